@@ -1,0 +1,79 @@
+import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { build, type Metafile, type Plugin } from "esbuild";
+
+interface PackageJson {
+  bin: Record<string, string>;
+  exports: Record<string, unknown>;
+}
+
+const { bin, exports } = JSON.parse(readFileSync("package.json", "utf8")) as PackageJson;
+
+/** Every output lies two folders deep, as the sources do: `packagePath` relies on it. */
+const entryPoints: Record<string, string> = {
+  ...Object.fromEntries(Object.keys(bin).map((name) => [`bin/${name}`, `bin:${name}`])),
+  ...libraryEntries(),
+  ...workerEntries(),
+};
+
+/** A command such as `beadm` is `gharial beadm` under its own name. */
+const commandEntries: Plugin = {
+  name: "command-entries",
+  setup(bundler): void {
+    bundler.onResolve({ filter: /^bin:/ }, ({ path }) => ({ path: path.slice("bin:".length), namespace: "bin" }));
+    bundler.onLoad({ filter: /./, namespace: "bin" }, ({ path }) => ({
+      contents: `#!/usr/bin/env node\nimport { main } from "./src/cli/main.js";\nvoid main(${JSON.stringify(path)});`,
+      resolveDir: ".",
+    }));
+  },
+};
+
+for (const folder of ["bin", "lib", "workers", "chunks"])
+  rmSync(join("dist", folder), { recursive: true, force: true });
+const { metafile } = await build({
+  entryPoints,
+  outdir: "dist",
+  chunkNames: "chunks/[name]-[hash]",
+  bundle: true,
+  splitting: true,
+  format: "esm",
+  platform: "node",
+  target: "node20",
+  minifySyntax: true,
+  minifyWhitespace: true,
+  metafile: true,
+  plugins: [commandEntries],
+  // For dependencies written as CommonJS.
+  banner: { js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);' },
+  logLevel: "warning",
+});
+for (const path of Object.values(bin)) chmodSync(path, 0o755);
+mkdirSync("dist/native", { recursive: true });
+cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");
+writeFileSync("dist/THIRD-PARTY-LICENSES", bundledLicences(metafile));
+
+function libraryEntries(): Record<string, string> {
+  const folders = Object.keys(exports).filter((name) => !name.endsWith(".json"));
+  const entries = folders.map((folder): [string, string] => [
+    `lib/${folder === "." ? "index" : basename(folder)}`,
+    join("src", folder, "index.ts"),
+  ]);
+  return Object.fromEntries(entries.filter(([, source]) => existsSync(source)));
+}
+
+/** `src/any/where/NAME.worker.ts` becomes `dist/workers/NAME.js`. */
+function workerEntries(): Record<string, string> {
+  const sources = readdirSync("src", { recursive: true, encoding: "utf8" });
+  const workers = sources.filter((path) => path.endsWith(".worker.ts"));
+  return Object.fromEntries(workers.map((path) => [`workers/${basename(path, ".worker.ts")}`, join("src", path)]));
+}
+
+function bundledLicences({ inputs }: Metafile): string {
+  const folders = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
+  const sections = [...new Set([...folders, "node_modules/koffi"])].sort().flatMap((folder) =>
+    readdirSync(folder)
+      .filter((name) => /^(licen[cs]e|notice)/i.test(name))
+      .map((name) => `== ${folder.replace(/.*node_modules\//, "")}\n\n${readFileSync(join(folder, name), "utf8")}`),
+  );
+  return sections.join("\n");
+}

@@ -1,0 +1,32 @@
+import { defineConfig } from "vitest/config";
+
+const MINUTE = 60_000;
+const withGuests = { testTimeout: 15 * MINUTE, hookTimeout: 15 * MINUTE, fileParallelism: false };
+
+export default defineConfig({
+  // Node 20 has no `using`, so it must be lowered.
+  oxc: { target: "node20" },
+  test: {
+    projects: [
+      {
+        extends: true,
+        test: {
+          name: "unit",
+          include: ["test/**/*.test.ts"],
+          exclude: ["test/guest/**", "test/system/**"],
+          testTimeout: 2 * MINUTE,
+          hookTimeout: 2 * MINUTE,
+          maxWorkers: 2,
+        },
+      },
+      {
+        extends: true,
+        test: { name: "guest", include: ["test/guest/**/*.test.ts"], sequence: { groupOrder: 1 }, ...withGuests },
+      },
+      {
+        extends: true,
+        test: { name: "system", include: ["test/system/**/*.test.ts"], sequence: { groupOrder: 2 }, ...withGuests },
+      },
+    ],
+  },
+});
