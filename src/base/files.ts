@@ -1,0 +1,80 @@
+import {
+  closeSync,
+  fchmodSync,
+  fchownSync,
+  fsyncSync,
+  mkdtempSync,
+  openSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  writeFileSync,
+} from "node:fs";
+import { homedir, tmpdir } from "node:os";
+import { basename, dirname, join, resolve } from "node:path";
+import { unlessMissing } from "./errors.js";
+
+export interface WriteOptions {
+  /** Exact: the umask does not apply. 0644 by default. */
+  readonly mode?: number;
+  readonly owner?: { readonly uid: number; readonly gid: number };
+  /** Off where a later sync of the whole file system covers this write. */
+  readonly sync?: boolean;
+}
+
+/** Replaces a file so that a crash leaves the old content or the new, and nothing in between. */
+export function writeFileAtomic(path: string, content: string | Uint8Array, options: WriteOptions = {}): void {
+  const { mode = 0o644, owner, sync = true } = options;
+  const draft = join(dirname(path), `.${basename(path).slice(0, 60)}.${Math.random().toString(36).slice(2)}.new`);
+  try {
+    withOpen(draft, "wx", (fd) => {
+      writeFileSync(fd, content);
+      if (owner) fchownSync(fd, owner.uid, owner.gid);
+      fchmodSync(fd, mode);
+      if (sync) fsyncSync(fd);
+    });
+    renameSync(draft, path);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw error;
+  }
+  if (sync) syncPath(dirname(path));
+}
+
+/** Flushes one file or folder. */
+export function syncPath(path: string): void {
+  withOpen(path, "r", fsyncSync);
+}
+
+/** A file that this creates is private. */
+export function withOpen<T>(path: string, flags: string | number, use: (fd: number) => T): T {
+  const fd = openSync(path, flags, 0o600);
+  try {
+    return use(fd);
+  } finally {
+    closeSync(fd);
+  }
+}
+
+export function readIfPresent(path: string): string | undefined {
+  return unlessMissing(() => readFileSync(path, "utf8"));
+}
+
+/** Bytes free where `path` is, or would be. */
+export function freeSpace(path: string): number {
+  const stats = unlessMissing(() => statfsSync(path));
+  return stats ? stats.bavail * stats.bsize : freeSpace(dirname(resolve(path)));
+}
+
+/** A private folder that is removed when disposed of. Never mount anything beneath it. */
+export function temporaryFolder(parent: string = tmpdir()): Disposable & { readonly path: string } {
+  const path = mkdtempSync(join(parent, "gharial-"));
+  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
+}
+
+/** Where downloads and finished steps are kept. */
+export function cacheFolder(): string {
+  const { GHARIAL_CACHE, XDG_CACHE_HOME } = process.env;
+  return resolve(GHARIAL_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "gharial"));
+}

@@ -1,0 +1,40 @@
+import { createRequire } from "node:module";
+import { getSystemErrorMap } from "node:util";
+import { packagePath } from "./package.js";
+
+export type NativeArgument = number | bigint | string | Uint8Array | null;
+export type NativeFunction = (...args: NativeArgument[]) => number;
+
+interface Koffi {
+  load(library: string): { func(declaration: string): NativeFunction };
+  errno(): number;
+}
+
+let loaded: Koffi | undefined;
+
+function koffi(): Koffi {
+  loaded ??= createRequire(import.meta.url)(packagePath("dist/native/koffi.node")) as Koffi;
+  return loaded;
+}
+
+/** Binds a C function, given its declaration. Nothing is loaded before the first call. */
+export function nativeFunction(declaration: string, library: string = "libc.so.6"): NativeFunction {
+  let bound: NativeFunction | undefined;
+  return (...args) => {
+    bound ??= koffi().load(library).func(declaration);
+    return bound(...args);
+  };
+}
+
+/** Binds a libc function that returns -1 on failure. It then throws an error like Node's own, with a `code`. */
+export function systemCall(declaration: string): NativeFunction {
+  const call = nativeFunction(declaration);
+  return (...args) => {
+    const result = call(...args);
+    if (result !== -1) return result;
+    const errno = -koffi().errno();
+    const syscall = /(\w+)\(/.exec(declaration)?.[1] ?? declaration;
+    const [code, meaning] = getSystemErrorMap().get(errno) ?? [`E${-errno}`, "unknown error"];
+    throw Object.assign(new Error(`${code}: ${meaning}, ${syscall}`), { code, errno, syscall });
+  };
+}

@@ -1,0 +1,183 @@
+import { type ChildProcess, spawn } from "node:child_process";
+import { accessSync, constants } from "node:fs";
+import { constants as osConstants } from "node:os";
+import { join } from "node:path";
+import type { Readable } from "node:stream";
+import { GharialError, hasCode } from "./errors.js";
+import { type Operation, redactUrls } from "./log.js";
+import { shellJoin } from "./quote.js";
+
+/** `inherit` is our own stream, a number is an open file, and `pipe` is left for the caller of `start` to use. */
+export type Redirect = "inherit" | "pipe" | number;
+
+export interface RunOptions extends Operation {
+  /** Written to standard input and never logged: the way to hand a tool a secret. */
+  readonly input?: string | Uint8Array;
+  /** Added to a fresh environment that has only `PATH` and the C locale. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  readonly cwd?: string;
+  /** The exit statuses that are no failure; 0 by default. */
+  readonly accept?: readonly number[] | "any";
+  /** Is given each line of output, which is then not collected in the result. */
+  readonly onLine?: (line: string) => void;
+  readonly stdin?: Redirect;
+  readonly stdout?: Redirect;
+  readonly stderr?: Redirect;
+  /** Open files that the tool gets as descriptors 3, 4 and so on. */
+  readonly descriptors?: readonly number[];
+  /** A command that runs the tool, such as `nsenter ...`. Errors name the tool and not this. */
+  readonly wrapper?: readonly string[];
+}
+
+export interface RunResult {
+  /** 128 plus the signal's number if one ended the tool. */
+  readonly status: number;
+  readonly stdout: string;
+  /** The last lines only. */
+  readonly stderr: string;
+}
+
+/** `run` itself, or a way of running tools somewhere else: in a namespace or inside a target. */
+export type Run = (command: string, args: readonly string[], options?: RunOptions) => Promise<RunResult>;
+
+export interface RunningTool {
+  readonly process: ChildProcess;
+  readonly result: Promise<RunResult>;
+  kill(signal?: NodeJS.Signals): void;
+}
+
+export class ToolError extends GharialError {
+  constructor(
+    readonly command: string,
+    readonly status: number,
+    /** The end of what the tool said. */
+    readonly output: string,
+  ) {
+    super("tool-failed", `${command} failed with status ${status}`, output === "" ? {} : { cause: output });
+  }
+}
+
+export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
+const KEPT_LINES = 20;
+const GRACE_MS = 3000;
+
+/** Runs a tool to its end. Every subprocess of the product goes through here or through `start`. */
+export async function run(command: string, args: readonly string[], options: RunOptions = {}): Promise<RunResult> {
+  return start(command, args, options).result;
+}
+
+/** Starts a tool that dies with this process, even if this process is killed outright. */
+export function start(command: string, args: readonly string[], options: RunOptions = {}): RunningTool {
+  const { log, signal, input, wrapper = [] } = options;
+  signal?.throwIfAborted();
+  const program = wrapper[0] ?? command;
+  if (!program.includes("/")) requireTool(program);
+  log?.debug(`$ ${shellJoin([command, ...args])}`);
+
+  // In a group of its own the tool misses Ctrl-C, so that we decide what is stopped and what may finish.
+  const ownGroup = options.stdin !== "inherit";
+  const child = spawn(requireTool("setpriv"), ["--pdeathsig", "KILL", "--", ...wrapper, command, ...args], {
+    cwd: options.cwd,
+    env: { PATH: searchPath(), LC_ALL: "C.UTF-8", ...options.env },
+    detached: ownGroup,
+    stdio: [
+      options.stdin ?? (input === undefined ? "ignore" : "pipe"),
+      options.stdout ?? "pipe",
+      options.stderr ?? "pipe",
+      ...(options.descriptors ?? []),
+    ],
+  });
+  // A tool that stops reading says why in its status.
+  child.stdin?.on("error", () => undefined);
+  if (input !== undefined) child.stdin?.end(input);
+
+  const kill = (name: NodeJS.Signals = "SIGTERM"): void => {
+    try {
+      if (child.pid !== undefined && isRunning(child)) process.kill(ownGroup ? -child.pid : child.pid, name);
+    } catch (error) {
+      if (!hasCode(error, "ESRCH")) throw error;
+    }
+  };
+  return { process: child, kill, result: finish(command, child, kill, options) };
+}
+
+async function finish(
+  command: string,
+  child: ChildProcess,
+  kill: RunningTool["kill"],
+  options: RunOptions,
+): Promise<RunResult> {
+  const { log, signal, onLine, accept = [0] } = options;
+  const stdout: Buffer[] = [];
+  const lastLines: string[] = [];
+  const note = (line: string): void => {
+    log?.debug(line);
+    if (lastLines.push(line) > KEPT_LINES) lastLines.shift();
+    onLine?.(line);
+  };
+  if (child.stderr && options.stderr === undefined) forEachLine(child.stderr, note);
+  if (child.stdout && options.stdout === undefined) {
+    if (onLine) forEachLine(child.stdout, note);
+    else child.stdout.on("data", (chunk: Buffer) => stdout.push(chunk));
+  }
+
+  const abort = (): void => {
+    kill();
+    setTimeout(() => kill("SIGKILL"), GRACE_MS).unref();
+  };
+  signal?.addEventListener("abort", abort);
+  const status = await new Promise<number>((resolve, reject) => {
+    child.on("error", (cause) => reject(new GharialError("tool-failed", `cannot start ${command}`, { cause })));
+    child.on("close", (code, name) => resolve(code ?? 128 + (name ? osConstants.signals[name] : 0)));
+  }).finally(() => signal?.removeEventListener("abort", abort));
+  signal?.throwIfAborted();
+
+  const result = { status, stdout: Buffer.concat(stdout).toString(), stderr: lastLines.join("\n").trim() };
+  if (accept === "any" || accept.includes(status)) return result;
+  const said = result.stderr || result.stdout.trim().split("\n").slice(-KEPT_LINES).join("\n");
+  throw new ToolError(command, status, log ? log.redact(said) : redactUrls(said));
+}
+
+function isRunning(child: ChildProcess): boolean {
+  return child.exitCode === null && child.signalCode === null;
+}
+
+function forEachLine(stream: Readable, receive: (line: string) => void): void {
+  let rest = "";
+  stream.setEncoding("utf8");
+  stream.on("data", (chunk: string) => {
+    const lines = (rest + chunk).split(/\r?\n/);
+    rest = lines.pop() ?? "";
+    for (const line of lines) receive(line);
+  });
+  stream.on("end", () => {
+    if (rest !== "") receive(rest);
+  });
+}
+
+/** A user's PATH often lacks the `sbin` folders. */
+function searchPath(): string {
+  return process.env.PATH ? `${process.env.PATH}:${SYSTEM_PATH}` : SYSTEM_PATH;
+}
+
+export function findTool(name: string): string | undefined {
+  const folders = searchPath().split(":").filter(Boolean);
+  return folders.map((folder) => join(folder, name)).find(isExecutable);
+}
+
+export function requireTool(name: string): string {
+  const path = findTool(name);
+  if (path !== undefined) return path;
+  throw new GharialError("tool-missing", `${name} is not installed`, {
+    hint: "`gharial doctor` names the package that has it.",
+  });
+}
+
+function isExecutable(path: string): boolean {
+  try {
+    accessSync(path, constants.X_OK);
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,56 @@
+import type { MountNamespace } from "./namespace.js";
+import { type Run, run, SYSTEM_PATH } from "./run.js";
+
+export interface Bind {
+  readonly source: string;
+  readonly target: string;
+  readonly writable?: boolean;
+}
+
+export interface SandboxOptions {
+  /** The tree that becomes `/`. Our own `/` is always read-only. */
+  readonly root: string;
+  /** The namespace in which `root` and the binds are mounted, if they are in one. */
+  readonly namespace?: MountNamespace;
+  readonly binds?: readonly Bind[];
+  /** Shares the host's network. Without it there is only a loopback of the sandbox's own. */
+  readonly network?: boolean;
+  /** The command's working folder; `/` by default. */
+  readonly folder?: string;
+}
+
+/** Enough to own, label and unpack any file; not enough to mount, make a device node or touch the kernel. */
+const CAPABILITIES = [
+  "CHOWN",
+  "DAC_OVERRIDE",
+  "FOWNER",
+  "FSETID",
+  "KILL",
+  "SETGID",
+  "SETUID",
+  "SETFCAP",
+  "SETPCAP",
+  "SYS_CHROOT",
+  "AUDIT_WRITE",
+];
+
+/**
+ * A way to run commands in another system's tree, as package scripts must be run. They see no disk, no process
+ * and no service manager of the host, and whatever they leave running ends with them.
+ */
+export function sandbox(options: SandboxOptions): Run {
+  const { root, namespace, binds = [], network = false, folder = "/" } = options;
+  const wrapper = [
+    "bwrap",
+    ...["--die-with-parent", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try"],
+    ...(network ? [] : ["--unshare-net"]),
+    ...["--cap-drop", "ALL", ...CAPABILITIES.flatMap((name) => ["--cap-add", `CAP_${name}`])],
+    ...[root === "/" ? "--ro-bind" : "--bind", root, "/"],
+    ...["--dev", "/dev", "--proc", "/proc", "--ro-bind", "/proc/sys", "/proc/sys", "--ro-bind", "/sys", "/sys"],
+    ...["--tmpfs", "/run", "--perms", "1777", "--dir", "/run/lock", "--perms", "1777", "--tmpfs", "/tmp"],
+    ...binds.flatMap(({ source, target, writable }) => [writable ? "--bind" : "--ro-bind", source, target]),
+    ...["--chdir", folder, "--setenv", "PATH", SYSTEM_PATH, "--"],
+  ];
+  return (command, args, runOptions = {}) =>
+    (namespace?.run ?? run)(command, args, { ...runOptions, wrapper, env: { HOME: "/root", ...runOptions.env } });
+}

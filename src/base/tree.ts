@@ -1,0 +1,80 @@
+import { chmodSync, existsSync, lstatSync, mkdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { GharialError, unlessMissing } from "./errors.js";
+import { readIfPresent, type WriteOptions, writeFileAtomic } from "./files.js";
+
+const MAX_LINKS = 40;
+
+/** The files of another system, reached so that its symbolic links and `..` never lead out to ours. */
+export class Tree {
+  constructor(readonly root: string) {}
+
+  /** Our path for what the other system calls `path`, following links as that system would. */
+  resolve(path: string): string {
+    const pending = path.split("/").reverse();
+    const resolved: string[] = [];
+    let links = 0;
+    for (let name = pending.pop(); name !== undefined; name = pending.pop()) {
+      if (name === "" || name === ".") continue;
+      if (name === "..") {
+        resolved.pop();
+        continue;
+      }
+      const here = join(this.root, ...resolved, name);
+      if (!unlessMissing(() => lstatSync(here, { throwIfNoEntry: false }))?.isSymbolicLink()) {
+        resolved.push(name);
+        continue;
+      }
+      if (++links > MAX_LINKS) throw new GharialError("link-loop", `${path} leads through too many symbolic links`);
+      const target = readlinkSync(here);
+      if (target.startsWith("/")) resolved.length = 0;
+      pending.push(...target.split("/").reverse());
+    }
+    return join(this.root, ...resolved);
+  }
+
+  /** Like `resolve`, but a link in the last place is itself what is meant. */
+  locate(path: string): string {
+    const name = basename(path);
+    return name === ".." ? this.resolve(path) : join(this.resolve(dirname(path)), name);
+  }
+
+  exists(path: string): boolean {
+    return existsSync(this.resolve(path));
+  }
+
+  read(path: string): string | undefined {
+    return readIfPresent(this.resolve(path));
+  }
+
+  /** Replaces whatever file or link is at `path`, and makes missing folders. The caller syncs unless it asks. */
+  write(path: string, content: string | Uint8Array, options: WriteOptions = {}): void {
+    this.makeFolder(dirname(path));
+    writeFileAtomic(this.locate(path), content, { sync: false, ...options });
+  }
+
+  /** `mode` is exact, and applies only if the folder is new. New parents get 0755. */
+  makeFolder(path: string, mode: number = 0o755): string {
+    const folder = this.resolve(path);
+    makeFolders(folder, mode);
+    return folder;
+  }
+
+  symlink(path: string, target: string): void {
+    this.makeFolder(dirname(path));
+    this.remove(path);
+    symlinkSync(target, this.locate(path));
+  }
+
+  /** Removes one file or link, if it is there. */
+  remove(path: string): void {
+    rmSync(this.locate(path), { force: true });
+  }
+}
+
+function makeFolders(folder: string, mode: number): void {
+  if (existsSync(folder)) return;
+  makeFolders(dirname(folder), 0o755);
+  mkdirSync(folder);
+  chmodSync(folder, mode);
+}

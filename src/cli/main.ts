@@ -1,0 +1,95 @@
+import { InputError, InterruptedError } from "../base/errors.js";
+import { Logger } from "../base/log.js";
+import { packageVersion } from "../base/package.js";
+import { formatTable } from "../base/table.js";
+import { beCommands } from "./be/commands.js";
+import type { CommandContext, CommandTable } from "./command.js";
+import { installCommands } from "./install/commands.js";
+import { ipsCommands } from "./ips/commands.js";
+import { print, printError } from "./output.js";
+import { EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "./report.js";
+
+const SECTIONS: Readonly<Record<string, CommandTable>> = {
+  Install: installCommands,
+  "Update and roll back": beCommands,
+  "IPS packages": ipsCommands,
+};
+const COMMANDS = new Map(Object.values(SECTIONS).flatMap((table) => Object.entries(table)));
+
+/** The entry point of every `bin`. */
+export async function main(program: string): Promise<void> {
+  const { words, debug } = takeDebugFlag(process.argv.slice(2));
+  const context = { name: program, log: terminalLogger(program, debug), signal: interruptSignal(), debug };
+  // The modes in a system that we build must not depend on the umask of whoever ran sudo.
+  if (process.geteuid?.() === 0) process.umask(0o022);
+  try {
+    process.exitCode = (await dispatch(words, context)) ?? 0;
+  } catch (error) {
+    process.exitCode = reportError(error, context);
+  }
+}
+
+async function dispatch(words: readonly string[], context: CommandContext): Promise<number | undefined> {
+  if (context.name !== "gharial") return runCommand(context.name, words, context);
+  const [first, ...rest] = words;
+  if (first === undefined) {
+    printError(usage());
+    return EXIT_USAGE;
+  }
+  if (first === "--version" || first === "-V") print(`gharial ${packageVersion()}`);
+  else if (first === "help" && rest[0] !== undefined) return dispatch([rest[0], "--help"], context);
+  else if (["help", "--help", "-h"].includes(first)) print(usage());
+  else return runCommand(first, rest, { ...context, name: `gharial ${first}` });
+  return 0;
+}
+
+async function runCommand(name: string, args: readonly string[], context: CommandContext): Promise<number | undefined> {
+  const command = COMMANDS.get(name);
+  if (command) return (await command.load()).main(args, context);
+  const { didYouMean } = await import("../base/suggest.js");
+  const hint = didYouMean(name, COMMANDS.keys()) ?? "`gharial --help` lists the commands.";
+  throw new InputError("usage", `unknown command "${name}"`, { hint });
+}
+
+function usage(): string {
+  const rows = Object.entries(SECTIONS).flatMap(([title, table]) => [
+    [""],
+    [title],
+    ...Object.entries(table).map(([name, { summary }]) => [`  ${name}`, summary]),
+  ]);
+  return [
+    "Usage: gharial COMMAND [OPTIONS]",
+    ...formatTable(rows),
+    "",
+    "`gharial COMMAND --help` describes a command. With --debug, any command shows all that it does.",
+  ].join("\n");
+}
+
+/** `--debug` belongs to every command, wherever it stands before a `--`. */
+function takeDebugFlag(args: readonly string[]): { words: string[]; debug: boolean } {
+  const end = args.includes("--") ? args.indexOf("--") : args.length;
+  const words = args.filter((word, index) => index >= end || word !== "--debug");
+  return { words, debug: words.length < args.length };
+}
+
+function terminalLogger(program: string, debug: boolean): Logger {
+  const log = new Logger();
+  log.addHandler({
+    log: ({ level, message }) => {
+      if (debug || level === "warning") printError(`${program}: ${level}: ${message}`);
+    },
+  });
+  return log;
+}
+
+/** The first signal asks the command to stop and clean up. A second one ends it at once, which is also safe. */
+function interruptSignal(): AbortSignal {
+  const controller = new AbortController();
+  for (const name of ["SIGINT", "SIGTERM", "SIGHUP"]) {
+    process.on(name, () => {
+      if (controller.signal.aborted) process.exit(EXIT_INTERRUPTED);
+      controller.abort(new InterruptedError());
+    });
+  }
+  return controller.signal;
+}

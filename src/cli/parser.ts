@@ -1,0 +1,33 @@
+import { Command, CommanderError, InvalidArgumentError } from "commander";
+import { InputError } from "../base/errors.js";
+import { parseSize } from "../base/size.js";
+import type { CommandContext } from "./command.js";
+import { print, printError } from "./output.js";
+
+/** A commander program that neither exits nor reports errors itself. Its subcommands inherit that. */
+export function createParser({ name }: CommandContext): Command {
+  return new Command(name).exitOverride().configureOutput({
+    writeOut: (text) => print(text.trimEnd()),
+    writeErr: (text) => printError(text.trimEnd()),
+    outputError: () => undefined,
+  });
+}
+
+/** Parses and runs the actions. Returns false if the user only asked for help. */
+export async function parse(parser: Command, args: readonly string[]): Promise<boolean> {
+  try {
+    await parser.parseAsync(args, { from: "user" });
+    return true;
+  } catch (error) {
+    if (!(error instanceof CommanderError)) throw error;
+    if (error.exitCode === 0) return false;
+    const message = error.code === "commander.help" ? "a subcommand is needed" : error.message.replace(/^error: /, "");
+    throw new InputError("usage", message, { hint: `See \`${parser.name()} --help\`.` });
+  }
+}
+
+export function sizeArgument(text: string): number {
+  const bytes = parseSize(text);
+  if (bytes === undefined) throw new InvalidArgumentError("Give a number and a unit, such as 8G or 512M.");
+  return bytes;
+}

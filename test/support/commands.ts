@@ -1,0 +1,58 @@
+import { spawn, spawnSync } from "node:child_process";
+import { mkdtempSync, rmSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { fileURLToPath } from "node:url";
+import { onTestFinished, type TestContext } from "vitest";
+
+export const repository = fileURLToPath(new URL("../..", import.meta.url));
+
+export const binPath = (name: string) => join(repository, "dist/bin", `${name}.js`);
+
+export interface Outcome {
+  status: number | null;
+  stdout: string;
+  stderr: string;
+}
+
+interface StartOptions {
+  env?: Record<string, string | undefined>;
+  cwd?: string;
+  input?: string | Buffer;
+  uid?: number;
+}
+
+/** Starts one of our built commands, as a user would. */
+export function startBin(name: string, args: string[], { env, input, ...options }: StartOptions = {}) {
+  const child = spawn(process.execPath, [binPath(name), ...args], { ...options, env: { ...process.env, ...env } });
+  const output = { stdout: "", stderr: "" };
+  child.stdout.setEncoding("utf8").on("data", (text) => (output.stdout += text));
+  child.stderr.setEncoding("utf8").on("data", (text) => (output.stderr += text));
+  child.stdin.on("error", () => undefined).end(input);
+  const done = new Promise<Outcome>((resolve) => child.on("close", (status) => resolve({ status, ...output })));
+  return { child, output, done };
+}
+
+export const bin = (name: string, args: string[], options?: StartOptions) => startBin(name, args, options).done;
+
+export const gharial = (args: string[], options?: StartOptions) => bin("gharial", args, options);
+
+/** Runs an independent tool that must succeed, and returns its output. */
+export function tool(command: string, ...args: string[]) {
+  const env = { ...process.env, PATH: `${process.env.PATH}:/usr/sbin:/sbin`, LC_ALL: "C.UTF-8" };
+  const { status, stdout, stderr, error } = spawnSync(command, args, { encoding: "utf8", env, maxBuffer: 1 << 28 });
+  if (status !== 0) throw new Error(`${command} ${args.join(" ")} failed: ${error ?? stderr}`);
+  return stdout;
+}
+
+/** A folder that is removed when the running test ends. */
+export function scratch() {
+  const folder = mkdtempSync(join(tmpdir(), "gharial-test-"));
+  onTestFinished(() => rmSync(folder, { recursive: true, force: true }));
+  return folder;
+}
+
+/** For `beforeEach`. */
+export function skipUnlessRoot({ skip }: TestContext) {
+  if (process.geteuid?.() !== 0) skip("needs root, to mount file systems");
+}
