@@ -1,0 +1,57 @@
+import type { Logger } from "../base/log.js";
+import type { Key } from "./data/key.js";
+
+/** One named step of a job. It fails by throwing. */
+export interface Checkpoint<Args = undefined> {
+  /** 1 to 100 letters, digits, `.`, `-` and `_`. */
+  readonly name: string;
+  /** What it does, for progress and lists: "Installing packages". */
+  readonly description?: string;
+  /** Rough seconds: its weight in the progress of a run. 1 by default. */
+  readonly estimate?: number;
+  /** The keys that it may get. Each must be set before the run, or written by an earlier checkpoint. */
+  readonly reads?: readonly Key[];
+  /** The keys that it may set, and get. */
+  readonly writes?: readonly Key[];
+  /** `never` by default. */
+  readonly cache?: CachePolicy;
+  /** It hands over the result, so it waits for all work in the background, and nothing can follow it. */
+  readonly final?: boolean;
+  /** Checks the arguments at registration, and throws if they are wrong. Without it, there may be none. */
+  parseArguments?(args: unknown): Args;
+  /**
+   * As plain data, all that its result depends on, other than its arguments and the checkpoints before it.
+   * It is asked before any checkpoint runs. A change makes resume and the step cache do the checkpoint again.
+   */
+  inputs?(context: InputContext<Args>): unknown;
+  run(context: CheckpointContext<Args>): Promise<void> | void;
+  /** Called in place of `run` in a dry run. It must change nothing outside the data cache. */
+  dryRun?(context: CheckpointContext<Args>): Promise<void> | void;
+}
+
+/**
+ * - `keep`: the workspace after it holds no secret and no identity, so the step cache may keep it.
+ * - `prepare`: it always runs, and what it does is no part of what is kept: it downloads, or makes the workspace.
+ * - `never`: neither it nor anything after it is kept.
+ */
+export type CachePolicy = "keep" | "prepare" | "never";
+
+export interface InputContext<Args = undefined> {
+  readonly args: Args;
+  readonly data: Pick<CheckpointData, "get">;
+  readonly log: Logger;
+  readonly signal: AbortSignal;
+}
+
+/** It can be spread into the options of a subprocess, or passed on as an `Operation`. */
+export interface CheckpointContext<Args = undefined> extends InputContext<Args> {
+  readonly data: CheckpointData;
+  /** Reports the checkpoint's own progress, 0 to 100. */
+  readonly progress: (percent: number, message?: string) => void;
+}
+
+/** The data cache, held to what the checkpoint declared. */
+export interface CheckpointData {
+  get<T>(key: Key<T>): T;
+  set<T>(key: Key<T>, value: NoInfer<T>): void;
+}

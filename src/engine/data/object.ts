@@ -1,0 +1,165 @@
+import { GharialError } from "../../base/errors.js";
+import { isRecord } from "../json.js";
+
+export type Attributes = Record<string, unknown>;
+
+/** `DataObject`, or a subclass. All of an object's state is in its name and attributes, so that it can be saved. */
+export interface DataClass<T extends DataObject = DataObject> {
+  /** What paths and saved caches call the class. */
+  readonly className: string;
+  new (name: string, attributes: never): T;
+}
+
+export interface Search<T extends DataObject = DataObject> {
+  readonly name?: string;
+  /** Subclasses match too. */
+  readonly type?: DataClass<T>;
+  readonly maxCount?: number;
+}
+
+export interface DeepSearch<T extends DataObject = DataObject> extends Search<T> {
+  /** 1 is the children alone. */
+  readonly maxDepth?: number;
+}
+
+/** Where among the children to insert. The default is at the end. */
+export type Position =
+  | { readonly before?: DataObject; readonly after?: undefined }
+  | { readonly after?: DataObject; readonly before?: undefined };
+
+/** A node of the data cache. Its children are ordered, and their names need not be unique. */
+export class DataObject<A extends object = object> {
+  static readonly className: string = "DataObject";
+
+  #parent: DataObject | undefined;
+  #children: DataObject[] = [];
+
+  constructor(
+    readonly name: string,
+    readonly attributes: A = {} as A,
+  ) {}
+
+  get parent(): DataObject | undefined {
+    return this.#parent;
+  }
+
+  get hasChildren(): boolean {
+    return this.#children.length > 0;
+  }
+
+  /** What `.name` yields at the end of a path. */
+  attribute(name: string): unknown {
+    const own = memberOf(this.attributes, name);
+    return own === undefined && name === "name" ? this.name : own;
+  }
+
+  /** Inserts all of the objects or, if one has a parent already or holds this one, none. */
+  insert(objects: DataObject | readonly DataObject[], { before, after }: Position = {}): this {
+    const items = objects instanceof DataObject ? [objects] : objects;
+    if (before && (after as unknown)) throw misuse("insert before an object or after one, not both");
+    const anchor = before ?? after;
+    if (anchor && anchor.#parent !== this) throw misuse(`"${anchor.name}" is not a child of "${this.name}"`);
+    if (items.length > 1 && new Set(items).size < items.length) throw misuse("cannot insert an object twice");
+    for (const item of items) {
+      if (item.#parent) throw misuse(`"${item.name}" is already a child of "${item.#parent.name}"`);
+      if (item.#holds(this)) throw misuse(`cannot insert "${item.name}" into itself`);
+    }
+    const later = anchor ? this.#children.splice(this.#children.indexOf(anchor) + (after ? 1 : 0)) : [];
+    for (const item of [...items, ...later]) {
+      item.#parent = this;
+      this.#children.push(item);
+    }
+    return this;
+  }
+
+  children<T extends DataObject = DataObject>(search: Search<T> = {}): T[] {
+    return this.descendants({ ...search, maxDepth: 1 });
+  }
+
+  firstChild<T extends DataObject = DataObject>(search: Search<T> = {}): T | undefined {
+    return this.children({ ...search, maxCount: 1 })[0];
+  }
+
+  /** Depth first, parents before their children. */
+  descendants<T extends DataObject = DataObject>(search: DeepSearch<T> = {}): T[] {
+    const { name, type, maxCount = Infinity, maxDepth = Infinity } = search;
+    if (!(maxCount >= 1 && maxDepth >= 1)) throw misuse("a search's count and depth must be at least 1");
+    const found: T[] = [];
+    for (const object of this.walk(maxDepth)) {
+      if ((name !== undefined && object.name !== name) || (type && !(object instanceof type))) continue;
+      if (found.push(object as T) >= maxCount) break;
+    }
+    return found;
+  }
+
+  /** Every descendant, in the order of `descendants`. It keeps its own stack, so a tree can be of any depth. */
+  *walk(maxDepth: number = Infinity): Generator<DataObject> {
+    const levels = [this.#children.values()];
+    for (let level = levels.at(-1); level; level = levels.at(-1)) {
+      const { done, value: object } = level.next();
+      if (done) {
+        levels.pop();
+        continue;
+      }
+      yield object;
+      if (object.hasChildren && levels.length < maxDepth) levels.push(object.#children.values());
+    }
+  }
+
+  /** Takes out the children that match, all by default, and returns them. */
+  deleteChildren<T extends DataObject = DataObject>(search: Search<T> = {}): T[] {
+    const deleted = this.children(search);
+    for (const child of deleted) child.#parent = undefined;
+    this.#children = this.#children.filter((child) => child.#parent === this);
+    return deleted;
+  }
+
+  /** Takes this object, with all beneath it, out of its parent. */
+  delete(): void {
+    if (this.#parent) this.#parent.#children.splice(this.#parent.#children.indexOf(this), 1);
+    this.#parent = undefined;
+  }
+
+  /** A copy with no parent and no children. */
+  copy(): this {
+    const Class = this.constructor as DataClass<this>;
+    return new Class(this.name, copyData(this.attributes) as never);
+  }
+
+  /** A copy of this object and all beneath it, with no parent. */
+  deepCopy(): this {
+    const top = this.copy();
+    const copies = new Map<DataObject | undefined, DataObject>([[this, top]]);
+    for (const object of this.walk()) {
+      const copy = object.copy();
+      copies.get(object.#parent)?.insert(copy);
+      if (object.hasChildren) copies.set(object, copy);
+    }
+    return top;
+  }
+
+  #holds(other: DataObject): boolean {
+    if (!this.hasChildren) return other === this;
+    let ancestor: DataObject | undefined = other;
+    while (ancestor && ancestor !== this) ancestor = ancestor.#parent;
+    return ancestor !== undefined;
+  }
+}
+
+/** A property of plain data. Inherited ones, such as `constructor`, do not count. */
+export function memberOf(value: unknown, name: string): unknown {
+  return typeof value === "object" && value !== null && Object.hasOwn(value, name)
+    ? (value as Attributes)[name]
+    : undefined;
+}
+
+/** Plain data is copied; live things, such as an open file, are shared. */
+function copyData(value: unknown): unknown {
+  if (Array.isArray(value)) return value.map(copyData);
+  if (!isRecord(value)) return value;
+  return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, copyData(member)]));
+}
+
+function misuse(message: string): GharialError {
+  return new GharialError("data-misuse", message);
+}

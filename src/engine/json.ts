@@ -1,0 +1,35 @@
+import { createHash } from "node:crypto";
+
+const MAX_DEPTH = 100;
+
+/** Says what in `value` would not come back from JSON as it went in, if anything. Undefined properties may go. */
+export function whyNotJson(value: unknown, path: string = "", depth: number = 0): string | undefined {
+  const where = path === "" ? "it" : path;
+  if (value === null || typeof value === "string" || typeof value === "boolean") return undefined;
+  if (typeof value === "number") return Number.isFinite(value) ? undefined : `${where} is ${value}`;
+  if (typeof value !== "object") return `${where} is ${value === undefined ? "undefined" : `a ${typeof value}`}`;
+  if (depth > MAX_DEPTH) return `it is circular, or nested more than ${MAX_DEPTH} deep`;
+  if (!Array.isArray(value) && !isRecord(value)) return `${where} is a ${value.constructor.name}`;
+  for (const [name, member] of Object.entries(value)) {
+    if (member === undefined && !Array.isArray(value)) continue;
+    const reason = whyNotJson(member, path === "" ? name : `${path}.${name}`, depth + 1);
+    if (reason !== undefined) return reason;
+  }
+  return undefined;
+}
+
+/** Tests for a plain object: no array, and no instance of a class. */
+export function isRecord(value: unknown): value is Record<string, unknown> {
+  if (typeof value !== "object" || value === null) return false;
+  const prototype: unknown = Object.getPrototypeOf(value);
+  return prototype === Object.prototype || prototype === null;
+}
+
+/** The SHA-256 of plain data, whatever the order of its keys. */
+export function digestOf(value: unknown): string {
+  const sorted = (_name: string, member: unknown): unknown =>
+    isRecord(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member;
+  return createHash("sha256")
+    .update(JSON.stringify([value], sorted))
+    .digest("hex");
+}
