@@ -12,6 +12,7 @@ export default defineConfig(
     plugins: { gharial: { rules: { "import-order": importOrder } } },
     rules: {
       "no-undef": "off",
+      "no-control-regex": "off",
       eqeqeq: "error",
       "@typescript-eslint/restrict-template-expressions": ["error", { allowNumber: true }],
       "@typescript-eslint/no-confusing-void-expression": ["error", { ignoreArrowShorthand: true }],

@@ -17,6 +17,8 @@ export interface SandboxOptions {
   readonly network?: boolean;
   /** The command's working folder; `/` by default. */
   readonly folder?: string;
+  /** A bound folder that the command will `chroot` into, and that so needs `/dev` and `/proc` of its own. */
+  readonly chroot?: string;
 }
 
 /** Enough to own, label and unpack any file; not enough to mount, make a device node or touch the kernel. */
@@ -39,18 +41,26 @@ const CAPABILITIES = [
  * and no service manager of the host, and whatever they leave running ends with them.
  */
 export function sandbox(options: SandboxOptions): Run {
-  const { root, namespace, binds = [], network = false, folder = "/" } = options;
+  const { root, namespace, binds = [], network = false, folder = "/", chroot } = options;
   const wrapper = [
     "bwrap",
     ...["--die-with-parent", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try"],
     ...(network ? [] : ["--unshare-net"]),
     ...["--cap-drop", "ALL", ...CAPABILITIES.flatMap((name) => ["--cap-add", `CAP_${name}`])],
     ...[root === "/" ? "--ro-bind" : "--bind", root, "/"],
-    ...["--dev", "/dev", "--proc", "/proc", "--ro-bind", "/proc/sys", "/proc/sys", "--ro-bind", "/sys", "/sys"],
+    ...kernelFileSystems(""),
     ...["--tmpfs", "/run", "--perms", "1777", "--dir", "/run/lock", "--perms", "1777", "--tmpfs", "/tmp"],
     ...binds.flatMap(({ source, target, writable }) => [writable ? "--bind" : "--ro-bind", source, target]),
+    ...(chroot === undefined ? [] : kernelFileSystems(chroot)),
     ...["--chdir", folder, "--setenv", "PATH", SYSTEM_PATH, "--"],
   ];
   return (command, args, runOptions = {}) =>
     (namespace?.run ?? run)(command, args, { ...runOptions, wrapper, env: { HOME: "/root", ...runOptions.env } });
+}
+
+function kernelFileSystems(root: string): string[] {
+  return [
+    ...["--dev", `${root}/dev`, "--proc", `${root}/proc`],
+    ...["--ro-bind", "/proc/sys", `${root}/proc/sys`, "--ro-bind", "/sys", `${root}/sys`],
+  ];
 }

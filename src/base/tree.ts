@@ -1,5 +1,5 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, relative } from "node:path";
 import { GharialError, unlessMissing } from "./errors.js";
 import { readIfPresent, type WriteOptions, writeFileAtomic } from "./files.js";
 
@@ -51,6 +51,11 @@ export class Tree {
   write(path: string, content: string | Uint8Array, options: WriteOptions = {}): void {
     this.makeFolder(dirname(path));
     writeFileAtomic(this.locate(path), content, { sync: false, ...options });
+  }
+
+  /** Like `write`, but a link at `path` stays, and the file that it leads to is written. */
+  writeThrough(path: string, content: string | Uint8Array, options?: WriteOptions): void {
+    this.write(`/${relative(this.root, this.resolve(path))}`, content, options);
   }
 
   /** `mode` is exact, and applies only if the folder is new. New parents get 0755. */
