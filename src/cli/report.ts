@@ -1,5 +1,6 @@
 import {
   describeError,
+  formatPlace,
   GharialError,
   InputError,
   InputErrors,
@@ -20,6 +21,16 @@ export function reportError(thrown: unknown, context: CommandContext): number {
   for (const later of duringCleanup) printProblem(later, context, "clean-up also failed: ");
   if (error instanceof InterruptedError || context.signal.aborted) return EXIT_INTERRUPTED;
   return error instanceof InputError ? EXIT_USAGE : EXIT_FAILURE;
+}
+
+export function reportNotices(notices: readonly GharialError[]): void {
+  for (const { place, message, hint } of notices) {
+    printError(`${place ? `${formatPlace(place)}: ` : ""}notice: ${message}${hint ? `\n  ${hint}` : ""}`);
+  }
+}
+
+export function problemToJson({ code, message, place, hint }: GharialError): object {
+  return { code, message, place, hint };
 }
 
 function printProblem(error: unknown, { name, log, debug }: CommandContext, lead: string = ""): void {

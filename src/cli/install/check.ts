@@ -1,0 +1,26 @@
+import { throwProblems } from "../../base/errors.js";
+import { inspectManifest } from "../../manifest/load.js";
+import type { CommandMain } from "../command.js";
+import { print, printJson } from "../output.js";
+import { createParser, parse } from "../parser.js";
+import { EXIT_USAGE, problemToJson, reportNotices } from "../report.js";
+
+export const main: CommandMain = async (args, context) => {
+  const parser = createParser(context)
+    .description("Validate a manifest, offline. Exits with 0 if it is valid and with 2 if not.")
+    .argument("<file>")
+    .option("--json", "print the findings as JSON");
+  if (!(await parse(parser, args))) return 0;
+
+  const [file = ""] = parser.args;
+  const { problems, notices } = inspectManifest(file);
+  if (parser.opts<{ json?: true }>().json) {
+    const valid = problems.length === 0;
+    printJson({ file, valid, problems: problems.map(problemToJson), notices: notices.map(problemToJson) });
+    return valid ? 0 : EXIT_USAGE;
+  }
+  throwProblems(problems);
+  reportNotices(notices);
+  print(`${file} is valid`);
+  return 0;
+};

@@ -1,0 +1,29 @@
+import { dirname, resolve } from "node:path";
+import { InputError } from "../base/errors.js";
+import type { Manifest } from "./schema/manifest.js";
+import { type Path, placeAt, type SourceNode } from "./source.js";
+
+/** A manifest that remembers its file, so that a fault found much later can still name the line. */
+export class ManifestDocument {
+  /** What the manifest's relative paths start from. */
+  readonly folder: string;
+  readonly #root: SourceNode;
+
+  constructor(
+    readonly manifest: Manifest,
+    readonly file: string,
+    root: SourceNode,
+  ) {
+    this.folder = dirname(resolve(file));
+    this.#root = root;
+  }
+
+  hostPath(path: string): string {
+    return resolve(this.folder, path);
+  }
+
+  /** An error about the value at `path`, such as `["system", "users", 0, "shell"]`. */
+  problem(path: Path, message: string, details: { hint?: string; cause?: unknown } = {}): InputError {
+    return new InputError("invalid-value", message, { ...details, place: placeAt(this.#root, path) });
+  }
+}

@@ -1,0 +1,56 @@
+import * as z from "zod";
+import { parseSize } from "../../base/size.js";
+import { didYouMean } from "../../base/suggest.js";
+
+/** Text of a given form. `expected` completes the sentence "... must be". */
+export function shaped(form: RegExp, expected: string): z.ZodString {
+  return z.string().regex(form, { error: `must be ${expected}`, abort: true });
+}
+
+/** Text that passes `test`, for rules that no pattern can state. */
+export function checked(test: (text: string) => boolean, expected: string): z.ZodString {
+  return z.string().refine(test, { error: `must be ${expected}`, abort: true });
+}
+
+/** One of many names. They stay out of the JSON Schema, which they would swamp. */
+export function knownName(kind: string, names: Iterable<string>, example: string): z.ZodString {
+  const known = new Set(names);
+  return z.string().superRefine((name, context) => {
+    if (known.has(name)) return;
+    const hint = didYouMean(name, known) ?? likelyEnding(name, known) ?? `An example is "${example}".`;
+    context.addIssue({ code: "custom", message: `unknown ${kind} "${name}"`, params: { hint, whole: true } });
+  });
+}
+
+/** `Berlin` for `Europe/Berlin`. */
+function likelyEnding(word: string, known: ReadonlySet<string>): string | undefined {
+  const name = [...known].find((candidate) => candidate.toLowerCase().endsWith(`/${word.toLowerCase()}`));
+  return name && `Did you mean "${name}"?`;
+}
+
+export function listOf<T extends z.ZodType>(item: T): z.ZodDefault<z.ZodArray<T>> {
+  return z.array(item).default([]);
+}
+
+export const line = shaped(/^[^\x00-\x1f\x7f]*$/, "one line of text");
+
+/** Of a file on the installing machine, relative to the manifest. */
+export const hostPath = shaped(/^[^\x00-\x1f]+$/, "a path");
+
+export const targetPath = shaped(
+  /^(\/(?!\.\.?(\/|$))[^/\x00-\x1f]+)+$/,
+  'an absolute path, without "." or ".." and without a slash at the end',
+);
+
+export const size = checked((text) => parseSize(text) !== undefined, "a number and a unit, such as 512M or 8G");
+
+export const datasetName = shaped(
+  /^[A-Za-z0-9][\w.:-]{0,63}$/,
+  'at most 64 letters, digits, ".", "_", ":" and "-", starting with a letter or digit',
+);
+
+export function url(...schemes: readonly string[]): z.ZodString {
+  const allowed = (text: string): boolean =>
+    /^[^\s"\\#]+$/.test(text) && URL.canParse(text) && schemes.includes(new URL(text).protocol.slice(0, -1));
+  return checked(allowed, `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}`);
+}

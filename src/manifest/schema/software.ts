@@ -1,0 +1,59 @@
+import * as z from "zod";
+import { hostPath, listOf, shaped, url } from "./common.js";
+
+export const SUITES = ["trixie", "bookworm"] as const;
+
+const archiveUrl = url("http", "https", "file");
+const archiveWord = shaped(/^[\w.+~/-]+$/, "one word");
+
+const packageRequest = shaped(
+  /^[A-Za-z0-9][\w+.-]*[A-Za-z0-9+](=[\w.+~:-]+|\/[\w.+~-]+)?$/,
+  "a package's name, alone or as NAME=VERSION or NAME/SUITE",
+);
+
+const key = shaped(/\S/, "a path or a key").describe(
+  "The OpenPGP key that signs the archive: a file, or the armoured key itself.",
+);
+
+const aptSource = z.strictObject({
+  name: shaped(/^[A-Za-z0-9][\w-]*$/, 'letters, digits, "_" and "-"').describe("Names its files under /etc/apt."),
+  uri: archiveUrl,
+  suite: archiveWord.optional().describe('By default the system\'s suite. A flat archive has "./".'),
+  components: z.array(archiveWord).min(1).default(["main"]),
+  key,
+  keep: z.boolean().optional().describe("Enable it in the installed system. By default, all but file: sources are."),
+});
+
+const deb = z
+  .strictObject({
+    type: z.literal("deb"),
+    suite: z.enum(SUITES).default("trixie"),
+    install: listOf(packageRequest).describe("Kernel, init, loader and file system tools are added unless named."),
+    debs: listOf(hostPath).describe("Local .deb files to install."),
+    recommends: z.boolean().default(false).describe("Also install recommended packages."),
+    components: z.array(archiveWord).min(1).default(["main"]),
+    mirror: archiveUrl.optional().describe("By default the host's Debian mirror."),
+    securityMirror: archiveUrl.optional().describe("By default the host's, unless `mirror` is given."),
+    updates: z.boolean().optional().describe("Use SUITE-updates too. By default yes, unless `mirror` is given."),
+    mirrorKey: key.optional(),
+    proxy: url("http", "https", "socks5h").optional().describe("For the install and for the installed system."),
+    sources: listOf(aptSource).describe("More apt sources."),
+  })
+  .describe("A Debian system.");
+
+const cpio = z
+  .strictObject({
+    type: z.literal("cpio"),
+    source: hostPath.describe("A folder, whose content is copied."),
+    destination: shaped(/^\/[^\x00-\x1f]*$/, "an absolute path").default("/"),
+    owners: z.enum(["root", "keep"]).default("root").describe("Give the files to root, or keep their numeric owners."),
+  })
+  .describe("An overlay of files.");
+
+export const software = z.discriminatedUnion("type", [deb, cpio]);
+
+export type Software = z.output<typeof software>;
+export type DebSoftware = z.output<typeof deb>;
+export type CpioSoftware = z.output<typeof cpio>;
+export type AptSource = z.output<typeof aptSource>;
+export type Suite = (typeof SUITES)[number];

@@ -1,0 +1,70 @@
+import * as z from "zod";
+import { KEYMAPS } from "../names/keymaps.js";
+import { LOCALES } from "../names/locales.js";
+import { LEGACY_TIME_ZONES, TIME_ZONES } from "../names/time-zones.js";
+import { hostPath, knownName, line, listOf, shaped, targetPath } from "./common.js";
+import { DOMAIN_NAME, network } from "./network.js";
+
+const accountName = shaped(/^[a-z_][a-z0-9_.-]{0,31}$/, 'at most 32 small letters, digits, "_", "." and "-"');
+const accountId = z.int().min(1).max(0x7fff_ffff);
+const nameOrId = shaped(/^[\w][\w.-]*$/, "a name or a number");
+
+const login = {
+  passwordHash: shaped(/^\$[0-9a-z]+\$[\w./$=,+-]+$/, "a hash as `openssl passwd -6` prints it, never the password")
+    .optional()
+    .describe("Without one, no password opens the account."),
+  sshKeys: listOf(
+    shaped(
+      /^([^\x00-\x1f]* )?(ssh|ecdsa|sk)-[\w@.-]+ AAAA[A-Za-z0-9+/=]+( [^\x00-\x1f]*)?\n?$/,
+      "a public key, as one line of an authorized_keys file",
+    ),
+  ),
+};
+
+const user = z.strictObject({
+  name: accountName,
+  description: line.regex(/^[^:]*$/, 'must not contain ":"').optional(),
+  uid: accountId.optional(),
+  groups: listOf(accountName).describe("Groups that do not exist are made."),
+  shell: targetPath.regex(/^[^:]*$/, 'must not contain ":"').default("/bin/bash"),
+  sudo: z.literal([true, false, "nopasswd"]).default(false),
+  ...login,
+});
+
+const unit = shaped(/^[\w:.\\][\w:.\\-]*(@[\w:.\\@-]*)?$/, "the name of a systemd unit");
+
+const file = z.strictObject({
+  path: targetPath,
+  content: z.string().optional(),
+  source: hostPath.optional().describe("A file to copy, in place of `content`."),
+  mode: shaped(/^(0o?)?[0-7]{3,4}$/, 'an octal mode, such as "0644"').default("0644"),
+  owner: nameOrId.default("root"),
+  group: nameOrId.default("root"),
+});
+
+const kernelArgument = shaped(
+  /^([^\s"\x00-\x1f]|"[^"\x00-\x1f]*")+$/,
+  "one kernel argument, with double quotes around any space",
+).regex(/^(?!(root|rootflags|rootfstype)=)/, "must not choose the root, which the boot environment does");
+
+export const system = z.strictObject({
+  hostname: shaped(DOMAIN_NAME, 'letters, digits and "-", with "." between the parts of a domain')
+    .max(64)
+    .optional()
+    .describe("By default, made from the manifest's name."),
+  timezone: knownName("time zone", [...TIME_ZONES, ...LEGACY_TIME_ZONES], "Europe/Berlin").default("UTC"),
+  locale: knownName("locale", LOCALES, "en_US.UTF-8").default("C.UTF-8"),
+  keymap: knownName("keymap", KEYMAPS, "de(nodeadkeys)").default("us").describe("An XKB layout, or LAYOUT(VARIANT)."),
+  autologin: accountName.optional().describe("Logs this user in on the consoles, unasked. For demos and tests."),
+  root: z.strictObject(login).prefault({}).describe("Root's login. By default there is none."),
+  users: listOf(user),
+  network: network.prefault({}),
+  services: z.strictObject({ enable: listOf(unit), disable: listOf(unit), mask: listOf(unit) }).prefault({}),
+  kernelArguments: listOf(kernelArgument),
+  files: listOf(file),
+});
+
+export type System = z.output<typeof system>;
+export type User = z.output<typeof user>;
+export type Login = System["root"];
+export type FileSettings = z.output<typeof file>;

@@ -1,0 +1,53 @@
+import type { Place } from "../base/errors.js";
+
+export type Path = readonly PropertyKey[];
+export type Scalar = string | number | boolean | null;
+
+/** A value as the user wrote it, with its place. It does not depend on the file's syntax. */
+export interface SourceNode {
+  value: Scalar | SourceNode[] | Map<string, SourceNode>;
+  readonly place: Place;
+  /** Of the key under which this value stands. */
+  readonly keyPlace?: Place;
+  /** The spelling of a scalar: `0755` and `1.10` mean more as text than as numbers. */
+  readonly text?: string;
+}
+
+export function toData({ value }: SourceNode): unknown {
+  if (Array.isArray(value)) return value.map(toData);
+  if (value instanceof Map) return Object.fromEntries([...value].map(([key, node]) => [key, toData(node)]));
+  return value;
+}
+
+export function nodeAt(root: SourceNode, path: Path): SourceNode | undefined {
+  return path.reduce<SourceNode | undefined>((node, key) => node && childOf(node, key), root);
+}
+
+/** The place of what is at `path`, or of the closest thing around it. */
+export function placeAt(root: SourceNode, path: Path): Place {
+  const node = nodeAt(root, path);
+  if (!node) return placeAt(root, path.slice(0, -1));
+  return node.text === undefined ? (node.keyPlace ?? node.place) : node.place;
+}
+
+/** Takes every node of `unwanted` out of the tree. */
+export function prune(node: SourceNode, unwanted: ReadonlySet<SourceNode>): void {
+  if (Array.isArray(node.value)) {
+    node.value = node.value.filter((child) => !unwanted.has(child));
+    for (const child of node.value) prune(child, unwanted);
+  } else if (node.value instanceof Map) {
+    node.value = new Map([...node.value].filter(([, child]) => !unwanted.has(child)));
+    for (const child of node.value.values()) prune(child, unwanted);
+  }
+}
+
+/** `system.users[0].name` */
+export function formatPath(path: Path): string {
+  const parts = path.map((key) => (typeof key === "number" ? `[${key}]` : `.${String(key)}`));
+  return parts.join("").replace(/^\./, "") || "the manifest";
+}
+
+function childOf({ value }: SourceNode, key: PropertyKey): SourceNode | undefined {
+  if (Array.isArray(value)) return typeof key === "number" ? value[key] : undefined;
+  return value instanceof Map ? value.get(String(key)) : undefined;
+}

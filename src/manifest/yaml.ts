@@ -1,0 +1,129 @@
+import { type Document, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, parseDocument, type YAMLMap } from "yaml";
+import { InputError, type Place, throwProblems } from "../base/errors.js";
+import { KiB } from "../base/size.js";
+import type { DecodedText } from "../base/text.js";
+import type { Scalar, SourceNode } from "./source.js";
+
+export const LIMITS = {
+  bytes: 256 * KiB,
+  depth: 32,
+  aliases: 100,
+  /** Counted with every alias expanded. */
+  values: 10_000,
+} as const;
+
+const MERGE_KEY = "<<";
+const MOST_SYNTAX_ERRORS = 10;
+
+/** Reads one YAML document. Mistakes that leave the rest readable are returned; others are thrown. */
+export function readYaml(file: string, source: DecodedText): { root: SourceNode; problems: InputError[] } {
+  refuseExcess(file, source.text);
+  const lines = new LineCounter();
+  const document = parseDocument(source.text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
+  const reader = new TreeReader(file, lines, document, source.lossy);
+  const mistakes = [...document.errors, ...document.warnings].slice(0, MOST_SYNTAX_ERRORS);
+  throwProblems(
+    mistakes.map(({ code, message, pos }) => {
+      const cause = code === "MULTIPLE_DOCS" ? "a manifest is one YAML document, and a second starts here" : message;
+      return new InputError("yaml-syntax", cause, { place: reader.placeOf(pos[0]) });
+    }),
+  );
+  return { root: reader.read(document.contents, 0), problems: reader.problems };
+}
+
+/** A quick look at the tokens alone: the parser is slow on deep nesting and on floods of tiny values. */
+function refuseExcess(file: string, text: string): void {
+  let [line, brackets, entriesOnLine, separators] = [1, 0, 0, 0];
+  for (const token of new Lexer().lex(text)) {
+    if (token === "[" || token === "{") brackets++;
+    else if (token === "]" || token === "}") brackets--;
+    else if (token === "-" || token === "?") entriesOnLine++;
+    else if (token.includes("\n")) [line, entriesOnLine] = [line + token.split("\n").length - 1, 0];
+    if (["-", "?", ":", ",", "[", "{"].includes(token)) separators++;
+    if (brackets + entriesOnLine > LIMITS.depth) throw tooDeep({ file, line });
+    if (separators > 3 * LIMITS.values) throw tooMany({ file, line });
+  }
+}
+
+class TreeReader {
+  readonly problems: InputError[] = [];
+  readonly #aliases = new Map<unknown, unknown>();
+  #values = 0;
+
+  constructor(
+    private readonly file: string,
+    private readonly lines: LineCounter,
+    private readonly document: Document,
+    private readonly lossy: boolean,
+  ) {}
+
+  placeOf(offset: number): Place {
+    const { line, col } = this.lines.linePos(offset);
+    return { file: this.file, line: Math.max(line, 1), column: Math.max(col, 1) };
+  }
+
+  read(node: unknown, depth: number): SourceNode {
+    const known = isAlias(node) || isMap(node) || isSeq(node) || isScalar(node);
+    const place = this.placeOf(known ? (node.range?.[0] ?? 0) : 0);
+    if (depth > LIMITS.depth) throw tooDeep(place);
+    if (++this.#values > LIMITS.values) throw tooMany(place);
+    if (isAlias(node)) {
+      if (!this.#aliases.has(node)) this.#aliases.set(node, node.resolve(this.document));
+      if (this.#aliases.size > LIMITS.aliases) throw pastLimit(`there are more than ${LIMITS.aliases} aliases`, place);
+      const target = this.#aliases.get(node);
+      if (!target) throw new InputError("yaml-syntax", `no anchor &${node.source} comes before this alias`, { place });
+      return this.read(target, depth + 1);
+    }
+    if (isMap(node)) return { place, value: this.#readMap(node, depth) };
+    if (isSeq(node)) return { place, value: node.items.map((item) => this.read(item, depth + 1)) };
+    return isScalar(node) ? this.#readScalar(node.value, node.source ?? "", place) : { place, value: null, text: "" };
+  }
+
+  #readScalar(value: unknown, text: string, place: Place): SourceNode {
+    if (this.lossy && text.includes("\uFFFD")) {
+      const hint = "Save the file as UTF-8. In an older code page the character cannot be told for sure.";
+      this.problems.push(new InputError("encoding", "this value is not valid UTF-8", { place, hint }));
+    }
+    const plain = value === null || ["string", "number", "boolean"].includes(typeof value);
+    return { place, text, value: plain ? (value as Scalar) : text };
+  }
+
+  #readMap(map: YAMLMap, depth: number): Map<string, SourceNode> {
+    const entries = new Map<string, SourceNode>();
+    const inherited: [string, SourceNode][] = [];
+    for (const pair of map.items) {
+      const key = this.read(pair.key, depth + 1);
+      const value = { ...this.read(pair.value, depth + 1), keyPlace: key.place };
+      const name = key.text ?? "(not a name)";
+      const earlier = entries.get(name)?.keyPlace;
+      if (name === MERGE_KEY) inherited.push(...this.#mergedEntries(value));
+      else if (!earlier) entries.set(name, value);
+      else this.#note(`"${name}" is already given on line ${earlier.line ?? 1}`, key.place);
+    }
+    for (const [name, value] of inherited) if (!entries.has(name)) entries.set(name, value);
+    return entries;
+  }
+
+  #mergedEntries(node: SourceNode): [string, SourceNode][] {
+    if (node.value instanceof Map) return [...node.value];
+    if (Array.isArray(node.value)) return node.value.flatMap((item) => this.#mergedEntries(item));
+    this.#note(`"${MERGE_KEY}" takes a mapping, or a list of mappings`, node.place);
+    return [];
+  }
+
+  #note(message: string, place: Place): void {
+    this.problems.push(new InputError("yaml-syntax", message, { place }));
+  }
+}
+
+function tooDeep(place: Place): InputError {
+  return pastLimit(`values are nested more than ${LIMITS.depth} deep`, place);
+}
+
+function tooMany(place: Place): InputError {
+  return pastLimit(`there are more than ${LIMITS.values} values, with aliases expanded`, place);
+}
+
+function pastLimit(message: string, place: Place): InputError {
+  return new InputError("too-large", `${message}, which is the limit`, { place });
+}
