@@ -1,0 +1,28 @@
+import { existsSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+
+export type Firmware = "bios" | "uefi";
+
+export interface UefiFirmware {
+  readonly code: string;
+  readonly variables: string;
+}
+
+/** Where Debian and Ubuntu, Fedora and Arch keep OVMF. */
+const OVMF: readonly UefiFirmware[] = [
+  { code: "/usr/share/OVMF/OVMF_CODE_4M.fd", variables: "/usr/share/OVMF/OVMF_VARS_4M.fd" },
+  { code: "/usr/share/OVMF/OVMF_CODE.fd", variables: "/usr/share/OVMF/OVMF_VARS.fd" },
+  { code: "/usr/share/edk2/x64/OVMF_CODE.4m.fd", variables: "/usr/share/edk2/x64/OVMF_VARS.4m.fd" },
+];
+
+export function findUefiFirmware(): UefiFirmware | undefined {
+  return OVMF.find(({ code, variables }) => existsSync(code) && existsSync(variables));
+}
+
+export function requireUefiFirmware(): UefiFirmware {
+  const firmware = findUefiFirmware();
+  if (firmware) return firmware;
+  throw new GharialError("tool-missing", "the UEFI firmware for QEMU is not installed", {
+    hint: "Install the package ovmf, or boot with --bios.",
+  });
+}
