@@ -1,0 +1,48 @@
+import type { ConfigureContext } from "./context.js";
+
+export function needsGenerating(locale: string): boolean {
+  return !["C", "C.UTF-8", "POSIX"].includes(locale);
+}
+
+export async function configureLocale({ system, document, operation }: ConfigureContext): Promise<void> {
+  const { locale } = document.manifest.system;
+  // Debian 13 has made this file a link to /etc/locale.conf.
+  for (const path of ["/etc/locale.conf", "/etc/default/locale"]) system.writeThrough(path, `LANG=${locale}\n`);
+  if (!needsGenerating(locale)) return;
+
+  const supported = (system.read("/usr/share/i18n/SUPPORTED") ?? "").split("\n");
+  const entry = supported.find((line) => line.startsWith(`${locale} `));
+  if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
+  const lines = (system.read("/etc/locale.gen") ?? "").split("\n").filter((line) => line !== entry);
+  system.write("/etc/locale.gen", `${lines.join("\n").trimEnd()}\n${entry}\n`);
+  await system.run("locale-gen", [], operation);
+}
+
+export async function configureKeymap({ system, document, operation }: ConfigureContext): Promise<void> {
+  const { keymap } = document.manifest.system;
+  const [layout = "", variant = ""] = keymap.split(/[()]/);
+  const settings = { XKBMODEL: "pc105", XKBLAYOUT: layout, XKBVARIANT: variant, XKBOPTIONS: "", BACKSPACE: "guess" };
+  const lines = Object.entries(settings).map(([name, value]) => `${name}="${value}"\n`);
+  system.writeThrough("/etc/default/keyboard", lines.join(""));
+  if (!system.exists("/bin/setupcon")) return;
+
+  const symbols = system.read(`/usr/share/X11/xkb/symbols/${layout}`);
+  if (
+    symbols === undefined ||
+    (variant !== "" && !system.read("/usr/share/X11/xkb/rules/base.lst")?.includes(variant))
+  ) {
+    throw document.problem(["system", "keymap"], `this release of Debian has no keymap "${keymap}"`);
+  }
+  // Compiles the keymap now, which would otherwise slow the first boot.
+  await system.run("setupcon", ["--save-only", "--keyboard-only"], operation);
+}
+
+export function configureTimeZone({ system, document }: ConfigureContext): void {
+  const { timezone } = document.manifest.system;
+  const zone = `/usr/share/zoneinfo/${timezone}`;
+  if (!system.exists(zone)) {
+    throw document.problem(["system", "timezone"], `this release of Debian has no time zone "${timezone}"`);
+  }
+  system.symlink("/etc/localtime", zone);
+  if (system.exists("/etc/timezone")) system.write("/etc/timezone", `${timezone}\n`);
+}
