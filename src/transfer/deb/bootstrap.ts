@@ -1,0 +1,116 @@
+import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import type { MountedSystem } from "../../base/mounted-system.js";
+import { type Bind, sandbox } from "../../base/sandbox.js";
+import type { TransferContext } from "../transfer.js";
+import { formatStanzas } from "./control.js";
+import type { DebPackage } from "./package.js";
+import type { DebStore } from "./store.js";
+
+export interface Bootstrap {
+  readonly suite: string;
+  readonly packages: readonly DebPackage[];
+  /** The names of those that nobody asked for, which `apt autoremove` may one day take away. */
+  readonly automatic: readonly string[];
+  readonly store: DebStore;
+}
+
+const TARGET = "/run/target";
+const ARCHIVE = "/run/archive";
+const STORE = "/run/debs";
+/** The share of the work that mmdebstrap does. */
+const ESSENTIAL_PERCENT = 25;
+
+const QUIET_SCRIPTS = {
+  DEBIAN_FRONTEND: "noninteractive",
+  DEBCONF_NONINTERACTIVE_SEEN: "true",
+  // The kernel's hook then builds no initramfs. It is built once, when all that goes into it is in place.
+  INITRD: "No",
+};
+
+/**
+ * Installs exactly the planned packages, offline: mmdebstrap makes a system that can run apt, and that apt
+ * installs the rest. Both see only an archive of our making, whose hashes come from the signed lists.
+ */
+export async function bootstrap(system: MountedSystem, plan: Bootstrap, context: TransferContext): Promise<void> {
+  const binds = [
+    { source: writeArchive(system, plan), target: ARCHIVE, writable: true },
+    { source: plan.store.folder, target: STORE },
+  ];
+  await installEssentials(system, plan, binds, context);
+  system.write("/usr/sbin/policy-rc.d", "#!/bin/sh\nexit 101\n", { mode: 0o755 });
+  await installRest(system, plan, binds, context);
+  system.remove("/usr/sbin/policy-rc.d");
+}
+
+function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstrap): string {
+  const folder = namespace.makeFolder("archive");
+  symlinkSync(STORE, join(folder, "pool"));
+  mkdirSync(join(folder, "lists/partial"), { recursive: true });
+  const stanzas = packages.map((deb) => ({ ...deb.control, Filename: `pool/${store.fileName(deb)}` }));
+  writeFileSync(join(folder, "Packages"), formatStanzas(stanzas));
+  writeFileSync(join(folder, "sources.list"), `deb [trusted=yes] file:${ARCHIVE} ./\n`);
+  return folder;
+}
+
+async function installEssentials(
+  system: MountedSystem,
+  { suite, packages }: Bootstrap,
+  binds: readonly Bind[],
+  { progress, ...operation }: TransferContext,
+): Promise<void> {
+  // Debian 12's packages still put files in /bin and /lib, and rely on the links being there.
+  if (packages.some(({ name }) => name === "usr-is-merged")) {
+    for (const name of ["bin", "sbin", "lib", "lib64"]) {
+      system.makeFolder(`/usr/${name}`);
+      system.symlink(`/${name}`, `usr/${name}`);
+    }
+  }
+  const onHost = sandbox({
+    root: "/",
+    namespace: system.namespace,
+    binds: [...binds, { source: system.root, target: TARGET, writable: true }],
+    chroot: TARGET,
+  });
+  const args = [
+    ...["--mode=root", "--format=directory", "--variant=apt", "--architectures=amd64", "--verbose"],
+    ...["--skip=check/empty,check/qemu,cleanup/apt/lists", "--dpkgopt=force-unsafe-io"],
+    ...[suite, TARGET, `deb [trusted=yes] copy:${ARCHIVE} ./`],
+  ];
+  const essentials = packages.filter(({ control }) => control.Priority === "required").length;
+  let steps = 0;
+  const onLine = (line: string): void => {
+    const [, verb, name] = /^(Unpacking|Setting up) ([^\s:]+)/.exec(line) ?? [];
+    // Their libraries make them about twice as many, and each is unpacked and then set up.
+    if (verb) progress(ESSENTIAL_PERCENT * Math.min(1, ++steps / (5 * essentials)), `${verb} ${name ?? ""}`);
+  };
+  await onHost("mmdebstrap", args, { ...operation, env: QUIET_SCRIPTS, onLine });
+}
+
+async function installRest(
+  system: MountedSystem,
+  { packages, automatic }: Bootstrap,
+  binds: readonly Bind[],
+  { progress, ...operation }: TransferContext,
+): Promise<void> {
+  const inside = system.sandbox({ binds });
+  const settings = [
+    `Dir::Etc::SourceList=${ARCHIVE}/sources.list`,
+    "Dir::Etc::SourceParts=-",
+    `Dir::State::Lists=${ARCHIVE}/lists`,
+    `Dir::Cache::pkgcache=${ARCHIVE}/pkgcache.bin`,
+    "Dir::Cache::srcpkgcache=",
+    "APT::Sandbox::User=root",
+    "APT::Status-Fd=1",
+    "Dpkg::Use-Pty=false",
+  ].flatMap((setting) => ["-o", setting]);
+  const onLine = (line: string): void => {
+    const [, percent, message] = /^pmstatus:.*?:([\d.]+):(.*?)(?: \(amd64\))?$/.exec(line) ?? [];
+    if (percent) progress(ESSENTIAL_PERCENT + (Number(percent) * (100 - ESSENTIAL_PERCENT)) / 100, message);
+  };
+  const options = { ...operation, env: QUIET_SCRIPTS, onLine };
+  const pins = packages.map(({ name, version }) => `${name}=${version}`);
+  await inside("apt-get", [...settings, "update", "-qq"], options);
+  await inside("apt-get", [...settings, "install", "--yes", "--no-install-recommends", ...pins], options);
+  await inside("apt-mark", [...settings, "auto", ...automatic], operation);
+}

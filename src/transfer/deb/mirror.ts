@@ -1,0 +1,76 @@
+import { join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { readIfPresent, temporaryFolder } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { isRoot } from "../../base/privilege.js";
+import { run } from "../../base/run.js";
+
+export interface Mirrors {
+  readonly main: string;
+  readonly security: string | undefined;
+}
+
+/** An archive and one suite of it. */
+type Entry = readonly [uri: string, suite: string];
+
+const DEBIAN_SUITE = /^(bullseye|bookworm|trixie|forky|duke|(old)*stable|testing)(-updates|-security)?$/;
+
+/** The host's Debian mirrors, or else those that mmdebstrap would use. */
+export async function defaultMirrors(suite: string, operation: Operation): Promise<Mirrors> {
+  const host = chooseMirrors(await hostEntries(operation));
+  const main = host.main ?? (await hostMirrorByOrigin(operation));
+  // A site with a mirror of its own may have no way to the public security archive, so none is added.
+  if (main !== undefined) return { main, security: host.security };
+  const fallback = chooseMirrors(await bootstrapEntries(suite, operation));
+  if (fallback.main !== undefined) return { main: fallback.main, security: host.security ?? fallback.security };
+  throw new GharialError("no-mirror", "cannot tell which Debian mirror to use", {
+    hint: "Name one with `mirror:` in the manifest's deb entry.",
+  });
+}
+
+/** Other vendors name their suites after Debian's too, but only Debian has `-updates` and `-security`. */
+export function chooseMirrors(entries: readonly Entry[]): Partial<Mirrors> {
+  const withSuffix = (suffix: string): string | undefined =>
+    entries.find(([, suite]) => DEBIAN_SUITE.test(suite) && suite.endsWith(suffix))?.[0];
+  return { main: withSuffix("-updates"), security: withSuffix("-security") };
+}
+
+/** Reads only the configuration, so it is quick and works before any `apt-get update`. */
+function hostEntries(operation: Operation): Promise<Entry[]> {
+  return indexTargets(["--no-release-info"], operation);
+}
+
+async function hostMirrorByOrigin(operation: Operation): Promise<string | undefined> {
+  return (await indexTargets(["Origin: Debian", "Label: Debian"], operation))[0]?.[0];
+}
+
+async function indexTargets(filters: readonly string[], operation: Operation): Promise<Entry[]> {
+  const args = ["indextargets", "--format", "$(REPO_URI) $(RELEASE)", ...filters, "Identifier: Packages"];
+  const env = { APT_CONFIG: process.env.APT_CONFIG };
+  const { stdout } = await run("apt-get", args, { ...operation, env, accept: "any" });
+  return stdout.split("\n").flatMap((line): Entry[] => {
+    const [listed = "", suite = ""] = line.split(" ");
+    const uri = firstOfMirrorList(listed);
+    return /^(https?|file):/.test(uri) ? [[uri.replace(/\/$/, ""), suite]] : [];
+  });
+}
+
+/** Debian's cloud images keep their mirror in a list of its own. */
+function firstOfMirrorList(uri: string): string {
+  const list = /^mirror\+file:(.*?)\/?$/.exec(uri)?.[1];
+  return list === undefined ? uri : (/^\w+:\S+/m.exec(readIfPresent(list) ?? "")?.[0] ?? "");
+}
+
+/** Stops mmdebstrap as soon as it has written its sources, before it fetches anything. */
+async function bootstrapEntries(suite: string, operation: Operation): Promise<Entry[]> {
+  using folder = temporaryFolder();
+  const args = [
+    `--mode=${isRoot() ? "root" : "chrootless"}`,
+    '--setup-hook=cat "$1"/etc/apt/sources.list >"$1"/../sources; exit 1',
+    suite,
+    join(folder.path, "root"),
+  ];
+  await run("mmdebstrap", args, { signal: operation.signal, accept: "any" });
+  const lines = (readIfPresent(join(folder.path, "sources")) ?? "").matchAll(/^deb (?:\[.*\] )?(\S+) (\S+)/gm);
+  return [...lines].map(([, uri = "", name = ""]) => [uri, name]);
+}

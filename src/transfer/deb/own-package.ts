@@ -1,0 +1,152 @@
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  statSync,
+  copyFileSync,
+  chmodSync,
+} from "node:fs";
+import { dirname, join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { readIfPresent, temporaryFolder } from "../../base/files.js";
+import { sha256 } from "../../base/hash.js";
+import type { Operation } from "../../base/log.js";
+import { packagePath } from "../../base/package.js";
+import { run } from "../../base/run.js";
+import { KiB } from "../../base/size.js";
+import { Tree } from "../../base/tree.js";
+import type { Suite } from "../../manifest/schema/software.js";
+import { formatStanzas } from "./control.js";
+
+const HOME = "/usr/lib/gharial";
+const RUNTIME = `${HOME}/node`;
+const SHIPPED = [
+  "package.json",
+  "dist/bin",
+  "dist/chunks",
+  "dist/workers",
+  "dist/lib",
+  "dist/native",
+  "schema",
+  "system",
+];
+/** Fixed, so that the same files always make the same package. */
+const BUILD_TIME = "1767225600";
+
+interface Contents {
+  readonly files: Map<string, Buffer>;
+  readonly links: Map<string, string>;
+  readonly depends: Set<string>;
+  /** A Node binary to carry along. */
+  readonly runtime: string | undefined;
+}
+
+interface PackageJson {
+  readonly version: string;
+  readonly description: string;
+  readonly bin: Readonly<Record<string, string>>;
+}
+
+/** Packs this very copy of Gharial as a Debian package for `suite`, and returns the file. */
+export async function buildOwnPackage(suite: Suite, cache: string, operation: Operation): Promise<string> {
+  const about = JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as PackageJson;
+  const contents = gatherContents(suite, about);
+  const folder = join(cache, "gharial");
+  const deb = join(folder, `gharial_${about.version}_${fingerprint(contents)}.deb`);
+  if (existsSync(deb)) return deb;
+
+  mkdirSync(folder, { recursive: true });
+  using stage = temporaryFolder(folder);
+  const [root, draft] = [join(stage.path, "root"), join(stage.path, "draft.deb")];
+  layOut(new Tree(root), contents, about);
+  const args = ["--root-owner-group", "-Znone", "--build", root, draft];
+  await run("dpkg-deb", args, { ...operation, env: { SOURCE_DATE_EPOCH: BUILD_TIME } });
+  renameSync(draft, deb);
+  return deb;
+}
+
+function gatherContents(suite: Suite, { bin }: PackageJson): Contents {
+  // Debian 13 has a Node that is new enough, and keeps it patched. Debian 12 has not.
+  const runtime = suite === "bookworm" ? portableNode() : undefined;
+  const contents: Contents = {
+    files: new Map(SHIPPED.flatMap((path) => readFiles(packagePath(path), join(HOME, path)))),
+    links: new Map(runtime ? [] : [[RUNTIME, "../../bin/node"]]),
+    depends: new Set(runtime ? ["libc6", "libstdc++6", "libatomic1"] : ["nodejs (>= 20)"]),
+    runtime,
+  };
+  const { files, links, depends } = contents;
+  for (const [name, script] of Object.entries(bin)) {
+    const text = readFileSync(packagePath(script), "utf8");
+    files.set(join(HOME, script), Buffer.from(text.replace(/^#!.*/, `#!${RUNTIME}`)));
+    links.set(`/usr/bin/${name}`, `../lib/gharial/${script}`);
+  }
+  for (const notice of ["LICENSE", "dist/THIRD-PARTY-LICENSES"]) {
+    files.set(join(HOME, notice), readFileSync(packagePath(notice)));
+  }
+  links.set("/usr/share/doc/gharial/copyright", "../../../lib/gharial/LICENSE");
+  for (const part of readdirSync(packagePath("system")).map((name) => packagePath("system", name))) {
+    for (const [path, content] of readFiles(join(part, "files"), "/")) files.set(path, content);
+    for (const [path = "", target = ""] of readList(join(part, "links")).map((line) => line.split(/\s+/))) {
+      links.set(path, target);
+    }
+    for (const name of readList(join(part, "depends"))) depends.add(name);
+  }
+  return contents;
+}
+
+function layOut(tree: Tree, { files, links, depends, runtime }: Contents, about: PackageJson): void {
+  for (const [path, content] of files) {
+    tree.write(path, content, { mode: content.subarray(0, 2).toString() === "#!" ? 0o755 : 0o644 });
+  }
+  for (const [path, target] of links) tree.symlink(path, target);
+  if (runtime) {
+    copyFileSync(runtime, join(tree.makeFolder(dirname(RUNTIME)), "node"));
+    chmodSync(tree.resolve(RUNTIME), 0o755);
+  }
+  const bytes = [...files.values()].reduce((sum, { length }) => sum + length, runtime ? statSync(runtime).size : 0);
+  const control = {
+    Package: "gharial",
+    Version: about.version,
+    Architecture: "amd64",
+    Maintainer: "The Gharial contributors",
+    Section: "admin",
+    Priority: "optional",
+    "Installed-Size": String(Math.ceil(bytes / KiB)),
+    Depends: [...depends].sort().join(", "),
+    Description: about.description,
+  };
+  tree.write("/DEBIAN/control", formatStanzas([control]));
+  const conffiles = [...files.keys()].filter((path) => path.startsWith("/etc/"));
+  tree.write("/DEBIAN/conffiles", conffiles.map((path) => `${path}\n`).join(""));
+}
+
+/** A Node that needs no library beyond C and C++, as those from the Node.js project do. */
+function portableNode(): string {
+  if (process.env.GHARIAL_NODE) return process.env.GHARIAL_NODE;
+  const build: Record<string, unknown> = { ...process.config.variables };
+  const shared = Object.keys(build).some((name) => name.startsWith("node_shared") && build[name] === true);
+  if (!shared && process.arch === "x64") return process.execPath;
+  throw new GharialError("no-runtime", "Debian 12 has no Node 20, and this machine's Node cannot be copied there", {
+    hint: "Set GHARIAL_NODE to the `node` binary of a Linux x64 release from the Node.js project, version 20 or later.",
+  });
+}
+
+function fingerprint({ files, links, depends, runtime }: Contents): string {
+  const stats = runtime === undefined ? undefined : statSync(runtime);
+  const hashes = [...files].map(([path, content]) => [path, sha256(content)]);
+  return sha256(JSON.stringify([hashes, [...links], [...depends], runtime, stats?.size, stats?.mtimeMs])).slice(0, 16);
+}
+
+function readFiles(source: string, destination: string): [string, Buffer][] {
+  const stats = statSync(source, { throwIfNoEntry: false });
+  if (!stats?.isDirectory()) return stats ? [[destination, readFileSync(source)]] : [];
+  const names = readdirSync(source).sort();
+  return names.flatMap((name) => readFiles(join(source, name), join(destination, name)));
+}
+
+function readList(file: string): string[] {
+  const lines = (readIfPresent(file) ?? "").split("\n").map((line) => line.trim());
+  return lines.filter((line) => line !== "" && !line.startsWith("#"));
+}

@@ -1,0 +1,109 @@
+import { type InputError, InputErrors, throwProblems } from "../../base/errors.js";
+import { waitForLock } from "../../base/lock.js";
+import { ToolError } from "../../base/run.js";
+import { settleAll } from "../../base/scope.js";
+import { MiB } from "../../base/size.js";
+import type { DebSoftware } from "../../manifest/schema/software.js";
+import type { PlanContext, Transfer } from "../transfer.js";
+import { bootstrap } from "./bootstrap.js";
+import { HostApt } from "./host-apt.js";
+import { buildOwnPackage } from "./own-package.js";
+import { type DebPackage, isLocal, readLocalPackage } from "./package.js";
+import { nameOf, type Request, resolvePackages, updateLists } from "./resolve.js";
+import { scrub } from "./scrub.js";
+import { AptSources } from "./sources.js";
+import { DebStore } from "./store.js";
+
+const DEFAULT_KERNEL = "linux-image-amd64";
+const BYTES_PER_SECOND = 12 * MiB;
+
+/** Resolves a Debian system against the signed package lists. */
+export async function planDebian(software: DebSoftware, context: PlanContext): Promise<Transfer> {
+  const { suite, recommends } = software;
+  const sources = await AptSources.from(software, context);
+  const apt = await HostApt.create(sources, context.cache, context);
+  using _lock = await waitForLock(apt.folder, { signal: context.signal });
+  const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
+  const request = { software, local: local.packages, names: requestedNames(software, local.packages, context) };
+  const packages = await resolvePackages(apt, request, context).catch((error: unknown) => {
+    throw error instanceof InputErrors ? new InputErrors([...local.problems, ...error.problems]) : error;
+  });
+  throwProblems(local.problems);
+
+  const store = new DebStore(context.cache);
+  const automatic = automaticPackages(packages, request);
+  const files = sources.installedFiles();
+  if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
+  const installedSize = sum(packages.map((deb) => deb.installedSize));
+  return {
+    description: `Debian ${suite} from ${sources.mirror}`,
+    packages: packages.map(({ name, version, size, installedSize }) => ({ name, version, size, installedSize })),
+    downloadSize: sum(packages.map((deb) => (isLocal(deb) || store.has(deb) ? 0 : deb.size))),
+    installedSize,
+    estimate: installedSize / BYTES_PER_SECOND,
+    inputs: { data: { packages: packages.map((deb) => deb.sha256), automatic, files: [...files] }, paths: [] },
+    download: (transfer) => store.fetch(packages, apt, transfer),
+    async install(system, transfer): Promise<void> {
+      await bootstrap(system, { suite, packages, automatic, store }, transfer);
+      scrub(system);
+      for (const [path, content] of files) system.write(path, content);
+    },
+    writeSecrets(system): void {
+      const logins = sources.logins();
+      if (logins !== "") system.write("/etc/apt/auth.conf.d/gharial.conf", logins, { mode: 0o600 });
+    },
+  };
+}
+
+/** The manifest's .deb files, and Gharial itself unless it is one of them. */
+async function readLocalPackages(
+  { debs, suite }: DebSoftware,
+  { document, path, cache, log, signal }: PlanContext,
+): Promise<{ packages: DebPackage[]; problems: InputError[] }> {
+  const packages: DebPackage[] = [];
+  const problems: InputError[] = [];
+  for (const [index, file] of debs.entries()) {
+    const refuse = (message: string, cause?: string): number =>
+      problems.push(document.problem([...path, "debs", index], `${file} ${message}`, { cause }));
+    try {
+      const deb = await readLocalPackage(document.hostPath(file), { log, signal });
+      const { Architecture = "no architecture" } = deb.control;
+      if (!["amd64", "all"].includes(Architecture)) refuse(`is for ${Architecture}, not amd64`);
+      else if (packages.some(({ name }) => name === deb.name)) refuse(`is a second copy of ${deb.name}`);
+      else packages.push(deb);
+    } catch (error) {
+      if (!(error instanceof ToolError)) throw error;
+      refuse("is not a Debian package", error.output);
+    }
+  }
+  if (!packages.some(({ name }) => name === "gharial")) {
+    packages.push(await readLocalPackage(await buildOwnPackage(suite, cache, { log, signal }), { log, signal }));
+  }
+  return { packages, problems };
+}
+
+function requestedNames({ install, suite }: DebSoftware, local: readonly DebPackage[], context: PlanContext): string[] {
+  const localNames = local.map(({ name }) => name);
+  const named = [...install.map(nameOf), ...localNames];
+  const added = [
+    "apt",
+    // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
+    ...(suite === "bookworm" ? ["usr-is-merged"] : []),
+    ...(named.some((name) => name.startsWith("linux-image-")) ? [] : [DEFAULT_KERNEL]),
+    ...context.requiredPackages,
+  ];
+  return [...install.filter((one) => !localNames.includes(one)), ...added.filter((name) => !named.includes(name))];
+}
+
+function automaticPackages(packages: readonly DebPackage[], { names }: Request): string[] {
+  const requested = new Set(names.map(nameOf));
+  const isRequested = (deb: DebPackage): boolean => {
+    const provided = (deb.control.Provides ?? "").split(",").map((entry) => entry.trim().split(" ")[0] ?? "");
+    return isLocal(deb) || deb.control.Priority === "required" || [deb.name, ...provided].some((n) => requested.has(n));
+  };
+  return packages.filter((deb) => !isRequested(deb)).map(({ name }) => name);
+}
+
+function sum(values: readonly number[]): number {
+  return values.reduce((total, value) => total + value, 0);
+}

@@ -1,0 +1,99 @@
+import { copyFileSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { sha256OfFile } from "../../base/hash.js";
+import { waitForLock } from "../../base/lock.js";
+import { settleAll } from "../../base/scope.js";
+import type { TransferContext } from "../transfer.js";
+import { complaints, type HostApt } from "./host-apt.js";
+import { type DebPackage, isLocal } from "./package.js";
+
+const CONNECTIONS = 4;
+
+/** Downloaded packages, each named by its hash. */
+export class DebStore {
+  readonly folder: string;
+  readonly #partial: string;
+
+  constructor(cache: string) {
+    this.folder = join(cache, "debs");
+    this.#partial = join(this.folder, "partial");
+  }
+
+  fileName(deb: DebPackage): string {
+    return `${deb.sha256}.deb`;
+  }
+
+  has(deb: DebPackage): boolean {
+    return existsSync(join(this.folder, this.fileName(deb)));
+  }
+
+  /** Gets whatever is missing or damaged. What an interrupted run fetched is kept, also halves of files. */
+  async fetch(packages: readonly DebPackage[], apt: HostApt, context: TransferContext): Promise<void> {
+    mkdirSync(this.#partial, { recursive: true });
+    using _lock = await waitForLock(this.#partial, { signal: context.signal });
+    const missing = packages.filter((deb) => !isSound(deb, join(this.folder, this.fileName(deb))) && !this.#admit(deb));
+    for (const deb of missing.filter(isLocal)) copyFileSync(deb.origin, join(this.#partial, this.fileName(deb)));
+    const failures = await this.#download(
+      missing.filter((deb) => !isLocal(deb)),
+      apt,
+      context,
+    );
+    const lost = missing.filter((deb) => !this.#admit(deb));
+    if (lost.length === 0) return;
+    throw new GharialError(
+      "download-failed",
+      `cannot get ${lost.length} of the packages, such as ${lost[0]?.name ?? ""}`,
+      {
+        cause: failures[0] ?? "its content is not what was planned",
+        hint: "Run the command again: what has arrived is kept.",
+      },
+    );
+  }
+
+  async #download(packages: readonly DebPackage[], apt: HostApt, context: TransferContext): Promise<string[]> {
+    const { log, signal, progress } = context;
+    const total = packages.reduce((sum, { size }) => sum + size, 0);
+    const bySize = packages.toSorted((a, b) => b.size - a.size);
+    const lanes = Array.from({ length: CONNECTIONS }, (_, lane) => bySize.filter((_, i) => i % CONNECTIONS === lane));
+    let started = 0;
+    const onLine = (line: string): void => {
+      const deb = line.startsWith("Get:") ? packages.find(({ origin }) => line.includes(toCopyUri(origin))) : undefined;
+      if (!deb) return;
+      progress((100 * started) / total, `Downloading ${deb.name}`);
+      started += deb.size;
+    };
+    const results = await settleAll(
+      lanes
+        .filter((lane) => lane.length > 0)
+        .map((lane) => {
+          const files = lane.flatMap((deb) => [
+            toCopyUri(deb.origin),
+            join(this.#partial, this.fileName(deb)),
+            `SHA256:${deb.sha256}`,
+          ]);
+          return apt.run("/usr/lib/apt/apt-helper", ["download-file", ...files], { signal, onLine, accept: "any" });
+        }),
+    );
+    log?.info(`downloaded ${packages.length} packages`);
+    return results.filter(({ status }) => status !== 0).map(complaints);
+  }
+
+  /** Moves a whole, sound download into the store. */
+  #admit(deb: DebPackage): boolean {
+    const partial = join(this.#partial, this.fileName(deb));
+    rmSync(`${partial}.FAILED`, { force: true });
+    if (!isSound(deb, partial)) return false;
+    renameSync(partial, join(this.folder, this.fileName(deb)));
+    return true;
+  }
+}
+
+function isSound(deb: DebPackage, file: string): boolean {
+  return existsSync(file) && sha256OfFile(file) === deb.sha256;
+}
+
+/** For `file:` apt would only make a link. */
+function toCopyUri(uri: string): string {
+  return uri.replace(/^file:/, "copy:");
+}

@@ -1,0 +1,30 @@
+import { type InputError, InputErrors, throwProblems } from "../base/errors.js";
+import type { Software } from "../manifest/schema/software.js";
+import { planOverlay } from "./cpio.js";
+import { planDebian } from "./deb/plan.js";
+import type { PlanContext, Transfer } from "./transfer.js";
+
+/** Resolves every entry of `software`, and reports the mistakes of all of them together. */
+export async function planTransfers(context: Omit<PlanContext, "path">): Promise<Transfer[]> {
+  const transfers: Transfer[] = [];
+  const problems: InputError[] = [];
+  for (const [index, software] of context.document.manifest.software.entries()) {
+    try {
+      transfers.push(await planTransfer(software, { ...context, path: ["software", index] }));
+    } catch (error) {
+      if (!(error instanceof InputErrors)) throw error;
+      problems.push(...error.problems);
+    }
+  }
+  throwProblems(problems);
+  return transfers;
+}
+
+function planTransfer(software: Software, context: PlanContext): Promise<Transfer> {
+  switch (software.type) {
+    case "deb":
+      return planDebian(software, context);
+    case "cpio":
+      return planOverlay(software, context);
+  }
+}

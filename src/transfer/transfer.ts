@@ -1,0 +1,46 @@
+import type { Operation } from "../base/log.js";
+import type { MountedSystem } from "../base/mounted-system.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { Path } from "../manifest/source.js";
+
+/** What a source of software is told when it plans. */
+export interface PlanContext extends Operation {
+  readonly document: ManifestDocument;
+  /** Of this entry in the manifest, for errors. */
+  readonly path: Path;
+  /** Where lists and downloads are kept. It is a temporary folder when nothing may be left behind. */
+  readonly cache: string;
+  /** Debian packages that the installer needs in the system, beside those that the manifest names. */
+  readonly requiredPackages: readonly string[];
+}
+
+export interface TransferContext extends Operation {
+  /** Of this transfer, 0 to 100. */
+  readonly progress: (percent: number, message?: string) => void;
+}
+
+export interface PlannedPackage {
+  readonly name: string;
+  readonly version: string;
+  /** In bytes. */
+  readonly size: number;
+  readonly installedSize: number;
+}
+
+/** One entry of `software`, resolved down to exactly what it will install. Planning changes nothing but the cache. */
+export interface Transfer {
+  readonly description: string;
+  readonly packages: readonly PlannedPackage[];
+  /** Bytes that are not in the cache yet. */
+  readonly downloadSize: number;
+  readonly installedSize: number;
+  /** Rough seconds that `install` takes. */
+  readonly estimate: number;
+  /** What decides the result, for the step cache: plain data without secrets, and host files and folders. */
+  readonly inputs: { readonly data: unknown; readonly paths: readonly string[] };
+  download?(context: TransferContext): Promise<void>;
+  /** Must leave no secret and nothing that is particular to one machine, since the result is cached. */
+  install(system: MountedSystem, context: TransferContext): Promise<void>;
+  /** Writes what `install` had to hold back. */
+  writeSecrets?(system: MountedSystem): void;
+}
