@@ -5,6 +5,7 @@ import { join } from "node:path";
 import type { Readable } from "node:stream";
 import { GharialError, hasCode } from "./errors.js";
 import { type Operation, redactUrls } from "./log.js";
+import { createPipe } from "./pipe.js";
 import { shellJoin } from "./quote.js";
 
 /** `inherit` is our own stream, a number is an open file, and `pipe` is left for the caller of `start` to use. */
@@ -27,6 +28,8 @@ export interface RunOptions extends Operation {
   readonly descriptors?: readonly number[];
   /** A command that runs the tool, such as `nsenter ...`. Errors name the tool and not this. */
   readonly wrapper?: readonly string[];
+  /** Collects the output through true pipes, for other people's scripts, which may open `/dev/stderr`. */
+  readonly truePipes?: boolean;
 }
 
 export interface RunResult {
@@ -76,17 +79,25 @@ export function start(command: string, args: readonly string[], options: RunOpti
 
   // In a group of its own the tool misses Ctrl-C, so that we decide what is stopped and what may finish.
   const ownGroup = options.stdin !== "inherit";
+  const [out, err] = [options.stdout, options.stderr].map((to) =>
+    to === undefined && options.truePipes ? createPipe() : undefined,
+  );
   const child = spawn(requireTool("setpriv"), ["--pdeathsig", "KILL", "--", ...wrapper, command, ...args], {
     cwd: options.cwd,
     env: { PATH: searchPath(), LC_ALL: "C.UTF-8", ...options.env },
     detached: ownGroup,
     stdio: [
       options.stdin ?? (input === undefined ? "ignore" : "pipe"),
-      options.stdout ?? "pipe",
-      options.stderr ?? "pipe",
+      options.stdout ?? out?.writer ?? "pipe",
+      options.stderr ?? err?.writer ?? "pipe",
       ...(options.descriptors ?? []),
     ],
   });
+  for (const pipe of [out, err]) pipe?.closeWriter();
+  const output = {
+    stdout: options.stdout === undefined ? (out?.reader ?? child.stdout) : null,
+    stderr: options.stderr === undefined ? (err?.reader ?? child.stderr) : null,
+  };
   // A tool that stops reading says why in its status.
   child.stdin?.on("error", () => undefined);
   if (input !== undefined) child.stdin?.end(input);
@@ -98,13 +109,13 @@ export function start(command: string, args: readonly string[], options: RunOpti
       if (!hasCode(error, "ESRCH")) throw error;
     }
   };
-  return { process: child, kill, result: finish(command, child, kill, options) };
+  return { process: child, kill, result: finish(command, { process: child, kill }, output, options) };
 }
 
 async function finish(
   command: string,
-  child: ChildProcess,
-  kill: RunningTool["kill"],
+  { process: child, kill }: Omit<RunningTool, "result">,
+  output: Readonly<Record<"stdout" | "stderr", Readable | null>>,
   options: RunOptions,
 ): Promise<RunResult> {
   const { log, signal, onLine, accept = [0] } = options;
@@ -115,11 +126,11 @@ async function finish(
     if (lastLines.push(line) > KEPT_LINES) lastLines.shift();
     onLine?.(line);
   };
-  if (child.stderr && options.stderr === undefined) forEachLine(child.stderr, note);
-  if (child.stdout && options.stdout === undefined) {
-    if (onLine) forEachLine(child.stdout, note);
-    else child.stdout.on("data", (chunk: Buffer) => stdout.push(chunk));
-  }
+  if (output.stderr) forEachLine(output.stderr, note);
+  if (output.stdout && onLine) forEachLine(output.stdout, note);
+  else output.stdout?.on("data", (chunk: Buffer) => stdout.push(chunk));
+  const streams = [output.stdout, output.stderr].filter((stream) => stream !== null);
+  const drained = Promise.all(streams.map((stream) => new Promise((resolve) => stream.on("close", resolve))));
 
   const abort = (): void => {
     kill();
@@ -130,6 +141,7 @@ async function finish(
     child.on("error", (cause) => reject(new GharialError("tool-failed", `cannot start ${command}`, { cause })));
     child.on("close", (code, name) => resolve(code ?? 128 + (name ? osConstants.signals[name] : 0)));
   }).finally(() => signal?.removeEventListener("abort", abort));
+  await drained;
   signal?.throwIfAborted();
 
   const result = { status, stdout: Buffer.concat(stdout).toString(), stderr: lastLines.join("\n").trim() };

@@ -48,19 +48,27 @@ export function sandbox(options: SandboxOptions): Run {
     ...(network ? [] : ["--unshare-net"]),
     ...["--cap-drop", "ALL", ...CAPABILITIES.flatMap((name) => ["--cap-add", `CAP_${name}`])],
     ...[root === "/" ? "--ro-bind" : "--bind", root, "/"],
-    ...kernelFileSystems(""),
+    ...["--dev", "/dev", ...processes(""), "--ro-bind", "/sys", "/sys"],
     ...["--tmpfs", "/run", "--perms", "1777", "--dir", "/run/lock", "--perms", "1777", "--tmpfs", "/tmp"],
     ...binds.flatMap(({ source, target, writable }) => [writable ? "--bind" : "--ro-bind", source, target]),
-    ...(chroot === undefined ? [] : kernelFileSystems(chroot)),
+    ...(chroot === undefined ? [] : [...bareDevices(chroot), ...processes(chroot)]),
     ...["--chdir", folder, "--setenv", "PATH", SYSTEM_PATH, "--"],
   ];
   return (command, args, runOptions = {}) =>
-    (namespace?.run ?? run)(command, args, { ...runOptions, wrapper, env: { HOME: "/root", ...runOptions.env } });
+    (namespace?.run ?? run)(command, args, {
+      ...runOptions,
+      wrapper: [...wrapper, ...(runOptions.wrapper ?? [])],
+      truePipes: true,
+      env: { HOME: "/root", ...runOptions.env },
+    });
 }
 
-function kernelFileSystems(root: string): string[] {
-  return [
-    ...["--dev", `${root}/dev`, "--proc", `${root}/proc`],
-    ...["--ro-bind", "/proc/sys", `${root}/proc/sys`, "--ro-bind", "/sys", `${root}/sys`],
-  ];
+function processes(root: string): string[] {
+  return ["--proc", `${root}/proc`, "--ro-bind", "/proc/sys", `${root}/proc/sys`];
+}
+
+/** No links such as `/dev/fd`: mmdebstrap insists on making them itself. */
+function bareDevices(root: string): string[] {
+  const nodes = ["null", "zero", "full", "random", "urandom"].map((name) => `/dev/${name}`);
+  return ["--tmpfs", `${root}/dev`, ...nodes.flatMap((node) => ["--dev-bind", node, root + node])];
 }

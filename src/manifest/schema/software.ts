@@ -29,7 +29,7 @@ const deb = z
     type: z.literal("deb"),
     suite: z.enum(SUITES).default("trixie"),
     install: listOf(packageRequest).describe("Kernel, init, loader and file system tools are added unless named."),
-    debs: listOf(hostPath).describe("Local .deb files to install."),
+    debs: listOf(hostPath.regex(/\.deb$/, "must end in .deb")).describe("Local .deb files to install."),
     recommends: z.boolean().default(false).describe("Also install recommended packages."),
     components: z.array(archiveWord).min(1).default(["main"]),
     mirror: archiveUrl.optional().describe("By default the host's Debian mirror."),

@@ -101,7 +101,6 @@ async function installRest(
     `Dir::Cache::pkgcache=${ARCHIVE}/pkgcache.bin`,
     "Dir::Cache::srcpkgcache=",
     "APT::Sandbox::User=root",
-    "APT::Status-Fd=1",
     "Dpkg::Use-Pty=false",
   ].flatMap((setting) => ["-o", setting]);
   const onLine = (line: string): void => {
@@ -111,6 +110,9 @@ async function installRest(
   const options = { ...operation, env: QUIET_SCRIPTS, onLine };
   const pins = packages.map(({ name, version }) => `${name}=${version}`);
   await inside("apt-get", [...settings, "update", "-qq"], options);
-  await inside("apt-get", [...settings, "install", "--yes", "--no-install-recommends", ...pins], options);
+  await inside("apt-get", [...settings, "install", "--yes", "--no-install-recommends", "-oAPT::Status-Fd=3", ...pins], {
+    ...options,
+    wrapper: ["sh", "-c", 'exec "$0" "$@" 3>&1'],
+  });
   await inside("apt-mark", [...settings, "auto", ...automatic], operation);
 }

@@ -37,7 +37,10 @@ export function chooseMirrors(entries: readonly Entry[]): Partial<Mirrors> {
 
 /** Reads only the configuration, so it is quick and works before any `apt-get update`. */
 function hostEntries(operation: Operation): Promise<Entry[]> {
-  return indexTargets(["--no-release-info"], operation);
+  return indexTargets(
+    ["--no-release-info", "-oDir::State::lists=/dev/null", "-oDir::State::status=/dev/null"],
+    operation,
+  );
 }
 
 async function hostMirrorByOrigin(operation: Operation): Promise<string | undefined> {

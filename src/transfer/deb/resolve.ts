@@ -1,7 +1,5 @@
-import { symlinkSync } from "node:fs";
-import { basename, join } from "node:path";
+import { basename } from "node:path";
 import { GharialError, InputErrors, throwProblems } from "../../base/errors.js";
-import { temporaryFolder } from "../../base/files.js";
 import type { RunResult } from "../../base/run.js";
 import { didYouMean } from "../../base/suggest.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
@@ -37,19 +35,14 @@ export async function updateLists(apt: HostApt, { log, signal }: PlanContext): P
 /** Lets apt choose every package of the system, as if on an empty disk. */
 export async function resolvePackages(apt: HostApt, request: Request, context: PlanContext): Promise<DebPackage[]> {
   const { log, signal } = context;
-  // apt takes a file only by a name that ends in .deb, and prints that name back.
-  using links = temporaryFolder();
-  const localByName = new Map(request.local.map((deb) => [`${deb.sha256}.deb`, deb]));
-  for (const [name, deb] of localByName) symlinkSync(deb.origin, join(links.path, name));
-
-  const wanted = [...BASE_SYSTEM, ...request.names, ...[...localByName.keys()].map((name) => join(links.path, name))];
+  const wanted = [...BASE_SYSTEM, ...request.names, ...request.local.map(({ origin }) => origin)];
   const recommends = request.software.recommends ? "--install-recommends" : "--no-install-recommends";
   const args = ["install", "--print-uris", "--yes", "--quiet", recommends, "--", ...wanted];
   const result = await apt.run("apt-get", args, { log, signal, accept: "any" });
   if (result.status !== 0) await explainFailure(apt, request, result, context);
 
   const downloads = [...result.stdout.matchAll(/^'(.+)' ([^_\s]+)_(\S+)_\S+ \d+/gm)]
-    .filter(([, uri = ""]) => !localByName.has(basename(uri)))
+    .filter(([, , name]) => !request.local.some((deb) => deb.name === name))
     .map(([, uri = "", name = "", version = ""]) => ({ uri, pin: `${name}=${decodeURIComponent(version)}` }));
   const shown = await apt.run("apt-cache", ["show", ...downloads.map(({ pin }) => pin)], { signal });
   const stanzas = parseStanzas(shown.stdout);
