@@ -1,5 +1,7 @@
 import type { Logger } from "../base/log.js";
 import type { Key } from "./data/key.js";
+import type { DataObject } from "./data/object.js";
+import type { ErrorService } from "./errors.js";
 
 /** One named step of a job. It fails by throwing. */
 export interface Checkpoint<Args = undefined> {
@@ -15,7 +17,10 @@ export interface Checkpoint<Args = undefined> {
   readonly writes?: readonly Key[];
   /** `never` by default. */
   readonly cache?: CachePolicy;
-  /** It hands over the result, so it waits for all work in the background, and nothing can follow it. */
+  /**
+   * It hands over the result. Nothing can follow it, and the snapshots are gone by the time that it runs,
+   * so it must be safe to repeat. Once it succeeds, nothing is left to resume.
+   */
   readonly final?: boolean;
   /** Checks the arguments at registration, and throws if they are wrong. Without it, there may be none. */
   parseArguments?(args: unknown): Args;
@@ -38,7 +43,7 @@ export type CachePolicy = "keep" | "prepare" | "never";
 
 export interface InputContext<Args = undefined> {
   readonly args: Args;
-  readonly data: Pick<CheckpointData, "get">;
+  readonly data: InputData;
   readonly log: Logger;
   readonly signal: AbortSignal;
 }
@@ -46,12 +51,21 @@ export interface InputContext<Args = undefined> {
 /** It can be spread into the options of a subprocess, or passed on as an `Operation`. */
 export interface CheckpointContext<Args = undefined> extends InputContext<Args> {
   readonly data: CheckpointData;
+  /** For what it repairs or leaves behind. What it throws is recorded for it. */
+  readonly errors: ErrorService;
   /** Reports the checkpoint's own progress, 0 to 100. */
   readonly progress: (percent: number, message?: string) => void;
 }
 
-/** The data cache, held to what the checkpoint declared. */
-export interface CheckpointData {
+/** The data cache, without the keys that checkpoints write. */
+export interface InputData {
   get<T>(key: Key<T>): T;
+  words(path: string): string[];
+}
+
+/** The data cache. Keys are held to what the checkpoint declared; paths see the whole tree. */
+export interface CheckpointData extends InputData {
   set<T>(key: Key<T>, value: NoInfer<T>): void;
+  objectOf(key: Key): DataObject;
+  query(path: string): unknown[];
 }

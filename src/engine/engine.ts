@@ -1,79 +1,232 @@
-import { GharialError, InputError } from "../base/errors.js";
-import { Logger, type LogLevel } from "../base/log.js";
-import type { Checkpoint, CheckpointData } from "./checkpoint.js";
-import { DataCache } from "./data/cache.js";
-import type { Key } from "./data/key.js";
-import { Progress } from "./progress.js";
+import { GharialError, InputError, InterruptedError } from "../base/errors.js";
+import { Logger, type Operation } from "../base/log.js";
+import type { StepCache } from "./cache/store.js";
+import type { Checkpoint } from "./checkpoint.js";
+import { DataCache, type DataSnapshot } from "./data/cache.js";
+import { ErrorService } from "./errors.js";
+import { Execution, type StepOutcome } from "./execution.js";
+import { History } from "./history.js";
+import { type IdentifiedStep, identify } from "./identity.js";
+import { discardSnapshots, type Job } from "./job.js";
+import { chooseStart, reportRepair, rollBack, survey } from "./resume.js";
+import { checkDataFlow } from "./step-data.js";
+import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
+import type { Workspace } from "./workspace.js";
 
 export interface EngineOptions {
+  /** The job's name. A run refuses to resume the work of another name. */
+  readonly name?: string;
   readonly log?: Logger;
+  readonly errors?: ErrorService;
+  /** Where the data cache is saved after each step. Without it, only this process can resume. */
+  readonly stateFolder?: string;
+  /** Without it, going back restores the data cache alone. */
+  readonly workspace?: Workspace;
+  readonly stepCache?: StepCache;
+  /** Ends the message of a failed run: how the user can resume it. */
+  readonly resumeHint?: string;
 }
 
-export interface RegisterOptions {
-  readonly args?: unknown;
-  readonly logLevel?: LogLevel;
-}
-
-export interface RunOptions {
+export interface RunOptions extends Pick<Operation, "signal"> {
+  /** Goes on from what an earlier process left in the state folder. Without it, that is given up. */
+  readonly resume?: boolean;
+  /** Starts with this step, and undoes it and those after it if they are done. It implies `resume`. */
+  readonly from?: string;
+  readonly pauseBefore?: string;
+  /** Calls each checkpoint's `dryRun`, and leaves the workspace, the state and the persistent data as they were. */
   readonly dryRun?: boolean;
-  readonly signal?: AbortSignal;
+  /** Runs the remaining steps after a failure, though not a final one. They leave no snapshots. */
+  readonly keepGoing?: boolean;
 }
 
-interface Step {
-  readonly checkpoint: Checkpoint<unknown>;
-  readonly args: unknown;
-  readonly estimate: number;
-  readonly log: Logger;
+export interface RunResult {
+  readonly status: "completed" | "paused";
+  /** Those of this run. */
+  readonly steps: readonly StepOutcome[];
 }
 
-/** Runs checkpoints in order. */
+export interface StepStatus {
+  readonly name: string;
+  readonly description: string;
+  /** It has succeeded, and its inputs are still the same. */
+  readonly done: boolean;
+  /** A run can start with it. */
+  readonly resumable: boolean;
+}
+
+/** Runs checkpoints in order, remembers each that succeeds, and can go back to any of them. */
 export class Engine {
   readonly data = new DataCache();
   readonly log: Logger;
+  readonly errors: ErrorService;
+  readonly #options: EngineOptions;
+  readonly #history: History;
   readonly #steps: Step[] = [];
+  /** The persistent data before the first step. It is set once this engine has taken charge of the history. */
+  #initial: DataSnapshot | undefined;
+  /** The workspace and the data are just as the last completed step left them. */
+  #settled = false;
+  #active: { readonly controller: AbortController; readonly ended: Promise<unknown> } | undefined;
 
-  constructor({ log = new Logger() }: EngineOptions = {}) {
-    this.log = log;
+  constructor(options: EngineOptions = {}) {
+    this.log = options.log ?? new Logger();
+    this.errors = options.errors ?? new ErrorService(this.log);
+    this.#options = options;
+    this.#history = new History(options.stateFolder);
   }
 
-  register<Args>(checkpoint: Checkpoint<Args>, { args, logLevel }: RegisterOptions = {}): this {
-    const { name, estimate = 1 } = checkpoint;
-    if (this.#steps.some((step) => step.checkpoint.name === name)) {
-      throw new InputError("bad-checkpoint", `there is already a step named "${name}"`);
-    }
-    const log = this.log.child(name, logLevel);
-    this.#steps.push({ checkpoint, args: checkpoint.parseArguments?.(args), estimate, log });
+  get stepNames(): string[] {
+    return this.#steps.map((step) => step.name);
+  }
+
+  register<Args>(checkpoint: Checkpoint<Args>, options: RegisterOptions = {}): this {
+    this.#refuseWhileActive();
+    const step = makeStep(checkpoint, options, this.log);
+    const index = placeOf(step, this.#steps, options);
+    const done = this.#initial && this.#history.records[index];
+    if (done)
+      throw new InputError("bad-checkpoint", `step "${step.name}" cannot go before "${done.name}", which is done`);
+    this.#steps.splice(index, 0, step);
     return this;
   }
 
-  async run({ dryRun = false, signal = new AbortController().signal }: RunOptions = {}): Promise<void> {
-    const overall = new Progress(this.#steps);
-    for (const step of this.#steps) {
-      const { checkpoint, args, log } = step;
-      const { name, description = name } = checkpoint;
-      const progress = (percent: number, message: string = description): void => overall.report(step, percent, message);
-      const context = { args, log, signal, progress, data: this.#dataFor(checkpoint) };
-      signal.throwIfAborted();
-      log.info(description);
-      progress(0);
-      try {
-        await (dryRun ? checkpoint.dryRun?.(context) : checkpoint.run(context));
-      } catch (cause) {
-        signal.throwIfAborted();
-        throw new GharialError("step-failed", `step "${name}" failed`, { cause });
+  /** Runs from the first step that is not done. It throws a `StepError` on failure, and the reason if cancelled. */
+  run(options: RunOptions = {}): Promise<RunResult> {
+    const { resume = false, from, pauseBefore, dryRun = false } = options;
+    return this.#operate(options.signal, async (job) => {
+      const end = pauseBefore === undefined ? this.#steps.length : indexOfStep(this.#steps, pauseBefore);
+      using _lock = dryRun ? undefined : this.#history.lock();
+      const steps = await this.#identify(job, end);
+      const goesOn = resume || from !== undefined || this.#initial !== undefined;
+      if (goesOn) this.#loadHistory(job);
+      const start = goesOn ? await chooseStart(job, steps, this.#steps, from) : 0;
+      const outcomes = await (dryRun
+        ? this.#rehearse(job, steps, start, options)
+        : this.#execute(job, steps, start, options));
+      return { status: end < this.#steps.length ? "paused" : "completed", steps: outcomes };
+    });
+  }
+
+  /** Tells the running checkpoint to stop, and waits until the run has ended. */
+  async cancel(reason: unknown = new InterruptedError()): Promise<void> {
+    this.#active?.controller.abort(reason);
+    await this.#active?.ended;
+  }
+
+  /** Every step, with what is done and where a run can start, also by what an earlier process left. */
+  list(signal?: AbortSignal): Promise<StepStatus[]> {
+    return this.#operate(signal, async (job) => {
+      using _lock = this.#history.isSaved ? this.#history.lock() : undefined;
+      this.#loadHistory(job);
+      const done = await this.#identify(job, this.#history.records.length);
+      const { starts } = await survey(job, done);
+      const next = starts.at(-1) ?? 0;
+      return this.#steps.map(({ name, description }, index) => ({
+        name,
+        description,
+        done: index < next,
+        resumable: starts.includes(index),
+      }));
+    });
+  }
+
+  /** Undoes a step and those after it. */
+  async rollBack(name: string, signal?: AbortSignal): Promise<void> {
+    await this.run({ from: name, pauseBefore: name, signal });
+  }
+
+  /** Removes the snapshots and the saved state, so that no step counts as done. The workspace itself stays. */
+  cleanUp(signal?: AbortSignal): Promise<void> {
+    return this.#operate(signal, async (job) => {
+      using _lock = this.#history.lock();
+      this.#loadHistory(job);
+      const newest = this.#history.records.at(-1);
+      if (!this.#initial) {
+        this.#initial = this.data.snapshot();
+        if (newest) this.data.load(newest.data);
       }
-      progress(100);
+      this.#settled = false;
+      this.#history.truncate(0);
+      await discardSnapshots(job);
+    });
+  }
+
+  async #execute(
+    job: Job,
+    steps: readonly IdentifiedStep[],
+    start: number,
+    options: RunOptions,
+  ): Promise<StepOutcome[]> {
+    const inPlace = this.#settled && start === this.#history.records.length;
+    checkDataFlow(steps, start, this.data);
+    this.#initial ??= this.data.snapshot();
+    this.#settled = false;
+    if (!inPlace) {
+      if (start > 0) this.log.info(`Resuming after step "${steps[start - 1]?.name ?? ""}"`);
+      await rollBack(job, start, this.#initial);
+    }
+    const outcomes = await new Execution(job, steps, start, options).run();
+    this.#settled = !steps.at(-1)?.checkpoint.final;
+    return outcomes;
+  }
+
+  async #rehearse(
+    job: Job,
+    steps: readonly IdentifiedStep[],
+    start: number,
+    options: RunOptions,
+  ): Promise<StepOutcome[]> {
+    checkDataFlow(steps, start, this.data);
+    const before = this.data.snapshot();
+    try {
+      this.data.load(this.#history.records[start - 1]?.data ?? before);
+      return await new Execution(job, steps, start, options).run();
+    } finally {
+      this.data.load(before);
     }
   }
 
-  #dataFor({ name, reads = [], writes = [] }: Checkpoint<unknown>): CheckpointData {
-    const declared = <T>(key: Key<T>, keys: readonly Key[], verb: string): Key<T> => {
-      if (keys.includes(key)) return key;
-      throw new GharialError("undeclared-data", `step "${name}" does not declare that it ${verb} "${key.name}"`);
+  #identify({ signal }: Job, count: number): Promise<IdentifiedStep[]> {
+    return identify(this.#steps.slice(0, count), this.#steps, this.data, signal);
+  }
+
+  /** Once this engine has run, what it remembers is the truth. */
+  #loadHistory(job: Job): void {
+    const damaged = this.#initial ? undefined : this.#history.load();
+    if (damaged !== undefined) reportRepair(job, "the file is cut short or damaged", damaged);
+  }
+
+  /** Lets one operation in at a time, and gives it a signal that `cancel` can abort too. */
+  async #operate<T>(outer: AbortSignal | undefined, operation: (job: Job) => Promise<T>): Promise<T> {
+    this.#refuseWhileActive();
+    outer?.throwIfAborted();
+    const controller = new AbortController();
+    const forward = (): void => controller.abort(outer?.reason);
+    const { name = "job", workspace, stepCache, resumeHint } = this.#options;
+    const { data, log, errors } = this;
+    const job = {
+      name,
+      data,
+      log,
+      errors,
+      workspace,
+      stepCache,
+      resumeHint,
+      history: this.#history,
+      signal: controller.signal,
     };
-    return {
-      get: (key) => this.data.get(declared(key, [...reads, ...writes], "reads")),
-      set: (key, value) => this.data.set(declared(key, writes, "writes"), value),
-    };
+    const result = operation(job);
+    this.#active = { controller, ended: Promise.allSettled([result]) };
+    outer?.addEventListener("abort", forward);
+    try {
+      return await result;
+    } finally {
+      outer?.removeEventListener("abort", forward);
+      this.#active = undefined;
+    }
+  }
+
+  #refuseWhileActive(): void {
+    if (this.#active) throw new GharialError("busy", "the engine is running");
   }
 }

@@ -1,4 +1,4 @@
-import { createHash } from "node:crypto";
+import { sha256 } from "../base/hash.js";
 
 const MAX_DEPTH = 100;
 
@@ -29,7 +29,5 @@ export function isRecord(value: unknown): value is Record<string, unknown> {
 export function digestOf(value: unknown): string {
   const sorted = (_name: string, member: unknown): unknown =>
     isRecord(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member;
-  return createHash("sha256")
-    .update(JSON.stringify([value], sorted))
-    .digest("hex");
+  return sha256(JSON.stringify([value], sorted));
 }

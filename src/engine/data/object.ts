@@ -3,6 +3,18 @@ import { isRecord } from "../json.js";
 
 export type Attributes = Record<string, unknown>;
 
+/** A mapping in a manifest. */
+export interface ManifestPart {
+  /** The key under which it stands. */
+  readonly name: string;
+  /** It is an item of a list. */
+  readonly listed: boolean;
+  /** Its keys, other than those that hold a mapping or a list of mappings. */
+  readonly attributes: Readonly<Attributes>;
+  /** An object that gives these writes its own children. */
+  readonly children?: readonly ManifestPart[];
+}
+
 /** `DataObject`, or a subclass. All of an object's state is in its name and attributes, so that it can be saved. */
 export interface DataClass<T extends DataObject = DataObject> {
   /** What paths and saved caches call the class. */
@@ -53,6 +65,11 @@ export class DataObject<A extends object = object> {
     return own === undefined && name === "name" ? this.name : own;
   }
 
+  /** Its part of a manifest. An object without one is left out, and its children take its place. */
+  toManifest(): ManifestPart | undefined {
+    return undefined;
+  }
+
   /** Inserts all of the objects or, if one has a parent already or holds this one, none. */
   insert(objects: DataObject | readonly DataObject[], { before, after }: Position = {}): this {
     const items = objects instanceof DataObject ? [objects] : objects;
@@ -92,8 +109,11 @@ export class DataObject<A extends object = object> {
     return found;
   }
 
-  /** Every descendant, in the order of `descendants`. It keeps its own stack, so a tree can be of any depth. */
-  *walk(maxDepth: number = Infinity): Generator<DataObject> {
+  /**
+   * Every descendant, in the order of `descendants`, but none beneath an object in `fences`.
+   * It keeps its own stack, so a tree can be of any depth.
+   */
+  *walk(maxDepth: number = Infinity, fences?: ReadonlySet<DataObject>): Generator<DataObject> {
     const levels = [this.#children.values()];
     for (let level = levels.at(-1); level; level = levels.at(-1)) {
       const { done, value: object } = level.next();
@@ -102,7 +122,8 @@ export class DataObject<A extends object = object> {
         continue;
       }
       yield object;
-      if (object.hasChildren && levels.length < maxDepth) levels.push(object.#children.values());
+      if (object.hasChildren && levels.length < maxDepth && !fences?.has(object))
+        levels.push(object.#children.values());
     }
   }
 
@@ -160,6 +181,6 @@ function copyData(value: unknown): unknown {
   return Object.fromEntries(Object.entries(value).map(([name, member]) => [name, copyData(member)]));
 }
 
-function misuse(message: string): GharialError {
+export function misuse(message: string): GharialError {
   return new GharialError("data-misuse", message);
 }

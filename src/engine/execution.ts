@@ -1,0 +1,131 @@
+import { randomUUID } from "node:crypto";
+import { unwindErrors } from "../base/errors.js";
+import { CachedSteps } from "./cache/cached-steps.js";
+import type { CheckpointContext } from "./checkpoint.js";
+import { StepError } from "./errors.js";
+import type { IdentifiedStep } from "./identity.js";
+import { discardSnapshots, type Job } from "./job.js";
+import { Progress } from "./progress.js";
+import { dataForRun } from "./step-data.js";
+
+export interface StepOutcome {
+  readonly name: string;
+  /** It was taken from the step cache, and did not run. */
+  readonly cached: boolean;
+  readonly seconds: number;
+}
+
+export interface ExecutionOptions {
+  readonly dryRun?: boolean;
+  readonly keepGoing?: boolean;
+}
+
+/** One pass over `steps`, from the one at `start` to the last. */
+export class Execution {
+  readonly #job: Job;
+  readonly #steps: readonly IdentifiedStep[];
+  readonly #options: ExecutionOptions;
+  readonly #progress: Progress;
+  readonly #cached: CachedSteps;
+  readonly #failures = new Map<string, unknown>();
+
+  constructor(job: Job, steps: readonly IdentifiedStep[], start: number, options: ExecutionOptions) {
+    this.#job = job;
+    this.#steps = steps.slice(start);
+    this.#options = options;
+    this.#progress = new Progress(this.#steps);
+    this.#cached = new CachedSteps(options.dryRun ? { ...job, stepCache: undefined } : job, steps);
+  }
+
+  async run(): Promise<StepOutcome[]> {
+    const outcomes: StepOutcome[] = [];
+    try {
+      this.#cached.saveCompleted();
+      for (const step of this.#steps) {
+        // Work that has failed in part is never handed over.
+        if (this.#failures.size > 0 && (!this.#options.keepGoing || step.checkpoint.final)) break;
+        const outcome = await this.#attempt(step);
+        if (outcome) outcomes.push(outcome);
+      }
+    } finally {
+      await this.#cached.settle();
+    }
+    const [cause] = this.#failures.values();
+    if (this.#failures.size > 0) throw new StepError([...this.#failures.keys()], cause, this.#job.resumeHint);
+    if (this.#steps.length === 0) this.#job.log.progress(100, "Nothing to do");
+    return outcomes;
+  }
+
+  async #attempt(step: IdentifiedStep): Promise<StepOutcome | undefined> {
+    const { errors, signal, resumeHint } = this.#job;
+    const { name, description, log } = step;
+    const started = performance.now();
+    try {
+      signal.throwIfAborted();
+      log.info(description);
+      this.#progress.report(step, 0, description);
+      const cached = await this.#perform(step);
+      const seconds = Math.round(performance.now() - started) / 1000;
+      log.debug(`${cached ? "restored from the step cache" : "done"} in ${seconds} s`);
+      this.#progress.report(step, 100, description);
+      return { name, cached, seconds };
+    } catch (thrown) {
+      const error = signal.aborted ? withFirst(signal.reason, thrown) : thrown;
+      const first = errors.addThrown(error, { module: name, operation: description, remedy: resumeHint });
+      signal.throwIfAborted();
+      this.#failures.set(name, first);
+      return undefined;
+    }
+  }
+
+  /** Returns whether the step came from the cache. */
+  async #perform(step: IdentifiedStep): Promise<boolean> {
+    const { checkpoint } = step;
+    const context = this.#contextOf(step);
+    if (this.#options.dryRun) await checkpoint.dryRun?.(context);
+    else if (this.#failures.size > 0) await checkpoint.run(context);
+    else if (checkpoint.final) await this.#handOver(step, context);
+    else {
+      const restored = await this.#cached.restore(step, context.progress);
+      if (restored === undefined) await checkpoint.run(context);
+      // A checkpoint that was told to stop may have returned with its work half done.
+      context.signal.throwIfAborted();
+      await this.#record(step, restored ?? randomUUID());
+      return restored !== undefined;
+    }
+    return false;
+  }
+
+  async #record({ name, identity, inputs }: IdentifiedStep, result: string): Promise<void> {
+    const job = this.#job;
+    const data = job.data.snapshot();
+    const snapshot = (await job.workspace?.snapshot(name, job)) ? "taken" : "none";
+    job.history.put({ job: job.name, name, identity, inputs, result, data, snapshot });
+    this.#cached.saveCompleted();
+  }
+
+  async #handOver({ checkpoint }: IdentifiedStep, context: CheckpointContext<unknown>): Promise<void> {
+    const { history } = this.#job;
+    await this.#cached.settle();
+    const last = history.records.at(-1);
+    if (last?.snapshot === "taken") history.put({ ...last, snapshot: "given-up" }, history.records.length - 1);
+    await discardSnapshots(this.#job);
+    await checkpoint.run(context);
+    history.truncate(0);
+  }
+
+  #contextOf(step: IdentifiedStep): CheckpointContext<unknown> {
+    const { data, errors, signal } = this.#job;
+    const { args, log, description } = step;
+    // Only the engine says that a step is complete.
+    const progress = (percent: number, message: string = description): void =>
+      this.#progress.report(step, Math.min(percent, 99.9), message);
+    return { args, log, signal, errors, progress, data: dataForRun(step, data) };
+  }
+}
+
+/** However a cancelled step fails, the reason is the cancellation; but what its clean-up threw still counts. */
+function withFirst(reason: unknown, thrown: unknown): unknown {
+  const [, ...duringCleanup] = unwindErrors(thrown);
+  return duringCleanup.reduce((suppressed, error) => Object.assign(new Error(), { suppressed, error }), reason);
+}

@@ -1,0 +1,105 @@
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
+import { syncPath, writeFileAtomic } from "../base/files.js";
+import { tryLock } from "../base/lock.js";
+import type { DataSnapshot } from "./data/cache.js";
+import type { Identity } from "./identity.js";
+import { seal, unseal } from "./sealed.js";
+
+/** What a checkpoint leaves when it succeeds. */
+export interface StepRecord extends Identity {
+  readonly job: string;
+  readonly name: string;
+  /** Tells this outcome from any other of the same identity, since few tools give the same bytes twice. */
+  readonly result: string;
+  readonly data: DataSnapshot;
+  /**
+   * - `taken`: the workspace has a snapshot of this name.
+   * - `none`: there was no workspace yet.
+   * - `given-up`: the final checkpoint comes next, and all snapshots are gone or going.
+   */
+  readonly snapshot: "taken" | "none" | "given-up";
+}
+
+const FORMAT = 1;
+const FILE_NAME = /^step-(\d+)\.json$/;
+
+/** The checkpoints that are done, in order: in memory and, given a folder, each in a file of its own. */
+export class History {
+  #records: StepRecord[] = [];
+
+  constructor(readonly folder: string | undefined) {}
+
+  get records(): readonly StepRecord[] {
+    return this.#records;
+  }
+
+  /** Reads the files, up to the first that is missing or damaged. Returns the path of a damaged one. */
+  load(): string | undefined {
+    if (this.folder === undefined) return undefined;
+    this.#records = [];
+    for (let index = 0; ; index++) {
+      const path = fileOf(this.folder, index);
+      const text = unlessMissing(() => readFileSync(path, "utf8"));
+      if (text === undefined) return undefined;
+      const sealed = unseal(text);
+      if (!sealed) return path;
+      if (sealed.format > FORMAT) {
+        throw new GharialError("newer-format", `${path} was saved by a later release, in format ${sealed.format}`, {
+          hint: "Resume with that release, or start again from the beginning.",
+        });
+      }
+      this.#records.push(sealed.content as StepRecord);
+    }
+  }
+
+  /** Adds a record, or replaces the one at `index`. */
+  put(record: StepRecord, index: number = this.#records.length): void {
+    if (this.folder !== undefined) writeFileAtomic(fileOf(this.folder, index), seal(FORMAT, record), { mode: 0o600 });
+    this.#records[index] = record;
+  }
+
+  /** Keeps the first `count` records. */
+  truncate(count: number): void {
+    const { folder } = this;
+    this.#records = this.#records.slice(0, count);
+    if (folder === undefined) return;
+    const names = unlessMissing(() => readdirSync(folder)) ?? [];
+    const stale = names.map((name) => Number(FILE_NAME.exec(name)?.[1])).filter((index) => index >= count);
+    // The last goes first, so that a crash leaves no gap for old records to follow new ones across.
+    for (const index of stale.sort((a, b) => b - a)) rmSync(fileOf(folder, index));
+    if (stale.length > 0) syncPath(folder);
+  }
+
+  /** Keeps other processes out. The folder is made now, and goes with the lock if nothing is in it. */
+  lock(): Disposable | undefined {
+    const { folder } = this;
+    if (folder === undefined) return undefined;
+    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    const lock = tryLock(folder);
+    if (!lock) throw new GharialError("busy", `another run is using ${folder}`, { hint: "Wait for it to end." });
+    return {
+      [Symbol.dispose]: () => {
+        using _held = lock;
+        removeIfEmpty(folder);
+      },
+    };
+  }
+
+  get isSaved(): boolean {
+    return this.folder !== undefined && existsSync(fileOf(this.folder, 0));
+  }
+}
+
+function fileOf(folder: string, index: number): string {
+  return join(folder, `step-${index}.json`);
+}
+
+function removeIfEmpty(folder: string): void {
+  try {
+    rmdirSync(folder);
+  } catch (error) {
+    if (!hasCode(error, "ENOTEMPTY", "ENOENT", "EBUSY")) throw error;
+  }
+}

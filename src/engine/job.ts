@@ -1,0 +1,25 @@
+import type { Logger } from "../base/log.js";
+import type { StepCache } from "./cache/store.js";
+import type { DataCache } from "./data/cache.js";
+import type { ErrorService } from "./errors.js";
+import type { History } from "./history.js";
+import type { Workspace, WorkspaceContext } from "./workspace.js";
+
+/** What the parts of the engine share during one operation. */
+export interface Job extends WorkspaceContext {
+  readonly name: string;
+  readonly data: DataCache;
+  readonly log: Logger;
+  readonly errors: ErrorService;
+  readonly history: History;
+  readonly workspace: Workspace | undefined;
+  readonly stepCache: StepCache | undefined;
+  /** What to do after a failure. */
+  readonly resumeHint: string | undefined;
+}
+
+/** Discards every snapshot but those named. */
+export async function discardSnapshots(job: Job, keep: readonly string[] = []): Promise<void> {
+  const stale = (await job.workspace?.snapshots(job))?.filter((name) => !keep.includes(name)) ?? [];
+  if (stale.length > 0) await job.workspace?.discard(stale, job);
+}

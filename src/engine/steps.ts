@@ -1,0 +1,117 @@
+import { InputError } from "../base/errors.js";
+import { LOG_LEVELS, type Logger, type LogLevel } from "../base/log.js";
+import { didYouMean } from "../base/suggest.js";
+import type { CachePolicy, Checkpoint } from "./checkpoint.js";
+import type { Key } from "./data/key.js";
+import { whyNotJson } from "./json.js";
+
+export interface RegisterOptions {
+  /** Plain data, for the checkpoint's `parseArguments`. */
+  readonly args?: unknown;
+  /** The least level that its logger lets through. */
+  readonly logLevel?: LogLevel;
+  /** The step that it goes in front of. The default is after the last. */
+  readonly before?: string;
+  /** The step that it follows, behind any that were put after that one earlier. */
+  readonly after?: string;
+}
+
+/** A registered checkpoint, with its defaults filled in. */
+export interface Step {
+  readonly checkpoint: Checkpoint<unknown>;
+  readonly name: string;
+  readonly description: string;
+  readonly estimate: number;
+  readonly reads: readonly Key[];
+  readonly writes: readonly Key[];
+  readonly cache: CachePolicy;
+  readonly givenArgs: unknown;
+  readonly args: unknown;
+  readonly after: string | undefined;
+  readonly log: Logger;
+}
+
+export const STEP_NAME = /^[A-Za-z0-9_][\w.-]{0,99}$/;
+const CACHE_POLICIES: readonly unknown[] = ["keep", "prepare", "never"];
+
+/** Checks all that can be checked before a run. The checkpoint may come from a user's module, so types prove nothing. */
+export function makeStep(checkpoint: Checkpoint<unknown>, options: RegisterOptions, parent: Logger): Step {
+  const { name, description = name, estimate = 1, reads = [], writes = [], cache = "never" } = checkpoint;
+  if (typeof name !== "string" || !STEP_NAME.test(name)) {
+    throw new InputError("bad-checkpoint", `${JSON.stringify(name)} is no name for a step`, {
+      hint: 'Use 1 to 100 letters, digits, ".", "-" and "_", and do not start with "." or "-".',
+    });
+  }
+  const { args: givenArgs, logLevel, after } = options;
+  if (typeof checkpoint.run !== "function") throw refusal(name, "has no run function");
+  if (!Number.isFinite(estimate)) throw refusal(name, "has an estimate that is no number");
+  if (!isKeyList(reads) || !isKeyList(writes))
+    throw refusal(name, "must declare what it reads and writes as lists of keys");
+  if (!CACHE_POLICIES.includes(cache))
+    throw refusal(name, `has a cache policy other than ${CACHE_POLICIES.join(", ")}`);
+  if (cache === "keep" && (checkpoint.final || writes.some((key) => key.half === "volatile"))) {
+    throw refusal(name, "cannot be cached, since it is final or writes a volatile key");
+  }
+  if (logLevel !== undefined && !LOG_LEVELS.includes(logLevel)) {
+    throw refusal(name, `has a log level other than ${LOG_LEVELS.join(", ")}`);
+  }
+  const args = parseArguments(checkpoint, givenArgs);
+  const log = parent.child(name, logLevel);
+  const weight = estimate > 0 ? estimate : 1;
+  return { checkpoint, name, description, estimate: weight, reads, writes, cache, givenArgs, args, after, log };
+}
+
+/** The index at which a new step goes. */
+export function placeOf(step: Step, steps: readonly Step[], { before, after }: RegisterOptions): number {
+  const { name } = step;
+  if (steps.some((other) => other.name === name))
+    throw new InputError("bad-checkpoint", `there is already a step named "${name}"`);
+  if (before !== undefined && after !== undefined) throw refusal(name, "can go before a step or after one, not both");
+  let index = before === undefined ? steps.length : indexOfStep(steps, before);
+  if (after !== undefined) {
+    const group = [after];
+    index = indexOfStep(steps, after) + 1;
+    for (const other of steps.slice(index)) {
+      if (other.after !== undefined && group.includes(other.after)) {
+        group.push(other.name);
+        index = steps.indexOf(other) + 1;
+      }
+    }
+  }
+  const previous = steps[index - 1];
+  if (previous?.checkpoint.final) {
+    throw new InputError("bad-checkpoint", `step "${name}" cannot follow "${previous.name}", which is final`, {
+      hint: `Put it before "${previous.name}".`,
+    });
+  }
+  if (step.checkpoint.final && index < steps.length) throw refusal(name, "is final, so it must come last");
+  return index;
+}
+
+export function indexOfStep(steps: readonly Step[], name: string): number {
+  const names = steps.map((step) => step.name);
+  if (names.includes(name)) return names.indexOf(name);
+  const hint = didYouMean(name, names) ?? `The steps are: ${names.join(", ")}.`;
+  throw new InputError("no-such-step", `there is no step named "${name}"`, { hint });
+}
+
+function parseArguments(checkpoint: Checkpoint<unknown>, args: unknown): unknown {
+  const flaw = whyNotJson({ args });
+  if (flaw !== undefined) throw refusal(checkpoint.name, `needs plain data, but ${flaw}`);
+  if (!checkpoint.parseArguments && args !== undefined) throw refusal(checkpoint.name, "takes no arguments");
+  try {
+    return checkpoint.parseArguments?.(args);
+  } catch (cause) {
+    throw new InputError("bad-checkpoint", `step "${checkpoint.name}" refuses its arguments`, { cause });
+  }
+}
+
+function isKeyList(keys: unknown): boolean {
+  const isKey = (key: Partial<Key> | null): boolean =>
+    typeof key?.name === "string" && (key.half === "persistent" || key.half === "volatile");
+  return Array.isArray(keys) && keys.every(isKey);
+}
+
+function refusal(name: string, problem: string): InputError {
+  return new InputError("bad-checkpoint", `step "${name}" ${problem}`);
+}
