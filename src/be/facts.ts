@@ -1,0 +1,95 @@
+// What we note on the datasets. A fact that this release does not know is kept as it is.
+import type { Facts } from "../storage/pool.js";
+
+/** `auto` may be pruned. `noevict` keeps its kernel in the boot pool. */
+export type Policy = "static" | "auto" | "noevict";
+
+/** A boot environment's kernel and initramfs, by their names in the boot pool's store. */
+export interface BootFiles {
+  readonly version: string;
+  readonly kernel: string;
+  readonly initramfs: string;
+  /** The sizes and times of the originals, which spare us hashing them again. */
+  readonly stamp: string;
+}
+
+/** What is still to be merged into an update when it boots. */
+export interface CarryOver {
+  /** The boot environment that ran when the update was made, by uuid. */
+  readonly from: string;
+  /** The snapshot of it, by uuid, whose content the update has already. */
+  readonly base: string;
+  /** The update's own snapshot from before a merge that has not finished. */
+  readonly before?: string;
+}
+
+export interface UpdateRecord {
+  /** The boot environment to fall back to, by uuid. */
+  readonly fallback: string;
+  /** Seconds from the kernel's start within which the checks must pass. */
+  readonly deadline: number;
+  readonly log?: string;
+  /** Set once it has become the default, or has been passed over without a trial. */
+  readonly outcome?: "passed" | "withdrawn";
+  /** What the carry-over could not bring along. */
+  readonly notes?: readonly string[];
+}
+
+export interface SystemFacts {
+  readonly kernelArguments: readonly string[];
+  readonly bootFiles?: BootFiles;
+}
+
+export interface EnvironmentFacts extends SystemFacts {
+  readonly uuid: string;
+  readonly policies: readonly Policy[];
+  readonly description?: string;
+  /** The boot environment that it was cloned from, by uuid. */
+  readonly parent?: string;
+  /** The user's own, with a colon in their names. */
+  readonly properties?: Readonly<Record<string, string>>;
+  /** Still being filled. It is not listed, and if its maker dies, the next change destroys it. */
+  readonly incomplete?: true;
+  readonly carryOver?: CarryOver;
+  readonly update?: UpdateRecord;
+}
+
+export interface SnapshotFacts extends Partial<SystemFacts> {
+  readonly uuid?: string;
+  /** We took it for our own ends, and destroy it when nothing needs it any more. */
+  readonly automatic?: true;
+}
+
+/** Each fact is stored as JSON, under its name in lower case with dashes. */
+export function encodeFacts(facts: EnvironmentFacts | SnapshotFacts): Facts {
+  const present = Object.entries(facts).filter(([, value]) => value !== undefined);
+  const dashed = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
+  return Object.fromEntries(present.map(([name, value]) => [dashed(name), JSON.stringify(value)]));
+}
+
+export function decodeEnvironmentFacts(stored: Facts): EnvironmentFacts | undefined {
+  const facts = decode(stored) as Partial<EnvironmentFacts>;
+  if (facts.uuid === undefined) return undefined;
+  return { policies: ["static"], kernelArguments: [], ...facts, uuid: facts.uuid };
+}
+
+export function decodeSnapshotFacts(stored: Facts): SnapshotFacts {
+  return decode(stored);
+}
+
+function decode(stored: Facts): Record<string, unknown> {
+  const facts: Record<string, unknown> = {};
+  for (const [name, text] of Object.entries(stored)) {
+    facts[name.replace(/-([a-z])/g, (_, letter: string) => letter.toUpperCase())] = parse(text);
+  }
+  return facts;
+}
+
+/** The pool's other users need not write JSON. */
+function parse(text: string): unknown {
+  try {
+    return JSON.parse(text);
+  } catch {
+    return text;
+  }
+}

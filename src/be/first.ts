@@ -1,0 +1,48 @@
+// What an installer needs: a boot environment that is cloned from nothing.
+import type { Operation } from "../base/log.js";
+import { checkKernelArguments } from "../boot/arguments.js";
+import { partitionDevice } from "../boot/partitions.js";
+import { BootPool } from "../boot/pool.js";
+import type { Disk } from "../storage/disk.js";
+import type { Pool } from "../storage/pool.js";
+import { newUuid } from "../storage/uuid.js";
+import { exclusively } from "./change.js";
+import { encodeFacts } from "./facts.js";
+import { publish } from "./menu.js";
+import { checkName, datasetOf } from "./names.js";
+import { makeResident } from "./residence.js";
+import { takeSnapshot } from "./snapshots.js";
+import { amend } from "./survey.js";
+
+/** Returns the name of its dataset, for the installer to mount and fill. */
+export async function createEmptyEnvironment(pool: Pool, name: string): Promise<string> {
+  checkName(name);
+  await pool.create(datasetOf(name), {
+    facts: encodeFacts({ uuid: newUuid(), policies: ["static"], kernelArguments: [] }),
+  });
+  return datasetOf(name);
+}
+
+export interface FinishOptions extends Operation {
+  readonly name: string;
+  readonly kernelArguments?: readonly string[];
+  /** How many seconds the menu waits. */
+  readonly timeout?: number;
+}
+
+/** Makes a filled boot environment the default, and takes its `@install` snapshot. It can be run again. */
+export async function finishInstall(disk: Disk, pool: Pool, options: FinishOptions): Promise<void> {
+  const { name, kernelArguments = [], timeout, log, signal } = options;
+  checkKernelArguments(kernelArguments);
+  using boot = new BootPool(await partitionDevice(disk, "bootPool"));
+  const system = { disk, pool, boot, log, signal };
+  await exclusively(system, async (survey) => {
+    const environment = await makeResident(system, await amend(system, survey.get(name), { kernelArguments }));
+    const earlier = survey.snapshots.find((snapshot) => snapshot.name === `${name}@install`);
+    if (earlier) await pool.destroy(earlier.snapshot.name);
+    await takeSnapshot(system, survey, environment, "install");
+    // This also flushes the files, and leaves `beadm list` its figures.
+    await pool.space([environment.dataset.name], { exact: true });
+    await publish(system, { default: environment.facts.uuid, timeout: timeout ?? survey.state.timeout });
+  });
+}

@@ -1,0 +1,88 @@
+// Copies kernels to the boot pool, and evicts those of old boot environments to make room.
+import { statSync } from "node:fs";
+import { GharialError, hasCode } from "../base/errors.js";
+import { formatSize, KiB, roundUp } from "../base/size.js";
+import { findKernel, identifyKernel } from "./kernels.js";
+import { publish, storedFiles } from "./menu.js";
+import { amend, type Environment, Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+const BLOCK = 4 * KiB;
+
+/** Gives the boot pool the kernel that a boot environment has now. The caller then publishes the menu. */
+export async function makeResident(system: System, environment: Environment): Promise<Environment> {
+  await using files = await system.pool.open(environment.dataset.name);
+  const installed = findKernel(files.root);
+  if (!installed) {
+    throw new GharialError("no-kernel", `${environment.name} has no kernel with an initramfs in /boot`, {
+      hint: `Install one: beadm exec ${environment.name} -- apt-get install --reinstall linux-image-amd64`,
+    });
+  }
+  const bootFiles = await identifyKernel(installed, environment.facts.bootFiles);
+  const sources = new Map([
+    [bootFiles.kernel, installed.kernel],
+    [bootFiles.initramfs, installed.initramfs],
+  ]);
+  const stored = system.boot.files();
+  const missing = [...sources].filter(([name]) => !stored.has(name));
+  if (missing.length > 0) {
+    const bytes = missing.reduce((sum, [, source]) => sum + roundUp(statSync(source).size, BLOCK), 0);
+    await makeRoom(system, environment, bytes, [...sources.keys()]);
+    for (const [name, source] of missing) system.boot.add(name, source);
+  }
+  return bootFiles === environment.facts.bootFiles ? environment : await amend(system, environment, { bootFiles });
+}
+
+/** For a change that is worth making even if its boot environment cannot be booted from the menu. */
+export async function tryMakeResident(system: System, environment: Environment): Promise<Environment> {
+  try {
+    return await makeResident(system, environment);
+  } catch (error) {
+    if (!(error instanceof GharialError) || !hasCode(error, "no-kernel", "boot-pool-full")) throw error;
+    const survey = await Survey.take(system);
+    const isNeeded = isPinned(survey, environment);
+    system.log?.warning(`${error.message}, so ${isNeeded ? "it keeps the one that it had" : "it is not in the menu"}`);
+    return isNeeded ? environment : amend(system, environment, { bootFiles: undefined });
+  }
+}
+
+/** Evicts the oldest first, and nothing at all unless that frees enough. */
+async function makeRoom(system: System, newcomer: Environment, bytes: number, keep: readonly string[]): Promise<void> {
+  const { room } = system.boot.usage();
+  if (bytes <= room) return;
+  const survey = await Survey.take(system);
+  const stored = system.boot.files();
+  const pinned = survey.all.filter((environment) => isPinned(survey, environment));
+  const untouchable = new Set([...keep, ...pinned.flatMap(({ facts }) => storedFiles(facts))]);
+  // A file is as young as the youngest boot environment that has it, and those that none has go first.
+  const age = (name: string): number => survey.all.findLastIndex(({ facts }) => storedFiles(facts).includes(name));
+  const candidates = [...stored.keys()].filter((name) => !untouchable.has(name)).sort((a, b) => age(a) - age(b));
+
+  const doomed: string[] = [];
+  let available = room;
+  for (const name of candidates) {
+    if (available >= bytes) break;
+    doomed.push(name);
+    available += stored.get(name) ?? 0;
+  }
+  if (available < bytes) throw tooFull(newcomer, bytes, available);
+
+  const evicted = survey.all.filter(({ facts }) => storedFiles(facts).some((name) => doomed.includes(name)));
+  for (const { name } of evicted) system.log?.info(`evicting the kernel of ${name} from the boot pool`);
+  await publish(system, { without: evicted, keep });
+  system.boot.remove(doomed);
+}
+
+function isPinned(survey: Survey, { facts }: Environment): boolean {
+  const needed = [survey.running, survey.default, survey.once].map((environment) => environment?.facts.uuid);
+  return facts.policies.includes("noevict") || needed.includes(facts.uuid);
+}
+
+function tooFull({ name }: Environment, bytes: number, available: number): GharialError {
+  const needs = `${bytes} bytes (${formatSize(bytes)})`;
+  return new GharialError(
+    "boot-pool-full",
+    `the kernel of ${name} needs ${needs} in the boot pool, which has room for ${formatSize(Math.max(0, available))}`,
+    { hint: "Destroy a boot environment, or lift a noevict policy: beadm set-policy -n -noevict NAME" },
+  );
+}

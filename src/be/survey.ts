@@ -1,0 +1,146 @@
+import { GharialError } from "../base/errors.js";
+import { didYouMean } from "../base/suggest.js";
+import type { BootState } from "../boot/state.js";
+import { type Dataset, type Snapshot, splitSnapshotName } from "../storage/pool.js";
+import {
+  decodeEnvironmentFacts,
+  decodeSnapshotFacts,
+  type EnvironmentFacts,
+  encodeFacts,
+  type SnapshotFacts,
+} from "./facts.js";
+import { datasetOf, parseFmri, ROOT } from "./names.js";
+import type { System } from "./system.js";
+
+export interface Environment {
+  readonly name: string;
+  readonly dataset: Dataset;
+  readonly facts: EnvironmentFacts;
+}
+
+export interface EnvironmentSnapshot {
+  /** `BE@NAME`. */
+  readonly name: string;
+  readonly environment: string;
+  readonly snapshot: Snapshot;
+  readonly facts: SnapshotFacts;
+}
+
+/** The boot environments of a system at one moment, oldest first. */
+export class Survey {
+  private constructor(
+    readonly poolName: string,
+    /** With those that are incomplete. */
+    readonly all: readonly Environment[],
+    readonly snapshots: readonly EnvironmentSnapshot[],
+    readonly state: BootState,
+    private readonly runningDataset: string | undefined,
+  ) {}
+
+  static async take({ pool, boot }: System): Promise<Survey> {
+    const inventory = await pool.list();
+    const shorten = (name: string): string => name.slice(ROOT.length + 1);
+    const isOurs = ({ name }: { name: string }): boolean => name.startsWith(`${ROOT}/`);
+    const all = inventory.datasets.filter(isOurs).flatMap((dataset) => {
+      const facts = decodeEnvironmentFacts(dataset.facts);
+      return facts ? [{ name: shorten(dataset.name), dataset, facts }] : [];
+    });
+    const snapshots = inventory.snapshots.filter(isOurs).map((snapshot) => ({
+      name: shorten(snapshot.name),
+      environment: shorten(snapshot.dataset),
+      snapshot,
+      facts: decodeSnapshotFacts(snapshot.facts),
+    }));
+    return new Survey(pool.name, all, snapshots, boot.state(), await pool.runningDataset());
+  }
+
+  get environments(): Environment[] {
+    return this.all.filter(({ facts }) => !facts.incomplete);
+  }
+
+  get running(): Environment | undefined {
+    return this.all.find(({ dataset }) => dataset.name === this.runningDataset);
+  }
+
+  get default(): Environment | undefined {
+    return this.withUuid(this.state.default);
+  }
+
+  get once(): Environment | undefined {
+    return this.withUuid(this.state.once);
+  }
+
+  get next(): Environment | undefined {
+    return this.once ?? this.default;
+  }
+
+  /** What a new boot environment is cloned from, unless the user says. */
+  get source(): Environment {
+    const source = this.running ?? this.next;
+    if (source) return source;
+    throw new GharialError("no-such-be", "no boot environment is running or active", { hint: "Name the one to use." });
+  }
+
+  withUuid(uuid: string | undefined): Environment | undefined {
+    return uuid === undefined ? undefined : this.all.find(({ facts }) => facts.uuid === uuid);
+  }
+
+  snapshotWithUuid(uuid: string | undefined): EnvironmentSnapshot | undefined {
+    return uuid === undefined ? undefined : this.snapshots.find(({ facts }) => facts.uuid === uuid);
+  }
+
+  /** Strips `be://POOL/` from a name, if that is this pool. */
+  localName(text: string): string {
+    const { pool, name } = parseFmri(text);
+    if (pool === undefined || pool === this.poolName) return name;
+    throw new GharialError("no-pool", `${text} is not in this pool, which is ${this.poolName}`, {
+      hint: "Name the other pool's disk or image with -r.",
+    });
+  }
+
+  get(text: string): Environment {
+    const name = this.localName(text);
+    const found = this.environments.find((environment) => environment.name === name);
+    if (found) return found;
+    const known = this.environments.map((environment) => environment.name);
+    const hint = didYouMean(name, known) ?? "`beadm list` shows them.";
+    throw new GharialError("no-such-be", `there is no boot environment "${name}"`, { hint });
+  }
+
+  getSnapshot(text: string): EnvironmentSnapshot {
+    const name = this.localName(text);
+    this.get(splitSnapshotName(name)[0]);
+    const found = this.snapshots.find((snapshot) => snapshot.name === name);
+    if (found) return found;
+    throw new GharialError("no-such-snapshot", `there is no snapshot "${name}"`, {
+      hint: "`beadm list -s` shows them.",
+    });
+  }
+
+  clonesOf({ snapshot }: EnvironmentSnapshot): Environment[] {
+    return this.all.filter(({ dataset }) => dataset.origin === snapshot.name);
+  }
+
+  /** The boot environments whose carry-over starts from this snapshot. */
+  mergesFrom({ facts: { uuid } }: EnvironmentSnapshot): Environment[] {
+    return this.all.filter(
+      ({ facts: { carryOver } }) => carryOver && [carryOver.base, carryOver.before].includes(uuid ?? ""),
+    );
+  }
+
+  refuseTaken(name: string): void {
+    if (!this.all.some((environment) => environment.name === name)) return;
+    throw new GharialError("name-taken", `there is a boot environment "${name}" already`);
+  }
+}
+
+/** Changes some facts, and removes those given as `undefined`. */
+export async function amend(
+  { pool }: System,
+  before: Environment,
+  change: Partial<EnvironmentFacts>,
+): Promise<Environment> {
+  const facts = { ...before.facts, ...change };
+  await pool.setFacts(datasetOf(before.name), encodeFacts(facts));
+  return { ...before, facts };
+}

@@ -1,0 +1,103 @@
+export interface MenuEntry {
+  /** The uuid of its boot environment. */
+  readonly id: string;
+  readonly title: string;
+  /** The names of files in the boot pool's store. */
+  readonly kernel: string;
+  readonly initramfs: string;
+  readonly arguments: readonly string[];
+  /** Added when the entry boots on trial. */
+  readonly trialArguments: readonly string[];
+}
+
+export const STORE = "kernels";
+
+/** Never changes. It reads the state, and then whichever menu that names. */
+export const MAIN_SCRIPT = `# Written by Gharial. Use beadm and bootadm to change the menu.
+set gharial_menu=a
+set gharial_timeout=10
+load_env gharial_menu gharial_timeout gharial_default gharial_once gharial_trial
+source "$prefix/menu-$gharial_menu.cfg"
+`;
+
+const PREAMBLE = `# Written by Gharial. Use beadm and bootadm to change the menu.
+
+# Linux cannot start init on a serial console that is not there.
+set consoles="console=tty0"
+if serial --unit=0 --speed=115200; then
+  set consoles="console=tty0 console=ttyS0,115200"
+  terminal_input --append serial
+  terminal_output --append serial
+  # UEFI may copy its own console to the serial port, so we draw on the screen ourselves.
+  if [ "$grub_platform" = efi ]; then
+    if loadfont "$prefix/font.pf2"; then
+      terminal_output --remove console
+      terminal_output --append gfxterm
+    fi
+  fi
+fi
+
+set timeout="$gharial_timeout"
+set default="be-$gharial_default"
+
+# An entry boots once only if we could note that it has had its turn.
+if [ -n "$gharial_once" ]; then
+  set once="$gharial_once"
+  set gharial_once=
+  if save_env gharial_once; then
+    set default="be-$once"
+    if [ "$once" = "$gharial_trial" ]; then
+      set trial="$once"
+    fi
+    # A menu that waits for ever would keep an unattended machine down.
+    if [ "$timeout" = -1 ]; then
+      set timeout=10
+    fi
+  fi
+fi
+
+# Takes the id, the kernel, the initramfs and the kernel's arguments.
+function boot_environment {
+  set id="$1"
+  set kernel="/${STORE}/$2"
+  set initramfs="/${STORE}/$3"
+  shift 3
+  if linux "$kernel" $consoles "$@"; then
+    if initrd "$initramfs"; then
+      boot
+    fi
+  fi
+  if [ "$id" = "$once" ]; then
+    echo "This entry does not load. Restarting with the default one."
+    sleep 3
+    reboot
+  fi
+}
+`;
+
+export function formatMenu(entries: readonly MenuEntry[]): string {
+  return [PREAMBLE, ...entries.map(formatEntry)].join("\n");
+}
+
+function formatEntry({ id, title, kernel, initramfs, arguments: args, trialArguments }: MenuEntry): string {
+  const boot = (words: readonly string[]): string =>
+    `boot_environment ${[id, kernel, initramfs, ...words].map(grubQuote).join(" ")}`;
+  const body =
+    trialArguments.length === 0
+      ? [boot(args)]
+      : [
+          `if [ "$trial" = ${grubQuote(id)} ]; then`,
+          `  ${boot([...args, ...trialArguments])}`,
+          "else",
+          `  ${boot(args)}`,
+          "fi",
+        ];
+  // GRUB would take a title that starts with a dash for an option.
+  const heading = `menuentry ${grubQuote(title.replace(/^-/, " -"))} --id ${grubQuote(`be-${id}`)} {`;
+  return [heading, ...body.map((line) => `  ${line}`), "}\n"].join("\n");
+}
+
+/** One word of a GRUB script, whatever `text` holds. */
+export function grubQuote(text: string): string {
+  return `'${text.replaceAll("'", `'\\''`)}'`;
+}

@@ -1,0 +1,39 @@
+import { GharialError } from "../base/errors.js";
+import { MiB } from "../base/size.js";
+import type { Disk } from "../storage/disk.js";
+import type { Partition } from "../storage/gpt.js";
+
+export type PartitionRole = "biosBoot" | "esp" | "bootPool" | "rootPool";
+
+export const PARTITIONS: Readonly<Record<PartitionRole, { readonly type: string; readonly name: string }>> = {
+  biosBoot: { type: "21686148-6449-6e6f-744e-656564454649", name: "gharial-bios" },
+  esp: { type: "c12a7328-f81f-11d2-ba4b-00a0c93ec93b", name: "gharial-esp" },
+  // A type of our own, so that no other system takes it for its /boot.
+  bootPool: { type: "9d3c1f52-7b0e-4a86-b5c4-6768617269a1", name: "gharial-boot" },
+  // "Linux root (x86-64)", which systemd-repart grows.
+  rootPool: { type: "4f68bce3-e8cd-4db1-96e7-fbcaf984b709", name: "gharial-root" },
+};
+
+/** In bytes. FAT32 needs 65,525 clusters, so the ESP grows with the sector size. */
+export function defaultSizes(sectorSize: number = 512): Record<Exclude<PartitionRole, "rootPool">, number> {
+  return { biosBoot: MiB, esp: (sectorSize > 512 ? 260 : 64) * MiB, bootPool: 512 * MiB };
+}
+
+/** The loader's partitions may be another system's, and so have any name. The pools must have ours. */
+export function findPartition(disk: Disk, role: PartitionRole): Partition | undefined {
+  const { type, name } = PARTITIONS[role];
+  const ofType = disk.partitions.filter((partition) => partition.type === type);
+  const named = ofType.filter((partition) => partition.name === name);
+  if (named.length <= 1) return named[0] ?? (role === "rootPool" ? undefined : ofType[0]);
+  const numbers = named.map(({ number }) => number).join(" and ");
+  throw new GharialError("ambiguous-partition", `partitions ${numbers} of ${disk.path} are each named ${name}`);
+}
+
+/** The block device of the partition, for as long as `disk` is open. */
+export async function partitionDevice(disk: Disk, role: PartitionRole): Promise<string> {
+  const partition = findPartition(disk, role);
+  if (partition) return disk.device(partition);
+  throw new GharialError("no-pool", `${disk.path} has no partition ${PARTITIONS[role].name}`, {
+    hint: "It must be a disk or image that Gharial installed.",
+  });
+}

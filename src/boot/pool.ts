@@ -1,0 +1,160 @@
+import {
+  chmodSync,
+  constants,
+  copyFileSync,
+  fdatasyncSync,
+  mkdirSync,
+  readdirSync,
+  renameSync,
+  rmSync,
+  statfsSync,
+  statSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
+import { join } from "node:path";
+import { hasCode } from "../base/errors.js";
+import { readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
+import { ioctl } from "../base/syscalls.js";
+import { type DetachedMount, mountDetached } from "../storage/mounts.js";
+import { formatMenu, MAIN_SCRIPT, type MenuEntry, STORE } from "./menu.js";
+import { type BootState, formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
+
+const FIFREEZE = 0xc0045877;
+const FITHAW = 0xc0045878;
+
+/** The rest is kept free, so that the menu can always be written. */
+const FULLEST = 0.85;
+
+/**
+ * The ext4 partition that GRUB reads: the menu, its state, and a store of kernels and initramfs images.
+ *
+ * GRUB does not replay the journal, so after a power cut it may see any part of a change. Hence nothing that it
+ * would read is ever touched, but for one sector of `grubenv`, which switches to the new menu when all is on disk.
+ */
+export class BootPool implements Disposable {
+  readonly #mount: DetachedMount;
+
+  constructor(readonly device: string) {
+    this.#mount = mountDetached("ext4", device);
+  }
+
+  /** Writes the files that GRUB starts from, where they are missing or damaged. */
+  initialize(): void {
+    mkdirSync(this.#path("grub"), { recursive: true });
+    mkdirSync(this.#path(STORE), { recursive: true, mode: 0o700 });
+    const state = this.#stored();
+    if (readIfPresent(this.#menuPath(state.slot)) === undefined)
+      writeFileSync(this.#menuPath(state.slot), formatMenu([]));
+    this.writeLoaderFile("grubenv", formatState(state));
+    this.writeLoaderFile("grub.cfg", MAIN_SCRIPT);
+  }
+
+  state(): BootState {
+    const { slot, ...state } = this.#stored();
+    return state;
+  }
+
+  /** Changes the menu and the state in one step. */
+  publish(entries: readonly MenuEntry[], change: Partial<BootState> = {}): void {
+    const before = this.#stored();
+    const menu = formatMenu(entries);
+    let { slot } = before;
+    if (readIfPresent(this.#menuPath(slot)) !== menu) {
+      slot = slot === "a" ? "b" : "a";
+      writeFileSync(this.#menuPath(slot), menu);
+      this.#flush();
+    }
+    this.#writeState({ ...before, ...change, slot });
+  }
+
+  /** The files of the store, with their sizes. */
+  files(): Map<string, number> {
+    return new Map(readdirSync(this.#path(STORE)).map((name) => [name, statSync(this.storePath(name)).size]));
+  }
+
+  storePath(name: string): string {
+    return this.#path(STORE, name);
+  }
+
+  /** `name` must stand for the content. An initramfs may hold keys, so only root can read it. */
+  add(name: string, source: string): void {
+    const draft = this.storePath(`${name}.new`);
+    try {
+      copyFileSync(source, draft);
+      chmodSync(draft, 0o600);
+      syncPath(draft);
+      renameSync(draft, this.storePath(name));
+    } finally {
+      rmSync(draft, { force: true });
+    }
+    this.#flush();
+  }
+
+  /** The published menu must no longer name these. */
+  remove(names: readonly string[]): void {
+    for (const name of names) rmSync(this.storePath(name), { force: true });
+    // ext4 lends freed blocks out again only after a commit.
+    if (names.length > 0) this.#flush();
+  }
+
+  /** `room` is what may still be added, and is negative if the pool is too full already. */
+  usage(): { size: number; used: number; room: number } {
+    const { blocks, bavail, bsize } = statfsSync(this.#mount.path);
+    const [size, used] = [blocks * bsize, (blocks - bavail) * bsize];
+    return { size, used, room: Math.floor(size * FULLEST) - used };
+  }
+
+  writeLoaderFile(name: string, content: string | Buffer): void {
+    const path = this.#path("grub", name);
+    if (readIfPresent(path) === content.toString()) return;
+    writeFileAtomic(path, content);
+    this.#flush();
+  }
+
+  [Symbol.dispose](): void {
+    this.#mount[Symbol.dispose]();
+  }
+
+  #stored(): StoredState {
+    const block = readIfPresent(this.#path("grub/grubenv"));
+    return block === undefined ? INITIAL_STATE : parseState(block);
+  }
+
+  /** In place, as GRUB does it. */
+  #writeState(state: StoredState): void {
+    const [path, block] = [this.#path("grub/grubenv"), formatState(state)];
+    const before = readIfPresent(path);
+    if (before === block) return;
+    if (before?.length !== block.length) return this.writeLoaderFile("grubenv", block);
+    withOpen(path, constants.O_WRONLY, (fd) => {
+      writeSync(fd, block, 0);
+      fdatasyncSync(fd);
+    });
+  }
+
+  /** Freezing empties the journal into the places where GRUB looks. */
+  #flush(): void {
+    withOpen(this.#mount.path, "r", (fd) => {
+      ioctl(fd, FIFREEZE);
+      ioctl(fd, FITHAW);
+    });
+  }
+
+  /** A command that was killed in the middle of a flush has left the pool frozen, and every write would hang. */
+  thaw(): void {
+    try {
+      withOpen(this.#mount.path, "r", (fd) => ioctl(fd, FITHAW));
+    } catch (error) {
+      if (!hasCode(error, "EINVAL")) throw error;
+    }
+  }
+
+  #menuPath(slot: MenuSlot): string {
+    return this.#path("grub", `menu-${slot}.cfg`);
+  }
+
+  #path(...parts: string[]): string {
+    return join(this.#mount.path, ...parts);
+  }
+}

@@ -1,0 +1,67 @@
+/* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of other backends. */
+import { mkdirSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { readAt, readString, readUuid } from "../bytes.js";
+import { type DetachedMount, type MountOption, mountDetached } from "../mounts.js";
+import type { Backend } from "../pool.js";
+import { SNAPSHOTS } from "./catalog.js";
+import { identifySubvolume } from "./ioctl.js";
+import { BtrfsPool, type Identity } from "./pool.js";
+import { TOP_LEVEL } from "./subvolumes.js";
+import { readTag, writeTag } from "./tag.js";
+
+const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, label: 0x12b, labelLength: 256 };
+
+export const btrfs: Backend = {
+  packages: ["btrfs-progs"],
+  tools: ["mkfs.btrfs"],
+
+  async create({ name, devices }, operation) {
+    const { run } = await import("../../base/run.js");
+    const profile = devices.length > 1 ? ["--data", "raid1", "--metadata", "raid1"] : [];
+    // Pages are 4 KiB on the machines that boot it, whatever they are here.
+    const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
+    await run("mkfs.btrfs", [...args, "--", ...devices], operation);
+    const identity = readIdentity(devices);
+    if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
+    const top = mountTop(devices);
+    try {
+      mkdirSync(join(top.path, SNAPSHOTS), 0o700);
+      writeTag(top.path, { key: identity.uuid, created: Date.now(), facts: {} });
+      return new BtrfsPool(identity, top);
+    } catch (error) {
+      top[Symbol.dispose]();
+      throw error;
+    }
+  },
+
+  async open(devices) {
+    const identity = readIdentity(devices);
+    if (!identity) return undefined;
+    const top = mountTop(devices);
+    try {
+      if (readTag(top.path, identifySubvolume(top.path).uuid)) return new BtrfsPool(identity, top);
+      throw new GharialError("foreign-pool", `the btrfs file system on ${identity.devices[0]} is not a Gharial pool`);
+    } catch (error) {
+      top[Symbol.dispose]();
+      throw error;
+    }
+  },
+};
+
+function readIdentity([first, ...others]: readonly string[]): Identity | undefined {
+  if (first === undefined) return undefined;
+  const block = readAt(first, SUPERBLOCK.offset, 4096);
+  if (readString(block, SUPERBLOCK.magic, 8) !== "_BHRfS_M") return undefined;
+  return {
+    devices: [first, ...others],
+    uuid: readUuid(block, SUPERBLOCK.uuid),
+    name: readString(block, SUPERBLOCK.label, SUPERBLOCK.labelLength),
+  };
+}
+
+function mountTop([first = "", ...others]: readonly string[]): DetachedMount {
+  const members = others.map((path): MountOption => ["device", path]);
+  return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members]);
+}

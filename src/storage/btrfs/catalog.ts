@@ -1,0 +1,78 @@
+import { join } from "node:path";
+import { GharialError, unlessMissing } from "../../base/errors.js";
+import { type Child, type Dataset, type Inventory, type Snapshot, splitSnapshotName } from "../pool.js";
+import { identifySubvolume } from "./ioctl.js";
+import { type Subvolume, SubvolumeTable, TOP_LEVEL } from "./subvolumes.js";
+import { readTag, type Tag } from "./tag.js";
+
+/** Holds each snapshot as `KEY@NAME`, so that renaming a dataset is one step. */
+export const SNAPSHOTS = "snapshots";
+
+/** Starts the name of a subvolume that is being made or destroyed. */
+export const DRAFT = ".gharial-draft-";
+
+/** A dataset or snapshot of ours, as btrfs has it. */
+export interface Entry {
+  readonly name: string;
+  readonly tag: Tag;
+  readonly subvolume: Subvolume;
+  readonly children: readonly Subvolume[];
+}
+
+export interface Catalog {
+  readonly datasets: readonly Entry[];
+  readonly snapshots: readonly Entry[];
+}
+
+export function readCatalog(top: string): Catalog {
+  const table = new SubvolumeTable(top);
+  const entries: Entry[] = [];
+  for (const subvolume of table.inside(TOP_LEVEL)) {
+    const tag = subvolume.path.includes(DRAFT) ? undefined : readTag(`${top}/${subvolume.path}`, subvolume.uuid);
+    if (tag) entries.push({ name: subvolume.path, tag, subvolume, children: table.beneath(subvolume.id) });
+  }
+  entries.sort((a, b) => a.tag.created - b.tag.created);
+
+  const isSnapshot = ({ name }: Entry): boolean => name.startsWith(`${SNAPSHOTS}/`);
+  const datasets = entries.filter((entry) => !isSnapshot(entry));
+  const owners = new Map(datasets.map(({ tag, name }) => [tag.key, name]));
+  const snapshots = entries.filter(isSnapshot).flatMap((entry) => {
+    const owner = owners.get(entry.tag.key);
+    return owner === undefined ? [] : [{ ...entry, name: owner + entry.name.slice(entry.name.indexOf("@")) }];
+  });
+  return { datasets, snapshots };
+}
+
+export function toInventory({ datasets, snapshots }: Catalog): Inventory {
+  const snapshotNames = new Map(snapshots.map(({ subvolume, name }) => [subvolume.uuid, name]));
+  const common = ({ name, tag, children }: Entry): Omit<Snapshot, "dataset"> => ({
+    name,
+    created: new Date(tag.created),
+    facts: tag.facts,
+    children: children.map(({ path, created }): Child => ({ path, created })),
+  });
+  return {
+    datasets: datasets.map(
+      (entry): Dataset => ({
+        ...common(entry),
+        origin: snapshotNames.get(entry.tag.origin ?? ""),
+        mountpoint: entry.tag.mountpoint,
+      }),
+    ),
+    snapshots: snapshots.map((entry) => ({ ...common(entry), dataset: splitSnapshotName(entry.name)[0] })),
+  };
+}
+
+/** Finds one dataset or snapshot of ours, without reading the others. */
+export function locate(top: string, name: string): { path: string; uuid: string; tag: Tag } {
+  const [dataset, snapshot] = splitSnapshotName(name);
+  const path = snapshot === undefined ? join(top, name) : snapshotPath(top, locate(top, dataset).tag, snapshot);
+  const uuid = unlessMissing(() => identifySubvolume(path).uuid);
+  const tag = uuid === undefined ? undefined : readTag(path, uuid);
+  if (tag && uuid !== undefined) return { path, uuid, tag };
+  throw new GharialError("no-such-dataset", `the pool has no ${name} that Gharial made`);
+}
+
+export function snapshotPath(top: string, { key }: Tag, snapshot: string): string {
+  return join(top, SNAPSHOTS, `${key}@${snapshot}`);
+}

@@ -1,0 +1,114 @@
+// btrfs is driven through the kernel's interface: `btrfs` would cost a process for each subvolume.
+import { basename, dirname } from "node:path";
+import { withOpen } from "../../base/files.js";
+import { ioctl } from "../../base/syscalls.js";
+import { readNumber, readString, readUuid } from "../bytes.js";
+
+const SUBVOL_CREATE = 0x5000940e;
+const SNAP_DESTROY = 0x5000940f;
+const SNAP_CREATE_V2 = 0x50009417;
+const SUBVOL_SETFLAGS = 0x4008941a;
+const GET_SUBVOL_INFO = 0x81f8943c;
+const TREE_SEARCH_V2 = 0xc0709411;
+const INO_LOOKUP = 0xd0009412;
+const START_SYNC = 0x80089418;
+const WAIT_SYNC = 0x40089416;
+const SUBVOL_RDONLY = 2n;
+const ARGUMENTS_SIZE = 4096;
+
+export function createSubvolume(path: string): void {
+  call(dirname(path), SUBVOL_CREATE, withName(path, 8));
+}
+
+export function deleteSubvolume(path: string): void {
+  call(dirname(path), SNAP_DESTROY, withName(path, 8));
+}
+
+/** A subvolume inside `source` becomes an empty stub in the snapshot. */
+export function snapshotSubvolume(source: string, path: string): void {
+  withOpen(source, "r", (fd) => {
+    const args = withName(path, 56);
+    args.writeBigInt64LE(BigInt(fd), 0);
+    call(dirname(path), SNAP_CREATE_V2, args);
+  });
+}
+
+export function setReadOnly(path: string, readOnly: boolean): void {
+  const flags = Buffer.alloc(8);
+  flags.writeBigUInt64LE(readOnly ? SUBVOL_RDONLY : 0n);
+  call(path, SUBVOL_SETFLAGS, flags);
+}
+
+export function identifySubvolume(path: string): { id: number; uuid: string } {
+  const info = call(path, GET_SUBVOL_INFO, Buffer.alloc(504));
+  return { id: readNumber(info, 0), uuid: readUuid(info, 296) };
+}
+
+/** Commits the running transaction without waiting for file data, as a sync would. */
+export function commitTransaction(path: string): void {
+  call(path, WAIT_SYNC, call(path, START_SYNC, Buffer.alloc(8)));
+}
+
+/** The path of a folder from the top of its subvolume, with a slash at the end unless it is empty. */
+export function folderPath(fd: number, subvolume: number, inode: number): string {
+  const args = Buffer.alloc(ARGUMENTS_SIZE);
+  args.writeBigUInt64LE(BigInt(subvolume), 0);
+  args.writeBigUInt64LE(BigInt(inode), 8);
+  ioctl(fd, INO_LOOKUP, args);
+  return readString(args, 16, ARGUMENTS_SIZE - 16);
+}
+
+/** Items of a tree are ordered by these three, in turn. */
+export type Key = readonly [object: bigint, type: number, offset: bigint];
+
+export interface Search {
+  readonly tree: number;
+  readonly from: Key;
+  readonly to: Key;
+  /** Passes over the parts of the tree that were last written before this transaction. */
+  readonly since?: number;
+}
+
+/** Is given each item's place in `bytes`, which is reused afterwards. */
+export type ItemVisitor = (bytes: Buffer, item: { object: number; type: number; offset: number; at: number }) => void;
+
+export const LAST = 2n ** 64n - 1n;
+const SEARCH_HEADER = 112;
+const ITEM_HEADER = 32;
+const results = Buffer.allocUnsafe(256 * 1024);
+
+/** Visits one batch of items, and returns the key to go on from if there may be more. */
+export function searchTree(fd: number, { tree, from, to, since = 0 }: Search, visit: ItemVisitor): Key | undefined {
+  results.fill(0, 0, SEARCH_HEADER);
+  const fields = [BigInt(tree), from[0], to[0], from[2], to[2], BigInt(since), LAST];
+  for (const [index, value] of fields.entries()) results.writeBigUInt64LE(value, index * 8);
+  results.writeUInt32LE(from[1], 56);
+  results.writeUInt32LE(to[1], 60);
+  results.writeUInt32LE(0xffffffff, 64);
+  results.writeUInt32LE(results.length - SEARCH_HEADER, 104);
+  ioctl(fd, TREE_SEARCH_V2, results);
+
+  let last: number | undefined;
+  let header = SEARCH_HEADER;
+  for (let left = results.readUInt32LE(64); left > 0; left--) {
+    const [object, offset] = [readNumber(results, header + 8), readNumber(results, header + 16)];
+    visit(results, { object, offset, type: results.readUInt32LE(header + 24), at: header + ITEM_HEADER });
+    last = header;
+    header += ITEM_HEADER + results.readUInt32LE(header + 28);
+  }
+  if (last === undefined) return undefined;
+  const [object, offset] = [results.readBigUInt64LE(last + 8), results.readBigUInt64LE(last + 16)];
+  const type = results.readUInt32LE(last + 24);
+  return offset === LAST ? [object, type + 1, 0n] : [object, type, offset + 1n];
+}
+
+function call(path: string, request: number, args: Buffer): Buffer {
+  withOpen(path, "r", (fd) => ioctl(fd, request, args));
+  return args;
+}
+
+function withName(path: string, offset: number): Buffer {
+  const args = Buffer.alloc(ARGUMENTS_SIZE);
+  args.write(basename(path), offset);
+  return args;
+}

@@ -1,0 +1,64 @@
+// A stream is the output of `btrfs send` for a snapshot and then for each of its children, after a line that lists
+// the children. `btrfs receive` names what it makes after what was sent, so each is received into its own folder.
+import { mkdirSync, readdirSync, rmdirSync } from "node:fs";
+import { dirname, join, relative } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { MountNamespace } from "../../base/namespace.js";
+import { Tree } from "../../base/tree.js";
+import { readFramed, readHeader, writeFramed, writeHeader } from "../framing.js";
+import { snapshotSubvolume } from "./ioctl.js";
+import { subvolumesIn } from "./trees.js";
+
+/** `btrfs` finds its way by the mount table, in which our own mount of the pool does not show. */
+interface Place {
+  readonly device: string;
+  readonly top: string;
+}
+
+export async function sendTree(place: Place, snapshot: string, fd: number, operation: Operation): Promise<void> {
+  await using namespace = await MountNamespace.create();
+  const mounted = await mountTop(namespace, place, operation);
+  const children = subvolumesIn(snapshot).map(({ path }) => path);
+  writeHeader(fd, { children });
+  for (const child of ["", ...children]) {
+    const source = join(mounted, relative(place.top, snapshot), child);
+    const sender = namespace.start("btrfs", ["send", "--quiet", source], { ...operation, stdout: "pipe" });
+    await writeFramed(sender, fd);
+  }
+}
+
+/** `work` is an empty subvolume, which the caller deletes afterwards with all that is in it. */
+export async function receiveTree(
+  place: Place,
+  { work, target }: { work: string; target: string },
+  fd: number,
+  operation: Operation,
+): Promise<void> {
+  await using namespace = await MountNamespace.create();
+  const mounted = await mountTop(namespace, place, operation);
+  const { children } = readHeader(fd);
+  if (!Array.isArray(children)) throw new GharialError("bad-stream", "the stream does not list its datasets");
+  for (const [index, child] of ["", ...children.map(String)].entries()) {
+    const folder = join(work, String(index));
+    mkdirSync(folder);
+    // With --chroot, no path or link in the stream can reach beyond its folder.
+    const args = ["receive", "--quiet", "--chroot", join(mounted, relative(place.top, folder))];
+    await readFramed(fd, namespace.start("btrfs", args, { ...operation, stdin: "pipe" }), operation.signal);
+    const [received] = readdirSync(folder, { withFileTypes: true });
+    if (!received?.isDirectory()) throw new GharialError("bad-stream", "the stream holds no dataset");
+    snapshotSubvolume(join(folder, received.name), index === 0 ? target : placeFor(new Tree(target), child));
+  }
+}
+
+function placeFor(tree: Tree, child: string): string {
+  tree.makeFolder(dirname(child));
+  const path = tree.locate(child);
+  if (tree.exists(child)) rmdirSync(path);
+  return path;
+}
+
+async function mountTop(namespace: MountNamespace, { device }: Place, operation: Operation): Promise<string> {
+  const spec = { source: device, type: "btrfs", options: ["subvolid=5", "noatime"] };
+  return namespace.innerPath(await namespace.mount(spec, undefined, operation));
+}

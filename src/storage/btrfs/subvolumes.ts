@@ -1,0 +1,91 @@
+import { withOpen } from "../../base/files.js";
+import { readNumber, readUuid } from "../bytes.js";
+import { folderPath, type ItemVisitor, type Key, LAST, searchTree } from "./ioctl.js";
+
+export interface Subvolume {
+  readonly id: number;
+  readonly uuid: string;
+  /** From the top of the subvolume that it was asked for under. */
+  readonly path: string;
+  /** 0 directly beneath that subvolume. */
+  readonly level: number;
+  readonly created: Date;
+  /** The transactions in which it was made and last changed. */
+  readonly born: number;
+  readonly changed: number;
+}
+
+interface Link {
+  readonly id: number;
+  readonly folder: number;
+  readonly name: string;
+}
+
+export const TOP_LEVEL = 5;
+const ROOT_TREE = 1;
+const FIRST_ID = 256;
+const [ROOT_ITEM, ROOT_BACKREF] = [132, 144];
+
+/** Offsets in `struct btrfs_root_item` and `struct btrfs_root_ref`. */
+const ITEM = { uuid: 247, changed: 295, born: 303, created: 339 };
+const REF = { folder: 0, nameLength: 16, name: 18 };
+
+/** All the subvolumes of a file system at one moment, read in one sweep. */
+export class SubvolumeTable {
+  readonly #top: string;
+  readonly #items = new Map<number, Omit<Subvolume, "path" | "level">>();
+  readonly #links = new Map<number, Link[]>();
+
+  constructor(top: string) {
+    this.#top = top;
+    withOpen(top, "r", (fd) => {
+      const to: Key = [LAST - 256n, ROOT_BACKREF, LAST];
+      let from: Key | undefined = [BigInt(FIRST_ID), ROOT_ITEM, 0n];
+      while (from) from = searchTree(fd, { tree: ROOT_TREE, from, to }, this.#note);
+    });
+  }
+
+  /** The subvolumes directly inside one, oldest first. */
+  inside(parent: number): Subvolume[] {
+    const links = this.#links.get(parent);
+    if (!links) return [];
+    const folders = new Map<number, string>();
+    return withOpen(this.#top, "r", (fd) =>
+      links.flatMap(({ id, folder, name }) => {
+        const item = this.#items.get(id);
+        const prefix = folders.get(folder) ?? folderPath(fd, parent, folder);
+        folders.set(folder, prefix);
+        return item ? [{ ...item, path: prefix + name, level: 0 }] : [];
+      }),
+    );
+  }
+
+  /** The subvolumes at any depth inside one, parents first. */
+  beneath(parent: number): Subvolume[] {
+    return this.inside(parent).flatMap((child) => [
+      child,
+      ...this.beneath(child.id).map((inner) => ({
+        ...inner,
+        path: `${child.path}/${inner.path}`,
+        level: inner.level + 1,
+      })),
+    ]);
+  }
+
+  readonly #note: ItemVisitor = (bytes, { object: id, type, offset: parent, at }) => {
+    if (type === ROOT_ITEM) {
+      this.#items.set(id, {
+        id,
+        uuid: readUuid(bytes, at + ITEM.uuid),
+        created: new Date(readNumber(bytes, at + ITEM.created) * 1000),
+        born: readNumber(bytes, at + ITEM.born),
+        changed: readNumber(bytes, at + ITEM.changed),
+      });
+    } else if (type === ROOT_BACKREF) {
+      const name = bytes.toString("utf8", at + REF.name, at + REF.name + bytes.readUInt16LE(at + REF.nameLength));
+      const siblings = this.#links.get(parent) ?? [];
+      siblings.push({ id, name, folder: readNumber(bytes, at + REF.folder) });
+      this.#links.set(parent, siblings);
+    }
+  };
+}

@@ -1,0 +1,53 @@
+// btrfs snapshots and deletes one subvolume at a time. These functions do so for a subvolume and all inside it.
+import { chmodSync, chownSync, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { unescapeField } from "../mounts.js";
+import { deleteSubvolume, identifySubvolume, setReadOnly, snapshotSubvolume } from "./ioctl.js";
+import { type Subvolume, SubvolumeTable } from "./subvolumes.js";
+
+export function subvolumesIn(path: string): Subvolume[] {
+  return new SubvolumeTable(path).beneath(identifySubvolume(path).id);
+}
+
+/** Returns the paths of the children that were copied. Those beyond `depth` become empty folders. */
+export function copyTree(source: string, target: string, depth: number = Infinity): string[] {
+  const children = subvolumesIn(source).filter(({ level }) => level <= depth);
+  snapshot(source, target);
+  for (const { path, level } of children) {
+    const [from, to] = [join(source, path), join(target, path)];
+    rmdirSync(to);
+    if (level < depth) snapshot(from, to);
+    else makeFolderLike(from, to);
+  }
+  return children.filter(({ level }) => level < depth).map(({ path }) => path);
+}
+
+export function deleteTree(path: string): void {
+  const tree = [path, ...subvolumesIn(path).map((child) => join(path, child.path))];
+  if (tree.length > 1) for (const subvolume of tree) setReadOnly(subvolume, false);
+  for (const subvolume of tree.reverse()) deleteSubvolume(subvolume);
+}
+
+function snapshot(source: string, target: string): void {
+  try {
+    snapshotSubvolume(source, target);
+  } catch (error) {
+    if (!hasCode(error, "ETXTBSY")) throw error;
+    throw new GharialError("swap-file", `btrfs cannot snapshot a dataset with an active swap file: ${swapFiles()}`, {
+      hint: "Turn it off with swapoff, and keep swap on a partition or in a shared dataset such as /var/tmp.",
+    });
+  }
+}
+
+function swapFiles(): string {
+  const rows = readFileSync("/proc/swaps", "utf8").split("\n");
+  return rows.flatMap((row) => /^(\S+)\s+file\s/.exec(row)?.slice(1).map(unescapeField) ?? []).join(", ");
+}
+
+function makeFolderLike(model: string, path: string): void {
+  const { mode, uid, gid } = lstatSync(model);
+  mkdirSync(path);
+  chownSync(path, uid, gid);
+  chmodSync(path, mode & 0o7777);
+}

@@ -1,0 +1,23 @@
+import { readSync } from "node:fs";
+import { withOpen } from "../base/files.js";
+
+/** Reads from a file or device. What lies past its end reads as zeros. */
+export function readAt(path: string, offset: number, length: number): Buffer {
+  const bytes = Buffer.alloc(length);
+  withOpen(path, "r", (fd) => readSync(fd, bytes, 0, length, offset));
+  return bytes;
+}
+
+/** A 64-bit little-endian number, exact below 2^53. */
+export function readNumber(bytes: Buffer, offset: number): number {
+  return bytes.readUInt32LE(offset) + bytes.readUInt32LE(offset + 4) * 2 ** 32;
+}
+
+export function readUuid(bytes: Buffer, offset: number): string {
+  return bytes.toString("hex", offset, offset + 16).replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+}
+
+/** A string that ends at its first zero byte, or fills its field. */
+export function readString(bytes: Buffer, offset: number, length: number, encoding: BufferEncoding = "utf8"): string {
+  return bytes.toString(encoding, offset, offset + length).split("\0", 1)[0] ?? "";
+}

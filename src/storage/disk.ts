@@ -1,0 +1,73 @@
+import { existsSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { InputError } from "../base/errors.js";
+import { readIfPresent } from "../base/files.js";
+import { type Partition, readPartitionTable } from "./gpt.js";
+import { attachLoop, type LoopDevice } from "./loop.js";
+
+/** sysfs counts in these, whatever the disk's own sector size. */
+const SYSFS_SECTOR = 512;
+
+/** A partitioned image or disk, whose partitions are to be had as block devices. */
+export class Disk implements Disposable {
+  readonly #loops = new Map<number, LoopDevice>();
+
+  private constructor(
+    readonly path: string,
+    readonly sectorSize: number,
+    readonly partitions: readonly Partition[],
+  ) {}
+
+  static open(path: string): Disk {
+    const stats = statSync(path, { throwIfNoEntry: false });
+    if (!stats) throw new InputError("no-such-disk", `there is no image or device ${path}`);
+    if (!stats.isFile() && !stats.isBlockDevice()) {
+      throw new InputError("not-a-disk", `${path} is neither an image file nor a block device`);
+    }
+    const table = readPartitionTable(path);
+    if (table) return new Disk(path, table.sectorSize, table.partitions);
+    throw new InputError("not-a-disk", `${path} has no GPT partition table`, {
+      hint: "An image must be raw. `qemu-img convert -O raw` converts other formats.",
+    });
+  }
+
+  /** The kernel's device for the partition, or where it has none a loop device that lasts as long as this object. */
+  async device(partition: Partition): Promise<string> {
+    const known = this.#loops.get(partition.number)?.path ?? kernelPartition(this.path, partition);
+    if (known !== undefined) return known;
+    const loop = await attachLoop(this.path, partition, this.sectorSize);
+    this.#loops.set(partition.number, loop);
+    return loop.path;
+  }
+
+  [Symbol.dispose](): void {
+    for (const loop of this.#loops.values()) loop[Symbol.dispose]();
+    this.#loops.clear();
+  }
+}
+
+/** The disk or image that `path` is a partition of, or else `path` itself. */
+export function wholeDisk(path: string): string {
+  const folder = sysfsFolder(path);
+  if (folder === undefined) return path;
+  if (existsSync(join(folder, "partition"))) return join("/dev", basename(dirname(folder)));
+  const isSlice = Number(readIfPresent(join(folder, "loop/offset")) ?? 0) > 0;
+  return (isSlice ? readIfPresent(join(folder, "loop/backing_file"))?.replace(/\n$/, "") : undefined) ?? path;
+}
+
+function kernelPartition(disk: string, { offset }: Partition): string | undefined {
+  const folder = sysfsFolder(disk);
+  if (folder === undefined) return undefined;
+  const name = readdirSync(folder)
+    .filter((entry) => entry.startsWith(basename(folder)))
+    .find((entry) => Number(readIfPresent(join(folder, entry, "start"))) * SYSFS_SECTOR === offset);
+  return name === undefined ? undefined : join("/dev", name);
+}
+
+function sysfsFolder(path: string): string | undefined {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats?.isBlockDevice()) return undefined;
+  const major = (stats.rdev >>> 8) & 0xfff;
+  const minor = (stats.rdev & 0xff) | ((stats.rdev >>> 12) & 0xfff00);
+  return realpathSync.native(`/sys/dev/block/${major}:${minor}`);
+}

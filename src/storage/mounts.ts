@@ -1,0 +1,97 @@
+import { closeSync, readFileSync, statSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+import { systemCall } from "../base/native.js";
+
+export interface MountEntry {
+  readonly source: string;
+  readonly type: string;
+  /** The folder of the file system that shows at `mountpoint`. */
+  readonly root: string;
+  readonly mountpoint: string;
+}
+
+/** The mounts as a process sees them, in the order in which they were made. */
+export function readMounts(pid: number | "self" = "self"): MountEntry[] {
+  const lines = readFileSync(`/proc/${pid}/mountinfo`, "utf8").split("\n").filter(Boolean);
+  return lines.map((line) => {
+    const fields = line.split(" ").map(unescapeField);
+    const [root = "", mountpoint = ""] = fields.slice(3);
+    const [type = "", source = ""] = fields.slice(fields.indexOf("-", 6) + 1);
+    return { source, type, root, mountpoint };
+  });
+}
+
+/** What init has as `/`. Ours may differ, in a chroot. */
+export function systemRootMount(): MountEntry | undefined {
+  return readMounts(1).findLast(({ mountpoint }) => mountpoint === "/");
+}
+
+export function isSameDevice(first: string, second: string): boolean {
+  const [a, b] = [first, second].map((path) => statSync(path, { throwIfNoEntry: false }));
+  return a !== undefined && b !== undefined && a.isBlockDevice() && b.isBlockDevice() && a.rdev === b.rdev;
+}
+
+export function unescapeField(field: string): string {
+  if (!field.includes("\\")) return field;
+  return field.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)));
+}
+
+export interface FstabEntry {
+  readonly source: string;
+  readonly mountpoint: string;
+  readonly type: string;
+  readonly options: readonly string[];
+}
+
+/** One line of an fstab, without its line end. */
+export function formatFstabEntry({ source, mountpoint, type, options }: FstabEntry): string {
+  const escape = (field: string): string =>
+    field.replace(/[ \t\n\r\\]/g, (char) => `\\${char.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  return [source, mountpoint, type, options.join(",") || "defaults", "0", "0"].map(escape).join(" ");
+}
+
+/** A mount that is attached nowhere: nobody else sees it, and it ends with us. */
+export interface DetachedMount extends Disposable {
+  /** Works for `node:fs`, and for tools that do not resolve it to a real path. */
+  readonly path: string;
+}
+
+export type MountOption = readonly [key: string, value: string];
+
+// By number, as glibc has wrappers only from 2.36 on. These numbers are the same on every processor.
+const [FSOPEN, FSCONFIG, FSMOUNT] = [430, 431, 432];
+const fsopen = systemCall("long syscall(long number, const char *type, long flags)");
+const fsconfig = systemCall("long syscall(long number, long fd, long command, const char *, const char *, long)");
+const fsmount = systemCall("long syscall(long number, long fd, long flags, long attributes)");
+const CLOSE_ON_EXEC = 1;
+const [SET_STRING, CREATE] = [1, 6];
+const NO_ACCESS_TIMES = 0x10;
+
+/** If the device is mounted already, this is one more view of the same file system, and costs next to nothing. */
+export function mountDetached(type: string, device: string, options: readonly MountOption[] = []): DetachedMount {
+  let context: number | undefined;
+  try {
+    context = fsopen(FSOPEN, type, CLOSE_ON_EXEC);
+    for (const [key, value] of [["source", device] as const, ...options]) {
+      fsconfig(FSCONFIG, context, SET_STRING, key, value, 0);
+    }
+    fsconfig(FSCONFIG, context, CREATE, null, null, 0);
+    const fd = fsmount(FSMOUNT, context, CLOSE_ON_EXEC, NO_ACCESS_TIMES);
+    let open = true;
+    return {
+      // The slash makes it the folder, and not the link to it, for calls that follow no link.
+      path: `/proc/${process.pid}/fd/${fd}/`,
+      [Symbol.dispose]: () => {
+        if (open) closeSync(fd);
+        open = false;
+      },
+    };
+  } catch (cause) {
+    throw new GharialError("mount-failed", `cannot mount ${device} as ${type}`, {
+      cause,
+      hint: "`dmesg` may say why.",
+    });
+  } finally {
+    if (context !== undefined) closeSync(context);
+  }
+}

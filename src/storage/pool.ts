@@ -1,0 +1,165 @@
+import type { Operation } from "../base/log.js";
+import type { MountSpec } from "../base/namespace.js";
+import type { FstabEntry } from "./mounts.js";
+
+export type PoolType = "btrfs";
+
+/** What the layers above note on a dataset or snapshot. */
+export type Facts = Readonly<Record<string, string>>;
+
+/** Settings of the file system, such as `compression`. A backend refuses those that it lacks. */
+export type Properties = Readonly<Record<string, string>>;
+
+/** A dataset inside another, which is snapshotted, cloned and destroyed with it. */
+export interface Child {
+  /** Where it shows in its dataset, such as `var/lib/machines`. */
+  readonly path: string;
+  readonly created: Date;
+}
+
+export interface Dataset {
+  /** Without the pool's name: `ROOT/debian`, `shared/home`. */
+  readonly name: string;
+  readonly created: Date;
+  readonly facts: Facts;
+  /** Parents come before their children. */
+  readonly children: readonly Child[];
+  /** The snapshot that it was cloned from, while that exists. */
+  readonly origin: string | undefined;
+  /** Set on a shared dataset: where every system of the pool mounts it. */
+  readonly mountpoint: string | undefined;
+}
+
+export interface Snapshot {
+  /** `ROOT/debian@install`. */
+  readonly name: string;
+  readonly dataset: string;
+  readonly created: Date;
+  readonly facts: Facts;
+  readonly children: readonly Child[];
+}
+
+/** Only what carries our tag, oldest first. */
+export interface Inventory {
+  readonly datasets: readonly Dataset[];
+  readonly snapshots: readonly Snapshot[];
+}
+
+export interface DatasetOptions {
+  readonly facts?: Facts;
+  readonly properties?: Properties;
+}
+
+export interface CreateOptions extends DatasetOptions {
+  /** Makes it a shared dataset. */
+  readonly mountpoint?: string;
+  /** Of its top folder; 0755 by default. */
+  readonly mode?: number;
+}
+
+export interface CloneOptions extends DatasetOptions {
+  /** How many levels of children come along; all by default. The others become empty folders. */
+  readonly depth?: number;
+}
+
+/** The files of a dataset or snapshot, with its children in place. For `node:fs`: a tool needs a real mount. */
+export interface DatasetFiles extends AsyncDisposable {
+  readonly root: string;
+}
+
+export interface PlannedMount extends MountSpec {
+  /** Relative to the dataset's top, which is the empty string. */
+  readonly path: string;
+}
+
+export interface DatasetMount {
+  readonly dataset: string;
+  readonly mountpoint: string;
+}
+
+export interface PoolLockOptions {
+  /** Locks this dataset only, and not the pool. */
+  readonly dataset?: string;
+  readonly shared?: boolean;
+}
+
+export interface SpaceOptions {
+  /** Takes as long as current figures need. Otherwise a backend may answer with its last ones. */
+  readonly exact?: boolean;
+}
+
+/**
+ * A pool of datasets, whatever its file system. After a kill or a power cut each change is whole or absent, and
+ * changes last in the order in which they were made.
+ */
+export interface Pool extends AsyncDisposable {
+  readonly type: PoolType;
+  readonly name: string;
+  readonly uuid: string;
+
+  list(): Promise<Inventory>;
+  /** The bytes that each dataset, child (`DATASET/PATH`) or snapshot adds to what it was made from. */
+  space(names: readonly string[], options?: SpaceOptions): Promise<ReadonlyMap<string, number>>;
+  capacity(): Promise<{ size: number; free: number }>;
+
+  create(name: string, options?: CreateOptions): Promise<void>;
+  createChild(dataset: string, path: string, properties?: Properties): Promise<void>;
+  /** Replaces all of a dataset's facts. */
+  setFacts(dataset: string, facts: Facts): Promise<void>;
+  /** `name` is `DATASET@SNAPSHOT`. */
+  snapshot(name: string, facts?: Facts): Promise<void>;
+  clone(snapshot: string, name: string, options?: CloneOptions): Promise<void>;
+  /** Returns an unmounted dataset's files, and not its facts. A backend may refuse while later snapshots exist. */
+  rollback(snapshot: string): Promise<void>;
+  rename(dataset: string, name: string): Promise<void>;
+  /** Destroys a snapshot, or a dataset with its snapshots. Clones of them survive. */
+  destroy(name: string): Promise<void>;
+  /** Returns once the changes above will outlast a power cut. With `files`, so will all that was written to files. */
+  commit(options?: { readonly files?: boolean }): Promise<void>;
+
+  /** Writes a snapshot, with its children, to an open file or pipe. */
+  send(snapshot: string, fd: number, operation?: Operation): Promise<void>;
+  /** Makes a dataset of what `send` wrote. */
+  receive(name: string, fd: number, options?: DatasetOptions & Operation): Promise<void>;
+
+  open(name: string): Promise<DatasetFiles>;
+  /** The mounts that show a dataset with its children, in order. */
+  planMounts(dataset: string): Promise<PlannedMount[]>;
+  /** Where datasets are mounted, as this process sees it. */
+  mounts(): Promise<DatasetMount[]>;
+  /** The dataset that this machine was booted from, if it is in this pool. */
+  runningDataset(): Promise<string | undefined>;
+
+  /** The entries for `/` and the shared datasets. They suit every system of the pool alike. */
+  fstab(): Promise<FstabEntry[]>;
+  /** What makes a kernel take this dataset as its root. */
+  kernelArguments(dataset: string): string[];
+
+  /** Nothing, if someone else holds the lock. It ends with its holder. */
+  tryLock(options?: PoolLockOptions): Disposable | undefined;
+  /** Clears away what interrupted changes left. The caller holds the pool's lock. */
+  recover(): Promise<void>;
+}
+
+export interface PoolSpec {
+  readonly type: PoolType;
+  readonly name: string;
+  /** Several make a mirror. Whatever they hold is lost. */
+  readonly devices: readonly string[];
+}
+
+/** One kind of pool. */
+export interface Backend {
+  /** The Debian packages that a system needs to boot from such a pool and look after it. */
+  readonly packages: readonly string[];
+  /** The programs that making one needs. */
+  readonly tools: readonly string[];
+  create(spec: PoolSpec, operation?: Operation): Promise<Pool>;
+  /** Nothing, if the devices hold no pool of this kind. */
+  open(devices: readonly string[]): Promise<Pool | undefined>;
+}
+
+export function splitSnapshotName(name: string): [dataset: string, snapshot: string | undefined] {
+  const at = name.indexOf("@");
+  return at < 0 ? [name, undefined] : [name.slice(0, at), name.slice(at + 1)];
+}
