@@ -71,7 +71,7 @@ export class DataCache {
   words(text: string, { without = [] }: { without?: readonly Key[] } = {}): string[] {
     const path = parsePath(text);
     const hidden = new Set<DataObject>(
-      without.flatMap((key) => this.#find(key) ?? []).flatMap((top) => [top, ...top.walk()]),
+      without.flatMap((key) => this.#find(key) ?? []).flatMap((top) => [top, ...top.descendants()]),
     );
     const objects = selectObjects(this.#root, path, this.classes).filter((object) => !hidden.has(object));
     if (objects.length === 0)
@@ -125,7 +125,7 @@ export class DataCache {
   #hintFor({ steps }: Path): string | undefined {
     const name = steps.at(-1)?.name;
     if (name === undefined) return undefined;
-    for (const object of this.#root.walk()) {
+    for (const object of this.#root.descendants()) {
       if (Object.hasOwn(object.attributes, name)) return `Did you mean ${pathOf(object)}.${encodeName(name)}?`;
     }
     return undefined;

@@ -81,11 +81,11 @@ export class DataObject<A extends object = object> {
       if (item.#parent) throw misuse(`"${item.name}" is already a child of "${item.#parent.name}"`);
       if (item.#holds(this)) throw misuse(`cannot insert "${item.name}" into itself`);
     }
+    for (const item of items) item.#parent = this;
     const later = anchor ? this.#children.splice(this.#children.indexOf(anchor) + (after ? 1 : 0)) : [];
-    for (const item of [...items, ...later]) {
-      item.#parent = this;
-      this.#children.push(item);
-    }
+    // A push reserves room for 16 more, which most objects never need.
+    if (!this.hasChildren) this.#children = items.concat(later);
+    else for (const item of [...items, ...later]) this.#children.push(item);
     return this;
   }
 
@@ -102,28 +102,27 @@ export class DataObject<A extends object = object> {
     const { name, type, maxCount = Infinity, maxDepth = Infinity } = search;
     if (!(maxCount >= 1 && maxDepth >= 1)) throw misuse("a search's count and depth must be at least 1");
     const found: T[] = [];
-    for (const object of this.walk(maxDepth)) {
-      if ((name !== undefined && object.name !== name) || (type && !(object instanceof type))) continue;
-      if (found.push(object as T) >= maxCount) break;
-    }
+    this.visit((object, depth) => {
+      const matches = (name === undefined || object.name === name) && (!type || object instanceof type);
+      if (matches && found.push(object as T) >= maxCount) return "stop";
+      return depth < maxDepth ? "enter" : "pass";
+    });
     return found;
   }
 
-  /**
-   * Every descendant, in the order of `descendants`, but none beneath an object in `fences`.
-   * It keeps its own stack, so a tree can be of any depth.
-   */
-  *walk(maxDepth: number = Infinity, fences?: ReadonlySet<DataObject>): Generator<DataObject> {
-    const levels = [this.#children.values()];
-    for (let level = levels.at(-1); level; level = levels.at(-1)) {
-      const { done, value: object } = level.next();
-      if (done) {
-        levels.pop();
-        continue;
+  /** Shows `visitor` the descendants, in the order of `descendants`. It does not recurse, so any depth will do. */
+  visit(visitor: (object: DataObject, depth: number) => "enter" | "pass" | "stop"): void {
+    const above: { siblings: DataObject[]; next: number; depth: number }[] = [];
+    let level: (typeof above)[number] | undefined = { siblings: this.#children, next: 0, depth: 1 };
+    while (level) {
+      const object: DataObject | undefined = level.siblings[level.next++];
+      const verdict = object && visitor(object, level.depth);
+      if (verdict === "stop") return;
+      if (!object) level = above.pop();
+      else if (verdict === "enter" && object.hasChildren) {
+        if (level.next < level.siblings.length) above.push(level);
+        level = { siblings: object.#children, next: 0, depth: level.depth + 1 };
       }
-      yield object;
-      if (object.hasChildren && levels.length < maxDepth && !fences?.has(object))
-        levels.push(object.#children.values());
     }
   }
 
@@ -151,7 +150,7 @@ export class DataObject<A extends object = object> {
   deepCopy(): this {
     const top = this.copy();
     const copies = new Map<DataObject | undefined, DataObject>([[this, top]]);
-    for (const object of this.walk()) {
+    for (const object of this.descendants()) {
       const copy = object.copy();
       copies.get(object.#parent)?.insert(copy);
       if (object.hasChildren) copies.set(object, copy);

@@ -9,14 +9,16 @@ export function selectObjects(from: DataObject, path: Path, classes: ClassRegist
   let found = [from];
   for (const step of path.steps) {
     const matches = matcherOf(step, path, classes);
+    const parents = found.filter((object) => object.hasChildren);
     // Where one parent lies inside another, each has its own part of the tree.
-    const parents = new Set(found.filter((object) => object.hasChildren));
+    const fences = new Set(step.maxDepth > 1 ? parents : []);
     found = [];
     for (const parent of parents) {
       const limit = found.length + step.maxCount;
-      for (const object of parent.walk(step.maxDepth, parents)) {
-        if (matches(object) && found.push(object) >= limit) break;
-      }
+      parent.visit((object, depth) => {
+        if (matches(object) && found.push(object) >= limit) return "stop";
+        return depth < step.maxDepth && !fences.has(object) ? "enter" : "pass";
+      });
     }
   }
   return found;
@@ -57,7 +59,8 @@ function matcherOf(step: PathStep, path: Path, classes: ClassRegistry): (object:
 function passes(object: DataObject, { attribute, value }: ValueFilter): boolean {
   const actual =
     attribute === undefined ? (object.attribute("value") ?? object.attribute("name")) : object.attribute(attribute);
-  return [actual].flat().some((item) => isScalar(item) && String(item) === value);
+  const equals = (item: unknown): boolean => isScalar(item) && String(item) === value;
+  return Array.isArray(actual) ? actual.some(equals) : equals(actual);
 }
 
 export function isScalar(value: unknown): value is string | number | boolean {

@@ -18,7 +18,7 @@ interface SavedObject {
 export function saveObjects(tops: readonly DataObject[], classes: ClassRegistry): SavedObjects {
   const saved: SavedObject[] = [];
   const indexes = new Map<DataObject | undefined, number>();
-  for (const object of tops.flatMap((top) => [top, ...top.walk()])) {
+  for (const object of tops.flatMap((top) => [top, ...top.descendants()])) {
     const { name, attributes, parent } = object;
     const Class = object.constructor as DataClass;
     if (classes.find(Class.className) !== Class) throw misuse(`cannot save "${name}": its class is not registered`);
