@@ -1,7 +1,7 @@
 import { dirname, resolve } from "node:path";
 import { InputError } from "../base/errors.js";
 import type { Manifest } from "./schema/manifest.js";
-import { type Path, placeAt, type SourceNode } from "./source.js";
+import { nodeAt, type Path, placeAt, type SourceNode } from "./source.js";
 
 /** A manifest that remembers its file, so that a fault found much later can still name the line. */
 export class ManifestDocument {
@@ -20,6 +20,11 @@ export class ManifestDocument {
 
   hostPath(path: string): string {
     return resolve(this.folder, path);
+  }
+
+  /** Whether nothing was left out of the mapping or list at `path` for being mistaken. */
+  isWhole(path: Path): boolean {
+    return nodeAt(this.#root, path)?.incomplete !== true;
   }
 
   /** An error about the value at `path`, such as `["system", "users", 0, "shell"]`. */

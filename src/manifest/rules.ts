@@ -52,7 +52,12 @@ export function* notices(document: ManifestDocument): Problems {
 function* softwareRules(document: ManifestDocument): Problems {
   for (const [index, entry] of document.manifest.software.entries()) {
     const path = ["software", index];
-    if (entry.type === "cpio") yield* mustExist(document, [...path, "source"], entry.source, "folder");
+    if (entry.type === "cpio") {
+      yield* mustExist(document, [...path, "source"], entry.source, "folder");
+      if (index === 0 && document.isWhole(["software"])) {
+        yield document.problem(path, "an overlay needs a system under it", { hint: "Put an entry of type deb first." });
+      }
+    }
     if (entry.type !== "deb") continue;
     if (index > 0) {
       yield document.problem(path, "only the first entry of software can be of type deb", {

@@ -11,6 +11,8 @@ export interface SourceNode {
   readonly keyPlace?: Place;
   /** The spelling of a scalar: `0755` and `1.10` mean more as text than as numbers. */
   readonly text?: string;
+  /** A child was taken out because it was mistaken. */
+  incomplete?: boolean;
 }
 
 export function toData({ value }: SourceNode): unknown {
@@ -32,13 +34,14 @@ export function placeAt(root: SourceNode, path: Path): Place {
 
 /** Takes every node of `unwanted` out of the tree. */
 export function prune(node: SourceNode, unwanted: ReadonlySet<SourceNode>): void {
+  const children = Array.isArray(node.value) || node.value instanceof Map ? [...node.value.values()] : [];
+  node.incomplete ||= children.some((child) => unwanted.has(child) && child.value !== null);
   if (Array.isArray(node.value)) {
     node.value = node.value.filter((child) => !unwanted.has(child));
-    for (const child of node.value) prune(child, unwanted);
   } else if (node.value instanceof Map) {
     node.value = new Map([...node.value].filter(([, child]) => !unwanted.has(child)));
-    for (const child of node.value.values()) prune(child, unwanted);
   }
+  for (const child of children) prune(child, unwanted);
 }
 
 /** `system.users[0].name` */

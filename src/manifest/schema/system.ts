@@ -43,8 +43,8 @@ const file = z.strictObject({
 });
 
 const kernelArgument = shaped(
-  /^([^\s"\x00-\x1f]|"[^"\x00-\x1f]*")+$/,
-  "one kernel argument, with double quotes around any space",
+  /^([^\s"'\\\x00-\x1f]|"[^"'\\\x00-\x1f]*")+$/,
+  "one kernel argument, with double quotes around any space, and no single quote or backslash",
 ).regex(/^(?!(root|rootflags|rootfstype)=)/, "must not choose the root, which the boot environment does");
 
 export const system = z.strictObject({
