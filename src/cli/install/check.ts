@@ -1,5 +1,5 @@
 import { throwProblems } from "../../base/errors.js";
-import { inspectManifest } from "../../manifest/load.js";
+import { inspectForInstall } from "../../install/inspect.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -13,7 +13,7 @@ export const main: CommandMain = async (args, context) => {
   if (!(await parse(parser, args))) return 0;
 
   const [file = ""] = parser.args;
-  const { problems, notices } = inspectManifest(file);
+  const { problems, notices } = inspectForInstall(file);
   if (parser.opts<{ json?: true }>().json) {
     const valid = problems.length === 0;
     printJson({ file, valid, problems: problems.map(problemToJson), notices: notices.map(problemToJson) });

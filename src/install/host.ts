@@ -1,0 +1,124 @@
+import { existsSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+import { readIfPresent } from "../base/files.js";
+import { isRoot } from "../base/privilege.js";
+import { findTool, run } from "../base/run.js";
+import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
+import { findUefiFirmware } from "../vm/firmware.js";
+import { hasKvm, QEMU } from "../vm/qemu.js";
+
+export type Job = "plan" | "install" | "run";
+
+/** Something that this machine must have. */
+interface Requirement {
+  readonly name: string;
+  readonly job: Job;
+  /** Completes "needed for ...". */
+  readonly purpose: string;
+  /** The Debian package that has it. */
+  readonly package?: string;
+  /** How to get it, where no package helps. */
+  readonly advice?: string;
+  /** The job can be done without it. */
+  readonly optional?: boolean;
+  readonly isMet: () => boolean | Promise<boolean>;
+}
+
+export interface Finding extends Omit<Requirement, "isMet"> {
+  readonly present: boolean;
+}
+
+const REQUIREMENTS: readonly Requirement[] = [
+  tool("setpriv", "util-linux", "plan", "running any tool"),
+  tool("apt-get", "apt", "plan", "choosing and downloading packages"),
+  tool("dpkg-deb", "dpkg", "plan", "reading and making .deb files"),
+  {
+    name: "Debian's archive keys",
+    package: "debian-archive-keyring",
+    job: "plan",
+    purpose: "checking signatures",
+    isMet: () => existsSync(DEBIAN_KEYRING),
+  },
+  tool("mmdebstrap", "mmdebstrap", "plan", "installing the base system"),
+  tool("bwrap", "bubblewrap", "install", "keeping package scripts away from this machine"),
+  tool("mount", "mount", "install", "mounting the image"),
+  tool("sfdisk", "fdisk", "install", "writing the partition table"),
+  tool("mkfs.btrfs", "btrfs-progs", "install", "making the root pool"),
+  tool("mkfs.ext4", "e2fsprogs", "install", "making the boot pool"),
+  tool("mkfs.vfat", "dosfstools", "install", "making the EFI system partition"),
+  tool("mcopy", "mtools", "install", "filling the EFI system partition"),
+  tool("zstd", "zstd", "install", "unpacking packages and cached steps"),
+  fileSystem("btrfs", "mounting the root pool"),
+  fileSystem("ext4", "mounting the boot pool"),
+  {
+    name: "loop devices",
+    job: "install",
+    purpose: "reaching the partitions of an image",
+    advice: "Run `modprobe loop`. A container must be privileged.",
+    isMet: () => existsSync("/dev/loop-control"),
+  },
+  {
+    name: "namespaces",
+    job: "install",
+    purpose: "private mounts and the sandbox",
+    advice: "The kernel needs mount, PID and network namespaces, and a container needs CAP_SYS_ADMIN.",
+    isMet: canUnshare,
+  },
+  tool(QEMU, "qemu-system-x86", "run", "booting images"),
+  { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
+  {
+    name: "KVM",
+    job: "run",
+    purpose: "guests at full speed",
+    advice: "Turn on virtualization in the firmware, and join the group kvm.",
+    optional: true,
+    isMet: hasKvm,
+  },
+];
+
+/** What this machine has and lacks for the given jobs. It changes nothing. */
+export function examineHost(jobs: readonly Job[] = ["plan", "install", "run"]): Promise<Finding[]> {
+  const relevant = REQUIREMENTS.filter(({ job }) => jobs.includes(job));
+  return Promise.all(relevant.map(async ({ isMet, ...requirement }) => ({ ...requirement, present: await isMet() })));
+}
+
+export async function requireHost(jobs: readonly Job[]): Promise<void> {
+  const missing = (await examineHost(jobs)).filter(({ present, optional }) => !present && !optional);
+  if (missing.length === 0) return;
+  const message = `this machine lacks ${missing.map(({ name }) => name).join(", ")}`;
+  throw new GharialError("host-unfit", message, { hint: remedies(missing).join("\n") });
+}
+
+/** One command for all the packages, then the other advice. */
+export function remedies(missing: readonly Finding[]): string[] {
+  const packages = [...new Set(missing.flatMap((finding) => finding.package ?? []))];
+  const install = packages.length > 0 ? [`Run \`sudo apt-get install ${packages.join(" ")}\`.`] : [];
+  return [...install, ...missing.flatMap(({ advice }) => advice ?? [])];
+}
+
+function tool(name: string, debianPackage: string, job: Job, purpose: string): Requirement {
+  return { name, package: debianPackage, job, purpose, isMet: () => findTool(name) !== undefined };
+}
+
+function fileSystem(type: string, purpose: string): Requirement {
+  const isLoaded = (): boolean => (readIfPresent("/proc/filesystems") ?? "").includes(`\t${type}\n`);
+  return {
+    name: `${type} in the kernel`,
+    job: "install",
+    purpose,
+    advice: `Boot a kernel that has ${type}, as Debian's do.`,
+    // The kernel loads a module by itself at the first mount.
+    isMet: async () => isLoaded() || (await succeeds("modprobe", ["--dry-run", type])),
+  };
+}
+
+/** Only root can really try. */
+function canUnshare(): boolean | Promise<boolean> {
+  if (isRoot()) return succeeds("unshare", ["--mount", "--pid", "--net", "--fork", "true"]);
+  return ["mnt", "pid", "net"].every((kind) => existsSync(`/proc/self/ns/${kind}`));
+}
+
+async function succeeds(command: string, args: readonly string[]): Promise<boolean> {
+  if (!findTool(command) || !findTool("setpriv")) return false;
+  return (await run(command, args, { accept: "any" })).status === 0;
+}

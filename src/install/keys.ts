@@ -1,0 +1,22 @@
+import type { ConfigureContext } from "../configure/context.js";
+import { type CheckpointContext, type FileHandler, Key } from "../engine/index.js";
+import type { InstallPlan } from "./plan.js";
+import type { OpenSite, Site, TargetFacts } from "./site.js";
+
+export const PLAN = Key.volatile<InstallPlan>("plan");
+export const SITE = Key.volatile<Site>("site");
+export const LOG_FILE = Key.volatile<FileHandler>("log-file");
+export const TARGET = Key.persistent<TargetFacts>("target");
+
+/** What a step that works in the target reads. */
+export const IN_TARGET = [PLAN, SITE, TARGET];
+
+export function openSite({ data, log, signal }: CheckpointContext): Promise<OpenSite> {
+  return data.get(SITE).open(data.get(TARGET), { log, signal });
+}
+
+export async function configureContext(context: CheckpointContext): Promise<ConfigureContext> {
+  const { data, log, signal } = context;
+  const { system } = await openSite(context);
+  return { system, document: data.get(PLAN).document, operation: { log, signal } };
+}

@@ -1,0 +1,36 @@
+import { describeError, type InputError, InputErrors, throwProblems } from "../base/errors.js";
+import { temporaryFolder } from "../base/files.js";
+import type { Operation } from "../base/log.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import { inspectForInstall } from "./inspect.js";
+import { planSoftware } from "./plan.js";
+
+/** Reads a manifest, or throws all its mistakes at once. */
+export async function readManifest(file: string, operation: Operation): Promise<ManifestDocument> {
+  const { document, problems, notices } = inspectForInstall(file);
+  if (document && problems.length === 0) {
+    for (const notice of notices) operation.log?.warning(describeError(notice));
+    return document;
+  }
+  const more = document ? await packageProblems(document, operation) : [];
+  const isNew = ({ place }: InputError): boolean =>
+    !problems.some((known) => known.place?.line === place?.line && known.place?.column === place?.column);
+  throwProblems([...problems, ...more.filter(isNew)]);
+  throw new Error("a manifest without problems has a document");
+}
+
+/** Unknown packages belong in the same report as the other mistakes, if the mirror can be asked. */
+async function packageProblems(document: ManifestDocument, operation: Operation): Promise<readonly InputError[]> {
+  const [base] = document.manifest.software;
+  if (base?.type !== "deb" || base.install.length === 0) return [];
+  // With a mistaken source left out, we could ask a mirror that the user did not mean.
+  if (!document.isWhole(["software", 0]) || !document.isWhole(["software", 0, "sources"])) return [];
+  using cache = temporaryFolder();
+  try {
+    await planSoftware(document, { ...operation, cache: cache.path });
+    return [];
+  } catch (error) {
+    operation.signal?.throwIfAborted();
+    return error instanceof InputErrors ? error.problems : [];
+  }
+}

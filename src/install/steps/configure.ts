@@ -1,0 +1,47 @@
+import { settleAll } from "../../base/scope.js";
+import type { Tree } from "../../base/tree.js";
+import { bootFstab } from "../../boot/format.js";
+import { PARTITIONS } from "../../boot/partitions.js";
+import { configureKeymap, configureLocale } from "../../configure/locale.js";
+import { applySettings } from "../../configure/settings.js";
+import { formatUnit } from "../../configure/unit-file.js";
+import type { Checkpoint } from "../../engine/index.js";
+import { type FstabEntry, formatFstabEntry } from "../../storage/mounts.js";
+import { configureContext, IN_TARGET, openSite, PLAN } from "../keys.js";
+
+export const localeStep: Checkpoint = {
+  name: "locale",
+  description: "Compiling the locale and the keymap",
+  estimate: 2,
+  cache: "keep",
+  reads: IN_TARGET,
+  async run(context): Promise<void> {
+    const target = await configureContext(context);
+    await settleAll([configureLocale(target), configureKeymap(target)]);
+  },
+};
+
+export const configureStep: Checkpoint = {
+  name: "configure",
+  description: "Configuring the system",
+  reads: IN_TARGET,
+  async run(context): Promise<void> {
+    const { disk, pool, system } = await openSite(context);
+    writeFstab(system, [...(await pool.fstab()).map(growingRoot), ...(await bootFstab(disk))]);
+    // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
+    system.write("/etc/repart.d/50-root.conf", formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]));
+    for (const transfer of context.data.get(PLAN).transfers) transfer.writeSecrets?.(system);
+    await applySettings(await configureContext(context));
+  },
+};
+
+function growingRoot(entry: FstabEntry): FstabEntry {
+  return entry.mountpoint === "/" ? { ...entry, options: [...entry.options, "x-systemd.growfs"] } : entry;
+}
+
+/** Ours come first, followed by any that an overlay brought. */
+function writeFstab(system: Tree, entries: readonly FstabEntry[]): void {
+  const others = (system.read("/etc/fstab") ?? "").split("\n").filter((line) => !/^(# UNCONFIGURED|$)/.test(line));
+  system.write("/etc/fstab", [...entries.map(formatFstabEntry), ...others, ""].join("\n"));
+  for (const { mountpoint } of entries) system.makeFolder(mountpoint);
+}
