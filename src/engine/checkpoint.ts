@@ -17,6 +17,8 @@ export interface Checkpoint<Args = undefined> {
   readonly writes?: readonly Key[];
   /** `never` by default. */
   readonly cache?: CachePolicy;
+  /** What the step cache knows it by, if the same work goes by different names in different jobs. */
+  readonly cacheName?: string;
   /**
    * It hands over the result. Nothing can follow it, and the snapshots are gone by the time that it runs,
    * so it must be safe to repeat. Once it succeeds, nothing is left to resume.
@@ -29,6 +31,8 @@ export interface Checkpoint<Args = undefined> {
    * It is asked before any checkpoint runs. A change makes resume and the step cache do the checkpoint again.
    */
   inputs?(context: InputContext<Args>): unknown;
+  /** Like `inputs`, for what matters to a resume but never shows in a cached result, such as the size of a disk. */
+  localInputs?(context: InputContext<Args>): unknown;
   run(context: CheckpointContext<Args>): Promise<void> | void;
   /** Called in place of `run` in a dry run. It must change nothing outside the data cache. */
   dryRun?(context: CheckpointContext<Args>): Promise<void> | void;

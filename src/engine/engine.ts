@@ -7,7 +7,7 @@ import { ErrorService } from "./errors.js";
 import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
-import { discardSnapshots, type Job } from "./job.js";
+import type { Job } from "./job.js";
 import { chooseStart, reportRepair, rollBack, survey } from "./resume.js";
 import { checkDataFlow } from "./step-data.js";
 import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
@@ -147,7 +147,7 @@ export class Engine {
       }
       this.#settled = false;
       this.#history.truncate(0);
-      await discardSnapshots(job);
+      await job.workspace?.keepOnly([], job);
     });
   }
 

@@ -4,7 +4,7 @@ import { CachedSteps } from "./cache/cached-steps.js";
 import type { CheckpointContext } from "./checkpoint.js";
 import { StepError } from "./errors.js";
 import type { IdentifiedStep } from "./identity.js";
-import { discardSnapshots, type Job } from "./job.js";
+import type { Job } from "./job.js";
 import { Progress } from "./progress.js";
 import { dataForRun } from "./step-data.js";
 
@@ -105,11 +105,11 @@ export class Execution {
   }
 
   async #handOver({ checkpoint }: IdentifiedStep, context: CheckpointContext<unknown>): Promise<void> {
-    const { history } = this.#job;
+    const { history, workspace } = this.#job;
     await this.#cached.settle();
     const last = history.records.at(-1);
     if (last?.snapshot === "taken") history.put({ ...last, snapshot: "given-up" }, history.records.length - 1);
-    await discardSnapshots(this.#job);
+    await workspace?.keepOnly([], this.#job);
     await checkpoint.run(context);
     history.truncate(0);
   }

@@ -26,7 +26,7 @@ export class FolderWorkspace implements Workspace {
   }
 
   async snapshot(name: string, operation: Operation): Promise<boolean> {
-    await this.discard([name], operation);
+    await this.#remove(this.#pathOf(name), operation);
     await this.#copy(this.path, this.#pathOf(name), operation);
     return true;
   }
@@ -40,12 +40,15 @@ export class FolderWorkspace implements Workspace {
   async rollback(name: string | undefined, operation: Operation): Promise<void> {
     this.#claim();
     await this.#remove(this.path, operation);
-    if (name === undefined) mkdirSync(this.path);
-    else await this.#copy(this.#pathOf(name), this.path, operation);
+    if (name !== undefined) return this.#copy(this.#pathOf(name), this.path, operation);
+    await this.keepOnly([], operation);
+    mkdirSync(this.path);
   }
 
-  async discard(names: readonly string[], operation: Operation): Promise<void> {
-    for (const name of names) await this.#remove(this.#pathOf(name), operation);
+  async keepOnly(names: readonly string[], operation: Operation): Promise<void> {
+    for (const name of (await this.snapshots()) ?? []) {
+      if (!names.includes(name)) await this.#remove(this.#pathOf(name), operation);
+    }
   }
 
   #pathOf(snapshot: string): string {

@@ -11,7 +11,12 @@ export interface Identity {
   readonly inputs: Readonly<Record<string, string>>;
 }
 
-export interface IdentifiedStep extends Step, Identity {}
+export interface IdentifiedStep extends Step, Identity {
+  /** Its identity for the step cache, which leaves out all local inputs. */
+  readonly lineage: string;
+  /** Asks for the inputs again, and tells whether they are still the same. */
+  inputsHold(): Promise<boolean>;
+}
 
 const NAMED_DIFFERENCES = 6;
 
@@ -25,14 +30,19 @@ export async function identify(
   const identified: IdentifiedStep[] = [];
   for (const step of steps) {
     const { name, checkpoint, args, givenArgs, log } = step;
-    const inputs = await checkpoint.inputs?.({ args, log, signal, data: dataForInputs(step, all, data) });
-    const flaw = whyNotJson({ inputs });
+    const context = { args, log, signal, data: dataForInputs(step, all, data) };
+    const [inputs, localInputs] = [await checkpoint.inputs?.(context), await checkpoint.localInputs?.(context)];
+    const flaw = whyNotJson({ inputs, localInputs });
     if (flaw !== undefined) throw new GharialError("bad-checkpoint", `step "${name}" needs plain data, but ${flaw}`);
-    const named = [...flatten(givenArgs, "args"), ...flatten(inputs, isRecord(inputs) ? "" : "inputs")];
+    const previous = identified.at(-1);
+    const digest = digestOf(inputs);
+    const named = [{ args: givenArgs }, inputs, localInputs].flatMap((part) => flatten(part, ""));
     identified.push({
       ...step,
-      identity: digestOf({ previous: identified.at(-1)?.identity, name, args: givenArgs, inputs }),
+      identity: digestOf([previous?.identity, name, givenArgs, digest, localInputs]),
+      lineage: digestOf([previous?.lineage, checkpoint.cacheName ?? name, givenArgs, digest]),
       inputs: Object.fromEntries(named.map(([path, value]) => [path, digestOf(value).slice(0, 12)])),
+      inputsHold: async () => digestOf(await checkpoint.inputs?.(context)) === digest,
     });
   }
   return identified;
@@ -50,6 +60,6 @@ export function describeDifferences(pairs: readonly (readonly [Identity, Identit
 
 function flatten(value: unknown, path: string): [string, unknown][] {
   if (value === undefined) return [];
-  if (!isRecord(value)) return [[path, value]];
+  if (!isRecord(value)) return [[path || "inputs", value]];
   return Object.entries(value).flatMap(([name, member]) => flatten(member, path === "" ? name : `${path}.${name}`));
 }

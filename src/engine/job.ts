@@ -17,9 +17,3 @@ export interface Job extends WorkspaceContext {
   /** What to do after a failure. */
   readonly resumeHint: string | undefined;
 }
-
-/** Discards every snapshot but those named. */
-export async function discardSnapshots(job: Job, keep: readonly string[] = []): Promise<void> {
-  const stale = (await job.workspace?.snapshots(job))?.filter((name) => !keep.includes(name)) ?? [];
-  if (stale.length > 0) await job.workspace?.discard(stale, job);
-}

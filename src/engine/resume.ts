@@ -2,7 +2,7 @@ import { InputError } from "../base/errors.js";
 import type { DataSnapshot } from "./data/cache.js";
 import type { StepRecord } from "./history.js";
 import { describeDifferences, type IdentifiedStep } from "./identity.js";
-import { discardSnapshots, type Job } from "./job.js";
+import type { Job } from "./job.js";
 import { includesKey } from "./step-data.js";
 import { indexOfStep, type Step } from "./steps.js";
 
@@ -80,11 +80,11 @@ export async function rollBack(job: Job, index: number, initial: DataSnapshot): 
   history.truncate(index);
   data.load(last?.data ?? initial);
   if (last?.snapshot === "given-up") return;
-  await workspace?.rollback(last?.snapshot === "taken" ? last.name : undefined, job);
-  await discardSnapshots(
-    job,
-    history.records.map((record) => record.name),
-  );
+  const target = last?.snapshot === "taken" ? last.name : undefined;
+  const done = history.records.map((record) => record.name);
+  // ZFS, for one, goes back only to its latest snapshot.
+  if (target !== undefined) await workspace?.keepOnly(done, job);
+  await workspace?.rollback(target, job);
 }
 
 function compare(records: readonly StepRecord[], steps: readonly IdentifiedStep[], job: Job): Omit<Survey, "starts"> {

@@ -11,9 +11,13 @@ export interface Workspace {
   snapshot(name: string, context: WorkspaceContext): Promise<boolean>;
   /** The names of the snapshots, or nothing if the workspace itself is not there. */
   snapshots(context: WorkspaceContext): Promise<readonly string[] | undefined>;
-  /** Goes back to a snapshot, which stays; without one, to before the first checkpoint. It must be safe to repeat. */
+  /**
+   * Goes back to the latest snapshot, which stays. Without a name it goes back to before the first checkpoint,
+   * and no snapshot stays. It must be safe to repeat.
+   */
   rollback(name: string | undefined, context: WorkspaceContext): Promise<void>;
-  discard(names: readonly string[], context: WorkspaceContext): Promise<void>;
+  /** Removes every snapshot but those named, and what is left of any that was cut short. */
+  keepOnly(names: readonly string[], context: WorkspaceContext): Promise<void>;
   /** Without it, no step is cached. */
   readonly trees?: WorkspaceTrees;
 }
@@ -34,6 +38,8 @@ export interface WorkspaceTrees {
   folders(snapshot: string | undefined, context: WorkspaceContext): Promise<Readonly<Record<string, string>>>;
   /** Runs a tool where it can see those folders. */
   readonly run?: Run;
+  /** A pattern for extended attributes that belong to the workspace itself, and not to its files. */
+  readonly ownAttributes?: string;
   /** Says why a snapshot must not be cached after all, if it holds something that it should not. */
   veto?(snapshot: string, context: WorkspaceContext): Promise<string | undefined>;
 }

@@ -173,6 +173,23 @@ test("a workspace can keep a step, and with it the later ones, out of the cache"
   expect(lines.join()).toContain('step "two" is not cached, nor any after it: it holds a key');
 });
 
+test("a local input, or another name for the same work, still finds the cached steps", async () => {
+  const cache = newCache();
+  for (const size of [1, 2]) {
+    const make = step("make", { cache: "prepare", localInputs: () => ({ size }) });
+    const engine = jobOnDisk(cache).start([make, step(`fill-${size}`, { cache: "keep", cacheName: "fill" })]);
+    expect((await engine.run()).steps[1].cached).toBe(size === 2);
+  }
+});
+
+test("a step whose input changes under it is not stored", async () => {
+  const cache = newCache();
+  let input = "before";
+  const racing = step("racing", { cache: "keep", inputs: () => input, run: () => void (input = "after") });
+  await jobOnDisk(cache).start([racing]).run();
+  expect(cache.list()).toEqual([]);
+});
+
 test("a dry run neither reads nor writes the cache", async () => {
   const cache = newCache();
   await build(cache, {}, { dryRun: true });

@@ -113,7 +113,7 @@ test.each([
 
 test("a lost snapshot is noticed, and its step runs again", async () => {
   const { start, steps, ran, workspace } = await pausedJob();
-  await workspace.discard(["b"], {});
+  await workspace.keepOnly(["a"], {});
   const engine = start(steps);
   await engine.run({ resume: true });
   expect(ran).toEqual(["b", "c"]);

@@ -96,7 +96,9 @@ export class CachedSteps {
     const { store, trees } = this.#cache;
     if (job.history.records.at(-1)?.snapshot === "given-up") return;
     if (store.resultOf(key) !== undefined || !this.#baseIsStored(index)) return;
-    const objection = await trees.veto?.(step.name, job);
+    const objection = (await step.inputsHold())
+      ? await trees.veto?.(step.name, job)
+      : "its inputs changed while it ran";
     if (objection !== undefined) {
       step.log.warning(`step "${step.name}" is not cached, nor any after it: ${objection}`);
       return;
@@ -140,7 +142,7 @@ export class CachedSteps {
   #keyOf(index: number): EntryKey | undefined {
     const step = this.#steps[index];
     if (step?.cache !== "keep") return undefined;
-    return { identity: step.identity, base: this.#job.history.records[this.#baseOf(index)]?.result };
+    return { identity: step.lineage, base: this.#job.history.records[this.#baseOf(index)]?.result };
   }
 
   /** The index of the cached step before the one at `index`, or -1. */
@@ -156,7 +158,8 @@ export class CachedSteps {
 
   #access(tree: string, root: string): TreeAccess {
     const { log, signal } = this.#job;
-    return { tree, root, log, signal, run: this.#cache?.trees.run ?? run };
+    const trees = this.#cache?.trees;
+    return { tree, root, log, signal, run: trees?.run ?? run, ownAttributes: trees?.ownAttributes };
   }
 
   #passOver({ name }: IdentifiedStep, cause: unknown): undefined {

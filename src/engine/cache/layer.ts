@@ -20,6 +20,7 @@ export interface TreeAccess extends Operation {
   readonly tree: string;
   readonly root: string;
   readonly run: Run;
+  readonly ownAttributes: string | undefined;
 }
 
 const METADATA = ["--numeric-owner", "--xattrs", "--xattrs-include=*", "--acls", "--blocking-factor=512"];
@@ -28,11 +29,21 @@ const UNPACK = ["--extract", "--preserve-permissions", "--delay-directory-restor
 
 /** The archive is not compressed: unpacking it is most of the time that a rebuild takes. */
 export async function packLayer(from: TreeAccess, changes: Changes, folder: string, file: string): Promise<Layer> {
-  const { tree, root, run, log, signal } = from;
+  const { tree, root, run, ownAttributes, log, signal } = from;
   const path = join(folder, file);
   await using archive = await open(path, "wx", 0o600);
   const input = Buffer.from(changes.written.map((name) => `${name}\0`).join(""), "latin1");
-  const args = [...PACK, ...METADATA, "--file=-", `--directory=${root}`, "--null", "--no-unquote", "--files-from=-"];
+  const unwanted = ownAttributes === undefined ? [] : [`--xattrs-exclude=${ownAttributes}`];
+  const args = [
+    ...PACK,
+    ...METADATA,
+    ...unwanted,
+    "--file=-",
+    `--directory=${root}`,
+    "--null",
+    "--no-unquote",
+    "--files-from=-",
+  ];
   await run("tar", args, { log, signal, input, stdout: archive.fd });
   const { size } = await archive.stat();
   return { tree, removed: changes.removed, file, bytes: size, sha256: await digestFile(path, signal) };
