@@ -9,6 +9,7 @@ import { bootstrap } from "./bootstrap.js";
 import { HostApt } from "./host-apt.js";
 import { buildOwnPackage } from "./own-package.js";
 import { type DebPackage, isLocal, readLocalPackage } from "./package.js";
+import { rememberResolution } from "./remember.js";
 import { nameOf, type Request, resolvePackages, updateLists } from "./resolve.js";
 import { scrub } from "./scrub.js";
 import { AptSources } from "./sources.js";
@@ -25,7 +26,9 @@ export async function planDebian(software: DebSoftware, context: PlanContext): P
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
   const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
   const request = { software, local: local.packages, names: requestedNames(software, local.packages, context) };
-  const packages = await resolvePackages(apt, request, context).catch((error: unknown) => {
+  const question = [request.names, request.local, recommends];
+  const resolve = (): Promise<DebPackage[]> => resolvePackages(apt, request, context);
+  const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
     throw error instanceof InputErrors ? new InputErrors([...local.problems, ...error.problems]) : error;
   });
   throwProblems(local.problems);

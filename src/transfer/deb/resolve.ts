@@ -20,7 +20,7 @@ const BASE_SYSTEM = ["?essential", "?priority(required)"];
 
 /** Fetches the package lists and checks their signatures. */
 export async function updateLists(apt: HostApt, { log, signal }: PlanContext): Promise<void> {
-  const args = ["update", "--error-on=any", "-o", "Acquire::Retries=1"];
+  const args = ["update", "--error-on=any", "-oAcquire::Retries=1", "-opkgCacheFile::Generate=false"];
   const result = await apt.run("apt-get", args, { log, signal, accept: "any" });
   if (result.status === 0) return;
   const cause = complaints(result);
