@@ -27,7 +27,7 @@ export function buildDeb(folder: string, name: string, { version = "1.0", contro
   return deb;
 }
 
-/** Makes a key in `home`. Returns its armoured public half, and a way to sign a flat archive with it. */
+/** Makes a key in `home`. Returns its armoured public half, and a way to sign an archive with it. */
 export function signingKey(home: string) {
   mkdirSync(home, { recursive: true, mode: 0o700 });
   const gpg = (...args: string[]) => {
@@ -40,11 +40,16 @@ export function signingKey(home: string) {
   gpg("--quick-generate-key", "Test archive", "ed25519", "sign", "never");
   return {
     publicKey: gpg("--armor", "--export"),
-    signArchive(folder: string) {
-      const index = (kind: string) => tool("env", "-C", folder, "apt-ftparchive", kind, ".");
-      writeFileSync(join(folder, "Packages"), index("packages"));
-      writeFileSync(join(folder, "Release"), index("release"));
-      gpg("--clearsign", "--output", join(folder, "InRelease"), join(folder, "Release"));
+    /** Indexes the packages under `folder`: as `dists/SUITE/main`, or without a suite as a flat archive. */
+    signArchive(folder: string, suite?: string) {
+      const release = suite ? join(folder, "dists", suite) : folder;
+      const list = suite ? join(release, "main/binary-amd64") : folder;
+      const index = (at: string, ...args: string[]) => tool("env", "-C", at, "apt-ftparchive", ...args, ".");
+      mkdirSync(list, { recursive: true });
+      writeFileSync(join(list, "Packages"), index(folder, "packages").replaceAll("Filename: ./", "Filename: "));
+      const about = suite ? [`-oAPT::FTPArchive::Release::Codename=${suite}`] : [];
+      writeFileSync(join(release, "Release"), index(release, ...about, "release"));
+      gpg("--clearsign", "--output", join(release, "InRelease"), join(release, "Release"));
     },
   };
 }
