@@ -1,6 +1,10 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../base/errors.js";
-import { Survey } from "./survey.js";
+import { Scope } from "../base/scope.js";
+import type { BootState } from "../boot/state.js";
+import { publish } from "./menu.js";
+import { checkName } from "./names.js";
+import { type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
 export interface ChangeOptions {
@@ -25,9 +29,9 @@ export async function exclusively<T>(
 /** Destroys incomplete boot environments, and automatic snapshots that nothing needs. Returns what is left. */
 export async function sweep(system: System): Promise<Survey> {
   const survey = await Survey.take(system);
-  const abandoned = survey.all.filter(({ facts }) => facts.incomplete).map(({ dataset }) => dataset.name);
+  const abandoned = survey.all.filter(({ facts }) => facts.incomplete).map(({ dataset }) => dataset);
   const needed = new Set(
-    survey.all.flatMap(({ dataset, facts: { carryOver } }) => [dataset.origin, carryOver?.base, carryOver?.before]),
+    survey.all.flatMap(({ origin, facts: { carryOver } }) => [origin, carryOver?.base, carryOver?.before]),
   );
   const spent = survey.snapshots
     .filter(({ snapshot, facts }) => facts.automatic && !needed.has(snapshot.name) && !needed.has(facts.uuid))
@@ -38,6 +42,32 @@ export async function sweep(system: System): Promise<Survey> {
     await system.pool.destroy(name);
   }
   return sweep(system);
+}
+
+/** Checks that `name` is free, and lets `work` make a boot environment of it. If that fails, none of it is left. */
+export async function undoneOnFailure<T>(
+  system: System,
+  name: string,
+  survey: Survey,
+  work: () => Promise<T>,
+): Promise<T> {
+  checkName(name);
+  survey.refuseTaken(name);
+  await using undo = new Scope();
+  undo.defer(async () => {
+    const made = (await Survey.take(system)).all.find((environment) => environment.name === name);
+    if (made) await remove(system, made, survey.state);
+    await sweep(system);
+  });
+  const result = await work();
+  undo.move();
+  return result;
+}
+
+/** Takes it out of the menu first, so that no entry ever lacks its dataset. */
+export async function remove(system: System, environment: Environment, state: Partial<BootState> = {}): Promise<void> {
+  await publish(system, { ...state, without: [environment] });
+  await system.pool.destroy(environment.dataset);
 }
 
 async function lock({ pool, log, signal }: System, wait: boolean): Promise<Disposable> {

@@ -24,13 +24,13 @@ export interface CarryOver {
 }
 
 export interface UpdateRecord {
-  /** The boot environment to fall back to, by uuid. */
+  /** The last good boot environment before it, by uuid. */
   readonly fallback: string;
   /** Seconds from the kernel's start within which the checks must pass. */
   readonly deadline: number;
   readonly log?: string;
-  /** Set once it has become the default, or has been passed over without a trial. */
-  readonly outcome?: "passed" | "withdrawn";
+  /** It has passed its trial, or has been booted as the default without one. */
+  readonly accepted?: true;
   /** What the carry-over could not bring along. */
   readonly notes?: readonly string[];
 }
@@ -52,6 +52,8 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly incomplete?: true;
   readonly carryOver?: CarryOver;
   readonly update?: UpdateRecord;
+  /** The last update that was tried from it, if that did not get as far as a boot environment. */
+  readonly failedUpdate?: { readonly time: string; readonly reason: string; readonly log?: string };
 }
 
 export interface SnapshotFacts extends Partial<SystemFacts> {

@@ -42,7 +42,7 @@ export async function finishInstall(disk: Disk, pool: Pool, options: FinishOptio
     if (earlier) await pool.destroy(earlier.snapshot.name);
     await takeSnapshot(system, survey, environment, "install");
     // This also flushes the files, and leaves `beadm list` its figures.
-    await pool.space([environment.dataset.name], { exact: true });
+    await pool.space([environment.dataset], { exact: true });
     await publish(system, { default: environment.facts.uuid, timeout: timeout ?? survey.state.timeout });
   });
 }

@@ -45,7 +45,7 @@ export function menuEntries(
       title: facts.description ?? name,
       kernel: bootFiles.kernel,
       initramfs: bootFiles.initramfs,
-      arguments: [...pool.kernelArguments(dataset.name), ...facts.kernelArguments, ...early],
+      arguments: [...pool.kernelArguments(dataset), ...facts.kernelArguments, ...early],
       trialArguments: onTrial ? trialArguments(update.deadline) : [],
     };
   });
@@ -56,7 +56,6 @@ function trialArguments(deadline: number): string[] {
   return [
     `gharial.trial=${deadline}`,
     "panic=5",
-    "oops=panic",
     "systemd.crash_reboot",
     "systemd.crash_action=reboot",
     `systemd.watchdog_sec=${WATCHDOG_SECONDS}`,

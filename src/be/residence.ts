@@ -2,6 +2,7 @@
 import { statSync } from "node:fs";
 import { GharialError, hasCode } from "../base/errors.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
+import type { BootFiles } from "./facts.js";
 import { findKernel, identifyKernel } from "./kernels.js";
 import { publish, storedFiles } from "./menu.js";
 import { amend, type Environment, Survey } from "./survey.js";
@@ -11,7 +12,13 @@ const BLOCK = 4 * KiB;
 
 /** Gives the boot pool the kernel that a boot environment has now. The caller then publishes the menu. */
 export async function makeResident(system: System, environment: Environment): Promise<Environment> {
-  await using files = await system.pool.open(environment.dataset.name);
+  const bootFiles = await storeKernel(system, environment, environment.dataset);
+  return bootFiles === environment.facts.bootFiles ? environment : amend(system, environment, { bootFiles });
+}
+
+/** Copies the kernel from `source`: the boot environment's dataset, or a snapshot of that. */
+export async function storeKernel(system: System, environment: Environment, source: string): Promise<BootFiles> {
+  await using files = await system.pool.open(source);
   const installed = findKernel(files.root);
   if (!installed) {
     throw new GharialError("no-kernel", `${environment.name} has no kernel with an initramfs in /boot`, {
@@ -30,7 +37,7 @@ export async function makeResident(system: System, environment: Environment): Pr
     await makeRoom(system, environment, bytes, [...sources.keys()]);
     for (const [name, source] of missing) system.boot.add(name, source);
   }
-  return bootFiles === environment.facts.bootFiles ? environment : await amend(system, environment, { bootFiles });
+  return bootFiles;
 }
 
 /** For a change that is worth making even if its boot environment cannot be booted from the menu. */
@@ -73,7 +80,7 @@ async function makeRoom(system: System, newcomer: Environment, bytes: number, ke
   system.boot.remove(doomed);
 }
 
-function isPinned(survey: Survey, { facts }: Environment): boolean {
+export function isPinned(survey: Survey, { facts }: Environment): boolean {
   const needed = [survey.running, survey.default, survey.once].map((environment) => environment?.facts.uuid);
   return facts.policies.includes("noevict") || needed.includes(facts.uuid);
 }

@@ -20,7 +20,7 @@ export async function takeSnapshot(
   label?: string,
 ): Promise<TakenSnapshot> {
   if (label !== undefined) checkName(label, "snapshot");
-  const name = `${dataset.name}@${label ?? unusedLabel(survey)}`;
+  const name = `${dataset}@${label ?? unusedLabel(survey)}`;
   const facts = { uuid: newUuid(), kernelArguments, bootFiles, automatic: label === undefined || undefined };
   await pool.snapshot(name, encodeFacts(facts));
   return { name, facts };

@@ -9,12 +9,13 @@ import {
   encodeFacts,
   type SnapshotFacts,
 } from "./facts.js";
-import { datasetOf, parseFmri, ROOT } from "./names.js";
+import { parseFmri, ROOT } from "./names.js";
 import type { System } from "./system.js";
 
-export interface Environment {
+export interface Environment extends Pick<Dataset, "created" | "children" | "origin"> {
   readonly name: string;
-  readonly dataset: Dataset;
+  /** The pool's name for it. */
+  readonly dataset: string;
   readonly facts: EnvironmentFacts;
 }
 
@@ -41,9 +42,9 @@ export class Survey {
     const inventory = await pool.list();
     const shorten = (name: string): string => name.slice(ROOT.length + 1);
     const isOurs = ({ name }: { name: string }): boolean => name.startsWith(`${ROOT}/`);
-    const all = inventory.datasets.filter(isOurs).flatMap((dataset) => {
-      const facts = decodeEnvironmentFacts(dataset.facts);
-      return facts ? [{ name: shorten(dataset.name), dataset, facts }] : [];
+    const all = inventory.datasets.filter(isOurs).flatMap(({ name, created, children, origin, facts: stored }) => {
+      const facts = decodeEnvironmentFacts(stored);
+      return facts ? [{ name: shorten(name), dataset: name, created, children, origin, facts }] : [];
     });
     const snapshots = inventory.snapshots.filter(isOurs).map((snapshot) => ({
       name: shorten(snapshot.name),
@@ -59,7 +60,7 @@ export class Survey {
   }
 
   get running(): Environment | undefined {
-    return this.all.find(({ dataset }) => dataset.name === this.runningDataset);
+    return this.all.find(({ dataset }) => dataset === this.runningDataset);
   }
 
   get default(): Environment | undefined {
@@ -117,15 +118,10 @@ export class Survey {
     });
   }
 
-  clonesOf({ snapshot }: EnvironmentSnapshot): Environment[] {
-    return this.all.filter(({ dataset }) => dataset.origin === snapshot.name);
-  }
-
-  /** The boot environments whose carry-over starts from this snapshot. */
-  mergesFrom({ facts: { uuid } }: EnvironmentSnapshot): Environment[] {
-    return this.all.filter(
-      ({ facts: { carryOver } }) => carryOver && [carryOver.base, carryOver.before].includes(uuid ?? ""),
-    );
+  refuseRunning(environment: Environment, verb: string, hint: string = "Boot another one first."): void {
+    if (environment !== this.running) return;
+    const message = `cannot ${verb} ${environment.name}: it is the running boot environment`;
+    throw new GharialError("be-running", message, { hint });
   }
 
   refuseTaken(name: string): void {
@@ -141,6 +137,6 @@ export async function amend(
   change: Partial<EnvironmentFacts>,
 ): Promise<Environment> {
   const facts = { ...before.facts, ...change };
-  await pool.setFacts(datasetOf(before.name), encodeFacts(facts));
+  await pool.setFacts(before.dataset, encodeFacts(facts));
   return { ...before, facts };
 }

@@ -5,7 +5,7 @@ import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { BootPool } from "../boot/pool.js";
-import { openPool } from "../storage/backends.js";
+import { findPools, openPool } from "../storage/backends.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
 import { systemRootMount } from "../storage/mounts.js";
 import type { Pool } from "../storage/pool.js";
@@ -17,9 +17,9 @@ export interface System extends Operation {
   readonly boot: BootPool;
 }
 
-/** Opens the system on an image, a disk or a partition of one. By default, the one that this machine runs. */
+/** Opens the system on an image, a disk, a partition or a named pool. By default, the one that this machine runs. */
 export async function openSystem(spec?: string, operation: Operation = {}): Promise<System & AsyncDisposable> {
-  const device = spec ?? runningDevice();
+  const device = spec === undefined ? runningDevice() : await deviceOf(spec);
   if (device === undefined) throw notInstalled();
   requireRoot("work on boot environments");
   await using scope = new Scope();
@@ -33,6 +33,16 @@ export async function openSystem(spec?: string, operation: Operation = {}): Prom
 /** Whether this machine was booted from a boot environment. */
 export function runsBootEnvironment(): boolean {
   return runningDevice() !== undefined;
+}
+
+/** A word that names no file may name a pool. */
+async function deviceOf(spec: string): Promise<string> {
+  if (spec.includes("/") || existsSync(spec)) return spec;
+  const [device = spec, ...others] = await findPools(spec);
+  if (others.length === 0) return device;
+  throw new GharialError("ambiguous-pool", `several pools are named ${spec}: ${[device, ...others].join(", ")}`, {
+    hint: "Name the device instead.",
+  });
 }
 
 function runningDevice(): string | undefined {

@@ -126,7 +126,10 @@ export class BootPool implements Disposable {
     const [path, block] = [this.#path("grub/grubenv"), formatState(state)];
     const before = readIfPresent(path);
     if (before === block) return;
-    if (before?.length !== block.length) return this.writeLoaderFile("grubenv", block);
+    if (before?.length !== block.length) {
+      this.writeLoaderFile("grubenv", block);
+      return;
+    }
     withOpen(path, constants.O_WRONLY, (fd) => {
       writeSync(fd, block, 0);
       fdatasyncSync(fd);

@@ -16,3 +16,8 @@ export async function openPool(devices: readonly string[]): Promise<Pool> {
   }
   throw new GharialError("no-pool", `there is no pool on ${devices.join(" and ")}`);
 }
+
+/** A device of each pool that has this name, among the machine's disks. */
+export async function findPools(name: string): Promise<string[]> {
+  return (await Promise.all(Object.values(BACKENDS).map((backend) => backend.find(name)))).flat();
+}

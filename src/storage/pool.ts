@@ -157,6 +157,8 @@ export interface Backend {
   create(spec: PoolSpec, operation?: Operation): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
   open(devices: readonly string[]): Promise<Pool | undefined>;
+  /** A device of each pool that has this name. */
+  find(name: string): Promise<string[]>;
 }
 
 export function splitSnapshotName(name: string): [dataset: string, snapshot: string | undefined] {

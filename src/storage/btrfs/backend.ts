@@ -48,6 +48,14 @@ export const btrfs: Backend = {
       throw error;
     }
   },
+
+  async find(name) {
+    const { run } = await import("../../base/run.js");
+    const args = ["--cache-file", "/dev/null", "--output", "device", "--match-token", `LABEL="${name}"`];
+    const devices = (await run("blkid", args, { accept: "any" })).stdout.split("\n").filter(Boolean);
+    const pools = devices.flatMap((device) => readIdentity([device]) ?? []);
+    return [...new Map(pools.map(({ uuid, devices: [device] }) => [uuid, device])).values()];
+  },
 };
 
 function readIdentity([first, ...others]: readonly string[]): Identity | undefined {

@@ -1,0 +1,61 @@
+import { rmSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+import { Tree } from "../base/tree.js";
+import type { BootState } from "../boot/state.js";
+import { publish } from "./menu.js";
+import { makeResident } from "./residence.js";
+import type { Environment, Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+/** Where a boot on trial notes how far it got, inside its own boot environment. */
+export const TRIAL_FOLDER = "/var/lib/gharial/trial";
+
+/** Makes it the default. That also calls off any boot for once, and any trial. */
+export async function activate(system: System, environment: Environment): Promise<void> {
+  await switchTo(system, environment, { default: environment.facts.uuid, once: undefined, trial: undefined });
+}
+
+/** Boots it next time only. For an update that has not been accepted yet, that boot is a trial. */
+export async function activateOnce(
+  system: System,
+  environment: Environment,
+  state: Partial<BootState> = {},
+): Promise<void> {
+  const { uuid, update } = environment.facts;
+  const isTrial = update !== undefined && !update.accepted;
+  if (isTrial) {
+    await using files = await system.pool.open(environment.dataset);
+    rmSync(new Tree(files.root).locate(TRIAL_FOLDER), { recursive: true, force: true });
+  }
+  await switchTo(system, environment, { ...state, once: uuid, trial: isTrial ? uuid : undefined });
+}
+
+/** Calls off the boot for once, if there is one. With a name, only if it is that one's. */
+export async function deactivateOnce(system: System, survey: Survey, name?: string): Promise<void> {
+  const named = name === undefined ? survey.once : survey.get(name);
+  if (named !== survey.once) {
+    throw new GharialError("not-active", `${named?.name ?? ""} is not set to boot once`);
+  }
+  if (survey.state.once !== undefined) await publish(system, { once: undefined, trial: undefined });
+}
+
+/** Something must boot, so the running boot environment becomes the default in its place. */
+export async function deactivate(system: System, survey: Survey, name: string): Promise<void> {
+  const environment = survey.get(name);
+  if (environment !== survey.default) throw new GharialError("not-active", `${environment.name} is not the default`);
+  const heir = heirOf(survey, environment);
+  await switchTo(system, heir, { default: heir.facts.uuid });
+}
+
+export function heirOf({ running }: Survey, environment: Environment): Environment {
+  if (running && running !== environment) return running;
+  throw new GharialError("be-active", `${environment.name} is the default, and nothing would boot without it`, {
+    hint: "Activate another boot environment first.",
+  });
+}
+
+async function switchTo(system: System, environment: Environment, state: Partial<BootState>): Promise<void> {
+  await makeResident(system, environment);
+  await system.pool.commit({ files: true });
+  await publish(system, state);
+}

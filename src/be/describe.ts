@@ -1,0 +1,122 @@
+import type { Child, SpaceOptions } from "../storage/pool.js";
+import type { Policy } from "./facts.js";
+import { isResident } from "./menu.js";
+import { ROOT } from "./names.js";
+import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+export interface DatasetInfo {
+  /** With the pool's name: `rpool/ROOT/debian/var`. */
+  readonly name: string;
+  readonly mountpoint: string | null;
+  /** The bytes that it adds to what it was made from. */
+  readonly space: number;
+  readonly created: Date;
+}
+
+export interface SnapshotInfo {
+  /** `BE@NAME`. */
+  readonly name: string;
+  /** One for each dataset that the boot environment had. */
+  readonly datasets: readonly DatasetInfo[];
+  readonly created: Date;
+}
+
+export interface BootEnvironment {
+  readonly name: string;
+  /** `be://POOL/NAME`. */
+  readonly fmri: string;
+  readonly pool: string;
+  readonly uuid: string;
+  readonly description: string | null;
+  readonly running: boolean;
+  /** Boots whenever nothing is set to boot once. */
+  readonly default: boolean;
+  /** Boots next time only. */
+  readonly once: boolean;
+  /** The boot pool has its kernel, so that it is in the menu. */
+  readonly bootable: boolean;
+  readonly mountpoint: string | null;
+  /** The sum over its datasets. */
+  readonly space: number;
+  readonly policies: readonly Policy[];
+  readonly created: Date;
+  /** The snapshot that it was cloned from, while that exists. */
+  readonly origin: string | null;
+  readonly kernel: string | null;
+  readonly kernelArguments: readonly string[];
+  readonly properties: Readonly<Record<string, string>>;
+  /** Its root dataset comes first. */
+  readonly datasets: readonly DatasetInfo[];
+  readonly snapshots: readonly SnapshotInfo[];
+}
+
+export async function describe(
+  { pool, boot }: System,
+  survey: Survey,
+  environments: readonly Environment[],
+  options: SpaceOptions = {},
+): Promise<BootEnvironment[]> {
+  const snapshots = new Map<string, EnvironmentSnapshot[]>(environments.map(({ name }) => [name, []]));
+  for (const snapshot of survey.snapshots) snapshots.get(snapshot.environment)?.push(snapshot);
+  const withChildren = (name: string, children: readonly Child[]): string[] => [
+    name,
+    ...children.map(({ path }) => `${name}/${path}`),
+  ];
+  const names = [
+    ...environments.flatMap(({ dataset, children }) => withChildren(dataset, children)),
+    ...[...snapshots.values()].flat().flatMap(({ snapshot }) => withChildren(snapshot.name, snapshot.children)),
+  ];
+  const space = await pool.space(names, options);
+  const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
+  const stored = boot.files();
+  const [running, standard, once] = [survey.running, survey.default, survey.once];
+
+  /** `suffix` is empty for a boot environment, and `@NAME` for a snapshot of one. */
+  const datasetsOf = (
+    dataset: string,
+    suffix: string,
+    { created, children }: Pick<Environment, "created" | "children">,
+  ): DatasetInfo[] => {
+    const top = mountpoints.get(dataset + suffix);
+    return [{ path: "", created }, ...children].map((child) => {
+      const path = child.path === "" ? "" : `/${child.path}`;
+      return {
+        name: `${pool.name}/${dataset}${path}${suffix}`,
+        mountpoint: top === undefined ? null : (top + path).replace(/^\/\//, "/"),
+        space: space.get(dataset + suffix + path) ?? 0,
+        created: child.created,
+      };
+    });
+  };
+
+  return environments.map((environment) => {
+    const { name, dataset, created, origin, facts } = environment;
+    const datasets = datasetsOf(dataset, "", environment);
+    return {
+      name,
+      fmri: `be://${pool.name}/${name}`,
+      pool: pool.name,
+      uuid: facts.uuid,
+      description: facts.description ?? null,
+      running: environment === running,
+      default: environment === standard,
+      once: environment === once,
+      bootable: isResident(facts, stored),
+      mountpoint: datasets[0]?.mountpoint ?? null,
+      space: datasets.reduce((sum, { space: bytes }) => sum + bytes, 0),
+      policies: facts.policies,
+      created,
+      origin: origin?.slice(ROOT.length + 1) ?? null,
+      kernel: facts.bootFiles?.version ?? null,
+      kernelArguments: facts.kernelArguments,
+      properties: facts.properties ?? {},
+      datasets,
+      snapshots: (snapshots.get(name) ?? []).map(({ name: full, snapshot }) => ({
+        name: full,
+        created: snapshot.created,
+        datasets: datasetsOf(dataset, full.slice(name.length), snapshot),
+      })),
+    };
+  });
+}

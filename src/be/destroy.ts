@@ -1,0 +1,61 @@
+import { GharialError } from "../base/errors.js";
+import { heirOf } from "./activate.js";
+import { remove, sweep } from "./change.js";
+import { claim, unmount } from "./mount.js";
+import { makeResident } from "./residence.js";
+import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+export interface DestroyOptions {
+  /** Unmounts it first, even if it is busy. */
+  readonly force?: boolean;
+  /** Also destroys the named snapshot that it was cloned from, unless that has other clones. */
+  readonly origin?: boolean;
+}
+
+/** `name` is a boot environment, or a snapshot as `BE@NAME`. */
+export async function destroy(system: System, survey: Survey, name: string, options: DestroyOptions): Promise<void> {
+  if (name.includes("@")) await destroySnapshot(system, survey, survey.getSnapshot(name));
+  else await destroyEnvironment(system, survey, survey.get(name), options);
+  await sweep(system);
+  await system.pool.commit();
+}
+
+async function destroyEnvironment(
+  system: System,
+  survey: Survey,
+  environment: Environment,
+  { force = false, origin = false }: DestroyOptions,
+): Promise<void> {
+  const { state } = survey;
+  survey.refuseRunning(environment, "destroy");
+  const heir = environment === survey.default ? await makeResident(system, heirOf(survey, environment)) : undefined;
+  if (force) await unmount(system, survey, environment, { force, ifMounted: true });
+  using _claim = await claim(system, environment);
+  const unless = (uuid: string | undefined): string | undefined => (uuid === environment.facts.uuid ? undefined : uuid);
+  await remove(system, environment, {
+    default: heir?.facts.uuid ?? state.default,
+    once: unless(state.once),
+    trial: unless(state.trial),
+  });
+
+  const source = origin ? survey.snapshots.find(({ snapshot }) => snapshot.name === environment.origin) : undefined;
+  if (source && dependants(survey, source).every((other) => other === environment)) {
+    await system.pool.destroy(source.snapshot.name);
+  }
+}
+
+async function destroySnapshot({ pool }: System, survey: Survey, snapshot: EnvironmentSnapshot): Promise<void> {
+  const names = dependants(survey, snapshot).map(({ name }) => name);
+  if (names.length > 0) {
+    throw new GharialError("has-clones", `cannot destroy ${snapshot.name}: ${names.join(", ")} came from it`, {
+      hint: "Destroy those first.",
+    });
+  }
+  await pool.destroy(snapshot.snapshot.name);
+}
+
+/** Its clones, and the updates whose carry-over starts from it. */
+function dependants({ all }: Survey, { snapshot, facts: { uuid = "" } }: EnvironmentSnapshot): Environment[] {
+  return all.filter(({ origin, facts }) => origin === snapshot.name || facts.carryOver?.base === uuid);
+}

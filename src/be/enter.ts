@@ -1,0 +1,52 @@
+// Runs commands inside a boot environment that is not running.
+import { existsSync, realpathSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+import { MountNamespace } from "../base/namespace.js";
+import type { Run, RunOptions } from "../base/run.js";
+import { type Bind, type SandboxOptions, sandbox } from "../base/sandbox.js";
+import { Tree } from "../base/tree.js";
+import { mountTree } from "../storage/layout.js";
+import { exclusively } from "./change.js";
+import { afterOutsideChange } from "./mount.js";
+import { Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
+
+/** Returns the command's exit status. Other commands may go on meanwhile, but none can destroy the boot environment. */
+export async function exec(
+  system: System,
+  name: string,
+  argv: readonly string[],
+  options: ExecOptions,
+): Promise<number> {
+  const { pool, log, signal } = system;
+  const survey = await Survey.take(system);
+  const environment = survey.get(name);
+  using hold = pool.tryLock({ dataset: environment.dataset, shared: true });
+  if (!hold) throw new GharialError("busy", `another command is changing ${environment.name}`);
+  const [command = "", ...args] = argv;
+  await using namespace = await MountNamespace.create();
+  const root = await mountTree(pool, environment.dataset, namespace, { log, signal });
+  const { status } = await inside(root, namespace)(command, args, { ...options, log, signal, accept: "any" });
+  await exclusively(system, (now) => afterOutsideChange(system, now.get(environment.name)), { wait: true });
+  return status;
+}
+
+/** A sandbox with the host's network. */
+export function inside(
+  root: string,
+  namespace: MountNamespace | undefined,
+  { binds = [], folder }: Pick<SandboxOptions, "binds" | "folder"> = {},
+): Run {
+  const run = sandbox({ root, namespace, network: true, folder, binds: [...resolverBinds(new Tree(root)), ...binds] });
+  // systemctl then edits the tree's unit files, and does not look for a manager to talk to.
+  return (command, args, options) => run(command, args, { ...options, env: { SYSTEMD_OFFLINE: "1", ...options?.env } });
+}
+
+/** A `resolv.conf` that links into `/run` would lead nowhere. */
+function resolverBinds(tree: Tree): Bind[] {
+  const target = tree.resolve("/etc/resolv.conf").slice(tree.root.length);
+  if (!target.startsWith("/run/") || !existsSync("/etc/resolv.conf")) return [];
+  return [{ source: realpathSync("/etc/resolv.conf"), target }];
+}

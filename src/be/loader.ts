@@ -1,0 +1,48 @@
+// What `bootadm` does to the files that boot a system.
+import { GharialError } from "../base/errors.js";
+import { MountNamespace } from "../base/namespace.js";
+import { run } from "../base/run.js";
+import { Tree } from "../base/tree.js";
+import { type Firmware, installLoader } from "../boot/loader.js";
+import { mountTree } from "../storage/layout.js";
+import { inside } from "./enter.js";
+import { findKernel, kernelVersions } from "./kernels.js";
+import { publish } from "./menu.js";
+import { makeResident } from "./residence.js";
+import type { Environment, Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+/** Rebuilds the initramfs of the kernel that it boots, or builds a missing one, and gives the boot pool both. */
+export async function updateArchive(system: System, survey: Survey, environment: Environment): Promise<void> {
+  const { pool, log, signal } = system;
+  await using namespace = await MountNamespace.create();
+  const root = await mountTree(pool, environment.dataset, namespace, { log, signal });
+  const tree = new Tree(root);
+  const [highest] = kernelVersions(tree);
+  if (highest === undefined) throw new GharialError("no-kernel", `${environment.name} has no kernel in /boot`);
+  const isMissing = !tree.exists(`/boot/initrd.img-${highest}`);
+  const version = isMissing ? highest : (findKernel(root)?.version ?? highest);
+  // Debian's hook would wait for the lock that we hold.
+  const options = { log, signal, env: { GHARIAL_NO_HOOKS: "1" } };
+  const runThere = environment === survey.running ? run : inside(root, namespace);
+  await runThere("update-initramfs", [isMissing ? "-c" : "-u", "-k", version], options);
+  await refreshKernel(system, environment);
+}
+
+/** Gives the boot pool the kernel that the boot environment has now. */
+export async function refreshKernel(system: System, environment: Environment): Promise<void> {
+  await makeResident(system, environment);
+  await system.pool.commit({ files: true });
+  await publish(system);
+}
+
+/** Installs the GRUB that a boot environment has, and writes the menu anew. */
+export async function reinstallLoader(system: System, survey: Survey, environment: Environment): Promise<Firmware[]> {
+  const { pool, disk, boot, log, signal } = system;
+  await using namespace = await MountNamespace.create();
+  const root = await mountTree(pool, environment.dataset, namespace, { shared: false, log, signal });
+  boot.initialize();
+  await makeResident(system, survey.default ?? environment);
+  await publish(system, { default: (survey.default ?? environment).facts.uuid });
+  return await installLoader(disk, { root, namespace, log, signal });
+}

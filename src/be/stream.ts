@@ -1,0 +1,132 @@
+// A boot environment as a stream: a line of JSON about it, and then whatever its pool sends.
+import { constants } from "node:fs";
+import { open } from "node:fs/promises";
+import { InputError } from "../base/errors.js";
+import { Scope } from "../base/scope.js";
+import { Tree } from "../base/tree.js";
+import { checkKernelArguments } from "../boot/arguments.js";
+import { bootFstab } from "../boot/format.js";
+import { readHeader, writeHeader } from "../storage/framing.js";
+import { type FstabEntry, formatFstabEntry, unescapeField } from "../storage/mounts.js";
+import { sweep, undoneOnFailure } from "./change.js";
+import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } from "./create.js";
+import { encodeFacts } from "./facts.js";
+import { checkName, datasetOf } from "./names.js";
+import { takeSnapshot } from "./snapshots.js";
+import { amend, type Survey } from "./survey.js";
+import type { System } from "./system.js";
+
+interface Header {
+  readonly gharial: typeof KIND;
+  readonly format: number;
+  readonly poolType: string;
+  readonly description?: string;
+  readonly kernelArguments: readonly string[];
+  /** How its fstab names the pools that it leaves behind. */
+  readonly sources: readonly string[];
+}
+
+const KIND = "boot-environment";
+const FORMAT = 1;
+const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
+
+/** `name` is a boot environment, or a snapshot as `BE@NAME`. */
+export async function exportEnvironment(system: System, survey: Survey, name: string, fd: number): Promise<void> {
+  const { pool, log, signal } = system;
+  const named = name.includes("@") ? survey.getSnapshot(name) : undefined;
+  const environment = survey.get(named?.environment ?? name);
+  await using scope = new Scope();
+  scope.defer(() => sweep(system));
+  const snapshot = named?.snapshot.name ?? (await takeSnapshot(system, survey, environment)).name;
+  const header: Header = {
+    gharial: KIND,
+    format: FORMAT,
+    poolType: pool.type,
+    description: environment.facts.description,
+    kernelArguments: named?.facts.kernelArguments ?? environment.facts.kernelArguments,
+    sources: [...new Set((await ownFstab(system)).map(({ source }) => source))],
+  };
+  writeHeader(fd, header);
+  await pool.send(snapshot, fd, { log, signal });
+}
+
+export async function importEnvironment(
+  system: System,
+  survey: Survey,
+  name: string,
+  fd: number,
+  options: NewEnvironmentOptions,
+): Promise<void> {
+  const { pool, log, signal } = system;
+  await undoneOnFailure(system, name, survey, async () => {
+    const { description, kernelArguments, sources } = checkHeader(readHeader(fd), system);
+    const fresh = newFacts({ ...options, description: options.description ?? description });
+    const facts = { ...fresh.facts, kernelArguments, incomplete: true as const };
+    const dataset = datasetOf(name);
+    await pool.receive(dataset, fd, { facts: encodeFacts(facts), properties: fresh.native, log, signal });
+    {
+      await using files = await pool.open(dataset);
+      adoptFstab(new Tree(files.root), sources, await ownFstab(system));
+    }
+    await pool.commit({ files: true });
+    const received = { name, dataset, origin: undefined, created: new Date(), children: [], facts };
+    await putInMenu(system, await amend(system, received, { incomplete: undefined }), options);
+  });
+}
+
+interface Side {
+  readonly system: System;
+  readonly survey: Survey;
+}
+
+export async function copyEnvironment(source: Side, target: Side, text: string, options: CreateOptions): Promise<void> {
+  const name = target.survey.localName(text);
+  checkName(name);
+  target.survey.refuseTaken(name);
+  // The stream waits in a file without a name, which cannot be left behind.
+  await using writer = await open("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
+  await using reader = await open(`/proc/self/fd/${writer.fd}`, "r");
+  await exportEnvironment(source.system, source.survey, options.from ?? source.survey.source.name, writer.fd);
+  await importEnvironment(target.system, target.survey, name, reader.fd, options);
+}
+
+function checkHeader(header: Record<string, unknown>, { pool }: System): Header {
+  const { gharial, format, poolType, description = "", kernelArguments, sources } = header;
+  const isStrings = (value: unknown): value is string[] =>
+    Array.isArray(value) && value.every((item) => typeof item === "string");
+  if (gharial === KIND && Number(format) > FORMAT) {
+    throw new InputError("newer-format", `the stream is in format ${String(format)}, from a newer Gharial`);
+  }
+  if (gharial !== KIND || typeof description !== "string" || !isStrings(kernelArguments) || !isStrings(sources)) {
+    throw new InputError("bad-stream", "the stream is not one that `beadm export` wrote");
+  }
+  if (poolType !== pool.type) {
+    throw new InputError("bad-stream", `the stream is from a ${String(poolType)} pool, and this one is ${pool.type}`);
+  }
+  checkKernelArguments(kernelArguments);
+  return { gharial, format: FORMAT, poolType: pool.type, description, kernelArguments, sources };
+}
+
+async function ownFstab({ pool, disk }: System): Promise<FstabEntry[]> {
+  return [...(await pool.fstab()), ...(await bootFstab(disk))];
+}
+
+/** Swaps the lines that mount another system's pools for ours. The root keeps its options. */
+function adoptFstab(tree: Tree, foreign: readonly string[], ours: readonly FstabEntry[]): void {
+  const lines = tree.read("/etc/fstab")?.trimEnd().split("\n");
+  if (!lines || foreign.every((source) => ours.some((entry) => entry.source === source))) return;
+  const fieldsOf = (line: string): string[] => line.trim().split(/\s+/).map(unescapeField);
+  const isForeign = (line: string): boolean => foreign.includes(fieldsOf(line)[0] ?? "");
+  const rootOptions = lines
+    .filter(isForeign)
+    .map(fieldsOf)
+    .find((fields) => fields[1] === "/")?.[3]
+    ?.split(",");
+  const adopted = ours.map((entry) =>
+    entry.mountpoint === "/" && rootOptions ? { ...entry, options: rootOptions } : entry,
+  );
+  tree.write(
+    "/etc/fstab",
+    [...adopted.map(formatFstabEntry), ...lines.filter((line) => !isForeign(line)), ""].join("\n"),
+  );
+}

@@ -1,0 +1,180 @@
+import { GharialError, InputError } from "../../base/errors.js";
+import { formatTable } from "../../base/table.js";
+import { BootEnvironments } from "../../be/environments.js";
+import { isPattern, parseFmri } from "../../be/names.js";
+import type { CommandContext } from "../command.js";
+import { print, printJson } from "../output.js";
+import { reportError } from "../report.js";
+import { FILE_SIGNS, inheritedEnvironment, packageRows, splitAssignment } from "./shared.js";
+
+export interface Session {
+  readonly bes: BootEnvironments;
+  readonly context: CommandContext;
+}
+
+/** One subcommand. It may return an exit status. */
+export type Action<Options = object> = (
+  session: Session,
+  operands: readonly string[],
+  options: Options,
+) => Promise<number | undefined> | Promise<void>;
+
+const [STDIN, STDOUT] = [0, 1];
+
+interface CreateFlags {
+  readonly a?: boolean;
+  readonly t?: boolean;
+  readonly d?: string;
+  readonly e?: string;
+  readonly o?: readonly string[];
+  readonly p?: string;
+}
+
+export const create: Action<CreateFlags> = async ({ bes, context }, [name = ""], { a, t, d, e, o, p }) => {
+  if (name.includes("@")) {
+    if ([a, t, d, e, o, p].some((flag) => flag !== undefined)) throw usage("a snapshot takes no options");
+    await bes.snapshot(name);
+  } else {
+    const properties = Object.fromEntries((o ?? []).map(splitAssignment));
+    const options = { activate: t ? ("once" as const) : a, description: d, from: e, properties };
+    await using other = await openOtherPool({ bes, context }, p ?? parseFmri(name).pool);
+    await (other ? bes.copyTo(other, name, options) : bes.create(name, options));
+  }
+  print("Created successfully");
+};
+
+/** Nothing, if `spec` is the pool that is open already. */
+export async function openOtherPool(
+  { bes, context }: Session,
+  spec: string | undefined,
+): Promise<BootEnvironments | undefined> {
+  if (spec === undefined || spec === bes.poolName) return undefined;
+  const other = await BootEnvironments.open({ pool: spec, log: context.log, signal: context.signal });
+  if (other.poolUuid !== bes.poolUuid) return other;
+  await other[Symbol.asyncDispose]();
+  return undefined;
+}
+
+export const activate: Action<{ t?: boolean; T?: boolean }> = async ({ bes }, [name], { t, T }) => {
+  if (T) await bes.deactivateOnce(name);
+  else if (name === undefined) throw usage("name the boot environment to activate");
+  else await bes.activate(name, { once: t });
+  print(T ? "Temporary activation removed" : "Activated successfully");
+};
+
+/** One that cannot be destroyed does not save the others. */
+export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean }> = async ({ bes, context }, texts, flags) => {
+  const names = await expand(bes, texts);
+  if (!flags.F && !(await confirm(`Destroy ${names.join(", ")}? This cannot be undone.`, context))) {
+    print("Nothing was destroyed");
+    return;
+  }
+  const kept: string[] = [];
+  for (const name of names) {
+    context.signal.throwIfAborted();
+    try {
+      await bes.destroy(name, { force: flags.f, origin: flags.o });
+    } catch (error) {
+      if (names.length === 1) throw error;
+      reportError(error, context);
+      kept.push(name);
+    }
+  }
+  if (kept.length > 0)
+    throw new GharialError("not-destroyed", `${kept.length} of ${names.length} are left: ${kept.join(", ")}`);
+  print("Destroyed successfully");
+};
+
+/** Fails if any name is unknown, so that a slip stops the command before it has done anything. */
+async function expand(bes: BootEnvironments, texts: readonly string[]): Promise<string[]> {
+  const names = new Set<string>();
+  for (const text of texts) {
+    const [owner = "", snapshot] = text.split("@", 2);
+    if (snapshot !== undefined && isPattern(text)) throw usage("a snapshot cannot be named by a pattern");
+    for (const { name, snapshots } of await bes.list({ names: [owner] })) {
+      const wanted = name + text.slice(owner.length);
+      if (snapshot !== undefined && !snapshots.some((known) => known.name === wanted)) {
+        throw new GharialError("no-such-snapshot", `there is no snapshot "${wanted}"`);
+      }
+      names.add(wanted);
+    }
+  }
+  // A snapshot goes with its boot environment.
+  return [...names].filter((name) => !name.includes("@") || !names.has(name.slice(0, name.indexOf("@"))));
+}
+
+async function confirm(question: string, { signal }: CommandContext): Promise<boolean> {
+  const { createInterface } = await import("node:readline");
+  process.stderr.write(`${question} (y/[n]): `);
+  for await (const line of createInterface({ input: process.stdin, signal })) return /^y(es)?$/i.test(line.trim());
+  signal.throwIfAborted();
+  process.stderr.write("\n");
+  throw new InputError("usage", "there was no answer", { hint: "With -F it does not ask." });
+}
+
+export const mount: Action<{ b?: boolean; s?: string }> = async ({ bes }, [name = "", mountpoint], { b, s }) => {
+  print(`Mounted successfully on: '${await bes.mount(name, { mountpoint, bootPool: b, readOnly: s === "ro" })}'`);
+};
+
+export const unmount: Action<{ f?: boolean }> = async ({ bes }, [text = ""], { f }) => {
+  const name = text.startsWith("/") ? (await bes.mountedAt(text))?.name : text;
+  if (name === undefined) throw new GharialError("be-not-mounted", `no boot environment is mounted on ${text}`);
+  await bes.unmount(name, { force: f });
+  print("Unmounted successfully");
+};
+
+export const rename: Action = async ({ bes }, [name = "", newName = ""]) => {
+  await bes.rename(name, newName);
+  print("Renamed successfully");
+};
+
+export const rollback: Action = async ({ bes }, [name = "", snapshot]) => {
+  if (name.includes("@") === (snapshot !== undefined)) throw usage("give BE@SNAPSHOT, or BE and SNAPSHOT");
+  await bes.rollback(snapshot === undefined ? name : `${name}@${snapshot.replace(`${name}@`, "")}`);
+  print("Rolled back successfully");
+};
+
+export const setPolicy: Action<{ n: readonly string[] }> = async ({ bes }, names, { n }) => {
+  for (const { name } of await bes.list({ names }))
+    await bes.setPolicy(
+      name,
+      n.flatMap((text) => text.split(",")),
+    );
+};
+
+export const exportStream: Action = async ({ bes }, [name = ""]) => {
+  await refuseTerminal(STDOUT, "send the stream to a file or a pipe, not to the terminal");
+  await bes.export(name, STDOUT);
+};
+
+export const importStream: Action<{ a?: boolean; d?: string }> = async ({ bes }, [name = ""], { a, d }) => {
+  await refuseTerminal(STDIN, "the stream must come from a file or a pipe, not from the terminal");
+  await bes.import(name, STDIN, { activate: a, description: d });
+  print("Imported successfully");
+};
+
+async function refuseTerminal(fd: number, message: string): Promise<void> {
+  if ((await import("node:tty")).isatty(fd)) throw usage(message);
+}
+
+export const diff: Action<{ json?: boolean }> = async ({ bes }, [from = "", to = ""], { json }) => {
+  const difference = await bes.diff(from, to);
+  if (json) {
+    printJson(difference);
+    return;
+  }
+  const sections = {
+    Packages: formatTable(packageRows(difference.packages)),
+    Files: difference.files.map(({ change, path }) => `${FILE_SIGNS[change]}  ${path.replaceAll("\n", "\\n")}`),
+  };
+  for (const [title, lines] of Object.entries(sections)) {
+    if (lines.length > 0) print([`${title}:`, ...lines].join("\n  "));
+  }
+};
+
+export const exec: Action = ({ bes }, [name = "", ...command]) =>
+  bes.exec(name, command, { env: inheritedEnvironment(), stdin: "inherit", stdout: "inherit", stderr: "inherit" });
+
+function usage(message: string): InputError {
+  return new InputError("usage", message, { hint: "See `beadm --help`." });
+}

@@ -1,0 +1,172 @@
+import { InputError } from "../../base/errors.js";
+import { formatSize } from "../../base/size.js";
+import { formatTable } from "../../base/table.js";
+import type { BootEnvironment, DatasetInfo } from "../../be/describe.js";
+import { joinKernelArguments } from "../../boot/arguments.js";
+import { print, printJson } from "../output.js";
+import type { Action } from "./beadm-actions.js";
+import { formatTime } from "./shared.js";
+
+interface ListFlags {
+  readonly a?: boolean;
+  readonly d?: boolean;
+  readonly s?: boolean;
+  readonly H?: boolean;
+  readonly o?: readonly string[];
+  readonly k?: string;
+  readonly K?: string;
+  readonly exact?: boolean;
+  readonly json?: boolean;
+}
+
+/** A number is a size in bytes. */
+type Value = string | number | Date | null | readonly string[];
+
+interface Attribute {
+  readonly heading: string;
+  readonly of: (be: BootEnvironment) => Value;
+}
+
+const ATTRIBUTES = {
+  name: { heading: "BE Name", of: (be) => be.name },
+  uuid: { heading: "UUID", of: (be) => be.uuid },
+  flags: { heading: "Flags", of: flagsOf },
+  mountpoint: { heading: "Mountpoint", of: (be) => be.mountpoint },
+  space: { heading: "Space", of: (be) => be.space },
+  policy: { heading: "Policy", of: (be) => be.policies.join(",") },
+  created: { heading: "Created", of: (be) => be.created },
+  fmri: { heading: "FMRI", of: (be) => be.fmri },
+  zpool: { heading: "Zpool", of: (be) => be.pool },
+  root_dataset: { heading: "Root Dataset", of: (be) => be.datasets[0]?.name ?? null },
+  datasets: { heading: "Datasets", of: (be) => be.datasets.map(({ name }) => name) },
+  snapshots: { heading: "Snapshots", of: (be) => snapshotsOf(be).map(({ name }) => name) },
+  description: { heading: "Description", of: (be) => be.description },
+  origin: { heading: "Origin", of: (be) => be.origin },
+  kernel: { heading: "Kernel", of: (be) => be.kernel },
+  kargs: { heading: "Kernel Arguments", of: (be) => joinKernelArguments(be.kernelArguments) },
+  properties: { heading: "Properties", of: (be) => Object.entries(be.properties).map((pair) => pair.join("=")) },
+  // Solaris leaves these blank for a BE of the global zone that has no zones, and for an unknown version.
+  ngz_bes: { heading: "Zone BEs", of: () => null },
+  parent_fmri: { heading: "Parent FMRI", of: () => null },
+  parent_uuid: { heading: "Parent UUID", of: () => null },
+  pool_version: { heading: "Pool Version", of: () => null },
+} satisfies Record<string, Attribute>;
+
+const attributes = (...names: (keyof typeof ATTRIBUTES)[]): Attribute[] => names.map((name) => ATTRIBUTES[name]);
+const TABLE = attributes("name", "flags", "mountpoint", "space", "policy", "created");
+const FIELDS = attributes("name", "uuid", "flags", "mountpoint", "space", "policy", "created");
+const DETAILS = attributes(
+  "zpool",
+  "uuid",
+  "fmri",
+  "root_dataset",
+  "description",
+  "origin",
+  "kernel",
+  "kargs",
+  "properties",
+);
+const SORT_KEYS = { date: ATTRIBUTES.created, name: ATTRIBUTES.name, space: ATTRIBUTES.space };
+
+export const list: Action<ListFlags> = async ({ bes }, names, flags) => {
+  const { a, d, s, H, o, k, K, exact, json } = flags;
+  if (o && (a ?? d ?? s)) throw new InputError("usage", "-o cannot be used with -a, -d or -s");
+  if (k !== undefined && K !== undefined) throw new InputError("usage", "give -k or -K, not both");
+  const chosen = o?.flatMap((text) => text.split(",")).map((name) => choose(ATTRIBUTES, name, "attribute"));
+  const keyName = k ?? K;
+  const key = keyName === undefined ? (chosen?.[0] ?? ATTRIBUTES.created) : choose(SORT_KEYS, keyName, "sort key");
+
+  const found = await bes.list({ names: names.length > 0 ? names : undefined, exactSpace: exact });
+  found.sort((first, second) => compare(key.of(first), key.of(second)));
+  if (K !== undefined) found.reverse();
+
+  if (json) printJson(found.map((be) => ({ ...be, flags: flagsOf(be) })));
+  else if (a ?? d ?? s)
+    print(
+      H
+        ? found.flatMap((be) => nestedFields(be, flags)).join("\n")
+        : found.map((be) => nestedTables(be, flags)).join("\n\n"),
+    );
+  else if (H) print(found.map((be) => fieldLine((chosen ?? FIELDS).map(({ of }) => of(be)))).join("\n"));
+  else print(attributeTable(found, chosen ?? TABLE));
+};
+
+function choose(known: Record<string, Attribute>, name: string, kind: string): Attribute {
+  const found = new Map(Object.entries(known)).get(name.trim().toLowerCase());
+  if (found) return found;
+  throw new InputError("usage", `there is no ${kind} "${name}"`, {
+    hint: `Choose from ${Object.keys(known).join(", ")}.`,
+  });
+}
+
+function compare(first: Value, second: Value): number {
+  const [a, b] = [first, second].map((value) =>
+    value instanceof Date || typeof value === "number" ? Number(value) : String(value ?? ""),
+  );
+  return a === b ? 0 : (a ?? "") < (b ?? "") ? -1 : 1;
+}
+
+function flagsOf({ bootable, running, default: standard, once }: BootEnvironment): string {
+  return [!bootable && "!", running && "N", standard && "R", once && "T"].filter(Boolean).join("");
+}
+
+function snapshotsOf({ snapshots }: BootEnvironment): DatasetInfo[] {
+  return snapshots.flatMap(({ datasets }) => datasets);
+}
+
+/** For programs. A semicolon or line end in a value is written in octal, as in an fstab. */
+function fieldLine(values: readonly Value[]): string {
+  const field = (value: Value): string => {
+    if (value instanceof Date) return String(Math.floor(value.getTime() / 1000));
+    const text = typeof value === "object" ? (value?.join(":") ?? "") : String(value);
+    return text.replace(/[;\n\\]/g, (char) => `\\${char.charCodeAt(0).toString(8).padStart(3, "0")}`);
+  };
+  return values.map(field).join(";");
+}
+
+function nestedFields(be: BootEnvironment, { a, d, s }: ListFlags): string[] {
+  const line = ({ name, mountpoint, space, created }: DatasetInfo, flags: string): string =>
+    fieldLine([be.name, name, flags, mountpoint, space, be.policies.join(","), created]);
+  return [
+    ...((a ?? d) ? be.datasets.map((dataset) => line(dataset, flagsOf(be))) : []),
+    ...((a ?? s) ? snapshotsOf(be).map((snapshot) => line(snapshot, "")) : []),
+  ];
+}
+
+function nestedTables(be: BootEnvironment, { a, d, s }: ListFlags): string {
+  const details = DETAILS.flatMap(({ heading, of }) =>
+    cells(of(be)).map((cell) => `${heading.padEnd(18, ".")} ${cell}`),
+  );
+  const datasets = be.datasets.map(({ name, mountpoint, space, created }) => [name, mountpoint, space, created]);
+  const snapshots = snapshotsOf(be).map(({ name, space, created }) => [name, space, created]);
+  const sections = [
+    ...(a ? [["Details:", "--------", ...details].join("\n")] : []),
+    ...((a ?? d) ? [table(["In-BE Datasets", "Mountpoint", "Space", "Created"], datasets)] : []),
+    ...((a ?? s) ? [table(["Snapshots", "Space", "Created"], snapshots)] : []),
+  ];
+  return [attributeTable([be], TABLE), ...sections.map((section) => section.replace(/^/gm, "    "))].join("\n\n");
+}
+
+function attributeTable(found: readonly BootEnvironment[], columns: readonly Attribute[]): string {
+  return table(
+    columns.map(({ heading }) => heading),
+    found.map((be) => columns.map(({ of }) => of(be))),
+  );
+}
+
+/** An attribute with several values takes a row for each. */
+function table(headings: readonly string[], records: readonly (readonly Value[])[]): string {
+  const rows = records.flatMap((record) => {
+    const columns = record.map(cells);
+    const height = Math.max(...columns.map(({ length }) => length));
+    return Array.from({ length: height }, (_, row) => columns.map((column) => column[row] ?? ""));
+  });
+  return formatTable([headings, headings.map(({ length }) => "-".repeat(length)), ...rows]).join("\n");
+}
+
+function cells(value: Value): readonly string[] {
+  if (value instanceof Date) return [formatTime(value)];
+  if (typeof value === "number") return [formatSize(value).replace(/ (.)(iB)?$/, "$1")];
+  if (value === null || value.length === 0) return ["-"];
+  return typeof value === "string" ? [value] : value;
+}

@@ -1,0 +1,83 @@
+import { type Command, Option } from "commander";
+import { BootEnvironments } from "../../be/environments.js";
+import { parseFmri } from "../../be/names.js";
+import type { CommandMain } from "../command.js";
+import { print } from "../output.js";
+import { createParser, parse } from "../parser.js";
+import * as actions from "./beadm-actions.js";
+import { list } from "./beadm-list.js";
+import { withFailureLog } from "./logs.js";
+import { collect, POOL_OPTION, poolSpec } from "./shared.js";
+
+export const main: CommandMain = (args, context) =>
+  withFailureLog("beadm", context, async () => {
+    const parser = createParser(context).description("Manage boot environments (BEs). A BE is NAME or be://POOL/NAME.");
+    parser.option(...POOL_OPTION).enablePositionalOptions();
+    let status = 0;
+
+    // `-r` may stand before the subcommand or after it.
+    const subcommand = (syntax: string, summary: string, action: actions.Action<never>): Command => {
+      const command = parser.command(syntax).description(summary);
+      return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
+        const pool = poolSpec(command.opts<{ root?: string }>().root ?? parser.opts<{ root?: string }>().root);
+        await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
+        // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
+        const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
+        await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);
+        status = (await action({ bes: other ?? bes, context }, command.args, command.opts() as never)) ?? 0;
+      });
+    };
+    defineSubcommands(subcommand);
+    if (args.length === 0) print(parser.helpInformation().trimEnd());
+    else await parse(parser, args);
+    return status;
+  });
+
+function defineSubcommands(add: (syntax: string, summary: string, action: actions.Action<never>) => Command): void {
+  add("list [BE...]", "list BEs, by name or by pattern with * and ?", list)
+    .option("-a", "show details, datasets and snapshots")
+    .option("-d", "show datasets")
+    .option("-s", "show snapshots")
+    .option("-H", "no headings, and fields separated by semicolons")
+    .option("-o <attributes>", "show these, separated by commas, and sort by the first", collect)
+    .option("-k <key>", "sort by date, name or space")
+    .option("-K <key>", "the same, in reverse")
+    .option("--exact", "count the space afresh, however long that takes")
+    .option("--json", "print JSON");
+  add("create <BE[@snapshot]>", "clone a BE, or take a snapshot of one", actions.create)
+    .option("-a", "activate it")
+    .option("-t", "activate it for the next boot only")
+    .option("-d <description>", "its title in the boot menu")
+    .option("-e <source>", "clone this BE or BE@snapshot, and not the running one")
+    .option("-o <property=value>", "set a property of its datasets", collect)
+    .option("-p <pool>", "copy it to another pool: its name, disk or image");
+  add("activate [BE]", "make a BE the default", actions.activate)
+    .option("-t", "for the next boot only")
+    .addOption(new Option("-T", "call off the boot for once").conflicts("t"));
+  add("destroy <BE[@snapshot]...>", "destroy BEs, by name or pattern, or snapshots", actions.destroy)
+    .option("-f", "unmount it first, even if it is busy")
+    .option("-F", "do not ask")
+    .option("-o", "also destroy the snapshot that it was cloned from");
+  add("mount <BE> [mountpoint]", "mount a BE", actions.mount)
+    .option("-b", "also mount the boot pool, on bootpool_data")
+    .addOption(new Option("-s <mode>", "mount it read-only or writable").choices(["ro", "rw"]));
+  add("unmount <BE>", "unmount a BE, by name or mount point", actions.unmount)
+    .alias("umount")
+    .option("-f", "even if it is busy");
+  add("rename <BE> <name>", "rename a BE that is not running", actions.rename);
+  add("rollback <BE[@snapshot]> [snapshot]", "return a BE to a snapshot", actions.rollback);
+  add("set-policy <BE...>", "set or lift policies", actions.setPolicy).requiredOption(
+    "-n <policy>",
+    "static, noevict, -noevict or -auto",
+    collect,
+  );
+  add("export <BE[@snapshot]>", "write a BE to standard output", actions.exportStream);
+  add("import <BE>", "make a BE of what export wrote, from standard input", actions.importStream)
+    .option("-a", "activate it")
+    .option("-d <description>", "its title in the boot menu");
+  add("diff <A> <B>", "show the packages and files that differ between two BEs or snapshots", actions.diff).option(
+    "--json",
+    "print JSON",
+  );
+  add("exec <BE> <command...>", "run a command inside a BE: exec BE -- COMMAND", actions.exec);
+}

@@ -1,0 +1,44 @@
+// What the scripts and units in system/be call, as `bootadm hook EVENT`.
+import { exclusively } from "../../be/change.js";
+import { refreshKernel } from "../../be/loader.js";
+import { Survey } from "../../be/survey.js";
+import { openSystem, runsBootEnvironment, type System } from "../../be/system.js";
+import type { CommandContext } from "../command.js";
+import { print } from "../output.js";
+import { reportError } from "../report.js";
+
+/** Tells apt's hook to stop apt. Any other failure must not, or a broken Gharial could not be mended. */
+const EXIT_NO_BACKUP = 3;
+
+export async function runHook(event: string, context: CommandContext): Promise<number> {
+  if (!runsBootEnvironment()) return 0;
+  await using system = await openSystem(undefined, { log: context.log, signal: context.signal });
+  if (event === "apt") return await beforeApt(system, context);
+  if (event === "kernel") await exclusively(system, ({ source }) => refreshKernel(system, source), { wait: true });
+  if (event === "carry-over") await (await import("../../update/carry/carry-over.js")).carryOver(system);
+  if (event === "trial-passed") await (await import("../../update/trial.js")).passTrial(system);
+  return 0;
+}
+
+async function beforeApt(system: System, context: CommandContext): Promise<number> {
+  const { pendingOf } = await import("../../update/pending.js");
+  const pending = pendingOf(await Survey.take(system));
+  if (pending) {
+    context.log.warning(
+      `${pending.name} boots next, and will not have this change. \`gharial update -- apt ...\` makes it there.`,
+    );
+  }
+  const { aptBackup, keep } = (await import("../../update/settings.js")).readSettings();
+  if (!aptBackup) return 0;
+  const { prune, takeBackup } = await import("../../update/housekeeping.js");
+  try {
+    print(
+      `Kept the system as it is now in the boot environment ${await takeBackup(system, { automatic: true, wait: true })}`,
+    );
+  } catch (error) {
+    reportError(error, context);
+    return EXIT_NO_BACKUP;
+  }
+  for (const { error } of (await prune(system, keep, { wait: true })).failed) context.log.warning(error.message);
+  return 0;
+}

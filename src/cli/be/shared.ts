@@ -1,0 +1,43 @@
+import { InputError } from "../../base/errors.js";
+import type { PackageChange } from "../../be/diff.js";
+
+export const POOL_OPTION = ["-r, --root <pool>", "work on this image or disk, and not on the running system"] as const;
+
+/** What `-r` says, or else `GHARIAL_POOL`. */
+export function poolSpec(option: string | undefined): string | undefined {
+  // An unset variable in a script must not turn a command on the running system.
+  if (option === "") throw new InputError("usage", "-r needs an image or a disk");
+  return option ?? (process.env.GHARIAL_POOL || undefined);
+}
+
+/** For an option that may be given several times. */
+export function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function splitAssignment(text: string): [name: string, value: string] {
+  const at = text.indexOf("=");
+  if (at < 1) throw new InputError("usage", `"${text}" is not of the form NAME=VALUE`);
+  return [text.slice(0, at), text.slice(at + 1)];
+}
+
+export const FILE_SIGNS = { added: "+", removed: "-", modified: "M" };
+
+export function packageRows(changes: readonly PackageChange[]): string[][] {
+  return changes.map(({ name, from, to }) => {
+    if (from === null) return ["+", name, to ?? ""];
+    return to === null ? ["-", name, from] : ["M", name, `${from} -> ${to}`];
+  });
+}
+
+/** The local time as `YYYY-MM-DD HH:MM`. */
+export function formatTime(time: Date): string {
+  const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
+  return local.toISOString().slice(0, 16).replace("T", " ");
+}
+
+/** What a command inside a boot environment inherits: the terminal's kind, the time zone and the proxies. */
+export function inheritedEnvironment(): Record<string, string | undefined> {
+  const wanted = /^(TERM|COLORTERM|NO_COLOR|TZ|DEBIAN_FRONTEND|(https?|ftp|no|all)_proxy)$/i;
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => wanted.test(name)));
+}

@@ -1,0 +1,59 @@
+import { formatSize } from "../../base/size.js";
+import { formatTable } from "../../base/table.js";
+import { openSystem } from "../../be/system.js";
+import { readStatus, type Status } from "../../update/status.js";
+import type { CommandMain } from "../command.js";
+import { print, printJson } from "../output.js";
+import { createParser, parse } from "../parser.js";
+import { formatTime, POOL_OPTION, poolSpec } from "./shared.js";
+
+export const main: CommandMain = async (args, context) => {
+  const parser = createParser(context)
+    .description("Show what runs, what boots next and what failed.")
+    .option(...POOL_OPTION)
+    .option("--json", "print JSON");
+  if (!(await parse(parser, args))) return 0;
+  const { root, json } = parser.opts<{ root?: string; json?: boolean }>();
+  await using system = await openSystem(poolSpec(root), { log: context.log, signal: context.signal });
+  const status = await readStatus(system);
+  if (json) printJson(status);
+  else print([overview(status), ...problems(status)].map((lines) => lines.join("\n")).join("\n\n"));
+  return 0;
+};
+
+function overview({ running, next, default: standard, previous, trial, pool, bootPool }: Status): string[] {
+  const once = trial?.state === "waiting" ? "on trial" : "once";
+  return formatTable([
+    ["Running:", `${running ?? "-"}${trial?.state === "running" ? " (on trial)" : ""}`],
+    ["Next boot:", `${next ?? "-"}${next === standard ? "" : ` (${once}; the default is ${standard ?? "not set"})`}`],
+    ...(previous === null ? [] : [["Previous:", previous]]),
+    ["Root pool:", `${pool.name}, ${formatSize(pool.free)} free of ${formatSize(pool.size)}`],
+    ["Boot pool:", `${formatSize(bootPool.used)} used of ${formatSize(bootPool.size)}`],
+  ]);
+}
+
+/** A paragraph for each. */
+function problems({ trial, failedUpdate, conflicts, warnings }: Status): string[][] {
+  const paragraphs = warnings.map((warning) => [`Warning: ${warning}`]);
+  const detail = (label: string, value: string | null): string[] => (value === null ? [] : [`  ${label}: ${value}`]);
+  if (trial?.state === "failed") {
+    paragraphs.push([
+      `The trial boot of ${trial.name} failed: ${trial.reason ?? ""}`,
+      ...detail("Boot log", trial.bootLog ?? "none was saved; the console shows what happens"),
+      ...detail("Update log", trial.updateLog),
+      `  \`beadm activate -t ${trial.name}\` tries it again, and \`beadm destroy ${trial.name}\` gives it up.`,
+    ]);
+  }
+  if (failedUpdate) {
+    const { time, reason, log } = failedUpdate;
+    paragraphs.push([`The update of ${formatTime(new Date(time))} failed: ${reason}`, ...detail("Log", log)]);
+  }
+  if (conflicts.length > 0) {
+    paragraphs.push([
+      "Conflicts: these changed both in the update and before the reboot. The update's versions were set aside.",
+      ...formatTable(conflicts.map(({ path, kept }) => ["", path, kept])),
+      "  Take what you need from each, and then delete it.",
+    ]);
+  }
+  return paragraphs;
+}

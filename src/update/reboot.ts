@@ -1,0 +1,41 @@
+import { readFileSync } from "node:fs";
+import { describeError } from "../base/errors.js";
+import { withOpen } from "../base/files.js";
+import { systemCall } from "../base/native.js";
+import { run } from "../base/run.js";
+import { exclusively } from "../be/change.js";
+import { menuEntries, publish } from "../be/menu.js";
+import type { Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
+import { joinKernelArguments } from "../boot/arguments.js";
+
+const KEXEC_FILE_LOAD = 320;
+const kexecFileLoad = systemCall("long syscall(long, long kernel, long initramfs, long length, const char *, long)");
+
+/** With `fast`, the next kernel is started by this one and the firmware is passed by, if the machine can do that. */
+export async function reboot(system: System, { fast = false }: { readonly fast?: boolean } = {}): Promise<void> {
+  const isLoaded = fast && (await exclusively(system, (survey) => loadNextKernel(system, survey), { wait: true }));
+  await run("systemctl", [isLoaded ? "kexec" : "reboot"], { log: system.log });
+}
+
+/** Does what GRUB would. Any restart after this goes through the firmware, and so to the default. */
+async function loadNextKernel(system: System, { next, state }: Survey): Promise<boolean> {
+  const [entry] = menuEntries(system, next ? [next] : [], state);
+  if (!entry) return false;
+  const consoles = readFileSync("/proc/cmdline", "utf8").match(/(?<=^| )console=(tty0|ttyS0,115200)(?=\s)/g) ?? [];
+  const line = joinKernelArguments([...consoles, ...entry.arguments, ...entry.trialArguments]);
+  try {
+    withOpen(system.boot.storePath(entry.kernel), "r", (kernel) =>
+      withOpen(system.boot.storePath(entry.initramfs), "r", (initramfs) =>
+        kexecFileLoad(KEXEC_FILE_LOAD, kernel, initramfs, Buffer.byteLength(line) + 1, line, 0),
+      ),
+    );
+  } catch (error) {
+    system.log?.warning(
+      `cannot load the kernel for a fast reboot, so this is an ordinary one: ${describeError(error)}`,
+    );
+    return false;
+  }
+  await publish(system, { once: undefined });
+  return true;
+}

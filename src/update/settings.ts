@@ -1,0 +1,87 @@
+import { existsSync } from "node:fs";
+import { InputError, throwProblems } from "../base/errors.js";
+import { KiB } from "../base/size.js";
+import { didYouMean } from "../base/suggest.js";
+import { readTextFile } from "../base/text.js";
+
+export interface UpdateSettings {
+  /** Seconds that a trial boot may take. */
+  readonly deadline: number;
+  /** A unit that newly fails does not end the trial, unless `boot-complete.target` requires it. */
+  readonly allowFailedUnits: boolean;
+  /** How many boot environments of policy `auto` are kept. */
+  readonly keep: number;
+  /** What follows an automatic update. */
+  readonly reboot: "no" | "yes" | "fast";
+  readonly aptBackup: boolean;
+}
+
+export const SETTINGS_FILE = "/etc/gharial/update.conf";
+export const DEADLINE_RANGE = { least: 30, most: 86_400 };
+
+const DEFAULTS: UpdateSettings = { deadline: 600, allowFailedUnits: false, keep: 3, reboot: "no", aptBackup: false };
+const MAX_SIZE = 64 * KiB;
+
+interface Key {
+  readonly field: keyof UpdateSettings;
+  readonly expected: string;
+  readonly read: (text: string) => unknown;
+}
+
+const TRUTH = new Map(
+  Object.entries({ yes: true, true: true, on: true, 1: true, no: false, false: false, off: false, 0: false }),
+);
+
+const KEYS = new Map<string, Key>([
+  ["DEADLINE", wholeNumber("deadline", DEADLINE_RANGE.least, DEADLINE_RANGE.most)],
+  ["ALLOW_FAILED_UNITS", yesOrNo("allowFailedUnits")],
+  ["KEEP", wholeNumber("keep", 1, 10_000)],
+  ["REBOOT", { field: "reboot", expected: "no, yes or fast", read: readReboot }],
+  ["APT_BACKUP", yesOrNo("aptBackup")],
+]);
+
+export function readSettings(file: string = SETTINGS_FILE): UpdateSettings {
+  return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE).text, file) : DEFAULTS;
+}
+
+/** Lines of `KEY=value` in either case, with comments after `#`. */
+export function parseSettings(text: string, file: string): UpdateSettings {
+  const settings: Record<string, unknown> = {};
+  const problems: InputError[] = [];
+  for (const [index, line] of text.split("\n").entries()) {
+    const statement = (line.split("#", 1)[0] ?? "").trim();
+    if (statement === "") continue;
+    const complain = (message: string, hint?: string): void => {
+      problems.push(new InputError("bad-setting", message, { place: { file, line: index + 1 }, hint }));
+    };
+    const at = statement.indexOf("=");
+    const name = statement.slice(0, at).trim().toUpperCase();
+    const given = statement
+      .slice(at + 1)
+      .trim()
+      .replace(/^(["'])(.*)\1$/, "$2");
+    const key = KEYS.get(name);
+    const value = key?.read(given.toLowerCase());
+    if (at < 0) complain("this line is not of the form KEY=value");
+    else if (!key) complain(`there is no setting ${name}`, didYouMean(name, KEYS.keys()));
+    else if (value === undefined) complain(`${name} must be ${key.expected}, not "${given}"`);
+    else settings[key.field] = value;
+  }
+  throwProblems(problems);
+  return { ...DEFAULTS, ...settings };
+}
+
+function wholeNumber(field: keyof UpdateSettings, least: number, most: number): Key {
+  const read = (text: string): number | undefined =>
+    /^\d+$/.test(text) && Number(text) >= least && Number(text) <= most ? Number(text) : undefined;
+  return { field, expected: `a number from ${least} to ${most}`, read };
+}
+
+function yesOrNo(field: keyof UpdateSettings): Key {
+  return { field, expected: "yes or no", read: (text) => TRUTH.get(text) };
+}
+
+function readReboot(text: string): UpdateSettings["reboot"] | undefined {
+  if (!TRUTH.has(text)) return text === "fast" ? text : undefined;
+  return TRUTH.get(text) ? "yes" : "no";
+}
