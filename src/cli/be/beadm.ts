@@ -24,7 +24,7 @@ export const main: CommandMain = (args, context) =>
         // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
         const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
         await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);
-        status = (await action({ bes: other ?? bes, context }, command.args, command.opts() as never)) ?? 0;
+        status = (await action({ bes: other ?? bes, context }, command.args, command.opts<never>())) ?? 0;
       });
     };
     defineSubcommands(subcommand);
