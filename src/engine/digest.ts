@@ -1,9 +1,15 @@
 import { createHash } from "node:crypto";
 import { lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
-import { InputError } from "../base/errors.js";
-import { MiB } from "../base/size.js";
+import { hasCode, InputError } from "../base/errors.js";
+import { systemCall } from "../base/native.js";
+import { KiB, MiB } from "../base/size.js";
 import { listTree, locate } from "./cache/listing.js";
+
+const listAttributes = systemCall("long llistxattr(const void *path, void *list, size_t size)");
+const getAttribute = systemCall("long lgetxattr(const void *path, const char *name, void *value, size_t size)");
+/** The kernel's limit for a list of names, and for a value. */
+const attributeBuffer = Buffer.allocUnsafe(64 * KiB);
 
 /** The SHA-256 of a file's content. */
 export async function digestFile(path: string | Buffer, signal?: AbortSignal): Promise<string> {
@@ -19,8 +25,8 @@ export async function digestFile(path: string | Buffer, signal?: AbortSignal): P
 }
 
 /**
- * A hash for a checkpoint's `inputs`: of a file's content, or of the names, content, modes, owners and links
- * of all in a folder. Times do not count, so that a fresh checkout is no change.
+ * A hash for a checkpoint's `inputs`: of a file's content, or of the names, content, modes, owners, links
+ * and extended attributes of all in a folder. Times do not count, so that a fresh checkout is no change.
  */
 export async function digestPath(path: string, signal: AbortSignal = new AbortController().signal): Promise<string> {
   try {
@@ -40,8 +46,28 @@ async function digestFolder(root: string, signal: AbortSignal): Promise<string> 
     const { mode, uid, gid, rdev } = stats;
     const content = stats.isFile() ? await digestFile(location, signal) : undefined;
     const target = stats.isSymbolicLink() ? readlinkSync(location, "latin1") : undefined;
-    hash.update(JSON.stringify([path, mode, uid, gid, rdev, content, target, firstNames.get(inode)]));
+    hash.update(
+      JSON.stringify([path, mode, uid, gid, rdev, content, target, firstNames.get(inode), attributesOf(location)]),
+    );
     if (stats.isFile() && stats.nlink > 1 && !firstNames.has(inode)) firstNames.set(inode, path);
   }
   return hash.digest("hex");
+}
+
+/** ACLs and capabilities are among them. */
+function attributesOf(location: Buffer): string[] {
+  const path = Buffer.concat([location, Buffer.of(0)]);
+  const buffer = attributeBuffer;
+  try {
+    const names = buffer
+      .toString("utf8", 0, listAttributes(path, buffer, buffer.length))
+      .split("\0")
+      .filter(Boolean);
+    return names
+      .sort()
+      .map((name) => `${name}=${buffer.toString("hex", 0, getAttribute(path, name, buffer, buffer.length))}`);
+  } catch (error) {
+    if (hasCode(error, "ENOTSUP")) return [];
+    throw error;
+  }
 }

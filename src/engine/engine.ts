@@ -8,7 +8,7 @@ import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
 import type { Job } from "./job.js";
-import { chooseStart, reportRepair, rollBack, survey } from "./resume.js";
+import { chooseStart, pauseTooEarly, reportRepair, rollBack, survey } from "./resume.js";
 import { checkDataFlow } from "./step-data.js";
 import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
 import type { Workspace } from "./workspace.js";
@@ -94,6 +94,7 @@ export class Engine {
   run(options: RunOptions = {}): Promise<RunResult> {
     const { resume = false, from, pauseBefore, dryRun = false } = options;
     return this.#operate(options.signal, async (job) => {
+      this.checkRange(options);
       const end = pauseBefore === undefined ? this.#steps.length : indexOfStep(this.#steps, pauseBefore);
       using _lock = dryRun ? undefined : this.#history.lock();
       const steps = await this.#identify(job, end);
@@ -105,6 +106,12 @@ export class Engine {
         : this.#execute(job, steps, start, options));
       return { status: end < this.#steps.length ? "paused" : "completed", steps: outcomes };
     });
+  }
+
+  /** Throws if `run` would refuse these names whatever is done: a way to find that out before long preparations. */
+  checkRange({ from, pauseBefore }: Pick<RunOptions, "from" | "pauseBefore">): void {
+    const start = from === undefined ? 0 : indexOfStep(this.#steps, from);
+    if (pauseBefore !== undefined && indexOfStep(this.#steps, pauseBefore) < start) throw pauseTooEarly(pauseBefore);
   }
 
   /** Tells the running checkpoint to stop, and waits until the run has ended. */

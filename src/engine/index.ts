@@ -10,7 +10,7 @@ export type {
   InputData,
 } from "./checkpoint.js";
 export { loadCheckpoint } from "./custom/module.js";
-export { pathsIn } from "./custom/references.js";
+export { expandValue, pathsIn } from "./custom/references.js";
 export { runScript, type ScriptOptions } from "./custom/script.js";
 export { DataCache, type DataSnapshot, type ImportOptions } from "./data/cache.js";
 export type { ManifestClass, ManifestElement } from "./data/classes.js";

@@ -31,13 +31,9 @@ export async function chooseStart(
   const nameAt = (index: number): string => `"${all[index]?.name ?? ""}"`;
   const latest = starts.at(-1) ?? 0;
   const wanted = from === undefined ? undefined : indexOfStep(all, from);
-  if (steps.length < all.length && (wanted ?? (valid === steps.length ? records.length : 0)) > steps.length) {
-    throw new InputError(
-      "bad-range",
-      `cannot pause before step ${nameAt(steps.length)}, since the run starts after it`,
-    );
-  }
   if (wanted === undefined) {
+    const pause = all[steps.length];
+    if (pause && valid === steps.length && records.length > valid) throw pauseTooEarly(pause.name);
     if (change !== undefined) job.log.warning(`${change}, so the run goes back to step ${nameAt(latest)}`);
     const isLost = latest < valid && records.at(-1)?.snapshot !== "given-up";
     if (isLost) reportRepair(job, `the snapshot of step ${nameAt(valid - 1)} is gone`);
@@ -48,6 +44,10 @@ export async function chooseStart(
   throw new InputError("not-resumable", `cannot start with step ${nameAt(wanted)}: ${reason}`, {
     hint: `A run can start with: ${starts.flatMap((index) => all[index]?.name ?? []).join(", ")}.`,
   });
+}
+
+export function pauseTooEarly(name: string): InputError {
+  return new InputError("bad-range", `cannot pause before step "${name}", since the run starts after it`);
 }
 
 export function reportRepair({ errors }: Job, cause: string, place?: string): void {

@@ -1,4 +1,6 @@
+export { type CacheItem, InstallCache } from "./cache.js";
+export type { ModuleContext } from "./custom/module-step.js";
 export { examineHost, type Finding, type Job } from "./host.js";
 export { inspectForInstall } from "./inspect.js";
-export { type InstallOptions, install } from "./install.js";
+export { type InstallOptions, type InstallResult, install, listSteps } from "./install.js";
 export type { PlanSummary } from "./summary.js";

@@ -1,17 +1,21 @@
 import type { ConfigureContext } from "../configure/context.js";
-import { type CheckpointContext, type FileHandler, Key } from "../engine/index.js";
+import { type CheckpointContext, Key, type LogFiles } from "../engine/index.js";
+import type { Transfer } from "../transfer/transfer.js";
 import type { InstallPlan } from "./plan.js";
 import type { OpenSite, Site, TargetFacts } from "./site.js";
 
 export const PLAN = Key.volatile<InstallPlan>("plan");
 export const SITE = Key.volatile<Site>("site");
-export const LOG_FILE = Key.volatile<FileHandler>("log-file");
-export const TARGET = Key.persistent<TargetFacts>("target");
+/** A dry run has none. */
+export const LOGS = Key.volatile<LogFiles | undefined>("logs");
+/** The transfers whose downloads this process has seen to. */
+export const DOWNLOADED = Key.volatile<Set<Transfer>>("downloaded");
+export const TARGET = Key.persistent<TargetFacts>("installation");
 
 /** What a step that works in the target reads. */
 export const IN_TARGET = [PLAN, SITE, TARGET];
 
-export function openSite({ data, log, signal }: CheckpointContext): Promise<OpenSite> {
+export function openSite({ data, log, signal }: CheckpointContext<unknown>): Promise<OpenSite> {
   return data.get(SITE).open(data.get(TARGET), { log, signal });
 }
 

@@ -20,6 +20,8 @@ import type { Transfer } from "../transfer/transfer.js";
 export interface InstallPlan {
   readonly document: ManifestDocument;
   readonly image: ImageFile;
+  /** The folder that holds the downloads. */
+  readonly cache: string;
   readonly layout: Layout;
   readonly pool: PoolSettings;
   readonly datasets: PlannedDatasets;
@@ -52,7 +54,16 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   checkRoom({ image, cache, ...sizes });
 
   const pool = rootPoolOf(document.manifest);
-  return { document, image, layout: planLayout(target, size), pool, datasets: planDatasets(pool), transfers, ...sizes };
+  return {
+    document,
+    image,
+    cache,
+    layout: planLayout(target, size),
+    pool,
+    datasets: planDatasets(pool),
+    transfers,
+    ...sizes,
+  };
 }
 
 export function planSoftware(

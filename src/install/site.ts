@@ -1,3 +1,4 @@
+import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
@@ -11,37 +12,54 @@ import type { Pool } from "../storage/pool.js";
 
 /** What the `target` step made. */
 export interface TargetFacts {
-  /** The image or device. */
-  readonly disk: string;
+  readonly poolUuid: string;
   readonly environment: string;
 }
 
-export interface OpenSite {
+export interface Storage {
   readonly disk: Disk;
   readonly pool: Pool;
+}
+
+export interface OpenSite extends Storage {
   /** The boot environment with the shared datasets. */
   readonly system: MountedSystem;
 }
 
 /** Holds the target's loop devices and mounts from step to step. It can be closed, and opened again. */
 export class Site implements AsyncDisposable {
-  #open: OpenSite | undefined;
-  #resources = new Scope();
+  #storage: Storage | undefined;
+  #system: MountedSystem | undefined;
+  readonly #resources = new Scope();
+
+  /** `path` is the image or device. It is never taken from saved state, which may have been copied from elsewhere. */
+  constructor(readonly path: string) {}
+
+  /** Opens the pool, and mounts none of its datasets. */
+  async storage(target: TargetFacts): Promise<Storage> {
+    if (this.#storage) return this.#storage;
+    await using scope = new Scope();
+    const disk = scope.use(Disk.open(this.path));
+    const pool = scope.use(await openPool([await partitionDevice(disk, "rootPool")]));
+    if (pool.uuid !== target.poolUuid)
+      throw new GharialError("foreign-pool", `${this.path} holds another install's pool`);
+    this.#resources.use(scope.move());
+    return (this.#storage = { disk, pool });
+  }
 
   async open(target: TargetFacts, operation: Operation): Promise<OpenSite> {
-    if (this.#open) return this.#open;
-    await using scope = new Scope();
-    const disk = scope.use(Disk.open(target.disk));
-    const pool = scope.use(await openPool([await partitionDevice(disk, "rootPool")]));
-    const namespace = scope.use(await MountNamespace.create());
-    const root = await mountTree(pool, datasetOf(target.environment), namespace, operation);
-    this.#open = { disk, pool, system: new MountedSystem(namespace, root) };
-    this.#resources = scope.move();
-    return this.#open;
+    const storage = await this.storage(target);
+    if (!this.#system) {
+      const namespace = this.#resources.use(await MountNamespace.create());
+      const root = await mountTree(storage.pool, datasetOf(target.environment), namespace, operation);
+      this.#system = new MountedSystem(namespace, root);
+    }
+    return { ...storage, system: this.#system };
   }
 
   async close(): Promise<void> {
-    this.#open = undefined;
+    this.#storage = undefined;
+    this.#system = undefined;
     await this.#resources[Symbol.asyncDispose]();
   }
 

@@ -1,8 +1,7 @@
 import { chownSync, existsSync, ftruncateSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
 import { dirname, resolve } from "node:path";
-import { GharialError, hasCode, InputError, unlessMissing } from "../base/errors.js";
+import { type GharialError, hasCode, InputError, unlessMissing } from "../base/errors.js";
 import { syncPath, withOpen } from "../base/files.js";
-import { tryLock } from "../base/lock.js";
 import { renameNoReplace } from "../base/syscalls.js";
 
 /** An image that is written under another name, and appears under its own only when it is whole. */
@@ -25,13 +24,6 @@ export class ImageFile {
     if (!unlessMissing(() => statSync(dirname(this.path)))?.isDirectory()) {
       throw new InputError("no-such-folder", `there is no folder ${dirname(this.path)} to hold the image`);
     }
-  }
-
-  /** Keeps a second install away from the draft, which is made, empty, if it is missing. */
-  lockDraft(): Disposable {
-    const lock = tryLock(this.draft);
-    if (lock) return lock;
-    throw new GharialError("busy", `another install is writing ${this.path}`);
   }
 
   /** Makes the draft all holes. Only its owner can read it, as it will hold password hashes. */

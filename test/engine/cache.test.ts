@@ -231,6 +231,8 @@ test("the digest of an input folder follows its content and modes, and not its t
     "ln -sf b l",
     "cp -p d/g h",
     "ln -f d/g h",
+    "setfattr -n user.a -v 1 h",
+    "setfattr -n user.a -v 2 h",
   ]) {
     digests.push(await after(change));
   }

@@ -2,6 +2,7 @@ import type { CommandTable } from "../command.js";
 
 export const installCommands: CommandTable = {
   install: { summary: "Install the system that a manifest describes", load: () => import("./install.js") },
+  cache: { summary: "List or prune the cache of finished steps and downloads", load: () => import("./cache.js") },
   check: { summary: "Validate a manifest, offline", load: () => import("./check.js") },
   run: { summary: "Boot an image in QEMU, on this terminal", load: () => import("./run.js") },
   doctor: { summary: "Find what this machine lacks for Gharial's work", load: () => import("./doctor.js") },

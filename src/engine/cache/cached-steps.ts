@@ -45,6 +45,7 @@ export class CachedSteps {
       return entry.result;
     } catch (cause) {
       this.#passOver(step, cause);
+      await this.#saving;
       const last = job.history.records.at(-1);
       await job.workspace?.rollback(last?.snapshot === "taken" ? last.name : undefined, job);
       return undefined;

@@ -1,5 +1,6 @@
 import { InputError } from "../../base/errors.js";
 import { parsePath } from "../data/path.js";
+import { isRecord } from "../json.js";
 
 /** A `%{path}` in a shell script, and the kind of quotes around it. */
 export interface Reference {
@@ -17,6 +18,7 @@ export interface ExpandedScript {
 }
 
 const REFERENCE = /%%\{|%\{((?:"[^"\n]*"|'[^'\n]*'|[^}\n])*)(\}?)/y;
+const ESCAPE_HINT = 'To write "%{" itself, double the "%".';
 const HERE_DOCUMENT = /<<(-?)[ \t]*(['"\\]?)([\w.-]+)['"]?/y;
 const COMMENT = /(?<=^|[\s;&|(])#.*/y;
 
@@ -38,6 +40,22 @@ export function expandScript(script: string, wordsOf: (path: string) => readonly
     return part.quoting === "single" ? `'"${variables.join(" ")}"'` : variables.join(" ");
   });
   return { script: parts.join(""), env };
+}
+
+/** Replaces each `%{path}` in the text of plain data. Where one is a whole text and finds several values, it gives a list. */
+export function expandValue(value: unknown, wordsOf: (path: string) => readonly string[]): unknown {
+  if (Array.isArray(value)) return value.map((item) => expandValue(item, wordsOf));
+  if (isRecord(value))
+    return Object.fromEntries(Object.entries(value).map(([name, item]) => [name, expandValue(item, wordsOf)]));
+  if (typeof value !== "string") return value;
+  let whole: readonly string[] = [];
+  const expanded = value.replace(new RegExp(REFERENCE.source, "g"), (text, path?: string, closing?: string) => {
+    if (path === undefined) return "%{";
+    const words = wordsOf(checkedPath(text, path, closing));
+    if (text === value) whole = words;
+    return words.join(" ");
+  });
+  return whole.length > 1 ? whole : expanded;
 }
 
 /** The paths that a script refers to. It throws if one is malformed. */
@@ -108,18 +126,10 @@ class Scanner {
       this.#parts.push("%{");
       return true;
     }
-    const hint = 'To write "%{" itself, double the "%".';
-    if (!closing) throw new InputError("bad-path", `nothing closes ${text}`, { hint });
-    if (!quoting) throw new InputError("bad-path", `${text} cannot be expanded in a quoted here-document`, { hint });
-    try {
-      parsePath(path);
-    } catch (cause) {
-      throw new InputError("bad-path", `${text} is malformed`, {
-        cause,
-        hint: path.startsWith("/") ? undefined : hint,
-      });
+    if (!quoting) {
+      throw new InputError("bad-path", `${text} cannot be expanded in a quoted here-document`, { hint: ESCAPE_HINT });
     }
-    this.#parts.push({ path, quoting });
+    this.#parts.push({ path: checkedPath(text, path, closing), quoting });
     return true;
   }
 
@@ -134,5 +144,15 @@ class Scanner {
     const match = pattern.exec(this.script) ?? undefined;
     this.#at += match?.[0].length ?? 0;
     return match;
+  }
+}
+
+function checkedPath(reference: string, path: string, closing: string | undefined): string {
+  if (!closing) throw new InputError("bad-path", `nothing closes ${reference}`, { hint: ESCAPE_HINT });
+  try {
+    return parsePath(path).text;
+  } catch (cause) {
+    const hint = path.startsWith("/") ? undefined : ESCAPE_HINT;
+    throw new InputError("bad-path", `${reference} is malformed`, { cause, hint });
   }
 }

@@ -8,6 +8,7 @@ import { formatUnit } from "../../configure/unit-file.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { type FstabEntry, formatFstabEntry } from "../../storage/mounts.js";
 import { configureContext, IN_TARGET, openSite, PLAN } from "../keys.js";
+import { fileInputs } from "./inputs.js";
 
 export const localeStep: Checkpoint = {
   name: "locale",
@@ -15,6 +16,10 @@ export const localeStep: Checkpoint = {
   estimate: 2,
   cache: "keep",
   reads: IN_TARGET,
+  inputs({ data }): object {
+    const { locale, keymap } = data.get(PLAN).document.manifest.system;
+    return { system: { locale, keymap } };
+  },
   async run(context): Promise<void> {
     const target = await configureContext(context);
     await settleAll([configureLocale(target), configureKeymap(target)]);
@@ -25,6 +30,12 @@ export const configureStep: Checkpoint = {
   name: "configure",
   description: "Configuring the system",
   reads: IN_TARGET,
+  async inputs({ data }): Promise<object> {
+    const { document } = data.get(PLAN);
+    const { system, software } = document.manifest;
+    // The passwords of the software's sources are written here.
+    return { software, system: { ...system, files: await fileInputs(system.files, document) } };
+  },
   async run(context): Promise<void> {
     const { disk, pool, system } = await openSite(context);
     writeFstab(system, [...(await pool.fstab()).map(growingRoot), ...(await bootFstab(disk))]);

@@ -1,9 +1,11 @@
+import { basename } from "node:path";
 import { finishInstall } from "../../be/first.js";
+import { splitKernelArguments } from "../../boot/arguments.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { formatManifest } from "../../manifest/format.js";
-import { withoutSecrets } from "../../manifest/secrets.js";
-import { kernelArgumentsOf } from "../inspect.js";
-import { IN_TARGET, LOG_FILE, openSite, PLAN, SITE } from "../keys.js";
+import type { Manifest } from "../../manifest/schema/manifest.js";
+import { IN_TARGET, LOGS, openSite, PLAN, SITE } from "../keys.js";
+import { manifestIn } from "../manifest-data.js";
 
 const RECORDS = "/var/log/gharial";
 
@@ -12,7 +14,7 @@ export const finishStep: Checkpoint = {
   description: "Activating the boot environment",
   estimate: 2,
   final: true,
-  reads: [...IN_TARGET, LOG_FILE],
+  reads: [...IN_TARGET, LOGS],
   async run(context): Promise<void> {
     const { data, log, signal } = context;
     const { document, image } = data.get(PLAN);
@@ -20,12 +22,20 @@ export const finishStep: Checkpoint = {
     const { disk, pool, system } = await openSite(context);
     await finishInstall(disk, pool, { name: manifest.name, kernelArguments: kernelArgumentsOf(manifest), log, signal });
 
-    system.write(`${RECORDS}/manifest.yaml`, formatManifest(withoutSecrets(manifest)), { mode: 0o600 });
+    system.write(`${RECORDS}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
     log.info("the system is installed");
-    data.get(LOG_FILE).copyTo(system.resolve(`${RECORDS}/install.log`));
+    // An earlier try may have left a shorter copy.
+    for (const path of data.get(LOGS)?.paths ?? []) system.remove(`${RECORDS}/${basename(path)}`);
+    data.get(LOGS)?.copyTo(system.resolve(RECORDS));
     await pool.commit({ files: true });
+    // Freed blocks would double the image, and some held the host keys that were scrubbed. Not every host can do this.
+    await system.namespace.run("fstrim", [system.root], { log, signal, accept: "any" });
     await data.get(SITE).close();
     signal.throwIfAborted();
     image.publish();
   },
 };
+
+export function kernelArgumentsOf({ system }: Manifest): string[] {
+  return system.kernelArguments.flatMap(splitKernelArguments);
+}

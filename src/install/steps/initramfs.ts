@@ -1,6 +1,7 @@
-import { writeEarlyBootFiles } from "../../configure/files.js";
+import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import type { Checkpoint } from "../../engine/index.js";
-import { configureContext, IN_TARGET } from "../keys.js";
+import { configureContext, IN_TARGET, PLAN } from "../keys.js";
+import { fileInputs } from "./inputs.js";
 
 const RESUME_SETTING = "/etc/initramfs-tools/conf.d/resume";
 
@@ -10,6 +11,10 @@ export const initramfsStep: Checkpoint = {
   estimate: 7,
   cache: "keep",
   reads: IN_TARGET,
+  async inputs({ data }): Promise<object> {
+    const { document } = data.get(PLAN);
+    return { system: { files: await fileInputs(document.manifest.system.files.filter(isEarlyBootFile), document) } };
+  },
   async run(context): Promise<void> {
     const target = await configureContext(context);
     const { system, operation } = target;

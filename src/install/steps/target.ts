@@ -17,22 +17,35 @@ export const targetStep: Checkpoint = {
   cache: "prepare",
   reads: [PLAN],
   writes: [TARGET],
+  inputs({ data }): object {
+    const { datasets, pool } = data.get(PLAN);
+    return { target: { datasets, type: pool.type } };
+  },
+  localInputs({ data }): object {
+    const { document, layout } = data.get(PLAN);
+    return { name: document.manifest.name, size: layout.size, target: document.manifest.target };
+  },
   async run({ data, log, signal }): Promise<void> {
     const plan = data.get(PLAN);
     const { image, layout, document } = plan;
     image.clearDraft(layout.size);
     await writePartitionTable(image.draft, layout, { log, signal });
     using disk = Disk.open(image.draft);
-    await settleAll([formatBootPartitions(disk, { log, signal }), makeRootPool(disk, plan, { log, signal })]);
-    data.set(TARGET, { disk: image.draft, environment: document.manifest.name });
+    const [, poolUuid] = await settleAll([
+      formatBootPartitions(disk, { log, signal }),
+      makeRootPool(disk, plan, { log, signal }),
+    ]);
+    data.set(TARGET, { poolUuid, environment: document.manifest.name });
   },
 };
 
-async function makeRootPool(disk: Disk, plan: InstallPlan, operation: Operation): Promise<void> {
+/** Returns its uuid. */
+async function makeRootPool(disk: Disk, plan: InstallPlan, operation: Operation): Promise<string> {
   const { document, datasets, pool: settings } = plan;
   const devices = [await partitionDevice(disk, "rootPool")];
   await using pool = await createPool({ type: settings.type, name: settings.name, devices }, operation);
   const environment = await createEmptyEnvironment(pool, document.manifest.name);
   for (const mountpoint of datasets.inEnvironment) await pool.createChild(environment, mountpoint.slice(1));
   await createSharedDatasets(pool, datasets.shared);
+  return pool.uuid;
 }

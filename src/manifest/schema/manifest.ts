@@ -1,5 +1,6 @@
 import * as z from "zod";
-import { datasetName } from "./common.js";
+import { checkpoint } from "./checkpoints.js";
+import { datasetName, listOf } from "./common.js";
 import { software } from "./software.js";
 import { system } from "./system.js";
 import { target } from "./target.js";
@@ -16,6 +17,7 @@ export const manifestSchema = z
     target: target.prefault({}),
     software: z.array(software).min(1).describe("Installed in this order. The first entry brings the base system."),
     system: system.prefault({}),
+    checkpoints: listOf(checkpoint).describe("Steps of your own."),
   })
   .meta({ title: "Gharial manifest" });
 

@@ -1,0 +1,112 @@
+import { createWriteStream, type WriteStream } from "node:fs";
+import { finished } from "node:stream/promises";
+import { type Command, Option } from "commander";
+import { describeError, InputErrors, unwindErrors } from "../../base/errors.js";
+import { LOG_LEVELS, type LogHandler, type LogLevel } from "../../base/log.js";
+import { Scope } from "../../base/scope.js";
+import {
+  type ErrorService,
+  FileHandler,
+  HttpHandler,
+  jsonFormat,
+  ProgressSocketHandler,
+  StreamHandler,
+} from "../../engine/index.js";
+import type { CommandContext } from "../command.js";
+import { printJson } from "../output.js";
+import { showProgress } from "../progress.js";
+
+export interface ReportingFlags {
+  readonly json?: true;
+  readonly progress: "auto" | "json" | "none";
+  readonly progressSocket?: string;
+  readonly logFile?: string;
+  readonly logUrl?: string;
+  readonly logLevel?: LogLevel;
+}
+
+export function addReportingOptions(parser: Command): Command {
+  const progress = new Option("--progress <form>", "a bar or plain lines, JSON lines on standard output, or nothing");
+  const level = new Option(
+    "--log-level <level>",
+    "the least level for --log-file (debug), --log-url and JSON lines (info)",
+  );
+  return parser
+    .option("--json", "print the plan, the steps and any errors as JSON")
+    .addOption(progress.choices(["auto", "json", "none"]).default("auto"))
+    .option("--progress-socket <address>", "also send progress to HOST:PORT or a Unix socket")
+    .option("--log-file <file>", "also append the log to a file")
+    .option("--log-url <url>", "also post the log and progress to a URL")
+    .addOption(level.choices(LOG_LEVELS));
+}
+
+/** Sends a long job's log, progress and outcome wherever the flags say, until it is disposed of. */
+export class Reporting implements AsyncDisposable {
+  readonly wantsJson: boolean;
+  readonly #errors: ErrorService;
+  readonly #context: CommandContext;
+  readonly #scope = new Scope();
+  readonly #bar: Disposable | undefined;
+  /** Not `process.stdout`, whose writes to a pipe would stop the job while the reader does not read. */
+  readonly #lines: WriteStream | undefined;
+
+  constructor(flags: ReportingFlags, errors: ErrorService, context: CommandContext) {
+    const { json = false, progress, progressSocket, logFile, logUrl, logLevel: level } = flags;
+    this.wantsJson = json || progress === "json";
+    this.#errors = errors;
+    this.#context = context;
+    if (progressSocket !== undefined)
+      this.#own(new ProgressSocketHandler(progressSocket, this.#warning(progressSocket)));
+    if (logUrl !== undefined) this.#own(new HttpHandler(logUrl, { level, progress: true, ...this.#warning(logUrl) }));
+    if (logFile !== undefined) this.#own(new FileHandler(logFile, { level, progress: true }));
+    if (progress === "auto") this.#bar = showProgress(context);
+    if (progress === "json") {
+      const lines = createWriteStream("", { fd: 1, autoClose: false });
+      this.#scope.defer(() => finished(lines.end()).catch(() => undefined));
+      this.#add(new StreamHandler(lines, { format: jsonFormat, level: level ?? "info", progress: true }));
+      this.#lines = lines;
+    }
+  }
+
+  endProgress(): void {
+    this.#bar?.[Symbol.dispose]();
+  }
+
+  /** Prints the outcome with the error service's entries: as a document, or as the last of the JSON lines. */
+  result(outcome: object): void {
+    const result = { ...outcome, errors: this.#errors };
+    if (this.#lines) this.#lines.write(`${JSON.stringify({ type: "result", ...result })}\n`);
+    else printJson(result);
+  }
+
+  /** The engine records the failures of steps. Those before the first step and after the last are recorded here. */
+  failed(thrown: unknown): void {
+    const [error, ...duringCleanup] = unwindErrors(thrown);
+    const isRecorded = this.#errors.find({ kind: "failure" }).length > 0;
+    for (const cause of isRecorded ? [] : error instanceof InputErrors ? error.problems : [error]) {
+      this.#errors.add({ kind: "failure", module: "install", operation: "Preparing the install", cause });
+    }
+    if (!this.wantsJson) return;
+    for (const cause of duringCleanup)
+      this.#errors.add({ kind: "cleanup", module: "install", operation: "Closing the target", cause });
+    this.result({ status: this.#context.signal.aborted ? "interrupted" : "failed" });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    this.endProgress();
+    return this.#scope[Symbol.asyncDispose]();
+  }
+
+  #own(handler: LogHandler & (Disposable | AsyncDisposable)): void {
+    this.#add(this.#scope.use(handler));
+  }
+
+  #add(handler: LogHandler): void {
+    this.#context.log.addHandler(handler);
+    this.#scope.defer(() => this.#context.log.removeHandler(handler));
+  }
+
+  #warning(address: string): { onFailure: (error: unknown) => void } {
+    return { onFailure: (error) => this.#context.log.warning(`cannot send to ${address}: ${describeError(error)}`) };
+  }
+}

@@ -1,0 +1,93 @@
+import { hasCode } from "../../base/errors.js";
+import { syncPath } from "../../base/files.js";
+import { Scope } from "../../base/scope.js";
+import { Tree } from "../../base/tree.js";
+import { datasetOf } from "../../be/names.js";
+import type { Workspace, WorkspaceContext, WorkspaceTrees } from "../../engine/index.js";
+import { PLAN, SITE, TARGET } from "../keys.js";
+import { findIdentity, lacksRoom } from "./cacheable.js";
+import { ROOT, StepSnapshots } from "./snapshots.js";
+
+/** What opening a draft fails with if it is gone, spoilt or someone else's. */
+const UNUSABLE = ["no-such-disk", "not-a-disk", "no-pool", "foreign-pool", "mount-failed"];
+
+/** The install's target, as the engine sees it. */
+export class TargetWorkspace implements Workspace, AsyncDisposable {
+  #snapshots: StepSnapshots | undefined;
+  /** The datasets and snapshots that the step cache has open. */
+  readonly #views = new Scope();
+
+  readonly trees: WorkspaceTrees = {
+    folders: (step, context) => this.#folders(step, context),
+    veto: (step, context) => this.#veto(step, context),
+    ownAttributes: "trusted.gharial*",
+  };
+
+  async snapshot(step: string, context: WorkspaceContext): Promise<boolean> {
+    const { data } = context;
+    if (!data.has(TARGET)) return false;
+    await (await this.#open(context)).take(step);
+    // The boot partitions have no snapshots, but what a finished step wrote there must last too.
+    const { disk } = await data.get(SITE).storage(data.get(TARGET));
+    for (const partition of disk.partitions) syncPath(await disk.device(partition));
+    return true;
+  }
+
+  async snapshots(context: WorkspaceContext): Promise<string[] | undefined> {
+    if (!context.data.has(TARGET)) return undefined;
+    try {
+      return [...(await (await this.#open(context)).list()).keys()];
+    } catch (error) {
+      if (hasCode(error, ...UNUSABLE)) return undefined;
+      throw error;
+    }
+  }
+
+  async rollback(step: string | undefined, context: WorkspaceContext): Promise<void> {
+    await this.#views[Symbol.asyncDispose]();
+    await context.data.get(SITE).close();
+    if (step === undefined) context.data.get(PLAN).image.discardDraft();
+    else await (await this.#open(context)).rollBack(step);
+  }
+
+  async keepOnly(steps: readonly string[], context: WorkspaceContext): Promise<void> {
+    await this.#views[Symbol.asyncDispose]();
+    if (context.data.has(TARGET)) await (await this.#open(context)).keepOnly(steps);
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#views[Symbol.asyncDispose]();
+  }
+
+  async #open({ data }: WorkspaceContext): Promise<StepSnapshots> {
+    const target = data.get(TARGET);
+    const { pool } = await data.get(SITE).storage(target);
+    if (this.#snapshots?.pool !== pool) this.#snapshots = new StepSnapshots(pool, datasetOf(target.environment));
+    return this.#snapshots;
+  }
+
+  async #folders(step: string | undefined, context: WorkspaceContext): Promise<Record<string, string>> {
+    const snapshots = await this.#open(context);
+    const { pool, environment } = snapshots;
+    const live = (await pool.list()).datasets.map(({ name }) => [name === environment ? ROOT : name, name] as const);
+    const folders: Record<string, string> = {};
+    for (const [tree, name] of step === undefined ? live : await snapshots.of(step)) {
+      folders[tree] = this.#views.use(await pool.open(name)).root;
+    }
+    return folders;
+  }
+
+  async #veto(step: string, context: WorkspaceContext): Promise<string | undefined> {
+    const plan = context.data.get(PLAN);
+    const snapshots = await this.#open(context);
+    const names = [...(await snapshots.of(step)).values()];
+    const taken = (await snapshots.pool.list()).snapshots.filter(({ name }) => names.includes(name));
+    // An archive would turn it into a plain folder.
+    const unplanned = taken
+      .flatMap(({ children }) => children)
+      .find(({ path }) => !plan.datasets.inEnvironment.includes(`/${path}`));
+    if (unplanned) return `${unplanned.path} is a dataset that the manifest does not name`;
+    const { [ROOT]: root = "" } = await this.#folders(step, context);
+    return findIdentity(new Tree(root)) ?? lacksRoom(plan);
+  }
+}
