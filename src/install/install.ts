@@ -72,13 +72,14 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
   await requireHost(["plan", "install"]);
   const cache = options.cache === false ? undefined : new InstallCache();
 
+  const isNew = !work.exists;
   using _lock = work.lock();
   if (!resume) work.clear();
   using logs = new LogFiles(log, { folder: work.logs, name: "install" });
   using hold = await cache?.hold(signal);
   log.progress(0, "Choosing packages");
   const plan = await planFor(request, cache?.folder ?? work.downloads).catch((error: unknown) => {
-    if (!work.holdsSteps) work.remove();
+    if (isNew) work.remove();
     throw error;
   });
   if (!resume && work.holdsSteps) log.warning("an unfinished install of this image is given up");
