@@ -1,3 +1,4 @@
+import { sha256 } from "../../base/hash.js";
 import { packageVersion } from "../../base/package.js";
 import { MiB } from "../../base/size.js";
 import { type Checkpoint, type CheckpointContext, digestPath, type InputContext } from "../../engine/index.js";
@@ -69,7 +70,7 @@ async function download(
 async function inputsOf({ inputs, packages }: Transfer, { signal }: InputContext): Promise<object> {
   return {
     packages: Object.fromEntries(packages.map(({ name, version }) => [name, version])),
-    software: inputs.data,
+    software: sha256(JSON.stringify(inputs.data)),
     content: await Promise.all(inputs.paths.map((path) => digestPath(path, signal))),
     // Another release may do the same step in another way.
     gharial: packageVersion(),

@@ -1,0 +1,132 @@
+import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { afterAll, beforeAll, expect, test, vi } from "vitest";
+import { Engine } from "../../src/engine/index.js";
+import { digestOf } from "../../src/engine/json.js";
+import { assemble } from "../../src/install/assemble.js";
+import { planInstall } from "../../src/install/plan.js";
+import { loadManifest } from "../../src/manifest/load.js";
+import { manifestJsonSchema } from "../../src/manifest/schema/manifest.js";
+import { ImageFile } from "../../src/target/image-file.js";
+import { applyChange, CHANGES, type Change } from "../support/changes.js";
+import { scratch } from "../support/commands.js";
+import { buildDeb } from "../support/debs.js";
+import { standInMirror } from "../support/mirror.js";
+
+let home: string;
+let mirror: Awaited<ReturnType<typeof standInMirror>>;
+let unchanged: Map<string, string>;
+
+const url = (path = "") => `http://${mirror.address}${path}`;
+
+/** Too costly to install one by one. A step that notices a change is not taken from the cache, and so is clean. */
+const PLANNED_CHANGES: Change[] = [
+  ["target.pools.0.datasets.0.mountpoint", "/opt", "target"],
+  ["target.pools.0.datasets.0.shared", false, "target"],
+  ["software.0.install", ["extras", "exim"], "transfer"],
+  ["software.0.debs", [], "transfer"],
+  ["software.0.recommends", true, "transfer"],
+  ["software.0.components", ["main", "contrib"], "transfer"],
+  ["software.0.mirror", { get: () => url("/./././") }, "transfer"],
+  ["software.0.mirrorKey", "copy.asc", "transfer"],
+  ["software.0.proxy", { get: () => url() }, "transfer"],
+  ["software.0.sources.0.name", "other", "transfer"],
+  ["software.0.sources.0.uri", { get: () => url("/././") }, "transfer"],
+  ["software.0.sources.0.components", ["contrib"], "transfer"],
+  ["software.0.sources.0.key", "copy.asc", "transfer"],
+  ["software.0.sources.0.keep", false, "transfer"],
+  ["key.asc", (path: string) => writeFileSync(path, readFileSync(join(path, "../copy.asc"))), "transfer"],
+  ["mine_1.0.deb", (path: string) => buildDeb(join(path, ".."), "mine", { files: { "etc/x": "two" } }), "transfer"],
+  ["checkpoints.0.name", "other", "other"],
+  ["checkpoints.0.in", "host", "mine"],
+];
+
+/** Fields that no change above can reach, and why none is needed. */
+const EXEMPT = {
+  "has one value": ["version", "target.pools.type", "target.pools.root", "software.type"],
+  "decides which packages are installed, whose hashes are an input": [
+    ...["software.suite", "software.securityMirror", "software.updates", "software.sources.suite"],
+  ],
+  "decides the order of the steps, or whether they are cached": [
+    "checkpoints.before",
+    "checkpoints.after",
+    "checkpoints.cache",
+  ],
+  "changes only what is shown": ["checkpoints.description", "checkpoints.estimate", "checkpoints.logLevel"],
+};
+
+beforeAll(async () => {
+  home = mkdtempSync(join(tmpdir(), "gharial-test-"));
+  mirror = await standInMirror(join(home, "archive"));
+  buildDeb(home, "mine", { files: { "etc/x": "one" } });
+});
+
+afterAll(() => {
+  mirror[Symbol.dispose]();
+  rmSync(home, { recursive: true });
+});
+
+/** A hash of each step's inputs. */
+async function inputsAfter(change?: Change) {
+  const folder = scratch();
+  const key = readFileSync(mirror.keyFile, "utf8");
+  writeFileSync(join(folder, "key.asc"), key);
+  writeFileSync(join(folder, "copy.asc"), key + key);
+  copyFileSync(join(home, "mine_1.0.deb"), join(folder, "mine_1.0.deb"));
+  const sources = [{ name: "more", uri: url("/./"), key: "key.asc" }];
+  const manifest = {
+    name: "a",
+    target: { pools: [{ datasets: [{ mountpoint: "/data" }] }] },
+    software: [
+      { type: "deb", mirror: url(), mirrorKey: "key.asc", install: ["extras"], debs: ["mine_1.0.deb"], sources },
+    ],
+    checkpoints: [{ name: "mine", after: "transfer", run: "true" }],
+  };
+  if (change) applyChange(manifest, folder, [change[0], change[1]?.get?.() ?? change[1], change[2]]);
+  writeFileSync(join(folder, "m.yaml"), JSON.stringify(manifest));
+  const document = loadManifest(join(folder, "m.yaml"));
+  const plan = await planInstall(document, {
+    image: new ImageFile(join(folder, "a.img"), false),
+    size: 2 ** 33,
+    cache: join(home, "cache"),
+  });
+
+  using register = vi.spyOn(Engine.prototype, "register");
+  const engine = await assemble(document, plan, {});
+  const hashes = new Map<string, string>();
+  for (const [step] of register.mock.calls.slice(-engine.stepNames.length)) {
+    hashes.set(step.name, digestOf(await step.inputs?.({ data: engine.data })));
+  }
+  return hashes;
+}
+
+async function firstToNotice(change?: Change) {
+  unchanged ??= await inputsAfter();
+  return [...(await inputsAfter(change))].find(([name, hash]) => unchanged.get(name) !== hash)?.[0];
+}
+
+test("the same manifest and files in another folder give the same inputs", async () => {
+  expect(await firstToNotice()).toBeUndefined();
+});
+
+test.each(PLANNED_CHANGES)("a change of %s is noticed", async (...change) => {
+  expect(await firstToNotice(change)).toBe(change[2]);
+});
+
+test("every field of the manifest has a change that is tested, or a reason to have none", () => {
+  const fieldsOf = (schema, path: string): string[] => {
+    const inner = [schema.items, ...(schema.oneOf ?? [])].filter((part) => part?.properties || part?.oneOf);
+    if (inner.length > 0) return inner.flatMap((part) => fieldsOf(part, path));
+    return schema.properties
+      ? Object.entries(schema.properties).flatMap(([key, part]) => fieldsOf(part, `${path}.${key}`))
+      : [path.slice(1)];
+  };
+  const covered = [
+    ...[...CHANGES, ...PLANNED_CHANGES].map(([what]) => what.replace(/\.\d+/g, "")),
+    ...Object.values(EXEMPT).flat(),
+  ];
+  const fields = fieldsOf(manifestJsonSchema(), "");
+  expect(fields).toContain("system.network.interfaces.routes.via");
+  expect(fields.filter((field) => !covered.includes(field))).toEqual([]);
+});
