@@ -1,4 +1,5 @@
-import { InterruptedError } from "../base/errors.js";
+import { existsSync } from "node:fs";
+import { InterruptedError, unwindErrors } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import { Logger, type Operation } from "../base/log.js";
 import type { MountedSystem } from "../base/mounted-system.js";
@@ -7,6 +8,7 @@ import { Scope } from "../base/scope.js";
 import {
   type Engine,
   type EngineOptions,
+  type ErrorReport,
   ErrorService,
   LogFiles,
   type RunResult,
@@ -88,13 +90,7 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
 
   hold?.[Symbol.dispose]();
   await cache?.prune().catch((cause: unknown) => {
-    request.errors.add({
-      kind: "cleanup",
-      module: "cache",
-      operation: "pruning the cache",
-      place: cache.folder,
-      cause,
-    });
+    leaveToUser(request, { operation: "pruning the cache", place: cache.folder, cause });
   });
   return { ...summarize(plan), ...result };
 }
@@ -139,27 +135,44 @@ async function rehearse(request: Request, resume: boolean): Promise<InstallResul
 }
 
 async function carryOut(request: Request, plan: InstallPlan, logs: LogFiles, cache?: InstallCache): Promise<RunResult> {
-  const { resume, resumeFrom: from, pauseBefore, log, signal } = request;
+  const { resume, resumeFrom: from, pauseBefore, signal } = request;
   const resumeHint = [`The log is ${logs.detailed.path}`, request.resumeHint].filter(Boolean).join("\n");
-  await using scope = new Scope();
-  const engine = await engineFor(request, plan, scope, { stepCache: cache?.steps, resumeHint });
-  const { data } = engine;
-  data.set(LOGS, logs);
   try {
-    return await engine.run({ resume, from, pauseBefore, signal });
-  } catch (error) {
-    if (error instanceof InterruptedError) throw new InterruptedError({ hint: request.resumeHint });
-    if (error instanceof StepError && request.onFailure) {
-      // Nothing that goes wrong from here on may take the place of the failure.
-      try {
-        const site = data.has(TARGET) ? await data.get(SITE).open(data.get(TARGET), { log }) : undefined;
-        await request.onFailure(error, site?.system);
-      } catch (cause) {
-        engine.errors.add({ kind: "cleanup", module: "install", operation: "looking into the target", cause });
-      }
-    }
-    throw error;
+    await using scope = new Scope();
+    const engine = await engineFor(request, plan, scope, { stepCache: cache?.steps, resumeHint });
+    engine.data.set(LOGS, logs);
+    return await engine.run({ resume, from, pauseBefore, signal }).catch(async (error: unknown) => {
+      if (error instanceof StepError) await showFailure(error, engine, request);
+      throw error;
+    });
+  } catch (thrown) {
+    const [error, ...duringCleanup] = unwindErrors(thrown);
+    for (const cause of duringCleanup) leaveToUser(request, { operation: "closing the target", cause });
+    if (error instanceof StepError || error instanceof InterruptedError) reportDraft(request);
+    throw error instanceof InterruptedError ? new InterruptedError({ hint: request.resumeHint }) : error;
   }
+}
+
+/** Nothing that goes wrong here may take the place of the failure. */
+async function showFailure(error: StepError, { data, log }: Engine, request: Request): Promise<void> {
+  if (!request.onFailure) return;
+  try {
+    const site = data.has(TARGET) ? await data.get(SITE).open(data.get(TARGET), { log }) : undefined;
+    await request.onFailure(error, site?.system);
+  } catch (cause) {
+    leaveToUser(request, { operation: "looking into the target", cause });
+  }
+}
+
+function reportDraft(request: Request): void {
+  const { image, work } = request;
+  if (!existsSync(image.draft)) return;
+  const remedy = `If you do not resume, delete it and ${work.path}.`;
+  leaveToUser(request, { operation: "ending early", place: image.draft, cause: "the draft is kept", remedy });
+}
+
+function leaveToUser({ errors }: Request, report: Omit<ErrorReport, "kind" | "module">): void {
+  errors.add({ ...report, kind: "cleanup", module: "install" });
 }
 
 function planFor(

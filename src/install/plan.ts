@@ -101,7 +101,13 @@ function checkRoom(needs: { image: ImageFile; cache: string; downloadSize: numbe
   const { image, cache, downloadSize, installedSize } = needs;
   const folder = dirname(image.path);
   const alongside = deviceOf(cache) === deviceOf(folder) ? downloadSize : 0;
-  requireRoom(folder, spaceUsedBy(installedSize) + alongside, "Free some space, or put the image somewhere else.");
+  // An unfinished install is either resumed or given up, and has that much of the room in either case.
+  const drafted = (statSync(image.draft, { throwIfNoEntry: false })?.blocks ?? 0) * 512;
+  requireRoom(
+    folder,
+    spaceUsedBy(installedSize) + alongside - drafted,
+    "Free some space, or put the image somewhere else.",
+  );
   requireRoom(cache, downloadSize, "Free some space, or move the cache with GHARIAL_CACHE.");
 }
 

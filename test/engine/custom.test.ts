@@ -2,7 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
-import { DataCache, Engine, Key, loadCheckpoint, pathsIn, runScript } from "../../src/engine/index.js";
+import { DataCache, Engine, expandValue, Key, loadCheckpoint, pathsIn, runScript } from "../../src/engine/index.js";
 import { scratch } from "../support/commands.js";
 import { jobOnDisk, recordingLogger } from "./support.js";
 
@@ -52,10 +52,19 @@ describe("a script", () => {
     await expect(output("echo %{//none}", 1)).rejects.toThrow("//none matches nothing");
     const { log, lines } = recordingLogger();
     const running = runScript("echo one; echo two >&2\nfalse\necho three", { data: new DataCache(), log });
-    await expect(running).rejects.toMatchObject({ status: 1, output: expect.stringContaining("two") });
+    await expect(running).rejects.toMatchObject({
+      message: "the script failed with status 1",
+      cause: expect.stringContaining("two"),
+    });
     expect(lines).toContain("gharial debug one");
     expect(lines.join()).not.toContain("three");
   });
+});
+
+test("plain data has its paths expanded as text, and as a list where one is the whole text", () => {
+  const wordsOf = (path: string) => (path === "//many" ? ["a", "b"] : ["$& one"]);
+  const given = { one: "%{//one}", many: ["%{//many}", "x %{//many} %%{y}"], number: 1 };
+  expect(expandValue(given, wordsOf)).toEqual({ one: "$& one", many: [["a", "b"], "x a b %{y}"], number: 1 });
 });
 
 describe("a module", () => {

@@ -289,8 +289,21 @@ describe("an install", () => {
         .split("\n")
         .map((line) => JSON.parse(line).percent),
     ).toEqual(percents);
-    const failure = { kind: "failure", module: "bad", code: "tool-failed", cause: expect.stringContaining("no luck") };
-    expect([status, lines.at(-1)]).toMatchObject([1, { type: "result", status: "failed", errors: [failure] }]);
+    const failure = {
+      kind: "failure",
+      module: "bad",
+      place: "m.yaml:2:1",
+      code: "script-failed",
+      cause: expect.stringContaining("no luck"),
+    };
+    expect([status, lines.at(-1)]).toMatchObject([
+      1,
+      {
+        type: "result",
+        status: "failed",
+        errors: [failure, { kind: "cleanup", place: join(folder, "a.img.gharial-draft") }],
+      },
+    ]);
     expect(read("my.log").match(/(?<=^\S+Z \S+ +)(debug|info|error)/gm)).toEqual(["error"]);
 
     const dead = await install(

@@ -79,17 +79,14 @@ export class Reporting implements AsyncDisposable {
     else printJson(result);
   }
 
-  /** The engine records the failures of steps. Those before the first step and after the last are recorded here. */
+  /** The engine records the failures of steps. One that comes before the first step is recorded here. */
   failed(thrown: unknown): void {
-    const [error, ...duringCleanup] = unwindErrors(thrown);
+    const [error] = unwindErrors(thrown);
     const isRecorded = this.#errors.find({ kind: "failure" }).length > 0;
     for (const cause of isRecorded ? [] : error instanceof InputErrors ? error.problems : [error]) {
       this.#errors.add({ kind: "failure", module: "install", operation: "Preparing the install", cause });
     }
-    if (!this.wantsJson) return;
-    for (const cause of duringCleanup)
-      this.#errors.add({ kind: "cleanup", module: "install", operation: "Closing the target", cause });
-    this.result({ status: this.#context.signal.aborted ? "interrupted" : "failed" });
+    if (this.wantsJson) this.result({ status: this.#context.signal.aborted ? "interrupted" : "failed" });
   }
 
   [Symbol.asyncDispose](): Promise<void> {

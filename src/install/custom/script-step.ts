@@ -18,15 +18,16 @@ export function scriptStep(
   stage: Stage,
   document: ManifestDocument,
 ): Pick<Checkpoint, "inputs" | "run"> {
-  const { run: script = "", in: place = "target", network = false } = settings;
+  const { run: script = "", in: side = "target", network = false } = settings;
   const env = { GHARIAL_STEP: settings.name };
+  const { place } = document.problem(["checkpoints", document.manifest.checkpoints.indexOf(settings)], "");
 
   async function onHost(context: CheckpointContext): Promise<void> {
     const system = stage === "no-target" ? undefined : (await openSite(context)).system;
     const contained: Run = (command, args, options) =>
       (system?.namespace.run ?? run)(command, args, { ...options, wrapper: CONTAINED, truePipes: true });
     const hostEnv = { ...env, HOME: process.env.HOME, GHARIAL_ROOT: system?.namespace.innerPath(system.root) };
-    await runScript(script, { ...context, run: contained, cwd: document.folder, env: hostEnv });
+    await runScript(script, { ...context, run: contained, cwd: document.folder, env: hostEnv, place });
   }
 
   async function inTarget(context: CheckpointContext): Promise<void> {
@@ -38,18 +39,18 @@ export function scriptStep(
     // The system's /etc/resolv.conf is a link to this.
     const resolver = { source: "/etc/resolv.conf", target: "/run/systemd/resolve/stub-resolv.conf" };
     if (network && existsSync(resolver.source)) binds.push(resolver);
-    await runScript(script, { ...context, run: system.sandbox({ binds, network }), env });
+    await runScript(script, { ...context, run: system.sandbox({ binds, network }), env, place });
   }
 
   return {
-    inputs: ({ data }) => ({ run: script, in: place, network, values: knownValues(script, data) }),
-    run: place === "host" ? onHost : inTarget,
+    inputs: ({ data }) => ({ run: script, in: side, network, values: knownValues(script, data) }),
+    run: side === "host" ? onHost : inTarget,
   };
 }
 
 /** The files beside the manifest that a host script names. They count as its inputs without being listed. */
-export function filesNamedBy({ run: script = "", in: place }: CustomCheckpoint, document: ManifestDocument): string[] {
-  const named = place === "host" ? (script.match(RELATIVE_PATH) ?? []) : [];
+export function filesNamedBy({ run: script = "", in: side }: CustomCheckpoint, document: ManifestDocument): string[] {
+  const named = side === "host" ? (script.match(RELATIVE_PATH) ?? []) : [];
   return named.filter((path) => existsSync(document.hostPath(path)));
 }
 
