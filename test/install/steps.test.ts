@@ -253,6 +253,30 @@ describe("an install", () => {
     expect(mirror.requests.filter((url) => url.endsWith(".deb"))).toEqual([expect.stringContaining("exim")]);
   });
 
+  const failing = (name: string, env: object) => ({
+    env: {
+      ...env,
+      PATH: `${writeTree(scratch(), { [name]: "#!/bin/sh\necho no luck >&2; exit 3" })}:${process.env.PATH}`,
+    },
+  });
+
+  test.each(["sfdisk", "mkfs.btrfs"])("stops where %s fails, names it, and resumes there", async (name) => {
+    const { options, start, taken } = project();
+    const { stderr } = await start(PAUSE, failing(name, options.env)).done;
+    expect(stderr).toContain(`step "target" failed: ${name} failed with status 3: no luck`);
+    expect(await taken("--resume")).toEqual(["target"]);
+  });
+
+  test("runs a step that cannot be unpacked from the cache, and says so", async () => {
+    const { options, start, taken } = project([onHost("one", 'mkdir "$GHARIAL_ROOT/made"')]);
+    await taken();
+    const { stdout } = await start([...PAUSE, "--json"], failing("tar", options.env)).done;
+    expect(JSON.parse(stdout)).toMatchObject({
+      steps: [{}, {}, { name: "one", cached: false }],
+      errors: [{ kind: "repaired", module: "step-cache", code: "tool-failed" }],
+    });
+  });
+
   test("is locked against a second one on the same image", async () => {
     const { folder, start, install } = project([onHost("wait", "touch started; until test -e go; do sleep 0.1; done")]);
     const first = start(PAUSE);

@@ -27,7 +27,8 @@ export function identitiesOf(image: string) {
   return [...new Set(text.match(UUID))];
 }
 
-function inRootPool(image: string, script: string) {
+/** Runs a script at the top of the pool, which is mounted read-only. */
+export function inRootPool(image: string, script: string) {
   const { partitions } = JSON.parse(tool("sfdisk", "--json", image)).partitiontable;
   const mount = `mount -o ro,subvolid=5,loop,offset=${partitions.at(-1).start * 512} "$0" /mnt; cd /mnt`;
   return tool("unshare", "--mount", "sh", "-ec", `${mount}\n${script}`, image);

@@ -2,6 +2,7 @@ import { mkdirSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from "node
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { createInterface } from "node:readline";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, beforeEach, expect, test } from "vitest";
 import { withOpen } from "../../src/base/files.js";
 import { MountNamespace } from "../../src/base/namespace.js";
@@ -10,7 +11,7 @@ import { binPath, gharial, skipUnlessRoot, startBin, tool } from "../support/com
 import { bootGuest, sh } from "../support/guest.js";
 import { tracesOf } from "../support/host.js";
 import { smallManifest } from "../support/images.js";
-import { describeImage, differences } from "../support/trees.js";
+import { describeImage, differences, inRootPool } from "../support/trees.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -29,12 +30,14 @@ const MOMENTS = {
   target: /mkfs\.btrfs/,
   transfer: /Setting up libc6/,
   motd: /GHARIAL_SCRIPT/,
-  initramfs: /Generating/,
-  locale: /Generating locales/,
+  initramfs: /update-initramfs/,
+  locale: /locale-gen/,
   configure: /chpasswd/,
   boot: /mcopy/,
   finish: /the system is installed/,
 };
+/** These say nothing once their tool has started. */
+const QUIET_STEPS = ["motd", "initramfs", "locale"];
 const WATCH = ["--progress", "json", "--log-level", "debug"];
 
 /** Calls `strike` at the step's moment. Returns the step that the run started with. */
@@ -45,6 +48,7 @@ async function strikeIn(step: string, stdout: NodeJS.ReadableStream, strike: () 
     const { logger = "", message = "" } = struck ? {} : JSON.parse(line);
     first ??= logger.split(".")[1];
     if (logger !== `gharial.${step}` || !MOMENTS[step].test(message)) continue;
+    if (QUIET_STEPS.includes(step)) await sleep(300);
     strike();
     struck = true;
   }
@@ -118,6 +122,22 @@ test("an install resumes after power cuts, which lose all that was not flushed",
     await expect.poll(() => tracesOf(disk), { timeout: 60_000 }).toEqual([]);
   }
   expect(differences(expected, describeImage(join(folder, "survivor.img")))).toEqual([]);
+});
+
+test("no secret is in the saved state, the logs or the manifest that is left in the system", async () => {
+  await unbrokenTree();
+  const [file, image] = [join(folder, "secret.yaml"), join(folder, "secret.img")];
+  const files = [{ path: "/etc/token", content: "canary", mode: "0600" }];
+  const secrets = { ...system, root: { passwordHash: `$6$canary$${"a".repeat(86)}` }, files };
+  const late = { name: "late", run: "test -s /etc/token" };
+  writeFileSync(file, JSON.stringify({ ...smallManifest(), system: secrets, checkpoints: [...checkpoints, late] }));
+  const search = (path: string) => `grep -rl canary ${path}; grep -rl late ${path} | wc -l`;
+
+  const paused = await gharial(["install", file, "--image", image, "--debug", "--pause-before", "finish"]);
+  expect(paused.stdout + paused.stderr).not.toContain("canary");
+  expect(tool("sh", "-c", search(`${image}.gharial-work`))).toMatch(/^[1-9]\n$/);
+  expect((await gharial(["install", file, "--image", image, "--resume"])).status).toBe(0);
+  expect(inRootPool(image, `set +e; ${search("shared/var-log/gharial")}`)).toBe("3\n");
 });
 
 test("--shell-on-error opens a shell inside the target, on a terminal", async () => {
