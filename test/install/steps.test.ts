@@ -253,12 +253,11 @@ describe("an install", () => {
     expect(mirror.requests.filter((url) => url.endsWith(".deb"))).toEqual([expect.stringContaining("exim")]);
   });
 
-  const failing = (name: string, env: object) => ({
-    env: {
-      ...env,
-      PATH: `${writeTree(scratch(), { [name]: "#!/bin/sh\necho no luck >&2; exit 3" })}:${process.env.PATH}`,
-    },
-  });
+  /** Puts a stand-in first on the PATH, which fails if its arguments match and otherwise runs the real tool. */
+  function failing(name: string, env: object, pattern = "*") {
+    const script = `#!/bin/sh\ncase "$*" in ${pattern}) echo no luck >&2; exit 3;; esac\nPATH=\${PATH#*:} exec ${name} "$@"`;
+    return { env: { ...env, PATH: `${writeTree(scratch(), { [name]: script })}:${process.env.PATH}` } };
+  }
 
   test.each(["sfdisk", "mkfs.btrfs"])("stops where %s fails, names it, and resumes there", async (name) => {
     const { options, start, taken } = project();
@@ -270,7 +269,7 @@ describe("an install", () => {
   test("runs a step that cannot be unpacked from the cache, and says so", async () => {
     const { options, start, taken } = project([onHost("one", 'mkdir "$GHARIAL_ROOT/made"')]);
     await taken();
-    const { stdout } = await start([...PAUSE, "--json"], failing("tar", options.env)).done;
+    const { stdout } = await start([...PAUSE, "--json"], failing("tar", options.env, "--extract*")).done;
     expect(JSON.parse(stdout)).toMatchObject({
       steps: [{}, {}, { name: "one", cached: false }],
       errors: [{ kind: "repaired", module: "step-cache", code: "tool-failed" }],

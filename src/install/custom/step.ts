@@ -33,7 +33,10 @@ export async function registerCustomStep(
         [name]: { ...((await own.inputs?.(context)) as object), files: await digests(files, document) },
       }),
       // A module that is not cached may ask for any part of the manifest.
-      localInputs: () => (module === undefined || cache === "keep" ? undefined : manifestIn(engine.data)),
+      localInputs: async (context) => ({
+        manifest: module === undefined || cache === "keep" ? undefined : manifestIn(engine.data),
+        [`${name} (local)`]: await own.localInputs?.(context),
+      }),
     };
     engine.register(step, { args: expandValue(settings.args, (path) => engine.data.words(path)), logLevel });
   } catch (error) {
