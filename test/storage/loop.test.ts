@@ -1,0 +1,78 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { truncateSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { findTool } from "../../src/base/run.js";
+import { MiB } from "../../src/base/size.js";
+import { Disk, wholeDisk } from "../../src/storage/disk.js";
+import { attachLoop } from "../../src/storage/loop.js";
+import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
+import { tracesOf } from "../support/host.js";
+import { partitionImage } from "../support/pools.js";
+
+beforeEach(skipUnlessRoot);
+
+function blankImage() {
+  const image = join(scratch(), "blank.img");
+  writeFileSync(image, "");
+  truncateSync(image, 64 * MiB);
+  return image;
+}
+
+test("one stretch of an image gets one loop device, which frees itself", async () => {
+  const image = blankImage();
+  {
+    using first = await attachLoop(image, { offset: MiB, size: 2 * MiB }, 4096);
+    using again = await attachLoop(image, { offset: MiB, size: 2 * MiB });
+    using beside = await attachLoop(image, { offset: 3 * MiB, size: MiB });
+    expect(again.path).toBe(first.path);
+    expect(beside.path).not.toBe(first.path);
+    expect(tool("losetup", "-nO", "OFFSET,SIZELIMIT,AUTOCLEAR,LOG-SEC", first.path)).toMatch(/1048576 +2097152 +1 +4096/);
+    expect(wholeDisk(first.path)).toBe(image);
+    await expect(attachLoop(image, { offset: 2 * MiB, size: MiB })).rejects.toThrow(`in use by ${first.path}`);
+  }
+  await expect.poll(() => tracesOf(image)).toEqual([]);
+});
+
+test("we and QEMU keep each other off an image", async ({ skip }) => {
+  if (!findTool("qemu-io")) skip("needs qemu-io, from qemu-utils");
+  const image = blankImage();
+  {
+    using _loop = await attachLoop(image, { offset: MiB, size: MiB });
+    expect(() => tool("qemu-io", "-f", "raw", "-c", "write 0 1", image)).toThrow(/lock/);
+  }
+  await expect.poll(() => tracesOf(image)).toEqual([]);
+  const qemu = spawn("qemu-io", ["-f", "raw", image]);
+  onTestFinished(() => void qemu.kill());
+  await once(qemu.stdout, "data");
+  await expect(attachLoop(image, { offset: MiB, size: MiB })).rejects.toThrow("in use by a virtual machine");
+});
+
+test.each([512, 4096])("partitions are found where sfdisk put them, with sectors of %i bytes", async (sectorSize) => {
+  const image = blankImage();
+  using loop = await attachLoop(image, { offset: 0, size: 64 * MiB }, sectorSize);
+  const script = 'label: gpt\\nsize=3MiB,name="één"\\nsize=5MiB,type=U\\n';
+  tool("sh", "-c", `printf '${script}' | sfdisk --quiet --no-tell-kernel --no-reread ${loop.path}`);
+  const theirs = JSON.parse(tool("sfdisk", "--json", loop.path)).partitiontable.partitions;
+  using disk = Disk.open(image);
+  expect(disk.sectorSize).toBe(sectorSize);
+  expect(disk.partitions).toMatchObject(
+    theirs.map(({ start, size, type, uuid }) => ({
+      offset: start * sectorSize,
+      size: size * sectorSize,
+      type: type.toLowerCase(),
+      uuid: uuid.toLowerCase(),
+    })),
+  );
+  expect(disk.partitions[0].name).toBe("één");
+});
+
+test("what is no disk is refused by name", () => {
+  const image = blankImage();
+  expect(() => Disk.open(image)).toThrow(`${image} has no GPT`);
+  expect(() => Disk.open(scratch())).toThrow("neither an image file nor a block device");
+  expect(() => Disk.open(`${image}.gone`)).toThrow("there is no image or device");
+  partitionImage(image);
+  expect(Disk.open(image).partitions).toHaveLength(4);
+});

@@ -1,0 +1,72 @@
+import { beforeEach, expect, test } from "vitest";
+import { skipUnlessRoot } from "../../support/commands.js";
+import { sh } from "../../support/guest.js";
+import { addCheck, addUnit, freshImage, nextBoot, onImage, powerOn, statusOf, waitUntilUp } from "./machine.js";
+
+beforeEach(skipUnlessRoot);
+
+const early = (command: string) => addUnit("harm", command, "sysinit.target.wants", "DefaultDependencies=no\\nAfter=gharial-trial-started.service");
+
+const BREAKAGES = [
+  { kind: "a panic", script: early("echo c >/proc/sysrq-trigger"), shows: /sysrq triggered crash/, reason: /panicked/ },
+  {
+    kind: "a broken initramfs",
+    script: "for file in /boot/initrd.img-*; do echo rubbish >$file; done",
+    shows: /Unable to mount root fs/,
+    reason: /never reached init/,
+  },
+  { kind: "a missing init", script: "rm /usr/lib/systemd/systemd", reason: /no init/, log: /Linux version/ },
+  { kind: "a crashed init", script: early("kill -SEGV 1; sleep 600"), shows: /Caught <SEGV>/, reason: /crashed/ },
+  {
+    kind: "emergency mode",
+    script: "echo 'none /mnt nosuchfs defaults 0 0' >>/etc/fstab",
+    reason: /emergency mode.*mnt\.mount/,
+    log: /nosuchfs/,
+  },
+  {
+    kind: "a failed check",
+    script: addCheck("shop", "echo the shop is closed; false"),
+    reason: /checks did not pass.*shop\.service/,
+    log: /the shop is closed/,
+  },
+  { kind: "a unit that newly fails", script: addUnit("mail", "false"), reason: /not before the update: mail\.service/ },
+  {
+    kind: "a hang past the deadline",
+    script: addCheck("slow", "sleep 3600"),
+    deadline: 90,
+    reason: /after 90 seconds.*slow\.service/,
+    log: /slow\.service/,
+  },
+  {
+    kind: "a hung kernel, by the watchdog",
+    script: early("echo 0 >/proc/sys/kernel/panic; echo c >/proc/sysrq-trigger"),
+    extraArguments: ["-device", "i6300esb"],
+    shows: /end Kernel panic/,
+    reason: /hung/,
+  },
+];
+
+test.each(BREAKAGES)("the machine comes back by itself from $kind", async (breakage) => {
+  const { script, deadline = 600, extraArguments, shows = /trial boot failed/, reason, log } = breakage;
+  const image = await freshImage();
+  await onImage(image, "update", "--deadline", String(deadline), "--", "sh", "-ec", script);
+
+  await using guest = powerOn(image, { extraArguments });
+  expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
+  expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
+  expect(guest.transcript).toMatch(shows);
+  expect(await waitUntilUp(guest)).toBe("running");
+
+  const status = await statusOf(guest);
+  expect(status).toMatchObject({ running: "debian", next: "debian", trial: { name: "debian-1", state: "failed" } });
+  expect(status.trial.reason).toMatch(reason);
+  if (log) expect(await sh(guest, `cat ${status.trial.bootLog}`)).toMatch(log);
+});
+
+test("a kernel that does not load ends in the old system, under UEFI", async () => {
+  const image = await freshImage();
+  await onImage(image, "update", "--", "sh", "-ec", "for file in /boot/vmlinuz-*; do echo rubbish >$file; done");
+  await using guest = powerOn(image, { firmware: "uefi" });
+  expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
+  expect(guest.transcript.match(/This entry does not load/g)).toHaveLength(1);
+});
