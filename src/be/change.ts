@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { GharialError } from "../base/errors.js";
+import { GharialError, hasCode } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
 import { publish } from "./menu.js";
@@ -21,9 +21,16 @@ export async function exclusively<T>(
   { wait = false }: ChangeOptions = {},
 ): Promise<T> {
   using _lock = await lock(system, wait);
-  system.boot.thaw();
-  await system.pool.recover();
-  return await work(await sweep(system));
+  try {
+    await system.pool.recover();
+    return await work(await sweep(system));
+  } catch (cause) {
+    if (!hasCode(cause, "ENOSPC")) throw cause;
+    const full = system.boot.usage().room < 0 ? "the boot pool" : `the pool ${system.pool.name}`;
+    throw new GharialError("no-space", `${full} is full`, {
+      hint: "Destroy a boot environment or snapshot that you no longer need.",
+    });
+  }
 }
 
 /** Destroys incomplete boot environments, and automatic snapshots that nothing needs. Returns what is left. */

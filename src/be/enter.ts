@@ -1,6 +1,6 @@
 // Runs commands inside a boot environment that is not running.
-import { existsSync, realpathSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
+import { readIfPresent } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
 import type { Run, RunOptions } from "../base/run.js";
 import { type Bind, type SandboxOptions, sandbox } from "../base/sandbox.js";
@@ -36,17 +36,28 @@ export async function exec(
 /** A sandbox with the host's network. */
 export function inside(
   root: string,
-  namespace: MountNamespace | undefined,
+  namespace: MountNamespace,
   { binds = [], folder }: Pick<SandboxOptions, "binds" | "folder"> = {},
 ): Run {
-  const run = sandbox({ root, namespace, network: true, folder, binds: [...resolverBinds(new Tree(root)), ...binds] });
+  const run = sandbox({
+    root,
+    namespace,
+    network: true,
+    folder,
+    binds: [...resolverBinds(new Tree(root), namespace), ...binds],
+  });
   // systemctl then edits the tree's unit files, and does not look for a manager to talk to.
   return (command, args, options) => run(command, args, { ...options, env: { SYSTEMD_OFFLINE: "1", ...options?.env } });
 }
 
-/** A `resolv.conf` that links into `/run` would lead nowhere. */
-function resolverBinds(tree: Tree): Bind[] {
+/** A `resolv.conf` that links into `/run` would lead nowhere, so ours is put there. */
+function resolverBinds(tree: Tree, namespace: MountNamespace): Bind[] {
   const target = tree.resolve("/etc/resolv.conf").slice(tree.root.length);
-  if (!target.startsWith("/run/") || !existsSync("/etc/resolv.conf")) return [];
-  return [{ source: realpathSync("/etc/resolv.conf"), target }];
+  const [folder] = /^\/run\/[^/]+/.exec(target) ?? [];
+  const content = readIfPresent("/etc/resolv.conf");
+  if (folder === undefined || content === undefined) return [];
+  // With its folders, since the sandbox would make them private, and apt fetches as another user.
+  const copy = new Tree(namespace.makeFolder("resolver"));
+  copy.write(target, content);
+  return [{ source: copy.resolve(folder), target: folder, writable: true }];
 }

@@ -15,11 +15,12 @@ import {
 import { join } from "node:path";
 import { hasCode } from "../base/errors.js";
 import { readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
-import { ioctl } from "../base/syscalls.js";
+import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { type DetachedMount, mountDetached } from "../storage/mounts.js";
 import { formatMenu, MAIN_SCRIPT, type MenuEntry, STORE } from "./menu.js";
 import { type BootState, formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
 
+const EXT4_IOC_CHECKPOINT = 0x4004662b;
 const FIFREEZE = 0xc0045877;
 const FITHAW = 0xc0045878;
 
@@ -136,21 +137,19 @@ export class BootPool implements Disposable {
     });
   }
 
-  /** Freezing empties the journal into the places where GRUB looks. */
+  /** Empties the journal into the places where GRUB looks. */
   #flush(): void {
+    syncFileSystem(this.#mount.path);
     withOpen(this.#mount.path, "r", (fd) => {
-      ioctl(fd, FIFREEZE);
-      ioctl(fd, FITHAW);
+      try {
+        ioctl(fd, EXT4_IOC_CHECKPOINT, Buffer.alloc(4));
+      } catch (error) {
+        if (!hasCode(error, "ENOTTY")) throw error;
+        // The only way before Linux 5.13. It is second best, as a kill in between leaves the pool frozen.
+        ioctl(fd, FIFREEZE);
+        ioctl(fd, FITHAW);
+      }
     });
-  }
-
-  /** A command that was killed in the middle of a flush has left the pool frozen, and every write would hang. */
-  thaw(): void {
-    try {
-      withOpen(this.#mount.path, "r", (fd) => ioctl(fd, FITHAW));
-    } catch (error) {
-      if (!hasCode(error, "EINVAL")) throw error;
-    }
   }
 
   #menuPath(slot: MenuSlot): string {

@@ -27,7 +27,13 @@ test("a clone has its source's files and kernel arguments, a new uuid, and is in
   await bes.create("be://rpool/second", { description: "A copy", properties: { "com.example:owner": "ops" } });
   const [first, second] = await bes.list();
   expect(second).toMatchObject({
-    ...{ name: "second", fmri: "be://rpool/second", description: "A copy", kernel: "6.1.0-1", kernelArguments: ["quiet"] },
+    ...{
+      name: "second",
+      fmri: "be://rpool/second",
+      description: "A copy",
+      kernel: "6.1.0-1",
+      kernelArguments: ["quiet"],
+    },
     ...{ default: false, bootable: true, policies: ["static"], properties: { "com.example:owner": "ops" } },
     origin: first.snapshots[1].name,
   });
@@ -82,7 +88,9 @@ test("a named origin stays unless asked for, and cannot be destroyed under its c
 
 test("a chain of four made at once can be destroyed in every order, and the survivors stay whole", async () => {
   const orders = (rest: string[]): string[][] =>
-    rest.length === 0 ? [[]] : rest.flatMap((name) => orders(rest.filter((other) => other !== name)).map((order) => [name, ...order]));
+    rest.length === 0
+      ? [[]]
+      : rest.flatMap((name) => orders(rest.filter((other) => other !== name)).map((order) => [name, ...order]));
   const chain = ["a", "b", "c", "d"];
   for (const order of orders(chain)) {
     for (const [index, name] of chain.entries()) {
@@ -92,7 +100,9 @@ test("a chain of four made at once can be destroyed in every order, and the surv
     for (const [index, name] of order.entries()) {
       await bes.destroy(name);
       for (const left of order.slice(index + 1)) {
-        const letters = await withFiles(pool, `ROOT/${left}`, (root) => chain.filter((file) => existsSync(join(root, file))));
+        const letters = await withFiles(pool, `ROOT/${left}`, (root) =>
+          chain.filter((file) => existsSync(join(root, file))),
+        );
         expect(letters).toEqual(chain.slice(0, chain.indexOf(left) + 1));
       }
     }
@@ -116,7 +126,9 @@ test("whichever step of create fails, all is as before", async () => {
               },
       });
     const broken = { ...system, pool: faulty(system.pool), boot: faulty(system.boot) };
-    const error = await exclusively(broken, (survey) => create(broken, survey, "second", { activate: true })).catch((thrown) => thrown);
+    const error = await exclusively(broken, (survey) => create(broken, survey, "second", { activate: true })).catch(
+      (thrown) => thrown,
+    );
     if (error === undefined) return expect(failing).toBeGreaterThan(15);
     expect(error.message).toBe("injected");
     expect(await everything()).toEqual(before);
@@ -167,12 +179,23 @@ test("a second change at the same time is refused", async () => {
 
 test("on a full pool create is whole or absent, and destroy makes room", async () => {
   await bes.create("hog");
-  const fill = (size: number) => async (root: string) => {
-    for (let count = 0; ; count++) writeFileSync(join(root, `fill-${size}-${count}`), randomBytes(size), { flush: size >= MiB });
-  };
-  for (const size of [16 * MiB, 2000]) await expect(withFiles(pool, "ROOT/hog", fill(size))).rejects.toThrow("ENOSPC");
+  // Large files fill the room for data, and small ones that for metadata, some of which each sync gives back.
+  await withFiles(pool, "ROOT/hog", (root) => {
+    let count = 0;
+    const fill = (size: number) => {
+      const [content, start] = [randomBytes(size), count];
+      expect(() => {
+        for (; ; count++) writeFileSync(join(root, `fill-${count}`), content);
+      }).toThrow("ENOSPC");
+      tool("sync", "-f", root);
+      return count - start;
+    };
+    fill(16 * MiB);
+    while (fill(2000) > 0);
+  });
   let error;
-  for (let count = 0; !error && count < 300; count++) error = await bes.create(`more-${count}`).catch((thrown) => thrown);
+  for (let count = 0; !error && count < 50; count++)
+    error = await bes.create(`more-${count}`).catch((thrown) => thrown);
   expect(error).toMatchObject({ code: "no-space" });
   expect((await nativeListing(pool)).datasets).toEqual((await names()).map((name) => `ROOT/${name}`).sort());
   await bes.destroy("hog");
@@ -180,11 +203,15 @@ test("on a full pool create is whole or absent, and destroy makes room", async (
 });
 
 test("a copy in another pool mounts that pool, and boots from its menu", async () => {
-  await writeIn(pool, "ROOT/first", { "etc/fstab": `${await readIn(pool, "ROOT/first", "etc/fstab")}tmpfs /mine tmpfs size=1M 0 0\n` });
+  await writeIn(pool, "ROOT/first", {
+    "etc/fstab": `${await readIn(pool, "ROOT/first", "etc/fstab")}tmpfs /mine tmpfs size=1M 0 0\n`,
+  });
   const image = await systemImage({ poolName: "other" });
   await using other = await BootEnvironments.open({ pool: image });
   await bes.copyTo(other, "copy", { activate: true });
-  expect(await readIn(image, "ROOT/copy", "etc/fstab")).toBe(`${await readIn(image, "ROOT/first", "etc/fstab")}tmpfs /mine tmpfs size=1M 0 0\n`);
+  expect(await readIn(image, "ROOT/copy", "etc/fstab")).toBe(
+    `${await readIn(image, "ROOT/first", "etc/fstab")}tmpfs /mine tmpfs size=1M 0 0\n`,
+  );
   expect(loaderView(image).default).toMatchObject({ name: "copy", line: expect.stringContaining(other.poolUuid) });
   expect(await nativeListing(pool)).toEqual({ datasets: ["ROOT/first"], snapshots: 1 });
 });
@@ -215,8 +242,16 @@ test("a stream that is cut short, damaged, newer or not ours imports nothing", a
 
 test("diff names the packages and files that differ, whatever their times", async () => {
   const status = (...packages: string[][]) =>
-    packages.map(([name, version, state = "installed"]) => `Package: ${name}\nStatus: install ok ${state}\nVersion: ${version}\n`).join("\n");
-  await writeIn(pool, "ROOT/first", { "var/lib/dpkg/status": status(["a", "1"], ["b", "1"], ["c", "1"]), "etc/gone": "" });
+    packages
+      .map(
+        ([name, version, state = "installed"]) =>
+          `Package: ${name}\nStatus: install ok ${state}\nVersion: ${version}\n`,
+      )
+      .join("\n");
+  await writeIn(pool, "ROOT/first", {
+    "var/lib/dpkg/status": status(["a", "1"], ["b", "1"], ["c", "1"]),
+    "etc/gone": "",
+  });
   await bes.create("second");
   await writeIn(pool, "ROOT/second", {
     "var/lib/dpkg/status": status(["a", "2"], ["b", "1", "config-files"], ["c", "1"], ["d", "1"]),

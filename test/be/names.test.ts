@@ -2,7 +2,13 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { findKernel } from "../../src/be/kernels.js";
-import { automaticSnapshotName, checkName, isAutomaticSnapshotName, matchesPattern, nextName } from "../../src/be/names.js";
+import {
+  automaticSnapshotName,
+  checkName,
+  isAutomaticSnapshotName,
+  matchesPattern,
+  nextName,
+} from "../../src/be/names.js";
 import { scratch, tool } from "../support/commands.js";
 import { writeFiles } from "../support/pools.js";
 
@@ -24,7 +30,11 @@ test("automatic names count on from the highest, and are always valid", () => {
   expect(nextName("11.4", ["11.4"])).toBe("11.4-1");
   checkName(nextName("x".repeat(64), []));
   const name = automaticSnapshotName(new Set(["2026-01-02-03:04:05"]), new Date("2026-01-02T03:04:05Z"));
-  expect([name, isAutomaticSnapshotName(name), isAutomaticSnapshotName("install")]).toEqual(["2026-01-02-03:04:05-1", true, false]);
+  expect([name, isAutomaticSnapshotName(name), isAutomaticSnapshotName("install")]).toEqual([
+    "2026-01-02-03:04:05-1",
+    true,
+    false,
+  ]);
 });
 
 test("patterns match as the regular expression of the same meaning does", () => {
@@ -40,7 +50,8 @@ test("patterns match as the regular expression of the same meaning does", () => 
 
 test("the kernel that boots is the last that Debian installed, or else the highest that has an initramfs", () => {
   const root = scratch();
-  const add = (version: string) => writeFiles(root, { [`boot/vmlinuz-${version}`]: "k", [`boot/initrd.img-${version}`]: "i" });
+  const add = (version: string) =>
+    writeFiles(root, { [`boot/vmlinuz-${version}`]: "k", [`boot/initrd.img-${version}`]: "i" });
   expect(findKernel(root)).toBeUndefined();
   for (const version of ["6.1.0-9-amd64", "6.1.0-10-amd64"]) add(version);
   writeFiles(root, { "boot/vmlinuz-7.0.0-amd64": "has no initramfs" });

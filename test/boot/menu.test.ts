@@ -30,7 +30,10 @@ test("a quoted word reads back as it was, by the shell's rules that GRUB shares"
 test("kernel arguments survive joining and splitting", () => {
   const word = fc.string({ unit: fc.constantFrom(..."ab= ,$"), minLength: 1 });
   fc.assert(
-    fc.property(fc.array(word), (words) => void expect(splitKernelArguments(joinKernelArguments(words))).toEqual(words)),
+    fc.property(
+      fc.array(word),
+      (words) => void expect(splitKernelArguments(joinKernelArguments(words))).toEqual(words),
+    ),
     { seed: 3 },
   );
 });

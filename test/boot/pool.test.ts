@@ -19,7 +19,10 @@ beforeEach(async (context) => {
 
 async function createWithKernel(name: string, size = 7 * MiB) {
   await bes.create(name, { from: "first" });
-  await writeIn(pool, `ROOT/${name}`, { "boot/vmlinuz-6.2.0-1": `kernel of ${name}`, "boot/initrd.img-6.2.0-1": Buffer.alloc(size, name) });
+  await writeIn(pool, `ROOT/${name}`, {
+    "boot/vmlinuz-6.2.0-1": `kernel of ${name}`,
+    "boot/initrd.img-6.2.0-1": Buffer.alloc(size, name),
+  });
 }
 
 const unbootable = async () => (await bes.list()).filter(({ bootable }) => !bootable).map(({ name }) => name);

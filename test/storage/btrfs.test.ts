@@ -58,7 +58,11 @@ test("a dataset from a newer release is refused", async () => {
 
 test("a count of space that runs out of time goes on where it stopped", async () => {
   const image = await systemImage();
-  await writeIn(image, "ROOT/first", Object.fromEntries(Array.from({ length: 12_000 }, (_, n) => [`many/${n}`, "x".repeat(1500)])));
+  await writeIn(
+    image,
+    "ROOT/first",
+    Object.fromEntries(Array.from({ length: 12_000 }, (_, n) => [`many/${n}`, "x".repeat(1500)])),
+  );
   await using system = await openSystem(image);
   await system.pool.commit({ files: true });
   const space = async () => (await system.pool.space(["ROOT/first"])).get("ROOT/first");

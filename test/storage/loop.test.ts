@@ -28,7 +28,9 @@ test("one stretch of an image gets one loop device, which frees itself", async (
     using beside = await attachLoop(image, { offset: 3 * MiB, size: MiB });
     expect(again.path).toBe(first.path);
     expect(beside.path).not.toBe(first.path);
-    expect(tool("losetup", "-nO", "OFFSET,SIZELIMIT,AUTOCLEAR,LOG-SEC", first.path)).toMatch(/1048576 +2097152 +1 +4096/);
+    expect(tool("losetup", "-nO", "OFFSET,SIZELIMIT,AUTOCLEAR,LOG-SEC", first.path)).toMatch(
+      /1048576 +2097152 +1 +4096/,
+    );
     expect(wholeDisk(first.path)).toBe(image);
     await expect(attachLoop(image, { offset: 2 * MiB, size: MiB })).rejects.toThrow(`in use by ${first.path}`);
   }

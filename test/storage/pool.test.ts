@@ -34,7 +34,8 @@ async function write(dataset: string, content: Record<string, string | Buffer>) 
 
 async function contents(name: string) {
   await using files = await pool.open(name);
-  const read = (path: string) => (existsSync(join(files.root, path)) ? readFileSync(join(files.root, path), "utf8") : "-");
+  const read = (path: string) =>
+    existsSync(join(files.root, path)) ? readFileSync(join(files.root, path), "utf8") : "-";
   return ["top", "var/db/row", "var/db/deep/cell"].map(read).join("");
 }
 
@@ -45,7 +46,11 @@ test("a snapshot holds the children too, and cannot be written", async () => {
   await write("data", { top: "2", "var/db/deep/cell": "2" });
   expect([await contents("data@one"), await contents("data")]).toEqual(["111", "212"]);
   await expect(write("data@one", { "var/db/row": "3" })).rejects.toThrow(/read-only/);
-  expect((await pool.list()).snapshots.at(-1)).toMatchObject({ name: "data@one", dataset: "data", facts: { why: "test" } });
+  expect((await pool.list()).snapshots.at(-1)).toMatchObject({
+    name: "data@one",
+    dataset: "data",
+    facts: { why: "test" },
+  });
 });
 
 test.each([
@@ -108,7 +113,8 @@ test("a stream keeps children, owners, set-id bits, capabilities, ACLs, links an
   const describe = "stat -c '%n %a %u %h %s %b' tool twin hole; getcap tool; getfacl -n tool; getfattr -d tool";
   await using namespace = await MountNamespace.create();
   const shell = async (dataset: string, script: string) =>
-    (await namespace.run("sh", ["-ec", script], { cwd: await mountTree(pool, dataset, namespace, { shared: false }) })).stdout;
+    (await namespace.run("sh", ["-ec", script], { cwd: await mountTree(pool, dataset, namespace, { shared: false }) }))
+      .stdout;
   const before = await shell(
     "data",
     `cp /bin/true tool; chown 7 tool; chmod 4755 tool; setcap cap_net_raw=p tool; setfacl -m u:9:r tool

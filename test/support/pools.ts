@@ -55,6 +55,9 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
   {
     await using files = await pool.open(await createEmptyEnvironment(pool, "first"));
+    for (const folder of ["dev", "home", "proc", "run", "sys", "tmp", "var/log"]) {
+      mkdirSync(join(files.root, folder), { recursive: true });
+    }
     writeFiles(files.root, {
       "boot/vmlinuz-6.1.0-1": "kernel 1",
       "boot/initrd.img-6.1.0-1": "initramfs 1",
@@ -110,8 +113,11 @@ export async function nativeListing(image: string) {
 /** Reads the boot pool as GRUB does: from the disk, and without the journal. */
 export function loaderView(image: string) {
   const { partitiontable } = JSON.parse(tool("sfdisk", "--json", image));
-  const ask = (request: string) => tool("debugfs", "-c", "-R", request, `${image}?offset=${partitiontable.partitions[2].start * 512}`);
-  const variables = Object.fromEntries([...ask("cat /grub/grubenv").matchAll(/^gharial_(\w+)=(.*)/gm)].map((match) => match.slice(1)));
+  const ask = (request: string) =>
+    tool("debugfs", "-c", "-R", request, `${image}?offset=${partitiontable.partitions[2].start * 512}`);
+  const variables = Object.fromEntries(
+    [...ask("cat /grub/grubenv").matchAll(/^gharial_(\w+)=(.*)/gm)].map((match) => match.slice(1)),
+  );
   const menu = ask(`cat /grub/menu-${variables.menu}.cfg`);
   const lines = [...menu.matchAll(/boot_environment '(\S+)' '(\S+)' '(\S+)' .*ROOT\/([^']+)'.*/g)];
   const entry = (id: string) => {

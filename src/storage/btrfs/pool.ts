@@ -130,8 +130,7 @@ export class BtrfsPool implements api.Pool {
 
   async destroy(name: string): Promise<void> {
     const { path, tag } = locate(this.#top, name);
-    using draft = draftBeside(path);
-    renameNoReplace(path, draft.path);
+    using _doomed = doom(path);
     if (!name.includes("@")) this.#discardSnapshots((key) => key === tag.key);
   }
 
@@ -216,23 +215,17 @@ export class BtrfsPool implements api.Pool {
 
   async #build(name: string, path: string, fill: (draft: string) => void | Promise<void>): Promise<void> {
     if (existsSync(path)) throw taken(name);
-    try {
-      mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-      using draft = draftBeside(path);
-      await fill(draft.path);
-      renameNoReplace(draft.path, path);
-    } catch (cause) {
-      if (!hasCode(cause, "ENOSPC")) throw cause;
-      throw new GharialError("no-space", `the pool ${this.name} is too full to make ${name}`, {
-        hint: "Destroy a boot environment or snapshot that you no longer need.",
-      });
-    }
+    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+    using draft = draftBeside(path);
+    await fill(draft.path);
+    renameNoReplace(draft.path, path);
   }
 
   #discardSnapshots(isDoomed: (key: string) => boolean): void {
     for (const name of readdirSync(join(this.#top, SNAPSHOTS))) {
       const path = join(this.#top, SNAPSHOTS, name);
-      if (isDoomed(splitSnapshotName(name)[0]) && readTag(path, identifySubvolume(path).uuid)) discard(path);
+      if (isDoomed(splitSnapshotName(name)[0]) && readTag(path, identifySubvolume(path).uuid))
+        doom(path)[Symbol.dispose]();
     }
   }
 
@@ -256,9 +249,17 @@ function draftBeside(path: string): Disposable & { readonly path: string } {
   };
 }
 
-function discard(path: string): void {
-  using draft = draftBeside(path);
-  renameNoReplace(path, draft.path);
+/** Takes a subvolume out of sight at once, and deletes it when disposed of. */
+function doom(path: string): Disposable {
+  const draft = draftBeside(path);
+  try {
+    renameNoReplace(path, draft.path);
+    return draft;
+  } catch (error) {
+    if (!hasCode(error, "ENOSPC")) throw error;
+    // btrfs keeps a reserve for deleting, but not for renaming.
+    return { [Symbol.dispose]: () => deleteTree(path) };
+  }
 }
 
 function taken(name: string): GharialError {

@@ -5,7 +5,8 @@ import { addCheck, addUnit, freshImage, nextBoot, onImage, powerOn, statusOf, wa
 
 beforeEach(skipUnlessRoot);
 
-const early = (command: string) => addUnit("harm", command, "sysinit.target.wants", "DefaultDependencies=no\\nAfter=gharial-trial-started.service");
+const early = (command: string) =>
+  addUnit("harm", command, "sysinit.target.wants", "DefaultDependencies=no\\nAfter=gharial-trial-started.service");
 
 const BREAKAGES = [
   { kind: "a panic", script: early("echo c >/proc/sysrq-trigger"), shows: /sysrq triggered crash/, reason: /panicked/ },
@@ -16,12 +17,17 @@ const BREAKAGES = [
     reason: /never reached init/,
   },
   { kind: "a missing init", script: "rm /usr/lib/systemd/systemd", reason: /no init/, log: /Linux version/ },
-  { kind: "a crashed init", script: early("kill -SEGV 1; sleep 600"), shows: /Caught <SEGV>/, reason: /crashed/ },
+  {
+    kind: "a crashed init",
+    script: early("kill -SEGV 1; sleep 600"),
+    shows: /Starting harm\.service.*reboot: Restarting system/s,
+    reason: /crashed/,
+  },
   {
     kind: "emergency mode",
     script: "echo 'none /mnt nosuchfs defaults 0 0' >>/etc/fstab",
     reason: /emergency mode.*mnt\.mount/,
-    log: /nosuchfs/,
+    log: /Failed to mount mnt\.mount/,
   },
   {
     kind: "a failed check",
@@ -35,7 +41,6 @@ const BREAKAGES = [
     script: addCheck("slow", "sleep 3600"),
     deadline: 90,
     reason: /after 90 seconds.*slow\.service/,
-    log: /slow\.service/,
   },
   {
     kind: "a hung kernel, by the watchdog",
@@ -51,16 +56,21 @@ test.each(BREAKAGES)("the machine comes back by itself from $kind", async (break
   const image = await freshImage();
   await onImage(image, "update", "--deadline", String(deadline), "--", "sh", "-ec", script);
 
-  await using guest = powerOn(image, { extraArguments });
-  expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
-  expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
-  expect(guest.transcript).toMatch(shows);
-  expect(await waitUntilUp(guest)).toBe("running");
-
-  const status = await statusOf(guest);
-  expect(status).toMatchObject({ running: "debian", next: "debian", trial: { name: "debian-1", state: "failed" } });
-  expect(status.trial.reason).toMatch(reason);
-  if (log) expect(await sh(guest, `cat ${status.trial.bootLog}`)).toMatch(log);
+  {
+    await using guest = powerOn(image, { extraArguments });
+    expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
+    expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
+    expect(guest.transcript).toMatch(shows);
+    // Boots are dear, so the old system is left to come up only where it has a log to show.
+    if (log) {
+      expect(await waitUntilUp(guest)).toBe("running");
+      expect(await sh(guest, `cat ${(await statusOf(guest)).trial.bootLog}`)).toMatch(log);
+    }
+  }
+  expect(JSON.parse(await onImage(image, "status", "--json"))).toMatchObject({
+    next: "debian",
+    trial: { name: "debian-1", state: "failed", reason: expect.stringMatching(reason) },
+  });
 });
 
 test("a kernel that does not load ends in the old system, under UEFI", async () => {

@@ -12,7 +12,11 @@ const shop = (version: string, conf: string, more: { postinst?: string; Depends?
     buildDeb(scratch(), "shop", {
       version,
       control: more.Depends ? { Depends: more.Depends } : {},
-      files: { "etc/shop.conf": conf, "DEBIAN/conffiles": "/etc/shop.conf\n", "DEBIAN/postinst": `#!/bin/sh -e\n${more.postinst ?? ""}\n` },
+      files: {
+        "etc/shop.conf": conf,
+        "DEBIAN/conffiles": "/etc/shop.conf\n",
+        "DEBIAN/postinst": `#!/bin/sh -e\n${more.postinst ?? ""}\n`,
+      },
     }),
   );
 
@@ -52,7 +56,8 @@ test("an update that brings a new kernel boots and is kept, with all that was wr
   {
     await using guest = powerOn(image);
     await waitUntilUp(guest);
-    const fingerprint = "dpkg-query -W | md5sum; ls /boot /var/log/shop 2>&1 || true; systemctl show -p MainPID '*.service' | sort";
+    const fingerprint =
+      "dpkg-query -W | md5sum; ls /boot /var/log/shop 2>&1 || true; systemctl show -p MainPID '*.service' | sort";
     const before = await sh(guest, fingerprint);
     const said = await sh(guest, "gharial update");
     expect(said).toMatch(/M +shop +1 -> 2/);
@@ -75,22 +80,35 @@ test("an update that brings a new kernel boots and is kept, with all that was wr
   expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
   expect(await waitUntilUp(guest)).toBe("running");
   expect(await sh(guest, "uname -r; hostname")).toBe(`${kernel}\nrenamed`);
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-1", previous: "debian", trial: null, conflicts: [], warnings: [] });
+  expect(await statusOf(guest)).toMatchObject({
+    default: "debian-1",
+    previous: "debian",
+    trial: null,
+    conflicts: [],
+    warnings: [],
+  });
   expect(await sh(guest, "cat /etc/shop.conf /var/local/orders")).toBe("port=2\n\n\n\ncolour=green\norder");
-  expect(await sh(guest, "id -u rival; stat -c %U /srv/rival /var/lib/shop /var/log/shop; pwck -qr || pwck -r")).toMatch(
-    new RegExp(`^${rivalId}\nrival\nshop\nshop`),
-  );
+  expect(
+    await sh(guest, "id -u rival; stat -c %U /srv/rival /var/lib/shop /var/log/shop; pwck -qr || pwck -r"),
+  ).toMatch(new RegExp(`^${rivalId}\nrival\nshop\nshop`));
   const login = (password: string) => guest.run(`echo ${password} | setpriv --reuid nobody su alice -c 'id -un'`);
   expect((await login("after-the-update")).output).toMatch(/alice$/);
   expect((await login("wrong")).status).not.toBe(0);
-  expect(await sh(guest, "ls /run/gharial; ps -e -o comm 2>/dev/null || cat /proc/[0-9]*/comm 2>/dev/null || true")).not.toMatch(/\.pid|^sleep$/m);
+  expect(
+    await sh(guest, "ls /run/gharial; ps -e -o comm 2>/dev/null || cat /proc/[0-9]*/comm 2>/dev/null || true"),
+  ).not.toMatch(/\.pid|^sleep$/m);
 
   // The old system keeps its kernel and modules, whatever becomes of them in the new one.
-  await sh(guest, `echo note >/home/alice/note; find /lib/modules/* /boot/vmlinuz-* -maxdepth 0 ! -name '*${kernel}' -exec rm -r {} +`);
+  await sh(
+    guest,
+    `echo note >/home/alice/note; find /lib/modules/* /boot/vmlinuz-* -maxdepth 0 ! -name '*${kernel}' -exec rm -r {} +`,
+  );
   await sh(guest, "beadm activate -t debian");
   expect(await restart(guest)).toEqual({ name: "debian", onTrial: false });
   await waitUntilUp(guest);
-  expect(await sh(guest, "modprobe dummy; dpkg-query -W shop; cat /home/alice/note; ls -d /var/log/shop")).toBe("shop\t1\nnote\n/var/log/shop");
+  expect(await sh(guest, "modprobe dummy; dpkg-query -W shop; cat /home/alice/note; ls -d /var/log/shop")).toBe(
+    "shop\t1\nnote\n/var/log/shop",
+  );
   expect(await sh(guest, "beadm list -H -o name,flags")).toBe("debian;N\ndebian-1;R");
   expect((await guest.run("beadm destroy -F debian")).output).toContain("it is the running boot environment");
   expect(await sh(guest, "beadm create copy >/dev/null; beadm list -H -o origin copy")).toMatch(/^debian@/);
@@ -106,10 +124,15 @@ test("a kernel that apt installs in place boots next, and the apt hook keeps the
   await waitUntilUp(guest);
   const old = await sh(guest, "uname -r");
   await sh(guest, `DEBIAN_FRONTEND=noninteractive apt-get install -y linux-image-${kernel}`);
-  expect(await sh(guest, "beadm list -H -o name,kernel,policy")).toBe(`debian;${kernel};static\ndebian-backup-1;${old};auto,static`);
+  expect(await sh(guest, "beadm list -H -o name,kernel,policy")).toBe(
+    `debian;${kernel};static\ndebian-backup-1;${old};auto,static`,
+  );
 
   // Debian's own tools and ours do not get in each other's way.
-  await sh(guest, "mkdir -p /boot/grub; grub-mkconfig -o /boot/grub/grub.cfg 2>&1 || true; ls /boot/efi/EFI; bootadm install-bootloader");
+  await sh(
+    guest,
+    "mkdir -p /boot/grub; grub-mkconfig -o /boot/grub/grub.cfg 2>&1 || true; ls /boot/efi/EFI; bootadm install-bootloader",
+  );
   await sh(guest, "bootadm change-entry debian kargs='note=\"two words\" cost=$5;{x}'");
   await restart(guest);
   expect(await waitUntilUp(guest)).toBe("running");
@@ -117,22 +140,32 @@ test("a kernel that apt installs in place boots next, and the apt hook keeps the
   expect(await sh(guest, "cat /proc/cmdline")).toContain('"note=two words" cost=$5;{x}');
 }, 1_500_000);
 
-test.each(["trixie", "bookworm"] as const)("on %s, a fast reboot keeps the fallback, and a good update after it is kept", async (suite) => {
-  const image = await freshImage(suite);
-  await using guest = powerOn(image);
-  await waitUntilUp(guest);
+test.each(["trixie", "bookworm"] as const)(
+  "on %s, a fast reboot keeps the fallback, and a good update after it is kept",
+  async (suite) => {
+    const image = await freshImage(suite);
+    await using guest = powerOn(image);
+    await waitUntilUp(guest);
 
-  const broken = Buffer.from(addCheck("shop", "false")).toString("base64");
-  await sh(guest, `echo ${broken} | base64 -d >/root/break.sh`);
-  expect(await restart(guest, "gharial update --fast -- sh /root/break.sh")).toEqual({ name: "debian-1", onTrial: true });
-  expect(guest.transcript).toMatch(/kexec/);
-  expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
-  await waitUntilUp(guest);
-  expect(await sh(guest, "gharial status")).toMatch(/The trial boot of debian-1 failed: .*shop\.service/);
+    const broken = Buffer.from(addCheck("shop", "false")).toString("base64");
+    await sh(guest, `echo ${broken} | base64 -d >/root/break.sh`);
+    expect(await restart(guest, "gharial update --fast -- sh /root/break.sh")).toEqual({
+      name: "debian-1",
+      onTrial: true,
+    });
+    expect(guest.transcript).toMatch(/kexec/);
+    expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
+    await waitUntilUp(guest);
+    expect(await sh(guest, "gharial status")).toMatch(/The trial boot of debian-1 failed: .*shop\.service/);
 
-  await sh(guest, "gharial update -- touch /usr/first");
-  expect(await restart(guest, "gharial update --reboot -- touch /usr/second")).toEqual({ name: "debian-3", onTrial: true });
-  expect(await waitUntilUp(guest)).toBe("running");
-  await sh(guest, "ls /usr/first /usr/second");
-  expect(await statusOf(guest)).toMatchObject({ running: "debian-3", default: "debian-3", trial: null });
-}, 1_500_000);
+    await sh(guest, "gharial update -- touch /usr/first");
+    expect(await restart(guest, "gharial update --reboot -- touch /usr/second")).toEqual({
+      name: "debian-3",
+      onTrial: true,
+    });
+    expect(await waitUntilUp(guest)).toBe("running");
+    await sh(guest, "ls /usr/first /usr/second");
+    expect(await statusOf(guest)).toMatchObject({ running: "debian-3", default: "debian-3", trial: null });
+  },
+  1_500_000,
+);

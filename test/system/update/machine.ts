@@ -20,7 +20,9 @@ export async function onImage(image: string, ...args: string[]) {
 
 /** Runs a script in `debian` itself, with the host's network and with `input` as its standard input. */
 export async function prepare(image: string, script: string, input?: Buffer) {
-  const { status, stdout, stderr } = await bin("beadm", ["-r", image, "exec", "debian", "--", "sh", "-ec", script], { input });
+  const { status, stdout, stderr } = await bin("beadm", ["-r", image, "exec", "debian", "--", "sh", "-ec", script], {
+    input,
+  });
   expect(status, stdout + stderr).toBe(0);
   return stdout;
 }

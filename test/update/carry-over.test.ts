@@ -1,0 +1,148 @@
+import { join } from "node:path";
+import fc from "fast-check";
+import { beforeEach, describe, expect, test } from "vitest";
+import { mergeAccounts } from "../../src/update/carry/accounts.js";
+import { planMoves } from "../../src/update/carry/ids.js";
+import { mergeSystems } from "../../src/update/carry/merge.js";
+import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
+
+const shell = (folder: string, script: string) => tool("env", "-C", folder, "bash", "-ec", script).trimEnd();
+
+/** Each script makes one version: `old` and `updated` from what `base` made. Returns a shell in the result. */
+function merge(scripts: { base: string; old: string; updated: string }) {
+  const folder = scratch();
+  shell(folder, `mkdir -p base/{etc,var/lib,usr}; cd base; ${scripts.base}`);
+  for (const side of ["old", "updated"] as const) shell(folder, `cp -a base ${side}; cd ${side}; ${scripts[side]}`);
+  shell(folder, "cp -a updated target");
+  const [base, old, updated, target] = ["base", "old", "updated", "target"].map((name) => join(folder, name));
+  const listing = () => shell(target, "find . -printf '%p %y %m %U:%G\\n' -type f -exec cat {} + | sort");
+  mergeSystems({ base, old, updated, target });
+  const once = listing();
+  // As after a power cut.
+  mergeSystems({ base, old, updated, target });
+  expect(listing()).toBe(once);
+  return (script: string) => shell(target, `conflicts=var/lib/gharial/conflicts; ${script}`);
+}
+
+describe("files", () => {
+  beforeEach(skipUnlessRoot);
+
+  test("what only one side changed is taken from that side", () => {
+    const result = merge({
+      base: "for name in a b c d; do echo base >etc/$name; done; mkdir -p var/spool/gone; touch var/spool/gone/{1,2}",
+      old: "echo old >etc/a; rm etc/c; rm -r var/spool/gone; mkdir -p usr/local; echo mine >usr/local/tool; touch usr/other",
+      updated: "echo new >etc/b; rm etc/d; echo new >etc/e",
+    });
+    expect(result("grep -r . etc usr | sort; test ! -e usr/other")).toBe(
+      "etc/a:old\netc/b:new\netc/e:new\nusr/local/tool:mine",
+    );
+    expect(result("find var -mindepth 1 | sort")).toBe("var/lib\nvar/spool");
+  });
+
+  test("package databases and caches are left out", () => {
+    const paths = "var/lib/dpkg var/lib/apt var/cache var/pkg";
+    const result = merge({
+      base: `mkdir -p ${paths}`,
+      old: `for p in ${paths}; do touch $p/x; done; touch etc/ld.so.cache`,
+      updated: ":",
+    });
+    expect(result("find . -type f")).toBe("");
+  });
+
+  test("edits to different lines in /etc are merged, and content with a change of mode anywhere", () => {
+    const result = merge({
+      base: "printf 'a\\r\\n\\n\\n\\ncaf\\xe9' >etc/conf; echo 1 >var/db",
+      old: "sed -i s/^a/A/ etc/conf; chmod 600 var/db",
+      updated: "printf ' au lait' >>etc/conf; echo 2 >var/db; chown 5 etc/conf",
+    });
+    expect(
+      result("cat -v etc/conf; echo; stat -c %u etc/conf; stat -c %a var/db; cat var/db; test ! -e $conflicts"),
+    ).toBe("A^M\n\n\n\ncafM-i au lait\n5\n600\n2");
+  });
+
+  test("in a conflict the old system's version is in force, and the update's is kept", () => {
+    const result = merge({
+      base: "for name in both dropped deleted kind; do echo base >etc/$name; done; seq 9 >var/db",
+      old: "echo old | tee etc/both etc/dropped etc/added etc/kind; rm etc/deleted; sed -i 1d var/db",
+      updated:
+        "echo new | tee etc/both etc/deleted etc/added; rm etc/{dropped,kind}; ln -s /usr/kind etc/kind; sed -i 9d var/db",
+    });
+    expect(result("grep . etc/*; head -n 1 var/db")).toBe(
+      "etc/added:old\netc/both:old\netc/dropped:old\netc/kind:old\n2",
+    );
+    expect(result("stat -c %a $conflicts; cd $conflicts; ls etc var | xargs; cat etc/both; readlink etc/kind")).toBe(
+      "700\netc: added both deleted dropped.removed kind var: db\nnew\n/usr/kind",
+    );
+  });
+
+  test("a link that the update put in a folder's place is never written through", () => {
+    const outside = scratch();
+    const result = merge({
+      base: "mkdir var/app",
+      old: "echo row >var/app/db",
+      updated: `rmdir var/app; ln -s ${outside} var/app`,
+    });
+    expect([result("cat var/app/db"), shell(outside, "ls")]).toEqual(["row", ""]);
+  });
+
+  test("owners, set-id bits, capabilities, ACLs, times, links, pipes and odd names all come along", () => {
+    const look =
+      "cd var/new; stat -c '%n %F %a %u:%g %h %Y' * | cat -v; getcap tool; getfacl -n tool; getfattr -d tool";
+    const make = `mkdir var/new; (cd var/new; cp /bin/true tool; chown 7:8 tool; chmod 4755 tool; setcap cap_net_raw=p tool
+      setfacl -m u:9:r tool; setfattr -n user.a -v b tool; ln tool twin; ln -s nowhere link; mkfifo pipe
+      touch $'caf\\xe9'; touch -h -d @1000 *)`;
+    const expected = shell(scratch(), `mkdir var; ${make}; ${look}`);
+    expect(merge({ base: ":", old: make, updated: ":" })(look)).toBe(expected);
+  });
+
+  test("users that both sides added in opposite order keep the ids that own the shared files", () => {
+    const add = (name: string, id: number) =>
+      `echo ${name}:x:${id}:${id}::/:/bin/false >>etc/passwd; echo ${name}:x:${id}: >>etc/group`;
+    const result = merge({
+      base: add("root", 0),
+      old: `${add("a", 100)}; ${add("b", 101)}; ${add("c", 102)}; install -o 102 /dev/null var/c`,
+      updated: `${add("b", 100)}; ${add("a", 101)}; ${add("d", 102)}
+        install -o 100 -g 100 /dev/null var/b; install -o 101 -g 101 /dev/null etc/a; install -m 2755 -o 102 -g 102 /dev/null usr/d`,
+    });
+    expect(result("cut -d: -f1,3,4 etc/passwd | xargs; tail -n 1 etc/group")).toBe(
+      "root:0:0 a:100:100 b:101:101 c:102:102 d:999:999\nd:x:999:",
+    );
+    expect(result("stat -c '%n %u:%g' etc/a var/b var/c usr/d; stat -c %a usr/d; test ! -e $conflicts")).toBe(
+      "etc/a 100:100\nvar/b 101:101\nvar/c 102:0\nusr/d 999:999\n2755",
+    );
+  });
+});
+
+describe("accounts", () => {
+  const none = { users: new Map(), groups: new Map() };
+
+  test.each([
+    ["/etc/shadow", "a:OLD:1:\n", "a:NEW:2:\n", "a:OLD:1:9\nb:!::\n", "a:NEW:2:9\nb:!::\n", false],
+    ["/etc/shadow", "a:OLD:1:\n", "a:NEW:1:\n", "a:!:1:\n", "a:NEW:1:\n", true],
+    ["/etc/group", "g:x:5:a,b\n", "g:x:5:a,c\n", "g:x:5:a,b,d\n", "g:x:5:a,c,d\n", false],
+    ["/etc/passwd", "a:x:1\nb:x:2\n", "b:x:2\n", "a:x:1\n", "", false],
+    ["/etc/passwd", "a:x:1:1:A\n", "", "a:x:1:1:B\n", "", true],
+    ["/etc/subuid", "", "a:100000:65536\n", "b:100000:65536\n", "a:100000:65536\nb:165536:65536\n", false],
+  ])("%s merges by entry and field (%#)", (path, base, old, updated, text, hasConflict) => {
+    expect(mergeAccounts(path, base, old, updated, none)).toEqual({ text, hasConflict });
+  });
+
+  test("whatever both sides add, the old system's ids stay and no two accounts share one", () => {
+    const side = fc
+      .tuple(
+        fc.shuffledSubarray([..."abcdef"]),
+        fc.shuffledSubarray([997, 998, 999, 1000, 1001, 1002], { minLength: 6 }),
+      )
+      .map(([names, ids]) => new Map([["root", 0], ...names.map((name, at) => [name, ids[at]] as const)]));
+    fc.assert(
+      fc.property(side, side, (old, updated) => {
+        const moves = planMoves(new Map([["root", 0]]), old, updated);
+        const moved = [...updated].map(([name, id]) => [name, moves.get(id) ?? id] as const);
+        const merged = new Map([...old, ...moved]);
+        for (const [name, id] of old) expect(merged.get(name)).toBe(id);
+        expect(new Set(merged.values()).size).toBe(merged.size);
+      }),
+      { seed: 1, numRuns: 500 },
+    );
+  });
+});
