@@ -63,6 +63,7 @@ export async function clone(
     parent: source.facts.uuid,
     kernelArguments: origin.facts.kernelArguments ?? source.facts.kernelArguments,
     bootFiles: origin.facts.bootFiles,
+    extraEntries: source.facts.extraEntries,
     // A copy of an update that has yet to boot lacks the same changes.
     carryOver: named || source === survey.running ? undefined : source.facts.carryOver,
     ...more,

@@ -204,7 +204,7 @@ export class BootEnvironments implements AsyncDisposable {
     const { boot } = this.#system;
     const survey = await Survey.take(this.#system);
     const entries = menuEntries(this.#system, survey.all, survey.state).map(({ id, title, arguments: commandLine }) => {
-      const { name, facts } = survey.withUuid(id) as Environment;
+      const { name, facts } = survey.withUuid(id.split("+")[0]) as Environment;
       const [kernel, kernelArguments] = [facts.bootFiles?.version ?? "", facts.kernelArguments];
       const { default: standard, once } = survey.state;
       return {

@@ -35,6 +35,15 @@ export interface UpdateRecord {
   readonly notes?: readonly string[];
 }
 
+/** One more way to boot a boot environment, which is never the default. */
+export interface ExtraEntry {
+  readonly titleSuffix: string;
+  /** Added to its own. */
+  readonly kernelArguments: readonly string[];
+  /** Before its main entry in the menu, or after. */
+  readonly at: "start" | "end";
+}
+
 export interface SystemFacts {
   readonly kernelArguments: readonly string[];
   readonly bootFiles?: BootFiles;
@@ -44,6 +53,7 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly uuid: string;
   readonly policies: readonly Policy[];
   readonly description?: string;
+  readonly extraEntries?: readonly ExtraEntry[];
   /** The boot environment that it was cloned from, by uuid. */
   readonly parent?: string;
   /** The user's own, with a colon in their names. */

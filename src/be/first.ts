@@ -4,10 +4,10 @@ import { checkKernelArguments } from "../boot/arguments.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { BootPool } from "../boot/pool.js";
 import type { Disk } from "../storage/disk.js";
-import type { Pool } from "../storage/pool.js";
-import { newUuid } from "../storage/uuid.js";
+import type { Pool, Properties } from "../storage/pool.js";
 import { exclusively } from "./change.js";
-import { encodeFacts } from "./facts.js";
+import { checkDescription, newFacts } from "./create.js";
+import { type ExtraEntry, encodeFacts } from "./facts.js";
 import { publish } from "./menu.js";
 import { checkName, datasetOf } from "./names.js";
 import { makeResident } from "./residence.js";
@@ -15,29 +15,39 @@ import { takeSnapshot } from "./snapshots.js";
 import { amend } from "./survey.js";
 
 /** Returns the name of its dataset, for the installer to mount and fill. */
-export async function createEmptyEnvironment(pool: Pool, name: string): Promise<string> {
+export async function createEmptyEnvironment(pool: Pool, name: string, properties?: Properties): Promise<string> {
   checkName(name);
-  await pool.create(datasetOf(name), {
-    facts: encodeFacts({ uuid: newUuid(), policies: ["static"], kernelArguments: [] }),
-  });
+  const { facts, native } = newFacts({ properties });
+  await pool.create(datasetOf(name), { facts: encodeFacts(facts), properties: native });
   return datasetOf(name);
 }
 
 export interface FinishOptions extends Operation {
   readonly name: string;
   readonly kernelArguments?: readonly string[];
+  /** Its title in the menu. */
+  readonly description?: string;
+  readonly extraEntries?: readonly ExtraEntry[];
   /** How many seconds the menu waits. */
   readonly timeout?: number;
 }
 
 /** Makes a filled boot environment the default, and takes its `@install` snapshot. It can be run again. */
 export async function finishInstall(disk: Disk, pool: Pool, options: FinishOptions): Promise<void> {
-  const { name, kernelArguments = [], timeout, log, signal } = options;
+  const { name, kernelArguments = [], description, extraEntries, timeout, log, signal } = options;
   checkKernelArguments(kernelArguments);
+  checkDescription(description ?? "");
+  for (const extra of extraEntries ?? []) {
+    checkKernelArguments([...kernelArguments, ...extra.kernelArguments]);
+    checkDescription(extra.titleSuffix);
+  }
   using boot = new BootPool(await partitionDevice(disk, "bootPool"));
   const system = { disk, pool, boot, log, signal };
   await exclusively(system, async (survey) => {
-    const environment = await makeResident(system, await amend(system, survey.get(name), { kernelArguments }));
+    const environment = await makeResident(
+      system,
+      await amend(system, survey.get(name), { kernelArguments, description, extraEntries }),
+    );
     const earlier = survey.snapshots.find((snapshot) => snapshot.name === `${name}@install`);
     if (earlier) await pool.destroy(earlier.snapshot.name);
     await takeSnapshot(system, survey, environment, "install");

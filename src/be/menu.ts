@@ -1,6 +1,6 @@
 import type { MenuEntry } from "../boot/menu.js";
 import type { BootState } from "../boot/state.js";
-import type { EnvironmentFacts } from "./facts.js";
+import type { EnvironmentFacts, ExtraEntry } from "./facts.js";
 import { type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
@@ -40,7 +40,7 @@ export function menuEntries(
     if (!bootFiles || facts.incomplete || !isResident(facts, stored)) return [];
     const onTrial = update !== undefined && state.trial === uuid;
     const early = facts.carryOver ? [`init=${EARLY_INIT}`] : [];
-    return {
+    const main = {
       id: uuid,
       title: facts.description ?? name,
       kernel: bootFiles.kernel,
@@ -48,7 +48,22 @@ export function menuEntries(
       arguments: [...pool.kernelArguments(dataset), ...facts.kernelArguments, ...early],
       trialArguments: onTrial ? trialArguments(update.deadline) : [],
     };
+    return withExtraEntries(main, facts.extraEntries);
   });
+}
+
+function withExtraEntries(main: MenuEntry, extras: readonly ExtraEntry[] = []): MenuEntry[] {
+  const entriesAt = (place: ExtraEntry["at"]): MenuEntry[] =>
+    extras
+      .filter(({ at }) => at === place)
+      .map(({ titleSuffix, kernelArguments }, index) => ({
+        ...main,
+        id: `${main.id}+${place}${index}`,
+        title: `${main.title} ${titleSuffix}`,
+        arguments: [...main.arguments, ...kernelArguments],
+        trialArguments: [],
+      }));
+  return [...entriesAt("start"), main, ...entriesAt("end")];
 }
 
 /** Each of these turns a way of getting stuck into a restart. */

@@ -10,7 +10,7 @@ import { settleAll } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { Tree } from "../base/tree.js";
 import type { Disk } from "../storage/disk.js";
-import type { Partition } from "../storage/gpt.js";
+import type { Extent } from "../storage/loop.js";
 import { type DetachedMount, mountDetached } from "../storage/mounts.js";
 import { bootPoolUuid, LOADER_PACKAGES } from "./format.js";
 import { findPartition, PARTITIONS, partitionDevice } from "./partitions.js";
@@ -26,7 +26,19 @@ export type Firmware = "bios" | "uefi";
 
 /** Every module is built in, so that the loader needs no file that could be of another version. */
 const MODULES = [
-  ...["part_gpt", "ext2", "search", "search_fs_uuid", "normal", "configfile", "loadenv", "test", "linux", "boot"],
+  ...[
+    "part_gpt",
+    "part_msdos",
+    "ext2",
+    "search",
+    "search_fs_uuid",
+    "normal",
+    "configfile",
+    "loadenv",
+    "test",
+    "linux",
+    "boot",
+  ],
   ...["serial", "terminal", "terminfo", "echo", "sleep", "reboot", "halt", "ls", "cat", "minicmd", "gzio"],
 ];
 const PLATFORMS: Readonly<Record<Firmware, { name: string; modules: readonly string[] }>> = {
@@ -42,7 +54,7 @@ export async function installLoader(disk: Disk, options: LoaderOptions): Promise
   const device = await partitionDevice(disk, "bootPool");
   const esp = findPartition(disk, "esp");
   // No BIOS boots from larger sectors.
-  const biosBoot = disk.sectorSize === SECTOR ? findPartition(disk, "biosBoot") : undefined;
+  const biosBoot = disk.sectorSize === SECTOR ? placeForCore(disk) : undefined;
 
   using work = temporaryFolder();
   const early = `search.fs_uuid ${bootPoolUuid(device)} root\nset prefix=($root)/grub\n`;
@@ -79,10 +91,18 @@ async function makeImage(firmware: Firmware, work: string, options: LoaderOption
   return readFileSync(join(work, name));
 }
 
+function placeForCore(disk: Disk): Extent | undefined {
+  if (disk.scheme === "gpt") return findPartition(disk, "biosBoot");
+  return { offset: SECTOR, size: Math.min(...disk.partitions.map(({ offset }) => offset)) - SECTOR };
+}
+
 /** Does by hand what `grub-bios-setup` does, which cannot work on an image. */
-function writeBiosLoader(disk: Disk, partition: Partition, bootSector: Buffer, core: Buffer): void {
+function writeBiosLoader(disk: Disk, partition: Extent, bootSector: Buffer, core: Buffer): void {
   if (core.length > partition.size) {
-    throw new GharialError("no-space", `GRUB needs ${core.length} bytes, more than the BIOS boot partition has`);
+    throw new GharialError(
+      "no-space",
+      `GRUB needs ${core.length} bytes, and ${disk.path} has ${partition.size} for it`,
+    );
   }
   const start = BigInt(partition.offset / SECTOR);
   bootSector.writeBigUInt64LE(start, 0x5c);

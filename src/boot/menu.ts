@@ -1,5 +1,5 @@
 export interface MenuEntry {
-  /** The uuid of its boot environment. */
+  /** The uuid of its boot environment, with more after a `+` if it is not that one's main entry. */
   readonly id: string;
   readonly title: string;
   /** The names of files in the boot pool's store. */

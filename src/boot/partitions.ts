@@ -1,7 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import { MiB } from "../base/size.js";
 import type { Disk } from "../storage/disk.js";
-import type { Partition } from "../storage/gpt.js";
+import type { Partition } from "../storage/table.js";
 
 export type PartitionRole = "biosBoot" | "esp" | "bootPool" | "rootPool";
 
@@ -14,6 +14,13 @@ export const PARTITIONS: Readonly<Record<PartitionRole, { readonly type: string;
   rootPool: { type: "4f68bce3-e8cd-4db1-96e7-fbcaf984b709", name: "gharial-root" },
 };
 
+/** On an MBR the pools have Solaris's types, and GRUB's core lies in the gap before the first partition. */
+export const MBR_TYPES: Readonly<Partial<Record<PartitionRole, string>>> = {
+  esp: "ef",
+  bootPool: "be",
+  rootPool: "bf",
+};
+
 /** In bytes. FAT32 needs 65,525 clusters, so the ESP grows with the sector size. */
 export function defaultSizes(sectorSize: number = 512): Record<Exclude<PartitionRole, "rootPool">, number> {
   return { biosBoot: MiB, esp: (sectorSize > 512 ? 260 : 64) * MiB, bootPool: 512 * MiB };
@@ -21,12 +28,16 @@ export function defaultSizes(sectorSize: number = 512): Record<Exclude<Partition
 
 /** The loader's partitions may be another system's, and so have any name. The pools must have ours. */
 export function findPartition(disk: Disk, role: PartitionRole): Partition | undefined {
-  const { type, name } = PARTITIONS[role];
+  const isMbr = disk.scheme === "mbr";
+  const type = isMbr ? MBR_TYPES[role] : PARTITIONS[role].type;
   const ofType = disk.partitions.filter((partition) => partition.type === type);
-  const named = ofType.filter((partition) => partition.name === name);
-  if (named.length <= 1) return named[0] ?? (role === "rootPool" ? undefined : ofType[0]);
-  const numbers = named.map(({ number }) => number).join(" and ");
-  throw new GharialError("ambiguous-partition", `partitions ${numbers} of ${disk.path} are each named ${name}`);
+  const ours = ofType.filter(({ name }) => (isMbr ? role !== "esp" : name === PARTITIONS[role].name));
+  if (ours.length <= 1) return ours[0] ?? (role === "rootPool" ? undefined : ofType[0]);
+  const numbers = ours.map(({ number }) => number).join(" and ");
+  throw new GharialError(
+    "ambiguous-partition",
+    `partitions ${numbers} of ${disk.path} could each be ${PARTITIONS[role].name}`,
+  );
 }
 
 /** The block device of the partition, for as long as `disk` is open. */

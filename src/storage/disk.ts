@@ -2,7 +2,7 @@ import { existsSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { InputError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
-import { type Partition, readPartitionTable } from "./gpt.js";
+import { type Partition, type PartitionTable, readPartitionTable } from "./table.js";
 import { attachLoop, type LoopDevice } from "./loop.js";
 
 /** sysfs counts in these, whatever the disk's own sector size. */
@@ -14,6 +14,7 @@ export class Disk implements Disposable {
 
   private constructor(
     readonly path: string,
+    readonly scheme: PartitionTable["scheme"],
     readonly sectorSize: number,
     readonly partitions: readonly Partition[],
   ) {}
@@ -24,9 +25,9 @@ export class Disk implements Disposable {
     if (!stats.isFile() && !stats.isBlockDevice()) {
       throw new InputError("not-a-disk", `${path} is neither an image file nor a block device`);
     }
-    const table = readPartitionTable(path);
-    if (table) return new Disk(path, table.sectorSize, table.partitions);
-    throw new InputError("not-a-disk", `${path} has no GPT partition table`, {
+    const table = readPartitionTable(path, sectorSizeOf(path));
+    if (table) return new Disk(path, table.scheme, table.sectorSize, table.partitions);
+    throw new InputError("not-a-disk", `${path} has no partition table`, {
       hint: "An image must be raw. `qemu-img convert -O raw` converts other formats.",
     });
   }
@@ -55,12 +56,21 @@ export function wholeDisk(path: string): string {
   return (isSlice ? readIfPresent(join(folder, "loop/backing_file"))?.replace(/\n$/, "") : undefined) ?? path;
 }
 
-function kernelPartition(disk: string, { offset }: Partition): string | undefined {
+function sectorSizeOf(disk: string): number | undefined {
+  const folder = sysfsFolder(disk);
+  return folder === undefined
+    ? undefined
+    : Number(readIfPresent(join(folder, "queue/logical_block_size")) ?? SYSFS_SECTOR);
+}
+
+function kernelPartition(disk: string, { offset, size }: Partition): string | undefined {
   const folder = sysfsFolder(disk);
   if (folder === undefined) return undefined;
+  const bytes = (entry: string, file: string): number =>
+    Number(readIfPresent(join(folder, entry, file))) * SYSFS_SECTOR;
   const name = readdirSync(folder)
     .filter((entry) => entry.startsWith(basename(folder)))
-    .find((entry) => Number(readIfPresent(join(folder, entry, "start"))) * SYSFS_SECTOR === offset);
+    .find((entry) => bytes(entry, "start") === offset && bytes(entry, "size") === size);
   return name === undefined ? undefined : join("/dev", name);
 }
 

@@ -146,6 +146,8 @@ export interface PoolSpec {
   readonly name: string;
   /** Several make a mirror. Whatever they hold is lost. */
   readonly devices: readonly string[];
+  /** Spreads the data over the devices, without redundancy. Only for a pool that no system boots from. */
+  readonly striped?: boolean;
 }
 
 /** One kind of pool. */
@@ -154,6 +156,8 @@ export interface Backend {
   readonly packages: readonly string[];
   /** The programs that making one needs. */
   readonly tools: readonly string[];
+  /** Throws if a dataset of this kind cannot have these. */
+  checkProperties(properties: Properties): void;
   create(spec: PoolSpec, operation?: Operation): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
   open(devices: readonly string[]): Promise<Pool | undefined>;

@@ -20,7 +20,7 @@ export async function reboot(system: System, { fast = false }: { readonly fast?:
 
 /** Does what GRUB would. Any restart after this goes through the firmware, and so to the default. */
 async function loadNextKernel(system: System, { next, state }: Survey): Promise<boolean> {
-  const [entry] = menuEntries(system, next ? [next] : [], state);
+  const entry = menuEntries(system, next ? [next] : [], state).find(({ id }) => id === next?.facts.uuid);
   if (!entry) return false;
   const consoles = readFileSync("/proc/cmdline", "utf8").match(/(?<=^| )console=(tty0|ttyS0,115200)(?=\s)/g) ?? [];
   const line = joinKernelArguments([...consoles, ...entry.arguments, ...entry.trialArguments]);

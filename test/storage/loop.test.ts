@@ -70,9 +70,19 @@ test.each([512, 4096])("partitions are found where sfdisk put them, with sectors
   expect(disk.partitions[0].name).toBe("één");
 });
 
+test("primary and logical partitions of an MBR are found where sfdisk put them", () => {
+  const image = blankImage();
+  const script = "label: dos\\nlabel-id: 0x0a0b0c0d\\n,2M,7\\n,,5\\n,3M,be\\n,4M,83\\n,,bf\\n";
+  tool("sh", "-c", `printf '${script}' | sfdisk --quiet ${image}`);
+  const theirs = JSON.parse(tool("sfdisk", "--json", image)).partitiontable.partitions;
+  const { partitions } = Disk.open(image);
+  expect(partitions).toMatchObject(theirs.map(({ start, size }) => ({ offset: start * 512, size: size * 512 })));
+  expect(partitions.at(-1)).toMatchObject({ number: 7, type: "bf", uuid: "0a0b0c0d-07" });
+});
+
 test("what is no disk is refused by name", () => {
   const image = blankImage();
-  expect(() => Disk.open(image)).toThrow(`${image} has no GPT`);
+  expect(() => Disk.open(image)).toThrow(`${image} has no partition table`);
   expect(() => Disk.open(scratch())).toThrow("neither an image file nor a block device");
   expect(() => Disk.open(`${image}.gone`)).toThrow("there is no image or device");
   partitionImage(image);

@@ -133,7 +133,7 @@ function findEntry({ entries }: BootMenu, name: string | undefined, index: strin
   if (name !== undefined && index !== undefined) throw new InputError("usage", "name the entry or give -i, not both");
   const named = entries.filter(({ environment }, at) => environment === name || String(at) === index);
   const [entry, other] = named.length > 0 ? named : entries.filter(({ title }) => title === name);
-  if (entry && !other) return entry;
+  if (entry && (!other || other.environment === name)) return entry;
   const problem = entry ? "several entries have the title" : "the menu has no entry";
   throw new GharialError("no-such-entry", `${problem} "${name ?? index ?? ""}"`, {
     hint: "`bootadm list-menu` shows them.",

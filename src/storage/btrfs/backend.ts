@@ -8,6 +8,7 @@ import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
 import { identifySubvolume } from "./ioctl.js";
 import { BtrfsPool, type Identity } from "./pool.js";
+import { checkProperties } from "./properties.js";
 import { TOP_LEVEL } from "./subvolumes.js";
 import { readTag, writeTag } from "./tag.js";
 
@@ -16,10 +17,11 @@ const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, label: 0x12b, lab
 export const btrfs: Backend = {
   packages: ["btrfs-progs"],
   tools: ["mkfs.btrfs"],
+  checkProperties,
 
-  async create({ name, devices }, operation) {
+  async create({ name, devices, striped }, operation) {
     const { run } = await import("../../base/run.js");
-    const profile = devices.length > 1 ? ["--data", "raid1", "--metadata", "raid1"] : [];
+    const profile = devices.length > 1 ? ["--data", striped ? "single" : "raid1", "--metadata", "raid1"] : [];
     // Pages are 4 KiB on the machines that boot it, whatever they are here.
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
     await run("mkfs.btrfs", [...args, "--", ...devices], operation);
