@@ -50,10 +50,13 @@ export function* notices(document: ManifestDocument): Problems {
 }
 
 function* softwareRules(document: ManifestDocument): Problems {
+  if (document.manifest.software.length === 0 && document.isWhole(["software"])) {
+    yield document.problem(["software"], "software must have at least 1 entry");
+  }
   for (const [index, entry] of document.manifest.software.entries()) {
     const path = ["software", index];
     if (entry.type === "cpio") {
-      yield* mustExist(document, [...path, "source"], entry.source, "folder");
+      yield* mustExist(document, [...path, "source"], entry.source ?? ".", "folder");
       if (index === 0 && document.isWhole(["software"])) {
         yield document.problem(path, "an overlay needs a system under it", { hint: "Put an entry of type deb first." });
       }

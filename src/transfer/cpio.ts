@@ -1,6 +1,6 @@
 import { run } from "../base/run.js";
 import { KiB, MiB } from "../base/size.js";
-import type { CpioSoftware } from "../manifest/schema/software.js";
+import type { CpioSoftware } from "../manifest/schema/transfers.js";
 import type { PlanContext, Transfer } from "./transfer.js";
 
 const OVERLAY = "/run/overlay";
@@ -17,7 +17,7 @@ tar -C ${OVERLAY} -c ${METADATA} --sparse --checkpoint=64 --checkpoint-action='e
 /** Copies a folder over the system. The copying runs inside the system, so its links cannot lead to the host. */
 export async function planOverlay(software: CpioSoftware, context: PlanContext): Promise<Transfer> {
   const { destination, owners } = software;
-  const source = context.document.hostPath(software.source);
+  const source = context.document.hostPath(software.source ?? ".");
   const usage = await run("du", ["--summarize", "--block-size=1", "--dereference-args", source], context);
   const installedSize = Number.parseInt(usage.stdout, 10);
   return {

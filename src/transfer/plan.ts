@@ -26,5 +26,10 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
       return planDebian(software, context);
     case "cpio":
       return planOverlay(software, context);
+    case "archive":
+    case "svr4":
+    case "ips":
+    case "p5i":
+      throw context.document.problem(context.path, `software of type ${software.type} cannot be installed yet`);
   }
 }

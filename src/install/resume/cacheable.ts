@@ -6,7 +6,7 @@ import { freeSpace } from "../../base/files.js";
 import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import type { CpioSoftware } from "../../manifest/schema/software.js";
+import type { CpioSoftware } from "../../manifest/schema/transfers.js";
 import { spaceUsedBy } from "../../target/layout.js";
 import type { InstallPlan } from "../plan.js";
 
@@ -30,7 +30,7 @@ export function findIdentity(system: Tree): string | undefined {
 
 /** The path in the system of one of an overlay's files that looks like a secret, if any does. */
 export async function findSecretIn(overlay: CpioSoftware, document: ManifestDocument): Promise<string | undefined> {
-  const source = `${document.hostPath(overlay.source)}/`;
+  const source = `${document.hostPath(overlay.source ?? ".")}/`;
   const found = async (command: string, ...args: string[]): Promise<string[]> => {
     const { stdout } = await run(command, args, { accept: "any" });
     return stdout

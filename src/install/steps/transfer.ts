@@ -33,7 +33,7 @@ export function downloadStep(plan?: InstallPlan): Checkpoint {
 export function transferSteps(manifest: Manifest, plan?: InstallPlan): Checkpoint[] {
   return manifest.software.map((entry, index) => ({
     name: transferStepName(manifest, index),
-    description: entry.type === "cpio" ? `Copying ${entry.source}` : "Installing software",
+    description: entry.type === "cpio" && entry.source ? `Copying ${entry.source}` : "Installing software",
     estimate: plan?.transfers[index]?.estimate,
     cache: "keep",
     cacheName: "transfer",

@@ -54,3 +54,29 @@ export function url(...schemes: readonly string[]): z.ZodString {
     /^[^\s"\\#]+$/.test(text) && URL.canParse(text) && schemes.includes(new URL(text).protocol.slice(0, -1));
   return checked(allowed, `a URL that starts with ${schemes.map((scheme) => `${scheme}://`).join(" or ")}`);
 }
+
+export const proxyUrl = url("http", "https", "socks5h");
+
+/** A URL, or a path on the installing machine. */
+export const location = checked(
+  (text) =>
+    /^\w+:\/\//.test(text) ? /^(https?|file):/.test(text) && URL.canParse(text) : /^[^\x00-\x1f]+$/.test(text),
+  "a path, or a URL that starts with http://, https:// or file://",
+);
+
+/** `{PKG_IMAGE_PATH}`, `%{path}` and their like stand for folders that exist only during a build. */
+export const BUILD_PLACEHOLDER = /^(\{[A-Z_]+\}|%\{)/;
+
+export const destination = checked(
+  (text) => /^[^\x00-\x1f]+$/.test(text) && (text.startsWith("/") || BUILD_PLACEHOLDER.test(text)),
+  "an absolute path",
+)
+  .default("/")
+  .describe("A folder of the installed system.");
+
+export const softwareName = line.optional().describe("Ties the entry to a step of a build.");
+
+export const kernelArgument = shaped(
+  /^([^\s"'\\\x00-\x1f]|"[^"'\\\x00-\x1f]*")+$/,
+  "one kernel argument, with double quotes around any space, and no single quote or backslash",
+).regex(/^(?!(root|rootflags|rootfstype)=)/, "must not choose the root, which the boot environment does");

@@ -1,9 +1,13 @@
 import * as z from "zod";
+import { boot } from "./boot.js";
+import { build } from "./build.js";
 import { checkpoint } from "./checkpoints.js";
-import { datasetName, listOf } from "./common.js";
+import { datasetName, line, listOf, location, proxyUrl } from "./common.js";
+import { publisher } from "./ips.js";
 import { software } from "./software.js";
 import { system } from "./system.js";
 import { target } from "./target.js";
+import { unused } from "./unused.js";
 
 export const MANIFEST_VERSION = 1;
 
@@ -14,10 +18,18 @@ export const manifestSchema = z
       .default(MANIFEST_VERSION)
       .describe("Of the manifest format."),
     name: datasetName.describe("Also the first boot environment's name."),
+    label: line.optional().describe("The name by which an install service knows the manifest."),
+    proxy: proxyUrl.optional().describe("For all downloads, unless an entry of software has its own."),
+    reboot: z.boolean().optional().describe("Restart after an unattended install."),
     target: target.prefault({}),
-    software: z.array(software).min(1).describe("Installed in this order. The first entry brings the base system."),
+    software: z.array(software).describe("Installed in this order. The first entry brings the base system."),
+    publishers: listOf(publisher).describe("The installed system's IPS publishers, in place of those of the install."),
     system: system.prefault({}),
+    boot: boot.prefault({}).describe("The boot menu."),
+    zones: listOf(z.strictObject({ name: datasetName, source: location.describe("What `zonecfg export` printed.") })),
     checkpoints: listOf(checkpoint).describe("Steps of your own."),
+    build: build.optional().describe("For the distribution constructor."),
+    unused,
   })
   .meta({ title: "Gharial manifest" });
 

@@ -19,6 +19,8 @@ const networkInterface = z.strictObject({
     .describe("Without a name or a MAC address, every Ethernet interface is meant."),
   mac: shaped(/^[0-9A-Fa-f]{2}(:[0-9A-Fa-f]{2}){5}$/, "a MAC address, such as 52:54:00:12:34:56").optional(),
   dhcp: z.boolean().optional().describe("By default on, unless there are addresses."),
+  slaac: z.boolean().optional().describe("Form IPv6 addresses from what routers announce. By default on."),
+  dhcp6: z.boolean().optional().describe("By default as `dhcp`, and also when a router asks for it."),
   addresses: listOf(checked(isPrefix, "an address with the length of its prefix, such as 192.0.2.10/24")),
   routes: listOf(route),
   mtu: z.int().min(68).max(65535).optional(),

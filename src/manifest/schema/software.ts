@@ -1,5 +1,7 @@
 import * as z from "zod";
-import { hostPath, listOf, shaped, url } from "./common.js";
+import { hostPath, listOf, proxyUrl, shaped, softwareName, url } from "./common.js";
+import { ips, p5i } from "./ips.js";
+import { archive, cpio, svr4 } from "./transfers.js";
 
 export const SUITES = ["trixie", "bookworm"] as const;
 
@@ -27,6 +29,7 @@ const aptSource = z.strictObject({
 const deb = z
   .strictObject({
     type: z.literal("deb"),
+    name: softwareName,
     suite: z.enum(SUITES).default("trixie"),
     install: listOf(packageRequest).describe("Kernel, init, loader and file system tools are added unless named."),
     debs: listOf(hostPath.regex(/\.deb$/, "must end in .deb")).describe("Local .deb files to install."),
@@ -36,24 +39,14 @@ const deb = z
     securityMirror: archiveUrl.optional().describe("By default the host's, unless `mirror` is given."),
     updates: z.boolean().optional().describe("Use SUITE-updates too. By default yes, unless `mirror` is given."),
     mirrorKey: key.optional(),
-    proxy: url("http", "https", "socks5h").optional().describe("For the install and for the installed system."),
+    proxy: proxyUrl.optional().describe("For the install and for the installed system."),
     sources: listOf(aptSource).describe("More apt sources."),
   })
   .describe("A Debian system.");
 
-const cpio = z
-  .strictObject({
-    type: z.literal("cpio"),
-    source: hostPath.describe("A folder, whose content is copied."),
-    destination: shaped(/^\/[^\x00-\x1f]*$/, "an absolute path").default("/"),
-    owners: z.enum(["root", "keep"]).default("root").describe("Give the files to root, or keep their numeric owners."),
-  })
-  .describe("An overlay of files.");
-
-export const software = z.discriminatedUnion("type", [deb, cpio]);
+export const software = z.discriminatedUnion("type", [deb, ips, p5i, cpio, archive, svr4]);
 
 export type Software = z.output<typeof software>;
 export type DebSoftware = z.output<typeof deb>;
-export type CpioSoftware = z.output<typeof cpio>;
 export type AptSource = z.output<typeof aptSource>;
 export type Suite = (typeof SUITES)[number];

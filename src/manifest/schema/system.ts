@@ -2,7 +2,7 @@ import * as z from "zod";
 import { KEYMAPS } from "../names/keymaps.js";
 import { LOCALES } from "../names/locales.js";
 import { LEGACY_TIME_ZONES, TIME_ZONES } from "../names/time-zones.js";
-import { hostPath, knownName, line, listOf, shaped, targetPath } from "./common.js";
+import { checked, hostPath, kernelArgument, knownName, line, listOf, shaped, targetPath } from "./common.js";
 import { DOMAIN_NAME, network } from "./network.js";
 
 const accountName = shaped(/^[a-z_][a-z0-9_.-]{0,31}$/, 'at most 32 small letters, digits, "_", "." and "-"');
@@ -10,9 +10,14 @@ const accountId = z.int().min(1).max(0x7fff_ffff);
 const nameOrId = shaped(/^[\w][\w.-]*$/, "a name or a number");
 
 const login = {
-  passwordHash: shaped(/^\$[0-9a-z]+\$[\w./$=,+-]+$/, "a hash as `openssl passwd -6` prints it, never the password")
+  passwordHash: shaped(
+    /^(\$[0-9a-z]+(,rounds=\d+)?\$[\w./$=,+-]+|\{DES\}[\w./]{13})$/,
+    "a hash as `openssl passwd -6` prints it, never the password",
+  )
     .optional()
     .describe("Without one, no password opens the account."),
+  changePassword: z.boolean().optional().describe("The password must be changed at the first login."),
+  expires: checked(isDate, "a date, such as 2030-12-31").optional().describe("The day on which the account closes."),
   sshKeys: listOf(
     shaped(
       /^([^\x00-\x1f]* )?(ssh|ecdsa|sk)-[\w@.-]+ AAAA[A-Za-z0-9+/=]+( [^\x00-\x1f]*)?\n?$/,
@@ -25,9 +30,17 @@ const user = z.strictObject({
   name: accountName,
   description: line.regex(/^[^:]*$/, 'must not contain ":"').optional(),
   uid: accountId.optional(),
+  gid: z
+    .int()
+    .min(0)
+    .max(0x7fff_ffff)
+    .optional()
+    .describe("Of the primary group. By default the user gets a group of their own."),
+  home: targetPath.regex(/^[^:]*$/, 'must not contain ":"').optional(),
   groups: listOf(accountName).describe("Groups that do not exist are made."),
   shell: targetPath.regex(/^[^:]*$/, 'must not contain ":"').default("/bin/bash"),
   sudo: z.literal([true, false, "nopasswd"]).default(false),
+  sudoRules: listOf(line).describe("Lines of sudoers, each without the user's name."),
   ...login,
 });
 
@@ -42,10 +55,36 @@ const file = z.strictObject({
   group: nameOrId.default("root"),
 });
 
-const kernelArgument = shaped(
-  /^([^\s"'\\\x00-\x1f]|"[^"'\\\x00-\x1f]*")+$/,
-  "one kernel argument, with double quotes around any space, and no single quote or backslash",
-).regex(/^(?!(root|rootflags|rootfstype)=)/, "must not choose the root, which the boot environment does");
+const locale = knownName("locale", LOCALES, "en_US.UTF-8");
+
+export const LOCALE_CATEGORIES = [
+  "LC_COLLATE",
+  "LC_CTYPE",
+  "LC_MESSAGES",
+  "LC_MONETARY",
+  "LC_NUMERIC",
+  "LC_TIME",
+] as const;
+
+/** The databases of nsswitch.conf. */
+export const NAME_DATABASES = [
+  "passwd",
+  "group",
+  "hosts",
+  "networks",
+  "protocols",
+  "services",
+  "ethers",
+  "rpc",
+  "netgroup",
+  "aliases",
+  "automount",
+] as const;
+
+const nameSource = shaped(
+  /^([a-z]\w*|\[[\w!= ]+\])$/,
+  "a source such as files, or an action such as [NOTFOUND=return]",
+);
 
 export const system = z.strictObject({
   hostname: shaped(DOMAIN_NAME, 'letters, digits and "-", with "." between the parts of a domain')
@@ -53,18 +92,33 @@ export const system = z.strictObject({
     .optional()
     .describe("By default, made from the manifest's name."),
   timezone: knownName("time zone", [...TIME_ZONES, ...LEGACY_TIME_ZONES], "Europe/Berlin").default("UTC"),
-  locale: knownName("locale", LOCALES, "en_US.UTF-8").default("C.UTF-8"),
+  locale: locale.default("C.UTF-8"),
+  localeCategories: z.partialRecord(z.enum(LOCALE_CATEGORIES), locale).default({}).describe("Exceptions to `locale`."),
   keymap: knownName("keymap", KEYMAPS, "de(nodeadkeys)").default("us").describe("An XKB layout, or LAYOUT(VARIANT)."),
+  terminal: shaped(/^\w[\w.+-]*$/, "a terminal type, such as vt220")
+    .optional()
+    .describe("Of the serial consoles."),
   autologin: accountName.optional().describe("Logs this user in on the consoles, unasked. For demos and tests."),
   root: z.strictObject(login).prefault({}).describe("Root's login. By default there is none."),
   users: listOf(user),
   network: network.prefault({}),
+  nameServices: z
+    .partialRecord(z.enum(NAME_DATABASES), z.array(nameSource).min(1))
+    .default({})
+    .describe("Lines of nsswitch.conf."),
   services: z.strictObject({ enable: listOf(unit), disable: listOf(unit), mask: listOf(unit) }).prefault({}),
   kernelArguments: listOf(kernelArgument),
   files: listOf(file),
+  askAtFirstBoot: listOf(shaped(/^\w+$/, "one word")).describe(
+    "Groups of settings to ask for, such as system or network.",
+  ),
 });
 
 export type System = z.output<typeof system>;
 export type User = z.output<typeof user>;
 export type Login = System["root"];
 export type FileSettings = z.output<typeof file>;
+
+function isDate(text: string): boolean {
+  return z.iso.date().safeParse(text).success;
+}

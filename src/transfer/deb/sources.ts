@@ -51,7 +51,7 @@ export class AptSources {
     const main = debian(mirrors.main, updates ? [suite, `${suite}-updates`] : [suite]);
     return new AptSources(
       [main, ...(security ? [debian(security, [`${suite}-security`])] : []), ...extra],
-      software.proxy,
+      software.proxy ?? context.document.manifest.proxy,
     );
   }
 
