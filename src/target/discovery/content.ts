@@ -1,0 +1,91 @@
+import type { Operation } from "../../base/log.js";
+import { findTool, run } from "../../base/run.js";
+import { PARTITIONS } from "../../boot/partitions.js";
+import type { Extent } from "../../storage/loop.js";
+import { DATA_POOL, isEsp } from "../roles.js";
+import type { BlockDevice, Content, TableEntry } from "./model.js";
+
+const BLKID_NOTHING = 2;
+const BLKID_AMBIGUOUS = 8;
+/** Where distributions keep their root, in a plain file system or a btrfs subvolume. */
+const ROOTS = ["", "/@", "/@rootfs", "/root"];
+
+/** Reads signatures straight from the disk, so it needs neither udev nor a device for the partition. */
+export async function probeContent(path: string, extent: Extent, operation: Operation): Promise<Content | undefined> {
+  const args = ["--probe", "--offset", String(extent.offset), "--size", String(extent.size), "--output", "udev", path];
+  const { status, stdout } = await run("blkid", args, { ...operation, accept: [0, BLKID_NOTHING, BLKID_AMBIGUOUS] });
+  if (status === BLKID_AMBIGUOUS || stdout.includes("ID_FS_AMBIVALENT")) return { type: "ambiguous" };
+  const field = (name: string): string | undefined => new RegExp(`^ID_FS_${name}=(.+)$`, "m").exec(stdout)?.[1];
+  const type = field("TYPE");
+  return type === undefined ? undefined : { type, label: unescape(field("LABEL_ENC")), uuid: field("UUID") };
+}
+
+/** Looks inside a file system without mounting it, so that no journal is replayed and no kernel driver meets it. */
+export async function examineContent(
+  disk: BlockDevice,
+  entry: TableEntry,
+  content: Content,
+  operation: Operation,
+): Promise<Content> {
+  const files = new GrubReader(disk.path, entry.number, operation);
+  if (content.type === "vfat" && isEsp(entry)) {
+    const loaders = (await files.list("/EFI")).filter((name) => name.toLowerCase() !== "boot");
+    const system = loaders.length > 0 ? `loaders of ${loaders.join(", ")}` : undefined;
+    return { ...content, system, free: await freeInFat(disk.path, entry, operation) };
+  }
+  if (content.type === "btrfs" && entry.name === DATA_POOL.name) return { ...content, environments: [] };
+  if (content.type === "btrfs" && isRootPool(entry)) {
+    return { ...content, environments: (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort() };
+  }
+  if (content.type === "ntfs") {
+    return (await files.list("/")).includes("Windows") ? { ...content, system: "Windows" } : content;
+  }
+  if (!/^(ext[234]|xfs|btrfs|f2fs)$/.test(content.type)) return content;
+  for (const root of content.type === "btrfs" ? ROOTS : [""]) {
+    const release = (await files.read(`${root}/etc/os-release`)) || (await files.read(`${root}/usr/lib/os-release`));
+    const system = /^PRETTY_NAME=["']?(.*?)["']?$/m.exec(release)?.[1];
+    if (system) return { ...content, system };
+  }
+  return content;
+}
+
+function isRootPool({ name, type }: TableEntry): boolean {
+  return name === PARTITIONS.rootPool.name || type === "0xbf";
+}
+
+/** GRUB's own drivers, which only ever read. Without them, discovery just says less. */
+class GrubReader {
+  constructor(
+    private readonly disk: string,
+    private readonly partition: number,
+    private readonly operation: Operation,
+  ) {}
+
+  read(path: string): Promise<string> {
+    return this.#run(["--length", "4096"], "cat", path);
+  }
+
+  async list(folder: string): Promise<string[]> {
+    const names = (await this.#run([], "ls", `${folder.replace(/\/$/, "")}/`)).split(/\s+/);
+    return names.filter((name) => name.endsWith("/")).map((name) => name.slice(0, -1));
+  }
+
+  async #run(options: readonly string[], command: string, path: string): Promise<string> {
+    if (!findTool("grub-fstest")) return "";
+    const args = [...options, this.disk, command, `(loop0,${this.partition})${path}`];
+    const { status, stdout } = await run("grub-fstest", args, { signal: this.operation.signal, accept: "any" });
+    return status === 0 ? stdout : "";
+  }
+}
+
+async function freeInFat(disk: string, { offset }: Extent, operation: Operation): Promise<number | undefined> {
+  if (!findTool("mdir")) return undefined;
+  const options = { ...operation, env: { MTOOLS_SKIP_CHECK: "1" }, accept: "any" } as const;
+  const { stdout } = await run("mdir", ["-i", `${disk}@@${offset}`, "::"], options);
+  const digits = /([\d ]+) bytes free/.exec(stdout)?.[1];
+  return digits === undefined ? undefined : Number(digits.replaceAll(" ", ""));
+}
+
+function unescape(text: string | undefined): string | undefined {
+  return text?.replace(/\\x([0-7][0-9a-f])/g, (_, hex: string) => String.fromCharCode(Number.parseInt(hex, 16)));
+}

@@ -1,0 +1,125 @@
+import type { DiskKind } from "../../manifest/schema/target.js";
+import type { Extent } from "../../storage/loop.js";
+
+/** What `blkid` finds: a file system, swap, or a member of a pool or an array. */
+export interface Content {
+  /** `ambiguous` where signatures contradict each other. */
+  readonly type: string;
+  readonly label?: string;
+  readonly uuid?: string;
+  /** The operating system in it, or whose loader. */
+  readonly system?: string;
+  /** Set if it belongs to a Gharial pool. A pool for data has none. */
+  readonly environments?: readonly string[];
+  /** In bytes; known for an EFI system partition. */
+  readonly free?: number;
+}
+
+export interface Use {
+  readonly reason: "mounted" | "swap" | "pool" | "mapped" | "virtual-machine" | "loop";
+  readonly detail: string;
+}
+
+export interface TableEntry extends Extent {
+  readonly number: number;
+  /** A GUID in lower case, or an MBR type such as `0x83`. */
+  readonly type: string;
+  readonly uuid: string;
+  readonly name: string;
+  readonly kind: "primary" | "extended" | "logical";
+}
+
+export interface DiscoveredPartition extends TableEntry {
+  /** Absent where the kernel has not read the table. */
+  readonly device?: string;
+  readonly content?: Content;
+  readonly uses: readonly Use[];
+}
+
+export interface Table {
+  readonly type: "gpt" | "mbr";
+  readonly id: string;
+  /** The stretch that partitions may occupy. */
+  readonly usable: Extent;
+}
+
+export interface Gap extends Extent {
+  /** It lies inside an extended partition. */
+  readonly logical: boolean;
+}
+
+export interface BlockDevice {
+  readonly name: string;
+  readonly path: string;
+  /** In bytes. */
+  readonly size: number;
+  readonly sectorSize: number;
+  readonly physicalSectorSize: number;
+  readonly kind: DiskKind;
+  readonly vendor?: string;
+  readonly model?: string;
+  readonly serial?: string;
+  readonly wwn?: string;
+  readonly removable: boolean;
+  readonly readOnly: boolean;
+  /** Stable names, such as those under `/dev/disk/by-id`. */
+  readonly links: readonly string[];
+}
+
+export interface DiscoveredDisk extends BlockDevice {
+  readonly table?: Table;
+  /** Why the table cannot be trusted. */
+  readonly damage?: string;
+  readonly partitions: readonly DiscoveredPartition[];
+  readonly gaps: readonly Gap[];
+  /** What lies on the disk itself and not in a partition. */
+  readonly content?: Content;
+  /** Its start holds only zeros. */
+  readonly blank: boolean;
+  /** Its first sector holds a loader for BIOS. */
+  readonly bootCode: boolean;
+  /** The firmware boots from it first. */
+  readonly bootDisk: boolean;
+  /** The running system was started from it. */
+  readonly bootMedium: boolean;
+  /** Of the disk itself; its partitions have their own. */
+  readonly uses: readonly Use[];
+}
+
+export interface DiscoveredPool {
+  readonly name: string;
+  readonly type: "btrfs" | "zfs";
+  readonly uuid: string;
+  /** Made by Gharial. */
+  readonly ours: boolean;
+  readonly environments: readonly string[];
+  /** Without a partition's number, the whole disk. */
+  readonly members: readonly { readonly disk: string; readonly partition?: number }[];
+}
+
+export interface Discovery {
+  readonly disks: readonly DiscoveredDisk[];
+  readonly pools: readonly DiscoveredPool[];
+}
+
+export function allUses({ uses, partitions }: DiscoveredDisk): Use[] {
+  return [...uses, ...partitions.flatMap((partition) => partition.uses)];
+}
+
+export function describeUse({ reason, detail }: Use): string {
+  const lead = {
+    mounted: "mounted on",
+    swap: "swap on",
+    pool: "part of the open pool",
+    mapped: "held by",
+    "virtual-machine": "a disk of the virtual machine",
+    loop: "behind the loop device",
+  };
+  return `${lead[reason]} ${detail}`;
+}
+
+/** `ext4 "data", Debian GNU/Linux 12`. */
+export function describeContent({ type, label, system, environments = [] }: Content): string {
+  const holds = environments.length > 0 ? `boot environments ${environments.join(", ")}` : system;
+  return [label ? `${type} "${label}"` : type, ...(holds ? [holds] : [])].join(", ");
+}

@@ -1,0 +1,120 @@
+import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { InputError, unlessMissing } from "../../base/errors.js";
+import type { DiskKind } from "../../manifest/schema/target.js";
+import type { BlockDevice } from "./model.js";
+
+const BLOCK = "/sys/class/block";
+/** sysfs counts in these, whatever the disk's own sector size. */
+const SYSFS_SECTOR = 512;
+const NOT_A_DISK = /^(ram|zram|fd|sr|dm-|md|zd|nbd)\d|^mmcblk\d+(boot\d|rpmb)$|^nvme\d+c\d/;
+const LINK_FOLDERS = ["/dev/disk/by-id", "/dev/disk/by-path", "/dev/dsk"];
+
+export interface KernelPartition {
+  readonly name: string;
+  readonly offset: number;
+  readonly size: number;
+}
+
+/** The kernel's names for this machine's disks, with the loop devices that have a file. */
+export function diskNames(): string[] {
+  const names = listFolder("/sys/block").filter(
+    (name) => !NOT_A_DISK.test(name) && Number(attribute(name, "size")) > 0,
+  );
+  return names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+}
+
+/** The kernel's name for the disk that a user named, by any of its paths. */
+export function diskNameOf(path: string): string {
+  const stats = unlessMissing(() => statSync(path.includes("/") ? path : join("/dev", path)));
+  if (!stats)
+    throw new InputError("no-such-disk", `there is no device ${path}`, { hint: "`gharial disks` lists them." });
+  if (!stats.isBlockDevice()) {
+    throw new InputError("not-a-disk", `${path} is not a block device`, { hint: "For a file, use --image." });
+  }
+  const folder = realpathSync(`/sys/dev/block/${deviceNumber(stats.rdev)}`);
+  if (!existsSync(join(folder, "partition"))) return basename(folder);
+  throw new InputError("not-a-disk", `${path} is a partition of /dev/${basename(dirname(folder))}, not a disk`, {
+    hint: "Name the disk. The manifest's target.disks says what becomes of its partitions.",
+  });
+}
+
+/** `8:0`, as sysfs and the mount table write it. */
+export function deviceNumber(rdev: number): string {
+  return `${(rdev >>> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >>> 12) & 0xfff00)}`;
+}
+
+export function readBlockDevice(name: string, links: ReadonlyMap<string, string[]>): BlockDevice {
+  const path = `/dev/${name}`;
+  const kind = kindOf(name);
+  return {
+    name,
+    path,
+    size: Number(attribute(name, "size")) * SYSFS_SECTOR,
+    sectorSize: Number(attribute(name, "queue/logical_block_size")),
+    physicalSectorSize: Number(attribute(name, "queue/physical_block_size")),
+    kind,
+    vendor: kind === "virtio" ? undefined : attribute(name, "device/vendor"),
+    model: attribute(name, "device/model"),
+    serial: attribute(name, "serial") ?? attribute(name, "device/serial") ?? scsiSerial(name),
+    wwn: attribute(name, "wwid") ?? attribute(name, "device/wwid"),
+    removable: attribute(name, "removable") === "1",
+    readOnly: attribute(name, "ro") === "1",
+    links: links.get(path) ?? [],
+  };
+}
+
+/** The links that udev or an administrator made, by the device that they lead to. */
+export function stableNames(): Map<string, string[]> {
+  const links = new Map<string, string[]>();
+  for (const link of LINK_FOLDERS.flatMap((folder) => listFolder(folder).map((name) => join(folder, name)))) {
+    const device = unlessMissing(() => realpathSync(link));
+    if (device) links.set(device, [...(links.get(device) ?? []), link]);
+  }
+  return links;
+}
+
+export function kernelPartitions(disk: string): KernelPartition[] {
+  const names = listFolder(join(BLOCK, disk)).filter((name) => name.startsWith(disk));
+  const bytes = (name: string, field: string): number => Number(attribute(name, field)) * SYSFS_SECTOR;
+  return names.map((name) => ({ name, offset: bytes(name, "start"), size: bytes(name, "size") }));
+}
+
+/** The device mapper and RAID devices that are built on a device. */
+export function holdersOf(name: string): string[] {
+  return listFolder(join(BLOCK, name, "holders"));
+}
+
+/** Nothing, where a driver has no answer. */
+export function attribute(device: string, name: string): string | undefined {
+  return rawAttribute(device, name)?.toString().trim() || undefined;
+}
+
+export function listFolder(folder: string): string[] {
+  try {
+    return readdirSync(folder);
+  } catch {
+    return [];
+  }
+}
+
+function rawAttribute(device: string, name: string): Buffer | undefined {
+  try {
+    return readFileSync(join(BLOCK, device, name));
+  } catch {
+    return undefined;
+  }
+}
+
+/** The page has a header of four bytes. */
+function scsiSerial(name: string): string | undefined {
+  return rawAttribute(name, "device/vpd_pg80")?.toString("latin1", 4).replaceAll("\0", "").trim() || undefined;
+}
+
+function kindOf(name: string): DiskKind {
+  const bus = unlessMissing(() => realpathSync(join(BLOCK, name))) ?? "";
+  if (/\/usb\d/.test(bus)) return "usb";
+  if (name.startsWith("sd")) return /\/ata\d/.test(bus) ? "sata" : "scsi";
+  const byPrefix = { nvme: "nvme", vd: "virtio", mmcblk: "mmc", loop: "loop" } as const;
+  return Object.entries(byPrefix).find(([prefix]) => name.startsWith(prefix))?.[1] ?? "other";
+}

@@ -1,0 +1,89 @@
+import { readlinkSync, realpathSync } from "node:fs";
+import { basename } from "node:path";
+import { readIfPresent } from "../../base/files.js";
+import { readMounts, unescapeField } from "../../storage/mounts.js";
+import type { Use } from "./model.js";
+import { attribute, holdersOf, listFolder } from "./sysfs.js";
+
+/** Where a running system, installed or live, has the files that it was started from. */
+const SYSTEM_MOUNTS = /^\/(|boot|boot\/efi|boot\/pool|efi|usr|cdrom|run\/live\/medium|run\/initramfs\/.*)$/;
+const EMULATORS = /^(qemu|kvm|firecracker|cloud-hyperviso|crosvm|VBox|vmware-vmx)/;
+
+/** Who uses which device or file, gathered once so that each further disk costs nothing. */
+export class Usage {
+  readonly #uses = new Map<string, Use[]>();
+
+  constructor() {
+    for (const { source, mountpoint } of readMounts()) this.#note(source, "mounted", mountpoint);
+    const swaps = (readIfPresent("/proc/swaps") ?? "").split("\n").slice(1);
+    for (const [file = ""] of swaps.map((line) => line.split(/\s/))) this.#note(unescapeField(file), "swap", file);
+    this.#noteRoot();
+    this.#notePools();
+    this.#noteVirtualMachines();
+    for (const loop of listFolder("/sys/block")) {
+      this.#note(attribute(loop, "loop/backing_file") ?? "", "loop", `/dev/${loop}`);
+    }
+  }
+
+  of(device: string): Use[] {
+    const own = this.#uses.get(`/dev/${device}`) ?? [];
+    const holders = holdersOf(device).map((name): Use => ({ reason: "mapped", detail: nameOfHolder(name) }));
+    const backing = this.#uses.get(attribute(device, "loop/backing_file") ?? "") ?? [];
+    const guests = backing.filter(({ reason }) => reason === "virtual-machine");
+    // A pool has many mounts, and the first says enough.
+    const mounted = own.find(({ reason }) => reason === "mounted");
+    const others = own.filter(({ reason }) => reason !== "mounted" && !(mounted && reason === "pool"));
+    return [...(mounted ? [mounted] : []), ...others, ...holders, ...guests];
+  }
+
+  /** Also through RAID, LVM and encryption. */
+  holdsRunningSystem(device: string): boolean {
+    const uses = this.#uses.get(`/dev/${device}`) ?? [];
+    const direct = uses.some(({ reason, detail }) => reason === "mounted" && SYSTEM_MOUNTS.test(detail));
+    return direct || holdersOf(device).some((holder) => this.holdsRunningSystem(holder));
+  }
+
+  #note(path: string, reason: Use["reason"], detail: string): void {
+    if (!path.startsWith("/")) return;
+    const device = path.startsWith("/dev/") ? attempt(() => realpathSync(path)) : path;
+    if (device) this.#uses.set(device, [...(this.#uses.get(device) ?? []), { reason, detail }]);
+  }
+
+  /** The mount table may call it /dev/root, which does not exist. */
+  #noteRoot(): void {
+    const number = /^\d+ \d+ (\d+:\d+) \S+ \/ /m.exec(readIfPresent("/proc/self/mountinfo") ?? "")?.[1] ?? "";
+    const folder = attempt(() => realpathSync(`/sys/dev/block/${number}`));
+    if (folder) this.#note(`/dev/${basename(folder)}`, "mounted", "/");
+  }
+
+  /** The mount table names only one device of a pool, and only what is mounted in our namespace. */
+  #notePools(): void {
+    for (const uuid of listFolder("/sys/fs/btrfs")) {
+      const label = attempt(() => readIfPresent(`/sys/fs/btrfs/${uuid}/label`))?.trim() || uuid;
+      for (const name of listFolder(`/sys/fs/btrfs/${uuid}/devices`)) this.#note(`/dev/${name}`, "pool", label);
+    }
+  }
+
+  #noteVirtualMachines(): void {
+    for (const pid of listFolder("/proc").filter((name) => /^\d+$/.test(name))) {
+      const program = attempt(() => readIfPresent(`/proc/${pid}/comm`))?.trim() ?? "";
+      if (!EMULATORS.test(program)) continue;
+      const files = listFolder(`/proc/${pid}/fd`).map((fd) => attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`)));
+      for (const file of new Set(files)) this.#note(file ?? "", "virtual-machine", `${program} (process ${pid})`);
+    }
+  }
+}
+
+function nameOfHolder(name: string): string {
+  const mapped = attribute(name, "dm/name");
+  return mapped === undefined ? `/dev/${name}` : `/dev/mapper/${mapped}`;
+}
+
+/** Processes and devices come and go while we look. */
+function attempt<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}

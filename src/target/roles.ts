@@ -1,0 +1,61 @@
+import { MBR_TYPES, PARTITIONS, type PartitionRole } from "../boot/partitions.js";
+import type { Table, TableEntry } from "./discovery/model.js";
+
+/** What a new partition is for. A `plain` one is only made, for the user to fill. */
+export type Role = PartitionRole | "dataPool" | "swap" | "dump" | "extended" | "plain";
+
+interface Marking {
+  readonly type: string;
+  readonly name: string;
+}
+
+const LINUX = "0fc63daf-8483-4772-8e79-3d69d8477de4";
+export const DATA_POOL: Marking = { type: LINUX, name: "gharial-data" };
+
+const GPT: Readonly<Record<Role, Marking>> = {
+  ...PARTITIONS,
+  dataPool: DATA_POOL,
+  swap: { type: "0657fd6d-a4ab-43c4-84e5-0933c84b4f4f", name: "gharial-swap" },
+  dump: { type: LINUX, name: "gharial-dump" },
+  extended: { type: LINUX, name: "" },
+  plain: { type: LINUX, name: "" },
+};
+
+const MBR: Partial<Record<Role, string>> = { ...MBR_TYPES, swap: "82", extended: "0f" };
+
+/** The types that a manifest may name, as each kind of table writes them. */
+const NAMED_TYPES: readonly (readonly [name: string, gpt: string, ...mbr: string[]])[] = [
+  ["linux", LINUX, "0x83"],
+  ["swap", GPT.swap.type, "0x82"],
+  ["windows", "ebd0a0a2-b9e5-4433-87c0-68b6b72699c7", "0x07", "0x0b", "0x0c"],
+];
+
+const SYSTEM_TYPES = [GPT.bootPool.type, markingOf("bootPool", "mbr").type, markingOf("rootPool", "mbr").type];
+const SOLARIS_TYPES = ["0xbf", "6a85cf4d-1dd2-11b2-99a6-080020736631", "6a898cc3-1dd2-11b2-99a6-080020736631"];
+
+export function markingOf(role: Role, table: Table["type"]): Marking {
+  return table === "gpt" ? GPT[role] : { type: `0x${MBR[role] ?? "83"}`, name: "" };
+}
+
+/** Nothing, if this kind of table has no such type. */
+export function translateType(type: string, table: Table["type"]): string | undefined {
+  const wanted = type.toLowerCase();
+  const known = NAMED_TYPES.find((spellings) => spellings.includes(wanted));
+  if (wanted.startsWith("0x")) return table === "mbr" ? wanted : known?.[1];
+  if (known) return table === "gpt" ? known[1] : known[2];
+  return table === "gpt" ? wanted : undefined;
+}
+
+export function isEsp({ type }: Pick<TableEntry, "type">): boolean {
+  return type === PARTITIONS.esp.type || type === "0xef";
+}
+
+/** One of these marks a disk as holding a Gharial system. */
+export function isSystemPartition({ type, name }: Pick<TableEntry, "type" | "name">): boolean {
+  return name === PARTITIONS.rootPool.name || SYSTEM_TYPES.includes(type);
+}
+
+/** What `action: reuse` takes when it is given no number. */
+export function isReusable({ type, name }: Pick<TableEntry, "type" | "name">): boolean {
+  return name === PARTITIONS.rootPool.name || SOLARIS_TYPES.includes(type);
+}
