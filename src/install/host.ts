@@ -7,7 +7,7 @@ import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
 import { findUefiFirmware } from "../vm/firmware.js";
 import { hasKvm, QEMU } from "../vm/qemu.js";
 
-export type Job = "plan" | "install" | "run";
+export type Job = "plan" | "install" | "disks" | "run";
 
 /** Something that this machine must have. */
 interface Requirement {
@@ -48,6 +48,9 @@ const REQUIREMENTS: readonly Requirement[] = [
   tool("mkfs.vfat", "dosfstools", "install", "making the EFI system partition"),
   tool("mcopy", "mtools", "install", "filling the EFI system partition"),
   tool("zstd", "zstd", "install", "unpacking packages and cached steps"),
+  tool("blkid", "util-linux", "disks", "telling what a partition holds"),
+  tool("partx", "util-linux", "disks", "telling the kernel of new partitions"),
+  tool("grub-fstest", "grub-common", "disks", "finding other systems and boot environments without mounting"),
   fileSystem("btrfs", "mounting the root pool"),
   fileSystem("ext4", "mounting the boot pool"),
   {
@@ -77,7 +80,7 @@ const REQUIREMENTS: readonly Requirement[] = [
 ];
 
 /** What this machine has and lacks for the given jobs. It changes nothing. */
-export function examineHost(jobs: readonly Job[] = ["plan", "install", "run"]): Promise<Finding[]> {
+export function examineHost(jobs: readonly Job[] = ["plan", "install", "disks", "run"]): Promise<Finding[]> {
   const relevant = REQUIREMENTS.filter(({ job }) => jobs.includes(job));
   return Promise.all(relevant.map(async ({ isMet, ...requirement }) => ({ ...requirement, present: await isMet() })));
 }

@@ -1,4 +1,3 @@
-import { existsSync } from "node:fs";
 import { InterruptedError, unwindErrors } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import { Logger, type Operation } from "../base/log.js";
@@ -17,11 +16,11 @@ import {
 } from "../engine/index.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { secretsOf } from "../manifest/secrets.js";
-import { ImageFile } from "../target/image-file.js";
-import { DEFAULT_IMAGE_SIZE } from "../target/layout.js";
+import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
 import { InstallCache } from "./cache.js";
-import { requireHost } from "./host.js";
+import { type DestinationOptions, destinationFor, requireConsent, requireInstallable } from "./destination.js";
+import { type Job, requireHost } from "./host.js";
 import { LOGS, SITE, TARGET } from "./keys.js";
 import { type InstallPlan, planInstall } from "./plan.js";
 import { readManifest } from "./read-manifest.js";
@@ -30,16 +29,10 @@ import { TargetWorkspace } from "./resume/workspace.js";
 import { Site } from "./site.js";
 import { type PlanSummary, summarize } from "./summary.js";
 
-export interface InstallOptions extends Operation {
-  /** The image file to make. */
-  readonly image: string;
-  /** In bytes; 8 GiB by default. */
-  readonly size?: number;
-  /** Replaces an existing image, once the new one is whole. */
-  readonly force?: boolean;
-  /** Only plans. It needs no root and leaves nothing behind, not even in the cache. */
+export interface InstallOptions extends Operation, DestinationOptions {
+  /** Only plans. For an image it needs no root. It leaves nothing behind, not even in the cache. */
   readonly dryRun?: boolean;
-  /** Goes on with an unfinished install of this image, if there is one. Without it, that is given up. */
+  /** Goes on with an unfinished install of this image or these disks, if there is one. Without it, that is given up. */
   readonly resume?: boolean;
   /** Like `resume`, but first undoes this step and those after it. */
   readonly resumeFrom?: string;
@@ -57,9 +50,9 @@ export interface InstallOptions extends Operation {
 export interface InstallResult extends PlanSummary, RunResult {}
 
 /** An install's manifest and options, once they have been checked. */
-interface Request extends Omit<InstallOptions, "image"> {
+interface Request extends InstallOptions {
   readonly document: ManifestDocument;
-  readonly image: ImageFile;
+  readonly destination: Destination;
   readonly work: WorkFolder;
   readonly log: Logger;
   readonly errors: ErrorService;
@@ -71,7 +64,7 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
   const { work, log, signal, resume = request.resumeFrom !== undefined } = request;
   if (options.dryRun) return rehearse(request, resume);
   requireRoot("install a system");
-  await requireHost(["plan", "install"]);
+  await requireHost(["plan", "install", ...diskJobs(request)]);
   const cache = options.cache === false ? undefined : new InstallCache();
 
   const isNew = !work.exists;
@@ -80,11 +73,11 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
   using logs = new LogFiles(log, { folder: work.logs, name: "install" });
   using hold = await cache?.hold(signal);
   log.progress(0, "Choosing packages");
-  const plan = await planFor(request, cache?.folder ?? work.downloads).catch((error: unknown) => {
+  const plan = await agreedPlan(request, cache?.folder ?? work.downloads).catch((error: unknown) => {
     if (isNew) work.remove();
     throw error;
   });
-  if (!resume && work.holdsSteps) log.warning("an unfinished install of this image is given up");
+  if (!resume && work.holdsSteps) log.warning(`an unfinished install into ${request.destination.name} is given up`);
   const result = await carryOut(request, plan, logs, cache);
   if (result.status === "completed") work.remove();
 
@@ -95,11 +88,12 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
   return { ...summarize(plan), ...result };
 }
 
-/** The steps of a manifest and, if `image` has an unfinished install, which are done and can be resumed. */
-export async function listSteps(manifestFile: string, options: Partial<InstallOptions> = {}): Promise<StepStatus[]> {
-  const { image, signal } = options;
-  if (image === undefined) return (await assemble(await readManifest(manifestFile, options), undefined, {})).list();
-  const request = await readRequest(manifestFile, { ...options, image, force: true });
+/** The steps of a manifest and, if the image or the disks have an unfinished install, which are done and can be resumed. */
+export async function listSteps(manifestFile: string, options: InstallOptions = {}): Promise<StepStatus[]> {
+  const { image, disks, signal } = options;
+  if (image === undefined && disks === undefined)
+    return (await assemble(await readManifest(manifestFile, options), undefined, {})).list();
+  const request = await readRequest(manifestFile, { ...options, force: image !== undefined, resume: true });
   const { document, work } = request;
   if (!work.exists) return (await assemble(document, undefined, {})).list();
   requireRoot("look into an unfinished install");
@@ -112,18 +106,21 @@ export async function listSteps(manifestFile: string, options: Partial<InstallOp
 }
 
 async function readRequest(manifestFile: string, options: InstallOptions): Promise<Request> {
-  const { force = false, log = new Logger(), errors = new ErrorService(log), signal } = options;
+  const { log = new Logger(), errors = new ErrorService(log), signal } = options;
   const document = await readManifest(manifestFile, { log, signal });
   for (const secret of secretsOf(document.manifest)) log.conceal(secret);
   // A bad module or an unknown step is refused before the network is used.
   (await assemble(document, undefined, {})).checkRange({ from: options.resumeFrom, pauseBefore: options.pauseBefore });
-  const image = new ImageFile(options.image, force);
-  return { ...options, document, image, work: new WorkFolder(image.path), log, errors };
+  const destination = destinationFor(document, {
+    ...options,
+    resume: options.resume ?? options.resumeFrom !== undefined,
+  });
+  return { ...options, document, destination, work: new WorkFolder(destination), log, errors };
 }
 
 async function rehearse(request: Request, resume: boolean): Promise<InstallResult> {
   const { resumeFrom: from, pauseBefore, signal, work } = request;
-  await requireHost(["plan"]);
+  await requireHost(["plan", ...diskJobs(request)]);
   await using scope = new Scope();
   if (resume && work.exists) {
     requireRoot("look into an unfinished install");
@@ -148,7 +145,7 @@ async function carryOut(request: Request, plan: InstallPlan, logs: LogFiles, cac
   } catch (thrown) {
     const [error, ...duringCleanup] = unwindErrors(thrown);
     for (const cause of duringCleanup) leaveToUser(request, { operation: "closing the target", cause });
-    if (error instanceof StepError || error instanceof InterruptedError) reportDraft(request);
+    if (error instanceof StepError || error instanceof InterruptedError) reportLeftover(request);
     throw error instanceof InterruptedError ? new InterruptedError({ hint: request.resumeHint }) : error;
   }
 }
@@ -164,22 +161,29 @@ async function showFailure(error: StepError, { data, log }: Engine, request: Req
   }
 }
 
-function reportDraft(request: Request): void {
-  const { image, work } = request;
-  if (!existsSync(image.draft)) return;
-  const remedy = `If you do not resume, delete it and ${work.path}.`;
-  leaveToUser(request, { operation: "ending early", place: image.draft, cause: "the draft is kept", remedy });
+function diskJobs({ destination }: Request): Job[] {
+  return destination.kind === "disks" ? ["disks"] : [];
+}
+
+function reportLeftover(request: Request): void {
+  const leftover = request.destination.leftover();
+  if (leftover) leaveToUser(request, { operation: "ending early", ...leftover });
 }
 
 function leaveToUser({ errors }: Request, report: Omit<ErrorReport, "kind" | "module">): void {
   errors.add({ ...report, kind: "cleanup", module: "install" });
 }
 
-function planFor(
-  { document, image, size = DEFAULT_IMAGE_SIZE, log, signal }: Request,
-  cache: string,
-): Promise<InstallPlan> {
-  return planInstall(document, { image, size, cache, log, signal });
+function planFor({ document, destination, log, signal }: Request, cache: string): Promise<InstallPlan> {
+  return planInstall(document, { destination, cache, log, signal });
+}
+
+async function agreedPlan(request: Request, cache: string): Promise<InstallPlan> {
+  const plan = await planFor(request, cache);
+  requireInstallable(plan);
+  for (const notice of plan.target.notices) request.log.warning(notice);
+  await requireConsent(plan, request);
+  return plan;
 }
 
 /** The target is closed with `scope`. */
@@ -189,8 +193,8 @@ async function engineFor(
   scope: Scope,
   options: EngineOptions = {},
 ): Promise<Engine> {
-  const { document, image, work, log, errors } = request;
-  const site = scope.use(new Site(image.draft));
+  const { document, work, log, errors } = request;
+  const site = scope.use(new Site(plan.target));
   const workspace = scope.use(new TargetWorkspace());
   const engine = await assemble(document, plan, { ...options, log, errors, workspace, stateFolder: work.state });
   engine.data.set(SITE, site);

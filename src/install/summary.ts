@@ -1,17 +1,23 @@
 import { datasetOf } from "../be/names.js";
+import type { PoolSettings } from "../manifest/schema/target.js";
 import { sharedDatasetName } from "../storage/layout.js";
-import type { PlannedPartition } from "../target/layout.js";
+import { type Content, describeContent } from "../target/discovery/model.js";
+import type { DiskPlan } from "../target/disk-plan.js";
+import type { PoolPlan } from "../target/plan.js";
+import { redundancyOf } from "../target/pools.js";
+import type { Role } from "../target/roles.js";
 import type { PlannedPackage } from "../transfer/transfer.js";
 import type { InstallPlan } from "./plan.js";
 
 /** A plan as plain data. Sizes are in bytes. */
 export interface PlanSummary {
+  /** Of the new boot environment. */
   readonly name: string;
-  readonly image: string;
-  readonly size: number;
-  readonly partitions: readonly PlannedPartition[];
-  readonly pool: { readonly name: string; readonly type: string };
-  readonly datasets: readonly { readonly name: string; readonly mountpoint: string; readonly shared: boolean }[];
+  /** Set if the install makes an image. */
+  readonly image?: string;
+  /** Those that change. */
+  readonly disks: readonly DiskSummary[];
+  readonly pools: readonly PoolSummary[];
   readonly software: readonly {
     readonly description: string;
     readonly installedSize: number;
@@ -19,25 +25,104 @@ export interface PlanSummary {
   }[];
   readonly downloadSize: number;
   readonly installedSize: number;
+  readonly notices: readonly string[];
+}
+
+export interface DiskSummary {
+  readonly path: string;
+  readonly model?: string;
+  readonly serial?: string;
+  readonly size: number;
+  readonly sectorSize: number;
+  readonly table: "gpt" | "mbr";
+  readonly before: readonly PartitionSummary[];
+  readonly after: readonly PartitionSummary[];
+  /** What is destroyed outside any partition. */
+  readonly alsoDestroyed: readonly string[];
+}
+
+export interface PartitionSummary {
+  readonly number: number;
+  readonly offset: number;
+  readonly size: number;
+  readonly fate: "kept" | "destroyed" | "new";
+  /** Of an old one. */
+  readonly content?: Content;
+  /** Of a new one. */
+  readonly role?: Role;
+  readonly pool?: string;
+}
+
+export interface PoolSummary extends Pick<PoolSettings, "name" | "action" | "options" | "volumes"> {
+  readonly type: string;
+  readonly root: boolean;
+  readonly devices: readonly { disk: string; partition: number | undefined; redundancy: string }[];
+  readonly datasets: readonly {
+    readonly name: string;
+    readonly mountpoint: string;
+    readonly kind: "environment" | "shared" | "destroyed";
+    readonly properties: Readonly<Record<string, string>>;
+  }[];
 }
 
 export function summarize(plan: InstallPlan): PlanSummary {
-  const { document, image, layout, pool, datasets, transfers, downloadSize, installedSize } = plan;
-  const { name } = document.manifest;
-  const root = datasetOf(name);
+  const { destination, target, transfers, downloadSize, installedSize } = plan;
+  const image = destination.kind === "image" ? destination.name : undefined;
+  const rename = (path: string): string => image ?? path;
   return {
-    name,
-    image: image.path,
-    size: layout.size,
-    partitions: layout.partitions,
-    pool: { name: pool.name, type: pool.type },
-    datasets: [
-      { name: root, mountpoint: "/", shared: false },
-      ...datasets.inEnvironment.map((mountpoint) => ({ name: root + mountpoint, mountpoint, shared: false })),
-      ...datasets.shared.map(({ mountpoint }) => ({ name: sharedDatasetName(mountpoint), mountpoint, shared: true })),
-    ],
+    name: target.environment,
+    image,
+    disks: target.disks.map((disk) => ({ ...summarizeDisk(disk), path: rename(disk.before.path) })),
+    pools: target.pools.map((pool) => summarizePool(pool, target.environment, rename)),
     software: transfers.map(({ description, installedSize, packages }) => ({ description, installedSize, packages })),
     downloadSize,
     installedSize,
+    notices: target.notices,
   };
+}
+
+function summarizeDisk({ before, table, newTable, kept, destroyed, created, boots }: DiskPlan): DiskSummary {
+  const { path, model, serial, size, sectorSize, content, blank, bootCode, damage } = before;
+  const old = (fate: PartitionSummary["fate"], partitions: DiskPlan["kept"]): PartitionSummary[] =>
+    partitions.map(({ number, offset, size, content }) => ({ number, offset, size, fate, content }));
+  const fresh = created.map(({ number, offset, size, role, member }): PartitionSummary => {
+    return { number, offset, size, fate: "new", role, pool: member?.pool };
+  });
+  const inOrder = (partitions: PartitionSummary[]): PartitionSummary[] =>
+    partitions.sort((a, b) => a.offset - b.offset);
+  const alsoDestroyed = [
+    content && `${describeContent(content)}, on the whole disk`,
+    !content && !blank && (damage !== undefined || !before.table) && "whatever the disk holds, which cannot be told",
+    bootCode && (newTable || boots) && "the loader for BIOS in the first sector",
+  ];
+  return {
+    ...{ path, model, serial, size, sectorSize, table },
+    before: inOrder([...old("kept", kept), ...old("destroyed", destroyed)]),
+    after: inOrder([...old("kept", kept), ...fresh]),
+    alsoDestroyed: alsoDestroyed.filter((text) => typeof text === "string"),
+  };
+}
+
+function summarizePool(plan: PoolPlan, environment: string, rename: (path: string) => string): PoolSummary {
+  const { settings, type, root, members, datasets } = plan;
+  const { name, action, options, volumes } = settings;
+  const top = datasetOf(environment);
+  const properties = { ...settings.datasetOptions, ...settings.environmentOptions };
+  const planned: PoolSummary["datasets"] = [
+    ...(root ? [{ name: top, mountpoint: "/", kind: "environment", properties } as const] : []),
+    ...datasets.inEnvironment.map(({ mountpoint, properties }) => {
+      return { name: top + mountpoint, mountpoint, kind: "environment", properties } as const;
+    }),
+    ...datasets.shared.map(({ mountpoint, properties }) => {
+      return { name: sharedDatasetName(mountpoint), mountpoint, kind: "shared", properties } as const;
+    }),
+    ...datasets.deleted.map((mountpoint) => {
+      return { name: sharedDatasetName(mountpoint), mountpoint, kind: "destroyed", properties: {} } as const;
+    }),
+  ];
+  const devices = members.map(({ disk, partition, vdev }) => {
+    return { disk: rename(disk), partition, redundancy: members.length > 1 ? redundancyOf(settings, vdev) : "none" };
+  });
+  const isUsed = action === "create" || action === "existing";
+  return { name, type, root, action, options, volumes, devices, datasets: isUsed ? planned : [] };
 }

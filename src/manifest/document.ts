@@ -1,5 +1,5 @@
 import { dirname, resolve } from "node:path";
-import { InputError } from "../base/errors.js";
+import { InputError, type Place } from "../base/errors.js";
 import type { Manifest } from "./schema/manifest.js";
 import { nodeAt, type Path, placeAt, type SourceNode } from "./source.js";
 
@@ -27,8 +27,12 @@ export class ManifestDocument {
     return nodeAt(this.#root, path)?.incomplete !== true;
   }
 
+  placeOf(path: Path): Place {
+    return placeAt(this.#root, path);
+  }
+
   /** An error about the value at `path`, such as `["system", "users", 0, "shell"]`. */
   problem(path: Path, message: string, details: { hint?: string; cause?: unknown } = {}): InputError {
-    return new InputError("invalid-value", message, { ...details, place: placeAt(this.#root, path) });
+    return new InputError("invalid-value", message, { ...details, place: this.placeOf(path) });
   }
 }

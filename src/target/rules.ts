@@ -1,32 +1,155 @@
-import type { InputError } from "../base/errors.js";
+import { InputError } from "../base/errors.js";
 import { formatSize, parseSize } from "../base/size.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import type { PoolSettings, Redundancy } from "../manifest/schema/target.js";
+import type { Path } from "../manifest/source.js";
+import { BACKENDS } from "../storage/backends.js";
 import { sharedDatasetName } from "../storage/layout.js";
-import { planDatasets } from "./datasets.js";
-import { LEAST_BOOT_POOL } from "./layout.js";
+import { mountpointOf, planDatasets } from "./datasets.js";
+import { poolTypeOf, redundancyOf, resolveMembership, rootPoolOf, zfsFeatureOf } from "./pools.js";
+import { LEAST_BOOT_POOL } from "./sizing.js";
+import { diskWishes, makesPartition } from "./wishes.js";
+
+type Problems = Generator<InputError, void>;
 
 /** The kernel's own file systems, and links into /usr. */
 const NEVER_A_DATASET = ["/bin", "/boot", "/dev", "/lib", "/lib64", "/proc", "/run", "/sbin", "/sys", "/tmp"];
 /** These must roll back with the kernel and with each other. */
 const NEVER_SHARED = ["/etc", "/usr/bin", "/usr/lib", "/usr/sbin", "/usr/share", "/var/lib/apt", "/var/lib/dpkg"];
+const LEAST_DEVICES: Partial<Record<Redundancy, number>> = { mirror: 2, logmirror: 2, raidz: 2, raidz2: 3, raidz3: 4 };
 
-/** What is wrong with the manifest's layout, whatever the disk. */
-export function* layoutProblems(document: ManifestDocument): Generator<InputError, void> {
+/** What is wrong with the manifest's target, whatever the disks. */
+export function* layoutProblems(document: ManifestDocument): Problems {
   const { bootPoolSize, pools } = document.manifest.target;
   if (bootPoolSize !== undefined && (parseSize(bootPoolSize) ?? 0) < LEAST_BOOT_POOL) {
     const message = `the boot pool needs at least ${formatSize(LEAST_BOOT_POOL)}, to hold an update's kernel too`;
     yield document.problem(["target", "bootPoolSize"], message);
   }
-  for (const [poolIndex, pool] of pools.entries()) {
-    const shared = planDatasets(pool).shared.map(({ mountpoint }) => mountpoint);
-    for (const [index, dataset] of pool.datasets.entries()) {
-      const fault = datasetFault(dataset.mountpoint, dataset.shared, shared);
-      if (fault) yield document.problem(["target", "pools", poolIndex, "datasets", index], fault);
+  const misplaced = [...diskProblems(document)];
+  yield* misplaced;
+  for (const [index, pool] of pools.entries()) {
+    const path = ["target", "pools", index];
+    yield* poolProblems(document, pool, path);
+    if (misplaced.length === 0 && pool.action === "create") yield* deviceProblems(document, pool, path);
+    yield* datasetProblems(document, pool, path);
+    if (poolTypeOf(pool) === "btrfs" && zfsFeatureOf(pool) === undefined) yield* propertyProblems(document, pool, path);
+  }
+}
+
+function* diskProblems(document: ManifestDocument): Problems {
+  const { target } = document.manifest;
+  for (const [diskIndex, disk] of target.disks.entries()) {
+    const path = ["target", "disks", diskIndex];
+    const ofDisk = resolveMembership(disk, target);
+    if (typeof ofDisk === "string") yield document.problem(path, ofDisk);
+    for (const [index, partition] of disk.partitions.entries()) {
+      const { number, action, type } = partition;
+      const member = resolveMembership(partition, target);
+      const faults = [
+        typeof member === "string" && member,
+        member && ofDisk && "the disk already names a pool, so its partitions cannot",
+        member && !makesPartition(partition) && `a partition that you ${action} cannot join a pool`,
+        member && type !== undefined && "a partition in a pool gets its type from the pool",
+        !makesPartition(partition) && number === undefined && `${action} needs the partition's number`,
+        disk.wipe && (action === "preserve" || action === "reuse") && `a wiped disk has no partition to ${action}`,
+        number !== undefined &&
+          disk.partitions.slice(0, index).some((other) => other.number === number && other.action !== "delete") &&
+          `partition ${number} is given twice`,
+      ];
+      for (const fault of faults) if (fault) yield document.problem([...path, "partitions", index], fault);
     }
   }
 }
 
-function datasetFault(mountpoint: string, isShared: boolean, allShared: readonly string[]): string | undefined {
+function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Path): Problems {
+  const { target } = document.manifest;
+  const root = rootPoolOf(target);
+  const earlier = target.pools.slice(0, target.pools.indexOf(pool));
+  const feature = pool.type === "btrfs" ? zfsFeatureOf(pool) : undefined;
+  const faults = [
+    earlier.some(({ name, action }) => name === pool.name && action !== "delete") &&
+      `the pool "${pool.name}" is given twice`,
+    pool.root === true && pool !== root && "only one pool can be the root",
+    pool.root === true &&
+      ["preserve", "delete"].includes(pool.action) &&
+      `the root pool cannot have action ${pool.action}`,
+    feature && `btrfs has no counterpart for ${feature}`,
+    pool.volumes.filter(({ size }) => size === "max").length > 1 && 'only one volume can have the size "max"',
+    ...pool.volumes.map(
+      ({ use }) =>
+        use !== "none" && target[use] === "off" && use === "swap" && "swap is off, so no volume can be for it",
+    ),
+  ];
+  for (const fault of faults) if (fault) yield document.problem(path, fault);
+}
+
+function* deviceProblems(document: ManifestDocument, pool: PoolSettings, path: Path): Problems {
+  const { target } = document.manifest;
+  const isRoot = pool === rootPoolOf(target);
+  // Without disks in the manifest, the command line may still name enough.
+  if (target.disks.length === 0 && (isRoot || target.pools.length === 1)) return;
+  const wishes = diskWishes(target);
+  const inPool = wishes.map(({ partitions }) =>
+    partitions.flatMap(({ member }) => (member?.pool === pool.name ? [member] : [])),
+  );
+  const members = inPool.flat();
+  if (members.length === 0) {
+    yield document.problem(path, `the pool ${pool.name} has no disk`, { hint: "Name it as a disk's `pool`." });
+    return;
+  }
+  if (isRoot && inPool.some(({ length }) => length > 1)) {
+    yield document.problem(path, "the root pool can have only one partition on each disk");
+  }
+  for (const [index, { name }] of pool.vdevs.entries()) {
+    const [redundancy, at] = [redundancyOf(pool, name), [...path, "vdevs", index]];
+    const [count, least = 1] = [members.filter(({ vdev }) => vdev === name).length, LEAST_DEVICES[redundancy]];
+    if (count < least) yield document.problem(at, `a ${redundancy} vdev needs ${least} devices, and has ${count}`);
+    if (isRoot && (redundancy.startsWith("raidz") || (redundancy === "none" && count > 1))) {
+      yield document.problem(at, "the root pool must be one device or a mirror");
+    }
+  }
+}
+
+function* datasetProblems(document: ManifestDocument, pool: PoolSettings, path: Path): Problems {
+  const { target } = document.manifest;
+  const root = rootPoolOf(target);
+  const shared = target.pools.flatMap((one) =>
+    planDatasets(one, one === root).shared.map(({ mountpoint }) => mountpoint),
+  );
+  const seen = new Set<string>();
+  for (const [index, dataset] of pool.datasets.entries()) {
+    const mountpoint = mountpointOf(dataset, pool, pool === root);
+    const fault = firstOf([
+      dataset.name === undefined && dataset.mountpoint === undefined && 'a dataset needs "mountpoint" or "name"',
+      seen.has(mountpoint) && `the mount point ${mountpoint} is given twice`,
+      !dataset.shared && pool !== root && "only a dataset of the root pool can belong to the boot environment",
+      dataset.action !== "create" && pool.action === "create" && `a new pool has no dataset to ${dataset.action}`,
+      dataset.action !== "delete" && mountpointFault(mountpoint, dataset.shared, shared),
+    ]);
+    seen.add(mountpoint);
+    if (fault) yield document.problem([...path, "datasets", index], fault);
+  }
+  const top = pool !== root && pool.mountpoint !== undefined && mountpointFault(pool.mountpoint, true, shared);
+  if (top) yield document.problem([...path, "mountpoint"], top);
+}
+
+function* propertyProblems(document: ManifestDocument, pool: PoolSettings, path: Path): Problems {
+  const sets = [
+    { at: ["datasetOptions"], properties: pool.datasetOptions },
+    { at: ["environmentOptions"], properties: pool.environmentOptions },
+    ...pool.datasets.map(({ options }, index) => ({ at: ["datasets", index, "options"], properties: options })),
+  ];
+  for (const { at, properties } of sets) {
+    try {
+      BACKENDS.btrfs.checkProperties(properties);
+    } catch (error) {
+      if (!(error instanceof InputError)) throw error;
+      yield document.problem([...path, ...at], error.message, { hint: error.hint });
+    }
+  }
+}
+
+function mountpointFault(mountpoint: string, isShared: boolean, allShared: readonly string[]): string | undefined {
   if (NEVER_A_DATASET.some((path) => isWithin(mountpoint, path))) return `${mountpoint} cannot be a dataset`;
   const others = allShared.filter((path) => path !== mountpoint);
   if (!isShared) {
@@ -38,6 +161,10 @@ function datasetFault(mountpoint: string, isShared: boolean, allShared: readonly
   }
   const twin = others.find((path) => sharedDatasetName(path) === sharedDatasetName(mountpoint));
   return twin && `${mountpoint} and ${twin} would both be the dataset ${sharedDatasetName(twin)}`;
+}
+
+function firstOf(faults: readonly (string | false | undefined)[]): string | undefined {
+  return faults.find((fault): fault is string => typeof fault === "string");
 }
 
 function isWithin(path: string, folder: string): boolean {

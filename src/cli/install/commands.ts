@@ -5,5 +5,6 @@ export const installCommands: CommandTable = {
   cache: { summary: "List or prune the cache of finished steps and downloads", load: () => import("./cache.js") },
   check: { summary: "Validate a manifest, offline", load: () => import("./check.js") },
   run: { summary: "Boot an image in QEMU, on this terminal", load: () => import("./run.js") },
+  disks: { summary: "Show disks and what is on them", load: () => import("./disks.js") },
   doctor: { summary: "Find what this machine lacks for Gharial's work", load: () => import("./doctor.js") },
 };

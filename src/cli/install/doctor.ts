@@ -26,5 +26,5 @@ export const main: CommandMain = async (args, context) => {
 
 function toRow({ present, optional, name, job, purpose, package: debianPackage = "" }: Finding): string[] {
   const absence = optional ? "absent" : "MISSING";
-  return [present ? "ok" : absence, name, job === "run" ? "run" : "install", purpose, debianPackage];
+  return [present ? "ok" : absence, name, job === "plan" ? "install" : job, purpose, debianPackage];
 }

@@ -1,21 +1,20 @@
 import { Option } from "commander";
-import { InputError } from "../../base/errors.js";
 import { shellJoin, shellQuote } from "../../base/quote.js";
 import { formatTable } from "../../base/table.js";
 import { ErrorService, type StepStatus } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
+import type { PlanSummary } from "../../install/summary.js";
 import type { CommandContext, CommandMain } from "../command.js";
-import { print, printError, printJson } from "../output.js";
+import { print, printError, printJson, setStatusLine } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
+import { askToWrite } from "./install-consent.js";
 import { addReportingOptions, Reporting, type ReportingFlags } from "./install-reporting.js";
 import { openShell } from "./install-shell.js";
-import { formatPlan } from "./plan-text.js";
+import { formatPlan, formatTarget } from "./plan-text.js";
 
-interface Flags
-  extends ReportingFlags,
-    Partial<
-      Pick<InstallOptions, "image" | "size" | "force" | "dryRun" | "resume" | "resumeFrom" | "pauseBefore" | "cache">
-    > {
+interface Flags extends ReportingFlags, Omit<InstallOptions, "disks" | "confirm" | "log"> {
+  readonly disk?: string[];
+  readonly yes?: true;
   readonly listSteps?: true;
   readonly shellOnError?: true;
 }
@@ -26,7 +25,13 @@ export const main: CommandMain = async (args, context) => {
     .argument("<manifest>")
     .option("--image <file>", "the disk image to make")
     .option("--size <size>", "the image's size (default: 8G); it takes only the space that it uses", sizeArgument)
+    .addOption(
+      new Option("--sector-size <bytes>", "of the disk that the image is for (default: 512)").choices(["512", "4096"]),
+    )
     .option("--force", "replace an existing image, once the new one is whole")
+    .option("--disk <device>", "a disk to install onto; give it once for each disk of the manifest", collect)
+    .option("--wipe", "destroy all that is on the disks; without it, every partition is kept")
+    .addOption(new Option("--yes", "write to the disks without asking").conflicts("image"))
     .option("--dry-run", "print the plan and write nothing")
     .option("--resume", "go on from the last good step of an unfinished install")
     .option("--resume-from <step>", "undo a step and those after it, and go on from there")
@@ -45,7 +50,8 @@ export const main: CommandMain = async (args, context) => {
   if (!(await parse(addReportingOptions(parser), args))) return 0;
 
   const [manifest = ""] = parser.args;
-  const flags = parser.opts<Flags>();
+  const { sectorSize, ...given } = parser.opts<Omit<Flags, "sectorSize"> & { sectorSize?: string }>();
+  const flags = { ...given, disks: given.disk, sectorSize: sectorSize === undefined ? undefined : Number(sectorSize) };
   if (flags.listSteps) {
     const steps = await listSteps(manifest, { ...flags, log: context.log, signal: context.signal });
     if (flags.json) printJson(steps);
@@ -57,13 +63,7 @@ export const main: CommandMain = async (args, context) => {
 };
 
 async function runInstall(manifest: string, flags: Flags, command: string, context: CommandContext): Promise<void> {
-  const { log, signal, name } = context;
-  const { image } = flags;
-  if (image === undefined) {
-    throw new InputError("usage", "required option '--image <file>' not specified", {
-      hint: `See \`${name} --help\`.`,
-    });
-  }
+  const { log, signal } = context;
   const errors = new ErrorService(log);
   const resumeHint = `Resume with: ${command}`;
   await using reporting = new Reporting(flags, errors, context);
@@ -71,7 +71,12 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
     reporting.endProgress();
     return openShell(error, system, context);
   };
-  const options = { ...flags, image, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
+  const confirm = async (plan: PlanSummary): Promise<boolean> => {
+    setStatusLine("");
+    if (!flags.json) printError(formatTarget(plan));
+    return flags.yes ?? (await askToWrite(plan, context));
+  };
+  const options = { ...flags, confirm, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
   const result = await install(manifest, options).catch((error: unknown) => {
     reporting.failed(error);
     throw error;
@@ -80,13 +85,19 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
   if (reporting.wantsJson) reporting.result({ ...result, ...(flags.dryRun && { status: "planned" }) });
   else if (flags.dryRun) print(`${formatPlan(result)}\nSteps: ${result.steps.map((step) => step.name).join(", ")}.`);
   else if (result.status === "paused") print(`Paused before ${flags.pauseBefore ?? ""}. ${resumeHint}`);
-  else printSuccess(result, image);
+  else printSuccess(result, flags.image);
 }
 
-function printSuccess({ name, steps }: InstallResult, image: string): void {
+function printSuccess({ name, steps, pools }: InstallResult, image: string | undefined): void {
   const cached = steps.filter((step) => step.cached).map((step) => step.name);
   if (cached.length > 0) printError(`Taken from the step cache: ${cached.join(", ")}.`);
-  print(`Installed ${name} into ${image}. Boot it with: gharial run ${shellQuote(image)}`);
+  const disks = pools.flatMap(({ root, devices }) => (root ? devices.map(({ disk }) => disk) : []));
+  if (image === undefined) print(`Installed ${name} onto ${disks.join(" and ")}.`);
+  else print(`Installed ${name} into ${image}. Boot it with: gharial run ${shellQuote(image)}`);
+}
+
+function collect(value: string, earlier: readonly string[] = []): string[] {
+  return [...earlier, value];
 }
 
 /** The command as it was given, with `--resume` in place of any flag that says where to start or stop. */

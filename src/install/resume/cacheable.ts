@@ -7,7 +7,7 @@ import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { CpioSoftware } from "../../manifest/schema/transfers.js";
-import { spaceUsedBy } from "../../target/layout.js";
+import { spaceUsedBy } from "../../target/sizing.js";
 import type { InstallPlan } from "../plan.js";
 
 const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {

@@ -22,13 +22,18 @@ export class StepSnapshots {
   constructor(
     readonly pool: Pool,
     readonly environment: string,
+    /** False for a pool that holds other systems' data, which no rollback of ours may touch. */
+    private readonly ownsPool: boolean,
   ) {}
+
+  async sharedDatasets(): Promise<string[]> {
+    const all = this.ownsPool ? (await this.pool.list()).datasets : [];
+    return all.map(({ name }) => name).filter((name) => name !== this.environment);
+  }
 
   async take(step: string): Promise<void> {
     const shared: Record<string, string> = {};
-    for (const { name } of (await this.pool.list()).datasets) {
-      if (name !== this.environment) shared[name] = await this.#takeIfChanged(name, step);
-    }
+    for (const name of await this.sharedDatasets()) shared[name] = await this.#takeIfChanged(name, step);
     await this.pool.snapshot(snapshotName(this.environment, step), { ...shared, [STEP]: step });
     await this.pool.commit({ files: true });
   }
@@ -61,8 +66,8 @@ export class StepSnapshots {
 
   async keepOnly(steps: readonly string[]): Promise<void> {
     this.#latest.clear();
-    using _lock = this.pool.tryLock();
-    await this.pool.recover();
+    using lock = this.pool.tryLock();
+    if (lock) await this.pool.recover();
     const sets = await this.list();
     const kept = new Set(steps.flatMap((step) => [...(sets.get(step)?.values() ?? [])]));
     for (const { name } of (await this.#ours()).reverse()) if (!kept.has(name)) await this.pool.destroy(name);
@@ -80,7 +85,8 @@ export class StepSnapshots {
   }
 
   async #ours(): Promise<Snapshot[]> {
-    return (await this.pool.list()).snapshots.filter(({ facts }) => STEP in facts);
+    const { snapshots } = await this.pool.list();
+    return snapshots.filter(({ facts, dataset }) => STEP in facts && (this.ownsPool || dataset === this.environment));
   }
 }
 

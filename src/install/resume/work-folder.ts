@@ -2,8 +2,10 @@ import { existsSync, mkdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
+import type { Destination } from "../../target/destination.js";
+import { SAVED_PLAN } from "../../target/disk-set.js";
 
-/** What an unfinished install keeps beside its draft. */
+/** What an unfinished install keeps, to go on from. */
 export class WorkFolder {
   readonly path: string;
   /** The engine's record of each step. */
@@ -12,8 +14,8 @@ export class WorkFolder {
   /** Stands in for the cache, when that must not be used. */
   readonly downloads: string;
 
-  constructor(readonly image: string) {
-    this.path = `${image}.gharial-work`;
+  constructor(private readonly destination: Destination) {
+    this.path = destination.workFolder;
     this.state = join(this.path, "state");
     this.logs = join(this.path, "logs");
     this.downloads = join(this.path, "downloads");
@@ -27,17 +29,18 @@ export class WorkFolder {
     return existsSync(this.state);
   }
 
-  /** Makes the folder, and keeps any other install away from it and from the draft. */
+  /** Makes the folder, and keeps any other install away from it and from the target. */
   lock(): Disposable {
     mkdirSync(this.path, { recursive: true, mode: 0o700 });
     const lock = tryLock(this.path);
     if (lock) return lock;
-    throw new GharialError("busy", `another install is writing ${this.image}`);
+    throw new GharialError("busy", `another install is writing ${this.destination.name}`);
   }
 
   /** Removes what an earlier install left, other than its steps, which are the engine's to give up. */
   clear(): void {
-    for (const folder of [this.logs, this.downloads]) rmSync(folder, { recursive: true, force: true });
+    for (const path of [this.logs, this.downloads, join(this.path, SAVED_PLAN)])
+      rmSync(path, { recursive: true, force: true });
   }
 
   /** Whatever someone else has put there stays. */

@@ -3,7 +3,9 @@ import { syncPath } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
 import { Tree } from "../../base/tree.js";
 import { datasetOf } from "../../be/names.js";
+import { findPartition } from "../../boot/partitions.js";
 import type { Workspace, WorkspaceContext, WorkspaceTrees } from "../../engine/index.js";
+import { rootOf } from "../../target/plan.js";
 import { PLAN, SITE, TARGET } from "../keys.js";
 import { findIdentity, lacksRoom } from "./cacheable.js";
 import { ROOT, StepSnapshots } from "./snapshots.js";
@@ -28,8 +30,13 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     if (!data.has(TARGET)) return false;
     await (await this.#open(context)).take(step);
     // The boot partitions have no snapshots, but what a finished step wrote there must last too.
-    const { disk } = await data.get(SITE).storage(data.get(TARGET));
-    for (const partition of disk.partitions) syncPath(await disk.device(partition));
+    const { bootDisks } = await data.get(SITE).storage(data.get(TARGET));
+    for (const disk of bootDisks) {
+      for (const role of ["esp", "bootPool"] as const) {
+        const partition = findPartition(disk, role);
+        if (partition) syncPath(await disk.device(partition));
+      }
+    }
     return true;
   }
 
@@ -46,7 +53,7 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
   async rollback(step: string | undefined, context: WorkspaceContext): Promise<void> {
     await this.#views[Symbol.asyncDispose]();
     await context.data.get(SITE).close();
-    if (step === undefined) context.data.get(PLAN).image.discardDraft();
+    if (step === undefined) context.data.get(PLAN).destination.discard();
     else await (await this.#open(context)).rollBack(step);
   }
 
@@ -61,15 +68,21 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
 
   async #open({ data }: WorkspaceContext): Promise<StepSnapshots> {
     const target = data.get(TARGET);
-    const { pool } = await data.get(SITE).storage(target);
-    if (this.#snapshots?.pool !== pool) this.#snapshots = new StepSnapshots(pool, datasetOf(target.environment));
+    const site = data.get(SITE);
+    const { pool } = await site.storage(target);
+    if (this.#snapshots?.pool !== pool) {
+      this.#snapshots = new StepSnapshots(pool, datasetOf(target.environment), site.ownsSharedDatasets);
+    }
     return this.#snapshots;
   }
 
   async #folders(step: string | undefined, context: WorkspaceContext): Promise<Record<string, string>> {
     const snapshots = await this.#open(context);
     const { pool, environment } = snapshots;
-    const live = (await pool.list()).datasets.map(({ name }) => [name === environment ? ROOT : name, name] as const);
+    const live = new Map([
+      [ROOT, environment],
+      ...(await snapshots.sharedDatasets()).map((name) => [name, name] as const),
+    ]);
     const folders: Record<string, string> = {};
     for (const [tree, name] of step === undefined ? live : await snapshots.of(step)) {
       folders[tree] = this.#views.use(await pool.open(name)).root;
@@ -85,7 +98,9 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     // An archive would turn it into a plain folder.
     const unplanned = taken
       .flatMap(({ children }) => children)
-      .find(({ path }) => !plan.datasets.inEnvironment.includes(`/${path}`));
+      .find(
+        ({ path }) => !rootOf(plan.target).datasets.inEnvironment.some(({ mountpoint }) => mountpoint === `/${path}`),
+      );
     if (unplanned) return `${unplanned.path} is a dataset that the manifest does not name`;
     const { [ROOT]: root = "" } = await this.#folders(step, context);
     return findIdentity(new Tree(root)) ?? lacksRoom(plan);

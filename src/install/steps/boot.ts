@@ -8,7 +8,8 @@ export const bootStep: Checkpoint = {
   reads: IN_TARGET,
   async run(context): Promise<void> {
     const { log, signal } = context;
-    const { disk, system } = await openSite(context);
-    await installLoader(disk, { root: system.root, namespace: system.namespace, log, signal });
+    const { bootDisks, system } = await openSite(context);
+    for (const disk of bootDisks)
+      await installLoader(disk, { root: system.root, namespace: system.namespace, log, signal });
   },
 };

@@ -7,7 +7,9 @@ import { applySettings } from "../../configure/settings.js";
 import { formatUnit } from "../../configure/unit-file.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { type FstabEntry, formatFstabEntry } from "../../storage/mounts.js";
-import { configureContext, IN_TARGET, openSite, PLAN } from "../keys.js";
+import type { Pool } from "../../storage/pool.js";
+import { reserveFstab } from "../../target/populate.js";
+import { configureContext, IN_TARGET, openSite, PLAN, SITE } from "../keys.js";
 import { fileInputs } from "./inputs.js";
 
 export const localeStep: Checkpoint = {
@@ -37,22 +39,38 @@ export const configureStep: Checkpoint = {
     return { software, system: { ...system, files: await fileInputs(system.files, document) } };
   },
   async run(context): Promise<void> {
-    const { disk, pool, system } = await openSite(context);
-    writeFstab(system, [...(await pool.fstab()).map(growingRoot), ...(await bootFstab(disk))]);
+    const { destination, target, transfers } = context.data.get(PLAN);
+    const site = await openSite(context);
+    const { bootDisks, allDisks, pool, system } = site;
+    const isImage = destination.kind === "image";
+    const ofRoot = (await pool.fstab()).map((entry) => (isImage ? growingRoot(entry) : entry));
+    const ofData = await dataPoolFstab(await context.data.get(SITE).openDataPools(site));
+    writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
-    system.write("/etc/repart.d/50-root.conf", formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]));
-    for (const transfer of context.data.get(PLAN).transfers) transfer.writeSecrets?.(system);
+    const growth = formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]);
+    if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
+    for (const transfer of transfers) transfer.writeSecrets?.(system);
     await applySettings(await configureContext(context));
   },
 };
 
+/** A server should come up, and say what is wrong, even without its data. */
+async function dataPoolFstab(pools: readonly Pool[]): Promise<FstabEntry[]> {
+  const entries = (await Promise.all(pools.map((pool) => pool.fstab()))).flat();
+  return entries.filter(({ mountpoint }) => mountpoint !== "/").map((entry) => withOption(entry, "nofail"));
+}
+
+function withOption(entry: FstabEntry, option: string): FstabEntry {
+  return { ...entry, options: [...entry.options, option] };
+}
+
 function growingRoot(entry: FstabEntry): FstabEntry {
-  return entry.mountpoint === "/" ? { ...entry, options: [...entry.options, "x-systemd.growfs"] } : entry;
+  return entry.mountpoint === "/" ? withOption(entry, "x-systemd.growfs") : entry;
 }
 
 /** Ours come first, followed by any that an overlay brought. */
 function writeFstab(system: Tree, entries: readonly FstabEntry[]): void {
   const others = (system.read("/etc/fstab") ?? "").split("\n").filter((line) => !/^(# UNCONFIGURED|$)/.test(line));
   system.write("/etc/fstab", [...entries.map(formatFstabEntry), ...others, ""].join("\n"));
-  for (const { mountpoint } of entries) system.makeFolder(mountpoint);
+  for (const { mountpoint, type } of entries) if (type !== "swap") system.makeFolder(mountpoint);
 }

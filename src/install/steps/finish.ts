@@ -4,10 +4,14 @@ import { splitKernelArguments } from "../../boot/arguments.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { formatManifest } from "../../manifest/format.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
+import { reservesOf } from "../../target/populate.js";
 import { IN_TARGET, LOGS, openSite, PLAN, SITE } from "../keys.js";
+import { settleDatasets } from "../late-datasets.js";
 import { manifestIn } from "../manifest-data.js";
 
 const RECORDS = "/var/log/gharial";
+/** The memory that is set aside for the kernel that writes a crash dump. */
+const CRASH_KERNEL = "crashkernel=512M-:192M";
 
 export const finishStep: Checkpoint = {
   name: "finish",
@@ -17,10 +21,14 @@ export const finishStep: Checkpoint = {
   reads: [...IN_TARGET, LOGS],
   async run(context): Promise<void> {
     const { data, log, signal } = context;
-    const { document, image } = data.get(PLAN);
-    const { manifest } = document;
-    const { disk, pool, system } = await openSite(context);
-    await finishInstall(disk, pool, { name: manifest.name, kernelArguments: kernelArgumentsOf(manifest), log, signal });
+    const { document, destination, target } = data.get(PLAN);
+    const site = await openSite(context);
+    const { bootDisks, pool, system } = site;
+    const dataPools = await data.get(SITE).openDataPools(site);
+    await settleDatasets(system, data.get(SITE).ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
+    const dumps = reservesOf(target).some(({ role }) => role === "dump") ? [CRASH_KERNEL] : [];
+    const kernelArguments = [...dumps, ...kernelArgumentsOf(document.manifest)];
+    await finishInstall(bootDisks[0], pool, { name: target.environment, kernelArguments, log, signal });
 
     system.write(`${RECORDS}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
     log.info("the system is installed");
@@ -29,10 +37,11 @@ export const finishStep: Checkpoint = {
     data.get(LOGS)?.copyTo(system.resolve(RECORDS));
     await pool.commit({ files: true });
     // Freed blocks would double the image, and some held the host keys that were scrubbed. Not every host can do this.
-    await system.namespace.run("fstrim", [system.root], { log, signal, accept: "any" });
+    if (destination.kind === "image")
+      await system.namespace.run("fstrim", [system.root], { log, signal, accept: "any" });
     await data.get(SITE).close();
     signal.throwIfAborted();
-    image.publish();
+    destination.publish();
   },
 };
 

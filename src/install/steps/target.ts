@@ -1,15 +1,9 @@
-import { settleAll } from "../../base/scope.js";
-import { createEmptyEnvironment } from "../../be/first.js";
 import { formatBootPartitions } from "../../boot/format.js";
-import { partitionDevice } from "../../boot/partitions.js";
-import type { Operation } from "../../base/log.js";
 import type { Checkpoint } from "../../engine/index.js";
-import { createPool } from "../../storage/backends.js";
-import { Disk } from "../../storage/disk.js";
-import { createSharedDatasets } from "../../storage/layout.js";
-import { writePartitionTable } from "../../target/partition.js";
+import { OpenDisks } from "../../target/open-disks.js";
+import { rootOf } from "../../target/plan.js";
+import { formatReserves, poolsInUse, populatePool } from "../../target/populate.js";
 import { PLAN, TARGET } from "../keys.js";
-import type { InstallPlan } from "../plan.js";
 
 export const targetStep: Checkpoint = {
   name: "target",
@@ -18,34 +12,27 @@ export const targetStep: Checkpoint = {
   reads: [PLAN],
   writes: [TARGET],
   inputs({ data }): object {
-    const { datasets, pool } = data.get(PLAN);
-    return { target: { datasets, type: pool.type } };
+    const { datasets, type, settings } = rootOf(data.get(PLAN).target);
+    return { target: { datasets, type, action: settings.action } };
   },
   localInputs({ data }): object {
-    const { document, layout } = data.get(PLAN);
-    return { name: document.manifest.name, size: layout.size, target: document.manifest.target };
+    const { document, target } = data.get(PLAN);
+    const size = target.disks.map(({ before }) => [before.size, before.sectorSize].join("/")).join();
+    return { name: document.manifest.name, size, target: document.manifest.target };
   },
   async run({ data, log, signal }): Promise<void> {
-    const plan = data.get(PLAN);
-    const { image, layout, document } = plan;
-    image.clearDraft(layout.size);
-    await writePartitionTable(image.draft, layout, { log, signal });
-    using disk = Disk.open(image.draft);
-    const [, poolUuid] = await settleAll([
-      formatBootPartitions(disk, { log, signal }),
-      makeRootPool(disk, plan, { log, signal }),
-    ]);
-    data.set(TARGET, { poolUuid, environment: document.manifest.name });
+    const { destination, target } = data.get(PLAN);
+    const operation = { log, signal };
+    await destination.partition(target, operation);
+    using disks = new OpenDisks();
+    for (const { before, created } of target.disks.filter(({ boots }) => boots)) {
+      const keepEsp = !created.some(({ role }) => role === "esp");
+      await formatBootPartitions(disks.disk(before.path), { ...operation, keepEsp });
+    }
+    await formatReserves(target, disks, operation);
+    for (const pool of poolsInUse(target)) {
+      const poolUuid = await populatePool(pool, target.environment, disks, operation);
+      if (pool.root) data.set(TARGET, { poolUuid, environment: target.environment });
+    }
   },
 };
-
-/** Returns its uuid. */
-async function makeRootPool(disk: Disk, plan: InstallPlan, operation: Operation): Promise<string> {
-  const { document, datasets, pool: settings } = plan;
-  const devices = [await partitionDevice(disk, "rootPool")];
-  await using pool = await createPool({ type: settings.type, name: settings.name, devices }, operation);
-  const environment = await createEmptyEnvironment(pool, document.manifest.name);
-  for (const mountpoint of datasets.inEnvironment) await pool.createChild(environment, mountpoint.slice(1));
-  await createSharedDatasets(pool, datasets.shared);
-  return pool.uuid;
-}

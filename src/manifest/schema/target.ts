@@ -1,22 +1,119 @@
 import * as z from "zod";
-import { datasetName, listOf, size, targetPath } from "./common.js";
+import { parseSize } from "../../base/size.js";
+import { checked, datasetName, line, listOf, shaped, size, targetPath } from "./common.js";
+
+export const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
+const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
+
+const SECTORS = /^\d+s$/;
+const PERCENT = /^(100|\d{1,2}(\.\d+)?)%$/;
+
+/** A sector's size is known only once there is a disk. */
+const diskSize = checked(
+  (text) => SECTORS.test(text) || parseSize(text) !== undefined,
+  "a number and a unit, such as 20G, or 2048s for sectors",
+);
+
+const share = checked(
+  (text) => text === "rest" || PERCENT.test(text) || SECTORS.test(text) || parseSize(text) !== undefined,
+  'a size such as 20G, a share of the disk such as 50%, or "rest"',
+);
+
+const automaticSize = checked(
+  (text) => ["auto", "off"].includes(text) || parseSize(text) !== undefined,
+  '"auto", "off" or a size such as 2G',
+);
+
+const options = z.record(shaped(/^[a-z][\w:.@-]*$/, "the name of a property"), line).default({});
+
+const membership = {
+  pool: datasetName.optional().describe("The pool that it joins."),
+  vdev: datasetName.optional().describe("The group of that pool's devices that it joins."),
+};
+
+const partition = z.strictObject({
+  number: z.int().min(1).max(128).optional().describe("By default the lowest that is free."),
+  action: z
+    .enum(["create", "delete", "preserve", "reuse"])
+    .default("create")
+    .describe("`create` replaces a partition of the same number; `reuse` does so in the same place."),
+  size: share.optional().describe("By default the rest."),
+  start: diskSize.optional().describe("By default in the first gap that fits."),
+  type: shaped(
+    /^(linux|swap|windows|0x[0-9A-Fa-f]{2}|[0-9A-Fa-f]{8}(-[0-9A-Fa-f]{4}){3}-[0-9A-Fa-f]{12})$/,
+    "linux, swap, windows, an MBR type such as 0x83, or a GUID",
+  )
+    .optional()
+    .describe("Of a partition that is in no pool. One of type swap is made ready and used."),
+  force: z.boolean().default(false).describe("Replace it even if it holds a file system or a pool."),
+  ...membership,
+});
+
+/** Every selector that is given must hold. */
+const disk = z.strictObject({
+  name: line.optional().describe("sda, /dev/sda, or the name of a link under /dev/disk or /dev/dsk."),
+  id: line.optional().describe("A world wide name, or a name under /dev/disk/by-id."),
+  serial: line.optional(),
+  vendor: line.optional(),
+  model: line.optional(),
+  label: line.optional().describe("Of a file system or a partition on it."),
+  kind: z.enum(DISK_KINDS).optional(),
+  minSize: diskSize.optional(),
+  boot: z.literal(true).optional().describe("The disk that the firmware boots from."),
+  wipe: z.boolean().default(false).describe("Destroy all that is on it. Otherwise every unnamed partition is kept."),
+  partitions: listOf(partition),
+  ...membership,
+});
 
 const dataset = z.strictObject({
-  mountpoint: targetPath,
+  name: shaped(/^[\w.:-]+(\/[\w.:-]+)*$/, "a dataset's name")
+    .optional()
+    .describe("Without a mount point it is mounted where its parent's name leads."),
+  mountpoint: targetPath.optional(),
   shared: z.boolean().default(true).describe("Shared by all boot environments, or cloned and rolled back with each."),
+  action: z.enum(["create", "preserve", "delete"]).default("create"),
+  options,
+});
+
+const volume = z.strictObject({
+  name: datasetName,
+  size: z.union([z.literal("max"), size], { error: 'must be a size such as 2G, or "max"' }),
+  use: z.enum(["none", "swap", "dump"]).default("none"),
+  action: z.enum(["create", "preserve", "delete", "existing"]).default("create"),
+  options,
 });
 
 const pool = z.strictObject({
   name: datasetName.default("rpool"),
-  type: z.enum(["btrfs"]).default("btrfs"),
-  root: z.literal(true).default(true).describe("The pool holds the boot environments."),
+  type: z.enum(["btrfs", "zfs"]).optional().describe("btrfs, unless the pool asks for something that only ZFS has."),
+  root: z.boolean().optional().describe("It holds the boot environments. An only pool does by default."),
+  action: z
+    .enum(["create", "existing", "preserve", "delete"])
+    .default("create")
+    .describe("`existing` adds to a pool that is there, and mounts it; `preserve` leaves one alone."),
+  mountpoint: targetPath.optional().describe("Of a pool for data; by default its name under /."),
+  vdevs: listOf(z.strictObject({ name: datasetName, redundancy: z.enum(REDUNDANCIES).default("mirror") })).describe(
+    "Groups of devices. Without any, a pool's devices mirror each other.",
+  ),
+  options: options.describe("Properties of the pool."),
+  datasetOptions: options.describe("Properties of all its datasets."),
+  environmentOptions: options.describe("Properties of the first boot environment."),
   datasets: listOf(dataset).describe("Datasets beside the standard ones."),
+  volumes: listOf(volume),
 });
 
 export const target = z.strictObject({
-  pools: z.array(pool).length(1).prefault([{}]),
+  disks: listOf(disk).describe("By default the one free disk, or those that --disk names."),
+  pools: z.array(pool).min(1).prefault([{}]),
   bootPoolSize: size.optional().describe("The room for every boot environment's kernel and initramfs."),
+  swap: automaticSize.optional().describe("By default auto on a disk, and off in an image."),
+  dump: automaticSize.default("off").describe("Room for the kernel's crash dumps."),
 });
 
 export type Target = z.output<typeof target>;
+export type DiskSettings = z.output<typeof disk>;
+export type DiskKind = (typeof DISK_KINDS)[number];
+export type PartitionSettings = z.output<typeof partition>;
 export type PoolSettings = z.output<typeof pool>;
+export type DatasetSettings = z.output<typeof dataset>;
+export type Redundancy = (typeof REDUNDANCIES)[number];

@@ -1,0 +1,48 @@
+import { GharialError, InputError, throwProblems } from "../base/errors.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { Destination } from "../target/destination.js";
+import { type DiskOptions, DiskSet } from "../target/disk-set.js";
+import { ImageFile, type ImageOptions } from "../target/image-file.js";
+import { rootPoolOf, zfsFeatureOf } from "../target/pools.js";
+import type { InstallPlan } from "./plan.js";
+import { type PlanSummary, summarize } from "./summary.js";
+
+export interface DestinationOptions extends ImageOptions, DiskOptions {
+  /** The image file to make. Without it, the install goes onto this machine's disks. */
+  readonly image?: string;
+  /** Is shown the plan, and must agree, before anything is written to a disk. An image needs none. */
+  readonly confirm?: (plan: PlanSummary) => boolean | Promise<boolean>;
+}
+
+export function destinationFor(document: ManifestDocument, options: DestinationOptions): Destination {
+  if (!rootPoolOf(document.manifest.target)) {
+    throw document.problem(["target", "pools"], "no pool is the root", { hint: "Give one `root: true`." });
+  }
+  const { image, disks, wipe, size, sectorSize, force } = options;
+  if (image !== undefined) {
+    if (disks !== undefined || wipe) throw new InputError("usage", "--disk and --wipe do not go with --image");
+    return new ImageFile(image, options);
+  }
+  if (size !== undefined || sectorSize !== undefined || force) {
+    throw new InputError("usage", "--size, --sector-size and --force go only with --image");
+  }
+  return new DiskSet(options);
+}
+
+/** A ZFS pool can be planned, but not yet made. */
+export function requireInstallable({ document, target }: InstallPlan): void {
+  throwProblems(
+    target.pools.flatMap(({ type, settings }, index) => {
+      if (type !== "zfs" || settings.action === "preserve" || settings.action === "delete") return [];
+      const reason = settings.type === undefined ? `, for ${zfsFeatureOf(settings) ?? "what it holds"}` : "";
+      const message = `the pool ${settings.name} needs ZFS${reason}, and this release installs only btrfs`;
+      return document.problem(["target", "pools", index], message);
+    }),
+  );
+}
+
+export async function requireConsent(plan: InstallPlan, { confirm }: DestinationOptions): Promise<void> {
+  const { kind, isResumed } = plan.destination;
+  if (kind === "image" || isResumed || (await confirm?.(summarize(plan)))) return;
+  throw new GharialError("declined", "the plan was not agreed to, and nothing was written");
+}

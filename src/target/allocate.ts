@@ -1,0 +1,138 @@
+import { formatSize, KiB, roundUp } from "../base/size.js";
+import type { Path } from "../manifest/source.js";
+import type { Extent } from "../storage/loop.js";
+import type { Gap, Table, TableEntry } from "./discovery/model.js";
+import { endOf, findGaps, overlap } from "./discovery/table.js";
+import type { Membership } from "./pools.js";
+import type { Role } from "./roles.js";
+import { ALIGNMENT, roundDown } from "./sizing.js";
+
+/** A partition that is wanted. */
+export interface Request {
+  readonly role: Role;
+  /** For messages: "partition 2", "the boot pool". */
+  readonly title: string;
+  /** Of the manifest's entry that asks for it. */
+  readonly path: Path;
+  readonly type: string;
+  readonly name: string;
+  readonly number?: number;
+  readonly start?: number;
+  /** `rest` is the largest gap that the others leave. */
+  readonly size: number | "rest";
+  readonly member?: Membership;
+}
+
+export interface NewPartition extends Omit<Request, "start" | "size" | "number">, Extent {
+  readonly number: number;
+  readonly kind: TableEntry["kind"];
+}
+
+export interface Fault {
+  readonly path: Path;
+  readonly message: string;
+}
+
+export interface Allocation {
+  readonly created: readonly NewPartition[];
+  readonly faults: readonly Fault[];
+}
+
+/** What a start that the user chose must be a multiple of. */
+const LEAST_ALIGNMENT = 4 * KiB;
+const PRIMARY_SLOTS = { gpt: 128, mbr: 4 } as const;
+
+/** Places partitions around those that are kept, and finds every fault rather than the first. */
+export function allocate(table: Table, kept: readonly TableEntry[], requests: readonly Request[]): Allocation {
+  const allocator = new Allocator(table, kept, requests);
+  const rank = ({ start, size }: Request): number => (start === undefined ? 1 + Number(size === "rest") : 0);
+  for (const request of requests.toSorted((a, b) => rank(a) - rank(b))) allocator.place(request);
+  return { created: allocator.created, faults: allocator.faults };
+}
+
+class Allocator {
+  readonly created: NewPartition[] = [];
+  readonly faults: Fault[] = [];
+
+  constructor(
+    private readonly table: Table,
+    private readonly kept: readonly TableEntry[],
+    private readonly requests: readonly Request[],
+  ) {}
+
+  place(request: Request): void {
+    const found = request.start === undefined ? this.#findRoom(request) : this.#checkRoom(request, request.start);
+    if (!found) return;
+    const { offset, size, logical } = found;
+    const number = this.#numberFor(request, logical);
+    if (number === undefined) {
+      this.#fault(request, "has no place in the partition table, which is full");
+      return;
+    }
+    const outer = request.role === "extended" ? "extended" : "primary";
+    const { start: _start, ...rest } = request;
+    this.created.push({ ...rest, number, offset, size, kind: logical ? "logical" : outer });
+  }
+
+  #findRoom(request: Request): Gap | undefined {
+    const gaps = findGaps(this.table.usable, this.#entries())
+      .filter(({ logical }) => this.table.type === "gpt" || this.#numberFor(request, logical) !== undefined)
+      .map(aligned);
+    const largest = gaps.reduce<Gap | undefined>((best, gap) => (gap.size > (best?.size ?? 0) ? gap : best), undefined);
+    const { size } = request;
+    const gap = size === "rest" ? largest : gaps.find((candidate) => candidate.size >= size);
+    if (gap) return size === "rest" ? gap : { ...gap, size };
+    const need = size === "rest" ? "" : ` of ${formatSize(size)}`;
+    const table = this.table.type === "mbr" ? ", where the MBR still has a place for it," : "";
+    this.#fault(request, `finds no room${need}: the largest gap${table} has ${formatSize(largest?.size ?? 0)}`);
+    return undefined;
+  }
+
+  #checkRoom(request: Request, offset: number): Gap | undefined {
+    const before = this.faults.length;
+    const gap = findGaps(this.table.usable, this.#entries()).find((one) => overlap(one, { offset, size: 1 }));
+    const rest = gap ? roundDown(endOf(gap)) - offset : 1;
+    const wanted = { offset, size: request.size === "rest" ? rest : request.size, logical: gap?.logical ?? false };
+    if (offset % LEAST_ALIGNMENT !== 0) {
+      this.#fault(request, `starts at byte ${offset}, which is not a multiple of ${formatSize(LEAST_ALIGNMENT)}`);
+    }
+    const extended = wanted.logical ? this.#entries().find(({ kind }) => kind === "extended") : undefined;
+    const bounds = extended ?? this.table.usable;
+    if (offset < bounds.offset) this.#fault(request, "starts inside the partition table");
+    if (endOf(wanted) > endOf(bounds)) {
+      const edge = extended ? "the extended partition" : "the disk";
+      this.#fault(request, `ends ${formatSize(endOf(wanted) - endOf(bounds))} beyond ${edge}`);
+    }
+    for (const other of this.#entries().filter((entry) => entry !== extended && overlap(entry, wanted))) {
+      this.#fault(request, `overlaps partition ${other.number}`);
+    }
+    if (gap?.logical && offset < aligned(gap).offset) this.#fault(request, "leaves no room for its logical header");
+    return this.faults.length === before ? wanted : undefined;
+  }
+
+  #numberFor({ number }: Request, logical: boolean): number | undefined {
+    const taken = this.#entries().map((entry) => entry.number);
+    // Logical partitions form a chain, and are numbered by their place in it.
+    const nextLogical = Math.max(PRIMARY_SLOTS.mbr, ...taken) + 1;
+    if (logical) return (number ?? nextLogical) === nextLogical ? nextLogical : undefined;
+    const slots = Array.from({ length: PRIMARY_SLOTS[this.table.type] }, (_, index) => index + 1);
+    const promised = this.requests.map((request) => request.number);
+    const fits = (slot: number): boolean => (number === undefined ? !promised.includes(slot) : slot === number);
+    return slots.find((slot) => !taken.includes(slot) && fits(slot));
+  }
+
+  #entries(): (TableEntry | NewPartition)[] {
+    return [...this.kept, ...this.created];
+  }
+
+  #fault({ path, title }: Request, message: string): void {
+    this.faults.push({ path, message: `${title} ${message}` });
+  }
+}
+
+/** A logical partition has a header before it, and so has the one that follows. */
+function aligned({ offset, size, logical }: Gap): Gap {
+  const margin = logical ? ALIGNMENT : 0;
+  const start = roundUp(offset, ALIGNMENT) + margin;
+  return { offset: start, size: Math.max(0, roundDown(offset + size) - margin - start), logical };
+}

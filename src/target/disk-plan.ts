@@ -1,0 +1,240 @@
+import { formatSize, KiB, roundUp } from "../base/size.js";
+import type { Target } from "../manifest/schema/target.js";
+import { type Allocation, allocate, type Fault, type NewPartition, type Request } from "./allocate.js";
+import type { DiscoveredDisk, DiscoveredPartition, Table } from "./discovery/model.js";
+import { endOf, findGaps, usableExtent } from "./discovery/table.js";
+import { redundancyOf, reservedSize, rootPoolOf } from "./pools.js";
+import { isEsp, isSystemPartition, markingOf, type Role, translateType } from "./roles.js";
+import * as sizing from "./sizing.js";
+import { findSurvivors, type Survivors } from "./survivors.js";
+import { type DiskWish, makesPartition, type PartitionWish } from "./wishes.js";
+
+/** One disk before and after. Nothing is destroyed but what this lists. */
+export interface DiskPlan {
+  readonly before: DiscoveredDisk;
+  readonly table: Table["type"];
+  /** The table is made anew, which destroys whatever lies on the disk outside partitions. */
+  readonly newTable: boolean;
+  readonly kept: readonly DiscoveredPartition[];
+  readonly destroyed: readonly DiscoveredPartition[];
+  readonly created: readonly NewPartition[];
+  /** It gets a loader, and so loses any that is in its first sector. */
+  readonly boots: boolean;
+}
+
+export interface DiskContext {
+  readonly target: Target;
+  readonly installedSize: number;
+  readonly memory: number;
+  /** What swap is where the manifest does not say. */
+  readonly defaultSwap: "auto" | 0;
+  /** One disk of a mirror is enough for crash dumps. */
+  readonly takesDump: boolean;
+}
+
+const TITLES: Partial<Record<Role, string>> = {
+  biosBoot: "the BIOS boot partition",
+  esp: "the EFI system partition",
+  bootPool: "the boot pool",
+  rootPool: "the root pool",
+  swap: "swap",
+  dump: "the dump partition",
+  extended: "an extended partition",
+};
+/** On an MBR disk, GRUB lies between the table and the first partition. */
+const LEAST_MBR_GAP = 256 * KiB;
+
+export function planDisk(
+  disk: DiscoveredDisk,
+  wish: DiskWish,
+  doomed: readonly number[],
+  context: DiskContext,
+): { plan: DiskPlan; faults: Fault[]; notices: readonly Fault[] } {
+  const survivors = findSurvivors(disk, wish, doomed);
+  const planner = new DiskPlanner(disk, wish, survivors, context);
+  const { kept, destroyed, notices } = survivors;
+  const { created, faults } = planner.layOut();
+  const { table, newTable, boots } = planner;
+  const plan = { before: disk, table: table.type, newTable, kept, destroyed, created, boots };
+  return { plan, faults: [...survivors.faults, ...planner.faults, ...faults, ...tooSmall(created, context)], notices };
+}
+
+class DiskPlanner {
+  readonly faults: Fault[] = [];
+  readonly newTable: boolean;
+  readonly table: Table;
+  readonly boots: boolean;
+  readonly #requested: Request[];
+
+  constructor(
+    private readonly disk: DiscoveredDisk,
+    private readonly wish: DiskWish,
+    private readonly survivors: Survivors,
+    private readonly context: DiskContext,
+  ) {
+    // An MBR that would be left empty gives way to a GPT.
+    const keepsTable = disk.table?.type === "gpt" ? !wish.settings.wipe : survivors.kept.length > 0;
+    this.newTable = !keepsTable;
+    this.table = (keepsTable && disk.table) || { type: "gpt", id: "", usable: usableExtent("gpt", disk) };
+    this.#requested = wish.partitions
+      .filter(({ settings }) => makesPartition(settings))
+      .map((one) => this.#request(one));
+    this.boots = this.#requested.some(({ role }) => role === "rootPool");
+  }
+
+  layOut(): Allocation {
+    if (!this.boots) return this.#allocate([]);
+    this.#checkForBoot();
+    const needed = [...this.#loaderRequests(), ...this.#reserveRequests("needed")];
+    const bare = this.#allocate(needed);
+    if (bare.faults.length > 0) return bare;
+    const full = this.#allocate([...needed, ...this.#reserveRequests(this.#slackIn(bare))]);
+    return full.faults.length === 0 ? full : bare;
+  }
+
+  /** Tries each way of fitting in what we add, and reports the faults of the plainest. */
+  #allocate(added: readonly Request[]): Allocation {
+    const { table, survivors } = this;
+    const attempt = (requests: readonly Request[]): Allocation => allocate(table, survivors.kept, requests);
+    const plain = attempt([...added, ...this.#requested]);
+    if (plain.faults.length === 0 || added.length === 0) return plain;
+
+    const alone = attempt(this.#requested);
+    const root = alone.created.find(({ role }) => role === "rootPool");
+    if (alone.faults.length > 0) return alone;
+    if (!root) return plain;
+    const others = alone.created.filter((one) => one !== root).map((one) => ({ ...one, start: one.offset }));
+    const carved = attempt([...others, ...carve(root, added)]);
+    if (carved.faults.length === 0) return carved;
+    if (table.type === "gpt" || survivors.kept.some(({ kind }) => kind === "extended")) return plain;
+    const extended = { ...this.#added("extended", root.size), start: root.offset };
+    const inside = attempt([...others, extended, ...added, { ...root, number: undefined, size: "rest" }]);
+    return inside.faults.length === 0 ? inside : plain;
+  }
+
+  #request(partition: PartitionWish): Request {
+    const { settings, path, member } = partition;
+    const { disk, table } = this;
+    const role = this.#roleOf(partition);
+    const old = this.survivors.reused.get(partition);
+    const number = settings.number ?? old?.number;
+    const title = number === undefined ? (TITLES[role] ?? "the partition") : `partition ${number}`;
+    const marking = markingOf(role, table.type);
+    const type = settings.type === undefined ? marking.type : translateType(settings.type, table.type);
+    if (type === undefined) this.faults.push({ path, message: `a ${table.type.toUpperCase()} has no such type` });
+    const { size: wanted = "rest", start } = settings;
+    const bytes: Request["size"] = wanted === "rest" ? wanted : roundUp(sizing.bytesOn(disk, wanted), disk.sectorSize);
+    if (bytes === 0) this.faults.push({ path, message: `${title} has no size` });
+    const place: Pick<Request, "start" | "size"> = old
+      ? { start: old.offset, size: old.size }
+      : { start: start ? sizing.bytesOn(disk, start) : undefined, size: bytes };
+    return { role, title, path, member, number, name: marking.name, type: type ?? "", ...place };
+  }
+
+  #roleOf({ settings, member }: PartitionWish): Role {
+    if (!member) return settings.type === "swap" ? "swap" : "plain";
+    const root = rootPoolOf(this.context.target);
+    const holdsData = root?.name === member.pool && ["mirror", "none"].includes(redundancyOf(root, member.vdev));
+    return holdsData ? "rootPool" : "dataPool";
+  }
+
+  #loaderRequests(): Request[] {
+    const { disk, table, survivors, context } = this;
+    const sizes = sizing.loaderSizes(context.target, disk.sectorSize);
+    const isGpt = table.type === "gpt";
+    return [
+      // No BIOS boots from larger sectors.
+      ...(isGpt && disk.sectorSize === 512 ? [this.#added("biosBoot", sizes.biosBoot)] : []),
+      ...(isGpt && !survivors.kept.some(isEsp) ? [this.#added("esp", sizes.esp)] : []),
+      this.#added("bootPool", sizes.bootPool),
+    ];
+  }
+
+  /** Those that must be there, or the automatic ones, cut down to share `slack`. */
+  #reserveRequests(slack: number | "needed"): Request[] {
+    const { target, memory, defaultSwap, takesDump } = this.context;
+    const hasSwap = this.#requested.some(({ role }) => role === "swap");
+    const reserves = [
+      {
+        role: "swap",
+        setting: hasSwap ? 0 : (reservedSize(target, "swap") ?? defaultSwap),
+        automatic: sizing.automaticSwap(memory),
+      },
+      {
+        role: "dump",
+        setting: takesDump ? (reservedSize(target, "dump") ?? 0) : 0,
+        automatic: sizing.automaticDump(memory),
+      },
+    ] as const;
+    const isOptional = ({ role, setting }: (typeof reserves)[number]): boolean =>
+      setting === "auto" && !(role === "swap" && sizing.needsSwap(memory));
+    const chosen = reserves.filter((one) => one.setting !== 0 && isOptional(one) === (slack !== "needed"));
+    const wanted = chosen.reduce((sum, { automatic }) => sum + automatic, 0);
+    const scale = slack === "needed" ? 1 : Math.min(1, slack / wanted);
+    return chosen.flatMap(({ role, setting, automatic }) => {
+      const size = setting === "auto" ? sizing.roundDown(automatic * scale) : roundUp(setting, sizing.ALIGNMENT);
+      return setting === "auto" && size < sizing.LEAST_RESERVE ? [] : [this.#added(role, size)];
+    });
+  }
+
+  /** What is free, or what a root pool that took the rest can spare. */
+  #slackIn({ created }: Allocation): number {
+    const gaps = findGaps(this.table.usable, [...this.survivors.kept, ...created]).map(({ size }) => size);
+    const isRest = this.#requested.some(({ role, size }) => role === "rootPool" && size === "rest");
+    const root = created.find(({ role }) => role === "rootPool")?.size ?? 0;
+    const spare = isRest ? root - sizing.comfortableRootPool(this.context.installedSize) : 0;
+    return Math.max(0, spare, ...gaps) - 4 * sizing.ALIGNMENT;
+  }
+
+  #checkForBoot(): void {
+    const { kept } = this.survivors;
+    const fault = (message: string): number => this.faults.push({ path: this.wish.path, message });
+    const system = kept.find(isSystemPartition);
+    if (system) {
+      const ways = "Give its pool `action: existing` to add a boot environment, or delete its partitions";
+      fault(`partition ${system.number} belongs to another Gharial or Solaris system, and a disk holds one. ${ways}`);
+    }
+    const esp = kept.find(isEsp);
+    const free = esp?.content?.free ?? 0;
+    if (esp && free < sizing.LEAST_FREE_IN_ESP) {
+      const state = esp.content?.type === "vfat" ? `${formatSize(free)} free` : "no FAT file system";
+      fault(
+        `the EFI system partition ${esp.number} has ${state}, and the loader needs ${formatSize(sizing.LEAST_FREE_IN_ESP)}`,
+      );
+    }
+    if (this.table.type === "mbr" && kept.some(({ offset }) => offset < LEAST_MBR_GAP)) {
+      fault("the first partition starts too early to leave room for GRUB");
+    }
+  }
+
+  #added(role: Role, size: number): Request {
+    return { role, title: TITLES[role] ?? role, path: this.wish.path, size, ...markingOf(role, this.table.type) };
+  }
+}
+
+/** Where the disk has no other room, our partitions come out of the start of the root pool's. */
+function carve(root: NewPartition, added: readonly Request[]): Request[] {
+  const margin = root.kind === "logical" ? sizing.ALIGNMENT : 0;
+  let start = roundUp(root.offset, sizing.ALIGNMENT);
+  const placed = added.map((request) => {
+    const here = { ...request, start };
+    start += Number(request.size) + margin;
+    return here;
+  });
+  const number = root.kind === "logical" ? undefined : root.number;
+  return [...placed, { ...root, number, start, size: Math.max(endOf(root) - start, sizing.ALIGNMENT) }];
+}
+
+function tooSmall(created: readonly NewPartition[], { installedSize }: DiskContext): Fault[] {
+  const least: Partial<Record<Role, number>> = {
+    rootPool: sizing.leastRootPool(installedSize),
+    dataPool: sizing.LEAST_DATA_POOL,
+  };
+  return created.flatMap(({ role, size, path }) => {
+    const need = least[role] ?? 0;
+    const pool = role === "rootPool" ? "the root pool" : "a pool";
+    return size < need
+      ? [{ path, message: `${pool} would get ${formatSize(size)}, and needs ${formatSize(need)}` }]
+      : [];
+  });
+}

@@ -1,0 +1,117 @@
+import { closeSync, constants, fdatasyncSync, openSync, statSync, writeSync } from "node:fs";
+import { GharialError, hasCode } from "../base/errors.js";
+import { withOpen } from "../base/files.js";
+import type { Operation } from "../base/log.js";
+import { run } from "../base/run.js";
+import { MiB } from "../base/size.js";
+import { attachLoop, type Extent } from "../storage/loop.js";
+import type { NewPartition } from "./allocate.js";
+import { discover } from "./discovery/discover.js";
+import type { DiscoveredDisk } from "./discovery/model.js";
+import { kernelPartitions } from "./discovery/sysfs.js";
+import { endOf } from "./discovery/table.js";
+import type { DiskPlan } from "./disk-plan.js";
+import { objectionTo } from "./select.js";
+
+/** ZFS, md, LVM, LUKS and every file system keep their signatures within this much of either end. */
+const SIGNATURE_ZONE = 5 * MiB;
+/** We tell the kernel ourselves. Left to sfdisk, that also syncs every file system of the host. */
+const SFDISK = ["--quiet", "--no-reread", "--no-tell-kernel", "--wipe", "never", "--wipe-partitions", "never"];
+
+/** Refuses disks that are not as they were when they were planned. The caller keeps others away from here on. */
+export async function requireUnchanged(plans: readonly DiskPlan[], operation: Operation): Promise<void> {
+  const { disks } = await discover({ ...operation, devices: plans.map(({ before }) => before.path), deep: false });
+  for (const { before } of plans) {
+    const now = disks.find(({ path }) => path === before.path);
+    const objection = now && fingerprint(now) === fingerprint(before) ? objectionTo(now) : "it changed since the plan";
+    const reason = objection ?? (isClaimed(before.path) ? "another program or the kernel has claimed it" : undefined);
+    if (reason === undefined) continue;
+    throw new GharialError("disk-changed", `${before.path} is refused: ${reason}`, { hint: "Nothing was written." });
+  }
+}
+
+/** Whether a disk has exactly the partitions that the plan leads to. */
+export function isApplied({ before, kept, created }: DiskPlan, now: DiscoveredDisk): boolean {
+  const shape = (partitions: readonly (Extent & { number: number; type: string })[]): string =>
+    partitions
+      .map(({ number, offset, size, type }) => [number, offset, size, type].join())
+      .sort()
+      .join(" ");
+  const isSame = now.serial === before.serial && now.size === before.size && now.damage === undefined;
+  return isSame && shape(now.partitions) === shape([...kept, ...created]);
+}
+
+/** Writes a disk's or an image's table as planned, and clears the signatures of what goes and of what comes. */
+export async function applyDiskPlan(plan: DiskPlan, operation: Operation): Promise<void> {
+  const { before, newTable, destroyed, created } = plan;
+  const isDevice = statSync(before.path).isBlockDevice();
+  // sfdisk takes a file for a disk of 512-byte sectors.
+  const whole = { offset: 0, size: before.size };
+  using loop =
+    isDevice || before.sectorSize === 512 ? undefined : await attachLoop(before.path, whole, before.sectorSize);
+  const path = loop?.path ?? before.path;
+  const sfdisk = (args: readonly string[], lines: readonly string[] = []): Promise<unknown> =>
+    // Once begun, the table is finished, even after Ctrl-C.
+    run("sfdisk", [...SFDISK, ...args], { log: operation.log, input: lines.map((line) => `${line}\n`).join("") });
+
+  operation.signal?.throwIfAborted();
+  if (isDevice) clearSignatures(path, [...(newTable ? [whole] : []), ...destroyed]);
+  const lines = created.toSorted((a, b) => a.number - b.number).map((one) => scriptLine(one, plan, path));
+  if (newTable) {
+    await sfdisk([path], ["label: gpt", ...lines]);
+  } else {
+    // From the last, since deleting a logical partition renumbers those after it.
+    const numbers = destroyed.map(({ number }) => number).sort((a, b) => b - a);
+    if (numbers.length > 0) await sfdisk(["--delete", path, ...numbers.map(String)]);
+    if (lines.length > 0) await sfdisk(["--append", path], lines);
+  }
+  if (!isDevice) return;
+  clearSignatures(
+    path,
+    created.filter(({ kind }) => kind !== "extended"),
+  );
+  await tellKernel(before, operation);
+}
+
+function scriptLine(partition: NewPartition, { before, table }: DiskPlan, path: string): string {
+  const { number, offset, size, type, name, role } = partition;
+  const fields = [`start=${offset / before.sectorSize}`, `size=${size / before.sectorSize}`];
+  const marking = table === "gpt" ? [`type=${type}`, `name="${name}"`] : [`type=${type.slice(2)}`];
+  // Some firmware boots no MBR disk without an active partition, and none with two.
+  const active = table === "mbr" && role === "bootPool" && number <= 4 && !before.bootCode ? ["bootable"] : [];
+  return `${path}p${number} : ${[...fields, ...marking, ...active].join(", ")}`;
+}
+
+function clearSignatures(path: string, extents: readonly Extent[]): void {
+  const zeros = Buffer.alloc(SIGNATURE_ZONE);
+  withOpen(path, "r+", (fd) => {
+    for (const extent of extents) {
+      const length = Math.min(SIGNATURE_ZONE, extent.size);
+      for (const position of [extent.offset, endOf(extent) - length]) writeSync(fd, zeros, 0, length, position);
+    }
+    fdatasyncSync(fd);
+  });
+}
+
+/** partx reads the table itself, so this works where the kernel cannot. A plain loop device is left without any. */
+async function tellKernel({ name, path, kind }: DiscoveredDisk, { log }: Operation): Promise<void> {
+  const hadPartitions = kernelPartitions(name).length > 0;
+  if (hadPartitions) await run("partx", ["--delete", path], { log });
+  if (hadPartitions || kind !== "loop") await run("partx", ["--update", path], { log });
+}
+
+function fingerprint({ size, sectorSize, serial, table, damage, blank, content, partitions }: DiscoveredDisk): string {
+  const parts = partitions.map((one) => [one.number, one.offset, one.size, one.type, one.uuid, one.content?.uuid]);
+  return JSON.stringify([size, sectorSize, serial, table, damage, blank, content?.type, content?.uuid, parts]);
+}
+
+/** Catches what discovery cannot see, such as a mount in another namespace. */
+function isClaimed(path: string): boolean {
+  try {
+    closeSync(openSync(path, constants.O_RDONLY | constants.O_EXCL));
+    return false;
+  } catch (error) {
+    if (hasCode(error, "EBUSY")) return true;
+    throw error;
+  }
+}

@@ -1,0 +1,150 @@
+import { type InputError, throwProblems } from "../base/errors.js";
+import { nextName } from "../be/names.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { PoolSettings } from "../manifest/schema/target.js";
+import type { Fault } from "./allocate.js";
+import { type PlannedDatasets, planDatasets } from "./datasets.js";
+import type { DiscoveredPool, Discovery } from "./discovery/model.js";
+import { type DiskContext, type DiskPlan, planDisk } from "./disk-plan.js";
+import { poolTypeOf, rootPoolOf } from "./pools.js";
+import { type Choice, objectionTo } from "./select.js";
+
+export interface Member {
+  /** The disk's path. */
+  readonly disk: string;
+  /** Absent for a pool on a whole disk. */
+  readonly partition?: number;
+  readonly vdev?: string;
+}
+
+export interface PoolPlan {
+  readonly settings: PoolSettings;
+  readonly type: "btrfs" | "zfs";
+  readonly root: boolean;
+  readonly members: readonly Member[];
+  readonly datasets: PlannedDatasets;
+}
+
+/** All that will happen to the disks, as plain data. */
+export interface TargetPlan {
+  /** Those that change. */
+  readonly disks: readonly DiskPlan[];
+  readonly pools: readonly PoolPlan[];
+  /** The manifest's name, with a number if the pool already has such a boot environment. */
+  readonly environment: string;
+  readonly notices: readonly string[];
+}
+
+export type TargetNeeds = Omit<DiskContext, "target" | "takesDump">;
+
+/** Lays out the chosen disks and the pools on them, or throws every fault that it finds. It reads no disk. */
+export function planTarget(
+  document: ManifestDocument,
+  choices: readonly Choice[],
+  discovery: Discovery,
+  needs: TargetNeeds,
+): TargetPlan {
+  const { target, name } = document.manifest;
+  const [problems, notices]: [InputError[], string[]] = [[], []];
+  const refuse = ({ path, message }: Fault): number => problems.push(document.problem(path, message));
+
+  const found = new Map(target.pools.map((pool, index) => [pool, findPool(pool, index, discovery, refuse, notices)]));
+  const doomed = target.pools.flatMap((pool) => (pool.action === "delete" ? (found.get(pool)?.members ?? []) : []));
+  const disks: DiskPlan[] = [];
+  for (const { wish, disk } of [...choices, ...otherDisksOf(doomed, choices, discovery)]) {
+    const own = doomed.filter((member) => member.disk === disk.path);
+    const wipe = wish.settings.wipe || own.some(({ partition }) => partition === undefined);
+    const numbers = own.flatMap(({ partition }) => partition ?? []);
+    const context = { ...needs, target, takesDump: !disks.some(({ boots }) => boots) };
+    const result = planDisk(disk, { ...wish, settings: { ...wish.settings, wipe } }, numbers, context);
+    for (const { path, message } of result.faults) refuse({ path, message: `${disk.path}: ${message}` });
+    notices.push(...result.notices.map(({ message }) => `${disk.path}: ${message}`));
+    if (result.plan.created.length + result.plan.destroyed.length > 0 || wipe) disks.push(result.plan);
+  }
+
+  const pools = target.pools.map((settings, index): PoolPlan => {
+    const [root, old] = [settings === rootPoolOf(target), found.get(settings)];
+    const members = settings.action === "create" ? newMembers(settings, disks) : (old?.members ?? []);
+    const lost = settings.action !== "create" && settings.action !== "delete" && members.find((m) => isLost(m, disks));
+    if (lost) {
+      const message = `the pool ${settings.name} is to stay, but its part of ${lost.disk} would be destroyed`;
+      refuse({ path: ["target", "pools", index], message });
+    }
+    return { settings, root, members, type: old?.type ?? poolTypeOf(settings), datasets: planDatasets(settings, root) };
+  });
+  throwProblems(problems);
+
+  const root = rootPoolOf(target);
+  const taken = (root && found.get(root)?.environments) ?? [];
+  return { disks, pools, notices, environment: taken.includes(name) ? nextName(name, taken) : name };
+}
+
+export function rootOf({ pools }: TargetPlan): PoolPlan {
+  const root = pools.find((pool) => pool.root);
+  if (!root) throw new Error("a plan has a root pool");
+  return root;
+}
+
+/** The disks that hold the root pool, and so a loader each. */
+export function bootDisksOf(plan: TargetPlan): string[] {
+  const root = rootOf(plan);
+  if (root.settings.action !== "create") return root.members.map(({ disk }) => disk);
+  return plan.disks.filter(({ boots }) => boots).map(({ before }) => before.path);
+}
+
+function findPool(
+  { name, action }: PoolSettings,
+  index: number,
+  discovery: Discovery,
+  refuse: (fault: Fault) => unknown,
+  notices: string[],
+): DiscoveredPool | undefined {
+  if (action === "create") return undefined;
+  const named = discovery.pools.filter((pool) => pool.name === name);
+  const [pool] = named;
+  if (!pool && action === "delete") {
+    notices.push(`there is no pool ${name} to delete`);
+    return undefined;
+  }
+  const message = pool ? poolFault(named, pool, action, discovery) : `there is no pool ${name}`;
+  if (message === undefined) return pool;
+  refuse({ path: ["target", "pools", index], message });
+  return undefined;
+}
+
+function poolFault(
+  named: readonly DiscoveredPool[],
+  { name, ours, members }: DiscoveredPool,
+  action: PoolSettings["action"],
+  { disks }: Discovery,
+): string | undefined {
+  if (named.length > 1) {
+    const places = named.map((pool) => pool.members.map(({ disk }) => disk).join(" and ")).join(", and on ");
+    return `there are ${named.length} pools named ${name}: on ${places}. Name the disks of one with --disk`;
+  }
+  if (action === "preserve") return undefined;
+  if (action === "existing" && !ours) return `the pool ${name} was not made by Gharial`;
+  const busy = disks.find((disk) => members.some((member) => member.disk === disk.path) && objectionTo(disk));
+  return busy && `the pool ${name} is on ${busy.path}, and ${objectionTo(busy) ?? ""}`;
+}
+
+/** A pool that is deleted may lie on disks that the manifest does not name. */
+function otherDisksOf(doomed: readonly Member[], choices: readonly Choice[], { disks }: Discovery): Choice[] {
+  const wish = { settings: { wipe: false, partitions: [] }, path: ["target", "pools"], partitions: [] };
+  return disks
+    .filter(({ path }) => doomed.some(({ disk }) => disk === path) && !choices.some(({ disk }) => disk.path === path))
+    .map((disk) => ({ wish, disk }));
+}
+
+function newMembers({ name }: PoolSettings, disks: readonly DiskPlan[]): Member[] {
+  return disks.flatMap(({ before, created }) =>
+    created.flatMap(({ member, number }) =>
+      member?.pool === name ? [{ disk: before.path, partition: number, vdev: member.vdev }] : [],
+    ),
+  );
+}
+
+function isLost({ disk, partition }: Member, disks: readonly DiskPlan[]): boolean {
+  const plan = disks.find(({ before }) => before.path === disk);
+  return plan !== undefined && (plan.newTable || plan.destroyed.some(({ number }) => number === partition));
+}

@@ -1,0 +1,117 @@
+import { basename } from "node:path";
+import { GharialError } from "../base/errors.js";
+import { formatSize } from "../base/size.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { DiskSettings } from "../manifest/schema/target.js";
+import { allUses, type DiscoveredDisk, describeUse } from "./discovery/model.js";
+import { bytesOn } from "./sizing.js";
+import type { DiskWish } from "./wishes.js";
+
+const SELECTORS = ["name", "id", "serial", "vendor", "model", "label", "kind", "minSize", "boot"] as const;
+
+export interface Choice {
+  readonly wish: DiskWish;
+  readonly disk: DiscoveredDisk;
+}
+
+/**
+ * Gives each disk of the manifest one of the machine's. The one with the fewest candidates chooses first, and
+ * a choice between equals is an error. A disk that the manifest leaves open must have `leastSize`.
+ */
+export function selectDisks(
+  document: ManifestDocument,
+  wishes: readonly DiskWish[],
+  disks: readonly DiscoveredDisk[],
+  leastSize: number,
+): Choice[] {
+  const chosen = new Map<DiskWish, DiscoveredDisk>();
+  while (chosen.size < wishes.length) {
+    const free = disks.filter((disk) => ![...chosen.values()].includes(disk));
+    const pending = wishes.filter((wish) => !chosen.has(wish));
+    const options = pending.map((wish) => ({ wish, candidates: candidatesFor(wish.settings, free, leastSize) }));
+    const { wish, candidates } = options.reduce((a, b) => (b.candidates.length < a.candidates.length ? b : a));
+    // Like entries, such as the halves of a mirror, can share as many like disks in any order.
+    const twins = pending.filter(({ settings }) => JSON.stringify(settings) === JSON.stringify(wish.settings));
+    const [first] = candidates;
+    if (!first) throw noDisk(document, wish, free, leastSize);
+    if (candidates.length > twins.length) throw tooManyDisks(document, wish, candidates);
+    chosen.set(wish, first);
+  }
+  return wishes.flatMap((wish) => {
+    const disk = chosen.get(wish);
+    return disk ? [{ wish, disk }] : [];
+  });
+}
+
+/** Why nothing may be written to a disk. */
+export function objectionTo(disk: DiscoveredDisk): string | undefined {
+  const [use] = allUses(disk);
+  if (disk.bootMedium) return "the running system was started from it";
+  if (use) return `it is in use: ${describeUse(use)}`;
+  return disk.readOnly ? "it is read-only" : undefined;
+}
+
+export function describeDisk({ path, size, model, serial }: DiscoveredDisk): string {
+  return `${path} (${[formatSize(size), model, serial].filter(Boolean).join(", ")})`;
+}
+
+function candidatesFor(settings: DiskSettings, disks: readonly DiscoveredDisk[], leastSize: number): DiscoveredDisk[] {
+  const isOpen = SELECTORS.every((key) => settings[key] === undefined);
+  const usable = disks.filter(
+    (disk) => matches(settings, disk) && objectionTo(disk) === undefined && (!isOpen || disk.size >= leastSize),
+  );
+  const booted = usable.filter(({ bootDisk }) => bootDisk);
+  if (isOpen) return booted.length > 0 ? booted : usable;
+  // The firmware knows of no blank disk, and what it does know may be the medium that we run from.
+  const firmwareKnows = disks.some(({ bootDisk, bootMedium }) => bootDisk && !bootMedium);
+  return settings.boot && firmwareKnows ? booted : usable;
+}
+
+function matches(settings: DiskSettings, disk: DiscoveredDisk): boolean {
+  const { name, id, serial, vendor, model, label, kind, minSize } = settings;
+  const names = [disk.path, ...disk.links].flatMap((path) => [path, basename(path)]);
+  const labels = [disk.content?.label, ...disk.partitions.flatMap(({ name, content }) => [name, content?.label])];
+  const bare = (wwn: string): string => wwn.replace(/^(wwn-)?(0x|naa\.|eui\.)/i, "");
+  return [
+    // A loop device is chosen only on purpose.
+    disk.kind !== "loop" || name !== undefined || id !== undefined || kind === "loop",
+    name === undefined || names.includes(name),
+    id === undefined || isAmong(bare(id), [disk.wwn ?? "", ...names.slice(2)].map(bare)),
+    serial === undefined || isAmong(serial, [disk.serial]),
+    // SATA and NVMe disks give their maker only as the first word of the model.
+    vendor === undefined || isAmong(vendor, [disk.vendor, disk.model?.split(/[ _]/)[0]]),
+    model === undefined || isAmong(model, [disk.model]),
+    label === undefined || labels.includes(label),
+    kind === undefined || kind === disk.kind,
+    minSize === undefined || disk.size >= bytesOn(disk, minSize),
+  ].every(Boolean);
+}
+
+function isAmong(wanted: string, values: readonly (string | undefined)[]): boolean {
+  return values.some((value) => value?.toLowerCase() === wanted.trim().toLowerCase());
+}
+
+function noDisk(
+  document: ManifestDocument,
+  wish: DiskWish,
+  disks: readonly DiscoveredDisk[],
+  least: number,
+): GharialError {
+  const reasons = disks
+    .filter((disk) => matches(wish.settings, disk))
+    .map((disk) => {
+      const other = disk.size < least ? `it is smaller than ${formatSize(least)}` : "the firmware boots from another";
+      return `\n${describeDisk(disk)}: ${objectionTo(disk) ?? other}`;
+    });
+  return new GharialError("no-disk", `no free disk matches${reasons.length > 0 ? ":" : ""}${reasons.join("")}`, {
+    place: document.placeOf(wish.path),
+    hint: "`gharial disks` lists the disks, and --disk names one.",
+  });
+}
+
+function tooManyDisks(document: ManifestDocument, wish: DiskWish, disks: readonly DiscoveredDisk[]): GharialError {
+  return new GharialError("ambiguous-disk", ["several disks match equally:", ...disks.map(describeDisk)].join("\n"), {
+    place: document.placeOf(wish.path),
+    hint: "Name one with --disk, or by its serial in the manifest.",
+  });
+}

@@ -1,0 +1,61 @@
+import type { Fault } from "./allocate.js";
+import { type DiscoveredDisk, type DiscoveredPartition, describeContent } from "./discovery/model.js";
+import { isReusable } from "./roles.js";
+import type { DiskWish, PartitionWish } from "./wishes.js";
+
+export interface Survivors {
+  readonly kept: readonly DiscoveredPartition[];
+  readonly destroyed: readonly DiscoveredPartition[];
+  /** The partition whose place each `reuse` takes. */
+  readonly reused: ReadonlyMap<PartitionWish, DiscoveredPartition>;
+  readonly faults: readonly Fault[];
+  readonly notices: readonly Fault[];
+}
+
+/** Decides the fate of each partition that is on the disk. `doomed` are those of pools that are to be deleted. */
+export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: readonly number[]): Survivors {
+  const [faults, notices]: [Fault[], Fault[]] = [[], []];
+  const reused = new Map<PartitionWish, DiscoveredPartition>();
+  if (wish.settings.wipe) return { kept: [], destroyed: disk.partitions, reused, faults, notices };
+  const unsafe = whyOnlyWipe(disk);
+  if (unsafe) faults.push({ path: wish.path, message: `${unsafe}. Only --wipe, or \`wipe: true\`, overwrites it` });
+
+  const lost = new Set(doomed);
+  for (const partition of wish.partitions) {
+    const { path, settings } = partition;
+    const { number, action, force } = settings;
+    const matching = disk.partitions.filter((one) =>
+      number === undefined ? action === "reuse" && isReusable(one) : one.number === number,
+    );
+    const [old] = matching;
+    if (matching.length > 1) {
+      faults.push({ path, message: "several partitions could be reused; give the number of one" });
+    } else if (!old) {
+      const absent = { path, message: `there is no partition ${number ?? "of Gharial or Solaris"} to ${action}` };
+      if (action !== "create") (action === "delete" ? notices : faults).push(absent);
+    } else if (action === "create" && old.content && !force && !lost.has(old.number)) {
+      const holds = describeContent(old.content);
+      faults.push({ path, message: `partition ${old.number} holds ${holds}; only \`force: true\` replaces it` });
+    } else if (action !== "preserve") {
+      lost.add(old.number);
+      if (action === "reuse") reused.set(partition, old);
+    }
+  }
+
+  const kept = disk.partitions.filter(({ number }) => !lost.has(number));
+  const destroyed = disk.partitions.filter(({ number }) => lost.has(number));
+  const orphan = kept.find(
+    (one) => one.kind === "logical" && destroyed.some(({ kind, number }) => kind !== "primary" && number < one.number),
+  );
+  if (orphan) {
+    const message = `logical partition ${orphan.number} cannot keep its number when one before it is deleted`;
+    faults.push({ path: wish.path, message });
+  }
+  return { kept, destroyed, reused, faults, notices };
+}
+
+function whyOnlyWipe({ damage, content, table, blank }: DiscoveredDisk): string | undefined {
+  if (damage) return `the partition table is damaged: ${damage.replace(/\.$/, "")}`;
+  if (content) return `the whole disk holds ${describeContent(content)}`;
+  return table || blank ? undefined : "the disk has no partition table, yet is not blank";
+}
