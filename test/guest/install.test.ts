@@ -150,8 +150,7 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
       "date +%Z": "JST",
       "echo $LANG; date -d 2000-01-03 +%A": "de_DE.UTF-8\nMontag",
       "dumpkeys | grep -E '^keycode +21 =' | awk '{ print $4 }'": expect.stringMatching(/z$|007a$/),
-      "ps() { cat /proc/$(systemctl show -P MainPID $1)/cmdline | tr '\\0' ' '; }; ps getty@tty1":
-        expect.stringMatching(/login .*-f/),
+      "systemctl cat getty@tty1 serial-getty@ttyS0 | grep -c 'agetty --autologin root'": "2",
       "grep -c 'root@box' /dev/vcs1": "1",
       "id admin; id -u guest": expect.stringMatching(/^uid=1000\(admin\).*\(adm\).*\(sudo\).*\(builders\)\n1001$/),
       "getent passwd guest | cut -d: -f7": "/bin/sh",
@@ -169,7 +168,8 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
       "apt-mark showauto less; apt-mark showmanual gharial; dpkg --audit": "less\ngharial",
       "apt-get -s autoremove | grep -c ^Remv || true": "0",
       "stat -c %a /etc/apt/auth.conf.d/*; grep -rl canary-password /etc": "600\n/etc/apt/auth.conf.d/gharial.conf",
-      "cd /var/log/gharial; grep -c 'name: first' manifest.yaml; grep -c 'Generating /boot/initrd' install.log": "1\n1",
+      "cd /var/log/gharial; grep -c 'name: first' manifest.yaml; grep -c 'Generating /boot/initrd' install-detail.log":
+        "1\n1",
       "grep -rlE 'canary-(password|token)|\\$6\\$' /var/log/gharial || echo none": "none",
       "for m in / /home /var/log /data; do findmnt -no FSROOT $m; done":
         "/ROOT/first\n/shared/home\n/shared/var-log\n/shared/data",

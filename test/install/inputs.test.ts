@@ -44,7 +44,7 @@ const PLANNED_CHANGES: Change[] = [
 
 /** Fields that no change above can reach, and why none is needed. */
 const EXEMPT = {
-  "has one value": ["version", "target.pools.type", "target.pools.root", "software.type"],
+  "has one value": ["version", "software.type"],
   "decides which packages are installed, whose hashes are an input": [
     ...["software.suite", "software.securityMirror", "software.updates", "software.sources.suite"],
   ],
@@ -87,8 +87,7 @@ async function inputsAfter(change?: Change) {
   writeFileSync(join(folder, "m.yaml"), JSON.stringify(manifest));
   const document = loadManifest(join(folder, "m.yaml"));
   const plan = await planInstall(document, {
-    image: new ImageFile(join(folder, "a.img"), false),
-    size: 2 ** 33,
+    destination: new ImageFile(join(folder, "a.img")),
     cache: join(home, "cache"),
   });
 
@@ -128,5 +127,6 @@ test("every field of the manifest has a change that is tested, or a reason to ha
   ];
   const fields = fieldsOf(manifestJsonSchema(), "");
   expect(fields).toContain("system.network.interfaces.routes.via");
-  expect(fields.filter((field) => !covered.includes(field))).toEqual([]);
+  // The whole of `target` is an input of the step that makes it, which is never taken from the cache.
+  expect(fields.filter((field) => !covered.includes(field) && !field.startsWith("target."))).toEqual([]);
 });

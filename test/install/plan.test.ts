@@ -43,7 +43,7 @@ describe("a dry run", () => {
     const { status, stdout, stderr } = await install("--dry-run");
     expect(status, stderr).toBe(0);
     expect(stdout).toMatch(/database +2\.0 +3 GiB/);
-    expect(stdout).toMatch(/4 +7\.4 GiB +root pool rpool, btrfs/);
+    expect(stdout).toMatch(/4 +7\.4 GiB +root pool rpool\n\nPool: rpool, btrfs/);
     expect(stdout).toMatch(/rpool\/shared\/home +\/home +shared/);
     expect(stdout).toMatch(/3 packages\. Download size: [\d.]+ KiB\. Installed size: 3 GiB\./);
     expect(readdirSync(folder)).toEqual(["m.yaml"]);

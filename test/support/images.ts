@@ -28,7 +28,7 @@ export async function installedImage(name: string, manifest: ManifestInput = sma
   using _lock = await waitForLock(folder);
   const image = join(folder, `${buildHash(JSON.stringify(manifest))}.img`);
   if (existsSync(image)) return image;
-  for (const old of readdirSync(folder)) rmSync(join(folder, old));
+  for (const old of readdirSync(folder)) rmSync(join(folder, old), { recursive: true });
   const file = join(folder, "manifest.yaml");
   writeFileSync(file, JSON.stringify(manifest));
   const { status, stderr } = await gharial(["install", file, "--image", image]);

@@ -1,0 +1,98 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { beforeEach, expect, test } from "vitest";
+import { bin, gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
+import { standInDisk } from "../support/disks.js";
+import { bootGuest, type Guest, sh } from "../support/guest.js";
+import { smallManifest } from "../support/images.js";
+
+beforeEach(skipUnlessRoot);
+
+async function installOnto(disks: { path: string }[], changes: object) {
+  const folder = scratch();
+  const manifest = join(folder, "m.yaml");
+  writeFileSync(manifest, JSON.stringify({ ...smallManifest(), ...changes }));
+  const args = ["install", manifest, "--yes", ...disks.flatMap(({ path }) => ["--disk", path])];
+  const { status, stderr } = await gharial(args, { env: { XDG_STATE_HOME: folder } });
+  expect(status, stderr).toBe(0);
+}
+
+const withFile = (path: string, content: string) => ({ autologin: "root", files: [{ path, content }] });
+
+async function expectRunning(guest: Guest, environment: string) {
+  expect((await guest.run("systemctl is-system-running --wait || systemctl --failed")).output).toBe("running");
+  expect(await sh(guest, "beadm list -H")).toMatch(new RegExp(`^${environment};[^;]+;NR;/;`, "m"));
+}
+
+const attach = (file: string, device: string) => ["-drive", `if=none,id=a,format=raw,file=${file}`, "-device", device];
+
+test("a system between two foreign partitions boots from SATA, with swap and a data pool, and leaves them be", async () => {
+  const disk = standInDisk({ table: "label: gpt\nstart=1MiB, size=32MiB\nstart=4000MiB, size=32MiB" });
+  const data = standInDisk({ size: "1G" });
+  for (const number of [1, 2]) disk.onPartition(number, "head -c 32M /dev/urandom >$1");
+  const foreign = () => [1, 2].map((number) => [disk.partitions()[number - 1], disk.hashOf(number)]);
+  const before = foreign();
+  const target = { swap: "128M", disks: [{}, { pool: "tank" }], pools: [{ root: true }, { name: "tank" }] };
+  await installOnto([disk, data], { target, system: withFile("/tank/note", "on the data pool") });
+  {
+    const extraArguments = attach(disk.file, "ide-hd,drive=a,bus=ide.5,serial=SATA1,bootindex=0");
+    await using guest = await bootGuest({
+      disks: [],
+      extraArguments: [...extraArguments, "-drive", `if=virtio,format=raw,file=${data.file}`],
+    });
+    await expectRunning(guest, "debian");
+    expect(await sh(guest, "cat /tank/note; echo; findmnt -no LABEL /tank; swapon --show=NAME --noheadings")).toBe(
+      "on the data pool\ntank\n/dev/sda6",
+    );
+    const { disks } = JSON.parse(await sh(guest, "gharial disks --json"));
+    expect(disks[0]).toMatchObject({ name: "sda", kind: "sata", serial: "SATA1", bootMedium: true });
+    expect(disks[0].links).toContainEqual(expect.stringContaining("/dev/disk/by-id/ata-"));
+    await guest.powerOff();
+  }
+  tool("blockdev", "--flushbufs", disk.path);
+  expect(foreign()).toEqual(before);
+});
+
+test("a second install adds a boot environment to a pool on NVMe with 4096-byte sectors, and it boots", async () => {
+  const disk = standInDisk({ sectorSize: 4096 });
+  await installOnto([disk], { target: { swap: "off" }, system: withFile("/srv/note", "first") });
+  const table = disk.partitions();
+  const files = [
+    { path: "/srv/note", content: "second" },
+    { path: "/srv/more", content: "new" },
+  ];
+  await installOnto([disk], { target: { pools: [{ action: "existing" }] }, system: { autologin: "root", files } });
+  expect(disk.partitions()).toEqual(table);
+  expect((await bin("beadm", ["-r", disk.path, "list", "-H", "-o", "name,flags"])).stdout).toBe(
+    "debian;\ndebian-1;R\n",
+  );
+  disk.detach();
+
+  const nvme = "nvme,drive=a,serial=NVME1,logical_block_size=4096,physical_block_size=4096,bootindex=0";
+  await using guest = await bootGuest({ disks: [], firmware: "uefi", extraArguments: attach(disk.file, nvme) });
+  await expectRunning(guest, "debian-1");
+  expect(await sh(guest, "cat /srv/note /srv/more /sys/block/nvme0n1/queue/logical_block_size")).toBe("firstnew4096");
+  expect(await sh(guest, "ls /boot/efi/EFI")).toContain("gharial");
+});
+
+test("a system in logical partitions of an MBR disk boots", async () => {
+  const disk = standInDisk({ table: "label: dos\n,16M\n,16M\n,16M\n,,E\n,16M" });
+  await installOnto([disk], { target: { swap: "off" } });
+  disk.detach();
+  await using guest = await bootGuest({ disks: [disk.file] });
+  await expectRunning(guest, "debian");
+  expect(await sh(guest, "findmnt -nvo SOURCE /")).toBe("/dev/vda7");
+});
+
+test("a kernel crash leaves a dump in its own partition", async () => {
+  const disk = standInDisk();
+  await installOnto([disk], { target: { swap: "off", dump: "512M" } });
+  disk.detach();
+  await using guest = await bootGuest({ disks: [disk.file] });
+  await expectRunning(guest, "debian");
+  expect(await sh(guest, "cat /sys/kernel/kexec_crash_loaded; sync")).toBe("1");
+  guest.send("echo c >/proc/sysrq-trigger\n");
+  await guest.waitFor(/GNU GRUB/);
+  await guest.waitForShell();
+  expect(await sh(guest, "findmnt -no LABEL /var/crash; ls /var/crash/*")).toMatch(/^dump\n[^]*dump\.\d+/);
+});
