@@ -1,0 +1,147 @@
+import { existsSync, rmSync, statSync } from "node:fs";
+import { describeError, GharialError, hasCode } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { compareText, groupBy } from "../collections.js";
+import { tryRecordLock } from "../disk.js";
+import { sha1 } from "../formats/hashes.js";
+import { imagePath } from "../formats/validate.js";
+import type { Image } from "../image/image.js";
+import type { Known } from "../image/known.js";
+import { indexOf } from "../image/search.js";
+import type { Change, Plan } from "../plan/plan.js";
+import type { Fetcher } from "../transport/fetcher.js";
+import { ACCOUNT_FILES, Accounts } from "./accounts.js";
+import { attributesOf } from "./copy.js";
+import { type Arrival, Delivery, type Predecessor } from "./deliver.js";
+import { isEdited, preservation } from "./preserve.js";
+import { stagePkginfo, stageRecords } from "./records.js";
+import { removeOld } from "./remove.js";
+import { Transaction } from "./transaction.js";
+
+const ACCOUNT_LOCK = "etc/.pwd.lock";
+
+export interface ApplyOptions extends Operation {
+  readonly index?: boolean;
+  readonly actuatorSeconds?: number | undefined;
+}
+
+/** Carries out a plan, wholly or not at all. The caller holds the image's lock. */
+export async function applyPlan(image: Image, plan: Plan, known: Known, options: ApplyOptions = {}): Promise<void> {
+  try {
+    await transact(image, plan, await known.fetcher(), options);
+  } catch (cause) {
+    if (!hasCode(cause, "ENOSPC", "EDQUOT", "no-space")) throw cause;
+    throw new GharialError("no-space", "there is not enough space, so the image was left as it was", { cause });
+  } finally {
+    image.reload();
+  }
+  if (options.index !== false) updateIndex(image, plan, options);
+  if (image.property("flush-content-cache-on-success") === "True")
+    rmSync(image.path("cache"), { recursive: true, force: true });
+}
+
+async function transact(image: Image, plan: Plan, fetcher: Fetcher, options: ApplyOptions): Promise<void> {
+  using tx = new Transaction(image);
+  const byType = groupBy(plan.changes.filter(isArrival), ({ after }) => after.action.type);
+  const arriving = (type: Arrival["after"]["action"]["type"]): Arrival[] => byType.get(type) ?? [];
+  const predecessors = findPredecessors(tx, plan.changes);
+  removeOld(tx, image, plan, new Set([...predecessors.values()].map(({ change }) => change)));
+
+  // The owners of all other files may be accounts that these very packages bring.
+  const delivery = new Delivery(tx, image, plan);
+  const accountFiles = arriving("file").filter(({ after }) => ACCOUNT_FILES.includes(imagePath(after.action.key)));
+  using _accountLock = lockAccounts(tx, plan.changes);
+  for (const change of accountFiles) delivery.file(change);
+  await delivery.unpack(fetcher);
+  delivery.accounts = stageAccounts(tx, plan.changes);
+  for (const { after } of accountFiles.filter((change) => preservation(change.after.action) !== "abandon")) {
+    tx.setAttributes(tx.resolve(imagePath(after.action.key)), delivery.attributesFor(after.action));
+  }
+
+  const parentsFirst = (a: Arrival, b: Arrival): number => compareText(a.after.action.key, b.after.action.key);
+  for (const change of arriving("dir").sort(parentsFirst)) delivery.directory(change);
+  for (const change of arriving("file"))
+    if (!accountFiles.includes(change)) delivery.file(change, predecessors.get(change));
+  await delivery.unpack(fetcher, "Installing files");
+  delivery.hardlinks(arriving("hardlink"));
+  for (const change of arriving("link")) delivery.link(change);
+  for (const { after } of arriving("legacy")) stagePkginfo(tx, image, plan, after);
+  await stageRecords(tx, image, plan, fetcher);
+
+  options.signal?.throwIfAborted();
+  await commit(tx, image, plan, options);
+  for (const [place, shelter] of tx.salvaged) options.log?.warning(`${place} was moved to ${tx.onDisk(shelter)}`);
+  for (const { after } of arriving("driver")) {
+    options.log?.warning(`the driver action for ${after.action.key} is recorded, but has no effect on Linux`);
+  }
+}
+
+async function commit(tx: Transaction, image: Image, plan: Plan, options: ApplyOptions): Promise<void> {
+  if (!image.isLive || !existsSync("/run/systemd/system")) return tx.commit();
+  const { actuatorsOf, withActuators } = await import("./actuators.js");
+  await withActuators(actuatorsOf(plan.changes), () => tx.commit(), options);
+}
+
+function isArrival(change: Change): change is Arrival {
+  return change.after !== undefined;
+}
+
+/** Pairs each preserved file that has an `original_name` with the file of that name that goes. */
+function findPredecessors(tx: Transaction, changes: readonly Change[]): Map<Change, Predecessor> {
+  const leaving = new Map<string, Change>();
+  for (const change of changes) {
+    const { owner, action } = change.before ?? {};
+    if (owner && action?.type === "file" && !change.after && !change.repair) {
+      leaving.set(action.get("original_name") ?? `${owner.name}:${action.key}`, change);
+    }
+  }
+  const predecessors = new Map<Change, Predecessor>();
+  for (const arrival of leaving.size > 0 ? changes.filter(isArrival) : []) {
+    const { action: successor } = arrival.after;
+    const change =
+      preservation(successor) && !arrival.before ? leaving.get(successor.get("original_name") ?? "") : undefined;
+    const action = change?.before?.action;
+    if (!change || !action) continue;
+    const place = tx.resolve(imagePath(action.key));
+    const file = tx.fileAt(place);
+    if (file !== undefined) predecessors.set(arrival, { change, action, file, isEdited: isEdited(tx, place, action) });
+  }
+  return predecessors;
+}
+
+/** Keeps `passwd` and `useradd` out while accounts change. */
+function lockAccounts(tx: Transaction, changes: readonly Change[]): Disposable | undefined {
+  if (!changes.some(({ before, after }) => ["user", "group"].includes((after ?? before)?.action.type ?? "")))
+    return undefined;
+  const place = tx.resolve(ACCOUNT_LOCK);
+  const file = tx.fileAt(place);
+  if (file === undefined) return void tx.write(place, "", { mode: 0o755 });
+  const lock = tryRecordLock(file);
+  if (lock) return lock;
+  throw new GharialError("image-locked", "another process is changing the image's accounts");
+}
+
+function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
+  const accounts = new Accounts((path) => tx.read(path));
+  const ofType = (type: string): Change[] =>
+    changes.filter(({ before, after }) => (after ?? before)?.action.type === type);
+  const [users, groups] = [ofType("user"), ofType("group")];
+  for (const { before, after } of users) if (before && !after) accounts.uninstall(before.action);
+  for (const { before, after } of [...groups, ...users]) if (after) accounts.install(after.action, before?.action);
+  for (const { before, after } of groups) if (before && !after) accounts.uninstall(before.action);
+  for (const [path, text] of accounts.changedFiles()) {
+    const place = tx.resolve(path);
+    tx.write(place, text, attributesOf(statSync(tx.fileAt(place) ?? "")));
+  }
+  return accounts;
+}
+
+/** Searches are right without the index, so a failure here does not fail the change. */
+function updateIndex(image: Image, { packages }: Plan, { log }: Operation): void {
+  const added = packages.flatMap(({ manifest }) => (manifest ? [{ hash: sha1(manifest.bytes), ...manifest }] : []));
+  try {
+    indexOf(image).add(added, () => new Set(image.packages.map(({ entry }) => entry.hash)));
+  } catch (error) {
+    log?.warning(`the search index was not updated: ${describeError(error)}`);
+  }
+}

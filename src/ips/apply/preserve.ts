@@ -1,0 +1,82 @@
+import type { Action } from "../formats/action.js";
+import { contentDigest } from "../formats/hashes.js";
+import { Version } from "../formats/version.js";
+import { digestFile } from "../payload/store.js";
+import type { Change } from "../plan/plan.js";
+import type { View } from "./view.js";
+
+/** What to do about a file that a package delivers. */
+export type Treatment =
+  | { readonly kind: "ignore" | "salvage" }
+  /** Leaves the content, and sets the owner and mode. */
+  | { readonly kind: "keep" }
+  /** `oldAs` keeps the present file under a suffix. With `newAs` the present file stays, and the new one gets a suffix. */
+  | { readonly kind: "write"; readonly oldAs?: string; readonly newAs?: string; readonly salvageFirst?: boolean };
+
+export interface Situation {
+  readonly change: Change;
+  readonly action: Action;
+  /** The file action that it follows, at this path or the one that `original_name` gives. */
+  readonly previous: Action | undefined;
+  readonly exists: boolean;
+  readonly isEdited: () => boolean;
+  readonly isNewPackage: boolean;
+}
+
+const WRITE = { kind: "write" } as const;
+const KEEP = { kind: "keep" } as const;
+
+/** The kind of preservation that a file has, if any. */
+export function preservation(action: Action): string | undefined {
+  const preserve = action.type === "file" ? action.get("preserve") : undefined;
+  return preserve === "false" ? undefined : preserve;
+}
+
+export function chooseTreatment(situation: Situation): Treatment {
+  const { change, action, previous, exists, isNewPackage } = situation;
+  const preserve = preservation(action);
+  if (change.repair === "revert") return WRITE;
+  if (preserve === "abandon") return { kind: "ignore" };
+  if (change.repair) return preserve && exists ? KEEP : WRITE;
+  if (!preserve) return exists && previous && isUnchanged(previous, action) ? KEEP : WRITE;
+  if (preserve === "install-only") return exists || previous ? KEEP : WRITE;
+  if (preserve === "legacy") {
+    if (!previous) return { kind: exists && isNewPackage ? "salvage" : "ignore" };
+    return exists && preservation(previous) !== "legacy" ? { kind: "write", oldAs: ".legacy" } : WRITE;
+  }
+  if (!exists) return WRITE;
+  if (!previous) return isNewPackage ? { kind: "write", salvageFirst: true } : forEdited(preserve);
+  if (previous.payload !== action.payload && isDowngrade(change)) return forDowngrade(situation, previous);
+  if (situation.isEdited()) return forEdited(preserve);
+  return previous.payload === action.payload ? KEEP : WRITE;
+}
+
+/** Whether the file at `place` is not what `action` delivered. */
+export function isEdited(view: View, place: string, action: Action): boolean {
+  const file = view.fileAt(place);
+  const { algorithm, hex } = contentDigest(action);
+  return file === undefined || digestFile({ file, algorithm }) !== hex;
+}
+
+function forEdited(preserve: string): Treatment {
+  if (preserve === "renameold") return { kind: "write", oldAs: ".old" };
+  return preserve === "renamenew" ? { kind: "write", newAs: ".new" } : KEEP;
+}
+
+/** The file stays, unless its `preserve-version` says that the older software cannot read it. */
+function forDowngrade({ action, isEdited: edited }: Situation, previous: Action): Treatment {
+  const formatOf = (of: Action): Version => Version.parse(of.get("preserve-version") ?? "0");
+  if (formatOf(action).isAtLeast(formatOf(previous))) return KEEP;
+  return edited() ? { kind: "write", oldAs: ".update" } : WRITE;
+}
+
+function isDowngrade({ before, after }: Change): boolean {
+  if (!before || before.owner.name !== after?.owner.name) return false;
+  return after.owner.version.compare(before.owner.version) < 0;
+}
+
+/** A file that was open to edits until now may not have the content that it had. */
+function isUnchanged(previous: Action, action: Action): boolean {
+  const sameTime = previous.get("timestamp") === action.get("timestamp");
+  return previous.payload === action.payload && sameTime && !preservation(previous);
+}

@@ -1,0 +1,165 @@
+import { chmodSync, mkdirSync, rmSync, type Stats, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { isRoot } from "../../base/privilege.js";
+import { unique } from "../collections.js";
+import { flush, statIfPresent } from "../disk.js";
+import { formatTimestamp } from "../formats/time.js";
+import type { Image } from "../image/image.js";
+import type { FileAttributes } from "../payload/unpack.js";
+import { parentOf } from "../plan/claims.js";
+import { attributesOf, copyTree } from "./copy.js";
+import { applyAttributes, recover, runJournal, type Step } from "./journal.js";
+import { childOf, View } from "./view.js";
+import { Volumes } from "./volumes.js";
+
+const FOLDER_MODE = 0o755;
+const OWNER_ALL = 0o700;
+
+/**
+ * Changes to an image that happen together or not at all. Everything new is first made aside, a new folder with all that
+ * is in it, so a full disk or a damaged payload stops the work before the image is touched. `commit` then only renames.
+ */
+export class Transaction extends View implements Disposable {
+  readonly volumes: Volumes;
+  /** Where in `lost+found` things were put, by the place that they came from. */
+  readonly salvaged = new Map<string, string>();
+  readonly #steps: Step[] = [];
+  readonly #stagedFolders = new Set<string>();
+  /** A user can work only in folders that are writable, so those that are not to be get their modes last. */
+  readonly #finalModes = new Map<string, number>();
+
+  constructor(private readonly image: Image) {
+    super(image.root);
+    this.volumes = new Volumes(image);
+  }
+
+  /** Where to make the file or link that is to be at `place`. A file or link that is there now is replaced. */
+  stage(place: string): string {
+    if (this.staged.has(place))
+      throw new GharialError("conflict", `two actions lead to ${place}, through a symbolic link`);
+    const parent = parentOf(place);
+    this.makeFolder(parent);
+    const stagedParent = this.staged.get(parent);
+    let location: string;
+    if (stagedParent === undefined) {
+      const from = this.volumes.newWorkPlace(parent);
+      const backup = this.stat(place) && this.volumes.newWorkPlace(parent);
+      this.#add({ kind: "put", from, to: place, backup }, parent);
+      location = this.onDisk(from);
+    } else {
+      location = stagedParent + place.slice(parent.length);
+    }
+    this.staged.set(place, location);
+    return location;
+  }
+
+  /** Sets the content of a file, even of one that was staged before. */
+  write(place: string, content: string | Uint8Array, attributes: FileAttributes = { mode: 0o644 }): void {
+    const earlier = this.staged.get(place);
+    if (earlier !== undefined) rmSync(earlier);
+    const location = earlier ?? this.stage(place);
+    writeFileSync(location, content, { mode: 0o600, flag: "wx" });
+    applyAttributes(location, attributes);
+  }
+
+  /** Makes a folder, and those above it, unless it is there. Anything else that is in the way is salvaged. */
+  makeFolder(place: string): void {
+    if (place === "" || this.#stagedFolders.has(place)) return;
+    const stats = this.stat(place);
+    if (stats?.isDirectory()) return;
+    if (stats) this.salvage(place);
+    const location = this.stage(place);
+    mkdirSync(location);
+    chmodSync(location, FOLDER_MODE);
+    this.#stagedFolders.add(place);
+  }
+
+  setAttributes(place: string, attributes: FileAttributes): void {
+    const staged = this.staged.get(place);
+    const stats = staged === undefined ? this.stat(place) : undefined;
+    let after = attributes;
+    if (!isRoot() && (stats?.isDirectory() ?? this.#stagedFolders.has(place))) {
+      this.#finalModes.set(place, attributes.mode);
+      after = { mode: attributes.mode | OWNER_ALL };
+    }
+    if (staged !== undefined) applyAttributes(staged, after);
+    else if (stats) this.#steps.push({ kind: "chmod", path: place, before: attributesOf(stats), after });
+  }
+
+  /** Removes whatever is at `place`. */
+  remove(place: string): void {
+    const stats = this.stat(place);
+    if (stats) this.#takeAway(place, stats, this.volumes.newWorkPlace(parentOf(place)));
+  }
+
+  /** Removes a folder that will be empty. If something turns up in it meanwhile, it stays. */
+  removeFolder(place: string): void {
+    const stats = this.stat(place);
+    if (!stats) return;
+    this.#add({ kind: "rmdir", path: place, before: attributesOf(stats) }, parentOf(place));
+    this.gone.add(place);
+  }
+
+  /** Moves something that is not ours to `lost+found`, under its own path and the time. */
+  salvage(place: string): void {
+    const stats = this.stat(place);
+    if (!stats) return;
+    const stamped = childOf(this.image.metadata, `lost+found/${place}-${formatTimestamp(new Date())}`);
+    let shelter = stamped;
+    for (let count = 1; statIfPresent(this.onDisk(shelter)); count++) shelter = `${stamped}-${count}`;
+    // What is salvaged may have been hidden by the folders above it.
+    mkdirSync(this.image.path("lost+found"), { recursive: true, mode: OWNER_ALL });
+    mkdirSync(dirname(this.onDisk(shelter)), { recursive: true });
+    const isSameVolume = this.volumes.topOf(parentOf(place)) === this.volumes.topOf(parentOf(shelter));
+    if (isSameVolume) this.#takeAway(place, stats, shelter);
+    else this.move(place, shelter);
+    this.salvaged.set(place, shelter);
+  }
+
+  /** Moves a file or a whole folder, also between file systems. */
+  move(from: string, to: string): void {
+    this.remove(from);
+    copyTree(this.onDisk(from), this.stage(to));
+  }
+
+  async commit(): Promise<void> {
+    // Every journal needs its list of work folders, even one that only changes modes.
+    this.volumes.newWorkPlace(this.image.metadata);
+    const closing = [...this.#finalModes]
+      .filter(([, mode]) => (mode & OWNER_ALL) !== OWNER_ALL)
+      .sort()
+      .reverse();
+    const steps = this.#steps.concat(
+      closing.map(([path, mode]) => ({ kind: "chmod", path, before: { mode: mode | OWNER_ALL }, after: { mode } })),
+    );
+    const volumes = this.volumes.workFolders.map((folder) => this.onDisk(folder));
+    await flush([...this.staged.values(), ...volumes, ...volumes.map((folder) => dirname(folder))], volumes);
+    const touched = steps.flatMap((step) => {
+      if (step.kind === "chmod") return [step.path];
+      return step.kind === "rmdir" ? [parentOf(step.path)] : [parentOf(step.from), parentOf(step.to)];
+    });
+    const toFlush = unique(touched).map((place) => join(this.root, place));
+    await runJournal(this.image, steps, () => flush(toFlush, volumes));
+  }
+
+  /** Clears away the work folders, and with them whatever was not committed. */
+  [Symbol.dispose](): void {
+    recover(this.image);
+  }
+
+  #takeAway(place: string, stats: Stats, to: string): void {
+    if (stats.isDirectory() && this.volumes.holdsMount(place)) {
+      throw new GharialError("mount-in-the-way", `${place} is in the way, and a file system is mounted there`);
+    }
+    this.#add({ kind: "move", from: place, to }, parentOf(place));
+    this.gone.add(place);
+    if (stats.isSymbolicLink()) this.folders.clear();
+  }
+
+  #add(step: Step, inFolder: string): void {
+    const stats = isRoot() || this.#finalModes.has(inFolder) ? undefined : this.stat(inFolder);
+    if (stats && (stats.mode & OWNER_ALL) !== OWNER_ALL) this.setAttributes(inFolder, attributesOf(stats));
+    this.#steps.push(step);
+  }
+}

@@ -1,0 +1,87 @@
+import type { Stats } from "node:fs";
+import { relative } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
+import { Tree } from "../../base/tree.js";
+import { listFolder, statIfPresent } from "../disk.js";
+import { parentOf } from "../plan/claims.js";
+
+/**
+ * An image's files as they will be once the changes noted so far are made. A *place* is a path from the image's root
+ * that passes through no symbolic link, so it cannot lead out of the image. `resolve` gives the place of a path.
+ */
+export class View {
+  /** Where each new thing lies until it is put in its place. */
+  protected readonly staged = new Map<string, string>();
+  protected readonly gone = new Set<string>();
+  /** The place of each folder that has been resolved. */
+  protected readonly folders = new Map<string, string>();
+
+  constructor(readonly root: string) {}
+
+  /** A link in the last position is itself what is meant. */
+  resolve(path: string): string {
+    const parent = parentOf(path);
+    return childOf(this.resolveFolder(parent), path.slice(parent === "" ? 0 : parent.length + 1));
+  }
+
+  /** Follows a link that leads to a folder in the image, as `lib` does to `usr/lib`, and refuses any other. */
+  resolveFolder(path: string): string {
+    if (path === "") return "";
+    let place = this.folders.get(path);
+    if (place === undefined) {
+      place = this.resolve(path);
+      if (this.stat(place)?.isSymbolicLink()) place = this.#follow(place);
+      this.folders.set(path, place);
+    }
+    return place;
+  }
+
+  /** What is there now and is not to go. It knows nothing of what is staged. */
+  stat(place: string): Stats | undefined {
+    for (let above = place; above !== ""; above = parentOf(above)) {
+      if (this.gone.has(above) || this.staged.has(above)) return undefined;
+    }
+    return statIfPresent(this.onDisk(place));
+  }
+
+  /** The places in a folder that are there now and are not to go. */
+  list(folder: string): string[] {
+    const places = listFolder(this.onDisk(folder)).map((name) => childOf(folder, name));
+    return places.filter((place) => !this.gone.has(place));
+  }
+
+  /** Where to find the regular file that will be at a place. */
+  fileAt(place: string): string | undefined {
+    const staged = this.staged.get(place);
+    if (staged !== undefined) return statIfPresent(staged)?.isFile() ? staged : undefined;
+    return this.stat(place)?.isFile() ? this.onDisk(place) : undefined;
+  }
+
+  read(path: string): string | undefined {
+    const file = this.fileAt(this.resolve(path));
+    return file === undefined ? undefined : readIfPresent(file);
+  }
+
+  onDisk(place: string): string {
+    return this.root === "/" ? `/${place}` : `${this.root}/${place}`;
+  }
+
+  #follow(link: string): string {
+    const target = new Tree(this.root).resolve(link);
+    const place = relative(this.root, target);
+    if (place !== "" && statIfPresent(target)?.isDirectory()) return place;
+    throw new GharialError(
+      "outside-image",
+      `${link} is a symbolic link that does not lead to a folder inside the image`,
+    );
+  }
+}
+
+export function childOf(folder: string, name: string): string {
+  return folder === "" ? name : `${folder}/${name}`;
+}
+
+export function isAtOrUnder(place: string, folder: string): boolean {
+  return place === folder || place.startsWith(`${folder}/`);
+}

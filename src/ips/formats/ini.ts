@@ -1,0 +1,50 @@
+import { InputError } from "../../base/errors.js";
+import { readTextFile } from "../../base/text.js";
+import { ensure } from "../collections.js";
+import { LIMITS } from "../limits.js";
+
+/** Values by name, by section. */
+export type Ini = Map<string, Map<string, string>>;
+
+/** An indented line continues the value above it. */
+export function readIni(file: string): Ini {
+  const ini: Ini = new Map();
+  let section: Map<string, string> | undefined;
+  let last: string | undefined;
+  for (const [index, line] of readTextFile(file, LIMITS.document).text.split("\n").entries()) {
+    if (/^\s*([#;]|$)/.test(line)) continue;
+    const title = /^\[(.+)\]\s*$/.exec(line)?.[1];
+    const [, name, value = ""] = /^([^\s=:][^=:]*)[=:](.*)$/.exec(line) ?? [];
+    if (title !== undefined) {
+      section = ensure(ini, title, () => new Map<string, string>());
+      last = undefined;
+    } else if (section && name !== undefined) {
+      last = name.trim();
+      section.set(last, value.trim());
+    } else if (section && last !== undefined && /^\s/.test(line)) {
+      section.set(last, `${section.get(last) ?? ""}\n${line.trim()}`);
+    } else {
+      throw new InputError("bad-ini", "expected [section] or name = value", { place: { file, line: index + 1 } });
+    }
+  }
+  return ini;
+}
+
+export function formatIni(ini: Ini): string {
+  const lines = [...ini].flatMap(([title, values]) => [
+    `[${title}]`,
+    ...[...values].map(([name, value]) => `${name} = ${value.replaceAll("\n", "\n\t")}`),
+    "",
+  ]);
+  return `${lines.join("\n")}\n`;
+}
+
+/** A list as the reference writes one in its settings: `['a', 'b']`. */
+export function formatList(values: readonly string[]): string {
+  return `[${values.map((value) => `'${value.replace(/['\\]/g, "\\$&")}'`).join(", ")}]`;
+}
+
+export function parseList(text: string): string[] {
+  const items = text.matchAll(/'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"/g);
+  return [...items].map((item) => (item[1] ?? item[2] ?? "").replace(/\\(.)/g, "$1"));
+}

@@ -1,0 +1,50 @@
+import { appendFileSync, rmSync } from "node:fs";
+import { describeError, hasCode } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
+import { redactUrls } from "../../base/log.js";
+import type { Image } from "./image.js";
+
+const FILE = "history.v1.jsonl";
+
+export interface HistoryEntry {
+  readonly operation: string;
+  readonly outcome: "Succeeded" | "Failed" | "Ignored" | "Canceled";
+  /** ISO times. */
+  readonly start: string;
+  readonly finish: string;
+  readonly uid: number;
+  readonly command: string;
+  readonly clientVersion: string;
+  readonly error?: string | undefined;
+  /** One line for each package that changed. */
+  readonly changes?: readonly string[] | undefined;
+  readonly newBootEnvironment?: string | undefined;
+}
+
+/** Oldest first. A line that a crash cut short is passed over. */
+export function readHistory(image: Image): HistoryEntry[] {
+  return (readIfPresent(image.path(FILE))?.split("\n") ?? []).flatMap((line) => {
+    try {
+      return JSON.parse(line) as HistoryEntry;
+    } catch {
+      return [];
+    }
+  });
+}
+
+/** A history that cannot be written, as on a full disk, does not fail the operation. */
+export function appendHistory(image: Image, entry: HistoryEntry): void {
+  try {
+    appendFileSync(image.path(FILE), `\n${redactUrls(JSON.stringify(entry))}`);
+  } catch (error) {
+    if (!hasCode(error, "EACCES", "EROFS", "ENOSPC", "EDQUOT")) throw error;
+  }
+}
+
+export function purgeHistory(image: Image): void {
+  rmSync(image.path(FILE), { force: true });
+}
+
+export function failureIn(error: unknown): Pick<HistoryEntry, "outcome" | "error"> {
+  return { outcome: hasCode(error, "interrupted") ? "Canceled" : "Failed", error: describeError(error) };
+}

@@ -1,0 +1,131 @@
+import { join } from "node:path";
+import type { Operation } from "../../base/log.js";
+import { ensure, uniqueBy } from "../collections.js";
+import { type CatalogPackage, toPackage } from "../formats/catalog.js";
+import type { PackageId } from "../formats/fmri.js";
+import { Version } from "../formats/version.js";
+import type { Fetcher } from "../transport/fetcher.js";
+import { choosePublishers, fetchCatalog } from "../transport/remote-catalog.js";
+import type { Source } from "../transport/source.js";
+import { CachedCatalog, type Catalog, catalogFolderName, catalogInMemory } from "./catalog-cache.js";
+import type { Location, Publisher } from "./config.js";
+import { connect, inUse } from "./connect.js";
+import type { Image } from "./image.js";
+
+export interface KnownOptions extends Operation {
+  /** Repositories or archives to use this once, beside the image's own. */
+  readonly origins?: readonly string[] | undefined;
+  /** Leaves the image's own out. */
+  readonly onlyOrigins?: boolean;
+  /** Where downloads are kept: by default `PKG_CACHEDIR`, else in the image. */
+  readonly cache?: string | undefined;
+}
+
+interface Offer {
+  readonly publisher: Publisher | undefined;
+  readonly catalogs: Catalog[];
+  readonly temporary: Source[];
+}
+
+/** What an image's publishers offer, and the way to get it. */
+export class Known {
+  /** By publisher, in search order. */
+  readonly #offers = new Map<string, Offer>();
+  readonly #versions = new Map<string, CatalogPackage[]>();
+  readonly #sources = new Map<Location, Promise<Source>>();
+  #nearbyMirrors: Promise<Location[]> | undefined;
+  #fetcher: Fetcher | undefined;
+
+  private constructor(
+    private readonly image: Image,
+    private readonly options: KnownOptions,
+  ) {}
+
+  static async open(image: Image, options: KnownOptions = {}): Promise<Known> {
+    const known = new Known(image, options);
+    for (const publisher of options.onlyOrigins ? [] : image.config.publishers.filter(({ enabled }) => enabled)) {
+      const folders = inUse(publisher.origins).map(({ uri }) => catalogFolderName(publisher.name, uri));
+      const catalogs = folders.flatMap((name) => CachedCatalog.open(join(image.path("catalogs"), name)) ?? []);
+      known.#offers.set(publisher.name, { publisher, catalogs, temporary: [] });
+    }
+    for (const uri of options.origins ?? []) await known.#addTemporary(uri);
+    return known;
+  }
+
+  /** In search order. */
+  get publishers(): string[] {
+    return [...this.#offers.keys()];
+  }
+
+  names(): Set<string> {
+    const catalogs = [...this.#offers.values()].flatMap((offer) => offer.catalogs);
+    return new Set(catalogs.flatMap((catalog) => [...catalog.names()]));
+  }
+
+  /** By publisher in search order, and newest first. */
+  versions(name: string): readonly CatalogPackage[] {
+    return ensure(this.#versions, name, () =>
+      [...this.#offers].flatMap(([publisher, { catalogs }]) => {
+        const entries = catalogs.flatMap((catalog) => catalog.entries(name));
+        const packages = uniqueBy(entries, ({ version }) => version).map((entry) => toPackage(publisher, name, entry));
+        return packages.sort((a, b) => b.version.compare(a.version));
+      }),
+    );
+  }
+
+  /** Whether a newer version exists, or one from another publisher. It reads no entries, and so costs next to nothing. */
+  mayHaveSuccessor({ publisher, name, version }: PackageId): boolean {
+    for (const [offeredBy, { catalogs }] of this.#offers) {
+      for (const catalog of catalogs) {
+        const newest = catalog.newestVersion(name);
+        if (newest === undefined) continue;
+        if (offeredBy === publisher ? !version.isAtLeast(Version.parse(newest)) : !this.isSticky(publisher))
+          return true;
+      }
+    }
+    return false;
+  }
+
+  /** A publisher that is gone or disabled holds on to nothing. */
+  isSticky(publisher: string): boolean {
+    const offer = this.#offers.get(publisher);
+    return offer !== undefined && (offer.publisher?.sticky ?? true);
+  }
+
+  get cache(): string {
+    return this.options.cache ?? (process.env.PKG_CACHEDIR || this.image.path("cache"));
+  }
+
+  async fetcher(): Promise<Fetcher> {
+    const { Fetcher } = await import("../transport/fetcher.js");
+    const sources = this.sources.bind(this);
+    return (this.#fetcher ??= new Fetcher({ ...this.options, cache: this.cache, sources }));
+  }
+
+  /** Those on this machine come first, then mirrors, to spare the origins. */
+  async sources(name: string, need: "manifest" | "payload"): Promise<Source[]> {
+    const { publisher, temporary = [] } = this.#offers.get(name) ?? {};
+    if (!publisher) return temporary;
+    const open = (location: Location, credentials: Partial<Publisher>): Promise<Source> =>
+      ensure(this.#sources, location, () => connect(this.image.config, credentials, location, this.options));
+    const nearby = need === "payload" ? await (this.#nearbyMirrors ??= this.#discover()) : [];
+    const configured = inUse([...(need === "payload" ? publisher.mirrors : []), ...publisher.origins]);
+    const opened = [...nearby.map((mirror) => open(mirror, {})), ...configured.map((one) => open(one, publisher))];
+    return [...temporary, ...(await Promise.all(opened))].sort((a, b) => Number(a.isRemote) - Number(b.isRemote));
+  }
+
+  async #discover(): Promise<Location[]> {
+    if (this.image.property("mirror-discovery") !== "True") return [];
+    const { discoverMirrors } = await import("../transport/discovery.js");
+    return (await discoverMirrors(this.options)).map((uri) => ({ uri }));
+  }
+
+  async #addTemporary(uri: string): Promise<void> {
+    const source = await connect(this.image.config, {}, { uri }, this.options);
+    for (const { name } of await choosePublishers(source)) {
+      const offer = ensure(this.#offers, name, () => ({ publisher: undefined, catalogs: [], temporary: [] }));
+      offer.catalogs.unshift(catalogInMemory((await fetchCatalog(source, name)).entries));
+      offer.temporary.push(source);
+    }
+  }
+}

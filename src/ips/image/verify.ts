@@ -1,0 +1,150 @@
+import { readlinkSync, type Stats } from "node:fs";
+import { describeError, GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { isRoot } from "../../base/privilege.js";
+import { Accounts } from "../apply/accounts.js";
+import { preservation } from "../apply/preserve.js";
+import { View } from "../apply/view.js";
+import { statIfPresent } from "../disk.js";
+import type { Action } from "../formats/action.js";
+import { contentDigest } from "../formats/hashes.js";
+import { sizeIn } from "../formats/size.js";
+import { formatTimestamp } from "../formats/time.js";
+import { hardlinkTarget, imagePath } from "../formats/validate.js";
+import { runJobs } from "../payload/pool.js";
+import { Claims, type Delivered, pathKey } from "../plan/claims.js";
+import { isInForce } from "../plan/mediation.js";
+import type { Image, InstalledPackage } from "./image.js";
+
+export interface Finding extends Delivered {
+  readonly problems: readonly string[];
+}
+
+export interface VerifyOptions extends Operation {
+  /** Looks only at the actions with these paths. */
+  readonly paths?: readonly string[] | undefined;
+}
+
+/** Compares installed packages with the image, and returns the actions that are not as they should be. */
+export async function verifyPackages(
+  image: Image,
+  packages: readonly InstalledPackage[],
+  options: VerifyOptions = {},
+): Promise<Finding[]> {
+  const view = new View(image.root);
+  const inspector = new Inspector(view, new Accounts((path) => view.read(path)));
+  const paths = options.paths?.map(imagePath);
+  const isWanted = (action: Action): boolean => !paths || (action.hasPath && paths.includes(imagePath(action.key)));
+  const findings = deliveredBy(image, packages)
+    .filter(({ action }) => isWanted(action))
+    .map((delivered) => ({ ...delivered, problems: inspector.inspect(delivered) }));
+
+  const files = findings.filter(({ action }) => inspector.toHash.has(action));
+  const jobs = files.map(({ action }) => ({
+    file: inspector.toHash.get(action) ?? "",
+    algorithm: contentDigest(action).algorithm,
+  }));
+  const sizes = files.map(({ action }) => sizeIn(action) ?? 0);
+  const outcomes = await runJobs("digest", jobs, { ...options, sizes });
+  for (const [index, { action, problems }] of files.entries()) {
+    const [outcome, { hex }] = [outcomes[index], contentDigest(action)];
+    if (outcome?.failure) problems.push(`Unreadable: ${outcome.failure.message}`);
+    else if (outcome?.value !== hex) problems.push(`Hash: ${outcome?.value ?? ""} should be ${hex}`);
+  }
+  return findings.filter(({ problems }) => problems.length > 0);
+}
+
+/** The actions of packages that are in force: not those of other variants, mediations, or under an overlay. */
+export function deliveredBy(image: Image, packages: readonly InstalledPackage[]): Delivered[] {
+  const { allows } = image.filter;
+  const claims = new Claims(image);
+  const isOverlaid = (action: Action): boolean =>
+    action.get("overlay") === "allow" && claims.on(pathKey(action.key)).length > 1;
+  return packages.flatMap((owner) =>
+    image
+      .manifest(owner)
+      .filter((action) => allows(action) && isInForce(action, image.state.mediations) && !isOverlaid(action))
+      .map((action) => ({ owner, action })),
+  );
+}
+
+/** Everything in the image that no package delivers. Of a folder that is wholly so, only the folder. */
+export function findUnpackaged(image: Image, folder: string = "", claims: Claims = new Claims(image)): string[] {
+  const view = new View(image.root);
+  return view.list(folder).flatMap((path) => {
+    if (path === image.metadata) return [];
+    const isPackaged = claims.on(pathKey(path)).length > 0 || image.metadata.startsWith(`${path}/`);
+    if (!isPackaged) return [path];
+    return view.stat(path)?.isDirectory() ? findUnpackaged(image, path, claims) : [];
+  });
+}
+
+class Inspector {
+  /** Where the files are whose content is still to be checked. */
+  readonly toHash = new Map<Action, string>();
+
+  constructor(
+    private readonly view: View,
+    private readonly accounts: Accounts,
+  ) {}
+
+  inspect({ action }: Delivered): string[] {
+    try {
+      if (action.type === "user" || action.type === "group") return this.accounts.differences(action);
+      if (action.type === "legacy") return this.#stat(`var/sadm/pkg/${action.key}/pkginfo`) ? [] : ["Missing: pkginfo"];
+      return action.hasPath ? this.#inspectPath(action) : [];
+    } catch (error) {
+      if (error instanceof GharialError || (error instanceof Error && "errno" in error)) return [describeError(error)];
+      throw error;
+    }
+  }
+
+  #inspectPath(action: Action): string[] {
+    const path = imagePath(action.key);
+    const place = action.type === "dir" ? this.view.resolveFolder(path) : this.view.resolve(path);
+    const location = this.view.onDisk(place);
+    const stats = statIfPresent(location);
+    const expected = { dir: "directory", link: "symbolic link" }[action.type as string] ?? "regular file";
+    const preserve = preservation(action);
+    if (preserve === "abandon") return [];
+    if (!stats) return preserve === "legacy" ? [] : [`Missing: ${expected} does not exist`];
+    if (action.type === "hardlink") {
+      const target = this.#stat(hardlinkTarget(action));
+      return target?.ino === stats.ino && target.dev === stats.dev ? [] : ["Broken: path and target are not one file"];
+    }
+    if (kindOf(stats) !== expected) return [`File Type: '${kindOf(stats)}' should be '${expected}'`];
+    if (action.type === "link") return mismatch("Target", readlinkSync(location), action.get("target"));
+
+    const problems = this.#inspectAttributes(action, stats);
+    if (action.type === "dir" || preserve) return problems;
+    this.toHash.set(action, location);
+    return [...problems, ...mismatch("Timestamp", formatTimestamp(stats.mtime), action.get("timestamp"))];
+  }
+
+  #inspectAttributes(action: Action, stats: Stats): string[] {
+    const octal = (mode: number): string => `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
+    const mode = mismatch("Mode", octal(stats.mode), octal(parseInt(action.get("mode") ?? "", 8)));
+    // What a user installs, that user owns.
+    if (!isRoot()) return mode;
+    const { uid, gid } = this.accounts.ownerOf(action);
+    return [
+      ...(stats.uid === uid ? [] : [`Owner: ${stats.uid} should be ${action.get("owner") ?? ""} (${uid})`]),
+      ...(stats.gid === gid ? [] : [`Group: ${stats.gid} should be ${action.get("group") ?? ""} (${gid})`]),
+      ...mode,
+    ];
+  }
+
+  #stat(path: string): Stats | undefined {
+    return this.view.stat(this.view.resolve(path));
+  }
+}
+
+function mismatch(what: string, actual: string, expected: string | undefined): string[] {
+  return expected === undefined || actual === expected ? [] : [`${what}: ${actual} should be ${expected}`];
+}
+
+function kindOf(stats: Stats): string {
+  if (stats.isDirectory()) return "directory";
+  if (stats.isSymbolicLink()) return "symbolic link";
+  return stats.isFile() ? "regular file" : "special file";
+}

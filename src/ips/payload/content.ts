@@ -1,0 +1,118 @@
+import { createReadStream, fstatSync } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { GharialError, hasCode, messageOf } from "../../base/errors.js";
+import { withOpen } from "../../base/files.js";
+import { formatSize, MiB } from "../../base/size.js";
+import { crypto, zlib } from "../builtins.js";
+import { readRange } from "../disk.js";
+import { LIMITS } from "../limits.js";
+import { gunzipInto } from "./gzip.js";
+
+/** Content up to this size is handled in one piece, which is much the fastest way. */
+export const WHOLE_LIMIT = 32 * MiB;
+
+/** Where a compressed payload lies: a file, or a part of an archive. */
+export interface StoredAt {
+  readonly file: string;
+  readonly range?: { readonly offset: number; readonly length: number };
+}
+
+/** A chunk is good only until the call returns. */
+export type Sink = (chunk: Buffer) => void;
+
+const readingRoom = reusedBuffer();
+const unpackingRoom = reusedBuffer();
+
+/** Feeds a file, or a part of one, to `sink`. */
+export function readChunks({ file, range }: StoredAt, sink: Sink): void {
+  withOpen(file, "r", (fd) => {
+    const { offset, length } = range ?? { offset: 0, length: fstatSync(fd).size };
+    for (let done = 0; done < length; done += MiB) {
+      sink(readRange(fd, offset + done, readingRoom(Math.min(MiB, length - done))));
+    }
+  });
+}
+
+/** The content, unless it is too large for one piece. It is good until the next read. */
+export function readWhole({ file, range }: StoredAt): Buffer | undefined {
+  return withOpen(file, "r", (fd) => {
+    const length = range?.length ?? fstatSync(fd).size;
+    return length > WHOLE_LIMIT ? undefined : readRange(fd, range?.offset ?? 0, readingRoom(length));
+  });
+}
+
+/** Feeds the plain content of a payload to `sink`, and stops as soon as there is more than `size` of it. */
+export async function unpackChunks(stored: StoredAt, size: number | undefined, sink: Sink): Promise<void> {
+  const limit = Math.min(size ?? Infinity, LIMITS.payload);
+  let total = 0;
+  const take = (chunk: Buffer): void => {
+    total += chunk.length;
+    if (total > limit) throw tooLong(limit);
+    sink(chunk);
+  };
+  try {
+    const packed = limit <= WHOLE_LIMIT ? readWhole(stored) : undefined;
+    if (packed) take(gunzipInto(packed, unpackingRoom(limit)));
+    else await unpackStream(stored, take);
+  } catch (error) {
+    if (hasCode(error, "ERR_BUFFER_TOO_LARGE")) throw tooLong(limit);
+    throw hasCode(error, "Z_DATA_ERROR", "Z_BUF_ERROR") ? damagedPayload(messageOf(error)) : error;
+  }
+}
+
+export function damagedPayload(reason: string): GharialError {
+  return new GharialError("bad-payload", `it is damaged: ${reason}`);
+}
+
+/** Counts and hashes what it is fed. */
+export class Tally {
+  size = 0;
+  readonly #hashes;
+
+  constructor(...algorithms: readonly string[]) {
+    this.#hashes = algorithms.map((algorithm) => crypto().createHash(algorithm));
+  }
+
+  readonly add: Sink = (chunk) => {
+    this.size += chunk.length;
+    for (const hash of this.#hashes) hash.update(chunk);
+  };
+
+  /** In the order of the algorithms. */
+  digests(): string[] {
+    return this.#hashes.map((hash) => hash.digest("hex"));
+  }
+}
+
+async function unpackStream({ file, range }: StoredAt, sink: Sink): Promise<void> {
+  const part = range && { start: range.offset, end: range.offset + Math.max(range.length - 1, 0) };
+  // The pipeline would report that it was cut short, in place of the reason.
+  let refusal: unknown;
+  const drain = async (chunks: AsyncIterable<Buffer>): Promise<void> => {
+    for await (const chunk of chunks) {
+      try {
+        sink(chunk);
+      } catch (error) {
+        refusal = error;
+        throw error;
+      }
+    }
+  };
+  const packed = createReadStream(file, { ...part, highWaterMark: MiB });
+  await pipeline(packed, zlib().createGunzip({ chunkSize: MiB }), drain).catch((error: unknown) => {
+    throw refusal ?? error;
+  });
+}
+
+function tooLong(limit: number): GharialError {
+  return damagedPayload(`it unpacks to more than ${formatSize(limit)}`);
+}
+
+/** Fresh memory for each of thousands of files would cost more than reading them. */
+function reusedBuffer(): (size: number) => Buffer {
+  let buffer = Buffer.allocUnsafeSlow(1);
+  return (size) => {
+    if (buffer.length < size) buffer = Buffer.allocUnsafeSlow(Math.max(size, 2 * buffer.length));
+    return buffer.subarray(0, size);
+  };
+}

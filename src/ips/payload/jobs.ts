@@ -1,0 +1,53 @@
+import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { hasCode, messageOf } from "../../base/errors.js";
+import { digestFile, storeFile } from "./store.js";
+import { unpack } from "./unpack.js";
+
+const TASKS = { unpack, store: storeFile, digest: digestFile } as const;
+const BREATH_MS = 50;
+
+export type TaskName = keyof typeof TASKS;
+export type JobOf<T extends TaskName> = Parameters<(typeof TASKS)[T]>[0];
+export type ResultOf<T extends TaskName> = Awaited<ReturnType<(typeof TASKS)[T]>>;
+
+/** An error, in a form that can pass between threads. */
+export interface Failure {
+  readonly code: string;
+  readonly message: string;
+}
+
+export type Outcome<R> = { readonly value: R; readonly failure?: never } | { readonly failure: Failure };
+
+/** Work that several threads share: each takes the next job by counting up `cursor`. */
+export interface Batch<T extends TaskName = TaskName> {
+  readonly task: T;
+  readonly jobs: readonly JobOf<T>[];
+  readonly cursor: Int32Array;
+}
+
+/** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
+export async function workOn<T extends TaskName>(
+  { task, jobs, cursor }: Batch<T>,
+  breathe?: () => void,
+): Promise<[index: number, outcome: Outcome<ResultOf<T>>][]> {
+  const perform = TASKS[task] as (job: JobOf<T>) => ResultOf<T> | Promise<ResultOf<T>>;
+  const done: [number, Outcome<ResultOf<T>>][] = [];
+  let lastBreath = Date.now();
+  for (;;) {
+    const index = Atomics.add(cursor, 0, 1);
+    const job = jobs[index];
+    if (!job) return done;
+    try {
+      done.push([index, { value: await perform(job) }]);
+    } catch (error) {
+      const code = error instanceof Error && "code" in error ? String(error.code) : "failed";
+      done.push([index, { failure: { code, message: messageOf(error) } }]);
+      if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, jobs.length);
+    }
+    if (breathe && Date.now() - lastBreath > BREATH_MS) {
+      await yieldToEvents();
+      breathe();
+      lastBreath = Date.now();
+    }
+  }
+}

@@ -1,0 +1,75 @@
+import { once } from "node:events";
+import { availableParallelism } from "node:os";
+import { GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { packagePath } from "../../base/package.js";
+import { settleAll } from "../../base/scope.js";
+import { KiB, MiB } from "../../base/size.js";
+import { type Batch, type Failure, type JobOf, type Outcome, type ResultOf, type TaskName, workOn } from "./jobs.js";
+
+const MOST_THREADS = 8;
+/** Opening and closing a file costs about as much as handling this much content. */
+const COST_OF_A_FILE = 16 * KiB;
+/** Less work than this is done before a new thread has started. */
+const WORK_PER_THREAD: Readonly<Record<TaskName, number>> = { unpack: 16 * MiB, digest: 32 * MiB, store: 4 * MiB };
+
+export interface PoolOptions extends Operation {
+  /** The size of each job's content, which decides their order and the number of threads. */
+  readonly sizes: readonly number[];
+  /** What progress is called. */
+  readonly title?: string | undefined;
+}
+
+/** Does jobs on as many cores as they are worth, this thread's included. The outcomes are in the jobs' order. */
+export async function runJobs<T extends TaskName>(
+  task: T,
+  jobs: readonly JobOf<T>[],
+  { sizes, title, log, signal }: PoolOptions,
+): Promise<Outcome<ResultOf<T>>[]> {
+  // Large jobs go first, so that no thread is left with one at the end. The rest keep their order on the disk.
+  const weight = (index: number): number => Math.floor((sizes[index] ?? 0) / MiB);
+  const order = [...jobs.keys()].sort((a, b) => weight(b) - weight(a));
+  const cursor = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  const batch: Batch<T> = { task, jobs: order.flatMap((index) => jobs.slice(index, index + 1)), cursor };
+  const breathe = (): void => {
+    if (signal?.aborted) Atomics.store(cursor, 0, jobs.length);
+    else if (title) log?.progress(Math.min(99, (100 * Atomics.load(cursor, 0)) / jobs.length), title);
+  };
+
+  const work = sizes.reduce((sum, size) => sum + size + COST_OF_A_FILE, 0);
+  const threads = Math.min(availableParallelism(), MOST_THREADS, jobs.length, Math.ceil(work / WORK_PER_THREAD[task]));
+  const helpers = threads > 1 ? await startHelpers(threads - 1, batch) : [];
+  const done = (await settleAll([workOn(batch, breathe), ...helpers])).flat();
+  signal?.throwIfAborted();
+
+  const outOfSpace = done.find(([, { failure }]) => failure?.code === "ENOSPC" || failure?.code === "EDQUOT");
+  if (outOfSpace) throw new GharialError("no-space", "the disk is full", { cause: outOfSpace[1].failure?.message });
+  const outcomes = new Array<Outcome<ResultOf<T>>>(jobs.length);
+  for (const [index, outcome] of done) outcomes[order[index] ?? 0] = outcome;
+  return outcomes;
+}
+
+export function toError({ code, message }: Failure): GharialError {
+  return new GharialError(code, message);
+}
+
+/** The values of outcomes that must all be successes. */
+export function valuesOf<R>(outcomes: readonly Outcome<R>[]): R[] {
+  return outcomes.map((outcome) => {
+    if (outcome.failure) throw toError(outcome.failure);
+    return outcome.value;
+  });
+}
+
+async function startHelpers<T extends TaskName>(
+  count: number,
+  batch: Batch<T>,
+): Promise<ReturnType<typeof workOn<T>>[]> {
+  const { Worker } = await import("node:worker_threads");
+  return Array.from({ length: count }, async () => {
+    const worker = new Worker(packagePath("dist/workers/ips-payload.js"), { execArgv: [] });
+    worker.postMessage(batch);
+    const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
+    return done;
+  });
+}

@@ -1,0 +1,119 @@
+import { createReadStream, createWriteStream, existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { withOpen } from "../../base/files.js";
+import { formatSize, MiB } from "../../base/size.js";
+import { zlib } from "../builtins.js";
+import { draftName } from "../disk.js";
+import type { Action } from "../formats/action.js";
+import { contentHashValue, STRONG_HASH } from "../formats/hashes.js";
+import { LIMITS } from "../limits.js";
+import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
+import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
+import { unpack } from "./unpack.js";
+
+export interface Measure {
+  readonly size: number;
+  readonly sha1: string;
+  readonly strong: string;
+}
+
+/** All that an action says of its payload. */
+export interface PayloadFacts {
+  readonly plain: Measure;
+  readonly stored: Measure;
+}
+
+export interface StoreJob {
+  readonly file: string;
+  /** A folder of payloads, laid out as `HH/HASH`. */
+  readonly store: string;
+}
+
+export function pathInStore(store: string, name: string): string {
+  return join(store, name.slice(0, 2), name);
+}
+
+/** Compresses a file into a store. A sound copy that is there already stays, since manifests hold its hash. */
+export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts> {
+  const plain = measure({ file });
+  if (plain.size > LIMITS.payload) throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
+  const path = pathInStore(store, plain.sha1);
+  const isSound = (at: string): Promise<boolean> => holds(at, plain.sha1, plain.size);
+  if (!(await isSound(path))) {
+    await putInStore(path, async (draft) => {
+      const whole = readWhole({ file });
+      if (whole) writeFileSync(draft, gzip(whole));
+      else await gzipStream(file, draft);
+      if (!(await isSound(draft))) throw new GharialError("changed-file", `${file} changed while it was being read`);
+    });
+  }
+  return { plain, stored: measure({ file: path }) };
+}
+
+/** Has `write` make a draft, which becomes `path` if it succeeds. */
+export async function putInStore(path: string, write: (draft: string) => Promise<void>): Promise<void> {
+  const draft = draftName(path);
+  mkdirSync(dirname(path), { recursive: true });
+  try {
+    await write(draft);
+    renameSync(draft, path);
+  } catch (error) {
+    rmSync(draft, { force: true });
+    throw error;
+  }
+}
+
+/** Copies a payload byte for byte, out of an archive if need be. */
+export function copyStored(stored: StoredAt, to: string): void {
+  writeFileSync(to, "");
+  withOpen(to, "r+", (fd) => readChunks(stored, (chunk) => writeFileSync(fd, chunk)));
+}
+
+export function measure(stored: StoredAt): Measure {
+  const tally = new Tally("sha1", STRONG_HASH);
+  readChunks(stored, tally.add);
+  const [sha1 = "", strong = ""] = tally.digests();
+  return { size: tally.size, sha1, strong };
+}
+
+export function digestFile({ file, algorithm }: { readonly file: string; readonly algorithm: string }): string {
+  const tally = new Tally(algorithm);
+  readChunks({ file }, tally.add);
+  return tally.digests().join();
+}
+
+/** The action as it is published. Hashes that it had before are dropped: they may be of other content. */
+export function withPayload(action: Action, { plain, stored }: PayloadFacts): Action {
+  const hashes = { elfhash: undefined, "pkg.content-hash": contentHashValue("file", plain.strong) };
+  return withStoredForm(action.with({ ...hashes, "pkg.size": String(plain.size) }, plain.sha1), stored);
+}
+
+/** The action with what it says of the compressed file put right. */
+export function withStoredForm(action: Action, stored: Measure): Action {
+  const others = action.all("pkg.content-hash").filter((value) => !value.startsWith("gzip:"));
+  return action.with({
+    chash: stored.sha1,
+    "pkg.content-hash": [...others, contentHashValue("gzip", stored.strong)],
+    "pkg.csize": String(stored.size),
+  });
+}
+
+/** Whether a file is there, and is a sound payload of this name. */
+export async function holds(file: string, name: string, size?: number): Promise<boolean> {
+  if (!existsSync(file)) return false;
+  try {
+    await unpack({ stored: { file }, size, digest: { algorithm: "sha1", hex: name } });
+    return true;
+  } catch (error) {
+    if (hasCode(error, "bad-payload")) return false;
+    throw error;
+  }
+}
+
+async function gzipStream(from: string, to: string): Promise<void> {
+  const compressor = zlib().createGzip({ level: GZIP_LEVEL, chunkSize: MiB });
+  await pipeline(createReadStream(from, { highWaterMark: MiB }), compressor, createWriteStream(to));
+  withOpen(to, "r+", (fd) => writeFileSync(fd, GZIP_HEADER));
+}

@@ -1,0 +1,174 @@
+import { ensure } from "../collections.js";
+import { fnv1a, readStored } from "../disk.js";
+import { Action } from "../formats/action.js";
+import type { CatalogPackage } from "../formats/catalog.js";
+import { payloadsOf } from "../formats/hashes.js";
+import { hardlinkTarget, imagePath } from "../formats/validate.js";
+import type { Image } from "../image/image.js";
+import { mediatorOf } from "./mediation.js";
+
+const SHARDS = 256;
+/** Stands for the system that an image was made in, whose folders were there before any package. */
+export const HOST = "";
+
+/** An action, and the package that it is from. */
+export interface Delivered {
+  readonly owner: CatalogPackage;
+  readonly action: Action;
+}
+
+/**
+ * A package's name. For a directory its mode, owner and group follow, or an empty text if the package only has things
+ * in it. Very many packages share `usr`, and this spares reading their manifests.
+ */
+type Claim = readonly [name: string, directory?: string];
+type Shard = Map<string, readonly Claim[]>;
+
+/**
+ * Which packages have a say in each path, account and mediator of an image. It is spread over many small files, and the
+ * entries of one folder share a file, so that a change reads and writes only a few.
+ */
+export class Claims {
+  readonly #shards = new Map<number, Shard>();
+  readonly #changed = new Set<number>();
+  readonly #manifests = new Map<string, Map<string, Action[]>>();
+
+  constructor(private readonly image: Image) {}
+
+  on(key: string): readonly Claim[] {
+    return this.#shard(shardOf(key)).get(key) ?? [];
+  }
+
+  /** The actions of installed packages that claim `key`, but for the packages in `except`. */
+  deliveredTo(key: string, except?: ReadonlySet<string>): Delivered[] {
+    const directories = new Map<string, Action>();
+    return this.on(key).flatMap(([name, directory]) => {
+      const owner = except?.has(name) ? undefined : this.image.state.packages.get(name);
+      if (!owner) return [];
+      if (directory === undefined) return (this.#claimsOf(owner).get(key) ?? []).map((action) => ({ owner, action }));
+      return { owner, action: ensure(directories, directory, () => directoryAction(key.slice(1), directory)) };
+    });
+  }
+
+  /** Replaces the claims of the packages in `names`. */
+  replace(key: string, names: ReadonlySet<string>, delivered: readonly Delivered[]): void {
+    const added = new Map(delivered.map(({ owner, action }) => [owner.name, toClaim(owner.name, action, key)]));
+    this.#set(key, [...this.on(key).filter(([name]) => !names.has(name)), ...added.values()]);
+  }
+
+  addHostClaim(key: string): void {
+    this.#set(key, [...this.on(key), [HOST, ""]]);
+  }
+
+  /** The files to write, relative to the image's records. */
+  changedFiles(): [path: string, content: string][] {
+    return [...this.#changed].map((index) => [
+      fileOf(index),
+      JSON.stringify({ version: 1, claims: [...this.#shard(index)] }),
+    ]);
+  }
+
+  #set(key: string, claims: readonly Claim[]): void {
+    const index = shardOf(key);
+    if (claims.length > 0) this.#shard(index).set(key, claims);
+    else this.#shard(index).delete(key);
+    this.#changed.add(index);
+  }
+
+  #shard(index: number): Shard {
+    return ensure(this.#shards, index, () => {
+      const stored = readStored(this.image.path(fileOf(index)), 1) as { claims: [string, Claim[]][] } | undefined;
+      return new Map(stored?.claims);
+    });
+  }
+
+  #claimsOf(owner: CatalogPackage): Map<string, Action[]> {
+    const { image } = this;
+    return ensure(this.#manifests, owner.name, () => claimsOf(image.manifest(owner).filter(image.filter.allows)));
+  }
+}
+
+export function pathKey(path: string): string {
+  return `/${imagePath(path)}`;
+}
+
+/** Under this key are the hard links to a file. */
+export function hardlinksKey(path: string): string {
+  return `hardlinks:${path}`;
+}
+
+/** Under this key are the directories that take in what is left in another. */
+export function salvageKey(path: string): string {
+  return `salvage:${imagePath(path)}`;
+}
+
+export function mediatorKey(name: string): string {
+  return `mediator:${name}`;
+}
+
+/** Under this key are the actions whose payload the image keeps among its records: licences and certificates. */
+export function keptPayloadKey(name: string): string {
+  return `payload:${name}`;
+}
+
+/** Everything that some actions of one package have a say in. The folders above each path count too. */
+export function claimsOf(actions: readonly Action[]): Map<string, Action[]> {
+  const claims = new Map<string, Action[]>();
+  for (const action of actions) for (const key of keysOf(action)) ensure(claims, key, () => []).push(action);
+  const legacy = actions.filter(({ type }) => type === "legacy").map(({ key }) => pathKey(pkginfoPath(key)));
+  for (const key of [...claims.keys(), ...legacy].filter((candidate) => candidate.startsWith("/"))) {
+    for (let parent = parentOf(key); parent !== "" && !claims.has(parent); parent = parentOf(parent)) {
+      claims.set(parent, [directoryAction(parent.slice(1), "")]);
+    }
+  }
+  return claims;
+}
+
+/** A directory that no action describes, but that has packaged things in it. */
+export function isImplicit(action: Action): boolean {
+  return action.type === "dir" && action.get("mode") === undefined;
+}
+
+export function pkginfoPath(svr4Name: string): string {
+  return `var/sadm/pkg/${svr4Name}/pkginfo`;
+}
+
+/** Empty at the top. */
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+}
+
+export function describeDirectory(action: Action): string {
+  if (isImplicit(action)) return "";
+  return [parseInt(action.get("mode") ?? "", 8).toString(8), action.get("owner"), action.get("group")].join(" ");
+}
+
+function keysOf(action: Action): string[] {
+  const { type } = action;
+  if (type === "license" || type === "signature") return payloadsOf(action).map(keptPayloadKey);
+  if (type === "user" || type === "group" || type === "driver" || type === "legacy") return [`${type}:${action.key}`];
+  if (!action.hasPath) return [];
+  const keys = [pathKey(action.key)];
+  const mediator = mediatorOf(action);
+  if (mediator !== undefined) keys.push(mediatorKey(mediator));
+  if (type === "hardlink") keys.push(hardlinksKey(hardlinkTarget(action)));
+  if (type === "dir") keys.push(...action.all("salvage-from").map(salvageKey));
+  return keys;
+}
+
+function toClaim(name: string, action: Action, key: string): Claim {
+  return action.type === "dir" && key.startsWith("/") ? [name, describeDirectory(action)] : [name];
+}
+
+function directoryAction(path: string, description: string): Action {
+  const [mode, owner, group] = description === "" ? [] : description.split(" ");
+  return Action.of("dir", { path, mode: mode?.padStart(4, "0"), owner, group });
+}
+
+function shardOf(key: string): number {
+  return fnv1a(parentOf(key) || key) % SHARDS;
+}
+
+function fileOf(shard: number): string {
+  return `state/claims/${shard}.json`;
+}

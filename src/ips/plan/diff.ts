@@ -1,0 +1,123 @@
+import { GharialError } from "../../base/errors.js";
+import { ensure, own, unique, without } from "../collections.js";
+import type { Action } from "../formats/action.js";
+import type { CatalogPackage } from "../formats/catalog.js";
+import type { ImageConfig } from "../image/config.js";
+import type { Image, ImageState } from "../image/image.js";
+import { Claims, claimsOf, type Delivered, HOST, isImplicit, mediatorKey, pathKey } from "./claims.js";
+import { findConflict } from "./conflicts.js";
+import { chooseMediation, isInForce, mediatorOf } from "./mediation.js";
+import type { Change, PackageChange, Plan } from "./plan.js";
+
+const MOST_CONFLICTS = 10;
+/** The keys that stand for something in the image. The others only point to actions. */
+const THING = /^(\/|user:|group:|driver:|legacy:)/;
+
+type Mediations = ImageState["mediations"];
+
+/** Works out what in the image changes with some packages, and refuses packages that clash. */
+export function diffImage(
+  image: Image,
+  packages: readonly PackageChange[],
+  config: ImageConfig,
+): Pick<Plan, "changes" | "mediations" | "claims"> {
+  const claims = new Claims(image);
+  const changing = new Set(packages.map(({ from, to }) => (to ?? from)?.name ?? ""));
+  const leaving = collect(packages.map(({ from, before }) => [from, before]));
+  const coming = collect(packages.map(({ to, after }) => [to, after]));
+  const claimantsAfter = (key: string): Delivered[] => [
+    ...claims.deliveredTo(key, changing),
+    ...(coming.get(key) ?? []),
+  ];
+  const touched = new Set([...leaving.keys(), ...coming.keys()]);
+
+  let { mediations } = image.state;
+  for (const name of affectedMediators(packages, image.config, config)) {
+    const links = claimantsAfter(mediatorKey(name)).map(({ action }) => action);
+    const chosen = chooseMediation(links, own(config.mediators, name));
+    mediations = chosen ? { ...mediations, [name]: chosen } : without(mediations, [name]);
+    for (const link of links) touched.add(pathKey(link.key));
+  }
+
+  const changes: Change[] = [];
+  const conflicts: string[] = [];
+  for (const key of touched) {
+    if (THING.test(key)) {
+      const others = claims.deliveredTo(key, changing);
+      const [before, after] = [
+        [...others, ...(leaving.get(key) ?? [])],
+        [...others, ...(coming.get(key) ?? [])],
+      ];
+      const conflict = coming.has(key) ? findConflict(after) : undefined;
+      if (conflict !== undefined) conflicts.push(conflict);
+      const change = changeBetween(before, image.state.mediations, after, mediations);
+      const isHosts = claims.on(key).some(([name]) => name === HOST);
+      if (change && !(isHosts && !change.after)) changes.push(change);
+    }
+    claims.replace(key, changing, coming.get(key) ?? []);
+  }
+  if (conflicts.length > 0) throw clash(conflicts);
+  return { changes, mediations, claims };
+}
+
+function collect(
+  sides: readonly (readonly [CatalogPackage | undefined, readonly Action[]])[],
+): Map<string, Delivered[]> {
+  const delivered = new Map<string, Delivered[]>();
+  for (const [owner, actions] of sides) {
+    if (!owner) continue;
+    for (const [key, claiming] of claimsOf(actions)) {
+      for (const action of claiming) ensure(delivered, key, () => []).push({ owner, action });
+    }
+  }
+  return delivered;
+}
+
+function affectedMediators(packages: readonly PackageChange[], old: ImageConfig, next: ImageConfig): string[] {
+  const ofLinks = packages.flatMap(({ before, after }) =>
+    [...before, ...after].flatMap((action) => mediatorOf(action) ?? []),
+  );
+  const chosen = old.mediators === next.mediators ? [] : Object.keys({ ...old.mediators, ...next.mediators });
+  return unique([...ofLinks, ...chosen]);
+}
+
+function changeBetween(
+  earlier: readonly Delivered[],
+  oldMediations: Mediations,
+  later: readonly Delivered[],
+  newMediations: Mediations,
+): Change | undefined {
+  const [before, after] = [winnerOf(earlier, oldMediations), winnerOf(later, newMediations)];
+  if (!before || !after) return before || after ? { before, after } : undefined;
+  if (before.action.type === "dir" && isImplicit(after.action)) return undefined;
+  if (before.action === after.action || String(before.action) === String(after.action)) return undefined;
+
+  const isAmong = (list: readonly Delivered[], { owner }: Delivered): boolean =>
+    list.some((other) => other.owner.name === owner.name);
+  const [wasOverlay, isOverlay] = [before, after].map(({ action }) => action.get("overlay") === "true");
+  // When an overlay goes its content stays, as an edit of the file beneath. When it comes, it finds a stranger's file.
+  if (wasOverlay && !isOverlay && before.owner.name !== after.owner.name && isAmong(earlier, after)) return undefined;
+  if (isOverlay && !wasOverlay && before.owner.name !== after.owner.name && isAmong(later, before)) return { after };
+  return { before, after };
+}
+
+/** Of the actions that share something, the one that says what it is like. */
+function winnerOf(delivered: readonly Delivered[], mediations: Mediations): Delivered | undefined {
+  const inForce = delivered.filter(({ action }) => isInForce(action, mediations));
+  return (
+    inForce.find(({ action }) => action.get("overlay") === "true") ??
+    inForce.find(({ action }) => !isImplicit(action)) ??
+    inForce[0]
+  );
+}
+
+function clash(conflicts: readonly string[]): GharialError {
+  const more = conflicts.length > MOST_CONFLICTS ? [`... and ${conflicts.length - MOST_CONFLICTS} more`] : [];
+  return new GharialError(
+    "conflict",
+    ["the packages clash:", ...conflicts.slice(0, MOST_CONFLICTS), ...more].join("\n"),
+    {
+      hint: "--reject removes a package in the same step.",
+    },
+  );
+}

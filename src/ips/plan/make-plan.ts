@@ -1,0 +1,20 @@
+import type { Operation } from "../../base/log.js";
+import type { Image } from "../image/image.js";
+import type { Known } from "../image/known.js";
+import type { Plan, Request } from "./plan.js";
+
+/** Works out what a request means for an image, and changes nothing. There is no plan if there is nothing to do. */
+export async function makePlan(
+  image: Image,
+  request: Request,
+  known: Known,
+  operation: Operation = {},
+): Promise<Plan | undefined> {
+  if (request.kind === "fix" || request.kind === "revert") {
+    return (await import("./repair.js")).planRepair(image, request, operation);
+  }
+  // Machines ask for updates far more often than there are any, so that answer does not even load the solver.
+  const updatesAll = request.kind === "update" && request.patterns.length === 0 && !request.reject?.length;
+  if (updatesAll && !image.packages.some((installed) => known.mayHaveSuccessor(installed))) return undefined;
+  return (await import("./packages.js")).planPackages(image, request, known, operation);
+}

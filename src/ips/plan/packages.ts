@@ -1,0 +1,135 @@
+import { GharialError, InputError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { mapConcurrently, own, unique } from "../collections.js";
+import type { Action } from "../formats/action.js";
+import type { CatalogPackage } from "../formats/catalog.js";
+import { briefFmri, formatFmri, isSamePackage, parsePackageId } from "../formats/fmri.js";
+import { attributeValues, parseManifest } from "../formats/manifest.js";
+import { TagFilter } from "../formats/tags.js";
+import { validateAction } from "../formats/validate.js";
+import { Version } from "../formats/version.js";
+import type { ImageConfig } from "../image/config.js";
+import type { Image } from "../image/image.js";
+import type { Known } from "../image/known.js";
+import { checkImageSignatures } from "../signing/image-policy.js";
+import { PARALLEL_REQUESTS } from "../transport/fetcher.js";
+import { DependencyReader } from "./dependencies.js";
+import { diffImage } from "./diff.js";
+import type { Change, Licence, PackageChange, Plan, Request } from "./plan.js";
+import { resolve } from "./resolve.js";
+import { readWishes } from "./wishes.js";
+
+/** Plans a request that changes which packages, or which of their actions, an image has. */
+export async function planPackages(
+  image: Image,
+  request: Exclude<Request, { kind: "fix" | "revert" }>,
+  known: Known,
+  operation: Operation,
+): Promise<Plan | undefined> {
+  let config = configAfter(image.config, request);
+  const isReconfigured = JSON.stringify(config) !== JSON.stringify(image.config);
+  if (!isReconfigured && !("patterns" in request)) return undefined;
+
+  let packages: PackageChange[] = [];
+  if (request.kind !== "set-mediator") {
+    const filter = new TagFilter(config);
+    const context = { image, known, reader: new DependencyReader(filter) };
+    const resolution = resolve(readWishes(request, context), context);
+    config = { ...config, avoided: resolution.avoided };
+    packages = await packageChanges(image, resolution.packages, { known, filter, retagged: isReconfigured });
+    const isSameList = String(config.avoided) === String(image.config.avoided);
+    if (packages.length === 0 && !isReconfigured && isSameList) return undefined;
+    const arrivals = packages.flatMap(({ to, manifest }) => (to && manifest ? [{ id: to, ...manifest }] : []));
+    await checkImageSignatures(image, known, arrivals, operation);
+  }
+  const difference = diffImage(image, packages, config);
+  const licences = packages.flatMap(licencesOf);
+  return { ...difference, packages, config, licences, rebootNeeded: needsReboot(difference.changes) };
+}
+
+/** Whether something that the running system uses is replaced or removed. */
+export function needsReboot(changes: readonly Change[]): boolean {
+  return changes.some(
+    ({ before, after }) => before && [before, after].some((side) => side?.action.isTrue("reboot-needed")),
+  );
+}
+
+function configAfter(config: ImageConfig, request: Request): ImageConfig {
+  if (request.kind === "change-variant") return { ...config, variants: { ...config.variants, ...request.variants } };
+  if (request.kind === "change-facet") {
+    const settings = Object.entries({ ...config.facets, ...request.facets });
+    return {
+      ...config,
+      facets: Object.fromEntries(settings.filter((one): one is [string, boolean] => one[1] !== undefined)),
+    };
+  }
+  if (request.kind !== "set-mediator") return config;
+  for (const [name, { version }] of Object.entries(request.mediators)) {
+    if (!/^[A-Za-z0-9][\w.+-]*$/.test(name)) throw new InputError("bad-mediator", `"${name}" is not a mediator's name`);
+    if (version !== undefined) Version.parse(version);
+  }
+  const names = unique([...Object.keys(config.mediators), ...Object.keys(request.mediators)]);
+  const choices = names.map(
+    (name) => [name, own(request.mediators, name) ?? own(config.mediators, name) ?? {}] as const,
+  );
+  const made = choices.filter(([, { version, implementation }]) => (version ?? implementation) !== undefined);
+  return { ...config, mediators: Object.fromEntries(made) };
+}
+
+async function packageChanges(
+  image: Image,
+  wanted: ReadonlyMap<string, CatalogPackage>,
+  { known, filter, retagged }: { known: Known; filter: TagFilter; retagged: boolean },
+): Promise<PackageChange[]> {
+  const installed = image.state.packages;
+  const allowedBefore = image.filter.allows;
+  const names = unique([...installed.keys(), ...wanted.keys()]);
+  const affected = names.filter((name) => retagged || installed.get(name) !== wanted.get(name)).sort();
+  const changes = await mapConcurrently(affected, PARALLEL_REQUESTS, async (name): Promise<PackageChange> => {
+    const [from, to] = [installed.get(name), wanted.get(name)];
+    const old = from ? image.manifest(from) : [];
+    const manifest = to && to !== from ? await fetchManifest(known, to) : undefined;
+    const after = (manifest?.actions ?? (to ? old : [])).filter(filter.allows);
+    if (to) checkActions(to, after);
+    return { from, to, before: old.filter(allowedBefore), after, manifest };
+  });
+  const isSame = ({ before, after }: PackageChange): boolean =>
+    before.length === after.length && before.every((action, index) => action === after[index]);
+  return changes.filter((change) => change.from !== change.to || !isSame(change));
+}
+
+async function fetchManifest(known: Known, id: CatalogPackage): Promise<PackageChange["manifest"]> {
+  const bytes = await (await known.fetcher()).manifest(id);
+  const actions = parseManifest(bytes.toString(), formatFmri(id));
+  // A signature covers the name in the manifest. Without this, a signed package could be served as any other.
+  const [claimed] = attributeValues(actions, "pkg.fmri");
+  const isSigned = actions.some(({ type }) => type === "signature");
+  if (claimed === undefined ? isSigned : !isSamePackage(parsePackageId(claimed, id.publisher), id)) {
+    throw new GharialError("bad-manifest", `the manifest of ${formatFmri(id)} is that of ${claimed ?? "no package"}`);
+  }
+  return { bytes, actions };
+}
+
+function checkActions(id: CatalogPackage, actions: readonly Action[]): void {
+  for (const action of actions) {
+    try {
+      validateAction(action);
+    } catch (cause) {
+      throw new GharialError("bad-manifest", `${briefFmri(id)} has a bad ${action.type} action for ${action.key}`, {
+        cause,
+      });
+    }
+  }
+}
+
+/** A licence whose text was accepted or shown before need not be again. */
+function licencesOf({ from, to, before, after }: PackageChange): Licence[] {
+  const licences = (actions: readonly Action[]): Action[] => actions.filter(({ type }) => type === "license");
+  const isSeen = (action: Action, duty: string): boolean =>
+    licences(before).some((old) => old.payload === action.payload && old.isTrue(duty));
+  const fresh = licences(after).filter((action) => from !== to || !before.includes(action));
+  return fresh.flatMap((action) => {
+    const needs = (duty: string): boolean => action.isTrue(duty) && !isSeen(action, duty);
+    return to ? { owner: to, action, mustAccept: needs("must-accept"), mustDisplay: needs("must-display") } : [];
+  });
+}

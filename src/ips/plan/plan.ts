@@ -1,0 +1,78 @@
+import type { Action } from "../formats/action.js";
+import type { CatalogPackage } from "../formats/catalog.js";
+import type { ImageConfig, MediatorChoice } from "../image/config.js";
+import type { ImageState, InstalledPackage } from "../image/image.js";
+import type { Claims, Delivered } from "./claims.js";
+
+/** What a user can ask of an image. Patterns are as on the command line. */
+export type Request =
+  | {
+      readonly kind: "install" | "exact-install" | "update";
+      /** For `update`, none means every package. */
+      readonly patterns: readonly string[];
+      /** Must not be installed afterwards. */
+      readonly reject?: readonly string[];
+      readonly ignoreMissing?: boolean;
+    }
+  | {
+      readonly kind: "uninstall";
+      readonly patterns: readonly string[];
+      /** Removes what requires them, too. */
+      readonly recursive?: boolean;
+      readonly ignoreMissing?: boolean;
+    }
+  | {
+      readonly kind: "change-variant";
+      readonly variants: Readonly<Record<string, string>>;
+      readonly reject?: readonly string[];
+    }
+  | {
+      readonly kind: "change-facet";
+      /** `undefined` goes back to the default. */
+      readonly facets: Readonly<Record<string, boolean | undefined>>;
+      readonly reject?: readonly string[];
+    }
+  | {
+      readonly kind: "set-mediator";
+      /** Replaces the administrator's choice. An empty one leaves it to the system. */
+      readonly mediators: Readonly<Record<string, MediatorChoice>>;
+    }
+  | { readonly kind: "fix"; readonly patterns: readonly string[] }
+  | { readonly kind: "revert"; readonly paths?: readonly string[]; readonly tags?: readonly string[] };
+
+/** A package that comes, goes or is replaced. With `from` and `to` the same, its variants or facets change. */
+export interface PackageChange {
+  readonly from?: InstalledPackage | undefined;
+  readonly to?: CatalogPackage | undefined;
+  /** The actions that apply to the image. */
+  readonly before: readonly Action[];
+  readonly after: readonly Action[];
+  /** Of a version that is new to the image. */
+  readonly manifest?: { readonly bytes: Buffer; readonly actions: readonly Action[] } | undefined;
+}
+
+/** One thing in the image that changes: a path, an account, a licence. */
+export interface Change {
+  readonly before?: Delivered | undefined;
+  readonly after?: Delivered | undefined;
+  /** The action stays, and the image is brought back into line with it. Only `revert` undoes a preserved edit. */
+  readonly repair?: "fix" | "revert";
+  /** For `fix`: what is wrong. */
+  readonly problems?: readonly string[];
+}
+
+export interface Licence extends Delivered {
+  readonly mustAccept: boolean;
+  readonly mustDisplay: boolean;
+}
+
+export interface Plan {
+  readonly packages: readonly PackageChange[];
+  readonly changes: readonly Change[];
+  readonly licences: readonly Licence[];
+  readonly rebootNeeded: boolean;
+  /** The image's records as they will be. */
+  readonly config: ImageConfig;
+  readonly mediations: ImageState["mediations"];
+  readonly claims: Claims;
+}

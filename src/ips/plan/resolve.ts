@@ -1,0 +1,124 @@
+import { GharialError } from "../../base/errors.js";
+import { ensure, unique } from "../collections.js";
+import { type CatalogPackage, stateOf } from "../formats/catalog.js";
+import { isGroup, pullsIn } from "../formats/dependency.js";
+import { explainConflict, namesIn } from "../solver/explain.js";
+import type { Candidate, Goal, Problem } from "../solver/problem.js";
+import { solve } from "../solver/solve.js";
+import { Constraints } from "./constraints.js";
+import { type Context, eligibleVersions, type Wishes } from "./wishes.js";
+
+const QUICK_ATTEMPTS = 4;
+
+export interface Resolution {
+  /** Every package that the image is to have, by name. One that stays is the image's own record. */
+  readonly packages: ReadonlyMap<string, CatalogPackage>;
+  readonly avoided: readonly string[];
+}
+
+/** How much one attempt may consider. */
+interface Latitude {
+  /** Whether other versions of an installed package are looked at. */
+  readonly mayMove: (installed: CatalogPackage) => boolean;
+  /** Whether a named package may fall back from its best version. */
+  readonly mayFallBack: boolean;
+}
+
+interface PackageCandidate extends Candidate {
+  readonly id: CatalogPackage;
+}
+
+/** Chooses the versions that an image is to have. */
+export function resolve(wishes: Wishes, context: Context): Resolution {
+  const chosen = search(wishes, context).filter(({ obsolete }) => !obsolete) as PackageCandidate[];
+  const kept = withoutIdleRenames(chosen);
+  const members = kept.flatMap((one) => one.dependencies().filter(isGroup)).flatMap(({ targets }) => targets);
+  const newlyAvoided = members.map(({ name }) => name).filter((name) => wishes.removed.has(name));
+  const avoided = unique([...context.image.config.avoided, ...newlyAvoided]).filter((name) => !wishes.named.has(name));
+  const packages = new Map(kept.map(({ id }) => [id.name, id]));
+  return { packages, avoided: avoided.filter((name) => wishes.others !== "dropped" || !packages.has(name)).sort() };
+}
+
+/**
+ * Most requests can have the best versions of what they name while little else moves. That is tried first, and frees
+ * only the installed packages that get in the way, so its cost does not grow with the catalog.
+ */
+function search(wishes: Wishes, context: Context): readonly Candidate[] {
+  const constraints = new Constraints(wishes, context);
+  const freed = new Set<string>();
+  for (let attempt = 0; wishes.others === "stay" && attempt < QUICK_ATTEMPTS; attempt++) {
+    const latitude = { mayMove: ({ name }: CatalogPackage) => freed.has(name), mayFallBack: false };
+    const verdict = solve(makeProblem(wishes, context, constraints, latitude));
+    if (!verdict.conflict) return verdict.solution;
+    const inTheWay = namesIn(verdict.conflict).filter((name) => !freed.has(name));
+    if (inTheWay.length === 0) break;
+    for (const name of inTheWay) freed.add(name);
+  }
+
+  const mayMove = (installed: CatalogPackage): boolean =>
+    wishes.others !== "fixed" && (context.known.mayHaveSuccessor(installed) || constraints.mayGoBack(installed.name));
+  const problem = makeProblem(wishes, context, constraints, { mayMove, mayFallBack: true });
+  const verdict = solve(problem);
+  if (!verdict.conflict) return verdict.solution;
+  const lines = ["no set of packages can satisfy this:", ...explainConflict(verdict.conflict, problem)];
+  throw new GharialError("no-solution", lines.join("\n"));
+}
+
+function makeProblem(wishes: Wishes, context: Context, constraints: Constraints, latitude: Latitude): Problem {
+  const { image, reader } = context;
+  const { named, removed, others } = wishes;
+  const candidates = new Map<string, PackageCandidate[]>();
+  const versions = (name: string): PackageCandidate[] =>
+    ensure(candidates, name, () => considered(name).map(toCandidate));
+
+  function considered(name: string): readonly CatalogPackage[] {
+    const installed = image.state.packages.get(name);
+    const wanted = named.get(name)?.versions;
+    if (wanted) return unique([...wanted, ...eligibleVersions(name, context)]);
+    if (!installed) return others === "fixed" ? [] : eligibleVersions(name, context);
+    if (!latitude.mayMove(installed)) return [installed];
+    return unique([...(others === "stay" ? [installed] : []), ...eligibleVersions(name, context)]);
+  }
+
+  function toCandidate(id: CatalogPackage): PackageCandidate {
+    const obsolete = stateOf(id.entry) === "obsolete";
+    return { id, obsolete, barred: constraints.whyBarred(id), dependencies: () => reader.of(id) };
+  }
+
+  const asked = [...named].map(([name, wish]): Goal => {
+    const choices = versions(name).slice(0, wish.versions.length);
+    const best = choices.filter(({ barred }) => barred === undefined).slice(0, 1);
+    const reason = wish.pattern.version === undefined ? "is asked for" : `is asked for at ${wish.pattern.version}`;
+    return { name, choices: latitude.mayFallBack ? choices : best, reason };
+  });
+  // A renamed package is there only for the sake of those that need it. Incorporations lead, since all else follows them.
+  const kept = (others === "dropped" ? [] : image.packages).filter(
+    ({ name, entry }) => !named.has(name) && !removed.has(name) && stateOf(entry) !== "renamed",
+  );
+  const leading = others === "newest" ? kept.filter((id) => reader.ofType(id, "incorporate").length > 0) : [];
+  const staying = unique([...leading, ...kept]).map(({ name }) => ({
+    name,
+    choices: versions(name),
+    reason: "is installed",
+  }));
+
+  const avoided = new Set(others === "dropped" ? [] : image.config.avoided);
+  const isAvoided = (name: string): boolean => others === "fixed" || removed.has(name) || avoided.has(name);
+  return { goals: [...asked, ...staying], versions, isAvoided };
+}
+
+/** A renamed package brings in its successors, and is itself installed only if another needs the old name. */
+function withoutIdleRenames(chosen: readonly PackageCandidate[]): PackageCandidate[] {
+  const renamed = new Map(chosen.filter(({ id }) => stateOf(id.entry) === "renamed").map((one) => [one.id.name, one]));
+  const kept = new Set(chosen.filter(({ id }) => !renamed.has(id.name)));
+  for (const candidate of renamed.size > 0 ? kept : []) {
+    for (const { name } of candidate
+      .dependencies()
+      .filter(pullsIn)
+      .flatMap(({ targets }) => targets)) {
+      const needed = renamed.get(name);
+      if (needed) kept.add(needed);
+    }
+  }
+  return [...kept];
+}

@@ -1,0 +1,53 @@
+import type { Fmri, PackageId } from "../formats/fmri.js";
+import type { StoredAt } from "../payload/content.js";
+import type { Measure, PayloadFacts } from "../payload/store.js";
+import { Repository } from "../repository/repository.js";
+import { type ConnectionOptions, localPath, normalizeUri } from "../transport/source.js";
+import { LocalDestination } from "./local.js";
+
+/** Both are on unless turned off. */
+export interface Listing {
+  readonly catalog?: boolean;
+  readonly index?: boolean;
+}
+
+/** A package on its way into a repository. Nobody sees it before `close`. */
+export interface Publication {
+  readonly id: PackageId;
+  /** Compresses files into the repository. */
+  store(files: readonly string[]): Promise<PayloadFacts[]>;
+  /** Copies a compressed payload. Returns what the repository has then, which is its own copy if it had one. */
+  copy(name: string, stored: StoredAt): Promise<Measure>;
+  /** `manifest` is all the actions or, when appending, the new ones. */
+  close(manifest: string, listing?: Listing): Promise<void>;
+  abandon(): Promise<void> | void;
+}
+
+/** A repository to publish to, on this machine or behind a depot. */
+export interface Destination {
+  /** A version without a time stamp gets the present. `append` adds signatures to a package that is there. */
+  open(fmri: Fmri, mode?: "open" | "append"): Promise<Publication> | Publication;
+  /** Lists what was published without the catalog, or with `rebuild` makes the catalog anew. */
+  upkeep(task: "refresh" | "rebuild", publisher: string, listing?: Listing): Promise<void>;
+}
+
+export async function openDestination(location: string, options: ConnectionOptions = {}): Promise<Destination> {
+  const path = localPath(location);
+  if (path !== undefined) return new LocalDestination(Repository.open(path), options);
+  return new (await import("./remote.js")).RemoteDestination(normalizeUri(location), options);
+}
+
+/** Publishes the manifest that `fill` returns. If anything fails, the publication is abandoned. */
+export async function publishWith(
+  publication: Publication,
+  fill: () => Promise<string>,
+  listing?: Listing,
+): Promise<PackageId> {
+  try {
+    await publication.close(await fill(), listing);
+    return publication.id;
+  } catch (error) {
+    await Promise.allSettled([publication.abandon()]);
+    throw error;
+  }
+}

@@ -1,0 +1,130 @@
+import {
+  createReadStream,
+  createWriteStream,
+  existsSync,
+  lstatSync,
+  readlinkSync,
+  statSync,
+  utimesSync,
+} from "node:fs";
+import { join, posix } from "node:path";
+import { pipeline } from "node:stream/promises";
+import { InputError } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { zlib } from "../builtins.js";
+import { listFolder, readRange } from "../disk.js";
+import { Action, type Attributes } from "../formats/action.js";
+import { imagePath } from "../formats/validate.js";
+import { withTimestamp } from "./send.js";
+import { isDatastream, readDatastream, readSvr4Package } from "./svr4.js";
+
+const DEFAULT_OWNERS = { owner: "root", group: "bin" };
+
+export interface GenerateOptions extends Operation {
+  /** Takes owners and groups from the files of a folder, in place of `root` and `bin`. */
+  readonly keepOwners?: boolean;
+  readonly timestamps?: readonly string[];
+  /** Of the paths that share a file, these are the file, and the others hard links to it. */
+  readonly targets?: readonly string[];
+  /** An empty folder, into which archives are unpacked. */
+  readonly scratch: string;
+}
+
+/** An action, and where its content lies if it has any. */
+export interface Described {
+  readonly action: Action;
+  readonly file?: string;
+}
+
+/** Describes a folder, a tar file or an SVR4 package as actions. */
+export async function describeSource(source: string, options: GenerateOptions): Promise<Described[]> {
+  const stats = statSync(source, { throwIfNoEntry: false });
+  if (!stats) throw new InputError("no-such-file", "there is no such file or folder", { place: { file: source } });
+  const isSvr4 = ["pkginfo", "pkgmap"].every((name) => existsSync(join(source, name)));
+  let described: Described[];
+  if (stats.isDirectory()) described = isSvr4 ? readSvr4Package(source, options) : describeFolder(source, options);
+  else if (isDatastream(source)) described = readSvr4Package(readDatastream(source, options.scratch), options);
+  else described = await describeTar(source, options);
+  return described.map(({ action, file }) =>
+    file === undefined ? { action } : { action: withTimestamp(action, statSync(file).mtime, options.timestamps), file },
+  );
+}
+
+function describeFolder(root: string, { keepOwners, targets = [], log }: GenerateOptions): Described[] {
+  const [users, groups] = [namesById("/etc/passwd"), namesById("/etc/group")];
+  const inodeOf = (path: string): string => {
+    const { dev, ino } = lstatSync(join(root, path), { bigint: true });
+    return `${dev} ${ino}`;
+  };
+  const firstPaths = new Map(targets.map((path) => [inodeOf(path), imagePath(path)]));
+  const describe = (path: string): Described[] => {
+    const file = join(root, path);
+    const stats = lstatSync(file);
+    const owners = {
+      owner: users.get(stats.uid) ?? String(stats.uid),
+      group: groups.get(stats.gid) ?? String(stats.gid),
+    };
+    const attributes = { path, mode: formatMode(stats.mode), ...(keepOwners ? owners : DEFAULT_OWNERS) };
+    if (stats.isDirectory()) return [{ action: Action.of("dir", attributes) }, ...inside(path)];
+    if (stats.isSymbolicLink()) return [{ action: Action.of("link", { path, target: readlinkSync(file) }) }];
+    if (!stats.isFile()) {
+      log?.warning(`${file} is left out: a package cannot hold a device, a pipe or a socket`);
+      return [];
+    }
+    const first = stats.nlink > 1 ? (firstPaths.get(inodeOf(path)) ?? path) : path;
+    if (first !== path) return [{ action: hardlink(path, first) }];
+    if (stats.nlink > 1) firstPaths.set(inodeOf(path), path);
+    return [{ action: Action.of("file", attributes, path), file }];
+  };
+  const inside = (folder: string): Described[] =>
+    listFolder(join(root, folder)).flatMap((name) => describe(posix.join(folder, name)));
+  return inside("");
+}
+
+/** Contents are unpacked under numbers, so no name in the archive decides where anything is written. */
+async function describeTar(source: string, { scratch, log }: GenerateOptions): Promise<Described[]> {
+  const { extract } = await import("tar-stream");
+  const members = extract();
+  const described: Described[] = [];
+  const readMembers = async (): Promise<void> => {
+    for await (const member of members) {
+      const { name, type, mode = 0o644, uname, gname, linkname, mtime = new Date() } = member.header;
+      const file = join(scratch, String(described.length));
+      if (type === "file") await pipeline(member, createWriteStream(file));
+      else member.resume();
+      if (/^\.?\/?$/.test(name)) continue;
+      const path = imagePath(name);
+      const attributes: Attributes = { path, mode: formatMode(mode), owner: uname || "root", group: gname || "root" };
+      if (type === "file") utimesSync(file, mtime, mtime);
+      if (type === "file") described.push({ action: Action.of("file", attributes, path), file });
+      else if (type === "directory") described.push({ action: Action.of("dir", attributes) });
+      else if (type === "symlink") described.push({ action: Action.of("link", { path, target: linkname ?? "" }) });
+      else if (type === "link") described.push({ action: hardlink(path, imagePath(linkname ?? "")) });
+      else log?.warning(`${name} is left out: a package cannot hold a ${type ?? "member of its type"}`);
+    }
+  };
+  const isGzip = readRange(source, 0, Buffer.alloc(2)).toString("hex") === "1f8b";
+  try {
+    await Promise.all([
+      pipeline([createReadStream(source), ...(isGzip ? [zlib().createGunzip()] : []), members]),
+      readMembers(),
+    ]);
+  } catch (cause) {
+    throw new InputError("bad-archive", "cannot read this as a tar file", { place: { file: source }, cause });
+  }
+  return described;
+}
+
+function hardlink(path: string, target: string): Action {
+  return Action.of("hardlink", { path, target: posix.relative(`/${posix.dirname(path)}`, `/${target}`) });
+}
+
+function formatMode(mode: number): string {
+  return `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
+}
+
+function namesById(file: string): Map<number, string> {
+  const records = (readIfPresent(file) ?? "").split("\n").map((line) => line.split(":"));
+  return new Map(records.reverse().map(([name = "", , id]) => [Number(id), name]));
+}

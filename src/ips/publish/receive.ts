@@ -1,0 +1,163 @@
+import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
+import type { Action } from "../formats/action.js";
+import type { CatalogPackage } from "../formats/catalog.js";
+import { parseDependency, pullsIn } from "../formats/dependency.js";
+import { compareListed, formatFmri, manifestPath, parseFmri, stemOf } from "../formats/fmri.js";
+import { payloadActions, payloadName } from "../formats/hashes.js";
+import { attributeValues, formatManifest, parseManifest } from "../formats/manifest.js";
+import { parseAction } from "../formats/parse-action.js";
+import { newestOfEach, requirePackages } from "../formats/pattern.js";
+import type { StoredAt } from "../payload/content.js";
+import { copyStored, withStoredForm } from "../payload/store.js";
+import { type Member, writeArchive } from "../repository/archive.js";
+import { newSettings, SETTINGS_FILE } from "../repository/repository.js";
+import { Fetcher, PARALLEL_REQUESTS } from "../transport/fetcher.js";
+import type { Source } from "../transport/source.js";
+import { type Destination, publishWith } from "./destination.js";
+import { applyTransforms, type Transform } from "./transform.js";
+
+export const MATCHES = ["all-timestamps", "all-versions", "latest"] as const;
+
+export interface ReceiveOptions extends Operation {
+  /** Where downloads are kept, so that an interrupted copy can resume. */
+  readonly cache: string;
+  readonly transforms?: readonly Transform[];
+}
+
+interface Received {
+  readonly id: CatalogPackage;
+  readonly text: string;
+  readonly actions: readonly Action[];
+}
+
+/** The packages that patterns mean and, if `recursive`, the newest versions of all that they depend on. */
+export function chooseToReceive(
+  offered: readonly CatalogPackage[],
+  patterns: readonly string[],
+  { match = "all-timestamps", recursive = false }: { match?: (typeof MATCHES)[number]; recursive?: boolean } = {},
+): CatalogPackage[] {
+  const keys = {
+    "all-timestamps": formatFmri,
+    "all-versions": (id: CatalogPackage) => `${stemOf(id)}@${id.version.short}`,
+    latest: stemOf,
+  };
+  const chosen = new Set(newestOfEach(requirePackages(offered, patterns, "of the source"), keys[match]));
+  const byName = groupBy(offered, ({ name }) => name);
+  for (const { entry } of recursive ? chosen : []) {
+    const dependencies = entry.dependency
+      .map(parseAction)
+      .filter(({ type }) => type === "depend")
+      .map(parseDependency);
+    for (const dependency of dependencies.filter((one) => pullsIn(one) || one.type === "incorporate")) {
+      for (const { name, version: bound } of dependency.targets) {
+        const fits = ({ version }: CatalogPackage): boolean =>
+          !bound || (dependency.type === "incorporate" ? version.isWithin(bound) : version.isAtLeast(bound));
+        for (const id of newestOfEach(byName.get(name)?.filter(fits) ?? [])) chosen.add(id);
+      }
+    }
+  }
+  return [...chosen].sort(compareListed);
+}
+
+/** Copies packages out of one source. Every payload is checked, and stays byte for byte what it was. */
+export class Receiver {
+  readonly #fetcher: Fetcher;
+
+  constructor(
+    source: Source,
+    private readonly options: ReceiveOptions,
+  ) {
+    this.#fetcher = new Fetcher({ ...options, sources: () => Promise.resolve([source]) });
+  }
+
+  async toRepository(packages: readonly CatalogPackage[], destination: Destination): Promise<void> {
+    const publishers = new Set<string>();
+    try {
+      for (const [done, id] of packages.entries()) {
+        this.options.log?.progress((100 * done) / packages.length, `Copying ${id.name}`);
+        publishers.add(await this.#republish(await this.read(id), destination));
+      }
+    } finally {
+      for (const publisher of publishers) await destination.upkeep("refresh", publisher);
+    }
+  }
+
+  async toArchive(packages: readonly CatalogPackage[], file: string): Promise<void> {
+    const members: Member[] = [];
+    for (const id of packages) {
+      const received = await this.read(id);
+      const top = `publisher/${id.publisher}`;
+      members.push({ name: `${top}/pkg/${manifestPath(id)}`, content: Buffer.from(received.text) });
+      for (const [name, content] of await this.#payloads(received))
+        members.push({ name: `${top}/file/${name.slice(0, 2)}/${name}`, content });
+    }
+    members.push({ name: SETTINGS_FILE, content: Buffer.from(newSettings(packages[0]?.publisher ?? "")) });
+    writeArchive(
+      file,
+      uniqueBy(members, ({ name }) => name),
+    );
+  }
+
+  /** Each package gets a folder with its `manifest` and its payloads by hash, which `pkgsend publish -d` takes. */
+  async toFolders(packages: readonly CatalogPackage[], root: string, keepCompressed: boolean): Promise<void> {
+    for (const id of packages) {
+      const received = await this.read(id);
+      const folder = join(root, manifestPath(id));
+      rmSync(folder, { recursive: true, force: true });
+      mkdirSync(folder, { recursive: true });
+      const payloads = await this.#payloads(received, keepCompressed ? undefined : folder);
+      for (const [name, stored] of keepCompressed ? payloads : []) copyStored(stored, join(folder, name));
+      writeFileSync(join(folder, "manifest"), received.text);
+    }
+  }
+
+  async read(id: CatalogPackage): Promise<Received> {
+    const { transforms = [] } = this.options;
+    const text = String(await this.#fetcher.manifest(id));
+    const actions = parseManifest(text, formatFmri(id));
+    if (transforms.length === 0) return { id, text, actions };
+    const changed = applyTransforms(actions, transforms);
+    return { id, text: formatManifest(changed), actions: changed };
+  }
+
+  #payloads({ id: { publisher }, actions }: Received, unpackInto?: string): Promise<Map<string, StoredAt>> {
+    const requests = uniqueBy(actions.flatMap(payloadActions), payloadName).map((action) => ({
+      publisher,
+      action,
+      into: unpackInto === undefined ? undefined : { path: join(unpackInto, payloadName(action)), mode: 0o644 },
+    }));
+    return this.#fetcher.unpack(requests);
+  }
+
+  /** Returns the publisher that it went to, which a transform may have changed. */
+  async #republish(received: Received, destination: Destination): Promise<string> {
+    const { id, text, actions } = received;
+    const payloads = await this.#payloads(received);
+    const named = parseFmri(attributeValues(actions, "pkg.fmri")[0] ?? formatFmri(id));
+    const publication = await destination.open({ ...named, publisher: named.publisher ?? id.publisher });
+    const fill = async (): Promise<string> => {
+      const copies = await mapConcurrently(
+        [...payloads],
+        PARALLEL_REQUESTS,
+        async ([name, stored]) => [name, await publication.copy(name, stored)] as const,
+      );
+      const held = new Map(copies);
+      // The destination may have had the same content already, compressed in another way.
+      const adjusted = actions.map((action) => {
+        const stored = held.get(action.payload ?? "");
+        return stored && stored.sha1 !== (action.get("chash") ?? stored.sha1) ? withStoredForm(action, stored) : action;
+      });
+      if (adjusted.every((action, index) => action === actions[index])) return text;
+      if (!actions.some(({ type }) => type === "signature")) return formatManifest(adjusted);
+      throw new GharialError(
+        "conflict",
+        `${formatFmri(id)} is signed over payloads that the destination has compressed differently`,
+      );
+    };
+    return (await publishWith(publication, fill, { catalog: false })).publisher;
+  }
+}

@@ -1,0 +1,127 @@
+import { join } from "node:path";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { temporaryFolder } from "../../base/files.js";
+import { mapConcurrently, splitOnce, unique } from "../collections.js";
+import { encode, type Fmri, formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
+import type { StoredAt } from "../payload/content.js";
+import { gzip } from "../payload/gzip.js";
+import { copyStored, type Measure, measure, type PayloadFacts, pathInStore } from "../payload/store.js";
+import { CONNECTIONS, type Reply, type Request } from "../transport/http.js";
+import { HttpSource } from "../transport/http-source.js";
+import type { ConnectionOptions } from "../transport/source.js";
+import type { Destination, Listing, Publication } from "./destination.js";
+import { storeFiles } from "./local.js";
+
+/** The reference labels uploads so, and its depot expects it. */
+const UPLOAD = { "content-type": "application/x-www-form-urlencoded" };
+
+/** Publishes through a depot. */
+export class RemoteDestination implements Destination {
+  readonly #depot: HttpSource;
+
+  constructor(
+    uri: string,
+    private readonly options: ConnectionOptions,
+  ) {
+    this.#depot = new HttpSource(uri, options);
+  }
+
+  async open(fmri: Fmri, mode: "open" | "append" = "open"): Promise<Publication> {
+    await this.#require(mode);
+    const headers = await send(this.#depot, `${mode}/0/${encode(formatFmri(fmri))}`, {
+      headers: { "client-release": "5.11" },
+    });
+    return new RemotePublication(this.#depot, String(headers["transaction-id"]), this.options);
+  }
+
+  async upkeep(
+    task: "refresh" | "rebuild",
+    publisher: string,
+    { catalog = true, index = true }: Listing = {},
+  ): Promise<void> {
+    await this.#require("admin");
+    const scope = catalog ? (index ? "" : "-packages") : "-indexes";
+    if (catalog || index) await send(this.#depot, await this.#depot.pathFor(publisher, `admin/0?cmd=${task}${scope}`));
+  }
+
+  async #require(operation: string): Promise<void> {
+    if (await this.#depot.supports(operation, 0)) return;
+    throw new GharialError("read-only-depot", `${this.#depot.uri} is read-only`, {
+      hint: "Give the repository's path, or start its depot with --writable.",
+    });
+  }
+}
+
+class RemotePublication implements Publication {
+  readonly id: PackageId;
+
+  constructor(
+    private readonly depot: HttpSource,
+    private readonly transaction: string,
+    private readonly options: ConnectionOptions,
+  ) {
+    this.id = parsePackageId(decodeURIComponent(splitOnce(transaction, "_")[1] ?? ""));
+  }
+
+  async store(files: readonly string[]): Promise<PayloadFacts[]> {
+    using scratch = temporaryFolder();
+    const facts = await storeFiles(files, scratch.path, this.options);
+    const upload = async (name: string): Promise<[string, Measure]> => [
+      name,
+      await this.copy(name, { file: pathInStore(scratch.path, name) }),
+    ];
+    const held = new Map(await mapConcurrently(unique(facts.map(({ plain }) => plain.sha1)), CONNECTIONS, upload));
+    return facts.map(({ plain, stored }) => ({ plain, stored: held.get(plain.sha1) ?? stored }));
+  }
+
+  async copy(name: string, stored: StoredAt): Promise<Measure> {
+    const held = await this.#ask(name);
+    if (held) return held;
+    using scratch = stored.range && temporaryFolder();
+    const file = scratch ? join(scratch.path, name) : stored.file;
+    if (scratch) copyStored(stored, file);
+    const headers = { ...UPLOAD, "x-ipkg-setattr0": `basename=${name}` };
+    await send(this.depot, `file/1/${this.transaction}`, { method: "POST", headers, body: { file } });
+    return measure({ file });
+  }
+
+  /** A depot keeps its index in step with its catalog. */
+  async close(manifest: string, { catalog = true }: Listing = {}): Promise<void> {
+    await send(this.depot, `manifest/1/${this.transaction}`, {
+      method: "POST",
+      headers: UPLOAD,
+      body: gzip(Buffer.from(manifest)),
+    });
+    await send(this.depot, `close/0/${this.transaction}`, { headers: catalog ? {} : { "x-ipkg-add-to-catalog": "0" } });
+  }
+
+  async abandon(): Promise<void> {
+    await send(this.depot, `abandon/0/${this.transaction}`);
+  }
+
+  /** What the depot's own copy of a payload is like, if it has one. */
+  async #ask(name: string): Promise<Measure | undefined> {
+    try {
+      const headers = await send(this.depot, await this.depot.pathFor(this.id.publisher, `file/2/${name}`), {
+        method: "HEAD",
+      });
+      const said = Object.entries(headers).flatMap(([key, value]) =>
+        key.startsWith("x-ipkg-attr-") ? String(value) : [],
+      );
+      const after = (prefix: string): string | undefined =>
+        said.find((text) => text.startsWith(prefix))?.slice(prefix.length);
+      const [sha1, strong] = [after("chash="), after("pkg.content-hash=gzip:sha512t_256:")];
+      return sha1 && strong ? { sha1, strong, size: Number(headers["content-length"]) } : undefined;
+    } catch (error) {
+      if (hasCode(error, "not-found")) return undefined;
+      throw error;
+    }
+  }
+}
+
+function send(depot: HttpSource, path: string, request: Request = {}): Promise<Reply["headers"]> {
+  return depot.http.request(path, { ...request, once: true }, async (reply) => {
+    await reply.body.dump();
+    return reply.headers;
+  });
+}

@@ -1,0 +1,36 @@
+import type { X509Certificate } from "node:crypto";
+import { readFileSync, statSync } from "node:fs";
+import { InputError } from "../../base/errors.js";
+import { readTextFile } from "../../base/text.js";
+import { crypto } from "../builtins.js";
+import { sha1 } from "../formats/hashes.js";
+import { LIMITS } from "../limits.js";
+
+const PEM = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
+
+export function readCertificateFile(file: string): X509Certificate {
+  const [certificate] = certificatesIn(readTextFile(file, LIMITS.document).text);
+  if (certificate) return certificate;
+  throw new InputError("bad-certificate", "this is not a certificate in PEM form", { place: { file } });
+}
+
+/** Whatever is not a certificate is passed over. */
+export function certificatesIn(text: string): X509Certificate[] {
+  return (text.match(PEM) ?? []).flatMap((pem) => {
+    try {
+      return new (crypto().X509Certificate)(pem);
+    } catch {
+      return [];
+    }
+  });
+}
+
+export function readAnchors(files: readonly string[]): X509Certificate[] {
+  const present = files.filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
+  return present.flatMap((file) => certificatesIn(readFileSync(file, "utf8")));
+}
+
+/** The name by which a publisher's approved and revoked certificates go: the SHA-1 of the PEM form. */
+export function certificateHash(certificate: X509Certificate): string {
+  return sha1(certificate.toString());
+}
