@@ -1,0 +1,160 @@
+import { GharialError } from "../../../base/errors.js";
+import { own } from "../../../ips/collections.js";
+import { formatFmri } from "../../../ips/formats/fmri.js";
+import type { MediatorChoice } from "../../../ips/image/config.js";
+import type { Image } from "../../../ips/image/image.js";
+import { type ChangeOptions, type ChangeResult, changeImage } from "../../../ips/image/operate.js";
+import type { Plan, Request } from "../../../ips/plan/plan.js";
+import type { CommandContext } from "../../command.js";
+import { print, printJson } from "../../output.js";
+import { EXIT_FAILURE } from "../../report.js";
+import { type Arguments, usageError } from "../arguments.js";
+import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
+import { type HistoryDetails, openImage, recorded } from "./image.js";
+import { readFacets, readVariants, wantsJson } from "./values.js";
+
+/** On Solaris, the package that holds `pkg` itself. */
+const CLIENT_PACKAGE = "package/pkg";
+
+export const install: Handler = (args, context) => change(args, context, () => ({ kind: "install", ...named(args) }));
+
+export const exactInstall: Handler = (args, context) =>
+  change(args, context, () => ({ kind: "exact-install", ...named(args) }));
+
+export const update: Handler = (args, context) => change(args, context, () => ({ kind: "update", ...named(args) }));
+
+export const uninstall: Handler = (args, context) =>
+  change(args, context, () => ({ kind: "uninstall", ...named(args), recursive: args.has("-r") }));
+
+export const changeVariant: Handler = (args, context) => {
+  const variants = readVariants(args.operands);
+  return change(args, context, () => ({ kind: "change-variant", variants, reject: args.all("--reject") }));
+};
+
+export const changeFacet: Handler = (args, context) => {
+  const facets = readFacets(args.operands);
+  return change(args, context, () => ({ kind: "change-facet", facets, reject: args.all("--reject") }));
+};
+
+export const setMediator: Handler = (args, context) => {
+  const [version, implementation] = [args.get("-V"), args.get("-I")];
+  if (!version && !implementation) throw usageError("-V or -I is needed");
+  return changeMediators(args, context, (old) => ({
+    version: version ?? old.version,
+    implementation: implementation ?? old.implementation,
+  }));
+};
+
+export const unsetMediator: Handler = (args, context) =>
+  changeMediators(args, context, ({ version, implementation }) => {
+    if (args.has("-V") === args.has("-I")) return {};
+    return args.has("-V") ? { implementation } : { version };
+  });
+
+export const fix: Handler = async (args, context) => {
+  const status = await change(args, context, () => ({ kind: "fix", patterns: args.operands }));
+  return status === 0 && args.has("-n") ? EXIT_FAILURE : status;
+};
+
+export const revert: Handler = (args, context) =>
+  change(args, context, () => ({ kind: "revert", [args.has("--tagged") ? "tags" : "paths"]: args.operands }));
+
+function named(args: Arguments): { patterns: string[]; reject: string[]; ignoreMissing: boolean } {
+  return { patterns: args.operands, reject: args.all("--reject"), ignoreMissing: args.has("--ignore-missing") };
+}
+
+function changeMediators(
+  args: Arguments,
+  context: CommandContext,
+  edit: (old: MediatorChoice) => MediatorChoice,
+): Promise<number> {
+  return change(args, context, ({ config }) => ({
+    kind: "set-mediator",
+    mediators: Object.fromEntries(args.operands.map((name) => [name, edit(own(config.mediators, name) ?? {})])),
+  }));
+}
+
+async function change(
+  args: Arguments,
+  context: CommandContext,
+  requestFor: (image: Image) => Request,
+): Promise<number> {
+  const options = readOptions(args, context);
+  const json = wantsJson(args);
+  const talks = !json && !args.has("-q");
+  args.oneOf("-q", "-v");
+  const image = openImage(args);
+  const request = requestFor(image);
+
+  let progress: Disposable | undefined;
+  const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known) => {
+    if (request.kind === "update" && request.patterns.length === 0 && !args.has("-f")) refuseOldClient(image, plan);
+    await (await import("./show-plan.js")).showPlan(args, { image, plan, strategy, known });
+    if (talks) progress = (await import("../../progress.js")).showProgress(context);
+  };
+  const work = (): Promise<ChangeResult> => changeImage(image, request, { ...options, onPlan });
+  const result = await (options.dryRun ? work() : recorded(image, context, work, describe)).finally(() =>
+    progress?.[Symbol.dispose](),
+  );
+  if (!result.plan) {
+    if (json) printJson({ version: 0, "add-packages": [], "change-packages": [], "remove-packages": [] });
+    else if (talks)
+      print(
+        request.kind === "update" ? "No updates available for this image." : "No updates necessary for this image.",
+      );
+    return process.env.PKG_SUCCESS_ON_NOP === "1" ? 0 : EXIT_NOTHING_TO_DO;
+  }
+  if (talks) for (const line of closingLines(result, options)) print(line);
+  return 0;
+}
+
+function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
+  args.oneOf("--deny-new-be", "--be-name");
+  args.oneOf("--no-backup-be", "--backup-be-name");
+  args.oneOf("--require-new-be", "--require-backup-be");
+  const waits = args.oneOf("--sync-actuators", "--sync-actuators-timeout");
+  const isUnlimited = waits === "--sync-actuators" || args.get("--sync-actuators-timeout") === "-1";
+  return {
+    log: context.log,
+    signal: context.signal,
+    dryRun: args.has("-n"),
+    accept: args.has("--accept"),
+    refresh: !args.has("--no-refresh"),
+    index: !args.has("--no-index"),
+    origins: args.all("-g"),
+    newBe: args.either("--require-new-be", "--deny-new-be"),
+    backupBe: args.either("--require-backup-be", "--no-backup-be"),
+    beName: args.get("--be-name"),
+    backupName: args.get("--backup-be-name"),
+    activate: !args.has("--no-be-activate"),
+    actuatorSeconds: isUnlimited ? Infinity : args.count("--sync-actuators-timeout") || undefined,
+    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context),
+  };
+}
+
+/** Newer packages may need a newer client, and in place the old one would install them. */
+function refuseOldClient(image: Image, plan: Plan): void {
+  const isUpdated = plan.packages.some(({ from, to }) => from && to && from !== to && to.name === CLIENT_PACKAGE);
+  if (!isUpdated || !image.isLive || plan.packages.length === 1 || plan.rebootNeeded) return;
+  throw new GharialError("old-client", `${CLIENT_PACKAGE} should be updated before the rest`, {
+    hint: `Run \`pkg install ${CLIENT_PACKAGE}\` first, or pass -f.`,
+  });
+}
+
+function describe({ plan, newBootEnvironment }: ChangeResult): HistoryDetails {
+  if (!plan) return { outcome: "Ignored" };
+  const changes = plan.packages.map(({ from, to }) =>
+    [from, to].map((id) => (id ? formatFmri(id) : "None")).join(" -> "),
+  );
+  return { changes, newBootEnvironment };
+}
+
+function closingLines(
+  { newBootEnvironment, backupBootEnvironment }: ChangeResult,
+  { activate }: ChangeOptions,
+): string[] {
+  if (backupBootEnvironment) return [`The system as it was is kept as the boot environment ${backupBootEnvironment}.`];
+  if (!newBootEnvironment) return [];
+  const next = activate ? "Reboot to try it." : `\`beadm activate ${newBootEnvironment}\` makes it boot next.`;
+  return [`The change is in the new boot environment ${newBootEnvironment}. ${next}`];
+}

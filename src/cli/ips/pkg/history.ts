@@ -1,0 +1,85 @@
+import { readIfPresent } from "../../../base/files.js";
+import { type HistoryEntry, purgeHistory, readHistory } from "../../../ips/image/history.js";
+import { print, printJson } from "../../output.js";
+import { usageError } from "../arguments.js";
+import { formatFields, printListing } from "../listing.js";
+import type { Handler } from "../program.js";
+import { openImage, recorded } from "./image.js";
+
+const TIME = String.raw`(now|\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d)`;
+const RANGE = new RegExp(`^${TIME}(?:-${TIME})?$`);
+
+/** Each column's label in the long form, and its text. */
+const COLUMNS = new Map<string, [label: string, text: (entry: HistoryEntry) => string]>([
+  ["operation", ["Operation", ({ operation }) => operation]],
+  ["outcome", ["Outcome", ({ outcome }) => outcome]],
+  ["reason", ["Reason", ({ error }) => error?.split("\n")[0] ?? "None"]],
+  ["client", ["Client", () => "pkg"]],
+  ["client_ver", ["Version", ({ clientVersion }) => clientVersion]],
+  ["user", ["User", ({ uid }) => `${userName(uid)} (${uid})`]],
+  ["new_be", ["New Boot Env.", ({ newBootEnvironment }) => newBootEnvironment ?? "None"]],
+  ["start", ["Start Time", ({ start }) => localTime(start)]],
+  ["finish", ["End Time", ({ finish }) => localTime(finish)]],
+  [
+    "time",
+    ["Total Time", ({ start, finish }) => new Date(Date.parse(finish) - Date.parse(start)).toISOString().slice(12, 19)],
+  ],
+  ["command", ["Command", ({ command }) => command]],
+]);
+
+export const history: Handler = (args) => {
+  args.oneOf("-l", "-o");
+  args.oneOf("-n", "-t");
+  const count = args.count("-n");
+  if (count === 0) throw usageError("-n takes a number above 0");
+  const ranges = args.list("-t").map(readRange);
+  const columns = (args.has("-o") ? args.list("-o") : ["start", "operation", "client", "outcome"]).map((name) => {
+    const [, text] = COLUMNS.get(name) ?? [];
+    if (!text) throw usageError(`there is no column "${name}"`);
+    return { heading: name.toUpperCase().replace("_", " "), text };
+  });
+  const isWanted = ({ start }: HistoryEntry): boolean =>
+    ranges.length === 0 || ranges.some(([from, to]) => localTime(start) >= from && localTime(start) <= to);
+  const entries = readHistory(openImage(args))
+    .filter(isWanted)
+    .slice(-(count ?? 0));
+  if (args.has("--json")) printJson(entries);
+  else if (args.has("-l")) print(entries.map(inFull).join("\n\n"));
+  else printListing(args, entries, columns);
+  return 0;
+};
+
+export const purge: Handler = async (args, context) => {
+  const image = openImage(args);
+  using _lock = image.lock();
+  await recorded(image, context, () => purgeHistory(image));
+  print("History purged.");
+  return 0;
+};
+
+function inFull(entry: HistoryEntry): string {
+  return formatFields([
+    ...[...COLUMNS.values()].map(([label, text]) => [label, text(entry)] as const),
+    ["Changes", entry.changes?.join("\n") || undefined],
+    ["Errors", entry.error],
+  ]);
+}
+
+function readRange(text: string): [from: string, to: string] {
+  const [, from, to = from] = RANGE.exec(text) ?? [];
+  if (from === undefined || to === undefined) throw usageError(`"${text}" is not a time or a range of times`);
+  const now = localTime(new Date().toISOString());
+  return [from.replace("now", now), to.replace("now", now)];
+}
+
+function localTime(iso: string): string {
+  const time = new Date(iso);
+  return new Date(time.getTime() - 60_000 * time.getTimezoneOffset()).toISOString().slice(0, 19);
+}
+
+function userName(uid: number): string {
+  const records = readIfPresent("/etc/passwd")
+    ?.split("\n")
+    .map((line) => line.split(":"));
+  return records?.find((fields) => fields[2] === String(uid))?.[0] ?? "unknown";
+}

@@ -1,0 +1,53 @@
+import { uniqueBy } from "../../../ips/collections.js";
+import { compareListed } from "../../../ips/formats/fmri.js";
+import { rebuildIndex, searchInstalled, searchRemote } from "../../../ips/image/search.js";
+import { parseQuery, returnsPackages } from "../../../ips/search/query.js";
+import type { SearchHit } from "../../../ips/search/search.js";
+import { EXIT_FAILURE } from "../../report.js";
+import { usageError } from "../arguments.js";
+import { printPicked } from "../listing.js";
+import { type Handler, statusAfter } from "../program.js";
+import { attributeText, checkAttributes, isAboutPackage } from "./attributes.js";
+import { openImage, recorded } from "./image.js";
+
+const OF_ACTIONS = {
+  "search.match_type": "INDEX",
+  "action.name": "ACTION",
+  "search.match": "VALUE",
+  "pkg.shortfmri": "PACKAGE",
+};
+const OF_PACKAGES = { "pkg.shortfmri": "PACKAGE", "pkg.publisher": "PUBLISHER" };
+
+export const search: Handler = async (args, context) => {
+  const asPackages = args.oneOf("-a", "-p") === "-p";
+  const query = parseQuery(args.operands.join(" "), { caseSensitive: args.has("-I"), asPackages });
+  const forPackages = returnsPackages(query.expression);
+  const headings = forPackages ? OF_PACKAGES : OF_ACTIONS;
+  const names = args.has("-o") ? args.list("-o") : Object.keys(headings);
+  checkAttributes(names, Object.keys(OF_ACTIONS));
+  if (forPackages && !names.every(isAboutPackage)) throw usageError("a search for packages has only pkg.* attributes");
+
+  const image = openImage(args);
+  const local = args.has("-l") ? searchInstalled(image, query) : [];
+  const options = { ...context, repositories: args.all("-s"), allVersions: args.has("-f") };
+  const asksRemote = args.has("-r") || args.has("-s") || !args.has("-l");
+  const remote = asksRemote ? await searchRemote(image, query, options) : { hits: [], failures: [] };
+  const hits = [...local, ...remote.hits].sort((a, b) => compareListed(a.id, b.id));
+  if (forPackages) hits.sort((a, b) => (a.id.name === b.id.name ? a.id.version.compare(b.id.version) : 0));
+
+  const all = hits.map((hit) => Object.fromEntries(names.map((name) => [name, cell(name, hit)])));
+  const rows = uniqueBy(all, (row) => JSON.stringify(row));
+  if (rows.length > 0 || args.has("--json")) printPicked(args, rows, names, args.has("-o") ? {} : headings);
+  return statusAfter(context, rows.length, remote.failures) || (rows.length === 0 ? EXIT_FAILURE : 0);
+};
+
+export const rebuild: Handler = async (args, context) => {
+  const image = openImage(args);
+  await recorded(image, context, () => rebuildIndex(image));
+  return 0;
+};
+
+function cell(name: string, { id, match }: SearchHit): string {
+  if (name === "search.match_type") return match?.key ?? "";
+  return name === "search.match" ? (match?.value ?? "") : attributeText(name, id, match?.action);
+}

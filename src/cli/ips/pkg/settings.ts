@@ -1,0 +1,118 @@
+import { compareText, own } from "../../../ips/collections.js";
+import { formatList } from "../../../ips/formats/ini.js";
+import { avoid, avoidedPackages, freeze, setProperties, unavoid, unfreeze } from "../../../ips/image/administer.js";
+import { DEFAULT_PROPERTIES, type Properties, type PropertyEdit } from "../../../ips/image/config.js";
+import type { Image } from "../../../ips/image/image.js";
+import type { CommandContext } from "../../command.js";
+import { print, printJson } from "../../output.js";
+import type { Arguments } from "../arguments.js";
+import { printListing } from "../listing.js";
+import { EXIT_NOTHING_TO_DO, type Handler, statusAfter } from "../program.js";
+import { openImage, recorded } from "./image.js";
+
+export const property: Handler = (args, context) => {
+  const { config } = openImage(args);
+  const order = config.publishers.map(({ name }) => name);
+  const derived = { "preferred-publisher": order[0] ?? "", "publisher-search-order": order };
+  const all: Properties = { ...DEFAULT_PROPERTIES, ...config.properties, ...derived };
+  const names = args.operands.length > 0 ? args.operands : Object.keys(all).sort(compareText);
+  const unknown = names.filter((name) => own(all, name) === undefined);
+  if (unknown.length > 0)
+    return statusAfter(
+      context,
+      0,
+      unknown.map((name) => `there is no property ${name}`),
+    );
+  printListing(
+    args,
+    names.map((name) => ({ name, value: own(all, name) ?? "" })),
+    [
+      { heading: "PROPERTY", text: ({ name }) => name },
+      { heading: "VALUE", text: ({ value }) => (typeof value === "string" ? value : formatList(value)) },
+    ],
+  );
+  return 0;
+};
+
+export const setProperty: Handler = (args, context) => {
+  const [name = "", ...values] = args.operands;
+  return edit(args, context, [{ kind: "set", name, values }]);
+};
+
+export const addValue: Handler = (args, context) => editList("add", args, context);
+
+export const removeValue: Handler = (args, context) => editList("remove", args, context);
+
+export const unsetProperty: Handler = (args, context) =>
+  edit(
+    args,
+    context,
+    args.operands.map((name) => ({ kind: "unset", name })),
+  );
+
+export const freezePackages: Handler = async (args, context) => {
+  const image = openImage(args);
+  if (args.operands.length === 0) return listFrozen(args, image);
+  const options = { comment: args.get("-c"), dryRun: args.has("-n") };
+  const frozen = await recorded(image, context, () => freeze(image, args.operands, options));
+  for (const [name, { version }] of Object.entries(frozen)) print(`${name} was frozen at ${version}`);
+  return 0;
+};
+
+export const unfreezePackages: Handler = async (args, context) => {
+  const image = openImage(args);
+  if (args.operands.length === 0) return listFrozen(args, image);
+  const names = await recorded(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
+  for (const name of names) print(`${name} was unfrozen.`);
+  return names.length > 0 ? 0 : EXIT_NOTHING_TO_DO;
+};
+
+export const avoidPackages: Handler = async (args, context) => {
+  const image = openImage(args);
+  if (args.operands.length === 0) return listAvoided(args, image);
+  await recorded(image, context, () => avoid(image, args.operands));
+  return 0;
+};
+
+export const unavoidPackages: Handler = async (args, context) => {
+  const image = openImage(args);
+  if (args.operands.length === 0) return listAvoided(args, image);
+  await recorded(image, context, () => unavoid(image, args.operands));
+  return 0;
+};
+
+function editList(kind: "add" | "remove", args: Arguments, context: CommandContext): Promise<number> {
+  const [name = "", value = ""] = args.operands;
+  return edit(args, context, [{ kind, name, value }]);
+}
+
+async function edit(args: Arguments, context: CommandContext, edits: readonly PropertyEdit[]): Promise<number> {
+  const image = openImage(args);
+  await recorded(image, context, () => setProperties(image, edits));
+  return 0;
+}
+
+function listFrozen(args: Arguments, image: Image): number {
+  const rows = Object.entries(image.config.frozen).map(([name, frozen]) => ({ name, ...frozen }));
+  if (rows.length === 0 && !args.has("--json")) return 0;
+  printListing(
+    args,
+    rows.sort((a, b) => compareText(a.name, b.name)),
+    [
+      { heading: "NAME", text: ({ name }) => name, width: 18 },
+      { heading: "VERSION", text: ({ version }) => version, width: 27 },
+      { heading: "DATE", text: ({ time }) => new Date(time).toUTCString().slice(5).replace("GMT", "UTC") },
+      { heading: "COMMENT", text: ({ comment }) => comment ?? "None" },
+    ],
+  );
+  return 0;
+}
+
+function listAvoided(args: Arguments, image: Image): number {
+  const rows = [...avoidedPackages(image)].map(([name, groups]) => ({ name, groups }));
+  if (args.has("--json")) printJson(rows);
+  for (const { name, groups } of args.has("--json") ? [] : rows) {
+    print(groups.length > 0 ? `    ${name} (group dependency of '${groups.join(" ")}')` : `    ${name}`);
+  }
+  return 0;
+}

@@ -1,0 +1,84 @@
+import { compareText, ensure, unique } from "../../../ips/collections.js";
+import { hasWildcard, matchesGlob } from "../../../ips/formats/glob.js";
+import { fullTagName } from "../../../ips/formats/tags.js";
+import type { Image } from "../../../ips/image/image.js";
+import type { CommandContext } from "../../command.js";
+import { EXIT_FAILURE } from "../../report.js";
+import type { Arguments } from "../arguments.js";
+import { formatOf, printListing } from "../listing.js";
+import { type Handler, statusAfter } from "../program.js";
+import { openImage } from "./image.js";
+
+type Kind = "variant" | "facet";
+
+export const variant: Handler = (args, context) => {
+  const image = openImage(args);
+  const { filter } = image;
+  const used = args.oneOf("-a", "-i") || args.has("-v") ? usedTags(image, "variant") : new Map<string, Set<string>>();
+  const set = args.has("-i") || args.has("-v") ? [] : Object.keys(image.config.variants);
+  const names = matching("variant", args, [...set, ...used.keys()]);
+  const rows = names.flatMap((name) => {
+    const values = args.has("-v") ? [...(used.get(name) ?? [])].sort() : [filter.variant(name)];
+    return values.map((value) => ({ variant: name, value }));
+  });
+  printListing(args, rows, [
+    { heading: "VARIANT", text: (row) => shown(args, row.variant), width: 70 },
+    { heading: "VALUE", text: ({ value }) => value },
+  ]);
+  return statusOf("variant", args, context, rows.length);
+};
+
+export const facet: Handler = (args, context) => {
+  const image = openImage(args);
+  const { filter } = image;
+  const scope = args.oneOf("-a", "-i");
+  const set = scope === "-i" ? [] : Object.keys(image.config.facets);
+  // A facet that is asked for by name has a value, whether or not anything mentions it.
+  const asked =
+    scope === "-i" ? [] : args.operands.filter((name) => !hasWildcard(name)).map((name) => fullTagName("facet", name));
+  const rows = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]).map(
+    (name) => ({
+      facet: name,
+      value: filter.facet(name) ? "True" : "False",
+      src: filter.facetSetting(name) === undefined ? "system" : "local",
+    }),
+  );
+  printListing(args, rows, [
+    { heading: "FACET", text: (row) => shown(args, row.facet), width: 64 },
+    { heading: "VALUE", text: ({ value }) => value, width: 5 },
+    { heading: "SRC", text: ({ src }) => src },
+    ...(args.has("-m") ? [{ heading: "MASKED", text: () => "False" }] : []),
+  ]);
+  return statusOf("facet", args, context, rows.length);
+};
+
+/** The variants or facets that installed packages mention, with their values. */
+function usedTags(image: Image, kind: Kind): Map<string, Set<string>> {
+  const tags = new Map<string, Set<string>>();
+  const { filter } = image;
+  for (const action of image.packages.flatMap((installed) => image.manifest(installed))) {
+    const names = [...action.attributes.keys()];
+    const isOurs = names.every((name) => !name.startsWith("variant.") || action.get(name) === filter.variant(name));
+    const mentions = names.map((name): [string, readonly string[]] => [name, action.all(name)]);
+    if (action.type === "set") mentions.push([action.key, action.all("value")]);
+    for (const [name, values] of kind === "variant" || isOurs ? mentions : []) {
+      if (name.startsWith(`${kind}.`))
+        for (const value of values) ensure(tags, name, () => new Set<string>()).add(value);
+    }
+  }
+  return tags;
+}
+
+function matching(kind: Kind, { operands }: Arguments, names: readonly string[]): string[] {
+  const isWanted = (name: string): boolean => operands.some((glob) => matchesGlob(name, fullTagName(kind, glob)));
+  return unique(operands.length === 0 ? names : names.filter(isWanted)).sort(compareText);
+}
+
+function shown(args: Arguments, name: string): string {
+  return formatOf(args) === "default" ? name.slice(name.indexOf(".") + 1) : name;
+}
+
+function statusOf(kind: Kind, args: Arguments, context: CommandContext, found: number): number {
+  const isMissing = found === 0 && args.operands.length > 0;
+  return statusAfter(context, found, isMissing ? [`there is no such ${kind}`] : []) && EXIT_FAILURE;
+}

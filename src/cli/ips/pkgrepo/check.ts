@@ -1,0 +1,80 @@
+import { InputError } from "../../../base/errors.js";
+import { readTextFile } from "../../../base/text.js";
+import { unique } from "../../../ips/collections.js";
+import { type Fmri, formatFmri, type PackageId, parseFmri } from "../../../ips/formats/fmri.js";
+import { checkEach } from "../../../ips/formats/manifest.js";
+import { parseAction } from "../../../ips/formats/parse-action.js";
+import { Version } from "../../../ips/formats/version.js";
+import { LIMITS } from "../../../ips/limits.js";
+import { checkRepository, type Fault, quarantine } from "../../../ips/repository/check.js";
+import { print, printJson } from "../../output.js";
+import { EXIT_FAILURE } from "../../report.js";
+import { usageError } from "../arguments.js";
+import type { Handler } from "../program.js";
+import { localRepository, publishersIn } from "./open.js";
+
+type Exemption = (owner: PackageId, target: Fmri) => boolean;
+
+export const verify: Handler = async (args, context) => {
+  args.oneOf("--disable", "-d");
+  args.oneOf("--disable", "-i");
+  if (args.all("--disable").some((what) => what !== "dependency")) throw usageError("only dependency can be disabled");
+  const exemptions = args.all("-i").flatMap(readExemptions);
+  const repository = localRepository(args);
+  const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
+    ...context,
+    dependencies: args.has("--disable") ? "none" : args.has("-d") ? "all" : "needed",
+    isIgnored: (owner, target) => exemptions.some((exempts) => exempts(owner, target)),
+  });
+  if (args.has("--json")) printJson(faults.map((fault) => ({ subject: subjectOf(fault), message: fault.message })));
+  else printFaults(faults);
+  return faults.length > 0 ? EXIT_FAILURE : 0;
+};
+
+export const fix: Handler = async (args, context) => {
+  const repository = localRepository(args);
+  const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
+    ...context,
+    dependencies: "none",
+  });
+  if (args.has("-v")) printFaults(faults);
+  if (faults.length === 0) return 0;
+  const folder = await quarantine(repository, faults, context);
+  if (faults.some(({ damaged }) => damaged)) print(`What was damaged is now in ${folder}.`);
+  const affected = unique(faults.filter(({ id }) => id).map(subjectOf));
+  if (affected.length > 0) print(["These packages must be published or copied again:", ...affected].join("\n  "));
+  return 0;
+};
+
+function printFaults(faults: readonly Fault[]): void {
+  for (const fault of faults) print(`ERROR: ${subjectOf(fault)}: ${fault.message}`);
+}
+
+function subjectOf({ id, publisher }: Fault): string {
+  return id ? formatFmri(id) : publisher;
+}
+
+/** Each line is `pkg=NAME depend=NAME...`, perhaps with `min_ver` and `max_ver` of the first. */
+function readExemptions(file: string): Exemption[] {
+  const lines = readTextFile(file, LIMITS.document).text.split("\n");
+  const entries = lines.map((text, index) => ({ text: text.trim(), place: { file, line: index + 1 } }));
+  const exemptions: Exemption[] = [];
+  checkEach(
+    entries.filter(({ text }) => !/^(#|$)/.test(text)),
+    ({ text }) => {
+      const entry = parseAction(`unknown ${text}`);
+      const [[name], targets = []] = [entry.all("pkg"), entry.all("depend")].map((all) =>
+        all.map((one) => parseFmri(one).name),
+      ) as [string[], string[]];
+      if (name === undefined || targets.length === 0)
+        throw new InputError("bad-exemption", "expected pkg=NAME depend=NAME");
+      const [least, most] = ["min_ver", "max_ver"].map((key) => entry.all(key).map((one) => Version.parse(one))[0]);
+      const isInRange = (version: Version): boolean =>
+        version.isAtLeast(least ?? version) && (!most || most.isAtLeast(version) || version.isWithin(most));
+      exemptions.push(
+        (owner, target) => owner.name === name && targets.includes(target.name) && isInRange(owner.version),
+      );
+    },
+  );
+  return exemptions;
+}

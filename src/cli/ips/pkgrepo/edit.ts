@@ -1,0 +1,77 @@
+import { GharialError } from "../../../base/errors.js";
+import { groupBy } from "../../../ips/collections.js";
+import { checkPublisherName, formatFmri } from "../../../ips/formats/fmri.js";
+import { requirePackages } from "../../../ips/formats/pattern.js";
+import { openDestination } from "../../../ips/publish/destination.js";
+import { exportStatic } from "../../../ips/repository/export-static.js";
+import { manifestsOnDisk, removePackages } from "../../../ips/repository/maintain.js";
+import { Repository } from "../../../ips/repository/repository.js";
+import { choosePublishers } from "../../../ips/transport/remote-catalog.js";
+import type { CommandContext } from "../../command.js";
+import { print } from "../../output.js";
+import type { Arguments } from "../arguments.js";
+import { type Handler, statusAfter } from "../program.js";
+import { connectionIn, listingIn, repositoryIn } from "../repository-options.js";
+import { localRepository, pathOf, publishersIn, sourceIn } from "./open.js";
+
+export const create: Handler = (args) => {
+  if ((args.get("--version") ?? "4") !== "4")
+    throw new GharialError("unknown-format", "only repositories of version 4 are made");
+  Repository.create(pathOf(args.operands[0] ?? repositoryIn(args)));
+  return 0;
+};
+
+/** The first publisher of a repository becomes its default. */
+export const addPublishers: Handler = (args, context) => {
+  const repository = localRepository(args);
+  const present = args.operands.map(checkPublisherName).filter((name) => repository.hasPublisher(name));
+  for (const name of args.operands) repository.addPublisher(name);
+  if (repository.defaultPublisher === undefined) repository.set("publisher", "prefix", args.operands[0] ?? "");
+  return statusAfter(
+    context,
+    args.operands.length - present.length,
+    present.map((name) => `${name} is a publisher already`),
+  );
+};
+
+export const removePublishers: Handler = (args) => {
+  const repository = localRepository(args);
+  for (const name of publishersIn(repository, args.operands)) {
+    print(
+      `${args.has("-n") ? "Would remove" : "Removing"} ${name}, with ${manifestsOnDisk(repository, name).length} packages`,
+    );
+    if (!args.has("-n")) repository.removePublisher(name);
+  }
+  return 0;
+};
+
+export const remove: Handler = async (args, context) => {
+  const repository = localRepository(args);
+  const all = publishersIn(repository, args.all("-p")).flatMap((name) => manifestsOnDisk(repository, name));
+  for (const [publisher, ids] of groupBy(
+    requirePackages(all, args.operands, "of the repository"),
+    (id) => id.publisher,
+  )) {
+    if (!args.has("-n")) await removePackages(repository, publisher, ids, context);
+    for (const id of ids) print(`${args.has("-n") ? "Would remove" : "Removed"} ${formatFmri(id)}`);
+  }
+  return 0;
+};
+
+export const refresh: Handler = (args, context) => upkeep("refresh", args, context);
+
+export const rebuild: Handler = (args, context) => upkeep("rebuild", args, context);
+
+export const exportFiles: Handler = async (args) => {
+  const repository = localRepository(args);
+  await exportStatic(repository, publishersIn(repository, args.all("-p")), pathOf(args.operands[0] ?? ""));
+  return 0;
+};
+
+async function upkeep(task: "refresh" | "rebuild", args: Arguments, context: CommandContext): Promise<number> {
+  const destination = await openDestination(repositoryIn(args), connectionIn(args, context));
+  for (const { name } of await choosePublishers(await sourceIn(args, context), args.all("-p"))) {
+    await destination.upkeep(task, name, listingIn(args));
+  }
+  return 0;
+}

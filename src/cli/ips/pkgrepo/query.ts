@@ -1,0 +1,129 @@
+import { compareText } from "../../../ips/collections.js";
+import { type CatalogPackage, readAttrs, stateOf } from "../../../ips/formats/catalog.js";
+import { compareListed, formatFmri } from "../../../ips/formats/fmri.js";
+import { parseManifest } from "../../../ips/formats/manifest.js";
+import { selectPackages } from "../../../ips/formats/pattern.js";
+import { isoTime } from "../../../ips/formats/time.js";
+import { LIMITS } from "../../../ips/limits.js";
+import { type RepositoryStatus, repositoryStatus } from "../../../ips/repository/status.js";
+import { choosePublishers, fetchAttrsText, fetchPackages } from "../../../ips/transport/remote-catalog.js";
+import { openSource, type Source } from "../../../ips/transport/source.js";
+import type { CommandContext } from "../../command.js";
+import { print, printJson } from "../../output.js";
+import { type Arguments, usageError } from "../arguments.js";
+import { formatOf, printListing } from "../listing.js";
+import { type Handler, statusAfter } from "../program.js";
+import { connectionIn } from "../repository-options.js";
+import { localRepository, sourceIn } from "./open.js";
+
+const EXIT_DIFFERENT = 10;
+
+type Summary = Record<"publisher" | "packages" | "status" | "updated", string>;
+
+export const info: Handler = async (args, context) => {
+  const rows = await summarize(await sourceIn(args, context), args.all("-p"));
+  const keys = ["publisher", "packages", "status", "updated"] as const;
+  printListing(
+    args,
+    rows,
+    keys.map((key) => ({ heading: key.toUpperCase(), text: (row: Summary) => row[key] })),
+  );
+  return 0;
+};
+
+export const list: Handler = async (args, context) => {
+  const { packages, complaints } = await select(await sourceIn(args, context), args);
+  const rows = packages.map((id) => {
+    const { release, build, branch = "None", timestamp = "", display } = id.version;
+    const names = {
+      publisher: id.publisher,
+      name: id.name,
+      state: stateOf(id.entry) ?? "",
+      "pkg.fmri": formatFmri(id),
+    };
+    return { ...names, version: String(id.version), release, "build-release": build, branch, timestamp, display };
+  });
+  type Row = (typeof rows)[number];
+  const details = {
+    release: "RELEASE",
+    "build-release": "BUILD RELEASE",
+    branch: "BRANCH",
+    timestamp: "PACKAGING DATE",
+    "pkg.fmri": "FMRI",
+  };
+  const last = Object.entries(formatOf(args) === "tsv" ? details : { display: "VERSION" });
+  printListing(args, rows, [
+    { heading: "PUBLISHER", text: ({ publisher }) => publisher },
+    { heading: "NAME", text: ({ name }) => name, width: 45 },
+    { heading: "O", text: ({ state }) => state.charAt(0) },
+    ...last.map(([key, heading]) => ({ heading, text: (row: Row) => row[key as keyof Row] })),
+  ]);
+  return statusAfter(context, rows.length, complaints);
+};
+
+export const contents: Handler = async (args, context) => {
+  const source = await sourceIn(args, context);
+  const { packages, complaints } = await select(source, args);
+  const types = args.list("-t");
+  for (const id of packages) {
+    const actions = parseManifest(String(await source.manifest(id)), formatFmri(id));
+    const wanted = actions.filter((action) =>
+      types.length > 0 ? types.includes(action.type) : args.has("-m") || action.hasPath,
+    );
+    for (const action of wanted) print(args.has("-m") ? String(action) : action.key);
+  }
+  return statusAfter(context, packages.length, complaints);
+};
+
+export const diff: Handler = async (args, context) => {
+  const locations = args.all("-s");
+  if (locations.length !== 2) throw usageError("-s must be given twice");
+  const read = async (location: string, side: number): Promise<Set<string>> => {
+    const [sslKey, sslCert] = ["--key", "--cert"].map((option) => args.all(option)[side] ?? args.get(option));
+    const source = await openSource(location, { ...connectionIn(args, context), sslKey, sslCert });
+    const times = args.has("--strict") ? await summarize(source, args.all("-p")) : [];
+    const packages = (await fetchPackages(source, args.all("-p"))).sort(compareListed).map(formatFmri);
+    return new Set([...packages, ...times.map(({ publisher, updated }) => `${publisher} updated ${updated}`)]);
+  };
+  const [first = new Set<string>(), second = new Set<string>()] = await Promise.all(locations.map(read));
+  const [minus, plus] = [
+    [...first].filter((line) => !second.has(line)),
+    [...second].filter((line) => !first.has(line)),
+  ];
+  if (args.has("--parsable")) printJson({ minus, plus });
+  else if (args.has("-v"))
+    for (const line of [...minus.map((one) => `- ${one}`), ...plus.map((one) => `+ ${one}`)]) print(line);
+  else if (!args.has("-q"))
+    print(
+      `Only in the first: ${minus.length}; only in the second: ${plus.length}; in both: ${first.size - minus.length}`,
+    );
+  return minus.length + plus.length > 0 ? EXIT_DIFFERENT : 0;
+};
+
+export async function statusOf(source: Source, args: Arguments, context: CommandContext): Promise<RepositoryStatus> {
+  if (!source.isRemote) return repositoryStatus(localRepository(args));
+  const { HttpClient } = await import("../../../ips/transport/http.js");
+  const body = await new HttpClient(source.uri, connectionIn(args, context)).bytes("status/0", LIMITS.document);
+  return (JSON.parse(String(body)) as { repository: RepositoryStatus }).repository;
+}
+
+async function summarize(source: Source, names: readonly string[]): Promise<Summary[]> {
+  const rows: Summary[] = [];
+  for (const { name } of await choosePublishers(source, names)) {
+    const text = await fetchAttrsText(source, name);
+    const attrs = text === "" ? undefined : readAttrs(text);
+    rows.push({
+      publisher: name,
+      packages: String(attrs?.["package-count"] ?? 0),
+      status: "online",
+      updated: isoTime(attrs?.["last-modified"] ?? ""),
+    });
+  }
+  return rows.sort((a, b) => compareText(a.publisher, b.publisher));
+}
+
+async function select(source: Source, args: Arguments): Promise<{ packages: CatalogPackage[]; complaints: string[] }> {
+  const { matched, unmatched } = selectPackages(await fetchPackages(source, args.all("-p")), args.operands);
+  const packages = matched.sort((a, b) => compareText(a.publisher, b.publisher) || compareListed(a, b));
+  return { packages, complaints: unmatched.map((pattern) => `"${pattern}" matches no package of the repository`) };
+}

@@ -1,0 +1,31 @@
+import type { ConnectionOptions } from "../../ips/transport/source.js";
+import type { CommandContext } from "../command.js";
+import { type Arguments, type Options, usageError } from "./arguments.js";
+
+export const REPOSITORY: Options = { "-s REPOSITORY": "A path or a URL; by default PKG_REPO" };
+export const CLIENT_CERTIFICATE: Options = {
+  "--key FILE": "The key of a client certificate for HTTPS",
+  "--cert FILE": "That certificate",
+};
+export const NO_LISTING: Options = {
+  "--no-catalog": "Leave the catalog as it is",
+  "--no-index": "Leave the search index as it is",
+};
+
+export function repositoryIn(args: Arguments, option: string = "-s", variable: string = "PKG_REPO"): string {
+  const location = args.get(option) ?? process.env[variable];
+  if (location) return location;
+  throw usageError(`name a repository with ${option}, or in ${variable}`);
+}
+
+export function connectionIn(
+  args: Arguments,
+  { log, signal }: CommandContext,
+  prefix: string = "--",
+): ConnectionOptions {
+  return { log, signal, sslKey: args.get(`${prefix}key`), sslCert: args.get(`${prefix}cert`) };
+}
+
+export function listingIn(args: Arguments): { catalog: boolean; index: boolean } {
+  return { catalog: !args.has("--no-catalog"), index: !args.has("--no-index") };
+}
