@@ -24,12 +24,13 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
   switch (software.type) {
     case "deb":
       return planDebian(software, context);
+    case "ips":
+    case "p5i":
+      return import("./ips/plan.js").then(({ planIps }) => planIps(software, context));
     case "cpio":
       return planOverlay(software, context);
     case "archive":
     case "svr4":
-    case "ips":
-    case "p5i":
       throw context.document.problem(context.path, `software of type ${software.type} cannot be installed yet`);
   }
 }

@@ -1,4 +1,4 @@
-import { print, printJson } from "../output.js";
+import { print, printJson, writeRaw } from "../output.js";
 import { type Arguments, type Options, usageError } from "./arguments.js";
 
 export const JSON_OPTION: Options = { "--json": "Print JSON" };
@@ -28,8 +28,10 @@ export function printListing<Row>(
   columns: readonly Column<Row>[],
   format: Format = formatOf(args),
 ): void {
-  if (format === "json-formatted") return printJson(rows);
-  if (format === "json") return print(JSON.stringify(rows));
+  if (format.startsWith("json")) {
+    writeRaw(1, `${JSON.stringify(rows, undefined, format === "json" ? 0 : 2)}\n`);
+    return;
+  }
   const headings = args.has("-H") ? [] : [columns.map(({ heading }) => heading)];
   const cells = [...headings, ...rows.map((row) => columns.map(({ text }) => text(row)))];
   const widths = columns.map(

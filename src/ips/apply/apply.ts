@@ -115,7 +115,10 @@ function lockAccounts(tx: Transaction, changes: readonly Change[]): Disposable |
     return undefined;
   const place = tx.resolve(ACCOUNT_LOCK);
   const file = tx.fileAt(place);
-  if (file === undefined) return void tx.write(place, "", { mode: 0o755 });
+  if (file === undefined) {
+    tx.write(place, "", { mode: 0o755 });
+    return undefined;
+  }
   const lock = tryRecordLock(file);
   if (lock) return lock;
   throw new GharialError("image-locked", "another process is changing the image's accounts");

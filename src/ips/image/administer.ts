@@ -1,5 +1,5 @@
 import { GharialError, InputError } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
+
 import { compareText, unique, without } from "../collections.js";
 import { isGroup } from "../formats/dependency.js";
 import { noMatch, Pattern } from "../formats/pattern.js";
@@ -7,6 +7,7 @@ import { Version } from "../formats/version.js";
 import { DependencyReader } from "../plan/dependencies.js";
 import { matchNames } from "../plan/match.js";
 import { editProperties, type Freeze, type ImageConfig, type PropertyEdit } from "./config.js";
+import type { Reach } from "./connect.js";
 import type { Image } from "./image.js";
 import { Known } from "./known.js";
 import { editPublishers, type PublisherEdit } from "./publishers.js";
@@ -20,7 +21,7 @@ interface TrialOptions {
 export async function setPublishers(
   image: Image,
   edits: readonly PublisherEdit[],
-  { refresh = true, ...operation }: Operation & { readonly refresh?: boolean } = {},
+  { refresh = true, ...operation }: Reach & { readonly refresh?: boolean } = {},
 ): Promise<void> {
   using _lock = image.lock();
   const config = await editPublishers(image.config, edits, operation);

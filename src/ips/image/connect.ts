@@ -4,17 +4,22 @@ import type { ImageConfig, Location, Publisher } from "./config.js";
 
 type Credentials = Partial<Pick<Publisher, "sslKey" | "sslCert" | "uuid">>;
 
+export interface Reach extends Operation {
+  /** For origins and mirrors that have no proxy of their own. It is not stored, so it may hold a password. */
+  readonly defaultProxy?: string | undefined;
+}
+
 /** Opens an origin or a mirror with the image's and the publisher's settings. */
 export function connect(
   { properties }: ImageConfig,
   { sslKey, sslCert, uuid }: Credentials,
   { uri, proxy }: Location,
-  { log, signal }: Operation,
+  { log, signal, defaultProxy }: Reach,
 ): Promise<Source> {
   const options: ConnectionOptions = {
     log,
     signal,
-    proxy,
+    proxy: proxy ?? defaultProxy,
     sslKey,
     sslCert,
     caPath: properties["ca-path"]?.toString(),

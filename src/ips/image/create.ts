@@ -2,11 +2,12 @@ import { mkdirSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { syncPath, writeFileAtomic } from "../../base/files.js";
-import type { Operation } from "../../base/log.js";
+
 import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";
 import type { TagSettings } from "../formats/tags.js";
 import { editProperties, type ImageConfig, type PropertyEdit } from "./config.js";
+import type { Reach } from "./connect.js";
 import {
   CONFIG_FILE,
   formatConfig,
@@ -20,7 +21,7 @@ import {
 import { editPublishers, type PublisherEdit } from "./publishers.js";
 import { refreshCatalogs } from "./refresh.js";
 
-export interface CreateOptions extends Operation, Partial<TagSettings> {
+export interface CreateOptions extends Reach, Partial<TagSettings> {
   /** `full` by default. A user's image keeps its records in a hidden folder, the others in `var/pkg`. */
   readonly type?: ImageConfig["type"];
   readonly zone?: boolean;

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import type { Operation } from "../../base/log.js";
+
 import { ensure, uniqueBy } from "../collections.js";
 import { type CatalogPackage, toPackage } from "../formats/catalog.js";
 import type { PackageId } from "../formats/fmri.js";
@@ -9,10 +9,10 @@ import { choosePublishers, fetchCatalog } from "../transport/remote-catalog.js";
 import type { Source } from "../transport/source.js";
 import { CachedCatalog, type Catalog, catalogFolderName, catalogInMemory } from "./catalog-cache.js";
 import type { Location, Publisher } from "./config.js";
-import { connect, inUse } from "./connect.js";
+import { connect, inUse, type Reach } from "./connect.js";
 import type { Image } from "./image.js";
 
-export interface KnownOptions extends Operation {
+export interface KnownOptions extends Reach {
   /** Repositories or archives to use this once, beside the image's own. */
   readonly origins?: readonly string[] | undefined;
   /** Leaves the image's own out. */

@@ -1,6 +1,6 @@
 import { resolve } from "node:path";
 import { GharialError, InputError } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
+
 import { readBounded } from "../../base/text.js";
 import { crypto } from "../builtins.js";
 import { unique, uniqueBy, without } from "../collections.js";
@@ -18,7 +18,7 @@ import {
   type Publisher,
   unknownPublisher,
 } from "./config.js";
-import { connect } from "./connect.js";
+import { connect, type Reach } from "./connect.js";
 
 /** Adds a publisher or changes one. Whatever is left out stays as it is. */
 export interface PublisherEdit {
@@ -52,7 +52,7 @@ export interface PublisherEdit {
 export async function editPublishers(
   original: ImageConfig,
   edits: readonly PublisherEdit[],
-  operation: Operation,
+  operation: Reach,
 ): Promise<ImageConfig> {
   let config = original;
   for (const edit of edits) {
@@ -70,7 +70,7 @@ async function discover(
   config: ImageConfig,
   edit: PublisherEdit,
   uri: string,
-  operation: Operation,
+  operation: Reach,
 ): Promise<PublisherEdit[]> {
   const source = await connect(config, edit, { uri, proxy: edit.proxy }, operation);
   const found = await choosePublishers(source, edit.name === undefined ? [] : [edit.name]);

@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
+
 import { listFolder } from "../disk.js";
 import { type CatalogAttrs, type CatalogEntries, readAttrs, readCatalogFile } from "../formats/catalog.js";
 import { sortableTime } from "../formats/time.js";
@@ -10,7 +10,7 @@ import { fetchAttrsText, fetchCatalog } from "../transport/remote-catalog.js";
 import type { Source } from "../transport/source.js";
 import { CachedCatalog, catalogFolderName } from "./catalog-cache.js";
 import { type ImageConfig, type Publisher, unknownPublisher } from "./config.js";
-import { connect, inUse } from "./connect.js";
+import { connect, inUse, type Reach } from "./connect.js";
 import type { Image } from "./image.js";
 
 /** Once this many packages have changed, a copy is fetched whole, which makes it compact again. */
@@ -22,7 +22,7 @@ export interface CatalogPlace {
   readonly catalogs: string;
 }
 
-export interface RefreshOptions extends Operation {
+export interface RefreshOptions extends Reach {
   /** All that are enabled, by default. */
   readonly only?: readonly string[] | undefined;
   /** Fetches whole catalogs, and not their changes. */

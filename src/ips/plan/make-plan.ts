@@ -1,14 +1,13 @@
-import type { Operation } from "../../base/log.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
-import type { Plan, Request } from "./plan.js";
+import type { Plan, PlanOptions, Request } from "./plan.js";
 
 /** Works out what a request means for an image, and changes nothing. There is no plan if there is nothing to do. */
 export async function makePlan(
   image: Image,
   request: Request,
   known: Known,
-  operation: Operation = {},
+  operation: PlanOptions = {},
 ): Promise<Plan | undefined> {
   if (request.kind === "fix" || request.kind === "revert") {
     return (await import("./repair.js")).planRepair(image, request, operation);

@@ -1,5 +1,5 @@
 import { GharialError, InputError } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
+
 import { mapConcurrently, own, unique } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
@@ -15,7 +15,7 @@ import { checkImageSignatures } from "../signing/image-policy.js";
 import { PARALLEL_REQUESTS } from "../transport/fetcher.js";
 import { DependencyReader } from "./dependencies.js";
 import { diffImage } from "./diff.js";
-import type { Change, Licence, PackageChange, Plan, Request } from "./plan.js";
+import type { Change, Licence, PackageChange, Plan, PlanOptions, Request } from "./plan.js";
 import { resolve } from "./resolve.js";
 import { readWishes } from "./wishes.js";
 
@@ -24,7 +24,7 @@ export async function planPackages(
   image: Image,
   request: Exclude<Request, { kind: "fix" | "revert" }>,
   known: Known,
-  operation: Operation,
+  operation: PlanOptions,
 ): Promise<Plan | undefined> {
   let config = configAfter(image.config, request);
   const isReconfigured = JSON.stringify(config) !== JSON.stringify(image.config);
@@ -40,7 +40,7 @@ export async function planPackages(
     const isSameList = String(config.avoided) === String(image.config.avoided);
     if (packages.length === 0 && !isReconfigured && isSameList) return undefined;
     const arrivals = packages.flatMap(({ to, manifest }) => (to && manifest ? [{ id: to, ...manifest }] : []));
-    await checkImageSignatures(image, known, arrivals, operation);
+    if (operation.checksSignatures !== false) await checkImageSignatures(image, known, arrivals, operation);
   }
   const difference = diffImage(image, packages, config);
   const licences = packages.flatMap(licencesOf);

@@ -1,8 +1,14 @@
+import type { Operation } from "../../base/log.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig, MediatorChoice } from "../image/config.js";
 import type { ImageState, InstalledPackage } from "../image/image.js";
 import type { Claims, Delivered } from "./claims.js";
+
+export interface PlanOptions extends Operation {
+  /** Off only for a rehearsal, whose image lacks the trust anchors of the real one. */
+  readonly checksSignatures?: boolean;
+}
 
 /** What a user can ask of an image. Patterns are as on the command line. */
 export type Request =

@@ -89,7 +89,7 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
   const described: Described[] = [];
   const readMembers = async (): Promise<void> => {
     for await (const member of members) {
-      const { name, type, mode = 0o644, uname, gname, linkname, mtime = new Date() } = member.header;
+      const { name, type, mode, uname, gname, linkname, mtime } = member.header;
       const file = join(scratch, String(described.length));
       if (type === "file") await pipeline(member, createWriteStream(file));
       else member.resume();
@@ -99,9 +99,9 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
       if (type === "file") utimesSync(file, mtime, mtime);
       if (type === "file") described.push({ action: Action.of("file", attributes, path), file });
       else if (type === "directory") described.push({ action: Action.of("dir", attributes) });
-      else if (type === "symlink") described.push({ action: Action.of("link", { path, target: linkname ?? "" }) });
-      else if (type === "link") described.push({ action: hardlink(path, imagePath(linkname ?? "")) });
-      else log?.warning(`${name} is left out: a package cannot hold a ${type ?? "member of its type"}`);
+      else if (type === "symlink") described.push({ action: Action.of("link", { path, target: linkname }) });
+      else if (type === "link") described.push({ action: hardlink(path, imagePath(linkname)) });
+      else log?.warning(`${name} is left out: a package cannot hold a ${type}`);
     }
   };
   const isGzip = readRange(source, 0, Buffer.alloc(2)).toString("hex") === "1f8b";

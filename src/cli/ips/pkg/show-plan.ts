@@ -24,7 +24,10 @@ interface Prospect {
 
 export async function showPlan(args: Arguments, prospect: Prospect): Promise<void> {
   const { image, plan, known } = prospect;
-  if (wantsJson(args)) return printJson(planAsJson(args, prospect));
+  if (wantsJson(args)) {
+    printJson(planAsJson(args, prospect));
+    return;
+  }
   const verbosity = args.all("-v").length;
   if (!args.has("-q")) {
     const found = plan.changes.flatMap(({ after, problems = [] }) =>

@@ -63,7 +63,7 @@ function readExemptions(file: string): Exemption[] {
     entries.filter(({ text }) => !/^(#|$)/.test(text)),
     ({ text }) => {
       const entry = parseAction(`unknown ${text}`);
-      const [[name], targets = []] = [entry.all("pkg"), entry.all("depend")].map((all) =>
+      const [[name], targets] = [entry.all("pkg"), entry.all("depend")].map((all) =>
         all.map((one) => parseFmri(one).name),
       ) as [string[], string[]];
       if (name === undefined || targets.length === 0)

@@ -1,0 +1,159 @@
+import { existsSync, readFileSync } from "node:fs";
+import { join, posix } from "node:path";
+import { GharialError, InputErrors, InterruptedError } from "../../base/errors.js";
+import { temporaryFolder } from "../../base/files.js";
+import { MiB } from "../../base/size.js";
+import type { Tree } from "../../base/tree.js";
+import { uniqueBy } from "../../ips/collections.js";
+import { formatFmri } from "../../ips/formats/fmri.js";
+import { payloadName } from "../../ips/formats/hashes.js";
+import { totalSize } from "../../ips/formats/size.js";
+import type { Image } from "../../ips/image/image.js";
+import { Known, type KnownOptions } from "../../ips/image/known.js";
+import { changeImage } from "../../ips/image/operate.js";
+import { editPublishers } from "../../ips/image/publishers.js";
+import { rehearse } from "../../ips/image/rehearse.js";
+import { pathInStore } from "../../ips/payload/store.js";
+import type { PackageChange, Request } from "../../ips/plan/plan.js";
+import type { Fetcher, PayloadRequest } from "../../ips/transport/fetcher.js";
+import type { PlanContext, Transfer } from "../transfer.js";
+import { type Entry, followRecipe, type Recipe, readRecipe, toEdit } from "./recipe.js";
+
+const BYTES_PER_SECOND = 100 * MiB;
+/** Where an installed system keeps the client certificate that it was installed with. */
+const CREDENTIALS = { sslKey: "/var/pkg/ssl/client.key", sslCert: "/var/pkg/ssl/client.crt" };
+const NEEDED_TO_BOOT = "usr/sbin/update-initramfs";
+
+/** What a rehearsal in a scratch image found out. */
+interface Forecast {
+  readonly arrivals: readonly PackageChange[];
+  readonly downloads: readonly PayloadRequest[];
+  readonly fetcher?: Fetcher;
+}
+
+/** Resolves an `ips` or `p5i` entry. Signatures are checked at install, against the target's own trust anchors. */
+export async function planIps(entry: Entry, context: PlanContext): Promise<Transfer> {
+  const { document, path, log, signal } = context;
+  const options = { log, signal, cache: join(context.cache, "ips"), defaultProxy: document.manifest.proxy };
+  try {
+    const recipe = await readRecipe(entry, document, options);
+    const forecast = await foresee(recipe, context, options);
+    checkBootable(entry, forecast, context);
+    return toTransfer(recipe, forecast, context, options);
+  } catch (error) {
+    if (!(error instanceof GharialError) || error instanceof InterruptedError) throw error;
+    throw new InputErrors([document.problem(path, "these IPS packages cannot be installed", { cause: error })]);
+  }
+}
+
+function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContext, options: KnownOptions): Transfer {
+  const { entry } = recipe;
+  const { arrivals, downloads, fetcher } = forecast;
+  const packages = arrivals.map(({ to, after }) => ({
+    name: to?.name ?? "",
+    version: to?.version.display ?? "",
+    size: totalSize(after, "pkg.csize"),
+    installedSize: totalSize(after, "pkg.size"),
+  }));
+  const installedSize = packages.reduce((sum, one) => sum + one.installedSize, 0);
+  const isLast = entriesFor(entry, document).at(-1) === entry;
+  const manifests = arrivals.map(({ to }) => to && [formatFmri(to), to.entry.hash]);
+  const missing = downloads
+    .map(({ action }) => action)
+    .filter((one) => !existsSync(pathInStore(options.cache ?? "", payloadName(one))));
+  return {
+    description: `${packages.length} IPS ${packages.length === 1 ? "package" : "packages"}`,
+    packages,
+    downloadSize: totalSize(missing, "pkg.csize"),
+    installedSize,
+    estimate: installedSize / BYTES_PER_SECOND,
+    inputs: { data: { recipe, manifests, finalPublishers: isLast ? document.manifest.publishers : [] }, paths: [] },
+    download: async () => {
+      await fetcher?.unpack(downloads);
+    },
+    async install(system, { progress, signal }): Promise<void> {
+      // The manifest names the packages, and an unattended install has nobody to ask about their licences.
+      const settings = { ...options, signal, accept: true, refresh: false, index: entry.index ?? false };
+      const change = (image: Image, request: Request): Promise<unknown> => changeImage(image, request, settings);
+      const image = await followRecipe(recipe, system.makeFolder(entry.destination), change, settings);
+      if (isLast) await settlePublishers(image, entry, document, settings);
+      progress(100);
+    },
+    writeSecrets: (system) => {
+      if (isLast) writeCredentials(system, entry, document);
+    },
+  };
+}
+
+/** Earlier entries for the same image are rehearsed first. An image that comes from elsewhere cannot be foreseen. */
+async function foresee(recipe: Recipe, { document }: PlanContext, options: KnownOptions): Promise<Forecast> {
+  const entries = entriesFor(recipe.entry, document);
+  if (entries[0]?.image === "existing") return { arrivals: [], downloads: [] };
+  using scratch = temporaryFolder();
+  for (const earlier of entries.slice(0, entries.indexOf(recipe.entry))) {
+    const change = (image: Image, request: Request): Promise<unknown> => rehearse(image, request, options);
+    await followRecipe(await readRecipe(earlier, document, options), scratch.path, change, options);
+  }
+  const arrivals: PackageChange[] = [];
+  const note = async (image: Image, request: Request): Promise<void> => {
+    arrivals.push(...((await rehearse(image, request, options))?.packages.filter(({ manifest }) => manifest) ?? []));
+  };
+  const known = await Known.open(await followRecipe(recipe, scratch.path, note, options), options);
+  const downloads: PayloadRequest[][] = [];
+  for (const { to, after } of arrivals) {
+    const { publisher = "" } = to ?? {};
+    const isRemote = (await known.sources(publisher, "payload")).every((source) => source.isRemote);
+    if (isRemote) downloads.push(after.filter(({ type }) => type === "file").map((action) => ({ publisher, action })));
+  }
+  return {
+    arrivals,
+    downloads: uniqueBy(downloads.flat(), ({ action }) => action.payload),
+    fetcher: await known.fetcher(),
+  };
+}
+
+/** The later steps of an install run Debian's tools inside the system. */
+function checkBootable(entry: Entry, { arrivals }: Forecast, { document }: PlanContext): void {
+  const { software } = document.manifest;
+  if (
+    !software.every(({ type }) => type === "ips" || type === "p5i") ||
+    software.length > 1 ||
+    entry.destination !== "/"
+  )
+    return;
+  if (arrivals.some(({ after }) => after.some((action) => action.hasPath && action.key === NEEDED_TO_BOOT))) return;
+  throw new GharialError("not-a-system", `they make no Debian system, since none delivers ${NEEDED_TO_BOOT}`, {
+    hint: "Put an entry of type deb before this one.",
+  });
+}
+
+/** Gives the installed system the publishers that the manifest has for it, and its own paths for the credentials. */
+async function settlePublishers(
+  image: Image,
+  entry: Entry,
+  document: PlanContext["document"],
+  options: KnownOptions,
+): Promise<void> {
+  using _lock = image.lock();
+  const edits = document.manifest.publishers.map((publisher) => toEdit(publisher, document));
+  const config =
+    edits.length > 0 ? await editPublishers({ ...image.config, publishers: [] }, edits, options) : image.config;
+  const credentials = entry.sslKey === undefined ? { sslKey: undefined, sslCert: undefined } : CREDENTIALS;
+  image.saveConfig({ ...config, publishers: config.publishers.map((publisher) => ({ ...publisher, ...credentials })) });
+}
+
+function writeCredentials(system: Tree, entry: Entry, document: PlanContext["document"]): void {
+  for (const name of ["sslKey", "sslCert"] as const) {
+    const file = entry[name];
+    if (file === undefined) continue;
+    system.write(posix.join(entry.destination, CREDENTIALS[name]), readFileSync(document.hostPath(file)), {
+      mode: 0o600,
+    });
+  }
+}
+
+/** The entries that work on the same image as this one, in their order. */
+function entriesFor({ destination }: Entry, { manifest }: PlanContext["document"]): Entry[] {
+  const entries = manifest.software.filter((one) => one.type === "ips" || one.type === "p5i");
+  return entries.filter((one) => one.destination === destination);
+}
