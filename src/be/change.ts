@@ -20,9 +20,13 @@ export async function exclusively<T>(
   work: (survey: Survey) => Promise<T>,
   { wait = false }: ChangeOptions = {},
 ): Promise<T> {
+  if (system.pool.readOnly) {
+    throw new GharialError("read-only", `only one half of the mirror ${system.pool.name} is here, so it is read-only`, {
+      hint: "Give both: -r FIRST,SECOND. If the other is gone for good: -r FIRST,missing.",
+    });
+  }
   using _lock = await lock(system, wait);
   try {
-    await system.pool.recover();
     return await work(await sweep(system));
   } catch (cause) {
     if (!hasCode(cause, "ENOSPC")) throw cause;
@@ -36,12 +40,14 @@ export async function exclusively<T>(
 /** Destroys incomplete boot environments, and automatic snapshots that nothing needs. Returns what is left. */
 export async function sweep(system: System): Promise<Survey> {
   const survey = await Survey.take(system);
+  if (survey.inventory.hasLeftovers) await system.pool.recover();
   const abandoned = survey.all.filter(({ facts }) => facts.incomplete).map(({ dataset }) => dataset);
   const needed = new Set(
     survey.all.flatMap(({ origin, facts: { carryOver } }) => [origin, carryOver?.base, carryOver?.before]),
   );
   const spent = survey.snapshots
-    .filter(({ snapshot, facts }) => facts.automatic && !needed.has(snapshot.name) && !needed.has(facts.uuid))
+    .filter(({ snapshot }) => !needed.has(snapshot.name))
+    .filter(({ facts }) => facts.automatic && !needed.has(facts.uuid))
     .map(({ snapshot }) => snapshot.name);
   if (abandoned.length + spent.length === 0) return survey;
   for (const name of [...spent, ...abandoned]) {

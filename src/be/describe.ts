@@ -67,7 +67,7 @@ export async function describe(
     ...environments.flatMap(({ dataset, children }) => withChildren(dataset, children)),
     ...[...snapshots.values()].flat().flatMap(({ snapshot }) => withChildren(snapshot.name, snapshot.children)),
   ];
-  const space = await pool.space(names, options);
+  const space = await pool.space(names, { ...options, inventory: survey.inventory });
   const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
   const stored = boot.files();
   const [running, standard, once] = [survey.running, survey.default, survey.once];

@@ -89,11 +89,20 @@ export function decodeSnapshotFacts(stored: Facts): SnapshotFacts {
   return decode(stored);
 }
 
+const camelNames = new Map<string, string>();
+const decoded = new WeakMap<Facts, Record<string, unknown>>();
+
+/** Remembers its work, since one command may survey hundreds of datasets several times. */
 function decode(stored: Facts): Record<string, unknown> {
-  const facts: Record<string, unknown> = {};
-  for (const [name, text] of Object.entries(stored)) {
-    facts[name.replace(/-([a-z])/g, (_, letter: string) => letter.toUpperCase())] = parse(text);
+  let facts = decoded.get(stored);
+  if (facts) return facts;
+  facts = {};
+  for (const name in stored) {
+    const camel = camelNames.get(name) ?? name.replace(/-([a-z])/g, (_, letter: string) => letter.toUpperCase());
+    camelNames.set(name, camel);
+    facts[camel] = parse(stored[name] ?? "");
   }
+  decoded.set(stored, facts);
   return facts;
 }
 

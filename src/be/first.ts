@@ -1,8 +1,7 @@
 // What an installer needs: a boot environment that is cloned from nothing.
 import type { Operation } from "../base/log.js";
 import { checkKernelArguments } from "../boot/arguments.js";
-import { partitionDevice } from "../boot/partitions.js";
-import { BootPool } from "../boot/pool.js";
+import { openBootPool } from "../boot/pool.js";
 import type { Disk } from "../storage/disk.js";
 import type { Pool, Properties } from "../storage/pool.js";
 import { exclusively } from "./change.js";
@@ -33,7 +32,7 @@ export interface FinishOptions extends Operation {
 }
 
 /** Makes a filled boot environment the default, and takes its `@install` snapshot. It can be run again. */
-export async function finishInstall(disk: Disk, pool: Pool, options: FinishOptions): Promise<void> {
+export async function finishInstall(onto: Disk | readonly Disk[], pool: Pool, options: FinishOptions): Promise<void> {
   const { name, kernelArguments = [], description, extraEntries, timeout, log, signal } = options;
   checkKernelArguments(kernelArguments);
   checkDescription(description ?? "");
@@ -41,8 +40,10 @@ export async function finishInstall(disk: Disk, pool: Pool, options: FinishOptio
     checkKernelArguments([...kernelArguments, ...extra.kernelArguments]);
     checkDescription(extra.titleSuffix);
   }
-  using boot = new BootPool(await partitionDevice(disk, "bootPool"));
-  const system = { disk, pool, boot, log, signal };
+  const disks = [onto].flat();
+  using boot = await openBootPool(disks);
+  boot.initialize();
+  const system = { disks, pool, boot, log, signal };
   await exclusively(system, async (survey) => {
     const environment = await makeResident(
       system,

@@ -38,11 +38,13 @@ export async function refreshKernel(system: System, environment: Environment): P
 
 /** Installs the GRUB that a boot environment has, and writes the menu anew. */
 export async function reinstallLoader(system: System, survey: Survey, environment: Environment): Promise<Firmware[]> {
-  const { pool, disk, boot, log, signal } = system;
+  const { pool, disks, boot, log, signal } = system;
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, environment.dataset, namespace, { shared: false, log, signal });
   boot.initialize();
   await makeResident(system, survey.default ?? environment);
   await publish(system, { default: (survey.default ?? environment).facts.uuid });
-  return await installLoader(disk, { root, namespace, log, signal });
+  const firmware: Firmware[] = [];
+  for (const disk of disks) firmware.push(...(await installLoader(disk, { root, namespace, log, signal })));
+  return [...new Set(firmware)];
 }

@@ -5,12 +5,11 @@ import { InputError } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { checkKernelArguments } from "../boot/arguments.js";
-import { bootFstab } from "../boot/format.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
-import { type FstabEntry, formatFstabEntry, unescapeField } from "../storage/mounts.js";
 import { sweep, undoneOnFailure } from "./change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } from "./create.js";
 import { encodeFacts } from "./facts.js";
+import { adoptFstab, ownFstab } from "./fstab.js";
 import { checkName, datasetOf } from "./names.js";
 import { takeSnapshot } from "./snapshots.js";
 import { amend, type Survey } from "./survey.js";
@@ -105,28 +104,4 @@ function checkHeader(header: Record<string, unknown>, { pool }: System): Header 
   }
   checkKernelArguments(kernelArguments);
   return { gharial, format: FORMAT, poolType: pool.type, description, kernelArguments, sources };
-}
-
-async function ownFstab({ pool, disk }: System): Promise<FstabEntry[]> {
-  return [...(await pool.fstab()), ...(await bootFstab(disk))];
-}
-
-/** Swaps the lines that mount another system's pools for ours. The root keeps its options. */
-function adoptFstab(tree: Tree, foreign: readonly string[], ours: readonly FstabEntry[]): void {
-  const lines = tree.read("/etc/fstab")?.trimEnd().split("\n");
-  if (!lines || foreign.every((source) => ours.some((entry) => entry.source === source))) return;
-  const fieldsOf = (line: string): string[] => line.trim().split(/\s+/).map(unescapeField);
-  const isForeign = (line: string): boolean => foreign.includes(fieldsOf(line)[0] ?? "");
-  const rootOptions = lines
-    .filter(isForeign)
-    .map(fieldsOf)
-    .find((fields) => fields[1] === "/")?.[3]
-    ?.split(",");
-  const adopted = ours.map((entry) =>
-    entry.mountpoint === "/" && rootOptions ? { ...entry, options: rootOptions } : entry,
-  );
-  tree.write(
-    "/etc/fstab",
-    [...adopted.map(formatFstabEntry), ...lines.filter((line) => !isForeign(line)), ""].join("\n"),
-  );
 }

@@ -1,7 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import { didYouMean } from "../base/suggest.js";
 import type { BootState } from "../boot/state.js";
-import { type Dataset, type Snapshot, splitSnapshotName } from "../storage/pool.js";
+import { type Dataset, type Inventory, type Snapshot, splitSnapshotName } from "../storage/pool.js";
 import {
   decodeEnvironmentFacts,
   decodeSnapshotFacts,
@@ -31,6 +31,7 @@ export interface EnvironmentSnapshot {
 export class Survey {
   private constructor(
     readonly poolName: string,
+    readonly inventory: Inventory,
     /** With those that are incomplete. */
     readonly all: readonly Environment[],
     readonly snapshots: readonly EnvironmentSnapshot[],
@@ -50,9 +51,12 @@ export class Survey {
       name: shorten(snapshot.name),
       environment: shorten(snapshot.dataset),
       snapshot,
-      facts: decodeSnapshotFacts(snapshot.facts),
+      // Most commands look at the facts of few snapshots, or none.
+      get facts(): SnapshotFacts {
+        return decodeSnapshotFacts(snapshot.facts);
+      },
     }));
-    return new Survey(pool.name, all, snapshots, boot.state(), await pool.runningDataset());
+    return new Survey(pool.name, inventory, all, snapshots, boot.state(), await pool.runningDataset());
   }
 
   get environments(): Environment[] {

@@ -1,33 +1,62 @@
 import { existsSync } from "node:fs";
-import { GharialError } from "../base/errors.js";
+import { describeError, GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { partitionDevice } from "../boot/partitions.js";
-import { BootPool } from "../boot/pool.js";
+import { type BootPool, openBootPool } from "../boot/pool.js";
 import { findPools, openPool } from "../storage/backends.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
-import { systemRootMount } from "../storage/mounts.js";
+import { isSameDevice, systemRootMount } from "../storage/mounts.js";
 import type { Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
 export interface System extends Operation {
-  readonly disk: Disk;
+  /** Several, for a mirror. */
+  readonly disks: readonly Disk[];
   readonly pool: Pool;
   readonly boot: BootPool;
 }
 
-/** Opens the system on an image, a disk, a partition or a named pool. By default, the one that this machine runs. */
+/** Stands for the half of a mirror that is gone for good, and so allows changes to the other. */
+const MISSING = "missing";
+
+/**
+ * Opens the system on an image, a disk, a partition or a named pool; by default, the one that this machine runs.
+ * The halves of a mirror are separated by a comma.
+ */
 export async function openSystem(spec?: string, operation: Operation = {}): Promise<System & AsyncDisposable> {
-  const device = spec === undefined ? runningDevice() : await deviceOf(spec);
-  if (device === undefined) throw notInstalled();
+  const running = spec === undefined ? runningDevice() : undefined;
+  if (spec === undefined && running === undefined) throw notInstalled();
   requireRoot("work on boot environments");
+  const words = spec === undefined || existsSync(spec) ? [spec ?? running ?? ""] : spec.split(",");
   await using scope = new Scope();
-  const disk = scope.use(Disk.open(wholeDisk(device)));
-  const pool = scope.use(await openPool([await partitionDevice(disk, "rootPool")]));
-  const boot = scope.use(new BootPool(await partitionDevice(disk, "bootPool")));
+  const disks: Disk[] = [];
+  const devices: string[] = [];
+  for (const word of words.filter((other) => other !== MISSING || words.length === 1)) {
+    const disk = scope.use(Disk.open(wholeDisk(await deviceOf(word))));
+    disks.push(disk);
+    devices.push(await partitionDevice(disk, "rootPool"));
+  }
+  const pool = scope.use(await openPool(devices, { degraded: words.includes(MISSING) }));
+
+  const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
+  const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));
+  if (stranger >= 0)
+    throw new GharialError("no-pool", `${disks[stranger]?.path ?? ""} is no part of the pool ${pool.name}`);
+  for (const member of members.filter((other) => !devices.some((device) => isSameDevice(device, other)))) {
+    try {
+      const disk = scope.use(Disk.open(wholeDisk(member)));
+      await partitionDevice(disk, "bootPool");
+      disks.push(disk);
+    } catch (error) {
+      // A failing disk must not keep us from the good one.
+      operation.log?.warning(`the boot pool beside ${member} is left out: ${describeError(error)}`);
+    }
+  }
+  const boot = scope.use(await openBootPool(disks));
   const held = scope.move();
-  return { ...operation, disk, pool, boot, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+  return { ...operation, disks, pool, boot, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
 }
 
 /** Whether this machine was booted from a boot environment. */

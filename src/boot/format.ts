@@ -1,16 +1,28 @@
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { settleAll } from "../base/scope.js";
-import { readAt, readUuid } from "../storage/bytes.js";
 import type { Disk } from "../storage/disk.js";
 import type { FstabEntry } from "../storage/mounts.js";
 import { findPartition, partitionDevice } from "./partitions.js";
 import { BootPool } from "./pool.js";
+import { bootPoolUuid } from "./replica.js";
 
 /** What an installed system needs, so that the loader can be built from it. */
-export const LOADER_PACKAGES: readonly string[] = ["grub-common", "grub-pc-bin", "grub-efi-amd64-bin"];
+export const LOADER_PACKAGES: readonly string[] = [
+  "grub-common",
+  "grub-pc-bin",
+  "grub-efi-amd64-bin",
+  "grub-efi-amd64-signed",
+  "shim-signed",
+  "efibootmgr",
+];
 
 export const BOOT_POOL_MOUNTPOINT = "/boot/pool";
+
+export const ESP_MOUNTPOINT = "/boot/efi";
+
+/** Their disk may be the one that a mirror has lost. */
+const OPTIONAL = ["nofail", "x-systemd.device-timeout=45"];
 
 /** Named one by one: the defaults change with e2fsprogs, and GRUB refuses what it does not know. */
 const EXT4_FEATURES = "none,has_journal,extent,filetype,sparse_super,large_file,flex_bg,extra_isize,metadata_csum";
@@ -27,7 +39,7 @@ export async function formatBootPartitions(
     run("mkfs.ext4", [...ext4, "-J", "size=4", "-E", "nodiscard", bootPool], operation),
     esp && run("mkfs.vfat", ["-F", "32", "-s", "1", "-S", String(disk.sectorSize), "-n", "ESP", "-I", esp], operation),
   ]);
-  using pool = new BootPool(bootPool);
+  using pool = new BootPool([bootPool]);
   pool.initialize();
 }
 
@@ -37,15 +49,11 @@ export async function bootFstab(disk: Disk): Promise<FstabEntry[]> {
     source: `UUID=${bootPoolUuid(await partitionDevice(disk, "bootPool"))}`,
     mountpoint: BOOT_POOL_MOUNTPOINT,
     type: "ext4",
-    options: ["noatime", "nodev", "nosuid", "noexec", "nofail"],
+    options: ["noatime", "nodev", "nosuid", "noexec", ...OPTIONAL],
   };
   const esp = findPartition(disk, "esp");
   if (!esp) return [bootPool];
   // Mounted only while in use, so that a power cut finds it clean.
-  const options = ["umask=0077", "nofail", "x-systemd.automount", "x-systemd.idle-timeout=60"];
-  return [bootPool, { source: `PARTUUID=${esp.uuid}`, mountpoint: "/boot/efi", type: "vfat", options }];
-}
-
-export function bootPoolUuid(device: string): string {
-  return readUuid(readAt(device, 1024, 1024), 0x68);
+  const options = ["umask=0077", ...OPTIONAL, "x-systemd.automount", "x-systemd.idle-timeout=60"];
+  return [bootPool, { source: `PARTUUID=${esp.uuid}`, mountpoint: ESP_MOUNTPOINT, type: "vfat", options }];
 }

@@ -1,20 +1,19 @@
-import { fdatasyncSync, mkdirSync, readFileSync, renameSync, writeFileSync, writeSync } from "node:fs";
-import { dirname, join } from "node:path";
-import { GharialError, hasCode } from "../base/errors.js";
-import { syncPath, temporaryFolder, withOpen } from "../base/files.js";
+import { fdatasyncSync, readFileSync, writeFileSync, writeSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../base/errors.js";
+import { temporaryFolder, withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { MountNamespace } from "../base/namespace.js";
-import { run } from "../base/run.js";
 import { sandbox } from "../base/sandbox.js";
 import { settleAll } from "../base/scope.js";
-import { syncFileSystem } from "../base/syscalls.js";
 import { Tree } from "../base/tree.js";
 import type { Disk } from "../storage/disk.js";
 import type { Extent } from "../storage/loop.js";
-import { type DetachedMount, mountDetached } from "../storage/mounts.js";
-import { bootPoolUuid, LOADER_PACKAGES } from "./format.js";
-import { findPartition, PARTITIONS, partitionDevice } from "./partitions.js";
-import { BootPool } from "./pool.js";
+import type { Partition } from "../storage/table.js";
+import { LOADER_PACKAGES } from "./format.js";
+import { findPartition, partitionDevice } from "./partitions.js";
+import { Replica } from "./replica.js";
+import { installUefiLoader } from "./uefi.js";
 
 export interface LoaderOptions extends Operation {
   /** The system whose GRUB is installed, and the namespace in which it is mounted. */
@@ -51,40 +50,41 @@ const SECTOR = 512;
 /** Installs GRUB for each kind of firmware that the disk has a partition for, and returns those kinds. */
 export async function installLoader(disk: Disk, options: LoaderOptions): Promise<Firmware[]> {
   const tree = new Tree(options.root);
-  const device = await partitionDevice(disk, "bootPool");
+  requireModules(tree);
+  using pool = new Replica(await partitionDevice(disk, "bootPool"));
   const esp = findPartition(disk, "esp");
   // No BIOS boots from larger sectors.
-  const biosBoot = disk.sectorSize === SECTOR ? placeForCore(disk) : undefined;
+  const place = disk.sectorSize === SECTOR ? placeForCore(disk) : undefined;
+  // GRUB knows the font by this name, and a signed one takes its own instead.
+  pool.writeLoaderFile("fonts/unicode.pf2", readFileSync(tree.resolve(FONT)));
 
   using work = temporaryFolder();
-  const early = `search.fs_uuid ${bootPoolUuid(device)} root\nset prefix=($root)/grub\n`;
-  writeFileSync(join(work.path, "early.cfg"), early);
-  const [core, application] = await settleAll([
-    biosBoot && makeImage("bios", work.path, options),
-    esp && makeImage("uefi", work.path, options),
-  ]);
+  const findPool = `search.fs_uuid ${pool.uuid} root\nset prefix=($root)/grub\n`;
+  writeFileSync(join(work.path, "early.cfg"), findPool);
+  const forBios = async (extent: Extent): Promise<Firmware> => {
+    const bootSector = readFileSync(tree.resolve("/usr/lib/grub/i386-pc/boot.img"));
+    writeBiosLoader(disk, extent, bootSector, await makeImage("bios", work.path, options));
+    return "bios";
+  };
+  const forUefi = async (partition: Partition): Promise<Firmware> => {
+    const makeUnsigned = (): Promise<Buffer> => makeImage("uefi", work.path, options);
+    await installUefiLoader(disk, partition, { tree, findPool, makeUnsigned }, options);
+    return "uefi";
+  };
+  return await settleAll([...(place ? [forBios(place)] : []), ...(esp ? [forUefi(esp)] : [])]);
+}
 
-  using pool = new BootPool(device);
-  pool.initialize();
-  pool.writeLoaderFile("font.pf2", readFileSync(tree.resolve(FONT)));
-  if (biosBoot && core)
-    writeBiosLoader(disk, biosBoot, readFileSync(tree.resolve("/usr/lib/grub/i386-pc/boot.img")), core);
-  if (esp && application) {
-    // The path that firmware tries by itself is ours only on an ESP that is ours.
-    const paths = ["EFI/gharial/grubx64.efi", ...(esp.name === PARTITIONS.esp.name ? ["EFI/BOOT/BOOTX64.EFI"] : [])];
-    await writeToEsp(await disk.device(esp), paths, application, options);
-  }
-  return [...(core ? ["bios" as const] : []), ...(application ? ["uefi" as const] : [])];
+function requireModules(tree: Tree): void {
+  const lacking = Object.values(PLATFORMS).find(({ name }) => !tree.exists(`/usr/lib/grub/${name}/kernel.img`));
+  if (!lacking) return;
+  throw new GharialError("no-loader", `the system has no GRUB for ${lacking.name}`, {
+    hint: `It needs the packages ${LOADER_PACKAGES.join(", ")}.`,
+  });
 }
 
 async function makeImage(firmware: Firmware, work: string, options: LoaderOptions): Promise<Buffer> {
   const { root, namespace, log, signal } = options;
   const { name, modules } = PLATFORMS[firmware];
-  if (!new Tree(root).exists(`/usr/lib/grub/${name}/kernel.img`)) {
-    throw new GharialError("no-loader", `the system has no GRUB for ${name}`, {
-      hint: `It needs the packages ${LOADER_PACKAGES.join(", ")}.`,
-    });
-  }
   const inside = sandbox({ root, namespace, binds: [{ source: work, target: "/run/work", writable: true }] });
   const args = ["--format", name, "--prefix", "/grub", "--config", "/run/work/early.cfg"];
   await inside("grub-mkimage", [...args, "--output", `/run/work/${name}`, ...MODULES, ...modules], { log, signal });
@@ -115,32 +115,4 @@ function writeBiosLoader(disk: Disk, partition: Extent, bootSector: Buffer, core
     writeSync(fd, bootSector, 0, 440, 0);
     fdatasyncSync(fd);
   });
-}
-
-/** Through the kernel if it knows FAT, since the ESP may then be mounted. Otherwise with mtools. */
-async function writeToEsp(device: string, paths: string[], content: Buffer, { log, signal }: Operation): Promise<void> {
-  using mounted = mountFat(device);
-  for (const path of paths) {
-    if (mounted) {
-      mkdirSync(join(mounted.path, dirname(path)), { recursive: true });
-      writeFileSync(join(mounted.path, `${path}.new`), content, { flush: true });
-      renameSync(join(mounted.path, `${path}.new`), join(mounted.path, path));
-      syncFileSystem(mounted.path);
-      continue;
-    }
-    const options = { log, signal, env: { MTOOLS_SKIP_CHECK: "1" } };
-    // mmd fails if a folder is there already; mcopy will say if one is not.
-    await run("mmd", ["-D", "s", "-i", device, "::EFI", `::${dirname(path)}`], { ...options, accept: "any" });
-    await run("mcopy", ["-D", "o", "-i", device, "-", `::${path}`], { ...options, input: content });
-    syncPath(device);
-  }
-}
-
-function mountFat(device: string): DetachedMount | undefined {
-  try {
-    return mountDetached("vfat", device);
-  } catch (error) {
-    if (error instanceof GharialError && hasCode(error.cause, "ENODEV")) return undefined;
-    throw error;
-  }
 }

@@ -12,13 +12,38 @@ export interface MenuEntry {
 
 export const STORE = "kernels";
 
-/** Never changes. It reads the state, and then whichever menu that names. */
-export const MAIN_SCRIPT = `# Written by Gharial. Use beadm and bootadm to change the menu.
+/** Changes only with the disks. It reads the state, and then whichever menu that names. */
+export function formatMainScript(replicas: readonly string[]): string {
+  return `# Written by Gharial. Use beadm and bootadm to change the menu.
+${replicas.length > 1 ? chooseReplica(replicas) : ""}
 set gharial_menu=a
 set gharial_timeout=10
 load_env gharial_menu gharial_timeout gharial_default gharial_once gharial_trial
 source "$prefix/menu-$gharial_menu.cfg"
 `;
+}
+
+function chooseReplica(uuids: readonly string[]): string {
+  return `
+# Whichever disk of the mirror the firmware started, go by the same one: the first that has missed no change.
+set newest=0
+set chosen=
+for uuid in ${uuids.join(" ")}; do
+  if search --no-floppy --fs-uuid --set=found "$uuid"; then
+    set gharial_generation=0
+    load_env --file "($found)/grub/grubenv" gharial_generation
+    if [ "$gharial_generation" -gt "$newest" ]; then
+      set newest="$gharial_generation"
+      set chosen="$found"
+    fi
+  fi
+done
+if [ -n "$chosen" ]; then
+  set root="$chosen"
+  set prefix="($chosen)/grub"
+fi
+`;
+}
 
 const PREAMBLE = `# Written by Gharial. Use beadm and bootadm to change the menu.
 
@@ -30,7 +55,7 @@ if serial --unit=0 --speed=115200; then
   terminal_output --append serial
   # UEFI may copy its own console to the serial port, so we draw on the screen ourselves.
   if [ "$grub_platform" = efi ]; then
-    if loadfont "$prefix/font.pf2"; then
+    if loadfont unicode; then
       terminal_output --remove console
       terminal_output --append gfxterm
     fi

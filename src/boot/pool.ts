@@ -1,162 +1,104 @@
-import {
-  chmodSync,
-  constants,
-  copyFileSync,
-  fdatasyncSync,
-  mkdirSync,
-  readdirSync,
-  renameSync,
-  rmSync,
-  statfsSync,
-  statSync,
-  writeFileSync,
-  writeSync,
-} from "node:fs";
-import { join } from "node:path";
-import { hasCode } from "../base/errors.js";
-import { readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
-import { ioctl, syncFileSystem } from "../base/syscalls.js";
-import { type DetachedMount, mountDetached } from "../storage/mounts.js";
-import { formatMenu, MAIN_SCRIPT, type MenuEntry, STORE } from "./menu.js";
-import { type BootState, formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
+import type { Disk } from "../storage/disk.js";
+import { formatMainScript, formatMenu, type MenuEntry } from "./menu.js";
+import { partitionDevice } from "./partitions.js";
+import { Replica } from "./replica.js";
+import type { BootState } from "./state.js";
 
-const EXT4_IOC_CHECKPOINT = 0x4004662b;
-const FIFREEZE = 0xc0045877;
-const FITHAW = 0xc0045878;
-
-/** The rest is kept free, so that the menu can always be written. */
-const FULLEST = 0.85;
+export async function openBootPool(disks: readonly Disk[]): Promise<BootPool> {
+  const devices: string[] = [];
+  for (const disk of disks) devices.push(await partitionDevice(disk, "bootPool"));
+  return new BootPool(devices);
+}
 
 /**
- * The ext4 partition that GRUB reads: the menu, its state, and a store of kernels and initramfs images.
- *
- * GRUB does not replay the journal, so after a power cut it may see any part of a change. Hence nothing that it
- * would read is ever touched, but for one sector of `grubenv`, which switches to the new menu when all is on disk.
+ * What GRUB reads: the menu, its state, and a store of kernels and initramfs images. Each disk of a mirror has a
+ * replica. We go by the same one as GRUB does, and each change brings the others into line with it.
  */
 export class BootPool implements Disposable {
-  readonly #mount: DetachedMount;
+  readonly #replicas: Replica[] = [];
 
-  constructor(readonly device: string) {
-    this.#mount = mountDetached("ext4", device);
+  constructor(devices: readonly string[]) {
+    try {
+      for (const device of devices) this.#replicas.push(new Replica(device));
+    } catch (error) {
+      this[Symbol.dispose]();
+      throw error;
+    }
+    this.#replicas.sort((a, b) => (a.uuid < b.uuid ? -1 : 1));
   }
 
-  /** Writes the files that GRUB starts from, where they are missing or damaged. */
+  get device(): string {
+    return this.#leader().device;
+  }
+
+  /** Writes the files that GRUB starts from, where they are missing, damaged or for other disks. */
   initialize(): void {
-    mkdirSync(this.#path("grub"), { recursive: true });
-    mkdirSync(this.#path(STORE), { recursive: true, mode: 0o700 });
-    const state = this.#stored();
-    if (readIfPresent(this.#menuPath(state.slot)) === undefined)
-      writeFileSync(this.#menuPath(state.slot), formatMenu([]));
-    this.writeLoaderFile("grubenv", formatState(state));
-    this.writeLoaderFile("grub.cfg", MAIN_SCRIPT);
+    const script = formatMainScript(this.#replicas.map(({ uuid }) => uuid));
+    for (const replica of this.#replicas) replica.initialize(script);
   }
 
   state(): BootState {
-    const { slot, ...state } = this.#stored();
-    return state;
+    const { slot, generation, ...state } = this.#leader().state();
+    // GRUB notes a boot for once on one replica, which is not the leader if that was away at the time.
+    const isSpent = this.#replicas.some(
+      (replica) => replica.state().generation === generation && !replica.state().once,
+    );
+    return isSpent ? { ...state, once: undefined } : state;
+  }
+
+  /** Whether no replica has missed a change. */
+  isAlike(): boolean {
+    return new Set(this.#replicas.map((replica) => replica.state().generation)).size === 1;
   }
 
   /** Changes the menu and the state in one step. */
   publish(entries: readonly MenuEntry[], change: Partial<BootState> = {}): void {
-    const before = this.#stored();
+    const leader = this.#leader();
+    const state = { ...this.state(), ...change, generation: leader.state().generation + 1 };
     const menu = formatMenu(entries);
-    let { slot } = before;
-    if (readIfPresent(this.#menuPath(slot)) !== menu) {
-      slot = slot === "a" ? "b" : "a";
-      writeFileSync(this.#menuPath(slot), menu);
-      this.#flush();
+    for (const replica of this.#replicas) {
+      if (replica !== leader) copyStore(leader, replica);
+      replica.publish(menu, state);
     }
-    this.#writeState({ ...before, ...change, slot });
   }
 
   /** The files of the store, with their sizes. */
   files(): Map<string, number> {
-    return new Map(readdirSync(this.#path(STORE)).map((name) => [name, statSync(this.storePath(name)).size]));
+    return this.#leader().files();
   }
 
   storePath(name: string): string {
-    return this.#path(STORE, name);
+    return this.#leader().storePath(name);
   }
 
-  /** `name` must stand for the content. An initramfs may hold keys, so only root can read it. */
+  /** `name` must stand for the content. The other replicas get it when the menu is published. */
   add(name: string, source: string): void {
-    const draft = this.storePath(`${name}.new`);
-    try {
-      copyFileSync(source, draft);
-      chmodSync(draft, 0o600);
-      syncPath(draft);
-      renameSync(draft, this.storePath(name));
-    } finally {
-      rmSync(draft, { force: true });
-    }
-    this.#flush();
+    this.#leader().add(name, source);
   }
 
   /** The published menu must no longer name these. */
   remove(names: readonly string[]): void {
-    for (const name of names) rmSync(this.storePath(name), { force: true });
-    // ext4 lends freed blocks out again only after a commit.
-    if (names.length > 0) this.#flush();
+    for (const replica of this.#replicas) replica.remove(names);
   }
 
-  /** `room` is what may still be added, and is negative if the pool is too full already. */
+  /** Of the fullest replica. `room` is what may still be added, and is negative if it is too full already. */
   usage(): { size: number; used: number; room: number } {
-    const { blocks, bavail, bsize } = statfsSync(this.#mount.path);
-    const [size, used] = [blocks * bsize, (blocks - bavail) * bsize];
-    return { size, used, room: Math.floor(size * FULLEST) - used };
-  }
-
-  writeLoaderFile(name: string, content: string | Buffer): void {
-    const path = this.#path("grub", name);
-    if (readIfPresent(path) === content.toString()) return;
-    writeFileAtomic(path, content);
-    this.#flush();
+    return this.#replicas.map((replica) => replica.usage()).reduce((a, b) => (b.room < a.room ? b : a));
   }
 
   [Symbol.dispose](): void {
-    this.#mount[Symbol.dispose]();
+    for (const replica of this.#replicas) replica[Symbol.dispose]();
   }
 
-  #stored(): StoredState {
-    const block = readIfPresent(this.#path("grub/grubenv"));
-    return block === undefined ? INITIAL_STATE : parseState(block);
+  #leader(): Replica {
+    return this.#replicas.reduce((a, b) => (b.state().generation > a.state().generation ? b : a));
   }
+}
 
-  /** In place, as GRUB does it. */
-  #writeState(state: StoredState): void {
-    const [path, block] = [this.#path("grub/grubenv"), formatState(state)];
-    const before = readIfPresent(path);
-    if (before === block) return;
-    if (before?.length !== block.length) {
-      this.writeLoaderFile("grubenv", block);
-      return;
-    }
-    withOpen(path, constants.O_WRONLY, (fd) => {
-      writeSync(fd, block, 0);
-      fdatasyncSync(fd);
-    });
-  }
-
-  /** Empties the journal into the places where GRUB looks. */
-  #flush(): void {
-    syncFileSystem(this.#mount.path);
-    withOpen(this.#mount.path, "r", (fd) => {
-      try {
-        ioctl(fd, EXT4_IOC_CHECKPOINT, Buffer.alloc(4));
-      } catch (error) {
-        if (!hasCode(error, "ENOTTY")) throw error;
-        // The only way before Linux 5.13. It is second best, as a kill in between leaves the pool frozen.
-        ioctl(fd, FIFREEZE);
-        ioctl(fd, FITHAW);
-      }
-    });
-  }
-
-  #menuPath(slot: MenuSlot): string {
-    return this.#path("grub", `menu-${slot}.cfg`);
-  }
-
-  #path(...parts: string[]): string {
-    return join(this.#mount.path, ...parts);
+function copyStore(from: Replica, to: Replica): void {
+  const [wanted, present] = [from.files(), to.files()];
+  to.remove([...present.keys()].filter((name) => !wanted.has(name)));
+  for (const name of wanted.keys()) {
+    if (!present.has(name)) to.add(name, from.storePath(name));
   }
 }

@@ -16,10 +16,13 @@ export type MenuSlot = "a" | "b";
 
 export interface StoredState extends BootState {
   readonly slot: MenuSlot;
+  /** Counts the changes, so that a mirror's disk that has missed some is known for it. */
+  readonly generation: number;
 }
 
 export const INITIAL_STATE: StoredState = {
   slot: "a",
+  generation: 0,
   default: undefined,
   once: undefined,
   trial: undefined,
@@ -34,6 +37,7 @@ const FORMAT = 1;
 export function formatState(state: StoredState): string {
   const variables = {
     gharial_format: FORMAT,
+    gharial_generation: state.generation,
     gharial_menu: state.slot,
     gharial_timeout: state.timeout,
     gharial_default: state.default ?? "",
@@ -56,6 +60,7 @@ export function parseState(block: string): StoredState {
   const timeout = Number(variable("timeout"));
   return {
     slot: variable("menu") === "b" ? "b" : "a",
+    generation: Number(variable("generation")) || 0,
     default: variable("default"),
     once: variable("once"),
     trial: variable("trial"),

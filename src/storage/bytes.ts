@@ -14,7 +14,8 @@ export function readNumber(bytes: Buffer, offset: number): number {
 }
 
 export function readUuid(bytes: Buffer, offset: number): string {
-  return bytes.toString("hex", offset, offset + 16).replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
+  const hex = bytes.toString("hex", offset, offset + 16);
+  return `${hex.slice(0, 8)}-${hex.slice(8, 12)}-${hex.slice(12, 16)}-${hex.slice(16, 20)}-${hex.slice(20)}`;
 }
 
 /** A string that ends at its first zero byte, or fills its field. */

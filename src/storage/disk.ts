@@ -20,12 +20,7 @@ export class Disk implements Disposable {
   ) {}
 
   static open(path: string): Disk {
-    const stats = statSync(path, { throwIfNoEntry: false });
-    if (!stats) throw new InputError("no-such-disk", `there is no image or device ${path}`);
-    if (!stats.isFile() && !stats.isBlockDevice()) {
-      throw new InputError("not-a-disk", `${path} is neither an image file nor a block device`);
-    }
-    const table = readPartitionTable(path, sectorSizeOf(path));
+    const table = readPartitionTable(path, measureDisk(path).sectorSize);
     if (table) return new Disk(path, table.scheme, table.sectorSize, table.partitions);
     throw new InputError("not-a-disk", `${path} has no partition table`, {
       hint: "An image must be raw. `qemu-img convert -O raw` converts other formats.",
@@ -56,11 +51,17 @@ export function wholeDisk(path: string): string {
   return (isSlice ? readIfPresent(join(folder, "loop/backing_file"))?.replace(/\n$/, "") : undefined) ?? path;
 }
 
-function sectorSizeOf(disk: string): number | undefined {
-  const folder = sysfsFolder(disk);
-  return folder === undefined
-    ? undefined
-    : Number(readIfPresent(join(folder, "queue/logical_block_size")) ?? SYSFS_SECTOR);
+/** An image has no sector size of its own. */
+export function measureDisk(path: string): { size: number; sectorSize: number | undefined } {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  if (!stats) throw new InputError("no-such-disk", `there is no image or device ${path}`);
+  if (stats.isFile()) return { size: stats.size, sectorSize: undefined };
+  const folder = sysfsFolder(path);
+  if (folder === undefined) throw new InputError("not-a-disk", `${path} is neither an image file nor a block device`);
+  if (existsSync(join(folder, "partition")))
+    throw new InputError("not-a-disk", `${path} is a partition, not a whole disk`);
+  const read = (file: string): number => Number(readIfPresent(join(folder, file)));
+  return { size: read("size") * SYSFS_SECTOR, sectorSize: read("queue/logical_block_size") };
 }
 
 function kernelPartition(disk: string, { offset, size }: Partition): string | undefined {

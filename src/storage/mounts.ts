@@ -56,7 +56,7 @@ export interface DetachedMount extends Disposable {
   readonly path: string;
 }
 
-export type MountOption = readonly [key: string, value: string];
+export type MountOption = readonly [key: string, value?: string];
 
 // By number, as glibc has wrappers only from 2.36 on. These numbers are the same on every processor.
 const [FSOPEN, FSCONFIG, FSMOUNT] = [430, 431, 432];
@@ -64,7 +64,7 @@ const fsopen = systemCall("long syscall(long number, const char *type, long flag
 const fsconfig = systemCall("long syscall(long number, long fd, long command, const char *, const char *, long)");
 const fsmount = systemCall("long syscall(long number, long fd, long flags, long attributes)");
 const CLOSE_ON_EXEC = 1;
-const [SET_STRING, CREATE] = [1, 6];
+const [SET_FLAG, SET_STRING, CREATE] = [0, 1, 6];
 const NO_ACCESS_TIMES = 0x10;
 
 /** If the device is mounted already, this is one more view of the same file system, and costs next to nothing. */
@@ -73,7 +73,7 @@ export function mountDetached(type: string, device: string, options: readonly Mo
   try {
     context = fsopen(FSOPEN, type, CLOSE_ON_EXEC);
     for (const [key, value] of [["source", device] as const, ...options]) {
-      fsconfig(FSCONFIG, context, SET_STRING, key, value, 0);
+      fsconfig(FSCONFIG, context, value === undefined ? SET_FLAG : SET_STRING, key, value ?? null, 0);
     }
     fsconfig(FSCONFIG, context, CREATE, null, null, 0);
     const fd = fsmount(FSMOUNT, context, CLOSE_ON_EXEC, NO_ACCESS_TIMES);

@@ -43,6 +43,8 @@ export interface Snapshot {
 export interface Inventory {
   readonly datasets: readonly Dataset[];
   readonly snapshots: readonly Snapshot[];
+  /** A change is under way, or was interrupted and needs `recover`. */
+  readonly hasLeftovers: boolean;
 }
 
 export interface DatasetOptions {
@@ -86,6 +88,23 @@ export interface PoolLockOptions {
 export interface SpaceOptions {
   /** Takes as long as current figures need. Otherwise a backend may answer with its last ones. */
   readonly exact?: boolean;
+  /** The listing that the names come from, which spares a backend a second look. */
+  readonly inventory?: Inventory;
+}
+
+export interface Health {
+  readonly members: readonly Member[];
+  /** All members are there, but some of the data is not known to be on each. */
+  readonly needsRepair: boolean;
+}
+
+export interface Member {
+  /** Nothing, if it is missing. */
+  readonly device: string | undefined;
+  /** The bytes of it that the pool may use. */
+  readonly size: number;
+  /** Failed reads, writes and checksums since the last repair. */
+  readonly errors: number;
 }
 
 /**
@@ -96,6 +115,7 @@ export interface Pool extends AsyncDisposable {
   readonly type: PoolType;
   readonly name: string;
   readonly uuid: string;
+  readonly readOnly: boolean;
 
   list(): Promise<Inventory>;
   /** The bytes that each dataset, child (`DATASET/PATH`) or snapshot adds to what it was made from. */
@@ -135,6 +155,14 @@ export interface Pool extends AsyncDisposable {
   /** What makes a kernel take this dataset as its root. */
   kernelArguments(dataset: string): string[];
 
+  health(): Promise<Health>;
+  /** Makes the pool a mirror. `repair` then copies the data, while the pool stays in use. */
+  attach(device: string, operation?: Operation): Promise<void>;
+  /** Puts a device in the place of a member, by default the missing one. */
+  replace(member: string | undefined, device: string, operation?: Operation): Promise<void>;
+  /** Checks all data, and sees to it that each member has a good copy. */
+  repair(operation?: Operation): Promise<void>;
+
   /** Nothing, if someone else holds the lock. It ends with its holder. */
   tryLock(options?: PoolLockOptions): Disposable | undefined;
   /** Clears away what interrupted changes left. The caller holds the pool's lock. */
@@ -150,6 +178,14 @@ export interface PoolSpec {
   readonly striped?: boolean;
 }
 
+export interface OpenOptions {
+  /**
+   * Allows changes to a mirror that lacks a member. Otherwise that is opened read-only, since two halves that have
+   * each been changed alone cannot be joined again.
+   */
+  readonly degraded?: boolean;
+}
+
 /** One kind of pool. */
 export interface Backend {
   /** The Debian packages that a system needs to boot from such a pool and look after it. */
@@ -160,7 +196,7 @@ export interface Backend {
   checkProperties(properties: Properties): void;
   create(spec: PoolSpec, operation?: Operation): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
-  open(devices: readonly string[]): Promise<Pool | undefined>;
+  open(devices: readonly string[], options?: OpenOptions): Promise<Pool | undefined>;
   /** A device of each pool that has this name. */
   find(name: string): Promise<string[]>;
 }

@@ -4,6 +4,7 @@ import { unlessMissing } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { TRIAL_FOLDER } from "../be/activate.js";
 import { findKernel } from "../be/kernels.js";
+import { type MirrorStatus, readMirror } from "../be/mirror.js";
 import { type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { CONFLICTS, LOG_FOLDER } from "./paths.js";
@@ -23,6 +24,7 @@ export interface Status {
   readonly warnings: readonly string[];
   /** In bytes. */
   readonly pool: { readonly name: string; readonly size: number; readonly free: number };
+  readonly mirror: MirrorStatus | null;
   readonly bootPool: { readonly size: number; readonly used: number };
 }
 
@@ -67,6 +69,7 @@ export async function readStatus(system: System): Promise<Status> {
     conflicts: listConflicts(new Tree(files.root)),
     warnings: await collectWarnings(system, survey, current, files.root),
     pool: { name: pool.name, ...(await pool.capacity()) },
+    mirror: await readMirror(system),
     bootPool: { size, used },
   };
 }

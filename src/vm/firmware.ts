@@ -15,14 +15,24 @@ const OVMF: readonly UefiFirmware[] = [
   { code: "/usr/share/edk2/x64/OVMF_CODE.4m.fd", variables: "/usr/share/edk2/x64/OVMF_VARS.4m.fd" },
 ];
 
-export function findUefiFirmware(): UefiFirmware | undefined {
-  return OVMF.find(({ code, variables }) => existsSync(code) && existsSync(variables));
+/** These enforce Secure Boot, with Microsoft's keys enrolled. */
+const SECURE_OVMF: readonly UefiFirmware[] = [
+  { code: "/usr/share/OVMF/OVMF_CODE_4M.ms.fd", variables: "/usr/share/OVMF/OVMF_VARS_4M.ms.fd" },
+  { code: "/usr/share/OVMF/OVMF_CODE.secboot.fd", variables: "/usr/share/OVMF/OVMF_VARS.secboot.fd" },
+];
+
+export function findUefiFirmware(secureBoot: boolean = false): UefiFirmware | undefined {
+  return (secureBoot ? SECURE_OVMF : OVMF).find(({ code, variables }) => existsSync(code) && existsSync(variables));
 }
 
-export function requireUefiFirmware(): UefiFirmware {
-  const firmware = findUefiFirmware();
+export function requireUefiFirmware(secureBoot?: boolean): UefiFirmware {
+  const firmware = findUefiFirmware(secureBoot);
   if (firmware) return firmware;
-  throw new GharialError("tool-missing", "the UEFI firmware for QEMU is not installed", {
-    hint: "Install the package ovmf, or boot with --bios.",
-  });
+  throw new GharialError(
+    "tool-missing",
+    `the ${secureBoot ? "Secure Boot" : "UEFI"} firmware for QEMU is not installed`,
+    {
+      hint: "Install the package ovmf, or boot with --bios.",
+    },
+  );
 }

@@ -1,15 +1,23 @@
 import { accessSync, constants, readSync } from "node:fs";
 import { resolve } from "node:path";
+import { InputError } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
 import { GiB, MiB } from "../base/size.js";
 import { type Firmware, requireUefiFirmware } from "./firmware.js";
 
 export const QEMU = "qemu-system-x86_64";
 
+export const BUSES = ["virtio", "sata", "nvme"] as const;
+export type Bus = (typeof BUSES)[number];
+
 export interface Machine {
   /** Raw or qcow2 images, or ISOs. The first one boots. */
   readonly disks: readonly string[];
+  /** How the disks are attached; virtio by default. Their sector size is the one that their GPT was written for. */
+  readonly bus?: Bus;
+  /** BIOS by default, unless Secure Boot or the first disk's sectors need UEFI. */
   readonly firmware?: Firmware;
+  readonly secureBoot?: boolean;
   /** In bytes. */
   readonly memory?: number;
   readonly cpus?: number;
@@ -23,17 +31,18 @@ export interface Machine {
 }
 
 const ISO_MAGIC = { offset: 0x8001, bytes: "CD001" };
+const LARGE_SECTOR_GPT = { offset: 4096, bytes: "EFI PART" };
 const QCOW2_MAGIC = { offset: 0, bytes: "QFI\xfb" };
 
 /** All of QEMU's arguments but those for the serial port. */
 export function qemuArguments(machine: Machine): string[] {
-  const { disks, firmware = "bios", memory = GiB, cpus = 2, ephemeral = false, extraArguments = [] } = machine;
+  const { disks, secureBoot = false, memory = GiB, cpus = 2, extraArguments = [] } = machine;
   return [
-    ...["-nodefaults", "-machine", "q35", "-display", "none", "-vga", "std"],
+    ...["-nodefaults", "-machine", secureBoot ? "q35,smm=on" : "q35", "-display", "none", "-vga", "std"],
     ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "max"]),
     ...["-smp", String(cpus), "-m", `${Math.ceil(memory / MiB)}M`, "-device", "virtio-rng-pci"],
-    ...(firmware === "uefi" ? uefiArguments() : []),
-    ...disks.flatMap((disk, index) => diskArguments(disk, index, ephemeral)),
+    ...(firmwareOf(machine) === "uefi" ? uefiArguments(secureBoot) : []),
+    ...disks.flatMap((disk, index) => diskArguments(disk, index, machine)),
     ...networkArguments(machine),
     ...extraArguments,
   ];
@@ -48,15 +57,26 @@ export function hasKvm(): boolean {
   }
 }
 
-function uefiArguments(): string[] {
-  const { code, variables } = requireUefiFirmware();
+function firmwareOf({ firmware, secureBoot, disks: [first] }: Machine): Firmware {
+  const need = secureBoot
+    ? "Secure Boot"
+    : first !== undefined && hasMagic(first, LARGE_SECTOR_GPT)
+      ? "a disk with 4096-byte sectors"
+      : undefined;
+  if (need !== undefined && firmware === "bios") throw new InputError("usage", `${need} needs UEFI, and not a BIOS`);
+  return firmware ?? (need === undefined ? "bios" : "uefi");
+}
+
+function uefiArguments(secureBoot: boolean): string[] {
+  const { code, variables } = requireUefiFirmware(secureBoot);
   return [
+    ...(secureBoot ? ["-global", "driver=cfi.pflash01,property=secure,value=on"] : []),
     ...["-drive", `if=pflash,format=raw,readonly=on,file=${code}`],
     ...["-drive", `if=pflash,format=raw,snapshot=on,file=${variables}`],
   ];
 }
 
-function diskArguments(disk: string, index: number, ephemeral: boolean): string[] {
+function diskArguments(disk: string, index: number, { ephemeral, bus = "virtio" }: Machine): string[] {
   // A comma would end the option, and a relative name with a colon would be taken for a protocol.
   const drive = `if=none,id=disk${index},file=${resolve(disk).replaceAll(",", ",,")}`;
   const slot = `drive=disk${index}${index === 0 ? ",bootindex=0" : ""}`;
@@ -66,7 +86,12 @@ function diskArguments(disk: string, index: number, ephemeral: boolean): string[
   // A guest can write any bytes into its raw disk, so the magic alone must not make it a qcow2.
   const format = disk.endsWith(".qcow2") && hasMagic(disk, QCOW2_MAGIC) ? "qcow2" : "raw";
   const options = `format=${format},discard=unmap${ephemeral ? ",snapshot=on" : ""}`;
-  return ["-drive", `${drive},${options}`, "-device", `virtio-blk-pci,${slot}`];
+  const isLarge = format === "raw" && hasMagic(disk, LARGE_SECTOR_GPT);
+  if (isLarge && bus === "sata")
+    throw new InputError("usage", `${disk} has 4096-byte sectors, which QEMU's SATA disks lack`);
+  const device = { virtio: "virtio-blk-pci", sata: `ide-hd,bus=ide.${index}`, nvme: `nvme,serial=disk${index}` }[bus];
+  const sectors = isLarge ? ",logical_block_size=4096,physical_block_size=4096" : "";
+  return ["-drive", `${drive},${options}`, "-device", `${device},${slot}${sectors}`];
 }
 
 function networkArguments({ network = "none", sshPort }: Machine): string[] {

@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { findTool } from "../../src/base/run.js";
 import { checkKernelArguments, joinKernelArguments, splitKernelArguments } from "../../src/boot/arguments.js";
-import { formatMenu, grubQuote, MAIN_SCRIPT } from "../../src/boot/menu.js";
+import { formatMainScript, formatMenu, grubQuote } from "../../src/boot/menu.js";
 import { formatState, INITIAL_STATE, parseState } from "../../src/boot/state.js";
 import { scratch, tool } from "../support/commands.js";
 
@@ -18,7 +18,7 @@ test("GRUB accepts the menu whatever the titles hold", ({ skip }) => {
     trialArguments: index % 2 ? ["panic=5"] : [],
   }));
   const file = join(scratch(), "grub.cfg");
-  writeFileSync(file, MAIN_SCRIPT + formatMenu(entries));
+  writeFileSync(file, formatMainScript(["a", "b"]) + formatMenu(entries));
   expect(tool("grub-script-check", file)).toBe("");
 });
 
@@ -49,7 +49,7 @@ test.each([
 
 test("the state fits one sector, and reads back after GRUB has changed it", ({ skip }) => {
   const id = "0".repeat(36);
-  const state = { slot: "b", default: id, once: id, trial: id, timeout: 3600 } as const;
+  const state = { slot: "b", generation: 2 ** 31, default: id, once: id, trial: id, timeout: 3600 } as const;
   expect(formatState(state).slice(512)).toBe("#".repeat(512));
   if (!findTool("grub-editenv")) skip("needs grub-editenv, from grub-common");
   const file = join(scratch(), "grubenv");

@@ -31,7 +31,7 @@ export async function standInMirror(folder: string) {
 function neededPackages() {
   const added = `apt nodejs linux-image-amd64 systemd-sysv udev dbus libpam-systemd login tzdata netbase iproute2
     systemd-resolved systemd-timesyncd systemd-repart btrfs-progs initramfs-tools zstd
-    grub-common grub-pc-bin grub-efi-amd64-bin`;
+    grub-common grub-pc-bin grub-efi-amd64-bin grub-efi-amd64-signed shim-signed efibootmgr`;
   const parts = join(repository, "system");
   const lists = readdirSync(parts, { recursive: true, encoding: "utf8" }).filter((path) =>
     /^[^/]+\/depends$/.test(path),

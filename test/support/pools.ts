@@ -72,9 +72,12 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
 
 export const systemImage = (options?: ImageOptions) => makeSystemImage(join(scratch(), "disk.img"), options);
 
-/** The files that let a boot environment run shell scripts: the host's own programs. */
-export function shellFiles() {
-  const programs = ["sh", "cat", "mkdir", "rm", "sleep"].map((name) => `/bin/${name}`);
+/** The files that let a boot environment run shell scripts. */
+export const shellFiles = () => programFiles("sh", "cat", "mkdir", "rm", "sleep");
+
+/** The host's own programs, with their libraries. */
+export function programFiles(...names: string[]) {
+  const programs = names.map((name) => `/bin/${name}`);
   const libraries = tool("ldd", ...programs).match(/\/lib\S+(?= \()/g) ?? [];
   return Object.fromEntries([...programs, ...libraries].map((path) => [path.slice(1), readFileSync(path)]));
 }
@@ -119,7 +122,7 @@ export function loaderView(image: string) {
     [...ask("cat /grub/grubenv").matchAll(/^gharial_(\w+)=(.*)/gm)].map((match) => match.slice(1)),
   );
   const menu = ask(`cat /grub/menu-${variables.menu}.cfg`);
-  const lines = [...menu.matchAll(/boot_environment '(\S+)' '(\S+)' '(\S+)' .*ROOT\/([^']+)'.*/g)];
+  const lines = [...menu.matchAll(/boot_environment '(\S+)' '(\S+)' '(\S+)' .*ROOT\/([^',]+).*/g)];
   const entry = (id: string) => {
     const [line, , kernel, initramfs, name] = lines.find((match) => match[1] === id) ?? [];
     return name && { name, line, kernel: ask(`cat /kernels/${kernel}`), initramfs: ask(`cat /kernels/${initramfs}`) };

@@ -5,6 +5,7 @@ import { isPattern, parseFmri } from "../../be/names.js";
 import type { CommandContext } from "../command.js";
 import { print, printJson } from "../output.js";
 import { reportError } from "../report.js";
+import { confirm } from "./question.js";
 import { FILE_SIGNS, inheritedEnvironment, packageRows, splitAssignment } from "./shared.js";
 
 export interface Session {
@@ -65,7 +66,7 @@ export const activate: Action<{ t?: boolean; T?: boolean }> = async ({ bes }, [n
 /** One that cannot be destroyed does not save the others. */
 export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean }> = async ({ bes, context }, texts, flags) => {
   const names = await expand(bes, texts);
-  if (!flags.F && !(await confirm(`Destroy ${names.join(", ")}? This cannot be undone.`, context))) {
+  if (!flags.F && !(await confirm(`Destroy ${names.join(", ")}? This cannot be undone.`, "-F", context))) {
     print("Nothing was destroyed");
     return;
   }
@@ -101,15 +102,6 @@ async function expand(bes: BootEnvironments, texts: readonly string[]): Promise<
   }
   // A snapshot goes with its boot environment.
   return [...names].filter((name) => !name.includes("@") || !names.has(name.slice(0, name.indexOf("@"))));
-}
-
-async function confirm(question: string, { signal }: CommandContext): Promise<boolean> {
-  const { createInterface } = await import("node:readline");
-  process.stderr.write(`${question} (y/[n]): `);
-  for await (const line of createInterface({ input: process.stdin, signal })) return /^y(es)?$/i.test(line.trim());
-  signal.throwIfAborted();
-  process.stderr.write("\n");
-  throw new InputError("usage", "there was no answer", { hint: "With -F it does not ask." });
 }
 
 export const mount: Action<{ b?: boolean; s?: string }> = async ({ bes }, [name = "", mountpoint], { b, s }) => {

@@ -50,7 +50,7 @@ export const main: CommandMain = (args, context) =>
     add("install-bootloader", "install GRUB and write the menu anew", installLoader).option(...ROOT_OPTION);
     parser
       .command("hook", { hidden: true })
-      .addArgument(new Argument("<event>").choices(["kernel", "carry-over", "trial-passed", "apt"]))
+      .addArgument(new Argument("<event>").choices(["kernel", "carry-over", "trial-passed", "apt", "mirror"]))
       .action(async (event: string) => {
         status = await (await import("./hooks.js")).runHook(event, context);
       });

@@ -17,6 +17,7 @@ export async function runHook(event: string, context: CommandContext): Promise<n
   if (event === "kernel") await exclusively(system, ({ source }) => refreshKernel(system, source), { wait: true });
   if (event === "carry-over") await (await import("../../update/carry/carry-over.js")).carryOver(system);
   if (event === "trial-passed") await (await import("../../update/trial.js")).passTrial(system);
+  if (event === "mirror") await (await import("../../be/mirror.js")).repairIfNeeded(system);
   return 0;
 }
 

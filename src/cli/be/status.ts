@@ -1,5 +1,6 @@
 import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
+import type { MirrorStatus } from "../../be/mirror.js";
 import { openSystem } from "../../be/system.js";
 import { readStatus, type Status } from "../../update/status.js";
 import type { CommandMain } from "../command.js";
@@ -21,21 +22,34 @@ export const main: CommandMain = async (args, context) => {
   return 0;
 };
 
-function overview({ running, next, default: standard, previous, trial, pool, bootPool }: Status): string[] {
+function overview({ running, next, default: standard, previous, trial, pool, mirror, bootPool }: Status): string[] {
   const once = trial?.state === "waiting" ? "on trial" : "once";
   return formatTable([
     ["Running:", `${running ?? "-"}${trial?.state === "running" ? " (on trial)" : ""}`],
     ["Next boot:", `${next ?? "-"}${next === standard ? "" : ` (${once}; the default is ${standard ?? "not set"})`}`],
     ...(previous === null ? [] : [["Previous:", previous]]),
     ["Root pool:", `${pool.name}, ${formatSize(pool.free)} free of ${formatSize(pool.size)}`],
+    ...(mirror ? [["Mirror:", `${mirror.state}: ${mirror.members.map(describeMember).join(" and ")}`]] : []),
     ["Boot pool:", `${formatSize(bootPool.used)} used of ${formatSize(bootPool.size)}`],
   ]);
 }
 
+function describeMember({ disk, errors }: MirrorStatus["members"][number]): string {
+  return (disk ?? "a missing disk") + (errors > 0 ? ` (${errors} errors)` : "");
+}
+
 /** A paragraph for each. */
-function problems({ trial, failedUpdate, conflicts, warnings }: Status): string[][] {
+function problems({ trial, failedUpdate, conflicts, warnings, mirror }: Status): string[][] {
   const paragraphs = warnings.map((warning) => [`Warning: ${warning}`]);
   const detail = (label: string, value: string | null): string[] => (value === null ? [] : [`  ${label}: ${value}`]);
+  if (mirror?.state === "degraded") {
+    paragraphs.push([
+      "The mirror is degraded: a disk is missing. `gharial mirror replace DISK` puts a new one in its place.",
+    ]);
+  }
+  if (mirror?.state === "needs repair") {
+    paragraphs.push(["Some data may be on one disk of the mirror only. `gharial mirror repair` checks and copies it."]);
+  }
   if (trial?.state === "failed") {
     paragraphs.push([
       `The trial boot of ${trial.name} failed: ${trial.reason ?? ""}`,

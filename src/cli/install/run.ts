@@ -2,13 +2,16 @@ import { accessSync, constants, statSync } from "node:fs";
 import { InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../base/errors.js";
 import { run } from "../../base/run.js";
-import { hasKvm, type Machine, QEMU, qemuArguments } from "../../vm/qemu.js";
+import { BUSES, type Bus, hasKvm, type Machine, QEMU, qemuArguments } from "../../vm/qemu.js";
 import type { CommandMain } from "../command.js";
 import { printError } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
 
 interface Flags {
   readonly uefi?: true;
+  readonly bios?: true;
+  readonly secureBoot?: true;
+  readonly bus?: Bus;
   readonly memory?: number;
   readonly cpus?: number;
   readonly network: NonNullable<Machine["network"]>;
@@ -20,8 +23,10 @@ export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
     .description("Boot an image or an ISO in QEMU, with its serial port on this terminal.")
     .argument("<image>")
-    .addOption(new Option("--bios", "boot with SeaBIOS (the default)").conflicts("uefi"))
+    .addOption(new Option("--bios", "boot with SeaBIOS (the default, where it can)").conflicts("uefi"))
     .option("--uefi", "boot with OVMF")
+    .option("--secure-boot", "boot with OVMF, and enforce Secure Boot")
+    .addOption(new Option("--bus <kind>", "how the disk is attached (default: virtio)").choices(BUSES))
     .option("--memory <size>", "the guest's memory (default: 1G)", sizeArgument)
     .option("--cpus <count>", "the guest's processors (default: 2)", numberUpTo(255))
     .addOption(
@@ -34,10 +39,10 @@ export const main: CommandMain = async (args, context) => {
   if (!(await parse(parser, args))) return 0;
 
   const [image = ""] = parser.args;
-  const { uefi, ssh, ...flags } = parser.opts<Flags>();
+  const { uefi, bios, ssh, ...flags } = parser.opts<Flags>();
   if (ssh !== undefined && flags.network === "none") throw new InputError("usage", "--ssh needs a network card");
   checkImage(image, flags.ephemeral === true);
-  const qemu = qemuArguments({ ...flags, disks: [image], firmware: uefi ? "uefi" : "bios", sshPort: ssh });
+  const qemu = qemuArguments({ ...flags, disks: [image], firmware: uefi ? "uefi" : bios && "bios", sshPort: ssh });
   printError(`Booting ${image}${hasKvm() ? "" : " without KVM, which is slow"}.`);
   printError("To leave, run `poweroff` in the guest, or press Ctrl-A and then X to pull the plug.");
   await run(QEMU, [...qemu, "-serial", "mon:stdio"], { ...context, stdin: "inherit", stdout: "inherit" });

@@ -2,17 +2,18 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { readAt, readString, readUuid } from "../bytes.js";
+import { readAt, readNumber, readString, readUuid } from "../bytes.js";
 import { type DetachedMount, type MountOption, mountDetached } from "../mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
 import { identifySubvolume } from "./ioctl.js";
+import { noteIfDegraded } from "./members.js";
 import { BtrfsPool, type Identity } from "./pool.js";
 import { checkProperties } from "./properties.js";
 import { TOP_LEVEL } from "./subvolumes.js";
 import { readTag, writeTag } from "./tag.js";
 
-const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, label: 0x12b, labelLength: 256 };
+const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, members: 0x88, label: 0x12b, labelLength: 256 };
 
 export const btrfs: Backend = {
   packages: ["btrfs-progs"],
@@ -38,12 +39,15 @@ export const btrfs: Backend = {
     }
   },
 
-  async open(devices) {
+  async open(devices, { degraded = false } = {}) {
     const identity = readIdentity(devices);
     if (!identity) return undefined;
-    const top = mountTop(devices);
+    const { top, readOnly } = mountWhatThereIs(identity, degraded);
     try {
-      if (readTag(top.path, identifySubvolume(top.path).uuid)) return new BtrfsPool(identity, top);
+      if (readTag(top.path, identifySubvolume(top.path).uuid)) {
+        if (!readOnly && identity.members > 1) noteIfDegraded(top.path);
+        return new BtrfsPool(identity, top, readOnly);
+      }
       throw new GharialError("foreign-pool", `the btrfs file system on ${identity.devices[0]} is not a Gharial pool`);
     } catch (error) {
       top[Symbol.dispose]();
@@ -66,12 +70,27 @@ function readIdentity([first, ...others]: readonly string[]): Identity | undefin
   if (readString(block, SUPERBLOCK.magic, 8) !== "_BHRfS_M") return undefined;
   return {
     devices: [first, ...others],
+    members: readNumber(block, SUPERBLOCK.members),
     uuid: readUuid(block, SUPERBLOCK.uuid),
     name: readString(block, SUPERBLOCK.label, SUPERBLOCK.labelLength),
   };
 }
 
-function mountTop([first = "", ...others]: readonly string[]): DetachedMount {
+/** The kernel may know of members that we were not given, so it is asked for the whole pool first. */
+function mountWhatThereIs(
+  { devices, members }: Identity,
+  degraded: boolean,
+): { top: DetachedMount; readOnly: boolean } {
+  try {
+    return { top: mountTop(devices), readOnly: false };
+  } catch (error) {
+    if (devices.length >= members) throw error;
+    const untouched: MountOption[] = degraded ? [] : [["ro"], ["rescue", "nologreplay"]];
+    return { top: mountTop(devices, [["degraded"], ...untouched]), readOnly: !degraded };
+  }
+}
+
+function mountTop([first = "", ...others]: readonly string[], options: readonly MountOption[] = []): DetachedMount {
   const members = others.map((path): MountOption => ["device", path]);
-  return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members]);
+  return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members, ...options]);
 }

@@ -22,14 +22,24 @@ export interface Entry {
 export interface Catalog {
   readonly datasets: readonly Entry[];
   readonly snapshots: readonly Entry[];
+  readonly drafts: readonly Subvolume[];
 }
 
-export function readCatalog(top: string): Catalog {
+/** `known` has the tags that cannot have changed, by subvolume uuid, and gains those that are read. */
+export function readCatalog(top: string, known: Map<string, Tag> = new Map()): Catalog {
   const table = new SubvolumeTable(top);
   const entries: Entry[] = [];
+  const drafts: Subvolume[] = [];
   for (const subvolume of table.inside(TOP_LEVEL)) {
-    const tag = subvolume.path.includes(DRAFT) ? undefined : readTag(`${top}/${subvolume.path}`, subvolume.uuid);
-    if (tag) entries.push({ name: subvolume.path, tag, subvolume, children: table.beneath(subvolume.id) });
+    const { id, path, uuid } = subvolume;
+    if (path.includes(DRAFT)) {
+      drafts.push(subvolume);
+      continue;
+    }
+    const tag = known.get(uuid) ?? readTag(top + path, uuid);
+    if (!tag) continue;
+    known.set(uuid, tag);
+    entries.push({ name: path, tag, subvolume, children: table.beneath(id) });
   }
   entries.sort((a, b) => a.tag.created - b.tag.created);
 
@@ -40,18 +50,19 @@ export function readCatalog(top: string): Catalog {
     const owner = owners.get(entry.tag.key);
     return owner === undefined ? [] : [{ ...entry, name: owner + entry.name.slice(entry.name.indexOf("@")) }];
   });
-  return { datasets, snapshots };
+  return { datasets, snapshots, drafts };
 }
 
-export function toInventory({ datasets, snapshots }: Catalog): Inventory {
+export function toInventory({ datasets, snapshots, drafts }: Catalog): Inventory {
   const snapshotNames = new Map(snapshots.map(({ subvolume, name }) => [subvolume.uuid, name]));
   const common = ({ name, tag, children }: Entry): Omit<Snapshot, "dataset"> => ({
     name,
     created: new Date(tag.created),
     facts: tag.facts,
-    children: children.map(({ path, created }): Child => ({ path, created })),
+    children: children.map(({ path, created }): Child => ({ path, created: new Date(created) })),
   });
   return {
+    hasLeftovers: drafts.length > 0,
     datasets: datasets.map(
       (entry): Dataset => ({
         ...common(entry),

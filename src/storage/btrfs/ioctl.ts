@@ -11,6 +11,8 @@ const SUBVOL_SETFLAGS = 0x4008941a;
 const GET_SUBVOL_INFO = 0x81f8943c;
 const TREE_SEARCH_V2 = 0xc0709411;
 const INO_LOOKUP = 0xd0009412;
+const DEV_INFO = 0xd000941e;
+const FS_INFO = 0x8400941f;
 const START_SYNC = 0x80089418;
 const WAIT_SYNC = 0x40089416;
 const SUBVOL_RDONLY = 2n;
@@ -42,6 +44,19 @@ export function setReadOnly(path: string, readOnly: boolean): void {
 export function identifySubvolume(path: string): { id: number; uuid: string } {
   const info = call(path, GET_SUBVOL_INFO, Buffer.alloc(504));
   return { id: readNumber(info, 0), uuid: readUuid(info, 296) };
+}
+
+/** `uuid` is the one that sysfs goes by. It differs from that on disk while a copy of the file system is mounted. */
+export function describeFileSystem(path: string): { uuid: string; members: number } {
+  const info = call(path, FS_INFO, Buffer.alloc(1024));
+  return { uuid: readUuid(info, 16), members: readNumber(info, 8) };
+}
+
+export function describeDevice(path: string, id: number): { device: string; size: number } {
+  const info = Buffer.alloc(ARGUMENTS_SIZE);
+  info.writeUInt32LE(id);
+  call(path, DEV_INFO, info);
+  return { device: readString(info, 3072, 1024), size: readNumber(info, 32) };
 }
 
 /** Commits the running transaction without waiting for file data, as a sync would. */

@@ -17,18 +17,21 @@ import {
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
-import { DRAFT, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
-import { commitTransaction, createSubvolume, identifySubvolume, setReadOnly } from "./ioctl.js";
+import { type Catalog, DRAFT, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
+import { commitTransaction, createSubvolume, describeFileSystem, identifySubvolume, setReadOnly } from "./ioctl.js";
+import { readHealth, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
-import { SubvolumeTable, TOP_LEVEL } from "./subvolumes.js";
 import { readTag, type Tag, writeTag } from "./tag.js";
+import type { Place } from "./tools.js";
 import { copyTree, deleteTree } from "./trees.js";
 
 export interface Identity {
   readonly name: string;
   readonly uuid: string;
   readonly devices: readonly [string, ...string[]];
+  /** How many devices it should have. */
+  readonly members: number;
 }
 
 /**
@@ -39,25 +42,35 @@ export class BtrfsPool implements api.Pool {
   readonly type = "btrfs";
   readonly name: string;
   readonly uuid: string;
-  readonly #devices: Identity["devices"];
   readonly #mount: DetachedMount;
   readonly #top: string;
+  #isMirror: boolean | undefined;
+  /** While we hold the pool's lock nobody else changes a tag, so each need be read only once. */
+  #knownTags: Map<string, Tag> | undefined;
+  readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
 
-  constructor({ name, uuid, devices }: Identity, top: DetachedMount) {
+  constructor(
+    { name, uuid }: Identity,
+    top: DetachedMount,
+    readonly readOnly: boolean = false,
+  ) {
     this.name = name;
     this.uuid = uuid;
-    this.#devices = devices;
     this.#mount = top;
     this.#top = top.path;
   }
 
   async list(): Promise<api.Inventory> {
-    return toInventory(readCatalog(this.#top));
+    const catalog = readCatalog(this.#top, this.#knownTags);
+    const inventory = toInventory(catalog);
+    this.#catalogs.set(inventory, catalog);
+    return inventory;
   }
 
   async space(names: readonly string[], options: api.SpaceOptions = {}): Promise<Map<string, number>> {
-    if (options.exact) syncFileSystem(this.#top);
-    return measureSpace(this.#top, readCatalog(this.#top), names, options);
+    if (options.exact) await this.commit({ files: true });
+    const listed = options.inventory && !options.exact ? this.#catalogs.get(options.inventory) : undefined;
+    return measureSpace(this.#top, listed ?? readCatalog(this.#top, this.#knownTags), names, options);
   }
 
   async capacity(): Promise<{ size: number; free: number }> {
@@ -89,7 +102,8 @@ export class BtrfsPool implements api.Pool {
   }
 
   async setFacts(dataset: string, facts: api.Facts): Promise<void> {
-    const { path, tag } = locate(this.#top, dataset);
+    const { path, uuid, tag } = locate(this.#top, dataset);
+    this.#knownTags?.delete(uuid);
     writeTag(path, { ...tag, facts });
   }
 
@@ -141,7 +155,7 @@ export class BtrfsPool implements api.Pool {
 
   async send(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
     const { sendTree } = await import("./stream.js");
-    await sendTree({ device: this.#devices[0], top: this.#top }, locate(this.#top, snapshot).path, fd, operation);
+    await sendTree(this.#place(), locate(this.#top, snapshot).path, fd, operation);
   }
 
   async receive(name: string, fd: number, options: api.DatasetOptions & Operation = {}): Promise<void> {
@@ -151,7 +165,7 @@ export class BtrfsPool implements api.Pool {
     await this.#build(name, join(this.#top, name), async (target) => {
       using work = draftBeside(target);
       createSubvolume(work.path);
-      await receiveTree({ device: this.#devices[0], top: this.#top }, { work: work.path, target }, fd, operation);
+      await receiveTree(this.#place(), { work: work.path, target }, fd, operation);
       applyProperties(target, properties);
       writeTag(target, newTag(facts));
     });
@@ -163,17 +177,18 @@ export class BtrfsPool implements api.Pool {
 
   async planMounts(dataset: string): Promise<api.PlannedMount[]> {
     locate(this.#top, dataset);
-    return [{ path: "", source: this.#devices[0], type: "btrfs", options: [`subvol=${dataset}`, "noatime"] }];
+    const { device, options } = this.#place();
+    return [{ path: "", source: device, type: "btrfs", options: [`subvol=${dataset}`, ...options] }];
   }
 
   async mounts(): Promise<api.DatasetMount[]> {
-    const ours = readMounts().filter((entry) => this.#holds(entry));
+    const ours = this.#ours(readMounts());
     return ours.map(({ root, mountpoint }) => ({ dataset: root.slice(1), mountpoint }));
   }
 
   async runningDataset(): Promise<string | undefined> {
     const root = systemRootMount();
-    return root && this.#holds(root) ? root.root.slice(1) : undefined;
+    return this.#ours(root ? [root] : [])[0]?.root.slice(1);
   }
 
   async fstab(): Promise<FstabEntry[]> {
@@ -181,7 +196,8 @@ export class BtrfsPool implements api.Pool {
       source: `UUID=${this.uuid}`,
       mountpoint,
       type: "btrfs",
-      options: [...options, "noatime"],
+      // Harmless on one disk, and a boot environment from before a mirror was attached will need it.
+      options: [...options, "noatime", "degraded"],
     });
     const shared = readCatalog(this.#top).datasets.flatMap(({ name, tag: { mountpoint } }) =>
       mountpoint === undefined ? [] : [entry(mountpoint, `subvol=${name}`)],
@@ -191,20 +207,46 @@ export class BtrfsPool implements api.Pool {
   }
 
   kernelArguments(dataset: string): string[] {
-    return [`root=UUID=${this.uuid}`, "rootfstype=btrfs", `rootflags=subvol=${dataset}`, "rw"];
+    const isMirror = (this.#isMirror ??= describeFileSystem(this.#top).members > 1);
+    const flags = `rootflags=subvol=${dataset}${isMirror ? ",degraded" : ""}`;
+    return [`root=UUID=${this.uuid}`, "rootfstype=btrfs", flags, "rw", ...(isMirror ? ["gharial.mirror"] : [])];
+  }
+
+  async health(): Promise<api.Health> {
+    return readHealth(this.#top);
+  }
+
+  async attach(device: string, operation: Operation = {}): Promise<void> {
+    await (await import("./tools.js")).addDevice(this.#place(), device, operation);
+    this.#isMirror = true;
+  }
+
+  async replace(member: string | undefined, device: string, operation: Operation = {}): Promise<void> {
+    await (await import("./tools.js")).replaceDevice(this.#place(), member, device, operation);
+  }
+
+  async repair(operation: Operation = {}): Promise<void> {
+    await (await import("./tools.js")).repair(this.#place(), operation);
   }
 
   tryLock({ dataset, shared }: api.PoolLockOptions = {}): Disposable | undefined {
-    return tryLock(dataset === undefined ? join(this.#top, SNAPSHOTS) : locate(this.#top, dataset).path, { shared });
+    if (dataset !== undefined) return tryLock(locate(this.#top, dataset).path, { shared });
+    const lock = tryLock(join(this.#top, SNAPSHOTS), { shared });
+    if (!lock || shared) return lock;
+    this.#knownTags = new Map();
+    return {
+      [Symbol.dispose]: () => {
+        this.#knownTags = undefined;
+        lock[Symbol.dispose]();
+      },
+    };
   }
 
   async recover(): Promise<void> {
-    const subvolumes = new SubvolumeTable(this.#top).inside(TOP_LEVEL);
-    const drafts = subvolumes.filter(({ path }) => path.includes(DRAFT));
+    const { datasets, drafts } = readCatalog(this.#top, this.#knownTags);
     // A draft that was a dataset is one whose destruction was cut short, unless a rollback has replaced it.
     const keys = new Set(drafts.map(({ path, uuid }) => readTag(join(this.#top, path), uuid)?.key));
-    if (keys.size === 0) return;
-    for (const { tag } of readCatalog(this.#top).datasets) keys.delete(tag.key);
+    for (const { tag } of datasets) keys.delete(tag.key);
     this.#discardSnapshots((key) => keys.has(key));
     for (const { path } of drafts) deleteTree(join(this.#top, path));
   }
@@ -229,8 +271,18 @@ export class BtrfsPool implements api.Pool {
     }
   }
 
-  #holds({ type, source }: MountEntry): boolean {
-    return type === "btrfs" && this.#devices.some((device) => isSameDevice(device, source));
+  #devices(): string[] {
+    return readMembers(this.#top).flatMap(({ device }) => device ?? []);
+  }
+
+  #place(): Place {
+    const [device = ""] = this.#devices();
+    return { device, top: this.#top, options: ["noatime", "degraded", ...(this.readOnly ? ["ro"] : [])] };
+  }
+
+  #ours(mounts: readonly MountEntry[]): MountEntry[] {
+    const devices = this.#devices();
+    return mounts.filter(({ type, source }) => type === "btrfs" && devices.some((ours) => isSameDevice(ours, source)));
   }
 }
 

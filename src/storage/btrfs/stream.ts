@@ -8,17 +8,12 @@ import { MountNamespace } from "../../base/namespace.js";
 import { Tree } from "../../base/tree.js";
 import { readFramed, readHeader, writeFramed, writeHeader } from "../framing.js";
 import { snapshotSubvolume } from "./ioctl.js";
+import { mountForTools, type Place } from "./tools.js";
 import { subvolumesIn } from "./trees.js";
-
-/** `btrfs` finds its way by the mount table, in which our own mount of the pool does not show. */
-interface Place {
-  readonly device: string;
-  readonly top: string;
-}
 
 export async function sendTree(place: Place, snapshot: string, fd: number, operation: Operation): Promise<void> {
   await using namespace = await MountNamespace.create();
-  const mounted = await mountTop(namespace, place, operation);
+  const mounted = await mountForTools(namespace, place, operation);
   const children = subvolumesIn(snapshot).map(({ path }) => path);
   writeHeader(fd, { children });
   for (const child of ["", ...children]) {
@@ -36,7 +31,7 @@ export async function receiveTree(
   operation: Operation,
 ): Promise<void> {
   await using namespace = await MountNamespace.create();
-  const mounted = await mountTop(namespace, place, operation);
+  const mounted = await mountForTools(namespace, place, operation);
   const { children } = readHeader(fd);
   if (!Array.isArray(children)) throw new GharialError("bad-stream", "the stream does not list its datasets");
   for (const [index, child] of ["", ...children.map(String)].entries()) {
@@ -56,9 +51,4 @@ function placeFor(tree: Tree, child: string): string {
   const path = tree.locate(child);
   if (tree.exists(child)) rmdirSync(path);
   return path;
-}
-
-async function mountTop(namespace: MountNamespace, { device }: Place, operation: Operation): Promise<string> {
-  const spec = { source: device, type: "btrfs", options: ["subvolid=5", "noatime"] };
-  return namespace.innerPath(await namespace.mount(spec, undefined, operation));
 }

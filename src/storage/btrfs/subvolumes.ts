@@ -1,6 +1,6 @@
 import { withOpen } from "../../base/files.js";
 import { readNumber, readUuid } from "../bytes.js";
-import { folderPath, type ItemVisitor, type Key, LAST, searchTree } from "./ioctl.js";
+import { folderPath, type ItemVisitor, type Key, LAST, type Search, searchTree } from "./ioctl.js";
 
 export interface Subvolume {
   readonly id: number;
@@ -9,7 +9,8 @@ export interface Subvolume {
   readonly path: string;
   /** 0 directly beneath that subvolume. */
   readonly level: number;
-  readonly created: Date;
+  /** In milliseconds. */
+  readonly created: number;
   /** The transactions in which it was made and last changed. */
   readonly born: number;
   readonly changed: number;
@@ -24,11 +25,17 @@ interface Link {
 export const TOP_LEVEL = 5;
 const ROOT_TREE = 1;
 const FIRST_ID = 256;
-const [ROOT_ITEM, ROOT_BACKREF] = [132, 144];
+const [ROOT_ITEM, ROOT_BACKREF, ROOT_REF] = [132, 144, 156];
 
 /** Offsets in `struct btrfs_root_item` and `struct btrfs_root_ref`. */
 const ITEM = { uuid: 247, changed: 295, born: 303, created: 339 };
 const REF = { folder: 0, nameLength: 16, name: 18 };
+
+/** Much cheaper than the whole table, which most datasets thus do without. */
+export function hasChildren(path: string, id: number): boolean {
+  const search: Search = { tree: ROOT_TREE, from: [BigInt(id), ROOT_REF, 0n], to: [BigInt(id), ROOT_REF, LAST] };
+  return withOpen(path, "r", (fd) => searchTree(fd, search, () => undefined)) !== undefined;
+}
 
 /** All the subvolumes of a file system at one moment, read in one sweep. */
 export class SubvolumeTable {
@@ -77,7 +84,7 @@ export class SubvolumeTable {
       this.#items.set(id, {
         id,
         uuid: readUuid(bytes, at + ITEM.uuid),
-        created: new Date(readNumber(bytes, at + ITEM.created) * 1000),
+        created: readNumber(bytes, at + ITEM.created) * 1000,
         born: readNumber(bytes, at + ITEM.born),
         changed: readNumber(bytes, at + ITEM.changed),
       });

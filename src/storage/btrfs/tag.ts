@@ -1,6 +1,6 @@
 import { GharialError } from "../../base/errors.js";
 import type { Facts } from "../pool.js";
-import { getAttribute, setAttribute } from "../xattr.js";
+import { getTextAttribute, setAttribute } from "../xattr.js";
 import { identifySubvolume } from "./ioctl.js";
 
 /** What marks a subvolume as ours: one extended attribute on its top folder, so that it changes in one step. */
@@ -25,7 +25,7 @@ const ATTRIBUTE = "trusted.gharial";
 const FORMAT = 1;
 
 export function readTag(path: string, subvolume: string): Tag | undefined {
-  const tag = parse(getAttribute(path, ATTRIBUTE));
+  const tag = parse(getTextAttribute(path, ATTRIBUTE));
   if (tag?.subvolume !== subvolume) return undefined;
   if (tag.format <= FORMAT) return tag;
   throw new GharialError("newer-format", `the pool holds a dataset in format ${tag.format}, from a newer Gharial`, {
@@ -38,9 +38,9 @@ export function writeTag(path: string, tag: Tag): void {
   setAttribute(path, ATTRIBUTE, JSON.stringify(stored));
 }
 
-function parse(bytes: Buffer | undefined): StoredTag | undefined {
+function parse(text: string | undefined): StoredTag | undefined {
   try {
-    return bytes && (JSON.parse(bytes.toString()) as StoredTag);
+    return text === undefined ? undefined : (JSON.parse(text) as StoredTag);
   } catch {
     return undefined;
   }

@@ -4,10 +4,11 @@ import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { unescapeField } from "../mounts.js";
 import { deleteSubvolume, identifySubvolume, setReadOnly, snapshotSubvolume } from "./ioctl.js";
-import { type Subvolume, SubvolumeTable } from "./subvolumes.js";
+import { hasChildren, type Subvolume, SubvolumeTable } from "./subvolumes.js";
 
 export function subvolumesIn(path: string): Subvolume[] {
-  return new SubvolumeTable(path).beneath(identifySubvolume(path).id);
+  const { id } = identifySubvolume(path);
+  return hasChildren(path, id) ? new SubvolumeTable(path).beneath(id) : [];
 }
 
 /** Returns the paths of the children that were copied. Those beyond `depth` become empty folders. */
