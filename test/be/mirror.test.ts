@@ -36,7 +36,7 @@ async function ok(pool: string, ...args: string[]) {
 const stateOf = async (pool: string) => JSON.parse(await ok(pool, "status", "--json")).mirror.state;
 
 test("a mirror is attached, loses a disk, gets it back, and has it replaced", async () => {
-  const [a, b, c] = [await systemImage({ files: STAND_IN_GRUB }), blank(), blank()];
+  const [a, b, c, d] = [await systemImage({ files: STAND_IN_GRUB }), blank(), blank(), blank()];
   await ok(a, "mirror", "attach", b, "--yes");
   expect(await stateOf(`${a},${b}`)).toBe("healthy");
   await writeIn(`${a},${b}`, "ROOT/first", { "boot/vmlinuz-6.1.0-1": "kernel 2" });
@@ -66,6 +66,9 @@ test("a mirror is attached, loses a disk, gets it back, and has it replaced", as
   expect([await stateOf(`${c},${b}`), loaderView(c).default.name]).toEqual(["healthy", "third"]);
   const espOfB = JSON.parse(tool("sfdisk", "--json", b)).partitiontable.partitions[1].uuid.toLowerCase();
   expect(await readIn(c, "ROOT/third", "etc/fstab")).toContain(`PARTUUID=${espOfB} /boot/efi`);
+
+  await ok(`${b},${c}`, "mirror", "replace", b, d, "--yes");
+  expect([await stateOf(`${c},${d}`), await readIn(d, "ROOT/third", "etc/hostname")]).toEqual(["healthy", "first\n"]);
 });
 
 test("a refusal, a no and a dry run write nothing", async () => {

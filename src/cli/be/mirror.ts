@@ -1,6 +1,5 @@
-import { constants, statSync } from "node:fs";
-import { GharialError, hasCode } from "../../base/errors.js";
-import { withOpen } from "../../base/files.js";
+import { statSync } from "node:fs";
+import { GharialError } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
 import { joinMirror, type MirrorPlan, type MirrorRequest, planMirror } from "../../be/join-mirror.js";
@@ -8,6 +7,8 @@ import { repairMirror } from "../../be/mirror.js";
 import { openSystem, type System } from "../../be/system.js";
 import { PARTITIONS, type PartitionRole } from "../../boot/partitions.js";
 import { readPartitionTable } from "../../storage/table.js";
+import { discover } from "../../target/discovery/discover.js";
+import { objectionTo } from "../../target/select.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -103,11 +104,10 @@ function describePlan({ disk, sizes }: MirrorPlan): string {
   return [`All that is on ${disk} will be lost:`, ...formatTable([...doomed, ...made], [2])].join("\n");
 }
 
-async function refuseInUse(disk: string, _context: CommandContext): Promise<void> {
-  if (statSync(disk).isFile()) return;
-  try {
-    await Promise.resolve(withOpen(disk, constants.O_RDONLY | constants.O_EXCL, () => undefined));
-  } catch (error) {
-    throw hasCode(error, "EBUSY") ? new GharialError("disk-in-use", `${disk} is in use`) : error;
-  }
+/** An image that is in use is refused when it is attached, which is also before any write. */
+async function refuseInUse(path: string, { log, signal }: CommandContext): Promise<void> {
+  if (statSync(path).isFile()) return;
+  const [disk] = (await discover({ devices: [path], deep: false, log, signal })).disks;
+  const objection = disk ? objectionTo(disk) : "it is no disk";
+  if (objection !== undefined) throw new GharialError("disk-in-use", `cannot erase ${path}: ${objection}`);
 }

@@ -28,7 +28,7 @@ export const finishStep: Checkpoint = {
     await settleDatasets(system, data.get(SITE).ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
     const dumps = reservesOf(target).some(({ role }) => role === "dump") ? [CRASH_KERNEL] : [];
     const kernelArguments = [...dumps, ...kernelArgumentsOf(document.manifest)];
-    await finishInstall(bootDisks[0], pool, { name: target.environment, kernelArguments, log, signal });
+    await finishInstall(bootDisks, pool, { name: target.environment, kernelArguments, log, signal });
 
     system.write(`${RECORDS}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
     log.info("the system is installed");

@@ -1,5 +1,6 @@
 // btrfs is driven through the kernel's interface: `btrfs` would cost a process for each subvolume.
 import { basename, dirname } from "node:path";
+import { hasCode } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
 import { ioctl } from "../../base/syscalls.js";
 import { readNumber, readString, readUuid } from "../bytes.js";
@@ -52,10 +53,15 @@ export function describeFileSystem(path: string): { uuid: string; members: numbe
   return { uuid: readUuid(info, 16), members: readNumber(info, 8) };
 }
 
-export function describeDevice(path: string, id: number): { device: string; size: number } {
+export function describeDevice(path: string, id: number): { device: string; size: number } | undefined {
   const info = Buffer.alloc(ARGUMENTS_SIZE);
   info.writeUInt32LE(id);
-  call(path, DEV_INFO, info);
+  try {
+    call(path, DEV_INFO, info);
+  } catch (error) {
+    if (hasCode(error, "ENODEV")) return undefined;
+    throw error;
+  }
   return { device: readString(info, 3072, 1024), size: readNumber(info, 32) };
 }
 

@@ -16,9 +16,12 @@ export function readMembers(top: string): (Member & { readonly id: number })[] {
     .filter((id) => id > 0);
   return ids
     .sort((a, b) => a - b)
-    .map((id) => {
+    .flatMap((id) => {
       const read = (name: string): string => readIfPresent(join(folder, String(id), name)) ?? "";
-      const { device, size } = describeDevice(top, id);
+      // sysfs may still list one that has been removed.
+      const described = describeDevice(top, id);
+      if (!described) return [];
+      const { device, size } = described;
       const errors = (read("error_stats").match(/\d+$/gm) ?? []).reduce((sum, count) => sum + Number(count), 0);
       return { id, size, errors, device: Number(read("missing")) === 0 && existsSync(device) ? device : undefined };
     });

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { MountNamespace } from "../../base/namespace.js";
+import { ToolError } from "../../base/run.js";
 import { isSameDevice } from "../mounts.js";
 import { readMembers, WAS_DEGRADED } from "./members.js";
 
@@ -28,10 +29,17 @@ export async function replaceDevice(
     member === undefined || present === undefined ? member === present : isSameDevice(member, present),
   );
   if (!old) throw new GharialError("no-such-member", `the pool has no member ${member ?? "that is missing"}`);
-  await btrfs(place, operation, (top) => [
-    ["replace", "start", "-B", "-f", String(old.id), device, top],
-    ["filesystem", "resize", `${old.id}:max`, top],
-  ]);
+  try {
+    await btrfs(place, operation, (top) => [
+      ["replace", "start", "-B", "-f", String(old.id), device, top],
+      ["filesystem", "resize", `${old.id}:max`, top],
+    ]);
+  } catch (error) {
+    if (!(error instanceof ToolError && error.output.includes("No space left"))) throw error;
+    // The quick way needs spare room on the disks that are there. This one uses the new disk's.
+    await addDevice(place, device, operation);
+    await btrfs(place, operation, (top) => [["device", "remove", String(old.id), top]]);
+  }
 }
 
 export async function repair(place: Place, operation: Operation): Promise<void> {
