@@ -3,9 +3,9 @@ import { type ChangeOptions, exclusively } from "../be/change.js";
 import { create } from "../be/create.js";
 import { destroy } from "../be/destroy.js";
 import { nextName } from "../be/names.js";
-import { type Environment, Survey } from "../be/survey.js";
+import { amend, type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
-import { currentOf } from "./pending.js";
+import { currentOf, pendingOf } from "./pending.js";
 
 export interface BackupOptions extends ChangeOptions {
   /** By default, the current one's with `-backup-` and a number. */
@@ -28,6 +28,15 @@ export function takeBackup(system: System, options: BackupOptions = {}): Promise
     return name;
   };
   return exclusively(system, change, options);
+}
+
+/** Gives the waiting update the policy `auto`. */
+export async function markAutomatic(system: System): Promise<void> {
+  const change = async (survey: Survey): Promise<void> => {
+    const pending = pendingOf(survey);
+    if (pending) await amend(system, pending, { policies: ["auto", "static"] });
+  };
+  await exclusively(system, change, { wait: true });
 }
 
 export interface PruneResult {

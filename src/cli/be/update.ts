@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { InvalidArgumentError } from "commander";
 import { InputError } from "../../base/errors.js";
 import type { RunOptions } from "../../base/run.js";
@@ -5,7 +6,7 @@ import { formatTable } from "../../base/table.js";
 import { Survey } from "../../be/survey.js";
 import { openSystem, type System } from "../../be/system.js";
 import { upgradeWithApt } from "../../update/apt.js";
-import { prune } from "../../update/housekeeping.js";
+import { markAutomatic, prune } from "../../update/housekeeping.js";
 import { pendingOf } from "../../update/pending.js";
 import { reboot } from "../../update/reboot.js";
 import { DEADLINE_RANGE, readSettings, type UpdateSettings } from "../../update/settings.js";
@@ -28,6 +29,8 @@ interface Flags {
   readonly json?: boolean;
 }
 
+const IPS_IMAGE = "/var/pkg/image.json";
+const PKG_NOTHING_TO_DO = 4;
 const MOST_FILES_SHOWN = 20;
 
 export const main: CommandMain = async (args, context) => {
@@ -58,7 +61,10 @@ export const main: CommandMain = async (args, context) => {
   const configured = readSettings();
   const settings = { ...configured, deadline: flags.deadline ?? configured.deadline };
 
-  let status = await withUpdateLog(context, (logFile) => change(system, parser.args, { flags, settings, logFile }));
+  const isFromIps = isRunning && parser.args.length === 0 && existsSync(IPS_IMAGE);
+  let status = isFromIps
+    ? await updateWithPkg(system, flags, context)
+    : await withUpdateLog(context, (logFile) => change(system, parser.args, { flags, settings, logFile }));
   const isUpdated = status === 0;
   if (flags.automatic && !(await pruneOld(system, settings, context))) status ||= EXIT_FAILURE;
 
@@ -68,6 +74,18 @@ export const main: CommandMain = async (args, context) => {
   }
   return status;
 };
+
+/** A system that was installed from IPS packages is updated by `pkg`, which makes its new boot environment as we do. */
+async function updateWithPkg(system: System, flags: Flags, context: CommandContext): Promise<number> {
+  const { name, description, deadline, json, automatic } = flags;
+  if ((description ?? deadline ?? json) !== undefined) {
+    throw new InputError("usage", "pkg updates this system, and takes no --description, --deadline or --json");
+  }
+  const args = ["-R", "/", "update", "--require-new-be", ...(name === undefined ? [] : ["--be-name", name])];
+  const status = (await (await import("../ips/pkg.js")).main(args, context)) ?? 0;
+  if (status === 0 && automatic) await markAutomatic(system);
+  return status === PKG_NOTHING_TO_DO ? 0 : status;
+}
 
 interface Request {
   readonly flags: Flags;
