@@ -7,7 +7,7 @@ import { parseSize } from "../base/size.js";
 import { type CachedStep, type PruneOptions, StepCache } from "../engine/index.js";
 
 export interface CacheItem {
-  readonly kind: "step" | "package" | "lists";
+  readonly kind: "step" | "package" | "archive" | "lists";
   /** A step's name, or else the file's. */
   readonly name: string;
   /** The manifest whose install stored the step. */
@@ -21,6 +21,7 @@ export interface CacheItem {
 const DOWNLOADS = [
   { folder: "debs", kind: "package", names: /^[0-9a-f]{64}\.deb$|^partial$/ },
   { folder: "gharial", kind: "package", names: /^gharial[_-]/ },
+  { folder: "archives", kind: "archive", names: /^[0-9a-f]{64}(\.partial)?$|^gharial-/ },
   { folder: "apt", kind: "lists", names: /^[0-9a-f]{16}$/ },
 ] as const;
 

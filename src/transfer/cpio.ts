@@ -1,43 +1,118 @@
-import { run } from "../base/run.js";
-import { KiB, MiB } from "../base/size.js";
+import { lstatSync, statSync } from "node:fs";
+import { basename, dirname, join, normalize } from "node:path";
+import { throwProblems, unlessMissing } from "../base/errors.js";
+import type { Operation } from "../base/log.js";
+import { run, start } from "../base/run.js";
+import { Scope } from "../base/scope.js";
 import type { CpioSoftware } from "../manifest/schema/transfers.js";
+import { ByteReader } from "./archive/bytes.js";
+import type { Entry } from "./archive/entry.js";
+import { byteMeter } from "./archive/meter.js";
+import { outputOf } from "./archive/open.js";
+import { BYTES_PER_SECOND, isFirstSoftware } from "./archive/plan.js";
+import { readTar } from "./archive/tar-reader.js";
+import { RECORD_BYTES } from "./archive/tar-writer.js";
+import { removePaths, type UnpackOptions, unpack } from "./archive/unpack.js";
 import type { PlanContext, Transfer } from "./transfer.js";
 
-const OVERLAY = "/run/overlay";
-const RECORD_BYTES = 256 * KiB;
-const BYTES_PER_SECOND = 200 * MiB;
+/** A part of a folder. Its paths and patterns start with "./". */
+interface Selection {
+  readonly folder: string;
+  readonly include: readonly string[];
+  readonly skip: readonly string[];
+}
 
-const METADATA = `--xattrs --xattrs-include='*' --acls --numeric-owner --record-size=${RECORD_BYTES}`;
-/** Folders that exist keep their owner and mode: an overlay's `tmp/` or `root/` is only the way to a file. */
-const COPY_SCRIPT = `
-destination=$1; shift
-tar -C ${OVERLAY} -c ${METADATA} --sparse --checkpoint=64 --checkpoint-action='echo=records %u' "$@" . |
-  tar -C "$destination" -x ${METADATA} --read-full-records --keep-directory-symlink --no-overwrite-dir`;
+/** ACLs and capabilities are extended attributes too, and as such they keep their numeric ids. */
+const TAR_OPTIONS = [
+  ...[
+    "--create",
+    "--file=-",
+    "--format=pax",
+    "--pax-option=delete=atime,delete=ctime",
+    `--record-size=${RECORD_BYTES}`,
+  ],
+  ...["--numeric-owner", "--sparse", "--xattrs", "--xattrs-include=*", "--anchored", "--no-unquote"],
+];
 
-/** Copies a folder over the system. The copying runs inside the system, so its links cannot lead to the host. */
+/** Copies a folder, or parts of it, over the system. */
 export async function planOverlay(software: CpioSoftware, context: PlanContext): Promise<Transfer> {
-  const { destination, owners } = software;
-  const source = context.document.hostPath(software.source ?? ".");
-  const usage = await run("du", ["--summarize", "--block-size=1", "--dereference-args", source], context);
-  const installedSize = Number.parseInt(usage.stdout, 10);
+  const { source, destination, owners, include, skip, remove } = software;
+  const selection = source === undefined || include?.length === 0 ? undefined : select(software, source, context);
+  const installedSize = selection ? await sizeOf(selection, context) : 0;
   return {
-    description: `files from ${source}`,
+    description: selection ? `files from ${selection.folder}` : `the removal of files from ${destination}`,
     packages: [],
     downloadSize: 0,
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
-    inputs: { data: { destination, owners }, paths: [source] },
-    async install(system, { progress, ...operation }): Promise<void> {
-      system.makeFolder(destination);
-      const ownership = owners === "root" ? ["--owner=0", "--group=0"] : [];
-      const inside = system.sandbox({ binds: [{ source, target: OVERLAY }] });
-      await inside("bash", ["-o", "pipefail", "-c", COPY_SCRIPT, "copy", destination, ...ownership], {
-        ...operation,
-        onLine: (line) => {
-          const records = /^tar: records (\d+)$/.exec(line)?.[1];
-          if (records) progress(Math.min(100, (100 * Number(records) * RECORD_BYTES) / installedSize));
-        },
-      });
+    inputs: { data: { destination, owners, include, skip, remove }, paths: selection ? [selection.folder] : [] },
+    async install(system, transfer): Promise<void> {
+      const { log, signal } = transfer;
+      if (selection) {
+        await unpack(readFolder(selection, { log, signal }), system, {
+          log,
+          signal,
+          destination,
+          changesFolders: isFirstSoftware(context),
+          ownerOf: ownership(owners, selection.folder),
+          onContent: byteMeter(`Copying ${basename(selection.folder)}`, installedSize, transfer),
+        });
+      }
+      await removePaths(system, destination, remove, transfer);
     },
   };
+}
+
+function select({ include = ["."], skip }: CpioSoftware, source: string, { document, path }: PlanContext): Selection {
+  const folder = document.hostPath(source);
+  const plain = (name: string): string => `.${normalize(`/${name}`).replace(/\/$/, "")}`;
+  throwProblems(
+    include.flatMap((name, index) =>
+      unlessMissing(() => lstatSync(join(folder, name)))
+        ? []
+        : document.problem([...path, "include", index], `there is no ${join(folder, name)}`),
+    ),
+  );
+  const wanted = new Set(include.map(plain));
+  const outermost = [...wanted].filter((name) => !parentsOf(name).some((parent) => wanted.has(parent)));
+  return { folder, include: outermost, skip: skip.map(plain) };
+}
+
+async function sizeOf({ folder, include, skip }: Selection, { log, signal }: Operation): Promise<number> {
+  const args = [
+    "--summarize",
+    "--total",
+    "--block-size=1",
+    "--files0-from=-",
+    ...skip.map((pattern) => `--exclude=${pattern}`),
+  ];
+  const { stdout } = await run("du", args, { log, signal, cwd: folder, input: include.join("\0") });
+  return Number(/(\d+)\ttotal\n$/.exec(stdout)?.[1] ?? 0);
+}
+
+async function* readFolder({ folder, include, skip }: Selection, operation: Operation): AsyncGenerator<Entry> {
+  // The folders on the way to a listed path bring their owner and mode, but not their content.
+  const parents = [...new Set(include.flatMap(parentsOf))].filter((name) =>
+    lstatSync(`${folder}/${name}`).isDirectory(),
+  );
+  const names = ["--no-recursion", ...parents, "--recursion", "--null", "--files-from=-"];
+  const args = [...TAR_OPTIONS, ...skip.map((pattern) => `--exclude=${pattern}`), ...names];
+  await using scope = new Scope();
+  const tar = start("tar", args, { ...operation, cwd: folder, input: include.join("\0"), stdout: "pipe" });
+  const bytes = ByteReader.ofStream(outputOf(tar, scope));
+  yield* readTar(bytes);
+  await bytes.drain();
+}
+
+/** Outermost first. */
+function parentsOf(name: string): string[] {
+  return name === "." ? [] : [...parentsOf(dirname(name)), dirname(name)];
+}
+
+/** Whoever checked an overlay out owns it here, and is nobody in the system. */
+function ownership(owners: CpioSoftware["owners"], folder: string): UnpackOptions["ownerOf"] {
+  if (owners === "root") return () => ({ uid: 0, gid: 0 });
+  const author = statSync(folder);
+  if (owners === "keep" || author.uid === 0) return undefined;
+  return ({ uid, gid }) => ({ uid: uid === author.uid ? 0 : uid, gid: gid === author.gid ? 0 : gid });
 }

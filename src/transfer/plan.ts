@@ -1,7 +1,9 @@
 import { type InputError, InputErrors, throwProblems } from "../base/errors.js";
 import type { Software } from "../manifest/schema/software.js";
+import { planArchive } from "./archive/plan.js";
 import { planOverlay } from "./cpio.js";
 import { planDebian } from "./deb/plan.js";
+import { planSvr4 } from "./svr4/plan.js";
 import type { PlanContext, Transfer } from "./transfer.js";
 
 /** Resolves every entry of `software`, and reports the mistakes of all of them together. */
@@ -30,7 +32,8 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
     case "cpio":
       return planOverlay(software, context);
     case "archive":
+      return planArchive(software, context);
     case "svr4":
-      throw context.document.problem(context.path, `software of type ${software.type} cannot be installed yet`);
+      return planSvr4(software, context);
   }
 }

@@ -65,7 +65,7 @@ test("downloads are checked, kept and mended, and a new version in the archive i
   using mirror = await standInMirror(archive);
   const software = [{ type: "deb", mirror: `http://${mirror.address}`, mirrorKey: "key.asc", install: ["exim"] }];
   writeFileSync(join(archive, "m.yaml"), JSON.stringify({ name: "a", software }));
-  const document = loadManifest(join(archive, "m.yaml"));
+  const document = await loadManifest(join(archive, "m.yaml"));
   const fetched = async () => {
     mirror.requests.length = 0;
     const [transfer] = await planTransfers({ document, cache, requiredPackages: [] });

@@ -30,7 +30,8 @@ export function findIdentity(system: Tree): string | undefined {
 
 /** The path in the system of one of an overlay's files that looks like a secret, if any does. */
 export async function findSecretIn(overlay: CpioSoftware, document: ManifestDocument): Promise<string | undefined> {
-  const source = `${document.hostPath(overlay.source ?? ".")}/`;
+  if (overlay.source === undefined) return undefined;
+  const source = `${document.hostPath(overlay.source)}/`;
   const found = async (command: string, ...args: string[]): Promise<string[]> => {
     const { stdout } = await run(command, args, { accept: "any" });
     return stdout

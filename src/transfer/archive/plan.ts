@@ -1,0 +1,81 @@
+import { basename } from "node:path";
+import { setImmediate as nextTurn } from "node:timers/promises";
+import type { Operation } from "../../base/log.js";
+import { KiB, MiB, roundUp } from "../../base/size.js";
+import type { ArchiveSoftware } from "../../manifest/schema/transfers.js";
+import type { PlanContext, Transfer } from "../transfer.js";
+import { Confinement } from "./confine.js";
+import { damaged } from "./entry.js";
+import { byteMeter } from "./meter.js";
+import { readArchive } from "./open.js";
+import { checking, findSource } from "./source.js";
+import { removePaths, unpack } from "./unpack.js";
+
+interface Survey {
+  readonly contentSize: number;
+  readonly installedSize: number;
+}
+
+export const BYTES_PER_SECOND = 200 * MiB;
+/** A guess at what a download unpacks to, until it is here. */
+export const USUAL_EXPANSION = 3;
+const FILE_SYSTEM_BLOCK = 4 * KiB;
+
+/** An archive is read through before any disk is touched: at once if it is here, and else after its download. */
+export async function planArchive(software: ArchiveSoftware, context: PlanContext): Promise<Transfer> {
+  const { destination, owners, remove } = software;
+  const source = await findSource(software.source, software.sha256, context);
+  const check = (operation: Operation): Promise<Survey> =>
+    checking(source, context, () => surveyArchive(source.path, operation));
+  let survey = source.download ? undefined : await check(context);
+  const installedSize = survey?.installedSize ?? USUAL_EXPANSION * source.downloadSize;
+  return {
+    description: `files from ${source.description}`,
+    packages: [],
+    downloadSize: source.downloadSize,
+    installedSize,
+    estimate: installedSize / BYTES_PER_SECOND,
+    inputs: { data: { source: source.inputs.data, destination, owners, remove }, paths: source.inputs.paths },
+    async download(transfer): Promise<void> {
+      await source.download?.(transfer);
+      survey ??= await check(transfer);
+    },
+    async install(system, transfer): Promise<void> {
+      const { log, signal } = transfer;
+      await unpack(readArchive(source.path, { log, signal }), system, {
+        log,
+        signal,
+        destination,
+        changesFolders: isFirstSoftware(context),
+        ownerOf: owners === "root" ? () => ({ uid: 0, gid: 0 }) : undefined,
+        onContent: byteMeter(
+          `Unpacking ${basename(source.description)}`,
+          survey?.contentSize ?? installedSize,
+          transfer,
+        ),
+      });
+      await removePaths(system, destination, remove, transfer);
+    },
+  };
+}
+
+/** The first entry is the system itself, and the folders that are there before it are only mount points. */
+export function isFirstSoftware({ path }: PlanContext): boolean {
+  return path.at(-1) === 0;
+}
+
+async function surveyArchive(file: string, { log, signal }: Operation): Promise<Survey> {
+  const confinement = new Confinement();
+  let [count, contentSize, installedSize] = [0, 0, 0];
+  for await (const entry of readArchive(file, { log, signal })) {
+    const { path, size } = confinement.admit(entry);
+    if (count === 0 && /^[^/]+\.ovf$/.test(path))
+      throw damaged("it is a Solaris unified archive or a virtual appliance, not a tree of files");
+    contentSize += size;
+    installedSize += roundUp(size, FILE_SYSTEM_BLOCK);
+    // Reading a plain file never waits, and Ctrl-C would go unnoticed.
+    if (++count % 1000 === 0) await nextTurn();
+    signal?.throwIfAborted();
+  }
+  return { contentSize, installedSize };
+}

@@ -1,0 +1,77 @@
+import { createReadStream, existsSync, realpathSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { MiB } from "../../base/size.js";
+import { readTextFile } from "../../base/text.js";
+import { Tree } from "../../base/tree.js";
+import { faulty, isFile, type MapEntry, type Parameters, parsePkginfo, parsePkgmap, targetPathOf } from "./formats.js";
+
+/** A package in its folder form. */
+export interface Svr4Package {
+  readonly name: string;
+  readonly folder: string;
+  readonly parameters: Parameters;
+  readonly entries: readonly MapEntry[];
+  /** Of its files, in bytes. */
+  readonly size: number;
+}
+
+const MAX_LIST_BYTES = 64 * MiB;
+/** Solaris edits files for these with programs of its own. */
+const EDITING_CLASSES = ["sed", "awk", "build", "rbac", "manifest"];
+
+/** Reads a package, and checks all that can be checked before it is installed. */
+export async function readPackage(given: string, signal?: AbortSignal): Promise<Svr4Package> {
+  const folder = realpathSync(given);
+  const textOf = (name: string): string => readTextFile(new Tree(folder).resolve(name), MAX_LIST_BYTES).text;
+  const parameters = parsePkginfo(textOf("pkginfo"));
+  const name = parameters.PKG ?? "";
+  if (!/^[A-Za-z][\w.+-]{0,63}$/.test(name)) throw faulty(given, "its pkginfo has no usable PKG");
+  const entries = parsePkgmap(textOf("pkgmap"), name);
+  const files = entries.filter(isFile);
+  const found = { name, folder, parameters, entries, size: files.reduce((sum, { size = 0 }) => sum + size, 0) };
+
+  if (/^sparc/.test(parameters.ARCH ?? "") && !/i386|all/.test(parameters.ARCH ?? ""))
+    throw faulty(name, "it is for SPARC");
+  if (hasScript(found, "request"))
+    throw faulty(name, "its request script asks questions, and nobody is there to answer");
+  const edited = files.find((file) => EDITING_CLASSES.includes(file.class) && !hasScript(found, `i.${file.class}`));
+  if (edited) throw faulty(name, `${edited.path} is of the class ${edited.class}, for which only Solaris has a script`);
+  for (const entry of entries) targetPathOf(entry.path, parameters, name);
+  for (const file of files) {
+    signal?.throwIfAborted();
+    await checkFile(found, file);
+  }
+  return found;
+}
+
+export function hasScript({ folder }: Pick<Svr4Package, "folder">, script: string): boolean {
+  return existsSync(new Tree(folder).resolve(`install/${script}`));
+}
+
+/** Within the package's folder. */
+export function storedPathOf({ path }: MapEntry): string {
+  return join(path.startsWith("/") ? "root" : "reloc", path);
+}
+
+export function contentPathOf({ folder }: Svr4Package, entry: MapEntry): string {
+  return new Tree(folder).resolve(storedPathOf(entry));
+}
+
+async function checkFile(found: Svr4Package, file: MapEntry): Promise<void> {
+  const path = contentPathOf(found, file);
+  if (!existsSync(path) || !statSync(path).isFile()) throw faulty(found.name, `it lacks ${storedPathOf(file)}`);
+  if (statSync(path).size !== file.size || (await systemVSum(path)) !== file.checksum) {
+    throw faulty(found.name, `${storedPathOf(file)} has another size or checksum than its pkgmap says`);
+  }
+}
+
+/** What `sum -s` prints: the sum of the bytes, folded to 16 bits. */
+async function systemVSum(path: string): Promise<number> {
+  let sum = 0;
+  for await (const chunk of createReadStream(path) as AsyncIterable<Buffer>) {
+    for (let at = 0; at < chunk.length; at++) sum += chunk[at] ?? 0;
+    sum >>>= 0;
+  }
+  const fold = (value: number): number => (value & 0xffff) + (value >>> 16);
+  return fold(fold(sum));
+}

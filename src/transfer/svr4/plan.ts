@@ -1,0 +1,98 @@
+import { existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { InputError } from "../../base/errors.js";
+import { temporaryFolder } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { Scope } from "../../base/scope.js";
+import { didYouMean } from "../../base/suggest.js";
+import type { Svr4Software } from "../../manifest/schema/transfers.js";
+import { byteMeter } from "../archive/meter.js";
+import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
+import { checking, findSource } from "../archive/source.js";
+import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
+import { addPackage } from "./add.js";
+import { unpackDatastream } from "./datastream.js";
+import { readPackage, type Svr4Package } from "./package.js";
+import { Records } from "./records.js";
+import { removePackage } from "./remove.js";
+
+/** Packages are checked before any disk is touched: at once if they are here, and else after their download. */
+export async function planSvr4(software: Svr4Software, context: PlanContext): Promise<Transfer> {
+  const { destination, install, remove } = software;
+  const source =
+    software.source === undefined || install.length === 0
+      ? undefined
+      : await findSource(software.source, software.sha256, context);
+  const open = async (scope: Scope, { log, signal }: Operation): Promise<Svr4Package[]> => {
+    if (!source) return [];
+    return checking(source, context, async () => {
+      const folder = await packageFolder(source.path, context.cache, scope, { log, signal });
+      return readPackages(folder, install, signal);
+    });
+  };
+  const survey = async (operation: Operation): Promise<PlannedPackage[]> => {
+    await using scope = new Scope();
+    const found = await open(scope, operation);
+    return found.map(({ name, parameters, size }) => ({
+      name,
+      version: parameters.VERSION ?? "",
+      size,
+      installedSize: size,
+    }));
+  };
+
+  const packages = source?.download ? [] : await survey(context);
+  const downloadSize = source?.downloadSize ?? 0;
+  const installedSize = totalSize(packages) + USUAL_EXPANSION * downloadSize;
+  return {
+    description: source ? `SVR4 packages from ${source.description}` : `the removal of ${remove.join(", ")}`,
+    // The step cache goes by this list, which must not depend on whether a download has happened yet.
+    packages: source?.isRemote ? [] : packages,
+    downloadSize,
+    installedSize,
+    estimate: installedSize / BYTES_PER_SECOND,
+    inputs: { data: { source: source?.inputs.data, destination, install, remove }, paths: source?.inputs.paths ?? [] },
+    async download(transfer): Promise<void> {
+      if (!source?.download) return;
+      await source.download(transfer);
+      await survey(transfer);
+    },
+    async install(system, transfer): Promise<void> {
+      await using scope = new Scope();
+      const site = { system, records: new Records(system, destination), log: transfer.log, signal: transfer.signal };
+      const found = await open(scope, transfer);
+      const onContent = byteMeter("Adding SVR4 packages", totalSize(found), transfer);
+      for (const one of found) await addPackage(one, site, onContent);
+      for (const name of remove) await removePackage(name, site);
+    },
+  };
+}
+
+async function packageFolder(source: string, cache: string, scope: Scope, operation: Operation): Promise<string> {
+  if (statSync(source).isDirectory()) return source;
+  // The temporary folder may be in memory, and too small.
+  const parent = join(cache, "archives");
+  mkdirSync(parent, { recursive: true, mode: 0o700 });
+  const { path } = scope.use(temporaryFolder(parent));
+  await unpackDatastream(source, path, operation);
+  return path;
+}
+
+async function readPackages(folder: string, wanted: readonly string[], signal?: AbortSignal): Promise<Svr4Package[]> {
+  const available = readdirSync(folder)
+    .filter((name) => existsSync(join(folder, name, "pkginfo")))
+    .sort();
+  if (available.length === 0) throw new InputError("no-such-package", "it holds no SVR4 package");
+  const packages: Svr4Package[] = [];
+  for (const name of new Set(wanted.flatMap((one) => (one === "all" ? available : one)))) {
+    if (!available.includes(name)) {
+      throw new InputError("no-such-package", `it has no package ${name}`, { hint: didYouMean(name, available) });
+    }
+    packages.push(await readPackage(join(folder, name), signal));
+  }
+  return packages;
+}
+
+function totalSize(packages: readonly { readonly size: number }[]): number {
+  return packages.reduce((sum, { size }) => sum + size, 0);
+}
