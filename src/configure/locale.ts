@@ -1,20 +1,30 @@
+import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
 
-export function needsGenerating(locale: string): boolean {
-  return !["C", "C.UTF-8", "POSIX"].includes(locale);
+/** The locales that the system uses and that the C library does not bring. */
+export function localesToGenerate({ locale, localeCategories }: System): string[] {
+  return [...new Set([locale, ...Object.values(localeCategories)])].filter(
+    (name) => !["C", "C.UTF-8", "POSIX"].includes(name),
+  );
 }
 
 export async function configureLocale({ system, document, operation }: ConfigureContext): Promise<void> {
-  const { locale } = document.manifest.system;
+  const settings = document.manifest.system;
+  const variables = Object.entries({ LANG: settings.locale, ...settings.localeCategories }).map(
+    ([name, value]) => `${name}=${value}\n`,
+  );
   // Debian 13 has made this file a link to /etc/locale.conf.
-  for (const path of ["/etc/locale.conf", "/etc/default/locale"]) system.writeThrough(path, `LANG=${locale}\n`);
-  if (!needsGenerating(locale)) return;
+  for (const path of ["/etc/locale.conf", "/etc/default/locale"]) system.writeThrough(path, variables.join(""));
 
   const supported = (system.read("/usr/share/i18n/SUPPORTED") ?? "").split("\n");
-  const entry = supported.find((line) => line.startsWith(`${locale} `));
-  if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
-  const lines = (system.read("/etc/locale.gen") ?? "").split("\n").filter((line) => line !== entry);
-  system.write("/etc/locale.gen", `${lines.join("\n").trimEnd()}\n${entry}\n`);
+  const entries = localesToGenerate(settings).map((locale) => {
+    const entry = supported.find((line) => line.startsWith(`${locale} `));
+    if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
+    return entry;
+  });
+  if (entries.length === 0) return;
+  const lines = (system.read("/etc/locale.gen") ?? "").split("\n").filter((line) => !entries.includes(line));
+  system.write("/etc/locale.gen", `${[lines.join("\n").trimEnd(), ...entries].join("\n")}\n`);
   await system.run("locale-gen", [], operation);
 }
 

@@ -46,19 +46,24 @@ export function networkFiles({ interfaces, dns }: Network): [name: string, text:
 }
 
 function sections(settings: NetworkInterface, hasOwnDns: boolean): Section[] {
-  const { name, mac, addresses, routes, mtu, dhcp = addresses.length === 0 } = settings;
+  const { name, mac, addresses, routes, mtu, slaac, dhcp = addresses.length === 0, dhcp6 = dhcp } = settings;
+  const families = dhcp === dhcp6 ? yesOrNo(dhcp) : dhcp ? "ipv4" : "ipv6";
   const learnt = { UseDNS: hasOwnDns ? "no" : undefined };
   return [
     // Bridges, tunnels and containers' interfaces have a kind; real ones have none.
     ["Match", { Name: name, PermanentMACAddress: mac, ...(name === undefined && { Type: "ether", Kind: "!*" }) }],
     ["Link", { MTUBytes: mtu }],
-    ["Network", { DHCP: dhcp ? "yes" : "no", Address: addresses }],
+    ["Network", { DHCP: families, Address: addresses }],
     // The machine id, which the client id would come from, is not known when a lease is reserved.
     ["DHCPv4", dhcp ? { ClientIdentifier: "mac", UseDomains: "yes", ...learnt } : {}],
     ["DHCPv6", learnt],
-    ["IPv6AcceptRA", learnt],
+    ["IPv6AcceptRA", { ...learnt, UseAutonomousPrefix: yesOrNo(slaac), DHCPv6Client: yesOrNo(settings.dhcp6) }],
     ...routes.map(({ to, via, metric }): Section => {
       return ["Route", { Destination: to === "default" ? undefined : to, Gateway: via, Metric: metric }];
     }),
   ];
+}
+
+function yesOrNo(flag: boolean | undefined): string | undefined {
+  return flag === undefined ? undefined : flag ? "yes" : "no";
 }

@@ -1,4 +1,5 @@
 import { chownSync } from "node:fs";
+import { dirname } from "node:path";
 import { throwProblems } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import type { Login, User } from "../manifest/schema/system.js";
@@ -23,13 +24,20 @@ export async function configureUsers(context: ConfigureContext): Promise<void> {
 
   const logins = [{ ...root, name: "root" }, ...users];
   // "*" opens to no password. Unlike "!", it does not also lock out an SSH key.
-  const input = logins.map(({ name, passwordHash = "*" }) => `${name}:${passwordHash}\n`).join("");
+  const input = logins.map(({ name, passwordHash = "*" }) => `${name}:${passwordHash.replace("{DES}", "")}\n`).join("");
   await system.run("chpasswd", ["--encrypted"], { ...operation, input });
-  for (const login of logins) authorizeKeys(login, system);
+  for (const login of logins) {
+    authorizeKeys(login, system);
+    await setExpiry(login, context);
+  }
+  await writeSudoRules(context);
+}
 
-  const trusted = users.filter(({ sudo }) => sudo === "nopasswd");
-  const rules = trusted.map(({ name }) => `${name} ALL=(ALL:ALL) NOPASSWD: ALL\n`).join("");
-  if (rules !== "") system.write("/etc/sudoers.d/gharial", rules, { mode: 0o440 });
+export function configureTerminal({ system, document }: ConfigureContext): void {
+  const { terminal } = document.manifest.system;
+  if (terminal === undefined) return;
+  const settings = formatUnit([["Service", { Environment: `TERM=${terminal}` }]]);
+  system.write("/etc/systemd/system/serial-getty@.service.d/terminal.conf", settings);
 }
 
 export function configureAutologin({ system, document }: ConfigureContext): void {
@@ -60,12 +68,18 @@ function checkAgainstSystem({ system, document }: ConfigureContext): void {
 }
 
 async function addUser(user: User, { system, operation }: ConfigureContext): Promise<void> {
-  const { name, uid, shell, description } = user;
-  const home = `/home/${name}`;
+  const { name, uid, gid, shell, description, home = `/home/${name}` } = user;
+  system.makeFolder(dirname(home));
+  const groups = groupsOf(system);
+  const namesake = groups.find((group) => group.name === name);
+  if (gid !== undefined && !groups.some(({ id }) => id === gid)) {
+    await system.run("groupadd", ["--gid", String(gid), "--", namesake ? `group${gid}` : name], operation);
+  }
+  const primary = gid ?? namesake?.id;
   const hadHome = system.exists(home);
   const args = [
     ...["--create-home", "--home-dir", home, "--shell", shell, "--key", "HOME_MODE=0700"],
-    ...(groupsOf(system).some((group) => group.name === name) ? ["--gid", name] : ["--user-group"]),
+    ...(primary === undefined ? ["--user-group"] : ["--gid", String(primary)]),
     ...(uid === undefined ? [] : ["--uid", String(uid)]),
     ...(description === undefined ? [] : ["--comment", description]),
   ];
@@ -83,6 +97,34 @@ async function joinGroups({ name, groups, sudo }: User, { system, operation }: C
     await system.run("groupadd", ["--", group], operation);
   }
   if (wanted.length > 0) await system.run("usermod", ["--append", "--groups", wanted.join(","), "--", name], operation);
+}
+
+async function setExpiry(login: Login & { name: string }, { system, operation }: ConfigureContext): Promise<void> {
+  const { name, changePassword, expires } = login;
+  const args = [
+    ...(changePassword ? ["--lastday", "0"] : []),
+    ...(expires === undefined ? [] : ["--expiredate", expires]),
+  ];
+  if (args.length > 0) await system.run("chage", [...args, "--", name], operation);
+}
+
+async function writeSudoRules({ system, document, operation }: ConfigureContext): Promise<void> {
+  const lines: string[] = [];
+  for (const [index, { name, sudo, sudoRules }] of document.manifest.system.users.entries()) {
+    const own = [...(sudo === "nopasswd" ? ["ALL=(ALL:ALL) NOPASSWD: ALL"] : []), ...sudoRules].map(
+      (rule) => `${name} ${rule}\n`,
+    );
+    lines.push(...own);
+    if (sudoRules.length === 0) continue;
+    const { status, stderr } = await system.run("visudo", ["--check", "--file=-"], {
+      ...operation,
+      input: own.join(""),
+      accept: "any",
+    });
+    if (status !== 0)
+      throw document.problem(["system", "users", index, "sudoRules"], "sudo cannot read this rule", { cause: stderr });
+  }
+  if (lines.length > 0) system.write("/etc/sudoers.d/gharial", lines.join(""), { mode: 0o440 });
 }
 
 function authorizeKeys({ name, sshKeys }: Login & { name: string }, system: Tree): void {

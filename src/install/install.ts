@@ -15,6 +15,7 @@ import {
   type StepStatus,
 } from "../engine/index.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import type { LoadOptions } from "../manifest/load.js";
 import { secretsOf } from "../manifest/secrets.js";
 import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
@@ -29,7 +30,7 @@ import { TargetWorkspace } from "./resume/workspace.js";
 import { Site } from "./site.js";
 import { type PlanSummary, summarize } from "./summary.js";
 
-export interface InstallOptions extends Operation, DestinationOptions {
+export interface InstallOptions extends Operation, DestinationOptions, LoadOptions {
   /** Only plans. For an image it needs no root. It leaves nothing behind, not even in the cache. */
   readonly dryRun?: boolean;
   /** Goes on with an unfinished install of this image or these disks, if there is one. Without it, that is given up. */
@@ -107,7 +108,7 @@ export async function listSteps(manifestFile: string, options: InstallOptions = 
 
 async function readRequest(manifestFile: string, options: InstallOptions): Promise<Request> {
   const { log = new Logger(), errors = new ErrorService(log), signal } = options;
-  const document = await readManifest(manifestFile, { log, signal });
+  const document = await readManifest(manifestFile, { log, signal, profiles: options.profiles });
   for (const secret of secretsOf(document.manifest)) log.conceal(secret);
   // A bad module or an unknown step is refused before the network is used.
   (await assemble(document, undefined, {})).checkRange({ from: options.resumeFrom, pauseBefore: options.pauseBefore });

@@ -2,17 +2,22 @@ import { describeError, type InputError, InputErrors, throwProblems } from "../b
 import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import { type LoadOptions, notAManifest } from "../manifest/load.js";
 import { inspectForInstall } from "./inspect.js";
+import { obstacles, omissions } from "./limits.js";
 import { planSoftware } from "./plan.js";
 
 /** Reads a manifest, or throws all its mistakes at once. */
-export async function readManifest(file: string, operation: Operation): Promise<ManifestDocument> {
-  const { document, problems, notices } = inspectForInstall(file);
+export async function readManifest(file: string, options: Operation & LoadOptions): Promise<ManifestDocument> {
+  const { log, signal, profiles } = options;
+  const { document, profile, problems, notices } = await inspectForInstall(file, { profiles });
+  if (profile) throw notAManifest(file);
   if (document && problems.length === 0) {
-    for (const notice of notices) operation.log?.warning(describeError(notice));
+    throwProblems([...obstacles(document)]);
+    for (const notice of [...notices, ...omissions(document)]) log?.warning(describeError(notice));
     return document;
   }
-  const more = document ? await packageProblems(document, operation) : [];
+  const more = document ? await packageProblems(document, { log, signal }) : [];
   const isNew = ({ place }: InputError): boolean =>
     !problems.some((known) => known.place?.line === place?.line && known.place?.column === place?.column);
   throwProblems([...problems, ...more.filter(isNew)]);

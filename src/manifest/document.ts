@@ -1,4 +1,5 @@
 import { dirname, resolve } from "node:path";
+import { fileURLToPath } from "node:url";
 import { InputError, type Place } from "../base/errors.js";
 import type { Manifest } from "./schema/manifest.js";
 import { nodeAt, type Path, placeAt, type SourceNode } from "./source.js";
@@ -20,6 +21,12 @@ export class ManifestDocument {
 
   hostPath(path: string): string {
     return resolve(this.folder, path);
+  }
+
+  /** A URL to download from, or else the path of a file on this machine. */
+  locate(location: string): URL | string {
+    if (/^https?:\/\//.test(location)) return new URL(location);
+    return location.startsWith("file://") ? fileURLToPath(location) : this.hostPath(location);
   }
 
   /** Whether nothing was left out of the mapping or list at `path` for being mistaken. */

@@ -3,10 +3,11 @@ import { isIP } from "node:net";
 import { type InputError, messageOf } from "../base/errors.js";
 import { didYouMean } from "../base/suggest.js";
 import type { ManifestDocument } from "./document.js";
-import type { Path } from "./source.js";
+import { BUILD_PLACEHOLDER } from "./schema/common.js";
+import type { ArchiveSoftware, CpioSoftware, Svr4Software } from "./schema/transfers.js";
+import { type Located, located, type Path } from "./source.js";
 
 type Problems = Generator<InputError, void>;
-type Located<T> = readonly [path: Path, value: T];
 
 /** Debian's base-passwd makes these on every system. */
 const SYSTEM_USERS =
@@ -18,49 +19,22 @@ export function* brokenRules(document: ManifestDocument): Problems {
   yield* userRules(document);
   yield* networkRules(document);
   yield* fileRules(document);
-  const { target, system } = document.manifest;
-  const datasets = target.pools.flatMap((pool, index) =>
-    located(["target", "pools", index, "datasets"], pool.datasets),
-  );
-  yield* repeats(document, "the mount point", pick(datasets, "mountpoint"));
+  yield* repeats(document, "the zone", pick(located(["zones"], document.manifest.zones), "name"));
+  const { system } = document.manifest;
   const units = Object.entries(system.services).flatMap(([key, names]) => located(["system", "services", key], names));
   const fullNames = units.map(([path, name]): Located<string> => [path, name.includes(".") ? name : `${name}.service`]);
   yield* repeats(document, "the unit", fullNames);
 }
 
-/** What is allowed, but unlikely to be what the user wants. */
-export function* notices(document: ManifestDocument): Problems {
-  const { root, users, autologin } = document.manifest.system;
-  const logins = [[["system", "root"], root] as const, ...located(["system", "users"], users)];
-  if (!autologin && logins.every(([, { passwordHash, sshKeys }]) => !passwordHash && sshKeys.length === 0)) {
-    yield document.problem(["system"], "nobody can log in: no account has a passwordHash or sshKeys");
-  }
-  for (const [path, { passwordHash }] of logins) {
-    if (passwordHash && !/\$[^$]{22,}$/.test(passwordHash)) {
-      yield document.problem([...path, "passwordHash"], "this hash is cut short, so no password will match it");
-    }
-  }
-  for (const [path, user] of located(["system", "users"], users)) {
-    if (user.sudo === true && !user.passwordHash) {
-      yield document.problem([...path, "sudo"], `sudo will ask ${user.name} for a password, and there is none`, {
-        hint: "Add a passwordHash, or say `sudo: nopasswd`.",
-      });
-    }
-  }
-}
-
 function* softwareRules(document: ManifestDocument): Problems {
-  if (document.manifest.software.length === 0 && document.isWhole(["software"])) {
+  const { software, unused } = document.manifest;
+  if (software.length === 0 && document.isWhole(["software"]) && !unused.some(({ decides }) => decides === "system")) {
     yield document.problem(["software"], "software must have at least 1 entry");
   }
-  for (const [index, entry] of document.manifest.software.entries()) {
+  for (const [index, entry] of software.entries()) {
     const path = ["software", index];
-    if (entry.type === "cpio") {
-      yield* mustExist(document, [...path, "source"], entry.source ?? ".", "folder");
-      if (index === 0 && document.isWhole(["software"])) {
-        yield document.problem(path, "an overlay needs a system under it", { hint: "Put an entry of type deb first." });
-      }
-    }
+    if (entry.type === "cpio" || entry.type === "archive" || entry.type === "svr4")
+      yield* sourceRules(document, path, entry);
     if (entry.type !== "deb") continue;
     if (index > 0) {
       yield document.problem(path, "only the first entry of software can be of type deb", {
@@ -72,6 +46,34 @@ function* softwareRules(document: ManifestDocument): Problems {
     yield* repeats(document, "the source", pick(sources, "name"));
     for (const [at, key] of [...pick(sources, "key"), [[...path, "mirrorKey"], entry.mirrorKey] as const]) {
       if (key !== undefined && !isInlineKey(key)) yield* mustExist(document, at, key, "file");
+    }
+  }
+}
+
+function* sourceRules(
+  document: ManifestDocument,
+  path: Path,
+  entry: CpioSoftware | ArchiveSoftware | Svr4Software,
+): Problems {
+  const at = [...path, "source"];
+  if (entry.type === "svr4" && entry.install.length + entry.remove.length === 0 && document.isWhole(path)) {
+    yield document.problem(path, 'an entry of type svr4 needs "install" or "remove"');
+  }
+  if (entry.source === undefined) {
+    const adds =
+      entry.type === "cpio"
+        ? (entry.include?.length ?? 0) > 0 || entry.remove.length === 0
+        : entry.type === "svr4" && entry.install.length > 0;
+    if (adds && document.isWhole(path)) yield document.problem(path, `an entry of type ${entry.type} needs "source"`);
+  } else if (entry.type === "cpio") {
+    if (!BUILD_PLACEHOLDER.test(entry.source)) yield* mustExist(document, at, entry.source, "folder");
+  } else {
+    const source = document.locate(entry.source);
+    if (typeof source === "string")
+      yield* mustExist(document, at, source, entry.type === "archive" ? "file" : "file or folder");
+    else if (entry.sha256 === undefined && document.isWhole(path)) {
+      const hint = "In XML, put `<gharial>sha256: ...</gharial>` at the end of the <software>.";
+      yield document.problem(at, 'a download needs its checksum as "sha256"', { hint });
     }
   }
 }
@@ -122,10 +124,15 @@ function* fileRules(document: ManifestDocument): Problems {
   }
 }
 
-function* mustExist(document: ManifestDocument, path: Path, name: string, kind: "file" | "folder"): Problems {
+function* mustExist(
+  document: ManifestDocument,
+  path: Path,
+  name: string,
+  kind: "file" | "folder" | "file or folder",
+): Problems {
   try {
     const stats = statSync(document.hostPath(name), { throwIfNoEntry: false });
-    if (kind === "file" ? stats?.isFile() : stats?.isDirectory()) return;
+    if ((kind !== "folder" && stats?.isFile()) || (kind !== "file" && stats?.isDirectory())) return;
     const hint = "A relative path starts at the manifest's folder.";
     yield document.problem(path, `there is no ${kind} ${document.hostPath(name)}`, { hint });
   } catch (error) {
@@ -140,10 +147,6 @@ function* repeats(document: ManifestDocument, kind: string, values: Located<stri
     if (seen.has(value)) yield document.problem(path, `${kind} "${value}" is given twice`);
     seen.add(value);
   }
-}
-
-function located<T>(path: Path, items: readonly T[]): Located<T>[] {
-  return items.map((item, index) => [[...path, index], item]);
 }
 
 function pick<T, K extends keyof T>(items: readonly Located<T>[], key: K): Located<T[K]>[] {

@@ -2,9 +2,13 @@ import { MASK, redactUrls } from "../base/log.js";
 import type { Manifest } from "./schema/manifest.js";
 import type { FileSettings } from "./schema/system.js";
 
+/** An argument of one of Caiman's build steps, often in plain text. */
+const ROOT_PASSWORD = "root_password";
+
 /** What a logger must conceal. Passwords inside URLs it finds by itself. */
-export function secretsOf({ system }: Manifest): string[] {
-  return [system.root, ...system.users].flatMap(({ passwordHash }) => passwordHash ?? []);
+export function secretsOf({ system, build }: Manifest): string[] {
+  const hashes = [system.root, ...system.users].flatMap(({ passwordHash }) => passwordHash ?? []);
+  return [...hashes, ...(build?.steps.flatMap(({ kwargs }) => kwargs[ROOT_PASSWORD] ?? []) ?? [])];
 }
 
 /** A file is taken for a secret unless everyone on the installed system could read it. */
@@ -22,7 +26,7 @@ export function withoutSecrets(manifest: Manifest): Manifest {
     isSecretFile(file) && file.content !== undefined ? { ...file, content: MASK } : file,
   );
   const text = JSON.stringify({ ...manifest, system: { ...manifest.system, files } }, (key, value: unknown) => {
-    if (key === "passwordHash") return undefined;
+    if (key === "passwordHash" || key === ROOT_PASSWORD) return undefined;
     return typeof value === "string" ? redactUrls(value) : value;
   });
   return JSON.parse(text) as Manifest;

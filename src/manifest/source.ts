@@ -1,6 +1,7 @@
-import type { Place } from "../base/errors.js";
+import type { InputError, Place } from "../base/errors.js";
 
 export type Path = readonly PropertyKey[];
+export type Located<T> = readonly [path: Path, value: T];
 export type Scalar = string | number | boolean | null;
 
 /** A value as the user wrote it, with its place. It does not depend on the file's syntax. */
@@ -13,6 +14,16 @@ export interface SourceNode {
   readonly text?: string;
   /** A child was taken out because it was mistaken. */
   incomplete?: boolean;
+}
+
+/** A file that has been read, and the mistakes in it that left the rest readable. */
+export interface Source {
+  readonly root: SourceNode;
+  readonly problems: InputError[];
+}
+
+export function located<T>(path: Path, items: readonly T[]): Located<T>[] {
+  return items.map((item, index) => [[...path, index], item]);
 }
 
 export function toData({ value }: SourceNode): unknown {

@@ -1,6 +1,7 @@
 import * as z from "zod";
 import { InputError } from "../base/errors.js";
 import { didYouMean, nearest } from "../base/suggest.js";
+import { fieldsOf } from "./defaults.js";
 import { formatPath, nodeAt, type Path, placeAt, prune, type SourceNode, toData } from "./source.js";
 
 type Issue = z.core.$ZodIssue;
@@ -116,15 +117,11 @@ function keysAt(schema: z.core.$ZodType, node: SourceNode | undefined, path: Pat
   if (schema instanceof z.ZodDiscriminatedUnion) {
     const { discriminator } = schema.def;
     const tag = node && nodeAt(node, [discriminator])?.value;
-    const tagOf = (option: z.core.$ZodType): z.ZodType | undefined => shapeOf(option)[discriminator];
+    const tagOf = (option: z.core.$ZodType): z.ZodType | undefined => fieldsOf(option)[discriminator];
     const chosen = schema.options.find((option) => tagOf(option)?.safeParse(tag).success);
     return chosen ? keysAt(chosen, node, path) : [];
   }
-  if (key === undefined) return Object.keys(shapeOf(schema));
-  const inner = schema instanceof z.ZodArray ? schema.element : shapeOf(schema)[String(key)];
+  if (key === undefined) return Object.keys(fieldsOf(schema));
+  const inner = schema instanceof z.ZodArray ? schema.element : fieldsOf(schema)[String(key)];
   return inner ? keysAt(inner, node && nodeAt(node, [key]), rest) : [];
-}
-
-function shapeOf(schema: z.core.$ZodType): Partial<Record<string, z.ZodType>> {
-  return schema instanceof z.ZodObject ? schema.shape : {};
 }

@@ -2,7 +2,7 @@ import { type Document, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, par
 import { InputError, type Place, throwProblems } from "../base/errors.js";
 import { KiB } from "../base/size.js";
 import type { DecodedText } from "../base/text.js";
-import type { Scalar, SourceNode } from "./source.js";
+import type { Scalar, Source, SourceNode } from "./source.js";
 
 export const LIMITS = {
   bytes: 256 * KiB,
@@ -16,7 +16,7 @@ const MERGE_KEY = "<<";
 const MOST_SYNTAX_ERRORS = 10;
 
 /** Reads one YAML document. Mistakes that leave the rest readable are returned; others are thrown. */
-export function readYaml(file: string, source: DecodedText): { root: SourceNode; problems: InputError[] } {
+export function readYaml(file: string, source: DecodedText): Source {
   refuseExcess(file, source.text);
   const lines = new LineCounter();
   const document = parseDocument(source.text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });

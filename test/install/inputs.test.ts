@@ -38,6 +38,8 @@ const PLANNED_CHANGES: Change[] = [
   ["software.0.sources.0.keep", false, "transfer"],
   ["key.asc", (path: string) => writeFileSync(path, readFileSync(join(path, "../copy.asc"))), "transfer"],
   ["mine_1.0.deb", (path: string) => buildDeb(join(path, ".."), "mine", { files: { "etc/x": "two" } }), "transfer"],
+  ["proxy", { get: () => url() }, "transfer"],
+  ["system.localeCategories", { LC_TIME: "C" }, "locale"],
   ["checkpoints.0.name", "other", "other"],
   ["checkpoints.0.in", "host", "mine"],
 ];
@@ -54,6 +56,32 @@ const EXEMPT = {
     "checkpoints.cache",
   ],
   "changes only what is shown": ["checkpoints.description", "checkpoints.estimate", "checkpoints.logLevel"],
+  "is part of `system`, all of which is an input of configure": [
+    ...["root.changePassword", "root.expires", "terminal", "nameServices", "askAtFirstBoot"],
+    ...["gid", "home", "sudoRules", "changePassword", "expires"].map((key) => `users.${key}`),
+    ...["network.interfaces.slaac", "network.interfaces.dhcp6"],
+  ].map((field) => `system.${field}`),
+  "is tested with its kind of software": ["software.include", "software.skip", "software.remove", "software.sha256"],
+  "has no effect on an install": ["label", "reboot", "software.name"],
+  "is part of an IPS entry, whose recipe is an input": [
+    ...[
+      "image",
+      "zone",
+      "partial",
+      "index",
+      "sslKey",
+      "sslCert",
+      "facets",
+      "variants",
+      "properties",
+      "origin",
+      "origins",
+    ],
+    ...["reject", "publishers.name", "publishers.origins", "publishers.mirrors"],
+    ...["actions.action", "actions.names", "actions.reject"],
+  ]
+    .map((field) => `software.${field}`)
+    .concat("publishers.name", "publishers.origins", "publishers.mirrors"),
 };
 
 beforeAll(async () => {
@@ -81,11 +109,12 @@ async function inputsAfter(change?: Change) {
     software: [
       { type: "deb", mirror: url(), mirrorKey: "key.asc", install: ["extras"], debs: ["mine_1.0.deb"], sources },
     ],
+    system: {},
     checkpoints: [{ name: "mine", after: "transfer", run: "true" }],
   };
   if (change) applyChange(manifest, folder, [change[0], change[1]?.get?.() ?? change[1], change[2]]);
   writeFileSync(join(folder, "m.yaml"), JSON.stringify(manifest));
-  const document = loadManifest(join(folder, "m.yaml"));
+  const document = await loadManifest(join(folder, "m.yaml"));
   const plan = await planInstall(document, {
     destination: new ImageFile(join(folder, "a.img")),
     cache: join(home, "cache"),
@@ -128,5 +157,7 @@ test("every field of the manifest has a change that is tested, or a reason to ha
   const fields = fieldsOf(manifestJsonSchema(), "");
   expect(fields).toContain("system.network.interfaces.routes.via");
   // The whole of `target` is an input of the step that makes it, which is never taken from the cache.
-  expect(fields.filter((field) => !covered.includes(field) && !field.startsWith("target."))).toEqual([]);
+  // The last step, which always runs, writes the boot menu. The other sections have no effect on an install.
+  const wholeSections = /^(target|boot|build|zones|unused)\./;
+  expect(fields.filter((field) => !covered.includes(field) && !wholeSections.test(field))).toEqual([]);
 });

@@ -22,26 +22,26 @@ function save(content, folder = scratch()) {
   return file;
 }
 
-const load = (content) => loadManifest(save(content)).manifest;
+const load = async (content) => (await loadManifest(save(content))).manifest;
 
 /** Each problem as "line: message hint". */
-const problems = (content) =>
-  inspectManifest(save(content))
-    .problems.toSorted((a, b) => (a.place?.line ?? 0) - (b.place?.line ?? 0))
+const problems = async (content) =>
+  (await inspectManifest(save(content))).problems
+    .toSorted((a, b) => (a.place?.line ?? 0) - (b.place?.line ?? 0))
     .map(({ place, message, hint }) => `${place?.line}: ${message}${hint ? ` ${hint}` : ""}`);
 
 describe("a sound manifest", () => {
-  test("gets its defaults", () => {
-    expect(load(LEAST)).toMatchObject({
+  test("gets its defaults", async () => {
+    expect(await load(LEAST)).toMatchObject({
       version: 1,
-      target: { pools: [{ name: "rpool", type: "btrfs", root: true }] },
+      target: { pools: [{ name: "rpool" }] },
       software: [{ suite: "trixie", components: ["main"] }],
       system: { timezone: "UTC", locale: "C.UTF-8", keymap: "us", network: { interfaces: [{ addresses: [] }] } },
     });
   });
 
-  test("keeps the spelling of numbers where text is wanted", () => {
-    const { name, system } = load(
+  test("keeps the spelling of numbers where text is wanted", async () => {
+    const { name, system } = await load(
       "name: 1.10\nsoftware: [{ type: deb }]\nsystem:\n  hostname: 007\n  keymap: no\n" +
         "  files: [{ path: /a, content: true, mode: 0600, owner: 1000 }]",
     );
@@ -49,9 +49,11 @@ describe("a sound manifest", () => {
     expect(system.files[0]).toMatchObject({ content: "true", mode: "0600", owner: "1000" });
   });
 
-  test("may have empty keys, aliases and merges", () => {
-    const { users } = load(
-      `${LEAST}target:\nsystem:\n  files:\n  users:\n    - &a { name: a, groups: [adm] }\n    - { <<: *a, name: b }`,
+  test("may have empty keys, aliases and merges", async () => {
+    const { users } = (
+      await load(
+        `${LEAST}target:\nsystem:\n  files:\n  users:\n    - &a { name: a, groups: [adm] }\n    - { <<: *a, name: b }`,
+      )
     ).system;
     expect(users.map(({ name, groups }) => [name, groups])).toEqual([
       ["a", ["adm"]],
@@ -70,17 +72,17 @@ describe("a sound manifest", () => {
     CR: text.replaceAll("\n", "\r"),
     "a Latin-1 comment": Buffer.from(text, "latin1"),
   };
-  test.each(Object.entries(forms))("reads the same with %s", (_, content) => {
-    expect(load(content).system.files[0]?.content).toBe("one\ntwo\n");
-    expect(load(content)).toEqual(load(text));
+  test.each(Object.entries(forms))("reads the same with %s", async (_, content) => {
+    expect((await load(content)).system.files[0]?.content).toBe("one\ntwo\n");
+    expect(await load(content)).toEqual(await load(text));
   });
 
-  test("survives being written and read again", () => {
-    fc.assert(
-      fc.property(fc.string({ unit: "binary-ascii" }), fc.string({ unit: "grapheme" }), (a, b) => {
-        const manifest = load(LEAST);
+  test("survives being written and read again", async () => {
+    await fc.assert(
+      fc.asyncProperty(fc.string({ unit: "binary-ascii" }), fc.string({ unit: "grapheme" }), async (a, b) => {
+        const manifest = await load(LEAST);
         manifest.system.files = [{ path: "/a", content: a + b, mode: "0644", owner: "0", group: "root" }];
-        expect(load(formatManifest(manifest))).toEqual(manifest);
+        expect(await load(formatManifest(manifest))).toEqual(manifest);
       }),
       { seed: 1, numRuns: 60 },
     );
@@ -88,7 +90,7 @@ describe("a sound manifest", () => {
 });
 
 describe("mistakes", () => {
-  test("all come in one run, each with its line and the nearest spelling", () => {
+  test("all come in one run, each with its line and the nearest spelling", async () => {
     const manifest = `name: a
 sofware: []
 software:
@@ -109,7 +111,7 @@ system:
     interfaces: [{ addresses: [192.0.2.1] }]
   timezone: UTC
 `;
-    expect(problems(manifest)).toEqual([
+    expect(await problems(manifest)).toEqual([
       '2: unknown key "sofware" in the manifest Did you mean "software"?',
       '5: software[0].suite must be trixie or bookworm, not "trixy" Did you mean "trixie"?',
       expect.stringMatching(/^6: there is no folder .*nowhere/),
@@ -147,8 +149,8 @@ system:
     [`${LEAST}system: { services: { enable: [a], mask: [a.service] } }`, 'the unit "a.service" is given twice'],
     [`${LEAST}system: { network: { interfaces: [{ routes: [{ to: default }] }] } }`, 'needs "via"'],
     [Buffer.from(`${LEAST}system: { users: [{ name: a, description: J\u00fcrgen }] }`, "latin1"), "not valid UTF-8"],
-  ])("%j is refused", (content, message) => {
-    expect(problems(content)).toEqual([expect.stringContaining(message)]);
+  ])("%j is refused", async (content, message) => {
+    expect(await problems(content)).toEqual([expect.stringContaining(message)]);
   });
 
   const laughs = Array.from({ length: 9 }, (_, n) => `a${n + 1}: &a${n + 1} [${`*a${n},`.repeat(9)}]`);
@@ -161,18 +163,18 @@ system:
     ["aliases", `a: &a 1\nb: [${"*a,".repeat(101)}]`, "more than 100 aliases"],
     ["expansion", ["a0: &a0 1", ...laughs].join("\n"), "more than 10000 values"],
     ["a cycle", "a: &a [*a]", "nested more than 32 deep"],
-  ])("the limit on %s holds", (_, content, message) => {
-    expect(problems(content)).toEqual([expect.stringContaining(message)]);
+  ])("the limit on %s holds", async (_, content, message) => {
+    expect(await problems(content)).toEqual([expect.stringContaining(message)]);
   });
 
-  test("no damage to a manifest makes the reader throw", () => {
+  test("no damage to a manifest makes the reader throw", async () => {
     const sound = readFileSync(join(repository, "examples/server.yaml"), "utf8");
     const junk = fc.constantFrom("", ":", "- ", "[", "}", "&a ", "*a", "!!set ", "? ", "\n", "\t", "~", "<<: ", '"');
     const folder = scratch();
-    fc.assert(
-      fc.property(fc.array(fc.tuple(fc.nat(sound.length), fc.nat(30), junk), { maxLength: 3 }), (edits) => {
+    await fc.assert(
+      fc.asyncProperty(fc.array(fc.tuple(fc.nat(sound.length), fc.nat(30), junk), { maxLength: 3 }), async (edits) => {
         const text = edits.reduce((all, [at, cut, put]) => all.slice(0, at) + put + all.slice(at + cut), sound);
-        const { document, problems } = inspectManifest(save(text, folder));
+        const { document, problems } = await inspectManifest(save(text, folder));
         expect(document !== undefined || problems.length > 0).toBe(true);
         for (const { place } of problems) expect(place?.file).toContain("m.yaml");
       }),
@@ -181,8 +183,8 @@ system:
   });
 });
 
-test("the copy without secrets has no hash, URL password or private file", () => {
-  const manifest = load(`name: a
+test("the copy without secrets has no hash, URL password or private file", async () => {
+  const manifest = await load(`name: a
 software: [{ type: deb, proxy: "http://me:canary@127.0.0.1:3128" }]
 system:
   root: { passwordHash: "${HASH}" }
@@ -192,7 +194,7 @@ system:
     - { path: /etc/motd, content: welcome }`);
   const text = formatManifest(withoutSecrets(manifest));
   expect(text).not.toMatch(/canary|\$6\$/);
-  expect(load(text).system.files[2]?.content).toBe("welcome");
+  expect((await load(text)).system.files[2]?.content).toBe("welcome");
 });
 
 describe("the published schema", () => {

@@ -1,10 +1,11 @@
-import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { describeError, InputErrors } from "../../src/base/errors.js";
 import { GiB, MiB } from "../../src/base/size.js";
-import { inspectForInstall } from "../../src/install/inspect.js";
+import { inspectSource } from "../../src/manifest/load.js";
+import { readYaml } from "../../src/manifest/yaml.js";
+import { layoutProblems } from "../../src/target/rules.js";
 import { parseBootOrder } from "../../src/target/discovery/firmware.js";
 import { findGaps, overlap, usableExtent } from "../../src/target/discovery/table.js";
 import { planTarget } from "../../src/target/plan.js";
@@ -27,8 +28,9 @@ function disk(name, { size = 20 * GiB, type = "gpt", parts = undefined, ...facts
 
 function read(target, folder = scratch()) {
   const file = join(folder, "m.yaml");
-  writeFileSync(file, JSON.stringify({ name: "a", target, software: [{ type: "deb" }] }));
-  return inspectForInstall(file);
+  const text = JSON.stringify({ name: "a", target, software: [{ type: "deb" }] });
+  const { document, problems } = inspectSource(file, readYaml(file, { text, lossy: false }));
+  return { document, problems: [...problems, ...layoutProblems(document)] };
 }
 
 function plan(target, disks, { memory = 8 * GiB, pools = [], folder = undefined } = {}) {

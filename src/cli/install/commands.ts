@@ -3,7 +3,8 @@ import type { CommandTable } from "../command.js";
 export const installCommands: CommandTable = {
   install: { summary: "Install the system that a manifest describes", load: () => import("./install.js") },
   cache: { summary: "List or prune the cache of finished steps and downloads", load: () => import("./cache.js") },
-  check: { summary: "Validate a manifest, offline", load: () => import("./check.js") },
+  check: { summary: "Validate a manifest or a profile, offline", load: () => import("./check.js") },
+  convert: { summary: "Print a manifest or a profile as YAML or XML", load: () => import("./convert.js") },
   run: { summary: "Boot an image in QEMU, on this terminal", load: () => import("./run.js") },
   disks: { summary: "Show disks and what is on them", load: () => import("./disks.js") },
   doctor: { summary: "Find what this machine lacks for Gharial's work", load: () => import("./doctor.js") },

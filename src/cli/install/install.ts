@@ -11,9 +11,11 @@ import { askToWrite } from "./install-consent.js";
 import { addReportingOptions, Reporting, type ReportingFlags } from "./install-reporting.js";
 import { openShell } from "./install-shell.js";
 import { formatPlan, formatTarget } from "./plan-text.js";
+import { profileOption } from "./profile-option.js";
 
 interface Flags extends ReportingFlags, Omit<InstallOptions, "disks" | "confirm" | "log"> {
   readonly disk?: string[];
+  readonly profile?: string[];
   readonly yes?: true;
   readonly listSteps?: true;
   readonly shellOnError?: true;
@@ -32,6 +34,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--disk <device>", "a disk to install onto; give it once for each disk of the manifest", collect)
     .option("--wipe", "destroy all that is on the disks; without it, every partition is kept")
     .addOption(new Option("--yes", "write to the disks without asking").conflicts("image"))
+    .addOption(profileOption())
     .option("--dry-run", "print the plan and write nothing")
     .option("--resume", "go on from the last good step of an unfinished install")
     .option("--resume-from <step>", "undo a step and those after it, and go on from there")
@@ -51,7 +54,12 @@ export const main: CommandMain = async (args, context) => {
 
   const [manifest = ""] = parser.args;
   const { sectorSize, ...given } = parser.opts<Omit<Flags, "sectorSize"> & { sectorSize?: string }>();
-  const flags = { ...given, disks: given.disk, sectorSize: sectorSize === undefined ? undefined : Number(sectorSize) };
+  const flags = {
+    ...given,
+    disks: given.disk,
+    profiles: given.profile,
+    sectorSize: sectorSize === undefined ? undefined : Number(sectorSize),
+  };
   if (flags.listSteps) {
     const steps = await listSteps(manifest, { ...flags, log: context.log, signal: context.signal });
     if (flags.json) printJson(steps);

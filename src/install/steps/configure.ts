@@ -19,8 +19,8 @@ export const localeStep: Checkpoint = {
   cache: "keep",
   reads: IN_TARGET,
   inputs({ data }): object {
-    const { locale, keymap } = data.get(PLAN).document.manifest.system;
-    return { system: { locale, keymap } };
+    const { locale, localeCategories, keymap } = data.get(PLAN).document.manifest.system;
+    return { system: { locale, localeCategories, keymap } };
   },
   async run(context): Promise<void> {
     const target = await configureContext(context);
@@ -34,9 +34,9 @@ export const configureStep: Checkpoint = {
   reads: IN_TARGET,
   async inputs({ data }): Promise<object> {
     const { document } = data.get(PLAN);
-    const { system, software } = document.manifest;
+    const { system, software, proxy } = document.manifest;
     // The passwords of the software's sources are written here.
-    return { software, system: { ...system, files: await fileInputs(system.files, document) } };
+    return { software, proxy, system: { ...system, files: await fileInputs(system.files, document) } };
   },
   async run(context): Promise<void> {
     const { destination, target, transfers } = context.data.get(PLAN);

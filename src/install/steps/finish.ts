@@ -1,9 +1,8 @@
 import { basename } from "node:path";
 import { finishInstall } from "../../be/first.js";
-import { splitKernelArguments } from "../../boot/arguments.js";
+import { menuSettings } from "../../configure/boot-menu.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { formatManifest } from "../../manifest/format.js";
-import type { Manifest } from "../../manifest/schema/manifest.js";
 import { reservesOf } from "../../target/populate.js";
 import { IN_TARGET, LOGS, openSite, PLAN, SITE } from "../keys.js";
 import { settleDatasets } from "../late-datasets.js";
@@ -27,8 +26,9 @@ export const finishStep: Checkpoint = {
     const dataPools = await data.get(SITE).openDataPools(site);
     await settleDatasets(system, data.get(SITE).ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
     const dumps = reservesOf(target).some(({ role }) => role === "dump") ? [CRASH_KERNEL] : [];
-    const kernelArguments = [...dumps, ...kernelArgumentsOf(document.manifest)];
-    await finishInstall(bootDisks, pool, { name: target.environment, kernelArguments, log, signal });
+    const menu = menuSettings(document.manifest);
+    const kernelArguments = [...dumps, ...menu.kernelArguments];
+    await finishInstall(bootDisks, pool, { ...menu, name: target.environment, kernelArguments, log, signal });
 
     system.write(`${RECORDS}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
     log.info("the system is installed");
@@ -44,7 +44,3 @@ export const finishStep: Checkpoint = {
     destination.publish();
   },
 };
-
-export function kernelArgumentsOf({ system }: Manifest): string[] {
-  return system.kernelArguments.flatMap(splitKernelArguments);
-}

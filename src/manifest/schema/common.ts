@@ -1,3 +1,4 @@
+import { fileURLToPath } from "node:url";
 import * as z from "zod";
 import { parseSize } from "../../base/size.js";
 import { didYouMean } from "../../base/suggest.js";
@@ -58,11 +59,7 @@ export function url(...schemes: readonly string[]): z.ZodString {
 export const proxyUrl = url("http", "https", "socks5h");
 
 /** A URL, or a path on the installing machine. */
-export const location = checked(
-  (text) =>
-    /^\w+:\/\//.test(text) ? /^(https?|file):/.test(text) && URL.canParse(text) : /^[^\x00-\x1f]+$/.test(text),
-  "a path, or a URL that starts with http://, https:// or file://",
-);
+export const location = checked(isLocation, "a path, or a URL that starts with http://, https:// or file:///");
 
 /** `{PKG_IMAGE_PATH}`, `%{path}` and their like stand for folders that exist only during a build. */
 export const BUILD_PLACEHOLDER = /^(\{[A-Z_]+\}|%\{)/;
@@ -80,3 +77,14 @@ export const kernelArgument = shaped(
   /^([^\s"'\\\x00-\x1f]|"[^"'\\\x00-\x1f]*")+$/,
   "one kernel argument, with double quotes around any space, and no single quote or backslash",
 ).regex(/^(?!(root|rootflags|rootfstype)=)/, "must not choose the root, which the boot environment does");
+
+function isLocation(text: string): boolean {
+  if (!/^[^\x00-\x1f]+$/.test(text)) return false;
+  if (!/^\w+:\/\//.test(text)) return true;
+  if (!text.startsWith("file:")) return /^https?:/.test(text) && URL.canParse(text);
+  try {
+    return fileURLToPath(text) !== "";
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,55 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { InputError } from "../base/errors.js";
+import type { ManifestDocument } from "./document.js";
+import { located } from "./source.js";
+
+type Notices = Generator<InputError, void>;
+
+/** What is allowed, but unlikely to be what the user wants. */
+export function* notices(document: ManifestDocument): Notices {
+  yield* unusedNotices(document);
+  const { software, build } = document.manifest;
+  // A build's steps give its media their system and their logins.
+  if (build && build.steps.length > 0) return;
+  if (software.length > 0 && !bringsSystem(document)) {
+    yield document.problem(
+      ["software", 0],
+      "this is not a whole system, so it cannot be installed without one before it",
+    );
+  }
+  yield* loginNotices(document);
+}
+
+export function* unusedNotices(document: ManifestDocument): Notices {
+  for (const [path, { what }] of located(["unused"], document.manifest.unused)) {
+    yield new InputError("unused", `not used: ${what}`, { place: document.placeOf(path) });
+  }
+}
+
+/** Whether the first entry of software can be a system, as far as that shows offline. */
+export function bringsSystem(document: ManifestDocument): boolean {
+  const [first] = document.manifest.software;
+  if (first?.type !== "cpio") return first !== undefined && first.type !== "svr4";
+  return first.source !== undefined && existsSync(join(document.hostPath(first.source), "usr/lib/os-release"));
+}
+
+function* loginNotices(document: ManifestDocument): Notices {
+  const { root, users, autologin } = document.manifest.system;
+  const logins = [[["system", "root"], root] as const, ...located(["system", "users"], users)];
+  if (!autologin && logins.every(([, { passwordHash, sshKeys }]) => !passwordHash && sshKeys.length === 0)) {
+    yield document.problem(["system"], "nobody can log in: no account has a passwordHash or sshKeys");
+  }
+  for (const [path, { passwordHash }] of logins) {
+    if (passwordHash?.startsWith("$") && !/\$[^$]{22,}$/.test(passwordHash)) {
+      yield document.problem([...path, "passwordHash"], "this hash is cut short, so no password will match it");
+    }
+  }
+  for (const [path, user] of located(["system", "users"], users)) {
+    if (user.sudo === true && !user.passwordHash) {
+      yield document.problem([...path, "sudo"], `sudo will ask ${user.name} for a password, and there is none`, {
+        hint: "Add a passwordHash, or say `sudo: nopasswd`.",
+      });
+    }
+  }
+}

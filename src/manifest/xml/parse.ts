@@ -1,0 +1,126 @@
+import { type ErrorDetail, ParseOption, XmlCData, XmlDocument, XmlElement, XmlParseError, XmlText } from "libxml2-wasm";
+import { InputError, type Place } from "../../base/errors.js";
+import { formatSize, MiB } from "../../base/size.js";
+import { decodeText } from "../../base/text.js";
+import { type Element, mistake } from "./element.js";
+
+/** Of a document with all its includes and entities expanded. */
+export const XML_LIMITS = { depth: 32, elements: 10_000, characters: MiB, includes: 64 } as const;
+
+/** How much of the limits the files of one document have used. */
+export type Usage = Record<"elements" | "characters" | "includes", number>;
+
+export const XINCLUDE = "xi:";
+const XINCLUDE_NAMESPACE = /^http:\/\/www\.w3\.org\/200[13]\/XInclude$/;
+
+const OPTIONS: ParseOption =
+  ParseOption.XML_PARSE_NOENT |
+  ParseOption.XML_PARSE_DTDATTR |
+  ParseOption.XML_PARSE_NO_XXE |
+  ParseOption.XML_PARSE_NONET |
+  ParseOption.XML_PARSE_BIG_LINES;
+
+/** Parses one file. Nothing that it names is opened. `depth` is that of the place where it is included. */
+export function parseXml(file: string, bytes: Buffer, usage: Usage, depth: number): Element {
+  const { text, lossy } = decodeXml(file, bytes);
+  refuseForeignEntities(file, text);
+  using document = parseText(file, text);
+  const undeclared = document.warnings.find(({ message }) => /^Entity .* not defined/.test(message));
+  if (undeclared) throw syntaxError(file, undeclared);
+
+  const read = (node: XmlElement, level: number, leastLine: number): Element => {
+    // What comes from an entity has its line within that entity.
+    const place = { file, line: Math.max(node.line, leastLine) };
+    if (level > XML_LIMITS.depth) throw tooDeep(place);
+    if (++usage.elements > XML_LIMITS.elements)
+      throw pastLimit(`there are more than ${XML_LIMITS.elements} elements`, place);
+    const children: Element[] = [];
+    let content = "";
+    for (let child = node.firstChild; child; child = child.next) {
+      if (child instanceof XmlElement) children.push(read(child, level + 1, children.at(-1)?.place.line ?? place.line));
+      else if (child instanceof XmlText || child instanceof XmlCData) content += child.content;
+    }
+    // Those with a prefix, such as xml:base, say nothing about the install.
+    const attributes = node.attrs
+      .filter(({ prefix }) => prefix === "")
+      .map(({ name, value }) => [name, value] as const);
+    const values = content + attributes.map(([, value]) => value).join("");
+    countCharacters(usage, values, place);
+    if (lossy && values.includes("\uFFFD")) throw badEncoding("this value is not valid UTF-8", place);
+    const name = XINCLUDE_NAMESPACE.test(node.namespaceUri) ? XINCLUDE + node.name : node.name;
+    return { name, attributes: Object.fromEntries(attributes), children, text: content, place };
+  };
+  return read(document.root, depth + 1, 1);
+}
+
+export function countCharacters(usage: Usage, text: string, place: Place): void {
+  usage.characters += text.length;
+  if (usage.characters <= XML_LIMITS.characters) return;
+  throw pastLimit(
+    `with entities and includes expanded there is more than ${formatSize(XML_LIMITS.characters)} of text`,
+    place,
+  );
+}
+
+export function pastLimit(message: string, place: Place): InputError {
+  return new InputError("too-large", `${message}, which is the limit`, { place });
+}
+
+/** Editors change a file's encoding and leave its declaration, so that counts only if the bytes are not Unicode. */
+function decodeXml(file: string, bytes: Buffer): { text: string; lossy: boolean } {
+  let { text, lossy } = decodeText(bytes);
+  const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)/.exec(text)?.[1];
+  if (lossy && declared !== undefined && !/^(utf|us-ascii)/i.test(declared)) {
+    try {
+      ({ text, lossy } = decodeText(Buffer.from(new TextDecoder(declared).decode(bytes))));
+    } catch {
+      throw badEncoding(`the encoding ${declared} is not known`, { file, line: 1 });
+    }
+  }
+  return { text: text.replace(/^\s*<\?xml\s[^>]*\?>/, onlyLineEnds), lossy };
+}
+
+/** The parser would take such an entity for empty, and the install would lack what it holds. */
+function refuseForeignEntities(file: string, text: string): void {
+  const markup = text.replace(/<!--[\s\S]*?(-->|$)|<!\[CDATA\[[\s\S]*?(\]\]>|$)/g, onlyLineEnds);
+  const found = /<!ENTITY\s+(?:%\s+(\S+)|(\S+)\s+(?:SYSTEM|PUBLIC)\s)/.exec(markup);
+  if (!found) return;
+  const place = { file, line: markup.slice(0, found.index).split("\n").length };
+  const entity = found[1] === undefined ? `the external entity ${found[2] ?? ""}` : `the parameter entity ${found[1]}`;
+  throw mistake(
+    { place },
+    `${entity} cannot be used: no entity is ever fetched`,
+    "Put its content here, or use XInclude.",
+  );
+}
+
+function parseText(file: string, text: string): XmlDocument {
+  try {
+    return XmlDocument.fromString(text, { option: OPTIONS });
+  } catch (error) {
+    if (!(error instanceof XmlParseError)) throw error;
+    // The later ones only follow from the first.
+    throw syntaxError(file, error.details.find(({ level }) => level > 1) ?? { message: error.message, line: 1 });
+  }
+}
+
+function syntaxError(file: string, { message, line }: Pick<ErrorDetail, "message" | "line">): InputError {
+  const place = { file, line: Math.max(line, 1) };
+  if (/Excessive depth/.test(message)) return tooDeep(place);
+  if (/amplification|entity nesting/.test(message)) {
+    return pastLimit(`entities expand to more than ${formatSize(XML_LIMITS.characters)}, or nest too deeply`, place);
+  }
+  return new InputError("xml-syntax", `this is not well-formed XML: ${message.split("\n")[0] ?? ""}`, { place });
+}
+
+function tooDeep(place: Place): InputError {
+  return pastLimit(`elements are nested more than ${XML_LIMITS.depth} deep`, place);
+}
+
+function badEncoding(message: string, place: Place): InputError {
+  return new InputError("encoding", message, { place, hint: "Save the file as UTF-8, or declare its encoding." });
+}
+
+function onlyLineEnds(text: string): string {
+  return text.replace(/[^\n]+/g, "");
+}
