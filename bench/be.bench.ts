@@ -61,7 +61,7 @@ async function measurePool(image: string, files: number): Promise<Comparison[]> 
 }
 
 function fill(root: string, files: number): void {
-  const content = randomBytes(16 * KiB);
+  const content = randomBytes(4 * KiB);
   for (let count = 0; count < files; count++) {
     const folder = join(root, "usr", String(Math.floor(count / 100)));
     mkdirSync(folder, { recursive: true });

@@ -61,9 +61,9 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
   const loader = { ...defaultSizes(sectorSize), bootPool: roundUp(model?.size ?? boot.usage().size, MiB) };
   const overhead = TABLES + loader.biosBoot + loader.esp + loader.bootPool;
   const rootPool = Math.floor((size - overhead) / MiB) * MiB;
-  // A replacement takes the old member's layout as it is. An attached disk need only hold the data, with room to work.
+  // It may be smaller than the others, if it holds the data with room to work.
   const { size: total, free } = await pool.capacity();
-  const needed = replaced?.size ?? Math.min(members[0]?.size ?? total, total - free + 2 * GiB);
+  const needed = Math.min(total - TABLES, total - free + 2 * GiB);
   if (rootPool < needed)
     throw refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(needed + overhead)}`);
   return { ...request, sectorSize, sizes: { ...loader, rootPool }, member: replaced?.device };

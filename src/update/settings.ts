@@ -3,6 +3,10 @@ import { InputError, throwProblems } from "../base/errors.js";
 import { KiB } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
 import { readTextFile } from "../base/text.js";
+import { Tree } from "../base/tree.js";
+import type { Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
+import { currentOf } from "./pending.js";
 
 export interface UpdateSettings {
   /** Seconds that a trial boot may take. */
@@ -39,6 +43,13 @@ const KEYS = new Map<string, Key>([
   ["REBOOT", { field: "reboot", expected: "no, yes or fast", read: readReboot }],
   ["APT_BACKUP", yesOrNo("aptBackup")],
 ]);
+
+/** Those of the system that is to be updated, which need not be the one that runs. */
+export async function settingsOf(system: System, survey: Survey): Promise<UpdateSettings> {
+  if (survey.running) return readSettings();
+  await using files = await system.pool.open(currentOf(survey).dataset);
+  return readSettings(new Tree(files.root).resolve(SETTINGS_FILE));
+}
 
 export function readSettings(file: string = SETTINGS_FILE): UpdateSettings {
   return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE).text, file) : DEFAULTS;

@@ -14,7 +14,7 @@ import type { System } from "../be/system.js";
 import { sharedDatasetName } from "../storage/layout.js";
 import { HELD_WRITES, KNOWN_FAILURES } from "./paths.js";
 import { currentOf, lostPackageWarnings, pendingOf } from "./pending.js";
-import { readSettings, type UpdateSettings } from "./settings.js";
+import { settingsOf, type UpdateSettings } from "./settings.js";
 import { inWorkspace, type Workspace } from "./workspace.js";
 
 export interface UpdateOptions extends ChangeOptions {
@@ -94,7 +94,7 @@ async function build(
   { name, source, current }: Plan,
   options: UpdateOptions,
 ): Promise<Pick<UpdateResult, "name" | "packages" | "files">> {
-  const { description, automatic, activate = true, logFile, settings = readSettings() } = options;
+  const { description, automatic, activate = true, logFile, settings = await settingsOf(system, survey) } = options;
   const policies = automatic ? (["auto", "static"] as const) : (["static"] as const);
   const draft = await clone(system, survey, name, { from: source.name, description }, { policies, incomplete: true });
   await inWorkspace(system, draft, options.work);

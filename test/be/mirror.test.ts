@@ -36,7 +36,7 @@ async function ok(pool: string, ...args: string[]) {
 const stateOf = async (pool: string) => JSON.parse(await ok(pool, "status", "--json")).mirror.state;
 
 test("a mirror is attached, loses a disk, gets it back, and has it replaced", async () => {
-  const [a, b, c, d] = [await systemImage({ files: STAND_IN_GRUB }), blank(), blank(), blank()];
+  const [a, b, c, d] = [await systemImage({ files: STAND_IN_GRUB }), blank(), blank(), blank(1199)];
   await ok(a, "mirror", "attach", b, "--yes");
   expect(await stateOf(`${a},${b}`)).toBe("healthy");
   await writeIn(`${a},${b}`, "ROOT/first", { "boot/vmlinuz-6.1.0-1": "kernel 2" });

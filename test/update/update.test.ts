@@ -97,6 +97,12 @@ test("an update holds off other changes, and if it is killed the next one clears
   expect(tracesOf(pool).filter((line) => !line.startsWith("/dev/loop"))).toEqual([]);
 });
 
+test("an image is updated by its own settings", async () => {
+  await writeIn(pool, "ROOT/first", { "etc/gharial/update.conf": "DEADLINE=77\n" });
+  await updateWith({ "usr/a": "" });
+  expect(loaderView(pool).once.line).toContain("gharial.trial=77");
+});
+
 test("an update is refused if another boot environment is to boot next", async () => {
   await bes.create("other", { activate: "once" });
   await expect(updateWith({ a: "" })).rejects.toThrow("other is to boot next");

@@ -9,7 +9,7 @@ import { upgradeWithApt } from "../../update/apt.js";
 import { markAutomatic, prune } from "../../update/housekeeping.js";
 import { pendingOf } from "../../update/pending.js";
 import { reboot } from "../../update/reboot.js";
-import { DEADLINE_RANGE, readSettings, type UpdateSettings } from "../../update/settings.js";
+import { DEADLINE_RANGE, settingsOf, type UpdateSettings } from "../../update/settings.js";
 import { type UpdateResult, update } from "../../update/update.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError, printJson } from "../output.js";
@@ -55,10 +55,11 @@ export const main: CommandMain = async (args, context) => {
   }
 
   await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
-  const isRunning = (await Survey.take(system)).running !== undefined;
+  const survey = await Survey.take(system);
+  const isRunning = survey.running !== undefined;
   if (!isRunning && (flags.reboot ?? flags.fast))
     throw new InputError("usage", "only the running system can be rebooted");
-  const configured = readSettings();
+  const configured = await settingsOf(system, survey);
   const settings = { ...configured, deadline: flags.deadline ?? configured.deadline };
 
   const isFromIps = isRunning && parser.args.length === 0 && existsSync(IPS_IMAGE);

@@ -35,8 +35,8 @@ export async function replaceDevice(
       ["filesystem", "resize", `${old.id}:max`, top],
     ]);
   } catch (error) {
-    if (!(error instanceof ToolError && error.output.includes("No space left"))) throw error;
-    // The quick way needs spare room on the disks that are there. This one uses the new disk's.
+    if (!(error instanceof ToolError && /No space left|smaller than source/.test(error.output))) throw error;
+    // The quick way needs a disk as large as the old one, and spare room on the others. This way does not.
     await addDevice(place, device, operation);
     await btrfs(place, operation, (top) => [["device", "remove", String(old.id), top]]);
   }

@@ -3,7 +3,17 @@ import { beforeEach, expect, test } from "vitest";
 import { scratch, skipUnlessRoot } from "../../support/commands.js";
 import { buildDeb } from "../../support/debs.js";
 import { sh } from "../../support/guest.js";
-import { addCheck, freshImage, nextBoot, powerOn, prepare, restart, statusOf, waitUntilUp } from "./machine.js";
+import {
+  addCheck,
+  addUnit,
+  freshImage,
+  nextBoot,
+  powerOn,
+  prepare,
+  restart,
+  statusOf,
+  waitUntilUp,
+} from "./machine.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -120,7 +130,7 @@ test("a kernel that apt installs in place boots next, and the apt hook keeps the
   const kernel = await offerAnotherKernel(image);
   await prepare(image, `${INDEX_ARCHIVE}; apt-get update -qq; echo APT_BACKUP=yes >>/etc/gharial/update.conf`);
 
-  await using guest = powerOn(image, { firmware: "uefi" });
+  await using guest = powerOn(image, { secureBoot: true });
   await waitUntilUp(guest);
   const old = await sh(guest, "uname -r");
   await sh(guest, `DEBIAN_FRONTEND=noninteractive apt-get install -y linux-image-${kernel}`);
@@ -134,10 +144,14 @@ test("a kernel that apt installs in place boots next, and the apt hook keeps the
     "mkdir -p /boot/grub; grub-mkconfig -o /boot/grub/grub.cfg 2>&1 || true; ls /boot/efi/EFI; bootadm install-bootloader",
   );
   await sh(guest, "bootadm change-entry debian kargs='note=\"two words\" cost=$5;{x}'");
-  await restart(guest);
+  await sh(guest, "beadm activate -t debian-backup-1");
+  expect((await restart(guest)).name).toBe("debian-backup-1");
+  await guest.waitForShell();
+  expect((await restart(guest, "systemctl reboot --force")).name).toBe("debian");
   expect(await waitUntilUp(guest)).toBe("running");
   expect(await sh(guest, "uname -r")).toBe(kernel);
   expect(await sh(guest, "cat /proc/cmdline")).toContain('"note=two words" cost=$5;{x}');
+  expect(await sh(guest, "mokutil --sb-state; efibootmgr | grep -c Gharial")).toBe("SecureBoot enabled\n1");
 }, 1_500_000);
 
 test.each(["trixie", "bookworm"] as const)(
@@ -147,7 +161,7 @@ test.each(["trixie", "bookworm"] as const)(
     await using guest = powerOn(image);
     await waitUntilUp(guest);
 
-    const broken = Buffer.from(addCheck("shop", "false")).toString("base64");
+    const broken = Buffer.from(addUnit("shop", "false")).toString("base64");
     await sh(guest, `echo ${broken} | base64 -d >/root/break.sh`);
     expect(await restart(guest, "gharial update --fast -- sh /root/break.sh")).toEqual({
       name: "debian-1",
