@@ -78,7 +78,8 @@ async function receive(args: Arguments, context: CommandContext): Promise<number
   const present = await fetchPackages(await openSource(location, connection));
   const stale = mode === "--clone" ? await staleIn(present, offered, source, args) : [];
   const have = new Set(present.filter((id) => !stale.includes(id)).map(formatFmri));
-  const missing = chosen.filter((id) => !have.has(formatFmri(id)));
+  const missing: CatalogPackage[] = [];
+  for (const id of chosen) if (!have.has(formatFmri(await receiver.nameAtDestination(id)))) missing.push(id);
   if (stale.length > 0) print(`Packages to remove: ${stale.length}`);
   if (!(await announce(args, missing, receiver))) return 0;
   for (const publisher of new Set(stale.map((id) => id.publisher))) {

@@ -71,10 +71,10 @@ export function parsePlaced(text: string, file: string): PlacedAction[] {
   return placed;
 }
 
-/** Joins continued lines, and drops comments and blank ones. */
+/** Joins continued lines, and drops comments and blank ones. An action is placed at its last line. */
 function* logicalLines(text: string, file: string): Generator<{ line: string; place: Place }> {
   let pending = "";
-  let first = 1;
+
   let number = 0;
   for (const physical of `${text}\n`.split("\n")) {
     number++;
@@ -83,8 +83,7 @@ function* logicalLines(text: string, file: string): Generator<{ line: string; pl
       pending = line.slice(0, -1);
       if (pending.length <= LIMITS.actionLine) continue;
     }
-    if (line !== "" && !line.startsWith("#")) yield { line, place: { file, line: first } };
+    if (line !== "" && !line.startsWith("#")) yield { line, place: { file, line: number } };
     pending = "";
-    first = number + 1;
   }
 }

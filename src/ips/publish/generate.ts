@@ -84,8 +84,7 @@ function describeFolder(root: string, { keepOwners, targets = [], log }: Generat
 
 /** Contents are unpacked under numbers, so no name in the archive decides where anything is written. */
 async function describeTar(source: string, { scratch, log }: GenerateOptions): Promise<Described[]> {
-  const { extract } = await import("tar-stream");
-  const members = extract();
+  const members = (await import("tar-stream")).default.extract();
   const described: Described[] = [];
   const readMembers = async (): Promise<void> => {
     for await (const member of members) {

@@ -6,7 +6,7 @@ import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { parseDependency, pullsIn } from "../formats/dependency.js";
-import { compareListed, formatFmri, manifestPath, parseFmri, stemOf } from "../formats/fmri.js";
+import { compareListed, formatFmri, manifestPath, type PackageId, parsePackageId, stemOf } from "../formats/fmri.js";
 import { payloadActions, payloadName } from "../formats/hashes.js";
 import { attributeValues, formatManifest, parseManifest } from "../formats/manifest.js";
 import { parseAction } from "../formats/parse-action.js";
@@ -115,6 +115,11 @@ export class Receiver {
     }
   }
 
+  /** Transforms may rename a package. */
+  async nameAtDestination(id: CatalogPackage): Promise<PackageId> {
+    return this.options.transforms?.length ? nameIn(await this.read(id)) : id;
+  }
+
   async read(id: CatalogPackage): Promise<Received> {
     const { transforms = [] } = this.options;
     const text = String(await this.#fetcher.manifest(id));
@@ -137,8 +142,7 @@ export class Receiver {
   async #republish(received: Received, destination: Destination): Promise<string> {
     const { id, text, actions } = received;
     const payloads = await this.#payloads(received);
-    const named = parseFmri(attributeValues(actions, "pkg.fmri")[0] ?? formatFmri(id));
-    const publication = await destination.open({ ...named, publisher: named.publisher ?? id.publisher });
+    const publication = await destination.open(nameIn(received));
     const fill = async (): Promise<string> => {
       const copies = await mapConcurrently(
         [...payloads],
@@ -160,4 +164,8 @@ export class Receiver {
     };
     return (await publishWith(publication, fill, { catalog: false })).publisher;
   }
+}
+
+function nameIn({ id, actions }: Received): PackageId {
+  return parsePackageId(attributeValues(actions, "pkg.fmri")[0] ?? formatFmri(id), id.publisher);
 }

@@ -26,6 +26,10 @@ const SOLVE: Options = {
   "-g URI": "Also use this repository or archive, this once",
   "--reject PATTERN": "Leave out or remove these packages",
   "--no-refresh": "Use the catalogs as they are",
+  "-r": "Also in child images, of which an image has none yet",
+  "-C COUNT": "In so many of those at once",
+  "-z ZONE": "Only in that one",
+  "-Z ZONE": "Not in that one",
   ...PLAN,
 };
 const IGNORE_MISSING: Options = { "--ignore-missing": "Pass over patterns that match nothing installed" };

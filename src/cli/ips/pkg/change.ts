@@ -109,6 +109,9 @@ async function change(
 }
 
 function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
+  const child = args.get("-z") ?? args.get("-Z");
+  if (child !== undefined) throw new GharialError("no-image", `there is no child image ${child}`);
+  args.count("-C");
   args.oneOf("--deny-new-be", "--be-name");
   args.oneOf("--no-backup-be", "--backup-be-name");
   args.oneOf("--require-new-be", "--require-backup-be");
