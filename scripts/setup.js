@@ -12,6 +12,8 @@ const EXTRA_PACKAGES = {
 const INSTALLED_MARK = "node_modules/.gharial-lock";
 
 try {
+  if (Number.parseInt(process.versions.node, 10) < 20)
+    throw new Error(`Node ${process.versions.node} is older than 20`);
   installNodePackages();
   console.log("Building");
   run("npm", "run", "--silent", "build");

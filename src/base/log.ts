@@ -109,7 +109,8 @@ export class Logger {
 export const MASK = "********";
 
 export function redactUrls(text: string): string {
-  return text.replace(/(:\/\/[^\s/:@]*:)[^\s/]+@/g, `$1${MASK}@`);
+  // Without a password, the user's name is often a token.
+  return text.replace(/(:\/\/[^\s/:@]*:|https?:\/\/(?=[^\s/:@]+@))[^\s/]+@/g, `$1${MASK}@`);
 }
 
 export function isAtLeast(level: LogLevel, least: LogLevel): boolean {

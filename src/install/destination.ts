@@ -15,8 +15,11 @@ export interface DestinationOptions extends ImageOptions, DiskOptions {
 }
 
 export function destinationFor(document: ManifestDocument, options: DestinationOptions): Destination {
-  if (!rootPoolOf(document.manifest.target)) {
-    throw document.problem(["target", "pools"], "no pool is the root", { hint: "Give one `root: true`." });
+  const root = rootPoolOf(document.manifest.target);
+  if (root?.action !== "create" && root?.action !== "existing") {
+    throw document.problem(["target", "pools"], "there is no root pool to install into", {
+      hint: "Give a new or existing pool `root: true`.",
+    });
   }
   const { image, disks, wipe, size, sectorSize, force } = options;
   if (image !== undefined) {

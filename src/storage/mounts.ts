@@ -1,5 +1,5 @@
 import { closeSync, readFileSync, statSync } from "node:fs";
-import { GharialError } from "../base/errors.js";
+import { GharialError, hasCode } from "../base/errors.js";
 import { systemCall } from "../base/native.js";
 
 export interface MountEntry {
@@ -63,12 +63,25 @@ const [FSOPEN, FSCONFIG, FSMOUNT] = [430, 431, 432];
 const fsopen = systemCall("long syscall(long number, const char *type, long flags)");
 const fsconfig = systemCall("long syscall(long number, long fd, long command, const char *, const char *, long)");
 const fsmount = systemCall("long syscall(long number, long fd, long flags, long attributes)");
+const [BUSY_TRIES, BUSY_PAUSE_MS] = [20, 100];
 const CLOSE_ON_EXEC = 1;
 const [SET_FLAG, SET_STRING, CREATE] = [0, 1, 6];
 const NO_ACCESS_TIMES = 0x10;
 
 /** If the device is mounted already, this is one more view of the same file system, and costs next to nothing. */
 export function mountDetached(type: string, device: string, options: readonly MountOption[] = []): DetachedMount {
+  // A loop device that has just changed hands can be busy for a moment.
+  for (let tries = 1; ; tries++) {
+    try {
+      return tryMountDetached(type, device, options);
+    } catch (error) {
+      if (tries === BUSY_TRIES || !(error instanceof GharialError && hasCode(error.cause, "EBUSY"))) throw error;
+      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, BUSY_PAUSE_MS);
+    }
+  }
+}
+
+function tryMountDetached(type: string, device: string, options: readonly MountOption[]): DetachedMount {
   let context: number | undefined;
   try {
     context = fsopen(FSOPEN, type, CLOSE_ON_EXEC);

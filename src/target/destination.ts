@@ -16,6 +16,9 @@ export interface Destination {
   readonly isResumed: boolean;
   /** Makes the partitions. */
   partition(plan: TargetPlan, operation: Operation): Promise<void>;
+  /** Notes the uuid of a pool or boot environment that this install made, and that a later try may so replace. */
+  noteMade(uuid: string): void;
+  hasMade(uuid: string): boolean;
   /** Throws away an unfinished install, as far as that can be done. */
   discard(): void;
   /** What an unfinished install has left for the user to deal with, if anything. */

@@ -52,15 +52,17 @@ export function planDisk(
 ): { plan: DiskPlan; faults: Fault[]; notices: readonly Fault[] } {
   const survivors = findSurvivors(disk, wish, doomed);
   const planner = new DiskPlanner(disk, wish, survivors, context);
-  const { kept, destroyed, notices } = survivors;
+  const { kept, destroyed } = survivors;
   const { created, faults } = planner.layOut();
   const { table, newTable, boots } = planner;
+  const notices = [...survivors.notices, ...planner.notices];
   const plan = { before: disk, table: table.type, newTable, kept, destroyed, created, boots };
   return { plan, faults: [...survivors.faults, ...planner.faults, ...faults, ...tooSmall(created, context)], notices };
 }
 
 class DiskPlanner {
   readonly faults: Fault[] = [];
+  readonly notices: Fault[] = [];
   readonly newTable: boolean;
   readonly table: Table;
   readonly boots: boolean;
@@ -201,6 +203,12 @@ class DiskPlanner {
       fault(
         `the EFI system partition ${esp.number} has ${state}, and the loader needs ${formatSize(sizing.LEAST_FREE_IN_ESP)}`,
       );
+    }
+    if (this.table.type === "mbr" && !esp) {
+      const lack = "it keeps its MBR and has no EFI system partition";
+      if (this.disk.sectorSize === 512)
+        this.notices.push({ path: this.wish.path, message: `${lack}, so only a BIOS boots it` });
+      else fault(`${lack}, and no BIOS boots from ${this.disk.sectorSize}-byte sectors`);
     }
     if (this.table.type === "mbr" && kept.some(({ offset }) => offset < LEAST_MBR_GAP)) {
       fault("the first partition starts too early to leave room for GRUB");

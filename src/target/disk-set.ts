@@ -1,7 +1,6 @@
 import { homedir, totalmem } from "node:os";
 import { join } from "node:path";
 import { GharialError, InputError } from "../base/errors.js";
-import { readIfPresent, writeFileAtomic } from "../base/files.js";
 import { sha256 } from "../base/hash.js";
 import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
@@ -11,7 +10,8 @@ import type { Destination } from "./destination.js";
 import { discover } from "./discovery/discover.js";
 import type { Discovery } from "./discovery/model.js";
 import { diskNameOf } from "./discovery/sysfs.js";
-import { applyDiskPlan, isApplied, requireUnchanged } from "./instantiate.js";
+import { type DiskRecord, describeTable, mismatchOf, readRecord, writeRecord } from "./disk-record.js";
+import { applyDiskPlan, requireUnchanged } from "./instantiate.js";
 import { planTarget, type TargetPlan } from "./plan.js";
 import { type Choice, describeDisk, objectionTo, selectDisks } from "./select.js";
 import { leastDiskSize } from "./sizing.js";
@@ -25,16 +25,6 @@ export interface DiskOptions {
   readonly resume?: boolean;
 }
 
-/** The plan that an unfinished install carried out, after which the disks can no longer be planned from scratch. */
-interface SavedPlan {
-  readonly format: typeof FORMAT;
-  /** Of the manifest's name and target. */
-  readonly request: string;
-  readonly plan: TargetPlan;
-}
-
-export const SAVED_PLAN = "target.json";
-const FORMAT = 1;
 /** udev holds a disk's lock while it probes, which is never for long. */
 const LOCK_PATIENCE_MS = 10_000;
 
@@ -47,6 +37,7 @@ export class DiskSet implements Destination {
   readonly #named: readonly string[] | undefined;
   readonly #options: DiskOptions;
   #request = "";
+  #record: DiskRecord | undefined;
   #isWritten = false;
 
   constructor(options: DiskOptions) {
@@ -67,9 +58,9 @@ export class DiskSet implements Destination {
     const { name, target } = document.manifest;
     this.#request = sha256(JSON.stringify([name, target]));
     const discovery = await discover({ ...operation, devices: this.#named });
-    const saved = this.#options.resume ? this.#savedPlan(discovery) : undefined;
-    this.isResumed = saved !== undefined;
-    if (saved) return saved;
+    this.#record = this.#options.resume ? this.#recordToResume(discovery) : undefined;
+    this.isResumed = this.#record !== undefined;
+    if (this.#record) return this.#record.plan;
 
     const choices = this.#choose(document, discovery, installedSize).map(({ wish, disk }) => {
       return {
@@ -77,7 +68,11 @@ export class DiskSet implements Destination {
         wish: { ...wish, settings: { ...wish.settings, wipe: wish.settings.wipe || !!this.#options.wipe } },
       };
     });
-    return planTarget(document, choices, discovery, { installedSize, memory: totalmem(), defaultSwap: "auto" });
+    // A loop device counts only if it was named, so neither does a pool on one.
+    const counts = ({ disk }: { disk: string }): boolean =>
+      !!this.#named || !disk.startsWith("/dev/loop") || choices.some((choice) => choice.disk.path === disk);
+    const found = { ...discovery, pools: discovery.pools.filter(({ members }) => members.every(counts)) };
+    return planTarget(document, choices, found, { installedSize, memory: totalmem(), defaultSwap: "auto" });
   }
 
   async partition(plan: TargetPlan, operation: Operation): Promise<void> {
@@ -87,8 +82,24 @@ export class DiskSet implements Destination {
     await requireUnchanged(plan.disks, operation);
     this.#isWritten = true;
     for (const disk of plan.disks) await applyDiskPlan(disk, operation);
-    const saved: SavedPlan = { format: FORMAT, request: this.#request, plan };
-    writeFileAtomic(join(this.workFolder, SAVED_PLAN), JSON.stringify(saved), { mode: 0o600 });
+    const after = await discover({
+      log: operation.log,
+      devices: plan.disks.map(({ before }) => before.path),
+      deep: false,
+    });
+    const tables = Object.fromEntries(after.disks.map((disk) => [disk.path, describeTable(disk)]));
+    this.#record = { request: this.#request, plan, tables, made: [] };
+    writeRecord(this.workFolder, this.#record);
+  }
+
+  noteMade(uuid: string): void {
+    if (!this.#record) return;
+    this.#record = { ...this.#record, made: [...this.#record.made, uuid] };
+    writeRecord(this.workFolder, this.#record);
+  }
+
+  hasMade(uuid: string): boolean {
+    return this.#record?.made.includes(uuid) ?? false;
   }
 
   /** Nothing brings back what was on a disk, and nothing more is destroyed unasked. */
@@ -125,22 +136,19 @@ export class DiskSet implements Destination {
     });
   }
 
-  #savedPlan({ disks }: Discovery): TargetPlan | undefined {
-    const saved = parseSaved(readIfPresent(join(this.workFolder, SAVED_PLAN)));
-    if (saved?.format !== FORMAT || saved.request !== this.#request) return undefined;
-    const isThere = saved.plan.disks.every((plan) => {
-      const now = disks.find(({ path }) => path === plan.before.path);
-      return now !== undefined && isApplied(plan, now) && objectionTo(now) === undefined;
-    });
-    return isThere ? saved.plan : undefined;
-  }
-}
-
-function parseSaved(text: string | undefined): SavedPlan | undefined {
-  try {
-    return JSON.parse(text ?? "") as SavedPlan;
-  } catch {
-    return undefined;
+  /** Consent was given for other disks or another plan, so a mismatch never falls back to a fresh install. */
+  #recordToResume(discovery: Discovery): DiskRecord | undefined {
+    const record = readRecord(this.workFolder);
+    if (record === undefined) return undefined;
+    const refusal = (reason: string): GharialError =>
+      new GharialError("cannot-resume", `the install onto ${this.name} cannot be resumed: ${reason}`, {
+        hint: "Check the names with `gharial disks`. Without --resume, it is planned anew.",
+      });
+    if (record === "unreadable") throw refusal("its record is damaged, or from a later Gharial");
+    if (record.request !== this.#request) throw refusal("the manifest's name or target has changed");
+    const mismatch = mismatchOf(record, discovery);
+    if (mismatch) throw refusal(mismatch);
+    return record;
   }
 }
 

@@ -76,6 +76,14 @@ export class ImageFile implements Destination {
     for (const disk of disks) await applyDiskPlan(disk, operation);
   }
 
+  noteMade(): void {
+    // All that is in a draft is ours, and each try begins it anew.
+  }
+
+  hasMade(): boolean {
+    return true;
+  }
+
   discard(): void {
     rmSync(this.draft, { force: true });
   }

@@ -30,17 +30,6 @@ export async function requireUnchanged(plans: readonly DiskPlan[], operation: Op
   }
 }
 
-/** Whether a disk has exactly the partitions that the plan leads to. */
-export function isApplied({ before, kept, created }: DiskPlan, now: DiscoveredDisk): boolean {
-  const shape = (partitions: readonly (Extent & { number: number; type: string })[]): string =>
-    partitions
-      .map(({ number, offset, size, type }) => [number, offset, size, type].join())
-      .sort()
-      .join(" ");
-  const isSame = now.serial === before.serial && now.size === before.size && now.damage === undefined;
-  return isSame && shape(now.partitions) === shape([...kept, ...created]);
-}
-
 /** Writes a disk's or an image's table as planned, and clears the signatures of what goes and of what comes. */
 export async function applyDiskPlan(plan: DiskPlan, operation: Operation): Promise<void> {
   const { before, newTable, destroyed, created } = plan;
@@ -55,7 +44,7 @@ export async function applyDiskPlan(plan: DiskPlan, operation: Operation): Promi
     run("sfdisk", [...SFDISK, ...args], { log: operation.log, input: lines.map((line) => `${line}\n`).join("") });
 
   operation.signal?.throwIfAborted();
-  if (isDevice) clearSignatures(path, [...(newTable ? [whole] : []), ...destroyed]);
+  if (isDevice && newTable) clearSignatures(path, [whole, ...destroyed]);
   const lines = created.toSorted((a, b) => a.number - b.number).map((one) => scriptLine(one, plan, path));
   if (newTable) {
     await sfdisk([path], ["label: gpt", ...lines]);
@@ -63,6 +52,8 @@ export async function applyDiskPlan(plan: DiskPlan, operation: Operation): Promi
     // From the last, since deleting a logical partition renumbers those after it.
     const numbers = destroyed.map(({ number }) => number).sort((a, b) => b - a);
     if (numbers.length > 0) await sfdisk(["--delete", path, ...numbers.map(String)]);
+    // Only now, since the chain of logical partitions lies inside the extended one.
+    clearSignatures(path, destroyed);
     if (lines.length > 0) await sfdisk(["--append", path], lines);
   }
   if (!isDevice) return;

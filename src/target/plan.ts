@@ -1,12 +1,14 @@
 import { type InputError, throwProblems } from "../base/errors.js";
 import { nextName } from "../be/names.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import type { PoolSettings } from "../manifest/schema/target.js";
+import type { PoolSettings, Target } from "../manifest/schema/target.js";
 import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
 import type { DiscoveredPool, Discovery } from "./discovery/model.js";
 import { type DiskContext, type DiskPlan, planDisk } from "./disk-plan.js";
 import { poolTypeOf, rootPoolOf } from "./pools.js";
+import { markingOf } from "./roles.js";
+import { deviceProblems } from "./rules.js";
 import { type Choice, objectionTo } from "./select.js";
 
 export interface Member {
@@ -17,10 +19,16 @@ export interface Member {
   readonly vdev?: string;
 }
 
+export interface Reserve extends Member {
+  readonly role: "swap" | "dump";
+}
+
 export interface PoolPlan {
   readonly settings: PoolSettings;
   readonly type: "btrfs" | "zfs";
   readonly root: boolean;
+  /** Of a pool that is already there. */
+  readonly uuid?: string;
   readonly members: readonly Member[];
   readonly datasets: PlannedDatasets;
 }
@@ -32,6 +40,8 @@ export interface TargetPlan {
   readonly pools: readonly PoolPlan[];
   /** The manifest's name, with a number if the pool already has such a boot environment. */
   readonly environment: string;
+  /** The swap and dump partitions beside an existing root pool. */
+  readonly oldReserves: readonly Reserve[];
   readonly notices: readonly string[];
 }
 
@@ -70,13 +80,34 @@ export function planTarget(
       const message = `the pool ${settings.name} is to stay, but its part of ${lost.disk} would be destroyed`;
       refuse({ path: ["target", "pools", index], message });
     }
-    return { settings, root, members, type: old?.type ?? poolTypeOf(settings), datasets: planDatasets(settings, root) };
+    return {
+      settings,
+      root,
+      members,
+      uuid: old?.uuid,
+      type: old?.type ?? poolTypeOf(settings),
+      datasets: planDatasets(settings, root),
+    };
   });
+  problems.push(
+    ...deviceProblems(
+      document,
+      choices.map(({ wish }) => wish),
+    ),
+  );
   throwProblems(problems);
+  notices.push(...noticesOnOldPools(target, pools));
 
   const root = rootPoolOf(target);
   const taken = (root && found.get(root)?.environments) ?? [];
-  return { disks, pools, notices, environment: taken.includes(name) ? nextName(name, taken) : name };
+  const reserves = root?.action === "existing" ? oldReserves(found.get(root), discovery) : [];
+  return {
+    disks,
+    pools,
+    notices,
+    oldReserves: reserves,
+    environment: taken.includes(name) ? nextName(name, taken) : name,
+  };
 }
 
 export function rootOf({ pools }: TargetPlan): PoolPlan {
@@ -134,6 +165,31 @@ function otherDisksOf(doomed: readonly Member[], choices: readonly Choice[], { d
   return disks
     .filter(({ path }) => doomed.some(({ disk }) => disk === path) && !choices.some(({ disk }) => disk.path === path))
     .map((disk) => ({ wish, disk }));
+}
+
+function oldReserves(pool: DiscoveredPool | undefined, { disks }: Discovery): Reserve[] {
+  const beside = disks.filter(({ path }) => pool?.members.some(({ disk }) => disk === path));
+  return (["swap", "dump"] as const).flatMap((role) =>
+    beside.flatMap(({ path, partitions }) =>
+      partitions
+        .filter(({ name }) => name === markingOf(role, "gpt").name)
+        .map(({ number }) => ({ role, disk: path, partition: number })),
+    ),
+  );
+}
+
+function noticesOnOldPools({ swap, dump, bootPoolSize }: Target, pools: readonly PoolPlan[]): string[] {
+  return pools.flatMap(({ settings, root, members, datasets }) => {
+    if (settings.action !== "existing") return [];
+    const disks = members.map(({ disk }) => disk).join(" and ");
+    const hasSizes = swap !== undefined || dump !== "off" || bootPoolSize !== undefined;
+    const hasOptions = datasets.shared.some(({ properties }) => Object.keys(properties).length > 0);
+    return [
+      root && `the boot loader on ${disks} is replaced by the new system's`,
+      root && hasSizes && `swap, dump and the boot pool stay as they are on ${disks}`,
+      hasOptions && `the datasets that ${settings.name} already has keep their properties`,
+    ].filter((notice) => typeof notice === "string");
+  });
 }
 
 function newMembers({ name }: PoolSettings, disks: readonly DiskPlan[]): Member[] {

@@ -8,7 +8,7 @@ import { sharedDatasetName } from "../storage/layout.js";
 import { mountpointOf, planDatasets } from "./datasets.js";
 import { poolTypeOf, redundancyOf, resolveMembership, rootPoolOf, zfsFeatureOf } from "./pools.js";
 import { LEAST_BOOT_POOL } from "./sizing.js";
-import { diskWishes, makesPartition } from "./wishes.js";
+import { type DiskWish, diskWishes, makesPartition } from "./wishes.js";
 
 type Problems = Generator<InputError, void>;
 
@@ -20,17 +20,20 @@ const LEAST_DEVICES: Partial<Record<Redundancy, number>> = { mirror: 2, logmirro
 
 /** What is wrong with the manifest's target, whatever the disks. */
 export function* layoutProblems(document: ManifestDocument): Problems {
-  const { bootPoolSize, pools } = document.manifest.target;
+  const { target } = document.manifest;
+  const { bootPoolSize, pools } = target;
   if (bootPoolSize !== undefined && (parseSize(bootPoolSize) ?? 0) < LEAST_BOOT_POOL) {
     const message = `the boot pool needs at least ${formatSize(LEAST_BOOT_POOL)}, to hold an update's kernel too`;
     yield document.problem(["target", "bootPoolSize"], message);
   }
   const misplaced = [...diskProblems(document)];
   yield* misplaced;
+  // A lone pool without disks in the manifest gets them from the command line, and is checked then.
+  const isSettled = target.disks.length > 0 || pools.length > 1;
+  if (misplaced.length === 0 && isSettled) yield* deviceProblems(document, diskWishes(target));
   for (const [index, pool] of pools.entries()) {
     const path = ["target", "pools", index];
     yield* poolProblems(document, pool, path);
-    if (misplaced.length === 0 && pool.action === "create") yield* deviceProblems(document, pool, path);
     yield* datasetProblems(document, pool, path);
     if (poolTypeOf(pool) === "btrfs" && zfsFeatureOf(pool) === undefined) yield* propertyProblems(document, pool, path);
   }
@@ -73,6 +76,10 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
     pool.root === true &&
       ["preserve", "delete"].includes(pool.action) &&
       `the root pool cannot have action ${pool.action}`,
+    pool !== root &&
+      Object.keys(pool.environmentOptions).length > 0 &&
+      root &&
+      "only the root pool has environmentOptions",
     feature && `btrfs has no counterpart for ${feature}`,
     pool.volumes.filter(({ size }) => size === "max").length > 1 && 'only one volume can have the size "max"',
     ...pool.volumes.map(
@@ -83,12 +90,20 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
   for (const fault of faults) if (fault) yield document.problem(path, fault);
 }
 
-function* deviceProblems(document: ManifestDocument, pool: PoolSettings, path: Path): Problems {
-  const { target } = document.manifest;
-  const isRoot = pool === rootPoolOf(target);
-  // Without disks in the manifest, the command line may still name enough.
-  if (target.disks.length === 0 && (isRoot || target.pools.length === 1)) return;
-  const wishes = diskWishes(target);
+/** Whether each new pool has the devices that its kind needs. */
+export function* deviceProblems(document: ManifestDocument, wishes: readonly DiskWish[]): Problems {
+  for (const [index, pool] of document.manifest.target.pools.entries()) {
+    if (pool.action === "create") yield* memberProblems(document, wishes, pool, ["target", "pools", index]);
+  }
+}
+
+function* memberProblems(
+  document: ManifestDocument,
+  wishes: readonly DiskWish[],
+  pool: PoolSettings,
+  path: Path,
+): Problems {
+  const isRoot = pool === rootPoolOf(document.manifest.target);
   const inPool = wishes.map(({ partitions }) =>
     partitions.flatMap(({ member }) => (member?.pool === pool.name ? [member] : [])),
   );

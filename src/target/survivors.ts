@@ -16,7 +16,14 @@ export interface Survivors {
 export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: readonly number[]): Survivors {
   const [faults, notices]: [Fault[], Fault[]] = [[], []];
   const reused = new Map<PartitionWish, DiscoveredPartition>();
-  if (wish.settings.wipe) return { kept: [], destroyed: disk.partitions, reused, faults, notices };
+  if (wish.settings.wipe) {
+    for (const { path, settings } of wish.partitions) {
+      const { action } = settings;
+      if (action === "preserve" || action === "reuse")
+        faults.push({ path, message: `a wipe leaves no partition to ${action}` });
+    }
+    return { kept: [], destroyed: disk.partitions, reused, faults, notices };
+  }
   const unsafe = whyOnlyWipe(disk);
   if (unsafe) faults.push({ path: wish.path, message: `${unsafe}. Only --wipe, or \`wipe: true\`, overwrites it` });
 
@@ -39,6 +46,9 @@ export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: read
     } else if (action !== "preserve") {
       lost.add(old.number);
       if (action === "reuse") reused.set(partition, old);
+      if (action === "reuse" && (settings.size ?? settings.start) !== undefined) {
+        notices.push({ path, message: `partition ${old.number} is reused, and so keeps its start and size` });
+      }
     }
   }
 

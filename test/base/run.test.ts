@@ -11,10 +11,13 @@ import { descendantsOf, processes } from "../support/host.js";
 test("a tool's own message is the cause of its failure, with secrets masked", async () => {
   const log = new Logger();
   log.conceal("canary");
-  const failing = run("sh", ["-c", "echo $LC_ALL $(cat) http://me:word@host >&2; exit 3"], { log, input: "canary" });
+  const failing = run("sh", ["-c", "echo $LC_ALL $(cat) http://me:word@host https://token@host >&2; exit 3"], {
+    log,
+    input: "canary",
+  });
   await expect(failing).rejects.toMatchObject({
     message: "sh failed with status 3",
-    cause: "C.UTF-8 ******** http://me:********@host",
+    cause: "C.UTF-8 ******** http://me:********@host https://********@host",
   });
 });
 

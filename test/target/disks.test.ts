@@ -231,6 +231,41 @@ describe("installing onto a disk", () => {
     expect(await project().run([damaged], ["--wipe", "--yes"])).toMatchObject({ status: 0 });
   });
 
+  test("a resume never formats or wipes a disk that has been put to another use", async () => {
+    const disk = standInDisk();
+    const [ours, theirs] = [project(), project()];
+    expect((await ours.run([disk], ["--yes"])).status).toBe(0);
+    expect((await ours.run([disk], ["--wipe"], "no\n")).status).toBe(1);
+    expect((await ours.run([disk], ["--resume"])).status).toBe(0);
+    expect((await theirs.run([disk], ["--wipe", "--yes"])).status).toBe(0);
+    const writes = disk.writes();
+    const { status, stderr } = await ours.run([disk], ["--wipe", "--yes", "--resume"]);
+    expect([status, stderr, disk.writes()]).toEqual([1, expect.stringContaining("cannot be resumed"), writes]);
+  });
+
+  test("an existing pool loses no boot environment, even one that discovery missed", async () => {
+    const disk = standInDisk();
+    expect((await project().run([disk], ["--yes"])).status).toBe(0);
+    const { manifest, env } = project({ pools: [{ action: "existing" }] });
+    const blind = writeTree(scratch(), { "grub-fstest": "#!/bin/sh\nexit 1\n" });
+    const options = { env: { ...env, PATH: `${blind}:${process.env.PATH}` } };
+    const { status, stderr } = await gharial(["install", manifest, "--disk", disk.path, "--yes"], options);
+    expect([status, stderr]).toEqual([1, expect.stringContaining("already has a boot environment a")]);
+  });
+
+  test("deletes an extended partition with its logical ones, and --wipe does not override preserve", async () => {
+    const disk = standInDisk({ table: "label: dos\n,16M\n,,E\n,16M\n,16M" });
+    const partitions = [
+      { number: 1, action: "preserve" },
+      ...[2, 5, 6].map((number) => ({ number, action: "delete" })),
+    ];
+    const { run } = project({ disks: [{ partitions }] });
+    expect((await run([disk], ["--wipe", "--yes"])).stderr).toContain("a wipe leaves no partition to preserve");
+    const { status, stderr } = await run([disk], ["--yes"]);
+    expect(status, stderr).toBe(0);
+    expect(disk.partitions().map(({ type }) => type)).toEqual(["83", "be", "bf"]);
+  });
+
   test("makes an image for 4096-byte sectors", async () => {
     const image = join(scratch(), "a.img");
     const { status, stderr } = await project().run([], ["--image", image, "--sector-size", "4096"]);

@@ -18,6 +18,8 @@ import { showProgress } from "../progress.js";
 
 export interface ReportingFlags {
   readonly json?: true;
+  /** Nothing happens in a dry run, so no bar says that it does. */
+  readonly dryRun?: boolean;
   readonly progress: "auto" | "json" | "none";
   readonly progressSocket?: string;
   readonly logFile?: string;
@@ -59,7 +61,7 @@ export class Reporting implements AsyncDisposable {
       this.#own(new ProgressSocketHandler(progressSocket, this.#warning(progressSocket)));
     if (logUrl !== undefined) this.#own(new HttpHandler(logUrl, { level, progress: true, ...this.#warning(logUrl) }));
     if (logFile !== undefined) this.#own(new FileHandler(logFile, { level, progress: true }));
-    if (progress === "auto") this.#bar = showProgress(context);
+    if (progress === "auto" && !flags.dryRun) this.#bar = showProgress(context);
     if (progress === "json") {
       const lines = createWriteStream("", { fd: 1, autoClose: false });
       this.#scope.defer(() => finished(lines.end()).catch(() => undefined));

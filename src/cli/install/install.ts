@@ -81,7 +81,7 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
   };
   const confirm = async (plan: PlanSummary): Promise<boolean> => {
     setStatusLine("");
-    if (!flags.json) printError(formatTarget(plan));
+    if (!flags.json || !flags.yes) printError(formatTarget(plan));
     return flags.yes ?? (await askToWrite(plan, context));
   };
   const options = { ...flags, confirm, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
@@ -108,12 +108,14 @@ function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
 }
 
-/** The command as it was given, with `--resume` in place of any flag that says where to start or stop. */
+/** The command as it was given, but for its consent, and with `--resume` in place of any flag that says where to start or stop. */
 function resumeCommand(args: readonly string[], { name }: CommandContext): string {
   const positioning = /^--(resume-from|pause-before)$/;
   const kept = args.filter(
     (word, index) =>
-      word !== "--resume" && !positioning.test(word.replace(/=.*/s, "")) && !positioning.test(args[index - 1] ?? ""),
+      !["--resume", "--yes"].includes(word) &&
+      !positioning.test(word.replace(/=.*/s, "")) &&
+      !positioning.test(args[index - 1] ?? ""),
   );
   const end = kept.includes("--") ? kept.indexOf("--") : kept.length;
   return `${process.env.SUDO_USER ? "sudo " : ""}${name} ${shellJoin(kept.toSpliced(end, 0, "--resume"))}`;

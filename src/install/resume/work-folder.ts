@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
 import type { Destination } from "../../target/destination.js";
-import { SAVED_PLAN } from "../../target/disk-set.js";
+import { RECORD_FILE } from "../../target/disk-record.js";
 
 /** What an unfinished install keeps, to go on from. */
 export class WorkFolder {
@@ -39,14 +39,13 @@ export class WorkFolder {
 
   /** Removes what an earlier install left, other than its steps, which are the engine's to give up. */
   clear(): void {
-    for (const path of [this.logs, this.downloads, join(this.path, SAVED_PLAN)])
-      rmSync(path, { recursive: true, force: true });
+    for (const path of [this.logs, this.downloads]) rmSync(path, { recursive: true, force: true });
   }
 
   /** Whatever someone else has put there stays. */
   remove(): void {
     this.clear();
-    rmSync(this.state, { recursive: true, force: true });
+    for (const path of [this.state, join(this.path, RECORD_FILE)]) rmSync(path, { recursive: true, force: true });
     try {
       rmdirSync(this.path);
     } catch (error) {

@@ -3,6 +3,7 @@ import { finishInstall } from "../../be/first.js";
 import { menuSettings } from "../../configure/boot-menu.js";
 import type { Checkpoint } from "../../engine/index.js";
 import { formatManifest } from "../../manifest/format.js";
+import { reservedSize } from "../../target/pools.js";
 import { reservesOf } from "../../target/populate.js";
 import { IN_TARGET, LOGS, openSite, PLAN, SITE } from "../keys.js";
 import { settleDatasets } from "../late-datasets.js";
@@ -25,16 +26,19 @@ export const finishStep: Checkpoint = {
     const { bootDisks, pool, system } = site;
     const dataPools = await data.get(SITE).openDataPools(site);
     await settleDatasets(system, data.get(SITE).ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
-    const dumps = reservesOf(target).some(({ role }) => role === "dump") ? [CRASH_KERNEL] : [];
+    const dumps =
+      reservedSize(document.manifest.target, "dump") && reservesOf(target).some(({ role }) => role === "dump");
     const menu = menuSettings(document.manifest);
-    const kernelArguments = [...dumps, ...menu.kernelArguments];
+    const kernelArguments = [...(dumps ? [CRASH_KERNEL] : []), ...menu.kernelArguments];
     await finishInstall(bootDisks, pool, { ...menu, name: target.environment, kernelArguments, log, signal });
 
-    system.write(`${RECORDS}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
+    // A pool that was there before has the records of its own install.
+    const records = data.get(SITE).ownsSharedDatasets ? RECORDS : `${RECORDS}/install-${target.environment}`;
+    system.write(`${records}/manifest.yaml`, formatManifest(manifestIn(data)), { mode: 0o600 });
     log.info("the system is installed");
     // An earlier try may have left a shorter copy.
-    for (const path of data.get(LOGS)?.paths ?? []) system.remove(`${RECORDS}/${basename(path)}`);
-    data.get(LOGS)?.copyTo(system.resolve(RECORDS));
+    for (const path of data.get(LOGS)?.paths ?? []) system.remove(`${records}/${basename(path)}`);
+    data.get(LOGS)?.copyTo(system.resolve(records));
     await pool.commit({ files: true });
     // Freed blocks would double the image, and some held the host keys that were scrubbed. Not every host can do this.
     if (destination.kind === "image")

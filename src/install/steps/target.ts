@@ -31,7 +31,7 @@ export const targetStep: Checkpoint = {
     }
     await formatReserves(target, disks, operation);
     for (const pool of poolsInUse(target)) {
-      const poolUuid = await populatePool(pool, target.environment, disks, operation);
+      const poolUuid = await populatePool(pool, { ...operation, environment: target.environment, disks, destination });
       if (pool.root) data.set(TARGET, { poolUuid, environment: target.environment });
     }
   },

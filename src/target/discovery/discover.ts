@@ -15,7 +15,7 @@ import type {
 } from "./model.js";
 import { diskNameOf, diskNames, kernelPartitions, readBlockDevice, stableNames } from "./sysfs.js";
 import { findGaps, readTable, usableExtent } from "./table.js";
-import { Usage } from "./usage.js";
+import { importedPool, Usage } from "./usage.js";
 
 export interface DiscoverOptions extends Operation {
   /** Looks at these disks only; by default at all. */
@@ -69,7 +69,11 @@ async function examineDisk(
     const name = inKernel.find(({ offset }) => offset === entry.offset)?.name;
     const partition = { ...entry, device: name && `/dev/${name}`, uses: name ? usage.of(name) : [] };
     const probed = entry.kind === "extended" || damage ? undefined : await probeContent(device.path, entry, operation);
-    return { ...partition, content: probed && deep ? await examineContent(device, entry, probed, operation) : probed };
+    return {
+      ...partition,
+      uses: [...partition.uses, ...importedPool(probed)],
+      content: probed && deep ? await examineContent(device, entry, probed, operation) : probed,
+    };
   };
   const partitions: DiscoveredPartition[] = [];
   for (const entry of entries) partitions.push(await examine(entry));
@@ -88,7 +92,7 @@ async function examineDisk(
     content,
     blank,
     bootCode: table !== undefined && !isZero(start.subarray(0, BOOT_CODE_SIZE)),
-    uses: [device, ...stale].flatMap(({ name }) => usage.of(name)),
+    uses: [...[device, ...stale].flatMap(({ name }) => usage.of(name)), ...importedPool(content)],
   };
 }
 

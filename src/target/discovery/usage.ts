@@ -2,7 +2,7 @@ import { readlinkSync, realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { readIfPresent } from "../../base/files.js";
 import { readMounts, unescapeField } from "../../storage/mounts.js";
-import type { Use } from "./model.js";
+import type { Content, Use } from "./model.js";
 import { attribute, holdersOf, listFolder } from "./sysfs.js";
 
 /** Where a running system, installed or live, has the files that it was started from. */
@@ -72,6 +72,12 @@ export class Usage {
       for (const file of new Set(files)) this.#note(file ?? "", "virtual-machine", `${program} (process ${pid})`);
     }
   }
+}
+
+/** ZFS shows its devices nowhere but in their own labels. */
+export function importedPool(content: Content | undefined): Use[] {
+  const name = content?.type === "zfs_member" ? content.label : undefined;
+  return name && listFolder("/proc/spl/kstat/zfs").includes(name) ? [{ reason: "pool", detail: name }] : [];
 }
 
 function nameOfHolder(name: string): string {

@@ -46,7 +46,7 @@ export class HostApt {
     // These two files can hold passwords, so they stay out of the cache.
     using secrets = temporaryFolder();
     const [configuration, logins] = [join(secrets.path, "apt.conf"), join(secrets.path, "auth.conf")];
-    writeFileAtomic(logins, this.sources.logins(), { mode: 0o600, sync: false });
+    writeFileAtomic(logins, this.sources.logins("installer"), { mode: 0o600, sync: false });
     writeFileAtomic(configuration, this.#configuration(logins), { mode: 0o600, sync: false });
     const proxies = Object.fromEntries(PROXY_VARIABLES.map((name) => [name, process.env[name]]));
     const env = { ...proxies, APT_CONFIG: configuration };

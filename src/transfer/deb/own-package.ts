@@ -129,7 +129,7 @@ function portableNode(): string {
   const shared = Object.keys(build).some((name) => name.startsWith("node_shared") && build[name] === true);
   if (!shared && process.arch === "x64") return process.execPath;
   throw new GharialError("no-runtime", "Debian 12 has no Node 20, and this machine's Node cannot be copied there", {
-    hint: "Set GHARIAL_NODE to the `node` binary of a Linux x64 release from the Node.js project, version 20 or later.",
+    hint: "Run `sudo GHARIAL_NODE=PATH gharial ...`, with the `node` of an official Linux x64 release, 20 or later.",
   });
 }
 

@@ -25,7 +25,8 @@ export async function planDebian(software: DebSoftware, context: PlanContext): P
   const apt = await HostApt.create(sources, context.cache, context);
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
   const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
-  const request = { software, local: local.packages, names: requestedNames(software, local.packages, context) };
+  const required = [...context.requiredPackages, ...(sources.usesTls ? ["ca-certificates"] : [])];
+  const request = { software, local: local.packages, names: requestedNames(software, local.packages, required) };
   const question = [request.names, request.local, recommends];
   const resolve = (): Promise<DebPackage[]> => resolvePackages(apt, request, context);
   const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
@@ -52,7 +53,7 @@ export async function planDebian(software: DebSoftware, context: PlanContext): P
       for (const [path, content] of files) system.write(path, content);
     },
     writeSecrets(system): void {
-      const logins = sources.logins();
+      const logins = sources.logins("system");
       if (logins !== "") system.write("/etc/apt/auth.conf.d/gharial.conf", logins, { mode: 0o600 });
     },
   };
@@ -85,7 +86,11 @@ async function readLocalPackages(
   return { packages, problems };
 }
 
-function requestedNames({ install, suite }: DebSoftware, local: readonly DebPackage[], context: PlanContext): string[] {
+function requestedNames(
+  { install, suite }: DebSoftware,
+  local: readonly DebPackage[],
+  required: readonly string[],
+): string[] {
   const localNames = local.map(({ name }) => name);
   const named = [...install.map(nameOf), ...localNames];
   const added = [
@@ -93,7 +98,7 @@ function requestedNames({ install, suite }: DebSoftware, local: readonly DebPack
     // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
     ...(suite === "bookworm" ? ["usr-is-merged"] : []),
     ...(named.some((name) => name.startsWith("linux-image-")) ? [] : [DEFAULT_KERNEL]),
-    ...context.requiredPackages,
+    ...required,
   ];
   return [...install.filter((one) => !localNames.includes(one)), ...added.filter((name) => !named.includes(name))];
 }

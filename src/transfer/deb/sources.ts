@@ -25,6 +25,8 @@ interface Source {
   /** Debian's keyring if absent. */
   readonly key: Key | undefined;
   readonly keep: boolean;
+  /** The manifest did not name it, so its password is not ours to pass on. */
+  readonly ofHost?: boolean;
 }
 
 /** The one description of apt's sources, from which both the installer's apt and the installed one are set up. */
@@ -41,7 +43,15 @@ export class AptSources {
     if (!security) context.log?.warning("the system gets no security updates; name a securityMirror in the manifest");
     const key = mirrorKey === undefined ? undefined : readKey(mirrorKey, ["mirrorKey"], context);
     const debian = (uri: string, suites: string[]): Source => {
-      return { name: "debian", uri, suites, components, key, keep: !isLocal(uri) };
+      return {
+        name: "debian",
+        uri,
+        suites,
+        components,
+        key,
+        keep: !isLocal(uri),
+        ofHost: uri !== mirror && uri !== securityMirror,
+      };
     };
     const extra = software.sources.map((source, index): Source => {
       const { name, uri, suite: own = suite, keep = !isLocal(uri) } = source;
@@ -52,6 +62,13 @@ export class AptSources {
     return new AptSources(
       [main, ...(security ? [debian(security, [`${suite}-security`])] : []), ...extra],
       software.proxy ?? context.document.manifest.proxy,
+    );
+  }
+
+  /** Whether the installed system's apt will need certificates. */
+  get usesTls(): boolean {
+    return [this.proxy, ...this.sources.map(({ uri, keep }) => keep && uri)].some(
+      (uri) => uri && uri.startsWith("https:"),
     );
   }
 
@@ -70,10 +87,9 @@ export class AptSources {
   }
 
   /** The content of an `auth.conf`, with the passwords that were taken out of the URLs. */
-  logins(): string {
-    const urls = [...this.sources.map(({ uri }) => uri), ...(this.proxy ? [this.proxy] : [])].map(
-      (uri) => new URL(uri),
-    );
+  logins(user: "installer" | "system"): string {
+    const sources = this.sources.filter(({ ofHost }) => user === "installer" || !ofHost);
+    const urls = [...sources.map(({ uri }) => uri), ...(this.proxy ? [this.proxy] : [])].map((uri) => new URL(uri));
     const entries = urls.filter(({ username }) => username !== "");
     return entries
       .map(({ protocol, host, pathname, username, password }) => {
