@@ -1,6 +1,7 @@
 import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
+import { bundleBeadm } from "./bundle-beadm.js";
 
 interface PackageJson {
   bin: Record<string, string>;
@@ -11,7 +12,11 @@ const { bin, exports } = JSON.parse(readFileSync("package.json", "utf8")) as Pac
 
 /** Every output lies two folders deep, as the sources do: `packagePath` relies on it. */
 const entryPoints: Record<string, string> = {
-  ...Object.fromEntries(Object.keys(bin).map((name) => [`bin/${name}`, `bin:${name}`])),
+  ...Object.fromEntries(
+    Object.keys(bin)
+      .filter((name) => name !== "beadm")
+      .map((name) => [`bin/${name}`, `bin:${name}`]),
+  ),
   ...libraryEntries(),
   ...workerEntries(),
 };
@@ -47,6 +52,7 @@ const { metafile } = await build({
   banner: { js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);' },
   logLevel: "warning",
 });
+await bundleBeadm();
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 mkdirSync("dist/native", { recursive: true });
 cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");

@@ -7,7 +7,7 @@ import { onTestFinished, type TestContext } from "vitest";
 
 export const repository = fileURLToPath(new URL("../..", import.meta.url));
 
-export const binPath = (name: string) => join(repository, "dist/bin", `${name}.js`);
+export const binPath = (name: string) => join(repository, "dist/bin", name === "beadm" ? "beadm.cjs" : `${name}.js`);
 
 export interface Outcome {
   status: number | null;
