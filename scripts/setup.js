@@ -5,7 +5,10 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 
 /** Beyond what `gharial doctor` asks for. */
 const EXTRA_PACKAGES = {
-  test: ["acl", "attr", "apt-utils", "gnupg", "libcap2-bin", "openssl", "procps", "git"],
+  test: [
+    ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg"],
+    ...["libcap2-bin", "openssl", "procps", "qemu-utils", "xz-utils"],
+  ],
   system: ["ansible", "nginx-light"],
   bench: ["ostree", "snapper"],
 };
