@@ -73,8 +73,10 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
     },
     async install(system, { progress, signal }): Promise<void> {
       // The manifest names the packages, and an unattended install has nobody to ask about their licences.
-      const settings = { ...options, signal, accept: true, refresh: false, index: entry.index ?? false };
-      const change = (image: Image, request: Request): Promise<unknown> => changeImage(image, request, settings);
+      const settings = { ...options, signal };
+      const choices = { accept: true, refresh: false, index: entry.index ?? false };
+      const change = (image: Image, request: Request): Promise<unknown> =>
+        changeImage(image, request, { ...settings, ...choices });
       const image = await followRecipe(recipe, system.makeFolder(entry.destination), change, settings);
       if (isLast) await settlePublishers(image, entry, document, settings);
       progress(100);
