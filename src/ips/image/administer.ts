@@ -1,7 +1,7 @@
 import { GharialError, InputError } from "../../base/errors.js";
 
 import { compareText, unique, without } from "../collections.js";
-import { isGroup } from "../formats/dependency.js";
+
 import { noMatch, Pattern } from "../formats/pattern.js";
 import { Version } from "../formats/version.js";
 import { DependencyReader } from "../plan/dependencies.js";
@@ -110,10 +110,7 @@ export function avoidedPackages(image: Image): Map<string, string[]> {
   const reader = new DependencyReader(image.filter);
   const avoided = new Map(image.config.avoided.map((name): [string, string[]] => [name, []]));
   for (const installed of image.packages) {
-    const members = reader
-      .of(installed)
-      .filter(isGroup)
-      .flatMap(({ targets }) => targets);
+    const members = reader.ofType(installed, "group");
     for (const { name } of members) avoided.get(name)?.push(installed.name);
   }
   return avoided;

@@ -19,7 +19,7 @@ export class Constraints {
     private readonly context: Context,
   ) {
     const { image, known, reader } = context;
-    const held = wishes.others === "stay" && wishes.named.size > 0 ? this.#heldIncorporations() : [];
+    const held = wishes.others === "stay" ? this.#heldIncorporations() : [];
     this.#held = new Set(held.map(({ name }) => name));
     for (const by of held) {
       for (const { name, version: bound } of reader.ofType(by, "incorporate")) {

@@ -45,11 +45,15 @@ export const setMediator: Handler = (args, context) => {
   }));
 };
 
-export const unsetMediator: Handler = (args, context) =>
-  changeMediators(args, context, ({ version, implementation }) => {
+/** As in the reference, it succeeds also where no choice had been made. */
+export const unsetMediator: Handler = async (args, context) => {
+  const status = await changeMediators(args, context, ({ version, implementation }) => {
     if (args.has("-V") === args.has("-I")) return {};
     return args.has("-V") ? { implementation } : { version };
   });
+  const { mediations } = openImage(args).state;
+  return args.operands.some((name) => own(mediations, name)) ? 0 : status;
+};
 
 export const fix: Handler = async (args, context) => {
   const status = await change(args, context, () => ({ kind: "fix", patterns: args.operands }));

@@ -23,14 +23,16 @@ export const search: Handler = async (args, context) => {
   const query = parseQuery(args.operands.join(" "), { caseSensitive: args.has("-I"), asPackages });
   const forPackages = returnsPackages(query.expression);
   const headings = forPackages ? OF_PACKAGES : OF_ACTIONS;
-  const names = args.has("-o") ? args.list("-o") : Object.keys(headings);
+  const asksRemote = args.has("-r") || args.has("-s") || !args.has("-l");
+  // The reference names no publisher for an installed package.
+  const usual = Object.keys(headings).filter((name) => asksRemote || name !== "pkg.publisher");
+  const names = args.has("-o") ? args.list("-o") : usual;
   checkAttributes(names, Object.keys(OF_ACTIONS));
   if (forPackages && !names.every(isAboutPackage)) throw usageError("a search for packages has only pkg.* attributes");
 
   const image = openImage(args);
   const local = args.has("-l") ? searchInstalled(image, query) : [];
   const options = { ...context, repositories: args.all("-s"), allVersions: args.has("-f") };
-  const asksRemote = args.has("-r") || args.has("-s") || !args.has("-l");
   const remote = asksRemote ? await searchRemote(image, query, options) : { hits: [], failures: [] };
   const hits = [...local, ...remote.hits].sort((a, b) => compareListed(a.id, b.id));
   if (forPackages) hits.sort((a, b) => (a.id.name === b.id.name ? a.id.version.compare(b.id.version) : 0));
