@@ -78,6 +78,8 @@ const TARGET: Grammar = {
   logical: { children: "zpool*", attributes: { noswap: offByDefault, nodump: offByDefault } },
   zpool: {
     children: "vdev* filesystem* zvol* pool_options? dataset_options? be? gharial?",
+    // Caiman's own tests do not keep to this order.
+    unordered: true,
     attributes: {
       name: required,
       action: oneOf(...ACTIONS, "use_existing"),
