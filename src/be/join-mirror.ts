@@ -40,12 +40,15 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
   const { members } = await pool.health();
   const isOn = (device: string | undefined, path: string): boolean =>
     device !== undefined && isSameDisk(wholeDisk(device), path);
-  if (members.some(({ device }) => isOn(device, disk)))
+  if (members.some(({ device }) => isOn(device, disk))) {
     throw refusal(`${disk} is part of the pool ${pool.name} already`);
-  if (action === "attach" && members.length > 1)
+  }
+  if (action === "attach" && members.length > 1) {
     throw refusal(`the pool ${pool.name} is a mirror already`, "`gharial mirror replace` swaps a disk.");
-  if (action === "replace" && members.length < 2)
+  }
+  if (action === "replace" && members.length < 2) {
     throw refusal(`the pool ${pool.name} is no mirror`, "`gharial mirror attach` makes it one.");
+  }
   const replaced = members.find(({ device }) => (old === undefined ? device === undefined : isOn(device, old)));
   if (action === "replace" && !replaced) {
     throw refusal(
@@ -53,8 +56,9 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
       "Name the disk to replace: gharial mirror replace OLD NEW",
     );
   }
-  if (members.some((member) => member.device === undefined && member !== replaced))
+  if (members.some((member) => member.device === undefined && member !== replaced)) {
     throw refusal("the missing disk must be replaced first");
+  }
 
   const { size, sectorSize = disks[0]?.sectorSize ?? 512 } = measureDisk(disk);
   const model = disks[0] && findPartition(disks[0], "bootPool");
@@ -64,8 +68,9 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
   // It may be smaller than the others, if it holds the data with room to work.
   const { size: total, free } = await pool.capacity();
   const needed = Math.min(total - TABLES, total - free + 2 * GiB);
-  if (rootPool < needed)
+  if (rootPool < needed) {
     throw refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(needed + overhead)}`);
+  }
   return { ...request, sectorSize, sizes: { ...loader, rootPool }, member: replaced?.device };
 }
 

@@ -109,8 +109,9 @@ async function unmountTree(system: System, { name }: Environment, top: string, f
   try {
     await run("umount", ["--recursive", ...(force ? ["--lazy"] : []), "--", top], { log });
   } catch (cause) {
-    if (hadBootPool && !hasBootPool())
+    if (hadBootPool && !hasBootPool()) {
       await run("mount", mountArguments({ source: boot.device, type: "ext4" }, bootPoolFolder), { log });
+    }
     if (!(cause instanceof ToolError && cause.output.includes("busy"))) throw cause;
     throw new GharialError("mount-busy", `cannot unmount ${name}: ${top} is busy`, {
       hint: "End whatever has files open there, or use -f.",
@@ -127,8 +128,9 @@ function prepareMountpoint(given: string, undo: Scope): string {
   }
   const made = mkdirSync(path, { recursive: true });
   undo.defer(() => {
-    for (let folder = path; made !== undefined && folder.length >= made.length; folder = dirname(folder))
+    for (let folder = path; made !== undefined && folder.length >= made.length; folder = dirname(folder)) {
       removeIfEmpty(folder);
+    }
   });
   return realpathSync(path);
 }

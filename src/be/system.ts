@@ -42,8 +42,9 @@ export async function openSystem(spec?: string, operation: Operation = {}): Prom
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
   const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));
-  if (stranger >= 0)
+  if (stranger >= 0) {
     throw new GharialError("no-pool", `${disks[stranger]?.path ?? ""} is no part of the pool ${pool.name}`);
+  }
   for (const member of members.filter((other) => !devices.some((device) => isSameDevice(device, other)))) {
     try {
       const disk = scope.use(Disk.open(wholeDisk(member)));

@@ -58,8 +58,9 @@ export function measureDisk(path: string): { size: number; sectorSize: number | 
   if (stats.isFile()) return { size: stats.size, sectorSize: undefined };
   const folder = sysfsFolder(path);
   if (folder === undefined) throw new InputError("not-a-disk", `${path} is neither an image file nor a block device`);
-  if (existsSync(join(folder, "partition")))
+  if (existsSync(join(folder, "partition"))) {
     throw new InputError("not-a-disk", `${path} is a partition, not a whole disk`);
+  }
   const read = (file: string): number => Number(readIfPresent(join(folder, file)));
   return { size: read("size") * SYSFS_SECTOR, sectorSize: read("queue/logical_block_size") };
 }

@@ -90,7 +90,7 @@ async function readTrial({ pool }: System, survey: Survey): Promise<Trial | null
   return { ...trial, state: "failed", reason, bootLog };
 }
 
-/** A failing boot can be sure only of its own root, so it leaves its log there. We put it where the user can read it. */
+/** A failing boot can be sure only of its own root, and leaves its log there. We put it within the user's reach. */
 function copyLog({ name }: Environment, text: string): string {
   const path = join(LOG_FOLDER, `boot-${name}.log`);
   try {

@@ -81,8 +81,9 @@ export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean }> = async 
       kept.push(name);
     }
   }
-  if (kept.length > 0)
+  if (kept.length > 0) {
     throw new GharialError("not-destroyed", `${kept.length} of ${names.length} are left: ${kept.join(", ")}`);
+  }
   print("Destroyed successfully");
 };
 

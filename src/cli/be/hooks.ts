@@ -33,9 +33,8 @@ async function beforeApt(system: System, context: CommandContext): Promise<numbe
   if (!aptBackup) return 0;
   const { prune, takeBackup } = await import("../../update/housekeeping.js");
   try {
-    print(
-      `Kept the system as it is now in the boot environment ${await takeBackup(system, { automatic: true, wait: true })}`,
-    );
+    const name = await takeBackup(system, { automatic: true, wait: true });
+    print(`Kept the system as it is now in the boot environment ${name}`);
   } catch (error) {
     reportError(error, context);
     return EXIT_NO_BACKUP;

@@ -41,7 +41,7 @@ export async function withFailureLog(
   }
 }
 
-/** Logs an update to a file as it goes, and keeps that unless `work` says that nothing changed. Returns the exit status. */
+/** Logs to a file as it goes, and keeps that unless `work` says that nothing changed. Returns the exit status. */
 export async function withUpdateLog(
   context: CommandContext,
   work: (logFile: string | undefined) => Promise<boolean>,

@@ -57,8 +57,9 @@ export const main: CommandMain = async (args, context) => {
   await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
   const survey = await Survey.take(system);
   const isRunning = survey.running !== undefined;
-  if (!isRunning && (flags.reboot ?? flags.fast))
+  if (!isRunning && (flags.reboot ?? flags.fast)) {
     throw new InputError("usage", "only the running system can be rebooted");
+  }
   const configured = await settingsOf(system, survey);
   const settings = { ...configured, deadline: flags.deadline ?? configured.deadline };
 

@@ -1,7 +1,6 @@
 /* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of other backends. */
-import { chmodSync, existsSync, mkdirSync, readdirSync, statfsSync } from "node:fs";
+import { chmodSync, existsSync, statfsSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { GharialError, hasCode } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { renameExchange, renameNoReplace, syncFileSystem } from "../../base/syscalls.js";
@@ -17,8 +16,9 @@ import {
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
-import { type Catalog, DRAFT, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
-import { commitTransaction, createSubvolume, describeFileSystem, identifySubvolume, setReadOnly } from "./ioctl.js";
+import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
+import { buildWhole, discardSnapshots, doom, draftBeside, taken } from "./drafts.js";
+import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
 import { readHealth, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
@@ -83,7 +83,7 @@ export class BtrfsPool implements api.Pool {
     { facts = {}, properties, mountpoint, mode = 0o755 }: api.CreateOptions = {},
   ): Promise<void> {
     checkProperties(properties);
-    await this.#build(name, join(this.#top, name), (draft) => {
+    await buildWhole(name, join(this.#top, name), (draft) => {
       createSubvolume(draft);
       chmodSync(draft, mode);
       applyProperties(draft, properties);
@@ -110,7 +110,7 @@ export class BtrfsPool implements api.Pool {
   async snapshot(name: string, facts: api.Facts = {}): Promise<void> {
     const [dataset, snapshot = ""] = splitSnapshotName(name);
     const { path, tag } = locate(this.#top, dataset);
-    await this.#build(name, snapshotPath(this.#top, tag, snapshot), (draft) => {
+    await buildWhole(name, snapshotPath(this.#top, tag, snapshot), (draft) => {
       const children = copyTree(path, draft);
       writeTag(draft, { key: tag.key, created: Date.now(), facts });
       for (const child of ["", ...children]) setReadOnly(join(draft, child), true);
@@ -120,7 +120,7 @@ export class BtrfsPool implements api.Pool {
   async clone(snapshot: string, name: string, { facts = {}, properties, depth }: api.CloneOptions = {}): Promise<void> {
     checkProperties(properties);
     const origin = locate(this.#top, snapshot);
-    await this.#build(name, join(this.#top, name), (draft) => {
+    await buildWhole(name, join(this.#top, name), (draft) => {
       copyTree(origin.path, draft, depth);
       applyProperties(draft, properties);
       writeTag(draft, { ...newTag(facts), origin: origin.uuid });
@@ -145,7 +145,7 @@ export class BtrfsPool implements api.Pool {
   async destroy(name: string): Promise<void> {
     const { path, tag } = locate(this.#top, name);
     using _doomed = doom(path);
-    if (!name.includes("@")) this.#discardSnapshots((key) => key === tag.key);
+    if (!name.includes("@")) discardSnapshots(this.#top, (key) => key === tag.key);
   }
 
   async commit({ files = false }: { files?: boolean } = {}): Promise<void> {
@@ -162,7 +162,7 @@ export class BtrfsPool implements api.Pool {
     const { facts = {}, properties, ...operation } = options;
     checkProperties(properties);
     const { receiveTree } = await import("./stream.js");
-    await this.#build(name, join(this.#top, name), async (target) => {
+    await buildWhole(name, join(this.#top, name), async (target) => {
       using work = draftBeside(target);
       createSubvolume(work.path);
       await receiveTree(this.#place(), { work: work.path, target }, fd, operation);
@@ -247,28 +247,12 @@ export class BtrfsPool implements api.Pool {
     // A draft that was a dataset is one whose destruction was cut short, unless a rollback has replaced it.
     const keys = new Set(drafts.map(({ path, uuid }) => readTag(join(this.#top, path), uuid)?.key));
     for (const { tag } of datasets) keys.delete(tag.key);
-    this.#discardSnapshots((key) => keys.has(key));
+    discardSnapshots(this.#top, (key) => keys.has(key));
     for (const { path } of drafts) deleteTree(join(this.#top, path));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.#mount[Symbol.dispose]();
-  }
-
-  async #build(name: string, path: string, fill: (draft: string) => void | Promise<void>): Promise<void> {
-    if (existsSync(path)) throw taken(name);
-    mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
-    using draft = draftBeside(path);
-    await fill(draft.path);
-    renameNoReplace(draft.path, path);
-  }
-
-  #discardSnapshots(isDoomed: (key: string) => boolean): void {
-    for (const name of readdirSync(join(this.#top, SNAPSHOTS))) {
-      const path = join(this.#top, SNAPSHOTS, name);
-      if (isDoomed(splitSnapshotName(name)[0]) && readTag(path, identifySubvolume(path).uuid))
-        doom(path)[Symbol.dispose]();
-    }
   }
 
   #devices(): string[] {
@@ -288,32 +272,4 @@ export class BtrfsPool implements api.Pool {
 
 function newTag(facts: api.Facts): Tag {
   return { key: newUuid(), created: Date.now(), facts };
-}
-
-/** A name whose subvolume, if there is one by then, is deleted. A read-only subvolume cannot leave its folder. */
-function draftBeside(path: string): Disposable & { readonly path: string } {
-  const draft = join(dirname(path), DRAFT + newUuid());
-  return {
-    path: draft,
-    [Symbol.dispose]: () => {
-      if (existsSync(draft)) deleteTree(draft);
-    },
-  };
-}
-
-/** Takes a subvolume out of sight at once, and deletes it when disposed of. */
-function doom(path: string): Disposable {
-  const draft = draftBeside(path);
-  try {
-    renameNoReplace(path, draft.path);
-    return draft;
-  } catch (error) {
-    if (!hasCode(error, "ENOSPC")) throw error;
-    // btrfs keeps a reserve for deleting, but not for renaming.
-    return { [Symbol.dispose]: () => deleteTree(path) };
-  }
-}
-
-function taken(name: string): GharialError {
-  return new GharialError("name-taken", `the pool already has something named ${name}`);
 }

@@ -22,17 +22,18 @@ export async function releaseHeldWrites(pool: Pool, root: string, began: Date): 
     const release = (path: string, written: Node | undefined, present: Node | undefined): void => {
       if (!written || isWhiteout(written)) return;
       if (isFolder(written) && isFolder(present)) {
-        for (const inner of namesIn(written))
+        for (const inner of namesIn(written)) {
           release(`${path}/${inner}`, childOf(written, inner), childOf(present, inner));
+        }
       } else if (!present) {
         // Under another name until it is whole, since a second run would take half a copy for a later change.
         writer.replaceInOneStep(path, written);
       } else if (mountpoint === "/var/log") {
         if (path.endsWith(".log")) appendNewLines(written, present);
       } else if (!isSame(written, present)) {
-        if (present.stats.ctime < began && !isFolder(present) && !isFolder(written))
+        if (present.stats.ctime < began && !isFolder(present) && !isFolder(written)) {
           writer.replaceInOneStep(path, written);
-        else new TreeWriter(root).setAside(Buffer.from(mountpoint).toString("latin1") + path, written);
+        } else new TreeWriter(root).setAside(Buffer.from(mountpoint).toString("latin1") + path, written);
       }
     };
     release("", layer, topOf(files.root));

@@ -96,8 +96,9 @@ export class TreeWriter {
 export function removeTree(location: Buffer): void {
   const stats = lstatSync(location, { throwIfNoEntry: false });
   if (!stats) return;
-  for (const name of namesIn({ location, stats }))
+  for (const name of namesIn({ location, stats })) {
     removeTree(Buffer.concat([location, Buffer.from(`/${name}`, "latin1")]));
+  }
   if (stats.isDirectory()) rmdirSync(location);
   else unlinkSync(location);
 }
