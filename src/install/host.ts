@@ -47,6 +47,7 @@ const REQUIREMENTS: readonly Requirement[] = [
   tool("mkfs.ext4", "e2fsprogs", "install", "making the boot pool"),
   tool("mkfs.vfat", "dosfstools", "install", "making the EFI system partition"),
   tool("mcopy", "mtools", "install", "filling the EFI system partition"),
+  tool("tar", "tar", "install", "copying overlays and cached steps"),
   tool("zstd", "zstd", "install", "unpacking packages and cached steps"),
   tool("blkid", "util-linux", "disks", "telling what a partition holds"),
   tool("partx", "util-linux", "disks", "telling the kernel of new partitions"),

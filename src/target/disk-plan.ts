@@ -105,13 +105,23 @@ class DiskPlanner {
     const root = alone.created.find(({ role }) => role === "rootPool");
     if (alone.faults.length > 0) return alone;
     if (!root) return plain;
-    const others = alone.created.filter((one) => one !== root).map((one) => ({ ...one, start: one.offset }));
-    const carved = attempt([...others, ...carve(root, added)]);
-    if (carved.faults.length === 0) return carved;
-    if (table.type === "gpt" || survivors.kept.some(({ kind }) => kind === "extended")) return plain;
-    const extended = { ...this.#added("extended", root.size), start: root.offset };
-    const inside = attempt([...others, extended, ...added, { ...root, number: undefined, size: "rest" }]);
-    return inside.faults.length === 0 ? inside : plain;
+    const others = alone.created.filter((one) => one !== root).map(pinned);
+    const ways = [[...others, ...carve(root, added)]];
+    if (table.type === "mbr" && !survivors.kept.some(({ kind }) => kind === "extended")) {
+      // The four slots may have run out. An extended partition goes into free space, or else in the root pool's place.
+      const extended: Request = { ...this.#added("extended", root.size), start: root.offset };
+      const inFreeSpace = attempt([...others, pinned(root), { ...extended, start: undefined, size: "rest" }]);
+      if (inFreeSpace.faults.length === 0) ways.unshift([...inFreeSpace.created.map(pinned), ...added]);
+      const logical = {
+        ...root,
+        kind: "logical",
+        offset: root.offset + sizing.ALIGNMENT,
+        size: root.size - sizing.ALIGNMENT,
+      } as const;
+      const isNumbered = this.#requested.some(({ role, number }) => role === "rootPool" && number !== undefined);
+      if (!isNumbered) ways.push([...others, extended, ...carve(logical, added)]);
+    }
+    return ways.map(attempt).find(({ faults }) => faults.length === 0) ?? plain;
   }
 
   #request(partition: PartitionWish): Request {
@@ -218,6 +228,10 @@ class DiskPlanner {
   #added(role: Role, size: number): Request {
     return { role, title: TITLES[role] ?? role, path: this.wish.path, size, ...markingOf(role, this.table.type) };
   }
+}
+
+function pinned(partition: NewPartition): Request {
+  return { ...partition, start: partition.offset };
 }
 
 /** Where the disk has no other room, our partitions come out of the start of the root pool's. */

@@ -180,6 +180,19 @@ describe("laying out a disk", () => {
     ).toEqual(["4 extended", "5 bootPool", "6 rootPool"]);
   });
 
+  test("a root pool on an MBR keeps its number and size when what we add needs an extended partition", () => {
+    const target = { dump: "1G", disks: [{ partitions: [{ number: 2, size: "4G" }] }] };
+    const created = layout(target, disk("sda", { type: "mbr", parts: [[1, 1, 99]] }));
+    expect(created[0]).toBe("2 rootPool 100 4096");
+    expect(created.map((line) => line.split(" ")[1]).sort()).toEqual([
+      "bootPool",
+      "dump",
+      "extended",
+      "rootPool",
+      "swap",
+    ]);
+  });
+
   test("every overlap, misalignment and lack of room comes at once", () => {
     const partitions = [
       { number: 2, type: "linux", start: "500M", size: "1G" },
