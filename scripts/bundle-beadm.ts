@@ -13,6 +13,17 @@ const onlyBeadm: Plugin = {
   },
 };
 
+/** commander wants `child_process` only for subcommands that are programs, and that loads Node's whole network stack. */
+const leanCommander: Plugin = {
+  name: "lean-commander",
+  setup(bundler): void {
+    bundler.onResolve({ filter: /^node:child_process$/ }, ({ importer, path }) =>
+      importer.includes("/node_modules/commander/") ? { path, namespace: "unused" } : undefined,
+    );
+    bundler.onLoad({ filter: /./, namespace: "unused" }, () => ({ contents: "" }));
+  },
+};
+
 /**
  * Builds `beadm` as one CommonJS file. Scripts call it in loops, and Node takes longer to load it as forty
  * modules than it takes to do its work.
@@ -33,7 +44,7 @@ export async function bundleBeadm(): Promise<void> {
     supported: { "dynamic-import": false },
     define: { "import.meta.url": "__url" },
     banner: { js: '"use strict";const __url=require("node:url").pathToFileURL(__filename).href;' },
-    plugins: [onlyBeadm],
+    plugins: [onlyBeadm, leanCommander],
     logLevel: "warning",
   });
 }
