@@ -6,7 +6,7 @@ const load = createRequire(import.meta.url);
 let cryptoModule: typeof Crypto | undefined;
 let zlibModule: typeof Zlib | undefined;
 
-/** Loaded on first use: importing these two would add a fifth to the time of `pkg list`. */
+/** Loaded on first use: importing them takes time, and `pkg list` needs neither. */
 export function crypto(): typeof Crypto {
   return (cryptoModule ??= load("node:crypto") as typeof Crypto);
 }

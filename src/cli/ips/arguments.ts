@@ -17,8 +17,8 @@ interface Option {
 }
 
 /**
- * A command line, read as getopt reads it. Commander is not used here: loading it takes a third of the time that
- * `pkg list` may.
+ * A command line, read as getopt reads it. Commander is not used here: loading it would take much of the time
+ * that `pkg list` may.
  */
 export class Arguments {
   readonly operands: string[] = [];

@@ -18,7 +18,7 @@ const decompress = nativeFunction(
 let compressor: number | undefined;
 let decompressor: number | undefined;
 
-/** Compresses a payload: with the system's libdeflate if it has one, which is twice as fast as zlib. */
+/** Compresses a payload: with the system's libdeflate if it has one, which is faster than zlib. */
 export function gzip(plain: Buffer): Buffer {
   compressor ??= handleOrZero(() => newCompressor(GZIP_LEVEL));
   const room = Buffer.allocUnsafe(compressor ? plain.length + (plain.length >> 8) + KiB : 0);
