@@ -3,7 +3,6 @@ import { GharialError, hasCode } from "../base/errors.js";
 import { readIfPresent, withOpen } from "../base/files.js";
 import { waitForLock } from "../base/lock.js";
 import { systemCall } from "../base/native.js";
-import { run } from "../base/run.js";
 import { ioctl } from "../base/syscalls.js";
 
 /** A stretch of a disk, in bytes. */
@@ -111,6 +110,8 @@ async function deviceNode(index: number): Promise<string> {
   const path = `/dev/loop${index}`;
   if (existsSync(path)) return path;
   const numbers = (readIfPresent(`/sys/block/loop${index}/dev`) ?? `7:${index}`).trim().split(":");
+  // Loaded only now, since each command pays for what it imports.
+  const { run } = await import("../base/run.js");
   await run("mknod", ["--mode=0600", path, "b", ...numbers]);
   return path;
 }
