@@ -19,7 +19,11 @@ export function scrub(system: Tree): void {
     (unlessMissing(() => readdirSync(system.resolve(folder))) ?? [])
       .filter((name) => pattern.test(name))
       .map((name) => join(folder, name));
-  const generated = [...filesIn("/etc/ssh", /^ssh_host_.*_key/), ...filesIn("/var/lib/apt/lists", /^_run_/), ...filesIn("/var/cache/apt", /\.bin$/)];
+  const generated = [
+    ...filesIn("/etc/ssh", /^ssh_host_.*_key/),
+    ...filesIn("/var/lib/apt/lists", /^_run_/),
+    ...filesIn("/var/cache/apt", /\.bin$/),
+  ];
   for (const path of [...BOOTSTRAP_LEFTOVERS, ...IDENTITY, ...generated]) system.remove(path);
 
   // Empty and not absent: systemd then makes an id, but neither resets which units are enabled nor asks questions.
