@@ -20,6 +20,7 @@ export interface Machine {
   readonly secureBoot?: boolean;
   /** In bytes. */
   readonly memory?: number;
+  /** Two by default, and one without KVM. */
   readonly cpus?: number;
   /** `isolated` is a card that gets an address by DHCP and reaches nothing; `user` reaches what the host does. */
   readonly network?: "none" | "isolated" | "user";
@@ -34,12 +35,17 @@ const ISO_MAGIC = { offset: 0x8001, bytes: "CD001" };
 const LARGE_SECTOR_GPT = { offset: 4096, bytes: "EFI PART" };
 const QCOW2_MAGIC = { offset: 0, bytes: "QFI\xfb" };
 
+/** Five-level paging and nested virtualisation only slow an emulated processor down. */
+const EMULATED_CPU = "max,la57=off,svm=off";
+
 /** All of QEMU's arguments but those for the serial port. */
 export function qemuArguments(machine: Machine): string[] {
-  const { disks, secureBoot = false, memory = GiB, cpus = 2, extraArguments = [] } = machine;
+  const isAccelerated = hasKvm();
+  // With two emulated processors, a kernel now and then hangs in its first seconds.
+  const { disks, secureBoot = false, memory = GiB, cpus = isAccelerated ? 2 : 1, extraArguments = [] } = machine;
   return [
     ...["-nodefaults", "-machine", secureBoot ? "q35,smm=on" : "q35", "-display", "none", "-vga", "std"],
-    ...(hasKvm() ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", "max"]),
+    ...(isAccelerated ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", EMULATED_CPU]),
     ...["-smp", String(cpus), "-m", `${Math.ceil(memory / MiB)}M`, "-device", "virtio-rng-pci"],
     ...(firmwareOf(machine) === "uefi" ? uefiArguments(secureBoot) : []),
     ...disks.flatMap((disk, index) => diskArguments(disk, index, machine)),

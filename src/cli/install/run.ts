@@ -28,7 +28,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--secure-boot", "boot with OVMF, and enforce Secure Boot")
     .addOption(new Option("--bus <kind>", "how the disk is attached (default: virtio)").choices(BUSES))
     .option("--memory <size>", "the guest's memory (default: 1G)", sizeArgument)
-    .option("--cpus <count>", "the guest's processors (default: 2)", numberUpTo(255))
+    .option("--cpus <count>", "the guest's processors (default: 2, or 1 without KVM)", numberUpTo(255))
     .addOption(
       new Option("--network <kind>", "through the host, a card that reaches nothing, or no card")
         .choices(["user", "isolated", "none"])
