@@ -96,7 +96,7 @@ export function planTarget(
     ),
   );
   throwProblems(problems);
-  notices.push(...noticesOnOldPools(target, pools));
+  notices.push(...noticesOnOldPools(target, pools), ...target.pools.flatMap(noticesOnReserves));
 
   const root = rootPoolOf(target);
   const taken = (root && found.get(root)?.environments) ?? [];
@@ -190,6 +190,12 @@ function noticesOnOldPools({ swap, dump, bootPoolSize }: Target, pools: readonly
       hasOptions && `the datasets that ${settings.name} already has keep their properties`,
     ].filter((notice) => typeof notice === "string");
   });
+}
+
+function noticesOnReserves({ volumes }: PoolSettings): string[] {
+  return volumes
+    .filter(({ use, options }) => use !== "none" && Object.keys(options).length > 0)
+    .map(({ name, use }) => `the volume ${name} becomes a ${use} partition, so its options are not used`);
 }
 
 function newMembers({ name }: PoolSettings, disks: readonly DiskPlan[]): Member[] {

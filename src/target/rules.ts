@@ -83,6 +83,10 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
     feature && `btrfs has no counterpart for ${feature}`,
     pool.volumes.filter(({ size }) => size === "max").length > 1 && 'only one volume can have the size "max"',
     ...pool.volumes.map(
+      ({ name, action }) =>
+        action !== "create" && pool.action === "create" && `a new pool does not have the volume ${name} already`,
+    ),
+    ...pool.volumes.map(
       ({ use }) =>
         use !== "none" && target[use] === "off" && use === "swap" && "swap is off, so no volume can be for it",
     ),

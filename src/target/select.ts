@@ -7,7 +7,19 @@ import { allUses, type DiscoveredDisk, describeUse } from "./discovery/model.js"
 import { bytesOn } from "./sizing.js";
 import type { DiskWish } from "./wishes.js";
 
-const SELECTORS = ["name", "id", "serial", "vendor", "model", "label", "kind", "minSize", "boot"] as const;
+const SELECTORS = [
+  "name",
+  "id",
+  "serial",
+  "vendor",
+  "model",
+  "chassis",
+  "bay",
+  "label",
+  "kind",
+  "minSize",
+  "boot",
+] as const;
 
 export interface Choice {
   readonly wish: DiskWish;
@@ -68,7 +80,7 @@ function candidatesFor(settings: DiskSettings, disks: readonly DiscoveredDisk[],
 }
 
 function matches(settings: DiskSettings, disk: DiscoveredDisk): boolean {
-  const { name, id, serial, vendor, model, label, kind, minSize } = settings;
+  const { name, id, serial, vendor, model, chassis, bay, label, kind, minSize } = settings;
   const names = [disk.path, ...disk.links].flatMap((path) => [path, basename(path)]);
   const labels = [disk.content?.label, ...disk.partitions.flatMap(({ name, content }) => [name, content?.label])];
   const bare = (wwn: string): string => wwn.replace(/^(wwn-)?(0x|naa\.|eui\.)/i, "");
@@ -81,6 +93,8 @@ function matches(settings: DiskSettings, disk: DiscoveredDisk): boolean {
     // SATA and NVMe disks give their maker only as the first word of the model.
     vendor === undefined || isAmong(vendor, [disk.vendor, disk.model?.split(/[ _]/)[0]]),
     model === undefined || isAmong(model, [disk.model]),
+    chassis === undefined || isAmong(bare(chassis), [disk.chassis?.id && bare(disk.chassis.id), disk.chassis?.model]),
+    bay === undefined || isAmong(bay, [disk.chassis?.bay]),
     label === undefined || labels.includes(label),
     kind === undefined || kind === disk.kind,
     minSize === undefined || disk.size >= bytesOn(disk, minSize),

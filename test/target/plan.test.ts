@@ -1,3 +1,4 @@
+import { symlinkSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
@@ -7,11 +8,13 @@ import { inspectSource } from "../../src/manifest/load.js";
 import { readYaml } from "../../src/manifest/yaml.js";
 import { layoutProblems } from "../../src/target/rules.js";
 import { parseBootOrder } from "../../src/target/discovery/firmware.js";
+import { chassisOf } from "../../src/target/discovery/sysfs.js";
 import { findGaps, overlap, usableExtent } from "../../src/target/discovery/table.js";
 import { planTarget } from "../../src/target/plan.js";
 import { selectDisks } from "../../src/target/select.js";
 import { diskWishes } from "../../src/target/wishes.js";
 import { scratch } from "../support/commands.js";
+import { writeTree } from "../support/debs.js";
 
 const LINUX = "0fc63daf-8483-4772-8e79-3d69d8477de4";
 
@@ -58,7 +61,14 @@ function refusal(...args) {
 }
 
 describe("choosing disks", () => {
-  const a = disk("sda", { serial: "A1", model: "Hitachi HDS", vendor: "ATA", links: ["/dev/disk/by-id/wwn-0x5000"] });
+  const chassis = { id: "0x500a", model: "Shelf", bay: "Slot 04" };
+  const a = disk("sda", {
+    serial: "A1",
+    model: "Hitachi HDS",
+    vendor: "ATA",
+    chassis,
+    links: ["/dev/disk/by-id/wwn-0x5000"],
+  });
   const b = disk("nvme0n1", { serial: "B2", kind: "nvme", size: 100 * GiB, links: ["/dev/dsk/c1t0d0"] });
 
   test.each([
@@ -68,10 +78,24 @@ describe("choosing disks", () => {
     [{ serial: "b2" }, "nvme0n1"],
     [{ vendor: "hitachi" }, "sda"],
     [{ kind: "nvme" }, "nvme0n1"],
+    [{ chassis: "500A" }, "sda"],
+    [{ chassis: "shelf", bay: "slot 04" }, "sda"],
     [{ minSize: "50G" }, "nvme0n1"],
     [{ minSize: "100000000s" }, "nvme0n1"],
   ])("%j picks %s", (selector, name) => {
     expect(chosen({ disks: [selector] }, [a, b])).toEqual([name]);
+  });
+
+  test("a disk's enclosure is read as the kernel lays it out", () => {
+    const sysfs = writeTree(scratch(), {
+      "enclosure/id": "0x500a\n",
+      "enclosure/device/model": "Shelf     \n",
+      "enclosure/Slot 04/slot": "4\n",
+      "disk/model": "",
+    });
+    expect(chassisOf(join(sysfs, "disk"))).toBeUndefined();
+    symlinkSync("../enclosure/Slot 04", join(sysfs, "disk/enclosure_device:Slot 04"));
+    expect(chassisOf(join(sysfs, "disk"))).toEqual(chassis);
   });
 
   test("two equal candidates are refused, and both are listed", () => {

@@ -43,9 +43,10 @@ export const main: CommandMain = async (args, context) => {
 };
 
 function formatDisk(disk: DiscoveredDisk, only: Kind | undefined): string {
-  const { path, size, kind, vendor, model, serial, sectorSize, table, content, damage, links, uses } = disk;
+  const { path, size, kind, vendor, model, serial, chassis, sectorSize, table, content, damage, links, uses } = disk;
   const facts = [
     ...[formatSize(size), kind, vendor, model, serial && `serial ${serial}`, `${sectorSize}-byte sectors`],
+    chassis && `bay ${chassis.bay} of ${chassis.id ?? chassis.model ?? "an enclosure"}`,
     table?.type.toUpperCase() ?? (disk.blank ? "blank" : "no partition table"),
     ...[disk.removable && "removable", disk.readOnly && "read-only"],
     ...[disk.bootDisk && "boot disk", disk.bootMedium && "holds the running system"],

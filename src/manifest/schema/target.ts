@@ -56,6 +56,8 @@ const disk = z.strictObject({
   serial: line.optional(),
   vendor: line.optional(),
   model: line.optional(),
+  chassis: line.optional().describe("The id or model of the enclosure that it sits in."),
+  bay: line.optional().describe("That enclosure's name for its slot."),
   label: line.optional().describe("Of a file system or a partition on it."),
   kind: z.enum(DISK_KINDS).optional(),
   minSize: diskSize.optional(),

@@ -60,6 +60,8 @@ export interface BlockDevice {
   readonly model?: string;
   readonly serial?: string;
   readonly wwn?: string;
+  /** Where it sits, if an enclosure tells: that enclosure's id and model, and its name for the slot. */
+  readonly chassis?: { readonly id?: string; readonly model?: string; readonly bay: string };
   readonly removable: boolean;
   readonly readOnly: boolean;
   /** Stable names, such as those under `/dev/disk/by-id`. */

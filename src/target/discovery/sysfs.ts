@@ -1,6 +1,7 @@
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { InputError, unlessMissing } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
 import type { BlockDevice } from "./model.js";
 
@@ -58,10 +59,20 @@ export function readBlockDevice(name: string, links: ReadonlyMap<string, string[
     model: attribute(name, "device/model"),
     serial: attribute(name, "serial") ?? attribute(name, "device/serial") ?? scsiSerial(name),
     wwn: attribute(name, "wwid") ?? attribute(name, "device/wwid"),
+    chassis: chassisOf(join(BLOCK, name, "device")),
     removable: attribute(name, "removable") === "1",
     readOnly: attribute(name, "ro") === "1",
     links: links.get(path) ?? [],
   };
+}
+
+/** The kernel links a SCSI device to its slot, which is a folder of the enclosure. */
+export function chassisOf(scsiDevice: string): BlockDevice["chassis"] {
+  const link = listFolder(scsiDevice).find((entry) => entry.startsWith("enclosure_device:"));
+  const slot = link && unlessMissing(() => realpathSync(join(scsiDevice, link)));
+  if (!slot) return undefined;
+  const read = (name: string): string | undefined => readIfPresent(join(dirname(slot), name))?.trim() || undefined;
+  return { id: read("id"), model: read("device/model"), bay: basename(slot).trim() };
 }
 
 /** The links that udev or an administrator made, by the device that they lead to. */

@@ -2,7 +2,7 @@ import type { SourceNode } from "../../source.js";
 import { childOf, childrenOf, type Element, EXTENSION } from "../element.js";
 import { attributeOf, type Fields, isSet, mapping, numberOf, type Reading } from "./reading.js";
 
-const SELECTORS: Partial<Record<string, string>> = { volid: "label", devid: "id", wwn: "id" };
+const SELECTORS: Partial<Record<string, string>> = { volid: "label", devid: "id", wwn: "id", receptacle: "bay" };
 const KINDS: Partial<Record<string, string>> = { ata: "sata", ide: "sata", sas: "scsi", fibre: "scsi" };
 /** Of MBR and GPT. Such a partition is for a pool. */
 const SOLARIS_TYPE = /^(191|0xbf|solaris2?|6a898cc3-1dd2-11b2-99a6-080020736631)$/i;
@@ -32,7 +32,7 @@ function selectorsOf(disk: Element, reading: Reading): Fields {
     if (!childOf(disk, EXTENSION)) reading.refuse(disk, "<disk> needs <disk_name>, <disk_prop> or <disk_keyword>");
     return {};
   }
-  const { name_type = "", dev_type, dev_chassis, dev_size } = selector.attributes;
+  const { name_type = "", dev_type, dev_size } = selector.attributes;
   const kind = dev_type?.toLowerCase();
   if (selector.name === "iscsi" || kind === "iscsi") {
     reading.leaveUnused(selector, "an iSCSI disk", "disk");
@@ -40,11 +40,10 @@ function selectorsOf(disk: Element, reading: Reading): Fields {
   }
   if (selector.name === "disk_keyword") return { boot: true };
   if (selector.name === "disk_name") return { [SELECTORS[name_type] ?? "name"]: attributeOf(selector, "name") };
-  if (dev_chassis !== undefined)
-    reading.leaveUnused(selector, `the choice of a disk by its chassis, ${dev_chassis}`, "disk");
   return {
     kind: kind && (KINDS[kind] ?? kind),
     vendor: attributeOf(selector, "dev_vendor"),
+    chassis: attributeOf(selector, "dev_chassis"),
     minSize: sizeOf(dev_size),
   };
 }

@@ -26,13 +26,15 @@ function writeDisk(disk: DiskSettings): Element {
   );
 }
 
-function writeSelector({ name, id, label, boot, kind, vendor, minSize }: DiskSettings): Element | undefined {
+function writeSelector(disk: DiskSettings): Element | undefined {
+  const { name, id, label, bay, boot, kind, vendor, chassis, minSize } = disk;
   if (name !== undefined) return tag("disk_name", { name, name_type: name.startsWith("/") ? "devpath" : "ctd" });
   if (id !== undefined) return tag("disk_name", { name: id, name_type: "devid" });
   if (label !== undefined) return tag("disk_name", { name: label, name_type: "volid" });
+  if (bay !== undefined) return tag("disk_name", { name: bay, name_type: "receptacle" });
   if (boot) return tag("disk_keyword", { key: "boot_disk" });
-  if ((kind ?? vendor ?? minSize) === undefined) return undefined;
-  return tag("disk_prop", { dev_type: kind, dev_vendor: vendor, dev_size: caimanSize(minSize) });
+  if ((kind ?? vendor ?? chassis ?? minSize) === undefined) return undefined;
+  return tag("disk_prop", { dev_type: kind, dev_vendor: vendor, dev_chassis: chassis, dev_size: caimanSize(minSize) });
 }
 
 function writePartition(partition: PartitionSettings, isGpt: boolean): Element {
