@@ -24,7 +24,11 @@ export interface Timing {
 export const BARE_NODE = [process.execPath, "-e", "0"] as const;
 
 export function ourCommand(name: string, ...args: readonly string[]): string[] {
-  return [process.execPath, packagePath("dist/bin", name === "beadm" ? "beadm.cjs" : `${name}.js`), ...args];
+  return [
+    process.execPath,
+    packagePath("dist/bin", `${name}.${["beadm", "pkg"].includes(name) ? "cjs" : "js"}`),
+    ...args,
+  ];
 }
 
 export function time([command = "", ...args]: readonly string[], env: NodeJS.ProcessEnv = {}): Timing {

@@ -2,6 +2,7 @@ import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rm
 import { basename, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
 import { bundleBeadm } from "./bundle-beadm.js";
+import { bundlePkg } from "./bundle-pkg.js";
 
 interface PackageJson {
   bin: Record<string, string>;
@@ -14,7 +15,7 @@ const { bin, exports } = JSON.parse(readFileSync("package.json", "utf8")) as Pac
 const entryPoints: Record<string, string> = {
   ...Object.fromEntries(
     Object.keys(bin)
-      .filter((name) => name !== "beadm")
+      .filter((name) => bin[name]?.endsWith(".js"))
       .map((name) => [`bin/${name}`, `bin:${name}`]),
   ),
   ...libraryEntries(),
@@ -52,7 +53,7 @@ const { metafile } = await build({
   banner: { js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);' },
   logLevel: "warning",
 });
-await bundleBeadm();
+await Promise.all([bundleBeadm(), bundlePkg()]);
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 mkdirSync("dist/native", { recursive: true });
 cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");

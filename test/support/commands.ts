@@ -7,7 +7,8 @@ import { onTestFinished, type TestContext } from "vitest";
 
 export const repository = fileURLToPath(new URL("../..", import.meta.url));
 
-export const binPath = (name: string) => join(repository, "dist/bin", name === "beadm" ? "beadm.cjs" : `${name}.js`);
+export const binPath = (name: string) =>
+  join(repository, "dist/bin", `${name}.${["beadm", "pkg"].includes(name) ? "cjs" : "js"}`);
 
 export interface Outcome {
   status: number | null;

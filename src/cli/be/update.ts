@@ -80,11 +80,12 @@ export const main: CommandMain = async (args, context) => {
 /** A system that was installed from IPS packages is updated by `pkg`, which makes its new boot environment as we do. */
 async function updateWithPkg(system: System, flags: Flags, context: CommandContext): Promise<number> {
   const { name, description, deadline, json, automatic } = flags;
-  if ((description ?? deadline ?? json) !== undefined) {
-    throw new InputError("usage", "pkg updates this system, and takes no --description, --deadline or --json");
+  if ((description ?? deadline) !== undefined) {
+    throw new InputError("usage", "pkg updates this system, and takes no --description or --deadline");
   }
   const args = ["-R", "/", "update", "--require-new-be", ...(name === undefined ? [] : ["--be-name", name])];
-  const status = (await (await import("../ips/pkg.js")).main(args, context)) ?? 0;
+  if (json) args.push("--json");
+  const status = (await (await import("../ips/pkg.js")).main(args, { ...context, name: "pkg" })) ?? 0;
   if (status === 0 && automatic) await markAutomatic(system);
   return status === PKG_NOTHING_TO_DO ? 0 : status;
 }

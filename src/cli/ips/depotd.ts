@@ -6,47 +6,36 @@ import { printable } from "../../base/quote.js";
 import { run } from "../../base/run.js";
 import { readBounded } from "../../base/text.js";
 import { type DepotOptions, startDepot } from "../../ips/depot/server.js";
-import { readIni } from "../../ips/formats/ini.js";
+import { Image } from "../../ips/image/image.js";
 import { LIMITS } from "../../ips/limits.js";
 import { Repository } from "../../ips/repository/repository.js";
 import type { CommandContext } from "../command.js";
 import { print, writeRaw } from "../output.js";
-import { Arguments, type Options, usageError } from "./arguments.js";
+import { type Arguments, usageError } from "./arguments.js";
+import { NEEDLESS, OPTIONS, withConfigFile } from "./depotd/options.js";
 import { program } from "./program.js";
 import { repositoryIn } from "./repository-options.js";
 
-const OPTIONS: Options = {
-  "-d, --inst-root DIR": "The repository; by default PKG_REPO",
-  "-p, --port PORT": "80 by default, or 443 with a certificate; 0 takes any that is free",
-  "-a, --address ADDRESS": "127.0.0.1 by default; 0.0.0.0 or :: serves the network",
-  "--readonly": "Serve, and take no packages (the default)",
-  "--writable": "Let everyone who can connect publish",
-  "--mirror": "Serve only payloads",
-  "--llmirror": "The same, and announce it on the local network by mDNS",
-  "--proxy-base URL": "The URL that clients use, if a reverse proxy is in front",
-  "--disable-ops OPERATION[/VERSION],...": "Leave these out",
-  "--ssl-cert-file FILE": "Serve HTTPS with this certificate",
-  "--ssl-key-file FILE": "Its key",
-  "--ssl-dialog exec:PROGRAM": "A program that prints the key's passphrase",
-  "--ssl-ca-file FILE": "Admit only clients that have a certificate from this authority",
-  "--log-access DESTINATION": "stdout, stderr, none (the default) or a file",
-  "--log-errors DESTINATION": "The same; stderr by default",
-  "-t, --socket-timeout SECONDS": "Cut off a client that is silent for so long; 60 by default",
-  "--cfg FILE": "Read these options from the [pkg] section of an INI file, as inst_root = DIR",
-};
-
-export const main = program({ summary: "Serves a package repository over HTTP.", options: OPTIONS, run: serve });
+export const main = program({
+  summary: "Serves a package repository over HTTP.",
+  // Every command takes a bare `--debug` for itself, and so leaves its value here.
+  operands: "[headers]",
+  options: OPTIONS,
+  run: serve,
+});
 
 async function serve(given: Arguments, context: CommandContext): Promise<number> {
   const args = withConfigFile(given);
-  const mode = args.oneOf("--readonly", "--writable", "--mirror", "--llmirror") ?? "--readonly";
-  const modes = {
-    "--readonly": "read-only",
-    "--writable": "writable",
-    "--mirror": "mirror",
-    "--llmirror": "mirror",
-  } as const;
-  const port = args.count("--port") ?? (args.has("--ssl-cert-file") ? 443 : 80);
+  given.oneOf("--writable", "--readonly");
+  given.oneOf("--writable", given.has("--mirror") ? "--mirror" : "--llmirror");
+  const mode = modeIn(args);
+  const logsHeaders = wantsHeaders(args, given.operands, context);
+  for (const [written, why] of Object.entries(NEEDLESS)) {
+    const option = /--\S+/.exec(written)?.[0] ?? "";
+    if (args.has(option)) context.log.warning(`${option} has no effect: ${why}`);
+  }
+  const imageRoot = args.get("--image-root");
+  const port = args.count("--port") ?? (fileIn(args, "--ssl-cert-file") === undefined ? 80 : 443);
   if (port > 65535) throw usageError(`there is no port ${port}`);
   const [access, errors] = [logTo(args.get("--log-access") ?? "none"), logTo(args.get("--log-errors") ?? "stderr")];
   const log = new Logger();
@@ -55,40 +44,48 @@ async function serve(given: Arguments, context: CommandContext): Promise<number>
   await using depot = await startDepot(Repository.open(repositoryIn(args, "--inst-root")), {
     log,
     port,
-    mode: modes[mode],
+    mode,
+    cache: imageRoot === undefined ? undefined : Image.open(imageRoot).path("cache"),
     address: args.get("--address"),
     disabled: args.list("--disable-ops").map((name) => name.replace("_", "/")),
     idleSeconds: args.count("--socket-timeout"),
     tls: await tlsIn(args, port),
-    onRequest: (request, status) => access(accessLine(request, status)),
+    onRequest: (request, status) => {
+      access(accessLine(request, status));
+      if (logsHeaders)
+        errors(`${accessLine(request, status)} ${JSON.stringify({ ...request.headers, authorization: undefined })}`);
+    },
   });
   const url = args.get("--proxy-base") || depot.url;
-  using _announcement =
-    mode === "--llmirror"
-      ? (await import("../../ips/transport/discovery.js")).advertiseMirror(url, { log })
-      : undefined;
-  print(`Serving ${url} (${modes[mode]})`);
+  using _announcement = args.has("--llmirror")
+    ? (await import("../../ips/transport/discovery.js")).advertiseMirror(url, { log })
+    : undefined;
+  print(`Serving ${url} (${mode})`);
   if (!context.signal.aborted) await once(context.signal, "abort");
   return 0;
 }
 
-/** The command line comes second, so that it wins. */
-function withConfigFile(args: Arguments): Arguments {
-  const file = args.get("--cfg");
-  if (file === undefined) return args;
-  const settings = [...(readIni(file).get("pkg") ?? [])].flatMap(([name, value]) => {
-    const option = `--${name.replaceAll("_", "-")}`;
-    if (/^false$/i.test(value)) return name === "readonly" ? ["--writable"] : [];
-    return value === "" ? [] : [/^true$/i.test(value) ? option : `${option}=${value}`];
-  });
-  const merged = new Arguments(settings, OPTIONS);
-  merged.given.push(...args.given);
-  return merged;
+function modeIn(args: Arguments): NonNullable<DepotOptions["mode"]> {
+  const access = args.given.findLast(({ name }) => name === "--readonly" || name === "--writable")?.name;
+  if (args.has("--mirror") || args.has("--llmirror")) return "mirror";
+  return access === "--writable" ? "writable" : "read-only";
+}
+
+function wantsHeaders(args: Arguments, operands: readonly string[], { debug }: CommandContext): boolean {
+  if (!debug && operands[0] !== undefined) throw usageError(`"${operands[0]}" is one word too many`);
+  const features = [...args.list("--debug"), ...operands];
+  if (features.some((feature) => feature !== "headers")) throw usageError("--debug knows only the feature headers");
+  return features.length > 0;
+}
+
+/** The reference's own settings say `none` for no file. */
+function fileIn(args: Arguments, option: string): string | undefined {
+  return args.get(option) === "none" ? undefined : args.get(option);
 }
 
 async function tlsIn(args: Arguments, port: number): Promise<DepotOptions["tls"]> {
   const [cert, key, ca] = ["--ssl-cert-file", "--ssl-key-file", "--ssl-ca-file"].map((option) => {
-    const file = args.get(option);
+    const file = fileIn(args, option);
     return file === undefined ? undefined : readBounded(file, LIMITS.document);
   });
   if (!cert && !key && !ca) return undefined;

@@ -1,29 +1,21 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
-import { InputError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
-import { formatSize } from "../../base/size.js";
 import { formatFmri } from "../../ips/formats/fmri.js";
-import { decodeManifest, formatManifest, type PlacedAction, readManifestFile } from "../../ips/formats/manifest.js";
+import { formatManifest } from "../../ips/formats/manifest.js";
 import { validatePackage } from "../../ips/formats/validate.js";
-import { LIMITS } from "../../ips/limits.js";
-import { openDestination } from "../../ips/publish/destination.js";
 import { type Described, describeSource } from "../../ips/publish/generate.js";
 import { publishPackage } from "../../ips/publish/send.js";
 import type { CommandContext } from "../command.js";
 import { print, writeRaw } from "../output.js";
 import { showProgress } from "../progress.js";
 import type { Arguments, Options } from "./arguments.js";
+import { destinationIn, manifestIn } from "./pkgsend/input.js";
+import * as stepwise from "./pkgsend/stepwise.js";
 import { suite } from "./program.js";
-import {
-  CLIENT_CERTIFICATE,
-  connectionIn,
-  listingIn,
-  NO_LISTING,
-  REPOSITORY,
-  repositoryIn,
-} from "./repository-options.js";
+import { CLIENT_CERTIFICATE, listingIn, NO_LISTING, REPOSITORY } from "./repository-options.js";
 
+const FOLDERS: Options = { "-d DIR": "Look for files in this folder" };
 const TIMESTAMPS: Options = { "-T PATTERN": "Files of such a name keep their time of modification" };
 
 export const main = suite({
@@ -44,13 +36,41 @@ export const main = suite({
       summary: "Publish the package that the manifests, or standard input, describe together",
       operands: "[MANIFEST...]",
       options: {
-        "-d DIR": "Look for files in this folder",
+        ...FOLDERS,
         "-b SOURCE": "Then in this tar file or SVR4 package",
+        "--fmri-in-manifest": "The manifest names the package (the default)",
         ...TIMESTAMPS,
         ...NO_LISTING,
         ...CLIENT_CERTIFICATE,
       },
       run: publish,
+    },
+    open: {
+      summary: "Begin to publish a package step by step",
+      operands: "FMRI",
+      options: {
+        "-e": "Print a shell command that sets PKG_TRANS_ID for the other steps (the default)",
+        "-n": "Print only its value",
+        ...CLIENT_CERTIFICATE,
+      },
+      run: stepwise.open,
+    },
+    add: {
+      summary: "Add one action to it",
+      operands: "TYPE [FILE] NAME=VALUE...",
+      options: CLIENT_CERTIFICATE,
+      run: stepwise.add,
+    },
+    include: {
+      summary: "Add the actions of manifests, or of standard input",
+      operands: "[MANIFEST...]",
+      options: { ...FOLDERS, ...TIMESTAMPS, ...CLIENT_CERTIFICATE },
+      run: stepwise.include,
+    },
+    close: {
+      summary: "Publish what was added",
+      options: { "-A": "Abandon it", "-t ID": "In place of PKG_TRANS_ID", ...NO_LISTING, ...CLIENT_CERTIFICATE },
+      run: stepwise.close,
     },
   },
 });
@@ -64,8 +84,8 @@ async function generate(args: Arguments, context: CommandContext): Promise<numbe
 }
 
 async function publish(args: Arguments, context: CommandContext): Promise<number> {
-  const destination = await openDestination(repositoryIn(args), connectionIn(args, context));
-  const manifest = args.operands.length > 0 ? args.operands.flatMap(readManifestFile) : await readStandardInput();
+  const destination = await destinationIn(args, context);
+  const manifest = await manifestIn(args);
   using scratch = args.has("-b") ? temporaryFolder() : undefined;
   const bundled = await describeAll(args.all("-b"), scratch?.path ?? "", args, context);
   const contents = new Map(
@@ -89,16 +109,4 @@ async function describeAll(
   for (const source of sources)
     described.push(await describeSource(source, { ...options, scratch: mkdtempSync(join(scratch, "source-")) }));
   return described.flat();
-}
-
-async function readStandardInput(): Promise<PlacedAction[]> {
-  const chunks: Buffer[] = [];
-  let total = 0;
-  for await (const chunk of process.stdin as AsyncIterable<Buffer>) {
-    total += chunk.length;
-    if (total > LIMITS.manifest)
-      throw new InputError("too-large", `the manifest is over ${formatSize(LIMITS.manifest)}`);
-    chunks.push(chunk);
-  }
-  return decodeManifest(Buffer.concat(chunks), "standard input");
 }

@@ -1,4 +1,4 @@
-import { existsSync, rmSync, statSync } from "node:fs";
+import { existsSync, rmSync } from "node:fs";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { compareText, groupBy } from "../collections.js";
@@ -8,10 +8,10 @@ import { imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
 import { indexOf } from "../image/search.js";
+import { readAttributes } from "../payload/attributes.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { ACCOUNT_FILES, Accounts } from "./accounts.js";
-import { attributesOf } from "./copy.js";
 import { type Arrival, Delivery, type Predecessor } from "./deliver.js";
 import { isEdited, preservation } from "./preserve.js";
 import { stagePkginfo, stageRecords } from "./records.js";
@@ -134,7 +134,7 @@ function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
   for (const { before, after } of groups) if (before && !after) accounts.uninstall(before.action);
   for (const [path, text] of accounts.changedFiles()) {
     const place = tx.resolve(path);
-    tx.write(place, text, attributesOf(statSync(tx.fileAt(place) ?? "")));
+    tx.write(place, text, readAttributes(tx.fileAt(place) ?? ""));
   }
   return accounts;
 }

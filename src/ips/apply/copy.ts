@@ -1,25 +1,10 @@
-import {
-  copyFileSync,
-  linkSync,
-  lstatSync,
-  lutimesSync,
-  mkdirSync,
-  readlinkSync,
-  type Stats,
-  symlinkSync,
-} from "node:fs";
+import { copyFileSync, linkSync, lstatSync, lutimesSync, mkdirSync, readlinkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
-import { isRoot } from "../../base/privilege.js";
 import { listFolder } from "../disk.js";
-import type { FileAttributes } from "../payload/unpack.js";
-import { applyAttributes } from "./journal.js";
+import { applyAttributes, readAttributes } from "../payload/attributes.js";
 
-export function attributesOf({ mode, uid, gid }: Stats): FileAttributes {
-  return { mode: mode & 0o7777, owner: isRoot() ? { uid, gid } : undefined };
-}
-
-/** Copies a file, a link or a folder with its owners, modes and times. Within a file system, files are only linked. */
+/** Copies a file, a link or a folder with all its attributes. Within a file system, files are only linked. */
 export function copyTree(from: string, to: string): void {
   const stats = lstatSync(from);
   if (stats.isDirectory()) {
@@ -35,7 +20,7 @@ export function copyTree(from: string, to: string): void {
     // Sockets, pipes and device nodes hold no data.
     return;
   }
-  applyAttributes(to, attributesOf(stats));
+  applyAttributes(to, readAttributes(from));
   lutimesSync(to, stats.atime, stats.mtime);
 }
 

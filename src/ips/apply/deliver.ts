@@ -6,14 +6,12 @@ import type { Action } from "../formats/action.js";
 import { parseTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
-import type { FileAttributes } from "../payload/unpack.js";
+import { applyAttributes, type FileAttributes, readAttributes, xattrsFor } from "../payload/attributes.js";
 import { type Delivered, hardlinksKey, isImplicit, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher, PayloadRequest } from "../transport/fetcher.js";
 import type { Accounts } from "./accounts.js";
-import { attributesOf } from "./copy.js";
-import { applyAttributes } from "./journal.js";
 import { chooseTreatment, isEdited } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
 import { isAtOrUnder } from "./view.js";
@@ -51,7 +49,7 @@ export class Delivery {
     if (existed && !before && this.image.config.hosted) this.plan.claims.addHostClaim(pathKey(path));
     if (isImplicit(action)) return;
     this.tx.makeFolder(place);
-    this.tx.setAttributes(place, this.attributesFor(action));
+    this.tx.setAttributes(place, this.attributesFor(action, before?.action));
   }
 
   file(change: Arrival, predecessor?: Predecessor): void {
@@ -70,7 +68,7 @@ export class Delivery {
     });
     if (treatment.kind === "salvage" || predecessor) tx.salvage(place);
     if (predecessor && (treatment.kind !== "write" || treatment.newAs)) this.#copy(predecessor.file, place);
-    if (treatment.kind === "keep" && tx.fileAt(place)) tx.setAttributes(place, this.attributesFor(action));
+    if (treatment.kind === "keep" && tx.fileAt(place)) tx.setAttributes(place, this.attributesFor(action, previous));
     if (treatment.kind !== "write") return;
 
     if (treatment.salvageFirst) tx.salvage(place);
@@ -113,12 +111,13 @@ export class Delivery {
     symlinkSync(action.get("target") ?? "", this.#stage(place));
   }
 
-  attributesFor(action: Action): FileAttributes {
+  attributesFor(action: Action, previous?: Action): FileAttributes {
     const time = parseTimestamp(action.get("timestamp") ?? "");
     return {
       mode: parseInt(action.get("mode") ?? "", 8),
       owner: isRoot() ? this.accounts?.ownerOf(action) : undefined,
       time: time && time.getTime() / 1000,
+      xattrs: xattrsFor(action, previous),
     };
   }
 
@@ -162,10 +161,9 @@ export class Delivery {
   }
 
   #copy(file: string, place: string): void {
-    const stats = statIfPresent(file);
-    if (!stats) return;
+    if (!statIfPresent(file)) return;
     const location = this.#stage(place);
     copyFileSync(file, location);
-    applyAttributes(location, attributesOf(stats));
+    applyAttributes(location, readAttributes(file));
   }
 }

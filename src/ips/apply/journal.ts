@@ -1,10 +1,10 @@
-import { chmodSync, existsSync, lchownSync, linkSync, mkdirSync, renameSync, rmdirSync, rmSync } from "node:fs";
+import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, writeFileAtomic } from "../../base/files.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { readStored, statIfPresent } from "../disk.js";
-import type { FileAttributes } from "../payload/unpack.js";
+import { applyAttributes, type FileAttributes } from "../payload/attributes.js";
 
 /** Lists the work folders. It is there from before the first is made until the last is gone. */
 const FOLDERS = "work.json";
@@ -66,12 +66,6 @@ export function recover(site: Site): void {
   rmSync(site.path(FOLDERS));
 }
 
-/** A change of owner clears the set-id bits, so the mode comes second. */
-export function applyAttributes(path: string, { mode, owner }: FileAttributes): void {
-  if (owner) lchownSync(path, owner.uid, owner.gid);
-  if (!statIfPresent(path)?.isSymbolicLink()) chmodSync(path, mode);
-}
-
 function finish(site: Site, steps: readonly Step[]): boolean {
   try {
     for (const step of steps) perform(site.root, step);
@@ -118,7 +112,7 @@ function undo(root: string, step: Step): void {
     const stats = statIfPresent(at(step.path));
     const { mode, owner = stats } = step.before;
     const differs = stats && ((stats.mode & 0o7777) !== mode || stats.uid !== owner?.uid || stats.gid !== owner.gid);
-    if (differs) applyAttributes(at(step.path), step.before);
+    if (differs || (stats && step.before.xattrs)) applyAttributes(at(step.path), step.before);
   } else if (step.kind === "rmdir") {
     if (exists(step.path)) return;
     mkdirSync(at(step.path));

@@ -1,6 +1,7 @@
 import type { Action } from "../formats/action.js";
 import { contentDigest } from "../formats/hashes.js";
 import { Version } from "../formats/version.js";
+import { XATTR } from "../formats/xattrs.js";
 import { digestFile } from "../payload/store.js";
 import type { Change } from "../plan/plan.js";
 import type { View } from "./view.js";
@@ -77,6 +78,6 @@ function isDowngrade({ before, after }: Change): boolean {
 
 /** A file that was open to edits until now may not have the content that it had. */
 function isUnchanged(previous: Action, action: Action): boolean {
-  const sameTime = previous.get("timestamp") === action.get("timestamp");
-  return previous.payload === action.payload && sameTime && !preservation(previous);
+  const isSame = (name: string): boolean => String(previous.all(name)) === String(action.all(name));
+  return previous.payload === action.payload && isSame("timestamp") && isSame(XATTR) && !preservation(previous);
 }

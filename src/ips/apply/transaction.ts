@@ -6,10 +6,10 @@ import { unique } from "../collections.js";
 import { flush, statIfPresent } from "../disk.js";
 import { formatTimestamp } from "../formats/time.js";
 import type { Image } from "../image/image.js";
-import type { FileAttributes } from "../payload/unpack.js";
+import { applyAttributes, attributesOf, type FileAttributes, readXattrs } from "../payload/attributes.js";
 import { parentOf } from "../plan/claims.js";
-import { attributesOf, copyTree } from "./copy.js";
-import { applyAttributes, recover, runJournal, type Step } from "./journal.js";
+import { copyTree } from "./copy.js";
+import { recover, runJournal, type Step } from "./journal.js";
 import { childOf, View } from "./view.js";
 import { Volumes } from "./volumes.js";
 
@@ -28,6 +28,7 @@ export class Transaction extends View implements Disposable {
   readonly #stagedFolders = new Set<string>();
   /** A user can work only in folders that are writable, so those that are not to be get their modes last. */
   readonly #finalModes = new Map<string, number>();
+  readonly #lastTouches: (() => void)[] = [];
 
   constructor(private readonly image: Image) {
     super(image.root);
@@ -83,8 +84,15 @@ export class Transaction extends View implements Disposable {
       this.#finalModes.set(place, attributes.mode);
       after = { mode: attributes.mode | OWNER_ALL };
     }
-    if (staged !== undefined) applyAttributes(staged, after);
-    else if (stats) this.#steps.push({ kind: "chmod", path: place, before: attributesOf(stats), after });
+    if (stats) {
+      const xattrs = after.xattrs && readXattrs(this.onDisk(place), Object.keys(after.xattrs));
+      this.#steps.push({ kind: "chmod", path: place, before: { ...attributesOf(stats), xattrs }, after });
+    } else if (staged !== undefined) {
+      // What is yet to be made in a new folder must not inherit its default ACL.
+      const waits = after.xattrs !== undefined && this.#stagedFolders.has(place);
+      if (waits) this.#lastTouches.push(() => applyAttributes(staged, after));
+      else applyAttributes(staged, after);
+    }
   }
 
   /** Removes whatever is at `place`. */
@@ -124,6 +132,7 @@ export class Transaction extends View implements Disposable {
   }
 
   async commit(): Promise<void> {
+    for (const touch of this.#lastTouches) touch();
     // Every journal needs its list of work folders, even one that only changes modes.
     this.volumes.newWorkPlace(this.image.metadata);
     const closing = [...this.#finalModes]

@@ -19,6 +19,7 @@ export interface Exchange {
   /** Still percent-encoded. */
   readonly argument: string;
   readonly query: URLSearchParams;
+  readonly cache: string | undefined;
   /** A publisher's packages, as of its latest catalog. */
   listed(publisher: string): readonly ListedManifest[];
 }

@@ -9,7 +9,7 @@ import { formatFmri, parseFmri } from "../formats/fmri.js";
 import { parseList } from "../formats/ini.js";
 import { parseManifest } from "../formats/manifest.js";
 import { actionType, addAttribute, makeAction } from "../formats/parse-action.js";
-import { validatePackage } from "../formats/validate.js";
+import { validateActions } from "../formats/validate.js";
 import { LIMITS } from "../limits.js";
 import { withPayload } from "../payload/store.js";
 import { LocalDestination, type LocalPublication } from "../publish/local.js";
@@ -42,7 +42,7 @@ export const addAction: Route = async (exchange) => {
   const hasContent = bare.payload !== undefined || Number(exchange.request.headers["content-length"]) > 0;
   const [facts] = hasContent ? await withUpload(exchange, publication, (file) => publication.store([file])) : [];
   const action = facts ? withPayload(bare, facts) : bare;
-  if (action.type !== "set") validatePackage([{ action }]);
+  validateActions([{ action }]);
   publication.add(String(action));
   done(exchange);
 };

@@ -15,7 +15,7 @@ import { Pattern } from "../formats/pattern.js";
 import { formatBytes, totalSize } from "../formats/size.js";
 import { longDate, parseTimestamp } from "../formats/time.js";
 import { LIMITS } from "../limits.js";
-import { measure } from "../payload/store.js";
+import { measure, pathInStore } from "../payload/store.js";
 import { searchRepository } from "../repository/search.js";
 import { repositoryStatus } from "../repository/status.js";
 import { formatHit, parseRequest, RESULTS_HEADING } from "../search/wire.js";
@@ -148,6 +148,8 @@ export function idIn(exchange: Exchange): PackageId {
 function payloadIn(exchange: Exchange): string {
   const file = exchange.repository.payloadFile(publisherOf(exchange), exchange.argument);
   if (existsSync(file)) return file;
+  const cached = exchange.cache === undefined ? undefined : pathInStore(exchange.cache, exchange.argument);
+  if (cached !== undefined && exchange.request.method === "GET" && existsSync(cached)) return cached;
   throw notFound(`there is no payload ${exchange.argument}`);
 }
 

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
-import { describeError, GharialError } from "../../base/errors.js";
+import { describeError, GharialError, InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
 import { groupBy, splitOnce, unique } from "../collections.js";
@@ -25,6 +25,8 @@ export interface DepotOptions extends Operation {
   readonly address?: string | undefined;
   /** 0 takes any that is free. */
   readonly port: number;
+  /** An image's downloads, where a payload is looked for that the repository lacks. */
+  readonly cache?: string | undefined;
   /** Operations to leave out: `search` or `search/1`. */
   readonly disabled?: readonly string[];
   /** PEM. With `ca`, clients need a certificate from that authority. */
@@ -127,6 +129,7 @@ function createHandler(
       publisher,
       argument,
       query: new URLSearchParams(search),
+      cache: options.cache,
       listed,
     };
     await route(exchange);
@@ -138,6 +141,8 @@ function createHandler(
 }
 
 function endpointsFor({ mode = "read-only", disabled = [] }: DepotOptions): Endpoint[] {
+  const unknown = disabled.find((off) => !ENDPOINTS.some(([name]) => `${name}/`.startsWith(`${off}/`)));
+  if (unknown !== undefined) throw new InputError("usage", `there is no operation ${unknown} to leave out`);
   const offered = ENDPOINTS.filter(
     ([name, needs]) =>
       MODES.indexOf(needs) <= MODES.indexOf(mode) && !disabled.some((off) => `${name}/`.startsWith(`${off}/`)),

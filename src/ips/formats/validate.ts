@@ -6,6 +6,7 @@ import { checkEach, hasFlag, type PlacedAction } from "./manifest.js";
 import { parseAction } from "./parse-action.js";
 import { parseTimestamp } from "./time.js";
 import { Version } from "./version.js";
+import { XATTR, xattrsIn } from "./xattrs.js";
 
 const REQUIRED: Partial<Record<ActionType, readonly string[]>> = {
   file: ["owner", "group", "mode"],
@@ -31,6 +32,14 @@ export function validatePackage(placed: readonly PlacedAction[]): void {
     if (action.type === "set" || action.type === "signature") return;
     if (obsolete) refuse(`an obsolete package cannot have a ${action.type} action`);
     if (renamed && action.type !== "depend") refuse(`a renamed package cannot have a ${action.type} action`);
+  });
+}
+
+/** The same for a part of a package. */
+export function validateActions(placed: readonly PlacedAction[]): void {
+  checkEach(placed, ({ action }) => {
+    validateAction(action);
+    checkSurvivesWriting(action);
   });
 }
 
@@ -64,7 +73,9 @@ function validatePathAction(action: Action): void {
   const mode = action.get("mode");
   if (mode !== undefined && !/^0?[0-7]{3,4}$/.test(mode)) refuse(`"${mode}" is not a mode such as 0644`);
   if (action.type === "hardlink") hardlinkTarget(action);
-  if (action.type === "link" || action.type === "hardlink") validateMediation(action);
+  const isLink = action.type === "link" || action.type === "hardlink";
+  if (isLink) validateMediation(action);
+  if (xattrsIn(action) && isLink) refuse(`only a file or a directory can have ${XATTR}`);
   if (action.type !== "file") return;
   const timestamp = action.get("timestamp");
   if (timestamp !== undefined && !parseTimestamp(timestamp)) refuse(`"${timestamp}" is not a time: YYYYMMDDTHHMMSSZ`);

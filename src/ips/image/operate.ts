@@ -28,6 +28,8 @@ export interface ChangeOptions extends KnownOptions, BootOptions {
   readonly actuatorSeconds?: number | undefined;
   /** Is shown the plan before anything is done, if there is anything to do. */
   readonly onPlan?: (plan: Plan, strategy: BootStrategy, known: Known) => void | Promise<void>;
+  /** Is called once a new boot environment has the change, while that can still be written to. */
+  readonly onClone?: ((clone: Image, result: ChangeResult) => void) | undefined;
 }
 
 export interface ChangeResult {
@@ -57,9 +59,13 @@ export async function changeImage(image: Image, request: Request, options: Chang
     // The clone is planned for afresh: it may have been made from a boot environment that has not been booted yet.
     const inClone = { ...options, ...IN_A_CLONE, cache: known.cache };
     const newBootEnvironment = await strategy.environments.changeInNew(settings, async (root) => {
-      await changeImage(Image.open(root), request, inClone);
+      const clone = Image.open(root);
+      const result = await changeImage(clone, request, inClone);
+      if (result.plan) options.onClone?.(clone, result);
     });
-    return { plan, newBootEnvironment };
+    if (newBootEnvironment !== undefined) return { plan, newBootEnvironment };
+    options.log?.warning(`${strategy.environments.pending ?? "what boots next"} has this change already`);
+    return {};
   }
   const backup = strategy.kind === "backup" ? await strategy.environments.backUp(options.backupName) : undefined;
   const { applyPlan } = await import("../apply/apply.js");

@@ -11,6 +11,7 @@ import { contentDigest } from "../formats/hashes.js";
 import { sizeIn } from "../formats/size.js";
 import { formatTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
+import { readXattrs, xattrsFor } from "../payload/attributes.js";
 import { runJobs } from "../payload/pool.js";
 import { Claims, type Delivered, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
@@ -115,7 +116,7 @@ class Inspector {
     if (kindOf(stats) !== expected) return [`File Type: '${kindOf(stats)}' should be '${expected}'`];
     if (action.type === "link") return mismatch("Target", readlinkSync(location), action.get("target"));
 
-    const problems = this.#inspectAttributes(action, stats);
+    const problems = [...this.#inspectAttributes(action, stats), ...inspectXattrs(action, location)];
     if (action.type === "dir" || preserve) return problems;
     this.toHash.set(action, location);
     return [...problems, ...mismatch("Timestamp", formatTimestamp(stats.mtime), action.get("timestamp"))];
@@ -137,6 +138,14 @@ class Inspector {
   #stat(path: string): Stats | undefined {
     return this.view.stat(this.view.resolve(path));
   }
+}
+
+function inspectXattrs(action: Action, location: string): string[] {
+  const wanted = xattrsFor(action);
+  if (!wanted) return [];
+  const present = readXattrs(location, Object.keys(wanted));
+  const show = (hex: string | null | undefined): string => (typeof hex === "string" ? `0x${hex}` : "none");
+  return Object.entries(wanted).flatMap(([name, hex]) => mismatch(`Xattr ${name}`, show(present[name]), show(hex)));
 }
 
 function mismatch(what: string, actual: string, expected: string | undefined): string[] {

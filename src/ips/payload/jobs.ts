@@ -1,5 +1,5 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { hasCode, messageOf } from "../../base/errors.js";
+import { describeError, hasCode } from "../../base/errors.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
@@ -41,7 +41,7 @@ export async function workOn<T extends TaskName>(
       done.push([index, { value: await perform(job) }]);
     } catch (error) {
       const code = error instanceof Error && "code" in error ? String(error.code) : "failed";
-      done.push([index, { failure: { code, message: messageOf(error) } }]);
+      done.push([index, { failure: { code, message: describeError(error) } }]);
       if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, jobs.length);
     }
     if (breathe && Date.now() - lastBreath > BREATH_MS) {

@@ -7,7 +7,7 @@ import { formatSize, MiB } from "../../base/size.js";
 import { zlib } from "../builtins.js";
 import { draftName } from "../disk.js";
 import type { Action } from "../formats/action.js";
-import { contentHashValue, STRONG_HASH } from "../formats/hashes.js";
+import { contentHashValue, hashOf, STRONG_HASH } from "../formats/hashes.js";
 import { LIMITS } from "../limits.js";
 import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
 import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
@@ -37,14 +37,20 @@ export function pathInStore(store: string, name: string): string {
 
 /** Compresses a file into a store. A sound copy that is there already stays, since manifests hold its hash. */
 export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts> {
-  const plain = measure({ file });
+  const whole = readWhole({ file });
+  const plain = whole ? measureBytes(whole) : measure({ file });
   if (plain.size > LIMITS.payload) throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
   const path = pathInStore(store, plain.sha1);
+  if (whole && !existsSync(path)) {
+    const packed = gzip(whole);
+    await putInStore(path, (draft) => writeFileSync(draft, packed));
+    return { plain, stored: measureBytes(packed) };
+  }
   const isSound = (at: string): Promise<boolean> => holds(at, plain.sha1, plain.size);
   if (!(await isSound(path))) {
     await putInStore(path, async (draft) => {
-      const whole = readWhole({ file });
-      if (whole) writeFileSync(draft, gzip(whole));
+      const again = readWhole({ file });
+      if (again) writeFileSync(draft, gzip(again));
       else await gzipStream(file, draft);
       if (!(await isSound(draft))) throw new GharialError("changed-file", `${file} changed while it was being read`);
     });
@@ -53,7 +59,7 @@ export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts
 }
 
 /** Has `write` make a draft, which becomes `path` if it succeeds. */
-export async function putInStore(path: string, write: (draft: string) => Promise<void>): Promise<void> {
+export async function putInStore(path: string, write: (draft: string) => Promise<void> | void): Promise<void> {
   const draft = draftName(path);
   mkdirSync(dirname(path), { recursive: true });
   try {
@@ -76,6 +82,10 @@ export function measure(stored: StoredAt): Measure {
   readChunks(stored, tally.add);
   const [sha1 = "", strong = ""] = tally.digests();
   return { size: tally.size, sha1, strong };
+}
+
+function measureBytes(bytes: Buffer): Measure {
+  return { size: bytes.length, sha1: hashOf("sha1", bytes), strong: hashOf(STRONG_HASH, bytes) };
 }
 
 export function digestFile({ file, algorithm }: { readonly file: string; readonly algorithm: string }): string {

@@ -1,14 +1,7 @@
 import { closeSync, fchmodSync, fchownSync, futimesSync, openSync, rmSync, writeFileSync } from "node:fs";
 import type { Digest } from "../formats/hashes.js";
+import { applyXattrs, type FileAttributes } from "./attributes.js";
 import { damagedPayload, type Sink, type StoredAt, Tally, unpackChunks } from "./content.js";
-
-export interface FileAttributes {
-  readonly mode: number;
-  /** Left out for a user, whose files all stay their own. */
-  readonly owner?: { readonly uid: number; readonly gid: number } | undefined;
-  /** In seconds. */
-  readonly time?: number | undefined;
-}
 
 export interface NewFile extends FileAttributes {
   readonly path: string;
@@ -29,8 +22,9 @@ export async function unpack(job: UnpackJob): Promise<void> {
   const fd = openSync(into.path, "wx", 0o600);
   try {
     await unpackChecked(job, (chunk) => writeFileSync(fd, chunk));
-    // A change of owner clears the set-id bits, so the mode comes second.
+    // A change of owner clears the set-id bits and the capabilities, so it comes first.
     if (into.owner) fchownSync(fd, into.owner.uid, into.owner.gid);
+    if (into.xattrs) applyXattrs(into.path, into.xattrs);
     fchmodSync(fd, into.mode);
     if (into.time !== undefined) futimesSync(fd, into.time, into.time);
   } catch (error) {

@@ -14,11 +14,15 @@ export interface Listing {
 /** A package on its way into a repository. Nobody sees it before `close`. */
 export interface Publication {
   readonly id: PackageId;
+  /** By this, another process can resume it. */
+  readonly transaction: string;
   /** Compresses files into the repository. */
   store(files: readonly string[]): Promise<PayloadFacts[]>;
   /** Copies a compressed payload. Returns what the repository has then, which is its own copy if it had one. */
   copy(name: string, stored: StoredAt): Promise<Measure>;
-  /** `manifest` is all the actions or, when appending, the new ones. */
+  /** Notes actions whose payloads are stored. */
+  add(manifest: string): Promise<void> | void;
+  /** `manifest` is the actions that were not added yet. */
   close(manifest: string, listing?: Listing): Promise<void>;
   abandon(): Promise<void> | void;
 }
@@ -27,6 +31,7 @@ export interface Publication {
 export interface Destination {
   /** A version without a time stamp gets the present. `append` adds signatures to a package that is there. */
   open(fmri: Fmri, mode?: "open" | "append"): Promise<Publication> | Publication;
+  resume(transaction: string): Publication;
   /** Lists what was published without the catalog, or with `rebuild` makes the catalog anew. */
   upkeep(task: "refresh" | "rebuild", publisher: string, listing?: Listing): Promise<void>;
 }

@@ -15,7 +15,10 @@ import type { Operation } from "../../base/log.js";
 import { zlib } from "../builtins.js";
 import { listFolder, readRange } from "../disk.js";
 import { Action, type Attributes } from "../formats/action.js";
+import { isRecord } from "../formats/signed-json.js";
 import { imagePath } from "../formats/validate.js";
+import { formatXattrs, isPortableXattr, XATTR } from "../formats/xattrs.js";
+import { readXattrs } from "../payload/attributes.js";
 import { withTimestamp } from "./send.js";
 import { isDatastream, readDatastream, readSvr4Package } from "./svr4.js";
 
@@ -65,7 +68,8 @@ function describeFolder(root: string, { keepOwners, targets = [], log }: Generat
       owner: users.get(stats.uid) ?? String(stats.uid),
       group: groups.get(stats.gid) ?? String(stats.gid),
     };
-    const attributes = { path, mode: formatMode(stats.mode), ...(keepOwners ? owners : DEFAULT_OWNERS) };
+    const xattrs = { [XATTR]: formatXattrs(readXattrs(file)) };
+    const attributes = { path, mode: formatMode(stats.mode), ...(keepOwners ? owners : DEFAULT_OWNERS), ...xattrs };
     if (stats.isDirectory()) return [{ action: Action.of("dir", attributes) }, ...inside(path)];
     if (stats.isSymbolicLink()) return [{ action: Action.of("link", { path, target: readlinkSync(file) }) }];
     if (!stats.isFile()) {
@@ -94,7 +98,13 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
       else member.resume();
       if (/^\.?\/?$/.test(name)) continue;
       const path = imagePath(name);
-      const attributes: Attributes = { path, mode: formatMode(mode), owner: uname || "root", group: gname || "root" };
+      const owners = { owner: uname || "root", group: gname || "root" };
+      const attributes: Attributes = {
+        path,
+        mode: formatMode(mode),
+        ...owners,
+        [XATTR]: xattrsOfMember(member.header, log),
+      };
       if (type === "file") utimesSync(file, mtime, mtime);
       if (type === "file") described.push({ action: Action.of("file", attributes, path), file });
       else if (type === "directory") described.push({ action: Action.of("dir", attributes) });
@@ -113,6 +123,18 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
     throw new InputError("bad-archive", "cannot read this as a tar file", { place: { file: source }, cause });
   }
   return described;
+}
+
+/** The tar library reads every pax record as UTF-8, which not every value is. */
+function xattrsOfMember({ name, pax }: { name: string; pax?: unknown }, log: Operation["log"]): string[] {
+  const entries = Object.entries(isRecord(pax) ? pax : {}).flatMap(([key, value]) => {
+    const [, attribute = ""] = /^SCHILY\.xattr\.(.*)/.exec(key) ?? [];
+    if (!isPortableXattr(attribute)) return [];
+    if (!String(value).includes("\ufffd")) return [[attribute, Buffer.from(String(value)).toString("hex")] as const];
+    log?.warning(`${attribute} of ${name} is left out: to keep it, unpack the archive and name the folder`);
+    return [];
+  });
+  return formatXattrs(Object.fromEntries(entries));
 }
 
 function hardlink(path: string, target: string): Action {

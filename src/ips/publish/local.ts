@@ -59,7 +59,6 @@ export class LocalDestination implements Destination {
     }
   }
 
-  /** Picks up a publication by the name that a depot gave its client. */
   resume(transaction: string): LocalPublication {
     const publication = new LocalPublication(this.repository, transaction, this.operation);
     if (existsSync(publication.folder)) return publication;
@@ -122,7 +121,6 @@ export class LocalPublication implements Publication {
     return measure({ file });
   }
 
-  /** Notes actions for `close`. */
   add(text: string): void {
     const file = join(this.folder, "manifest");
     const size = (statSync(file, { throwIfNoEntry: false })?.size ?? 0) + text.length;

@@ -31,7 +31,11 @@ export class RemoteDestination implements Destination {
     const headers = await send(this.#depot, `${mode}/0/${encode(formatFmri(fmri))}`, {
       headers: { "client-release": "5.11" },
     });
-    return new RemotePublication(this.#depot, String(headers["transaction-id"]), this.options);
+    return this.resume(String(headers["transaction-id"]));
+  }
+
+  resume(transaction: string): Publication {
+    return new RemotePublication(this.#depot, transaction, this.options);
   }
 
   async upkeep(
@@ -57,7 +61,7 @@ class RemotePublication implements Publication {
 
   constructor(
     private readonly depot: HttpSource,
-    private readonly transaction: string,
+    readonly transaction: string,
     private readonly options: ConnectionOptions,
   ) {
     this.id = parsePackageId(decodeURIComponent(splitOnce(transaction, "_")[1] ?? ""));
@@ -85,13 +89,14 @@ class RemotePublication implements Publication {
     return measure({ file });
   }
 
+  async add(manifest: string): Promise<void> {
+    const body = gzip(Buffer.from(manifest));
+    await send(this.depot, `manifest/1/${this.transaction}`, { method: "POST", headers: UPLOAD, body });
+  }
+
   /** A depot keeps its index in step with its catalog. */
   async close(manifest: string, { catalog = true }: Listing = {}): Promise<void> {
-    await send(this.depot, `manifest/1/${this.transaction}`, {
-      method: "POST",
-      headers: UPLOAD,
-      body: gzip(Buffer.from(manifest)),
-    });
+    if (manifest !== "") await this.add(manifest);
     await send(this.depot, `close/0/${this.transaction}`, { headers: catalog ? {} : { "x-ipkg-add-to-catalog": "0" } });
   }
 

@@ -7,9 +7,9 @@ import { type Fmri, type PackageId, parseFmri } from "../formats/fmri.js";
 import { matchesGlob } from "../formats/glob.js";
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
-import { validatePackage } from "../formats/validate.js";
+import { validateActions, validatePackage } from "../formats/validate.js";
 import { withPayload } from "../payload/store.js";
-import { type Destination, type Listing, publishWith } from "./destination.js";
+import { type Destination, type Listing, type Publication, publishWith } from "./destination.js";
 
 export interface PublishOptions extends Listing {
   /** Where to look for the content of files and licences, in this order. By default, the working folder. */
@@ -27,16 +27,34 @@ export async function publishPackage(
   options: PublishOptions = {},
 ): Promise<PackageId> {
   const fmri = nameIn(manifest);
+  const fill = prepare(manifest, options);
+  const publication = await destination.open(fmri);
+  return publishWith(publication, () => fill(publication), options);
+}
+
+/** Adds to a publication that stays open. */
+export async function addActions(
+  publication: Publication,
+  manifest: readonly PlacedAction[],
+  options: PublishOptions = {},
+): Promise<void> {
+  await publication.add(await prepare(manifest, options, validateActions)(publication));
+}
+
+/** Checks actions and finds their files. The result stores those, and gives the actions as they are published. */
+function prepare(
+  manifest: readonly PlacedAction[],
+  options: PublishOptions,
+  validate: (actions: readonly PlacedAction[]) => void = validatePackage,
+): (publication: Publication) => Promise<string> {
   // A signature covers the time stamp, which is about to change.
   const kept = manifest.filter(({ action }) => !isFmriAction(action) && action.type !== "signature");
-  validatePackage(kept);
+  validate(kept);
   const sources = new Map<Action, string>();
   checkEach(kept, ({ action }) => {
     if (action.payload !== undefined) sources.set(action, findContent(action, options));
   });
-
-  const publication = await destination.open(fmri);
-  const fill = async (): Promise<string> => {
+  return async (publication) => {
     const files = unique(sources.values());
     const stored = await publication.store(files);
     const facts = new Map(files.map((file, index) => [file, stored[index]]));
@@ -47,7 +65,6 @@ export async function publishPackage(
     };
     return formatManifest(kept.map(complete));
   };
-  return publishWith(publication, fill, options);
 }
 
 export function withTimestamp(action: Action, modified: Date, patterns: readonly string[] = []): Action {

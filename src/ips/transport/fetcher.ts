@@ -101,6 +101,8 @@ export class Fetcher {
     const outcomes = await runJobs("unpack", jobs, { ...this.options, title, sizes: jobs.map((job) => job.size ?? 0) });
     for (const [index, { request, job }] of ready.entries()) {
       const failure = outcomes[index]?.failure;
+      if (failure?.code === "bad-xattr")
+        throw new GharialError(failure.code, `${request.action.key}: ${failure.message}`);
       if (failure) failures.set(request, `${source.uri}: ${failure.message}`);
       else found.set(payloadName(request.action), job.stored);
     }

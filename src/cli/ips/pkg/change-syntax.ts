@@ -22,14 +22,17 @@ const PLAN: Options = {
   "--sync-actuators": "Wait for services to restart",
   "--sync-actuators-timeout SECONDS": "Wait at most so long; -1 is no limit",
 };
+const CHILDREN: Options = {
+  "-C COUNT": "In so many child images at once. An image has none, so this only warns",
+  "-z ZONE": "Only in that child image, which is an error",
+  "-Z ZONE": "Not in that one, likewise",
+};
 const SOLVE: Options = {
   "-g URI": "Also use this repository or archive, this once",
   "--reject PATTERN": "Leave out or remove these packages",
   "--no-refresh": "Use the catalogs as they are",
-  "-r": "Also in child images, of which an image has none yet",
-  "-C COUNT": "In so many of those at once",
-  "-z ZONE": "Only in that one",
-  "-Z ZONE": "Not in that one",
+  "-r": "Also in child images. An image has none, so this only warns",
+  ...CHILDREN,
   ...PLAN,
 };
 const IGNORE_MISSING: Options = { "--ignore-missing": "Pass over patterns that match nothing installed" };
@@ -53,7 +56,7 @@ export const changeCommands: Readonly<Record<string, Subcommand>> = {
   uninstall: {
     summary: "Remove packages",
     operands: "PATTERN...",
-    options: { "-r": "Also remove the packages that require them", ...IGNORE_MISSING, ...PLAN },
+    options: { "-r": "Also remove the packages that require them", ...IGNORE_MISSING, ...CHILDREN, ...PLAN },
     run: lazy(change, "uninstall"),
   },
   update,
@@ -85,7 +88,7 @@ export const changeCommands: Readonly<Record<string, Subcommand>> = {
   fix: {
     summary: "Repair what verify finds",
     operands: "[PATTERN...]",
-    options: { "-H": "Leave out the headings", ...PLAN },
+    options: { "-H": "Leave out the headings", "--unpackaged": "Also list what no package delivers", ...PLAN },
     run: lazy(change, "fix"),
   },
   revert: {

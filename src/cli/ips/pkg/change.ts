@@ -57,6 +57,9 @@ export const unsetMediator: Handler = async (args, context) => {
 
 export const fix: Handler = async (args, context) => {
   const status = await change(args, context, () => ({ kind: "fix", patterns: args.operands }));
+  if (args.has("--unpackaged") && !args.has("-q") && !wantsJson(args)) {
+    (await import("./verify.js")).printUnpackaged(openImage(args));
+  }
   return status === 0 && args.has("-n") ? EXIT_FAILURE : status;
 };
 
@@ -89,6 +92,7 @@ async function change(
   args.oneOf("-q", "-v");
   const image = openImage(args);
   const request = requestFor(image);
+  noteLackOfChildren(args, request, context);
 
   let progress: Disposable | undefined;
   const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known) => {
@@ -96,7 +100,8 @@ async function change(
     await (await import("./show-plan.js")).showPlan(args, { image, plan, strategy, known });
     if (talks) progress = (await import("../../progress.js")).showProgress(context);
   };
-  const work = (): Promise<ChangeResult> => changeImage(image, request, { ...options, onPlan });
+  const work = (onClone?: ChangeOptions["onClone"]): Promise<ChangeResult> =>
+    changeImage(image, request, { ...options, onPlan, onClone });
   const result = await (options.dryRun ? work() : recorded(image, context, work, describe)).finally(() =>
     progress?.[Symbol.dispose](),
   );
@@ -112,10 +117,15 @@ async function change(
   return 0;
 }
 
-function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
+/** Images are not linked to one another. */
+function noteLackOfChildren(args: Arguments, { kind }: Request, { log }: CommandContext): void {
   const child = args.get("-z") ?? args.get("-Z");
   if (child !== undefined) throw new GharialError("no-image", `there is no child image ${child}`);
-  args.count("-C");
+  if (args.count("-C") !== undefined) log.warning("-C has no effect: this image has no child images");
+  if (args.has("-r") && kind !== "uninstall") log.warning("-r has no effect: this image has no child images");
+}
+
+function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
   args.oneOf("--deny-new-be", "--be-name");
   args.oneOf("--no-backup-be", "--backup-be-name");
   args.oneOf("--require-new-be", "--require-backup-be");

@@ -1,7 +1,7 @@
 import { packageVersion } from "../../../base/package.js";
 import { shellJoin } from "../../../base/quote.js";
 import { appendHistory, failureIn, type HistoryEntry } from "../../../ips/image/history.js";
-import { Image } from "../../../ips/image/image.js";
+import { formatConfig, Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import type { Arguments } from "../arguments.js";
 
@@ -12,16 +12,16 @@ export function openImage(args: Arguments): Image {
   return root === undefined ? Image.find(process.cwd()) : Image.open(root);
 }
 
-/** Does something to an image, and notes in its history how that went. */
+/** Does something to an image, and notes in its history how that went. `work` can note it in a clone's too. */
 export async function recorded<T>(
   image: Image,
   context: CommandContext,
-  work: () => Promise<T> | T,
+  work: (recordIn: (clone: Image, result: T) => void) => Promise<T> | T,
   describe: (result: T) => HistoryDetails = () => ({}),
 ): Promise<T> {
   const start = new Date().toISOString();
-  const note = (details: HistoryDetails): void =>
-    appendHistory(image, {
+  const note = (details: HistoryDetails, into: Image = image): void =>
+    appendHistory(into, {
       operation: context.name.split(" ").at(-1) ?? "",
       outcome: "Succeeded",
       start,
@@ -32,11 +32,21 @@ export async function recorded<T>(
       ...details,
     });
   try {
-    const result = await work();
+    const result = await work((clone, outcome) => note(describe(outcome), clone));
     note(describe(result));
     return result;
   } catch (error) {
     note(failureIn(error));
     throw error;
   }
+}
+
+/** The same for a change of settings. Each boot environment has its own, so one that waits to be booted lacks it. */
+export async function configured<T>(image: Image, context: CommandContext, work: () => Promise<T> | T): Promise<T> {
+  const before = formatConfig(image.config);
+  const result = await recorded(image, context, work);
+  if (!image.isLive || formatConfig(image.config) === before) return result;
+  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context)) ?? {};
+  if (pending !== undefined) context.log.warning(`${pending} boots next and lacks this setting: repeat it there`);
+  return result;
 }

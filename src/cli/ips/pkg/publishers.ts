@@ -6,7 +6,7 @@ import { refreshImage } from "../../../ips/image/refresh.js";
 import { print } from "../../output.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";
 import { type Handler, statusAfter } from "../program.js";
-import { openImage, recorded } from "./image.js";
+import { configured, openImage, recorded } from "./image.js";
 import { readFacets, readVariants } from "./values.js";
 
 const TYPES = { "--full": "full", "--partial": "partial", "--user": "user" } as const;
@@ -67,7 +67,7 @@ export const setPublisher: Handler = async (args, context) => {
     properties: propertyEdits(args),
   };
   const image = openImage(args);
-  await recorded(image, context, () =>
+  await configured(image, context, () =>
     setPublishers(image, [edit], { ...context, refresh: !args.has("--no-refresh") }),
   );
   return 0;
@@ -75,7 +75,7 @@ export const setPublisher: Handler = async (args, context) => {
 
 export const unsetPublisher: Handler = async (args, context) => {
   const image = openImage(args);
-  const unknown = await recorded(image, context, () => unsetPublishers(image, args.operands));
+  const unknown = await configured(image, context, () => unsetPublishers(image, args.operands));
   const complaints = unknown.map((name) => `the image has no publisher "${name}"`);
   return statusAfter(context, args.operands.length - unknown.length, complaints);
 };

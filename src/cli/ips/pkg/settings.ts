@@ -8,7 +8,7 @@ import { print, printJson } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { printListing } from "../listing.js";
 import { EXIT_NOTHING_TO_DO, type Handler, statusAfter } from "../program.js";
-import { openImage, recorded } from "./image.js";
+import { openImage, configured } from "./image.js";
 
 export const property: Handler = (args, context) => {
   const { config } = openImage(args);
@@ -54,7 +54,7 @@ export const freezePackages: Handler = async (args, context) => {
   const image = openImage(args);
   if (args.operands.length === 0) return listFrozen(args, image);
   const options = { comment: args.get("-c"), dryRun: args.has("-n") };
-  const frozen = await recorded(image, context, () => freeze(image, args.operands, options));
+  const frozen = await configured(image, context, () => freeze(image, args.operands, options));
   for (const [name, { version }] of Object.entries(frozen)) print(`${name} was frozen at ${version}`);
   return 0;
 };
@@ -62,7 +62,7 @@ export const freezePackages: Handler = async (args, context) => {
 export const unfreezePackages: Handler = async (args, context) => {
   const image = openImage(args);
   if (args.operands.length === 0) return listFrozen(args, image);
-  const names = await recorded(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
+  const names = await configured(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
   for (const name of names) print(`${name} was unfrozen.`);
   return names.length > 0 ? 0 : EXIT_NOTHING_TO_DO;
 };
@@ -70,14 +70,14 @@ export const unfreezePackages: Handler = async (args, context) => {
 export const avoidPackages: Handler = async (args, context) => {
   const image = openImage(args);
   if (args.operands.length === 0) return listAvoided(args, image);
-  await recorded(image, context, () => avoid(image, args.operands));
+  await configured(image, context, () => avoid(image, args.operands));
   return 0;
 };
 
 export const unavoidPackages: Handler = async (args, context) => {
   const image = openImage(args);
   if (args.operands.length === 0) return listAvoided(args, image);
-  await recorded(image, context, () => unavoid(image, args.operands));
+  await configured(image, context, () => unavoid(image, args.operands));
   return 0;
 };
 
@@ -88,7 +88,7 @@ function editList(kind: "add" | "remove", args: Arguments, context: CommandConte
 
 async function edit(args: Arguments, context: CommandContext, edits: readonly PropertyEdit[]): Promise<number> {
   const image = openImage(args);
-  await recorded(image, context, () => setProperties(image, edits));
+  await configured(image, context, () => setProperties(image, edits));
   return 0;
 }
 

@@ -32,7 +32,6 @@ export const verify: Handler = async (args, context) => {
     ...(await verifyPackages(image, packages, { ...context, paths })),
     ...(paths ? [] : await verifySignatures(image, packages, context)),
   ];
-  const unpackaged = listsUnpackaged ? findUnpackaged(image) : [];
   const claims = new Claims(image);
   const unknown = paths?.filter((path) => claims.on(pathKey(path)).length === 0) ?? [];
 
@@ -43,14 +42,19 @@ export const verify: Handler = async (args, context) => {
       key: action.key,
       problems,
     }));
-    printJson({ version: 0, errors, unpackaged });
+    printJson({ version: 0, errors, unpackaged: listsUnpackaged ? findUnpackaged(image) : [] });
   } else if (!args.has("-q")) {
     printFindings(args, findings, args.has("-v") ? packages : []);
-    if (unpackaged.length > 0) print(["UNPACKAGED", ...unpackaged.map((path) => `\t${path}`)].join("\n"));
+    if (listsUnpackaged) printUnpackaged(image);
   }
   const complaints = unknown.map((path) => `no installed package delivers ${path}`);
   return findings.length > 0 || statusAfter(context, 0, complaints) ? EXIT_FAILURE : 0;
 };
+
+export function printUnpackaged(image: Image): void {
+  const unpackaged = findUnpackaged(image);
+  if (unpackaged.length > 0) print(["UNPACKAGED", ...unpackaged.map((path) => `\t${path}`)].join("\n"));
+}
 
 /** `alsoShown` are listed even if they are sound. */
 export function printFindings(
