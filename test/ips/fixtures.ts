@@ -1,4 +1,6 @@
+import { once } from "node:events";
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { createServer, request } from "node:http";
 import { dirname, join } from "node:path";
 import { expect, onTestFinished } from "vitest";
 import {
@@ -67,6 +69,16 @@ export async function depot(repo: string, options = {}) {
   onTestFinished(async () => await stop());
   return { url: server.url, requests, stop };
 }
+
+export async function listen(handler) {
+  const server = createServer(handler).listen(0, "127.0.0.1");
+  await once(server, "listening");
+  onTestFinished(() => server.close().closeAllConnections());
+  return `http://127.0.0.1:${server.address().port}/`;
+}
+
+export const relay = (url: string, response) =>
+  request(url, (reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers))).end();
 
 /** Every path outside the image's records, with its type, mode, target and content, by tools that are not ours. */
 export function treeOf(root: string) {

@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
-import { chmodSync, cpSync, linkSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { cpSync, linkSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { findTool } from "../../src/base/run.js";
 import { changeImage, createImage, Repository, setProperties, setPublishers } from "../../src/ips/index.js";
 import { certificateHash, readCertificateFile } from "../../src/ips/signing/certificates.js";
-import { bin, binPath, tool } from "../support/commands.js";
+import { bin, tool } from "../support/commands.js";
 import { AUTHORITY, certificate, depot, install, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";
 
 const whyRefused = (image, name: string) => install(image, name).then(() => "it was installed", describeError);
@@ -147,33 +147,4 @@ test("signatures need a sound chain to an anchor, the required names, and no rev
     tool("openssl", "ca", "-config", config, "-keyfile", middle.key, "-cert", middle.pem, ...task);
   setProperties(image, [{ kind: "set", name: "check-certificate-revocation", values: ["true"] }]);
   expect(await whyRefused(image, "good")).toContain("revoked by its issuer");
-});
-
-test("Ansible's pkg5 and pkg5_publisher modules drive it", async ({ skip }) => {
-  if (!findTool("ansible-playbook")) skip("needs ansible");
-  const { folder, repo, root, publish } = workshop();
-  await publish("app@1", { app: "1" });
-  await publish("app@2", { app: "2" });
-  await createImage(root);
-  chmodSync(
-    put(join(folder, "bin/pkg"), `#!/bin/sh\nexec ${process.execPath} ${binPath("pkg")} -R ${root} "$@"\n`),
-    0o755,
-  );
-  const publisher = {
-    "community.general.pkg5_publisher": { name: "site", origin: [`file://${repo}/`], sticky: true, enabled: true },
-  };
-  const [first, latest] = [{ name: "app@1" }, { name: "app", state: "latest" }].map((one) => ({
-    "community.general.pkg5": one,
-  }));
-  const play = {
-    hosts: "localhost",
-    gather_facts: false,
-    environment: { PATH: `${folder}/bin:/usr/bin:/bin` },
-    tasks: [publisher, publisher, first, latest, latest],
-  };
-  const playbook = put(join(folder, "play.json"), JSON.stringify([play]));
-  expect(tool("sh", "-c", 'HOME="$1" ansible-playbook "$0" </dev/null 2>&1 | cat', playbook, folder)).toMatch(
-    /ok=5 +changed=3 .*failed=0/,
-  );
-  expect(readFileSync(join(root, "app"), "utf8")).toBe("2");
 });

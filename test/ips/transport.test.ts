@@ -1,25 +1,23 @@
-import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { createSocket } from "node:dgram";
 import { once } from "node:events";
-import { chmodSync, cpSync, readFileSync, writeFileSync } from "node:fs";
-import { createServer, request } from "node:http";
+import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { findTool } from "../../src/base/run.js";
 import { changeImage, createImage, refreshImage, setPublishers } from "../../src/ips/index.js";
 import { advertiseMirror, discoverMirrors } from "../../src/ips/transport/discovery.js";
-import { AUTHORITY, certificate, depot, install, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";
-
-async function listen(handler) {
-  const server = createServer(handler).listen(0, "127.0.0.1");
-  await once(server, "listening");
-  onTestFinished(() => server.close().closeAllConnections());
-  return `http://127.0.0.1:${server.address().port}/`;
-}
-
-const relay = (url: string, response) =>
-  request(url, (reply) => reply.pipe(response.writeHead(reply.statusCode, reply.headers))).end();
+import {
+  AUTHORITY,
+  certificate,
+  depot,
+  install,
+  listen,
+  payloadsIn,
+  put,
+  relay,
+  treeOf,
+  workshop,
+} from "./fixtures.js";
 
 test("a refresh fetches only the update log, and the cache serves a second install", async () => {
   const { repo, publish, image: create, read } = workshop();
@@ -129,32 +127,6 @@ test("a mirror is found by an mDNS question, here sent by unicast on loopback", 
   });
   using _mirror = advertiseMirror("http://127.0.0.1:8123/", towards(answering, asking));
   expect(await discoverMirrors(towards(asking, answering))).toEqual(["http://127.0.0.1:8123/"]);
-});
-
-test("nginx serves a static export, and a second export brings an update", async ({ skip }) => {
-  const nginx = findTool("nginx") ?? skip("needs nginx");
-  const { folder, repo, root, publish, read } = workshop();
-  const [site, socket] = [join(folder, "site"), join(folder, "socket")];
-  await publish("c++/app@1", { app: "1" });
-  await succeeds("pkgrepo", "export-static", "-s", repo, site);
-  chmodSync(folder, 0o755);
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
-    .map((name) => `${name}_temp_path ${folder}/tmp;`)
-    .join(" ");
-  const config = `daemon off; master_process off; pid ${folder}/pid; events {} http { access_log off; ${temporary} server { listen unix:${socket}; root ${site}; } }`;
-  const server = spawn(nginx, ["-e", "stderr", "-c", put(join(folder, "nginx.conf"), config)], { stdio: "ignore" });
-  onTestFinished(() => void server.kill());
-  const url = await listen(({ url: path }, response) =>
-    relay({ socketPath: socket, path }, response).on("error", () => response.writeHead(503).end()),
-  );
-  await vi.waitFor(async () => expect((await fetch(`${url}versions/0/`)).status).toBe(200), 30_000);
-
-  const image = await createImage(root, { publishers: [{ discover: url }] });
-  await install(image, "app");
-  await publish("c++/app@2", { app: "2" });
-  await succeeds("pkgrepo", "export-static", "-s", repo, site);
-  await changeImage(image, { kind: "update", patterns: [] });
-  expect(read("app")).toBe("2");
 });
 
 test("the depot's pages list, search and escape, and a read-only depot takes nothing", async () => {

@@ -32,6 +32,7 @@ export interface Predecessor {
 export class Delivery {
   /** Until this is set, files are staged as this process's own. */
   accounts: Accounts | undefined;
+  readonly #setsOwners = isRoot();
   #requests: PayloadRequest[] = [];
   /** The paths that get a new inode, which hard links must follow. */
   readonly #rewritten: string[] = [];
@@ -115,7 +116,7 @@ export class Delivery {
     const time = parseTimestamp(action.get("timestamp") ?? "");
     return {
       mode: parseInt(action.get("mode") ?? "", 8),
-      owner: isRoot() ? this.accounts?.ownerOf(action) : undefined,
+      owner: this.#setsOwners ? this.accounts?.ownerOf(action) : undefined,
       time: time && time.getTime() / 1000,
       xattrs: xattrsFor(action, previous),
     };

@@ -24,6 +24,8 @@ export type Attributes = Readonly<Record<string, AttributeValue | undefined>>;
 /** The payload of a file action that names none. */
 export const NO_HASH = "NOHASH";
 
+const NONE: readonly string[] = [];
+
 /** One line of a manifest. */
 export class Action {
   constructor(
@@ -45,7 +47,7 @@ export class Action {
   }
 
   all(name: string): readonly string[] {
-    const value = this.attributes.get(name) ?? [];
+    const value = this.attributes.get(name) ?? NONE;
     return typeof value === "string" ? [value] : value;
   }
 

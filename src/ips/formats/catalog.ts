@@ -76,6 +76,7 @@ export function toPackages(publisher: string, entries: CatalogEntries): CatalogP
 
 /** Whether a version is obsolete, renamed or legacy. */
 export function stateOf({ dependency }: CatalogEntry): "obsolete" | "renamed" | "legacy" | undefined {
+  if (!dependency.some((text) => text.startsWith("set "))) return undefined;
   return (["obsolete", "renamed", "legacy"] as const).find((state) =>
     dependency.some((text) => text.includes(`name=pkg.${state} `) && parseAction(text).isTrue("value")),
   );

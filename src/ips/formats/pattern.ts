@@ -30,6 +30,11 @@ export class Pattern {
     this.#fields = version && version !== "latest" ? parseFields(version) : undefined;
   }
 
+  /** Whether it can match no name but its own. */
+  get isExact(): boolean {
+    return this.#anchored && !this.isGlob;
+  }
+
   matchesName(name: string): boolean {
     if (this.isGlob) return matchesGlob(name, this.name);
     return (

@@ -18,6 +18,7 @@ export function isPortableXattr(name: string): boolean {
 
 /** Reads each `xattr=NAME=VALUE`. As for setfattr, a value is `0x` and hexadecimal, `0s` and base 64, or text. */
 export function xattrsIn(action: Action): Xattrs | undefined {
+  if (!action.attributes.has(XATTR)) return undefined;
   const entries = action.all(XATTR).map((entry) => {
     const [, name = "", hex, base64, text = ""] = ENTRY.exec(entry) ?? [];
     if (name === "") throw new InputError("bad-action", `"${entry}" is not an extended attribute: NAME=VALUE`);
@@ -27,7 +28,7 @@ export function xattrsIn(action: Action): Xattrs | undefined {
     const bytes = base64 === undefined ? Buffer.from(text) : Buffer.from(base64, "base64");
     return [name, hex?.toLowerCase() ?? bytes.toString("hex")] as const;
   });
-  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+  return Object.fromEntries(entries);
 }
 
 export function formatXattrs(xattrs: Xattrs = {}): string[] {

@@ -81,7 +81,7 @@ export function unfreeze(image: Image, patterns: readonly string[], { dryRun }: 
 /** Keeps group dependencies from installing packages. */
 export async function avoid(image: Image, patterns: readonly string[]): Promise<void> {
   using _lock = image.lock();
-  const names = matchAll(patterns, [...(await Known.open(image)).names()], "that a publisher offers");
+  const names = matchAll(patterns, (await Known.open(image)).names(), "that a publisher offers");
   const installed = names.filter((name) => image.state.packages.has(name));
   if (installed.length > 0) {
     throw new GharialError("installed", `cannot avoid what is installed: ${installed.join(", ")}`, {

@@ -10,34 +10,39 @@ const HEAD = "head.json";
 
 /** One publisher's catalog from one origin. */
 export interface Catalog {
-  names(): Iterable<string>;
+  names(): readonly string[];
   /** Oldest first. */
   entries(name: string): readonly CatalogEntry[];
   newestVersion(name: string): string | undefined;
 }
 
-/** Each package has a name, a newest version and the end of its block in the data file, at the same index. */
-interface Head {
-  readonly version: 1;
-  readonly attrsText: string;
-  readonly dataFile: string;
+/** In the order of their names, each package has that, its newest version and the end of its block in the data file. */
+interface Directory {
   readonly names: readonly string[];
   readonly newest: readonly string[];
   readonly ends: readonly number[];
+}
+
+interface Head {
+  readonly version: 1;
+  readonly attrsText: string;
+  /** It has the blocks and then, from `directoryAt`, the directory. */
+  readonly dataFile: string;
+  readonly directoryAt: number;
+  readonly size: number;
   /** Packages that update logs have changed since the data file was written. */
   readonly changed: readonly (readonly [string, readonly CatalogEntry[]])[];
 }
 
 /** An image's copy of a catalog, laid out so that looking up or changing one package reads only that one. */
 export class CachedCatalog implements Catalog {
-  readonly #indexes: Map<string, number>;
   readonly #changed: Map<string, readonly CatalogEntry[]>;
+  #loaded: Directory | undefined;
 
   private constructor(
     private readonly folder: string,
     private readonly head: Head,
   ) {
-    this.#indexes = new Map(head.names.map((name, index) => [name, index]));
     this.#changed = new Map(head.changed);
   }
 
@@ -53,20 +58,20 @@ export class CachedCatalog implements Catalog {
   }
 
   static write(folder: string, attrsText: string, entries: CatalogEntries): CachedCatalog {
-    const sorted = [...entries.values()].map(sortEntries);
+    const names = [...entries.keys()].sort();
+    const sorted = names.map((name) => sortEntries(entries.get(name) ?? []));
     const blocks = sorted.map((versions) => Buffer.from(JSON.stringify(versions)));
     let end = 0;
-    const head: Head = {
-      version: 1,
-      attrsText,
-      dataFile: `data-${Date.now()}`,
-      names: [...entries.keys()],
+    const directory: Directory = {
+      names,
       newest: sorted.map((versions) => versions.at(-1)?.version ?? ""),
       ends: blocks.map((block) => (end += block.length)),
-      changed: [],
     };
+    const data = Buffer.concat([...blocks, Buffer.from(JSON.stringify(directory))]);
+    const dataFile = `data-${Date.now()}`;
+    const head: Head = { version: 1, attrsText, dataFile, directoryAt: end, size: data.length, changed: [] };
     mkdirSync(folder, { recursive: true });
-    writeFileAtomic(join(folder, head.dataFile), Buffer.concat(blocks));
+    writeFileAtomic(join(folder, head.dataFile), data);
     writeFileAtomic(join(folder, HEAD), JSON.stringify(head));
     for (const name of listFolder(folder)) if (name !== HEAD && name !== head.dataFile) rmSync(join(folder, name));
     return new CachedCatalog(folder, head);
@@ -80,19 +85,20 @@ export class CachedCatalog implements Catalog {
     return this.#changed.size;
   }
 
-  names(): string[] {
-    const added = [...this.#changed.keys()].filter((name) => !this.#indexes.has(name));
-    return [...this.head.names, ...added].filter((name) => this.#changed.get(name)?.length !== 0);
+  names(): readonly string[] {
+    if (this.#changed.size === 0) return this.#directory.names;
+    const added = [...this.#changed.keys()].filter((name) => this.#indexOf(name) === undefined);
+    return [...this.#directory.names, ...added].filter((name) => this.#changed.get(name)?.length !== 0);
   }
 
   entries(name: string): readonly CatalogEntry[] {
-    const index = this.#indexes.get(name);
+    const index = this.#indexOf(name);
     return this.#changed.get(name) ?? (index === undefined ? [] : this.#readBlock(index));
   }
 
   newestVersion(name: string): string | undefined {
     const changed = this.#changed.get(name);
-    return changed ? changed.at(-1)?.version : this.head.newest[this.#indexes.get(name) ?? -1] || undefined;
+    return changed ? changed.at(-1)?.version : this.#directory.newest[this.#indexOf(name) ?? -1] || undefined;
   }
 
   /** Stores new entries for some packages. */
@@ -102,12 +108,31 @@ export class CachedCatalog implements Catalog {
     return new CachedCatalog(this.folder, head);
   }
 
+  #indexOf(name: string): number | undefined {
+    const { names } = this.#directory;
+    let [low, high] = [0, names.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if ((names[middle] ?? "") < name) low = middle + 1;
+      else high = middle;
+    }
+    return names[low] === name ? low : undefined;
+  }
+
   #readBlock(index: number): CatalogEntry[] {
-    const { ends, dataFile } = this.head;
-    const start = ends[index - 1] ?? 0;
+    const { ends } = this.#directory;
+    return this.#read(ends[index - 1] ?? 0, ends[index] ?? 0) as CatalogEntry[];
+  }
+
+  get #directory(): Directory {
+    return (this.#loaded ??= this.#read(this.head.directoryAt, this.head.size) as Directory);
+  }
+
+  #read(start: number, end: number): unknown {
     try {
-      const block = readRange(join(this.folder, dataFile), start, Buffer.allocUnsafe((ends[index] ?? 0) - start));
-      return JSON.parse(block.toString()) as CatalogEntry[];
+      return JSON.parse(
+        String(readRange(join(this.folder, this.head.dataFile), start, Buffer.allocUnsafe(end - start))),
+      );
     } catch (cause) {
       const hint = "`pkg refresh --full` fetches it again.";
       throw new GharialError("damaged-state", "the image's copy of a catalog is damaged", { cause, hint });
@@ -117,7 +142,7 @@ export class CachedCatalog implements Catalog {
 
 export function catalogInMemory(entries: CatalogEntries): Catalog {
   const sorted = (name: string): CatalogEntry[] => sortEntries(entries.get(name) ?? []);
-  return { names: () => entries.keys(), entries: sorted, newestVersion: (name) => sorted(name).at(-1)?.version };
+  return { names: () => [...entries.keys()], entries: sorted, newestVersion: (name) => sorted(name).at(-1)?.version };
 }
 
 /** The name of the folder for one origin of one publisher. */

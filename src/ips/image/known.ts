@@ -1,8 +1,9 @@
 import { join } from "node:path";
 
-import { ensure, uniqueBy } from "../collections.js";
+import { ensure, unique, uniqueBy } from "../collections.js";
 import { type CatalogPackage, toPackage } from "../formats/catalog.js";
 import type { PackageId } from "../formats/fmri.js";
+import type { Pattern } from "../formats/pattern.js";
 import { Version } from "../formats/version.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { choosePublishers, fetchCatalog } from "../transport/remote-catalog.js";
@@ -57,9 +58,11 @@ export class Known {
     return [...this.#offers.keys()];
   }
 
-  names(): Set<string> {
+  /** Those that a pattern matches, or all. */
+  names(pattern?: Pattern): string[] {
+    if (pattern?.isExact) return this.versions(pattern.name).length > 0 ? [pattern.name] : [];
     const catalogs = [...this.#offers.values()].flatMap((offer) => offer.catalogs);
-    return new Set(catalogs.flatMap((catalog) => [...catalog.names()]));
+    return unique(catalogs.flatMap((catalog) => catalog.names().filter((name) => pattern?.matchesName(name) ?? true)));
   }
 
   /** By publisher in search order, and newest first. */

@@ -1,4 +1,4 @@
-import { groupBy, own, uniqueBy } from "../collections.js";
+import { groupBy, own, unique, uniqueBy } from "../collections.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { compareListed, formatFmri, isSamePackage } from "../formats/fmri.js";
 import { newestOfEach, Pattern, type Selection } from "../formats/pattern.js";
@@ -22,7 +22,6 @@ export function listKnown(
   scope: ListScope,
   patterns: readonly string[],
 ): Selection<CatalogPackage> {
-  const names = [...new Set([...known.names(), ...image.state.packages.keys()])];
   const isAllowed = scope === "available" ? allowedIn(image) : () => true;
   const select = (pattern: Pattern, name: string): CatalogPackage[] => {
     const installed = image.state.packages.get(name);
@@ -34,6 +33,7 @@ export function listKnown(
   };
   const found = (patterns.length > 0 ? patterns : ["*"]).map((text) => {
     const pattern = new Pattern(text);
+    const names = unique([...known.names(pattern), ...image.state.packages.keys()]);
     return names.filter((name) => pattern.matchesName(name)).flatMap((name) => select(pattern, name));
   });
   const unmatched = patterns.filter((_, index) => !found[index]?.length);

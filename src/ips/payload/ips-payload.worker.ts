@@ -1,6 +1,7 @@
 import { parentPort } from "node:worker_threads";
-import { type Batch, workOn } from "./jobs.js";
+import { type Batch, type Message, workOn } from "./jobs.js";
 
-parentPort?.once("message", (batch: Batch) => {
+parentPort?.once("message", (message: Message) => {
+  const batch = { ...message, jobs: JSON.parse(message.jobs) as Batch["jobs"] };
   void workOn(batch).then((done) => parentPort?.postMessage(done));
 });

@@ -25,6 +25,8 @@ export interface Batch<T extends TaskName = TaskName> {
   readonly cursor: Int32Array;
 }
 
+export type Message = Omit<Batch, "jobs"> & { readonly jobs: string };
+
 /** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
 export async function workOn<T extends TaskName>(
   { task, jobs, cursor }: Batch<T>,

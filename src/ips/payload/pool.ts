@@ -5,7 +5,16 @@ import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB, MiB } from "../../base/size.js";
-import { type Batch, type Failure, type JobOf, type Outcome, type ResultOf, type TaskName, workOn } from "./jobs.js";
+import {
+  type Batch,
+  type Failure,
+  type JobOf,
+  type Message,
+  type Outcome,
+  type ResultOf,
+  type TaskName,
+  workOn,
+} from "./jobs.js";
 
 const MOST_THREADS = 8;
 /** Opening and closing a file costs about as much as handling this much content. */
@@ -66,9 +75,11 @@ async function startHelpers<T extends TaskName>(
   batch: Batch<T>,
 ): Promise<ReturnType<typeof workOn<T>>[]> {
   const { Worker } = await import("node:worker_threads");
+  // Text passes between threads several times faster than thousands of objects do.
+  const message: Message = { ...batch, jobs: JSON.stringify(batch.jobs) };
   return Array.from({ length: count }, async () => {
     const worker = new Worker(packagePath("dist/workers/ips-payload.js"), { execArgv: [] });
-    worker.postMessage(batch);
+    worker.postMessage(message);
     const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
     return done;
   });

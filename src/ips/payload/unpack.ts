@@ -1,7 +1,15 @@
 import { closeSync, fchmodSync, fchownSync, futimesSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { nativeFunction } from "../../base/native.js";
+import { KiB } from "../../base/size.js";
 import type { Digest } from "../formats/hashes.js";
 import { applyXattrs, type FileAttributes } from "./attributes.js";
 import { damagedPayload, type Sink, type StoredAt, Tally, unpackChunks } from "./content.js";
+
+const SYNC_FILE_RANGE_WRITE = 2;
+/** From this size on, a file starts on its way to the disk at once, so that the final flush has little left to wait for. */
+const EARLY_WRITE_SIZE = 128 * KiB;
+
+const syncFileRange = nativeFunction("int sync_file_range(int fd, int64_t offset, int64_t length, unsigned int flags)");
 
 export interface NewFile extends FileAttributes {
   readonly path: string;
@@ -22,6 +30,7 @@ export async function unpack(job: UnpackJob): Promise<void> {
   const fd = openSync(into.path, "wx", 0o600);
   try {
     await unpackChecked(job, (chunk) => writeFileSync(fd, chunk));
+    if ((job.size ?? 0) >= EARLY_WRITE_SIZE) syncFileRange(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
     // A change of owner clears the set-id bits and the capabilities, so it comes first.
     if (into.owner) fchownSync(fd, into.owner.uid, into.owner.gid);
     if (into.xattrs) applyXattrs(into.path, into.xattrs);

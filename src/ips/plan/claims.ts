@@ -32,17 +32,21 @@ export class Claims {
   readonly #shards = new Map<number, Shard>();
   readonly #changed = new Set<number>();
   readonly #manifests = new Map<string, Map<string, Action[]>>();
+  /** One key is asked about several times in a row. */
+  #last = { key: "", index: shardOf("") };
 
   constructor(private readonly image: Image) {}
 
   on(key: string): readonly Claim[] {
-    return this.#shard(shardOf(key)).get(key) ?? [];
+    return this.#shard(this.#indexOf(key)).get(key) ?? [];
   }
 
   /** The actions of installed packages that claim `key`, but for the packages in `except`. */
   deliveredTo(key: string, except?: ReadonlySet<string>): Delivered[] {
+    const claims = this.on(key);
+    if (claims.length === 0) return [];
     const directories = new Map<string, Action>();
-    return this.on(key).flatMap(([name, directory]) => {
+    return claims.flatMap(([name, directory]) => {
       const owner = except?.has(name) ? undefined : this.image.state.packages.get(name);
       if (!owner) return [];
       if (directory === undefined) return (this.#claimsOf(owner).get(key) ?? []).map((action) => ({ owner, action }));
@@ -69,10 +73,15 @@ export class Claims {
   }
 
   #set(key: string, claims: readonly Claim[]): void {
-    const index = shardOf(key);
+    const index = this.#indexOf(key);
     if (claims.length > 0) this.#shard(index).set(key, claims);
     else this.#shard(index).delete(key);
     this.#changed.add(index);
+  }
+
+  #indexOf(key: string): number {
+    if (key !== this.#last.key) this.#last = { key, index: shardOf(key) };
+    return this.#last.index;
   }
 
   #shard(index: number): Shard {

@@ -18,6 +18,13 @@ export class DependencyReader {
     return this.#parse(id, (text) => text.startsWith("depend "));
   }
 
+  /** Of an installed package: all but the requirements, which are met already, of packages that are not `unsettled`. */
+  stillOpen(id: CatalogPackage, unsettled: readonly string[]): Dependency[] {
+    const isSettled = (text: string): boolean =>
+      text.endsWith(" type=require") && !unsettled.some((name) => text.includes(name));
+    return this.#parse(id, (text) => text.startsWith("depend ") && !isSettled(text));
+  }
+
   /** The targets of the dependencies of one type. The others are not even parsed. */
   ofType(id: CatalogPackage, type: DependencyType): Fmri[] {
     const likely = this.#parse(id, (text) => text.startsWith("depend ") && text.includes(type));

@@ -103,6 +103,7 @@ function changeBetween(
 
 /** Of the actions that share something, the one that says what it is like. */
 function winnerOf(delivered: readonly Delivered[], mediations: Mediations): Delivered | undefined {
+  if (delivered.length === 0) return undefined;
   const inForce = delivered.filter(({ action }) => isInForce(action, mediations));
   return (
     inForce.find(({ action }) => action.get("overlay") === "true") ??

@@ -1,7 +1,7 @@
 import { GharialError } from "../../base/errors.js";
 import { ensure, unique } from "../collections.js";
 import { type CatalogPackage, stateOf } from "../formats/catalog.js";
-import { isGroup, pullsIn } from "../formats/dependency.js";
+import { type Dependency, isGroup, pullsIn } from "../formats/dependency.js";
 import { explainConflict, namesIn } from "../solver/explain.js";
 import type { Candidate, Goal, Problem } from "../solver/problem.js";
 import { solve } from "../solver/solve.js";
@@ -9,6 +9,8 @@ import { Constraints } from "./constraints.js";
 import { type Context, eligibleVersions, type Wishes } from "./wishes.js";
 
 const QUICK_ATTEMPTS = 4;
+/** Past this, telling which dependencies are settled costs more than solving them again. */
+const MOST_UNSETTLED = 100;
 
 export interface Resolution {
   /** Every package that the image is to have, by name. One that stays is the image's own record. */
@@ -22,6 +24,8 @@ interface Latitude {
   readonly mayMove: (installed: CatalogPackage) => boolean;
   /** Whether a named package may fall back from its best version. */
   readonly mayFallBack: boolean;
+  /** The only installed packages that may move, besides those of the request, if that is known. */
+  readonly freed?: ReadonlySet<string> | undefined;
 }
 
 interface PackageCandidate extends Candidate {
@@ -47,7 +51,7 @@ function search(wishes: Wishes, context: Context): readonly Candidate[] {
   const constraints = new Constraints(wishes, context);
   const freed = new Set<string>();
   for (let attempt = 0; wishes.others === "stay" && attempt < QUICK_ATTEMPTS; attempt++) {
-    const latitude = { mayMove: ({ name }: CatalogPackage) => freed.has(name), mayFallBack: false };
+    const latitude = { mayMove: ({ name }: CatalogPackage) => freed.has(name), mayFallBack: false, freed };
     const verdict = solve(makeProblem(wishes, context, constraints, latitude));
     if (!verdict.conflict) return verdict.solution;
     const inTheWay = namesIn(verdict.conflict).filter((name) => !freed.has(name));
@@ -57,7 +61,11 @@ function search(wishes: Wishes, context: Context): readonly Candidate[] {
 
   const mayMove = (installed: CatalogPackage): boolean =>
     wishes.others !== "fixed" && (context.known.mayHaveSuccessor(installed) || constraints.mayGoBack(installed.name));
-  const problem = makeProblem(wishes, context, constraints, { mayMove, mayFallBack: true });
+  const problem = makeProblem(wishes, context, constraints, {
+    mayMove,
+    mayFallBack: true,
+    freed: wishes.others === "fixed" ? freed : undefined,
+  });
   const verdict = solve(problem);
   if (!verdict.conflict) return verdict.solution;
   const lines = ["no set of packages can satisfy this:", ...explainConflict(verdict.conflict, problem)];
@@ -67,6 +75,9 @@ function search(wishes: Wishes, context: Context): readonly Candidate[] {
 function makeProblem(wishes: Wishes, context: Context, constraints: Constraints, latitude: Latitude): Problem {
   const { image, reader } = context;
   const { named, removed, others } = wishes;
+  const renamed = image.packages.filter(({ entry }) => stateOf(entry) === "renamed").map(({ name }) => name);
+  const unsettled = [...named.keys(), ...removed.keys(), ...(latitude.freed ?? []), ...renamed];
+  const skipsSettled = latitude.freed !== undefined && !wishes.retags && unsettled.length <= MOST_UNSETTLED;
   const candidates = new Map<string, PackageCandidate[]>();
   const versions = (name: string): PackageCandidate[] =>
     ensure(candidates, name, () => considered(name).map(toCandidate));
@@ -82,7 +93,9 @@ function makeProblem(wishes: Wishes, context: Context, constraints: Constraints,
 
   function toCandidate(id: CatalogPackage): PackageCandidate {
     const obsolete = stateOf(id.entry) === "obsolete";
-    return { id, obsolete, barred: constraints.whyBarred(id), dependencies: () => reader.of(id) };
+    const isSettled = skipsSettled && id === image.state.packages.get(id.name);
+    const dependencies = (): Dependency[] => (isSettled ? reader.stillOpen(id, unsettled) : reader.of(id));
+    return { id, obsolete, barred: constraints.whyBarred(id), dependencies };
   }
 
   const asked = [...named].map(([name, wish]): Goal => {

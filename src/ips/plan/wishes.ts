@@ -26,6 +26,8 @@ export interface Wishes {
    * they are, or are `dropped` unless something needs them.
    */
   readonly others: "stay" | "newest" | "fixed" | "dropped";
+  /** Variants or facets change, and with them the dependencies of installed packages. */
+  readonly retags?: boolean;
 }
 
 export interface Context {
@@ -42,7 +44,7 @@ export function readWishes(request: PackageRequest, context: Context): Wishes {
   if (request.kind === "uninstall") return { named, removed: toUninstall(request, context), others: "fixed" };
   const removed = toReject(request.reject ?? [], context);
   if (!("patterns" in request))
-    return { named, removed: new Map([...removed, ...unsupported(context)]), others: "stay" };
+    return { named, removed: new Map([...removed, ...unsupported(context)]), others: "stay", retags: true };
 
   const isUpdate = request.kind === "update";
   const isEverything = (text: string): boolean => isUpdate && /^\*(@latest)?$/.test(text);
@@ -93,7 +95,7 @@ function newestFirst(a: CatalogPackage, b: CatalogPackage): number {
 }
 
 function offeredNames(pattern: Pattern, { image, known }: Context): string[] {
-  const names = unique([...known.names(), ...image.state.packages.keys()]);
+  const names = unique([...known.names(pattern), ...image.state.packages.keys()]);
   const isLikely = (name: string): boolean => {
     const [newest] = pattern.select(known.versions(name));
     return newest !== undefined && !["obsolete", "renamed"].includes(stateOf(newest.entry) ?? "");
