@@ -7,7 +7,7 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 const EXTRA_PACKAGES = {
   test: [
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg"],
-    ...["libcap2-bin", "openssl", "procps", "qemu-utils", "xz-utils"],
+    ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
   ],
   system: ["ansible", "nginx-light"],
   bench: ["ostree", "snapper"],

@@ -1,9 +1,12 @@
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { readIni } from "../../src/ips/formats/ini.js";
+import { parseP5i } from "../../src/ips/formats/p5i.js";
 import { readSignedJson, signJson } from "../../src/ips/formats/signed-json.js";
 import { InputError } from "../../src/base/errors.js";
 import { Action, parseAction, parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
+import { readTransforms } from "../../src/ips/publish/transform.js";
 import { formatExpression, parseQuery } from "../../src/ips/search/query.js";
 import { scratch } from "../support/commands.js";
 import { put } from "./fixtures.js";
@@ -68,6 +71,19 @@ test("a malformed or wrongly encoded manifest is refused with its line", () => {
   const file = put(join(scratch(), "a.p5m"), Buffer.from("# é\nset name=a value=é\n", "latin1"));
   expect(() => readManifestFile(file)).toThrow(/a\.p5m:2: this action is not UTF-8$/);
 });
+
+test("settings and transforms in a legacy encoding are refused with their line, but not for a comment", () => {
+  const saved = (text: string) => put(join(scratch(), "file"), Buffer.from(text, "latin1"));
+  expect(readIni(saved("; é\n[a]\nb = c\n")).get("a")?.get("b")).toBe("c");
+  expect(() => readIni(saved("[a]\nb = é\n"))).toThrow("not UTF-8");
+  expect(() => readTransforms(saved("<transform set -> set value é>"))).toThrow("not UTF-8");
+  expect(() => readTransforms(saved("<transform set -> \\\n"))).toThrow("file:1: expected <transform");
+});
+
+test.each([{ packages: "app" }, { publishers: [{ name: "a", repositories: [{ origins: "http://a/" }] }] }])(
+  "a p5i file with a text where a list belongs is refused (%#)",
+  (content) => expect(() => parseP5i(JSON.stringify({ version: 1, ...content }), "x")).toThrow("is not a list"),
+);
 
 test("a catalog file has sorted keys and upper-case escapes, and any change to it shows", () => {
   const { text } = signJson({ 9: "é\u001b", 10: "\\u00e9" });

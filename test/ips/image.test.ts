@@ -15,11 +15,11 @@ import { join } from "node:path";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
-import { actuatorsOf, withActuators } from "../../src/ips/apply/actuators.js";
+import { actuatorsOf, finishActuators, withActuators } from "../../src/ips/apply/actuators.js";
 import { strategyFor } from "../../src/ips/image/boot-environments.js";
 import { changeImage, createImage, Image, parseAction, verifyPackages } from "../../src/ips/index.js";
 import { binPath, repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { install, OWNED, payloadsIn, put, treeOf, workshop } from "./fixtures.js";
+import { install, OWNED, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";
 
 const update = (image: Image) => changeImage(image, { kind: "update", patterns: [] });
 const versions = (image: Image) => image.packages.map(({ name, version }) => `${name}@${version.short}`).sort();
@@ -187,6 +187,47 @@ test("uninstall -r takes what requires a package along", async () => {
   expect(versions(image)).toEqual(["bystander@1"]);
 });
 
+test("removing a leaf under 300 packages is refused within one screen, which names it first", async () => {
+  const { repo, publish, image, pkg } = workshop();
+  await publish("leaf@1");
+  for (let index = 0; index < 300; index++) {
+    const needed = index < 150 ? "leaf" : `p${index - 1}`;
+    put(join(repo, `publisher/site/pkg/p${index}/1%2C5.11%3A20240101T000000Z`), `depend fmri=${needed} type=require\n`);
+  }
+  await succeeds("pkgrepo", "refresh", "-s", repo);
+  await install(await image(), "*");
+  const { status, stderr } = await pkg("uninstall", "leaf");
+  expect([status, stderr.split("\n")[1]]).toEqual([1, "  leaf@1 is to be removed"]);
+  expect(stderr.split("\n").length).toBeLessThan(24);
+});
+
+test("what installed packages require is heeded again as soon as it is to move", async () => {
+  const { publish, image: create } = workshop();
+  for (const version of [1, 2, 3]) await publish(`lib@${version}`);
+  await publish(
+    "app@1",
+    {},
+    "depend type=require fmri=lib@2",
+    "depend type=require fmri=manual facet.optional.doc=true",
+  );
+  await publish("manual@1");
+  await publish("rival@1", {}, "depend type=exclude fmri=lib@2");
+  const image = await create();
+  await install(image, "app");
+  for (const pattern of ["lib@1", "rival"]) await expect(install(image, pattern)).rejects.toThrow("no set of packages");
+  await changeImage(image, { kind: "change-facet", facets: { "facet.optional.doc": true } });
+  expect(versions(image)).toEqual(["app@1", "lib@3", "manual@1"]);
+});
+
+test("flags for child images say that there is none", async () => {
+  const { pkg } = await beforeAnUpdate();
+  expect(await pkg("update", "-n", "-r", "-C", "2")).toMatchObject({
+    status: 0,
+    stderr: expect.stringMatching(/-C has no effect.*\n.*-r has no effect/),
+  });
+  expect((await pkg("update", "-r", "-z", "web")).stderr).toContain("no child image web");
+});
+
 test("a user publishes, installs and updates without root, also in folders that are read-only", (context) => {
   skipUnlessRoot(context);
   const folder = scratch();
@@ -195,7 +236,7 @@ test("a user publishes, installs and updates without root, also in folders that 
   cpSync(process.execPath, join(folder, "node"));
   chownSync(folder, 65534, 65534);
   chmodSync(folder, 0o755);
-  const script = `run() { name=$1; shift; ./node dist/bin/$name.*js "$@"; }
+  const script = `run() { name=$1; shift; ./node dist/bin/$name.$(test $name = pkg && echo c)js "$@"; }
     run pkgrepo create repo; run pkgrepo -s repo set publisher/prefix=me; mkdir -p proto/sealed
     for version in 1 2; do
       chmod 755 proto/sealed; echo $version >proto/sealed/file; chmod 555 proto/sealed
@@ -237,7 +278,7 @@ describe("on the running image", () => {
     ).toThrow("next boots next");
   });
 
-  test("actuators become systemctl commands around the change", async () => {
+  test("actuators become systemctl commands around the change, and the next change finishes those of a killed one", async () => {
     const side = {
       action: parseAction(
         "file path=a suspend_fmri=svc:/db:main restart_fmri=svc:/network/ssh:default refresh_fmri=web.service",
@@ -245,11 +286,18 @@ describe("on the running image", () => {
     };
     const calls = [];
     const run = async (_, args) => (calls.push(args.join(" ")), { status: 0 });
-    await withActuators(actuatorsOf([{ before: side, after: side }]), async () => void calls.push("change"), {
-      run,
-      actuatorSeconds: Infinity,
-    });
+    const [note, leftByAKill] = ["note", "copy"].map((name) => join(scratch(), name));
+    const change = async () => {
+      calls.push("change");
+      cpSync(note, leftByAKill);
+    };
+    await withActuators(actuatorsOf([{ before: side, after: side }]), change, { run, note, actuatorSeconds: Infinity });
     const around = ["is-active -- db@main.service", "stop -- db@main.service", "change", "start -- db@main.service"];
     expect(calls).toEqual([...around, "try-reload-or-restart -- web.service", "try-restart -- ssh.service"]);
+
+    const owed = calls.splice(0).slice(3);
+    for (const left of [note, leftByAKill, leftByAKill])
+      await finishActuators({ run, note: left, actuatorSeconds: Infinity });
+    expect(calls).toEqual(owed);
   });
 });

@@ -1,12 +1,12 @@
 import { randomBytes } from "node:crypto";
-import { cpSync, linkSync, symlinkSync, writeFileSync } from "node:fs";
-import { join } from "node:path";
-import { expect, test } from "vitest";
+import { cpSync, linkSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { findTool } from "../../src/base/run.js";
 import { changeImage, createImage, Repository, setProperties, setPublishers } from "../../src/ips/index.js";
 import { certificateHash, readCertificateFile } from "../../src/ips/signing/certificates.js";
-import { bin, tool } from "../support/commands.js";
+import { bin, startBin, tool } from "../support/commands.js";
 import { AUTHORITY, certificate, depot, install, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";
 
 const whyRefused = (image, name: string) => install(image, name).then(() => "it was installed", describeError);
@@ -45,6 +45,48 @@ test("generate reads an SVR4 package, as a folder and as a datastream", async ()
       "file opt/demo.conf group=sys mode=0640 owner=root path=opt/demo.conf preserve=true\nlink path=opt/link",
     );
   }
+});
+
+test.each(["path", "depot"])("a package is published step by step, to a %s", async (kind) => {
+  const { folder, repo, image, read } = workshop();
+  const env = { PKG_REPO: kind === "path" ? repo : (await depot(repo, { mode: "writable" })).url, PKG_TRANS_ID: "" };
+  const send = async (...args: string[]) => (await bin("pkgsend", args, { env })).stdout.trim();
+  env.PKG_TRANS_ID = await send("open", "-n", "app@2");
+  expect(await send("close", "-A")).toBe("ABANDONED");
+
+  env.PKG_TRANS_ID = (await send("open", "app@1")).replace("export PKG_TRANS_ID=", "");
+  await send("add", "file", put(join(folder, "content"), "text"), "path=a b", "mode=0644", "owner=root", "group=root");
+  await send("include", put(join(folder, "more.p5m"), "link path=link target='a b'\n"));
+  expect(await send("close")).toMatch(/^PUBLISHED\npkg:\/\/site\/app@1,/);
+  await install(await image(), "app");
+  expect(read("link")).toBe("text");
+});
+
+test("pkg.depotd takes the reference's options and settings, and says which have no effect", async () => {
+  const { folder, repo, root, publish, image } = workshop();
+  await publish("app@1", { app: "cached" });
+  await install(await image((await depot(repo)).url), "app");
+  const [payload] = payloadsIn(repo);
+  rmSync(payload);
+  const settings = put(
+    join(folder, "depot.cfg"),
+    `[pkg]\nINST_ROOT = "${repo}"\nreadonly = True  # safe\nthreads = 9\n`,
+  );
+  const server = startBin("pkg.depotd", [
+    "--cfg",
+    settings,
+    "-p",
+    "0",
+    "--mirror",
+    "--image-root",
+    root,
+    "--debug=headers",
+  ]);
+  onTestFinished(() => void server.child.kill());
+  await expect.poll(() => server.output.stdout, { message: server.output.stderr }).toContain("(mirror)");
+  const [url] = /http\S+/.exec(server.output.stdout);
+  expect((await fetch(`${url}site/file/1/${basename(payload)}`)).status).toBe(200);
+  await expect.poll(() => server.output.stderr).toMatch(/--threads has no effect.*\n.*"user-agent"/);
 });
 
 test("a bad manifest is refused with its lines, and publishes nothing", async () => {
@@ -106,7 +148,8 @@ test("signatures need a sound chain to an anchor, the required names, and no rev
   const impostor = certificate(folder, "impostor", "signer");
   for (const name of ["good", "forged", "unsigned"]) await publish(`${name}@1`, { [name]: name });
   const { url } = await depot(repo, { mode: "writable" });
-  await succeeds("pkgsign", "-s", url, "-k", signer.key, "-c", signer.pem, "-i", middle.pem, "good");
+  const wide = put(join(folder, "wide.pem"), Buffer.from(`\ufeff${readFileSync(signer.pem, "utf8")}`, "utf16le"));
+  await succeeds("pkgsign", "-s", url, "-k", signer.key, "-c", wide, "-i", middle.pem, "good");
   await succeeds(
     "pkgsign",
     "-s",

@@ -8,7 +8,9 @@ import { solve } from "../../src/ips/solver/solve.js";
 
 const NAMES = 7;
 const VERSIONS = [3, 2, 1];
-const TYPES = ["require", "require-any", "optional", "exclude", "incorporate", "conditional"];
+const TYPES = ["require", "require-any", "optional", "exclude", "incorporate", "conditional", "group", "group-any"];
+/** The newest version of the first is obsolete, and the second is avoided. */
+const [OBSOLETE, AVOIDED] = [0, 1];
 
 const target = fc.record({ name: fc.nat(NAMES - 1), version: fc.constantFrom(...VERSIONS) });
 const dependency = fc.record({ type: fc.constantFrom(...TYPES), first: target, second: target });
@@ -17,18 +19,22 @@ const universe = exactly(exactly(fc.array(dependency, { minLength: 1, maxLength:
 
 function candidate(fmri: string, lines: string[]) {
   const dependencies = lines.map((line) => parseDependency(parseAction(line)));
-  return { id: parsePackageId(fmri, "site"), obsolete: false, dependencies: () => dependencies };
+  return { id: parsePackageId(fmri, "site"), obsolete: fmri === `p${OBSOLETE}@3`, dependencies: () => dependencies };
 }
 
 function problemOf(versions: Map<string, ReturnType<typeof candidate>[]>, wanted: string[]) {
   const goals = wanted.map((name) => ({ name, choices: versions.get(name), reason: "is asked for" }));
-  return { goals, versions: (name) => versions.get(name) ?? [], isAvoided: () => false };
+  return { goals, versions: (name) => versions.get(name) ?? [], isAvoided: (name) => name === `p${AVOIDED}` };
 }
 
 const spell = ({ name, version }) => `p${name}@${version}`;
 
 function toLine({ type, first, second }) {
-  const more = { "require-any": `fmri=${spell(second)}`, conditional: `predicate=${spell(second)}` }[type] ?? "";
+  const more = type.endsWith("-any")
+    ? `fmri=${spell(second)}`
+    : type === "conditional"
+      ? `predicate=${spell(second)}`
+      : "";
   return `depend type=${type} fmri=${spell(first)} ${more}`;
 }
 
@@ -36,7 +42,12 @@ function toLine({ type, first, second }) {
 function oracleFor(packages, wanted: number[]) {
   const solver = new Logic.Solver();
   const anyOf = (name, fits) => Logic.or(VERSIONS.filter(fits).map((version) => spell({ name, version })));
-  const atLeast = ({ name, version }) => anyOf(name, (other) => other >= version);
+  const atLeast = ({ name, version }) => anyOf(name, (other) => other >= version && (name !== OBSOLETE || other < 3));
+  const member = (...targets) => {
+    const names = targets.map(({ name }) => name).filter((name) => name !== AVOIDED);
+    const best = names.every((name) => name === OBSOLETE) ? names : names.filter((name) => name !== OBSOLETE);
+    return names.length === 0 ? Logic.TRUE : Logic.or(best.map((name) => anyOf(name, () => true)));
+  };
   for (const [name, versions] of packages.entries()) {
     solver.require(Logic.atMostOne(VERSIONS.map((version) => spell({ name, version }))));
     for (const [index, dependencies] of versions.entries()) {
@@ -48,6 +59,8 @@ function oracleFor(packages, wanted: number[]) {
           exclude: Logic.not(atLeast(first)),
           incorporate: Logic.not(anyOf(first.name, (other) => other !== first.version)),
           conditional: Logic.implies(atLeast(second), atLeast(first)),
+          group: member(first),
+          "group-any": member(first, second),
         }[type];
         solver.require(Logic.implies(spell({ name, version: VERSIONS[index] }), meaning));
       }

@@ -87,6 +87,24 @@ test.each(["stalls", "stops"])("a server that %s in mid-file leaves the image as
   expect(treeOf(root)).toBe(before);
 });
 
+test("after a server has stopped midway and come back, nothing is downloaded twice", async () => {
+  const { repo, publish, image: create, read } = workshop();
+  await publish("app@1", Object.fromEntries(Array.from({ length: 20 }, (_, index) => [`file${index}`, `${index}`])));
+  const { url: behind } = await depot(repo);
+  const served = [];
+  let most = 12;
+  const front = await listen(({ url }, response) => {
+    if (url.includes("/file/") && served.length >= most) return response.destroy();
+    if (url.includes("/file/")) served.push(url);
+    return relay(behind + url.slice(1), response);
+  });
+  const image = await create(front);
+  await expect(install(image, "app")).rejects.toMatchObject({ code: "fetch-failed" });
+  most = Infinity;
+  await install(image, "app");
+  expect([read("file19"), served.length]).toEqual(["19", 20]);
+});
+
 test("it goes through a proxy", async () => {
   const { repo, root, publish, read } = workshop();
   await publish("app@1", { app: "1" });

@@ -4,7 +4,7 @@ import type { IncomingMessage } from "node:http";
 import { Logger } from "../../base/log.js";
 import { printable } from "../../base/quote.js";
 import { run } from "../../base/run.js";
-import { readBounded } from "../../base/text.js";
+import { readTextFile } from "../../base/text.js";
 import { type DepotOptions, startDepot } from "../../ips/depot/server.js";
 import { Image } from "../../ips/image/image.js";
 import { LIMITS } from "../../ips/limits.js";
@@ -86,7 +86,7 @@ function fileIn(args: Arguments, option: string): string | undefined {
 async function tlsIn(args: Arguments, port: number): Promise<DepotOptions["tls"]> {
   const [cert, key, ca] = ["--ssl-cert-file", "--ssl-key-file", "--ssl-ca-file"].map((option) => {
     const file = fileIn(args, option);
-    return file === undefined ? undefined : readBounded(file, LIMITS.document);
+    return file === undefined ? undefined : Buffer.from(readTextFile(file, LIMITS.document).text);
   });
   if (!cert && !key && !ca) return undefined;
   if (!cert || !key) throw usageError("HTTPS needs both --ssl-cert-file and --ssl-key-file");

@@ -1,8 +1,12 @@
+import { rmSync } from "node:fs";
 import { describeError, GharialError } from "../../base/errors.js";
+import { writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { type Run, run as runHere } from "../../base/run.js";
 import { unique } from "../collections.js";
+import { readStored } from "../disk.js";
 import type { Change } from "../plan/plan.js";
+import { ACTUATORS_OWED } from "./journal.js";
 
 const UNIT = /^\w[\w:@.*-]*$/;
 const UNIT_FOLDER = /^(etc|lib|usr\/lib)\/systemd\/system\//;
@@ -12,6 +16,8 @@ export interface ActuatorOptions extends Operation {
   /** Waits for services to restart: at most so many seconds, which may be `Infinity`. */
   readonly actuatorSeconds?: number | undefined;
   readonly run?: Run;
+  /** In place of `ACTUATORS_OWED`. */
+  readonly note?: string;
 }
 
 /** What a change asks of the running system's services, as systemd units. */
@@ -60,36 +66,63 @@ export function unitFor(fmri: string): string | undefined {
 
 /** Stops what must not run during `change`, and afterwards restarts what it affects. A service's failure is a warning. */
 export async function withActuators(
-  { suspend, disable, restart, refresh, reloadsUnits }: Actuators,
+  actuators: Actuators,
   change: () => Promise<void>,
-  { log, actuatorSeconds, run = runHere }: ActuatorOptions,
+  options: ActuatorOptions,
 ): Promise<void> {
-  const systemctl = async (
-    words: readonly string[],
-    units?: readonly string[],
-    signal?: AbortSignal,
-  ): Promise<void> => {
-    if (units?.length === 0) return;
-    await run("systemctl", [...words, "--", ...(units ?? [])], { log, signal }).catch((error: unknown) => {
-      if (signal?.aborted)
-        throw new GharialError("actuator-timeout", "the change is made, but services are still restarting");
-      log?.warning(describeError(error));
-    });
-  };
+  const { run = runHere, note = ACTUATORS_OWED } = options;
   const running: string[] = [];
-  for (const unit of suspend) {
+  for (const unit of actuators.suspend) {
     if ((await run("systemctl", ["is-active", "--", unit], { accept: "any" })).status === 0) running.push(unit);
   }
-  await systemctl(["disable", "--now"], disable);
-  await systemctl(["stop"], running);
+  const owed = { ...actuators, suspend: running };
+  writeFileAtomic(note, JSON.stringify({ version: 1, ...owed }), { sync: false });
+  await systemctl(["disable", "--now"], owed.disable, options);
+  await systemctl(["stop"], running, options);
   try {
     await change();
-    if (reloadsUnits) await systemctl(["daemon-reload"]);
-  } finally {
-    await systemctl(["start"], running);
+  } catch (error) {
+    await restore({ ...owed, restart: [], refresh: [], reloadsUnits: false }, options);
+    throw error;
   }
+  await restore(owed, options);
+}
+
+/** Starts and restarts the services that a killed change did not get to. The caller holds the image's lock. */
+export async function finishActuators(options: ActuatorOptions): Promise<void> {
+  const owed = readStored(options.note ?? ACTUATORS_OWED, 1) as Actuators | undefined;
+  if (owed) await restore(owed, options);
+}
+
+async function restore(
+  { suspend, restart, refresh, reloadsUnits }: Actuators,
+  options: ActuatorOptions,
+): Promise<void> {
+  const { actuatorSeconds, note = ACTUATORS_OWED } = options;
+  if (reloadsUnits) await systemctl(["daemon-reload"], undefined, options);
+  await systemctl(["start"], suspend, options);
   const waiting = actuatorSeconds === undefined ? ["--no-block"] : [];
   const deadline = Number.isFinite(actuatorSeconds) ? AbortSignal.timeout(1000 * (actuatorSeconds ?? 0)) : undefined;
-  await systemctl(["try-reload-or-restart", ...waiting], refresh, deadline);
-  await systemctl(["try-restart", ...waiting], restart, deadline);
+  try {
+    await systemctl(["try-reload-or-restart", ...waiting], refresh, options, deadline);
+    await systemctl(["try-restart", ...waiting], restart, options, deadline);
+  } finally {
+    rmSync(note, { force: true });
+  }
+}
+
+/** An empty list of units means that there is nothing to do. */
+async function systemctl(
+  words: readonly string[],
+  units: readonly string[] | undefined,
+  { log, run = runHere }: ActuatorOptions,
+  deadline?: AbortSignal,
+): Promise<void> {
+  if (units?.length === 0) return;
+  await run("systemctl", [...words, "--", ...(units ?? [])], { log, signal: deadline }).catch((error: unknown) => {
+    if (deadline?.aborted) {
+      throw new GharialError("actuator-timeout", "the change is made, but services are still restarting");
+    }
+    log?.warning(describeError(error));
+  });
 }

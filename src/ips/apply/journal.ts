@@ -12,6 +12,8 @@ const FOLDERS = "work.json";
 const JOURNAL = "journal.json";
 /** The same file, once a step has failed and they are all to be undone. */
 const UNDOING = "undoing.json";
+/** What a change to the running image still owes its services. A reboot settles that too. */
+export const ACTUATORS_OWED = "/run/pkg-actuators.json";
 
 /**
  * One change to the image, with paths relative to its root. Each is a single system call away from done, destroys

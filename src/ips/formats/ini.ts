@@ -1,7 +1,6 @@
 import { InputError } from "../../base/errors.js";
-import { readTextFile } from "../../base/text.js";
 import { ensure } from "../collections.js";
-import { LIMITS } from "../limits.js";
+import { readLines } from "./lines.js";
 
 /** Values by name, by section. */
 export type Ini = Map<string, Map<string, string>>;
@@ -11,8 +10,7 @@ export function readIni(file: string): Ini {
   const ini: Ini = new Map();
   let section: Map<string, string> | undefined;
   let last: string | undefined;
-  for (const [index, line] of readTextFile(file, LIMITS.document).text.split("\n").entries()) {
-    if (/^\s*([#;]|$)/.test(line)) continue;
+  for (const { text: line, place } of readLines(file, /^\s*[#;]/)) {
     const title = /^\[(.+)\]\s*$/.exec(line)?.[1];
     const [, name, value = ""] = /^([^\s=:][^=:]*)[=:](.*)$/.exec(line) ?? [];
     if (title !== undefined) {
@@ -24,7 +22,7 @@ export function readIni(file: string): Ini {
     } else if (section && last !== undefined && /^\s/.test(line)) {
       section.set(last, `${section.get(last) ?? ""}\n${line.trim()}`);
     } else {
-      throw new InputError("bad-ini", "expected [section] or name = value", { place: { file, line: index + 1 } });
+      throw new InputError("bad-ini", "expected [section] or name = value", { place });
     }
   }
   return ini;

@@ -33,16 +33,26 @@ export function parseP5i(text: string, file: string): P5i {
   if (!isRecord(document) || document.version !== 1) return refuse("only version 1 is understood");
   const { publishers = [] } = document;
   if (!Array.isArray(publishers)) return refuse("its publishers are not a list");
+  const listIn = (holder: Record<string, unknown>, key: string): string[] => {
+    const list = holder[key] ?? [];
+    const strings = stringsIn(list);
+    return Array.isArray(list) && strings.length === list.length
+      ? strings
+      : refuse(`"${key}" is not a list of strings`);
+  };
   return {
-    packages: stringsIn(document.packages),
+    packages: listIn(document, "packages"),
     publishers: publishers.map((publisher: unknown) => {
       if (!isRecord(publisher) || typeof publisher.name !== "string") return refuse("a publisher has no name");
-      const { name, alias, packages, repositories } = publisher;
+      const { name, alias, repositories = [] } = publisher;
+      if (!Array.isArray(repositories)) return refuse(`the repositories of ${name} are not a list`);
+      const repository = repositories.find(isRecord);
+      for (const key of ["origins", "mirrors"]) listIn(repository ?? {}, key);
       return {
         name: checkPublisherName(name),
         alias: typeof alias === "string" ? alias : undefined,
-        packages: stringsIn(packages),
-        repository: Array.isArray(repositories) ? repositories.find(isRecord) : undefined,
+        packages: listIn(publisher, "packages"),
+        repository,
       };
     }),
   };

@@ -1,4 +1,6 @@
+import { existsSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
+import { ACTUATORS_OWED } from "../apply/journal.js";
 import { formatFmri } from "../formats/fmri.js";
 import { makePlan } from "../plan/make-plan.js";
 import type { Plan, Request } from "../plan/plan.js";
@@ -43,6 +45,9 @@ export interface ChangeResult {
 /** Changes an image: wholly, or not at all. */
 export async function changeImage(image: Image, request: Request, options: ChangeOptions = {}): Promise<ChangeResult> {
   using lock = options.dryRun ? lockIfWritable(image) : image.lock();
+  if (!options.dryRun && image.isLive && existsSync(ACTUATORS_OWED)) {
+    await (await import("../apply/actuators.js")).finishActuators(options);
+  }
   if (lock && options.refresh !== false && NEED_CATALOGS.includes(request.kind)) {
     await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, options);
   }

@@ -1,6 +1,9 @@
 import { createPrivateKey, type KeyObject, sign } from "node:crypto";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { readBounded, readTextFile } from "../../base/text.js";
+import { temporaryFolder } from "../../base/files.js";
+import { readTextFile } from "../../base/text.js";
 import { Action } from "../formats/action.js";
 import type { PackageId } from "../formats/fmri.js";
 import { hashOf, sha1 } from "../formats/hashes.js";
@@ -25,7 +28,7 @@ export class Signer {
   readonly #name: string;
   readonly #algorithm: Algorithm;
   readonly #key: KeyObject | undefined;
-  /** The signer's first. */
+  /** The signer's first, in the plain PEM that every client reads, however their files were saved. */
   readonly #certificates: readonly string[];
 
   constructor({ key, certificate, intermediates = [], algorithm = key ? "rsa-sha256" : "sha256" }: SignerFiles) {
@@ -39,8 +42,9 @@ export class Signer {
       );
     }
     this.#key = key === undefined ? undefined : readKey(key);
-    this.#certificates = certificate === undefined ? [] : [certificate, ...intermediates];
-    const [own] = this.#certificates.map(readCertificateFile);
+    const certificates = (certificate === undefined ? [] : [certificate, ...intermediates]).map(readCertificateFile);
+    this.#certificates = certificates.map(String);
+    const [own] = certificates;
     if (this.#key && !own?.checkPrivateKey(this.#key))
       throw new InputError("bad-key", `${key ?? ""} is not the key of ${certificate ?? ""}`);
   }
@@ -48,7 +52,7 @@ export class Signer {
   /** Whether a package has a signature of this kind from this certificate. */
   hasSigned(actions: readonly Action[]): boolean {
     const [certificate] = this.#certificates;
-    const name = certificate === undefined ? undefined : sha1(readBounded(certificate, LIMITS.document));
+    const name = certificate === undefined ? undefined : sha1(certificate);
     return actions.some(
       (one) => one.type === "signature" && one.payload === name && one.get("algorithm") === this.#name,
     );
@@ -57,7 +61,13 @@ export class Signer {
   async sign(destination: Destination, id: PackageId, actions: readonly Action[], listing?: Listing): Promise<void> {
     const publication = await destination.open(id, "append");
     const fill = async (): Promise<string> => {
-      const blank = this.#blankSignature(await publication.store(this.#certificates));
+      using scratch = temporaryFolder();
+      const files = this.#certificates.map((pem, index) => {
+        const file = join(scratch.path, String(index));
+        writeFileSync(file, pem);
+        return file;
+      });
+      const blank = this.#blankSignature(await publication.store(files));
       const text = signedText(actions, blank);
       const { hash } = this.#algorithm;
       return formatManifest([

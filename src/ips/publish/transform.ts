@@ -1,9 +1,8 @@
 import { InputError } from "../../base/errors.js";
-import { readTextFile } from "../../base/text.js";
 import { splitOnce } from "../collections.js";
 import type { Action } from "../formats/action.js";
+import { readLines } from "../formats/lines.js";
 import { checkEach } from "../formats/manifest.js";
-import { LIMITS } from "../limits.js";
 
 /** Gives the changed action, or nothing to drop it. */
 export type Transform = (action: Action) => Action | undefined;
@@ -13,17 +12,14 @@ const WORD = /(?:"[^"]*"|'[^']*'|[^\s"'])+/g;
 
 /** Reads pkgmogrify's `<transform TYPE NAME=REGEX -> OPERATION>` rules: drop, add, default, set, delete and edit. */
 export function readTransforms(file: string): Transform[] {
-  const lines = readTextFile(file, LIMITS.document).text.split("\n");
+  const lines = readLines(file);
   const transforms: Transform[] = [];
   let pending = "";
-  checkEach(
-    lines.map((text, index) => ({ text, place: { file, line: index + 1 } })),
-    ({ text }) => {
-      const line = pending + text.trim();
-      pending = line.endsWith("\\") ? line.slice(0, -1) : "";
-      if (pending === "" && !/^(#|$)/.test(line)) transforms.push(parseRule(line));
-    },
-  );
+  checkEach(lines, (current) => {
+    const line = pending + current.text.trim();
+    pending = line.endsWith("\\") && current !== lines.at(-1) ? line.slice(0, -1) : "";
+    if (pending === "") transforms.push(parseRule(line));
+  });
   return transforms;
 }
 

@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
 import { InputError } from "../../base/errors.js";
-import { readTextFile } from "../../base/text.js";
+import { decodeText, readTextFile } from "../../base/text.js";
 import { crypto } from "../builtins.js";
 import { sha1 } from "../formats/hashes.js";
 import { LIMITS } from "../limits.js";
@@ -27,7 +27,7 @@ export function certificatesIn(text: string): X509Certificate[] {
 
 export function readAnchors(files: readonly string[]): X509Certificate[] {
   const present = files.filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile());
-  return present.flatMap((file) => certificatesIn(readFileSync(file, "utf8")));
+  return present.flatMap((file) => certificatesIn(decodeText(readFileSync(file)).text));
 }
 
 /** The name by which a publisher's approved and revoked certificates go: the SHA-1 of the PEM form. */

@@ -7,7 +7,7 @@ import { GharialError, hasCode, messageOf } from "../../base/errors.js";
 import { redactUrls } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
 import { formatSize, KiB } from "../../base/size.js";
-import { readBounded } from "../../base/text.js";
+import { readTextFile } from "../../base/text.js";
 import { zlib } from "../builtins.js";
 import { listFolder } from "../disk.js";
 import { LIMITS } from "../limits.js";
@@ -154,8 +154,8 @@ function tlsOptions({ sslKey, sslCert, caPath = SYSTEM_CA_PATH }: ConnectionOpti
   const files = [...inFolder, process.env.NODE_EXTRA_CA_CERTS, process.env.SSL_CERT_FILE].flatMap((file) =>
     file && statSync(file, { throwIfNoEntry: false })?.isFile() ? file : [],
   );
-  const read = (file: string | undefined): Buffer | undefined =>
-    file ? readBounded(file, LIMITS.document) : undefined;
+  const read = (file: string | undefined): string | undefined =>
+    file ? readTextFile(file, LIMITS.document).text : undefined;
   const builtIn = caPath === SYSTEM_CA_PATH && inFolder.length === 0 ? rootCertificates : [];
   return { ca: [...builtIn, ...files.map((file) => readFileSync(file))], key: read(sslKey), cert: read(sslCert) };
 }

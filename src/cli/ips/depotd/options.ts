@@ -39,9 +39,10 @@ export function withConfigFile(args: Arguments): Arguments {
   if (file === undefined) return args;
   const section = readIni(file).get("pkg");
   if (!section) throw new InputError("bad-ini", "there is no [pkg] section", { place: { file } });
-  const settings = [...section].flatMap(([name, value]) => {
-    const option = `--${name.replaceAll("_", "-")}`;
-    if (/^false$/i.test(value)) return name === "readonly" ? ["--writable"] : [];
+  const settings = [...section].flatMap(([name, written]) => {
+    const option = `--${name.toLowerCase().replaceAll("_", "-")}`;
+    const value = /^(["'])(.*?)\1\s*([#;].*)?$/.exec(written)?.[2] ?? written.replace(/\s+[#;].*/, "");
+    if (/^false$/i.test(value)) return option === "--readonly" ? ["--writable"] : [];
     return value === "" || value === "[]" ? [] : [/^true$/i.test(value) ? option : `${option}=${value}`];
   });
   try {

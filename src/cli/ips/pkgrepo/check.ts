@@ -1,11 +1,10 @@
 import { InputError } from "../../../base/errors.js";
-import { readTextFile } from "../../../base/text.js";
 import { unique } from "../../../ips/collections.js";
 import { type Fmri, formatFmri, type PackageId, parseFmri } from "../../../ips/formats/fmri.js";
+import { readLines } from "../../../ips/formats/lines.js";
 import { checkEach } from "../../../ips/formats/manifest.js";
 import { parseAction } from "../../../ips/formats/parse-action.js";
 import { Version } from "../../../ips/formats/version.js";
-import { LIMITS } from "../../../ips/limits.js";
 import { checkRepository, type Fault, quarantine } from "../../../ips/repository/check.js";
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
@@ -56,25 +55,20 @@ function subjectOf({ id, publisher }: Fault): string {
 
 /** Each line is `pkg=NAME depend=NAME...`, perhaps with `min_ver` and `max_ver` of the first. */
 function readExemptions(file: string): Exemption[] {
-  const lines = readTextFile(file, LIMITS.document).text.split("\n");
-  const entries = lines.map((text, index) => ({ text: text.trim(), place: { file, line: index + 1 } }));
   const exemptions: Exemption[] = [];
-  checkEach(
-    entries.filter(({ text }) => !/^(#|$)/.test(text)),
-    ({ text }) => {
-      const entry = parseAction(`unknown ${text}`);
-      const [[name], targets] = [entry.all("pkg"), entry.all("depend")].map((all) =>
-        all.map((one) => parseFmri(one).name),
-      ) as [string[], string[]];
-      if (name === undefined || targets.length === 0)
-        throw new InputError("bad-exemption", "expected pkg=NAME depend=NAME");
-      const [least, most] = ["min_ver", "max_ver"].map((key) => entry.all(key).map((one) => Version.parse(one))[0]);
-      const isInRange = (version: Version): boolean =>
-        version.isAtLeast(least ?? version) && (!most || most.isAtLeast(version) || version.isWithin(most));
-      exemptions.push(
-        (owner, target) => owner.name === name && targets.includes(target.name) && isInRange(owner.version),
-      );
-    },
-  );
+  checkEach(readLines(file), ({ text }) => {
+    const entry = parseAction(`unknown ${text.trim()}`);
+    const [[name], targets] = [entry.all("pkg"), entry.all("depend")].map((all) =>
+      all.map((one) => parseFmri(one).name),
+    ) as [string[], string[]];
+    if (name === undefined || targets.length === 0)
+      throw new InputError("bad-exemption", "expected pkg=NAME depend=NAME");
+    const [least, most] = ["min_ver", "max_ver"].map((key) => entry.all(key).map((one) => Version.parse(one))[0]);
+    const isInRange = (version: Version): boolean =>
+      version.isAtLeast(least ?? version) && (!most || most.isAtLeast(version) || version.isWithin(most));
+    exemptions.push(
+      (owner, target) => owner.name === name && targets.includes(target.name) && isInRange(owner.version),
+    );
+  });
   return exemptions;
 }
