@@ -1,3 +1,4 @@
+import { compareText } from "../../ips/collections.js";
 import { print, printJson, writeRaw } from "../output.js";
 import { type Arguments, type Options, usageError } from "./arguments.js";
 
@@ -21,15 +22,16 @@ export function formatOf(args: Arguments): Format {
   throw usageError(`there is no format "${wanted}"`);
 }
 
-/** Prints rows in the format that `-F`, `-H` and `--json` ask for. As JSON, they are printed as they are. */
-export function printListing<Row>(
+/** Prints rows in the format that `-F`, `-H` and `--json` ask for. As JSON, they have all their members. */
+export function printListing<Row extends object>(
   args: Arguments,
   rows: readonly Row[],
   columns: readonly Column<Row>[],
   format: Format = formatOf(args),
 ): void {
   if (format.startsWith("json")) {
-    writeRaw(1, `${JSON.stringify(rows, undefined, format === "json" ? 0 : 2)}\n`);
+    const sorted = rows.map((row) => Object.fromEntries(Object.entries(row).sort(([a], [b]) => compareText(a, b))));
+    writeRaw(1, `${JSON.stringify(sorted, undefined, format === "json" ? 0 : 2)}\n`);
     return;
   }
   const headings = args.has("-H") ? [] : [columns.map(({ heading }) => heading)];

@@ -6,7 +6,7 @@ import { print, printError } from "../output.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
 import { Arguments, checkOperands, type Options, type Syntax, usageError } from "./arguments.js";
 
-const EXIT_PARTIAL = 3;
+export const EXIT_PARTIAL = 3;
 export const EXIT_NOTHING_TO_DO = 4;
 
 /** The statuses that the reference has for particular failures, by our codes for them. */

@@ -130,13 +130,21 @@ function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
     changes.filter(({ before, after }) => (after ?? before)?.action.type === type);
   const [users, groups] = [ofType("user"), ofType("group")];
   for (const { before, after } of users) if (before && !after) accounts.uninstall(before.action);
-  for (const { before, after } of [...groups, ...users]) if (after) accounts.install(after.action, before?.action);
+  for (const { before, after } of [...inOrderOf("gid", groups), ...inOrderOf("uid", users)]) {
+    accounts.install(after.action, before?.action);
+  }
   for (const { before, after } of groups) if (before && !after) accounts.uninstall(before.action);
   for (const [path, text] of accounts.changedFiles()) {
     const place = tx.resolve(path);
     tx.write(place, text, readAttributes(tx.fileAt(place) ?? ""));
   }
   return accounts;
+}
+
+/** Accounts without an id come last, so that none is given an id that another asks for. */
+function inOrderOf(attribute: "uid" | "gid", changes: readonly Change[]): Arrival[] {
+  const idOf = ({ after }: Arrival): number => Number(after.action.get(attribute) ?? Number.MAX_SAFE_INTEGER);
+  return changes.filter(isArrival).sort((a, b) => idOf(a) - idOf(b));
 }
 
 /** Searches are right without the index, so a failure here does not fail the change. */

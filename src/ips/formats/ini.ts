@@ -42,6 +42,11 @@ export function formatList(values: readonly string[]): string {
   return `[${values.map((value) => `'${value.replace(/['\\]/g, "\\$&")}'`).join(", ")}]`;
 }
 
+/** An attribute as the reference's listings show it. */
+export function formatValues(values: readonly string[]): string {
+  return values.length > 1 ? formatList(values) : values.join();
+}
+
 export function parseList(text: string): string[] {
   const items = text.matchAll(/'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"/g);
   return [...items].map((item) => (item[1] ?? item[2] ?? "").replace(/\\(.)/g, "$1"));

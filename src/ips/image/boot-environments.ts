@@ -36,7 +36,9 @@ export async function chooseStrategy(image: Image, plan: Plan, options: BootOpti
   if (image.isLive) {
     return strategyFor(plan, image.property("be-policy"), await options.bootEnvironments?.(), options);
   }
-  if (options.newBe || options.backupBe) options.log?.warning("this image is not running: no boot environment is made");
+  const { newBe, backupBe, beName, backupName } = options;
+  if (newBe || backupBe || (beName ?? backupName) !== undefined)
+    options.log?.warning("this image is not running: no boot environment is made");
   return { kind: "in-place" };
 }
 

@@ -1,5 +1,7 @@
 import { GharialError, InputError } from "../../base/errors.js";
+import { crypto } from "../builtins.js";
 import { own, without } from "../collections.js";
+import { checkPublisherName } from "../formats/fmri.js";
 import type { TagSettings } from "../formats/tags.js";
 
 export type PropertyValue = string | readonly string[];
@@ -92,6 +94,11 @@ export function editProperties(properties: Properties, edits: readonly PropertyE
 
 export function listProperty(properties: Properties, name: string): readonly string[] {
   return [own(properties, name) ?? []].flat();
+}
+
+export function newPublisher(name: string): Publisher {
+  const blank = { origins: [], mirrors: [], approvedCertificates: {}, revokedCertificates: [], properties: {} };
+  return { name: checkPublisherName(name), uuid: crypto().randomUUID(), enabled: true, sticky: true, ...blank };
 }
 
 export function unknownPublisher(name: string): GharialError {

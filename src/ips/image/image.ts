@@ -100,6 +100,12 @@ export class Image {
     return String(own(this.config.properties, name) ?? DEFAULT_PROPERTIES[name]);
   }
 
+  /** The first in the search order. */
+  get preferredPublisher(): Publisher | undefined {
+    const { publishers } = this.config;
+    return publishers.find(({ enabled }) => enabled) ?? publishers[0];
+  }
+
   /** By name or alias. */
   publisher(name: string): Publisher | undefined {
     const { publishers } = this.config;

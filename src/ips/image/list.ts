@@ -1,5 +1,5 @@
 import { groupBy, own, unique, uniqueBy } from "../collections.js";
-import type { CatalogPackage } from "../formats/catalog.js";
+import { type CatalogPackage, stateOf } from "../formats/catalog.js";
 import { compareListed, formatFmri, isSamePackage } from "../formats/fmri.js";
 import { newestOfEach, Pattern, type Selection } from "../formats/pattern.js";
 import { Version } from "../formats/version.js";
@@ -9,11 +9,12 @@ import type { Known } from "./known.js";
 
 /**
  * - `available`: what is installed, and of the rest the newest version that could be
- * - `newest`: the newest version of each, installed or not
+ * - `newest`: the newest version of each, installed or not, unless that was built for other variants
+ * - `preferred`: the newest version from the first publisher that has one
  * - `all`: every version
  * - `upgradable`: what is installed and has a newer version
  */
-export type ListScope = "available" | "newest" | "all" | "upgradable";
+export type ListScope = "available" | "newest" | "preferred" | "all" | "upgradable";
 
 /** The packages of a scope that the patterns match, in the order of listings. */
 export function listKnown(
@@ -22,14 +23,19 @@ export function listKnown(
   scope: ListScope,
   patterns: readonly string[],
 ): Selection<CatalogPackage> {
-  const isAllowed = scope === "available" ? allowedIn(image) : () => true;
+  const reader = new DependencyReader(image.filter);
+  const fits = (id: CatalogPackage): boolean => isInstalled(image, id) || reader.unsupportedVariant(id) === undefined;
+  const isIncorporated = scope === "available" ? incorporatedIn(image) : () => true;
+  const successors = scope === "available" ? newNames(image, known, reader) : new Set<string>();
   const select = (pattern: Pattern, name: string): CatalogPackage[] => {
     const installed = image.state.packages.get(name);
     if (scope === "upgradable") return installed && hasNewer(known, installed) ? pattern.select([installed]) : [];
-    const matching = pattern.select(uniqueBy([installed ?? [], known.versions(name)].flat(), formatFmri));
+    if (scope === "available" && installed) return pattern.select([installed]);
+    if (successors.has(name)) return [];
+    const matching = pattern.select(uniqueBy([known.versions(name), installed ?? []].flat(), formatFmri));
     if (scope === "all") return matching;
-    if (scope === "available" && installed && matching.includes(installed)) return [installed];
-    return newestOfEach(matching.filter(isAllowed));
+    const newest = newestOfEach(matching.filter(isIncorporated));
+    return scope === "preferred" ? newest.slice(0, 1) : newest.filter(fits);
   };
   const found = (patterns.length > 0 ? patterns : ["*"]).map((text) => {
     const pattern = new Pattern(text);
@@ -37,7 +43,7 @@ export function listKnown(
     return names.filter((name) => pattern.matchesName(name)).flatMap((name) => select(pattern, name));
   });
   const unmatched = patterns.filter((_, index) => !found[index]?.length);
-  return { matched: [...new Set(found.flat())].sort(compareListed), unmatched };
+  return { matched: uniqueBy(found.flat(), formatFmri).sort(compareListed), unmatched };
 }
 
 export function isInstalled(image: Image, id: CatalogPackage): boolean {
@@ -59,14 +65,16 @@ export function incorporatedIn(image: Image): (id: Pick<CatalogPackage, "name" |
     bounds.get(name)?.every((bound) => !bound.version || version.isWithin(bound.version)) ?? true;
 }
 
-function allowedIn(image: Image): (id: CatalogPackage) => boolean {
-  const reader = new DependencyReader(image.filter);
-  const isIncorporated = incorporatedIn(image);
-  return (id) => isIncorporated(id) && reader.unsupportedVariant(id) === undefined;
+/** What installed packages have been renamed to. They come with an update, and so are not listed as available. */
+function newNames(image: Image, known: Known, reader: DependencyReader): Set<string> {
+  const outdated = image.packages.filter((installed) => known.mayHaveSuccessor(installed));
+  const renamed = outdated
+    .flatMap(({ name }) => known.versions(name).slice(0, 1))
+    .filter(({ entry }) => stateOf(entry) === "renamed");
+  return new Set(renamed.flatMap((id) => reader.ofType(id, "require")).map(({ name }) => name));
 }
 
-function hasNewer(known: Known, installed: CatalogPackage): boolean {
-  const isNewer = ({ publisher, version }: CatalogPackage): boolean =>
-    publisher === installed.publisher && version.compare(installed.version) > 0;
-  return known.mayHaveSuccessor(installed) && known.versions(installed.name).some(isNewer);
+/** From any publisher, whether or not the image may take it. */
+function hasNewer(known: Known, { name, version }: CatalogPackage): boolean {
+  return known.versions(name).some((offered) => offered.version.compare(version) > 0);
 }

@@ -49,7 +49,8 @@ export async function changeImage(image: Image, request: Request, options: Chang
     await (await import("../apply/actuators.js")).finishActuators(options);
   }
   if (lock && options.refresh !== false && NEED_CATALOGS.includes(request.kind)) {
-    await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, options);
+    const hasOtherSources = (options.origins ?? []).length > 0;
+    await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, { ...options, hasOtherSources });
   }
   const known = await Known.open(image, options);
   const plan = await makePlan(image, request, known, options);

@@ -4,7 +4,6 @@ import { GharialError, InputError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
 import { crypto } from "../builtins.js";
 import { unique, uniqueBy, without } from "../collections.js";
-import { checkPublisherName } from "../formats/fmri.js";
 import { stringsIn } from "../formats/p5i.js";
 import { LIMITS } from "../limits.js";
 import { certificateHash, readCertificateFile } from "../signing/certificates.js";
@@ -14,6 +13,7 @@ import {
   editProperties,
   type ImageConfig,
   type Location,
+  newPublisher,
   type PropertyEdit,
   type Publisher,
   unknownPublisher,
@@ -118,11 +118,6 @@ function editPublisher(known: Publisher | undefined, edit: PublisherEdit): Publi
     sslCert: credentialFile(edit.sslCert, old.sslCert),
     properties: editProperties(old.properties, edit.properties ?? []),
   };
-}
-
-function newPublisher(name: string): Publisher {
-  const blank = { origins: [], mirrors: [], approvedCertificates: {}, revokedCertificates: [], properties: {} };
-  return { name: checkPublisherName(name), uuid: crypto().randomUUID(), enabled: true, sticky: true, ...blank };
 }
 
 /** `--disable -g URI` turns off one origin. Tools that replace all the origins in the same call mean the publisher. */

@@ -29,10 +29,12 @@ export interface RefreshOptions extends Reach {
   readonly full?: boolean;
   /** Fails if any origin does. Otherwise one that works is enough for a publisher. */
   readonly everyOrigin?: boolean;
+  /** Packages can be had from elsewhere, so it is no failure even if no publisher can be reached. */
+  readonly hasOtherSources?: boolean;
 }
 
-/** Brings the image's copies of catalogs up to date. */
-export async function refreshImage(image: Image, options: RefreshOptions = {}): Promise<void> {
+/** Brings the image's copies of catalogs up to date. Returns the publishers that could not be reached, if others could. */
+export async function refreshImage(image: Image, options: RefreshOptions = {}): Promise<string[]> {
   using _lock = image.lock();
   const only = options.only?.map((name) => {
     const publisher = image.publisher(name);
@@ -40,14 +42,27 @@ export async function refreshImage(image: Image, options: RefreshOptions = {}): 
     if (!publisher.enabled) throw new GharialError("disabled-publisher", `the publisher ${name} is disabled`);
     return publisher.name;
   });
-  await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, { ...options, only });
+  return await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, { ...options, only });
 }
 
 /** The same, for a caller that holds the image's lock. */
-export async function refreshCatalogs(place: CatalogPlace, options: RefreshOptions = {}): Promise<void> {
+export async function refreshCatalogs(place: CatalogPlace, options: RefreshOptions = {}): Promise<string[]> {
   const { only } = options;
   const wanted = place.config.publishers.filter(({ name, enabled }) => enabled && (only?.includes(name) ?? true));
-  for (const publisher of wanted) await refreshPublisher(place, publisher, options);
+  const unreached = new Map<string, unknown>();
+  for (const publisher of wanted) {
+    await refreshPublisher(place, publisher, options).catch((error: unknown) => {
+      const isDown = error instanceof GharialError && hasCode(error.cause, "unreachable", "no-repository");
+      if (options.everyOrigin || !isDown) throw error;
+      unreached.set(publisher.name, error);
+    });
+  }
+  const reachedAny = wanted.some(({ name, origins }) => inUse(origins).length > 0 && !unreached.has(name));
+  for (const error of unreached.values()) {
+    if (!reachedAny && !options.hasOtherSources) throw error;
+    options.log?.warning(describeError(error));
+  }
+  return [...unreached.keys()];
 }
 
 export function dropUnusedCatalogs({ config, catalogs }: CatalogPlace): void {

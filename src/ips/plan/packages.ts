@@ -8,7 +8,7 @@ import { attributeValues, parseManifest } from "../formats/manifest.js";
 import { TagFilter } from "../formats/tags.js";
 import { validateAction } from "../formats/validate.js";
 import { Version } from "../formats/version.js";
-import type { ImageConfig } from "../image/config.js";
+import { type ImageConfig, newPublisher, type Publisher } from "../image/config.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
 import { checkImageSignatures } from "../signing/image-policy.js";
@@ -40,6 +40,13 @@ export async function planPackages(
     const isSameList = String(config.avoided) === String(image.config.avoided);
     if (packages.length === 0 && !isReconfigured && isSameList) return undefined;
     const arrivals = packages.flatMap(({ to, manifest }) => (to && manifest ? [{ id: to, ...manifest }] : []));
+    config = {
+      ...config,
+      publishers: withPublishers(
+        config.publishers,
+        arrivals.map(({ id }) => id.publisher),
+      ),
+    };
     if (operation.checksSignatures !== false) await checkImageSignatures(image, known, arrivals, operation);
   }
   const difference = diffImage(image, packages, config);
@@ -52,6 +59,12 @@ export function needsReboot(changes: readonly Change[]): boolean {
   return changes.some(
     ({ before, after }) => before && [before, after].some((side) => side?.action.isTrue("reboot-needed")),
   );
+}
+
+/** A publisher that only a temporary origin offered stays known, without an origin, and so holds on to its packages. */
+function withPublishers(publishers: readonly Publisher[], names: readonly string[]): Publisher[] {
+  const unknown = unique(names).filter((name) => !publishers.some((one) => one.name === name));
+  return [...publishers, ...unknown.map(newPublisher)];
 }
 
 function configAfter(config: ImageConfig, request: Request): ImageConfig {

@@ -4,7 +4,7 @@ import type { PackageId } from "../formats/fmri.js";
 import { hasWildcard, matchesGlob } from "../formats/glob.js";
 import { parseManifest } from "../formats/manifest.js";
 import { type Expression, type Query, returnsPackages, type Term } from "./query.js";
-import { hashTokens, type Token, wordTokens } from "./tokens.js";
+import { hashTokens, matchedValue, type Token, wordTokens } from "./tokens.js";
 import type { WordIndex } from "./word-index.js";
 
 export interface ActionMatch {
@@ -79,7 +79,7 @@ function matchTerm(term: Term, { name, actions, caseSensitive }: Subject): Actio
     .flatMap((action) =>
       [...wordTokens(action), ...hashTokens(action)]
         .filter((token) => allows(term.key, token.key) && isWanted(token))
-        .map(({ key, value = action.all("fmri").join(" ") || action.key }) => ({ action, key, value })),
+        .map(({ key, value = matchedValue(action, key) }) => ({ action, key, value })),
     );
   return distinct(matches);
 }

@@ -1,6 +1,7 @@
 import { splitOnce } from "../collections.js";
 import type { Action, ActionType } from "../formats/action.js";
 import { splitFmri } from "../formats/fmri.js";
+import { formatValues } from "../formats/ini.js";
 
 /** A word under which an action is found. */
 export interface Token {
@@ -42,8 +43,13 @@ export function hashTokens(action: Action): Token[] {
   const under = (key: string, texts: readonly string[]): Token[] => texts.map((text) => ({ key, text }));
   const payload = action.payload === undefined ? [] : [action.payload];
   if (action.type === "signature") return [...under("signature", [action.key]), ...under("certificate", payload)];
-  const strong = action.type === "file" ? action.all("pkg.content-hash") : [];
+  const strong = action.all("pkg.content-hash");
   return [...under("content", payload), ...under("hash", payload), ...under("pkg.content-hash", strong)];
+}
+
+/** What a listing shows of an action, other than `set`, that a token of this kind found. */
+export function matchedValue(action: Action, key: string): string {
+  return formatValues(action.all(key)) || formatValues(action.all("fmri")) || action.key;
 }
 
 function valueTokens(key: string, value: string): Token[] {
@@ -52,7 +58,7 @@ function valueTokens(key: string, value: string): Token[] {
   // `scheme:Applications/System Utilities` is found by its parts too.
   const [scheme, category = ""] = splitOnce(value, ":");
   const texts = new Set([value, scheme, category, ...category.split("/"), ...category.split(/[\s/]+/)]);
-  return [...texts].filter(Boolean).map((text) => ({ key, text, value }));
+  return [...texts].filter(Boolean).map((text) => ({ key, text, value: category || value }));
 }
 
 function fmriTokens(fmri: string): Token[] {

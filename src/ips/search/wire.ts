@@ -3,6 +3,7 @@ import { encode, formatFmri, parsePackageId } from "../formats/fmri.js";
 import { parseAction } from "../formats/parse-action.js";
 import { formatExpression, parseQuery, type Query, returnsPackages } from "./query.js";
 import type { SearchHit } from "./search.js";
+import { matchedValue } from "./tokens.js";
 
 export const RESULTS_HEADING = "Return from search v1\n";
 
@@ -44,7 +45,8 @@ export function parseHits(body: string, publisher: string): SearchHit[] {
     if (label === undefined || text === undefined) return { id };
     const action = parseAction(text);
     const said = decodeURIComponent(label);
-    const match = action.type === "set" ? { key: action.key, value: said } : { key: said, value: action.key };
+    const match =
+      action.type === "set" ? { key: action.key, value: said } : { key: said, value: matchedValue(action, said) };
     return { id, match: { action, ...match } };
   });
 }

@@ -1,9 +1,9 @@
-import { compareText } from "../../../ips/collections.js";
-import type { Action } from "../../../ips/formats/action.js";
+import { compareText, own, unique } from "../../../ips/collections.js";
+import { type Action, KEY_ATTRIBUTES } from "../../../ips/formats/action.js";
 import { matchesGlob } from "../../../ips/formats/glob.js";
 import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
-import { type Arguments, assignment } from "../arguments.js";
+import { type Arguments, assignment, usageError } from "../arguments.js";
 import { printPicked } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
 import { attributeText, checkAttributes } from "./attributes.js";
@@ -40,12 +40,15 @@ function columnsFor(args: Arguments): string[] {
   if (args.has("-m")) return ["action.raw"];
   if (args.has("-o")) return args.list("-o");
   const types = args.list("-t");
-  if (types.every((type) => ["file", "dir", "link", "hardlink"].includes(type))) return ["path"];
-  return types.every((type) => type === "depend") ? ["type", "fmri"] : ["action.name", "action.key"];
+  const companions: Readonly<Record<string, string[]>> = { depend: ["type", "fmri"], set: ["name", "value"] };
+  const columns = types.flatMap((type) => own(companions, type) ?? own(KEY_ATTRIBUTES, type) ?? []);
+  return columns.length > 0 ? unique(columns) : ["path"];
 }
 
 function filterFor(args: Arguments): (action: Action) => boolean {
   const types = args.list("-t");
+  const unknown = types.filter((type) => !Object.hasOwn(KEY_ATTRIBUTES, type));
+  if (unknown.length > 0) throw usageError(`there is no action of type ${unknown.join(" or ")}`);
   const globs = args.all("-a").map(assignment);
   return (action) =>
     (types.length === 0 || types.includes(action.type)) &&

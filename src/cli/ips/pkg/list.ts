@@ -28,6 +28,7 @@ const NOTHING: Readonly<Record<ListScope | "installed", string>> = {
   upgradable: "that has a newer version",
   available: "that can be installed",
   newest: "that is known",
+  preferred: "that is known",
   all: "that is known",
 };
 
@@ -51,6 +52,7 @@ export const list: Handler = async (args, context) => {
 
 function scopeOf(args: Arguments): ListScope | undefined {
   args.oneOf("-a", "-n");
+  args.oneOf("-a", "-u");
   if (args.has("-f") && !args.has("-a") && !args.has("-g")) throw usageError("-f needs -a");
   if (args.has("-u")) return "upgradable";
   if (args.has("-n")) return "newest";
@@ -98,7 +100,7 @@ function toRow(image: Image, id: CatalogPackage, withSummary: boolean): Row {
 }
 
 function columnsFor(args: Arguments, image: Image): Column<Row>[] {
-  const preferred = image.config.publishers.find(({ enabled }) => enabled)?.name;
+  const preferred = image.preferredPublisher?.name;
   const name = (row: Row): string => (row.publisher === preferred ? row.name : `${row.name} (${row.publisher})`);
   const flags: Column<Row> = {
     heading: "IFO",

@@ -22,11 +22,12 @@ export const mediator: Handler = (args, context) => {
   const all = (args.has("-a") ? available(image) : inForce(image)).sort((a, b) => compareText(a.mediator, b.mediator));
   const rows = all.filter((row) => args.operands.length === 0 || args.operands.includes(row.mediator));
   const keys = (Object.keys(HEADINGS) as (keyof Row)[]).slice(0, formatOf(args) === "default" ? -1 : undefined);
-  printListing(
-    args,
-    rows,
-    keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] })),
-  );
+  if (rows.length > 0 || args.operands.length === 0)
+    printListing(
+      args,
+      rows,
+      keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] })),
+    );
   const unknown = args.operands.filter((name) => !rows.some((row) => row.mediator === name));
   return statusAfter(
     context,

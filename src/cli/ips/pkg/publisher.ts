@@ -18,7 +18,7 @@ const TSV: Column<Row>[] = [
   { heading: "PUBLISHER", text: (row) => row.publisher.name },
   { heading: "STICKY", text: (row) => String(row.publisher.sticky) },
   { heading: "SYSPUB", text: () => "false" },
-  { heading: "ENABLED", text: (row) => String(row.publisher.enabled) },
+  { heading: "ENABLED", text: (row) => String(row.publisher.enabled && !row.location?.disabled) },
   { heading: "TYPE", text: ({ type }) => type ?? "" },
   { heading: "STATUS", text: status },
   { heading: "URI", text: ({ location }) => location?.uri ?? "" },
@@ -35,18 +35,20 @@ const TABLE: Column<Row>[] = [
 
 export const publisher: Handler = (args, context) => {
   const format = formatOf(args);
-  const enabledOnly = args.oneOf("-a", "-n") === "-n" || args.has("-P");
+  const enabledOnly = args.oneOf("-a", "-n") === "-n";
   const image = openImage(args);
   const { operands } = args;
   const named = operands.length > 0 ? operands.flatMap((name) => image.publisher(name) ?? []) : image.config.publishers;
-  const publishers = named.filter(({ enabled }) => enabled || !enabledOnly).slice(0, args.has("-P") ? 1 : undefined);
+  const publishers = named.filter(
+    (one) => (one.enabled || !enabledOnly) && (!args.has("-P") || one === image.preferredPublisher),
+  );
   if (format.startsWith("json")) printJson(publishers.map(withHashes));
   else if (operands.length > 0 && format === "default") for (const one of publishers) print(`\n${describe(one)}`);
   else printListing(args, publishers.flatMap(rowsOf), format === "tsv" ? TSV : TABLE);
   const unknown = operands.filter((name) => !image.publisher(name));
   return statusAfter(
     context,
-    named.length,
+    0,
     unknown.map((name) => `the image has no publisher "${name}"`),
   );
 };

@@ -5,7 +5,7 @@ import type { PublisherEdit } from "../../../ips/image/publishers.js";
 import { refreshImage } from "../../../ips/image/refresh.js";
 import { print } from "../../output.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";
-import { type Handler, statusAfter } from "../program.js";
+import { EXIT_PARTIAL, type Handler, statusAfter } from "../program.js";
 import { configured, openImage, recorded } from "./image.js";
 import { readFacets, readVariants } from "./values.js";
 
@@ -34,7 +34,10 @@ export const imageCreate: Handler = async (args, context) => {
 export const refresh: Handler = async (args, context) => {
   const image = openImage(args);
   const only = args.operands.length > 0 ? args.operands : undefined;
-  await recorded(image, context, () => refreshImage(image, { ...context, only, full: args.has("--full") }));
+  const unreached = await recorded(image, context, () =>
+    refreshImage(image, { ...context, only, full: args.has("--full") }),
+  );
+  if (unreached.length > 0) return EXIT_PARTIAL;
   if (!args.has("-q")) print("The catalogs are up to date.");
   return 0;
 };

@@ -24,9 +24,7 @@ export const search: Handler = async (args, context) => {
   const forPackages = returnsPackages(query.expression);
   const headings = forPackages ? OF_PACKAGES : OF_ACTIONS;
   const asksRemote = args.has("-r") || args.has("-s") || !args.has("-l");
-  // The reference names no publisher for an installed package.
-  const usual = Object.keys(headings).filter((name) => asksRemote || name !== "pkg.publisher");
-  const names = args.has("-o") ? args.list("-o") : usual;
+  const names = args.has("-o") ? args.list("-o") : Object.keys(headings);
   checkAttributes(names, Object.keys(OF_ACTIONS));
   if (forPackages && !names.every(isAboutPackage)) throw usageError("a search for packages has only pkg.* attributes");
 
@@ -37,7 +35,9 @@ export const search: Handler = async (args, context) => {
   const hits = [...local, ...remote.hits].sort((a, b) => compareListed(a.id, b.id));
   if (forPackages) hits.sort((a, b) => (a.id.name === b.id.name ? a.id.version.compare(b.id.version) : 0));
 
-  const all = hits.map((hit) => Object.fromEntries(names.map((name) => [name, cell(name, hit)])));
+  const all = hits.map((hit) =>
+    Object.fromEntries(names.map((name) => [name, cell(name, hit, forPackages && !asksRemote)])),
+  );
   const rows = uniqueBy(all, (row) => JSON.stringify(row));
   if (rows.length > 0 || args.has("--json")) printPicked(args, rows, names, args.has("-o") ? {} : headings);
   return statusAfter(context, rows.length, remote.failures) || (rows.length === 0 ? EXIT_FAILURE : 0);
@@ -49,7 +49,10 @@ export const rebuild: Handler = async (args, context) => {
   return 0;
 };
 
-function cell(name: string, { id, match }: SearchHit): string {
+/** The reference's FMRIs have no publisher here, and it lists none for an installed package. */
+function cell(name: string, { id, match }: SearchHit, isInstalled: boolean): string {
   if (name === "search.match_type") return match?.key ?? "";
-  return name === "search.match" ? (match?.value ?? "") : attributeText(name, id, match?.action);
+  if (name === "search.match") return match?.value ?? "";
+  const publisher = name === "pkg.publisher" && !isInstalled ? id.publisher : undefined;
+  return attributeText(name, { ...id, publisher }, match?.action);
 }

@@ -27,7 +27,7 @@ export async function selectManifests(args: Arguments, context: CommandContext):
   const image = openImage(args);
   const known = await Known.open(image, { ...context, origins });
   const { matched, unmatched } = isRemote
-    ? listKnown(image, known, "newest", args.operands)
+    ? listKnown(image, known, "preferred", args.operands)
     : selectPackages(image.packages, args.operands);
   const packages = await mapConcurrently(matched.sort(compareListed), PARALLEL_REQUESTS, async (id) => {
     if (isInstalled(image, id)) return { id, actions: image.manifest(image.state.packages.get(id.name) ?? id) };

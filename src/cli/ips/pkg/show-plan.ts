@@ -1,5 +1,6 @@
 import { freeSpace } from "../../../base/files.js";
 import { formatSize } from "../../../base/size.js";
+import { actuatorsOf } from "../../../ips/apply/actuators.js";
 import { own, unique } from "../../../ips/collections.js";
 import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
 import { sizeIn } from "../../../ips/formats/size.js";
@@ -8,7 +9,7 @@ import type { Image } from "../../../ips/image/image.js";
 import type { Known } from "../../../ips/image/known.js";
 import { readLicence } from "../../../ips/image/licences.js";
 import type { Change, PackageChange, Plan } from "../../../ips/plan/plan.js";
-import { print, printJson } from "../../output.js";
+import { print, printJson, writeRaw } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { formatFields } from "../listing.js";
 import { wantsJson } from "./values.js";
@@ -25,7 +26,9 @@ interface Prospect {
 export async function showPlan(args: Arguments, prospect: Prospect): Promise<void> {
   const { image, plan, known } = prospect;
   if (wantsJson(args)) {
-    printJson(planAsJson(args, prospect));
+    const json = planAsJson(args, prospect);
+    if (args.has("--parsable")) writeRaw(1, `${JSON.stringify(json)}\n`);
+    else printJson(json);
     return;
   }
   const verbosity = args.all("-v").length;
@@ -88,6 +91,10 @@ function planAsJson(args: Arguments, { image, plan, strategy }: Prospect): Recor
       "must-accept": mustAccept,
       "must-display": mustDisplay,
     })),
+    "affect-services": servicesIn(plan),
+    "child-images": [],
+    "image-name": null,
+    "release-notes": [],
     "create-new-be": strategy.kind === "new",
     "create-backup-be": strategy.kind === "backup",
     "activate-be": !args.has("--no-be-activate"),
@@ -96,6 +103,13 @@ function planAsJson(args: Arguments, { image, plan, strategy }: Prospect): Recor
     "space-available": freeSpace(image.root),
     "space-required": spaceNeeded(plan),
   };
+}
+
+function servicesIn({ changes }: Plan): [actuator: string, unit: string][] {
+  const actuators = actuatorsOf(changes);
+  return (["disable", "refresh", "restart", "suspend"] as const).flatMap((kind) =>
+    actuators[kind].map((unit): [string, string] => [`${kind}_fmri`, unit]),
+  );
 }
 
 function sortOut({ packages }: Plan): Record<"added" | "removed" | "updated" | "retagged", PackageChange[]> {

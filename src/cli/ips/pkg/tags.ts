@@ -16,7 +16,11 @@ export const variant: Handler = (args, context) => {
   const { filter } = image;
   const used = args.oneOf("-a", "-i") || args.has("-v") ? usedTags(image, "variant") : new Map<string, Set<string>>();
   const set = args.has("-i") || args.has("-v") ? [] : Object.keys(image.config.variants);
-  const names = matching("variant", args, [...set, ...used.keys()]);
+  const names = matching("variant", args, [
+    ...set,
+    ...(args.has("-v") ? [] : askedByName("variant", args)),
+    ...used.keys(),
+  ]);
   const rows = names.flatMap((name) => {
     const values = args.has("-v") ? [...(used.get(name) ?? [])].sort() : [filter.variant(name)];
     return values.map((value) => ({ variant: name, value }));
@@ -33,21 +37,20 @@ export const facet: Handler = (args, context) => {
   const { filter } = image;
   const scope = args.oneOf("-a", "-i");
   const set = scope === "-i" ? [] : Object.keys(image.config.facets);
-  // A facet that is asked for by name has a value, whether or not anything mentions it.
-  const asked =
-    scope === "-i" ? [] : args.operands.filter((name) => !hasWildcard(name)).map((name) => fullTagName("facet", name));
+  const asked = askedByName("facet", args);
   const rows = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]).map(
     (name) => ({
       facet: name,
       value: filter.facet(name) ? "True" : "False",
       src: filter.facetSetting(name) === undefined ? "system" : "local",
+      masked: "False",
     }),
   );
   printListing(args, rows, [
     { heading: "FACET", text: (row) => shown(args, row.facet), width: 64 },
     { heading: "VALUE", text: ({ value }) => value, width: 5 },
     { heading: "SRC", text: ({ src }) => src },
-    ...(args.has("-m") ? [{ heading: "MASKED", text: () => "False" }] : []),
+    ...(args.has("-m") ? [{ heading: "MASKED", text: (row: { masked: string }) => row.masked }] : []),
   ]);
   return statusOf("facet", args, context, rows.length);
 };
@@ -67,6 +70,13 @@ function usedTags(image: Image, kind: Kind): Map<string, Set<string>> {
     }
   }
   return tags;
+}
+
+/** These have a value, whether or not anything mentions them. */
+function askedByName(kind: Kind, args: Arguments): string[] {
+  return args.has("-i")
+    ? []
+    : args.operands.filter((name) => !hasWildcard(name)).map((name) => fullTagName(kind, name));
 }
 
 function matching(kind: Kind, { operands }: Arguments, names: readonly string[]): string[] {

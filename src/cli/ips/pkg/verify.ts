@@ -12,7 +12,7 @@ import type { CommandContext } from "../../command.js";
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import type { Arguments } from "../arguments.js";
-import { type Handler, statusAfter } from "../program.js";
+import type { Handler } from "../program.js";
 import { openImage } from "./image.js";
 import { wantsJson } from "./values.js";
 
@@ -47,8 +47,8 @@ export const verify: Handler = async (args, context) => {
     printFindings(args, findings, args.has("-v") ? packages : []);
     if (listsUnpackaged) printUnpackaged(image);
   }
-  const complaints = unknown.map((path) => `no installed package delivers ${path}`);
-  return findings.length > 0 || statusAfter(context, 0, complaints) ? EXIT_FAILURE : 0;
+  for (const path of unknown) context.log.warning(`no installed package delivers ${path}`);
+  return findings.length > 0 ? EXIT_FAILURE : 0;
 };
 
 export function printUnpackaged(image: Image): void {
