@@ -1,0 +1,52 @@
+import { mkdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { waitForLock } from "../../base/lock.js";
+import { MountedSystem } from "../../base/mounted-system.js";
+import { MountNamespace } from "../../base/namespace.js";
+import { Scope } from "../../base/scope.js";
+import type { TransferContext } from "../transfer.js";
+import { bootstrap } from "./bootstrap.js";
+import type { HostApt } from "./host-apt.js";
+import type { DebPackage } from "./package.js";
+import { DebStore } from "./store.js";
+
+/** Where packages come from, for a system that only serves to build something. */
+export interface Archive {
+  readonly suite: string;
+  readonly apt: HostApt;
+  readonly cache: string;
+  /** All the packages of the least system that has these. */
+  resolve(names: readonly string[]): Promise<DebPackage[]>;
+}
+
+/** Installs a throwaway Debian in `folder`, which the caller has locked. dkms builds nothing there unasked. */
+export async function withScratchSystem(
+  archive: Archive,
+  { names, folder }: { readonly names: readonly string[]; readonly folder: string },
+  context: TransferContext,
+  work: (system: MountedSystem) => Promise<void>,
+): Promise<void> {
+  const { suite, apt, cache } = archive;
+  const store = new DebStore(cache);
+  const packages = await resolveAlone(archive, names, context.signal);
+  await store.fetch(packages, apt, context);
+
+  await using scope = new Scope();
+  const root = join(folder, "scratch");
+  const clear = (): void => rmSync(root, { recursive: true, force: true });
+  clear();
+  scope.defer(clear);
+  mkdirSync(root, { mode: 0o700 });
+  mkdirSync(join(root, "system"));
+  const system = new MountedSystem(scope.use(await MountNamespace.create()), join(root, "system"));
+  system.write(NO_AUTOINSTALL, "");
+  await bootstrap(system, { suite, packages, automatic: ["apt"], store }, context);
+  await work(system);
+}
+
+export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
+
+async function resolveAlone(archive: Archive, names: readonly string[], signal?: AbortSignal): Promise<DebPackage[]> {
+  using _lock = await waitForLock(archive.apt.folder, { signal });
+  return await archive.resolve(["apt", ...(archive.suite === "bookworm" ? ["usr-is-merged"] : []), ...names]);
+}

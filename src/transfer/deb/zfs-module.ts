@@ -1,0 +1,115 @@
+// Debian ships the ZFS module as source, and dkms takes minutes to compile it. So that is done once for each pair of
+// kernel and ZFS, and the result is handed to the dkms of every system that has the pair.
+import { cpSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { sha256 } from "../../base/hash.js";
+import { waitForLock } from "../../base/lock.js";
+import type { Operation } from "../../base/log.js";
+import type { MountedSystem } from "../../base/mounted-system.js";
+import { run, ToolError } from "../../base/run.js";
+import type { TransferContext } from "../transfer.js";
+import type { DebPackage } from "./package.js";
+import { type Archive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
+
+export interface ZfsModule {
+  /** As `uname -r` has it. */
+  readonly kernel: string;
+  /** OpenZFS's own version, such as 2.3.9. */
+  readonly version: string;
+  /** The packages that it is made from. */
+  readonly source: DebPackage;
+  readonly headers: DebPackage;
+  /** Its place in the cache. */
+  readonly folder: string;
+}
+
+const RESULT = "module";
+/** A signing key belongs to one machine, and so has no place in the cache or in an image. */
+const UNSIGNED = { path: "/etc/dkms/framework.conf.d/unsigned.conf", content: "sign_file=/nonexistent\n" };
+
+/** The modules that dkms would build in a system of these packages. */
+export function zfsModulesOf(packages: readonly DebPackage[], cache: string): ZfsModule[] {
+  const source = packages.find(({ name }) => name === "zfs-dkms");
+  if (!source) return [];
+  const version = source.version.replace(/^\d+:|-[^-]*$/g, "");
+  return packages.flatMap((headers) => {
+    const kernel = /^linux-headers-(\d.*-amd64)$/.exec(headers.name)?.[1];
+    if (kernel === undefined) return [];
+    const name = `${version}_${kernel}_${sha256(source.sha256 + headers.sha256).slice(0, 12)}`;
+    return [{ kernel, version, source, headers, folder: join(cache, "zfs", name) }];
+  });
+}
+
+export function isBuilt({ folder }: ZfsModule): boolean {
+  return existsSync(join(folder, RESULT));
+}
+
+/** Does nothing if the cache has it. */
+export async function buildZfsModule(module: ZfsModule, archive: Archive, context: TransferContext): Promise<void> {
+  const { kernel, version, source, headers, folder } = module;
+  const { log, signal, progress } = context;
+  mkdirSync(folder, { recursive: true });
+  using _lock = await waitForLock(folder, { signal });
+  if (isBuilt(module)) return;
+  const message = `Compiling ZFS ${version} for Linux ${kernel}, which takes some minutes and is done only once`;
+  log?.info(message);
+  const names = [source, headers].map((deb) => `${deb.name}=${deb.version}`);
+  const preparing = { log, signal, progress: (percent: number): void => progress(percent / 20, message) };
+  await withScratchSystem(archive, { names, folder }, preparing, async (system) => {
+    system.write(UNSIGNED.path, UNSIGNED.content);
+    try {
+      await system.run("dkms", ["build", ...dkmsArguments(module)], { log, signal });
+    } catch (error) {
+      if (!(error instanceof ToolError)) throw error;
+      const tail = system.read(`/var/lib/dkms/zfs/${version}/build/make.log`)?.split("\n").slice(-15).join("\n");
+      throw new GharialError("module-failed", `ZFS ${version} does not compile for Linux ${kernel}`, {
+        cause: tail ?? error,
+        hint: "Name a kernel that this ZFS supports.",
+      });
+    }
+    const draft = join(folder, `${RESULT}.draft`);
+    rmSync(draft, { recursive: true, force: true });
+    renameSync(system.resolve(builtFolder(module)), draft);
+    await run("sync", ["--file-system", draft], { log });
+    renameSync(draft, join(folder, RESULT));
+  });
+}
+
+/** Leaves the system as if its own dkms had compiled the module. */
+export async function installZfsModule(module: ZfsModule, system: MountedSystem, operation: Operation): Promise<void> {
+  if (!system.exists(`/var/lib/dkms/zfs/${module.version}/source`)) {
+    await system.run("dkms", ["add", "-m", "zfs", "-v", module.version], operation);
+  }
+  cpSync(join(module.folder, RESULT), system.makeFolder(builtFolder(module)), { recursive: true });
+  system.write(UNSIGNED.path, UNSIGNED.content);
+  await system.run("dkms", ["install", ...dkmsArguments(module)], operation);
+  system.remove(UNSIGNED.path);
+}
+
+/** Holds dkms back while `install` brings the packages, and then lets it build whatever else it has to. */
+export async function withZfsModules(
+  modules: readonly ZfsModule[],
+  system: MountedSystem,
+  operation: Operation,
+  install: () => Promise<void>,
+): Promise<void> {
+  if (modules.length === 0) return install();
+  system.write(NO_AUTOINSTALL, "");
+  await install();
+  for (const module of modules) await installZfsModule(module, system, operation);
+  system.remove(NO_AUTOINSTALL);
+}
+
+/** The compiled `.ko` files, which may be compressed. */
+export function moduleFiles({ folder }: ZfsModule): string {
+  return join(folder, RESULT, "x86_64/module");
+}
+
+function builtFolder({ version, kernel }: ZfsModule): string {
+  return `/var/lib/dkms/zfs/${version}/${kernel}`;
+}
+
+function dkmsArguments({ version, kernel }: ZfsModule): string[] {
+  return ["-m", "zfs", "-v", version, "-k", kernel];
+}
