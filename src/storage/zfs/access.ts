@@ -1,0 +1,64 @@
+// What ZFS needs from the layers above: a helper guest for a host without it, and a person who knows a passphrase.
+import { InputError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+
+export interface ZfsAccess {
+  /** Puts a helper guest into the cache. */
+  readonly buildHelper?: (operation: Operation) => Promise<void>;
+  /** Nothing, if nobody is there to ask. */
+  readonly askPassphrase?: (question: string, operation: Operation) => Promise<string | undefined>;
+}
+
+let access: ZfsAccess = {};
+
+/** For the whole process. A program calls this once, before it opens a pool. */
+export function provideZfsAccess(given: ZfsAccess): void {
+  access = given;
+}
+
+export function zfsAccess(): ZfsAccess {
+  return access;
+}
+
+const [LEAST_BYTES, MOST_BYTES] = [8, 512];
+
+export interface PassphraseOptions extends Operation {
+  /** By default the one that `GHARIAL_PASSPHRASE_FILE` names. Without either, the user is asked. */
+  readonly file?: string;
+  /** A new one is asked for twice. */
+  readonly isNew?: boolean;
+}
+
+export async function obtainPassphrase(pool: string, options: PassphraseOptions): Promise<string> {
+  const { file = process.env.GHARIAL_PASSPHRASE_FILE || undefined, log } = options;
+  const passphrase = file === undefined ? await ask(pool, options) : await readPassphrase(file);
+  const place = file === undefined ? undefined : { file };
+  const bytes = Buffer.byteLength(passphrase);
+  if (bytes < LEAST_BYTES || bytes > MOST_BYTES || /\p{Cc}/u.test(passphrase)) {
+    const message = `a passphrase is one line of ${LEAST_BYTES} to ${MOST_BYTES} bytes, without control characters`;
+    throw new InputError("bad-passphrase", message, { place });
+  }
+  log?.conceal(passphrase);
+  return passphrase;
+}
+
+async function readPassphrase(file: string): Promise<string> {
+  const { readTextFile } = await import("../../base/text.js");
+  const { text, lossy } = readTextFile(file, 8 * MOST_BYTES);
+  if (lossy) throw new InputError("bad-passphrase", "the passphrase is not in UTF-8", { place: { file } });
+  return text.replace(/\n+$/, "");
+}
+
+async function ask(pool: string, { isNew, log, signal }: PassphraseOptions): Promise<string> {
+  const question = isNew ? `New passphrase for ${pool}` : `Passphrase for ${pool}`;
+  const answer = await access.askPassphrase?.(question, { log, signal });
+  if (answer === undefined) {
+    throw new InputError("no-passphrase", `the pool ${pool} is encrypted, and there is no terminal to ask on`, {
+      hint: "Name a file that holds the passphrase in GHARIAL_PASSPHRASE_FILE.",
+    });
+  }
+  if (isNew && answer !== (await access.askPassphrase?.("The same again", { log, signal }))) {
+    throw new InputError("bad-passphrase", "the two passphrases differ");
+  }
+  return answer;
+}

@@ -1,0 +1,174 @@
+// Imports a pool for as long as anyone works on it, and exports it after the last.
+import { mkdirSync, statSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { GharialError, hasCode, InputError } from "../../base/errors.js";
+import { tryLock, waitForLock } from "../../base/lock.js";
+import type { Operation } from "../../base/log.js";
+import { ToolError } from "../../base/run.js";
+import { Scope } from "../../base/scope.js";
+import { wholeDisk } from "../disk.js";
+import { readMounts } from "../mounts.js";
+import type { OpenOptions } from "../pool.js";
+import { obtainPassphrase } from "./access.js";
+import { HELPER_HOST_ID, hostIdOf, type ZfsHost } from "./host.js";
+import type { Label } from "./label.js";
+import { hasNativeZfs, nativeHost } from "./native.js";
+import { FORMAT, POOL_TAG } from "./properties.js";
+import { Session } from "./session.js";
+
+export const RUN_FOLDER = "/run/gharial/zfs";
+/**
+ * We import under a name that lasts only until the export. So the pool can have the name of one of the host's own,
+ * and after a kill the next command still knows that it is ours to export.
+ */
+export const VISITOR = "gharial-";
+
+const [EXPORT_TRIES, EXPORT_PAUSE_MS] = [10, 200];
+
+export interface Attachment extends AsyncDisposable {
+  readonly session: Session;
+  readonly readOnly: boolean;
+  /** It lets a helper guest unlock the pool again after a restart. */
+  readonly passphrase: string | undefined;
+}
+
+export function lockFile(guid: string, purpose: string): string {
+  mkdirSync(RUN_FOLDER, { recursive: true, mode: 0o700 });
+  return `${RUN_FOLDER}/${guid}.${encodeURIComponent(purpose)}`;
+}
+
+export async function hostFor(devices: readonly string[], operation: Operation): Promise<ZfsHost> {
+  if (await hasNativeZfs()) return nativeHost;
+  return (await import("./helper/host.js")).HelperHost.start(devices, operation);
+}
+
+export async function attach(label: Label, devices: readonly string[], options: OpenOptions): Promise<Attachment> {
+  const { log, signal } = options;
+  await using scope = new Scope();
+  if (!(await hasNativeZfs())) {
+    // Two guests that each imported the pool would ruin it.
+    const onWait = (): void => log?.warning(`waiting for another command to finish with the pool ${label.name}`);
+    for (const key of devices.map(identityOf).sort()) {
+      scope.use(await waitForLock(lockFile(label.guid, key), { signal, onWait }));
+    }
+  }
+  const host = scope.use(await hostFor(devices, { log, signal }));
+  using turn = await waitForLock(lockFile(label.guid, "turn"), { signal });
+  const known = await host.importedAs(label.guid);
+  const session = new Session(host, label.name, known ?? VISITOR + label.guid);
+  if (known !== undefined && !known.startsWith(VISITOR) && isRoot(session)) {
+    return attachment(scope, { session, readOnly: false, passphrase: undefined });
+  }
+
+  const readOnly = known === undefined ? await importPool(session, label, devices, options) : await isReadOnly(session);
+  scope.use(await visit(session, label.guid, options));
+  turn[Symbol.dispose]();
+  const passphrase = await checkAndUnlock(session, options);
+  return attachment(scope, { session, readOnly, passphrase });
+}
+
+export function attachment(scope: Scope, state: Omit<Attachment, typeof Symbol.asyncDispose>): Attachment {
+  const held = scope.move();
+  return { ...state, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+}
+
+/** Counts us among the pool's users. The last to leave exports it, unless the user has some of it mounted. */
+export async function visit(session: Session, guid: string, { log }: Operation): Promise<AsyncDisposable> {
+  const isShared = session.host === nativeHost;
+  const users = lockFile(guid, "users");
+  const presence = isShared ? await waitForLock(users, { shared: true }) : undefined;
+  return {
+    async [Symbol.asyncDispose](): Promise<void> {
+      using _turn = isShared ? await waitForLock(lockFile(guid, "turn")) : undefined;
+      presence?.[Symbol.dispose]();
+      using alone = isShared ? tryLock(users) : undefined;
+      if (!session.importedAs.startsWith(VISITOR) || (isShared && !alone)) return;
+      if (readMounts().some(({ type, source }) => type === "zfs" && source.startsWith(session.full("")))) return;
+      await exportPool(session).catch((error: unknown) => {
+        if (!hasCode(error, "busy")) throw error;
+        log?.warning(`the pool ${session.name} is still in use, and stays imported as ${session.importedAs}`);
+      });
+    },
+  };
+}
+
+async function exportPool(session: Session): Promise<void> {
+  await session.host.release?.(session.importedAs);
+  // A mount namespace that has just ended can keep a dataset for a moment.
+  for (let tries = 1; ; tries++) {
+    try {
+      await session.ask("zpool", ["export", session.importedAs]);
+      return;
+    } catch (error) {
+      if (tries === EXPORT_TRIES || !hasCode(error, "busy")) throw error;
+      await sleep(EXPORT_PAUSE_MS);
+    }
+  }
+}
+
+/** Returns whether it is read-only, as half of a mirror is unless the caller says otherwise. */
+async function importPool(
+  session: Session,
+  label: Label,
+  devices: readonly string[],
+  { degraded = false, log }: OpenOptions,
+): Promise<boolean> {
+  const { host, importedAs } = session;
+  // A system never exports its root pool. Any other host that left the pool active may still be using it.
+  const isAbandoned = label.isActive && [hostIdOf(label.guid), HELPER_HOST_ID].includes(label.hostId);
+  const places = devices.flatMap((device) => ["-d", host.deviceThere(device) ?? device]);
+  const args = ["import", "-N", "-t", "-o", "cachefile=none", ...(isAbandoned ? ["-f"] : []), ...places];
+  const readOnly = !degraded && devices.length < label.members;
+  try {
+    await host.run("zpool", [...args, ...(readOnly ? ["-o", "readonly=on"] : []), label.guid, importedAs], { log });
+    return readOnly;
+  } catch (error) {
+    if (!(error instanceof ToolError)) throw error;
+    const cause = error.output.replaceAll(importedAs, label.name);
+    if (!/another system|is imported on/.test(cause)) {
+      throw new GharialError("mount-failed", `cannot import the pool ${label.name}`, { cause });
+    }
+    throw new GharialError("pool-in-use", `the pool ${label.name} is in use by another host`, {
+      cause,
+      hint: "Export it there. If that host is gone, run `zpool import -f` and `zpool export` on any that has ZFS.",
+    });
+  }
+}
+
+/** Returns the passphrase, if one was needed. */
+async function checkAndUnlock(session: Session, options: OpenOptions): Promise<string | undefined> {
+  const { name, importedAs } = session;
+  const listing = await session.ask("zfs", ["list", "-Ho", `${POOL_TAG},keystatus`, importedAs]);
+  const [format, key] = listing.trim().split("\t");
+  if (!(Number(format) >= 1)) {
+    throw new GharialError("foreign-pool", `the ZFS pool ${name} is not a Gharial pool`, {
+      cause: `it lacks the property ${POOL_TAG}`,
+    });
+  }
+  if (Number(format) > FORMAT) {
+    throw new GharialError("newer-format", `the pool ${name} is in format ${format ?? ""}, from a newer Gharial`);
+  }
+  if (key !== "unavailable") return undefined;
+  const passphrase = options.passphrase ?? (await obtainPassphrase(name, options));
+  try {
+    await session.ask("zfs", ["load-key", "-L", "prompt", importedAs], { input: `${passphrase}\n` });
+    return passphrase;
+  } catch (error) {
+    if (!(error instanceof ToolError)) throw error;
+    if (error.output.includes("already loaded")) return passphrase;
+    throw new InputError("wrong-passphrase", `cannot unlock the pool ${name}`, { cause: error.output });
+  }
+}
+
+async function isReadOnly(session: Session): Promise<boolean> {
+  return (await session.ask("zpool", ["list", "-Ho", "readonly", session.importedAs])).trim() === "on";
+}
+
+function isRoot(session: Session): boolean {
+  return readMounts(1).some(({ mountpoint, source }) => mountpoint === "/" && source.startsWith(session.full("ROOT/")));
+}
+
+function identityOf(device: string): string {
+  const stats = statSync(wholeDisk(device));
+  return stats.isFile() ? `file-${stats.dev}-${stats.ino}` : `device-${stats.rdev}`;
+}

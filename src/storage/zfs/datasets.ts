@@ -1,0 +1,115 @@
+// Makes datasets. One that takes several commands stays out of the listing until it is whole.
+import { dirname } from "node:path";
+import type { CloneOptions, Facts, Properties } from "../pool.js";
+import { splitSnapshotName } from "../pool.js";
+import { newUuid } from "../uuid.js";
+import type { Family } from "./catalog.js";
+import { taken } from "./errors.js";
+import { destroyFamily } from "./lineage.js";
+import { checkProperties, isHandedOn, optionsFor, PENDING, tagProperties } from "./properties.js";
+import type { Session } from "./session.js";
+
+/** How to make one file system of a family again elsewhere. */
+export interface Recipe {
+  /** What follows the family's name: nothing, or `/var/db`. */
+  readonly suffix: string;
+  readonly properties: Properties;
+}
+
+export interface NewDataset {
+  readonly name: string;
+  readonly facts?: Facts;
+  readonly properties?: Properties;
+  readonly mountpoint?: string;
+  /** One command makes it, so it needs no hiding. */
+  readonly isAtomic: boolean;
+}
+
+/** `make` is given the properties of the top. If it fails, nothing is left. */
+export async function buildWhole(
+  session: Session,
+  { name, facts = {}, properties, mountpoint, isAtomic }: NewDataset,
+  make: (top: Properties) => Promise<void>,
+): Promise<void> {
+  checkProperties(properties);
+  const catalog = await session.catalog();
+  const earlier = catalog.families.get(name);
+  if (earlier?.pending === "absent") await destroyFamily(session, name);
+  else if (catalog.rows.has(name)) throw taken(name);
+  const parent = dirname(name);
+  if (parent !== "." && !catalog.rows.has(parent)) {
+    await session.change("create", "-p", "-o", "canmount=off", session.full(parent));
+  }
+
+  const tag = { key: newUuid(), created: Date.now(), facts, mountpoint };
+  // Nothing mounts by itself, so a system that imports the pool for a look keeps its own folders.
+  const top = { ...properties, mountpoint: mountpoint ?? "/", canmount: "noauto", ...tagProperties(tag) };
+  if (isAtomic) return make(top);
+  try {
+    await make({ ...top, [PENDING]: "absent" });
+    await session.change("inherit", PENDING, session.full(name));
+  } catch (error) {
+    session.forget();
+    if ((await session.catalog()).families.get(name)?.tag.key === tag.key) await destroyFamily(session, name);
+    throw error;
+  }
+}
+
+/** Folders between the top and the child become datasets that are never mounted. */
+export async function createChild(session: Session, family: Family, path: string, given: Properties): Promise<void> {
+  const { rows } = await session.catalog();
+  const components = path.split("/").map((part) => part.replace(/[^\w.:-]/g, "_"));
+  const names = components.map((_, index) => [family.name, ...components.slice(0, index + 1)].join("/"));
+  const name = names.pop() ?? "";
+  if (rows.has(name)) throw taken(name);
+  for (const between of names.filter((other) => !rows.has(other))) {
+    await session.change("create", "-o", "canmount=off", session.full(between));
+  }
+  const top = family.tag.mountpoint ?? "";
+  const place: Properties = components.join("/") === path ? {} : { mountpoint: `${top}/${path}` };
+  await session.change("create", ...optionsFor({ ...given, ...place, canmount: "noauto" }), session.full(name));
+}
+
+export async function clone(session: Session, snapshot: string, name: string, options: CloneOptions): Promise<void> {
+  const [source, label] = splitSnapshotName(snapshot);
+  const recipes = await recipesOf(session, snapshot, options.depth);
+  await buildWhole(session, { ...options, name, isAtomic: recipes.length === 1 }, async (top) => {
+    for (const { suffix, properties } of recipes) {
+      const settings = optionsFor(suffix === "" ? { ...properties, ...top } : properties);
+      const [from, to] = [`${source}${suffix}@${label ?? ""}`, name + suffix];
+      await session.change("clone", ...settings, session.full(from), session.full(to));
+    }
+  });
+}
+
+/** For each member that the snapshot covers, down to `depth` levels of children. Parents come first. */
+export async function recipesOf(session: Session, snapshot: string, depth: number = Infinity): Promise<Recipe[]> {
+  const catalog = await session.catalog();
+  const family = catalog.get(snapshot);
+  const label = splitSnapshotName(snapshot)[1] ?? "";
+  const paths = new Map(catalog.parts(family).map(({ row, path }) => [row.name, path]));
+  const levelOf = (name: string): number =>
+    name === family.name ? 0 : levelOf(dirname(name)) + (paths.has(name) ? 1 : 0);
+  const isWanted = (name: string): boolean =>
+    name === family.name || (paths.has(name) ? levelOf(name) <= depth : levelOf(name) < depth);
+  const members = family.members.filter(({ name }) => catalog.rows.has(`${name}@${label}`) && isWanted(name));
+
+  const names = members.map(({ name }) => session.full(name));
+  const local = await session.ask("zfs", ["get", "-Hp", "-s", "local,received", "-o", "name,property,value", "all", ...names]);
+  const settings = local.split("\n").map((line) => line.split("\t"));
+  return members.map(({ name, canmount }) => {
+    const own = settings.filter(([owner]) => owner === session.full(name));
+    const properties = new Map(own.map(([, property = "", ...value]) => [property, value.join("\t")]));
+    // ZFS shows a mount point with the pool's alternate root before it.
+    const mountpoint = properties.has("mountpoint") && paths.has(name) ? `/${paths.get(name) ?? ""}` : undefined;
+    const place = mountpoint ?? properties.get("mountpoint");
+    return {
+      suffix: name.slice(family.name.length),
+      properties: {
+        ...Object.fromEntries([...properties].filter(([property]) => isHandedOn(property) && property !== "volsize")),
+        ...(place !== undefined && { mountpoint: place }),
+        ...(canmount !== "-" && { canmount: canmount === "off" ? "off" : "noauto" }),
+      },
+    };
+  });
+}

@@ -1,0 +1,134 @@
+// A clone depends on its origin, and promoting it turns that around. These changes take several commands, so each
+// notes on the dataset that it has begun, and can be run again to finish.
+import { GharialError } from "../../base/errors.js";
+import { splitSnapshotName } from "../pool.js";
+import type { Catalog, Family, Row } from "./catalog.js";
+import { PENDING, parseTag } from "./properties.js";
+import type { Session } from "./session.js";
+
+const ROLLBACK = "rollback@";
+
+export async function recover(session: Session): Promise<void> {
+  for (const { name, pending } of (await session.catalog()).families.values()) {
+    if (pending === "absent") await destroyFamily(session, name);
+    else if (pending === "promotion") await promoteFamily(session, name);
+    else if (pending?.startsWith(ROLLBACK)) await rollBackFamily(session, name, pending.slice(ROLLBACK.length));
+  }
+}
+
+/** Afterwards it depends on no other dataset, and has the older snapshots of those that it came from. */
+export async function promoteFamily(session: Session, name: string): Promise<void> {
+  const family = await familyNamed(session, name);
+  if (!family.pending && family.members.every(({ origin }) => origin === undefined)) return;
+  await noted(session, family, "promotion", async () => {
+    for (const member of family.members) {
+      while ((await session.catalog()).rows.get(member.name)?.origin !== undefined) await promote(session, member.name);
+    }
+  });
+}
+
+/** The snapshots that were taken of it go too, unless they have clones. Those that a promotion brought it go back. */
+export async function destroyFamily(session: Session, name: string): Promise<void> {
+  const family = await familyNamed(session, name);
+  await session.host.release?.(session.full(name));
+  const before = await session.catalog();
+  const snapshots = family.members.flatMap((member) => before.snapshotsOf(member.name));
+  await refuseHeld(session, snapshots);
+  const isAlone = snapshots.every((snapshot) => before.clonesOf(snapshot.name).length === 0);
+  if (family.pending !== "absent" && (!isAlone || snapshots.length > 0 || family.members.length > 1)) {
+    await session.set(name, { [PENDING]: "absent" });
+  }
+
+  if (!isAlone) {
+    const unneeded = before.snapshotsOf(name).filter((snapshot) => isOwn(snapshot, family));
+    for (const snapshot of unneeded.filter((one) => clonesOfAll(before, family, one).length === 0)) {
+      await session.change("destroy", "-r", session.full(snapshot.name));
+    }
+    for (const member of family.members) {
+      const catalog = await session.catalog();
+      const heir = catalog
+        .snapshotsOf(member.name)
+        .flatMap((snapshot) => catalog.clonesOf(snapshot.name).reverse())
+        .at(-1);
+      if (heir) await promote(session, heir.name);
+    }
+  }
+  await session.change("destroy", "-r", session.full(name));
+}
+
+/** ZFS keeps no snapshot that is later than the one it returns to, so we refuse where there is one. */
+export async function rollBack(session: Session, snapshot: string): Promise<void> {
+  const catalog = await session.catalog();
+  const family = catalog.get(snapshot);
+  const label = splitSnapshotName(snapshot)[1] ?? "";
+  const later = family.members.flatMap(({ name }) => {
+    const txg = catalog.rows.get(`${name}@${label}`)?.txg ?? 0;
+    return catalog.snapshotsOf(name).filter((other) => other.txg > txg);
+  });
+  if (later.length > 0) {
+    const labels = [...new Set(later.map(({ name }) => `@${splitSnapshotName(name)[1] ?? ""}`))].join(", ");
+    throw new GharialError("later-snapshots", `ZFS cannot go back to ${snapshot} past later snapshots: ${labels}`, {
+      hint: "Destroy those and their clones first, or make a new boot environment of the snapshot with `beadm create -e`.",
+    });
+  }
+  await rollBackFamily(session, family.name, label);
+}
+
+async function rollBackFamily(session: Session, name: string, label: string): Promise<void> {
+  const { rows } = await session.catalog();
+  const family = await familyNamed(session, name);
+  await session.host.release?.(session.full(name));
+  await noted(session, family, ROLLBACK + label, async () => {
+    for (const member of family.members.toReversed()) {
+      const snapshot = `${member.name}@${label}`;
+      if (rows.has(snapshot)) await session.change("rollback", session.full(snapshot));
+      else await session.change("destroy", session.full(member.name));
+    }
+  });
+}
+
+/** Two snapshots of one dataset cannot share a name, so one that would collide first gets a number. */
+async function promote(session: Session, clone: string): Promise<void> {
+  const catalog = await session.catalog();
+  const origin = catalog.rows.get(catalog.rows.get(clone)?.origin ?? "");
+  const [source] = splitSnapshotName(origin?.name ?? "");
+  const labelOf = ({ name }: Row): string => splitSnapshotName(name)[1] ?? "";
+  const moving = catalog.snapshotsOf(source).filter(({ txg }) => txg <= (origin?.txg ?? 0));
+  const used = new Set([...catalog.rows.values()].map(labelOf));
+  for (const snapshot of moving.filter((one) => catalog.rows.has(`${clone}@${labelOf(one)}`))) {
+    let number = 1;
+    while (used.has(`${labelOf(snapshot)}-${number}`)) number++;
+    const top = catalog.familyOf(source)?.name ?? source;
+    const from = catalog.rows.has(`${top}@${labelOf(snapshot)}`) ? `${top}@${labelOf(snapshot)}` : snapshot.name;
+    await session.change("rename", "-r", session.full(from), session.full(`${from}-${number}`));
+  }
+  await session.change("promote", session.full(clone));
+}
+
+/** A hold would stop the destruction only when it is half done. */
+async function refuseHeld(session: Session, snapshots: readonly Row[]): Promise<void> {
+  const held = snapshots.find(({ isHeld }) => isHeld);
+  if (!held) return;
+  const cause = (await session.ask("zfs", ["holds", "-H", session.full(held.name)])).trim();
+  throw new GharialError("busy", `the snapshot ${held.name} is held`, { cause, hint: "`zfs release` lifts a hold." });
+}
+
+async function noted(session: Session, family: Family, change: string, work: () => Promise<void>): Promise<void> {
+  const needsNote = family.members.length > 1;
+  if (needsNote && family.pending !== change) await session.set(family.name, { [PENDING]: change });
+  await work();
+  if (needsNote || family.pending) await session.change("inherit", PENDING, session.full(family.name));
+}
+
+function isOwn(snapshot: Row, { tag }: Family): boolean {
+  return parseTag(snapshot.tagText)?.key === tag.key;
+}
+
+function clonesOfAll(catalog: Catalog, { members }: Family, snapshot: Row): Row[] {
+  return members.flatMap(({ name }) => catalog.clonesOf(`${name}@${splitSnapshotName(snapshot.name)[1] ?? ""}`));
+}
+
+async function familyNamed(session: Session, name: string): Promise<Family> {
+  const catalog = await session.catalog();
+  return catalog.families.get(name) ?? catalog.get(name);
+}

@@ -1,0 +1,61 @@
+/* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of the helper guest. */
+import { existsSync, readdirSync } from "node:fs";
+import { readIfPresent } from "../../base/files.js";
+import { MountNamespace } from "../../base/namespace.js";
+import { findTool, run, start } from "../../base/run.js";
+import { Scope } from "../../base/scope.js";
+import { mountPlanned } from "../layout.js";
+import { mountDetached } from "../mounts.js";
+import type { DatasetFiles, PlannedMount } from "../pool.js";
+import type { TreePart, ZfsHost } from "./host.js";
+
+const STATISTICS = "/proc/spl/kstat/zfs";
+
+/** Loads the module if it is there. */
+export async function hasNativeZfs(): Promise<boolean> {
+  if (!findTool("zpool") || !findTool("zfs")) return false;
+  if (!existsSync(STATISTICS) && findTool("modprobe")) await run("modprobe", ["zfs"], { accept: "any" });
+  return existsSync(STATISTICS) && existsSync("/dev/zfs");
+}
+
+export const nativeHost: ZfsHost = {
+  featureLists: "/usr/share/zfs/compatibility.d",
+  run,
+  start: (command, args, pipe, operation) => start(command, args, { ...operation, [pipe]: "pipe" }),
+  deviceThere: (device) => device,
+  deviceHere: (device) => device,
+
+  async importedAs(guid) {
+    const names = readdirSync(STATISTICS).filter((name) => existsSync(`${STATISTICS}/${name}/state`));
+    const guids = names.map((name) => readIfPresent(`${STATISTICS}/${name}/guid`)?.trim());
+    if (!guids.includes(undefined)) return names[guids.indexOf(guid)];
+    // Before OpenZFS 2.2 the kernel does not show them.
+    const { stdout } = await run("zpool", ["list", "-Hpo", "guid,name"]);
+    return new RegExp(`^${guid}\t(.*)$`, "m").exec(stdout)?.[1];
+  },
+
+  async show(tree): Promise<DatasetFiles> {
+    const [top, child] = tree;
+    if (top && !child) {
+      const mount = mountDetached("zfs", top.source, isSnapshot(top) ? [["ro"]] : []);
+      return { root: mount.path, [Symbol.asyncDispose]: async () => mount[Symbol.dispose]() };
+    }
+    await using scope = new Scope();
+    const namespace = scope.use(await MountNamespace.create());
+    const root = namespace.makeFolder();
+    await mountPlanned(tree.map(planMount), root, (spec, at) => namespace.mount(spec, at));
+    const held = scope.move();
+    return { root, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+  },
+
+  planMounts: async (tree) => tree.map(planMount),
+  [Symbol.asyncDispose]: async () => undefined,
+};
+
+function planMount(part: TreePart): PlannedMount {
+  return { ...part, type: "zfs", options: isSnapshot(part) ? ["ro"] : ["zfsutil"], direct: true };
+}
+
+function isSnapshot({ source }: TreePart): boolean {
+  return source.includes("@");
+}
