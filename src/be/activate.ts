@@ -2,6 +2,7 @@ import { rmSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import type { BootState } from "../boot/state.js";
+import { refuseTooOld } from "./drivers.js";
 import { publish } from "./menu.js";
 import { makeResident } from "./residence.js";
 import type { Environment, Survey } from "./survey.js";
@@ -55,7 +56,7 @@ export function heirOf({ running }: Survey, environment: Environment): Environme
 }
 
 async function switchTo(system: System, environment: Environment, state: Partial<BootState>): Promise<void> {
-  await makeResident(system, environment);
+  await refuseTooOld(system, await makeResident(system, environment));
   await system.pool.commit({ files: true });
   await publish(system, state);
 }

@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import { GharialError, hasCode } from "../base/errors.js";
+import { describeError, GharialError, hasCode } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
 import { publish } from "./menu.js";
@@ -27,13 +27,29 @@ export async function exclusively<T>(
   }
   using _lock = await lock(system, wait);
   try {
-    return await work(await sweep(system));
+    const survey = await sweep(system);
+    const result = await work(survey);
+    await followDefault(system, survey.state.default);
+    return result;
   } catch (cause) {
     if (!hasCode(cause, "ENOSPC")) throw cause;
     const full = system.boot.usage().room < 0 ? "the boot pool" : `the pool ${system.pool.name}`;
     throw new GharialError("no-space", `${full} is full`, {
       hint: "Destroy a boot environment or snapshot that you no longer need.",
     });
+  }
+}
+
+/** This comes last, since it can move snapshots. The menu decides what boots, so a failure here strands nobody. */
+async function followDefault(system: System, before: string | undefined): Promise<void> {
+  const { pool, boot, log } = system;
+  if (!pool.makeDefault || boot.state().default === before) return;
+  try {
+    const standard = (await Survey.take(system)).default;
+    if (standard) await pool.makeDefault(standard.dataset);
+  } catch (error) {
+    if (!(error instanceof GharialError)) throw error;
+    log?.warning(`the pool ${pool.name} has not taken note of the new default: ${describeError(error)}`);
   }
 }
 

@@ -1,4 +1,5 @@
 import type { Child, SpaceOptions } from "../storage/pool.js";
+import { lackingFeatures } from "./drivers.js";
 import type { Policy } from "./facts.js";
 import { isResident } from "./menu.js";
 import { ROOT } from "./names.js";
@@ -34,7 +35,7 @@ export interface BootEnvironment {
   readonly default: boolean;
   /** Boots next time only. */
   readonly once: boolean;
-  /** The boot pool has its kernel, so that it is in the menu. */
+  /** The boot pool has its kernel, so that it is in the menu, and it is not too old for the pool's features. */
   readonly bootable: boolean;
   readonly mountpoint: string | null;
   /** The sum over its datasets. */
@@ -70,6 +71,7 @@ export async function describe(
   const space = await pool.space(names, { ...options, inventory: survey.inventory });
   const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
   const stored = boot.files();
+  const lacking = await lackingFeatures(pool, environments);
   const [running, standard, once] = [survey.running, survey.default, survey.once];
 
   /** `suffix` is empty for a boot environment, and `@NAME` for a snapshot of one. */
@@ -102,7 +104,7 @@ export async function describe(
       running: environment === running,
       default: environment === standard,
       once: environment === once,
-      bootable: isResident(facts, stored),
+      bootable: isResident(facts, stored) && !lacking.has(environment),
       mountpoint: datasets[0]?.mountpoint ?? null,
       space: datasets.reduce((sum, { space: bytes }) => sum + bytes, 0),
       policies: facts.policies,

@@ -11,6 +11,8 @@ export interface BootFiles {
   readonly initramfs: string;
   /** The sizes and times of the originals, which spare us hashing them again. */
   readonly stamp: string;
+  /** What the pool says of the driver that they have for it. */
+  readonly driver?: string;
 }
 
 /** What is still to be merged into an update when it boots. */

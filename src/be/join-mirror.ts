@@ -66,8 +66,8 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
   const overhead = TABLES + loader.biosBoot + loader.esp + loader.bootPool;
   const rootPool = Math.floor((size - overhead) / MiB) * MiB;
   // It may be smaller than the others, if it holds the data with room to work.
-  const { size: total, free } = await pool.capacity();
-  const needed = Math.min(total - TABLES, total - free + 2 * GiB);
+  const { size: total, free, leastMember } = await pool.capacity();
+  const needed = leastMember ?? Math.min(total - TABLES, total - free + 2 * GiB);
   if (rootPool < needed) {
     throw refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(needed + overhead)}`);
   }

@@ -35,7 +35,7 @@ export async function mount(system: System, environment: Environment, options: M
   const { pool, boot, log } = system;
   const [taken] = await mountpointsOf(system, environment);
   if (taken !== undefined) throw new GharialError("be-mounted", `${environment.name} is mounted on ${taken} already`);
-  const plan = await pool.planMounts(environment.dataset);
+  const plan = await pool.planMounts(environment.dataset, { lasting: true });
   if (options.bootPool) plan.push({ path: BOOT_POOL_FOLDER, source: boot.device, type: "ext4" });
 
   await using undo = new Scope();

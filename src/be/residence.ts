@@ -25,7 +25,9 @@ export async function storeKernel(system: System, environment: Environment, sour
       hint: `Install one: beadm exec ${environment.name} -- apt-get install --reinstall linux-image-amd64`,
     });
   }
-  const bootFiles = await identifyKernel(installed, environment.facts.bootFiles);
+  const driver = await system.pool.drivers?.examine(files.root, installed.version);
+  const identified = await identifyKernel(installed, environment.facts.bootFiles);
+  const bootFiles = identified.driver === driver ? identified : { ...identified, driver };
   const sources = new Map([
     [bootFiles.kernel, installed.kernel],
     [bootFiles.initramfs, installed.initramfs],
@@ -45,7 +47,7 @@ export async function tryMakeResident(system: System, environment: Environment):
   try {
     return await makeResident(system, environment);
   } catch (error) {
-    if (!(error instanceof GharialError) || !hasCode(error, "no-kernel", "boot-pool-full")) throw error;
+    if (!(error instanceof GharialError) || !hasCode(error, "no-kernel", "no-driver", "boot-pool-full")) throw error;
     const survey = await Survey.take(system);
     const isNeeded = isPinned(survey, environment);
     system.log?.warning(`${error.message}, so ${isNeeded ? "it keeps the one that it had" : "it is not in the menu"}`);

@@ -5,9 +5,9 @@ import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
-import { findPools, openPool } from "../storage/backends.js";
+import { findPools, openPool, runningDevice, runsFromPool } from "../storage/backends.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
-import { isSameDevice, systemRootMount } from "../storage/mounts.js";
+import { isSameDevice } from "../storage/mounts.js";
 import type { Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
@@ -26,7 +26,7 @@ const MISSING = "missing";
  * The halves of a mirror are separated by a comma.
  */
 export async function openSystem(spec?: string, operation: Operation = {}): Promise<System & AsyncDisposable> {
-  const running = spec === undefined ? runningDevice() : undefined;
+  const running = spec === undefined ? await runningDevice() : undefined;
   if (spec === undefined && running === undefined) throw notInstalled();
   requireRoot("work on boot environments");
   const words = spec === undefined || existsSync(spec) ? [spec ?? running ?? ""] : spec.split(",");
@@ -38,7 +38,7 @@ export async function openSystem(spec?: string, operation: Operation = {}): Prom
     disks.push(disk);
     devices.push(await partitionDevice(disk, "rootPool"));
   }
-  const pool = scope.use(await openPool(devices, { degraded: words.includes(MISSING) }));
+  const pool = scope.use(await openPool(devices, { ...operation, degraded: words.includes(MISSING) }));
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
   const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));
@@ -62,7 +62,7 @@ export async function openSystem(spec?: string, operation: Operation = {}): Prom
 
 /** Whether this machine was booted from a boot environment. */
 export function runsBootEnvironment(): boolean {
-  return runningDevice() !== undefined;
+  return runsFromPool();
 }
 
 /** A word that names no file may name a pool. */
@@ -73,11 +73,6 @@ async function deviceOf(spec: string): Promise<string> {
   throw new GharialError("ambiguous-pool", `several pools are named ${spec}: ${[device, ...others].join(", ")}`, {
     hint: "Name the device instead.",
   });
-}
-
-function runningDevice(): string | undefined {
-  const root = systemRootMount();
-  return root?.root.startsWith("/ROOT/") && existsSync(root.source) ? root.source : undefined;
 }
 
 function notInstalled(): GharialError {

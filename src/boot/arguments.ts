@@ -2,7 +2,7 @@ import { InputError } from "../base/errors.js";
 
 /** The kernel takes 2,048 bytes, and we need some of them. */
 const MAX_LENGTH = 1400;
-const OURS = /^(root|rootfstype|rootflags|gharial\.trial)=/;
+const OURS = /^(root|rootfstype|rootflags|boot|gharial\.(trial|pool))=/;
 
 /** Splits as the kernel does: at spaces, except between double quotes, which are dropped. */
 export function splitKernelArguments(text: string): string[] {

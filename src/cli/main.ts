@@ -2,6 +2,7 @@ import { InputError, InterruptedError } from "../base/errors.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
 import { formatTable } from "../base/table.js";
+import { provideZfsAccess } from "../storage/zfs/access.js";
 import { beCommands } from "./be/commands.js";
 import type { CommandContext, CommandTable } from "./command.js";
 import { installCommands } from "./install/commands.js";
@@ -22,6 +23,10 @@ export async function main(program: string): Promise<void> {
   const context = { name: program, log: terminalLogger(program, debug), signal: interruptSignal(), debug };
   // The modes in a system that we build must not depend on the umask of whoever ran sudo.
   if (process.geteuid?.() === 0) process.umask(0o022);
+  provideZfsAccess({
+    buildHelper: async (cache, operation) => (await import("./zfs-access.js")).buildHelper(cache, operation),
+    askPassphrase: async (question, operation) => (await import("./zfs-access.js")).askPassphrase(question, operation),
+  });
   try {
     process.exitCode = (await dispatch(words, context)) ?? 0;
   } catch (error) {

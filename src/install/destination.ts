@@ -1,9 +1,12 @@
-import { GharialError, InputError, throwProblems } from "../base/errors.js";
+import { GharialError, InputError } from "../base/errors.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { Destination } from "../target/destination.js";
+import { enforcesSecureBoot } from "../target/discovery/firmware.js";
 import { type DiskOptions, DiskSet } from "../target/disk-set.js";
 import { ImageFile, type ImageOptions } from "../target/image-file.js";
-import { rootPoolOf, zfsFeatureOf } from "../target/pools.js";
+import { rootOf } from "../target/plan.js";
+import { rootPoolOf } from "../target/pools.js";
 import type { InstallPlan } from "./plan.js";
 import { type PlanSummary, summarize } from "./summary.js";
 
@@ -32,16 +35,14 @@ export function destinationFor(document: ManifestDocument, options: DestinationO
   return new DiskSet(options);
 }
 
-/** A ZFS pool can be planned, but not yet made. */
-export function requireInstallable({ document, target }: InstallPlan): void {
-  throwProblems(
-    target.pools.flatMap(({ type, settings }, index) => {
-      if (type !== "zfs" || settings.action === "preserve" || settings.action === "delete") return [];
-      const reason = settings.type === undefined ? `, for ${zfsFeatureOf(settings) ?? "what it holds"}` : "";
-      const message = `the pool ${settings.name} needs ZFS${reason}, and this release installs only btrfs`;
-      return document.problem(["target", "pools", index], message);
-    }),
-  );
+/** A driver that is compiled here is signed by no key that the firmware knows. */
+export function requireBootable({ document, destination, target }: InstallPlan): void {
+  const { type } = rootOf(target);
+  if (destination.kind !== "disks" || !BACKENDS[type].hasOwnDriver || !enforcesSecureBoot()) return;
+  const message = `Secure Boot is on, and would refuse the module that a root pool of type ${type} needs`;
+  throw document.problem(["target", "pools", target.pools.findIndex(({ root }) => root)], message, {
+    hint: "Turn it off for the install. docs/zfs.md says how to enrol a key, so that it can be turned on again.",
+  });
 }
 
 export async function requireConsent(plan: InstallPlan, { confirm }: DestinationOptions): Promise<void> {

@@ -3,11 +3,14 @@ import { GharialError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { isRoot } from "../base/privilege.js";
 import { findTool, run } from "../base/run.js";
+import { hasNativeZfs } from "../storage/zfs/native.js";
+import { poolsInUse } from "../target/populate.js";
 import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
 import { findUefiFirmware } from "../vm/firmware.js";
 import { hasKvm, QEMU } from "../vm/qemu.js";
+import type { InstallPlan } from "./plan.js";
 
-export type Job = "plan" | "install" | "disks" | "run";
+export type Job = "plan" | "install" | "disks" | "zfs" | "run";
 
 /** Something that this machine must have. */
 interface Requirement {
@@ -68,6 +71,15 @@ const REQUIREMENTS: readonly Requirement[] = [
     advice: "The kernel needs mount, PID and network namespaces, and a container needs CAP_SYS_ADMIN.",
     isMet: canUnshare,
   },
+  tool("perl", "perl-base", "zfs", "reaching the helper guest's files"),
+  {
+    name: "FUSE",
+    job: "zfs",
+    purpose: "reaching the helper guest's files",
+    advice: "Run `modprobe fuse`, or install ZFS.",
+    isMet: () => existsSync("/dev/fuse"),
+  },
+  tool(QEMU, "qemu-system-x86", "zfs", "the helper guest, on a machine without ZFS"),
   tool(QEMU, "qemu-system-x86", "run", "booting images"),
   { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
   {
@@ -84,6 +96,11 @@ const REQUIREMENTS: readonly Requirement[] = [
 export function examineHost(jobs: readonly Job[] = ["plan", "install", "disks", "run"]): Promise<Finding[]> {
   const relevant = REQUIREMENTS.filter(({ job }) => jobs.includes(job));
   return Promise.all(relevant.map(async ({ isMet, ...requirement }) => ({ ...requirement, present: await isMet() })));
+}
+
+/** Only a machine without ZFS needs a helper guest for it. */
+export async function zfsJobs({ target }: InstallPlan): Promise<Job[]> {
+  return poolsInUse(target).some(({ type }) => type === "zfs") && !(await hasNativeZfs()) ? ["zfs"] : [];
 }
 
 export async function requireHost(jobs: readonly Job[]): Promise<void> {

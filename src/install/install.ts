@@ -20,8 +20,8 @@ import { secretsOf } from "../manifest/secrets.js";
 import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
 import { InstallCache } from "./cache.js";
-import { type DestinationOptions, destinationFor, requireConsent, requireInstallable } from "./destination.js";
-import { type Job, requireHost } from "./host.js";
+import { type DestinationOptions, destinationFor, requireBootable, requireConsent } from "./destination.js";
+import { type Job, requireHost, zfsJobs } from "./host.js";
 import { LOGS, SITE, TARGET } from "./keys.js";
 import { type InstallPlan, planInstall } from "./plan.js";
 import { readManifest } from "./read-manifest.js";
@@ -181,8 +181,10 @@ function planFor({ document, destination, log, signal }: Request, cache: string)
 
 async function agreedPlan(request: Request, cache: string): Promise<InstallPlan> {
   const plan = await planFor(request, cache);
-  requireInstallable(plan);
+  requireBootable(plan);
+  await requireHost(await zfsJobs(plan));
   for (const notice of plan.target.notices) request.log.warning(notice);
+  await plan.poolAccess.gather(request);
   await requireConsent(plan, request);
   return plan;
 }
@@ -195,7 +197,7 @@ async function engineFor(
   options: EngineOptions = {},
 ): Promise<Engine> {
   const { document, work, log, errors } = request;
-  const site = scope.use(new Site(plan.target));
+  const site = scope.use(new Site(plan));
   const workspace = scope.use(new TargetWorkspace());
   const engine = await assemble(document, plan, { ...options, log, errors, workspace, stateFolder: work.state });
   engine.data.set(SITE, site);

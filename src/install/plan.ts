@@ -9,13 +9,16 @@ import { packagesForSettings } from "../configure/packages.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { BACKENDS } from "../storage/backends.js";
+import type { PoolType } from "../storage/pool.js";
 import type { Destination } from "../target/destination.js";
 import { ImageFile } from "../target/image-file.js";
 import type { TargetPlan } from "../target/plan.js";
-import { reservedSize } from "../target/pools.js";
+import { poolTypeOf, reservedSize } from "../target/pools.js";
+import { poolsInUse } from "../target/populate.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { Transfer } from "../transfer/transfer.js";
+import { PoolAccess } from "./pool-access.js";
 
 /** Everything that an install will do, settled before anything is written. */
 export interface InstallPlan {
@@ -24,6 +27,7 @@ export interface InstallPlan {
   /** The folder that holds the downloads. */
   readonly cache: string;
   readonly target: TargetPlan;
+  readonly poolAccess: PoolAccess;
   readonly transfers: readonly Transfer[];
   /** In bytes. */
   readonly downloadSize: number;
@@ -43,26 +47,43 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   await destination.check(document, { log, signal });
   checkRoom(options, { installedSize: 0, downloadSize: LISTS_SIZE });
 
-  const transfers = await planSoftware(document, options);
+  // Only the disks can tell the type of a pool that is there already.
+  const hasOldPools = document.manifest.target.pools.some(({ action }) => action === "existing");
+  const found = hasOldPools ? poolsInUse(await destination.plan(document, 0, { log, signal })) : undefined;
+  const transfers = await planSoftware(
+    document,
+    options,
+    found?.map(({ type }) => type),
+  );
   const total = (key: "downloadSize" | "installedSize"): number => transfers.reduce((sum, one) => sum + one[key], 0);
   const sizes = { downloadSize: total("downloadSize"), installedSize: total("installedSize") };
   const target = await destination.plan(document, sizes.installedSize, { log, signal });
   checkRoom(options, sizes);
-  return { document, destination, cache, target, transfers, ...sizes };
+  const poolAccess = new PoolAccess(document, target, cache);
+  return { document, destination, cache, target, poolAccess, transfers, ...sizes };
 }
 
 export function planSoftware(
   document: ManifestDocument,
   { cache, log, signal }: Operation & { readonly cache: string },
+  poolTypes: readonly PoolType[] = document.manifest.target.pools
+    .filter(({ action }) => action === "create")
+    .map(poolTypeOf),
 ): Promise<Transfer[]> {
-  return planTransfers({ document, cache, log, signal, requiredPackages: requiredPackages(document.manifest) });
+  return planTransfers({
+    document,
+    cache,
+    log,
+    signal,
+    requiredPackages: requiredPackages(document.manifest, poolTypes),
+  });
 }
 
-function requiredPackages({ software, system, target }: Manifest): string[] {
+function requiredPackages({ software, system, target }: Manifest, poolTypes: readonly PoolType[]): string[] {
   const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
   return [
     ...packagesForSettings(system, suite),
-    ...BACKENDS.btrfs.packages,
+    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
     ...LOADER_PACKAGES,
     ...["initramfs-tools", "zstd"],
     // It grows the root pool. Debian 12 has it in systemd itself.

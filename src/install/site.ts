@@ -9,9 +9,12 @@ import { openPool } from "../storage/backends.js";
 import type { Disk } from "../storage/disk.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
+import { Stage } from "../storage/stage.js";
 import { OpenDisks } from "../target/open-disks.js";
 import { bootDisksOf, rootOf, type TargetPlan } from "../target/plan.js";
 import { openPlannedPool, poolsInUse } from "../target/populate.js";
+import type { InstallPlan } from "./plan.js";
+import { stageFile } from "./resume/work-folder.js";
 
 /** What the `target` step made. */
 export interface TargetFacts {
@@ -24,6 +27,8 @@ export interface Storage {
   readonly bootDisks: readonly [Disk, ...Disk[]];
   readonly allDisks: OpenDisks;
   readonly pool: Pool;
+  /** Where the steps write and are snapshotted: the pool itself, or its stage. */
+  readonly workPool: Pool;
 }
 
 export interface OpenSite extends Storage {
@@ -37,45 +42,64 @@ export class Site implements AsyncDisposable {
   readonly ownsSharedDatasets: boolean;
   #storage: Storage | undefined;
   #system: MountedSystem | undefined;
+  #dataPools: Pool[] | undefined;
+  #stage: Stage | undefined;
   readonly #resources = new Scope();
+  /** They end before any pool is closed. */
+  readonly #mounts = new Scope();
 
   /** The disks come from the plan, and never from saved state, which may have been copied from elsewhere. */
-  constructor(private readonly plan: TargetPlan) {
-    this.ownsSharedDatasets = rootOf(plan).settings.action === "create";
+  constructor(private readonly plan: InstallPlan) {
+    this.ownsSharedDatasets = rootOf(plan.target).settings.action === "create";
   }
 
   /** Opens the pool, and mounts none of its datasets. */
-  async storage(target: TargetFacts): Promise<Storage> {
+  async storage(target: TargetFacts, { log, signal }: Operation): Promise<Storage> {
     if (this.#storage) return this.#storage;
     await using scope = new Scope();
     const allDisks = scope.use(new OpenDisks());
-    const bootDisks = openBootDisks(this.plan, allDisks);
-    const pool = scope.use(
-      await openPool(await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")))),
-    );
+    const bootDisks = openBootDisks(this.plan.target, allDisks);
+    const root = rootOf(this.plan.target);
+    const devices = await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")));
+    const pool = scope.use(await openPool(devices, await this.plan.poolAccess.to(root, { log, signal })));
     if (pool.uuid !== target.poolUuid) {
       throw new GharialError("foreign-pool", `${bootDisks[0].path} holds another install's pool`);
     }
+    const layout = {
+      system: datasetOf(target.environment),
+      children: root.datasets.inEnvironment.map(({ mountpoint }) => mountpoint.slice(1)),
+      shared: this.ownsSharedDatasets ? root.datasets.shared : [],
+    };
+    this.#stage = await Stage.openIfNeeded(pool, stageFile(this.plan.destination), layout, { log, signal });
+    if (this.#stage) scope.use(this.#stage);
     this.#resources.use(scope.move());
-    return (this.#storage = { bootDisks, allDisks, pool });
+    return (this.#storage = { bootDisks, allDisks, pool, workPool: this.#stage?.pool ?? pool });
   }
 
   async open(target: TargetFacts, operation: Operation): Promise<OpenSite> {
-    const storage = await this.storage(target);
-    if (!this.#system) {
-      const namespace = this.#resources.use(await MountNamespace.create());
-      const options = { ...operation, shared: this.ownsSharedDatasets };
-      const root = await mountTree(storage.pool, datasetOf(target.environment), namespace, options);
-      this.#system = new MountedSystem(namespace, root);
-    }
+    const storage = await this.storage(target, operation);
+    this.#system ??= await this.#mount(storage.workPool, target, operation);
     return { ...storage, system: this.#system };
   }
 
+  /** Like `open`, but with the system in the pool itself, where a stage has held it so far, and with the data pools. */
+  async settle(target: TargetFacts, operation: Operation): Promise<OpenSite & { readonly dataPools: Pool[] }> {
+    const storage = await this.storage(target, operation);
+    const dataPools = await this.openDataPools(storage, operation);
+    await this.#stage?.pour(operation);
+    // In a new namespace, which sees whatever the data pools have mounted for us.
+    this.#system = await this.#mount(storage.pool, target, operation);
+    return { ...storage, dataPools, system: this.#system };
+  }
+
   /** They stay open until this is closed. */
-  async openDataPools({ allDisks }: Storage): Promise<Pool[]> {
-    const pools: Pool[] = [];
-    for (const plan of poolsInUse(this.plan).filter(({ root }) => !root)) {
-      pools.push(this.#resources.use(await openPlannedPool(plan, allDisks)));
+  async openDataPools({ allDisks }: Storage, operation: Operation): Promise<Pool[]> {
+    const pools = (this.#dataPools ??= []);
+    for (const plan of poolsInUse(this.plan.target)
+      .filter(({ root }) => !root)
+      .slice(pools.length)) {
+      const access = await this.plan.poolAccess.to(plan, operation);
+      pools.push(this.#resources.use(await openPlannedPool(plan, allDisks, access)));
     }
     return pools;
   }
@@ -83,11 +107,20 @@ export class Site implements AsyncDisposable {
   async close(): Promise<void> {
     this.#storage = undefined;
     this.#system = undefined;
+    this.#dataPools = undefined;
+    this.#stage = undefined;
+    await this.#mounts[Symbol.asyncDispose]();
     await this.#resources[Symbol.asyncDispose]();
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  async #mount(pool: Pool, { environment }: TargetFacts, operation: Operation): Promise<MountedSystem> {
+    const namespace = this.#mounts.use(await MountNamespace.create());
+    const options = { ...operation, shared: this.ownsSharedDatasets };
+    return new MountedSystem(namespace, await mountTree(pool, datasetOf(environment), namespace, options));
   }
 }
 

@@ -1,12 +1,13 @@
 import { GharialError } from "../base/errors.js";
-import type { Operation } from "../base/log.js";
 import { btrfs } from "./btrfs/backend.js";
-import type { Backend, OpenOptions, Pool, PoolSpec, PoolType } from "./pool.js";
+import { type MountEntry, systemRootMount } from "./mounts.js";
+import type { Access, Backend, OpenOptions, Pool, PoolSpec, PoolType } from "./pool.js";
+import { zfs } from "./zfs/backend.js";
 
-export const BACKENDS: Readonly<Record<PoolType, Backend>> = { btrfs };
+export const BACKENDS: Readonly<Record<PoolType, Backend>> = { btrfs, zfs };
 
-export function createPool(spec: PoolSpec, operation?: Operation): Promise<Pool> {
-  return BACKENDS[spec.type].create(spec, operation);
+export function createPool(spec: PoolSpec, access?: Access): Promise<Pool> {
+  return BACKENDS[spec.type].create(spec, access);
 }
 
 export async function openPool(devices: readonly string[], options?: OpenOptions): Promise<Pool> {
@@ -20,4 +21,21 @@ export async function openPool(devices: readonly string[], options?: OpenOptions
 /** A device of each pool that has this name, among the machine's disks. */
 export async function findPools(name: string): Promise<string[]> {
   return (await Promise.all(Object.values(BACKENDS).map((backend) => backend.find(name)))).flat();
+}
+
+/** Whether this machine was booted from a system's dataset in a pool. */
+export function runsFromPool(): boolean {
+  return runningRoot() !== undefined;
+}
+
+/** A device of that pool. */
+export async function runningDevice(): Promise<string | undefined> {
+  const root = runningRoot();
+  return root?.backend.deviceOf(root.mount);
+}
+
+function runningRoot(): { backend: Backend; mount: MountEntry } | undefined {
+  const mount = systemRootMount();
+  const backend = Object.entries(BACKENDS).find(([type]) => type === mount?.type)?.[1];
+  return mount && backend?.isSystem(mount) ? { backend, mount } : undefined;
 }

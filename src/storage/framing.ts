@@ -1,9 +1,17 @@
 // Several tools' output in one stream that may be a pipe: lines of JSON, and data in chunks that each start with
 // their length. An empty chunk ends a tool's part, so a stream that was cut short is always noticed.
 import { readSync, writeSync } from "node:fs";
+import type { Readable, Writable } from "node:stream";
 import { hasCode, InputError } from "../base/errors.js";
-import type { RunningTool } from "../base/run.js";
+import type { RunResult } from "../base/run.js";
 import { MiB } from "../base/size.js";
+
+/** What we need of a running tool, which may be in a guest. */
+export interface StreamingTool {
+  readonly process: { readonly stdin: Writable | null; readonly stdout: Readable | null };
+  readonly result: Promise<RunResult>;
+  kill(signal?: NodeJS.Signals): void;
+}
 
 const MAX_CHUNK = MiB;
 const MAX_HEADER = MiB;
@@ -26,7 +34,7 @@ export function readHeader(fd: number): Record<string, unknown> {
 }
 
 /** Copies a tool's standard output to the stream. */
-export async function writeFramed(tool: RunningTool, fd: number): Promise<void> {
+export async function writeFramed(tool: StreamingTool, fd: number): Promise<void> {
   await alongside(tool, async () => {
     for await (const chunk of tool.process.stdout as AsyncIterable<Buffer>) {
       for (let at = 0; at < chunk.length; at += MAX_CHUNK) writeChunk(fd, chunk.subarray(at, at + MAX_CHUNK));
@@ -36,7 +44,7 @@ export async function writeFramed(tool: RunningTool, fd: number): Promise<void> 
 }
 
 /** Copies the next part of the stream to a tool's standard input. */
-export async function readFramed(fd: number, tool: RunningTool, signal?: AbortSignal): Promise<void> {
+export async function readFramed(fd: number, tool: StreamingTool, signal?: AbortSignal): Promise<void> {
   const { stdin } = tool.process;
   await alongside(tool, async () => {
     for (let chunk = readChunk(fd); chunk.length > 0 && stdin?.writable; chunk = readChunk(fd)) {
@@ -48,7 +56,7 @@ export async function readFramed(fd: number, tool: RunningTool, signal?: AbortSi
 }
 
 /** If the copy fails, that is the error to tell, and not the death of the tool. */
-async function alongside(tool: RunningTool, copy: () => Promise<void>): Promise<void> {
+async function alongside(tool: StreamingTool, copy: () => Promise<void>): Promise<void> {
   const copying = copy().catch((error: unknown) => {
     tool.kill("SIGKILL");
     throw error;

@@ -1,8 +1,8 @@
 import type { Operation } from "../base/log.js";
 import type { MountSpec } from "../base/namespace.js";
-import type { FstabEntry } from "./mounts.js";
+import type { FstabEntry, MountEntry } from "./mounts.js";
 
-export type PoolType = "btrfs";
+export type PoolType = "btrfs" | "zfs";
 
 /** What the layers above note on a dataset or snapshot. */
 export type Facts = Readonly<Record<string, string>>;
@@ -59,6 +59,8 @@ export interface CreateOptions extends DatasetOptions {
   readonly mode?: number;
 }
 
+export type ReceiveOptions = Omit<CreateOptions, "mode"> & Operation;
+
 export interface CloneOptions extends DatasetOptions {
   /** How many levels of children come along; all by default. The others become empty folders. */
   readonly depth?: number;
@@ -72,6 +74,18 @@ export interface DatasetFiles extends AsyncDisposable {
 export interface PlannedMount extends MountSpec {
   /** Relative to the dataset's top, which is the empty string. */
   readonly path: string;
+}
+
+export interface PlanOptions {
+  /** The mounts are to outlive this process, which not every way of reaching a pool allows. */
+  readonly lasting?: boolean;
+}
+
+export interface Capacity {
+  readonly size: number;
+  readonly free: number;
+  /** Set if a new member must have a certain size, however little the pool holds. */
+  readonly leastMember?: number;
 }
 
 export interface DatasetMount {
@@ -101,10 +115,23 @@ export interface Health {
 export interface Member {
   /** Nothing, if it is missing. */
   readonly device: string | undefined;
-  /** The bytes of it that the pool may use. */
-  readonly size: number;
   /** Failed reads, writes and checksums since the last repair. */
   readonly errors: number;
+}
+
+/** Where each system brings a driver of its own for the pool, that can be missing or too old. */
+export interface Drivers {
+  /** Describes the driver of the system at `root`, or throws `no-driver` if this kernel of it cannot load one. */
+  examine(root: string, kernel: string): Promise<string | undefined>;
+  /** The features that the pool uses and that each of these drivers lacks, if any. */
+  lacking(drivers: readonly string[]): Promise<ReadonlyMap<string, readonly string[]>>;
+}
+
+/** Block devices that live in the pool. */
+export interface Volumes {
+  list(): Promise<string[]>;
+  create(name: string, size: number | "max", properties: Properties): Promise<void>;
+  destroy(name: string): Promise<void>;
 }
 
 /**
@@ -116,11 +143,18 @@ export interface Pool extends AsyncDisposable {
   readonly name: string;
   readonly uuid: string;
   readonly readOnly: boolean;
+  readonly drivers?: Drivers;
+  readonly volumes?: Volumes;
+  /**
+   * Set where files are slow to reach one by one. It replaces all of a dataset's files with a tar archive, which
+   * `write` puts into an open file.
+   */
+  readonly unpack?: (dataset: string, write: (fd: number) => Promise<void>, operation?: Operation) => Promise<void>;
 
   list(): Promise<Inventory>;
   /** The bytes that each dataset, child (`DATASET/PATH`) or snapshot adds to what it was made from. */
   space(names: readonly string[], options?: SpaceOptions): Promise<ReadonlyMap<string, number>>;
-  capacity(): Promise<{ size: number; free: number }>;
+  capacity(): Promise<Capacity>;
 
   create(name: string, options?: CreateOptions): Promise<void>;
   createChild(dataset: string, path: string, properties?: Properties): Promise<void>;
@@ -134,23 +168,25 @@ export interface Pool extends AsyncDisposable {
   rename(dataset: string, name: string): Promise<void>;
   /** Destroys a snapshot, or a dataset with its snapshots. Clones of them survive. */
   destroy(name: string): Promise<void>;
+  /** Tells the pool which system boots by default. That one may take over the older snapshots of its ancestors. */
+  makeDefault?(dataset: string): Promise<void>;
   /** Returns once the changes above will outlast a power cut. With `files`, so will all that was written to files. */
   commit(options?: { readonly files?: boolean }): Promise<void>;
 
   /** Writes a snapshot, with its children, to an open file or pipe. */
   send(snapshot: string, fd: number, operation?: Operation): Promise<void>;
   /** Makes a dataset of what `send` wrote. */
-  receive(name: string, fd: number, options?: DatasetOptions & Operation): Promise<void>;
+  receive(name: string, fd: number, options?: ReceiveOptions): Promise<void>;
 
   open(name: string): Promise<DatasetFiles>;
   /** The mounts that show a dataset with its children, in order. */
-  planMounts(dataset: string): Promise<PlannedMount[]>;
+  planMounts(dataset: string, options?: PlanOptions): Promise<PlannedMount[]>;
   /** Where datasets are mounted, as this process sees it. */
   mounts(): Promise<DatasetMount[]>;
   /** The dataset that this machine was booted from, if it is in this pool. */
   runningDataset(): Promise<string | undefined>;
 
-  /** The entries for `/` and the shared datasets. They suit every system of the pool alike. */
+  /** The entries for the shared datasets, and for `/` if it needs one. They suit every system of the pool alike. */
   fstab(): Promise<FstabEntry[]>;
   /** What makes a kernel take this dataset as its root. */
   kernelArguments(dataset: string): string[];
@@ -176,9 +212,35 @@ export interface PoolSpec {
   readonly devices: readonly string[];
   /** Spreads the data over the devices, without redundancy. Only for a pool that no system boots from. */
   readonly striped?: boolean;
+  /** Arranges the same devices in other ways. This and all below are only for a backend that has the like. */
+  readonly groups?: readonly DeviceGroup[];
+  /** Of the pool itself. */
+  readonly properties?: Properties;
+  /** Encrypts all its datasets. */
+  readonly passphrase?: string;
+  /** The Debian release that must be able to read it. */
+  readonly suite?: string;
 }
 
-export interface OpenOptions {
+export interface DeviceGroup {
+  readonly kind: "none" | "mirror" | "raidz" | "raidz2" | "raidz3" | "log" | "logmirror" | "cache" | "spare";
+  readonly devices: readonly string[];
+}
+
+export interface Access extends Operation {
+  /** The cache folder, if it is not the usual one. */
+  readonly cache?: string;
+}
+
+/** The properties that a new pool's datasets and volumes are to have. */
+export interface PropertySets {
+  readonly datasets: readonly Properties[];
+  readonly volumes: readonly Properties[];
+}
+
+export interface OpenOptions extends Access {
+  /** Of an encrypted pool. Without it, the user is asked. */
+  readonly passphrase?: string;
   /**
    * Allows changes to a mirror that lacks a member. Otherwise that is opened read-only, since two halves that have
    * each been changed alone cannot be joined again.
@@ -192,13 +254,21 @@ export interface Backend {
   readonly packages: readonly string[];
   /** The programs that making one needs. */
   readonly tools: readonly string[];
+  /** Its driver is compiled for each system, and so is not signed by anyone whom the firmware trusts. */
+  readonly hasOwnDriver?: boolean;
   /** Throws if a dataset of this kind cannot have these. */
   checkProperties(properties: Properties): void;
-  create(spec: PoolSpec, operation?: Operation): Promise<Pool>;
+  /** Throws what making such a pool would, for properties that `checkProperties` cannot judge. It touches no disk. */
+  rehearse?(spec: Pick<PoolSpec, "name" | "properties">, sets: PropertySets, access: Access): Promise<void>;
+  create(spec: PoolSpec, access?: Access): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
   open(devices: readonly string[], options?: OpenOptions): Promise<Pool | undefined>;
   /** A device of each pool that has this name. */
   find(name: string): Promise<string[]>;
+  /** Whether this mount of its kind shows a system's dataset. */
+  isSystem(mount: MountEntry): boolean;
+  /** A device of the pool that this is mounted from. */
+  deviceOf(mount: MountEntry): Promise<string | undefined>;
 }
 
 export function splitSnapshotName(name: string): [dataset: string, snapshot: string | undefined] {

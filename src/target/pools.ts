@@ -23,6 +23,7 @@ export function zfsFeatureOf(pool: PoolSettings): string | undefined {
   const { vdevs, options, datasetOptions, environmentOptions, datasets, volumes } = pool;
   const special = vdevs.find(({ redundancy }) => redundancy !== "mirror" && redundancy !== "none");
   if (special) return `${special.redundancy} devices`;
+  if (pool.encryption) return "encryption";
   if (vdevs.length > 1) return "several groups of devices";
   if (volumes.some(({ use }) => use === "none")) return "volumes";
   const ofDatasets = [datasetOptions, environmentOptions, ...datasets.map((dataset) => dataset.options)];

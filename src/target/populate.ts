@@ -1,14 +1,15 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
+import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
-import { createPool, openPool } from "../storage/backends.js";
+import { BACKENDS, createPool, openPool } from "../storage/backends.js";
 import { sharedDatasetName } from "../storage/layout.js";
 import type { FstabEntry } from "../storage/mounts.js";
-import type { Dataset, Pool } from "../storage/pool.js";
+import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
-import type { OpenDisks } from "./open-disks.js";
+import { OpenDisks } from "./open-disks.js";
 import type { PoolPlan, Reserve, TargetPlan } from "./plan.js";
 import { redundancyOf } from "./pools.js";
 
@@ -19,11 +20,30 @@ export function poolsInUse({ pools }: TargetPlan): PoolPlan[] {
   return pools.filter(({ settings }) => settings.action === "create" || settings.action === "existing");
 }
 
-export async function openPlannedPool({ members }: PoolPlan, disks: OpenDisks): Promise<Pool> {
-  return openPool(await disks.devices(members));
+export async function openPlannedPool({ members }: PoolPlan, disks: OpenDisks, options?: OpenOptions): Promise<Pool> {
+  return openPool(await disks.devices(members), options);
 }
 
-export interface PopulateContext extends Operation {
+/** Finds what would stop `populatePool`, while no disk has been written yet. */
+export async function rehearsePool(plan: PoolPlan, options: OpenOptions): Promise<void> {
+  const { settings, type, datasets } = plan;
+  if (settings.action !== "create") {
+    using disks = new OpenDisks();
+    await using pool = await openPlannedPool(plan, disks, options);
+    await checkVolumes(pool, plan);
+  }
+  const ofDatasets = [...datasets.shared, ...datasets.inEnvironment].map(({ properties }) => properties);
+  const given = [{ ...settings.datasetOptions, ...settings.environmentOptions }, ...ofDatasets]
+    .filter((properties) => Object.keys(properties).length > 0)
+    .map((properties) => [JSON.stringify(properties), properties] as const);
+  const sets = { datasets: [...new Map(given).values()], volumes: volumesOf(plan).map(({ options }) => options) };
+  if (Object.keys(settings.options).length + sets.datasets.length + sets.volumes.length === 0) return;
+  await BACKENDS[type].rehearse?.({ name: settings.name, properties: settings.options }, sets, options);
+}
+
+export interface PopulateContext extends OpenOptions {
+  /** The Debian release that is installed, if one is. */
+  readonly suite?: string;
   readonly environment: string;
   readonly disks: OpenDisks;
   readonly destination: Pick<Destination, "noteMade" | "hasMade">;
@@ -31,12 +51,12 @@ export interface PopulateContext extends Operation {
 
 /** Makes or opens a pool, gives it the datasets that it lacks, and returns its uuid. It can be repeated. */
 export async function populatePool(plan: PoolPlan, context: PopulateContext): Promise<string> {
-  const { settings, members, datasets, root } = plan;
-  const { disks, destination, log, signal } = context;
-  const striped = redundancyOf(settings, members[0]?.vdev) === "none";
-  const spec = { type: "btrfs", name: settings.name, devices: await disks.devices(members), striped } as const;
+  const { settings, datasets, root } = plan;
+  const { disks, destination, log, signal, cache, passphrase } = context;
   const isNew = settings.action === "create";
-  await using pool = await (isNew ? createPool(spec, { log, signal }) : openPool(spec.devices));
+  await using pool = await (isNew
+    ? createPool(await specOf(plan, context), { log, signal, cache })
+    : openPlannedPool(plan, disks, { log, signal, cache, passphrase }));
   if (isNew) destination.noteMade(pool.uuid);
   else if (pool.uuid !== plan.uuid)
     throw new GharialError("disk-changed", `the pool ${pool.name} is not the one planned`);
@@ -48,7 +68,47 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
   for (const dataset of datasets.shared.filter(({ mountpoint }) => !isAt(mountpoint))) {
     await pool.create(sharedDatasetName(dataset.mountpoint), dataset);
   }
+  await populateVolumes(pool, plan);
   return pool.uuid;
+}
+
+async function specOf(
+  { settings, type, members }: PoolPlan,
+  { disks, passphrase, suite }: PopulateContext,
+): Promise<PoolSpec> {
+  const groups: DeviceGroup[] = [];
+  for (const name of new Set(members.map(({ vdev }) => vdev))) {
+    const devices = await disks.devices(members.filter(({ vdev }) => vdev === name));
+    groups.push({ kind: redundancyOf(settings, name), devices });
+  }
+  const [devices, striped] = [await disks.devices(members), groups[0]?.kind === "none"];
+  return { type, name: settings.name, devices, striped, groups, properties: settings.options, passphrase, suite };
+}
+
+/** Those for swap and dumps become partitions. */
+function volumesOf({ settings }: PoolPlan): PoolPlan["settings"]["volumes"] {
+  return settings.volumes.filter(({ use }) => use === "none");
+}
+
+async function checkVolumes(pool: Pool, plan: PoolPlan): Promise<void> {
+  const wanted = volumesOf(plan);
+  if (wanted.length > 0 && !pool.volumes) throw new GharialError("no-volume", `a ${pool.type} pool has no volumes`);
+  const present = (await pool.volumes?.list()) ?? [];
+  const absent = wanted.find(
+    ({ name, action }) => ["existing", "preserve"].includes(action) && !present.includes(name),
+  );
+  if (absent) throw new GharialError("no-volume", `the pool ${pool.name} has no volume ${absent.name}`);
+}
+
+/** A volume that is there already keeps its data. The one that takes all the room comes last. */
+async function populateVolumes({ volumes }: Pool, plan: PoolPlan): Promise<void> {
+  const wanted = volumesOf(plan).toSorted((a, b) => Number(a.size === "max") - Number(b.size === "max"));
+  if (!volumes || wanted.length === 0) return;
+  const present = await volumes.list();
+  for (const { name, action } of wanted) if (action === "delete" && present.includes(name)) await volumes.destroy(name);
+  for (const { name, action, size, options } of wanted) {
+    if (action === "create" && !present.includes(name)) await volumes.create(name, parseSize(size) ?? "max", options);
+  }
 }
 
 async function makeEnvironment(

@@ -16,6 +16,7 @@ type Problems = Generator<InputError, void>;
 const NEVER_A_DATASET = ["/bin", "/boot", "/dev", "/lib", "/lib64", "/proc", "/run", "/sbin", "/sys", "/tmp"];
 /** These must roll back with the kernel and with each other. */
 const NEVER_SHARED = ["/etc", "/usr/bin", "/usr/lib", "/usr/sbin", "/usr/share", "/var/lib/apt", "/var/lib/dpkg"];
+const RESERVED_BY_ZFS = /^([^A-Za-z]|mirror|raidz|draid|spare|log$|c\d)/;
 const LEAST_DEVICES: Partial<Record<Redundancy, number>> = { mirror: 2, logmirror: 2, raidz: 2, raidz2: 3, raidz3: 4 };
 
 /** What is wrong with the manifest's target, whatever the disks. */
@@ -35,7 +36,7 @@ export function* layoutProblems(document: ManifestDocument): Problems {
     const path = ["target", "pools", index];
     yield* poolProblems(document, pool, path);
     yield* datasetProblems(document, pool, path);
-    if (poolTypeOf(pool) === "btrfs" && zfsFeatureOf(pool) === undefined) yield* propertyProblems(document, pool, path);
+    if (poolTypeOf(pool) === "zfs" || zfsFeatureOf(pool) === undefined) yield* propertyProblems(document, pool, path);
   }
 }
 
@@ -81,6 +82,12 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
       root &&
       "only the root pool has environmentOptions",
     feature && `btrfs has no counterpart for ${feature}`,
+    poolTypeOf(pool) === "zfs" &&
+      RESERVED_BY_ZFS.test(pool.name) &&
+      `ZFS does not allow "${pool.name}" as the name of a pool`,
+    pool.action === "create" &&
+      pool.volumes.some(({ use, action }) => use === "none" && action !== "create") &&
+      "a new pool has no volume yet",
     pool.volumes.filter(({ size }) => size === "max").length > 1 && 'only one volume can have the size "max"',
     ...pool.volumes.map(
       ({ name, action }) =>
@@ -123,7 +130,7 @@ function* memberProblems(
     const [redundancy, at] = [redundancyOf(pool, name), [...path, "vdevs", index]];
     const [count, least = 1] = [members.filter(({ vdev }) => vdev === name).length, LEAST_DEVICES[redundancy]];
     if (count < least) yield document.problem(at, `a ${redundancy} vdev needs ${least} devices, and has ${count}`);
-    if (isRoot && (redundancy.startsWith("raidz") || (redundancy === "none" && count > 1))) {
+    if (isRoot && (index > 0 || !(redundancy === "mirror" || (redundancy === "none" && count <= 1)))) {
       yield document.problem(at, "the root pool must be one device or a mirror");
     }
   }
@@ -160,7 +167,7 @@ function* propertyProblems(document: ManifestDocument, pool: PoolSettings, path:
   ];
   for (const { at, properties } of sets) {
     try {
-      BACKENDS.btrfs.checkProperties(properties);
+      BACKENDS[poolTypeOf(pool)].checkProperties(properties);
     } catch (error) {
       if (!(error instanceof InputError)) throw error;
       yield document.problem([...path, ...at], error.message, { hint: error.hint });

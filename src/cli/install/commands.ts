@@ -8,4 +8,8 @@ export const installCommands: CommandTable = {
   run: { summary: "Boot an image in QEMU, on this terminal", load: () => import("./run.js") },
   disks: { summary: "Show disks and what is on them", load: () => import("./disks.js") },
   doctor: { summary: "Find what this machine lacks for Gharial's work", load: () => import("./doctor.js") },
+  "zfs-helper": {
+    summary: "Build the guest that stands in for ZFS on this machine",
+    load: () => import("./zfs-helper.js"),
+  },
 };

@@ -2,8 +2,14 @@ import { existsSync, mkdirSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
+import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
 import { RECORD_FILE } from "../../target/disk-record.js";
+
+/** Holds the system while it is built, if the pool's own files are slow to reach. */
+export function stageFile({ workFolder }: Destination): string {
+  return join(workFolder, "stage.img");
+}
 
 /** What an unfinished install keeps, to go on from. */
 export class WorkFolder {
@@ -45,7 +51,10 @@ export class WorkFolder {
   /** Whatever someone else has put there stays. */
   remove(): void {
     this.clear();
-    for (const path of [this.state, join(this.path, RECORD_FILE)]) rmSync(path, { recursive: true, force: true });
+    const stage = stageFile(this.destination);
+    for (const path of [this.state, join(this.path, RECORD_FILE), stage, draftOfStage(stage)]) {
+      rmSync(path, { recursive: true, force: true });
+    }
     try {
       rmdirSync(this.path);
     } catch (error) {

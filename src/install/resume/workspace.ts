@@ -30,7 +30,7 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     if (!data.has(TARGET)) return false;
     await (await this.#open(context)).take(step);
     // The boot partitions have no snapshots, but what a finished step wrote there must last too.
-    const { bootDisks } = await data.get(SITE).storage(data.get(TARGET));
+    const { bootDisks } = await data.get(SITE).storage(data.get(TARGET), context);
     for (const disk of bootDisks) {
       for (const role of ["esp", "bootPool"] as const) {
         const partition = findPartition(disk, role);
@@ -66,10 +66,11 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     return this.#views[Symbol.asyncDispose]();
   }
 
-  async #open({ data }: WorkspaceContext): Promise<StepSnapshots> {
+  async #open(context: WorkspaceContext): Promise<StepSnapshots> {
+    const { data } = context;
     const target = data.get(TARGET);
     const site = data.get(SITE);
-    const { pool } = await site.storage(target);
+    const { workPool: pool } = await site.storage(target, context);
     if (this.#snapshots?.pool !== pool) {
       this.#snapshots = new StepSnapshots(pool, datasetOf(target.environment), site.ownsSharedDatasets);
     }

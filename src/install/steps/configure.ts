@@ -44,7 +44,7 @@ export const configureStep: Checkpoint = {
     const { bootDisks, allDisks, pool, system } = site;
     const isImage = destination.kind === "image";
     const ofRoot = (await pool.fstab()).map((entry) => (isImage ? growingRoot(entry) : entry));
-    const ofData = await dataPoolFstab(await context.data.get(SITE).openDataPools(site));
+    const ofData = await dataPoolFstab(await context.data.get(SITE).openDataPools(site, context));
     writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
     const growth = formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]);

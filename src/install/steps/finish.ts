@@ -5,7 +5,7 @@ import type { Checkpoint } from "../../engine/index.js";
 import { formatManifest } from "../../manifest/format.js";
 import { reservedSize } from "../../target/pools.js";
 import { reservesOf } from "../../target/populate.js";
-import { IN_TARGET, LOGS, openSite, PLAN, SITE } from "../keys.js";
+import { IN_TARGET, LOGS, PLAN, SITE, TARGET } from "../keys.js";
 import { settleDatasets } from "../late-datasets.js";
 import { manifestIn } from "../manifest-data.js";
 
@@ -22,9 +22,7 @@ export const finishStep: Checkpoint = {
   async run(context): Promise<void> {
     const { data, log, signal } = context;
     const { document, destination, target } = data.get(PLAN);
-    const site = await openSite(context);
-    const { bootDisks, pool, system } = site;
-    const dataPools = await data.get(SITE).openDataPools(site);
+    const { bootDisks, pool, system, dataPools } = await data.get(SITE).settle(data.get(TARGET), { log, signal });
     await settleDatasets(system, data.get(SITE).ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
     const dumps =
       reservedSize(document.manifest.target, "dump") && reservesOf(target).some(({ role }) => role === "dump");

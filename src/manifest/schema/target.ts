@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { parseSize } from "../../base/size.js";
-import { checked, datasetName, line, listOf, shaped, size, targetPath } from "./common.js";
+import { checked, datasetName, hostPath, line, listOf, shaped, size, targetPath } from "./common.js";
 
 export const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
 const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
@@ -97,6 +97,10 @@ const pool = z.strictObject({
   vdevs: listOf(z.strictObject({ name: datasetName, redundancy: z.enum(REDUNDANCIES).default("mirror") })).describe(
     "Groups of devices. Without any, a pool's devices mirror each other.",
   ),
+  encryption: z
+    .strictObject({ passphraseFile: hostPath.optional().describe("Without it, the installer asks.") })
+    .optional()
+    .describe("Encrypts the pool with ZFS's own encryption. The passphrase is asked for at each boot."),
   options: options.describe("Properties of the pool."),
   datasetOptions: options.describe("Properties of all its datasets."),
   environmentOptions: options.describe("Properties of the first boot environment."),

@@ -1,5 +1,5 @@
 /* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of other backends. */
-import { mkdirSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { readAt, readNumber, readString, readUuid } from "../bytes.js";
@@ -19,6 +19,8 @@ export const btrfs: Backend = {
   packages: ["btrfs-progs"],
   tools: ["mkfs.btrfs"],
   checkProperties,
+  isSystem: ({ root, source }) => root.startsWith("/ROOT/") && existsSync(source),
+  deviceOf: async ({ source }) => source,
 
   async create({ name, devices, striped }, operation) {
     const { run } = await import("../../base/run.js");

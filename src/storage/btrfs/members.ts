@@ -21,9 +21,9 @@ export function readMembers(top: string): (Member & { readonly id: number })[] {
       // sysfs may still list one that has been removed.
       const described = describeDevice(top, id);
       if (!described) return [];
-      const { device, size } = described;
+      const { device } = described;
       const errors = (read("error_stats").match(/\d+$/gm) ?? []).reduce((sum, count) => sum + Number(count), 0);
-      return { id, size, errors, device: Number(read("missing")) === 0 && existsSync(device) ? device : undefined };
+      return { id, errors, device: Number(read("missing")) === 0 && existsSync(device) ? device : undefined };
     });
 }
 

@@ -158,8 +158,8 @@ export class BtrfsPool implements api.Pool {
     await sendTree(this.#place(), locate(this.#top, snapshot).path, fd, operation);
   }
 
-  async receive(name: string, fd: number, options: api.DatasetOptions & Operation = {}): Promise<void> {
-    const { facts = {}, properties, ...operation } = options;
+  async receive(name: string, fd: number, options: api.ReceiveOptions = {}): Promise<void> {
+    const { facts = {}, properties, mountpoint, ...operation } = options;
     checkProperties(properties);
     const { receiveTree } = await import("./stream.js");
     await buildWhole(name, join(this.#top, name), async (target) => {
@@ -167,7 +167,7 @@ export class BtrfsPool implements api.Pool {
       createSubvolume(work.path);
       await receiveTree(this.#place(), { work: work.path, target }, fd, operation);
       applyProperties(target, properties);
-      writeTag(target, newTag(facts));
+      writeTag(target, { ...newTag(facts), mountpoint });
     });
   }
 

@@ -4,7 +4,7 @@ import type { Operation } from "../../base/log.js";
 
 export interface ZfsAccess {
   /** Puts a helper guest into the cache. */
-  readonly buildHelper?: (operation: Operation) => Promise<void>;
+  readonly buildHelper?: (cache: string, operation: Operation) => Promise<void>;
   /** Nothing, if nobody is there to ask. */
   readonly askPassphrase?: (question: string, operation: Operation) => Promise<string | undefined>;
 }

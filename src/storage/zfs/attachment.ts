@@ -8,7 +8,7 @@ import { ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { wholeDisk } from "../disk.js";
 import { readMounts } from "../mounts.js";
-import type { OpenOptions } from "../pool.js";
+import type { Access, OpenOptions } from "../pool.js";
 import { obtainPassphrase } from "./access.js";
 import { HELPER_HOST_ID, hostIdOf, type ZfsHost } from "./host.js";
 import type { Label } from "./label.js";
@@ -25,6 +25,9 @@ export const VISITOR = "gharial-";
 
 const [EXPORT_TRIES, EXPORT_PAUSE_MS] = [10, 200];
 
+/** Waiting for a lock that this very process holds would never end. */
+const claimed = new Set<string>();
+
 export interface Attachment extends AsyncDisposable {
   readonly session: Session;
   readonly readOnly: boolean;
@@ -37,22 +40,16 @@ export function lockFile(guid: string, purpose: string): string {
   return `${RUN_FOLDER}/${guid}.${encodeURIComponent(purpose)}`;
 }
 
-export async function hostFor(devices: readonly string[], operation: Operation): Promise<ZfsHost> {
+export async function hostFor(devices: readonly string[], access: Access): Promise<ZfsHost> {
   if (await hasNativeZfs()) return nativeHost;
-  return (await import("./helper/host.js")).HelperHost.start(devices, operation);
+  return (await import("./helper/host.js")).HelperHost.start(devices, access);
 }
 
 export async function attach(label: Label, devices: readonly string[], options: OpenOptions): Promise<Attachment> {
   const { log, signal } = options;
   await using scope = new Scope();
-  if (!(await hasNativeZfs())) {
-    // Two guests that each imported the pool would ruin it.
-    const onWait = (): void => log?.warning(`waiting for another command to finish with the pool ${label.name}`);
-    for (const key of devices.map(identityOf).sort()) {
-      scope.use(await waitForLock(lockFile(label.guid, key), { signal, onWait }));
-    }
-  }
-  const host = scope.use(await hostFor(devices, { log, signal }));
+  if (!(await hasNativeZfs())) await claimForGuest(label, devices, scope, options);
+  const host = scope.use(await hostFor(devices, { log, signal, cache: options.cache }));
   using turn = await waitForLock(lockFile(label.guid, "turn"), { signal });
   const known = await host.importedAs(label.guid);
   const session = new Session(host, label.name, known ?? VISITOR + label.guid);
@@ -65,6 +62,22 @@ export async function attach(label: Label, devices: readonly string[], options: 
   turn[Symbol.dispose]();
   const passphrase = await checkAndUnlock(session, options);
   return attachment(scope, { session, readOnly, passphrase });
+}
+
+/** Two guests that each imported the pool would ruin it. */
+async function claimForGuest(
+  label: Label,
+  devices: readonly string[],
+  scope: Scope,
+  { log, signal }: Operation,
+): Promise<void> {
+  const onWait = (): void => log?.warning(`waiting for another command to finish with the pool ${label.name}`);
+  for (const file of new Set(devices.map((device) => lockFile(label.guid, identityOf(device))).sort())) {
+    if (claimed.has(file)) throw new GharialError("busy", `this command has the pool ${label.name} open already`);
+    scope.use(await waitForLock(file, { signal, onWait }));
+    claimed.add(file);
+    scope.defer(() => claimed.delete(file));
+  }
 }
 
 export function attachment(scope: Scope, state: Omit<Attachment, typeof Symbol.asyncDispose>): Attachment {
@@ -149,7 +162,7 @@ async function checkAndUnlock(session: Session, options: OpenOptions): Promise<s
     throw new GharialError("newer-format", `the pool ${name} is in format ${format ?? ""}, from a newer Gharial`);
   }
   if (key !== "unavailable") return undefined;
-  const passphrase = options.passphrase ?? (await obtainPassphrase(name, options));
+  const passphrase = options.passphrase ?? (await obtainPassphrase(name, { log: options.log, signal: options.signal }));
   try {
     await session.ask("zfs", ["load-key", "-L", "prompt", importedAs], { input: `${passphrase}\n` });
     return passphrase;

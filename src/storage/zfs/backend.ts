@@ -5,10 +5,12 @@ import { checkProperties } from "./properties.js";
 export const zfs: Backend = {
   packages: ["zfs-dkms", "zfsutils-linux"],
   tools: [],
+  hasOwnDriver: true,
   checkProperties,
-  create: async (spec, operation) => (await import("./create.js")).createZfsPool(spec, operation),
-  rehearse: async (spec, sets, operation) => (await import("./create.js")).rehearse(spec, sets, operation),
+  create: async (spec, access) => (await import("./create.js")).createZfsPool(spec, access),
+  rehearse: async (spec, sets, access) => (await import("./create.js")).rehearse(spec, sets, access),
   open: async (devices, options) => (await import("./open.js")).openZfsPool(devices, options),
   find: async (name) => (await import("./open.js")).findZfsPools(name),
+  isSystem: ({ source }) => source.split("/")[1] === "ROOT",
   deviceOf: async ({ source }) => (await import("./open.js")).deviceOfImported(source.split("/")[0] ?? ""),
 };

@@ -53,7 +53,10 @@ export class Catalog {
     for (const row of this.rows.values()) {
       const [dataset, label] = splitSnapshotName(row.name);
       if (label !== undefined) {
-        this.#snapshots.set(dataset, this.#snapshots.get(dataset) ?? []).get(dataset)?.push(row);
+        this.#snapshots
+          .set(dataset, this.#snapshots.get(dataset) ?? [])
+          .get(dataset)
+          ?.push(row);
         continue;
       }
       // Children inherit the tag, so only the highest that has it is a dataset of ours.

@@ -2,11 +2,10 @@ import { ftruncateSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { temporaryFolder, withOpen } from "../../base/files.js";
-import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { GiB } from "../../base/size.js";
 import { attachLoop } from "../loop.js";
-import type { DeviceGroup, Pool, PoolSpec, Properties } from "../pool.js";
+import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
 import { newUuid } from "../uuid.js";
 import { attachment, hostFor, VISITOR, visit } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
@@ -23,6 +22,8 @@ const RESERVED = ["altroot", "bootfs", "cachefile", "readonly", "tname"];
 /** The OpenZFS of each Debian release. */
 const RELEASES: Readonly<Record<string, string>> = { bookworm: "2.1", trixie: "2.3" };
 
+const SCRATCH_SIZE = GiB;
+
 const KEYWORDS: Readonly<Record<DeviceGroup["kind"], readonly string[]>> = {
   none: [],
   mirror: ["mirror"],
@@ -35,7 +36,7 @@ const KEYWORDS: Readonly<Record<DeviceGroup["kind"], readonly string[]>> = {
   spare: ["spare"],
 };
 
-export async function createZfsPool(spec: PoolSpec, operation: Operation = {}): Promise<Pool> {
+export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Promise<Pool> {
   const { name, devices, properties = {}, passphrase, suite = "" } = spec;
   const reserved = RESERVED.find((property) => property in properties);
   if (reserved) throw new InputError("bad-property", `the property "${reserved}" is one that Gharial sets`);
@@ -44,7 +45,9 @@ export async function createZfsPool(spec: PoolSpec, operation: Operation = {}): 
   const session = new Session(host, name, VISITOR + newUuid().slice(0, 8));
 
   // A host with a newer ZFS must not turn on features that the system on the pool cannot read.
-  const release = releasesIn(host.featureLists).slice(0, -1).find((older) => older === RELEASES[suite]);
+  const release = releasesIn(host.featureLists)
+    .slice(0, -1)
+    .find((older) => older === RELEASES[suite]);
   const ofPool = { ...POOL_DEFAULTS, ...(release && { compatibility: featureListOf(release) }), ...properties };
   const ofTop = { ...DATASET_DEFAULTS, ...(passphrase !== undefined && ENCRYPTED), [POOL_TAG]: String(FORMAT) };
   const args = [
@@ -56,7 +59,11 @@ export async function createZfsPool(spec: PoolSpec, operation: Operation = {}): 
   await session.ask("zpool", args, { log: operation.log, input: passphrase && `${passphrase}\n` });
   const guid = (await session.ask("zpool", ["list", "-Hpo", "guid", session.importedAs])).trim();
   scope.use(await visit(session, guid, operation));
-  return new ZfsPool(guid, devices, attachment(scope, { session, readOnly: false, passphrase }));
+  return new ZfsPool(
+    { guid, members: devices.length },
+    devices,
+    attachment(scope, { session, readOnly: false, passphrase }),
+  );
 }
 
 /** A keyword holds until the next, so the devices that have none come first. */
@@ -64,11 +71,14 @@ export function vdevArguments({ devices, striped, groups }: PoolSpec, nameOf: (d
   const all = groups ?? [{ kind: striped ? "none" : "mirror", devices }];
   const order = Object.keys(KEYWORDS);
   const sorted = all
-    .map((group) => (group.kind === "mirror" && group.devices.length === 1 ? { ...group, kind: "none" as const } : group))
+    .map((group) =>
+      group.kind === "mirror" && group.devices.length === 1 ? { ...group, kind: "none" as const } : group,
+    )
     .sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
   return sorted.flatMap(({ kind, devices: members }, index) => {
     const [heading = ""] = KEYWORDS[kind];
-    const isRepeated = ["log", "cache", "spare"].includes(heading) && KEYWORDS[sorted[index - 1]?.kind ?? "none"][0] === heading;
+    const isRepeated =
+      ["log", "cache", "spare"].includes(heading) && KEYWORDS[sorted[index - 1]?.kind ?? "none"][0] === heading;
     return [...KEYWORDS[kind].slice(isRepeated ? 1 : 0), ...members.map(nameOf)];
   });
 }
@@ -76,8 +86,8 @@ export function vdevArguments({ devices, striped, groups }: PoolSpec, nameOf: (d
 /** Only ZFS knows all its properties and their values. So they are tried on a pool in a scratch file. */
 export async function rehearse(
   { name, properties }: Pick<PoolSpec, "name" | "properties">,
-  sets: { readonly datasets: readonly Properties[]; readonly volumes: readonly Properties[] },
-  operation: Operation,
+  sets: PropertySets,
+  operation: Access,
 ): Promise<void> {
   using folder = temporaryFolder();
   const file = join(folder.path, "pool");
@@ -90,5 +100,3 @@ export async function rehearse(
   for (const [index, set] of sets.datasets.entries()) await pool.create(`d${index}`, { properties: unreserved(set) });
   for (const [index, set] of sets.volumes.entries()) await pool.volumes?.create(`v${index}`, GiB / 64, unreserved(set));
 }
-
-const SCRATCH_SIZE = GiB;

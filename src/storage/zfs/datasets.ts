@@ -95,7 +95,16 @@ export async function recipesOf(session: Session, snapshot: string, depth: numbe
   const members = family.members.filter(({ name }) => catalog.rows.has(`${name}@${label}`) && isWanted(name));
 
   const names = members.map(({ name }) => session.full(name));
-  const local = await session.ask("zfs", ["get", "-Hp", "-s", "local,received", "-o", "name,property,value", "all", ...names]);
+  const local = await session.ask("zfs", [
+    "get",
+    "-Hp",
+    "-s",
+    "local,received",
+    "-o",
+    "name,property,value",
+    "all",
+    ...names,
+  ]);
   const settings = local.split("\n").map((line) => line.split("\t"));
   return members.map(({ name, canmount }) => {
     const own = settings.filter(([owner]) => owner === session.full(name));

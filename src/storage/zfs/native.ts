@@ -53,7 +53,7 @@ export const nativeHost: ZfsHost = {
 };
 
 function planMount(part: TreePart): PlannedMount {
-  return { ...part, type: "zfs", options: isSnapshot(part) ? ["ro"] : ["zfsutil"], direct: true };
+  return { ...part, type: "zfs", options: isSnapshot(part) ? ["ro"] : ["zfsutil"] };
 }
 
 function isSnapshot({ source }: TreePart): boolean {

@@ -13,7 +13,7 @@ export async function openZfsPool(given: readonly string[], options: OpenOptions
   if (!label) return undefined;
   const devices = [...given, ...(await otherMembers(label, given))];
   await using scope = new Scope();
-  const pool = scope.use(new ZfsPool(label.guid, devices, await attach(label, devices, options)));
+  const pool = scope.use(new ZfsPool(label, devices, await attach(label, devices, options)));
   // A copy of a disk has the GUID of its original, which may be the pool that this machine runs from.
   const { members } = await pool.health();
   if (!members.some(({ device = "" }) => given.some((other) => isSameDevice(device, other)))) {

@@ -14,7 +14,7 @@ import { buildWhole, clone, createChild } from "./datasets.js";
 import { ZfsDrivers } from "./driver.js";
 import { taken } from "./errors.js";
 import { hostIdOf, type TreePart } from "./host.js";
-import { readLabel } from "./label.js";
+import { type Label, readLabel } from "./label.js";
 import { destroyFamily, promoteFamily, recover, rollBack } from "./lineage.js";
 import { checkProperties, optionsFor, SNAPSHOT_TAG, tagProperties } from "./properties.js";
 import type { Session } from "./session.js";
@@ -28,21 +28,21 @@ const DEVICE_OVERHEAD = 4.5 * MiB;
 export class ZfsPool implements api.Pool {
   readonly type = "zfs";
   readonly name: string;
+  readonly uuid: string;
   readonly readOnly: boolean;
   readonly drivers: api.Drivers;
   readonly volumes: api.Volumes;
   readonly unpack: api.Pool["unpack"];
   #attachment: Attachment;
   #devices: readonly string[];
+  #isMirror: boolean;
   readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
 
-  constructor(
-    readonly uuid: string,
-    devices: readonly string[],
-    attachment: Attachment,
-  ) {
+  constructor({ guid, members }: Pick<Label, "guid" | "members">, devices: readonly string[], attachment: Attachment) {
     this.#attachment = attachment;
     this.#devices = devices;
+    this.#isMirror = members > 1;
+    this.uuid = guid;
     this.name = attachment.session.name;
     this.readOnly = attachment.readOnly;
     this.drivers = new ZfsDrivers(() => this.#session, this.#runningDataset() !== undefined);
@@ -187,7 +187,8 @@ export class ZfsPool implements api.Pool {
 
   kernelArguments(dataset: string): string[] {
     const hostId = `spl.spl_hostid=0x${hostIdOf(this.uuid).toString(16)}`;
-    return [`root=ZFS=${this.name}/${dataset}`, "boot=gharial-zfs", `gharial.pool=${this.uuid}`, hostId, "rw"];
+    const root = [`root=ZFS=${this.name}/${dataset}`, "boot=gharial-zfs", `gharial.pool=${this.uuid}`];
+    return [...root, hostId, "rw", ...(this.#isMirror ? ["gharial.mirror"] : [])];
   }
 
   async health(): Promise<api.Health> {
@@ -202,6 +203,7 @@ export class ZfsPool implements api.Pool {
     const newcomer = await this.#reach(device, operation);
     const [{ name = "" } = {}] = (await this.#status()).leaves;
     await this.#zpool("attach", ["-f"], [name, newcomer], operation);
+    this.#isMirror = true;
   }
 
   async replace(member: string | undefined, device: string, operation: Operation = {}): Promise<void> {

@@ -30,9 +30,11 @@ export async function receiveTree(
     for (const { suffix, properties } of readRecipes(fd)) {
       const settings = optionsFor(suffix === "" ? { ...properties, ...top } : properties);
       const args = ["receive", "-u", ...settings, session.full(`${name}${suffix}@${RECEIVED}`)];
-      await readFramed(fd, session.host.start("zfs", args, "stdin", { log, signal }), signal).catch((error: unknown) => {
-        throw session.explain(error);
-      });
+      await readFramed(fd, session.host.start("zfs", args, "stdin", { log, signal }), signal).catch(
+        (error: unknown) => {
+          throw session.explain(error);
+        },
+      );
     }
     await session.change("destroy", "-r", session.full(`${name}@${RECEIVED}`));
   });

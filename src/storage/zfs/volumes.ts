@@ -10,7 +10,15 @@ const SHARE_OF_FREE = 0.9;
 export function volumesOf(current: () => Session): Volumes {
   const tags = async (): Promise<Map<string, string>> => {
     const session = current();
-    const listing = await session.ask("zfs", ["list", "-Hr", "-t", "volume", "-o", `name,${VOLUME_TAG}`, session.importedAs]);
+    const listing = await session.ask("zfs", [
+      "list",
+      "-Hr",
+      "-t",
+      "volume",
+      "-o",
+      `name,${VOLUME_TAG}`,
+      session.importedAs,
+    ]);
     return new Map([...listing.matchAll(/^[^/]*\/(.*)\t(.*)$/gm)].map(([, name = "", tag = ""]) => [name, tag]));
   };
   return {

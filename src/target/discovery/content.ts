@@ -1,5 +1,6 @@
 import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
+import { MiB } from "../../base/size.js";
 import { PARTITIONS } from "../../boot/partitions.js";
 import type { Extent } from "../../storage/loop.js";
 import { DATA_POOL, isEsp } from "../roles.js";
@@ -33,7 +34,13 @@ export async function examineContent(
     const system = loaders.length > 0 ? `loaders of ${loaders.join(", ")}` : undefined;
     return { ...content, system, free: await freeInFat(disk.path, entry, operation) };
   }
-  if (content.type === "btrfs" && entry.name === DATA_POOL.name) return { ...content, environments: [] };
+  const isPool = ["btrfs", "zfs_member"].includes(content.type);
+  if (isPool && entry.name === DATA_POOL.name) return { ...content, environments: [] };
+  if (content.type === "zfs_member" && entry.name === PARTITIONS.rootPool.name) {
+    // GRUB cannot read today's ZFS, but the boot pool comes just before, and its menu names the datasets.
+    const bootPool = new GrubReader(disk.path, entry.number - 1, operation);
+    return { ...content, environments: await environmentsInMenu(bootPool) };
+  }
   if (content.type === "btrfs" && isRootPool(entry)) {
     return { ...content, environments: (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort() };
   }
@@ -49,6 +56,12 @@ export async function examineContent(
   return content;
 }
 
+async function environmentsInMenu(bootPool: GrubReader): Promise<string[]> {
+  const current = /^gharial_menu=(\w+)$/m.exec(await bootPool.read("/grub/grubenv"))?.[1];
+  const menu = current === undefined ? "" : await bootPool.read(`/grub/menu-${current}.cfg`, MiB);
+  return [...new Set(menu.match(/(?<=root=ZFS=[^/]+\/ROOT\/)[^'\s]+/g))].sort();
+}
+
 function isRootPool({ name, type }: TableEntry): boolean {
   return name === PARTITIONS.rootPool.name || type === "0xbf";
 }
@@ -61,8 +74,8 @@ class GrubReader {
     private readonly operation: Operation,
   ) {}
 
-  read(path: string): Promise<string> {
-    return this.#run(["--length", "4096"], "cat", path);
+  read(path: string, length: number = 4096): Promise<string> {
+    return this.#run(["--length", String(length)], "cat", path);
   }
 
   async list(folder: string): Promise<string[]> {

@@ -7,6 +7,11 @@ export function bootedByUefi(): boolean {
   return existsSync("/sys/firmware/efi/efivars");
 }
 
+/** The variable's value follows four bytes of attributes. */
+export function enforcesSecureBoot(): boolean {
+  return readIfPresent("/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c")?.[4] === "\x01";
+}
+
 /**
  * What the firmware would boot, best first: the UUIDs of partitions under UEFI, and the id of an MBR under a BIOS.
  * It is empty where the firmware does not say.

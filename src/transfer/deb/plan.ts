@@ -4,6 +4,7 @@ import { ToolError } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
+import { hasNativeZfs } from "../../storage/zfs/native.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
 import { HostApt } from "./host-apt.js";
@@ -11,15 +12,20 @@ import { buildOwnPackage } from "./own-package.js";
 import { type DebPackage, isLocal, readLocalPackage } from "./package.js";
 import { rememberResolution } from "./remember.js";
 import { nameOf, type Request, resolvePackages, updateLists } from "./resolve.js";
+import { archiveOf } from "./scratch-system.js";
 import { scrub } from "./scrub.js";
 import { AptSources } from "./sources.js";
 import { DebStore } from "./store.js";
+import { buildZfsHelper } from "./zfs-helper.js";
+import { buildZfsModule, withZfsComponent, withZfsModules, ZFS_SOURCE, zfsModulesOf } from "./zfs-module.js";
 
 const DEFAULT_KERNEL = "linux-image-amd64";
 const BYTES_PER_SECOND = 12 * MiB;
 
 /** Resolves a Debian system against the signed package lists. */
-export async function planDebian(software: DebSoftware, context: PlanContext): Promise<Transfer> {
+export async function planDebian(entry: DebSoftware, context: PlanContext): Promise<Transfer> {
+  const needsZfs = context.requiredPackages.includes(ZFS_SOURCE);
+  const software = needsZfs ? withZfsComponent(entry) : entry;
   const { suite, recommends } = software;
   const sources = await AptSources.from(software, context);
   const apt = await HostApt.create(sources, context.cache, context);
@@ -35,6 +41,7 @@ export async function planDebian(software: DebSoftware, context: PlanContext): P
   throwProblems(local.problems);
 
   const store = new DebStore(context.cache);
+  const modules = zfsModulesOf(packages, context.cache);
   const automatic = automaticPackages(packages, request);
   const files = sources.installedFiles();
   if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
@@ -46,9 +53,16 @@ export async function planDebian(software: DebSoftware, context: PlanContext): P
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
     inputs: { data: { packages: packages.map((deb) => deb.sha256), automatic, files: [...files] }, paths: [] },
-    download: (transfer) => store.fetch(packages, apt, transfer),
+    async download(transfer): Promise<void> {
+      await store.fetch(packages, apt, transfer);
+      const archive = archiveOf(software, apt, context);
+      for (const module of modules) await buildZfsModule(module, archive, transfer);
+      if (needsZfs && modules[0] && !(await hasNativeZfs())) await buildZfsHelper(modules[0], archive, transfer);
+    },
     async install(system, transfer): Promise<void> {
-      await bootstrap(system, { suite, packages, automatic, store }, transfer);
+      await withZfsModules(modules, system, transfer, () =>
+        bootstrap(system, { suite, packages, automatic, store }, transfer),
+      );
       scrub(system);
       for (const [path, content] of files) system.write(path, content);
     },
@@ -93,11 +107,16 @@ function requestedNames(
 ): string[] {
   const localNames = local.map(({ name }) => name);
   const named = [...install.map(nameOf), ...localNames];
+  const kernels = named.filter((name) => name.startsWith("linux-image-"));
+  const headers = (kernels.length > 0 ? kernels : [DEFAULT_KERNEL]).map((name) =>
+    name.replace("-image-", "-headers-").replace(/-unsigned$/, ""),
+  );
   const added = [
     "apt",
     // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
     ...(suite === "bookworm" ? ["usr-is-merged"] : []),
-    ...(named.some((name) => name.startsWith("linux-image-")) ? [] : [DEFAULT_KERNEL]),
+    ...(kernels.length > 0 ? [] : [DEFAULT_KERNEL]),
+    ...(required.includes(ZFS_SOURCE) ? headers : []),
     ...required,
   ];
   return [...install.filter((one) => !localNames.includes(one)), ...added.filter((name) => !named.includes(name))];

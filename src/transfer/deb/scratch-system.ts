@@ -4,11 +4,15 @@ import { waitForLock } from "../../base/lock.js";
 import { MountedSystem } from "../../base/mounted-system.js";
 import { MountNamespace } from "../../base/namespace.js";
 import { Scope } from "../../base/scope.js";
-import type { TransferContext } from "../transfer.js";
+import type { DebSoftware } from "../../manifest/schema/software.js";
+import type { PlanContext, TransferContext } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
 import type { HostApt } from "./host-apt.js";
 import type { DebPackage } from "./package.js";
+import { resolvePackages } from "./resolve.js";
 import { DebStore } from "./store.js";
+
+export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
 
 /** Where packages come from, for a system that only serves to build something. */
 export interface Archive {
@@ -17,6 +21,12 @@ export interface Archive {
   readonly cache: string;
   /** All the packages of the least system that has these. */
   resolve(names: readonly string[]): Promise<DebPackage[]>;
+}
+
+export function archiveOf(software: DebSoftware, apt: HostApt, context: PlanContext): Archive {
+  const lean = { ...software, install: [], recommends: false };
+  const resolve: Archive["resolve"] = (names) => resolvePackages(apt, { software: lean, names, local: [] }, context);
+  return { suite: software.suite, apt, cache: context.cache, resolve };
 }
 
 /** Installs a throwaway Debian in `folder`, which the caller has locked. dkms builds nothing there unasked. */
@@ -44,9 +54,11 @@ export async function withScratchSystem(
   await work(system);
 }
 
-export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
-
-async function resolveAlone(archive: Archive, names: readonly string[], signal?: AbortSignal): Promise<DebPackage[]> {
+export async function resolveAlone(
+  archive: Archive,
+  names: readonly string[],
+  signal?: AbortSignal,
+): Promise<DebPackage[]> {
   using _lock = await waitForLock(archive.apt.folder, { signal });
   return await archive.resolve(["apt", ...(archive.suite === "bookworm" ? ["usr-is-merged"] : []), ...names]);
 }

@@ -7,6 +7,9 @@ const BOOTSTRAP_LEFTOVERS = ["/etc/apt/sources.list", "/etc/dpkg/dpkg.cfg.d/99mm
 
 /** Secrets and identity that package scripts make. The first boot makes them anew. */
 const IDENTITY = [
+  "/etc/hostid",
+  "/var/lib/dkms/mok.key",
+  "/var/lib/dkms/mok.pub",
   "/var/lib/systemd/random-seed",
   "/var/lib/systemd/credential.secret",
   "/etc/ssl/private/ssl-cert-snakeoil.key",

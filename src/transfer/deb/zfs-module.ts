@@ -1,6 +1,6 @@
 // Debian ships the ZFS module as source, and dkms takes minutes to compile it. So that is done once for each pair of
 // kernel and ZFS, and the result is handed to the dkms of every system that has the pair.
-import { cpSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
@@ -8,6 +8,7 @@ import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
 import { run, ToolError } from "../../base/run.js";
+import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { TransferContext } from "../transfer.js";
 import type { DebPackage } from "./package.js";
 import { type Archive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
@@ -24,13 +25,19 @@ export interface ZfsModule {
   readonly folder: string;
 }
 
+export const ZFS_SOURCE = "zfs-dkms";
 const RESULT = "module";
 /** A signing key belongs to one machine, and so has no place in the cache or in an image. */
 const UNSIGNED = { path: "/etc/dkms/framework.conf.d/unsigned.conf", content: "sign_file=/nonexistent\n" };
 
+/** ZFS's licence keeps it out of `main`. */
+export function withZfsComponent(software: DebSoftware): DebSoftware {
+  return { ...software, components: [...new Set([...software.components, "contrib"])] };
+}
+
 /** The modules that dkms would build in a system of these packages. */
 export function zfsModulesOf(packages: readonly DebPackage[], cache: string): ZfsModule[] {
-  const source = packages.find(({ name }) => name === "zfs-dkms");
+  const source = packages.find(({ name }) => name === ZFS_SOURCE);
   if (!source) return [];
   const version = source.version.replace(/^\d+:|-[^-]*$/g, "");
   return packages.flatMap((headers) => {
@@ -41,7 +48,7 @@ export function zfsModulesOf(packages: readonly DebPackage[], cache: string): Zf
   });
 }
 
-export function isBuilt({ folder }: ZfsModule): boolean {
+function isBuilt({ folder }: ZfsModule): boolean {
   return existsSync(join(folder, RESULT));
 }
 
@@ -77,7 +84,7 @@ export async function buildZfsModule(module: ZfsModule, archive: Archive, contex
 }
 
 /** Leaves the system as if its own dkms had compiled the module. */
-export async function installZfsModule(module: ZfsModule, system: MountedSystem, operation: Operation): Promise<void> {
+async function installZfsModule(module: ZfsModule, system: MountedSystem, operation: Operation): Promise<void> {
   if (!system.exists(`/var/lib/dkms/zfs/${module.version}/source`)) {
     await system.run("dkms", ["add", "-m", "zfs", "-v", module.version], operation);
   }
@@ -87,7 +94,7 @@ export async function installZfsModule(module: ZfsModule, system: MountedSystem,
   system.remove(UNSIGNED.path);
 }
 
-/** Holds dkms back while `install` brings the packages, and then lets it build whatever else it has to. */
+/** Holds dkms back while `install` brings the packages, and then gives it the modules. It builds any others itself. */
 export async function withZfsModules(
   modules: readonly ZfsModule[],
   system: MountedSystem,
@@ -99,6 +106,14 @@ export async function withZfsModules(
   await install();
   for (const module of modules) await installZfsModule(module, system, operation);
   system.remove(NO_AUTOINSTALL);
+  const others = readdirSync(system.resolve("/usr/src")).filter(
+    (name) => !name.startsWith("zfs-") && system.exists(`/usr/src/${name}/dkms.conf`),
+  );
+  for (const { kernel } of modules) {
+    for (const name of others) {
+      await system.run("dkms", ["install", name.replace(/-(?=\d)/, "/"), "-k", kernel], operation);
+    }
+  }
 }
 
 /** The compiled `.ko` files, which may be compressed. */

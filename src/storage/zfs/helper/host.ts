@@ -5,7 +5,7 @@ import type { Operation } from "../../../base/log.js";
 import type { RunResult } from "../../../base/run.js";
 import { Tree } from "../../../base/tree.js";
 import type { StreamingTool } from "../../framing.js";
-import type { DatasetFiles, PlannedMount } from "../../pool.js";
+import type { Access, DatasetFiles, PlannedMount } from "../../pool.js";
 import { RUN_FOLDER } from "../attachment.js";
 import type { CommandOptions, TreePart, ZfsHost } from "../host.js";
 import { HELPER_FILES, requireHelper } from "./image.js";
@@ -38,8 +38,8 @@ export class HelperHost implements ZfsHost {
     this.featureLists = join(helper, HELPER_FILES.featureLists);
   }
 
-  static async start(devices: readonly string[], operation: Operation): Promise<HelperHost> {
-    const helper = await requireHelper(operation);
+  static async start(devices: readonly string[], { cache, ...operation }: Access): Promise<HelperHost> {
+    const helper = await requireHelper(operation, cache);
     operation.log?.info("starting a helper guest, since this machine has no ZFS");
     mkdirSync(RUN_FOLDER, { recursive: true, mode: 0o700 });
     return new HelperHost(helper, await startMachine(helper, devices, operation), devices);

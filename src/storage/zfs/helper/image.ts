@@ -14,7 +14,7 @@ export const HELPER_FILES = { kernel: "vmlinuz", tools: "tools.cpio", featureLis
 
 /** The folder of the helper with the newest ZFS. If there is none, one is built. */
 export async function requireHelper(operation: Operation, cache: string = cacheFolder()): Promise<string> {
-  if (findHelper(cache) === undefined) await zfsAccess().buildHelper?.(operation);
+  if (findHelper(cache) === undefined) await zfsAccess().buildHelper?.(cache, operation);
   const helper = findHelper(cache);
   if (helper !== undefined) return helper;
   throw new GharialError("no-zfs", "this machine has neither ZFS nor a helper guest for it", {

@@ -1,0 +1,47 @@
+// Makes a system anew on one disk, from what `backUp` wrote.
+import type { Operation } from "../base/log.js";
+import { formatBootPartitions } from "../boot/format.js";
+import { partitionDevice } from "../boot/partitions.js";
+import { openBootPool } from "../boot/pool.js";
+import { createPool } from "../storage/backends.js";
+import type { BackupHeader } from "./backup.js";
+import { exclusively } from "./change.js";
+import { type DiskLayout, eraseDisk } from "./erase.js";
+import { reinstallLoader } from "./loader.js";
+import { publish } from "./menu.js";
+import { importEnvironment } from "./stream.js";
+
+export interface RestoreOptions extends Operation {
+  /** Of the new pool, if the old one was encrypted. */
+  readonly passphrase?: string;
+}
+
+/** Erases the disk. `fd` has been read up to the end of the header. */
+export async function restore(header: BackupHeader, fd: number, layout: DiskLayout, options: RestoreOptions): Promise<void> {
+  const { poolType: type, poolName: name, suite, shared, environments, timeout } = header;
+  const { passphrase, log, signal } = options;
+  const operation = { log, signal };
+  using disk = await eraseDisk(layout, operation);
+  await formatBootPartitions(disk, operation);
+  const devices = [await partitionDevice(disk, "rootPool")];
+  await using pool = await createPool({ type, name, devices, passphrase, suite }, operation);
+  using boot = await openBootPool([disk]);
+  const system = { ...operation, disks: [disk], pool, boot };
+
+  let done = 0;
+  const report = (what: string): void => log?.progress((100 * done++) / (shared.length + environments.length + 1), what);
+  for (const { name: dataset, mountpoint } of shared) {
+    report(`Restoring ${mountpoint}`);
+    await pool.receive(dataset, fd, { ...operation, mountpoint });
+  }
+  for (const [index, environment] of environments.entries()) {
+    report(`Restoring ${environment}`);
+    await exclusively(system, (survey) => importEnvironment(system, survey, environment, fd, { activate: index === 0 }));
+  }
+  // Last, so that a disk with half a system on it does not boot.
+  report("Installing the loader");
+  await exclusively(system, async (survey) => {
+    await publish(system, { timeout });
+    await reinstallLoader(system, survey, survey.source);
+  });
+}

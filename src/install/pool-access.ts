@@ -1,0 +1,31 @@
+import type { Operation } from "../base/log.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { OpenOptions } from "../storage/pool.js";
+import { obtainPassphrase } from "../storage/zfs/access.js";
+import type { PoolPlan, TargetPlan } from "../target/plan.js";
+import { poolsInUse } from "../target/populate.js";
+
+/** What opening an install's pools takes. It keeps the passphrases in memory, and out of all that is saved or shown. */
+export class PoolAccess {
+  readonly #passphrases = new Map<string, string>();
+
+  constructor(
+    private readonly document: ManifestDocument,
+    private readonly target: TargetPlan,
+    private readonly cache: string,
+  ) {}
+
+  /** Asks all its questions now, before the long work begins. */
+  async gather(operation: Operation): Promise<void> {
+    for (const pool of poolsInUse(this.target)) await this.to(pool, operation);
+  }
+
+  async to({ settings }: PoolPlan, { log, signal }: Operation): Promise<OpenOptions> {
+    const { name, encryption, action } = settings;
+    if (encryption && !this.#passphrases.has(name)) {
+      const file = encryption.passphraseFile && this.document.hostPath(encryption.passphraseFile);
+      this.#passphrases.set(name, await obtainPassphrase(name, { file, isNew: action === "create", log, signal }));
+    }
+    return { log, signal, cache: this.cache, passphrase: this.#passphrases.get(name) };
+  }
+}

@@ -1,0 +1,67 @@
+// Builds the guest that does ZFS work for a machine without ZFS, from the same module as the installed system gets.
+import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { waitForLock } from "../../base/lock.js";
+import { run } from "../../base/run.js";
+import type { DebSoftware } from "../../manifest/schema/software.js";
+import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";
+import type { PlanContext, TransferContext } from "../transfer.js";
+import { HostApt } from "./host-apt.js";
+import { updateLists } from "./resolve.js";
+import { type Archive, archiveOf, resolveAlone, withScratchSystem } from "./scratch-system.js";
+import { AptSources } from "./sources.js";
+import {
+  buildZfsModule,
+  moduleFiles,
+  withZfsComponent,
+  ZFS_SOURCE,
+  type ZfsModule,
+  zfsModulesOf,
+} from "./zfs-module.js";
+
+const TOOLS = ["bindfs", "busybox", "cpio", "kmod", "xz-utils"];
+/** It has all that a guest needs. */
+const HEADERS = "linux-headers-cloud-amd64";
+
+/** For work on a pool that this machine did not install. Returns the helper's folder. */
+export async function buildStandardHelper(entry: DebSoftware, context: PlanContext & TransferContext): Promise<string> {
+  const software = withZfsComponent(entry);
+  const apt = await HostApt.create(await AptSources.from(software, context), context.cache, context);
+  {
+    using _lock = await waitForLock(apt.folder, { signal: context.signal });
+    await updateLists(apt, context);
+  }
+  const archive = archiveOf(software, apt, context);
+  const [module] = zfsModulesOf(await resolveAlone(archive, [ZFS_SOURCE, HEADERS], context.signal), context.cache);
+  if (!module) throw new GharialError("no-zfs", `the archive has no kernel for ${HEADERS}`);
+  await buildZfsModule(module, archive, context);
+  return buildZfsHelper(module, archive, context);
+}
+
+/** Does nothing if the cache has it. The module must be built. */
+export async function buildZfsHelper(module: ZfsModule, archive: Archive, context: TransferContext): Promise<string> {
+  const { kernel, source, folder } = module;
+  const { log, signal, progress } = context;
+  const helper = join(folder, HELPER_FOLDER);
+  using _lock = await waitForLock(folder, { signal });
+  if (existsSync(helper)) return helper;
+  const message = "Building the helper guest for ZFS, which is done only once";
+  log?.info(message);
+  const names = [...TOOLS, `linux-image-${kernel}`, `zfsutils-linux=${source.version}`];
+  const preparing = { log, signal, progress: (percent: number): void => progress(percent, message) };
+  await withScratchSystem(archive, { names, folder }, preparing, async (system) => {
+    const draft = `${helper}.draft`;
+    rmSync(draft, { recursive: true, force: true });
+    mkdirSync(draft);
+    const binds = [
+      { source: dirname(helperScript("pack")), target: "/run/scripts" },
+      { source: moduleFiles(module), target: "/run/module" },
+      { source: draft, target: "/run/out", writable: true },
+    ];
+    await system.sandbox({ binds })("bash", ["/run/scripts/pack", kernel], { log, signal });
+    await run("sync", ["--file-system", draft], { log });
+    renameSync(draft, helper);
+  });
+  return helper;
+}
