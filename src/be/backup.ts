@@ -37,7 +37,8 @@ const FOR_BACKUP = "backup";
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
   const { pool, log, signal } = system;
   return exclusively(system, async (survey) => {
-    const sources = names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
+    const sources =
+      names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
     const header = await describeSystem(system, survey, sources);
     const label = `backup-${newUuid().slice(0, 8)}`;
     const total = header.shared.length + sources.length;
@@ -72,15 +73,23 @@ export function readBackupHeader(fd: number): BackupHeader {
     Object.hasOwn(BACKENDS, header.poolType) &&
     isValidName(header.poolName) &&
     [header.bootPool, header.used, header.timeout].every(Number.isInteger) &&
-    header.shared.every(({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/")) &&
+    header.shared.every(
+      ({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/"),
+    ) &&
     header.environments.length > 0 &&
     header.environments.every(isValidName);
   if (gharial === KIND && attempt(isSound, notOurs)) return header;
   throw notOurs;
 }
 
-async function describeSystem({ pool, boot, disks }: System, survey: Survey, sources: readonly string[]): Promise<BackupHeader> {
-  const datasets = sources.map((name) => (name.includes("@") ? survey.getSnapshot(name).snapshot.name : survey.get(name).dataset));
+async function describeSystem(
+  { pool, boot, disks }: System,
+  survey: Survey,
+  sources: readonly string[],
+): Promise<BackupHeader> {
+  const datasets = sources.map((name) =>
+    name.includes("@") ? survey.getSnapshot(name).snapshot.name : survey.get(name).dataset,
+  );
   const environments = sources.map((name) => splitSnapshotName(name)[0]);
   const twice = environments.find((name, index) => environments.indexOf(name) < index);
   if (twice !== undefined) throw new InputError("usage", `a backup can hold only one state of ${twice}`);

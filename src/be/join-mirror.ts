@@ -1,15 +1,14 @@
 // Brings a new disk into the system: as a second half, or in the place of one.
-import { existsSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
-import { run } from "../base/run.js";
-import { formatSize, GiB, MiB, roundUp } from "../base/size.js";
+import { formatSize, GiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
 import { bootFstab, formatBootPartitions } from "../boot/format.js";
-import { defaultSizes, findPartition, PARTITIONS, type PartitionRole, partitionDevice } from "../boot/partitions.js";
+import { findPartition, partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
-import { Disk, measureDisk, wholeDisk } from "../storage/disk.js";
-import { attachLoop } from "../storage/loop.js";
+import { wholeDisk } from "../storage/disk.js";
 import { exclusively } from "./change.js";
+import { type DiskLayout, eraseDisk, layOutDisk, TABLES } from "./erase.js";
 import { repointFstab } from "./fstab.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
@@ -23,16 +22,10 @@ export interface MirrorRequest {
   readonly old?: string;
 }
 
-export interface MirrorPlan extends MirrorRequest {
-  readonly sectorSize: number;
-  /** In bytes, in the order of the partitions. */
-  readonly sizes: Readonly<Record<PartitionRole, number>>;
+export interface MirrorPlan extends MirrorRequest, DiskLayout {
   /** The pool's device on `old`. */
   readonly member: string | undefined;
 }
-
-/** The partition table takes some room at each end. */
-const TABLES = 2 * MiB;
 
 /** Checks all that can be checked, and writes nothing. Whether the disk is in use is for the caller to find out. */
 export async function planMirror({ pool, disks, boot }: System, request: MirrorRequest): Promise<MirrorPlan> {
@@ -60,18 +53,15 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
     throw refusal("the missing disk must be replaced first");
   }
 
-  const { size, sectorSize = disks[0]?.sectorSize ?? 512 } = measureDisk(disk);
   const model = disks[0] && findPartition(disks[0], "bootPool");
-  const loader = { ...defaultSizes(sectorSize), bootPool: roundUp(model?.size ?? boot.usage().size, MiB) };
-  const overhead = TABLES + loader.biosBoot + loader.esp + loader.bootPool;
-  const rootPool = Math.floor((size - overhead) / MiB) * MiB;
+  const { size, overhead, ...layout } = layOutDisk(disk, model?.size ?? boot.usage().size, disks[0]?.sectorSize);
   // It may be smaller than the others, if it holds the data with room to work.
   const { size: total, free, leastMember } = await pool.capacity();
   const needed = leastMember ?? Math.min(total - TABLES, total - free + 2 * GiB);
-  if (rootPool < needed) {
+  if (layout.sizes.rootPool < needed) {
     throw refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(needed + overhead)}`);
   }
-  return { ...request, sectorSize, sizes: { ...loader, rootPool }, member: replaced?.device };
+  return { ...request, ...layout, member: replaced?.device };
 }
 
 /** Erases the disk. If this is cut short once the disk has joined the pool, `repairMirror` finishes it. */
@@ -81,7 +71,7 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   using disk = await exclusively(system, async () => {
     // The disk that stays must have the newest menu before the other goes.
     await publish(system);
-    return partition(plan, system);
+    return eraseDisk(plan, system);
   });
   await formatBootPartitions(disk, operation);
   const device = await partitionDevice(disk, "rootPool");
@@ -120,30 +110,6 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   }
   await pool.repair(operation);
   log?.progress(100, "Done");
-}
-
-async function partition({ disk, sizes, sectorSize }: MirrorPlan, { log, signal }: System): Promise<Disk> {
-  const lines = Object.entries(sizes).map(([role, size]) => {
-    const { type, name } = PARTITIONS[role as PartitionRole];
-    return `size=${size / MiB}MiB, type=${type}, name=${name}`;
-  });
-  const input = ["label: gpt", ...lines, ""].join("\n");
-  // Through a loop device, sfdisk sees an image's true sector size, and QEMU is kept off it.
-  using loop = statSync(disk).isFile()
-    ? await attachLoop(disk, { offset: 0, size: statSync(disk).size }, sectorSize)
-    : undefined;
-  const args = [
-    "--quiet",
-    "--wipe",
-    "always",
-    "--wipe-partitions",
-    "always",
-    ...(loop ? ["--no-reread", "--no-tell-kernel"] : ["--lock"]),
-  ];
-  await run("sfdisk", [...args, loop?.path ?? disk], { log, signal, input });
-  // udev drops and adds the partitions' nodes once more when it sees the new table.
-  if (!loop && existsSync("/run/udev/control")) await run("udevadm", ["settle"], { log, signal, accept: "any" });
-  return Disk.open(disk);
 }
 
 function isSameDisk(first: string, second: string): boolean {

@@ -17,7 +17,12 @@ export interface RestoreOptions extends Operation {
 }
 
 /** Erases the disk. `fd` has been read up to the end of the header. */
-export async function restore(header: BackupHeader, fd: number, layout: DiskLayout, options: RestoreOptions): Promise<void> {
+export async function restore(
+  header: BackupHeader,
+  fd: number,
+  layout: DiskLayout,
+  options: RestoreOptions,
+): Promise<void> {
   const { poolType: type, poolName: name, suite, shared, environments, timeout } = header;
   const { passphrase, log, signal } = options;
   const operation = { log, signal };
@@ -29,14 +34,17 @@ export async function restore(header: BackupHeader, fd: number, layout: DiskLayo
   const system = { ...operation, disks: [disk], pool, boot };
 
   let done = 0;
-  const report = (what: string): void => log?.progress((100 * done++) / (shared.length + environments.length + 1), what);
+  const report = (what: string): void =>
+    log?.progress((100 * done++) / (shared.length + environments.length + 1), what);
   for (const { name: dataset, mountpoint } of shared) {
     report(`Restoring ${mountpoint}`);
     await pool.receive(dataset, fd, { ...operation, mountpoint });
   }
   for (const [index, environment] of environments.entries()) {
     report(`Restoring ${environment}`);
-    await exclusively(system, (survey) => importEnvironment(system, survey, environment, fd, { activate: index === 0 }));
+    await exclusively(system, (survey) =>
+      importEnvironment(system, survey, environment, fd, { activate: index === 0 }),
+    );
   }
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");

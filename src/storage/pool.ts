@@ -155,6 +155,7 @@ export interface Pool extends AsyncDisposable {
   /** The bytes that each dataset, child (`DATASET/PATH`) or snapshot adds to what it was made from. */
   space(names: readonly string[], options?: SpaceOptions): Promise<ReadonlyMap<string, number>>;
   capacity(): Promise<Capacity>;
+  isEncrypted?(): Promise<boolean>;
 
   create(name: string, options?: CreateOptions): Promise<void>;
   createChild(dataset: string, path: string, properties?: Properties): Promise<void>;

@@ -8,7 +8,7 @@ import { create } from "../../src/be/create.js";
 import { BootEnvironments } from "../../src/be/index.js";
 import { openSystem } from "../../src/be/system.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { loaderView, nativeListing, readIn, systemImage, withFiles, writeIn } from "../support/pools.js";
+import { loaderView, nativeListing, POOL_TYPE, readIn, systemImage, withFiles, writeIn } from "../support/pools.js";
 
 let pool: string;
 let bes: BootEnvironments;
@@ -61,9 +61,15 @@ test("a rollback brings back the files, the kernel and its arguments, and the ot
   await bes.activate("first");
   await bes.create("second");
   expect(loaderView(pool).default.kernel).toBe("kernel 2");
+  if (POOL_TYPE === "zfs") {
+    await expect(bes.rollback("first@install")).rejects.toMatchObject({ code: "later-snapshots" });
+    expect([await names(), loaderView(pool).default.kernel]).toEqual([["first", "second"], "kernel 2"]);
+    await bes.destroy("second");
+  }
   await bes.rollback("first@install");
   await bes.rollback("first@install");
   expect(loaderView(pool).default).toMatchObject({ kernel: "kernel 1", line: expect.stringContaining("quiet") });
+  if (POOL_TYPE === "zfs") return;
   expect(await names()).toEqual(["first", "second"]);
   await bes.create("third", { from: (await bes.get("second")).origin, activate: true });
   expect(loaderView(pool).default).toMatchObject({ kernel: "kernel 2", line: expect.stringContaining("loud") });

@@ -1,28 +1,10 @@
-import { truncateSync, writeFileSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { dirname } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { findTool } from "../../src/base/run.js";
-import { MiB } from "../../src/base/size.js";
-import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { loaderView, programFiles, readIn, systemImage, writeIn } from "../support/pools.js";
+import { gharial, skipUnlessRoot, tool } from "../support/commands.js";
+import { blank, loaderView, readIn, standInGrub, systemImage, writeIn } from "../support/pools.js";
 
 beforeEach(skipUnlessRoot);
-
-const STAND_IN_GRUB = {
-  ...programFiles("sh"),
-  "usr/bin/grub-mkimage": '#!/bin/sh\nwhile [ "$1" != --output ]; do shift; done; printf %1024s core >"$2"\n',
-  "usr/lib/grub/i386-pc/kernel.img": "",
-  "usr/lib/grub/i386-pc/boot.img": Buffer.alloc(512, "b"),
-  "usr/lib/grub/x86_64-efi/kernel.img": "",
-  "usr/share/grub/euro.pf2": "font",
-};
-
-function blank(size = 1200) {
-  const image = join(scratch(), "blank.img");
-  writeFileSync(image, "");
-  truncateSync(image, size * MiB);
-  return image;
-}
 
 const on = (pool: string, args: string[], input?: string) =>
   gharial(args, { env: { GHARIAL_POOL: pool, TMPDIR: dirname(pool.split(",")[0]) }, input });
@@ -36,7 +18,7 @@ async function ok(pool: string, ...args: string[]) {
 const stateOf = async (pool: string) => JSON.parse(await ok(pool, "status", "--json")).mirror.state;
 
 test("a mirror is attached, loses a disk, gets it back, and has it replaced", async () => {
-  const [a, b, c, d] = [await systemImage({ files: STAND_IN_GRUB }), blank(), blank(), blank(1199)];
+  const [a, b, c, d] = [await systemImage({ files: standInGrub() }), blank(), blank(), blank(1199)];
   await ok(a, "mirror", "attach", b, "--yes");
   expect(await stateOf(`${a},${b}`)).toBe("healthy");
   await writeIn(`${a},${b}`, "ROOT/first", { "boot/vmlinuz-6.1.0-1": "kernel 2" });
@@ -45,7 +27,7 @@ test("a mirror is attached, loses a disk, gets it back, and has it replaced", as
   expect(loaderView(b).default).toMatchObject({
     name: "second",
     kernel: "kernel 2",
-    line: expect.stringContaining("degraded"),
+    line: expect.stringContaining("gharial.mirror"),
   });
 
   // Each half alone has all the data, and a look at it leaves it as it is.
@@ -72,7 +54,7 @@ test("a mirror is attached, loses a disk, gets it back, and has it replaced", as
 });
 
 test("a refusal, a no and a dry run write nothing", async () => {
-  const [a, b] = [await systemImage({ files: STAND_IN_GRUB }), blank()];
+  const [a, b] = [await systemImage({ files: standInGrub() }), blank()];
   expect((await on(a, ["mirror", "attach", a, "--yes"])).stderr).toContain("part of the pool rpool already");
   expect((await on(a, ["mirror", "attach", blank(200), "--yes"])).stderr).toContain("needs at least");
   expect((await on(a, ["mirror", "replace", b, "--yes"])).stderr).toContain("is no mirror");
@@ -89,7 +71,7 @@ test("on another system's ESP its loaders stay, and the signed GRUB is used only
     `usr/lib/${name}.efi.signed`,
     name,
   ]);
-  const image = await systemImage({ files: { ...STAND_IN_GRUB, ...Object.fromEntries(signed) } });
+  const image = await systemImage({ files: { ...standInGrub(), ...Object.fromEntries(signed) } });
   const esp = `${image}@@2M`;
   const read = (path: string) => tool("mtype", "-i", esp, `::EFI/${path}`).trim();
   const plant = (path: string) => tool("sh", "-c", `echo theirs | mcopy -D o -i ${esp} - ::EFI/${path}`);

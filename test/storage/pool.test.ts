@@ -10,7 +10,7 @@ import { mountTree } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/storage/mounts.js";
 import type { Pool } from "../../src/storage/pool.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { nativeListing, systemImage, writeFiles } from "../support/pools.js";
+import { nativeListing, POOL_TYPE, systemImage, writeFiles } from "../support/pools.js";
 
 let image: string;
 let pool: Pool;
@@ -118,7 +118,7 @@ test("a stream keeps children, owners, set-id bits, capabilities, ACLs, links an
   const before = await shell(
     "data",
     `cp /bin/true tool; chown 7 tool; chmod 4755 tool; setcap cap_net_raw=p tool; setfacl -m u:9:r tool
-    setfattr -n user.note -v hi tool; ln tool twin; truncate -s 50M hole; sync -f .; ${describe}`,
+    setfattr -n user.note -v hi tool; ln tool twin; truncate -s 50M hole; sync -f .; ${POOL_TYPE === "zfs" ? "zpool sync" : ":"}; ${describe}`,
   );
   await pool.snapshot("data@one");
   const stream = join(scratch(), "stream");
@@ -151,7 +151,8 @@ test("a tree is mounted with the shared datasets, and no link leads a mount out 
 
   const fstab = join(outside, "fstab");
   writeFileSync(fstab, `${(await pool.fstab()).map(formatFstabEntry).join("\n")}\n`);
-  expect(tool("findmnt", "--tab-file", fstab, "-no", "TARGET")).toBe("/\n/home\n/var/log\n/way out/in\n");
+  const top = POOL_TYPE === "zfs" ? "" : "/\n";
+  expect(tool("findmnt", "--tab-file", fstab, "-no", "TARGET")).toBe(top + "/home\n/var/log\n/way out/in\n");
 });
 
 test("a lock excludes others until it is let go", () => {

@@ -7,7 +7,7 @@ import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
 import { openSystem } from "../../src/be/system.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
 import { PARTITIONS, partitionDevice } from "../../src/boot/partitions.js";
-import { createPool } from "../../src/storage/backends.js";
+import { createPool, openPool } from "../../src/storage/backends.js";
 import { Disk } from "../../src/storage/disk.js";
 import { createSharedDatasets } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/storage/mounts.js";
@@ -75,6 +75,24 @@ export const systemImage = (options?: ImageOptions) => makeSystemImage(join(scra
 /** The files that let a boot environment run shell scripts. */
 export const shellFiles = () => programFiles("sh", "cat", "mkdir", "rm", "sleep");
 
+/** The files that let a loader be installed from a boot environment. */
+export const standInGrub = () => ({
+  ...programFiles("sh"),
+  "usr/bin/grub-mkimage": '#!/bin/sh\nwhile [ "$1" != --output ]; do shift; done; printf %1024s core >"$2"\n',
+  "usr/lib/grub/i386-pc/kernel.img": "",
+  "usr/lib/grub/i386-pc/boot.img": Buffer.alloc(512, "b"),
+  "usr/lib/grub/x86_64-efi/kernel.img": "",
+  "usr/share/grub/euro.pf2": "font",
+});
+
+/** An empty image, in MiB. */
+export function blank(size = 1200) {
+  const image = join(scratch(), "blank.img");
+  writeFileSync(image, "");
+  truncateSync(image, size * MiB);
+  return image;
+}
+
 /** The host's own programs, with their libraries. */
 export function programFiles(...names: string[]) {
   const programs = names.map((name) => `/bin/${name}`);
@@ -95,9 +113,13 @@ export const writeIn = (image: string, dataset: string, files: Record<string, st
 export const readIn = (image: string, dataset: string, path: string) =>
   withFiles(image, dataset, (root) => readFileSync(join(root, path), "utf8"));
 
-/** Runs a script on the pool's top folder, as someone who uses the file system's own tools would. */
+/** Runs a script on the pool's top folder, or on ZFS with its name in `$pool`, as a user of its own tools would. */
 export async function byHand(image: string, script: string) {
   using disk = Disk.open(image);
+  if (POOL_TYPE === "zfs") {
+    await using pool = await openPool([await partitionDevice(disk, "rootPool")]);
+    return tool("sh", "-ec", `pool=$(zpool list -Hpo guid,name | sed -n 's/^${pool.uuid}\t//p'); ${script}`);
+  }
   await using namespace = await MountNamespace.create();
   const top = await namespace.mount({ source: await partitionDevice(disk, "rootPool"), type: "btrfs" });
   return (await namespace.run("sh", ["-ec", script], { cwd: top })).stdout;
@@ -105,11 +127,23 @@ export async function byHand(image: string, script: string) {
 
 /** All that the file system's own tool lists, ours or not. Snapshots are only counted. */
 export async function nativeListing(image: string) {
+  if (POOL_TYPE === "zfs") return zfsListing(image);
   const paths = (await byHand(image, "btrfs subvolume list .")).match(/(?<= path ).*/g) ?? [];
   const isSnapshot = (path: string) => /^snapshots\/[^.]/.test(path);
   return {
     datasets: paths.filter((path) => !isSnapshot(path) && !path.startsWith("shared/")).sort(),
     snapshots: paths.filter((path) => isSnapshot(path) && path.split("/").length === 2).length,
+  };
+}
+
+/** Without the datasets that only hold others, and with one snapshot counted for a dataset and its children. */
+async function zfsListing(image: string) {
+  const listing = await byHand(image, "zfs list -Hr -t all -o name,canmount $pool");
+  const rows = [...listing.matchAll(/^[^/\n]*\/(.*)\t(.*)$/gm)].filter(([, , canmount]) => canmount !== "off");
+  const names = rows.map(([, name]) => name);
+  return {
+    datasets: names.filter((name) => !name.includes("@") && !name.startsWith("shared/")).sort(),
+    snapshots: names.filter((name) => /^((ROOT|shared)\/)?[^/]*@/.test(name)).length,
   };
 }
 

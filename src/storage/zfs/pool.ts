@@ -78,6 +78,10 @@ export class ZfsPool implements api.Pool {
     return { size: used + free, free, leastMember: raw + DEVICE_OVERHEAD };
   }
 
+  async isEncrypted(): Promise<boolean> {
+    return (await this.#session.ask("zfs", ["list", "-Ho", "encryption", this.#session.importedAs])).trim() !== "off";
+  }
+
   async create(name: string, { mode, ...options }: api.CreateOptions = {}): Promise<void> {
     const session = this.#session;
     await buildWhole(session, { ...options, name, isAtomic: mode === undefined }, async (top) => {
