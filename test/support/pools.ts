@@ -18,6 +18,7 @@ import { scratch, tool } from "./commands.js";
 export const POOL_TYPE = (process.env.GHARIAL_TEST_POOL ?? "btrfs") as PoolType;
 
 export interface ImageOptions {
+  type?: PoolType;
   /** In MiB. */
   size?: number;
   bootPool?: number;
@@ -50,7 +51,7 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   using disk = Disk.open(image);
   await formatBootPartitions(disk);
   const devices = [await partitionDevice(disk, "rootPool")];
-  await using pool = await createPool({ type: POOL_TYPE, name: options.poolName ?? "rpool", devices });
+  await using pool = await createPool({ type: options.type ?? POOL_TYPE, name: options.poolName ?? "rpool", devices });
   await createSharedDatasets(pool, [{ mountpoint: "/home" }, { mountpoint: "/var/log" }]);
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
   {

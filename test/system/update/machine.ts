@@ -31,7 +31,7 @@ export const powerOn = (image: string, machine: Partial<Machine> = {}) => new Gu
 
 /** Waits for the next kernel to start, and says which boot environment it was given. */
 export async function nextBoot(guest: Guest) {
-  const [line, name] = await guest.waitFor(/Command line: .*subvol=ROOT\/([^\s,]+).*\n/);
+  const [line, name] = await guest.waitFor(/Command line: .*[=/]ROOT\/([^\s,]+).*\n/);
   return { name, onTrial: line.includes("gharial.trial=") };
 }
 

@@ -1,0 +1,20 @@
+import type { ManifestInput } from "../../../src/manifest/index.js";
+import { scratch } from "../../support/commands.js";
+import { copyImage, installedImage, smallManifest } from "../../support/images.js";
+
+/** All ZFS systems of the tests have the same packages, so that they share one cached transfer. */
+export function zfsManifest(): ManifestInput {
+  return {
+    ...smallManifest("trixie", ["acl", "attr", "libcap2-bin", "mtools", "procps"]),
+    target: { pools: [{ type: "zfs", datasets: [{ mountpoint: "/var/opt", shared: false }] }] },
+    boot: { timeout: 0 },
+    system: { autologin: "root", keymap: "de" },
+  };
+}
+
+/** A copy of a system on ZFS, whose one boot environment is `debian`. The first call ever compiles the module. */
+export async function zfsImage() {
+  return copyImage(await installedImage("zfs", zfsManifest()), scratch());
+}
+
+export const LONG = 3_600_000;

@@ -1,0 +1,112 @@
+import { writeFileSync } from "node:fs";
+import { connect } from "node:net";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import { beforeEach, expect, test } from "vitest";
+import { gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { standInDisk } from "../../support/disks.js";
+import { sh } from "../../support/guest.js";
+import { powerOn, statusOf, waitUntilUp } from "../update/machine.js";
+import { LONG, zfsManifest } from "./machine.js";
+
+beforeEach(skipUnlessRoot);
+
+const PASSPHRASE = "lazycanary";
+/** The keys that spell it on a German keyboard, by their American names. */
+const KEYS = "layzcanarz";
+
+const part = (vdev: string) => ({ size: "300M", pool: "tank", vdev });
+const TANK = {
+  name: "tank",
+  vdevs: Object.entries({ z: "raidz", l: "log", c: "cache", s: "spare" }).map(([name, redundancy]) => ({
+    name,
+    redundancy,
+  })),
+  options: { autotrim: "on" },
+  datasets: [{ name: "media", options: { recordsize: "1M" } }],
+  volumes: [{ name: "lun", size: "32M" }],
+};
+
+function installer(disks: { path: string }[]) {
+  const folder = scratch();
+  writeFileSync(join(folder, "secret"), `\uFEFF${PASSPHRASE}\r\n`);
+  const install = (target: object, changes: object = {}) => {
+    const manifest = join(folder, "m.yaml");
+    const system = { ...zfsManifest().system, files: [{ path: "/tank/media/note", content: "kept" }] };
+    writeFileSync(
+      manifest,
+      JSON.stringify({ ...zfsManifest(), target: { swap: "off", ...target }, system, ...changes }),
+    );
+    const args = ["install", manifest, "--yes", "--debug", ...disks.flatMap(({ path }) => ["--disk", path])];
+    return gharial(args, { env: { XDG_STATE_HOME: folder } });
+  };
+  return { install, folder };
+}
+
+test(
+  "an unknown property is refused in ZFS's words, before a disk is touched",
+  async () => {
+    const disk = standInDisk({ size: "6G" });
+    const { status, stderr } = await installer([disk]).install({ pools: [{ datasetOptions: { flavour: "sweet" } }] });
+    expect([status === 0, stderr]).toEqual([false, expect.stringContaining("invalid property 'flavour'")]);
+    expect(tool("stat", "-c", "%b", disk.file)).toBe("0\n");
+  },
+  LONG,
+);
+
+test(
+  "each half of an encrypted mirror boots, with a data pool of every kind of device",
+  async () => {
+    const [a, b, data] = ["6G", "6G", "2G"].map((size) => standInDisk({ size }));
+    const root = { ...zfsManifest().target.pools[0], root: true, encryption: { passphraseFile: "secret" } };
+    const { install, folder } = installer([a, b, data]);
+    const { status, stdout, stderr } = await install({
+      disks: [{ pool: "rpool" }, { pool: "rpool" }, { partitions: ["z", "z", "z", "l", "c", "s"].map(part) }],
+      pools: [root, TANK],
+    });
+    expect(status, stderr.slice(-3000)).toBe(0);
+    expect(stdout + stderr).not.toContain(PASSPHRASE);
+
+    writeFileSync(join(folder, "wrong"), "not the one\n");
+    const listed = await gharial(["beadm", "-r", a.path, "list"], {
+      env: { GHARIAL_PASSPHRASE_FILE: join(folder, "wrong") },
+    });
+    expect(listed).toMatchObject({ status: 2, stderr: expect.stringContaining("Incorrect key") });
+
+    {
+      await using guest = powerOn(a.file, { disks: [a.file, data.file], ephemeral: true });
+      for (const answer of ["not the one", PASSPHRASE]) {
+        await guest.waitFor(/Enter passphrase for 'rpool':/);
+        await sleep(1000);
+        guest.send(`${answer}\n`);
+      }
+      expect(await waitUntilUp(guest)).toBe("running");
+      expect(guest.transcript).not.toContain(PASSPHRASE);
+      expect((await statusOf(guest)).mirror.state).toBe("degraded");
+      expect(await sh(guest, "zfs list -Hro encryptionroot rpool | sort -u; cat /tank/media/note")).toBe("rpool\nkept");
+      expect(await sh(guest, "zpool status tank")).toMatch(/state: ONLINE.*raidz1-0.*logs.*cache.*spares/s);
+      const properties =
+        "zpool list -Ho autotrim tank; zfs list -Ho recordsize /tank/media; zfs list -Ho volsize tank/lun";
+      expect(await sh(guest, properties)).toBe("on\n1M\n32M");
+      expect((await guest.run(`grep -rl ${PASSPHRASE} /etc /var/log`)).output).toBe("");
+    }
+
+    const monitor = join(folder, "monitor");
+    const extraArguments = ["-monitor", `unix:${monitor},server=on,wait=off`];
+    await using guest = powerOn(b.file, {
+      disks: [b.file, data.file],
+      firmware: "uefi",
+      ephemeral: true,
+      extraArguments,
+    });
+    await guest.waitFor(/Enter passphrase for 'rpool':/);
+    const keyboard = connect(monitor).resume();
+    for (const key of [...KEYS, "ret"]) {
+      await sleep(500);
+      keyboard.write(`sendkey ${key}\n`);
+    }
+    keyboard.end();
+    await guest.waitForShell(300_000);
+  },
+  LONG,
+);

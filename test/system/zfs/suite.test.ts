@@ -1,0 +1,41 @@
+// The suites for pools and boot environments, on ZFS. They need its module, so they run in a guest.
+import { join } from "node:path";
+import { beforeEach, expect, test } from "vitest";
+import { GiB } from "../../../src/base/size.js";
+import { repository, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { powerOn, waitUntilUp } from "../update/machine.js";
+import { LONG, zfsImage } from "./machine.js";
+
+beforeEach(skipUnlessRoot);
+
+const SUITES = ["storage/pool", "storage/zfs-pool", "be/library", "be/beadm", "be/mirror", "be/backup"];
+const CHECKOUT = [
+  "dist",
+  "node_modules/",
+  "package.json",
+  "src",
+  "system",
+  "test",
+  "tsconfig.json",
+  "vitest.config.ts",
+];
+
+test(
+  "the suites for pools and boot environments pass on ZFS",
+  async () => {
+    const [image, archive] = [await zfsImage(), join(scratch(), "checkout.tar")];
+    tool("tar", "--create", "--file", archive, "--directory", repository, ...CHECKOUT);
+    await using guest = powerOn(image, { disks: [image, archive], memory: 4 * GiB });
+    await waitUntilUp(guest);
+    const { status, output } = await guest.run(
+      `mount -t tmpfs -o size=90% none /mnt && cd /mnt && tar -xf /dev/vdb && mkdir tmp
+    export GHARIAL_TEST_POOL=zfs TMPDIR=/mnt/tmp NO_COLOR=1
+    node node_modules/vitest/vitest.mjs run --project unit --maxWorkers 1 --testTimeout 1200000 \\
+      ${SUITES.map((name) => `test/${name}.test.ts`).join(" ")}`,
+      2 * LONG,
+    );
+    expect(status, output).toBe(0);
+    expect(output).toMatch(new RegExp(`Test Files +${SUITES.length} passed`));
+  },
+  3 * LONG,
+);
