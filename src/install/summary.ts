@@ -56,6 +56,7 @@ export interface PartitionSummary {
 export interface PoolSummary extends Pick<PoolSettings, "name" | "action" | "options" | "volumes"> {
   readonly type: string;
   readonly root: boolean;
+  readonly encrypted: boolean;
   readonly devices: readonly { disk: string; partition: number | undefined; redundancy: string }[];
   readonly datasets: readonly {
     readonly name: string;
@@ -124,5 +125,6 @@ function summarizePool(plan: PoolPlan, environment: string, rename: (path: strin
     return { disk: rename(disk), partition, redundancy: members.length > 1 ? redundancyOf(settings, vdev) : "none" };
   });
   const isUsed = action === "create" || action === "existing";
-  return { name, type, root, action, options, volumes, devices, datasets: isUsed ? planned : [] };
+  const encrypted = settings.encryption !== undefined;
+  return { name, type, root, encrypted, action, options, volumes, devices, datasets: isUsed ? planned : [] };
 }

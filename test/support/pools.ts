@@ -141,7 +141,7 @@ export async function nativeListing(image: string) {
 async function zfsListing(image: string) {
   const listing = await byHand(image, "zfs list -Hr -t all -o name,canmount $pool");
   const rows = [...listing.matchAll(/^[^/\n]*\/(.*)\t(.*)$/gm)].filter(([, , canmount]) => canmount !== "off");
-  const names = rows.map(([, name]) => name);
+  const names = rows.map(([, name = ""]) => name);
   return {
     datasets: names.filter((name) => !name.includes("@") && !name.startsWith("shared/")).sort(),
     snapshots: names.filter((name) => /^((ROOT|shared)\/)?[^/]*@/.test(name)).length,

@@ -56,7 +56,7 @@ function formatDisk({ path, model, serial, size, table, before, after, alsoDestr
   ].join("\n");
 }
 
-function formatPool({ name, type, action, devices, options, datasets, volumes }: PoolSummary): string {
+function formatPool({ name, type, action, encrypted, devices, options, datasets, volumes }: PoolSummary): string {
   const members = devices.map(({ disk, partition, redundancy }) => {
     return `on ${disk}${partition === undefined ? "" : ` partition ${partition}`}${redundancy === "none" ? "" : `, ${redundancy}`}`;
   });
@@ -65,9 +65,17 @@ function formatPool({ name, type, action, devices, options, datasets, volumes }:
       const fate = { environment: "", shared: "shared", destroyed: "DESTROYED" }[kind];
       return [`${name}/${dataset}`, mountpoint, fate, formatProperties(properties)];
     }),
-    ...volumes.filter(({ use }) => use === "none").map((volume) => [`${name}/${volume.name}`, volume.size, "volume"]),
+    ...volumes
+      .filter(({ use }) => use === "none")
+      .map((volume) => [
+        `${name}/${volume.name}`,
+        volume.size,
+        volume.action === "delete" ? "volume, DESTROYED" : "volume",
+      ]),
   ];
-  const title = [`Pool: ${name}`, type, POOL_FATES[action], formatProperties(options)].filter(Boolean).join(", ");
+  const title = [`Pool: ${name}`, type, encrypted && "encrypted", POOL_FATES[action], formatProperties(options)]
+    .filter(Boolean)
+    .join(", ");
   return [title, ...indented([...members, ...formatTable(rows)])].join("\n");
 }
 

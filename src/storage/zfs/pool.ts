@@ -205,7 +205,7 @@ export class ZfsPool implements api.Pool {
 
   async attach(device: string, operation: Operation = {}): Promise<void> {
     const newcomer = await this.#reach(device, operation);
-    const [{ name = "" } = {}] = (await this.#status()).leaves;
+    const name = (await this.#status()).leaves[0]?.name ?? "";
     await this.#zpool("attach", ["-f"], [name, newcomer], operation);
     this.#isMirror = true;
   }
