@@ -49,7 +49,7 @@ const SILENT_ENDS = new Map([
   [undefined, "it never reached init: the kernel or initramfs failed, or the machine was reset"],
   ["carry-over", "the machine was reset while changes were being carried over"],
   ["init", "init crashed, or the kernel panicked or hung, before services started"],
-  ["services", "the kernel panicked or hung, or the machine was restarted, before the checks passed"],
+  ["services", "init crashed, the kernel panicked or hung, or the machine was restarted, before the checks passed"],
 ]);
 
 export async function readStatus(system: System): Promise<Status> {
