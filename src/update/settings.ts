@@ -27,7 +27,7 @@ const DEFAULTS: UpdateSettings = { deadline: 600, allowFailedUnits: false, keep:
 const MAX_SIZE = 64 * KiB;
 
 interface Key {
-  readonly field: keyof UpdateSettings;
+  readonly field?: keyof UpdateSettings;
   readonly expected: string;
   readonly read: (text: string) => unknown;
 }
@@ -37,6 +37,7 @@ const TRUTH = new Map(
 );
 
 const KEYS = new Map<string, Key>([
+  ["VERSION", { expected: "1, since a later format needs a later Gharial", read: (text) => text === "1" || undefined }],
   ["DEADLINE", wholeNumber("deadline", DEADLINE_RANGE.least, DEADLINE_RANGE.most)],
   ["ALLOW_FAILED_UNITS", yesOrNo("allowFailedUnits")],
   ["KEEP", wholeNumber("keep", 1, 10_000)],
@@ -76,7 +77,7 @@ export function parseSettings(text: string, file: string): UpdateSettings {
     if (at < 0) complain("this line is not of the form KEY=value");
     else if (!key) complain(`there is no setting ${name}`, didYouMean(name, KEYS.keys()));
     else if (value === undefined) complain(`${name} must be ${key.expected}, not "${given}"`);
-    else settings[key.field] = value;
+    else if (key.field) settings[key.field] = value;
   }
   throwProblems(problems);
   return { ...DEFAULTS, ...settings };

@@ -15,6 +15,10 @@ test.each(["utf8", "utf16le"] as const)("a file as people save it, in %s, reads 
   expect(readSettings(file)).toMatchObject({ keep: 5, reboot: "fast", aptBackup: true, deadline: 600 });
 });
 
+test("a later format is refused", () => {
+  expect(() => parseSettings("VERSION=2", "f")).toThrow(/f:1: VERSION must be 1, since a later format/);
+});
+
 test("every mistake is named with its line", () => {
   expect(() => parseSettings("KEEP=0\nKEPE=1\nREBOOT\nDEADLINE=10m\n", "f")).toThrow(
     /f:1: KEEP must be .*\nf:2: there is no setting KEPE\nf:3: this line is not .*\nf:4: DEADLINE must be a number/,
