@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { temporaryFolder } from "../../base/files.js";
 import { formatSize } from "../../base/size.js";
 import type { CatalogPackage } from "../../ips/formats/catalog.js";
-import { compareListed, formatFmri } from "../../ips/formats/fmri.js";
+import { compareListed, displayFmri, formatFmri } from "../../ips/formats/fmri.js";
 import { newestOfEach } from "../../ips/formats/pattern.js";
 import { totalSize } from "../../ips/formats/size.js";
 import { openDestination } from "../../ips/publish/destination.js";
@@ -58,7 +58,7 @@ async function receive(args: Arguments, context: CommandContext): Promise<number
   const source = await openSource(repositoryIn(args, "-s", "PKG_SRC"), connectionIn(args, context));
   const offered = await fetchPackages(source, args.all("-p"));
   if (mode === "--newest") {
-    for (const id of newestOfEach(offered).sort(compareListed)) print(formatFmri(id));
+    for (const id of newestOfEach(offered).sort(compareListed)) print(displayFmri(id));
     return 0;
   }
   const chosen = chooseToReceive(offered, args.operands, { match, recursive: args.has("-r") });

@@ -42,7 +42,7 @@ export const main = suite({
       summary: "Show the actions of packages",
       operands: "[PATTERN...]",
       options: {
-        "-m": "Whole, and not only their paths",
+        "-m": "Each one whole (the default)",
         "-t TYPE,...": "Only these types",
         ...PUBLISHERS,
         ...CLIENT_CERTIFICATE,

@@ -13,7 +13,7 @@ import { InputError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { zlib } from "../builtins.js";
-import { listFolder, readRange } from "../disk.js";
+import { listFolder, readRange, statIfPresent } from "../disk.js";
 import { Action, type Attributes } from "../formats/action.js";
 import { isRecord } from "../formats/signed-json.js";
 import { imagePath } from "../formats/validate.js";
@@ -63,7 +63,9 @@ function describeFolder(root: string, { keepOwners, targets = [], log }: Generat
   const firstPaths = new Map(targets.map((path) => [inodeOf(path), imagePath(path)]));
   const describe = (path: string): Described[] => {
     const file = join(root, path);
-    const stats = lstatSync(file);
+    const stats = statIfPresent(file);
+    if (!stats)
+      throw new InputError("bad-name", "this name is not UTF-8, or the file has just gone", { place: { file } });
     const owners = {
       owner: users.get(stats.uid) ?? String(stats.uid),
       group: groups.get(stats.gid) ?? String(stats.gid),

@@ -1,7 +1,8 @@
 import { compareText } from "../../../ips/collections.js";
 import { type CatalogPackage, readAttrs, stateOf } from "../../../ips/formats/catalog.js";
 import { compareListed, formatFmri } from "../../../ips/formats/fmri.js";
-import { parseManifest } from "../../../ips/formats/manifest.js";
+import { attributeValues, parseManifest } from "../../../ips/formats/manifest.js";
+import { parseAction } from "../../../ips/formats/parse-action.js";
 import { selectPackages } from "../../../ips/formats/pattern.js";
 import { isoTime } from "../../../ips/formats/time.js";
 import { LIMITS } from "../../../ips/limits.js";
@@ -41,7 +42,18 @@ export const list: Handler = async (args, context) => {
       state: stateOf(id.entry) ?? "",
       "pkg.fmri": formatFmri(id),
     };
-    return { ...names, version: String(id.version), release, "build-release": build, branch, timestamp, display };
+    const summaries = attributeValues(id.entry.summary.map(parseAction), "pkg.summary");
+    const summary = summaries.length > 0 ? [{ value: summaries }] : undefined;
+    return {
+      ...names,
+      "pkg.summary": summary,
+      version: String(id.version),
+      release,
+      "build-release": build,
+      branch,
+      timestamp,
+      display,
+    };
   });
   type Row = (typeof rows)[number];
   const details = {
@@ -56,7 +68,7 @@ export const list: Handler = async (args, context) => {
     { heading: "PUBLISHER", text: ({ publisher }) => publisher },
     { heading: "NAME", text: ({ name }) => name, width: 45 },
     { heading: "O", text: ({ state }) => state.charAt(0) },
-    ...last.map(([key, heading]) => ({ heading, text: (row: Row) => row[key as keyof Row] })),
+    ...last.map(([key, heading]) => ({ heading, text: (row: Row) => row[key as keyof typeof details | "display"] })),
   ]);
   return statusAfter(context, rows.length, complaints);
 };
@@ -67,10 +79,7 @@ export const contents: Handler = async (args, context) => {
   const types = args.list("-t");
   for (const id of packages) {
     const actions = parseManifest(String(await source.manifest(id)), formatFmri(id));
-    const wanted = actions.filter((action) =>
-      types.length > 0 ? types.includes(action.type) : args.has("-m") || action.hasPath,
-    );
-    for (const action of wanted) print(args.has("-m") ? String(action) : action.key);
+    for (const action of actions) if (types.length === 0 || types.includes(action.type)) print(String(action));
   }
   return statusAfter(context, packages.length, complaints);
 };
