@@ -6,7 +6,7 @@ import { Tree } from "../../src/base/tree.js";
 import { Image } from "../../src/ips/index.js";
 import { loadManifest } from "../../src/manifest/index.js";
 import { planIps } from "../../src/transfer/ips/plan.js";
-import { depot, put, workshop } from "./fixtures.js";
+import { AUTHORITY, certificate, depot, put, succeeds, workshop } from "./fixtures.js";
 
 const DEBIAN = { type: "deb", suite: "trixie" };
 
@@ -61,4 +61,19 @@ test("a misspelt package, and packages that make no system, are refused while pl
     /manifest\.yaml:3:.*"apq" matches no package/,
   );
   expect(await refusal({ type: "ips", origin: "repo", install: ["app"] })).toContain("no Debian system");
+});
+
+test("signed packages install into an empty target with trustAnchors, and without are refused while planning", async () => {
+  const { folder, repo, root, publish, read, pkg } = workshop();
+  await publish("system@1", { "usr/sbin/update-initramfs": "tool" });
+  certificate(folder, "authority", undefined, AUTHORITY);
+  const { key, pem } = certificate(folder, "signer", "authority");
+  await succeeds("pkgsign", "-s", repo, "-k", key, "-c", pem, "system");
+  const entry = { type: "ips", origin: "repo", install: ["system"] };
+  expect(await plan(folder, [entry]).then(String, describeError)).toContain("not trusted");
+
+  const [transfer] = await plan(folder, [{ ...entry, trustAnchors: ["authority.pem"] }]);
+  expect(JSON.stringify(transfer.inputs.data)).toContain("BEGIN CERTIFICATE");
+  await transfer.install(new Tree(root), { progress: () => undefined });
+  expect([read("usr/sbin/update-initramfs"), (await pkg("verify")).status]).toEqual(["tool", 0]);
 });

@@ -89,6 +89,15 @@ export function encode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
+/** The package that a transaction of the form `SECONDS_FMRI` publishes. */
+export function parseTransaction(transaction: string): PackageId {
+  try {
+    return parsePackageId(decodeURIComponent(transaction.replace(/^\d+_/, "")));
+  } catch {
+    throw new InputError("bad-transaction", `"${transaction}" is not the name of a transaction`);
+  }
+}
+
 /** Where a manifest lies under a publisher's `pkg/`. */
 export function manifestPath({ name, version }: PackageId): string {
   return `${encode(name)}/${encode(version.toString())}`;

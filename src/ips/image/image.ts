@@ -174,10 +174,10 @@ export function formatState({ packages, mediations }: ImageState): string {
 }
 
 function readState(file: string): ImageState {
-  const stored = readStored(file, 1) as StoredState | undefined;
-  if (!stored) throw new GharialError("damaged-state", `${file} is missing`);
+  const stored = readStored(file, 1) as Partial<StoredState> | undefined;
+  if (!stored?.packages) throw new GharialError("damaged-state", `${file} is ${stored ? "damaged" : "missing"}`);
   const packages = stored.packages.map((record) => ({ ...record, version: Version.parse(record.entry.version) }));
-  return { packages: new Map(packages.map((one) => [one.name, one])), mediations: stored.mediations };
+  return { packages: new Map(packages.map((one) => [one.name, one])), mediations: stored.mediations ?? {} };
 }
 
 function noImage(root: string, where: string = "at"): GharialError {

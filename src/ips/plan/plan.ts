@@ -6,7 +6,7 @@ import type { ImageState, InstalledPackage } from "../image/image.js";
 import type { Claims, Delivered } from "./claims.js";
 
 export interface PlanOptions extends Operation {
-  /** Off only for a rehearsal, whose image lacks the trust anchors of the real one. */
+  /** Off only for a rehearsal, whose image may lack the trust anchors of the real one. */
   readonly checksSignatures?: boolean;
 }
 

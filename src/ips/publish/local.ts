@@ -7,7 +7,7 @@ import { formatSize } from "../../base/size.js";
 import { unique } from "../collections.js";
 import { flush, listFolder } from "../disk.js";
 import { Action } from "../formats/action.js";
-import { encode, type Fmri, formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
+import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
 import { isPayloadName, payloadsOf } from "../formats/hashes.js";
 import { attributeValues, formatManifest, isFmriAction, parsePlaced } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
@@ -89,7 +89,7 @@ export class LocalPublication implements Publication {
     readonly transaction: string,
     private readonly operation: Operation,
   ) {
-    this.id = parsePackageId(decodeURIComponent(transaction.replace(/^\d+_/, "")));
+    this.id = parseTransaction(transaction);
     this.folder = repository.folder(this.id.publisher, "trans", encode(decodeURIComponent(transaction)));
   }
 

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
-import { mapConcurrently, splitOnce, unique } from "../collections.js";
-import { encode, type Fmri, formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
+import { mapConcurrently, unique } from "../collections.js";
+import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
 import type { StoredAt } from "../payload/content.js";
 import { gzip } from "../payload/gzip.js";
 import { copyStored, type Measure, measure, type PayloadFacts, pathInStore } from "../payload/store.js";
@@ -64,7 +64,7 @@ class RemotePublication implements Publication {
     readonly transaction: string,
     private readonly options: ConnectionOptions,
   ) {
-    this.id = parsePackageId(decodeURIComponent(splitOnce(transaction, "_")[1] ?? ""));
+    this.id = parseTransaction(transaction);
   }
 
   async store(files: readonly string[]): Promise<PayloadFacts[]> {

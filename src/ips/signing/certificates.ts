@@ -9,8 +9,12 @@ import { LIMITS } from "../limits.js";
 const PEM = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
 
 export function readCertificateFile(file: string): X509Certificate {
-  const [certificate] = certificatesIn(readTextFile(file, LIMITS.document).text);
-  if (certificate) return certificate;
+  return readCertificatesFile(file)[0];
+}
+
+export function readCertificatesFile(file: string): [X509Certificate, ...X509Certificate[]] {
+  const [first, ...others] = certificatesIn(readTextFile(file, LIMITS.document).text);
+  if (first) return [first, ...others];
   throw new InputError("bad-certificate", "this is not a certificate in PEM form", { place: { file } });
 }
 

@@ -21,6 +21,10 @@ const image = {
   index: z.boolean().optional().describe("Build the search index at once."),
   sslKey: hostPath.optional(),
   sslCert: hostPath.optional(),
+  trustAnchors: z
+    .array(hostPath)
+    .optional()
+    .describe("PEM files of the authorities whose signatures the image trusts."),
   facets: z.record(word, z.boolean()).default({}),
   variants: z.record(word, line).default({}),
   properties: z.record(word, z.union([z.boolean(), line])).default({}),

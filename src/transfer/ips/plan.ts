@@ -31,7 +31,7 @@ interface Forecast {
   readonly fetcher?: Fetcher;
 }
 
-/** Resolves an `ips` or `p5i` entry. Signatures are checked at install, against the target's own trust anchors. */
+/** Resolves an `ips` or `p5i` entry. */
 export async function planIps(entry: Entry, context: PlanContext): Promise<Transfer> {
   const { document, path, log, signal } = context;
   const options = { log, signal, cache: join(context.cache, "ips"), defaultProxy: document.manifest.proxy };
@@ -98,7 +98,10 @@ async function foresee(recipe: Recipe, { document }: PlanContext, options: Known
   }
   const arrivals: PackageChange[] = [];
   const note = async (image: Image, request: Request): Promise<void> => {
-    arrivals.push(...((await rehearse(image, request, options))?.packages.filter(({ manifest }) => manifest) ?? []));
+    // Whatever is installed first may bring trust anchors, which the scratch image would lack.
+    const checksSignatures = document.manifest.software[0] === recipe.entry && arrivals.length === 0;
+    const plan = await rehearse(image, request, { ...options, checksSignatures });
+    arrivals.push(...(plan?.packages.filter(({ manifest }) => manifest) ?? []));
   };
   const known = await Known.open(await followRecipe(recipe, scratch.path, note, options), options);
   const downloads: PayloadRequest[][] = [];

@@ -1,4 +1,5 @@
 import { decodeText, readBounded } from "../../base/text.js";
+import { Tree } from "../../base/tree.js";
 import { type P5i, parseP5i, stringsIn } from "../../ips/formats/p5i.js";
 import { fullTagName } from "../../ips/formats/tags.js";
 import { avoid, setProperties, setPublishers, unavoid } from "../../ips/image/administer.js";
@@ -9,6 +10,7 @@ import type { KnownOptions } from "../../ips/image/known.js";
 import type { PublisherEdit } from "../../ips/image/publishers.js";
 import { LIMITS } from "../../ips/limits.js";
 import type { Request } from "../../ips/plan/plan.js";
+import { certificateHash, readCertificatesFile } from "../../ips/signing/certificates.js";
 import { localPath } from "../../ips/transport/source.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/ips.js";
@@ -19,18 +21,22 @@ export type Entry = IpsSoftware | P5iSoftware;
 export interface Recipe {
   readonly entry: Entry;
   readonly publishers: readonly PublisherEdit[];
+  /** PEM text, by hash. */
+  readonly anchors: Readonly<Record<string, string>>;
   readonly actions: IpsSoftware["actions"];
 }
 
 export async function readRecipe(entry: Entry, document: ManifestDocument, options: KnownOptions): Promise<Recipe> {
   const [sslKey, sslCert] = [entry.sslKey, entry.sslCert].map((path) => path && document.hostPath(path));
   const withKeys = (edit: PublisherEdit): PublisherEdit => ({ ...edit, sslKey, sslCert });
+  const certificates = (entry.trustAnchors ?? []).flatMap((path) => readCertificatesFile(document.hostPath(path)));
+  const anchors = Object.fromEntries(certificates.map((one) => [certificateHash(one), one.toString()]));
   if (entry.type === "ips") {
     const { origin, install, reject } = entry;
     const first: PublisherEdit[] =
       origin === undefined ? [] : [{ discover: locate(origin, document), position: "first" }];
     const publishers = [...entry.publishers.map((publisher) => toEdit(publisher, document)), ...first].map(withKeys);
-    return { entry, publishers, actions: [{ action: "install", names: install, reject }, ...entry.actions] };
+    return { entry, anchors, publishers, actions: [{ action: "install", names: install, reject }, ...entry.actions] };
   }
   const files = await Promise.all(entry.origins.map((origin) => readP5i(locate(origin, document), options)));
   const described = files.flatMap((file) => file.publishers);
@@ -44,12 +50,12 @@ export async function readRecipe(entry: Entry, document: ManifestDocument, optio
     packages.map((one) => (/^(pkg:|\/)/.test(one) ? one : `//${name}/${one}`)),
   );
   const names = [...own, ...files.flatMap((file) => file.packages)];
-  return { entry, publishers: publishers.map(withKeys), actions: [{ action: "install", names, reject: [] }] };
+  return { entry, anchors, publishers: publishers.map(withKeys), actions: [{ action: "install", names, reject: [] }] };
 }
 
 /** Makes or opens the image at `root`, and has `change` carry out each request. */
 export async function followRecipe(
-  { entry, publishers, actions }: Recipe,
+  { entry, anchors, publishers, actions }: Recipe,
   root: string,
   change: (image: Image, request: Request) => Promise<unknown>,
   options: KnownOptions,
@@ -67,6 +73,9 @@ export async function followRecipe(
     ? await createImage(root, { ...options, type, zone: entry.zone, force: true, variants, facets })
     : Image.open(root);
   setProperties(image, properties);
+  for (const [hash, pem] of Object.entries(anchors)) {
+    new Tree(root).write(`${image.property("trust-anchor-directory")}/${hash}.pem`, pem);
+  }
   await setPublishers(image, publishers, options);
   await change(image, { kind: "change-variant", variants });
   await change(image, { kind: "change-facet", facets });
