@@ -5,9 +5,9 @@ import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
-import { findPools, openPool, runningDevice, runsFromPool } from "../storage/backends.js";
+import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
-import { isSameDevice } from "../storage/mounts.js";
+import { isSameDevice, systemRootMount } from "../storage/mounts.js";
 import type { Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
@@ -26,7 +26,7 @@ const MISSING = "missing";
  * The halves of a mirror are separated by a comma.
  */
 export async function openSystem(spec?: string, operation: Operation = {}): Promise<System & AsyncDisposable> {
-  const running = spec === undefined ? await runningDevice() : undefined;
+  const running = spec === undefined ? await deviceOfSystem(systemRootMount()) : undefined;
   if (spec === undefined && running === undefined) throw notInstalled();
   requireRoot("work on boot environments");
   const words = spec === undefined || existsSync(spec) ? [spec ?? running ?? ""] : spec.split(",");

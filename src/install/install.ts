@@ -17,6 +17,7 @@ import {
 import type { ManifestDocument } from "../manifest/document.js";
 import type { LoadOptions } from "../manifest/load.js";
 import { secretsOf } from "../manifest/secrets.js";
+import { closeAbandonedPools } from "../storage/backends.js";
 import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
 import { InstallCache } from "./cache.js";
@@ -70,6 +71,7 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
 
   const isNew = !work.exists;
   using _lock = work.lock();
+  await closeAbandonedPools({ log });
   if (!resume) work.clear();
   using logs = new LogFiles(log, { folder: work.logs, name: "install" });
   using hold = await cache?.hold(signal);

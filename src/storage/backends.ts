@@ -1,4 +1,5 @@
 import { GharialError } from "../base/errors.js";
+import type { Operation } from "../base/log.js";
 import { btrfs } from "./btrfs/backend.js";
 import { type MountEntry, systemRootMount } from "./mounts.js";
 import type { Access, Backend, OpenOptions, Pool, PoolSpec, PoolType } from "./pool.js";
@@ -25,17 +26,19 @@ export async function findPools(name: string): Promise<string[]> {
 
 /** Whether this machine was booted from a system's dataset in a pool. */
 export function runsFromPool(): boolean {
-  return runningRoot() !== undefined;
+  return backendOfSystem(systemRootMount()) !== undefined;
 }
 
-/** A device of that pool. */
-export async function runningDevice(): Promise<string | undefined> {
-  const root = runningRoot();
-  return root?.backend.deviceOf(root.mount);
+/** A device of the pool, if this mount shows a system's dataset. */
+export async function deviceOfSystem(mount: MountEntry | undefined): Promise<string | undefined> {
+  return mount && backendOfSystem(mount)?.deviceOf(mount);
 }
 
-function runningRoot(): { backend: Backend; mount: MountEntry } | undefined {
-  const mount = systemRootMount();
-  const backend = Object.entries(BACKENDS).find(([type]) => type === mount?.type)?.[1];
-  return mount && backend?.isSystem(mount) ? { backend, mount } : undefined;
+/** Lets go of the pools that killed commands have left open. */
+export async function closeAbandonedPools(operation: Operation): Promise<void> {
+  for (const backend of Object.values(BACKENDS)) await backend.closeAbandoned?.(operation);
+}
+
+function backendOfSystem(mount: MountEntry | undefined): Backend | undefined {
+  return Object.entries(BACKENDS).find(([type, backend]) => type === mount?.type && backend.isSystem(mount))?.[1];
 }

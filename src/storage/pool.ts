@@ -266,6 +266,8 @@ export interface Backend {
   open(devices: readonly string[], options?: OpenOptions): Promise<Pool | undefined>;
   /** A device of each pool that has this name. */
   find(name: string): Promise<string[]>;
+  /** For a kind of pool that stays open when the process that opened it is killed. */
+  closeAbandoned?(operation: Operation): Promise<void>;
   /** Whether this mount of its kind shows a system's dataset. */
   isSystem(mount: MountEntry): boolean;
   /** A device of the pool that this is mounted from. */

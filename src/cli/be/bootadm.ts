@@ -5,6 +5,7 @@ import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
 import { BootEnvironments, type BootMenu, type BootMenuEntry } from "../../be/environments.js";
 import { joinKernelArguments, splitKernelArguments } from "../../boot/arguments.js";
+import { deviceOfSystem } from "../../storage/backends.js";
 import { readMounts } from "../../storage/mounts.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
@@ -34,7 +35,7 @@ export const main: CommandMain = (args, context) =>
       const command = parser.command(syntax).description(summary);
       return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
         const flags = { ...parser.opts<Flags>(), ...command.opts<Flags>() };
-        const pool = flags.R === undefined ? poolSpec(flags.root) : deviceMountedAt(flags.R);
+        const pool = flags.R === undefined ? poolSpec(flags.root) : await deviceMountedAt(flags.R);
         await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
         await action(bes, command.args, flags);
       });
@@ -140,11 +141,12 @@ function findEntry({ entries }: BootMenu, name: string | undefined, index: strin
   });
 }
 
-function deviceMountedAt(folder: string): string {
+async function deviceMountedAt(folder: string): Promise<string> {
   const real = unlessMissing(() => realpathSync(folder));
   const mount = readMounts().findLast(({ mountpoint }) => mountpoint === real);
-  if (!mount?.root.startsWith("/ROOT/")) throw notMounted(folder);
-  return mount.source;
+  const device = await deviceOfSystem(mount);
+  if (device === undefined) throw notMounted(folder);
+  return device;
 }
 
 async function environmentAt(bes: BootEnvironments, folder: string | undefined): Promise<string | undefined> {

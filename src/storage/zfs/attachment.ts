@@ -12,7 +12,7 @@ import type { Access, OpenOptions } from "../pool.js";
 import { obtainPassphrase } from "./access.js";
 import { HELPER_HOST_ID, hostIdOf, type ZfsHost } from "./host.js";
 import type { Label } from "./label.js";
-import { hasNativeZfs, nativeHost } from "./native.js";
+import { hasNativeZfs, importedPools, nativeHost } from "./native.js";
 import { FORMAT, POOL_TAG } from "./properties.js";
 import { Session } from "./session.js";
 
@@ -52,7 +52,7 @@ export async function attach(label: Label, devices: readonly string[], options: 
   const host = scope.use(await hostFor(devices, { log, signal, cache: options.cache }));
   using turn = await waitForLock(lockFile(label.guid, "turn"), { signal });
   const known = await host.importedAs(label.guid);
-  const session = new Session(host, label.name, known ?? VISITOR + label.guid);
+  const session = new Session(host, label.name, known ?? VISITOR + label.guid, log);
   if (known !== undefined && !known.startsWith(VISITOR) && isRoot(session)) {
     return attachment(scope, { session, readOnly: false, passphrase: undefined });
   }
@@ -96,6 +96,7 @@ export async function visit(session: Session, guid: string, { log }: Operation):
       presence?.[Symbol.dispose]();
       using alone = isShared ? tryLock(users) : undefined;
       if (!session.importedAs.startsWith(VISITOR) || (isShared && !alone)) return;
+      if (isShared && !(await importedPools()).has(guid)) return;
       if (readMounts().some(({ type, source }) => type === "zfs" && source.startsWith(session.full("")))) return;
       await exportPool(session).catch((error: unknown) => {
         if (!hasCode(error, "busy")) throw error;
@@ -103,6 +104,19 @@ export async function visit(session: Session, guid: string, { log }: Operation):
       });
     },
   };
+}
+
+export async function exportAbandoned(operation: Operation): Promise<void> {
+  const visited = [...(await importedPools())].filter(([, name]) => name.startsWith(VISITOR));
+  using noneIsNew = visited.length > 0 ? tryLock(creationLock()) : undefined;
+  for (const [guid, name] of noneIsNew ? visited : []) {
+    await using _visit = await visit(new Session(nativeHost, name, name, operation.log), guid, operation);
+  }
+}
+
+/** Shared by those who make a pool, until they know its GUID and so can count as its users. */
+export function creationLock(): string {
+  return lockFile("new", "pools");
 }
 
 async function exportPool(session: Session): Promise<void> {

@@ -11,6 +11,7 @@ export const zfs: Backend = {
   rehearse: async (spec, sets, access) => (await import("./create.js")).rehearse(spec, sets, access),
   open: async (devices, options) => (await import("./open.js")).openZfsPool(devices, options),
   find: async (name) => (await import("./open.js")).findZfsPools(name),
+  closeAbandoned: async (operation) => (await import("./attachment.js")).exportAbandoned(operation),
   isSystem: ({ source }) => source.split("/")[1] === "ROOT",
   deviceOf: async ({ source }) => (await import("./open.js")).deviceOfImported(source.split("/")[0] ?? ""),
 };

@@ -1,5 +1,6 @@
 /* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of the helper guest. */
 import { existsSync, readdirSync } from "node:fs";
+import { unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { MountNamespace } from "../../base/namespace.js";
 import { findTool, run, start } from "../../base/run.js";
@@ -18,6 +19,17 @@ export async function hasNativeZfs(): Promise<boolean> {
   return existsSync(STATISTICS) && existsSync("/dev/zfs");
 }
 
+/** The name of each pool that this machine has imported, by its GUID. */
+export async function importedPools(): Promise<Map<string, string>> {
+  const entries = unlessMissing(() => readdirSync(STATISTICS)) ?? [];
+  const names = entries.filter((name) => existsSync(`${STATISTICS}/${name}/state`));
+  const pools = new Map(names.map((name) => [readIfPresent(`${STATISTICS}/${name}/guid`)?.trim() ?? "", name]));
+  if (!pools.has("")) return pools;
+  // Before OpenZFS 2.2 the kernel does not show them.
+  const { stdout } = await run("zpool", ["list", "-Hpo", "guid,name"]);
+  return new Map([...stdout.matchAll(/^(\d+)\t(.*)$/gm)].map(([, guid = "", name = ""]) => [guid, name]));
+}
+
 export const nativeHost: ZfsHost = {
   featureLists: "/usr/share/zfs/compatibility.d",
   run,
@@ -25,14 +37,7 @@ export const nativeHost: ZfsHost = {
   deviceThere: (device) => device,
   deviceHere: (device) => device,
 
-  async importedAs(guid) {
-    const names = readdirSync(STATISTICS).filter((name) => existsSync(`${STATISTICS}/${name}/state`));
-    const guids = names.map((name) => readIfPresent(`${STATISTICS}/${name}/guid`)?.trim());
-    if (!guids.includes(undefined)) return names[guids.indexOf(guid)];
-    // Before OpenZFS 2.2 the kernel does not show them.
-    const { stdout } = await run("zpool", ["list", "-Hpo", "guid,name"]);
-    return new RegExp(`^${guid}\t(.*)$`, "m").exec(stdout)?.[1];
-  },
+  importedAs: async (guid) => (await importedPools()).get(guid),
 
   async show(tree): Promise<DatasetFiles> {
     const [top, child] = tree;

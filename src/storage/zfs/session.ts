@@ -1,3 +1,4 @@
+import type { Logger } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
 import { Catalog, COLUMNS } from "./catalog.js";
 import { translate } from "./errors.js";
@@ -16,6 +17,7 @@ export class Session {
     readonly name: string,
     /** As the host knows it just now. */
     readonly importedAs: string,
+    private readonly log: Logger | undefined,
   ) {}
 
   full(name: string): string {
@@ -25,7 +27,7 @@ export class Session {
   /** For a command that changes no dataset. */
   async ask(tool: "zfs" | "zpool", args: readonly string[], options?: CommandOptions): Promise<string> {
     try {
-      return (await this.host.run(tool, args, options)).stdout;
+      return (await this.host.run(tool, args, { log: this.log, ...options })).stdout;
     } catch (error) {
       throw this.explain(error);
     }

@@ -76,8 +76,13 @@ export class Usage {
 
 /** ZFS shows its devices nowhere but in their own labels. */
 export function importedPool(content: Content | undefined): Use[] {
-  const name = content?.type === "zfs_member" ? content.label : undefined;
-  return name && listFolder("/proc/spl/kstat/zfs").includes(name) ? [{ reason: "pool", detail: name }] : [];
+  if (content?.type !== "zfs_member") return [];
+  // Only from OpenZFS 2.2 on does the kernel show a pool's GUID.
+  const name = listFolder("/proc/spl/kstat/zfs").find((pool) => {
+    const guid = readIfPresent(`/proc/spl/kstat/zfs/${pool}/guid`)?.trim();
+    return guid === undefined ? pool === content.label : guid === content.uuid;
+  });
+  return name === undefined ? [] : [{ reason: "pool", detail: name }];
 }
 
 function nameOfHolder(name: string): string {

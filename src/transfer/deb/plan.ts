@@ -42,6 +42,11 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
 
   const store = new DebStore(context.cache);
   const modules = zfsModulesOf(packages, context.cache);
+  if (needsZfs && modules.some(({ version }) => /^2\.[01]\./.test(version))) {
+    context.log?.warning(
+      "`gharial update` needs OpenZFS 2.2 or later, for its overlays; Debian 12 has that in backports",
+    );
+  }
   const automatic = automaticPackages(packages, request);
   const files = sources.installedFiles();
   if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
