@@ -13,9 +13,9 @@ import { type HelperMachine, startMachine, TRANSFER_SIZE } from "./machine.js";
 
 const DEVICES = "/dev/pool/";
 
-/** The mount points of children cannot be removed, and so stay. */
-const UNPACK = `cd "$0"; find . -mindepth 1 -delete 2>/dev/null
-exec tar --extract --file /dev/transfer --blocking-factor 2048 --numeric-owner --xattrs --xattrs-include='*'`;
+/** The mount points of children cannot be removed, and so stay. The paths keep busybox from using its own tools. */
+const UNPACK = `cd "$0"; /bin/find . -mindepth 1 -delete 2>/dev/null
+exec /bin/tar --extract --file /dev/transfer --blocking-factor 2048 --numeric-owner --xattrs --xattrs-include='*'`;
 
 /** A tree that the guest has mounted under `/mnt`. */
 interface View {
