@@ -7,6 +7,8 @@ export default defineConfig({
   // Node 20 has no `using`, so it must be lowered.
   oxc: { target: "node20" },
   test: {
+    // Loading them would double the start of each command under test, and none needs them.
+    env: { NODE_EXTRA_CA_CERTS: "" },
     // A mount on the host lingers for as long as a namespace of another test, made meanwhile, has a copy of it.
     expect: { poll: { timeout: 1.5 * MINUTE, interval: 100 } },
     projects: [

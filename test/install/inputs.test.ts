@@ -77,7 +77,7 @@ const EXEMPT = {
       "origin",
       "origins",
     ],
-    ...["reject", "publishers.name", "publishers.origins", "publishers.mirrors"],
+    ...["reject", "trustAnchors", "publishers.name", "publishers.origins", "publishers.mirrors"],
     ...["actions.action", "actions.names", "actions.reject"],
   ]
     .map((field) => `software.${field}`)
