@@ -24,7 +24,7 @@ test("each half of a mirror boots alone after an update, and a disk that was awa
   {
     await using guest = powerOn(first, { ephemeral: true });
     expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
-    await guest.waitForShell();
+    expect(await waitUntilUp(guest)).toBe("running");
   }
   {
     await using guest = powerOn(second, { firmware: "uefi" });
