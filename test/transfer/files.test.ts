@@ -61,6 +61,13 @@ describe("all metadata survives", () => {
 });
 
 describe("a folder", () => {
+  test("that was a boot environment leaves its pool's tags behind", async () => {
+    const { sh, install } = await workshop();
+    sh("mkdir -p src/a; setfattr -n trusted.gharial -v tag src/a; setfattr -n trusted.other -v 1 src/a");
+    await install({ type: "cpio", source: "src" });
+    expect(sh("getfattr -m trusted root/a | grep ^trusted")).toBe("trusted.other\n");
+  });
+
   test("takes lists to include, skip and remove", async () => {
     const { sh, install } = await workshop();
     sh(

@@ -18,6 +18,8 @@ export interface UnpackOptions extends PlacementOptions, Operation {
 const TAR_OPTIONS = [
   ...["--extract", "--file=-", `--record-size=${RECORD_BYTES}`, "--read-full-records", "--warning=no-timestamp"],
   ...["--numeric-owner", "--same-owner", "--same-permissions", "--xattrs", "--xattrs-include=*"],
+  // A copy of another boot environment must not bring that one's tags.
+  "--xattrs-exclude=trusted.gharial*",
 ];
 
 /**
