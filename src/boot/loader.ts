@@ -24,7 +24,7 @@ export interface LoaderOptions extends Operation {
 export type Firmware = "bios" | "uefi";
 
 /** Every module is built in, so that the loader needs no file that could be of another version. */
-const MODULES = [
+export const GRUB_MODULES = [
   ...[
     "part_gpt",
     "part_msdos",
@@ -44,7 +44,7 @@ const PLATFORMS: Readonly<Record<Firmware, { name: string; modules: readonly str
   bios: { name: "i386-pc", modules: ["biosdisk"] },
   uefi: { name: "x86_64-efi", modules: ["efi_gop", "gfxterm", "font", "fat", "chain"] },
 };
-const FONT = "/usr/share/grub/euro.pf2";
+export const FONT = "/usr/share/grub/euro.pf2";
 const SECTOR = 512;
 
 /** Installs GRUB for each kind of firmware that the disk has a partition for, and returns those kinds. */
@@ -87,7 +87,10 @@ async function makeImage(firmware: Firmware, work: string, options: LoaderOption
   const { name, modules } = PLATFORMS[firmware];
   const inside = sandbox({ root, namespace, binds: [{ source: work, target: "/run/work", writable: true }] });
   const args = ["--format", name, "--prefix", "/grub", "--config", "/run/work/early.cfg"];
-  await inside("grub-mkimage", [...args, "--output", `/run/work/${name}`, ...MODULES, ...modules], { log, signal });
+  await inside("grub-mkimage", [...args, "--output", `/run/work/${name}`, ...GRUB_MODULES, ...modules], {
+    log,
+    signal,
+  });
   return readFileSync(join(work, name));
 }
 

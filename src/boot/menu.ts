@@ -45,9 +45,8 @@ fi
 `;
 }
 
-const PREAMBLE = `# Written by Gharial. Use beadm and bootadm to change the menu.
-
-# Linux cannot start init on a serial console that is not there.
+/** Shows GRUB on the screen and the first serial port, and sets `$consoles` so that Linux does the same. */
+export const CONSOLE_SCRIPT = `# Linux cannot start init on a serial console that is not there.
 set consoles="console=tty0"
 if serial --unit=0 --speed=115200; then
   set consoles="console=tty0 console=ttyS0,115200"
@@ -61,7 +60,11 @@ if serial --unit=0 --speed=115200; then
     fi
   fi
 fi
+`;
 
+const PREAMBLE = `# Written by Gharial. Use beadm and bootadm to change the menu.
+
+${CONSOLE_SCRIPT}
 set timeout="$gharial_timeout"
 set default="be-$gharial_default"
 

@@ -16,7 +16,7 @@ export interface UefiSource {
   readonly makeUnsigned: () => Promise<Buffer>;
 }
 
-const SIGNED = {
+export const SIGNED = {
   shim: "/usr/lib/shim/shimx64.efi.signed",
   keyManager: "/usr/lib/shim/mmx64.efi.signed",
   grub: "/usr/lib/grub/x86_64-efi-signed/grubx64.efi.signed",
@@ -27,7 +27,7 @@ const OUR_LOADER = "EFI/gharial/bootx64.efi";
 const DEFAULT_LOADER = "EFI/BOOT/BOOTX64.EFI";
 const DEFAULT_IS_OURS = "EFI/BOOT/gharial.txt";
 /** Debian's signed GRUB starts with this script, wherever it lies itself. */
-const FIRST_SCRIPT = "EFI/debian/grub.cfg";
+export const FIRST_SCRIPT = "EFI/debian/grub.cfg";
 const MARK = "# Written by Gharial.\n";
 
 /** Installs Debian's signed shim and GRUB where that is possible, and never replaces another system's files. */

@@ -10,6 +10,8 @@ export interface LogFilesOptions {
   readonly folder?: string;
   /** The files are `NAME.log` and `NAME-detail.log`: `gharial` by default. */
   readonly name?: string;
+  /** The files' whole names, in place of those. */
+  readonly files?: { readonly simple: string; readonly detailed: string };
 }
 
 /** The two logs of a job: a simple one of its steps and warnings, and a detailed one of every command and its output. */
@@ -20,10 +22,10 @@ export class LogFiles implements Disposable {
   #temporary: string | undefined;
 
   /** They are written from now until this is disposed of. */
-  constructor(log: Logger, { folder, name = "gharial" }: LogFilesOptions = {}) {
+  constructor(log: Logger, { folder, name = "gharial", files }: LogFilesOptions = {}) {
     const home = folder ?? (this.#temporary = mkdtempSync(join(tmpdir(), "gharial-log-")));
-    this.simple = new FileHandler(join(home, `${name}.log`), { level: "info", format: simpleFormat });
-    this.detailed = new FileHandler(join(home, `${name}-detail.log`), { progress: true });
+    this.simple = new FileHandler(join(home, files?.simple ?? `${name}.log`), { level: "info", format: simpleFormat });
+    this.detailed = new FileHandler(join(home, files?.detailed ?? `${name}-detail.log`), { progress: true });
     this.#log = log;
     for (const handler of this.#handlers) log.addHandler(handler);
   }
