@@ -1,3 +1,4 @@
+import { sourceDate } from "./build-time.js";
 import type { MountNamespace } from "./namespace.js";
 import { type Run, run, SYSTEM_PATH } from "./run.js";
 
@@ -59,7 +60,7 @@ export function sandbox(options: SandboxOptions): Run {
       ...runOptions,
       wrapper: [...wrapper, ...(runOptions.wrapper ?? [])],
       truePipes: true,
-      env: { HOME: "/root", ...runOptions.env },
+      env: { HOME: "/root", SOURCE_DATE_EPOCH: sourceDate()?.toString(), ...runOptions.env },
     });
 }
 

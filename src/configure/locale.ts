@@ -22,8 +22,11 @@ export async function configureLocale({ system, document, operation }: Configure
     if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
     return entry;
   });
-  if (entries.length === 0) return;
-  const lines = (system.read("/etc/locale.gen") ?? "").split("\n").filter((line) => !entries.includes(line));
+  const listed = (system.read("/etc/locale.gen") ?? "").split("\n");
+  // A system that was built elsewhere may have them already.
+  const isCompiled = system.exists("/usr/lib/locale/locale-archive") && entries.every((one) => listed.includes(one));
+  if (entries.length === 0 || isCompiled) return;
+  const lines = listed.filter((line) => !entries.includes(line));
   system.write("/etc/locale.gen", `${[lines.join("\n").trimEnd(), ...entries].join("\n")}\n`);
   await system.run("locale-gen", [], operation);
 }

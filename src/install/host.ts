@@ -3,6 +3,7 @@ import { GharialError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { isRoot } from "../base/privilege.js";
 import { findTool, run } from "../base/run.js";
+import type { Manifest } from "../manifest/schema/manifest.js";
 import { hasNativeZfs } from "../storage/zfs/native.js";
 import { poolsInUse } from "../target/populate.js";
 import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
@@ -10,7 +11,7 @@ import { findUefiFirmware } from "../vm/firmware.js";
 import { hasKvm, QEMU } from "../vm/qemu.js";
 import type { InstallPlan } from "./plan.js";
 
-export type Job = "plan" | "install" | "disks" | "zfs" | "run";
+export type Job = "plan" | "debian" | "install" | "disks" | "zfs" | "convert" | "live" | "iso" | "run";
 
 /** Something that this machine must have. */
 interface Requirement {
@@ -31,25 +32,30 @@ export interface Finding extends Omit<Requirement, "isMet"> {
   readonly present: boolean;
 }
 
+const USUAL_JOBS: readonly Job[] = ["plan", "debian", "install", "disks", "convert", "live", "iso", "run"];
+
 const REQUIREMENTS: readonly Requirement[] = [
   tool("setpriv", "util-linux", "plan", "running any tool"),
-  tool("apt-get", "apt", "plan", "choosing and downloading packages"),
-  tool("dpkg-deb", "dpkg", "plan", "reading and making .deb files"),
+  tool("apt-get", "apt", "debian", "choosing and downloading packages"),
+  tool("dpkg-deb", "dpkg", "debian", "reading and making .deb files"),
   {
     name: "Debian's archive keys",
     package: "debian-archive-keyring",
-    job: "plan",
+    job: "debian",
     purpose: "checking signatures",
     isMet: () => existsSync(DEBIAN_KEYRING),
   },
-  tool("mmdebstrap", "mmdebstrap", "plan", "installing the base system"),
+  tool("mmdebstrap", "mmdebstrap", "debian", "installing the base system"),
   tool("bwrap", "bubblewrap", "install", "keeping package scripts away from this machine"),
   tool("mount", "mount", "install", "mounting the image"),
   tool("sfdisk", "fdisk", "install", "writing the partition table"),
   tool("mkfs.btrfs", "btrfs-progs", "install", "making the root pool"),
   tool("mkfs.ext4", "e2fsprogs", "install", "making the boot pool"),
   tool("mkfs.vfat", "dosfstools", "install", "making the EFI system partition"),
-  tool("mcopy", "mtools", "install", "filling the EFI system partition"),
+  {
+    ...tool("mcopy", "mtools", "install", "filling the EFI system partition, where the kernel lacks FAT"),
+    isMet: () => findTool("mcopy") !== undefined || fileSystem("vfat", "").isMet(),
+  },
   tool("tar", "tar", "install", "copying overlays and cached steps"),
   tool("zstd", "zstd", "install", "unpacking packages and cached steps"),
   tool("blkid", "util-linux", "disks", "telling what a partition holds"),
@@ -80,6 +86,10 @@ const REQUIREMENTS: readonly Requirement[] = [
     isMet: () => existsSync("/dev/fuse"),
   },
   tool(QEMU, "qemu-system-x86", "zfs", "the helper guest, on a machine without ZFS"),
+  tool("qemu-img", "qemu-utils", "convert", "the outputs qcow2, vmdk and vhdx"),
+  tool("mksquashfs", "squashfs-tools", "live", "the outputs iso and netboot"),
+  tool("xorriso", "xorriso", "iso", "the output iso"),
+  tool("mcopy", "mtools", "iso", "the output iso"),
   tool(QEMU, "qemu-system-x86", "run", "booting images"),
   { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
   {
@@ -93,9 +103,13 @@ const REQUIREMENTS: readonly Requirement[] = [
 ];
 
 /** What this machine has and lacks for the given jobs. It changes nothing. */
-export function examineHost(jobs: readonly Job[] = ["plan", "install", "disks", "run"]): Promise<Finding[]> {
+export function examineHost(jobs: readonly Job[] = USUAL_JOBS): Promise<Finding[]> {
   const relevant = REQUIREMENTS.filter(({ job }) => jobs.includes(job));
   return Promise.all(relevant.map(async ({ isMet, ...requirement }) => ({ ...requirement, present: await isMet() })));
+}
+
+export function softwareJobs({ software }: Manifest): Job[] {
+  return software.some(({ type }) => type === "deb") ? ["plan", "debian"] : ["plan"];
 }
 
 /** Only a machine without ZFS needs a helper guest for it. */

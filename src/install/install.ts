@@ -1,6 +1,6 @@
 import { InterruptedError, unwindErrors } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
-import { Logger, type Operation } from "../base/log.js";
+import { Logger } from "../base/log.js";
 import type { MountedSystem } from "../base/mounted-system.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
@@ -15,23 +15,22 @@ import {
   type StepStatus,
 } from "../engine/index.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import type { LoadOptions } from "../manifest/load.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { closeAbandonedPools } from "../storage/backends.js";
 import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
 import { InstallCache } from "./cache.js";
 import { type DestinationOptions, destinationFor, requireBootable, requireConsent } from "./destination.js";
-import { type Job, requireHost, zfsJobs } from "./host.js";
+import { type Job, requireHost, softwareJobs, zfsJobs } from "./host.js";
 import { LOGS, SITE, TARGET } from "./keys.js";
 import { type InstallPlan, planInstall } from "./plan.js";
-import { readManifest } from "./read-manifest.js";
+import { type ReadOptions, readManifest } from "./read-manifest.js";
 import { WorkFolder } from "./resume/work-folder.js";
 import { TargetWorkspace } from "./resume/workspace.js";
 import { Site } from "./site.js";
 import { type PlanSummary, summarize } from "./summary.js";
 
-export interface InstallOptions extends Operation, DestinationOptions, LoadOptions {
+export interface InstallOptions extends DestinationOptions, ReadOptions {
   /** Only plans. For an image it needs no root. It leaves nothing behind, not even in the cache. */
   readonly dryRun?: boolean;
   /** Goes on with an unfinished install of this image or these disks, if there is one. Without it, that is given up. */
@@ -66,7 +65,7 @@ export async function install(manifestFile: string, options: InstallOptions): Pr
   const { work, log, signal, resume = request.resumeFrom !== undefined } = request;
   if (options.dryRun) return rehearse(request, resume);
   requireRoot("install a system");
-  await requireHost(["plan", "install", ...diskJobs(request)]);
+  await requireHost(["install", ...jobsOf(request)]);
   const cache = options.cache === false ? undefined : new InstallCache();
 
   const isNew = !work.exists;
@@ -109,8 +108,8 @@ export async function listSteps(manifestFile: string, options: InstallOptions = 
 }
 
 async function readRequest(manifestFile: string, options: InstallOptions): Promise<Request> {
-  const { log = new Logger(), errors = new ErrorService(log), signal } = options;
-  const document = await readManifest(manifestFile, { log, signal, profiles: options.profiles });
+  const { log = new Logger(), errors = new ErrorService(log) } = options;
+  const document = await readManifest(manifestFile, { ...options, log });
   for (const secret of secretsOf(document.manifest)) log.conceal(secret);
   // A bad module or an unknown step is refused before the network is used.
   (await assemble(document, undefined, {})).checkRange({ from: options.resumeFrom, pauseBefore: options.pauseBefore });
@@ -123,7 +122,7 @@ async function readRequest(manifestFile: string, options: InstallOptions): Promi
 
 async function rehearse(request: Request, resume: boolean): Promise<InstallResult> {
   const { resumeFrom: from, pauseBefore, signal, work } = request;
-  await requireHost(["plan", ...diskJobs(request)]);
+  await requireHost(jobsOf(request));
   await using scope = new Scope();
   if (resume && work.exists) {
     requireRoot("look into an unfinished install");
@@ -164,8 +163,8 @@ async function showFailure(error: StepError, { data, log }: Engine, request: Req
   }
 }
 
-function diskJobs({ destination }: Request): Job[] {
-  return destination.kind === "disks" ? ["disks"] : [];
+function jobsOf({ document, destination }: Request): Job[] {
+  return [...softwareJobs(document.manifest), ...(destination.kind === "disks" ? (["disks"] as const) : [])];
 }
 
 function reportLeftover(request: Request): void {

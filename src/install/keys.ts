@@ -10,6 +10,8 @@ export const SITE = Key.volatile<Site>("site");
 export const LOGS = Key.volatile<LogFiles | undefined>("logs");
 /** The transfers whose downloads this process has seen to. */
 export const DOWNLOADED = Key.volatile<Set<Transfer>>("downloaded");
+/** What scripts on the host get in their environment, beside what describes the step. */
+export const HOST_VARIABLES = Key.volatile<Readonly<Record<string, string>>>("host-variables");
 export const TARGET = Key.persistent<TargetFacts>("installation");
 
 /** What a step that works in the target reads. */

@@ -31,16 +31,20 @@ export function* obstacles(document: ManifestDocument): Problems {
     });
   }
   for (const [path, entry] of located(["software"], software)) {
-    const folders = [entry.type === "deb" ? "/" : entry.destination, entry.type === "cpio" ? (entry.source ?? "") : ""];
+    const folders = [
+      "destination" in entry ? entry.destination : "/",
+      entry.type === "cpio" ? (entry.source ?? "") : "",
+    ];
     const placeholder = folders.find((folder) => BUILD_PLACEHOLDER.test(folder));
     if (placeholder) yield document.problem(path, `${placeholder} exists only during a build`);
   }
 }
 
 /** What is skipped, with a warning. */
-export function* omissions(document: ManifestDocument): Problems {
+export function* omissions(document: ManifestDocument, restartsAfterwards: boolean = false): Problems {
   const { reboot, zones, system } = document.manifest;
-  if (reboot) yield document.problem(["reboot"], "this machine is not restarted after the install");
+  if (reboot && !restartsAfterwards)
+    yield document.problem(["reboot"], "this machine is not restarted after the install");
   for (const [path, { name }] of located(["zones"], zones))
     yield document.problem(path, `the zone ${name} is not installed`);
   if (system.askAtFirstBoot.length > 0) {

@@ -17,7 +17,7 @@ import { poolTypeOf, reservedSize } from "../target/pools.js";
 import { poolsInUse } from "../target/populate.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
-import type { Transfer } from "../transfer/transfer.js";
+import type { PlanContext, Transfer } from "../transfer/transfer.js";
 import { PoolAccess } from "./pool-access.js";
 
 /** Everything that an install will do, settled before anything is written. */
@@ -34,7 +34,7 @@ export interface InstallPlan {
   readonly installedSize: number;
 }
 
-export interface PlanOptions extends Operation {
+export interface PlanOptions extends Operation, Pick<PlanContext, "held"> {
   readonly destination: Destination;
   readonly cache: string;
 }
@@ -65,7 +65,7 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
 
 export function planSoftware(
   document: ManifestDocument,
-  { cache, log, signal }: Operation & { readonly cache: string },
+  { cache, held, log, signal }: Omit<PlanOptions, "destination">,
   poolTypes: readonly PoolType[] = document.manifest.target.pools
     .filter(({ action }) => action === "create")
     .map(poolTypeOf),
@@ -73,13 +73,14 @@ export function planSoftware(
   return planTransfers({
     document,
     cache,
+    held,
     log,
     signal,
     requiredPackages: requiredPackages(document.manifest, poolTypes),
   });
 }
 
-function requiredPackages({ software, system, target }: Manifest, poolTypes: readonly PoolType[]): string[] {
+function requiredPackages({ software, system, target, outputs }: Manifest, poolTypes: readonly PoolType[]): string[] {
   const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
   return [
     ...packagesForSettings(system, suite),
@@ -89,6 +90,8 @@ function requiredPackages({ software, system, target }: Manifest, poolTypes: rea
     // It grows the root pool. Debian 12 has it in systemd itself.
     ...(suite === "bookworm" ? [] : ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
+    // It fetches the root image.
+    ...(outputs.includes("netboot") ? ["busybox"] : []),
   ];
 }
 

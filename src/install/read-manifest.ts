@@ -7,14 +7,20 @@ import { inspectForInstall } from "./inspect.js";
 import { obstacles, omissions } from "./limits.js";
 import { planSoftware } from "./plan.js";
 
+export interface ReadOptions extends Operation, LoadOptions {
+  /** The caller heeds the manifest's `reboot`, which an install itself never does. */
+  readonly restartsAfterwards?: boolean;
+}
+
 /** Reads a manifest, or throws all its mistakes at once. */
-export async function readManifest(file: string, options: Operation & LoadOptions): Promise<ManifestDocument> {
+export async function readManifest(file: string, options: ReadOptions): Promise<ManifestDocument> {
   const { log, signal, profiles } = options;
   const { document, profile, problems, notices } = await inspectForInstall(file, { profiles });
   if (profile) throw notAManifest(file);
   if (document && problems.length === 0) {
     throwProblems([...obstacles(document)]);
-    for (const notice of [...notices, ...omissions(document)]) log?.warning(describeError(notice));
+    for (const notice of [...notices, ...omissions(document, options.restartsAfterwards)])
+      log?.warning(describeError(notice));
     return document;
   }
   const more = document ? await packageProblems(document, { log, signal }) : [];

@@ -19,6 +19,11 @@ export class ManifestDocument {
     this.#root = root;
   }
 
+  /** The same file, taken to say something else in part. */
+  with(changes: Partial<Manifest>): ManifestDocument {
+    return new ManifestDocument({ ...this.manifest, ...changes }, this.file, this.#root);
+  }
+
   hostPath(path: string): string {
     return resolve(this.folder, path);
   }

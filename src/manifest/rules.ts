@@ -19,6 +19,7 @@ export function* brokenRules(document: ManifestDocument): Problems {
   yield* userRules(document);
   yield* networkRules(document);
   yield* fileRules(document);
+  yield* repeats(document, "the output", located(["outputs"], document.manifest.outputs));
   yield* repeats(document, "the zone", pick(located(["zones"], document.manifest.zones), "name"));
   const { system } = document.manifest;
   const units = Object.entries(system.services).flatMap(([key, names]) => located(["system", "services", key], names));
@@ -35,6 +36,7 @@ function* softwareRules(document: ManifestDocument): Problems {
     const path = ["software", index];
     if (entry.type === "cpio" || entry.type === "archive" || entry.type === "svr4")
       yield* sourceRules(document, path, entry);
+    if (entry.type === "live" && index > 0) yield document.problem(path, "an entry of type live must come first");
     if (entry.type !== "deb") continue;
     if (index > 0) {
       yield document.problem(path, "only the first entry of software can be of type deb", {

@@ -3,6 +3,7 @@ import type { Software } from "../manifest/schema/software.js";
 import { planArchive } from "./archive/plan.js";
 import { planOverlay } from "./cpio.js";
 import { planDebian } from "./deb/plan.js";
+import { planLive } from "./live.js";
 import { planSvr4 } from "./svr4/plan.js";
 import type { PlanContext, Transfer } from "./transfer.js";
 
@@ -33,6 +34,8 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
       return planOverlay(software, context);
     case "archive":
       return planArchive(software, context);
+    case "live":
+      return planLive(context);
     case "svr4":
       return planSvr4(software, context);
   }

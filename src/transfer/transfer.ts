@@ -12,6 +12,8 @@ export interface PlanContext extends Operation {
   readonly cache: string;
   /** Debian packages that the installer needs in the system, beside those that the manifest names. */
   readonly requiredPackages: readonly string[];
+  /** The versions that Debian packages are held to, by name. */
+  readonly held?: Readonly<Record<string, string>>;
 }
 
 export interface TransferContext extends Operation {

@@ -55,6 +55,7 @@ const EXEMPT = {
     "checkpoints.after",
     "checkpoints.cache",
   ],
+  "decides which packages and steps there are": ["outputs"],
   "changes only what is shown": ["checkpoints.description", "checkpoints.estimate", "checkpoints.logLevel"],
   "is part of `system`, all of which is an input of configure": [
     ...["root.changePassword", "root.expires", "terminal", "nameServices", "askAtFirstBoot"],

@@ -1,9 +1,17 @@
 import { formatTable } from "../../base/table.js";
-import { examineHost, type Finding, remedies } from "../../install/host.js";
+import { examineHost, type Finding, type Job, remedies } from "../../install/host.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { EXIT_FAILURE } from "../report.js";
+
+const COMMANDS: Partial<Record<Job, string>> = {
+  plan: "install",
+  debian: "install",
+  convert: "build",
+  live: "build",
+  iso: "build",
+};
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
@@ -26,5 +34,5 @@ export const main: CommandMain = async (args, context) => {
 
 function toRow({ present, optional, name, job, purpose, package: debianPackage = "" }: Finding): string[] {
   const absence = optional ? "absent" : "MISSING";
-  return [present ? "ok" : absence, name, job === "plan" ? "install" : job, purpose, debianPackage];
+  return [present ? "ok" : absence, name, COMMANDS[job] ?? job, purpose, debianPackage];
 }

@@ -1,7 +1,6 @@
 import { Option } from "commander";
-import { shellJoin, shellQuote } from "../../base/quote.js";
-import { formatTable } from "../../base/table.js";
-import { ErrorService, type StepStatus } from "../../engine/index.js";
+import { shellQuote } from "../../base/quote.js";
+import { ErrorService } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
 import type { PlanSummary } from "../../install/summary.js";
 import type { CommandContext, CommandMain } from "../command.js";
@@ -12,6 +11,7 @@ import { addReportingOptions, Reporting, type ReportingFlags } from "./install-r
 import { openShell } from "./install-shell.js";
 import { formatPlan, formatTarget } from "./plan-text.js";
 import { profileOption } from "./profile-option.js";
+import { formatSteps, resumeCommand } from "./steps.js";
 
 interface Flags extends ReportingFlags, Omit<InstallOptions, "disks" | "confirm" | "log"> {
   readonly disk?: string[];
@@ -106,23 +106,4 @@ function printSuccess({ name, steps, pools }: InstallResult, image: string | und
 
 function collect(value: string, earlier: readonly string[] = []): string[] {
   return [...earlier, value];
-}
-
-/** The command as it was given, but for its consent, and with `--resume` in place of any flag that says where to start or stop. */
-function resumeCommand(args: readonly string[], { name }: CommandContext): string {
-  const positioning = /^--(resume-from|pause-before)$/;
-  const kept = args.filter(
-    (word, index) =>
-      !["--resume", "--yes"].includes(word) &&
-      !positioning.test(word.replace(/=.*/s, "")) &&
-      !positioning.test(args[index - 1] ?? ""),
-  );
-  const end = kept.includes("--") ? kept.indexOf("--") : kept.length;
-  return `${process.env.SUDO_USER ? "sudo " : ""}${name} ${shellJoin(kept.toSpliced(end, 0, "--resume"))}`;
-}
-
-function formatSteps(steps: readonly StepStatus[]): string {
-  const mark = (flag: boolean): string => (flag ? "yes" : "-");
-  const rows = steps.map(({ name, done, resumable, description }) => [name, mark(done), mark(resumable), description]);
-  return formatTable([["STEP", "DONE", "RESUMABLE", "DESCRIPTION"], ...rows]).join("\n");
 }

@@ -19,7 +19,7 @@ export const main: CommandMain = async (args, context) => {
     .argument("[manifest]", "take the Debian release and the mirror from this manifest");
   if (!(await parse(parser, args))) return 0;
   requireRoot("build the helper guest");
-  await requireHost(["plan", "install", "zfs"]);
+  await requireHost(["plan", "debian", "install", "zfs"]);
 
   using folder = temporaryFolder();
   const standard = join(folder.path, "helper.yaml");

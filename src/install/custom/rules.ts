@@ -16,8 +16,8 @@ type Fault = readonly [
 
 /** What is wrong with the manifest's checkpoints, short of running their modules. */
 export function* checkpointProblems(document: ManifestDocument): Generator<InputError, void> {
-  const { checkpoints } = document.manifest;
-  if (checkpoints.length === 0) return;
+  const { checkpoints, build } = document.manifest;
+  if (checkpoints.length === 0 && !build?.order.length) return;
   const placement = placeSteps(document);
   yield* placement.problems;
   for (const [index, step] of checkpoints.entries()) {

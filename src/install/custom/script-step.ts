@@ -4,7 +4,7 @@ import { type Run, run } from "../../base/run.js";
 import { type Checkpoint, type CheckpointContext, type InputData, pathsIn, runScript } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { CustomCheckpoint } from "../../manifest/schema/checkpoints.js";
-import { openSite } from "../keys.js";
+import { HOST_VARIABLES, openSite } from "../keys.js";
 import type { Stage } from "./placement.js";
 
 /** Whatever the script leaves running or mounted ends with it, even if we are killed. */
@@ -26,7 +26,12 @@ export function scriptStep(
     const system = stage === "no-target" ? undefined : (await openSite(context)).system;
     const contained: Run = (command, args, options) =>
       (system?.namespace.run ?? run)(command, args, { ...options, wrapper: CONTAINED, truePipes: true });
-    const hostEnv = { ...env, HOME: process.env.HOME, GHARIAL_ROOT: system?.namespace.innerPath(system.root) };
+    const hostEnv = {
+      ...context.data.get(HOST_VARIABLES),
+      ...env,
+      HOME: process.env.HOME,
+      GHARIAL_ROOT: system?.namespace.innerPath(system.root),
+    };
     await runScript(script, { ...context, run: contained, cwd: document.folder, env: hostEnv, place });
   }
 

@@ -2,7 +2,7 @@ import { describeError, InputError } from "../../base/errors.js";
 import { type CachePolicy, type Checkpoint, digestPath, type Engine, expandValue } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { CustomCheckpoint } from "../../manifest/schema/checkpoints.js";
-import { IN_TARGET } from "../keys.js";
+import { HOST_VARIABLES, IN_TARGET } from "../keys.js";
 import { manifestIn } from "../manifest-data.js";
 import { moduleStep } from "./module-step.js";
 import type { Stage } from "./placement.js";
@@ -28,7 +28,7 @@ export async function registerCustomStep(
       description: settings.description ?? own.description ?? `Running ${name}`,
       estimate: settings.estimate ?? own.estimate,
       cache: own.cache === "never" ? "never" : cache,
-      reads: [...(own.reads ?? []), ...(stage === "no-target" ? [] : IN_TARGET)],
+      reads: [...(own.reads ?? []), HOST_VARIABLES, ...(stage === "no-target" ? [] : IN_TARGET)],
       inputs: async (context) => ({
         [name]: { ...((await own.inputs?.(context)) as object), files: await digests(files, document) },
       }),

@@ -1,3 +1,5 @@
+import { sourceDate } from "../../base/build-time.js";
+import { findKernel } from "../../be/kernels.js";
 import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import { configureKeymap } from "../../configure/locale.js";
 import type { Checkpoint } from "../../engine/index.js";
@@ -18,22 +20,38 @@ export const initramfsStep: Checkpoint = {
   async inputs({ data }): Promise<object> {
     const { document } = data.get(PLAN);
     const files = await fileInputs(document.manifest.system.files.filter(isEarlyBootFile), document);
-    return { system: { files, ...(asksPassphrase(document) && { keymap: document.manifest.system.keymap }) } };
+    const keymap = asksPassphrase(document) ? document.manifest.system.keymap : undefined;
+    return { system: { files, keymap }, steady: isPublished(document), kept: mayKeepInitramfs(document) };
   },
   async run(context): Promise<void> {
     const target = await configureContext(context);
-    const { system, operation } = target;
+    const { system, document, operation } = target;
+    if (mayKeepInitramfs(document) && findKernel(system.root)) return;
     // Left to guess, initramfs-tools would look at the swap of the machine that installs.
     if (!system.exists(RESUME_SETTING)) system.write(RESUME_SETTING, "RESUME=none\n");
-    if (asksPassphrase(target.document)) {
+    if (asksPassphrase(document)) {
       await configureKeymap(target);
       // Debian's hook needs console-setup, which a system with the kernel's own keymap does not have.
       if (system.exists("/bin/setupcon")) system.write(KEYMAP_SETTING, "KEYMAP=y\n");
     }
     writeEarlyBootFiles(target);
-    await system.run("update-initramfs", ["-c", "-k", "all"], operation);
+    // With the times of its making in it, each build would have the whole fleet fetch it again.
+    const env = isPublished(document) ? { SOURCE_DATE_EPOCH: String(sourceDate() ?? 0) } : {};
+    await system.run("update-initramfs", ["-c", "-k", "all"], { ...operation, env });
   },
 };
+
+/** A system that was built elsewhere brings an initramfs, which is right unless this manifest adds to it. */
+function mayKeepInitramfs(document: ManifestDocument): boolean {
+  const { software, system, checkpoints } = document.manifest;
+  const isPlaced = checkpoints.some(({ before, after }) => before === "initramfs" || after === "transfer");
+  const isChanged = software.length > 1 || isPlaced || system.files.some(isEarlyBootFile) || asksPassphrase(document);
+  return software[0]?.type !== "deb" && !isChanged;
+}
+
+function isPublished({ manifest }: ManifestDocument): boolean {
+  return manifest.outputs.includes("repository");
+}
 
 function asksPassphrase({ manifest }: ManifestDocument): boolean {
   return rootPoolOf(manifest.target)?.encryption !== undefined;

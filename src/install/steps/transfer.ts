@@ -1,3 +1,4 @@
+import { sourceDate } from "../../base/build-time.js";
 import { sha256 } from "../../base/hash.js";
 import { packageVersion } from "../../base/package.js";
 import { MiB } from "../../base/size.js";
@@ -74,6 +75,7 @@ async function inputsOf({ inputs, packages }: Transfer, { signal }: InputContext
     content: await Promise.all(inputs.paths.map((path) => digestPath(path, signal))),
     // Another release may do the same step in another way.
     gharial: packageVersion(),
+    sourceDate: sourceDate(),
   };
 }
 

@@ -1,6 +1,21 @@
 import * as z from "zod";
 import { LOG_LEVELS } from "../../base/log.js";
-import { line, listOf, location, size } from "./common.js";
+import { hostPath, line, listOf, location, shaped, size } from "./common.js";
+
+export const DISK_FORMATS = ["raw", "qcow2", "vmdk", "vhdx"] as const;
+export const COMPRESSIONS = ["zstd", "xz", "gzip", "lz4", "none"] as const;
+
+export const output = z.enum([...DISK_FORMATS, "tar", "iso", "usb", "netboot", "repository"]);
+
+const repository = z.strictObject({
+  publisher: shaped(/^[A-Za-z0-9][\w.-]*$/, "a publisher's name")
+    .optional()
+    .describe("By default the manifest's name."),
+  sign: z
+    .strictObject({ key: hostPath, certificate: hostPath, intermediates: listOf(hostPath) })
+    .optional()
+    .describe("PEM files with which each package is signed."),
+});
 
 const step = z.strictObject({
   name: line.describe("Software and configurations of the same name belong to it."),
@@ -21,13 +36,25 @@ const configuration = z.strictObject({
 });
 
 export const build = z.strictObject({
-  name: line.optional().describe("Of the outputs. By default the manifest's name."),
+  name: shaped(/^[^./\x00-\x1f-][^/\x00-\x1f]*$/, "a file's name")
+    .optional()
+    .describe("Of the outputs. By default the manifest's name."),
   timestamp: z.boolean().default(false).describe("Add the time to the outputs' names."),
   kind: z.enum(["media", "vm"]).optional(),
   maxSize: size.optional().describe("Of the media."),
   stopOnError: z.boolean().default(true),
-  steps: listOf(step).describe("The whole build, in order."),
+  order: listOf(line).describe("Names of steps, which then run in this order."),
+  compression: z.enum(COMPRESSIONS).default("zstd").describe("Of the live system's root image."),
+  install: hostPath
+    .optional()
+    .describe("A manifest that the media install unattended, or a folder with install.yaml and the files it names."),
+  repository: repository.prefault({}),
+  steps: listOf(step).describe("The whole build as Caiman's checkpoints, in order."),
   configurations: listOf(configuration),
 });
 
 export type Build = z.output<typeof build>;
+export type BuildStep = z.output<typeof step>;
+export type Output = z.output<typeof output>;
+export type DiskFormat = (typeof DISK_FORMATS)[number];
+export type Compression = (typeof COMPRESSIONS)[number];

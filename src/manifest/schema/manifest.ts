@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { boot } from "./boot.js";
-import { build } from "./build.js";
+import { build, output } from "./build.js";
 import { checkpoint } from "./checkpoints.js";
 import { datasetName, line, listOf, location, proxyUrl } from "./common.js";
 import { publisher } from "./ips.js";
@@ -28,6 +28,7 @@ export const manifestSchema = z
     boot: boot.prefault({}).describe("The boot menu."),
     zones: listOf(z.strictObject({ name: datasetName, source: location.describe("What `zonecfg export` printed.") })),
     checkpoints: listOf(checkpoint).describe("Steps of your own."),
+    outputs: listOf(output).describe("What `gharial build` makes; by default a raw image."),
     build: build.optional().describe("For the distribution constructor."),
     unused,
   })

@@ -44,7 +44,11 @@ const deb = z
   })
   .describe("A Debian system.");
 
-export const software = z.discriminatedUnion("type", [deb, ips, p5i, cpio, archive, svr4]);
+const live = z
+  .strictObject({ type: z.literal("live"), name: softwareName })
+  .describe("The system on the live medium that the installer runs from.");
+
+export const software = z.discriminatedUnion("type", [deb, ips, p5i, cpio, archive, svr4, live]);
 
 export type Software = z.output<typeof software>;
 export type DebSoftware = z.output<typeof deb>;

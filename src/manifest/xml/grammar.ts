@@ -111,7 +111,10 @@ const TARGET: Grammar = {
 const SOFTWARE: Grammar = {
   software: {
     children: "destination? source* software_data* gharial?",
-    attributes: { name: optional, type: oneOf("IPS", "SVR4", "CPIO", "P5I", "ARCHIVE", "IMAGE", "DU", "P5P", "DEB") },
+    attributes: {
+      name: optional,
+      type: oneOf("IPS", "SVR4", "CPIO", "P5I", "ARCHIVE", "IMAGE", "DU", "P5P", "DEB", "LIVE"),
+    },
   },
   destination: { children: "image|dir" },
   image: {

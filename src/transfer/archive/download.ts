@@ -6,6 +6,7 @@ import { type Dispatcher, EnvHttpProxyAgent, interceptors, request } from "undic
 import { GharialError } from "../../base/errors.js";
 import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
+import { formatSize, MiB } from "../../base/size.js";
 import { digestFile } from "../../engine/digest.js";
 import type { TransferContext } from "../transfer.js";
 import { byteMeter } from "./meter.js";
@@ -19,12 +20,31 @@ export interface Remote {
 const ATTEMPTS = 3;
 const PAUSE_MS = 500;
 const PATIENCE_MS = 60_000;
+const SMALL_FILE = 4 * MiB;
 
 /** Asks whether the file is there, and how large. A server that does not tell gives 0. */
 export async function remoteSize(remote: Remote, { signal }: Operation): Promise<number> {
   // Some servers refuse HEAD, and signed URLs always do.
   await using response = await get(remote, 0, signal);
   return Number(response.headers["content-length"] ?? 0);
+}
+
+/** For a manifest and its like, which have no checksum. */
+export async function fetchSmallFile(remote: Remote, { signal }: Operation): Promise<Buffer> {
+  try {
+    await using response = await get(remote, 0, signal);
+    const chunks: Buffer[] = [];
+    let size = 0;
+    for await (const chunk of response.body as AsyncIterable<Buffer>) {
+      size += chunk.length;
+      if (size > SMALL_FILE) throw new GharialError("too-large", `it has more than ${formatSize(SMALL_FILE)}`);
+      chunks.push(chunk);
+    }
+    return Buffer.concat(chunks);
+  } catch (cause) {
+    signal?.throwIfAborted();
+    throw new GharialError("download-failed", `cannot download ${shown(remote.url)}`, { cause });
+  }
 }
 
 /** Puts the file at `path` once its checksum is right. What an interrupted run fetched is not fetched again. */

@@ -33,7 +33,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
   const required = [...context.requiredPackages, ...(sources.usesTls ? ["ca-certificates"] : [])];
   const request = { software, local: local.packages, names: requestedNames(software, local.packages, required) };
-  const question = [request.names, request.local, recommends];
+  const question = [request.names, request.local, recommends, context.held];
   const resolve = (): Promise<DebPackage[]> => resolvePackages(apt, request, context);
   const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
     throw error instanceof InputErrors ? new InputErrors([...local.problems, ...error.problems]) : error;

@@ -1,10 +1,12 @@
-import { basename } from "node:path";
+import { writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { GharialError, InputErrors, throwProblems } from "../../base/errors.js";
+import { temporaryFolder } from "../../base/files.js";
 import type { RunResult } from "../../base/run.js";
 import { didYouMean } from "../../base/suggest.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext } from "../transfer.js";
-import { parseStanzas } from "./control.js";
+import { formatStanzas, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
 import { type DebPackage, toPackage } from "./package.js";
 
@@ -37,8 +39,11 @@ export async function resolvePackages(apt: HostApt, request: Request, context: P
   const { log, signal } = context;
   const wanted = [...BASE_SYSTEM, ...request.names, ...request.local.map(({ origin }) => origin)];
   const recommends = request.software.recommends ? "--install-recommends" : "--no-install-recommends";
-  const args = ["install", "--print-uris", "--yes", "--quiet", recommends, "--", ...wanted];
-  const result = await apt.run("apt-get", args, { log, signal, accept: "any" });
+  using folder = temporaryFolder();
+  const preferences = join(folder.path, "preferences");
+  writeFileSync(preferences, formatPins(context.held));
+  const options = ["--print-uris", "--yes", "--quiet", recommends, `-oDir::Etc::Preferences=${preferences}`];
+  const result = await apt.run("apt-get", ["install", ...options, "--", ...wanted], { log, signal, accept: "any" });
   if (result.status !== 0) await explainFailure(apt, request, result, context);
 
   const downloads = [...result.stdout.matchAll(/^'(.+)' ([^_\s]+)_(\S+)_\S+ \d+/gm)]
@@ -55,6 +60,13 @@ export async function resolvePackages(apt: HostApt, request: Request, context: P
     return toPackage(stanza, uri);
   });
   return [...remote, ...request.local].sort((a, b) => (a.name < b.name ? -1 : 1));
+}
+
+function formatPins(held: PlanContext["held"] = {}): string {
+  const pins = Object.entries(held);
+  return formatStanzas(
+    pins.map(([name, version]) => ({ Package: name, Pin: `version ${version}`, "Pin-Priority": "1001" })),
+  );
 }
 
 export function nameOf(request: string): string {

@@ -12,6 +12,7 @@ const READERS: Partial<Record<string, Reader>> = {
   SVR4: readSvr4,
   ARCHIVE: readArchive,
   DEB: readDeb,
+  LIVE: () => [{ type: "live" }],
 };
 
 /** `parent` is the `ai_instance` or the `distro`. */

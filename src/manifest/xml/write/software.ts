@@ -34,6 +34,8 @@ function contentOf(software: Software): (Element | undefined)[] {
         ...actions.map((one) => writeData(one.action, one.names, one.reject)),
       ];
     }
+    case "live":
+      return [];
     case "p5i":
       return [writeImage(software), writeOrigins(...software.origins)];
     case "cpio": {
