@@ -2,6 +2,9 @@ import type { CommandTable } from "../command.js";
 
 export const installCommands: CommandTable = {
   install: { summary: "Install the system that a manifest describes", load: () => import("./install.js") },
+  build: { summary: "Make disk images, an ISO or an IPS repository from a manifest", load: () => import("./build.js") },
+  distro_const: { summary: "The same, with Caiman's flags", load: () => import("./distro-const.js") },
+  unattended: { summary: "Install from a live medium without asking", load: () => import("./unattended.js") },
   cache: { summary: "List or prune the cache of finished steps and downloads", load: () => import("./cache.js") },
   check: { summary: "Validate a manifest or a profile, offline", load: () => import("./check.js") },
   convert: { summary: "Print a manifest or a profile as YAML or XML", load: () => import("./convert.js") },

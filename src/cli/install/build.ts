@@ -1,0 +1,56 @@
+import { relative } from "node:path";
+import { Option } from "commander";
+import { type BuildOptions, build, listBuildSteps } from "../../construct/index.js";
+import { ErrorService } from "../../engine/index.js";
+import type { CommandMain } from "../command.js";
+import { print, printJson } from "../output.js";
+import { createParser, parse, sizeArgument } from "../parser.js";
+import { addReportingOptions, Reporting, type ReportingFlags } from "./install-reporting.js";
+import { profileOption } from "./profile-option.js";
+import { formatSteps, resumeCommand } from "./steps.js";
+
+interface Flags extends ReportingFlags, BuildOptions {
+  readonly profile?: string[];
+  readonly listSteps?: true;
+}
+
+export const main: CommandMain = async (args, context) => {
+  const listing = new Option("--list-steps", "list the steps, and which can be resumed");
+  const parser = createParser(context)
+    .description("Make a manifest's outputs: disk images, an ISO, an archive or an IPS repository.")
+    .argument("<manifest>")
+    .requiredOption("--out <folder>", "where the outputs and the logs go")
+    .option("--size <size>", "of the disk images (default: 8G)", sizeArgument)
+    .option("--lock <file>", "record the package versions in this file or, if it is there, hold the build to them")
+    .addOption(profileOption())
+    .option("--resume", "go on from the last good step of an unfinished build")
+    .option("--resume-from <step>", "undo a step and those after it, and go on from there")
+    .option("--pause-before <step>", "stop before a step, to be resumed")
+    .addOption(listing.conflicts(["resumeFrom", "pauseBefore"]))
+    .option("--no-cache", "neither read nor write the cache, downloads included");
+  if (!(await parse(addReportingOptions(parser), args))) return 0;
+
+  const [manifest = ""] = parser.args;
+  const flags = parser.opts<Flags>();
+  const { log, signal } = context;
+  const options = { ...flags, profiles: flags.profile, log, signal };
+  if (flags.listSteps) {
+    const steps = await listBuildSteps(manifest, options);
+    if (flags.json) printJson(steps);
+    else print(formatSteps(steps));
+    return 0;
+  }
+
+  const errors = new ErrorService(log);
+  const resumeHint = `Resume with: ${resumeCommand(args, context)}`;
+  await using reporting = new Reporting(flags, errors, context);
+  const result = await build(manifest, { ...options, errors, resumeHint }).catch((error: unknown) => {
+    reporting.failed(error);
+    throw error;
+  });
+  reporting.endProgress();
+  if (reporting.wantsJson) reporting.result(result);
+  else if (result.status === "paused") print(`Paused before ${flags.pauseBefore ?? ""}. ${resumeHint}`);
+  else print(["Built:", ...result.outputs.map((path) => `  ${relative(".", path)}`)].join("\n"));
+  return 0;
+};

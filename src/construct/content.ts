@@ -1,0 +1,90 @@
+import { lstatSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError } from "../base/errors.js";
+import { temporaryFolder } from "../base/files.js";
+import type { MountedSystem } from "../base/mounted-system.js";
+import { Tree } from "../base/tree.js";
+
+/** In the system while it is built: the files that only the live system has. */
+export const LIVE_FILES = "/.gharial-live";
+
+/** What differs from one build to the next, or belongs to the disk that the system was built on. */
+const INCIDENTAL = [
+  /^\/(dev|proc|run|sys|tmp|boot\/efi|boot\/pool)\/./,
+  /^\/var\/log\/(apt\/.|(dpkg|alternatives|bootstrap|fontconfig)\.log$)/,
+  /^\/var\/(cache\/debconf|lib\/dpkg)\/[^/]+-old$/,
+  /^\/var\/cache\/ldconfig\/aux-cache$/,
+  /^\/etc\/((passwd|group|g?shadow|sub[ug]id)-|\.pwd\.lock|repart\.d\/50-root\.conf)$/,
+];
+const MOUNTS_THE_IMAGE = /^((PART)?UUID=|\S+\s+\S+\s+zfs\s)/;
+
+/** The files that go into an output: the system's, with some left out and some given other text. The system stays as it is. */
+export class Content implements Disposable {
+  readonly #omitted = new Set<string>([LIVE_FILES]);
+  readonly #rewritten = new Set<string>();
+  readonly #scratch = temporaryFolder();
+
+  constructor(readonly system: MountedSystem) {
+    this.keepLines("/etc/fstab", (line) => !MOUNTS_THE_IMAGE.test(line));
+  }
+
+  /** Has the files whose text is not the system's. */
+  get rewrittenFolder(): string {
+    return this.#scratch.path;
+  }
+
+  isRewritten(path: string): boolean {
+    return this.#rewritten.has(path);
+  }
+
+  /** Where a path's content, owner and mode are to be read. */
+  locate(path: string): string {
+    return join(this.isRewritten(path) ? this.#scratch.path : this.system.root, path);
+  }
+
+  read(path: string): string | undefined {
+    return (this.isRewritten(path) ? new Tree(this.#scratch.path) : this.system).read(path);
+  }
+
+  /** Leaves out a file, or a folder with all in it. */
+  omit(path: string): void {
+    this.#omitted.add(this.system.locate(path).slice(this.system.root.length));
+  }
+
+  /** A file that is there keeps its owner and mode. A new one's folder must be there. */
+  write(path: string, text: string, mode: number = 0o644): void {
+    const old = lstatSync(this.locate(path), { throwIfNoEntry: false });
+    const attributes = old?.isFile() ? { mode: old.mode & 0o7777, owner: old } : { mode };
+    new Tree(this.#scratch.path).write(path, text, attributes);
+    this.#rewritten.add(path);
+  }
+
+  mapLines(path: string, change: (line: string) => string | readonly string[]): void {
+    const lines = this.read(path)?.split("\n").filter(Boolean).flatMap(change);
+    if (lines) this.write(path, lines.map((line) => `${line}\n`).join(""));
+  }
+
+  keepLines(path: string, isKept: (line: string) => boolean): void {
+    this.mapLines(path, (line) => (isKept(line) ? line : []));
+  }
+
+  /** Every path but the root, in the same order on any machine, and each folder before what it holds. */
+  paths(): string[] {
+    const found = new Set(this.#rewritten);
+    const walk = (folder: string): void => {
+      for (const entry of readdirSync(join(this.system.root, folder), { withFileTypes: true })) {
+        const path = `${folder}/${entry.name}`;
+        if (this.#omitted.has(path) || entry.isSocket() || INCIDENTAL.some((pattern) => pattern.test(path))) continue;
+        if (path.includes("\ufffd")) throw new GharialError("bad-name", `the name of ${path} is not UTF-8`);
+        found.add(path);
+        if (entry.isDirectory()) walk(path);
+      }
+    };
+    walk("");
+    return [...found].filter((path) => !this.#omitted.has(path)).sort();
+  }
+
+  [Symbol.dispose](): void {
+    this.#scratch[Symbol.dispose]();
+  }
+}

@@ -1,0 +1,116 @@
+import { existsSync, lstatSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { GharialError, InputError, unlessMissing } from "../base/errors.js";
+import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
+import { tryLock } from "../base/lock.js";
+
+/** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
+export type Layout = "flat" | "caiman";
+
+interface Mark {
+  readonly version: number;
+  /** In milliseconds. */
+  readonly started: number;
+}
+
+const MARK_FILE = "gharial-build.json";
+const VERSION = 1;
+
+/** The folder of a build. Only `work` is ever emptied, and only if it carries our mark. */
+export class BuildFolder {
+  readonly path: string;
+  readonly media: string;
+  readonly logs: string;
+  readonly work: string;
+
+  constructor(path: string, layout: Layout = "flat") {
+    this.path = resolve(path);
+    this.media = layout === "flat" ? this.path : join(this.path, "media");
+    this.logs = join(this.path, "logs");
+    this.work = join(this.path, layout === "flat" ? ".gharial-work" : "build_data");
+  }
+
+  get hasWork(): boolean {
+    return existsSync(this.inWork(MARK_FILE));
+  }
+
+  /** When the build that this run belongs to began, however often it was resumed since. */
+  get started(): Date {
+    const text = readIfPresent(this.inWork(MARK_FILE));
+    if (text === undefined) return new Date();
+    const mark = parseMark(text);
+    if ((mark.version ?? VERSION) <= VERSION) return new Date(mark.started ?? Date.now());
+    throw new GharialError("unknown-format", `${this.work} is the work of a later Gharial`);
+  }
+
+  inWork(...parts: readonly string[]): string {
+    return join(this.work, ...parts);
+  }
+
+  /** Makes the folder, and keeps any other build out of it. */
+  lock(): Disposable {
+    const stats = unlessMissing(() => lstatSync(this.work));
+    const isForeign = stats && !(stats.isDirectory() && (this.hasWork || readdirSync(this.work).length === 0));
+    if (isForeign) {
+      throw new InputError("not-ours", `${this.work} was not made by a build, and is left as it is`, {
+        hint: "Move it away, or build in another folder.",
+      });
+    }
+    try {
+      mkdirSync(this.media, { recursive: true });
+    } catch (cause) {
+      throw new InputError("no-such-folder", `cannot make the folder ${this.media}`, { cause });
+    }
+    const lock = tryLock(this.path);
+    if (lock) return lock;
+    throw new GharialError("busy", `another build is running in ${this.path}`);
+  }
+
+  /** Gives up an earlier build, unless that is to be resumed. */
+  begin(resume: boolean): void {
+    if (resume && this.hasWork) return;
+    this.removeWork();
+    // It holds the system with its secrets.
+    mkdirSync(this.work, { recursive: true, mode: 0o700 });
+    writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }), { flush: true });
+  }
+
+  removeWork(): void {
+    if (!this.hasWork) return;
+    // The mark goes last, so that whatever a kill leaves is still known to be ours.
+    for (const name of readdirSync(this.work).filter((one) => one !== MARK_FILE)) {
+      rmSync(this.inWork(name), { recursive: true, force: true });
+    }
+    rmSync(this.work, { recursive: true });
+  }
+
+  /** An empty place in `work`, where an output is made before it is published. */
+  draft(name: string): string {
+    const path = this.inWork("drafts", name);
+    rmSync(path, { recursive: true, force: true });
+    mkdirSync(dirname(path), { recursive: true });
+    return path;
+  }
+
+  /** Gives a whole file its name among the outputs, in place of an earlier build's. */
+  publish(draft: string, name: string): void {
+    const path = join(this.media, name);
+    mkdirSync(dirname(path), { recursive: true });
+    if (!lstatSync(draft).isSymbolicLink()) syncPath(draft);
+    renameSync(draft, path);
+    syncPath(dirname(path));
+  }
+
+  publishText(name: string, text: string): void {
+    writeFileAtomic(join(this.media, name), text);
+  }
+}
+
+/** A power cut can leave the file empty. */
+function parseMark(text: string): Partial<Mark> {
+  try {
+    return { ...(JSON.parse(text) as Partial<Mark>) };
+  } catch {
+    return {};
+  }
+}

@@ -1,0 +1,100 @@
+import { randomBytes } from "node:crypto";
+import { cpSync, statSync } from "node:fs";
+import { extname, join } from "node:path";
+import { sha256 } from "../../base/hash.js";
+import type { Operation } from "../../base/log.js";
+import { MountedSystem } from "../../base/mounted-system.js";
+import { packagePath } from "../../base/package.js";
+import type { Tree } from "../../base/tree.js";
+import { configureHostname, networkFiles } from "../../configure/network.js";
+import { configureAutologin } from "../../configure/users.js";
+import { type Checkpoint, digestPath } from "../../engine/index.js";
+import { openSite } from "../../install/keys.js";
+import { system as systemSchema } from "../../manifest/schema/system.js";
+import { Content, LIVE_FILES } from "../content.js";
+import { generalize } from "../generic.js";
+import { CONSTRUCTION, FOR_OUTPUT, type LiveSettings } from "../recipe.js";
+import { BUILT_IN_FOLDER } from "./unattended.js";
+
+const MEDIUM_FILE = "/etc/gharial/medium";
+const UNATTENDED_UNIT = "gharial-unattended.service";
+
+/** They travel in the initramfs, so the root image, which is what gets installed, has nothing of them. */
+export const liveFilesStep: Checkpoint = {
+  name: "live-files",
+  description: "Gathering the live system's own files",
+  estimate: 0.1,
+  reads: FOR_OUTPUT,
+  async inputs({ data }): Promise<object> {
+    const { document, settings, live } = data.get(CONSTRUCTION);
+    const sources = [settings.install ?? [], (live.overlays ?? []).map(({ source }) => source)].flat();
+    const content = await Promise.all(sources.map((path) => digestPath(document.hostPath(path))));
+    return { overlays: live.overlays, content };
+  },
+  async run(context): Promise<void> {
+    const { document, settings, live, name, time } = context.data.get(CONSTRUCTION);
+    const { system } = await openSite(context);
+    const files = liveFilesOf(system);
+    cpSync(packagePath("system/live/root"), files.root, { recursive: true });
+    files.symlink(`/etc/systemd/system/multi-user.target.wants/${UNATTENDED_UNIT}`, `../${UNATTENDED_UNIT}`);
+    const id = sha256(JSON.stringify([name, time, system.read("/var/lib/dpkg/status")]));
+    files.write(MEDIUM_FILE, `${id.slice(0, 16)}\n`);
+    if (settings.install !== undefined) buildIn(document.hostPath(settings.install), files);
+    for (const { source, destination } of live.overlays ?? []) {
+      cpSync(document.hostPath(source), files.makeFolder(destination), { recursive: true, verbatimSymlinks: true });
+    }
+  },
+};
+
+export const liveSetupStep: Checkpoint = {
+  name: "live-setup",
+  description: "Configuring the live system",
+  estimate: 0.1,
+  reads: FOR_OUTPUT,
+  inputs({ data }): object {
+    const { hostname, rootPassword } = data.get(CONSTRUCTION).live;
+    return { hostname, password: rootPassword };
+  },
+  async run(context): Promise<void> {
+    const { document, live } = context.data.get(CONSTRUCTION);
+    const { system } = await openSite(context);
+    const files = liveFilesOf(system);
+    const settings = systemSchema.parse({ hostname: live.hostname, autologin: "root" });
+    const target = { system: files, document: document.with({ system: settings }), operation: {} };
+    configureHostname(target);
+    configureAutologin(target);
+    for (const [name, text] of networkFiles(settings.network)) files.write(`/etc/systemd/network/${name}`, text);
+    if (!live.rootPassword) return;
+
+    using content = new Content(system);
+    generalize(content, document.manifest);
+    const hash = await hashOf(live.rootPassword, system, context);
+    const shadow = (content.read("/etc/shadow") ?? "").replace(/^root:\*/m, () => `root:${hash}`);
+    files.write("/etc/shadow", shadow, { mode: 0o640, owner: statSync(system.resolve("/etc/shadow")) });
+  },
+};
+
+/** Tells this build's medium from any other. */
+export function mediumIdOf(system: Tree): string {
+  return system.read(LIVE_FILES + MEDIUM_FILE)?.trim() ?? "";
+}
+
+function liveFilesOf(system: MountedSystem): MountedSystem {
+  return new MountedSystem(system.namespace, system.makeFolder(LIVE_FILES));
+}
+
+function buildIn(source: string, files: Tree): void {
+  const folder = files.makeFolder(BUILT_IN_FOLDER, 0o700);
+  if (statSync(source).isDirectory()) cpSync(source, folder, { recursive: true, dereference: true });
+  else cpSync(source, join(folder, extname(source).toLowerCase() === ".xml" ? "install.xml" : "install.yaml"));
+}
+
+async function hashOf(
+  { text, isHashed }: NonNullable<LiveSettings["rootPassword"]>,
+  system: MountedSystem,
+  { log, signal }: Operation,
+): Promise<string> {
+  if (isHashed) return text;
+  const args = ["-e", "print crypt(<STDIN>, $ARGV[0])", `$6$${randomBytes(8).toString("hex")}`];
+  return (await system.run("perl", args, { log, signal, input: text })).stdout;
+}

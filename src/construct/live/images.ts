@@ -1,0 +1,102 @@
+import { closeSync, copyFileSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { sourceDate } from "../../base/build-time.js";
+import { GharialError } from "../../base/errors.js";
+import { packagePath } from "../../base/package.js";
+import { run } from "../../base/run.js";
+import { Scope } from "../../base/scope.js";
+import type { Tree } from "../../base/tree.js";
+import { findKernel } from "../../be/kernels.js";
+import type { Checkpoint } from "../../engine/index.js";
+import { openSite } from "../../install/keys.js";
+import type { Compression } from "../../manifest/schema/build.js";
+import { Content } from "../content.js";
+import type { BuildFolder } from "../folder.js";
+import { generalize } from "../generic.js";
+import { CONSTRUCTION, FOR_OUTPUT } from "../recipe.js";
+import { writeTar } from "../tar.js";
+
+export const LIVE_PARTS = ["vmlinuz", "initrd.img", "root.squashfs"] as const;
+
+/** The system's own settings for its initramfs, and ours on top. */
+const MAKE_INITRAMFS = `
+cp -a /etc/initramfs-tools /run/settings
+cp -r /run/template/. /run/settings
+chmod +x /run/settings/hooks/gharial-live
+printf '%s\\n' "$2" >>/run/settings/conf.d/zz-live
+mkinitramfs -d /run/settings -o /run/result/initrd.img "$1"`;
+
+const SQUASHFS_OPTIONS: Readonly<Record<Compression, readonly string[]>> = {
+  // The default level takes six times as long, to save a tenth.
+  zstd: ["-comp", "zstd", "-Xcompression-level", "6"],
+  xz: ["-comp", "xz", "-Xbcj", "x86"],
+  gzip: ["-comp", "gzip"],
+  lz4: ["-comp", "lz4"],
+  none: ["-noI", "-noD", "-noF", "-noX"],
+};
+
+export function livePart(out: BuildFolder, name: (typeof LIVE_PARTS)[number] | "grub.cfg"): string {
+  mkdirSync(out.inWork("live"), { recursive: true });
+  return out.inWork("live", name);
+}
+
+export function liveKernelOf(system: Tree): string {
+  const kernel = findKernel(system.root);
+  if (!kernel) throw new GharialError("no-kernel", "the system has no kernel in /boot");
+  return kernel.version;
+}
+
+export const liveInitramfsStep: Checkpoint = {
+  name: "live-initramfs",
+  description: "Building the live system's initramfs",
+  estimate: 8,
+  reads: FOR_OUTPUT,
+  inputs: ({ data }) => ({ initramfs: data.get(CONSTRUCTION).live.initramfs }),
+  async run(context): Promise<void> {
+    const { log, signal } = context;
+    const { out, live } = context.data.get(CONSTRUCTION);
+    const { system } = await openSite(context);
+    const kernel = liveKernelOf(system);
+    const result = out.draft("initramfs");
+    mkdirSync(result);
+    const binds = [
+      { source: packagePath("system/live/initramfs"), target: "/run/template" },
+      { source: result, target: "/run/result", writable: true },
+    ];
+    const { compression, level } = live.initramfs ?? {};
+    const settings = [compression && `COMPRESS=${compression}`, level && `COMPRESSLEVEL=${level}`].filter(Boolean);
+    await system.sandbox({ binds })("sh", ["-ec", MAKE_INITRAMFS, "sh", kernel, settings.join("\n")], { log, signal });
+    renameSync(join(result, "initrd.img"), livePart(out, "initrd.img"));
+    copyFileSync(system.resolve(`/boot/vmlinuz-${kernel}`), livePart(out, "vmlinuz"));
+    await run("sync", [livePart(out, "initrd.img"), livePart(out, "vmlinuz")], { log, signal });
+  },
+};
+
+export const liveRootStep: Checkpoint = {
+  name: "live-root",
+  description: "Compressing the root image",
+  estimate: 10,
+  reads: FOR_OUTPUT,
+  inputs: ({ data }) => ({ compression: data.get(CONSTRUCTION).settings.compression }),
+  async run(context): Promise<void> {
+    const { log, signal, progress } = context;
+    const { out, document, settings } = context.data.get(CONSTRUCTION);
+    await using scope = new Scope();
+    const content = scope.use(new Content((await openSite(context)).system));
+    generalize(content, document.manifest);
+    // Only by way of tar can some attributes be left out and some files be replaced.
+    const archive = out.draft("root.tar");
+    scope.defer(() => rmSync(archive, { force: true }));
+    await writeTar(content, archive, context);
+    progress(15);
+
+    const stdin = openSync(archive, "r");
+    scope.defer(() => closeSync(stdin));
+    const image = livePart(out, "root.squashfs");
+    const top = ["-root-mode", "755", "-root-uid", "0", "-root-gid", "0"];
+    const args = ["-", image, "-tar", "-noappend", "-quiet", "-no-progress", "-exit-on-error", ...top];
+    const env = { SOURCE_DATE_EPOCH: sourceDate()?.toString() };
+    await run("mksquashfs", [...args, ...SQUASHFS_OPTIONS[settings.compression]], { log, signal, stdin, env });
+    await run("sync", [image], { log, signal });
+  },
+};

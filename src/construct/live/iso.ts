@@ -1,0 +1,138 @@
+import { copyFileSync, linkSync, mkdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import type { MountedSystem } from "../../base/mounted-system.js";
+import { run } from "../../base/run.js";
+import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
+import { Tree } from "../../base/tree.js";
+import { FONT, GRUB_MODULES } from "../../boot/loader.js";
+import { FIRST_SCRIPT, SIGNED } from "../../boot/uefi.js";
+import type { Checkpoint } from "../../engine/index.js";
+import { openSite } from "../../install/keys.js";
+import { CONSTRUCTION, type Construction, FOR_OUTPUT } from "../recipe.js";
+import { mediumIdOf } from "./files.js";
+import { LIVE_PARTS, liveKernelOf, livePart } from "./images.js";
+
+const BIOS_LOADER = "boot/grub/eltorito.img";
+
+export const isoStep: Checkpoint = {
+  name: "iso",
+  description: "Writing the ISO",
+  estimate: 3,
+  reads: FOR_OUTPUT,
+  inputs: ({ data }) => ({ name: data.get(CONSTRUCTION).name, maxSize: data.get(CONSTRUCTION).settings.maxSize }),
+  async run(context): Promise<void> {
+    const construction = context.data.get(CONSTRUCTION);
+    const { out, name, settings, document } = construction;
+    const { system } = await openSite(context);
+    const kernel = liveKernelOf(system);
+    if (!/\/(usb-storage|uas)\.ko/.test(modulesOf(system, kernel))) {
+      context.log.warning(`Linux ${kernel} has no USB, so the ISO will not boot from a stick; linux-image-amd64 has`);
+    }
+    const parts = out.draft("iso");
+    const draft = out.draft(`${name}.iso`);
+    await layOut(parts, system, construction, context);
+    await writeIso(parts, draft, system, construction, context);
+    rmSync(parts, { recursive: true });
+
+    const [size, limit = Infinity] = [statSync(draft).size, parseSize(settings.maxSize ?? "")];
+    if (size > limit) {
+      throw new GharialError("too-large", `the ISO has ${formatSize(size)}, and may have only ${formatSize(limit)}`, {
+        place: document.placeOf(["build", "maxSize"]),
+      });
+    }
+    out.publish(draft, `${name}.iso`);
+    if (!settings.timestamp) return;
+    const link = out.draft("latest");
+    symlinkSync(`${name}.iso`, link);
+    out.publish(link, `${settings.name ?? document.manifest.name}.iso`);
+  },
+};
+
+/** The ISO boots from a stick as it is. This is the same file, under the name that Caiman's users look for. */
+export const usbStep: Checkpoint = {
+  name: "usb",
+  description: "Naming the USB image",
+  estimate: 0.1,
+  reads: [CONSTRUCTION],
+  run({ data }): void {
+    const { out, name } = data.get(CONSTRUCTION);
+    const draft = out.draft(`${name}.usb`);
+    try {
+      linkSync(join(out.media, `${name}.iso`), draft);
+    } catch {
+      copyFileSync(join(out.media, `${name}.iso`), draft);
+    }
+    out.publish(draft, `${name}.usb`);
+  },
+};
+
+function modulesOf(system: Tree, kernel: string): string {
+  return ["order", "builtin"].map((list) => system.read(`/lib/modules/${kernel}/modules.${list}`) ?? "").join("");
+}
+
+/** `folder/files` gets the small files of the medium, and `folder/efi.img` its EFI system partition. */
+async function layOut(
+  folder: string,
+  system: MountedSystem,
+  { out, time }: Construction,
+  { log, signal }: Operation,
+): Promise<void> {
+  const [files, esp] = [new Tree(join(folder, "files")), new Tree(join(folder, "esp"))];
+  const mark = `/live/${mediumIdOf(system)}`;
+  const findMedium = `search --no-floppy --file --set=root ${mark}\nset prefix=($root)/boot/grub\n`;
+  files.write(mark, "");
+  files.write("/boot/grub/grub.cfg", readFileSync(livePart(out, "grub.cfg")));
+  files.write("/boot/grub/fonts/unicode.pf2", readFileSync(system.resolve(FONT)));
+
+  // From a disc GRUB takes the ISO for its home, and from a stick the partition.
+  for (const tree of [files, esp]) {
+    tree.write(FIRST_SCRIPT, `${findMedium}configfile $prefix/grub.cfg\n`);
+    tree.write("EFI/BOOT/BOOTX64.EFI", readFileSync(system.resolve(SIGNED.shim)));
+    tree.write("EFI/BOOT/grubx64.efi", readFileSync(system.resolve(SIGNED.grub)));
+    tree.write("EFI/BOOT/mmx64.efi", readFileSync(system.resolve(SIGNED.keyManager)));
+  }
+  const bytes = Object.values(SIGNED).reduce((sum, path) => sum + statSync(system.resolve(path)).size, MiB);
+  const image = join(folder, "efi.img");
+  const env = { MTOOLS_SKIP_CHECK: "1", SOURCE_DATE_EPOCH: secondsOf(time) };
+  const format = ["--invariant", "-C", "-n", "ESP", image, String(Math.ceil(bytes / MiB) * KiB)];
+  await run("mkfs.vfat", format, { log, signal });
+  await run("mcopy", ["-s", "-i", image, esp.resolve("EFI"), "::"], { log, signal, env });
+
+  new Tree(folder).write("early.cfg", findMedium);
+  mkdirSync(dirname(files.locate(BIOS_LOADER)), { recursive: true });
+  const inside = system.sandbox({ binds: [{ source: folder, target: "/run/work", writable: true }] });
+  const args = ["--format", "i386-pc-eltorito", "--prefix", "/boot/grub", "--config", "/run/work/early.cfg"];
+  const modules = [...GRUB_MODULES, "biosdisk", "iso9660", "search_fs_file"];
+  await inside("grub-mkimage", [...args, "--output", `/run/work/files/${BIOS_LOADER}`, ...modules], { log, signal });
+}
+
+async function writeIso(
+  folder: string,
+  file: string,
+  system: Tree,
+  { out, name, time }: Construction,
+  { log, signal }: Operation,
+): Promise<void> {
+  const bootSector = join(folder, "boot.img");
+  copyFileSync(system.resolve("/usr/lib/grub/i386-pc/boot_hybrid.img"), bootSector);
+  const label = name.toUpperCase().replace(/\W/g, "_").slice(0, 32);
+  const graft = (path: string, source: string): string => `${path}=${source.replace(/[\\=]/g, "\\$&")}`;
+  const args = [
+    ...["-report_about", "WARNING", "-as", "mkisofs", "-o", file, "-volid", label, "-iso-level", "3", "-r", "-J"],
+    ...["--set_all_file_dates", `=${secondsOf(time)}`],
+    ...["--grub2-mbr", bootSector, "--mbr-force-bootable", "-partition_offset", "16"],
+    ...["-append_partition", "2", "0xef", join(folder, "efi.img"), "-appended_part_as_gpt"],
+    ...["-c", "boot/catalog", "-b", BIOS_LOADER, "-no-emul-boot", "-boot-load-size", "4"],
+    ...["-boot-info-table", "--grub2-boot-info"],
+    ...["-eltorito-alt-boot", "-e", "--interval:appended_partition_2:all::", "-no-emul-boot"],
+    ...["-graft-points", graft("/", join(folder, "files"))],
+    ...LIVE_PARTS.map((part) => graft(`/live/${part}`, livePart(out, part))),
+  ];
+  await run("xorriso", ["-no_rc", ...args], { log, signal, env: { SOURCE_DATE_EPOCH: secondsOf(time) } });
+}
+
+function secondsOf(time: Date): string {
+  return String(Math.floor(time.getTime() / 1000));
+}
