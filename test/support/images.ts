@@ -42,7 +42,7 @@ export function copyImage(image: string, folder: string) {
   return copy;
 }
 
-function buildHash(salt: string) {
+export function buildHash(salt: string) {
   const hash = createHash("sha256").update(salt);
   for (const folder of ["dist/bin", "dist/chunks", "system"].map((name) => join(repository, name))) {
     for (const name of readdirSync(folder, { recursive: true, encoding: "utf8" }).sort()) {
