@@ -13,6 +13,9 @@
       changed_when: false
       failed_when: false
       ignore_unreachable: true
+      any_errors_fatal: false
+      vars:
+        ansible_ssh_extra_args: -o ServerAliveInterval=15
 
     - name: Note its end
       when: watched.rc | default(1) == 0 and watched.stdout is search('"default"')

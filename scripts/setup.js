@@ -9,7 +9,7 @@ const EXTRA_PACKAGES = {
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg"],
     ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
   ],
-  system: ["ansible", "nginx-light"],
+  system: ["ansible", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper"],
 };
 const INSTALLED_MARK = "node_modules/.gharial-lock";

@@ -8,6 +8,7 @@ import { openSite } from "../install/keys.js";
 import { DISK_FORMATS, type DiskFormat, type Output } from "../manifest/schema/build.js";
 import { ImageFile } from "../target/image-file.js";
 import { LIVE_FILES } from "./content.js";
+import { CHECKSUMS } from "./folder.js";
 import { CONSTRUCTION, type Construction, type Recipe } from "./recipe.js";
 
 const CONVERSIONS: Readonly<Record<Exclude<DiskFormat, "raw">, readonly string[]>> = {
@@ -51,8 +52,6 @@ export function finishBuild(finishInstall: Checkpoint, recipe: Recipe, image: ()
     async run(context): Promise<void> {
       const construction = context.data.get(CONSTRUCTION);
       const { out, name } = construction;
-      // Checksums of an earlier build must not stand beside new files.
-      rmSync(join(out.media, "SHA256SUMS"), { force: true });
       if (formats.length > 0) {
         await removeLiveFiles(context);
         await finishInstall.run(context);
@@ -90,5 +89,5 @@ async function writeChecksums(construction: Construction, { signal }: Operation)
   ];
   const lines: string[] = [];
   for (const file of files.sort()) lines.push(`${await digestFile(join(out.media, file), signal)}  ${file}\n`);
-  out.publishText("SHA256SUMS", lines.join(""));
+  out.publishText(CHECKSUMS, lines.join(""));
 }

@@ -1,7 +1,7 @@
 import { existsSync, lstatSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
+import { readIfPresent, syncPath } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
 
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
@@ -12,6 +12,8 @@ interface Mark {
   /** In milliseconds. */
   readonly started: number;
 }
+
+export const CHECKSUMS = "SHA256SUMS";
 
 const MARK_FILE = "gharial-build.json";
 const VERSION = 1;
@@ -96,13 +98,17 @@ export class BuildFolder {
   publish(draft: string, name: string): void {
     const path = join(this.media, name);
     mkdirSync(dirname(path), { recursive: true });
+    // An earlier build's checksums must not stand beside new files.
+    rmSync(join(this.media, CHECKSUMS), { force: true });
     if (!lstatSync(draft).isSymbolicLink()) syncPath(draft);
     renameSync(draft, path);
     syncPath(dirname(path));
   }
 
   publishText(name: string, text: string): void {
-    writeFileAtomic(join(this.media, name), text);
+    const draft = this.draft(name);
+    writeFileSync(draft, text);
+    this.publish(draft, name);
   }
 }
 

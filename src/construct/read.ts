@@ -3,6 +3,7 @@ import { basename, join } from "node:path";
 import { describeError, type InputError, throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
+import { isEarlyBootFile } from "../configure/files.js";
 import { checkpointProblems } from "../install/custom/rules.js";
 import { inspectForInstall } from "../install/inspect.js";
 import { obstacles } from "../install/limits.js";
@@ -10,10 +11,14 @@ import { readManifest } from "../install/read-manifest.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { LoadOptions } from "../manifest/load.js";
 import { build as buildSchema } from "../manifest/schema/build.js";
+import { isSecretFile } from "../manifest/secrets.js";
+import { located } from "../manifest/source.js";
 import { readConfigurations } from "./caiman/configurations.js";
 import { caimanRecipe } from "./caiman/recipe.js";
 import { manifestIn } from "./live/unattended.js";
 import type { Recipe } from "./recipe.js";
+
+const MEDIA = ["iso", "usb", "netboot"];
 
 /** Reads a manifest in either form, or throws all that would keep it from being built. */
 export async function readRecipe(file: string, options: Operation & LoadOptions): Promise<Recipe> {
@@ -23,6 +28,7 @@ export async function readRecipe(file: string, options: Operation & LoadOptions)
   throwProblems([
     ...obstacles(recipe.document),
     ...checkpointProblems(recipe.document),
+    ...secretProblems(recipe),
     ...(await builtInProblems(recipe)),
   ]);
   return recipe;
@@ -57,13 +63,27 @@ async function readCaiman(first: ManifestDocument, options: Operation & LoadOpti
   return { ...recipe, notices: [...notices.map(describeError), ...recipe.notices] };
 }
 
+/** Other secret files are left out of what many machines get, but the initramfs cannot be. */
+function secretProblems({ document }: Recipe): InputError[] {
+  const { outputs, system } = document.manifest;
+  const shared = outputs.find((output) => [...MEDIA, "repository"].includes(output));
+  if (shared === undefined) return [];
+  return located(["system", "files"], system.files)
+    .filter(([, file]) => isSecretFile(file) && isEarlyBootFile(file))
+    .map(([path, file]) =>
+      document.problem(path, `${file.path} is secret, and the initramfs would carry it into the ${shared}`, {
+        hint: "Move it to each machine's own manifest, or let everyone read it.",
+      }),
+    );
+}
+
 /** Nobody will watch the install that the manifest drives, so its mistakes must show now. */
 async function builtInProblems({ document, settings }: Recipe): Promise<readonly InputError[]> {
   if (settings.install === undefined) return [];
   const refuse = (message: string, details?: object): InputError[] => [
     document.problem(["build", "install"], message, details),
   ];
-  if (!document.manifest.outputs.some((output) => ["iso", "usb", "netboot"].includes(output))) {
+  if (!document.manifest.outputs.some((output) => MEDIA.includes(output))) {
     return refuse("only the outputs iso, usb and netboot can hold a manifest");
   }
   const source = document.hostPath(settings.install);

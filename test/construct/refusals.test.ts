@@ -71,6 +71,11 @@ test.each([
   [{ outputs: ["iso"], build: { install: "none.yaml" } }, [], /there is no manifest .*none\.yaml/],
   [{ build: { install: "m.yaml" } }, [], /only the outputs iso, usb and netboot/],
   [{}, ["--pause-before", "iso"], /no step named "iso"/],
+  [
+    { outputs: ["repository"], system: { files: [{ path: "/etc/modprobe.d/a.conf", content: "", mode: "0600" }] } },
+    [],
+    /a\.conf is secret, and the initramfs would carry it into the repository/,
+  ],
   [{}, ["--lock", "m.yaml"], /not a lock file/],
 ])("%j %j is refused, and no folder is made", async (more, args, message) => {
   const { folder, build } = project(more);

@@ -17,7 +17,7 @@ export const main: CommandMain = async (args, context) => {
     print(formatTarget(plan));
     return true;
   };
-  await installUnattended({ log: context.log, signal: context.signal, confirm });
-  print("The system is installed.");
+  const onInstalled = (): void => print("The system is installed.");
+  await installUnattended({ log: context.log, signal: context.signal, confirm, onInstalled });
   return 0;
 };

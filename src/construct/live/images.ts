@@ -1,4 +1,4 @@
-import { closeSync, copyFileSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
+import { chmodSync, closeSync, copyFileSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { sourceDate } from "../../base/build-time.js";
 import { GharialError } from "../../base/errors.js";
@@ -13,7 +13,7 @@ import type { Compression } from "../../manifest/schema/build.js";
 import { Content } from "../content.js";
 import type { BuildFolder } from "../folder.js";
 import { generalize } from "../generic.js";
-import { CONSTRUCTION, FOR_OUTPUT } from "../recipe.js";
+import { CONSTRUCTION, FOR_OUTPUT, type Recipe } from "../recipe.js";
 import { writeTar } from "../tar.js";
 
 export const LIVE_PARTS = ["vmlinuz", "initrd.img", "root.squashfs"] as const;
@@ -40,6 +40,11 @@ export function livePart(out: BuildFolder, name: (typeof LIVE_PARTS)[number] | "
   return out.inWork("live", name);
 }
 
+/** Of a file that has the live system's initramfs in it. A built-in manifest or root's password is a secret. */
+export function modeOfMedia({ settings, live }: Recipe): number {
+  return settings.install !== undefined || live.rootPassword ? 0o600 : 0o644;
+}
+
 export function liveKernelOf(system: Tree): string {
   const kernel = findKernel(system.root);
   if (!kernel) throw new GharialError("no-kernel", "the system has no kernel in /boot");
@@ -54,7 +59,8 @@ export const liveInitramfsStep: Checkpoint = {
   inputs: ({ data }) => ({ initramfs: data.get(CONSTRUCTION).live.initramfs }),
   async run(context): Promise<void> {
     const { log, signal } = context;
-    const { out, live } = context.data.get(CONSTRUCTION);
+    const construction = context.data.get(CONSTRUCTION);
+    const { out, live } = construction;
     const { system } = await openSite(context);
     const kernel = liveKernelOf(system);
     const result = out.draft("initramfs");
@@ -67,6 +73,7 @@ export const liveInitramfsStep: Checkpoint = {
     const settings = [compression && `COMPRESS=${compression}`, level && `COMPRESSLEVEL=${level}`].filter(Boolean);
     await system.sandbox({ binds })("sh", ["-ec", MAKE_INITRAMFS, "sh", kernel, settings.join("\n")], { log, signal });
     renameSync(join(result, "initrd.img"), livePart(out, "initrd.img"));
+    chmodSync(livePart(out, "initrd.img"), modeOfMedia(construction));
     copyFileSync(system.resolve(`/boot/vmlinuz-${kernel}`), livePart(out, "vmlinuz"));
     await run("sync", [livePart(out, "initrd.img"), livePart(out, "vmlinuz")], { log, signal });
   },

@@ -1,4 +1,4 @@
-import { copyFileSync, linkSync, mkdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, copyFileSync, linkSync, mkdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
@@ -12,7 +12,7 @@ import type { Checkpoint } from "../../engine/index.js";
 import { openSite } from "../../install/keys.js";
 import { CONSTRUCTION, type Construction, FOR_OUTPUT } from "../recipe.js";
 import { mediumIdOf } from "./files.js";
-import { LIVE_PARTS, liveKernelOf, livePart } from "./images.js";
+import { LIVE_PARTS, liveKernelOf, livePart, modeOfMedia } from "./images.js";
 
 const BIOS_LOADER = "boot/grub/eltorito.img";
 
@@ -42,6 +42,7 @@ export const isoStep: Checkpoint = {
         place: document.placeOf(["build", "maxSize"]),
       });
     }
+    chmodSync(draft, modeOfMedia(construction));
     out.publish(draft, `${name}.iso`);
     if (!settings.timestamp) return;
     const link = out.draft("latest");

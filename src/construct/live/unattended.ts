@@ -12,13 +12,18 @@ import { LIVE_IMAGE } from "../../transfer/live.js";
 /** In the live system: the manifest that was built into its medium, with the files that this names. */
 export const BUILT_IN_FOLDER = "/etc/gharial/unattended";
 
+export interface UnattendedOptions extends Pick<InstallOptions, "log" | "signal" | "confirm"> {
+  /** The last chance to say anything, since the shutdown ends this process. */
+  readonly onInstalled: () => void;
+}
+
 /** The manifest in a folder that is built into a medium. */
 export function manifestIn(folder: string): string | undefined {
   return ["install.yaml", "install.yml", "install.xml"].map((name) => join(folder, name)).find(existsSync);
 }
 
 /** Installs the live system's machine without a question, and then restarts it or switches it off. */
-export async function installUnattended(options: Pick<InstallOptions, "log" | "signal" | "confirm">): Promise<void> {
+export async function installUnattended(options: UnattendedOptions): Promise<void> {
   const { log, signal } = options;
   if (!existsSync(LIVE_IMAGE)) {
     throw new GharialError("not-live", "this machine was not started from a live medium", {
@@ -40,6 +45,7 @@ export async function installUnattended(options: Pick<InstallOptions, "log" | "s
   const { manifest } = await loadManifest(file, { profiles });
   // The cache would be in memory, and lost with it.
   await install(file, { ...options, profiles, cache: false, restartsAfterwards: true });
+  options.onInstalled();
   await run("systemctl", ["--no-block", manifest.reboot ? "reboot" : "poweroff"], { log });
 }
 

@@ -31,13 +31,14 @@ test.each(Object.keys(FIRMWARES).flatMap((firmware) => ["disc", "stick"].map((me
     const drive = medium === "disc" ? { disks: [iso] } : { disks: [], extraArguments: asStick(iso) };
     await using guest = await bootGuest({ ...drive, ...FIRMWARES[firmware] });
     expect((await guest.run(STATE)).output).toBe("running");
+    await sh(guest, "timeout 60 sh -c 'until grep -q root@stick /dev/vcs1; do sleep 1; done'");
     expect(
       await sh(guest, "findmnt -no FSTYPE /; grep -c root@stick /dev/vcs1; mokutil --sb-state 2>&1 || true"),
     ).toMatch(firmware === "Secure Boot" ? /^overlay\n1\nSecureBoot enabled$/ : /^overlay\n1\n(?!SecureBoot enabled)/);
   },
 );
 
-test("the ISO installs itself offline and unattended, the disk boots, and the live system can reach it", async () => {
+test("the ISO installs itself offline and unattended, and the disk boots with nothing of the live system", async () => {
   const wanted = {
     ...{ name: "shop", software: [{ type: "live" }], target: { swap: "off" }, boot: { timeout: 0 } },
     system: { hostname: "shop", users: [{ name: "ann" }], autologin: "ann" },
@@ -48,7 +49,10 @@ test("the ISO installs itself offline and unattended, the disk boots, and the li
   tool("truncate", "--size=4G", disk);
   {
     await using guest = new Guest({ disks: [iso, disk] });
-    const [said] = await guest.waitFor(/The system is installed|gharial unattended: .*\n/, 1_200_000);
+    const [said] = await guest.waitFor(
+      /The system is installed|gharial unattended: .*\n|install\.yaml:\d+.*\n/,
+      900_000,
+    );
     expect(said).toBe("The system is installed");
     await guest.waitFor(/reboot: Power down/);
   }
@@ -63,10 +67,11 @@ test("the files for a network boot fetch their root image, and beadm reaches a d
   using server = await serveFolder(join(out, "netboot"));
   const sum = /^(\w+) +netboot\/root/m.exec(readFileSync(join(out, "SHA256SUMS"), "utf8"))[1];
   const line = `console=ttyS0 gharial.root=http://10.0.2.100/root.squashfs gharial.root-sha256=${sum}`;
-  const forward = `guestfwd=tcp:10.0.2.100:80-tcp:${server.address}`;
+  const forward = `guestfwd=tcp:10.0.2.100:80-cmd:nc -N ${server.address.replace(":", " ")}`;
   await using guest = await bootGuest({
-    ...{ disks: [join(out, "box.img")], ephemeral: true, memory: 2 * GiB },
+    ...{ disks: [], memory: 2 * GiB },
     extraArguments: [
+      ...["-drive", `if=virtio,format=raw,snapshot=on,file=${join(out, "box.img")}`],
       ...["-kernel", join(out, "netboot/vmlinuz"), "-initrd", join(out, "netboot/initrd.img"), "-append", line],
       ...["-netdev", `user,id=lan,restrict=on,${forward}`, "-device", "virtio-net-pci,netdev=lan,romfile="],
     ],

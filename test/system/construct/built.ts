@@ -32,7 +32,7 @@ export const HASH = `$6$canary$${"a".repeat(86)}`;
 /** Every output, of a system with all that must stay out of the media and the repository. */
 export const EVERYTHING = {
   name: "box",
-  software: [{ type: "deb", install: ["linux-image-cloud-amd64"] }],
+  software: [{ type: "deb", install: ["linux-image-cloud-amd64", "busybox"] }],
   system: {
     hostname: "canary-host",
     autologin: "root",

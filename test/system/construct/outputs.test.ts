@@ -111,7 +111,7 @@ test("a second build publishes only what changed, and keeps the ids of service a
   await build(folder, manifest);
   await pkg("-R", image, "update");
   await pkg("-R", image, "verify");
-  expect(shell(image, "ls usr/bin/extra 2>/dev/null; grep -c ^newcomer: etc/passwd")).toBe("1");
+  expect(shell(image, "test ! -e usr/bin/extra; grep -c ^newcomer: etc/passwd")).toBe("1");
 });
 
 test("distro_const builds a constructor manifest, and goes back to any checkpoint afterwards", async () => {
@@ -135,7 +135,7 @@ test("distro_const builds a constructor manifest, and goes back to any checkpoin
   shell(
     cwd,
     `xorriso -osirrox on -indev ${home}/media/Rescue.iso -extract / iso 2>/dev/null; mkdir early
-    zcat iso/live/initrd.img | cpio -i -D early --quiet`,
+    { cpio -t --quiet >/dev/null; zcat | cpio -i -D early --quiet; } <iso/live/initrd.img`,
   );
   expect(
     shell(cwd, "unsquashfs -cat iso/live/root.squashfs etc/mark; cd early/live-files; cat live-mark etc/hostname"),
