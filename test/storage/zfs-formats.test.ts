@@ -89,7 +89,7 @@ test("a listing with anything at all in its tags shows only what we tagged", () 
       const row = (name: string, value: string) =>
         [name, 1, 1, "-", 0, 0, "noauto", "/", "-", "-", "-", value].join("\t");
       const ours = JSON.stringify({ key: "k", created: 1, facts: {} });
-      const listing = [row("p/ROOT/a", ours), row("p/ROOT/a@hand", ours), row("p/ROOT/b", tag)].join("\n");
+      const listing = [row("p/ROOT/a", ours), row("p/ROOT/a@hand", ours), row("p/ROOT/b", tag)];
       expect(new Catalog(listing).inventory()).toMatchObject({ datasets: [{ name: "ROOT/a" }], snapshots: [] });
     }),
     QUICK,

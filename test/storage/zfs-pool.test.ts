@@ -1,10 +1,14 @@
 // What only ZFS does, checked with its own tools. test/system/zfs/suite.test.ts runs this in a guest.
 import { dirname } from "node:path";
 import { beforeEach, expect, test } from "vitest";
+import { Scope } from "../../src/base/scope.js";
+import { MiB } from "../../src/base/size.js";
 import { BootEnvironments } from "../../src/be/index.js";
 import { openSystem } from "../../src/be/system.js";
+import { createPool, openPool } from "../../src/storage/backends.js";
+import { attachLoop } from "../../src/storage/loop.js";
 import { bin, skipUnlessRoot, tool } from "../support/commands.js";
-import { byHand, loaderView, nativeListing, POOL_TYPE, readIn, systemImage, writeIn } from "../support/pools.js";
+import { blank, byHand, loaderView, nativeListing, POOL_TYPE, readIn, systemImage, writeIn } from "../support/pools.js";
 
 let image: string;
 let bes: BootEnvironments;
@@ -93,4 +97,30 @@ test("a pool that is not ours, or is a copy of one in use, is refused and left a
   await bes[Symbol.asyncDispose]();
   await expect(openSystem(image)).rejects.toMatchObject({ code: "foreign-pool" });
   expect(tool("zpool", "list", "-Ho", "name")).not.toContain("gharial-");
+});
+
+test("an encrypted pool with every kind of device and a volume opens only with its passphrase", async () => {
+  await using scope = new Scope();
+  const devices: string[] = [];
+  for (let count = 0; count < 6; count++) {
+    devices.push(scope.use(await attachLoop(blank(128), { offset: 0, size: 128 * MiB })).path);
+  }
+  const groups = [
+    ...(["spare", "cache", "log"] as const).map((kind, index) => ({ kind, devices: [devices[index]] })),
+    { kind: "raidz" as const, devices: devices.slice(3) },
+  ];
+  const passphrase = "the right one";
+  {
+    const properties = { autotrim: "on" };
+    await using pool = await createPool({ type: "zfs", name: "tank", devices, groups, properties, passphrase });
+    await pool.volumes.create("lun", 16 * MiB, { volblocksize: "32K" });
+  }
+  const wrong = { code: "wrong-passphrase", cause: expect.stringContaining("Incorrect key") };
+  await expect(openPool(devices, { passphrase: "the wrong one" })).rejects.toMatchObject(wrong);
+  await using pool = await openPool(devices, { passphrase });
+  const name = `gharial-${pool.uuid}`;
+  expect([pool.name, pool.readOnly, (await pool.health()).members.length]).toEqual(["tank", false, 3]);
+  expect(tool("zpool", "status", name)).toMatch(/state: ONLINE.*raidz1-0.*logs.*cache.*spares/s);
+  expect(tool("zpool", "list", "-Ho", "autotrim", name)).toBe("on\n");
+  expect(tool("zfs", "list", "-Ho", "volsize,volblocksize,keystatus", `${name}/lun`)).toBe("16M\t32K\tavailable\n");
 });

@@ -87,7 +87,7 @@ export function attachment(scope: Scope, state: Omit<Attachment, typeof Symbol.a
 
 /** Counts us among the pool's users. The last to leave exports it, unless the user has some of it mounted. */
 export async function visit(session: Session, guid: string, { log }: Operation): Promise<AsyncDisposable> {
-  const isShared = session.host === nativeHost;
+  const isShared = !session.host.isPrivate;
   const users = lockFile(guid, "users");
   const presence = isShared ? await waitForLock(users, { shared: true }) : undefined;
   return {

@@ -45,8 +45,8 @@ export class Catalog {
   readonly families = new Map<string, Family>();
   readonly #snapshots = new Map<string, Row[]>();
 
-  constructor(listing: string) {
-    for (const line of listing.split("\n")) {
+  constructor(lines: readonly string[]) {
+    for (const line of lines.toSorted()) {
       const row = parseRow(line);
       if (row) this.rows.set(row.name, row);
     }

@@ -57,7 +57,7 @@ export async function buildWhole(
 
 /** Folders between the top and the child become datasets that are never mounted. */
 export async function createChild(session: Session, family: Family, path: string, given: Properties): Promise<void> {
-  const { rows } = await session.catalog();
+  const { rows } = await session.catalogAround(family.name);
   const components = path.split("/").map((part) => part.replace(/[^\w.:-]/g, "_"));
   const names = components.map((_, index) => [family.name, ...components.slice(0, index + 1)].join("/"));
   const name = names.pop() ?? "";
@@ -84,7 +84,7 @@ export async function clone(session: Session, snapshot: string, name: string, op
 
 /** For each member that the snapshot covers, down to `depth` levels of children. Parents come first. */
 export async function recipesOf(session: Session, snapshot: string, depth: number = Infinity): Promise<Recipe[]> {
-  const catalog = await session.catalog();
+  const catalog = await session.catalogAround(snapshot);
   const family = catalog.get(snapshot);
   const label = splitSnapshotName(snapshot)[1] ?? "";
   const paths = new Map(catalog.parts(family).map(({ row, path }) => [row.name, path]));

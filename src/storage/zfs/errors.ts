@@ -2,7 +2,7 @@ import { GharialError, InputError } from "../../base/errors.js";
 import { ToolError } from "../../base/run.js";
 
 const BAD_PROPERTY =
-  /invalid property|bad property|not a valid pool property|must be|is readonly|does not apply|bad numeric|invalid numeric|can only be set|invalid feature/;
+  /invalid property|bad property|not a valid pool property|' must be|is readonly|does not apply|bad numeric|invalid numeric|can only be set|invalid feature/;
 
 /** Gives ZFS's complaints the codes that the layers above know. Its own words stay as the cause. */
 export function translate(error: unknown, pool: string): unknown {
@@ -15,7 +15,9 @@ export function translate(error: unknown, pool: string): unknown {
   }
   if (BAD_PROPERTY.test(cause)) {
     const hint = "`man zfsprops` and `man zpoolprops` list them.";
-    return new InputError("bad-property", "ZFS refuses a property", { cause, hint });
+    const name = /(?<=property ')[^']+|(?<=: ')[^']+(?=' )/.exec(cause)?.[0];
+    const message = `ZFS refuses ${name === undefined ? "a property" : `the property "${name}"`}`;
+    return new InputError("bad-property", message, { cause, hint });
   }
   if (/is busy/.test(cause)) {
     return new GharialError("busy", `a dataset of ${pool} is in use`, { cause, hint: "Try again when it is not." });

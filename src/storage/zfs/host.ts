@@ -15,6 +15,8 @@ export interface TreePart {
 export interface ZfsHost extends AsyncDisposable {
   /** The folder, on this machine, with the lists of features of each release that the host knows. */
   readonly featureLists: string;
+  /** Nobody else can reach its pools. */
+  readonly isPrivate: boolean;
   run(command: string, args: readonly string[], options?: CommandOptions): Promise<RunResult>;
   start(command: string, args: readonly string[], pipe: "stdin" | "stdout", operation: Operation): StreamingTool;
 

@@ -3,7 +3,7 @@
 import { GharialError } from "../../base/errors.js";
 import { splitSnapshotName } from "../pool.js";
 import type { Catalog, Family, Row } from "./catalog.js";
-import { PENDING, parseTag } from "./properties.js";
+import { PENDING, parseTag, SNAPSHOT_TAG } from "./properties.js";
 import type { Session } from "./session.js";
 
 const ROLLBACK = "rollback@";
@@ -19,10 +19,11 @@ export async function recover(session: Session): Promise<void> {
 /** Afterwards it depends on no other dataset, and has the older snapshots of those that it came from. */
 export async function promoteFamily(session: Session, name: string): Promise<void> {
   const family = await familyNamed(session, name);
+  const catalog = await session.catalog();
   if (!family.pending && family.members.every(({ origin }) => origin === undefined)) return;
   await noted(session, family, "promotion", async () => {
     for (const member of family.members) {
-      while ((await session.catalog()).rows.get(member.name)?.origin !== undefined) await promote(session, member.name);
+      for (let left = generations(catalog, member.name); left > 0; left--) await promote(session, member.name);
     }
   });
 }
@@ -54,6 +55,19 @@ export async function destroyFamily(session: Session, name: string): Promise<voi
     }
   }
   await session.change("destroy", "-r", session.full(name));
+}
+
+/** One that somebody else has cloned or holds stops being ours at once, and ZFS destroys it when they let go. */
+export async function destroySnapshot(session: Session, name: string): Promise<void> {
+  const catalog = await session.catalog();
+  const family = catalog.get(name);
+  const parts = family.members.flatMap(
+    (member) => catalog.rows.get(member.name + name.slice(family.name.length)) ?? [],
+  );
+  const isNeeded = parts.some((part) => part.isHeld || catalog.clonesOf(part.name).length > 0);
+  await session.change("destroy", isNeeded ? "-dr" : "-r", session.full(name));
+  if (isNeeded && (await session.catalog()).rows.has(name))
+    await session.change("inherit", SNAPSHOT_TAG, session.full(name));
 }
 
 /** ZFS keeps no snapshot that is later than the one it returns to, so we refuse where there is one. */
@@ -103,6 +117,12 @@ async function promote(session: Session, clone: string): Promise<void> {
     await session.change("rename", "-r", session.full(from), session.full(`${from}-${number}`));
   }
   await session.change("promote", session.full(clone));
+}
+
+/** How many clones lie between a dataset and one that has no origin. Each promotion takes away one. */
+function generations(catalog: Catalog, name: string): number {
+  const origin = catalog.rows.get(name)?.origin;
+  return origin === undefined ? 0 : 1 + generations(catalog, splitSnapshotName(origin)[0]);
 }
 
 /** A hold would stop the destruction only when it is half done. */

@@ -32,6 +32,7 @@ export async function importedPools(): Promise<Map<string, string>> {
 
 export const nativeHost: ZfsHost = {
   featureLists: "/usr/share/zfs/compatibility.d",
+  isPrivate: false,
   run,
   start: (command, args, pipe, operation) => start(command, args, { ...operation, [pipe]: "pipe" }),
   deviceThere: (device) => device,

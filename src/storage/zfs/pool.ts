@@ -15,7 +15,7 @@ import { ZfsDrivers } from "./driver.js";
 import { taken } from "./errors.js";
 import { hostIdOf, type TreePart } from "./host.js";
 import { type Label, readLabel } from "./label.js";
-import { destroyFamily, promoteFamily, recover, rollBack } from "./lineage.js";
+import { destroyFamily, destroySnapshot, promoteFamily, recover, rollBack } from "./lineage.js";
 import { checkProperties, optionsFor, SNAPSHOT_TAG, tagProperties } from "./properties.js";
 import type { Session } from "./session.js";
 import { parseStatus, type Status } from "./status.js";
@@ -64,7 +64,10 @@ export class ZfsPool implements api.Pool {
   }
 
   async space(names: readonly string[], { exact, inventory }: api.SpaceOptions = {}): Promise<Map<string, number>> {
-    if (exact) await this.commit({ files: true });
+    if (exact) {
+      await this.commit({ files: true });
+      this.#session.forget();
+    }
     const listed = inventory && !exact ? this.#catalogs.get(inventory) : undefined;
     const space = (listed ?? (await this.#session.catalog())).space();
     return new Map(names.map((name) => [name, space.get(name) ?? 0]));
@@ -98,16 +101,16 @@ export class ZfsPool implements api.Pool {
       await using files = await this.open(dataset);
       new Tree(files.root).makeFolder(path);
     }
-    await createChild(this.#session, (await this.#session.catalog()).get(dataset), path, properties);
+    await createChild(this.#session, (await this.#session.catalogAround(dataset)).get(dataset), path, properties);
   }
 
   async setFacts(dataset: string, facts: api.Facts): Promise<void> {
-    const { tag } = (await this.#session.catalog()).get(dataset);
+    const { tag } = (await this.#session.catalogAround(dataset)).get(dataset);
     await this.#session.set(dataset, tagProperties({ ...tag, facts }));
   }
 
   async snapshot(name: string, facts: api.Facts = {}): Promise<void> {
-    const catalog = await this.#session.catalog();
+    const catalog = await this.#session.catalogAround(name);
     const { key } = catalog.get(splitSnapshotName(name)[0]).tag;
     if (catalog.rows.has(name)) throw taken(name);
     const tag = optionsFor({ [SNAPSHOT_TAG]: JSON.stringify({ key, created: Date.now(), facts }) });
@@ -134,7 +137,7 @@ export class ZfsPool implements api.Pool {
   async destroy(name: string): Promise<void> {
     const session = this.#session;
     (await session.catalog()).get(name);
-    if (name.includes("@")) await session.change("destroy", "-r", session.full(name));
+    if (name.includes("@")) await destroySnapshot(session, name);
     else await destroyFamily(session, name);
   }
 
@@ -148,7 +151,6 @@ export class ZfsPool implements api.Pool {
   async commit({ files = false }: { files?: boolean } = {}): Promise<void> {
     if (!files || this.readOnly) return;
     await this.#session.ask("zpool", ["sync", this.#session.importedAs]);
-    this.#session.forget();
   }
 
   async send(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
@@ -234,10 +236,10 @@ export class ZfsPool implements api.Pool {
   tryLock({ dataset, shared }: api.PoolLockOptions = {}): Disposable | undefined {
     const lock = tryLock(lockFile(this.uuid, dataset === undefined ? "pool" : `dataset-${dataset}`), { shared });
     if (!lock || shared || dataset !== undefined) return lock;
-    this.#session.keepListings(true);
+    this.#session.noteLock(true);
     return {
       [Symbol.dispose]: () => {
-        this.#session.keepListings(false);
+        this.#session.noteLock(false);
         lock[Symbol.dispose]();
       },
     };
@@ -256,7 +258,7 @@ export class ZfsPool implements api.Pool {
   }
 
   async #tree(name: string): Promise<TreePart[]> {
-    const catalog = await this.#session.catalog();
+    const catalog = await this.#session.catalogAround(name);
     const parts = catalog.parts(catalog.get(name), splitSnapshotName(name)[1]);
     return parts.map(({ row, path }) => ({ source: this.#session.full(row.name), path }));
   }

@@ -1,15 +1,25 @@
 import type { Logger } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
+import { type Properties, splitSnapshotName } from "../pool.js";
 import { Catalog, COLUMNS } from "./catalog.js";
 import { translate } from "./errors.js";
 import type { CommandOptions, ZfsHost } from "./host.js";
 import { assignments } from "./properties.js";
-import type { Properties } from "../pool.js";
+
+/** These change other datasets than the one that they name last. */
+const FAR_REACHING = ["promote", "rename", "-p"];
+
+/** The last listing, and the datasets that have changed since. */
+interface Kept {
+  readonly lines: readonly string[];
+  readonly catalog: Catalog;
+  readonly stale: Map<string, "changed" | "gone">;
+}
 
 /** A pool while it is imported: the way to its commands, and what they last said. */
 export class Session {
-  #kept: Promise<Catalog> | undefined;
-  #isKeeping = false;
+  #kept: Kept | undefined;
+  #isLocked = false;
 
   constructor(
     readonly host: ZfsHost,
@@ -33,12 +43,19 @@ export class Session {
     }
   }
 
+  /** Runs `zfs` on the dataset or snapshot that is the last argument. */
   async change(...args: readonly string[]): Promise<void> {
     try {
       await this.ask("zfs", args);
-    } finally {
+    } catch (error) {
       this.forget();
+      throw error;
     }
+    const [dataset, label] = splitSnapshotName(args.at(-1) ?? "");
+    if (args.some((word) => FAR_REACHING.includes(word))) this.forget();
+    const stale = this.#kept?.stale;
+    for (const other of stale?.keys() ?? []) if (isWithin(other, dataset)) stale?.delete(other);
+    stale?.set(dataset, args[0] === "destroy" && label === undefined ? "gone" : "changed");
   }
 
   set(dataset: string, properties: Properties): Promise<void> {
@@ -51,22 +68,44 @@ export class Session {
     return translate(new ToolError(error.command, error.status, output), this.name);
   }
 
-  catalog(): Promise<Catalog> {
-    if (this.#kept) return this.#kept;
-    const args = ["list", "-Hpr", "-t", "filesystem,volume,snapshot", "-o", COLUMNS.join(), this.importedAs];
-    const catalog = this.ask("zfs", args).then((listing) => new Catalog(listing));
-    if (this.#isKeeping) this.#kept = catalog;
-    catalog.catch(() => this.forget());
+  /** ZFS takes some time for each dataset. So while nobody else can change any, only those that we did are read again. */
+  async catalog(): Promise<Catalog> {
+    const kept = this.#kept;
+    if (kept?.stale.size === 0) return kept.catalog;
+    const stale = [...(kept?.stale ?? [[this.importedAs, "changed"] as const])];
+    const changed = stale.flatMap(([dataset, state]) => (state === "changed" ? dataset : []));
+    const unchanged = kept?.lines.filter((line) => !stale.some(([dataset]) => isWithin(line, dataset))) ?? [];
+    const lines = [...unchanged, ...(changed.length > 0 ? await this.#list(changed) : [])];
+    const catalog = new Catalog(lines);
+    if (this.#isLocked || this.host.isPrivate) this.#kept = { lines, catalog, stale: new Map() };
     return catalog;
   }
 
-  /** While we hold the pool's lock, a listing stays true until we change something. */
-  keepListings(isKeeping: boolean): void {
-    this.#isKeeping = isKeeping;
+  /** It has at least this dataset, or this snapshot's, with all beneath it. */
+  async catalogAround(name: string): Promise<Catalog> {
+    if (this.#isLocked || this.host.isPrivate) return this.catalog();
+    // If there is no such dataset, the whole catalog has the better words for it.
+    const lines = await this.#list([this.full(splitSnapshotName(name)[0])]).catch(() => undefined);
+    return lines ? new Catalog(lines) : this.catalog();
+  }
+
+  /** Says whether we hold the pool's lock. */
+  noteLock(isLocked: boolean): void {
+    this.#isLocked = isLocked;
     this.forget();
   }
 
   forget(): void {
     this.#kept = undefined;
   }
+
+  async #list(datasets: readonly string[]): Promise<string[]> {
+    const args = ["list", "-Hpr", "-t", "filesystem,volume,snapshot", "-o", COLUMNS.join(), ...datasets];
+    return (await this.ask("zfs", args)).split("\n");
+  }
+}
+
+/** `text` is a name, or a line that starts with one. */
+function isWithin(text: string, dataset: string): boolean {
+  return text.startsWith(dataset) && /^[/@\t]?$/.test(text.charAt(dataset.length));
 }

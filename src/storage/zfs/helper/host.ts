@@ -27,6 +27,7 @@ interface View {
 /** Does the pool work in a small guest, whose mounts this machine sees through FUSE. */
 export class HelperHost implements ZfsHost {
   readonly featureLists: string;
+  readonly isPrivate = true;
   readonly #views = new Set<View>();
   #count = 0;
 
