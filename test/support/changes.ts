@@ -52,7 +52,7 @@ export function richManifest(folder: string) {
         run: "cat /run/inputs/* > /opt/in; echo %{//system.keymap} > /data/in",
       },
       { name: "outside", after: "inside", in: "host", run: "./helper.sh" },
-      { name: "module", after: "outside", module: "step.mjs", args: { pool: "%{//[@Pool].type}" } },
+      { name: "module", after: "outside", module: "step.mjs", args: { pool: "%{//[@Pool].action}" } },
       { name: "late", run: "echo %{//system.hostname} > /etc/late" },
     ],
   };

@@ -1,7 +1,7 @@
 import { tool } from "./commands.js";
 
 /** What no two installs have alike, because it holds a time, an inode's number or a log. */
-const UNSTEADY = /\/(var-log\/.*|ldconfig\/aux-cache|apt\/\w*pkgcache\.bin|initrd\.img-.*)$/;
+const UNSTEADY = /\/(var-log\/.*|ldconfig\/aux-cache|initrd\.img-.*)$/;
 const UUID = /[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}/g;
 
 const DESCRIBE = `
