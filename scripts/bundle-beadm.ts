@@ -1,5 +1,8 @@
 import { build, type Plugin } from "esbuild";
+import { sha256OfFile } from "../src/base/hash.js";
 import { onlyCommand } from "./one-file.js";
+
+const BODY = "dist/chunks/beadm.cjs";
 
 /** commander wants `child_process` only for subcommands that are programs, and that loads Node's whole network stack. */
 const leanCommander: Plugin = {
@@ -12,8 +15,13 @@ const leanCommander: Plugin = {
   },
 };
 
-/** Builds `beadm` as one CommonJS file, since scripts call it in loops. */
+/** Builds `beadm` as one CommonJS file, and a start for it that keeps its compiled code: scripts call it in loops. */
 export async function bundleBeadm(): Promise<void> {
   const command = onlyCommand("be", "beadm");
-  await build({ ...command, plugins: [...command.plugins, leanCommander] });
+  const stdin = { contents: 'import { main } from "./src/cli/main.js";\nvoid main("beadm");', resolveDir: "." };
+  await build({ ...command, stdin, outfile: BODY, plugins: [...command.plugins, leanCommander] });
+  const contents = `#!/usr/bin/env node
+    import { runWithCodeCache } from "./src/cli/code-cache.js";
+    runWithCodeCache(require("node:path").join(__dirname, "../..", "${BODY}"), "${sha256OfFile(BODY).slice(0, 16)}");`;
+  await build({ ...command, stdin: { contents, resolveDir: "." } });
 }
