@@ -13,6 +13,7 @@ import { BYTES_PER_SECOND, isFirstSoftware } from "./archive/plan.js";
 import { readTar } from "./archive/tar-reader.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { removePaths, type UnpackOptions, unpack } from "./archive/unpack.js";
+import { copyDirectly } from "./direct.js";
 import type { PlanContext, Transfer } from "./transfer.js";
 
 /** A part of a folder. Its paths and patterns start with "./". */
@@ -47,16 +48,17 @@ export async function planOverlay(software: CpioSoftware, context: PlanContext):
     estimate: installedSize / BYTES_PER_SECOND,
     inputs: { data: { destination, owners, include, skip, remove }, paths: selection ? [selection.folder] : [] },
     async install(system, transfer): Promise<void> {
-      const { log, signal } = transfer;
       if (selection) {
-        await unpack(readFolder(selection, { log, signal }), system, {
-          log,
-          signal,
-          destination,
-          changesFolders: isFirstSoftware(context),
-          ownerOf: ownership(owners, selection.folder),
-          onContent: byteMeter(`Copying ${basename(selection.folder)}`, installedSize, transfer),
-        });
+        const { log, signal } = transfer;
+        const { folder } = selection;
+        const [activity, totalBytes] = [`Copying ${basename(folder)}`, installedSize];
+        const options = { ...transfer, destination, changesFolders: isFirstSoftware(context), activity, totalBytes };
+        const ownerOf = ownership(owners, folder);
+        const isWhole = selection.include.includes(".") && skip.length === 0 && !ownerOf;
+        if (!(isWhole && (await copyDirectly(folder, system, options)))) {
+          const onContent = byteMeter(activity, totalBytes, transfer);
+          await unpack(readFolder(selection, { log, signal }), system, { ...options, ownerOf, onContent });
+        }
       }
       await removePaths(system, destination, remove, transfer);
     },

@@ -38,6 +38,8 @@ const sha256 = (path: string) => createHash("sha256").update(readFileSync(path))
 describe("all metadata survives", () => {
   test.each([
     ["a folder", `${RICH_TREE}; ${ATTRIBUTES}`, ""],
+    ["a folder, over a file that is there", `echo old >root/empty; ${RICH_TREE}; ${ATTRIBUTES}`, ""],
+    ["pax, plain", `${RICH_TREE}; ${ATTRIBUTES}`, "tar -c --format=pax --sparse --xattrs --xattrs-include='*' ."],
     ["pax", `${RICH_TREE}; ${ATTRIBUTES}`, "tar -c --format=pax --sparse --xattrs --xattrs-include='*' . | gzip"],
     [
       "pax with ACLs as text",
@@ -63,7 +65,7 @@ describe("all metadata survives", () => {
 describe("a folder", () => {
   test("that was a boot environment leaves its pool's tags behind", async () => {
     const { sh, install } = await workshop();
-    sh("mkdir -p src/a; setfattr -n trusted.gharial -v tag src/a; setfattr -n trusted.other -v 1 src/a");
+    sh("mkdir -p src/a; setfattr -n trusted.gharial -v tag src src/a; setfattr -n trusted.other -v 1 src/a");
     await install({ type: "cpio", source: "src" });
     expect(sh("getfattr -m trusted root/a | grep ^trusted")).toBe("trusted.other\n");
   });
@@ -124,8 +126,18 @@ describe("a folder", () => {
     const { sh, install, system } = await workshop();
     sh("mkdir src; head -c 20M /dev/zero > src/big");
     await system.namespace.mount({ source: "none", type: "tmpfs", options: ["size=1m"] }, system.root);
-    expect(await failureOf(install({ type: "cpio", source: "src" }))).toMatch(/tar failed.*big/s);
+    expect(await failureOf(install({ type: "cpio", source: "src" }))).toMatch(/cp failed.*big/s);
   });
+});
+
+test.each(["cpio", "archive"])("a transfer of type %s leaves folders that exist as they are", async (type) => {
+  const { sh, install } = await workshop();
+  sh(
+    "mkdir -p src/tmp/new root/tmp; chmod 1777 root/tmp; chmod -R 750 src; chown -R 0:7 src; tar -C src -cf archive .",
+  );
+  const source = type === "cpio" ? "src" : "archive";
+  for (const destination of ["/", "/opt/fresh"]) await install({ type, source, destination });
+  expect(sh("cd root; stat -c '%a %g' . tmp tmp/new opt opt/fresh | xargs")).toBe("755 0 1777 0 750 7 755 0 750 7\n");
 });
 
 test.each(["cpio", "archive"])("a transfer of type %s can be cancelled", async (type) => {

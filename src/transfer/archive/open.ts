@@ -6,6 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { findTool, type RunningTool, start, ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { KiB } from "../../base/size.js";
+import { readAt } from "../../storage/bytes.js";
 import { ByteReader } from "./bytes.js";
 import { isCpio, readCpio } from "./cpio-reader.js";
 import { damaged, type Entry } from "./entry.js";
@@ -25,14 +26,22 @@ const DECOMPRESSORS = [
 ] as const;
 
 /** The entries of a tar or cpio archive. Its format and compression show in its content, not in its name. */
-export async function* readArchive(file: string, operation: Operation): AsyncGenerator<Entry> {
+export async function* readArchive(file: string, operation: Operation, onTar?: () => void): AsyncGenerator<Entry> {
   await using scope = new Scope();
   const bytes = await openDecompressed(file, scope, operation);
   const start = await bytes.peek(BLOCK);
+  if (isTar(start)) onTar?.();
   if (isTar(start)) yield* readTar(bytes);
   else if (isCpio(start)) yield* readCpio(bytes);
   else throw damaged("it is neither a tar nor a cpio archive");
   await bytes.drain();
+}
+
+/** The tool that undoes a file's compression. A plain tar archive has none. */
+export function decompressorOf(file: string): string | undefined {
+  const first = readAt(file, 0, BLOCK);
+  const signature = isTar(first) ? "" : first.toString("hex", 0, 8);
+  return GZIP.test(signature) ? "gzip" : DECOMPRESSORS.find(({ magic }) => magic.test(signature))?.tool;
 }
 
 export async function openDecompressed(file: string, scope: Scope, operation: Operation): Promise<ByteReader> {

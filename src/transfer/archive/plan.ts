@@ -3,17 +3,20 @@ import { setImmediate as nextTurn } from "node:timers/promises";
 import type { Operation } from "../../base/log.js";
 import { KiB, MiB, roundUp } from "../../base/size.js";
 import type { ArchiveSoftware } from "../../manifest/schema/transfers.js";
+import { Outline, unpackDirectly } from "../direct.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { Confinement } from "./confine.js";
 import { damaged } from "./entry.js";
 import { byteMeter } from "./meter.js";
-import { readArchive } from "./open.js";
+import { decompressorOf, readArchive } from "./open.js";
 import { checking, findSource } from "./source.js";
 import { removePaths, unpack } from "./unpack.js";
 
 interface Survey {
   readonly contentSize: number;
   readonly installedSize: number;
+  /** Of a tar archive. */
+  readonly outline: Outline | undefined;
 }
 
 export const BYTES_PER_SECOND = 200 * MiB;
@@ -42,18 +45,19 @@ export async function planArchive(software: ArchiveSoftware, context: PlanContex
     },
     async install(system, transfer): Promise<void> {
       const { log, signal } = transfer;
-      await unpack(readArchive(source.path, { log, signal }), system, {
-        log,
-        signal,
-        destination,
-        changesFolders: isFirstSoftware(context),
-        ownerOf: owners === "root" ? () => ({ uid: 0, gid: 0 }) : undefined,
-        onContent: byteMeter(
-          `Unpacking ${basename(source.description)}`,
-          survey?.contentSize ?? installedSize,
-          transfer,
-        ),
-      });
+      const { path: file, description } = source;
+      const [activity, totalBytes] = [`Unpacking ${basename(description)}`, survey?.contentSize ?? installedSize];
+      const options = { ...transfer, destination, changesFolders: isFirstSoftware(context), activity, totalBytes };
+      const decompressor = decompressorOf(file);
+      // Our own way has zlib, which makes up for the detour.
+      const outline = owners === "keep" && decompressor !== "gzip" ? survey?.outline : undefined;
+      if (!(outline && (await unpackDirectly({ file, outline, decompressor }, system, options)))) {
+        await unpack(readArchive(file, { log, signal }), system, {
+          ...options,
+          ownerOf: owners === "root" ? () => ({ uid: 0, gid: 0 }) : undefined,
+          onContent: byteMeter(activity, totalBytes, transfer),
+        });
+      }
       await removePaths(system, destination, remove, transfer);
     },
   };
@@ -67,8 +71,11 @@ export function isFirstSoftware({ path }: PlanContext): boolean {
 async function surveyArchive(file: string, { log, signal }: Operation): Promise<Survey> {
   const confinement = new Confinement();
   let [count, contentSize, installedSize] = [0, 0, 0];
-  for await (const entry of readArchive(file, { log, signal })) {
-    const { path, size } = confinement.admit(entry);
+  let outline: Outline | undefined;
+  for await (const entry of readArchive(file, { log, signal }, () => (outline = new Outline()))) {
+    const admitted = confinement.admit(entry);
+    const { path, size } = admitted;
+    outline?.add(admitted);
     if (count === 0 && /^[^/]+\.ovf$/.test(path))
       throw damaged("it is a Solaris unified archive or a virtual appliance, not a tree of files");
     contentSize += size;
@@ -77,5 +84,5 @@ async function surveyArchive(file: string, { log, signal }: Operation): Promise<
     if (++count % 1000 === 0) await nextTurn();
     signal?.throwIfAborted();
   }
-  return { contentSize, installedSize };
+  return { contentSize, installedSize, outline };
 }

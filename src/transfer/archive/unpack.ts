@@ -3,6 +3,7 @@ import { dirname, join } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
+import type { RunningTool, RunOptions } from "../../base/run.js";
 import { withNumericAcls } from "./acl.js";
 import { Confinement } from "./confine.js";
 import type { Entry } from "./entry.js";
@@ -32,14 +33,7 @@ export async function unpack(
   options: UnpackOptions,
 ): Promise<void> {
   const { log, signal, onContent, ownerOf } = options;
-  const root = system.namespace.innerPath(system.root);
-  const wrapper = ["bwrap", "--die-with-parent", "--ro-bind", "/", "/", "--bind", root, root, "--"];
-  const tar = system.namespace.start("tar", [...TAR_OPTIONS, `--directory=${root}`], {
-    log,
-    signal,
-    wrapper,
-    stdin: "pipe",
-  });
+  const tar = startTar(system, system.root, [], { log, signal, stdin: "pipe" });
   const ended = tar.result.catch(() => undefined);
   const { stdin } = tar.process;
   if (!stdin) throw new Error("tar was started with a pipe");
@@ -68,6 +62,20 @@ export async function unpack(
   // An attribute that the file system refuses is only a warning to tar.
   const { stderr } = await tar.result;
   if (stderr !== "") log?.warning(stderr);
+}
+
+/** Unpacks its standard input in a folder of the system. */
+export function startTar(
+  system: MountedSystem,
+  folder: string,
+  args: readonly string[],
+  options: RunOptions,
+): RunningTool {
+  const { namespace } = system;
+  const root = namespace.innerPath(system.root);
+  const wrapper = ["bwrap", "--die-with-parent", "--ro-bind", "/", "/", "--bind", root, root, "--"];
+  const directory = `--directory=${namespace.innerPath(folder)}`;
+  return namespace.start("tar", [...TAR_OPTIONS, ...args, directory], { ...options, wrapper });
 }
 
 /** Removes files and whole folders of the system, but nothing across a mount point. What is not there is no error. */
