@@ -1,4 +1,4 @@
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { buildSync } from "esbuild";
 import { packagePath } from "../src/base/package.js";
@@ -61,7 +61,9 @@ export const measure: Benchmark = (folder) => {
 };
 
 function buildDriver(folder: string): string {
-  const output = { outdir: join(folder, "driver"), outExtension: { ".js": ".mjs" } };
+  // It finds its native code as our commands do.
+  cpSync(packagePath("dist/native"), join(folder, "dist/native"), { recursive: true });
+  const output = { outdir: join(folder, "dist/driver"), outExtension: { ".js": ".mjs" } };
   const banner = {
     js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);',
   };
