@@ -29,11 +29,11 @@ test.each([
 
 test("doctor names a missing tool, what needs it and how to get it", (context) => {
   skipUnlessRoot(context);
-  const hide = 'mount --bind /dev/null "$(command -v mcopy)" && "$@"';
+  const hide = 'mount --bind /dev/null "$(command -v mkfs.vfat)" && "$@"';
   const args = ["--mount", "sh", "-c", hide, "-", process.execPath, binPath("gharial"), "doctor"];
   const { status, stdout } = spawnSync("unshare", args, { encoding: "utf8" });
-  expect(stdout).toMatch(/MISSING +mcopy +install +filling the EFI system partition +mtools/);
-  expect(stdout).toContain("Run `sudo apt-get install mtools`.");
+  expect(stdout).toMatch(/MISSING +mkfs\.vfat +install +making the EFI system partition +dosfstools/);
+  expect(stdout).toContain("Run `sudo apt-get install dosfstools`.");
   expect(status).toBe(1);
 });
 
