@@ -37,7 +37,7 @@ export const initramfsStep: Checkpoint = {
     writeEarlyBootFiles(target);
     // With the times of its making in it, each build would have the whole fleet fetch it again.
     const env = isPublished(document) ? { SOURCE_DATE_EPOCH: String(sourceDate() ?? 0) } : {};
-    await system.run("update-initramfs", ["-c", "-k", "all"], { ...operation, env });
+    await system.run("update-initramfs", ["-c", "-k", "all"], { ...operation, env, onLine: () => undefined });
   },
 };
 
