@@ -85,9 +85,6 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
     poolTypeOf(pool) === "zfs" &&
       RESERVED_BY_ZFS.test(pool.name) &&
       `ZFS does not allow "${pool.name}" as the name of a pool`,
-    pool.action === "create" &&
-      pool.volumes.some(({ use, action }) => use === "none" && action !== "create") &&
-      "a new pool has no volume yet",
     pool.volumes.filter(({ size }) => size === "max").length > 1 && 'only one volume can have the size "max"',
     ...pool.volumes.map(
       ({ name, action }) =>
@@ -126,11 +123,14 @@ function* memberProblems(
   if (isRoot && inPool.some(({ length }) => length > 1)) {
     yield document.problem(path, "the root pool can have only one partition on each disk");
   }
+  // A pool boots without its spares and caches.
+  const holdsData = pool.vdevs.flatMap(({ name, redundancy }) => (["spare", "cache"].includes(redundancy) ? [] : name));
   for (const [index, { name }] of pool.vdevs.entries()) {
     const [redundancy, at] = [redundancyOf(pool, name), [...path, "vdevs", index]];
     const [count, least = 1] = [members.filter(({ vdev }) => vdev === name).length, LEAST_DEVICES[redundancy]];
     if (count < least) yield document.problem(at, `a ${redundancy} vdev needs ${least} devices, and has ${count}`);
-    if (isRoot && (index > 0 || !(redundancy === "mirror" || (redundancy === "none" && count <= 1)))) {
+    const isSound = name === holdsData[0] && (redundancy === "mirror" || (redundancy === "none" && count <= 1));
+    if (isRoot && holdsData.includes(name) && !isSound) {
       yield document.problem(at, "the root pool must be one device or a mirror");
     }
   }

@@ -60,6 +60,17 @@ function refusal(...args) {
   throw new Error("it was planned");
 }
 
+test.each([
+  ["spare", []],
+  ["cache", []],
+  ["mirror", ["the root pool must be one device or a mirror"]],
+  ["log", ["the root pool must be one device or a mirror"]],
+])("a root mirror with a second vdev of kind %s", (redundancy, messages) => {
+  const disks = ["main", "main", "more", "more"].map((vdev) => ({ vdev }));
+  const { problems } = read({ disks, pools: [{ vdevs: [{ name: "main" }, { name: "more", redundancy }] }] });
+  expect(problems.map(({ message }) => message)).toEqual(messages);
+});
+
 describe("choosing disks", () => {
   const chassis = { id: "0x500a", model: "Shelf", bay: "Slot 04" };
   const a = disk("sda", {
