@@ -1,4 +1,4 @@
-import { accessSync, constants, readSync } from "node:fs";
+import { accessSync, constants, readFileSync, readSync } from "node:fs";
 import { resolve } from "node:path";
 import { InputError } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
@@ -57,10 +57,15 @@ export function qemuArguments(machine: Machine): string[] {
 export function hasKvm(): boolean {
   try {
     accessSync("/dev/kvm", constants.R_OK | constants.W_OK);
-    return true;
+    return virtualizesInHardware(readFileSync("/proc/cpuinfo", "utf8"));
   } catch {
     return false;
   }
+}
+
+/** Some virtual machines have a /dev/kvm with no hardware behind it (PVM), which runs no firmware or stock kernel. */
+export function virtualizesInHardware(cpuinfo: string): boolean {
+  return /^flags\s*:.* (vmx|svm)( |$)/m.test(cpuinfo);
 }
 
 function firmwareOf({ firmware, secureBoot, disks: [first] }: Machine): Firmware {
