@@ -6,11 +6,11 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 /** Beyond what `gharial doctor` asks for. */
 const EXTRA_PACKAGES = {
   test: [
-    ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg"],
+    ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg", "iproute2"],
     ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light"],
-  bench: ["ostree", "snapper"],
+  bench: ["ostree", "snapper", "systemd-container"],
 };
 const INSTALLED_MARK = "node_modules/.gharial-lock";
 

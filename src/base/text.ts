@@ -14,6 +14,9 @@ export interface DecodedText {
   readonly lossy: boolean;
 }
 
+/** Stands for a path. Unlike opening /dev/stdin, it also works where standard input is a socket. */
+export const STANDARD_INPUT = "/dev/stdin";
+
 /** The one way in for a text file that a person wrote. */
 export function readTextFile(path: string, maxBytes: number): DecodedText {
   return decodeText(readBounded(path, maxBytes));
@@ -51,13 +54,15 @@ export function readBounded(path: string, maxBytes: number): Buffer {
   const chunks: Buffer[] = [];
   let total = 0;
   try {
-    withOpen(path, "r", (fd) => {
+    const read = (fd: number): void => {
       for (let count = 1; count > 0 && total <= maxBytes; total += count) {
         const chunk = Buffer.allocUnsafe(64 * KiB);
         count = readSync(fd, chunk);
         chunks.push(chunk.subarray(0, count));
       }
-    });
+    };
+    if (path === STANDARD_INPUT) read(0);
+    else withOpen(path, "r", read);
   } catch (cause) {
     if (hasCode(cause, "ENOENT")) throw new InputError("no-such-file", "there is no such file", { place });
     if (hasCode(cause, "EISDIR")) throw new InputError("unreadable", "this is a folder, not a file", { place });

@@ -43,8 +43,11 @@ export class Tree {
     return existsSync(this.resolve(path));
   }
 
+  /** Nothing, also for a pipe or a device, which could keep us waiting or lead to our own hardware. */
   read(path: string): string | undefined {
-    return readIfPresent(this.resolve(path));
+    const file = this.resolve(path);
+    const stats = unlessMissing(() => lstatSync(file));
+    return stats?.isFile() || stats?.isDirectory() ? readIfPresent(file) : undefined;
   }
 
   /** Replaces whatever file or link is at `path`, and makes missing folders. The caller syncs unless it asks. */

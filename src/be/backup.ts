@@ -1,5 +1,5 @@
 // A whole system in one stream: a line of JSON, then each shared dataset as its pool sends it, then each boot
-// environment as `beadm export` writes it.
+// environment as `beadm export` writes it, then each dataset of their zones.
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
@@ -12,6 +12,7 @@ import { isValidName } from "./names.js";
 import { exportEnvironment } from "./stream.js";
 import type { Survey } from "./survey.js";
 import type { System } from "./system.js";
+import { LENT, ZoneSurvey } from "./zones.js";
 
 export interface BackupHeader {
   readonly poolType: PoolType;
@@ -26,6 +27,8 @@ export interface BackupHeader {
   readonly shared: readonly { readonly name: string; readonly mountpoint: string }[];
   /** The first becomes the default. */
   readonly environments: readonly string[];
+  /** A zone's active boot environment names its parent. A dataset that is lent to a zone has none. */
+  readonly zones?: readonly { readonly dataset: string; readonly environment?: string }[];
 }
 
 const KIND = "backup";
@@ -41,18 +44,25 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
       names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
     const header = await describeSystem(system, survey, sources);
     const label = `backup-${newUuid().slice(0, 8)}`;
-    const total = header.shared.length + sources.length;
+    const { shared, zones = [] } = header;
+    const total = shared.length + sources.length + zones.length;
     try {
       // All before the long copy, so that they are of nearly one moment.
-      for (const { name } of header.shared) await pool.snapshot(`${name}@${label}`, { [FOR_BACKUP]: "true" });
+      for (const name of [...shared.map((one) => one.name), ...zones.map(({ dataset }) => dataset)]) {
+        await pool.snapshot(`${name}@${label}`, { [FOR_BACKUP]: "true" });
+      }
       writeHeader(fd, { gharial: KIND, format: FORMAT, ...header });
-      for (const [index, { name, mountpoint }] of header.shared.entries()) {
+      for (const [index, { name, mountpoint }] of shared.entries()) {
         log?.progress((100 * index) / total, `Saving ${mountpoint}`);
         await pool.send(`${name}@${label}`, fd, { log, signal });
       }
       for (const [index, name] of sources.entries()) {
-        log?.progress((100 * (header.shared.length + index)) / total, `Saving ${name}`);
+        log?.progress((100 * (shared.length + index)) / total, `Saving ${name}`);
         await exportEnvironment(system, survey, name, fd);
+      }
+      for (const [index, { dataset }] of zones.entries()) {
+        log?.progress((100 * (total - zones.length + index)) / total, `Saving ${dataset}`);
+        await pool.send(`${dataset}@${label}`, fd, { log, signal });
       }
     } finally {
       // Also those of a backup that was killed.
@@ -77,7 +87,8 @@ export function readBackupHeader(fd: number): BackupHeader {
       ({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/"),
     ) &&
     header.environments.length > 0 &&
-    header.environments.every(isValidName);
+    header.environments.every(isValidName) &&
+    (header.zones ?? []).every(({ dataset }) => dataset.split("/").every(isValidName));
   if (gharial === KIND && attempt(isSound, notOurs)) return header;
   throw notOurs;
 }
@@ -105,7 +116,17 @@ async function describeSystem(
     timeout: survey.state.timeout,
     shared: survey.inventory.datasets.flatMap(({ name, mountpoint }) => (mountpoint ? [{ name, mountpoint }] : [])),
     environments,
+    zones: zoneDatasets(survey, environments),
   };
+}
+
+function zoneDatasets(survey: Survey, environments: readonly string[]): BackupHeader["zones"] {
+  const zones = new ZoneSurvey(survey.inventory);
+  const active = environments.flatMap((environment) =>
+    zones.activeOf(survey.get(environment).facts.uuid).map(({ dataset }) => ({ dataset, environment })),
+  );
+  const lent = survey.inventory.datasets.filter(({ facts }) => LENT in facts).map(({ name }) => ({ dataset: name }));
+  return [...active, ...lent];
 }
 
 /** A header that is missing or of another shape is all one to the user. */

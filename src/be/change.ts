@@ -6,6 +6,7 @@ import { publish } from "./menu.js";
 import { checkName } from "./names.js";
 import { type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
+import { destroyWithZones, sweepZones } from "./zones.js";
 
 export interface ChangeOptions {
   /** Waits for another command to finish, where we would otherwise fail with `busy`. */
@@ -57,7 +58,8 @@ async function followDefault(system: System, before: string | undefined): Promis
 export async function sweep(system: System): Promise<Survey> {
   const survey = await Survey.take(system);
   if (survey.inventory.hasLeftovers) await system.pool.recover();
-  const abandoned = survey.all.filter(({ facts }) => facts.incomplete).map(({ dataset }) => dataset);
+  if (await sweepZones(system.pool, survey)) return sweep(system);
+  const abandoned = survey.all.filter(({ facts }) => facts.incomplete);
   const needed = new Set(
     survey.all.flatMap(({ origin, facts: { carryOver } }) => [origin, carryOver?.base, carryOver?.before]),
   );
@@ -66,10 +68,11 @@ export async function sweep(system: System): Promise<Survey> {
     .filter(({ facts }) => facts.automatic && !needed.has(facts.uuid))
     .map(({ snapshot }) => snapshot.name);
   if (abandoned.length + spent.length === 0) return survey;
-  for (const name of [...spent, ...abandoned]) {
-    system.log?.debug(`destroying ${name}, which is no longer needed`);
-    await system.pool.destroy(name);
-  }
+  system.log?.debug(
+    `destroying what is no longer needed: ${[...spent, ...abandoned.map(({ name }) => name)].join(" ")}`,
+  );
+  for (const name of spent) await system.pool.destroy(name);
+  for (const environment of abandoned) await destroyWithZones(system.pool, environment);
   return sweep(system);
 }
 
@@ -96,7 +99,7 @@ export async function undoneOnFailure<T>(
 /** Takes it out of the menu first, so that no entry ever lacks its dataset. */
 export async function remove(system: System, environment: Environment, state: Partial<BootState> = {}): Promise<void> {
   await publish(system, { ...state, without: [environment] });
-  await system.pool.destroy(environment.dataset);
+  await destroyWithZones(system.pool, environment);
 }
 
 async function lock({ pool, log, signal }: System, wait: boolean): Promise<Disposable> {

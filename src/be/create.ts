@@ -10,6 +10,7 @@ import { tryMakeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
 import type { Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
+import { withClonedZones } from "./zones.js";
 
 export interface NewEnvironmentOptions {
   /** Also its title in the boot menu. */
@@ -68,7 +69,9 @@ export async function clone(
     carryOver: named || source === survey.running ? undefined : source.facts.carryOver,
     ...more,
   };
-  await system.pool.clone(origin.name, datasetOf(name), { facts: encodeFacts(facts), properties: native, depth });
+  await withClonedZones(system.pool, survey, { source, uuid: facts.uuid }, () =>
+    system.pool.clone(origin.name, datasetOf(name), { facts: encodeFacts(facts), properties: native, depth }),
+  );
   return { name, dataset: datasetOf(name), origin: origin.name, created: new Date(), children: [], facts };
 }
 

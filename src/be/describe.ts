@@ -1,4 +1,4 @@
-import type { Child, SpaceOptions } from "../storage/pool.js";
+import type { Child, Pool, SpaceOptions } from "../storage/pool.js";
 import { lackingFeatures } from "./drivers.js";
 import type { Policy } from "./facts.js";
 import { isResident } from "./menu.js";
@@ -60,37 +60,17 @@ export async function describe(
 ): Promise<BootEnvironment[]> {
   const snapshots = new Map<string, EnvironmentSnapshot[]>(environments.map(({ name }) => [name, []]));
   for (const snapshot of survey.snapshots) snapshots.get(snapshot.environment)?.push(snapshot);
-  const withChildren = (name: string, children: readonly Child[]): string[] => [
-    name,
-    ...children.map(({ path }) => `${name}/${path}`),
-  ];
-  const names = [
-    ...environments.flatMap(({ dataset, children }) => withChildren(dataset, children)),
-    ...[...snapshots.values()].flat().flatMap(({ snapshot }) => withChildren(snapshot.name, snapshot.children)),
-  ];
-  const space = await pool.space(names, { ...options, inventory: survey.inventory });
-  const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
+  const datasetsOf = await measureDatasets(
+    pool,
+    [
+      ...environments.map(({ dataset, children }) => ({ name: dataset, children })),
+      ...[...snapshots.values()].flat().map(({ snapshot }) => snapshot),
+    ],
+    { ...options, inventory: survey.inventory },
+  );
   const stored = boot.files();
   const lacking = await lackingFeatures(pool, environments);
   const [running, standard, once] = [survey.running, survey.default, survey.once];
-
-  /** `suffix` is empty for a boot environment, and `@NAME` for a snapshot of one. */
-  const datasetsOf = (
-    dataset: string,
-    suffix: string,
-    { created, children }: Pick<Environment, "created" | "children">,
-  ): DatasetInfo[] => {
-    const top = mountpoints.get(dataset + suffix);
-    return [{ path: "", created }, ...children].map((child) => {
-      const path = child.path === "" ? "" : `/${child.path}`;
-      return {
-        name: `${pool.name}/${dataset}${path}${suffix}`,
-        mountpoint: top === undefined ? null : (top + path).replace(/^\/\//, "/"),
-        space: space.get(dataset + suffix + path) ?? 0,
-        created: child.created,
-      };
-    });
-  };
 
   return environments.map((environment) => {
     const { name, dataset, created, origin, facts } = environment;
@@ -121,4 +101,30 @@ export async function describe(
       })),
     };
   });
+}
+
+/** `suffix` is empty for a boot environment, and `@NAME` for a snapshot of one. */
+type Describer = (dataset: string, suffix: string, tree: Pick<Environment, "created" | "children">) => DatasetInfo[];
+
+/** Asks the pool once about all these datasets and snapshots, and their children. */
+export async function measureDatasets(
+  pool: Pool,
+  trees: readonly { readonly name: string; readonly children: readonly Child[] }[],
+  options: SpaceOptions,
+): Promise<Describer> {
+  const names = trees.flatMap(({ name, children }) => [name, ...children.map(({ path }) => `${name}/${path}`)]);
+  const space = await pool.space(names, options);
+  const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
+  return (dataset, suffix, { created, children }) => {
+    const top = mountpoints.get(dataset + suffix);
+    return [{ path: "", created }, ...children].map((child) => {
+      const path = child.path === "" ? "" : `/${child.path}`;
+      return {
+        name: `${pool.name}/${dataset}${path}${suffix}`,
+        mountpoint: top === undefined ? null : (top + path).replace(/^\/\//, "/"),
+        space: space.get(dataset + suffix + path) ?? 0,
+        created: child.created,
+      };
+    });
+  };
 }

@@ -5,6 +5,7 @@ import { claim, unmount } from "./mount.js";
 import { makeResident } from "./residence.js";
 import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
 import type { System } from "./system.js";
+import { refuseZonesInUse } from "./zones.js";
 
 export interface DestroyOptions {
   /** Unmounts it first, even if it is busy. */
@@ -29,6 +30,7 @@ async function destroyEnvironment(
 ): Promise<void> {
   const { state } = survey;
   survey.refuseRunning(environment, "destroy");
+  await refuseZonesInUse(system.pool, survey, environment);
   const heir = environment === survey.default ? await makeResident(system, heirOf(survey, environment)) : undefined;
   if (force) await unmount(system, survey, environment, { force, ifMounted: true });
   using _claim = await claim(system, environment);

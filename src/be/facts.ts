@@ -68,6 +68,18 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly failedUpdate?: { readonly time: string; readonly reason: string; readonly log?: string };
 }
 
+/** Of a zone's boot environment. */
+export interface ZoneFacts extends Pick<EnvironmentFacts, "uuid" | "description" | "properties"> {
+  /** The host's boot environment that it belongs to, by uuid. If there is none such, it is an orphan. */
+  readonly parent: string;
+  /** Of a zone's boot environments with one parent, the one with the highest number boots. */
+  readonly active?: number;
+  /** Its parent is being made or destroyed, and it must not outlast a parent that is not there. */
+  readonly tentative?: true;
+  /** It counts for as long as its parent has one. */
+  readonly carryOver?: CarryOver;
+}
+
 export interface SnapshotFacts extends Partial<SystemFacts> {
   readonly uuid?: string;
   /** We took it for our own ends, and destroy it when nothing needs it any more. */
@@ -75,7 +87,7 @@ export interface SnapshotFacts extends Partial<SystemFacts> {
 }
 
 /** Each fact is stored as JSON, under its name in lower case with dashes. */
-export function encodeFacts(facts: EnvironmentFacts | SnapshotFacts): Facts {
+export function encodeFacts(facts: EnvironmentFacts | ZoneFacts | SnapshotFacts): Facts {
   const present = Object.entries(facts).filter(([, value]) => value !== undefined);
   const dashed = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   return Object.fromEntries(present.map(([name, value]) => [dashed(name), JSON.stringify(value)]));
@@ -85,6 +97,11 @@ export function decodeEnvironmentFacts(stored: Facts): EnvironmentFacts | undefi
   const facts = decode(stored) as Partial<EnvironmentFacts>;
   if (facts.uuid === undefined) return undefined;
   return { policies: ["static"], kernelArguments: [], ...facts, uuid: facts.uuid };
+}
+
+export function decodeZoneFacts(stored: Facts): ZoneFacts | undefined {
+  const { uuid, parent, ...others } = decode(stored) as Partial<ZoneFacts>;
+  return uuid === undefined || parent === undefined ? undefined : { ...others, uuid, parent };
 }
 
 export function decodeSnapshotFacts(stored: Facts): SnapshotFacts {

@@ -5,6 +5,7 @@ import { GharialError, hasCode, InputError, unlessMissing } from "../base/errors
 import { type MountSpec, mountArguments } from "../base/namespace.js";
 import { run, ToolError } from "../base/run.js";
 import { Scope } from "../base/scope.js";
+import { Tree } from "../base/tree.js";
 import { mountPlanned } from "../storage/layout.js";
 import { readMounts } from "../storage/mounts.js";
 import { publish } from "./menu.js";
@@ -27,11 +28,19 @@ export interface UnmountOptions {
   readonly ifMounted?: boolean;
 }
 
+/** A boot environment of the host, or of a zone. */
+type Mountable = Pick<Environment, "name" | "dataset">;
+
 const DEFAULT_FOLDER = "/run/gharial/mnt";
 const BOOT_POOL_FOLDER = "bootpool_data";
 
-/** Returns the mount point. */
-export async function mount(system: System, environment: Environment, options: MountOptions): Promise<string> {
+/** Returns the mount point. `flags` are more options for each mount. */
+export async function mount(
+  system: System,
+  environment: Mountable,
+  options: MountOptions,
+  flags: readonly string[] = [],
+): Promise<string> {
   const { pool, boot, log } = system;
   const [taken] = await mountpointsOf(system, environment);
   if (taken !== undefined) throw new GharialError("be-mounted", `${environment.name} is mounted on ${taken} already`);
@@ -40,16 +49,17 @@ export async function mount(system: System, environment: Environment, options: M
 
   await using undo = new Scope();
   const root = prepareMountpoint(
-    options.mountpoint ?? join(DEFAULT_FOLDER, `${pool.uuid.slice(0, 8)}-${environment.name}`),
+    options.mountpoint ?? join(DEFAULT_FOLDER, `${pool.uuid.slice(0, 8)}-${environment.name.replace(/:?\/+/g, "-")}`),
     undo,
   );
   await mountPlanned(plan, root, async (spec: MountSpec, at) => {
-    await run("mount", mountArguments(spec, at), { log });
+    await run("mount", mountArguments({ ...spec, options: [...(spec.options ?? []), ...flags] }, at), { log });
     undo.defer(() => run("umount", ["--", at], { log }));
   });
   if (options.readOnly) {
     // For these mounts only: the file systems beneath them are in use elsewhere.
-    for (const { path } of plan) await run("mount", ["-o", "remount,bind,ro", "--", join(root, path)], { log });
+    const readOnly = ["remount,bind,ro", ...flags].join();
+    for (const { path } of plan) await run("mount", ["-o", readOnly, "--", new Tree(root).resolve(path)], { log });
   }
   undo.move();
   return root;
@@ -59,19 +69,29 @@ export async function unmount(
   system: System,
   survey: Survey,
   environment: Environment,
-  { force = false, ifMounted = false }: UnmountOptions,
+  options: UnmountOptions,
 ): Promise<void> {
   survey.refuseRunning(environment, "unmount");
+  if (!(await unmountEverywhere(system, environment, options))) return;
+  await using files = await system.pool.open(environment.dataset);
+  removeIfEmpty(join(files.root, BOOT_POOL_FOLDER));
+  await afterOutsideChange(system, environment);
+}
+
+/** Returns whether it was mounted. */
+export async function unmountEverywhere(
+  system: System,
+  environment: Mountable,
+  { force = false, ifMounted = false }: UnmountOptions,
+): Promise<boolean> {
   const mountpoints = await mountpointsOf(system, environment);
   if (mountpoints.length === 0) {
-    if (ifMounted) return;
+    if (ifMounted) return false;
     throw new GharialError("be-not-mounted", `${environment.name} is not mounted`);
   }
   const tops = mountpoints.filter((path) => !mountpoints.some((other) => path.startsWith(`${other}/`)));
   for (const top of new Set(tops)) await unmountTree(system, environment, top, force);
-  await using files = await system.pool.open(environment.dataset);
-  removeIfEmpty(join(files.root, BOOT_POOL_FOLDER));
-  await afterOutsideChange(system, environment);
+  return true;
 }
 
 /** Whoever had its files may have changed its kernel. */
@@ -82,7 +102,7 @@ export async function afterOutsideChange(system: System, environment: Environmen
 }
 
 /** Makes sure that nobody uses the boot environment, and keeps it so until disposed of. */
-export async function claim(system: System, environment: Environment): Promise<Disposable> {
+export async function claim(system: System, environment: Mountable): Promise<Disposable> {
   const { name, dataset } = environment;
   const [mountpoint] = await mountpointsOf(system, environment);
   if (mountpoint !== undefined) {
@@ -96,12 +116,12 @@ export async function claim(system: System, environment: Environment): Promise<D
 }
 
 /** Where it shows, or any folder of it. */
-async function mountpointsOf({ pool }: System, { dataset }: Environment): Promise<string[]> {
+async function mountpointsOf({ pool }: System, { dataset }: Mountable): Promise<string[]> {
   const mounts = (await pool.mounts()).filter((entry) => `${entry.dataset}/`.startsWith(`${dataset}/`));
   return mounts.map(({ mountpoint }) => mountpoint);
 }
 
-async function unmountTree(system: System, { name }: Environment, top: string, force: boolean): Promise<void> {
+async function unmountTree(system: System, { name }: Mountable, top: string, force: boolean): Promise<void> {
   const { log, boot } = system;
   const bootPoolFolder = join(top, BOOT_POOL_FOLDER);
   const hasBootPool = (): boolean => readMounts().some(({ mountpoint }) => mountpoint === bootPoolFolder);

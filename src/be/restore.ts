@@ -4,12 +4,16 @@ import { formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
 import { createPool } from "../storage/backends.js";
+import { newUuid } from "../storage/uuid.js";
 import type { BackupHeader } from "./backup.js";
 import { exclusively } from "./change.js";
 import { type DiskLayout, eraseDisk } from "./erase.js";
+import { encodeFacts } from "./facts.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
 import { importEnvironment } from "./stream.js";
+import { Survey } from "./survey.js";
+import { LENT } from "./zones.js";
 
 export interface RestoreOptions extends Operation {
   /** Of the new pool, if the old one was encrypted. */
@@ -23,7 +27,7 @@ export async function restore(
   layout: DiskLayout,
   options: RestoreOptions,
 ): Promise<void> {
-  const { poolType: type, poolName: name, suite, shared, environments, timeout } = header;
+  const { poolType: type, poolName: name, suite, shared, environments, zones = [], timeout } = header;
   const { passphrase, log, signal } = options;
   const operation = { log, signal };
   using disk = await eraseDisk(layout, operation);
@@ -35,7 +39,7 @@ export async function restore(
 
   let done = 0;
   const report = (what: string): void =>
-    log?.progress((100 * done++) / (shared.length + environments.length + 1), what);
+    log?.progress((100 * done++) / (shared.length + environments.length + zones.length + 1), what);
   for (const { name: dataset, mountpoint } of shared) {
     report(`Restoring ${mountpoint}`);
     await pool.receive(dataset, fd, { ...operation, mountpoint });
@@ -45,6 +49,13 @@ export async function restore(
     await exclusively(system, (survey) =>
       importEnvironment(system, survey, environment, fd, { activate: index === 0 }),
     );
+  }
+  const restored = await Survey.take(system);
+  for (const { dataset, environment } of zones) {
+    report(`Restoring ${dataset}`);
+    const parent = environment === undefined ? undefined : restored.get(environment).facts.uuid;
+    const facts = parent === undefined ? { [LENT]: "true" } : encodeFacts({ uuid: newUuid(), parent, active: 1 });
+    await pool.receive(dataset, fd, { ...operation, facts });
   }
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");

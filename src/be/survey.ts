@@ -86,6 +86,11 @@ export class Survey {
     throw new GharialError("no-such-be", "no boot environment is running or active", { hint: "Name the one to use." });
   }
 
+  /** What an update starts from, and whose zones are in force: the running one, or in an image the default. */
+  get current(): Environment {
+    return this.running ?? this.default ?? this.source;
+  }
+
   withUuid(uuid: string | undefined): Environment | undefined {
     return uuid === undefined ? undefined : this.all.find(({ facts }) => facts.uuid === uuid);
   }

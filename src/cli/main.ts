@@ -9,11 +9,13 @@ import { installCommands } from "./install/commands.js";
 import { ipsCommands } from "./ips/commands.js";
 import { print, printError } from "./output.js";
 import { EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "./report.js";
+import { zoneCommands } from "./zone/commands.js";
 
 const SECTIONS: Readonly<Record<string, CommandTable>> = {
   Install: installCommands,
   "Update and roll back": beCommands,
   "IPS packages": ipsCommands,
+  Zones: zoneCommands,
 };
 const COMMANDS = new Map(Object.values(SECTIONS).flatMap((table) => Object.entries(table)));
 

@@ -1,20 +1,21 @@
+import type { Tree } from "../base/tree.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { Network, NetworkInterface } from "../manifest/schema/network.js";
 import type { ConfigureContext } from "./context.js";
 import { formatUnit, type Section } from "./unit-file.js";
 
 export function hostnameOf({ name, system }: Manifest): string {
-  return (
-    system.hostname ??
-    name
-      .replace(/[^A-Za-z0-9]+/g, "-")
-      .slice(0, 63)
-      .replace(/-$/, "")
-  );
+  return system.hostname ?? hostnameFrom(name);
 }
 
-export function configureHostname({ system, document }: ConfigureContext): void {
-  const hostname = hostnameOf(document.manifest);
+export function hostnameFrom(name: string): string {
+  return name
+    .replace(/[^A-Za-z0-9]+/g, "-")
+    .slice(0, 63)
+    .replace(/-$/, "");
+}
+
+export function writeHostname(system: Tree, hostname: string): void {
   const names = new Set([hostname, hostname.split(".")[0]]);
   system.write("/etc/hostname", `${hostname}\n`);
   // An overlay may have brought a file of its own.

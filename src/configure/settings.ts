@@ -2,13 +2,13 @@ import type { ConfigureContext } from "./context.js";
 import { writeFiles } from "./files.js";
 import { configureTimeZone } from "./locale.js";
 import { configureNameServices } from "./name-services.js";
-import { configureHostname, configureNetwork } from "./network.js";
+import { configureNetwork, hostnameOf, writeHostname } from "./network.js";
 import { configureServices } from "./services.js";
 import { configureAutologin, configureTerminal, configureUsers } from "./users.js";
 
 /** Applies all of `system` but the locale and the keymap, which are slow to compile and so have a step of their own. */
 export async function applySettings(context: ConfigureContext): Promise<void> {
-  configureHostname(context);
+  writeHostname(context.system, hostnameOf(context.document.manifest));
   configureTimeZone(context);
   configureAutologin(context);
   configureTerminal(context);

@@ -7,6 +7,8 @@ import { groupsOf, usersOf } from "./accounts.js";
 import type { ConfigureContext } from "./context.js";
 import { formatUnit } from "./unit-file.js";
 
+const CONSOLES = { "getty@tty1": "--noclear -", "serial-getty@ttyS0": "--keep-baud 115200,57600,38400,9600 -" };
+
 const ADOPT_HOME_SCRIPT = `
 tar -C /etc/skel -c . | tar -C "$2" -x --skip-old-files
 chown --recursive --no-dereference --from=0 "$1:" "$2"
@@ -40,10 +42,13 @@ export function configureTerminal({ system, document }: ConfigureContext): void 
   system.write("/etc/systemd/system/serial-getty@.service.d/terminal.conf", settings);
 }
 
-export function configureAutologin({ system, document }: ConfigureContext): void {
+/** `terminals` has agetty's arguments for each unit. */
+export function configureAutologin(
+  { system, document }: ConfigureContext,
+  terminals: Readonly<Record<string, string>> = CONSOLES,
+): void {
   const { autologin } = document.manifest.system;
   if (autologin === undefined) return;
-  const terminals = { "getty@tty1": "--noclear -", "serial-getty@ttyS0": "--keep-baud 115200,57600,38400,9600 -" };
   for (const [unit, line] of Object.entries(terminals)) {
     const ExecStart = ["", `-/sbin/agetty --autologin ${autologin} ${line} $TERM`];
     system.write(`/etc/systemd/system/${unit}.service.d/autologin.conf`, formatUnit([["Service", { ExecStart }]]));

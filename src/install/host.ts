@@ -11,7 +11,8 @@ import { findUefiFirmware } from "../vm/firmware.js";
 import { hasKvm, QEMU } from "../vm/qemu.js";
 import type { InstallPlan } from "./plan.js";
 
-export type Job = "plan" | "debian" | "install" | "disks" | "zfs" | "convert" | "live" | "iso" | "run";
+export type Job =
+  "plan" | "debian" | "install" | "disks" | "zfs" | "convert" | "live" | "iso" | "run" | "zone" | "zone-install";
 
 /** Something that this machine must have. */
 interface Requirement {
@@ -32,7 +33,7 @@ export interface Finding extends Omit<Requirement, "isMet"> {
   readonly present: boolean;
 }
 
-const USUAL_JOBS: readonly Job[] = ["plan", "debian", "install", "disks", "convert", "live", "iso", "run"];
+const USUAL_JOBS: readonly Job[] = ["plan", "debian", "install", "disks", "convert", "live", "iso", "run", "zone"];
 
 const REQUIREMENTS: readonly Requirement[] = [
   tool("setpriv", "util-linux", "plan", "running any tool"),
@@ -90,6 +91,9 @@ const REQUIREMENTS: readonly Requirement[] = [
   tool("mksquashfs", "squashfs-tools", "live", "the outputs iso and netboot"),
   tool("xorriso", "xorriso", "iso", "the output iso"),
   tool("mcopy", "mtools", "iso", "the output iso"),
+  tool("bwrap", "bubblewrap", "zone-install", "keeping package scripts away from this machine"),
+  { ...tool("runc", "runc", "zone", "running zones"), optional: true },
+  { ...tool("ip", "iproute2", "zone", "giving zones a network"), optional: true },
   tool(QEMU, "qemu-system-x86", "run", "booting images"),
   { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
   {

@@ -176,8 +176,8 @@ function leaveToUser({ errors }: Request, report: Omit<ErrorReport, "kind" | "mo
   errors.add({ ...report, kind: "cleanup", module: "install" });
 }
 
-function planFor({ document, destination, log, signal }: Request, cache: string): Promise<InstallPlan> {
-  return planInstall(document, { destination, cache, log, signal });
+function planFor({ document, destination, zones, log, signal }: Request, cache: string): Promise<InstallPlan> {
+  return planInstall(document, { destination, cache, zones, log, signal });
 }
 
 async function agreedPlan(request: Request, cache: string): Promise<InstallPlan> {

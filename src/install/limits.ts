@@ -41,11 +41,14 @@ export function* obstacles(document: ManifestDocument): Problems {
 }
 
 /** What is skipped, with a warning. */
-export function* omissions(document: ManifestDocument, restartsAfterwards: boolean = false): Problems {
+export function* omissions(
+  document: ManifestDocument,
+  caller: { restartsAfterwards?: boolean; zones?: unknown } = {},
+): Problems {
   const { reboot, zones, system } = document.manifest;
-  if (reboot && !restartsAfterwards)
+  if (reboot && !caller.restartsAfterwards)
     yield document.problem(["reboot"], "this machine is not restarted after the install");
-  for (const [path, { name }] of located(["zones"], zones))
+  for (const [path, { name }] of located(["zones"], caller.zones ? [] : zones))
     yield document.problem(path, `the zone ${name} is not installed`);
   if (system.askAtFirstBoot.length > 0) {
     yield document.problem(

@@ -19,6 +19,7 @@ import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { PlanContext, Transfer } from "../transfer/transfer.js";
 import { PoolAccess } from "./pool-access.js";
+import type { PlannedZones, ZoneInstaller } from "./zones.js";
 
 /** Everything that an install will do, settled before anything is written. */
 export interface InstallPlan {
@@ -29,7 +30,8 @@ export interface InstallPlan {
   readonly target: TargetPlan;
   readonly poolAccess: PoolAccess;
   readonly transfers: readonly Transfer[];
-  /** In bytes. */
+  readonly zones?: PlannedZones;
+  /** In bytes, with the zones. */
   readonly downloadSize: number;
   readonly installedSize: number;
 }
@@ -37,6 +39,7 @@ export interface InstallPlan {
 export interface PlanOptions extends Operation, Pick<PlanContext, "held"> {
   readonly destination: Destination;
   readonly cache: string;
+  readonly zones?: ZoneInstaller;
 }
 
 /** The package lists, and apt's index of them. */
@@ -55,12 +58,15 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
     options,
     found?.map(({ type }) => type),
   );
-  const total = (key: "downloadSize" | "installedSize"): number => transfers.reduce((sum, one) => sum + one[key], 0);
+  const hasZones = document.manifest.zones.length > 0;
+  const zones = hasZones ? await options.zones?.(document, { cache, transfers, log, signal }) : undefined;
+  const total = (key: "downloadSize" | "installedSize"): number =>
+    [...transfers, ...(zones?.transfers ?? [])].reduce((sum, one) => sum + one[key], 0);
   const sizes = { downloadSize: total("downloadSize"), installedSize: total("installedSize") };
   const target = await destination.plan(document, sizes.installedSize, { log, signal });
   checkRoom(options, sizes);
   const poolAccess = new PoolAccess(document, target, cache);
-  return { document, destination, cache, target, poolAccess, transfers, ...sizes };
+  return { document, destination, cache, target, poolAccess, transfers, zones, ...sizes };
 }
 
 export function planSoftware(
@@ -80,7 +86,10 @@ export function planSoftware(
   });
 }
 
-function requiredPackages({ software, system, target, outputs }: Manifest, poolTypes: readonly PoolType[]): string[] {
+function requiredPackages(
+  { software, system, target, outputs, zones }: Manifest,
+  poolTypes: readonly PoolType[],
+): string[] {
   const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
   return [
     ...packagesForSettings(system, suite),
@@ -92,6 +101,7 @@ function requiredPackages({ software, system, target, outputs }: Manifest, poolT
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
     // It fetches the root image.
     ...(outputs.includes("netboot") ? ["busybox"] : []),
+    ...(zones.length > 0 ? ["runc"] : []),
   ];
 }
 

@@ -6,10 +6,13 @@ import { type LoadOptions, notAManifest } from "../manifest/load.js";
 import { inspectForInstall } from "./inspect.js";
 import { obstacles, omissions } from "./limits.js";
 import { planSoftware } from "./plan.js";
+import type { ZoneInstaller } from "./zones.js";
 
 export interface ReadOptions extends Operation, LoadOptions {
   /** The caller heeds the manifest's `reboot`, which an install itself never does. */
   readonly restartsAfterwards?: boolean;
+  /** `planZones` of `gharial/zone`. Without it, the manifest's zones are left out. */
+  readonly zones?: ZoneInstaller;
 }
 
 /** Reads a manifest, or throws all its mistakes at once. */
@@ -19,8 +22,7 @@ export async function readManifest(file: string, options: ReadOptions): Promise<
   if (profile) throw notAManifest(file);
   if (document && problems.length === 0) {
     throwProblems([...obstacles(document)]);
-    for (const notice of [...notices, ...omissions(document, options.restartsAfterwards)])
-      log?.warning(describeError(notice));
+    for (const notice of [...notices, ...omissions(document, options)]) log?.warning(describeError(notice));
     return document;
   }
   const more = document ? await packageProblems(document, { log, signal }) : [];

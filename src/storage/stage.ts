@@ -54,7 +54,10 @@ export class Stage implements AsyncDisposable {
   async pour(operation: Operation): Promise<void> {
     await using namespace = await MountNamespace.create();
     operation.log?.info(`copying the system into the pool ${this.real.name}`);
-    for (const { name } of (await this.pool.list()).datasets) {
+    const existing = new Set((await this.real.list()).datasets.map(({ name }) => name));
+    for (const { name, facts } of (await this.pool.list()).datasets) {
+      // A step may have added a dataset.
+      if (!existing.has(name)) await this.real.create(name, { facts });
       const cwd = await mountTree(this.pool, name, namespace, { ...operation, shared: false });
       const write = async (stdout: number): Promise<void> => {
         await namespace.run("tar", [...ARCHIVE, "."], { ...operation, cwd, stdout });

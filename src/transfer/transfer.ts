@@ -14,6 +14,8 @@ export interface PlanContext extends Operation {
   readonly requiredPackages: readonly string[];
   /** The versions that Debian packages are held to, by name. */
   readonly held?: Readonly<Record<string, string>>;
+  /** The system gets neither a kernel nor Gharial. */
+  readonly forZone?: boolean;
 }
 
 export interface TransferContext extends Operation {

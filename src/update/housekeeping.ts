@@ -5,7 +5,7 @@ import { destroy } from "../be/destroy.js";
 import { nextName } from "../be/names.js";
 import { amend, type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
-import { currentOf, pendingOf } from "./pending.js";
+import { pendingOf } from "./pending.js";
 
 export interface BackupOptions extends ChangeOptions {
   /** By default, the current one's with `-backup-` and a number. */
@@ -17,7 +17,7 @@ export interface BackupOptions extends ChangeOptions {
 /** Clones the current boot environment before a change in place, and returns the clone's name. */
 export function takeBackup(system: System, options: BackupOptions = {}): Promise<string> {
   const change = async (survey: Survey): Promise<string> => {
-    const from = currentOf(survey).name;
+    const from = survey.current.name;
     const name =
       options.name ??
       nextName(

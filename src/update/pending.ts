@@ -4,15 +4,10 @@ import type { System } from "../be/system.js";
 
 const MOST_NAMED = 20;
 
-/** What an update starts from and falls back to: the running boot environment, or in an image the default. */
-export function currentOf(survey: Survey): Environment {
-  return survey.running ?? survey.default ?? survey.source;
-}
-
 /** The update of the current boot environment that boots next, if there is one. */
 export function pendingOf(survey: Survey): Environment | undefined {
   const { next } = survey;
-  return next?.facts.carryOver?.from === currentOf(survey).facts.uuid ? next : undefined;
+  return next?.facts.carryOver?.from === survey.current.facts.uuid ? next : undefined;
 }
 
 /** Tells of the packages that were changed in place since the update was made. No carry-over can bring those. */

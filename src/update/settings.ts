@@ -6,7 +6,6 @@ import { readTextFile } from "../base/text.js";
 import { Tree } from "../base/tree.js";
 import type { Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
-import { currentOf } from "./pending.js";
 
 export interface UpdateSettings {
   /** Seconds that a trial boot may take. */
@@ -48,7 +47,7 @@ const KEYS = new Map<string, Key>([
 /** Those of the system that is to be updated, which need not be the one that runs. */
 export async function settingsOf(system: System, survey: Survey): Promise<UpdateSettings> {
   if (survey.running) return readSettings();
-  await using files = await system.pool.open(currentOf(survey).dataset);
+  await using files = await system.pool.open(survey.current.dataset);
   return readSettings(new Tree(files.root).resolve(SETTINGS_FILE));
 }
 

@@ -8,7 +8,7 @@ import { type MirrorStatus, readMirror } from "../be/mirror.js";
 import { type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { CONFLICTS, LOG_FOLDER } from "./paths.js";
-import { currentOf, lostPackageWarnings, pendingOf } from "./pending.js";
+import { lostPackageWarnings, pendingOf } from "./pending.js";
 import { bootedOnTrial } from "./trial.js";
 
 export interface Status {
@@ -55,7 +55,7 @@ const SILENT_ENDS = new Map([
 export async function readStatus(system: System): Promise<Status> {
   const { pool, boot } = system;
   const survey = await Survey.take(system);
-  const current = currentOf(survey);
+  const current = survey.current;
   const { failedUpdate } = current.facts;
   await using files = await pool.open(current.dataset);
   const { size, used } = boot.usage();

@@ -13,13 +13,16 @@ import { amend, type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { sharedDatasetName } from "../storage/layout.js";
 import { HELD_WRITES, KNOWN_FAILURES } from "./paths.js";
-import { currentOf, lostPackageWarnings, pendingOf } from "./pending.js";
+import { lostPackageWarnings, pendingOf } from "./pending.js";
 import { settingsOf, type UpdateSettings } from "./settings.js";
 import { inWorkspace, type Workspace } from "./workspace.js";
+import { updateZones, type ZoneChange, type ZoneWork } from "./zones.js";
 
 export interface UpdateOptions extends ChangeOptions {
   /** Makes the change. If it throws, no boot environment is left. */
   readonly work: (workspace: Workspace) => Promise<void>;
+  /** Makes the change in each zone, after the host's. If one fails, so does the whole update. */
+  readonly zoneWork?: ZoneWork;
   /** By default, the current one's with the next number. */
   readonly name?: string;
   readonly description?: string;
@@ -30,6 +33,8 @@ export interface UpdateOptions extends ChangeOptions {
   /** Gives it the policy `auto`. */
   readonly automatic?: boolean;
   readonly settings?: UpdateSettings;
+  /** Neither its failure nor its success is noted for `status`. */
+  readonly isRehearsal?: boolean;
   /** Where the caller keeps the log, for `status` to point at. */
   readonly logFile?: string;
 }
@@ -40,6 +45,8 @@ export interface UpdateResult extends Difference {
   /** What it was cloned from: the current one, or an update that has yet to boot. */
   readonly source: string;
   readonly fallback: string;
+  /** Those that changed. */
+  readonly zones: readonly ZoneChange[];
 }
 
 /** What any use of apt or a shell touches. */
@@ -52,7 +59,7 @@ const INCIDENTAL = new Set([
 /** Makes a change in a new boot environment, and leaves the running one as it is. */
 export function update(system: System, options: UpdateOptions): Promise<UpdateResult> {
   const change = async (survey: Survey): Promise<UpdateResult> => {
-    const current = currentOf(survey);
+    const current = survey.current;
     const source = await chooseSource(system, survey, current);
     const name =
       options.name ??
@@ -93,14 +100,16 @@ async function build(
   survey: Survey,
   { name, source, current }: Plan,
   options: UpdateOptions,
-): Promise<Pick<UpdateResult, "name" | "packages" | "files">> {
+): Promise<Pick<UpdateResult, "name" | "packages" | "files" | "zones">> {
   const { description, automatic, activate = true, logFile, settings = await settingsOf(system, survey) } = options;
   const policies = automatic ? (["auto", "static"] as const) : (["static"] as const);
   const draft = await clone(system, survey, name, { from: source.name, description }, { policies, incomplete: true });
   await inWorkspace(system, draft, options.work);
 
-  const difference = await inspect(system, draft, options);
-  if (difference.packages.length + difference.files.length === 0) {
+  const incidental = options.counts === "packages" ? undefined : INCIDENTAL;
+  const zones = options.zoneWork ? await updateZones(system, draft, options.zoneWork, incidental) : [];
+  const difference = { ...(await inspect(system, draft, options)), zones };
+  if (difference.packages.length + difference.files.length + zones.length === 0) {
     await remove(system, draft);
     await sweep(system);
     return { name: null, ...difference };
@@ -155,9 +164,10 @@ async function noteKnownFailures(
 async function notingFailure<T>(
   system: System,
   current: Environment,
-  { logFile }: UpdateOptions,
+  { logFile, isRehearsal }: UpdateOptions,
   work: () => Promise<T>,
 ): Promise<T> {
+  if (isRehearsal) return work();
   try {
     const result = await work();
     if (current.facts.failedUpdate) await amend(system, current, { failedUpdate: undefined });

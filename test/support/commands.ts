@@ -19,17 +19,22 @@ export interface Outcome {
 interface StartOptions {
   env?: Record<string, string | undefined>;
   cwd?: string;
-  input?: string | Buffer;
+  /** With null, standard input stays open. */
+  input?: string | Buffer | null;
   uid?: number;
+  /** A command that runs ours, such as `nsenter`. */
+  wrapper?: string[];
 }
 
 /** Starts one of our built commands, as a user would. */
-export function startBin(name: string, args: string[], { env, input, ...options }: StartOptions = {}) {
-  const child = spawn(process.execPath, [binPath(name), ...args], { ...options, env: { ...process.env, ...env } });
+export function startBin(name: string, args: string[], { env, input, wrapper = [], ...options }: StartOptions = {}) {
+  const [program, ...words] = [...wrapper, process.execPath, binPath(name), ...args];
+  const child = spawn(program, words, { ...options, env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   child.stdout.setEncoding("utf8").on("data", (text) => (output.stdout += text));
   child.stderr.setEncoding("utf8").on("data", (text) => (output.stderr += text));
-  child.stdin.on("error", () => undefined).end(input);
+  child.stdin.on("error", () => undefined);
+  if (input !== null) child.stdin.end(input);
   const done = new Promise<Outcome>((resolve) => child.on("close", (status) => resolve({ status, ...output })));
   return { child, output, done };
 }

@@ -8,8 +8,31 @@ import { reportError } from "../report.js";
 import { confirm } from "./question.js";
 import { FILE_SIGNS, inheritedEnvironment, packageRows, splitAssignment } from "./shared.js";
 
+/** What the host's boot environments and those of zones have in common. */
+export type Environments = Pick<
+  BootEnvironments,
+  | "list"
+  | "create"
+  | "snapshot"
+  | "activate"
+  | "deactivateOnce"
+  | "destroy"
+  | "rename"
+  | "rollback"
+  | "setPolicy"
+  | "mount"
+  | "unmount"
+  | "mountedAt"
+  | "export"
+  | "import"
+  | "diff"
+  | "exec"
+>;
+
 export interface Session {
-  readonly bes: BootEnvironments;
+  readonly bes: Environments;
+  /** What `-r` named. */
+  readonly pool?: string;
   readonly context: CommandContext;
 }
 
@@ -39,7 +62,7 @@ export const create: Action<CreateFlags> = async ({ bes, context }, [name = ""],
     const properties = Object.fromEntries((o ?? []).map(splitAssignment));
     const options = { activate: t ? ("once" as const) : a, description: d, from: e, properties };
     await using other = await openOtherPool({ bes, context }, p ?? parseFmri(name).pool);
-    await (other ? bes.copyTo(other, name, options) : bes.create(name, options));
+    await (other && bes instanceof BootEnvironments ? bes.copyTo(other, name, options) : bes.create(name, options));
   }
   print("Created successfully");
 };
@@ -49,7 +72,9 @@ export async function openOtherPool(
   { bes, context }: Session,
   spec: string | undefined,
 ): Promise<BootEnvironments | undefined> {
-  if (spec === undefined || spec === bes.poolName) return undefined;
+  if (spec === undefined) return undefined;
+  if (!(bes instanceof BootEnvironments)) throw usage("a zone's boot environment stays in its pool");
+  if (spec === bes.poolName) return undefined;
   const other = await BootEnvironments.open({ pool: spec, log: context.log, signal: context.signal });
   if (other.poolUuid !== bes.poolUuid) return other;
   await other[Symbol.asyncDispose]();
@@ -64,8 +89,17 @@ export const activate: Action<{ t?: boolean; T?: boolean }> = async ({ bes }, [n
 };
 
 /** One that cannot be destroyed does not save the others. */
-export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean }> = async ({ bes, context }, texts, flags) => {
-  const names = await expand(bes, texts);
+export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean; O?: boolean }> = async (
+  { bes, context },
+  texts,
+  flags,
+) => {
+  if (!flags.O && texts.length === 0) throw usage("name the boot environments to destroy");
+  const names = flags.O ? await orphans(bes, texts) : await expand(bes, texts);
+  if (names.length === 0) {
+    print("There is no orphan");
+    return;
+  }
   if (!flags.F && !(await confirm(`Destroy ${names.join(", ")}? This cannot be undone.`, "-F", context))) {
     print("Nothing was destroyed");
     return;
@@ -87,8 +121,13 @@ export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean }> = async 
   print("Destroyed successfully");
 };
 
+async function orphans(bes: Environments, patterns: readonly string[]): Promise<string[]> {
+  const found = await bes.list({ names: patterns.length > 0 ? patterns : undefined });
+  return found.filter((be) => "parentFmri" in be && be.parentFmri === null).map(({ name }) => name);
+}
+
 /** Fails if any name is unknown, so that a slip stops the command before it has done anything. */
-async function expand(bes: BootEnvironments, texts: readonly string[]): Promise<string[]> {
+async function expand(bes: Environments, texts: readonly string[]): Promise<string[]> {
   const names = new Set<string>();
   for (const text of texts) {
     const [owner = "", snapshot] = text.split("@", 2);

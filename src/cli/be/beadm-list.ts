@@ -3,6 +3,7 @@ import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
 import type { BootEnvironment, DatasetInfo } from "../../be/describe.js";
 import { joinKernelArguments } from "../../boot/arguments.js";
+import type { ZoneBootEnvironment } from "../../zone/environments.js";
 import { print, printJson } from "../output.js";
 import type { Action } from "./beadm-actions.js";
 import { formatTime } from "./shared.js";
@@ -12,6 +13,7 @@ interface ListFlags {
   readonly d?: boolean;
   readonly s?: boolean;
   readonly H?: boolean;
+  readonly Z?: boolean;
   readonly o?: readonly string[];
   readonly k?: string;
   readonly K?: string;
@@ -22,9 +24,12 @@ interface ListFlags {
 /** A number is a size in bytes. */
 type Value = string | number | Date | null | readonly string[];
 
+/** One of the host's, perhaps with those of its zones, or one of a zone. */
+type Listed = BootEnvironment & Partial<ZoneBootEnvironment> & { readonly zones?: readonly ZoneBootEnvironment[] };
+
 interface Attribute {
   readonly heading: string;
-  readonly of: (be: BootEnvironment) => Value;
+  readonly of: (be: Listed) => Value;
 }
 
 const ATTRIBUTES = {
@@ -45,16 +50,18 @@ const ATTRIBUTES = {
   kernel: { heading: "Kernel", of: (be) => be.kernel },
   kargs: { heading: "Kernel Arguments", of: (be) => joinKernelArguments(be.kernelArguments) },
   properties: { heading: "Properties", of: (be) => Object.entries(be.properties).map((pair) => pair.join("=")) },
-  // Solaris leaves these blank for a BE of the global zone that has no zones, and for an unknown version.
-  ngz_bes: { heading: "Zone BEs", of: () => null },
-  parent_fmri: { heading: "Parent FMRI", of: () => null },
-  parent_uuid: { heading: "Parent UUID", of: () => null },
+  ngz_bes: { heading: "Zone BEs", of: (be) => be.zones?.map(({ fmri }) => fmri) ?? null },
+  parent_fmri: { heading: "Parent FMRI", of: (be) => be.parentFmri ?? null },
+  parent_uuid: { heading: "Parent UUID", of: (be) => be.parentUuid ?? null },
+  // Solaris too leaves this blank where it is unknown.
   pool_version: { heading: "Pool Version", of: () => null },
 } satisfies Record<string, Attribute>;
 
 const attributes = (...names: (keyof typeof ATTRIBUTES)[]): Attribute[] => names.map((name) => ATTRIBUTES[name]);
 const TABLE = attributes("name", "flags", "mountpoint", "space", "policy", "created");
 const FIELDS = attributes("name", "uuid", "flags", "mountpoint", "space", "policy", "created");
+const INSIDE_FIELDS = attributes("name", "parent_uuid", "flags", "mountpoint", "space", "policy", "created");
+const ZONE_FIELDS = attributes("fmri", "parent_fmri", "flags", "mountpoint", "space", "created");
 const DETAILS = attributes(
   "zpool",
   "uuid",
@@ -68,27 +75,41 @@ const DETAILS = attributes(
 );
 const SORT_KEYS = { date: ATTRIBUTES.created, name: ATTRIBUTES.name, space: ATTRIBUTES.space };
 
-export const list: Action<ListFlags> = async ({ bes }, names, flags) => {
-  const { a, d, s, H, o, k, K, exact, json } = flags;
-  if (o && (a ?? d ?? s)) throw new InputError("usage", "-o cannot be used with -a, -d or -s");
+export const list: Action<ListFlags> = async ({ bes, pool, context }, names, flags) => {
+  const { a, d, s, H, Z, o, k, K, exact, json } = flags;
+  if (o && (a ?? d ?? s ?? Z)) throw new InputError("usage", "-o cannot be used with -a, -d, -s or -Z");
   if (k !== undefined && K !== undefined) throw new InputError("usage", "give -k or -K, not both");
   const chosen = o?.flatMap((text) => text.split(",")).map((name) => choose(ATTRIBUTES, name, "attribute"));
   const keyName = k ?? K;
   const key = keyName === undefined ? (chosen?.[0] ?? ATTRIBUTES.created) : choose(SORT_KEYS, keyName, "sort key");
 
-  const found = await bes.list({ names: names.length > 0 ? names : undefined, exactSpace: exact });
+  let found: Listed[] = await bes.list({ names: names.length > 0 ? names : undefined, exactSpace: exact });
+  const ofZones = found.some(({ zone }) => zone !== undefined);
+  if (Z && ofZones) throw new InputError("usage", "-Z is for the host's boot environments");
+  if (!ofZones && (Z ?? chosen?.includes(ATTRIBUTES.ngz_bes))) {
+    const zones = await (await import("./beadm-zones.js")).listZoneEnvironments(pool, context);
+    found = found.map((be) => ({ ...be, zones: zones.filter(({ parentUuid }) => parentUuid === be.uuid) }));
+  }
+  const isFromHost = found.some(isSeenFromHost);
   found.sort((first, second) => compare(key.of(first), key.of(second)));
   if (K !== undefined) found.reverse();
 
   if (json) printJson(found.map((be) => ({ ...be, flags: flagsOf(be) })));
-  else if (a ?? d ?? s)
+  else if (a ?? d ?? s ?? Z)
     print(
       H
         ? found.flatMap((be) => nestedFields(be, flags)).join("\n")
         : found.map((be) => nestedTables(be, flags)).join("\n\n"),
     );
-  else if (H) print(found.map((be) => fieldLine((chosen ?? FIELDS).map(({ of }) => of(be)))).join("\n"));
-  else print(attributeTable(found, chosen ?? TABLE));
+  else if (H)
+    print(
+      found
+        .map((be) =>
+          fieldLine((chosen ?? (isFromHost ? ZONE_FIELDS : ofZones ? INSIDE_FIELDS : FIELDS)).map(({ of }) => of(be))),
+        )
+        .join("\n"),
+    );
+  else print(attributeTable(found, chosen ?? (isFromHost ? ZONE_FIELDS : TABLE)));
 };
 
 function choose(known: Record<string, Attribute>, name: string, kind: string): Attribute {
@@ -106,8 +127,21 @@ function compare(first: Value, second: Value): number {
   return a === b ? 0 : (a ?? "") < (b ?? "") ? -1 : 1;
 }
 
-function flagsOf({ bootable, running, default: standard, once }: BootEnvironment): string {
-  return [!bootable && "!", running && "N", standard && "R", once && "T"].filter(Boolean).join("");
+function isSeenFromHost({ name, fmri }: Listed): boolean {
+  return name === fmri;
+}
+
+/** From the host, a zone's boot environment shows its parent, which says more than `!` would. */
+function flagsOf(be: Listed): string {
+  const { bootable, running, default: standard, once, parentFmri } = be;
+  const flags = [
+    !bootable && !isSeenFromHost(be) && "!",
+    running && "N",
+    standard && "R",
+    once && "T",
+    parentFmri === null && "O",
+  ];
+  return flags.filter(Boolean).join("");
 }
 
 function snapshotsOf({ snapshots }: BootEnvironment): DatasetInfo[] {
@@ -124,16 +158,21 @@ function fieldLine(values: readonly Value[]): string {
   return values.map(field).join(";");
 }
 
-function nestedFields(be: BootEnvironment, { a, d, s }: ListFlags): string[] {
+function nestedFields(be: Listed, { a, d, s }: ListFlags): string[] {
   const line = ({ name, mountpoint, space, created }: DatasetInfo, flags: string): string =>
-    fieldLine([be.name, name, flags, mountpoint, space, be.policies.join(","), created]);
+    isSeenFromHost(be)
+      ? fieldLine([be.fmri, be.parentFmri ?? null, name, flags, mountpoint, space, created])
+      : fieldLine([be.name, name, flags, mountpoint, space, be.policies.join(","), created]);
   return [
     ...((a ?? d) ? be.datasets.map((dataset) => line(dataset, flagsOf(be))) : []),
     ...((a ?? s) ? snapshotsOf(be).map((snapshot) => line(snapshot, "")) : []),
+    ...(be.zones ?? []).map((zone) =>
+      fieldLine([be.name, zone.fmri, flagsOf(zone), zone.mountpoint, zone.space, zone.created]),
+    ),
   ];
 }
 
-function nestedTables(be: BootEnvironment, { a, d, s }: ListFlags): string {
+function nestedTables(be: Listed, { a, d, s }: ListFlags): string {
   const details = DETAILS.flatMap(({ heading, of }) =>
     cells(of(be)).map((cell) => `${heading.padEnd(18, ".")} ${cell}`),
   );
@@ -143,11 +182,12 @@ function nestedTables(be: BootEnvironment, { a, d, s }: ListFlags): string {
     ...(a ? [["Details:", "--------", ...details].join("\n")] : []),
     ...((a ?? d) ? [table(["In-BE Datasets", "Mountpoint", "Space", "Created"], datasets)] : []),
     ...((a ?? s) ? [table(["Snapshots", "Space", "Created"], snapshots)] : []),
+    ...(be.zones ? [attributeTable(be.zones, attributes("fmri", "flags", "mountpoint", "space", "created"))] : []),
   ];
   return [attributeTable([be], TABLE), ...sections.map((section) => section.replace(/^/gm, "    "))].join("\n\n");
 }
 
-function attributeTable(found: readonly BootEnvironment[], columns: readonly Attribute[]): string {
+function attributeTable(found: readonly Listed[], columns: readonly Attribute[]): string {
   return table(
     columns.map(({ heading }) => heading),
     found.map((be) => columns.map(({ of }) => of(be))),

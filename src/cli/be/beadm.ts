@@ -1,7 +1,8 @@
 import { type Command, Option } from "commander";
+import { InputError } from "../../base/errors.js";
 import { BootEnvironments } from "../../be/environments.js";
 import { parseFmri } from "../../be/names.js";
-import type { CommandMain } from "../command.js";
+import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import * as actions from "./beadm-actions.js";
@@ -9,35 +10,56 @@ import { list } from "./beadm-list.js";
 import { withFailureLog } from "./logs.js";
 import { collect, POOL_OPTION, poolSpec } from "./shared.js";
 
-export const main: CommandMain = (args, context) =>
-  withFailureLog("beadm", context, async () => {
-    const parser = createParser(context).description("Manage boot environments (BEs). A BE is NAME or be://POOL/NAME.");
-    parser.option(...POOL_OPTION).enablePositionalOptions();
-    let status = 0;
+/** The zones' daemon sets this when it runs us for a zone, whose arguments are not to be trusted. */
+const CALLER = process.env.GHARIAL_ZONE || undefined;
 
-    // `-r` may stand before the subcommand or after it.
-    const subcommand = (syntax: string, summary: string, action: actions.Action<never>): Command => {
-      const command = parser.command(syntax).description(summary);
-      return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
-        const pool = poolSpec(command.opts<{ root?: string }>().root ?? parser.opts<{ root?: string }>().root);
-        await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
-        // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
-        const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
-        await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);
-        status = (await action({ bes: other ?? bes, context }, command.args, command.opts<never>())) ?? 0;
-      });
-    };
-    defineSubcommands(subcommand);
-    if (args.length === 0) print(parser.helpInformation().trimEnd());
-    else await parse(parser, args);
-    return status;
-  });
+export const main: CommandMain = (args, context) =>
+  CALLER === undefined ? withFailureLog("beadm", context, () => dispatch(args, context)) : dispatch(args, context);
+
+async function dispatch(args: readonly string[], context: CommandContext): Promise<number> {
+  const parser = createParser(context).description(
+    "Manage boot environments (BEs). A BE is NAME, be://POOL/NAME or zbe://ZONE/NAME.",
+  );
+  parser.option(...POOL_OPTION).enablePositionalOptions();
+  let status = 0;
+
+  // `-r` may stand before the subcommand or after it.
+  const subcommand = (syntax: string, summary: string, action: actions.Action<never>): Command => {
+    const command = parser.command(syntax).description(summary);
+    return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
+      const {
+        root = parser.opts<{ root?: string }>().root,
+        z,
+        O,
+      } = command.opts<{ root?: string; z?: string[]; O?: boolean }>();
+      if (CALLER !== undefined && root !== undefined) throw new InputError("usage", "a zone cannot name a pool");
+      const pool = poolSpec(root);
+      if (CALLER !== undefined || z || O || command.args[0]?.startsWith("zbe:")) {
+        await using zones = await (await import("./beadm-zones.js")).openZoneEnvironments(pool, CALLER, context);
+        const operands = [...(z ?? []).map((zone) => `zbe://${zone}/*`), ...command.args];
+        status = (await action({ bes: zones, context }, operands, command.opts<never>())) ?? 0;
+        return;
+      }
+      await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
+      // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
+      const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
+      await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);
+      status = (await action({ bes: other ?? bes, pool, context }, command.args, command.opts<never>())) ?? 0;
+    });
+  };
+  defineSubcommands(subcommand);
+  if (args.length === 0) print(parser.helpInformation().trimEnd());
+  else await parse(parser, args);
+  return status;
+}
 
 function defineSubcommands(add: (syntax: string, summary: string, action: actions.Action<never>) => Command): void {
   add("list [BE...]", "list BEs, by name or by pattern with * and ?", list)
     .option("-a", "show details, datasets and snapshots")
     .option("-d", "show datasets")
     .option("-s", "show snapshots")
+    .option("-Z", "show the BEs of zones that belong to each")
+    .option("-z <zone>", "list this zone's BEs instead", collect)
     .option("-H", "no headings, and fields separated by semicolons")
     .option("-o <attributes>", "show these, separated by commas, and sort by the first", collect)
     .option("-k <key>", "sort by date, name or space")
@@ -54,9 +76,10 @@ function defineSubcommands(add: (syntax: string, summary: string, action: action
   add("activate [BE]", "make a BE the default", actions.activate)
     .option("-t", "for the next boot only")
     .addOption(new Option("-T", "call off the boot for once").conflicts("t"));
-  add("destroy <BE[@snapshot]...>", "destroy BEs, by name or pattern, or snapshots", actions.destroy)
+  add("destroy [BE[@snapshot]...]", "destroy BEs, by name or pattern, or snapshots", actions.destroy)
     .option("-f", "unmount it first, even if it is busy")
     .option("-F", "do not ask")
+    .option("-O", "destroy the zones' BEs that are orphans")
     .option("-o", "also destroy the snapshot that it was cloned from");
   add("mount <BE> [mountpoint]", "mount a BE", actions.mount)
     .option("-b", "also mount the boot pool, on bootpool_data")

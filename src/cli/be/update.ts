@@ -1,16 +1,17 @@
 import { existsSync } from "node:fs";
-import { InvalidArgumentError } from "commander";
+import { InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../base/errors.js";
 import type { RunOptions } from "../../base/run.js";
 import { formatTable } from "../../base/table.js";
 import { Survey } from "../../be/survey.js";
 import { openSystem, type System } from "../../be/system.js";
-import { upgradeWithApt } from "../../update/apt.js";
 import { markAutomatic, prune } from "../../update/housekeeping.js";
 import { pendingOf } from "../../update/pending.js";
 import { reboot } from "../../update/reboot.js";
 import { DEADLINE_RANGE, settingsOf, type UpdateSettings } from "../../update/settings.js";
 import { type UpdateResult, update } from "../../update/update.js";
+import { IPS_IMAGE, PKG_NOTHING_TO_DO, rehearseUpgrade, upgrade } from "../../update/upgrade.js";
+import type { Workspace } from "../../update/workspace.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -27,10 +28,10 @@ interface Flags {
   readonly fast?: boolean;
   readonly automatic?: boolean;
   readonly json?: boolean;
+  readonly zones?: boolean;
+  readonly dryRun?: boolean;
 }
 
-const IPS_IMAGE = "/var/pkg/image.json";
-const PKG_NOTHING_TO_DO = 4;
 const MOST_FILES_SHOWN = 20;
 
 export const main: CommandMain = async (args, context) => {
@@ -38,6 +39,14 @@ export const main: CommandMain = async (args, context) => {
     .description("Upgrade a clone of the running system, or run COMMAND in one. The clone boots next, on trial.")
     .usage("[options] [-- COMMAND...]")
     .argument("[command...]")
+    .option("--zones", "run COMMAND in each zone too, as an upgrade does")
+    .addOption(
+      new Option("--dry-run", "only say what an upgrade would change, and whether it has room").conflicts([
+        "reboot",
+        "fast",
+        "automatic",
+      ]),
+    )
     .option("--name <name>", "the new boot environment's name")
     .option("-d, --description <text>", "its title in the boot menu")
     .option("--deadline <seconds>", "how long its trial boot may take", readDeadline)
@@ -59,6 +68,11 @@ export const main: CommandMain = async (args, context) => {
   const isRunning = survey.running !== undefined;
   if (!isRunning && (flags.reboot ?? flags.fast)) {
     throw new InputError("usage", "only the running system can be rebooted");
+  }
+  if (flags.dryRun) {
+    if (parser.args.length > 0) throw new InputError("usage", "what a command would do cannot be foreseen");
+    await rehearse(system, flags.json);
+    return 0;
   }
   const configured = await settingsOf(system, survey);
   const settings = { ...configured, deadline: flags.deadline ?? configured.deadline };
@@ -110,19 +124,41 @@ async function change(
     env: inheritedEnvironment(),
     onLine: json ? printError : print,
   };
+  const inZone = async (workspace: Workspace, zone: string): Promise<void> => {
+    tool.onLine?.(`In the zone ${zone}:`);
+    await (command === undefined ? upgrade(workspace, tool) : workspace.run(command, args, tool));
+  };
   const result = await update(system, {
     ...{ name, description, automatic, settings, logFile, wait: automatic },
     counts: command === undefined ? "packages" : "files",
     work: async (workspace) => {
-      if (command === undefined) await upgradeWithApt(workspace, tool);
+      if (command === undefined) await upgrade(workspace, tool);
       else await workspace.run(command, args, { ...tool, ...(await attachedStreams(json)) });
     },
+    zoneWork: command === undefined || flags.zones ? inZone : undefined,
   });
   const lines = summary(result);
   for (const line of lines) system.log?.info(line);
   if (json) printJson(result);
   else print(lines.join("\n"));
   return result.name !== null;
+}
+
+/** In a clone, since apt must fetch its lists. No package changes there, so the clone is not kept. */
+async function rehearse(system: System, json: boolean | undefined): Promise<void> {
+  const tool = { log: system.log, signal: system.signal, env: inheritedEnvironment() };
+  const changes = new Map<string, string[]>();
+  const work = async (workspace: Workspace, zone: string = "global"): Promise<void> =>
+    void changes.set(zone, await rehearseUpgrade(workspace, tool));
+  await update(system, { counts: "packages", work, zoneWork: work, isRehearsal: true });
+  if (json) printJson(Object.fromEntries(changes));
+  for (const [zone, lines] of json ? [] : changes) {
+    print(
+      [zone === "global" ? "The host:" : `The zone ${zone}:`, ...(lines.length > 0 ? lines : ["is up to date"])].join(
+        "\n  ",
+      ),
+    );
+  }
 }
 
 /** On a terminal the command gets that, to ask its questions on, and its output is then not in the log. */
@@ -133,7 +169,7 @@ async function attachedStreams(json: boolean | undefined): Promise<RunOptions> {
     : { stdin: "inherit" };
 }
 
-function summary({ name, source, fallback, packages, files }: UpdateResult): string[] {
+function summary({ name, source, fallback, packages, files, zones }: UpdateResult): string[] {
   if (name === null) return [`Nothing changed in ${source}, so there is no new boot environment.`];
   const shown = packages.length > 0 ? [] : files.slice(0, MOST_FILES_SHOWN);
   const rows = [...packageRows(packages), ...shown.map(({ change: kind, path }) => [FILE_SIGNS[kind], path])];
@@ -142,6 +178,11 @@ function summary({ name, source, fallback, packages, files }: UpdateResult): str
     `Changes from ${source} to ${name}:`,
     ...formatTable(rows).map((line) => `  ${line}`),
     ...(unshown > 0 ? [`  and ${unshown} files, which \`beadm diff ${source} ${name}\` lists`] : []),
+    ...zones.flatMap(({ zone, packages: own, files: { length } }) => [
+      `In the zone ${zone}:`,
+      ...formatTable(packageRows(own)).map((line) => `  ${line}`),
+      ...(length > 0 ? [`  ${length} files`] : []),
+    ]),
     `${name} boots next, on trial. If that fails, the machine comes back to ${fallback}.`,
   ];
 }

@@ -11,6 +11,7 @@ const COMMANDS: Partial<Record<Job, string>> = {
   convert: "build",
   live: "build",
   iso: "build",
+  zone: "zoneadm",
 };
 
 export const main: CommandMain = async (args, context) => {

@@ -3,6 +3,7 @@ import { shellQuote } from "../../base/quote.js";
 import { ErrorService } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
 import type { PlanSummary } from "../../install/summary.js";
+import { planZones } from "../../zone/with-host.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError, printJson, setStatusLine } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
@@ -58,6 +59,7 @@ export const main: CommandMain = async (args, context) => {
     ...given,
     disks: given.disk,
     profiles: given.profile,
+    zones: planZones,
     sectorSize: sectorSize === undefined ? undefined : Number(sectorSize),
   };
   if (flags.listSteps) {

@@ -61,7 +61,7 @@ export const liveSetupStep: Checkpoint = {
     const files = liveFilesOf(system);
     const settings = systemSchema.parse({ hostname: live.hostname, autologin: "root" });
     const target = { system: files, document: document.with({ system: settings }), operation: {} };
-    configureHostname(target);
+    writeHostname(target.system, hostnameOf(target.document.manifest));
     configureAutologin(target);
     for (const [name, text] of networkFiles(settings.network)) files.write(`/etc/systemd/network/${name}`, text);
     if (!live.rootPassword) return;

@@ -8,6 +8,7 @@ import { type InstallOptions, install } from "../../install/install.js";
 import { loadManifest } from "../../manifest/load.js";
 import { fetchSmallFile } from "../../transfer/archive/download.js";
 import { LIVE_IMAGE } from "../../transfer/live.js";
+import { planZones } from "../../zone/with-host.js";
 
 /** In the live system: the manifest that was built into its medium, with the files that this names. */
 export const BUILT_IN_FOLDER = "/etc/gharial/unattended";
@@ -44,7 +45,7 @@ export async function installUnattended(options: UnattendedOptions): Promise<voi
   const [file = "", ...profiles] = await Promise.all([source, ...kernelArguments("gharial.profile")].map(obtain));
   const { manifest } = await loadManifest(file, { profiles });
   // The cache would be in memory, and lost with it.
-  await install(file, { ...options, profiles, cache: false, restartsAfterwards: true });
+  await install(file, { ...options, profiles, cache: false, restartsAfterwards: true, zones: planZones });
   options.onInstalled();
   await run("systemctl", ["--no-block", manifest.reboot ? "reboot" : "poweroff"], { log });
 }

@@ -2,7 +2,7 @@ import * as z from "zod";
 import { boot } from "./boot.js";
 import { build, output } from "./build.js";
 import { checkpoint } from "./checkpoints.js";
-import { datasetName, line, listOf, location, proxyUrl } from "./common.js";
+import { datasetName, hostPath, line, listOf, location, proxyUrl } from "./common.js";
 import { publisher } from "./ips.js";
 import { software } from "./software.js";
 import { system } from "./system.js";
@@ -26,7 +26,15 @@ export const manifestSchema = z
     publishers: listOf(publisher).describe("The installed system's IPS publishers, in place of those of the install."),
     system: system.prefault({}),
     boot: boot.prefault({}).describe("The boot menu."),
-    zones: listOf(z.strictObject({ name: datasetName, source: location.describe("What `zonecfg export` printed.") })),
+    zones: listOf(
+      z.strictObject({
+        name: datasetName,
+        source: location.describe("What `zonecfg export` printed."),
+        manifest: hostPath
+          .optional()
+          .describe("Its software and settings. By default, the least system from the host's archives."),
+      }),
+    ),
     checkpoints: listOf(checkpoint).describe("Steps of your own."),
     outputs: listOf(output).describe("What `gharial build` makes; by default a raw image."),
     build: build.optional().describe("For the distribution constructor."),

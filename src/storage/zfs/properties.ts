@@ -44,7 +44,9 @@ export function isHandedOn(name: string): boolean {
 
 /** The tag, and copies of some facts for the tools that know libbe's properties or the user's own. */
 export function tagProperties(tag: Tag): Properties {
-  const [uuid, policies, own] = ["uuid", "policies", "properties"].map((name) => parseJson(tag.facts[name]));
+  const [uuid, policies, own, parent] = ["uuid", "policies", "properties", "parent"].map((name) =>
+    parseJson(tag.facts[name]),
+  );
   const isAutomatic = Array.isArray(policies) && policies.includes("auto");
   const ofUser = Object.entries(typeof own === "object" ? (own ?? {}) : {}).filter(([name]) => isUserProperty(name));
   return {
@@ -53,6 +55,12 @@ export function tagProperties(tag: Tag): Properties {
       [`${LIBBE}:uuid`]: uuid,
       [`${LIBBE}:policy`]: isAutomatic ? "volatile" : "static",
     }),
+    // Only a zone's boot environment has a parent and no policy.
+    ...(typeof parent === "string" &&
+      policies === undefined && {
+        [`${LIBBE}:parentbe`]: parent,
+        [`${LIBBE}:active`]: "active" in tag.facts ? "on" : "off",
+      }),
     [DATASET_TAG]: JSON.stringify(tag),
   };
 }

@@ -32,7 +32,11 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
   const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
   const required = [...context.requiredPackages, ...(sources.usesTls ? ["ca-certificates"] : [])];
-  const request = { software, local: local.packages, names: requestedNames(software, local.packages, required) };
+  const request = {
+    software,
+    local: local.packages,
+    names: requestedNames(software, local.packages, required, context),
+  };
   const question = [request.names, request.local, recommends, context.held];
   const resolve = (): Promise<DebPackage[]> => resolvePackages(apt, request, context);
   const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
@@ -81,7 +85,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
 /** The manifest's .deb files, and Gharial itself unless it is one of them. */
 async function readLocalPackages(
   { debs, suite }: DebSoftware,
-  { document, path, cache, log, signal }: PlanContext,
+  { document, path, cache, forZone, log, signal }: PlanContext,
 ): Promise<{ packages: DebPackage[]; problems: InputError[] }> {
   const packages: DebPackage[] = [];
   const problems: InputError[] = [];
@@ -99,7 +103,7 @@ async function readLocalPackages(
       refuse("is not a Debian package", error.output);
     }
   }
-  if (!packages.some(({ name }) => name === "gharial")) {
+  if (!forZone && !packages.some(({ name }) => name === "gharial")) {
     packages.push(await readLocalPackage(await buildOwnPackage(suite, cache, { log, signal }), { log, signal }));
   }
   return { packages, problems };
@@ -109,6 +113,7 @@ function requestedNames(
   { install, suite }: DebSoftware,
   local: readonly DebPackage[],
   required: readonly string[],
+  { forZone }: PlanContext,
 ): string[] {
   const localNames = local.map(({ name }) => name);
   const named = [...install.map(nameOf), ...localNames];
@@ -120,7 +125,7 @@ function requestedNames(
     "apt",
     // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
     ...(suite === "bookworm" ? ["usr-is-merged"] : []),
-    ...(kernels.length > 0 ? [] : [DEFAULT_KERNEL]),
+    ...(kernels.length > 0 || forZone ? [] : [DEFAULT_KERNEL]),
     ...(required.includes(ZFS_SOURCE) ? headers : []),
     ...required,
   ];

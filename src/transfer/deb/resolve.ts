@@ -62,7 +62,7 @@ export async function resolvePackages(apt: HostApt, request: Request, context: P
   return [...remote, ...request.local].sort((a, b) => (a.name < b.name ? -1 : 1));
 }
 
-function formatPins(held: PlanContext["held"] = {}): string {
+export function formatPins(held: PlanContext["held"] = {}): string {
   const pins = Object.entries(held);
   return formatStanzas(
     pins.map(([name, version]) => ({ Package: name, Pin: `version ${version}`, "Pin-Priority": "1001" })),

@@ -18,20 +18,24 @@ const IDENTITY = [
 
 /** Takes out what belongs to the bootstrap, to the host, or to one machine alone. */
 export function scrub(system: Tree): void {
-  const filesIn = (folder: string, pattern: RegExp): string[] =>
-    (unlessMissing(() => readdirSync(system.resolve(folder))) ?? [])
-      .filter((name) => pattern.test(name))
-      .map((name) => join(folder, name));
   const generated = [
-    ...filesIn("/etc/ssh", /^ssh_host_.*_key/),
-    ...filesIn("/var/lib/apt/lists", /^_run_/),
-    ...filesIn("/var/cache/apt", /\.bin$/),
+    ...filesIn(system, "/var/lib/apt/lists", /^_run_/),
+    ...filesIn(system, "/var/cache/apt", /\.bin$/),
   ];
-  for (const path of [...BOOTSTRAP_LEFTOVERS, ...IDENTITY, ...generated]) system.remove(path);
+  for (const path of [...BOOTSTRAP_LEFTOVERS, ...generated]) system.remove(path);
+  forgetIdentity(system);
+  system.symlink("/etc/resolv.conf", "../run/systemd/resolve/stub-resolv.conf");
+  system.remove("/etc/.resolv.conf.systemd-resolved.bak");
+}
 
+export function forgetIdentity(system: Tree): void {
+  for (const path of [...IDENTITY, ...filesIn(system, "/etc/ssh", /^ssh_host_.*_key/)]) system.remove(path);
   // Empty and not absent: systemd then makes an id, but neither resets which units are enabled nor asks questions.
   system.write("/etc/machine-id", "", { mode: 0o444 });
   system.symlink("/var/lib/dbus/machine-id", "/etc/machine-id");
-  system.symlink("/etc/resolv.conf", "../run/systemd/resolve/stub-resolv.conf");
-  system.remove("/etc/.resolv.conf.systemd-resolved.bak");
+}
+
+function filesIn(system: Tree, folder: string, pattern: RegExp): string[] {
+  const names = unlessMissing(() => readdirSync(system.resolve(folder))) ?? [];
+  return names.filter((name) => pattern.test(name)).map((name) => join(folder, name));
 }

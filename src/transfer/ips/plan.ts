@@ -38,7 +38,7 @@ export async function planIps(entry: Entry, context: PlanContext): Promise<Trans
   try {
     const recipe = await readRecipe(entry, document, options);
     const forecast = await foresee(recipe, context, options);
-    checkBootable(entry, forecast, context);
+    if (!context.forZone) checkBootable(entry, forecast, context);
     return toTransfer(recipe, forecast, context, options);
   } catch (error) {
     if (!(error instanceof GharialError) || error instanceof InterruptedError) throw error;

@@ -8,6 +8,7 @@ import { lostPackageWarnings } from "../pending.js";
 import { accept } from "../trial.js";
 import { releaseHeldWrites } from "./held.js";
 import { mergeSystems } from "./merge.js";
+import { carryZonesOver } from "./zones.js";
 
 const MOST_NOTES = 4;
 
@@ -45,6 +46,7 @@ async function merge(system: System, survey: Survey, target: Environment, plan: 
     return await amend(system, target, { ...withNotes(target, [note]), carryOver: undefined });
   }
 
+  const ofZones = await carryZonesOver(pool, from, target);
   const before =
     survey.snapshotWithUuid(plan.before)?.snapshot.name ?? (await rememberBefore(system, survey, target, plan));
   const latest = await takeSnapshot(system, await Survey.take(system), from);
@@ -54,7 +56,7 @@ async function merge(system: System, survey: Survey, target: Environment, plan: 
   mergeSystems({ base: original.root, old: old.root, updated: updated.root, target: live.root });
   await pool.commit({ files: true });
 
-  const notes = withNotes(target, await lostPackageWarnings(system, survey, target));
+  const notes = withNotes(target, [...ofZones, ...(await lostPackageWarnings(system, survey, target))]);
   const merged = await amend(system, target, { ...notes, carryOver: { from: plan.from, base: latest.facts.uuid } });
   await releaseHeldWrites(pool, live.root, target.created);
   return merged;

@@ -1,25 +1,41 @@
 import { Survey } from "../../../be/survey.js";
-import { openSystem, runsBootEnvironment } from "../../../be/system.js";
+import { openSystem, runsBootEnvironment, type System } from "../../../be/system.js";
 import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
 import { takeBackup } from "../../../update/housekeeping.js";
 import { pendingOf } from "../../../update/pending.js";
 import { update } from "../../../update/update.js";
+import { upgrade } from "../../../update/upgrade.js";
+import { zonesOf } from "../../../update/zones.js";
+import { inheritedEnvironment } from "../../be/shared.js";
 import type { CommandContext } from "../../command.js";
 
-/** The boot environments of the running system, if it has any. */
-export async function machineBootEnvironments({ log, signal }: CommandContext): Promise<BootEnvironments | undefined> {
+/** The boot environments of the running system, if it has any. `withZones` has a new one upgrade its zones too. */
+export async function machineBootEnvironments(
+  context: CommandContext,
+  withZones: boolean,
+): Promise<BootEnvironments | undefined> {
   if (!runsBootEnvironment()) return undefined;
-  const withSystem = async <T>(work: (system: Awaited<ReturnType<typeof openSystem>>) => Promise<T>): Promise<T> => {
-    await using system = await openSystem(undefined, { log, signal });
-    return await work(system);
-  };
+  const tool = { log: context.log, signal: context.signal, env: inheritedEnvironment(), onLine: () => undefined };
   return {
-    pending: await withSystem(async (system) => pendingOf(await Survey.take(system))?.name),
-    backUp: (name) => withSystem((system) => takeBackup(system, { name })),
+    pending: await withSystem(context, async (system) => pendingOf(await Survey.take(system))?.name),
+    backUp: (name) => withSystem(context, (system) => takeBackup(system, { name })),
     changeInNew: ({ name, activate }, change) =>
-      withSystem(
-        async (system) =>
-          (await update(system, { name, activate, work: ({ root }) => change(root) })).name ?? undefined,
-      ),
+      withSystem(context, async (system) => {
+        const result = await update(system, {
+          ...{ name, activate, work: ({ root }) => change(root) },
+          zoneWork: withZones ? (workspace) => upgrade(workspace, tool) : undefined,
+        });
+        return result.name ?? undefined;
+      }),
   };
+}
+
+export async function machineHasZones(context: CommandContext): Promise<boolean> {
+  if (!runsBootEnvironment()) return false;
+  return withSystem(context, async (system) => (await zonesOf(system, (await Survey.take(system)).current)).size > 0);
+}
+
+async function withSystem<T>({ log, signal }: CommandContext, work: (system: System) => Promise<T>): Promise<T> {
+  await using system = await openSystem(undefined, { log, signal });
+  return await work(system);
 }

@@ -86,13 +86,19 @@ async function change(
   context: CommandContext,
   requestFor: (image: Image) => Request,
 ): Promise<number> {
-  const options = readOptions(args, context);
+  const given = readOptions(args, context);
   const json = wantsJson(args);
   const talks = !json && !args.has("-q");
   args.oneOf("-q", "-v");
   const image = openImage(args);
   const request = requestFor(image);
   noteLackOfChildren(args, request, context);
+  const withZones = await updatesZones(image, request, given, context);
+  const options: ChangeOptions = {
+    ...given,
+    newBe: withZones || given.newBe,
+    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context, withZones),
+  };
 
   let progress: Disposable | undefined;
   const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known) => {
@@ -105,6 +111,14 @@ async function change(
   const result = await (options.dryRun ? work() : recorded(image, context, work, describe)).finally(() =>
     progress?.[Symbol.dispose](),
   );
+  if (!result.plan && withZones) {
+    const settings = { name: options.beName, activate: options.activate ?? true };
+    const newBootEnvironment = await (await options.bootEnvironments?.())?.changeInNew(settings, () =>
+      Promise.resolve(),
+    );
+    if (talks) for (const line of closingLines({ newBootEnvironment }, options)) print(line);
+    if (newBootEnvironment !== undefined) return 0;
+  }
   if (!result.plan) {
     if (json) printJson({ version: 0, "add-packages": [], "change-packages": [], "remove-packages": [] });
     else if (talks)
@@ -115,6 +129,18 @@ async function change(
   }
   if (talks) for (const line of closingLines(result, options)) print(line);
   return 0;
+}
+
+/** An update of all that the machine runs takes its zones along, in one new boot environment. */
+async function updatesZones(
+  image: Image,
+  request: Request,
+  options: ChangeOptions,
+  context: CommandContext,
+): Promise<boolean> {
+  if (request.kind !== "update" || request.patterns.length > 0 || !image.isLive) return false;
+  if (options.dryRun || options.newBe === false) return false;
+  return (await import("./boot-environments.js")).machineHasZones(context);
 }
 
 /** Images are not linked to one another. */
@@ -145,7 +171,6 @@ function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
     backupName: args.get("--backup-be-name"),
     activate: !args.has("--no-be-activate"),
     actuatorSeconds: isUnlimited ? Infinity : args.count("--sync-actuators-timeout") || undefined,
-    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context),
   };
 }
 

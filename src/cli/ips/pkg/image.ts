@@ -46,7 +46,7 @@ export async function configured<T>(image: Image, context: CommandContext, work:
   const before = formatConfig(image.config);
   const result = await recorded(image, context, work);
   if (!image.isLive || formatConfig(image.config) === before) return result;
-  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context)) ?? {};
+  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context, false)) ?? {};
   if (pending !== undefined) context.log.warning(`${pending} boots next and lacks this setting: repeat it there`);
   return result;
 }

@@ -1,0 +1,214 @@
+// The boot environments of zones. Each belongs to one of the host's, and is cloned and destroyed with it.
+import { GharialError } from "../base/errors.js";
+import {
+  type Dataset,
+  type Inventory,
+  type Pool,
+  type Properties,
+  type Snapshot,
+  splitSnapshotName,
+} from "../storage/pool.js";
+import { newUuid } from "../storage/uuid.js";
+import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, type ZoneFacts } from "./facts.js";
+import { automaticSnapshotName, nextName, ROOT } from "./names.js";
+import type { Environment, Survey } from "./survey.js";
+
+/** Holds all the datasets of zones. */
+export const ZONES = "zones";
+/** The fact that marks a dataset which was made for a zone's data. It belongs to no boot environment. */
+export const LENT = "lent";
+const FIRST_NAME = "zbe";
+const DATASET = new RegExp(`^${ZONES}/([^/]+)/${ROOT}/([^/]+)$`);
+
+export interface ZoneEnvironment extends Pick<Dataset, "created" | "children" | "origin"> {
+  /** Where its zone keeps its datasets: the name that the zone had when it was installed. */
+  readonly folder: string;
+  readonly name: string;
+  readonly dataset: string;
+  readonly facts: ZoneFacts;
+}
+
+/** The zones' boot environments at one moment, oldest first. */
+export class ZoneSurvey {
+  readonly all: readonly ZoneEnvironment[];
+
+  constructor(readonly inventory: Inventory) {
+    this.all = inventory.datasets.flatMap(({ name: dataset, created, children, origin, facts: stored }) => {
+      const [, folder, name = ""] = dataset.startsWith(ZONES) ? (DATASET.exec(dataset) ?? []) : [];
+      const facts = folder === undefined ? undefined : decodeZoneFacts(stored);
+      return facts && folder !== undefined ? [{ folder, name, dataset, created, children, origin, facts }] : [];
+    });
+  }
+
+  static async take(pool: Pool): Promise<ZoneSurvey> {
+    return new ZoneSurvey(await pool.list());
+  }
+
+  get snapshots(): Snapshot[] {
+    return this.inventory.snapshots.filter(({ dataset }) => DATASET.test(dataset));
+  }
+
+  /** Those that belong to the host's boot environment with this uuid. */
+  of(parent: string): ZoneEnvironment[] {
+    return this.all.filter(({ facts }) => facts.parent === parent);
+  }
+
+  /** For each zone, the one that boots with that boot environment. */
+  activeOf(parent: string): ZoneEnvironment[] {
+    return this.of(parent).filter((environment) => this.isActive(environment));
+  }
+
+  activeIn(folder: string, parent: string): ZoneEnvironment | undefined {
+    const marked = this.of(parent).filter((other) => other.folder === folder && other.facts.active !== undefined);
+    return marked.sort((a, b) => (a.facts.active ?? 0) - (b.facts.active ?? 0)).at(-1);
+  }
+
+  isActive(environment: ZoneEnvironment): boolean {
+    return this.activeIn(environment.folder, environment.facts.parent) === environment;
+  }
+
+  snapshotWithUuid(uuid: string | undefined): Snapshot | undefined {
+    return uuid === undefined
+      ? undefined
+      : this.snapshots.find(({ facts }) => decodeSnapshotFacts(facts).uuid === uuid);
+  }
+
+  /** `zbe`, and then `zbe-1` and so on. */
+  freeName(folder: string): string {
+    const taken = this.all.filter((other) => other.folder === folder).map(({ name }) => name);
+    return taken.length === 0 ? FIRST_NAME : nextName(FIRST_NAME, taken);
+  }
+}
+
+export function zoneDataset(folder: string, name: string): string {
+  return `${ZONES}/${folder}/${ROOT}/${name}`;
+}
+
+/** Without a label it is an automatic one, which lasts only while something needs it. */
+export async function snapshotZone(
+  pool: Pool,
+  { dataset }: Pick<ZoneEnvironment, "dataset">,
+  label?: string,
+): Promise<{ name: string; uuid: string }> {
+  const { snapshots } = await ZoneSurvey.take(pool);
+  const labels = new Set(snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? ""));
+  const [name, uuid] = [`${dataset}@${label ?? automaticSnapshotName(labels)}`, newUuid()];
+  await pool.snapshot(name, encodeFacts({ uuid, automatic: label === undefined || undefined }));
+  return { name, uuid };
+}
+
+export interface NewZoneEnvironment {
+  readonly folder: string;
+  /** By default the next free one. */
+  readonly name?: string;
+  readonly facts: Omit<ZoneFacts, "uuid">;
+  /** A snapshot to clone. Without one it is empty. */
+  readonly origin?: string;
+  readonly properties?: Properties;
+}
+
+export async function createZoneEnvironment(pool: Pool, wanted: NewZoneEnvironment): Promise<ZoneEnvironment> {
+  const { folder, origin, properties, name = (await ZoneSurvey.take(pool)).freeName(folder) } = wanted;
+  const [dataset, facts] = [zoneDataset(folder, name), { ...wanted.facts, uuid: newUuid() }];
+  const options = { facts: encodeFacts(facts), properties };
+  await (origin === undefined ? pool.create(dataset, options) : pool.clone(origin, dataset, options));
+  return { folder, name, dataset, origin, created: new Date(), children: [], facts };
+}
+
+export async function amendZone(
+  pool: Pool,
+  before: ZoneEnvironment,
+  change: Partial<ZoneFacts>,
+): Promise<ZoneEnvironment> {
+  const facts = { ...before.facts, ...change };
+  await pool.setFacts(before.dataset, encodeFacts(facts));
+  return { ...before, facts };
+}
+
+/** The first step decides, as it outranks the one that was active. */
+export async function activateZone(pool: Pool, environment: ZoneEnvironment): Promise<void> {
+  const siblings = (await ZoneSurvey.take(pool))
+    .of(environment.facts.parent)
+    .filter(
+      ({ folder, dataset, facts }) => folder === environment.folder && dataset !== environment.dataset && facts.active,
+    );
+  await amendZone(pool, environment, { active: 1 + Math.max(0, ...siblings.map(({ facts }) => facts.active ?? 0)) });
+  for (const sibling of siblings) await amendZone(pool, sibling, { active: undefined });
+}
+
+/** Gives `parent` a clone of a zone, that knows from where to carry later changes over. */
+export async function cloneZoneFor(
+  pool: Pool,
+  parent: string,
+  source: ZoneEnvironment,
+  more: Partial<ZoneFacts> = {},
+): Promise<ZoneEnvironment> {
+  const { name: origin, uuid: base } = await snapshotZone(pool, source);
+  const facts = { parent, active: 1, carryOver: { from: source.facts.uuid, base }, ...more };
+  return createZoneEnvironment(pool, { folder: source.folder, origin, facts });
+}
+
+/** Clones the zones of `source` for the boot environment that `make` then makes, so that both are there or neither. */
+export async function withClonedZones(
+  pool: Pool,
+  survey: Survey,
+  { source, uuid }: { readonly source: Environment; readonly uuid: string },
+  make: () => Promise<void>,
+): Promise<void> {
+  // A copy of an update that has yet to boot lacks the same changes.
+  const isPending = source.facts.carryOver !== undefined && source !== survey.running;
+  const clones: ZoneEnvironment[] = [];
+  for (const zone of new ZoneSurvey(survey.inventory).activeOf(source.facts.uuid)) {
+    const inherited = isPending && { carryOver: zone.facts.carryOver };
+    clones.push(await cloneZoneFor(pool, uuid, zone, { tentative: true, ...inherited }));
+  }
+  await make();
+  for (const clone of clones) await amendZone(pool, clone, { tentative: undefined });
+}
+
+/** If this is cut short, `sweepZones` finishes it or takes it back. */
+export async function destroyWithZones(pool: Pool, { dataset, facts }: Environment): Promise<void> {
+  const zones = (await ZoneSurvey.take(pool)).of(facts.uuid);
+  for (const zone of zones) await amendZone(pool, zone, { tentative: true });
+  await pool.destroy(dataset);
+  for (const zone of zones) await pool.destroy(zone.dataset);
+}
+
+export async function refuseZonesInUse(pool: Pool, survey: Survey, { name, facts }: Environment): Promise<void> {
+  const zones = new ZoneSurvey(survey.inventory).of(facts.uuid);
+  for (const { dataset, mountpoint } of zones.length > 0 ? await pool.mounts() : []) {
+    const zone = zones.find((other) => `${dataset}/`.startsWith(`${other.dataset}/`));
+    if (!zone) continue;
+    throw new GharialError("be-mounted", `${name} has the zone ${zone.folder}, which is mounted on ${mountpoint}`, {
+      hint: "Halt that zone, or unmount its boot environment.",
+    });
+  }
+}
+
+function isAwaited(parent: Environment | undefined): boolean {
+  return parent?.facts.carryOver !== undefined || parent?.facts.incomplete === true;
+}
+
+/** Settles what a killed command left, and destroys spent snapshots. Returns whether it changed anything. */
+export async function sweepZones(pool: Pool, survey: Survey): Promise<boolean> {
+  const zones = new ZoneSurvey(survey.inventory);
+  if (zones.all.length === 0) return false;
+  const tentative = zones.all.filter(({ facts }) => facts.tentative);
+  for (const zone of tentative) {
+    if (survey.withUuid(zone.facts.parent)) await amendZone(pool, zone, { tentative: undefined });
+    else await pool.destroy(zone.dataset);
+  }
+  if (tentative.length > 0) return true;
+
+  const needed = new Set(
+    zones.all.flatMap(({ origin, facts: { parent, carryOver } }) =>
+      isAwaited(survey.withUuid(parent)) ? [origin, carryOver?.base, carryOver?.before] : [origin],
+    ),
+  );
+  const spent = zones.snapshots.filter(({ name, facts }) => {
+    const { automatic, uuid = "" } = decodeSnapshotFacts(facts);
+    return automatic && !needed.has(name) && !needed.has(uuid);
+  });
+  for (const { name } of spent) await pool.destroy(name);
+  return spent.length > 0;
+}

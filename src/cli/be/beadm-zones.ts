@@ -1,0 +1,29 @@
+// beadm on the boot environments of zones.
+import { InputError } from "../../base/errors.js";
+import { type ZoneBootEnvironment, ZoneEnvironments } from "../../zone/environments.js";
+import type { CommandContext } from "../command.js";
+import type { Environments } from "./beadm-actions.js";
+
+export async function openZoneEnvironments(
+  pool: string | undefined,
+  caller: string | undefined,
+  { log, signal }: CommandContext,
+): Promise<Environments & AsyncDisposable> {
+  const zones = await ZoneEnvironments.open({ pool, caller, log, signal });
+  const refuse = (what: string) => (): never => {
+    throw new InputError("usage", `a zone's boot environment has no ${what}`);
+  };
+  return Object.assign(zones, {
+    setPolicy: refuse("policy"),
+    deactivateOnce: refuse("boot for once"),
+    mountedAt: async (path: string) => (await zones.list()).find(({ mountpoint }) => mountpoint === path),
+  });
+}
+
+export async function listZoneEnvironments(
+  pool: string | undefined,
+  { log, signal }: CommandContext,
+): Promise<ZoneBootEnvironment[]> {
+  await using zones = await ZoneEnvironments.open({ pool, log, signal });
+  return await zones.list();
+}

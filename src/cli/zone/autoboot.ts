@@ -1,0 +1,23 @@
+import { GharialError } from "../../base/errors.js";
+import { bootedOnTrial } from "../../update/trial.js";
+import type { Zones } from "../../zone/zones.js";
+import type { CommandContext } from "../command.js";
+import { reportZoneError } from "./shared.js";
+
+/** One zone that fails does not hold up the others. In a trial boot each must also pass its checks. */
+export async function autoboot(zones: Zones, context: CommandContext): Promise<void> {
+  const due = zones.list().filter(({ autoboot: isSet, state }) => isSet && ["installed", "ready"].includes(state));
+  const failed = new Set<string>();
+  const forEach = async (step: (name: string) => Promise<void>): Promise<void> => {
+    for (const { name } of due.filter((zone) => !failed.has(zone.name))) {
+      await step(name).catch((error: unknown) => {
+        context.signal.throwIfAborted();
+        reportZoneError(error, name, context);
+        failed.add(name);
+      });
+    }
+  };
+  await forEach((name) => zones.boot(name));
+  if (bootedOnTrial()) await forEach((name) => zones.checkHealth(name));
+  if (failed.size > 0) throw new GharialError("zone-failed", `these zones did not start: ${[...failed].join(", ")}`);
+}

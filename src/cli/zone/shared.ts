@@ -1,0 +1,32 @@
+import { isatty } from "node:tty";
+import { GharialError, hasCode, InputError, InterruptedError, unwindErrors } from "../../base/errors.js";
+import type { HostOptions } from "../../zone/host.js";
+import { confirm } from "../be/question.js";
+import { poolSpec } from "../be/shared.js";
+import type { CommandContext } from "../command.js";
+import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
+
+export function hostOptions({ log, signal }: CommandContext, root?: string): HostOptions {
+  return { pool: poolSpec(undefined), root, log, signal };
+}
+
+export function usage(message: string): InputError {
+  return new InputError("usage", message);
+}
+
+/** Asks on a terminal, and refuses elsewhere. */
+export function askOrRefuse(question: string, context: CommandContext): Promise<boolean> {
+  if (isatty(0)) return confirm(question, "-F", context);
+  throw new GharialError("needs-force", `there is no terminal on which to ask: ${question}`, { hint: "Give -F." });
+}
+
+/** As on Solaris, an error names its zone, and only bad usage gives the status 2. */
+export function reportZoneError(thrown: unknown, zone: string | undefined, context: CommandContext): number {
+  const [error] = unwindErrors(thrown);
+  const isUsage = hasCode(error, "usage", "bad-boot-option");
+  reportError(
+    thrown,
+    zone === undefined || isUsage ? context : { ...context, name: `${context.name}: zone '${zone}'` },
+  );
+  return error instanceof InterruptedError ? EXIT_INTERRUPTED : isUsage ? EXIT_USAGE : EXIT_FAILURE;
+}

@@ -1,0 +1,178 @@
+import { type Command, Option } from "commander";
+import { GharialError } from "../../base/errors.js";
+import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
+import { GLOBAL_ZONE } from "../../zone/config/model.js";
+import type { Verdict } from "../../zone/verify.js";
+import { Zones } from "../../zone/zones.js";
+import { collect } from "../be/shared.js";
+import type { CommandContext, CommandMain } from "../command.js";
+import { print } from "../output.js";
+import { createParser, parse } from "../parser.js";
+import { askOrRefuse, hostOptions, reportZoneError, usage } from "./shared.js";
+import { type ListFlags, listZones } from "./zoneadm-list.js";
+
+interface Selection {
+  readonly z?: string;
+  readonly u?: string;
+  readonly R?: string;
+}
+
+/** What a subcommand is given. Asking for `zone` is what makes -z needed. */
+interface Call<Flags> {
+  readonly zones: Zones;
+  readonly named: string | undefined;
+  readonly zone: string;
+  readonly operands: string[];
+  readonly flags: Flags;
+}
+
+type Define = <Flags>(syntax: string, summary: string, action: (call: Call<Flags>) => unknown) => Command;
+
+const BOOT_OPTIONS = "[options...]";
+
+export const main: CommandMain = async (args, context) => {
+  const parser = createParser(context)
+    .description("Administer zones. Boot options follow --, and are -s, -i INIT, -m OPTIONS or systemd's own.")
+    .option("-z <zone>", "the zone's name")
+    .option("-u <uuid>", "its uuid, which wins over -z if a zone has it")
+    .option("-R <root>", "list or mark the zones of the system that is mounted there")
+    .enablePositionalOptions();
+  let named: string | undefined;
+
+  const define: Define = (syntax, summary, action) => {
+    const command = parser.command(syntax).description(summary);
+    return command.action(async () => {
+      const selection = parser.opts<Selection>();
+      if (selection.R !== undefined && !["list", "mark"].includes(command.name()))
+        throw usage("-R goes only with list and mark");
+      await using zones = await Zones.open(hostOptions(context, selection.R));
+      named = choose(zones, selection);
+      await action({
+        ...{ zones, named, operands: command.args, flags: command.opts<never>() },
+        get zone(): string {
+          if (named === undefined) throw usage("name the zone with -z");
+          if (named === GLOBAL_ZONE)
+            throw new GharialError("global-zone", `${command.name()} is not for the global zone`);
+          return named;
+        },
+      });
+    });
+  };
+  defineStates(define, context);
+  defineInstalls(define, context);
+  parser
+    .command("daemon", { hidden: true })
+    .action(async () => (await import("../../zone/runtime/daemon.js")).runDaemon(hostOptions(context)));
+  try {
+    await parse(parser, args);
+    return 0;
+  } catch (error) {
+    return reportZoneError(error, named, context);
+  }
+};
+
+function choose(zones: Zones, { z, u }: Selection): string | undefined {
+  const match = u ? zones.list().find(({ uuid }) => uuid === u.toLowerCase()) : undefined;
+  if (u && !match && z === undefined) throw new GharialError("no-such-zone", `no zone has the uuid ${u}`);
+  return match?.name ?? z;
+}
+
+function defineStates(define: Define, context: CommandContext): void {
+  define<ListFlags>("list", "list the running zones, or the one that is named", ({ zones, named, flags }) =>
+    listZones(zones, named, flags),
+  )
+    .option("-i", "also the installed ones")
+    .option("-c", "all that are configured")
+    .addOption(new Option("-p", "print id:name:state:zonepath:uuid:brand:ip-type").conflicts(["v", "json"]))
+    .addOption(new Option("-v", "print a table").conflicts("json"))
+    .option("--json", "print JSON");
+  define("verify", "check that this machine can run the zone", async ({ zones, zone }) =>
+    report(await zones.verify(zone), context),
+  );
+  define("ready", "prepare the zone, and start no process in it", ({ zones, zone }) => zones.ready(zone));
+  define(`boot ${BOOT_OPTIONS}`, "start the zone", ({ zones, zone, operands }) => zones.boot(zone, operands));
+  define("halt", "end it at once", ({ zones, zone }) => zones.halt(zone));
+  define(`reboot ${BOOT_OPTIONS}`, "halt it and boot it", ({ zones, zone, operands }) => zones.reboot(zone, operands));
+  define<{ r?: boolean }>(`shutdown ${BOOT_OPTIONS}`, "stop it in good order", ({ zones, zone, operands, flags }) => {
+    if (operands.length > 0 && !flags.r) throw usage("boot options need -r");
+    return zones.shutdown(zone, { restart: flags.r, bootOptions: operands });
+  }).option("-r", "and boot it again");
+  define("autoboot", "boot the zones that have autoboot set, as the host does when it starts", async ({ zones }) =>
+    (await import("./autoboot.js")).autoboot(zones, context),
+  );
+}
+
+function defineInstalls(define: Define, context: CommandContext): void {
+  define<{ x?: string; manifest?: string; profile?: string[] }>(
+    "install",
+    "install Debian in the zone",
+    async ({ zones, zone, flags }) => {
+      {
+        using _progress = (await import("../progress.js")).showProgress(context);
+        await zones.install(zone, {
+          manifest: flags.manifest,
+          profiles: flags.profile,
+          noDataset: flags.x !== undefined,
+        });
+      }
+      print(`Installed ${zone}. Boot it with: zoneadm -z ${zone} boot`);
+    },
+  )
+    .option("-m, --manifest <file>", "its software and settings; by default the least system")
+    .option("-c, --profile <file>", "settings to lay over those", collect)
+    .addOption(new Option("-x <what>", "keep it in a plain folder").choices(["nodataset"]));
+  define<{ m?: string; s?: string }>(
+    "clone <source>",
+    "install it as a clone of a halted zone",
+    ({ zones, zone, operands, flags }) =>
+      zones.clone(zone, operands[0] ?? "", { copy: flags.m !== undefined, snapshot: flags.s }),
+  )
+    .addOption(new Option("-m <method>", "copy the files, and share none").choices(["copy"]))
+    .option("-s <snapshot>", "start from this snapshot of the source");
+  define<{ F?: boolean }>("uninstall", "destroy its files", async ({ zones, zone, flags }) => {
+    zones.config(zone);
+    if (flags.F ?? (await askOrRefuse(`Uninstall ${zone}? This cannot be undone.`, context)))
+      await zones.uninstall(zone);
+  }).option("-F", "do not ask");
+  define("move <zonepath>", "give it another zonepath", ({ zones, zone, operands }) =>
+    zones.move(zone, operands[0] ?? ""),
+  );
+  define("mark <state>", "`mark incomplete` leaves it fit only to be uninstalled", ({ zones, zone, operands }) => {
+    if (operands[0] !== "incomplete") throw usage("a zone can only be marked incomplete");
+    return zones.markIncomplete(zone);
+  });
+  define<{ n?: boolean }>(
+    "detach",
+    "turn it into a folder that another host can attach",
+    async ({ zones, zone, flags }) => {
+      const description = await zones.detach(zone, { dryRun: flags.n });
+      if (flags.n) print(description.trimEnd());
+    },
+  ).option("-n", "only print what `attach -n` reads");
+  define<{ F?: boolean; u?: boolean; n?: string }>(
+    "attach",
+    "take on the detached zone in its zonepath",
+    async (call) => {
+      const {
+        zones,
+        flags: { F, u, n },
+      } = call;
+      if (n === undefined) return zones.attach(call.zone, { force: F, update: u });
+      const { MAX_DETACHED_SIZE } = await import("../../zone/detached.js");
+      report(
+        await zones.rehearseAttach(readTextFile(n === "-" ? STANDARD_INPUT : n, MAX_DETACHED_SIZE).text, n),
+        context,
+      );
+    },
+  )
+    .option("-F", "as it is, without comparing its packages with the host's")
+    .option("-u", "update its packages to the host's versions")
+    .addOption(
+      new Option("-n <file>", "only check what `detach -n` printed; - is standard input").conflicts(["F", "u"]),
+    );
+}
+
+function report({ errors, warnings }: Verdict, { log }: CommandContext): void {
+  for (const warning of warnings) log.warning(warning);
+  if (errors.length > 0) throw new GharialError("zone-unfit", errors.join("\n"));
+}

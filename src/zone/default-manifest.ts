@@ -1,0 +1,54 @@
+import { readdirSync, readlinkSync } from "node:fs";
+import { basename } from "node:path";
+import { unlessMissing } from "../base/errors.js";
+import type { Tree } from "../base/tree.js";
+import type { ManifestInput } from "../manifest/schema/manifest.js";
+import { SUITES } from "../manifest/schema/software.js";
+import { parseStanzas } from "../transfer/deb/control.js";
+import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
+import { softwareOf } from "./versions.js";
+
+const SOURCES = "/etc/apt/sources.list.d";
+
+/** The least Debian, with the release, the archives and the time zone that the host has. */
+export function defaultManifest(host: Tree): ManifestInput {
+  const suite = SUITES.find((name) => name === softwareOf(host).suite) ?? SUITES[0];
+  const link = (): string => readlinkSync(host.locate("/etc/localtime"));
+  const timezone =
+    host.exists("/etc/localtime") && host.resolve("/etc/localtime") !== host.locate("/etc/localtime")
+      ? /zoneinfo\/(.*)/.exec(link())?.[1]
+      : undefined;
+  return { name: "zone", software: [{ type: "deb", suite, ...archivesOf(host, suite) }], system: { timezone } };
+}
+
+/** Only a host that Gharial installed is known to list them in this way. Another's mirror is found as for any install. */
+function archivesOf(host: Tree, suite: string): object {
+  if (!host.exists("/usr/lib/gharial")) return {};
+  const files = (unlessMissing(() => readdirSync(host.resolve(SOURCES))) ?? []).filter((name) =>
+    name.endsWith(".sources"),
+  );
+  const entries = files.sort().flatMap((file) =>
+    parseStanzas(host.read(`${SOURCES}/${file}`) ?? "")
+      .filter(({ Enabled }) => Enabled !== "no")
+      .map(({ URIs: uri = "", Suites = "", Components = "main", "Signed-By": key = DEBIAN_KEYRING }) => ({
+        name: basename(file, ".sources"),
+        ...{ uri, suites: Suites.split(" "), components: Components.split(" ") },
+        key: key === DEBIAN_KEYRING ? undefined : host.resolve(key),
+      })),
+  );
+  const ofDebian = (name: string): (typeof entries)[number] | undefined =>
+    entries.find((entry) => entry.name === "debian" && entry.suites.includes(name));
+  const main = ofDebian(suite);
+  return {
+    ...(main && { mirror: main.uri, mirrorKey: main.key, components: main.components }),
+    ...(main && {
+      updates: main.suites.includes(`${suite}-updates`),
+      securityMirror: ofDebian(`${suite}-security`)?.uri,
+    }),
+    sources: entries
+      .filter(
+        ({ name, key }, index) => name !== "debian" && key && entries.findIndex((one) => one.name === name) === index,
+      )
+      .map(({ name, uri, suites: [own], components, key }) => ({ name, uri, suite: own, components, key })),
+  };
+}

@@ -1,0 +1,144 @@
+// Where a zone's files are: in a boot environment of its own, or in a plain folder.
+import { mkdirSync } from "node:fs";
+import { GharialError } from "../base/errors.js";
+import type { Operation } from "../base/log.js";
+import { MountedSystem } from "../base/mounted-system.js";
+import { MountNamespace } from "../base/namespace.js";
+import { run } from "../base/run.js";
+import { Scope } from "../base/scope.js";
+import { syncFileSystem } from "../base/syscalls.js";
+import { exclusively, sweep } from "../be/change.js";
+import { claim } from "../be/mount.js";
+import { Survey } from "../be/survey.js";
+import { activateZone, createZoneEnvironment, type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { mountTree } from "../storage/layout.js";
+import { newUuid } from "../storage/uuid.js";
+import { type ZoneConfig, zonepathOf } from "./config/model.js";
+import type { ZoneHost } from "./host.js";
+import type { StoredZone, ZoneStore } from "./store.js";
+import { makeZonepath, refuseMountsIn, rootOf } from "./zonepath.js";
+
+export async function activeEnvironment(host: ZoneHost, folder: string): Promise<ZoneEnvironment> {
+  const survey = await Survey.take(await host.requireSystem());
+  const current = survey.current;
+  const found = new ZoneSurvey(survey.inventory).activeIn(folder, current.facts.uuid);
+  if (found) return found;
+  throw new GharialError("no-zone-be", `it has no boot environment that belongs to ${current.name}`, {
+    hint: "`beadm list -z ZONE` shows those that it has. `uninstall` lets you start again.",
+  });
+}
+
+/** A zone's files, in a private namespace that ends with `scope`. */
+export async function mountZone(
+  host: ZoneHost,
+  config: ZoneConfig,
+  environment: ZoneEnvironment | undefined,
+  scope: Scope,
+): Promise<MountedSystem> {
+  const namespace = scope.use(await MountNamespace.create());
+  const root = environment
+    ? await mountTree((await host.requireSystem()).pool, environment.dataset, namespace, {
+        ...host.operation,
+        shared: false,
+      })
+    : await namespace.mount({ source: rootOf(zonepathOf(config)) });
+  return new MountedSystem(namespace, root);
+}
+
+export async function mountInstalled(
+  host: ZoneHost,
+  { config, installation }: StoredZone,
+  scope: Scope,
+): Promise<MountedSystem> {
+  const folder = installation?.folder;
+  return mountZone(host, config, folder === undefined ? undefined : await activeEnvironment(host, folder), scope);
+}
+
+export interface Beginning {
+  /** Keeps its files in a plain folder, even where there is a pool. */
+  readonly plain?: boolean;
+  readonly uuid?: string;
+  /** Gives the snapshot that it is a clone of. It is called under the pool's lock. */
+  readonly origin?: () => Promise<string>;
+}
+
+/** A zone that is `incomplete` until `finish` is called. */
+export interface Unfinished {
+  readonly environment: ZoneEnvironment | undefined;
+  readonly finish: () => Promise<void>;
+}
+
+export async function beginInstallation(host: ZoneHost, config: ZoneConfig, beginning: Beginning): Promise<Unfinished> {
+  const { plain, uuid = newUuid(), origin } = beginning;
+  const system = plain ? undefined : await host.system();
+  const folder = system && freeFolder(host.store, config.name);
+  const note = (state: "incomplete" | "installed"): void =>
+    host.store.write({ config, installation: { state, uuid, folder } });
+  const zonepath = zonepathOf(config);
+  if (!system || folder === undefined) {
+    note("incomplete");
+    makeZonepath(zonepath);
+    mkdirSync(rootOf(zonepath), { recursive: true, mode: 0o755 });
+    const finish = (): Promise<void> => {
+      syncFileSystem(rootOf(zonepath));
+      return Promise.resolve(note("installed"));
+    };
+    return { environment: undefined, finish };
+  }
+
+  // It is not active yet, so a new boot environment of the host takes no half of it along.
+  const environment = await exclusively(
+    system,
+    async (survey) => {
+      note("incomplete");
+      makeZonepath(zonepath);
+      const facts = { parent: survey.current.facts.uuid };
+      return createZoneEnvironment(system.pool, { folder, facts, origin: await origin?.() });
+    },
+    { wait: true },
+  );
+  const finish = async (): Promise<void> => {
+    await system.pool.commit({ files: true });
+    await exclusively(system, () => activateZone(system.pool, environment), { wait: true });
+    await system.pool.commit();
+    note("installed");
+  };
+  return { environment, finish };
+}
+
+/** A zone that was renamed keeps its folder, so another of its old name needs a new one. */
+function freeFolder(store: ZoneStore, name: string): string {
+  const taken = new Set(store.all().map(({ installation }) => installation?.folder));
+  let folder = name;
+  for (let count = 1; taken.has(folder); count++) folder = `${name.slice(0, 58)}-${count}`;
+  return folder;
+}
+
+/** Gives each of the zone's boot environments that belong to the host's current one to `change`, unless one is in use. */
+export async function changeEnvironments(
+  host: ZoneHost,
+  folder: string,
+  change: (environment: ZoneEnvironment, zones: ZoneSurvey) => Promise<unknown>,
+): Promise<void> {
+  const system = await host.requireSystem();
+  const work = async (survey: Survey): Promise<void> => {
+    const zones = new ZoneSurvey(survey.inventory);
+    const own = zones.of(survey.current.facts.uuid).filter((environment) => environment.folder === folder);
+    await using claims = new Scope();
+    for (const { name, dataset } of own) claims.use(await claim(system, { name: `zbe://${folder}/${name}`, dataset }));
+    for (const environment of own) await change(environment, zones);
+    await sweep(system);
+    await system.pool.commit();
+  };
+  await exclusively(system, work, { wait: true });
+}
+
+/** Copies the content of one folder into another, with all that a system needs kept. */
+export async function copyFiles(from: string, to: string, operation: Operation): Promise<void> {
+  await run("cp", ["--archive", "--reflink=auto", "--no-target-directory", "--", `${from}/.`, `${to}/.`], operation);
+}
+
+export async function removeFiles(folder: string, operation: Operation): Promise<void> {
+  refuseMountsIn(folder);
+  await run("rm", ["--recursive", "--force", "--one-file-system", "--", folder], operation);
+}

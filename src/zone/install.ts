@@ -1,0 +1,51 @@
+import { Scope } from "../base/scope.js";
+import { Engine } from "../engine/engine.js";
+import { InstallCache } from "../install/cache.js";
+import { requireHost, softwareJobs } from "../install/host.js";
+import { loadManifest } from "../manifest/load.js";
+import { secretsOf } from "../manifest/secrets.js";
+import { beginInstallation, mountZone, type Unfinished } from "./files.js";
+import type { ZoneHost } from "./host.js";
+import { loadDefaultManifest, planZone, zoneSteps } from "./steps.js";
+import { requireFit } from "./verify.js";
+import { softwareOf } from "./versions.js";
+
+export interface ZoneInstallOptions {
+  /** By default, the least Debian from the host's archives. */
+  readonly manifest?: string;
+  readonly profiles?: readonly string[];
+  /** Keeps its files in a plain folder, which does not follow the host's boot environments. */
+  readonly noDataset?: boolean;
+}
+
+export async function installZone(host: ZoneHost, name: string, options: ZoneInstallOptions): Promise<void> {
+  const { manifest, profiles, noDataset } = options;
+  const { log, signal } = host.operation;
+  using _lock = await host.lock(name);
+  const zone = host.inState(name, "install", "configured");
+  await requireFit(host, zone, { empty: true });
+  const { tree } = host.store;
+  const document = await (manifest === undefined
+    ? loadDefaultManifest(tree, profiles)
+    : loadManifest(manifest, { profiles }));
+  for (const secret of secretsOf(document.manifest)) log?.conceal(secret);
+  await requireHost([...softwareJobs(document.manifest), "zone-install"]);
+  if (!noDataset && !(await host.system())) {
+    log?.warning("this machine has no boot environments, so the zone is a plain folder and will not roll back");
+  }
+
+  const cache = new InstallCache();
+  using _hold = await cache.hold(signal);
+  log?.progress(0, "Choosing packages");
+  const plan = await planZone(document, { name, cache: cache.folder, host: softwareOf(tree), log, signal });
+  await using mounts = new Scope();
+  let unfinished: Unfinished | undefined;
+  const engine = new Engine({ name, log });
+  const steps = zoneSteps(plan, async () => {
+    unfinished = await beginInstallation(host, zone.config, { plain: noDataset });
+    return mountZone(host, zone.config, unfinished.environment, mounts);
+  });
+  for (const step of steps) engine.register(step);
+  engine.register({ name: "finish", description: "Flushing the zone", final: true, run: () => unfinished?.finish() });
+  await engine.run({ signal });
+}

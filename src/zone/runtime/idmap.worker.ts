@@ -1,0 +1,6 @@
+// A process can mount only in its own namespace, so this one is started in ours: SOURCE TARGET ID-BASE.
+import { IdMap } from "./idmap.js";
+
+const [source = "", target = "", idBase] = process.argv.slice(2);
+using map = await IdMap.create(Number(idBase));
+map.bind(source, target);

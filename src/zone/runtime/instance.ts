@@ -1,0 +1,195 @@
+// Sets one zone up to run, and clears it away again. The caller holds the zone's lock.
+import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { run, SYSTEM_PATH } from "../../base/run.js";
+import { Scope } from "../../base/scope.js";
+import { isExclusive, textOf, type ZoneConfig, zonepathOf } from "../config/model.js";
+import { activeEnvironment } from "../files.js";
+import type { ZoneHost } from "../host.js";
+import type { StoredZone } from "../store.js";
+import { requireFit } from "../verify.js";
+import { makeZonepath, refuseMountsIn, rootOf } from "../zonepath.js";
+import { INIT, readBootOptions } from "./boot-options.js";
+import { cgroupOf, chooseCpus, delegateCgroup, removeCgroup } from "./cgroups.js";
+import { devicesOf } from "./devices.js";
+import { mountLasting, stageFileSystems } from "./file-systems.js";
+import { IdMap } from "./idmap.js";
+import { limitsOf } from "./limits.js";
+import { managesNetwork } from "./links.js";
+import { connect, disconnect, planNetwork } from "./network.js";
+import { privilegesOf } from "./privileges.js";
+import type { Pty } from "./pty.js";
+import {
+  type ActiveZone,
+  claimId,
+  idBaseOf,
+  isAlive,
+  readRecord,
+  readRecords,
+  runtimePath,
+  startTimeOf,
+  writeRecord,
+  type ZoneRecord,
+} from "./record.js";
+import { resolverOf } from "./resolver.js";
+import { CONTAINER, requireRunc, runcArguments } from "./runc.js";
+import { bind, formatSpec } from "./spec.js";
+import { detach, makeStaging, pinNetwork, stageDevices, stageSettings, stageSysfs, stagingOf } from "./staging.js";
+
+const POLL_MS = 10;
+
+/** Leaves the zone ready: all is in place, and its init waits to be started. Each step is noted before it is taken. */
+export async function makeReady(
+  host: ZoneHost,
+  zone: StoredZone,
+  terminal: Pty,
+  bootOptions: readonly string[],
+): Promise<ActiveZone> {
+  const { config, installation } = zone;
+  const args = initCommand(config, bootOptions);
+  requireRunc();
+  await clearLeftovers(host, config.name);
+  await requireFit(host, zone);
+  const network = await planNetwork(config, host.operation);
+  const limits = limitsOf(config);
+  const cpus = chooseCpus(limits.dedicated);
+
+  const id = claimId();
+  const idBase = idBaseOf(id);
+  let record: ZoneRecord = { id, host: host.key, name: config.name, state: "ready", cpus, undo: [] };
+  const note = (change: Partial<ZoneRecord>): void => writeRecord((record = { ...record, ...change }));
+  note({});
+  await using undo = new Scope();
+  undo.defer(() => tearDown(id, host.operation));
+
+  const root = rootOf(zonepathOf(config));
+  if (installation?.folder !== undefined) {
+    const { pool } = await host.requireSystem();
+    const { dataset } = await activeEnvironment(host, installation.folder);
+    makeZonepath(zonepathOf(config));
+    mkdirSync(root, { recursive: true });
+    refuseMountsIn(root);
+    note({ dataset, mountpoint: root });
+    await mountLasting(host, pool, dataset, root);
+  }
+  const staging = makeStaging(id);
+  using map = await IdMap.create(idBase);
+  map.bind(root, staging.makeFolder("root"));
+  chownSync(terminal.path, idBase, idBase);
+  const devices = devicesOf(config);
+  const spec = formatSpec({
+    ...{
+      idBase,
+      args,
+      devices,
+      limits,
+      cpus,
+      root: staging.resolve("root"),
+      hostname: config.name,
+      cgroup: cgroupOf(id),
+    },
+    env: { PATH: SYSTEM_PATH, TERM: "vt220", container: "gharial", container_uuid: installation?.uuid },
+    capabilities: privilegesOf(textOf(config, "limitpriv"), managesNetwork(config)).capabilities,
+    hostSysfs: isExclusive(config) ? undefined : stageSysfs(staging),
+    mounts: [
+      bind(terminal.path, "/dev/console"),
+      ...stageSettings(staging, config, network.links),
+      ...stageDevices(staging, devices, idBase),
+      ...(await stageFileSystems(host, config, staging, map)),
+    ],
+  });
+
+  const pid = await createContainer(id, spec, terminal, host.operation);
+  const init = { pid, started: startTimeOf(pid) ?? "" };
+  note({ init });
+  delegateCgroup(id, idBase);
+  await limitIpc(limits.sysctls, pid, idBase, host.operation);
+  if (network.links.length > 0) pinNetwork(staging, pid);
+  const uuid = installation?.uuid ?? "";
+  await connect(network, {
+    ...host.operation,
+    id,
+    pid,
+    uuid,
+    onChange: (change) => note({ undo: [...record.undo, change] }),
+  });
+  undo.move();
+  return { ...record, init };
+}
+
+export async function startInit(zone: ActiveZone, operation: Operation): Promise<void> {
+  await run("runc", runcArguments(zone.id, "start", CONTAINER), operation);
+  writeRecord({ ...zone, state: "running" });
+}
+
+/** Kills whatever still runs, and takes back all that the zone was lent. It can be repeated. */
+export async function tearDown(id: number, { log }: Operation): Promise<void> {
+  const record = readRecord(id);
+  if (!record) return;
+  if (isAlive(record)) signalInit(record, "SIGKILL");
+  while (isAlive(record)) await sleep(POLL_MS);
+  // If we were killed while runc made it, only runc knows its process.
+  if (!record.init) await run("runc", runcArguments(id, "delete", "--force", CONTAINER), { log, accept: "any" });
+  const staging = stagingOf(id);
+  await disconnect(record.undo, staging.resolve("net"), { log });
+  removeCgroup(id);
+  detach(staging.root);
+  if (record.mountpoint !== undefined) detach(record.mountpoint);
+  refuseMountsIn(runtimePath(id));
+  rmSync(runtimePath(id), { recursive: true });
+}
+
+/** Clears away an earlier run of the zone that nobody saw end. */
+export async function clearLeftovers(host: ZoneHost, name: string): Promise<void> {
+  for (const record of readRecords()) {
+    if (record.host === host.key && record.name === name && !isAlive(record)) await tearDown(record.id, host.operation);
+  }
+}
+
+export function signalInit({ init }: ActiveZone, signal: NodeJS.Signals | number): void {
+  try {
+    process.kill(init.pid, signal);
+  } catch (error) {
+    if (!hasCode(error, "ESRCH")) throw error;
+  }
+}
+
+/** The options of this boot take the place of `bootargs`. */
+function initCommand(config: ZoneConfig, given: readonly string[]): string[] {
+  const { init, arguments: args } = readBootOptions(given.length > 0 ? given : [textOf(config, "bootargs") ?? ""]);
+  const hasResolver = resolverOf(config) !== undefined;
+  return [init, ...args, ...(hasResolver && init === INIT ? ["systemd.mask=systemd-resolved.service"] : [])];
+}
+
+/** Returns the process that will become the zone's init. */
+async function createContainer(id: number, spec: string, { slave }: Pty, operation: Operation): Promise<number> {
+  const [logFile, pidFile] = [runtimePath(id, "runc.log"), runtimePath(id, "pid")];
+  writeFileSync(runtimePath(id, "config.json"), spec, { mode: 0o600 });
+  const args = ["--log", logFile, "create", "--bundle", runtimePath(id), "--pid-file", pidFile, CONTAINER];
+  const streams = { stdin: slave, stdout: slave, stderr: slave };
+  const { status } = await run("runc", runcArguments(id, ...args), { ...operation, ...streams, accept: "any" });
+  if (status === 0) return Number(readFileSync(pidFile, "utf8"));
+  const cause = [...(readIfPresent(logFile) ?? "").matchAll(/msg="(.*)"/g)].at(-1)?.[1]?.replaceAll('\\"', '"');
+  throw new GharialError("tool-failed", `runc failed with status ${status}`, { cause });
+}
+
+/** Older kernels let only the host's root set these, and newer ones only the zone's. */
+async function limitIpc(
+  sysctls: Readonly<Record<string, string>>,
+  pid: number,
+  idBase: number,
+  operation: Operation,
+): Promise<void> {
+  for (const [name, input] of Object.entries(sysctls)) {
+    const write = (...as: string[]): Promise<unknown> =>
+      run("tee", [`/proc/sys/kernel/${name}`], {
+        ...operation,
+        input,
+        wrapper: ["nsenter", `--ipc=/proc/${pid}/ns/ipc`, ...as, "--"],
+      });
+    await write().catch(() => write(`--setuid=${idBase}`));
+  }
+}

@@ -1,0 +1,101 @@
+// A zone's caps and resource controls, as Linux has them.
+import { resourcesOf, textOf, tuplesOf, type ZoneConfig } from "../config/model.js";
+import { parseZoneSize } from "../config/values.js";
+
+/** The resource controls that have a counterpart, without their `zone.`. */
+const CONTROLS = [
+  ...["cpu-shares", "cpu-cap", "max-lwps", "max-processes", "max-physical-memory", "max-swap", "max-locked-memory"],
+  ...["max-msg-ids", "max-sem-ids", "max-shm-ids", "max-shm-memory"],
+];
+const CPU_PERIOD = 100_000;
+/** Solaris gives a zone one share by default, and Linux gives a group this many. */
+const LINUX_SHARES = 1024;
+const MOST_LINUX_SHARES = 262_144;
+const PAGE = 4096;
+const MOST_IPC_IDS = 32768;
+
+export interface Limits {
+  /** As the OCI runtime specification has them. */
+  readonly resources: { readonly memory: object; readonly cpu: object; readonly pids?: object };
+  readonly lockedMemory: number | undefined;
+  /** For the zone's IPC namespace. */
+  readonly sysctls: Readonly<Record<string, string>>;
+  /** The least and the most processors of `dedicated-cpu`. */
+  readonly dedicated: readonly [number, number] | undefined;
+  /** The resource controls that have no effect. */
+  readonly inert: readonly string[];
+}
+
+export function limitsOf(config: ZoneConfig): Limits {
+  const { controls, inert } = readControls(config);
+  const [shares, cap, physical, total] = ["cpu-shares", "cpu-cap", "max-physical-memory", "max-swap"].map((name) =>
+    controls.get(name),
+  );
+  const tasks = least(controls.get("max-lwps"), controls.get("max-processes"));
+  const [range] = resourcesOf(config, "dedicated-cpu").map((resource) => textOf(resource, "ncpus"));
+  const [fewest, most = fewest] = range?.split("-").map(Number) ?? [];
+  return {
+    resources: {
+      // On Solaris `swap` caps all that a zone has reserved, in memory or not.
+      memory: { limit: least(physical, total), swap: total },
+      cpu: {
+        shares: shares && Math.min(shares * LINUX_SHARES, MOST_LINUX_SHARES),
+        ...(cap && { period: CPU_PERIOD, quota: Math.round((cap * CPU_PERIOD) / 100) }),
+      },
+      pids: tasks === undefined ? undefined : { limit: tasks },
+    },
+    lockedMemory: controls.get("max-locked-memory"),
+    sysctls: ipcSysctls(controls),
+    dedicated: fewest === undefined ? undefined : [fewest, most ?? fewest],
+    inert,
+  };
+}
+
+/** Where a limit is given twice, the lower one holds. */
+function readControls(config: ZoneConfig): { controls: Map<string, number>; inert: string[] } {
+  const controls = new Map<string, number>();
+  const inert: string[] = [];
+  const put = (name: string, value: number | undefined): void => {
+    const lowest = least(value, controls.get(name));
+    if (lowest !== undefined) controls.set(name, Math.min(lowest, Number.MAX_SAFE_INTEGER));
+  };
+  for (const name of CONTROLS) put(name, parseZoneSize(textOf(config, name)));
+  for (const resource of resourcesOf(config, "capped-cpu")) put("cpu-cap", 100 * Number(textOf(resource, "ncpus")));
+  for (const resource of resourcesOf(config, "capped-memory")) {
+    put("max-physical-memory", parseZoneSize(textOf(resource, "physical")));
+    put("max-swap", parseZoneSize(textOf(resource, "swap")));
+    put("max-locked-memory", parseZoneSize(textOf(resource, "locked")));
+  }
+  for (const resource of resourcesOf(config, "rctl")) {
+    const name = textOf(resource, "name") ?? "";
+    const control = CONTROLS.find((known) => `zone.${known}` === name);
+    const values = tuplesOf(resource, "value").filter(({ action }) => action === "deny" || control === "cpu-shares");
+    if (control === undefined || values.length === 0) inert.push(name);
+    else for (const { limit } of values) put(control, Number(limit));
+  }
+  return { controls, inert };
+}
+
+function ipcSysctls(controls: ReadonlyMap<string, number>): Record<string, string> {
+  const [queues, semaphores, segments] = ["msg", "sem", "shm"].map((kind) => {
+    const ids = controls.get(`max-${kind}-ids`);
+    return ids && Math.min(ids, MOST_IPC_IDS);
+  });
+  const bytes = controls.get("max-shm-memory");
+  const values = {
+    msgmni: queues,
+    // The first three are the kernel's defaults.
+    sem: semaphores && `32000 1024000000 500 ${semaphores}`,
+    shmmni: segments,
+    shmmax: bytes,
+    shmall: bytes && Math.ceil(bytes / PAGE),
+  };
+  return Object.fromEntries(
+    Object.entries(values).flatMap(([name, value]) => (value === undefined ? [] : [[name, String(value)]])),
+  );
+}
+
+function least(...values: readonly (number | undefined)[]): number | undefined {
+  const given = values.filter((value) => value !== undefined);
+  return given.length > 0 ? Math.min(...given) : undefined;
+}

@@ -1,0 +1,93 @@
+// A folder in memory that holds all that the host lends to one zone. Only that zone's root can enter it.
+import { chownSync, constants, mkdirSync, readFileSync } from "node:fs";
+import { hasCode } from "../../base/errors.js";
+import { systemCall } from "../../base/native.js";
+import { packagePath } from "../../base/package.js";
+import { Tree } from "../../base/tree.js";
+import { formatUnit } from "../../configure/unit-file.js";
+import { textOf, type ZoneConfig } from "../config/model.js";
+import type { Device } from "./devices.js";
+import type { Wiring } from "./network.js";
+import { idBaseOf, runtimePath } from "./record.js";
+import { RESOLVER_FILE, resolverOf } from "./resolver.js";
+import { bind, type OciMount } from "./spec.js";
+
+/** Where a zone finds its name, and the programs that speak to its host. */
+export const GUEST_FOLDER = "/run/gharial/zone";
+export const GUEST_PROGRAMS = ["beadm", "zonename"];
+
+const mount = systemCall("int mount(const char *, const char *, const char *type, unsigned long flags, const char *)");
+const umount2 = systemCall("int umount2(const char *target, int flags)");
+const mknod = systemCall("int mknod(const char *path, unsigned int mode, unsigned long device)");
+const [READ_ONLY, NO_SETID, NO_DEVICES, NO_EXEC, BIND, SHARED] = [1, 2, 4, 8, 1 << 12, 1 << 20];
+const [DETACH, NO_FOLLOW] = [2, 8];
+
+export function stagingOf(id: number): Tree {
+  return new Tree(runtimePath(id, "lent"));
+}
+
+export function makeStaging(id: number): Tree {
+  const staging = stagingOf(id);
+  mkdirSync(staging.root);
+  mount("zone", staging.root, "tmpfs", 0, `mode=0710,gid=${idBaseOf(id)},size=4m`);
+  // So that a boot environment which is mounted here later shows in the zone.
+  mount(null, staging.root, null, SHARED, null);
+  return staging;
+}
+
+/** Takes away a mount with all beneath it, if there is one. */
+export function detach(mountpoint: string): void {
+  try {
+    umount2(mountpoint, DETACH | NO_FOLLOW);
+  } catch (error) {
+    if (!hasCode(error, "EINVAL", "ENOENT")) throw error;
+  }
+}
+
+export function stageSysfs(staging: Tree): string {
+  const at = staging.makeFolder("sys");
+  mount("sysfs", at, "sysfs", READ_ONLY | NO_SETID | NO_DEVICES | NO_EXEC, null);
+  return at;
+}
+
+/** Keeps the zone's network after its last process, so that what it was lent can be taken back. */
+export function pinNetwork(staging: Tree, pid: number): void {
+  staging.write("net", "");
+  mount(`/proc/${pid}/ns/net`, staging.resolve("net"), null, BIND, null);
+}
+
+/** Nodes of the zone's own, since the host's belong to users whom the zone does not know. */
+export function stageDevices(staging: Tree, devices: readonly Device[], idBase: number): OciMount[] {
+  return devices.map(({ path, type, number }, index) => {
+    const node = `${staging.makeFolder("dev")}/${index}`;
+    mknod(node, (type === "b" ? constants.S_IFBLK : constants.S_IFCHR) | 0o600, number);
+    chownSync(node, idBase, idBase);
+    return bind(node, path);
+  });
+}
+
+export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly Wiring[]): OciMount[] {
+  for (const name of GUEST_PROGRAMS) {
+    staging.write(`guest/${name}`, readFileSync(packagePath("system/zone/guest", name)), { mode: 0o755 });
+  }
+  staging.write("guest/name", `${config.name}\n`);
+  const mounts = [bind(staging.resolve("guest"), GUEST_FOLDER, "rslave")];
+  const lend = (path: string, content: string | Uint8Array): void => {
+    staging.write(`files/${mounts.length}`, content);
+    mounts.push(bind(staging.resolve(`files/${mounts.length}`), path));
+  };
+
+  const [resolver, hostId] = [resolverOf(config), textOf(config, "hostid")];
+  if (resolver !== undefined) lend(RESOLVER_FILE, resolver);
+  if (hostId !== undefined) lend("/etc/hostid", Buffer.from(Uint32Array.of(Number.parseInt(hostId, 16)).buffer));
+  // These sort late, so that a file of the zone's own wins.
+  for (const { name } of links.filter(({ addresses }) => addresses.length === 0)) {
+    const sections = formatUnit([
+      ["Match", { Name: name }],
+      ["Network", { DHCP: "yes", KeepConfiguration: "static" }],
+      ["DHCPv4", { ClientIdentifier: "mac", UseDomains: "yes" }],
+    ]);
+    lend(`/run/systemd/network/70-zone-${name}.network`, sections);
+  }
+  return mounts;
+}

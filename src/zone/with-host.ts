@@ -1,0 +1,117 @@
+// The zones that an install manifest names.
+import { GharialError, InputErrors } from "../base/errors.js";
+import { Logger, type Operation } from "../base/log.js";
+import { MountedSystem } from "../base/mounted-system.js";
+import { MountNamespace } from "../base/namespace.js";
+import { decodeText, readBounded } from "../base/text.js";
+import { createZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { Engine } from "../engine/engine.js";
+import type { PlannedZones, ZoneInstaller, ZoneSite } from "../install/zones.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import { loadManifest } from "../manifest/load.js";
+import { manifestSchema } from "../manifest/schema/manifest.js";
+import { secretsOf } from "../manifest/secrets.js";
+import { mountTree } from "../storage/layout.js";
+import { newUuid } from "../storage/uuid.js";
+import { fetchSmallFile } from "../transfer/archive/download.js";
+import type { TransferContext } from "../transfer/transfer.js";
+import { type ZoneConfig, zonepathOf } from "./config/model.js";
+import { MAX_SCRIPT_SIZE } from "./config/syntax.js";
+import { configFromScript } from "./configure.js";
+import { planZone, type ZonePlan, zoneSteps } from "./steps.js";
+import { ZoneStore } from "./store.js";
+import { obstacles } from "./verify.js";
+
+interface Planned extends ZonePlan {
+  readonly config: ZoneConfig;
+}
+
+export const planZones: ZoneInstaller = async (document, { cache, transfers, log, signal }): Promise<PlannedZones> => {
+  const packages = transfers.flatMap((transfer) =>
+    transfer.packages.map(({ name, version }) => [name, version] as const),
+  );
+  const suite = document.manifest.software.find((entry) => entry.type === "deb")?.suite;
+  const host = { suite, packages: Object.fromEntries(packages) };
+  const zones: Planned[] = [];
+  for (const [index, { name, manifest }] of document.manifest.zones.entries()) {
+    const config = await readConfig(document, index, zones, { log, signal });
+    const own = manifest === undefined ? likeHost(document) : await loadManifest(document.hostPath(manifest));
+    for (const secret of secretsOf(own.manifest)) log?.conceal(secret);
+    zones.push({ config, ...(await planZone(own, { name, cache, host, log, signal })) });
+  }
+  return {
+    transfers: zones.flatMap((zone) => zone.transfers),
+    inputs: zones.map(({ config, document: { manifest }, transfers: own }) => [
+      config,
+      manifest,
+      own.map(({ inputs }) => inputs.data),
+    ]),
+    async install(site, { progress, ...operation }): Promise<void> {
+      // An earlier try may have left some.
+      for (const { dataset } of (await ZoneSurvey.take(site.pool)).of(site.parent)) await site.pool.destroy(dataset);
+      for (const [index, zone] of zones.entries()) {
+        const share: TransferContext["progress"] = (percent, message = "") =>
+          progress((100 * index + percent) / zones.length, `${zone.config.name}: ${message}`);
+        await installOne(zone, site, { ...operation, progress: share });
+      }
+    },
+  };
+};
+
+async function readConfig(
+  document: ManifestDocument,
+  index: number,
+  earlier: readonly Planned[],
+  operation: Operation,
+): Promise<ZoneConfig> {
+  const { name = "", source = "" } = document.manifest.zones[index] ?? {};
+  const place = document.locate(source);
+  try {
+    const bytes =
+      place instanceof URL
+        ? await fetchSmallFile({ url: place, proxy: document.manifest.proxy }, operation)
+        : readBounded(place, MAX_SCRIPT_SIZE);
+    const config = await configFromScript(name, decodeText(bytes).text, source);
+    const paths = [config, ...earlier.map((zone) => zone.config)].map((one) => `${zonepathOf(one)}/`);
+    const [own = "", ...others] = paths;
+    const [obstacle] = [
+      ...obstacles(config),
+      ...others
+        .filter((other) => other.startsWith(own) || own.startsWith(other))
+        .map(() => "its zonepath overlaps another zone's"),
+    ];
+    if (obstacle !== undefined) throw new GharialError("zone-unfit", obstacle);
+    return config;
+  } catch (cause) {
+    if (!(cause instanceof GharialError) || cause.code === "interrupted") throw cause;
+    throw new InputErrors([document.problem(["zones", index], `the zone ${name} cannot be installed`, { cause })]);
+  }
+}
+
+/** The host's archives, time zone and locale, and none of its packages, users or files. */
+function likeHost(document: ManifestDocument): ManifestDocument {
+  const { software, system, proxy } = document.manifest;
+  const base = software[0]?.type === "deb" ? { ...software[0], install: [], debs: [] } : { type: "deb" };
+  const { timezone, locale } = system;
+  return document.with(manifestSchema.parse({ name: "zone", proxy, software: [base], system: { timezone, locale } }));
+}
+
+async function installOne(zone: Planned, { pool, parent, system }: ZoneSite, context: TransferContext): Promise<void> {
+  const { config } = zone;
+  const { log, signal, progress } = context;
+  await using namespace = await MountNamespace.create();
+  const inner = new Logger();
+  inner.addHandler({
+    log: ({ level, message }) => log?.log(level, message),
+    progress: ({ percent, message }) => progress(percent, message),
+  });
+  const engine = new Engine({ name: config.name, log: inner });
+  const steps = zoneSteps(zone, async () => {
+    const { dataset } = await createZoneEnvironment(pool, { folder: config.name, facts: { parent, active: 1 } });
+    return new MountedSystem(namespace, await mountTree(pool, dataset, namespace, { log, signal, shared: false }));
+  });
+  for (const step of steps) engine.register(step);
+  await engine.run({ signal });
+  system.makeFolder(zonepathOf(config), 0o700);
+  new ZoneStore(system).write({ config, installation: { state: "installed", uuid: newUuid(), folder: config.name } });
+}

@@ -1,0 +1,148 @@
+import type { Socket } from "node:net";
+import type { ZoneCloneOptions } from "./clone.js";
+import { GLOBAL_ZONE, isExclusive, OWN_BRAND, settingOf, type ZoneConfig, zonepathOf } from "./config/model.js";
+import { type HostOptions, ZoneHost, type ZoneState } from "./host.js";
+import type { ZoneInstallOptions } from "./install.js";
+import type { AttachOptions } from "./migrate.js";
+import type { Request } from "./runtime/protocol.js";
+import type { Verdict } from "./verify.js";
+
+export interface Zone {
+  /** While it is ready or running. */
+  readonly id: number | null;
+  readonly name: string;
+  readonly state: ZoneState;
+  readonly zonepath: string;
+  /** From its install on. */
+  readonly uuid: string | null;
+  readonly brand: string;
+  readonly ipType: "shared" | "exclusive";
+  readonly autoboot: boolean;
+}
+
+/** The host itself, as `zoneadm list` shows it. */
+export const GLOBAL: Zone = {
+  ...{ id: 0, name: GLOBAL_ZONE, state: "running", zonepath: "/", uuid: null },
+  ...{ brand: OWN_BRAND, ipType: "shared", autoboot: false },
+};
+
+/** The zones of one host. Code that few commands need is loaded on demand. */
+export class Zones implements AsyncDisposable {
+  readonly #host: ZoneHost;
+
+  private constructor(host: ZoneHost) {
+    this.#host = host;
+  }
+
+  static async open(options: HostOptions = {}): Promise<Zones> {
+    return new Zones(await ZoneHost.open(options));
+  }
+
+  /** In the order of their names, and without the global zone. */
+  list(): Zone[] {
+    const active = new Map(this.#host.active().map((zone) => [zone.name, zone]));
+    return this.#host.store.all().map(({ config, installation }) => ({
+      id: active.get(config.name)?.id ?? null,
+      name: config.name,
+      state: active.get(config.name)?.state ?? installation?.state ?? "configured",
+      zonepath: zonepathOf(config),
+      uuid: installation?.uuid ?? null,
+      brand: settingOf(config, "brand") ?? OWN_BRAND,
+      ipType: isExclusive(config) ? "exclusive" : "shared",
+      autoboot: settingOf(config, "autoboot") === "true",
+    }));
+  }
+
+  config(name: string): ZoneConfig {
+    return this.#host.store.get(name).config;
+  }
+
+  /** Runs zonecfg's commands, and returns what they print. If one fails, nothing is stored. */
+  async configure(name: string, script: string): Promise<string[]> {
+    const { ConfigSession, runScript } = await import("./configure.js");
+    const session = new ConfigSession(this.#host, name);
+    const lines: string[] = [];
+    await runScript(session.editor, script, "script", (line) => lines.push(line));
+    await session.save();
+    return lines;
+  }
+
+  async verify(name: string): Promise<Verdict> {
+    return (await import("./verify.js")).verify(this.#host, this.#host.store.get(name));
+  }
+
+  async install(name: string, options: ZoneInstallOptions = {}): Promise<void> {
+    await (await import("./install.js")).installZone(this.#host, name, options);
+  }
+
+  async clone(name: string, source: string, options: ZoneCloneOptions = {}): Promise<void> {
+    await (await import("./clone.js")).cloneZone(this.#host, name, source, options);
+  }
+
+  async uninstall(name: string): Promise<void> {
+    await (await import("./uninstall.js")).uninstallZone(this.#host, name);
+  }
+
+  async markIncomplete(name: string): Promise<void> {
+    await (await import("./uninstall.js")).markIncomplete(this.#host, name);
+  }
+
+  async move(name: string, zonepath: string): Promise<void> {
+    await (await import("./move.js")).moveZone(this.#host, name, zonepath);
+  }
+
+  /** Returns the description that `rehearseAttach` takes. */
+  async detach(name: string, { dryRun = false }: { readonly dryRun?: boolean } = {}): Promise<string> {
+    return (await import("./migrate.js")).detachZone(this.#host, name, dryRun);
+  }
+
+  async attach(name: string, options: AttachOptions = {}): Promise<void> {
+    await (await import("./migrate.js")).attachZone(this.#host, name, options);
+  }
+
+  /** `file` is for messages. */
+  async rehearseAttach(description: string, file: string = "description"): Promise<Verdict> {
+    const { parseDetached } = await import("./detached.js");
+    return (await import("./migrate.js")).rehearseAttach(this.#host, parseDetached(description, file));
+  }
+
+  ready(zone: string): Promise<void> {
+    return this.#change({ action: "ready", zone });
+  }
+
+  /** Returns when its init has started. */
+  boot(zone: string, bootOptions: readonly string[] = []): Promise<void> {
+    return this.#change({ action: "boot", zone, bootOptions });
+  }
+
+  halt(zone: string): Promise<void> {
+    return this.#change({ action: "halt", zone });
+  }
+
+  /** A halt, and then a boot. */
+  reboot(zone: string, bootOptions: readonly string[] = []): Promise<void> {
+    return this.#change({ action: "reboot", zone, bootOptions });
+  }
+
+  shutdown(zone: string, options: Pick<Request, "restart" | "bootOptions"> = {}): Promise<void> {
+    return this.#change({ ...options, action: "shutdown", zone });
+  }
+
+  /** Waits until a running zone has reached its `boot-complete.target`, and throws if it cannot. */
+  async checkHealth(name: string): Promise<void> {
+    await (await import("./runtime/health.js")).checkHealth(this.#host, name);
+  }
+
+  /** What is written to the socket is typed. `size` is rows and columns. */
+  async console(zone: string, size?: Request["size"]): Promise<Socket> {
+    return (await import("./runtime/client.js")).askDaemon(this.#host, { action: "console", zone, size });
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.#host[Symbol.asyncDispose]();
+  }
+
+  async #change(request: Request): Promise<void> {
+    (await (await import("./runtime/client.js")).askDaemon(this.#host, request)).destroy();
+  }
+}
