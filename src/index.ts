@@ -6,4 +6,5 @@ export * as engine from "./engine/index.js";
 export * as install from "./install/index.js";
 export * as ips from "./ips/index.js";
 export * as manifest from "./manifest/index.js";
+export * as netinstall from "./netinstall/index.js";
 export * as zone from "./zone/index.js";

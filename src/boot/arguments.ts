@@ -1,3 +1,4 @@
+import { readFileSync } from "node:fs";
 import { InputError } from "../base/errors.js";
 
 /** The kernel takes 2,048 bytes, and we need some of them. */
@@ -29,4 +30,10 @@ export function checkKernelArguments(words: readonly string[]): void {
 
 function bad(message: string): InputError {
   return new InputError("bad-kernel-arguments", message);
+}
+
+/** The values that this machine's kernel was given for `name`. */
+export function bootArguments(name: string): string[] {
+  const words = splitKernelArguments(readFileSync("/proc/cmdline", "utf8").trim());
+  return words.filter((word) => word.startsWith(`${name}=`)).map((word) => word.slice(name.length + 1));
 }

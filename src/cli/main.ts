@@ -7,6 +7,7 @@ import { beCommands } from "./be/commands.js";
 import type { CommandContext, CommandTable } from "./command.js";
 import { installCommands } from "./install/commands.js";
 import { ipsCommands } from "./ips/commands.js";
+import { netinstallCommands } from "./netinstall/commands.js";
 import { print, printError } from "./output.js";
 import { EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "./report.js";
 import { zoneCommands } from "./zone/commands.js";
@@ -16,6 +17,7 @@ const SECTIONS: Readonly<Record<string, CommandTable>> = {
   "Update and roll back": beCommands,
   "IPS packages": ipsCommands,
   Zones: zoneCommands,
+  "Network installs": netinstallCommands,
 };
 const COMMANDS = new Map(Object.values(SECTIONS).flatMap((table) => Object.entries(table)));
 

@@ -31,3 +31,9 @@ export function sizeArgument(text: string): number {
   if (bytes === undefined) throw new InvalidArgumentError("Give a number and a unit, such as 8G or 512M.");
   return bytes;
 }
+
+/** 0 stands for any that is free. */
+export function portArgument(text: string): number {
+  if (/^\d{1,5}$/.test(text) && Number(text) < 65536) return Number(text);
+  throw new InvalidArgumentError("Give a number from 0 to 65535.");
+}

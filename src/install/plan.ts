@@ -99,8 +99,8 @@ function requiredPackages(
     // It grows the root pool. Debian 12 has it in systemd itself.
     ...(suite === "bookworm" ? [] : ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
-    // It fetches the root image.
-    ...(outputs.includes("netboot") ? ["busybox"] : []),
+    // It fetches the root image, also where an install server has taken that from the ISO.
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox"] : []),
     ...(zones.length > 0 ? ["runc"] : []),
   ];
 }

@@ -1,7 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { type RunningTool, start } from "../base/run.js";
+import { type RunningTool, type RunOptions, start } from "../base/run.js";
 import { type Machine, QEMU, qemuArguments } from "./qemu.js";
 
 export interface GuestResult {
@@ -26,7 +26,8 @@ export class Guest implements AsyncDisposable {
   #commands = 0;
   #onOutput: (() => void) | undefined;
 
-  constructor(machine: Machine, operation: Operation = {}) {
+  /** A `wrapper` can put QEMU into another network namespace. */
+  constructor(machine: Machine, operation: Operation & Pick<RunOptions, "wrapper"> = {}) {
     const args = [...qemuArguments(machine), "-chardev", "stdio,id=serial,signal=off", "-serial", "chardev:serial"];
     this.#qemu = start(QEMU, args, { ...operation, stdin: "pipe", stdout: "pipe", accept: "any" });
     this.#ended = this.#qemu.result.then(({ stderr }) => stderr, String);

@@ -1,5 +1,6 @@
 // Where a zone's files are: in a boot environment of its own, or in a plain folder.
-import { mkdirSync } from "node:fs";
+import { chmodSync, chownSync, mkdirSync, readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { MountedSystem } from "../base/mounted-system.js";
@@ -133,9 +134,18 @@ export async function changeEnvironments(
   await exclusively(system, work, { wait: true });
 }
 
-/** Copies the content of one folder into another, with all that a system needs kept. */
+/** Copies the content of one folder into another. The top's extended attributes stay behind: a pool's tag is one. */
 export async function copyFiles(from: string, to: string, operation: Operation): Promise<void> {
-  await run("cp", ["--archive", "--reflink=auto", "--no-target-directory", "--", `${from}/.`, `${to}/.`], operation);
+  const entries = readdirSync(from).map((name) => join(from, name));
+  if (entries.length > 0)
+    await run("cp", ["--archive", "--reflink=auto", "--target-directory", to, "--", ...entries], operation);
+  setOwnerAndModeLike(from, to);
+}
+
+function setOwnerAndModeLike(model: string, folder: string): void {
+  const { uid, gid, mode } = statSync(model);
+  chownSync(folder, uid, gid);
+  chmodSync(folder, mode & 0o7777);
 }
 
 export async function removeFiles(folder: string, operation: Operation): Promise<void> {

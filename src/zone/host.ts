@@ -96,7 +96,8 @@ export class ZoneHost implements AsyncDisposable {
     const state = this.stateOf(zone);
     if (states.includes(state)) return zone;
     throw new GharialError("wrong-state", `cannot ${action}: it is ${state.replace("_", " ")}`, {
-      hint: state === "incomplete" ? "`uninstall` clears that." : `It must be ${states.join(" or ")}.`,
+      hint:
+        state === "incomplete" ? "`uninstall` clears that." : `It must be ${states.join(" or ").replace("_", " ")}.`,
     });
   }
 

@@ -4,9 +4,10 @@ import { InstallCache } from "../install/cache.js";
 import { requireHost, softwareJobs } from "../install/host.js";
 import { loadManifest } from "../manifest/load.js";
 import { secretsOf } from "../manifest/secrets.js";
+import { defaultManifest } from "./default-manifest.js";
 import { beginInstallation, mountZone, type Unfinished } from "./files.js";
 import type { ZoneHost } from "./host.js";
-import { loadDefaultManifest, planZone, zoneSteps } from "./steps.js";
+import { loadGiven, planZone, zoneSteps } from "./steps.js";
 import { requireFit } from "./verify.js";
 import { softwareOf } from "./versions.js";
 
@@ -26,7 +27,7 @@ export async function installZone(host: ZoneHost, name: string, options: ZoneIns
   await requireFit(host, zone, { empty: true });
   const { tree } = host.store;
   const document = await (manifest === undefined
-    ? loadDefaultManifest(tree, profiles)
+    ? loadGiven(defaultManifest(tree), profiles)
     : loadManifest(manifest, { profiles }));
   for (const secret of secretsOf(document.manifest)) log?.conceal(secret);
   await requireHost([...softwareJobs(document.manifest), "zone-install"]);

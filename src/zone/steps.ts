@@ -6,7 +6,6 @@ import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { MountedSystem } from "../base/mounted-system.js";
 import { settleAll } from "../base/scope.js";
-import type { Tree } from "../base/tree.js";
 import { configureKeymap, configureLocale } from "../configure/locale.js";
 import { packagesForSettings } from "../configure/packages.js";
 import { applySettings } from "../configure/settings.js";
@@ -15,9 +14,9 @@ import type { Checkpoint } from "../engine/checkpoint.js";
 import { transferStepName } from "../install/steps/transfer.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
+import type { ManifestInput } from "../manifest/schema/manifest.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { Transfer } from "../transfer/transfer.js";
-import { defaultManifest } from "./default-manifest.js";
 import { equip } from "./equip.js";
 import { describeMismatches, mismatches, type Software } from "./versions.js";
 
@@ -30,13 +29,13 @@ export interface ZonePlan {
   readonly transfers: readonly Transfer[];
 }
 
-export async function loadDefaultManifest(
-  host: Tree,
+export async function loadGiven(
+  manifest: ManifestInput,
   profiles: readonly string[] | undefined,
 ): Promise<ManifestDocument> {
   using folder = temporaryFolder();
   const file = join(folder.path, "default-zone.yaml");
-  writeFileSync(file, JSON.stringify(defaultManifest(host), undefined, 2));
+  writeFileSync(file, JSON.stringify(manifest, undefined, 2));
   return await loadManifest(file, { profiles });
 }
 

@@ -18,7 +18,7 @@ import type { TransferContext } from "../transfer/transfer.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import { MAX_SCRIPT_SIZE } from "./config/syntax.js";
 import { configFromScript } from "./configure.js";
-import { planZone, type ZonePlan, zoneSteps } from "./steps.js";
+import { loadGiven, planZone, type ZonePlan, zoneSteps } from "./steps.js";
 import { ZoneStore } from "./store.js";
 import { obstacles } from "./verify.js";
 
@@ -26,7 +26,20 @@ interface Planned extends ZonePlan {
   readonly config: ZoneConfig;
 }
 
-export const planZones: ZoneInstaller = async (document, { cache, transfers, log, signal }): Promise<PlannedZones> => {
+/** Finds the files for a zone that names no manifest of its own. */
+type LookUp = (zone: string) => Promise<{ readonly manifest?: string; readonly profiles: readonly string[] }>;
+
+export const planZones: ZoneInstaller = zoneInstaller(() => Promise.resolve({ profiles: [] }));
+
+export function zoneInstaller(lookUp: LookUp): ZoneInstaller {
+  return (document, options) => plan(document, options, lookUp);
+}
+
+async function plan(
+  document: ManifestDocument,
+  { cache, transfers, log, signal }: Parameters<ZoneInstaller>[1],
+  lookUp: LookUp,
+): Promise<PlannedZones> {
   const packages = transfers.flatMap((transfer) =>
     transfer.packages.map(({ name, version }) => [name, version] as const),
   );
@@ -35,7 +48,9 @@ export const planZones: ZoneInstaller = async (document, { cache, transfers, log
   const zones: Planned[] = [];
   for (const [index, { name, manifest }] of document.manifest.zones.entries()) {
     const config = await readConfig(document, index, zones, { log, signal });
-    const own = manifest === undefined ? likeHost(document) : await loadManifest(document.hostPath(manifest));
+    const found = await lookUp(name);
+    const file = manifest === undefined ? found.manifest : document.hostPath(manifest);
+    const own = await (file === undefined ? likeHost(document, found.profiles) : loadManifest(file, found));
     for (const secret of secretsOf(own.manifest)) log?.conceal(secret);
     zones.push({ config, ...(await planZone(own, { name, cache, host, log, signal })) });
   }
@@ -56,7 +71,7 @@ export const planZones: ZoneInstaller = async (document, { cache, transfers, log
       }
     },
   };
-};
+}
 
 async function readConfig(
   document: ManifestDocument,
@@ -89,11 +104,16 @@ async function readConfig(
 }
 
 /** The host's archives, time zone and locale, and none of its packages, users or files. */
-function likeHost(document: ManifestDocument): ManifestDocument {
+async function likeHost(document: ManifestDocument, profiles: readonly string[]): Promise<ManifestDocument> {
   const { software, system, proxy } = document.manifest;
   const base = software[0]?.type === "deb" ? { ...software[0], install: [], debs: [] } : { type: "deb" };
   const { timezone, locale } = system;
-  return document.with(manifestSchema.parse({ name: "zone", proxy, software: [base], system: { timezone, locale } }));
+  const settings = await loadGiven(
+    { name: "zone", software: [{ type: "deb" }], system: { timezone, locale } },
+    profiles,
+  );
+  // The paths of its keys start from the host's manifest.
+  return document.with(manifestSchema.parse({ ...settings.manifest, proxy, software: [base] }));
 }
 
 async function installOne(zone: Planned, { pool, parent, system }: ZoneSite, context: TransferContext): Promise<void> {

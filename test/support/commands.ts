@@ -28,7 +28,7 @@ interface StartOptions {
 
 /** Starts one of our built commands, as a user would. */
 export function startBin(name: string, args: string[], { env, input, wrapper = [], ...options }: StartOptions = {}) {
-  const [program, ...words] = [...wrapper, process.execPath, binPath(name), ...args];
+  const [program = "", ...words] = [...wrapper, process.execPath, binPath(name), ...args];
   const child = spawn(program, words, { ...options, env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   child.stdout.setEncoding("utf8").on("data", (text) => (output.stdout += text));

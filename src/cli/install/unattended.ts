@@ -1,5 +1,7 @@
-import { installUnattended } from "../../construct/live/unattended.js";
-import type { PlanSummary } from "../../install/summary.js";
+import { run } from "../../base/run.js";
+import { bootArguments } from "../../boot/arguments.js";
+import { installUnattended, requireLive } from "../../construct/live/unattended.js";
+import type { InstallOptions } from "../../install/install.js";
 import type { CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -8,16 +10,32 @@ import { formatTarget } from "./plan-text.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context).description(
-    "On a live medium: install this machine from the manifest that is built in or that gharial.manifest= names, " +
-      "without asking, and then restart it or switch it off. The medium runs this by itself.",
+    "On a live medium: install this machine from the manifest that is built in, that gharial.manifest= names or that " +
+      "an install server has for it, without asking, and then restart it or switch it off. The medium runs this by itself.",
   );
   if (!(await parse(parser, args))) return 0;
+  requireLive();
   using _progress = showProgress(context);
-  const confirm = (plan: PlanSummary): boolean => {
+  const { log, signal } = context;
+  const confirm: InstallOptions["confirm"] = (plan) => {
     print(formatTarget(plan));
     return true;
   };
-  const onInstalled = (): void => print("The system is installed.");
-  await installUnattended({ log: context.log, signal: context.signal, confirm, onInstalled });
+  // The cache would be in memory, and lost with it.
+  const options = { log, signal, confirm, cache: false };
+  const server = bootArguments("gharial.server").at(-1);
+  const reboots = await (server === undefined ? installUnattended(options) : installAsClient(server, options));
+  print("The system is installed.");
+  await run("systemctl", ["--no-block", reboots ? "reboot" : "poweroff"], { log });
   return 0;
 };
+
+async function installAsClient(url: string, options: InstallOptions): Promise<boolean> {
+  const [{ installFromServer }, { Connection }, { gatherFacts, tokenOfMachine }] = await Promise.all([
+    import("../../netinstall/client/client.js"),
+    import("../../netinstall/client/connection.js"),
+    import("../../netinstall/client/machine.js"),
+  ]);
+  const server = new Connection(new URL(url), bootArguments("gharial.server-sha256").at(-1) ?? "");
+  return installFromServer({ ...options, server, facts: gatherFacts(), token: tokenOfMachine() });
+}

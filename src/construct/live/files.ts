@@ -6,7 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { MountedSystem } from "../../base/mounted-system.js";
 import { packagePath } from "../../base/package.js";
 import type { Tree } from "../../base/tree.js";
-import { configureHostname, networkFiles } from "../../configure/network.js";
+import { hostnameOf, networkFiles, writeHostname } from "../../configure/network.js";
 import { configureAutologin } from "../../configure/users.js";
 import { type Checkpoint, digestPath } from "../../engine/index.js";
 import { openSite } from "../../install/keys.js";

@@ -53,7 +53,9 @@ export async function runDaemon({ pool, log, signal }: HostOptions): Promise<voi
   process.umask(umask);
   chmodSync(path, 0o600);
 
-  for (let idle = 0; idle < IDLE_CHECKS && !signal?.aborted; await sleep(CHECK_MS)) {
+  for (let idle = 0; idle < IDLE_CHECKS && !signal?.aborted; ) {
+    // First, so that no caller can come between the last check and the close.
+    await sleep(CHECK_MS);
     check();
     for (const [name, supervisor] of callers === 0 ? supervisors : []) {
       if (supervisor.isIdle && supervisors.delete(name)) supervisor[Symbol.dispose]();

@@ -48,3 +48,11 @@ export const EVERYTHING = {
   ],
   outputs: ["raw", "qcow2", "vmdk", "vhdx", "tar", "iso", "netboot", "repository"],
 };
+
+/** The least medium that the installers can run from. */
+export const INSTALLER = {
+  name: "installer",
+  software: [{ type: "deb", install: ["linux-image-cloud-amd64", "sudo"] }],
+  boot: { timeout: 0 },
+  outputs: ["iso", "netboot"],
+};

@@ -1,0 +1,154 @@
+import { GharialError, InputError } from "../../base/errors.js";
+import { formatTable } from "../../base/table.js";
+import { Chooser } from "../../netinstall/choose.js";
+import { criterionName, formatCriteria } from "../../netinstall/criteria.js";
+import { readFact, readFacts } from "../../netinstall/facts.js";
+import {
+  type Catalog,
+  DEFAULT_SERVICE,
+  type EntryKind,
+  lineageOf,
+  type Service,
+  serviceNamed,
+} from "../../netinstall/model.js";
+import { type ClientStatus, Progress } from "../../netinstall/progress.js";
+import type { Store } from "../../netinstall/store.js";
+import { collect, formatTime, splitAssignment } from "../be/shared.js";
+import { print, printJson } from "../output.js";
+import type { Define } from "./installadm.js";
+
+type ListFlags = Partial<Record<"c" | "m" | "p" | "json", boolean>> & { readonly n?: string };
+
+export function defineQueries(define: Define): void {
+  define<ListFlags>("list", "list services, or their clients, manifests and profiles", (store, flags) =>
+    list(store.read(), flags),
+  )
+    .option("-n <service>", "only this service")
+    .option("-c", "clients")
+    .option("-m", "manifests")
+    .option("-p", "profiles")
+    .option("--json", "print JSON");
+  define<MatchFlags>("match", "show what a machine would get, and why", match)
+    .option("-e <mac>", "its MAC address; what it last said of itself is filled in")
+    .option("-c <fact=value>", "such as ipv4=192.0.2.7 or mem=4096", collect)
+    .option("-n <service>", "in place of its own")
+    .option("--json", "print JSON");
+  define<{ log?: boolean; json?: boolean }>(
+    "status [mac]",
+    "show how far each machine has come",
+    (store, { log, json }, [mac]) => {
+      const progress = new Progress(store);
+      if (log && mac === undefined) throw new InputError("usage", "--log needs a MAC address");
+      const shown = mac === undefined ? progress.all() : [progress.find(readFact("mac", mac)) ?? unheardOf(mac)];
+      if (json) printJson(shown.map((status) => ({ ...status, log: log && progress.log(status.mac) })));
+      else print(log ? progress.log(mac ?? "").trimEnd() : formatStatuses(shown));
+    },
+  )
+    .option("--log", "print that machine's log")
+    .option("--json", "print JSON");
+  define(
+    "reinstall <mac>",
+    "let an installed machine be wiped and installed at its next network boot",
+    (store, _, [mac = ""]) => new Progress(store).allowReinstall(readFact("mac", mac)),
+  );
+}
+
+function list(catalog: Catalog, { n, c, m, p, json }: ListFlags): void {
+  const services = n === undefined ? catalog.services : [serviceNamed(catalog, n)];
+  const clients = catalog.clients
+    .filter(({ service }) => n === undefined || service === n)
+    .map(({ tokenSha256, ...client }) => ({ ...client, hasToken: tokenSha256 !== undefined }));
+  if (json) return printJson({ services, clients });
+  const entries = (kind: EntryKind, heading: string): string[][] => [
+    ["Service", heading, "Status", "Criteria"],
+    ...services.flatMap((service) =>
+      service[kind].map(({ name, criteria, needsToken }) => {
+        const conditions = formatCriteria(criteria).join(", ");
+        const status =
+          kind === "profile"
+            ? needsToken
+              ? "token"
+              : "active"
+            : name === service.defaultManifest
+              ? "default"
+              : conditions
+                ? "active"
+                : "inactive";
+        return [service.name, name, status, conditions];
+      }),
+    ),
+  ];
+  const summary = (service: Service): string[] => {
+    const { name, aliasOf = "-", enabled } = service;
+    return [name, aliasOf, enabled ? "on" : "off", "i386", lineageOf(catalog, service).at(-1)?.image?.folder ?? ""];
+  };
+  const tables = [
+    !(c ?? m ?? p) && [["Service", "Alias of", "Status", "Arch", "Image"], ...services.map(summary)],
+    c && [
+      ["Service", "Client", "Token", "Boot arguments"],
+      ...clients.map((one) => [one.service, one.mac, one.hasToken ? "yes" : "no", one.bootArguments.join(" ")]),
+    ],
+    m && entries("manifest", "Manifest"),
+    p && entries("profile", "Profile"),
+  ];
+  print(tables.flatMap((rows) => (rows ? formatTable(rows).join("\n") : [])).join("\n\n"));
+}
+
+interface MatchFlags {
+  readonly e?: string;
+  readonly c?: string[];
+  readonly n?: string;
+  readonly json?: boolean;
+}
+
+function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
+  const given = Object.fromEntries(c.map(splitAssignment).map(([name, value]) => [criterionName(name), value]));
+  const mac = readFact("mac", e ?? given.mac ?? "00:00:00:00:00:00");
+  const [catalog, progress] = [store.read(), new Progress(store)];
+  const facts = readFacts({
+    arch: "i86pc",
+    cpu: "i386",
+    platform: "i86pc",
+    ...progress.find(mac)?.facts,
+    ...given,
+    mac,
+  });
+  const service = serviceNamed(
+    catalog,
+    n ?? catalog.clients.find((client) => client.mac === mac)?.service ?? DEFAULT_SERVICE,
+  );
+  const chooser = new Chooser(service);
+  const [{ manifest, profiles }, reasons] = [chooser.choose(facts), chooser.explain(facts)];
+  const obstacles = [
+    ...(manifest ? [] : ["No manifest matches, so no disk is touched."]),
+    ...(progress.isInstalled(mac) ? ["It is installed already, and boots from its disk."] : []),
+    ...lineageOf(catalog, service).flatMap(({ name, enabled }) => (enabled ? [] : `The service ${name} is disabled.`)),
+  ];
+  if (json)
+    return printJson({
+      service: service.name,
+      facts,
+      manifest: manifest?.name ?? null,
+      profiles: profiles.map(({ name }) => name),
+      reasons,
+      obstacles,
+    });
+  const rows = reasons.map(({ kind, name, isChosen, why }) => [isChosen ? "gets" : "not", kind, name, why]);
+  print(
+    [`From the service ${service.name}:`, ...formatTable(rows).map((line) => `  ${line}`), ...obstacles].join("\n"),
+  );
+}
+
+function formatStatuses(statuses: readonly ClientStatus[]): string {
+  const rows = statuses.map(({ mac, facts, manifest = "-", state, step = "-", percent, time, message = "" }) => [
+    ...[mac, facts?.ipv4 ?? "-", manifest, state, step, percent === undefined ? "-" : `${percent}%`],
+    ...[time && formatTime(new Date(time)), message.replace(/\s+/g, " ")],
+  ]);
+  return formatTable([["Client", "Address", "Manifest", "State", "Step", "Done", "Heard", "Message"], ...rows]).join(
+    "\n",
+  );
+}
+
+function unheardOf(mac: string): never {
+  throw new GharialError("no-such-client", `${mac} has never asked this server`);
+}

@@ -1,0 +1,100 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
+import {
+  describeError,
+  GharialError,
+  hasCode,
+  InputErrors,
+  InterruptedError,
+  unwindErrors,
+} from "../../base/errors.js";
+import { temporaryFolder } from "../../base/files.js";
+import { Logger } from "../../base/log.js";
+import { Scope } from "../../base/scope.js";
+import { type InstallOptions, install } from "../../install/install.js";
+import { loadManifest } from "../../manifest/load.js";
+import { discover } from "../../target/discovery/discover.js";
+import { zoneInstaller } from "../../zone/with-host.js";
+import type { Facts } from "../facts.js";
+import type { Application, Assignment } from "../protocol.js";
+import { isScript } from "../variables.js";
+import type { Connection } from "./connection.js";
+import { derive } from "./derive.js";
+import { Reporter } from "./reporter.js";
+
+/** What a mirror, a repository or a web server that has gone away causes. */
+const TRANSIENT = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
+const [MOST_TRIES, PAUSE_MS] = [60, 10_000];
+
+export interface ClientOptions extends InstallOptions, Application {
+  readonly server: Connection;
+}
+
+/** Installs what the server has for this machine. Returns whether the manifest asks for a reboot. */
+export async function installFromServer({ server, facts, token, ...options }: ClientOptions): Promise<boolean> {
+  const { log = new Logger(), signal } = options;
+  if (token !== undefined) log.conceal(token);
+  await using scope = new Scope();
+  const ask = async (asker: Facts): Promise<Assignment> =>
+    (await server.insist("/manifest", { facts: asker, token }, { log, signal })) as unknown as Assignment;
+  const unpack = async ({ manifest, profiles }: Assignment): Promise<{ manifest?: string; profiles: string[] }> => {
+    const folder = scope.use(temporaryFolder()).path;
+    const save = (prefix: string, { name, content }: Assignment["profiles"][number]): string => {
+      const file = join(folder, `${prefix}-${name.replaceAll("/", "_")}`);
+      writeFileSync(file, content, { encoding: "base64", mode: 0o700 });
+      return file;
+    };
+    let file = manifest && save("manifest", manifest);
+    if (file && isScript(Buffer.from(manifest?.content ?? "", "base64"))) {
+      const { disks } = await discover({ log, signal });
+      file = await derive(file, folder, { facts, disks }, { log, signal });
+    }
+    return { manifest: file, profiles: profiles.map((profile) => save("profile", profile)) };
+  };
+
+  const assignment = await ask(facts);
+  if (!assignment.manifest) {
+    throw new GharialError("no-manifest", `no manifest matches this machine (${facts.mac}), so no disk is touched`, {
+      hint: `On the server, \`installadm match -e ${facts.mac}\` says why.`,
+    });
+  }
+  const reporter = scope.use(new Reporter(server, { mac: facts.mac, ticket: assignment.ticket }));
+  log.addHandler(reporter);
+  scope.defer(() => log.removeHandler(reporter));
+  try {
+    log.info(`installing the manifest ${assignment.manifest.name}`);
+    const { manifest = "", profiles } = await unpack(assignment);
+    const { reboot = false } = (await loadManifest(manifest, { profiles })).manifest;
+    const zones = zoneInstaller(async (zonename) => unpack(await ask({ ...facts, zonename })));
+    await persist(manifest, { ...options, log, profiles, zones, restartsAfterwards: true });
+    // Were it to restart before the server knows, it would be installed again.
+    await reporter.conclude("installed", "Installed", { log, signal });
+    return reboot;
+  } catch (thrown) {
+    const [error] = unwindErrors(thrown);
+    if (!(error instanceof InterruptedError))
+      await reporter.conclude("failed", log.redact(describeError(error)), { log, signal });
+    throw thrown;
+  }
+}
+
+/** Goes on from the last good step, and so formats nothing again. */
+async function persist(manifest: string, options: InstallOptions): Promise<void> {
+  for (let tries = 1; ; tries++) {
+    try {
+      await install(manifest, { ...options, resume: tries > 1 });
+      return;
+    } catch (error) {
+      if (tries === MOST_TRIES || !isTransient(unwindErrors(error)[0])) throw error;
+      options.log?.warning(`${describeError(error)}\nThe install goes on in ${PAUSE_MS / 1000} seconds.`);
+      await sleep(PAUSE_MS);
+      options.signal?.throwIfAborted();
+    }
+  }
+}
+
+function isTransient(error: unknown): boolean {
+  if (error instanceof InputErrors) return error.problems.every(isTransient);
+  return hasCode(error, ...TRANSIENT) || (error instanceof Error && isTransient(error.cause));
+}

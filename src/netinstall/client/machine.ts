@@ -1,0 +1,64 @@
+// What a machine that was booted from the network can tell of itself.
+import { readdirSync } from "node:fs";
+import { networkInterfaces, totalmem } from "node:os";
+import { GharialError } from "../../base/errors.js";
+import { readIfPresent } from "../../base/files.js";
+import { MiB, roundUp } from "../../base/size.js";
+import { bootArguments } from "../../boot/arguments.js";
+import { type Facts, readFact } from "../facts.js";
+
+/** The kernel keeps some memory for itself, and criteria are written for what the machine has. */
+const MEMORY_STEP = 256;
+
+export function gatherFacts(): Facts {
+  const booted = bootArguments("BOOTIF").map((text) => readFact("mac", text.slice("01-".length)));
+  const cards = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
+  const card = cards.find(
+    ({ family, internal, mac }) => family === "IPv4" && !internal && (booted.length === 0 || booted.includes(mac)),
+  );
+  const mac = card?.mac ?? booted[0];
+  if (mac === undefined) throw new GharialError("no-network", "this machine has no network");
+  const mask = card?.netmask.split(".").map(Number) ?? [];
+  return {
+    ...{ mac, ipv4: card?.address, arch: "i86pc", cpu: "i386" },
+    network: card?.address
+      .split(".")
+      .map((part, index) => Number(part) & (mask[index] ?? 0))
+      .join("."),
+    mem: String(memorySize()),
+    hostname: asName(leasedName()),
+    platform: asName(readIfPresent("/sys/class/dmi/id/product_name")) ?? "i86pc",
+  };
+}
+
+/** From the machine's firmware, as a systemd credential, or from whoever typed the kernel's arguments. */
+export function tokenOfMachine(): string | undefined {
+  return readIfPresent("/run/credentials/@system/gharial.token")?.trim() ?? bootArguments("gharial.token").at(-1);
+}
+
+/** By the firmware's map where there is one. */
+function memorySize(): number {
+  const ranges = [...(readIfPresent("/proc/iomem") ?? "").matchAll(/^(\w+)-(\w+) : System RAM$/gm)];
+  const bytes = ranges.reduce(
+    (sum, [, first = "", last = ""]) => sum + Number.parseInt(last, 16) - Number.parseInt(first, 16),
+    0,
+  );
+  return roundUp(Math.max(bytes, totalmem()) / MiB, MEMORY_STEP);
+}
+
+/** The initramfs has noted what DHCP said. */
+function leasedName(): string | undefined {
+  const lease = readdirSync("/run").find((name) => /^net-.*\.conf$/.test(name));
+  const text = lease === undefined ? "" : (readIfPresent(`/run/${lease}`) ?? "");
+  const [host, domain] = ["HOSTNAME", "DNSDOMAIN"].map((key) => new RegExp(`^${key}='(.+)'$`, "m").exec(text)?.[1]);
+  return host && domain && !host.includes(".") ? `${host}.${domain}` : host;
+}
+
+function asName(text: string | undefined): string | undefined {
+  return (
+    text
+      ?.replace(/[^\w.+-]+/g, "_")
+      .slice(0, 200)
+      .replace(/^[\W_]+|[._]+$/g, "") || undefined
+  );
+}

@@ -1,0 +1,104 @@
+// Adds, changes and deletes the manifests and profiles of a service.
+import { basename } from "node:path";
+import { InputError } from "../base/errors.js";
+import { MiB } from "../base/size.js";
+import { readBounded } from "../base/text.js";
+import { type Criteria, couldTie, formatCriteria, kindsOf } from "./criteria.js";
+import { checkNewName, type Entry, type EntryKind, named, type Service, serviceNamed } from "./model.js";
+import type { Store } from "./store.js";
+import { validateContent } from "./validate.js";
+
+export const MAX_CONTENT = MiB;
+
+export interface EntryAddress {
+  readonly service: string;
+  readonly kind: EntryKind;
+  readonly name: string;
+}
+
+export interface EntryFile extends Omit<EntryAddress, "name"> {
+  readonly file: string;
+  /** By default the manifest's `label`, or else the file's. */
+  readonly name?: string;
+}
+
+export interface NewEntry extends EntryFile, Pick<Entry, "needsToken"> {
+  readonly criteria?: Criteria;
+  readonly isDefault?: boolean;
+}
+
+/** Returns its name. */
+export async function createEntry(store: Store, wanted: NewEntry): Promise<string> {
+  const { kind, criteria = {}, isDefault, needsToken } = wanted;
+  const { name, bytes } = await readEntry(wanted);
+  await store.change((catalog) => {
+    const service = serviceNamed(catalog, wanted.service);
+    checkNewName(service[kind], name, kind);
+    if (kind === "manifest") refuseTie(service, name, criteria);
+    service[kind].push({ name, criteria, needsToken, content: store.addContent(bytes) });
+    if (isDefault) service.defaultManifest = name;
+  });
+  return name;
+}
+
+/** Its criteria stay. */
+export async function updateEntry(store: Store, wanted: EntryFile): Promise<string> {
+  const { name, bytes } = await readEntry(wanted);
+  await store.change((catalog) => {
+    named(serviceNamed(catalog, wanted.service)[wanted.kind], name, wanted.kind).content = store.addContent(bytes);
+  });
+  return name;
+}
+
+export function deleteEntry(store: Store, { service: serviceName, kind, name }: EntryAddress): Promise<void> {
+  return store.change((catalog) => {
+    const service = serviceNamed(catalog, serviceName);
+    const doomed = named(service[kind], name, kind);
+    service[kind] = service[kind].filter((entry) => entry !== doomed);
+    if (kind === "manifest" && service.defaultManifest === name) service.defaultManifest = undefined;
+  });
+}
+
+/** `append` adds kinds of criteria to those that each has. */
+export function setCriteria(
+  store: Store,
+  addresses: readonly EntryAddress[],
+  given: Criteria,
+  append: boolean,
+): Promise<void> {
+  return store.change((catalog) => {
+    for (const { service: serviceName, kind, name } of addresses) {
+      const service = serviceNamed(catalog, serviceName);
+      const entry = named(service[kind], name, kind);
+      const twice = append ? kindsOf(given).find((one) => entry.criteria[one]) : undefined;
+      if (twice)
+        throw new InputError("bad-criterion", `${name} has a criterion ${twice} already`, {
+          hint: "-c replaces all its criteria.",
+        });
+      entry.criteria = append ? { ...entry.criteria, ...given } : given;
+      if (kind === "manifest") refuseTie(service, name, entry.criteria);
+    }
+  });
+}
+
+export function contentOf(store: Store, { service, kind, name }: EntryAddress): Buffer {
+  return store.content(named(serviceNamed(store.read(), service)[kind], name, kind).content);
+}
+
+async function readEntry({ kind, file, name }: EntryFile): Promise<{ name: string; bytes: Buffer }> {
+  const bytes = readBounded(file, MAX_CONTENT);
+  const label = await validateContent(kind, bytes, file);
+  return { name: name ?? label ?? basename(file), bytes };
+}
+
+function refuseTie({ manifest }: Service, name: string, criteria: Criteria): void {
+  const rival = manifest.find((other) => other.name !== name && couldTie(criteria, other.criteria));
+  if (!rival) return;
+  throw new InputError(
+    "criteria-tie",
+    `a client could match both ${name} and ${rival.name} (${formatCriteria(rival.criteria).join(", ")})`,
+    {
+      hint: "Keep their values apart, or give one a further kind of criterion.",
+    },
+  );
+}

@@ -1,0 +1,78 @@
+import { isIPv4 } from "node:net";
+import { InputError } from "../base/errors.js";
+
+/** What a client says of itself. */
+export interface Facts {
+  readonly mac: string;
+  readonly ipv4?: string;
+  readonly network?: string;
+  /** In MiB. */
+  readonly mem?: string;
+  readonly hostname?: string;
+  readonly platform?: string;
+  readonly arch?: string;
+  readonly cpu?: string;
+  /** Only in a request for one of its zones. */
+  readonly zonename?: string;
+}
+
+export type FactName = keyof Facts;
+
+/** No sign in it means anything to XML, YAML, a shell or a path, so that a fact stays text wherever it is put. */
+const INERT = /^\w([\w.+-]{0,251}[\w+-])?$/;
+const SYNONYMS: Partial<Record<FactName, Readonly<Record<string, string>>>> = {
+  arch: { x86_64: "i86pc", amd64: "i86pc", i386: "i86pc" },
+  cpu: { x86_64: "i386", amd64: "i386" },
+};
+
+const FORMS: Readonly<Record<FactName, string>> = {
+  mac: "a MAC address, such as 52:54:00:12:34:56",
+  ipv4: "an IPv4 address",
+  network: "the number of an IPv4 network, such as 192.0.2.0",
+  mem: "a number of MiB",
+  ...{ hostname: "a name", platform: "a name", arch: "a name", cpu: "a name", zonename: "a name" },
+};
+
+export const FACT_NAMES = Object.keys(FORMS) as FactName[];
+
+export function isFactName(name: string): name is FactName {
+  return Object.hasOwn(FORMS, name);
+}
+
+/** The one spelling of a value. */
+export function readFact(name: FactName, text: string): string {
+  const value = canonical(name, text.trim());
+  if (value !== undefined) return value;
+  throw new InputError("bad-criterion", `${name} must be ${FORMS[name]}, not "${text.slice(0, 80)}"`);
+}
+
+/** From a client, which may have sent anything. */
+export function readFacts(given: unknown): Facts {
+  const sent = new Map<string, unknown>(typeof given === "object" ? Object.entries(given ?? {}) : []);
+  const facts = FACT_NAMES.flatMap((name) => {
+    const value = sent.get(name) ?? (name === "mac" ? "" : undefined);
+    return value === undefined
+      ? []
+      : [[name, readFact(name, typeof value === "string" ? value : JSON.stringify(value))]];
+  });
+  return Object.fromEntries(facts) as Facts;
+}
+
+function canonical(name: FactName, text: string): string | undefined {
+  if (name === "mac") {
+    const parts = /^[\da-f]{12}$/i.test(text) ? (text.match(/../g) ?? []) : text.split(/[:-]/);
+    const isWhole = parts.length === 6 && parts.every((part) => /^[\da-f]{1,2}$/i.test(part));
+    return isWhole ? parts.map((part) => part.toLowerCase().padStart(2, "0")).join(":") : undefined;
+  }
+  if (name === "ipv4" || name === "network") return isIPv4(text) ? text : undefined;
+  if (name === "mem") return /^\d{1,9}$/.test(text) ? String(Number(text)) : undefined;
+  if (!INERT.test(text)) return undefined;
+  const word = name === "zonename" ? text : text.toLowerCase();
+  return new Map(Object.entries(SYNONYMS[name] ?? {})).get(word) ?? word;
+}
+
+/** Orders MAC addresses, IPv4 addresses and sizes. */
+export function toNumber(value: string): number {
+  if (value.includes(":")) return Number.parseInt(value.replaceAll(":", ""), 16);
+  return value.split(".").reduce((sum, part) => sum * 256 + Number(part), 0);
+}

@@ -1,0 +1,83 @@
+// What is known of each machine that has asked. The server writes it, and `installadm status` reads it.
+import { appendFileSync, existsSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
+import { GharialError, unlessMissing } from "../base/errors.js";
+import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
+import { printable } from "../base/quote.js";
+import { KiB } from "../base/size.js";
+import { type Facts, readFact } from "./facts.js";
+import type { Report } from "./protocol.js";
+import type { Store } from "./store.js";
+
+export interface ClientStatus {
+  readonly mac: string;
+  /** `unmatched` and `refused` machines were given nothing, and `waiting` ones are to be installed again. */
+  readonly state: Report["state"] | "unmatched" | "refused" | "waiting";
+  readonly time: string;
+  readonly service?: string;
+  readonly manifest?: string;
+  readonly facts?: Facts;
+  readonly step?: string;
+  readonly percent?: number;
+  readonly message?: string;
+}
+
+/** A full log becomes the older half, and the half before it goes. */
+const HALF_A_LOG = 512 * KiB;
+
+export class Progress {
+  constructor(private readonly store: Store) {}
+
+  macs(): string[] {
+    const names = unlessMissing(() => readdirSync(this.store.secret("clients"))) ?? [];
+    return names.filter((name) => /^[\da-f]{12}\.json$/.test(name)).map((name) => readFact("mac", name.slice(0, 12)));
+  }
+
+  all(): ClientStatus[] {
+    return this.macs()
+      .sort()
+      .flatMap((mac) => this.find(mac) ?? []);
+  }
+
+  find(mac: string): ClientStatus | undefined {
+    const text = readIfPresent(this.#file(mac, "json"));
+    const isInstalled = this.isInstalled(mac);
+    // It is not flushed, so a power cut can have emptied it.
+    if (!text) return isInstalled ? { mac, state: "installed", time: "" } : undefined;
+    const status = JSON.parse(text) as ClientStatus;
+    return { ...status, state: isInstalled ? "installed" : status.state === "installed" ? "waiting" : status.state };
+  }
+
+  write(status: ClientStatus): void {
+    writeFileAtomic(this.#file(status.mac, "json"), JSON.stringify(status), { mode: 0o600, sync: false });
+  }
+
+  /** This keeps a machine from being wiped, so it is a file of its own that is flushed. */
+  isInstalled(mac: string): boolean {
+    return existsSync(this.#file(mac, "installed"));
+  }
+
+  markInstalled(mac: string): void {
+    writeFileAtomic(this.#file(mac, "installed"), "", { mode: 0o600 });
+  }
+
+  allowReinstall(mac: string): void {
+    if (!this.isInstalled(mac)) throw new GharialError("not-installed", `${mac} is not known to be installed`);
+    rmSync(this.#file(mac, "installed"));
+    syncPath(this.store.secret("clients"));
+  }
+
+  appendLog(mac: string, lines: readonly string[]): void {
+    const file = this.#file(mac, "log");
+    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > HALF_A_LOG)
+      renameSync(file, this.#file(mac, "log.old"));
+    appendFileSync(file, lines.map((line) => `${printable(line)}\n`).join(""), { mode: 0o600 });
+  }
+
+  log(mac: string): string {
+    return ["log.old", "log"].map((suffix) => readIfPresent(this.#file(mac, suffix)) ?? "").join("");
+  }
+
+  #file(mac: string, suffix: string): string {
+    return this.store.secret("clients", `${readFact("mac", mac).replaceAll(":", "")}.${suffix}`);
+  }
+}

@@ -1,0 +1,111 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { expect, onTestFinished, test } from "vitest";
+import { sha256 } from "../../src/base/hash.js";
+import { installFromServer } from "../../src/netinstall/client/client.js";
+import { Connection } from "../../src/netinstall/client/connection.js";
+import { derive } from "../../src/netinstall/client/derive.js";
+import { startWeb } from "../../src/netinstall/server/web.js";
+import { Store } from "../../src/netinstall/store.js";
+import { scratch } from "../support/commands.js";
+import { standInStore } from "../support/install-server.js";
+
+const MAC = "02:00:00:00:00:01";
+const MANIFEST = "name: web\nsoftware: [{ type: live }]\nsystem: { hostname: 'pc-{{AI_MAC_PLAIN}}' }\n";
+
+async function runningServer() {
+  const admin = await standInStore();
+  const start = (httpsPort = 0) => startWeb(new Store(admin.store), { address: "127.0.0.1", httpPort: 0, httpsPort });
+  let web = await start();
+  onTestFinished(() => web[Symbol.asyncDispose]());
+  const server = new Connection(new URL(web.secure), web.fingerprint);
+  return {
+    ...admin,
+    server,
+    secure: web.secure,
+    stop: () => web[Symbol.asyncDispose](),
+    restart: async () => void (web = await start(Number(new URL(web.secure).port))),
+    get: (path: string) => fetch(web.plain + path),
+    apply: (facts = {}, token?: string) => server.post("/manifest", { facts: { mac: MAC, ...facts }, token }),
+  };
+}
+
+test("a machine is given its manifest, reports across a restart, and is then sent to its disk", async () => {
+  const { add, installadm, apply, server, get, stop, restart } = await runningServer();
+  expect(await apply()).toEqual({ profiles: [], ticket: "" });
+  await add("manifest", "web", MANIFEST, "-c", `mac=${MAC}`);
+  const menu = async () => (await get("/boot/02-00-00-00-00-01")).text();
+  expect(await menu()).toMatch(
+    new RegExp(`--default install.*:rescue.*root-sha256=${sha256("root")}.*server-sha256=\\w{64}`, "s"),
+  );
+  expect(await (await get("/images/base/vmlinuz")).text()).toBe("kernel");
+  expect((await get("/images/base/..%2F..%2Fprivate%2Fserver.pem")).status).toBe(404);
+
+  const { manifest, ticket } = await apply();
+  expect(atob(manifest.content)).toContain("pc-020000000001");
+  await stop();
+  const reported = server.insist(
+    "/report",
+    { mac: MAC, ticket, state: "installed", percent: 100, log: ["done \x1b[2J"] },
+    {},
+  );
+  await restart();
+  await reported;
+  await expect.poll(() => installadm("status")).toMatch(/web +installed +- +100%/);
+  expect(await installadm("status", MAC, "--log")).toBe("done \\x1b[2J");
+  expect(await menu()).toMatch(/--default disk/);
+  expect(await menu()).not.toContain("gharial.server");
+  await expect(apply()).rejects.toThrow("installed already");
+  await installadm("reinstall", MAC);
+  expect(await apply()).toHaveProperty("manifest");
+  await installadm("disable", "base");
+  await expect(apply()).rejects.toThrow("no install service");
+});
+
+test("a profile is tied to a token, and the client trusts one certificate", async () => {
+  const { add, installadm, apply, secure } = await runningServer();
+  await add("manifest", "web", MANIFEST, "-d");
+  await add("profile", "secret", "system: { timezone: UTC }", "--token");
+  await expect(apply()).rejects.toThrow("only for clients with a token");
+  const token = await installadm("create-client", "-n", "default-i386", "-e", MAC, "--token");
+  await expect(apply({}, "guess")).rejects.toMatchObject({ status: 403 });
+  await expect(apply({ mac: "02:00:00:00:00:02" }, token)).rejects.toMatchObject({ status: 400 });
+  expect(await apply({}, token)).toMatchObject({ profiles: [{ name: "secret" }] });
+  await expect(new Connection(new URL(secure), sha256("other")).insist("/manifest", {}, {})).rejects.toMatchObject({
+    code: "wrong-server",
+  });
+});
+
+test("what a client sends is held to a form, a size and a rate", async () => {
+  const { apply, server, get } = await runningServer();
+  for (const facts of [{ hostname: "a'><b" }, { mac: "../../x" }, { mem: { a: 1 } }])
+    await expect(apply(facts)).rejects.toMatchObject({ status: 400 });
+  await expect(server.post("/report", { mac: MAC, ticket: "mine", state: "installed" })).rejects.toMatchObject({
+    status: 403,
+  });
+  await expect(server.post("/report", { log: ["x".repeat(70_000)] })).rejects.toMatchObject({ status: 413 });
+  await expect
+    .poll(async () => (await Promise.all(Array.from({ length: 50 }, () => get("/")))).map(({ status }) => status))
+    .toContain(429);
+});
+
+test("a client that matches nothing installs nothing, and one that fails says so", async () => {
+  const { add, installadm, server } = await runningServer();
+  const image = join(scratch(), "never.img");
+  await expect(installFromServer({ server, facts: { mac: MAC }, image })).rejects.toThrow("no disk is touched");
+  await add("manifest", "derived", "#!/bin/sh\necho no luck for $SI_MAC >&2; exit 3\n", "-d");
+  await expect(installFromServer({ server, facts: { mac: MAC }, image })).rejects.toThrow("status 3");
+  await expect.poll(() => installadm("status", MAC)).toMatch(new RegExp(`failed .*no luck for ${MAC}`));
+});
+
+test("a derived manifest sees the machine", async () => {
+  const folder = scratch();
+  const script = join(folder, "script");
+  writeFileSync(
+    script,
+    '#!/bin/sh\n[ "$SI_MEMSIZE $SI_NUMDISKS $SI_DISKNAME_1 $SI_DISKSIZE_1" = "512 1 sdx 8" ] && echo x >$AIM_MANIFEST',
+    { mode: 0o700 },
+  );
+  const machine = { facts: { mac: MAC, mem: "512" }, disks: [{ path: "/dev/sdx", size: 8 << 20 }] };
+  expect(await derive(script, folder, machine, {})).toBe(join(folder, "derived"));
+});

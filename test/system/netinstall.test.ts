@@ -1,0 +1,91 @@
+import { spawn } from "node:child_process";
+import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { GiB } from "../../src/base/size.js";
+import { skipUnlessRoot, startBin, tool } from "../support/commands.js";
+import { Guest, sh } from "../support/guest.js";
+import { standInStore } from "../support/install-server.js";
+import { standInNetwork } from "../support/network.js";
+import { blank } from "../support/pools.js";
+import { builtOutputs, INSTALLER } from "./construct/built.js";
+
+beforeEach(skipUnlessRoot);
+
+const LAN = `ip link add lan type bridge; ip address add 192.0.2.1/24 dev lan; ip link set lan up
+  ip tuntap add tap0 mode tap; ip link set tap0 master lan up`;
+
+/** The site's own DHCP server, which knows nothing of booting. It is a second machine on the bridge. */
+const SITE_DHCP = `ip link add site type veth peer name site-port netns $0; nsenter -t $0 -n ip link set site-port master lan up
+  ip address add 192.0.2.2/24 dev site; ip link set site up
+  exec dnsmasq --no-daemon --conf-file=/dev/null --port=0 --leasefile-ro --dhcp-range=192.0.2.100,192.0.2.150`;
+
+const manifest = (hostname: string) =>
+  JSON.stringify({
+    name: "debian",
+    reboot: true,
+    boot: { timeout: 0 },
+    software: [{ type: "live" }],
+    system: { hostname, autologin: "root" },
+  });
+
+async function site(...flags: string[]) {
+  const admin = await standInStore(await builtOutputs("installer", INSTALLER));
+  await admin.add("manifest", "old", manifest("old-{{AI_MAC_PLAIN}}"), "-c", "mac=02:00:00:00:00:01-02:00:00:00:00:0f");
+  await admin.add("manifest", "roomy", manifest("roomy"), "-c", "mem=2048-unbounded");
+  const network = await standInNetwork(LAN);
+  const serve = async () => {
+    const server = startBin("installadm", ["serve", "--interface", "lan", ...flags], {
+      env: admin.env,
+      wrapper: network.wrapper,
+    });
+    onTestFinished(() => void server.child.kill());
+    await expect.poll(() => server.output.stdout + server.output.stderr).toContain("Serving lan");
+    return server;
+  };
+  onTestFinished(() => network[Symbol.dispose]());
+  // With no ROM on the card, UEFI uses its own PXE. SeaBIOS has none but the card's.
+  const powerOn = (firmware: "bios" | "uefi", mac: string, memory: number, disk = blank(4096)) => {
+    const card = `virtio-net-pci,netdev=lan,mac=${mac},bootindex=0${firmware === "uefi" ? ",romfile=" : ""}`;
+    const extraArguments = [
+      ...["-netdev", "tap,id=lan,ifname=tap0,script=no,downscript=no", "-device", card],
+      ...["-drive", `if=none,id=disk,format=raw,file=${disk}`, "-device", "virtio-blk-pci,drive=disk,bootindex=1"],
+    ];
+    return new Guest({ disks: [], firmware, memory, extraArguments }, { wrapper: network.wrapper });
+  };
+  return { ...admin, network, serve, powerOn };
+}
+
+async function hostnameFromDisk(guest: Guest) {
+  await guest.waitFor(/Command line: .*ROOT\/debian/, 900_000);
+  await guest.waitForShell();
+  return sh(guest, "hostname");
+}
+
+test("under BIOS with full DHCP, a machine installs itself although the server restarts, and a stranger is left alone", async () => {
+  const { serve, powerOn, installadm } = await site("--dhcp", "full", "--range", "192.0.2.100-192.0.2.150");
+  const first = await serve();
+  {
+    await using guest = powerOn("bios", "02:00:00:00:00:05", 2 * GiB);
+    await guest.waitFor(/Making partitions/);
+    first.child.kill("SIGKILL");
+    await guest.waitFor(/The system is installed|Activating the boot environment/);
+    await serve();
+    expect(await hostnameFromDisk(guest)).toBe("old-020000000005");
+    expect(await installadm("status", "02:00:00:00:00:05", "--log")).toContain("the system is installed");
+  }
+  const disk = blank(4096);
+  await using stranger = powerOn("bios", "02:00:00:00:01:00", GiB, disk);
+  await stranger.waitFor(/no disk is touched/);
+  expect(tool("stat", "-c", "%b", disk)).toBe("0\n");
+  await expect.poll(() => installadm("status")).toMatch(/01:00 .*unmatched/);
+}, 1_800_000);
+
+test("under UEFI beside the site's DHCP server, a machine gets the manifest for its memory", async () => {
+  const { serve, powerOn, network } = await site();
+  const dhcp = spawn("unshare", ["--net", "sh", "-ec", SITE_DHCP, network.wrapper[1].split("/")[2]], {
+    stdio: "ignore",
+  });
+  onTestFinished(() => void dhcp.kill());
+  await serve();
+  await using guest = powerOn("uefi", "02:00:00:00:02:00", 2 * GiB);
+  expect(await hostnameFromDisk(guest)).toBe("roomy");
+}, 1_800_000);
