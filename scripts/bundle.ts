@@ -2,6 +2,7 @@ import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rm
 import { basename, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
 import { bundleBeadm } from "./bundle-beadm.js";
+import { bundlePage } from "./bundle-page.js";
 import { bundlePkg } from "./bundle-pkg.js";
 
 interface PackageJson {
@@ -53,11 +54,11 @@ const { metafile } = await build({
   banner: { js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);' },
   logLevel: "warning",
 });
-await Promise.all([bundleBeadm(), bundlePkg()]);
+const [page] = await Promise.all([bundlePage(), bundleBeadm(), bundlePkg()]);
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 mkdirSync("dist/native", { recursive: true });
 cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");
-writeFileSync("dist/THIRD-PARTY-LICENSES", bundledLicences(metafile));
+writeFileSync("dist/THIRD-PARTY-LICENSES", bundledLicences({ ...metafile.inputs, ...page.inputs }));
 
 function libraryEntries(): Record<string, string> {
   const folders = Object.keys(exports).filter((name) => !name.endsWith(".json"));
@@ -75,7 +76,7 @@ function workerEntries(): Record<string, string> {
   return Object.fromEntries(workers.map((path) => [`workers/${basename(path, ".worker.ts")}`, join("src", path)]));
 }
 
-function bundledLicences({ inputs }: Metafile): string {
+function bundledLicences(inputs: Metafile["inputs"]): string {
   const folders = Object.keys(inputs).flatMap((path) => /^.*node_modules\/(@[^/]+\/)?[^/]+/.exec(path)?.[0] ?? []);
   const sections = [...new Set([...folders, "node_modules/koffi"])].sort().flatMap((folder) =>
     readdirSync(folder)

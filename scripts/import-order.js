@@ -6,7 +6,7 @@ const SOURCE = fileURLToPath(new URL("../src", import.meta.url));
 /** The folders of `src/`. Each may import only from rows above its own. */
 const ROWS = [
   ["base"],
-  ["engine", "vm"],
+  ["dialogue", "engine", "vm"],
   ["storage"],
   ["manifest", "boot"],
   ["be"],

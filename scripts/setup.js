@@ -8,6 +8,7 @@ const EXTRA_PACKAGES = {
   test: [
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg", "iproute2"],
     ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
+    ...["chromium", "tmux"],
   ],
   system: ["ansible", "dnsmasq-base", "ipxe", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper", "systemd-container"],

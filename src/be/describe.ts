@@ -44,6 +44,8 @@ export interface BootEnvironment {
   readonly created: Date;
   /** The snapshot that it was cloned from, while that exists. */
   readonly origin: string | null;
+  /** The boot environment that it was made from, while that exists. Unlike the origin, it outlasts a promotion. */
+  readonly parent: string | null;
   readonly kernel: string | null;
   readonly kernelArguments: readonly string[];
   readonly properties: Readonly<Record<string, string>>;
@@ -68,6 +70,7 @@ export async function describe(
     ],
     { ...options, inventory: survey.inventory },
   );
+  const names = new Map(survey.environments.map(({ name, facts }) => [facts.uuid, name]));
   const stored = boot.files();
   const lacking = await lackingFeatures(pool, environments);
   const [running, standard, once] = [survey.running, survey.default, survey.once];
@@ -90,6 +93,7 @@ export async function describe(
       policies: facts.policies,
       created,
       origin: origin?.slice(ROOT.length + 1) ?? null,
+      parent: names.get(facts.parent ?? "") ?? null,
       kernel: facts.bootFiles?.version ?? null,
       kernelArguments: facts.kernelArguments,
       properties: facts.properties ?? {},

@@ -31,12 +31,18 @@ export async function configureLocale({ system, document, operation }: Configure
   await system.run("locale-gen", [], operation);
 }
 
+export function keyboardFile(keymap: string): string {
+  const [layout = "", variant = ""] = keymap.split(/[()]/);
+  const settings = { XKBMODEL: "pc105", XKBLAYOUT: layout, XKBVARIANT: variant, XKBOPTIONS: "", BACKSPACE: "guess" };
+  return Object.entries(settings)
+    .map(([name, value]) => `${name}="${value}"\n`)
+    .join("");
+}
+
 export async function configureKeymap({ system, document, operation }: ConfigureContext): Promise<void> {
   const { keymap } = document.manifest.system;
   const [layout = "", variant = ""] = keymap.split(/[()]/);
-  const settings = { XKBMODEL: "pc105", XKBLAYOUT: layout, XKBVARIANT: variant, XKBOPTIONS: "", BACKSPACE: "guess" };
-  const lines = Object.entries(settings).map(([name, value]) => `${name}="${value}"\n`);
-  system.writeThrough("/etc/default/keyboard", lines.join(""));
+  system.writeThrough("/etc/default/keyboard", keyboardFile(keymap));
   if (!system.exists("/bin/setupcon")) return;
 
   const symbols = system.read(`/usr/share/X11/xkb/symbols/${layout}`);

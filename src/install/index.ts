@@ -6,3 +6,7 @@ export { type InstallOptions, type InstallResult, install, listSteps } from "./i
 export type { PlanSummary } from "./summary.js";
 export { type DiscoverOptions, discover } from "../target/discovery/discover.js";
 export type { DiscoveredDisk, DiscoveredPartition, DiscoveredPool, Discovery } from "../target/discovery/model.js";
+export type { LanguageCode } from "../dialogue/language.js";
+export type { Action, Block, Field, Option, View } from "../dialogue/view.js";
+export { Interview, type InterviewOptions } from "./interview/interview.js";
+export { listKeyboards, listLocales, listTimeZones } from "./interview/pages/regional.js";

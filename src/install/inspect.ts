@@ -11,7 +11,10 @@ import { checkpointProblems } from "./custom/rules.js";
 
 /** All that can be found wrong with a manifest offline, by the manifest's own rules and by those of disks and boot. */
 export async function inspectForInstall(file: string, options: LoadOptions = {}): Promise<ManifestReport> {
-  const report = await inspectManifest(file, options);
+  return withInstallRules(await inspectManifest(file, options));
+}
+
+export function withInstallRules(report: ManifestReport): ManifestReport {
   const { document } = report;
   if (!document) return report;
   const { kernelArguments, description = "", extraEntries = [] } = menuSettings(document.manifest);

@@ -38,6 +38,8 @@ export interface InstallOptions extends DestinationOptions, ReadOptions {
   /** Like `resume`, but first undoes this step and those after it. */
   readonly resumeFrom?: string;
   readonly pauseBefore?: string;
+  /** Of the encrypted pools, in place of a file or a question. */
+  readonly passphrase?: string;
   /** With false, the cache folder is neither read nor written. */
   readonly cache?: boolean;
   /** Is told of each failure, repair and clean-up that is still needed. */
@@ -59,9 +61,9 @@ interface Request extends InstallOptions {
   readonly errors: ErrorService;
 }
 
-/** Installs the system that a manifest file describes, and returns the plan that it followed and the steps it took. */
-export async function install(manifestFile: string, options: InstallOptions): Promise<InstallResult> {
-  const request = await readRequest(manifestFile, options);
+/** Installs the system that a manifest describes, and returns the plan that it followed and the steps it took. */
+export async function install(manifest: string | ManifestDocument, options: InstallOptions): Promise<InstallResult> {
+  const request = await readRequest(manifest, options);
   const { work, log, signal, resume = request.resumeFrom !== undefined } = request;
   if (options.dryRun) return rehearse(request, resume);
   requireRoot("install a system");
@@ -107,9 +109,9 @@ export async function listSteps(manifestFile: string, options: InstallOptions = 
   return await (await engineFor(request, plan, scope)).list(signal);
 }
 
-async function readRequest(manifestFile: string, options: InstallOptions): Promise<Request> {
+async function readRequest(manifest: string | ManifestDocument, options: InstallOptions): Promise<Request> {
   const { log = new Logger(), errors = new ErrorService(log) } = options;
-  const document = await readManifest(manifestFile, { ...options, log });
+  const document = await readManifest(manifest, { ...options, log });
   for (const secret of secretsOf(document.manifest)) log.conceal(secret);
   // A bad module or an unknown step is refused before the network is used.
   (await assemble(document, undefined, {})).checkRange({ from: options.resumeFrom, pauseBefore: options.pauseBefore });

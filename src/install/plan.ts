@@ -4,20 +4,17 @@ import { GharialError } from "../base/errors.js";
 import { freeSpace } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { formatSize, MiB } from "../base/size.js";
-import { LOADER_PACKAGES } from "../boot/format.js";
-import { packagesForSettings } from "../configure/packages.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import type { Manifest } from "../manifest/schema/manifest.js";
-import { BACKENDS } from "../storage/backends.js";
 import type { PoolType } from "../storage/pool.js";
 import type { Destination } from "../target/destination.js";
 import { ImageFile } from "../target/image-file.js";
 import type { TargetPlan } from "../target/plan.js";
-import { poolTypeOf, reservedSize } from "../target/pools.js";
+import { poolTypeOf } from "../target/pools.js";
 import { poolsInUse } from "../target/populate.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { PlanContext, Transfer } from "../transfer/transfer.js";
+import { requiredPackages } from "./packages.js";
 import { PoolAccess } from "./pool-access.js";
 import type { PlannedZones, ZoneInstaller } from "./zones.js";
 
@@ -84,25 +81,6 @@ export function planSoftware(
     signal,
     requiredPackages: requiredPackages(document.manifest, poolTypes),
   });
-}
-
-function requiredPackages(
-  { software, system, target, outputs, zones }: Manifest,
-  poolTypes: readonly PoolType[],
-): string[] {
-  const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
-  return [
-    ...packagesForSettings(system, suite),
-    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
-    ...LOADER_PACKAGES,
-    ...["initramfs-tools", "zstd"],
-    // It grows the root pool. Debian 12 has it in systemd itself.
-    ...(suite === "bookworm" ? [] : ["systemd-repart"]),
-    ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
-    // It fetches the root image, also where an install server has taken that from the ISO.
-    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox"] : []),
-    ...(zones.length > 0 ? ["runc"] : []),
-  ];
 }
 
 function checkRoom({ destination, cache }: PlanOptions, sizes: { downloadSize: number; installedSize: number }): void {

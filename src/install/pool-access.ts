@@ -1,7 +1,7 @@
 import type { Operation } from "../base/log.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { OpenOptions } from "../storage/pool.js";
-import { obtainPassphrase } from "../storage/zfs/access.js";
+import { checkPassphrase, obtainPassphrase } from "../storage/zfs/access.js";
 import type { PoolPlan, TargetPlan } from "../target/plan.js";
 import { poolsInUse } from "../target/populate.js";
 
@@ -16,8 +16,12 @@ export class PoolAccess {
   ) {}
 
   /** Asks all its questions now, before the long work begins. */
-  async gather(operation: Operation): Promise<void> {
-    for (const pool of poolsInUse(this.target)) await this.to(pool, operation);
+  async gather({ passphrase, log, signal }: Operation & { readonly passphrase?: string }): Promise<void> {
+    for (const pool of poolsInUse(this.target)) {
+      const { name, encryption } = pool.settings;
+      if (encryption && passphrase !== undefined) this.#passphrases.set(name, checkPassphrase(passphrase, { log }));
+      await this.to(pool, { log, signal });
+    }
   }
 
   async to({ settings }: PoolPlan, { log, signal }: Operation): Promise<OpenOptions> {

@@ -3,7 +3,7 @@ import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { type LoadOptions, notAManifest } from "../manifest/load.js";
-import { inspectForInstall } from "./inspect.js";
+import { inspectForInstall, withInstallRules } from "./inspect.js";
 import { obstacles, omissions } from "./limits.js";
 import { planSoftware } from "./plan.js";
 import type { ZoneInstaller } from "./zones.js";
@@ -16,10 +16,16 @@ export interface ReadOptions extends Operation, LoadOptions {
 }
 
 /** Reads a manifest, or throws all its mistakes at once. */
-export async function readManifest(file: string, options: ReadOptions): Promise<ManifestDocument> {
+export async function readManifest(
+  manifest: string | ManifestDocument,
+  options: ReadOptions,
+): Promise<ManifestDocument> {
   const { log, signal, profiles } = options;
-  const { document, profile, problems, notices } = await inspectForInstall(file, { profiles });
-  if (profile) throw notAManifest(file);
+  const { document, profile, problems, notices } =
+    typeof manifest === "string"
+      ? await inspectForInstall(manifest, { profiles })
+      : withInstallRules({ document: manifest, problems: [], notices: [] });
+  if (profile && typeof manifest === "string") throw notAManifest(manifest);
   if (document && problems.length === 0) {
     throwProblems([...obstacles(document)]);
     for (const notice of [...notices, ...omissions(document, options)]) log?.warning(describeError(notice));

@@ -82,7 +82,11 @@ export function summarize(plan: InstallPlan): PlanSummary {
   };
 }
 
-function summarizeDisk({ before, table, newTable, kept, destroyed, created, boots }: DiskPlan): DiskSummary {
+export function losesData({ before, alsoDestroyed }: DiskSummary): boolean {
+  return alsoDestroyed.length > 0 || before.some(({ fate }) => fate === "destroyed");
+}
+
+export function summarizeDisk({ before, table, newTable, kept, destroyed, created, boots }: DiskPlan): DiskSummary {
   const { path, model, serial, size, sectorSize, content, blank, bootCode, damage } = before;
   const old = (fate: PartitionSummary["fate"], partitions: DiskPlan["kept"]): PartitionSummary[] =>
     partitions.map(({ number, offset, size, content }) => ({ number, offset, size, fate, content }));

@@ -41,6 +41,11 @@ export function leastDiskSize(target: Target, installedSize: number, sectorSize:
   );
 }
 
+/** Leaves room for swap, and for a second system that shares nothing with the first. */
+export function recommendedDiskSize(target: Target, installedSize: number, memory: number): number {
+  return roundUp(leastDiskSize(target, installedSize) + 2 * spaceUsedBy(installedSize) + automaticSwap(memory), GiB);
+}
+
 export function automaticSwap(memory: number): number {
   if (memory <= 4 * GiB) return GiB;
   return memory <= 16 * GiB ? 2 * GiB : 4 * GiB;

@@ -4,11 +4,8 @@ import { InputErrors } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { cpio } from "../manifest/schema/transfers.js";
 import { planOverlay } from "./cpio.js";
-import { installedPackages } from "./deb/status.js";
+import { LIVE_IMAGE, lackedByMedium } from "./medium.js";
 import type { PlanContext, Transfer } from "./transfer.js";
-
-/** Where a live system has its root image as it was built, without its own files and all that it has written since. */
-export const LIVE_IMAGE = "/run/initramfs/system";
 
 /** Copies the system that this machine's live medium holds. */
 export async function planLive(context: PlanContext): Promise<Transfer> {
@@ -18,12 +15,7 @@ export async function planLive(context: PlanContext): Promise<Transfer> {
   if (!existsSync(join(LIVE_IMAGE, "usr"))) {
     throw refuse("this machine was not started from a live medium", "Boot the ISO, or name other software.");
   }
-  const installed = installedPackages(new Tree(LIVE_IMAGE));
-  const names = new Set(installed.flatMap(({ Package, Provides = "" }) => [Package, ...Provides.split(/[ ,]+/)]));
-  // Debian 12 has these inside other packages.
-  const isBookworm = new Tree(LIVE_IMAGE).read("/etc/debian_version")?.startsWith("12");
-  const implied = isBookworm ? ["systemd-repart", "tzdata-legacy"] : [];
-  const lacking = requiredPackages.filter((name) => !names.has(name) && !implied.includes(name));
+  const lacking = lackedByMedium(requiredPackages);
   if (lacking.length > 0) {
     const message = `this manifest needs ${lacking.join(", ")}, which the medium lacks`;
     throw refuse(message, "Add that to the software of the medium, and build it again.");

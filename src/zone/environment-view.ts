@@ -144,6 +144,7 @@ export class EnvironmentView {
         ...{ parentUuid: facts.parent, parentFmri: parent ? `be://${pool.name}/${parent.name}` : null },
         ...{ running: running.has(dataset), default: this.zones.isActive(environment), once: false },
         ...{ bootable: parent === this.current, policies: ["static"], kernel: null, kernelArguments: [] },
+        parent: null,
         description: facts.description ?? null,
         properties: facts.properties ?? {},
         mountpoint: datasets[0]?.mountpoint ?? null,

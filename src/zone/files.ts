@@ -82,7 +82,8 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
     mkdirSync(rootOf(zonepath), { recursive: true, mode: 0o755 });
     const finish = (): Promise<void> => {
       syncFileSystem(rootOf(zonepath));
-      return Promise.resolve(note("installed"));
+      note("installed");
+      return Promise.resolve();
     };
     return { environment: undefined, finish };
   }

@@ -77,7 +77,13 @@ export function zoneSteps({ document, transfers }: ZonePlan, makeTarget: () => P
         for (const transfer of transfers) await transfer.download?.({ log, signal, progress });
       },
     },
-    { name: "target", description: "Making the zone's root", run: async () => void (await target()) },
+    {
+      name: "target",
+      description: "Making the zone's root",
+      run: async () => {
+        await target();
+      },
+    },
     ...transfers.map(
       (transfer, index): Checkpoint => ({
         name: transferStepName(document.manifest, index),

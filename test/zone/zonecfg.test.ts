@@ -245,8 +245,8 @@ describe("zoneadm verify", () => {
   });
 
   test("refuses a zonepath inside an installed zone's", async () => {
-    const outer = scratch();
-    mkdirSync(join(outer, "root"));
+    const outer = join(scratch(), "outer");
+    mkdirSync(join(outer, "root"), { recursive: true, mode: 0o700 });
     const { env } = await verify(`create; set zonepath=${outer}/root/inner`);
     await bin("zonecfg", ["-z", "outer", `create; set zonepath=${outer}`], { env });
     expect((await bin("zoneadm", ["-z", "outer", "attach", "-F"], { env })).stderr).toBe("");

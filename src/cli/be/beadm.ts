@@ -4,11 +4,11 @@ import { BootEnvironments } from "../../be/environments.js";
 import { parseFmri } from "../../be/names.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
-import { createParser, parse } from "../parser.js";
+import { collect, createParser, parse } from "../parser.js";
 import * as actions from "./beadm-actions.js";
 import { list } from "./beadm-list.js";
 import { withFailureLog } from "./logs.js";
-import { collect, POOL_OPTION, poolSpec } from "./shared.js";
+import { POOL_OPTION, poolSpec } from "./shared.js";
 
 /** The zones' daemon sets this when it runs us for a zone, whose arguments are not to be trusted. */
 const CALLER = process.env.GHARIAL_ZONE || undefined;

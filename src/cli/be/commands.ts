@@ -8,4 +8,8 @@ export const beCommands: CommandTable = {
   backup: { summary: "Save the system and its shared datasets in a file", load: () => import("./backup.js") },
   restore: { summary: "Make a saved system anew on a blank disk", load: () => import("./restore.js") },
   bootadm: { summary: "Manage the boot menu and the loader", load: () => import("./bootadm.js") },
+  console: {
+    summary: "Manage boot environments, updates and zones in a browser",
+    load: () => import("../web/console.js"),
+  },
 };

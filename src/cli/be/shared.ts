@@ -10,11 +10,6 @@ export function poolSpec(option: string | undefined): string | undefined {
   return option ?? (process.env.GHARIAL_POOL || undefined);
 }
 
-/** For an option that may be given several times. */
-export function collect(value: string, earlier: readonly string[] = []): string[] {
-  return [...earlier, value];
-}
-
 export function splitAssignment(text: string): [name: string, value: string] {
   const at = text.indexOf("=");
   if (at < 1) throw new InputError("usage", `"${text}" is not of the form NAME=VALUE`);

@@ -5,7 +5,8 @@ import { ErrorService } from "../../engine/index.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
-import { addReportingOptions, Reporting, type ReportingFlags } from "./install-reporting.js";
+import { Reporting } from "./install-reporting.js";
+import { addReportingOptions, type ReportingFlags } from "./reporting-options.js";
 import { profileOption } from "./profile-option.js";
 import { formatSteps, resumeCommand } from "./steps.js";
 

@@ -1,7 +1,7 @@
 import type { CommandTable } from "../command.js";
 
 export const installCommands: CommandTable = {
-  install: { summary: "Install the system that a manifest describes", load: () => import("./install.js") },
+  install: { summary: "Install a system, from a manifest or by asking", load: () => import("./install.js") },
   build: { summary: "Make disk images, an ISO or an IPS repository from a manifest", load: () => import("./build.js") },
   distro_const: { summary: "The same, with Caiman's flags", load: () => import("./distro-const.js") },
   unattended: { summary: "Install from a live medium without asking", load: () => import("./unattended.js") },

@@ -1,17 +1,13 @@
 import { createInterface } from "node:readline";
 import { InputError } from "../../base/errors.js";
-import type { PlanSummary } from "../../install/summary.js";
+import { losesData, type PlanSummary } from "../../install/summary.js";
 import type { CommandContext } from "../command.js";
 import { printError, writeRaw } from "../output.js";
 
 /** Names each place that loses data, and takes only a whole "yes". */
 export async function askToWrite({ disks, pools }: PlanSummary, { signal }: CommandContext): Promise<boolean> {
   const losing = [
-    ...disks
-      .filter(
-        ({ before, alsoDestroyed }) => alsoDestroyed.length > 0 || before.some(({ fate }) => fate === "destroyed"),
-      )
-      .map(({ path }) => path),
+    ...disks.filter(losesData).map(({ path }) => path),
     ...pools
       .filter(({ datasets }) => datasets.some(({ kind }) => kind === "destroyed"))
       .map(({ name }) => `the pool ${name}`),

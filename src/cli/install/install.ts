@@ -1,38 +1,33 @@
 import { Option } from "commander";
-import { shellQuote } from "../../base/quote.js";
-import { ErrorService } from "../../engine/index.js";
-import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
-import type { PlanSummary } from "../../install/summary.js";
-import { planZones } from "../../zone/with-host.js";
-import type { CommandContext, CommandMain } from "../command.js";
-import { print, printError, printJson, setStatusLine } from "../output.js";
-import { createParser, parse, sizeArgument } from "../parser.js";
-import { askToWrite } from "./install-consent.js";
-import { addReportingOptions, Reporting, type ReportingFlags } from "./install-reporting.js";
-import { openShell } from "./install-shell.js";
-import { formatPlan, formatTarget } from "./plan-text.js";
+import { InputError } from "../../base/errors.js";
+import type { CommandMain } from "../command.js";
+import { collect, createParser, parse, sizeArgument } from "../parser.js";
+import { addSiteOptions } from "../web/site-options.js";
+import type { GivenFlags } from "./install-manifest.js";
+import type { InterviewFlags } from "./interview.js";
 import { profileOption } from "./profile-option.js";
-import { formatSteps, resumeCommand } from "./steps.js";
+import { addReportingOptions } from "./reporting-options.js";
 
-interface Flags extends ReportingFlags, Omit<InstallOptions, "disks" | "confirm" | "log"> {
-  readonly disk?: string[];
-  readonly profile?: string[];
-  readonly yes?: true;
-  readonly listSteps?: true;
-  readonly shellOnError?: true;
-}
+const FOR_INTERVIEW = ["ask", "web", "disk", "profile", "cache"];
+const FOR_WEB = ["listen", "port"];
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
-    .description("Install the system that a manifest describes.")
-    .argument("<manifest>")
+    .description("Install the system that a manifest describes. Without a manifest, ask for it on this terminal.")
+    .argument("[manifest]")
+    .option("--ask", "ask even so, with the manifest's answers filled in")
+    .option("--web", "ask in a browser")
     .option("--image <file>", "the disk image to make")
     .option("--size <size>", "the image's size (default: 8G); it takes only the space that it uses", sizeArgument)
     .addOption(
       new Option("--sector-size <bytes>", "of the disk that the image is for (default: 512)").choices(["512", "4096"]),
     )
     .option("--force", "replace an existing image, once the new one is whole")
-    .option("--disk <device>", "a disk to install onto; give it once for each disk of the manifest", collect)
+    .option(
+      "--disk <device>",
+      "a disk to install onto; give it once for each disk of the manifest, or to be offered",
+      collect,
+    )
     .option("--wipe", "destroy all that is on the disks; without it, every partition is kept")
     .addOption(new Option("--yes", "write to the disks without asking").conflicts("image"))
     .addOption(profileOption())
@@ -51,61 +46,19 @@ export const main: CommandMain = async (args, context) => {
       new Option("--shell-on-error", "open a shell in the target if a step fails").conflicts(["json", "dryRun"]),
     )
     .option("--no-cache", "neither read nor write the cache, downloads included");
-  if (!(await parse(addReportingOptions(parser), args))) return 0;
+  if (!(await parse(addSiteOptions(addReportingOptions(parser)), args))) return 0;
 
-  const [manifest = ""] = parser.args;
-  const { sectorSize, ...given } = parser.opts<Omit<Flags, "sectorSize"> & { sectorSize?: string }>();
-  const flags = {
-    ...given,
-    disks: given.disk,
-    profiles: given.profile,
-    zones: planZones,
-    sectorSize: sectorSize === undefined ? undefined : Number(sectorSize),
-  };
-  if (flags.listSteps) {
-    const steps = await listSteps(manifest, { ...flags, log: context.log, signal: context.signal });
-    if (flags.json) printJson(steps);
-    else print(formatSteps(steps));
-  } else {
-    await runInstall(manifest, flags, resumeCommand(args, context), context);
+  const [manifest] = parser.args;
+  const flags = parser.opts<GivenFlags & InterviewFlags>();
+  const asks = manifest === undefined || flags.ask === true || flags.web === true;
+  for (const option of parser.options.filter((one) => parser.getOptionValueSource(one.attributeName()) === "cli")) {
+    const name = option.attributeName();
+    if (FOR_WEB.includes(name) ? !flags.web : asks && !FOR_INTERVIEW.includes(name)) {
+      const needed = FOR_WEB.includes(name) ? "--web" : "a manifest, and neither --ask nor --web";
+      throw new InputError("usage", `${option.long ?? name} needs ${needed}`);
+    }
   }
+  if (asks) return (await import("./interview.js")).interview(manifest, flags, context);
+  await (await import("./install-manifest.js")).installManifest(manifest, flags, args, context);
   return 0;
 };
-
-async function runInstall(manifest: string, flags: Flags, command: string, context: CommandContext): Promise<void> {
-  const { log, signal } = context;
-  const errors = new ErrorService(log);
-  const resumeHint = `Resume with: ${command}`;
-  await using reporting = new Reporting(flags, errors, context);
-  const onFailure: InstallOptions["onFailure"] = (error, system) => {
-    reporting.endProgress();
-    return openShell(error, system, context);
-  };
-  const confirm = async (plan: PlanSummary): Promise<boolean> => {
-    setStatusLine("");
-    if (!flags.json || !flags.yes) printError(formatTarget(plan));
-    return flags.yes ?? (await askToWrite(plan, context));
-  };
-  const options = { ...flags, confirm, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
-  const result = await install(manifest, options).catch((error: unknown) => {
-    reporting.failed(error);
-    throw error;
-  });
-  reporting.endProgress();
-  if (reporting.wantsJson) reporting.result({ ...result, ...(flags.dryRun && { status: "planned" }) });
-  else if (flags.dryRun) print(`${formatPlan(result)}\nSteps: ${result.steps.map((step) => step.name).join(", ")}.`);
-  else if (result.status === "paused") print(`Paused before ${flags.pauseBefore ?? ""}. ${resumeHint}`);
-  else printSuccess(result, flags.image);
-}
-
-function printSuccess({ name, steps, pools }: InstallResult, image: string | undefined): void {
-  const cached = steps.filter((step) => step.cached).map((step) => step.name);
-  if (cached.length > 0) printError(`Taken from the step cache: ${cached.join(", ")}.`);
-  const disks = pools.flatMap(({ root, devices }) => (root ? devices.map(({ disk }) => disk) : []));
-  if (image === undefined) print(`Installed ${name} onto ${disks.join(" and ")}.`);
-  else print(`Installed ${name} into ${image}. Boot it with: gharial run ${shellQuote(image)}`);
-}
-
-function collect(value: string, earlier: readonly string[] = []): string[] {
-  return [...earlier, value];
-}

@@ -8,10 +8,10 @@ import { type Criteria, kindsOf, parseCriteria } from "../../netinstall/criteria
 import type { EntryAddress } from "../../netinstall/entries.js";
 import { type EntryKind, serviceNamed } from "../../netinstall/model.js";
 import type { Store } from "../../netinstall/store.js";
-import { collect } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
 import { print, writeRaw } from "../output.js";
 import type { Define } from "./installadm.js";
+import { collect } from "../parser.js";
 
 interface Flags {
   readonly n: string;

@@ -8,6 +8,7 @@ import { defineServing } from "./serving.js";
 import { defineServices } from "./services.js";
 
 /** Adds a subcommand, whose options the caller then chains on. */
+// eslint-disable-next-line @typescript-eslint/no-unnecessary-type-parameters -- the options chained on settle it
 export type Define = <Flags>(
   syntax: string,
   summary: string,
@@ -20,10 +21,9 @@ export const main: CommandMain = async (args, context) => {
     .option("--store <folder>", "where they are kept (default: $GHARIAL_INSTALLADM, or /srv/installadm)");
   const define: Define = (syntax, summary, action) => {
     const command = parser.command(syntax).description(summary);
-    return command.action(
-      async () =>
-        void (await action(new Store(parser.opts<{ store?: string }>().store), command.opts<never>(), command.args)),
-    );
+    return command.action(async () => {
+      await action(new Store(parser.opts<{ store?: string }>().store), command.opts<never>(), command.args);
+    });
   };
   for (const defineGroup of [defineServices, defineEntries, defineQueries, defineServing]) defineGroup(define, context);
   await parse(parser, args);

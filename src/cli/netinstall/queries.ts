@@ -13,9 +13,10 @@ import {
 } from "../../netinstall/model.js";
 import { type ClientStatus, Progress } from "../../netinstall/progress.js";
 import type { Store } from "../../netinstall/store.js";
-import { collect, formatTime, splitAssignment } from "../be/shared.js";
+import { formatTime, splitAssignment } from "../be/shared.js";
 import { print, printJson } from "../output.js";
 import type { Define } from "./installadm.js";
+import { collect } from "../parser.js";
 
 type ListFlags = Partial<Record<"c" | "m" | "p" | "json", boolean>> & { readonly n?: string };
 
@@ -58,7 +59,10 @@ function list(catalog: Catalog, { n, c, m, p, json }: ListFlags): void {
   const clients = catalog.clients
     .filter(({ service }) => n === undefined || service === n)
     .map(({ tokenSha256, ...client }) => ({ ...client, hasToken: tokenSha256 !== undefined }));
-  if (json) return printJson({ services, clients });
+  if (json) {
+    printJson({ services, clients });
+    return;
+  }
   const entries = (kind: EntryKind, heading: string): string[][] => [
     ["Service", heading, "Status", "Criteria"],
     ...services.flatMap((service) =>
@@ -124,8 +128,8 @@ function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
     ...(progress.isInstalled(mac) ? ["It is installed already, and boots from its disk."] : []),
     ...lineageOf(catalog, service).flatMap(({ name, enabled }) => (enabled ? [] : `The service ${name} is disabled.`)),
   ];
-  if (json)
-    return printJson({
+  if (json) {
+    printJson({
       service: service.name,
       facts,
       manifest: manifest?.name ?? null,
@@ -133,6 +137,8 @@ function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
       reasons,
       obstacles,
     });
+    return;
+  }
   const rows = reasons.map(({ kind, name, isChosen, why }) => [isChosen ? "gets" : "not", kind, name, why]);
   print(
     [`From the service ${service.name}:`, ...formatTable(rows).map((line) => `  ${line}`), ...obstacles].join("\n"),

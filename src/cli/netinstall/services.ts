@@ -2,10 +2,11 @@ import { InputError } from "../../base/errors.js";
 import { serviceNamed } from "../../netinstall/model.js";
 import * as services from "../../netinstall/services.js";
 import { confirm } from "../be/question.js";
-import { collect, splitAssignment } from "../be/shared.js";
+import { splitAssignment } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import type { Define } from "./installadm.js";
+import { collect } from "../parser.js";
 
 type CreateFlags = Partial<Record<"n" | "s" | "t" | "p" | "a" | "d" | "b" | "i" | "c" | "B", string>> & {
   readonly y?: boolean;

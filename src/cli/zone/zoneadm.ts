@@ -4,10 +4,9 @@ import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
 import { GLOBAL_ZONE } from "../../zone/config/model.js";
 import type { Verdict } from "../../zone/verify.js";
 import { Zones } from "../../zone/zones.js";
-import { collect } from "../be/shared.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
-import { createParser, parse } from "../parser.js";
+import { collect, createParser, parse } from "../parser.js";
 import { askOrRefuse, hostOptions, reportZoneError, usage } from "./shared.js";
 import { type ListFlags, listZones } from "./zoneadm-list.js";
 

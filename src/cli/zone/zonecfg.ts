@@ -67,7 +67,8 @@ async function converse(host: ZoneHost, name: string, context: CommandContext): 
     );
     const { editor } = session;
     if (!editor.committed) printError(`There is no zone "${name}" yet. \`create\` begins one.`);
-    while (!editor.hasExited) {
+    const hasExited = (): boolean => editor.hasExited;
+    while (!hasExited()) {
       const line = await ask(editor.prompt);
       try {
         for (const command of parseCommands(line ?? "exit", ""))
@@ -76,7 +77,7 @@ async function converse(host: ZoneHost, name: string, context: CommandContext): 
       } catch (error) {
         if (!(error instanceof GharialError) || context.signal.aborted) throw error;
         reportError(new GharialError(error.code, error.message, { hint: error.hint, cause: error.cause }), context);
-        if (line === undefined || editor.hasExited) return EXIT_FAILURE;
+        if (line === undefined || hasExited()) return EXIT_FAILURE;
       }
     }
     return 0;

@@ -119,6 +119,12 @@ const LAYOUTS: Readonly<Record<string, string>> = {
   za: ``,
 };
 
+export const KEYBOARD_LAYOUTS: readonly string[] = Object.keys(LAYOUTS);
+
+export function variantsOf(layout: string): string[] {
+  return words(LAYOUTS[layout] ?? "");
+}
+
 /** Spelt as XKB does: `de`, `de(nodeadkeys)`. */
 export const KEYMAPS: ReadonlySet<string> = new Set(
   Object.entries(LAYOUTS).flatMap(([layout, variants]) => [

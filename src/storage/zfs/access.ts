@@ -20,7 +20,7 @@ export function zfsAccess(): ZfsAccess {
   return access;
 }
 
-const [LEAST_BYTES, MOST_BYTES] = [8, 512];
+export const PASSPHRASE_BYTES = { least: 8, most: 512 } as const;
 
 export interface PassphraseOptions extends Operation {
   /** By default the one that `GHARIAL_PASSPHRASE_FILE` names. Without either, the user is asked. */
@@ -32,10 +32,20 @@ export interface PassphraseOptions extends Operation {
 export async function obtainPassphrase(pool: string, options: PassphraseOptions): Promise<string> {
   const { file = process.env.GHARIAL_PASSPHRASE_FILE || undefined, log } = options;
   const passphrase = file === undefined ? await ask(pool, options) : await readPassphrase(file);
-  const place = file === undefined ? undefined : { file };
-  const bytes = Buffer.byteLength(passphrase);
-  if (bytes < LEAST_BYTES || bytes > MOST_BYTES || /\p{Cc}/u.test(passphrase)) {
-    const message = `a passphrase is one line of ${LEAST_BYTES} to ${MOST_BYTES} bytes, without control characters`;
+  return checkPassphrase(passphrase, { file, log });
+}
+
+export function isPassphrase(text: string): boolean {
+  const bytes = Buffer.byteLength(text);
+  return bytes >= PASSPHRASE_BYTES.least && bytes <= PASSPHRASE_BYTES.most && !/\p{Cc}/u.test(text);
+}
+
+/** Returns it, and keeps it out of the log from now on. */
+export function checkPassphrase(passphrase: string, { file, log }: PassphraseOptions): string {
+  if (!isPassphrase(passphrase)) {
+    const { least, most } = PASSPHRASE_BYTES;
+    const place = file === undefined ? undefined : { file };
+    const message = `a passphrase is one line of ${least} to ${most} bytes, without control characters`;
     throw new InputError("bad-passphrase", message, { place });
   }
   log?.conceal(passphrase);
@@ -44,7 +54,7 @@ export async function obtainPassphrase(pool: string, options: PassphraseOptions)
 
 async function readPassphrase(file: string): Promise<string> {
   const { readTextFile } = await import("../../base/text.js");
-  const { text, lossy } = readTextFile(file, 8 * MOST_BYTES);
+  const { text, lossy } = readTextFile(file, 8 * PASSPHRASE_BYTES.most);
   if (lossy) throw new InputError("bad-passphrase", "the passphrase is not in UTF-8", { place: { file } });
   return text.replace(/\n+$/, "");
 }

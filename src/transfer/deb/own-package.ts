@@ -29,6 +29,7 @@ const SHIPPED = [
   "dist/workers",
   "dist/lib",
   "dist/native",
+  "dist/web",
   "schema",
   "system",
 ];

@@ -39,7 +39,9 @@ export async function askDaemon(host: ZoneHost, request: Request): Promise<Socke
 /** The daemon greets, so that one which is just leaving for lack of work is not taken for one that listens. */
 async function reachDaemon(host: ZoneHost): Promise<Socket> {
   let started = -Infinity;
-  for (const deadline = performance.now() + PATIENCE_MS; performance.now() < deadline; await sleep(RETRY_MS)) {
+  const deadline = performance.now() + PATIENCE_MS;
+  for (let attempt = 0; performance.now() < deadline; attempt++) {
+    if (attempt > 0) await sleep(RETRY_MS);
     host.operation.signal?.throwIfAborted();
     const socket = connect(socketOf(host.key)).on("error", () => undefined);
     if ((await readLine(socket, 0)) !== undefined) return socket;

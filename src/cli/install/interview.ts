@@ -1,0 +1,60 @@
+import { isatty } from "node:tty";
+import { InputError } from "../../base/errors.js";
+import { Logger } from "../../base/log.js";
+import { requireRoot } from "../../base/privilege.js";
+import { languageOf } from "../../dialogue/language.js";
+import { Interview, type InterviewOptions } from "../../install/interview/interview.js";
+import { loadManifest } from "../../manifest/load.js";
+import { provideZfsAccess, zfsAccess } from "../../storage/zfs/access.js";
+import { abilitiesOf, canShow } from "../../tui/abilities.js";
+import { showOnTerminal } from "../../tui/show.js";
+import { forTerminal } from "../../tui/text.js";
+import type { CommandContext } from "../command.js";
+import { print } from "../output.js";
+import { EXIT_FAILURE } from "../report.js";
+import type { SiteFlags } from "../web/site-options.js";
+
+export interface InterviewFlags extends SiteFlags {
+  readonly ask?: true;
+  readonly web?: true;
+  readonly disk?: string[];
+  readonly profile?: string[];
+  readonly cache?: boolean;
+}
+
+export async function interview(
+  file: string | undefined,
+  flags: InterviewFlags,
+  context: CommandContext,
+): Promise<number> {
+  const { web, disk: disks, profile: profiles, cache } = flags;
+  if (profiles && file === undefined) throw new InputError("usage", "--profile needs a manifest");
+  if (!web && (!isatty(0) || !isatty(1) || process.env.TERM === "dumb")) {
+    throw new InputError("usage", "there is no manifest, and no terminal to ask on", {
+      hint: "Name a manifest, or give --web.",
+    });
+  }
+  const manifest = file === undefined ? undefined : await loadManifest(file, { profiles });
+  requireRoot("install a system");
+  // The interview asks for itself, and the terminal may be its screen.
+  provideZfsAccess({ ...zfsAccess(), askPassphrase: undefined });
+  const abilities = abilitiesOf(process.env);
+  const options: InterviewOptions = {
+    ...{ manifest, disks, cache, language: languageOf(process.env) },
+    ...(web ? { log: context.log } : { log: new Logger(), canShow: (language) => canShow(abilities, language) }),
+    zones: async (...args) => (await import("../../zone/with-host.js")).planZones(...args),
+  };
+  await using dialogue = new Interview(options);
+  try {
+    if (web) {
+      const { showInBrowser } = await import("../web/site.js");
+      dialogue.start();
+      await showInBrowser(dialogue, flags, context);
+    } else {
+      await showOnTerminal(dialogue, { abilities, signal: context.signal, onShown: () => dialogue.start() });
+    }
+  } finally {
+    print(forTerminal(dialogue.farewell, abilities));
+  }
+  return dialogue.result ? 0 : EXIT_FAILURE;
+}

@@ -1,0 +1,21 @@
+import { requireRoot } from "../../base/privilege.js";
+import { languageOf } from "../../dialogue/language.js";
+import { Console } from "../../web/console/console.js";
+import { POOL_OPTION, poolSpec } from "../be/shared.js";
+import type { CommandMain } from "../command.js";
+import { createParser, parse } from "../parser.js";
+import { showInBrowser } from "./site.js";
+import { addSiteOptions, type SiteFlags } from "./site-options.js";
+
+export const main: CommandMain = async (args, context) => {
+  const parser = createParser(context)
+    .description("Serve a page for boot environments, updates, zones and network installs, until Ctrl-C.")
+    .option(...POOL_OPTION)
+    .option("--store <folder>", "where installadm keeps its services");
+  if (!(await parse(addSiteOptions(parser), args))) return 0;
+  const { root, store, ...site } = parser.opts<SiteFlags & { root?: string; store?: string }>();
+  requireRoot("manage boot environments");
+  await using page = new Console({ pool: poolSpec(root), store, language: languageOf(process.env), log: context.log });
+  await showInBrowser(page, site, context);
+  return 0;
+};

@@ -1,0 +1,153 @@
+// What a front end draws. It is plain data, in the user's language, and all its text is only ever text.
+
+export type Value = string | boolean | readonly string[];
+
+export interface Option {
+  readonly value: string;
+  readonly label: string;
+  readonly detail?: string;
+  /** It cannot be chosen, and `detail` says why. */
+  readonly disabled?: boolean;
+}
+
+interface Question {
+  readonly id: string;
+  readonly label: string;
+  readonly hint?: string;
+  readonly error?: string;
+}
+
+export interface ChoiceField extends Question {
+  readonly kind: "choice";
+  readonly value: string;
+  readonly options: readonly Option[];
+}
+
+export interface ManyField extends Question {
+  readonly kind: "many";
+  readonly value: readonly string[];
+  readonly options: readonly Option[];
+}
+
+export interface TextField extends Question {
+  readonly kind: "text";
+  readonly value: string;
+}
+
+/** What was typed into it never comes back. */
+export interface SecretField extends Question {
+  readonly kind: "secret";
+  readonly isSet: boolean;
+}
+
+export interface ToggleField extends Question {
+  readonly kind: "toggle";
+  readonly value: boolean;
+}
+
+export type Field = ChoiceField | ManyField | TextField | SecretField | ToggleField;
+
+export interface Action {
+  readonly id: string;
+  readonly label: string;
+  /** Says more than the label, for those who do not see what stands beside it. */
+  readonly description?: string;
+  readonly role?: "primary" | "back" | "danger";
+}
+
+export type Tone = "plain" | "busy" | "good" | "warning" | "danger";
+
+export interface Note {
+  readonly kind: "note";
+  readonly tone: Tone;
+  readonly text: string;
+}
+
+export interface Segment {
+  /** Of the disk, from 0 to 1. */
+  readonly share: number;
+  readonly use: "kept" | "destroyed" | "system" | "other" | "free";
+  readonly label: string;
+}
+
+export interface DiskBars {
+  readonly kind: "disk";
+  readonly title: string;
+  readonly bars: readonly { readonly label: string; readonly segments: readonly Segment[] }[];
+}
+
+export type Block =
+  | Field
+  | Note
+  | DiskBars
+  | { readonly kind: "facts"; readonly rows: readonly (readonly [label: string, value: string])[] }
+  | { readonly kind: "progress"; readonly label: string; readonly percent?: number }
+  | { readonly kind: "log"; readonly label: string; readonly lines: readonly string[] }
+  | { readonly kind: "actions"; readonly actions: readonly Action[] };
+
+export interface Row {
+  /** The first names the row. */
+  readonly cells: readonly string[];
+  /** In a family tree. */
+  readonly depth?: number;
+  readonly detail?: string;
+  readonly badges?: readonly { readonly text: string; readonly tone: Tone }[];
+  readonly actions?: readonly Action[];
+}
+
+/** Blocks that only a browser draws. */
+export type PageBlock =
+  | Block
+  | {
+      readonly kind: "table";
+      readonly title: string;
+      readonly columns: readonly string[];
+      readonly rows: readonly Row[];
+    };
+
+export interface Step {
+  readonly label: string;
+  readonly state: "done" | "current" | "ahead";
+  /** Leads there, if that is allowed. */
+  readonly action?: string;
+}
+
+export type Word = "steps" | "filter" | "noMatch" | "secretSet" | "disconnected" | "ended" | "download" | "problem";
+
+export interface View<B = Block> {
+  /** Grows with each change. */
+  readonly revision: number;
+  readonly language: string;
+  /** Of the program. */
+  readonly name: string;
+  readonly steps: readonly Step[];
+  readonly page: string;
+  readonly title: string;
+  readonly blocks: readonly B[];
+  readonly actions: readonly Action[];
+  /** Files on offer, by name. */
+  readonly downloads?: readonly string[];
+  /** For the front end's own parts. */
+  readonly words: Readonly<Record<Word, string>>;
+  /** The user has left, and nothing more will change. */
+  readonly isOver?: boolean;
+}
+
+export function isField(block: PageBlock): block is Field {
+  return "id" in block;
+}
+
+/** Lists with more options than this are filtered as the user types. */
+export const SHORT_LIST = 8;
+
+/** Those that hold each word of `filter`, whatever its case or accents. An exact value comes first. */
+export function filterOptions(options: readonly Option[], filter: string): Option[] {
+  const fold = (text: string): string =>
+    text.normalize("NFKD").replace(/\p{M}/gu, "").replaceAll("_", " ").toLowerCase();
+  const words = fold(filter).split(/\s+/);
+  const rank = ({ value, label }: Option): number =>
+    fold(value) === fold(filter) ? 0 : fold(label).startsWith(fold(filter)) ? 1 : 2;
+  return options
+    .filter(({ value, label }) => words.every((word) => fold(`${label} ${value}`).includes(word)))
+    .sort((a, b) => rank(a) - rank(b));
+}

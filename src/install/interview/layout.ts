@@ -1,0 +1,96 @@
+import { totalmem } from "node:os";
+import type { DiskBars, Segment } from "../../dialogue/view.js";
+import type { Content } from "../../target/discovery/model.js";
+import { planTarget } from "../../target/plan.js";
+import { selectDisks } from "../../target/select.js";
+import { diskWishes } from "../../target/wishes.js";
+import { type DiskSummary, type PartitionSummary, summarizeDisk } from "../summary.js";
+import { chosenDisks, draftManifest } from "./manifest.js";
+import { hardwareOf, type Situation, sizesOf } from "./situation.js";
+
+export interface Layout {
+  /** Those that change. */
+  readonly disks: readonly DiskSummary[];
+  /** What to give the install as its `disks`, if anything. */
+  readonly paths: readonly string[] | undefined;
+  readonly environment: string;
+  /** The datasets that a given manifest deletes. */
+  readonly lostDatasets: readonly string[];
+  readonly notices: readonly string[];
+}
+
+/** What alignment leaves between partitions is not worth showing. */
+const LEAST_GAP = 8 * 2 ** 20;
+
+/** Plans as the install will, but on what was last discovered, and so at once. It throws what stands in the way. */
+export function planLayout(situation: Situation): Layout {
+  const { document } = draftManifest(situation);
+  const { disks: all, pools } = hardwareOf(situation);
+  const [chosen, sizes] = [chosenDisks(situation), sizesOf(situation)];
+  const wishes = diskWishes(document.manifest.target, chosen.length);
+  const choices =
+    chosen.length === 0
+      ? selectDisks(document, wishes, all, sizes?.least ?? 0)
+      : wishes.flatMap((wish, index) => (chosen[index] ? [{ wish, disk: chosen[index] }] : []));
+  const disks = chosen.length > 0 ? chosen : all;
+  const visible = pools.filter(({ members }) => members.some(({ disk }) => disks.some(({ path }) => path === disk)));
+  const needs = { installedSize: sizes?.installed ?? 0, memory: totalmem(), defaultSwap: "auto" } as const;
+  const plan = planTarget(document, choices, { disks, pools: visible }, needs);
+  const usesOldPools = document.manifest.target.pools.some(({ action }) => action !== "create");
+  return {
+    disks: plan.disks.map(summarizeDisk),
+    paths: chosen.length === 0 && usesOldPools ? undefined : choices.map(({ disk }) => disk.path),
+    environment: plan.environment,
+    lostDatasets: plan.pools.flatMap(({ datasets }) => datasets.deleted),
+    notices: plan.notices,
+  };
+}
+
+export function nameDisk(
+  { language }: Situation,
+  { path, size, model }: Pick<DiskSummary, "path" | "size" | "model">,
+): string {
+  return [path, language.size(size), model].filter(Boolean).join(", ");
+}
+
+export function nameContent(content: Content | undefined): string {
+  return [content?.system ?? content?.type, content?.label && `"${content.label}"`].filter(Boolean).join(" ");
+}
+
+export function barsOf(situation: Situation, disk: DiskSummary): DiskBars {
+  const { say, size } = situation.language;
+  const segment = (use: Segment["use"], name: string, bytes: number): Segment => {
+    return { use, share: bytes / disk.size, label: `${name} ${size(bytes)}` };
+  };
+  const ofPartition = ({ fate, role, number, content, size: bytes }: PartitionSummary): Segment => {
+    if (role) return segment(role === "rootPool" ? "system" : "other", say(`role.${role}`), bytes);
+    const name = nameContent(content) || say("disks.partition", { number });
+    return fate === "kept" ? segment("kept", name, bytes) : segment("destroyed", say("disks.lost", { name }), bytes);
+  };
+  const segmentsOf = (partitions: readonly PartitionSummary[]): Segment[] => {
+    const leaves = partitions.filter(
+      (outer) => !partitions.some(({ offset }) => offset > outer.offset && offset < outer.offset + outer.size),
+    );
+    const ends = [0, ...leaves.map(({ offset, size: bytes }) => offset + bytes)];
+    return ends.flatMap((end, index) => {
+      const next = leaves[index];
+      const gap = (next?.offset ?? disk.size) - end;
+      return [
+        ...(gap >= LEAST_GAP ? [segment("free", say("disks.free"), gap)] : []),
+        ...(next ? [ofPartition(next)] : []),
+      ];
+    });
+  };
+  const found = hardwareOf(situation).disks.find(({ path }) => path === disk.path);
+  const whole = say("disks.lost", { name: nameContent(found?.content) || say("disks.unknown") });
+  const isOpaque =
+    disk.before.length === 0 && !found?.blank && (found?.table === undefined || !!found.content || !!found.damage);
+  const bars = [
+    {
+      label: say("disks.before"),
+      segments: isOpaque ? [segment("destroyed", whole, disk.size)] : segmentsOf(disk.before),
+    },
+    { label: say("disks.after"), segments: segmentsOf(disk.after) },
+  ];
+  return { kind: "disk", title: nameDisk(situation, disk), bars };
+}

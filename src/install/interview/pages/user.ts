@@ -1,0 +1,50 @@
+import { words } from "../../../manifest/names/words.js";
+import type { Message } from "../messages/en.js";
+import type { Page, Situation } from "../situation.js";
+import { isSound, secretTwice, text, toggle } from "./parts.js";
+
+/** The accounts and groups that every Debian system has. */
+const TAKEN =
+  words(`root daemon bin sys sync games man lp mail news uucp proxy www-data backup list irc _apt nobody adm tty
+  disk kmem dialout fax voice cdrom floppy tape sudo audio dip operator src shadow utmp video sasl plugdev staff users nogroup
+  input kvm render netdev messagebus sshd`);
+
+export const userPage: Page = (situation) => {
+  const { answers, given, machine } = situation;
+  const { fullName, userName, sshKey, password, rootPassword, sudo } = answers;
+  const old = given?.manifest.system;
+  // A manifest may have its own way in, such as root's key.
+  const hasOtherWay =
+    old !== undefined && (old.root.sshKeys.length > 0 || old.autologin !== undefined || old.users.length > 1);
+  const canElevate = userName !== "" && sudo && (password !== "" || old?.users[0]?.sudo === "nopasswd");
+  const isSoundUser = (settings: object): boolean => isSound({ users: [{ name: "user", ...settings }] });
+  const lacksLogin = userName !== "" && password === "" && sshKey === "" && !hasOtherWay;
+  return [
+    text(situation, "fullName", {
+      hint: "hint.optional",
+      error: !isSoundUser({ description: fullName }) && "error.fullName",
+    }),
+    text(situation, "userName", { error: nameError(situation, hasOtherWay) }),
+    ...secretTwice(situation, "password", { error: lacksLogin && "error.needed" }),
+    text(situation, "sshKey", {
+      hint: "sshKey.hint",
+      error: sshKey !== "" && !isSoundUser({ sshKeys: [sshKey] }) && "error.sshKey",
+    }),
+    toggle(situation, "sudo", { hint: sudo && machine.lacks("sudo") && "hint.needsNetwork" }),
+    ...secretTwice(situation, "rootPassword", {
+      hint: "rootPassword.hint",
+      error:
+        rootPassword === "" &&
+        !canElevate &&
+        !hasOtherWay &&
+        !(sudo && (lacksLogin || userName === "")) &&
+        "error.noAdministrator",
+    }),
+  ];
+};
+
+function nameError({ answers: { userName: name, rootPassword } }: Situation, hasOtherWay: boolean): Message | false {
+  if (name === "") return rootPassword === "" && !hasOtherWay && "error.needed";
+  if (TAKEN.includes(name) || name.startsWith("systemd-")) return "error.taken";
+  return !isSound({ users: [{ name }] }) && "error.userName";
+}

@@ -1,0 +1,26 @@
+import { LOADER_PACKAGES } from "../boot/format.js";
+import { packagesForSettings } from "../configure/packages.js";
+import type { Manifest } from "../manifest/schema/manifest.js";
+import { BACKENDS } from "../storage/backends.js";
+import type { PoolType } from "../storage/pool.js";
+import { reservedSize } from "../target/pools.js";
+
+/** What a system needs beyond the packages that its manifest names. */
+export function requiredPackages(
+  { software, system, target, outputs, zones }: Manifest,
+  poolTypes: readonly PoolType[],
+): string[] {
+  const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
+  return [
+    ...packagesForSettings(system, suite),
+    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
+    ...LOADER_PACKAGES,
+    ...["initramfs-tools", "zstd"],
+    // It grows the root pool. Debian 12 has it in systemd itself.
+    ...(suite === "bookworm" ? [] : ["systemd-repart"]),
+    ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
+    // It fetches the root image, also where an install server has taken that from the ISO.
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox"] : []),
+    ...(zones.length > 0 ? ["runc"] : []),
+  ];
+}

@@ -1,0 +1,42 @@
+import type { Language } from "../../dialogue/language.js";
+import { explain, type Outcome } from "../../dialogue/task.js";
+import type { Action, PageBlock, Row, Tone } from "../../dialogue/view.js";
+import type { Message } from "./messages/en.js";
+
+export type Words = Language<Message>;
+
+type After<Prefix extends string, Key = Message> = Key extends `${Prefix}.${infer Rest}` ? Rest : never;
+
+export function note(tone: Tone, text: string): PageBlock {
+  return { kind: "note", tone, text };
+}
+
+export function table(
+  { say }: Words,
+  title: string,
+  columns: readonly After<"column">[],
+  rows: readonly Row[],
+): PageBlock {
+  return { kind: "table", title, columns: columns.map((column) => say(`column.${column}`)), rows };
+}
+
+export function action({ say }: Words, verb: After<"action">, role?: Action["role"]): Action {
+  return { id: verb, label: say(`action.${verb}`), role };
+}
+
+export function rowAction({ say }: Words, verb: After<"action">, name: string): Action {
+  const label = say(`action.${verb}`);
+  return {
+    id: `${verb} ${name}`,
+    label,
+    description: say("action.on", { action: label, name }),
+    role: verb === "destroy" ? "danger" : undefined,
+  };
+}
+
+/** What `describe` makes of a result, or else why there is none yet. */
+export function blocksOf<T>(outcome: Outcome<T>, waiting: string, describe: (value: T) => PageBlock[]): PageBlock[] {
+  if (outcome.state === "done") return describe(outcome.value);
+  if (outcome.state === "failed") return [note("danger", explain(outcome.error))];
+  return outcome.state === "running" ? [note("busy", waiting)] : [];
+}

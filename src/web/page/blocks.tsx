@@ -1,0 +1,179 @@
+import type { VNode } from "preact";
+import { useLayoutEffect, useRef } from "preact/hooks";
+import { type Action, type DiskBars, isField, type PageBlock, type Row, type View } from "../../dialogue/view.js";
+import type { Controls } from "./connection.js";
+import { AnyField } from "./fields.js";
+
+interface Props {
+  readonly block: PageBlock;
+  readonly words: View["words"];
+  readonly controls: Controls;
+}
+
+export function AnyBlock({ block, words, controls }: Props): VNode {
+  if (isField(block)) return <AnyField field={block} words={words} controls={controls} />;
+  switch (block.kind) {
+    case "note":
+      return (
+        <p
+          class={`note ${block.tone}`}
+          role={block.tone === "danger" ? "alert" : block.tone === "plain" ? undefined : "status"}
+        >
+          {block.text}
+        </p>
+      );
+    case "actions":
+      return <Buttons actions={block.actions} controls={controls} />;
+    case "facts":
+      return (
+        <dl>
+          {block.rows.map(([label, value]) => (
+            <div key={label}>
+              <dt>{label}</dt>
+              <dd>{value}</dd>
+            </div>
+          ))}
+        </dl>
+      );
+    case "progress":
+      return (
+        <label class="progress">
+          <span>{block.label}</span>
+          {block.percent === undefined ? (
+            <progress />
+          ) : (
+            <>
+              <b>{Math.floor(block.percent)}%</b>
+              <progress max={100} value={block.percent} />
+            </>
+          )}
+        </label>
+      );
+    case "log":
+      return <Log {...block} />;
+    case "disk":
+      return <Disk {...block} />;
+    case "table":
+      return <Table {...block} controls={controls} />;
+  }
+}
+
+/** The main action submits the form, so that Enter in a field reaches it. A dangerous one takes its own click. */
+export function Buttons({ actions, controls }: { actions: readonly Action[]; controls: Controls }): VNode {
+  return (
+    <div class="buttons">
+      {actions.map(({ id, label, description, role }) => (
+        <button
+          key={id}
+          class={`button ${role ?? ""}`}
+          aria-label={description}
+          type={role === "primary" ? "submit" : "button"}
+          onClick={role === "primary" ? undefined : () => void controls.act(id)}
+        >
+          {label}
+        </button>
+      ))}
+    </div>
+  );
+}
+
+/** It follows its end, unless the user has scrolled away from that. */
+function Log({ label, lines }: { label: string; lines: readonly string[] }): VNode {
+  const box = useRef<HTMLPreElement>(null);
+  const follows = useRef(true);
+  useLayoutEffect(() => {
+    if (follows.current) box.current?.scrollTo(0, box.current.scrollHeight);
+  }, [lines]);
+  return (
+    <pre
+      ref={box}
+      role="log"
+      aria-live="off"
+      aria-label={label}
+      tabIndex={0}
+      onScroll={({ currentTarget: { scrollTop, scrollHeight, clientHeight } }) => {
+        follows.current = scrollHeight - scrollTop - clientHeight < 24;
+      }}
+    >
+      {lines.join("\n")}
+    </pre>
+  );
+}
+
+function Disk({ title, bars }: DiskBars): VNode {
+  return (
+    <section class="disk">
+      <h2>{title}</h2>
+      {bars.map(({ label, segments }) => (
+        <div key={label}>
+          <h3>{label}</h3>
+          <div class="bar" aria-hidden="true">
+            {segments.map(({ use, share, label: name }, index) => (
+              <span key={index} class={use} title={name} style={{ flexGrow: share * 1000 }} />
+            ))}
+          </div>
+          <ul>
+            {segments.map(({ use, label: name }, index) => (
+              <li key={index}>
+                <span class={use} />
+                {name}
+              </li>
+            ))}
+          </ul>
+        </div>
+      ))}
+    </section>
+  );
+}
+
+interface TableProps {
+  readonly title: string;
+  readonly columns: readonly string[];
+  readonly rows: readonly Row[];
+  readonly controls: Controls;
+}
+
+/** The last column holds the actions, if there are any. */
+function Table({ title, columns, rows, controls }: TableProps): VNode {
+  return (
+    <table>
+      <caption>{title}</caption>
+      <thead>
+        <tr>
+          {columns.map((column) => (
+            <th key={column} scope="col">
+              {column}
+            </th>
+          ))}
+        </tr>
+      </thead>
+      <tbody>
+        {rows.map(({ cells: [name, ...cells], depth = 0, detail, badges = [], actions }, index) => (
+          <tr key={index}>
+            <th scope="row">
+              <div class={depth > 0 ? "child" : undefined} style={{ "--depth": Math.min(depth, 8) }}>
+                <span>{name}</span>
+                {badges.map(({ text, tone }) => (
+                  <span key={text} class={`badge ${tone}`}>
+                    {text}
+                  </span>
+                ))}
+                {detail && <small>{detail}</small>}
+              </div>
+            </th>
+            {cells.map((cell, column) => (
+              <td key={column} data-label={columns[column + 1]}>
+                {cell}
+              </td>
+            ))}
+            {actions && (
+              <td>
+                <Buttons actions={actions} controls={controls} />
+              </td>
+            )}
+          </tr>
+        ))}
+      </tbody>
+    </table>
+  );
+}

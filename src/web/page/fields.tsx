@@ -1,0 +1,194 @@
+import type { VNode } from "preact";
+import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import {
+  type ChoiceField,
+  type Field,
+  filterOptions,
+  type ManyField,
+  type SecretField,
+  SHORT_LIST,
+  type TextField,
+  type Value,
+  type View,
+} from "../../dialogue/view.js";
+import type { Controls } from "./connection.js";
+
+interface Props<F> {
+  readonly field: F;
+  readonly words: View["words"];
+  readonly controls: Controls;
+}
+
+export function AnyField({ field, words, controls }: Props<Field>): VNode {
+  const [shown, give] = useAnswer(field, controls);
+  const { id, label, error } = field;
+  const remark = (
+    <p id={`${id}-remark`} class={error === undefined ? "hint" : "error"} aria-live="polite">
+      {error ?? field.hint}
+    </p>
+  );
+  const className = `field ${field.kind}${error === undefined ? "" : " invalid"}`;
+  if (field.kind === "toggle") {
+    return (
+      <div class={className}>
+        <label class="option">
+          <input
+            type="checkbox"
+            {...linksOf(field)}
+            checked={shown === true}
+            onChange={({ currentTarget }) => give(currentTarget.checked)}
+          />
+          <span>{label}</span>
+        </label>
+        {remark}
+      </div>
+    );
+  }
+  if (field.kind === "many" || (field.kind === "choice" && field.options.length <= SHORT_LIST)) {
+    return (
+      <fieldset class={className} aria-describedby={`${id}-remark`}>
+        <legend>{label}</legend>
+        <Options field={field} chosen={[shown].flat()} give={give} />
+        {remark}
+      </fieldset>
+    );
+  }
+  return (
+    <div class={className}>
+      <label for={id}>{label}</label>
+      {field.kind === "choice" ? (
+        <LongList {...{ field, words, give }} chosen={String(shown)} />
+      ) : (
+        <Input {...{ field, words, controls }} />
+      )}
+      {remark}
+    </div>
+  );
+}
+
+/** A click shows at once, and stays until the server has had its say. */
+function useAnswer(field: Field, controls: Controls): [shown: Value, give: (value: Value) => void] {
+  const [pending, setPending] = useState<{ value: Value }>();
+  const give = (value: Value): void => {
+    const mine = { value };
+    setPending(mine);
+    void controls.answer(field.id, value).then(() => setPending((latest) => (latest === mine ? undefined : latest)));
+  };
+  return [pending?.value ?? ("value" in field ? field.value : ""), give];
+}
+
+function linksOf({ id, error }: Field): { id: string; "aria-describedby": string; "aria-invalid": boolean } {
+  return { id, "aria-describedby": `${id}-remark`, "aria-invalid": error !== undefined };
+}
+
+function Options({
+  field,
+  chosen,
+  give,
+}: {
+  field: ChoiceField | ManyField;
+  chosen: readonly Value[];
+  give: (value: Value) => void;
+}): VNode {
+  const toggled = (value: string): string[] =>
+    field.options
+      .filter((one) => !one.disabled && chosen.includes(one.value) !== (one.value === value))
+      .map((one) => one.value);
+  return (
+    <div class="options">
+      {field.options.map(({ value, label, detail, disabled }) => {
+        const common = { name: field.id, value, disabled, checked: chosen.includes(value) };
+        return (
+          <label key={value} class="option">
+            {field.kind === "many" ? (
+              <input type="checkbox" {...common} onChange={() => give(toggled(value))} />
+            ) : (
+              <input type="radio" {...common} onChange={() => give(value)} />
+            )}
+            <span>
+              {label}
+              {detail && <small>{detail}</small>}
+            </span>
+          </label>
+        );
+      })}
+    </div>
+  );
+}
+
+/** The browser keeps the text while it is typed, so that a view that comes meanwhile does not undo it. */
+function Input({ field, words, controls }: Props<TextField | SecretField>): VNode {
+  const input = useRef<HTMLInputElement>(null);
+  const isEdited = useRef(false);
+  const stored = field.kind === "text" ? field.value : undefined;
+  useLayoutEffect(() => {
+    if (input.current && stored !== undefined && !isEdited.current) input.current.value = stored;
+  }, [stored]);
+  const handIn = (): void => {
+    if (isEdited.current && input.current) void controls.answer(field.id, input.current.value.replaceAll("\t", " "));
+    isEdited.current = false;
+  };
+  const common = {
+    ...linksOf(field),
+    ref: input,
+    maxLength: 2000,
+    onInput: () => (isEdited.current = true),
+    onChange: handIn,
+    onBlur: handIn,
+  };
+  return field.kind === "secret" ? (
+    <input
+      type="password"
+      autocomplete="new-password"
+      placeholder={field.isSet ? words.secretSet : undefined}
+      {...common}
+    />
+  ) : (
+    <input type="text" autocomplete="off" autocapitalize="off" spellcheck={false} {...common} />
+  );
+}
+
+interface ListProps extends Omit<Props<ChoiceField>, "controls"> {
+  readonly chosen: string;
+  readonly give: (value: Value) => void;
+}
+
+/** Typing narrows the list and chooses its best match. */
+function LongList({ field, words, chosen, give }: ListProps): VNode {
+  const [filter, setFilter] = useState("");
+  const list = useRef<HTMLSelectElement>(null);
+  const options = filter === "" ? field.options : filterOptions(field.options, filter);
+  useLayoutEffect(() => {
+    const [box, selected] = [list.current, list.current?.selectedOptions[0]];
+    if (box && selected) box.scrollTop = (selected.index - 2) * selected.offsetHeight;
+  }, [filter]);
+  const search = (text: string): void => {
+    const [best] = text === "" ? [] : filterOptions(field.options, text);
+    setFilter(text);
+    if (best && best.value !== chosen) give(best.value);
+  };
+  return (
+    <div class="list">
+      <input
+        type="search"
+        aria-label={`${field.label}: ${words.filter}`}
+        placeholder={words.filter}
+        onInput={({ currentTarget }) => search(currentTarget.value)}
+      />
+      <select
+        ref={list}
+        {...linksOf(field)}
+        size={6}
+        value={chosen}
+        onChange={({ currentTarget }) => give(currentTarget.value)}
+      >
+        {options.map(({ value, label, detail }) => (
+          <option key={value} value={value}>
+            {detail === undefined ? label : `${label} · ${detail}`}
+          </option>
+        ))}
+        {options.length === 0 && <option disabled>{words.noMatch}</option>}
+      </select>
+    </div>
+  );
+}
