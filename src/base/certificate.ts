@@ -1,8 +1,7 @@
-import "reflect-metadata";
 import { createPrivateKey, webcrypto, X509Certificate } from "node:crypto";
 import { isIP } from "node:net";
-import { SubjectAlternativeNameExtension, X509CertificateGenerator } from "@peculiar/x509";
 import { sha256 } from "./hash.js";
+import { x509 } from "./x509.js";
 
 const ALGORITHM = { name: "ECDSA", namedCurve: "P-256", hash: "SHA-256" };
 const DAY_MS = 86_400_000;
@@ -10,12 +9,12 @@ const DAY_MS = 86_400_000;
 /** A key and its self-signed certificate, in one PEM text. Peers know it by its fingerprint, and not by any authority. */
 export async function makeCertificate(names: readonly string[]): Promise<string> {
   const keys = await webcrypto.subtle.generateKey(ALGORITHM, true, ["sign", "verify"]);
-  const certificate = await X509CertificateGenerator.createSelfSigned(
+  const certificate = await x509.X509CertificateGenerator.createSelfSigned(
     {
       ...{ keys, name: "CN=Gharial", signingAlgorithm: ALGORITHM },
       ...{ notBefore: new Date(Date.now() - DAY_MS), notAfter: new Date(Date.now() + 3650 * DAY_MS) },
       extensions: [
-        new SubjectAlternativeNameExtension(names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }))),
+        new x509.SubjectAlternativeNameExtension(names.map((value) => ({ type: isIP(value) ? "ip" : "dns", value }))),
       ],
     },
     webcrypto,

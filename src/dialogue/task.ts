@@ -44,11 +44,15 @@ export class Task<T> implements AsyncDisposable {
   }
 }
 
+/** Of what a tool said. The log has it all. */
+const LAST_LINES = 5;
+
 /** A failure in words. The places of mistakes are left out, since they lie in a manifest that nobody wrote. */
 export function explain(thrown: unknown): string {
   const [error] = unwindErrors(thrown);
   if (error instanceof InputErrors) return error.problems.map(explain).join("\n");
   if (!(error instanceof GharialError)) return describeError(error);
   const cause = error.cause === undefined ? "" : `: ${describeError(error.cause)}`;
-  return [error.message + cause, ...(error.hint ? [error.hint] : [])].join("\n");
+  const [first, ...rest] = (error.message + cause).split("\n");
+  return [first, ...rest.slice(-LAST_LINES), ...(error.hint ? [error.hint] : [])].join("\n");
 }

@@ -1,9 +1,11 @@
+import { join } from "node:path";
 import fc from "fast-check";
 import { IntlMessageFormat } from "intl-messageformat";
 import { describe, expect, test } from "vitest";
 import { GiB, MiB } from "../../src/base/size.js";
 import { LANGUAGES, Language, languageOf } from "../../src/dialogue/language.js";
 import { filterOptions } from "../../src/dialogue/view.js";
+import { repository } from "../support/commands.js";
 
 const silent = (code) => new Language(code, { en: {}, de: {}, ja: {} });
 
@@ -38,7 +40,7 @@ test("a size is shown in the language's form, and reads back", () => {
 });
 
 describe.each(["install/interview", "web/console"])("the messages of %s", (folder) => {
-  const load = async (code) => (await import(`../../src/${folder}/messages/${code}.ts`))[code];
+  const load = async (code) => (await import(join(repository, "src", folder, "messages", `${code}.ts`)))[code];
   const argumentsIn = (nodes) =>
     nodes.flatMap(({ type, value, options = {} }) => [
       ...(type === 0 || value === undefined ? [] : [value]),

@@ -28,7 +28,7 @@ test("cancelling at the summary leaves the disk as it was, and the terminal too"
   press("Left", "Left", "Left", "Left", "BSpace", "-", ...enter(3), "tokyo", ...enter(3));
   press("Enter", "ann", "Enter", "canary", "Enter", "canary");
   await shows(/Password again +\*{6}\n/);
-  press("Enter", "Enter", "Space", ...enter(4));
+  press(...enter(6));
   await shows(/needs at least/);
   press(...enter(5));
   await shows("Is this right?");
@@ -72,7 +72,7 @@ test("a vt220 gets ASCII and no colour", async () => {
   press(...enter(5));
   await shows("Kein installiertes System");
   press(...enter(5));
-  await shows(/Nachher +\++#+\n.*System \d+,\d GiB/s);
+  await shows(/Nachher +\++#+\n.*System: \d+,\d GiB/s);
   expect(screen()).toMatch(/^[\n -~]*$/);
   expect(screen("-e").replace(/\x1b\[(39|49)m/g, "")).not.toMatch(/\x1b\[([\d;]*;)?[349]\d/);
 });

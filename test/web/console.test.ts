@@ -45,7 +45,7 @@ test("boot environments show as a family tree, and can be changed", async () => 
   await click(page, "Destroy");
   await page.getByText("3 boot environments").waitFor();
   expect(await beadm("list", "-H", "-o", "name,flags")).toBe("second;R\nspare;\nthird;T\n");
-  expect((await nativeListing(image)).join()).not.toMatch(/ROOT\/(first|other)\b/);
+  expect((await nativeListing(image)).datasets).toEqual(["ROOT/second", "ROOT/spare", "ROOT/third"]);
   expect(JSON.stringify(loaderView(image))).toContain("spare");
 });
 

@@ -39,7 +39,6 @@ test("every page passes axe-core and fits a phone, and a reload rejoins the inst
   await step("Who will", "user", async () => {
     await page.getByLabel("User name").fill("ann");
     for (const label of ["Password", "Password again"]) await page.getByLabel(label, { exact: true }).fill("canary");
-    await page.getByLabel("May use sudo").check();
   });
   await step("What should", "software", () => page.getByText("needs at least").waitFor());
   await step("Is this right", "summary", async () => {
@@ -90,11 +89,11 @@ test("the keyboard alone leads to the summary, in German, and a lost connection 
   await page.context().setOffline(false);
   await page.keyboard.press("Enter");
   await keys("Wo sind Sie", "Tab", "zurich", "Enter");
-  await keys("Wer benutzt", "Tab", "Tab", "ann", "Tab", "pw", "Tab", "pw", "Tab", "Tab", "Space", "Enter");
+  await keys("Wer benutzt", "Tab", "Tab", "ann", "Tab", "pw", "Tab", "pw", "Enter");
   await keys("Was soll", "Tab", "Enter");
   await onPage(page, "Stimmt alles");
   expect(await page.getByRole("main").innerText()).toMatch(
-    /ann, sudo.*Europe\/Zurich.*Tastatur\s+ch.*System \d+,\d GiB/s,
+    /ann, sudo.*Europe\/Zurich.*Tastatur\s+ch.*System: \d+,\d GiB/s,
   );
   await click(page, "Beenden");
   expect(await site.done).toMatchObject({ status: 1, stdout: expect.stringContaining("Es wurde nichts geschrieben") });

@@ -60,7 +60,7 @@ export function nameContent(content: Content | undefined): string {
 export function barsOf(situation: Situation, disk: DiskSummary): DiskBars {
   const { say, size } = situation.language;
   const segment = (use: Segment["use"], name: string, bytes: number): Segment => {
-    return { use, share: bytes / disk.size, label: `${name} ${size(bytes)}` };
+    return { use, share: bytes / disk.size, label: `${name}: ${size(bytes)}` };
   };
   const ofPartition = ({ fate, role, number, content, size: bytes }: PartitionSummary): Segment => {
     if (role) return segment(role === "rootPool" ? "system" : "other", say(`role.${role}`), bytes);

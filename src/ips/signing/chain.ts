@@ -1,6 +1,5 @@
-import "reflect-metadata";
 import type { X509Certificate } from "node:crypto";
-import * as x509 from "@peculiar/x509";
+import { x509 } from "../../base/x509.js";
 import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
 import { ensure } from "../collections.js";

@@ -1,3 +1,4 @@
+import { GharialError } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { run, type RunOptions, type RunResult } from "../../base/run.js";
@@ -60,7 +61,7 @@ export class Updater implements AsyncDisposable {
     this.journal.log({ message });
   }
 
-  #run(args: readonly string[], options: RunOptions): Promise<RunResult> {
+  async #run(args: readonly string[], options: RunOptions): Promise<RunResult> {
     const { pool, log } = this.options;
     const command = [
       packagePath("dist/bin/gharial.js"),
@@ -68,6 +69,9 @@ export class Updater implements AsyncDisposable {
       ...(pool === undefined ? [] : ["--root", pool]),
       ...args,
     ];
-    return run(process.execPath, command, { ...options, log, env: { ...process.env, LC_ALL: "C.UTF-8" } });
+    const env = { ...process.env, LC_ALL: "C.UTF-8" };
+    const result = await run(process.execPath, command, { ...options, log, env, accept: "any" });
+    if (result.status === 0) return result;
+    throw new GharialError("update-failed", /^gharial update: .*/ms.exec(result.stderr)?.[0] ?? result.stderr);
   }
 }

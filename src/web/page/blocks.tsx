@@ -4,6 +4,9 @@ import { type Action, type DiskBars, isField, type PageBlock, type Row, type Vie
 import type { Controls } from "./connection.js";
 import { AnyField } from "./fields.js";
 
+/** A size reads badly on two lines. */
+const SHORT_CELL = 12;
+
 interface Props {
   readonly block: PageBlock;
   readonly words: View["words"];
@@ -162,7 +165,7 @@ function Table({ title, columns, rows, controls }: TableProps): VNode {
               </div>
             </th>
             {cells.map((cell, column) => (
-              <td key={column} data-label={columns[column + 1]}>
+              <td key={column} class={cell.length <= SHORT_CELL ? "short" : undefined} data-label={columns[column + 1]}>
                 {cell}
               </td>
             ))}

@@ -175,15 +175,9 @@ function LongList({ field, words, chosen, give }: ListProps): VNode {
         placeholder={words.filter}
         onInput={({ currentTarget }) => search(currentTarget.value)}
       />
-      <select
-        ref={list}
-        {...linksOf(field)}
-        size={6}
-        value={chosen}
-        onChange={({ currentTarget }) => give(currentTarget.value)}
-      >
+      <select ref={list} {...linksOf(field)} size={6} onChange={({ currentTarget }) => give(currentTarget.value)}>
         {options.map(({ value, label, detail }) => (
-          <option key={value} value={value}>
+          <option key={value} value={value} selected={value === chosen}>
             {detail === undefined ? label : `${label} · ${detail}`}
           </option>
         ))}

@@ -31,7 +31,11 @@ test.each(Object.keys(FIRMWARES).flatMap((firmware) => ["disc", "stick"].map((me
     const drive = medium === "disc" ? { disks: [iso] } : { disks: [], extraArguments: asStick(iso) };
     await using guest = await bootGuest({ ...drive, ...FIRMWARES[firmware] });
     expect((await guest.run(STATE)).output).toBe("running");
-    await sh(guest, "timeout 60 sh -c 'until grep -q root@stick /dev/vcs1; do sleep 1; done'");
+    await sh(guest, "timeout 60 sh -c 'until grep -q Welcome /dev/vcs1; do sleep 1; done'");
+    await sh(
+      guest,
+      "kill -INT $(grep -la 'gharial.install' /proc/[0-9]*/cmdline | cut -d/ -f3); timeout 60 sh -c 'until grep -q root@stick /dev/vcs1; do sleep 1; done'",
+    );
     expect(
       await sh(guest, "findmnt -no FSTYPE /; grep -c root@stick /dev/vcs1; mokutil --sb-state 2>&1 || true"),
     ).toMatch(firmware === "Secure Boot" ? /^overlay\n1\nSecureBoot enabled$/ : /^overlay\n1\n(?!SecureBoot enabled)/);

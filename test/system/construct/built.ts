@@ -52,7 +52,7 @@ export const EVERYTHING = {
 /** The least medium that the installers can run from. */
 export const INSTALLER = {
   name: "installer",
-  software: [{ type: "deb", install: ["linux-image-cloud-amd64", "sudo"] }],
+  software: [{ type: "deb", install: ["linux-image-cloud-amd64", "sudo", "locales", "console-setup", "kbd"] }],
   boot: { timeout: 0 },
   outputs: ["iso", "netboot"],
 };

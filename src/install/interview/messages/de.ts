@@ -144,7 +144,7 @@ export const de: Readonly<Record<Message, string>> = {
   source: "System",
   "source.live": "Das dieses Mediums",
   "source.live.detail": "Braucht kein Netz",
-  "source.lacks": "Ihm fehlt {names}",
+  "source.lacks": "Dem Medium fehlt {names}",
   "source.network": "Aus dem Netz",
   sets: "Extras",
   "sets.ssh": "SSH-Server",

@@ -142,7 +142,7 @@ export const en = {
   source: "System",
   "source.live": "This medium's own",
   "source.live.detail": "Needs no network",
-  "source.lacks": "It lacks {names}",
+  "source.lacks": "The medium lacks {names}",
   "source.network": "From the network",
   sets: "Extras",
   "sets.ssh": "SSH server",

@@ -144,7 +144,7 @@ export const ja: Readonly<Record<Message, string>> = {
   source: "システム",
   "source.live": "このメディアのシステム",
   "source.live.detail": "ネットワークは不要です",
-  "source.lacks": "{names} がありません",
+  "source.lacks": "メディアに {names} がありません",
   "source.network": "ネットワークから",
   sets: "追加",
   "sets.ssh": "SSH サーバー",

@@ -48,11 +48,16 @@ function sources(situation: Situation): Option[] {
   const { say } = language;
   const lacking = machine.isLive ? lackedByLive(situation) : [];
   const detail = lacking.length > 0 ? say("source.lacks", { names: lacking.join(", ") }) : say("source.live.detail");
+  const disabled = machine.lacks("mmdebstrap");
+  const fromNetwork = {
+    disabled,
+    detail: disabled ? say("source.lacks", { names: "mmdebstrap" }) : say("source.network"),
+  };
   return [
     ...(given ? [{ value: "given", label: say("given") }] : []),
     ...(machine.isLive ? [{ value: "live", label: say("source.live"), detail, disabled: lacking.length > 0 }] : []),
-    { value: "trixie", label: "Debian 13", detail: say("source.network") },
-    { value: "bookworm", label: "Debian 12", detail: say("source.network") },
+    { value: "trixie", label: "Debian 13", ...fromNetwork },
+    { value: "bookworm", label: "Debian 12", ...fromNetwork },
   ];
 }
 
