@@ -20,10 +20,11 @@ for (const name of wanted) {
 }
 console.log(formatTable(rows).join("\n"));
 
-function toRow({ work, peer, ours, theirs, target, note = "" }: Comparison): string[] {
+function toRow({ work, peer, ours, theirs, target, note = "", unit }: Comparison): string[] {
   const ratio = median(ours) / median(theirs);
   const verdict = target === undefined ? "" : `${target} ${ratio <= target ? "met" : "MISSED"}`;
-  return [work, spread(ours), peer, spread(theirs), ratio.toFixed(2), verdict, note];
+  const show = unit ? (bytes: readonly number[]): string => `${median(bytes)} bytes` : spread;
+  return [work, show(ours), peer, show(theirs), ratio.toFixed(2), verdict, note];
 }
 
 /** The median, then the least and the greatest. */

@@ -10,6 +10,8 @@ export interface Comparison {
   /** The greatest acceptable ratio of the medians. */
   readonly target?: number;
   readonly note?: string;
+  /** Where it is not time that is compared. */
+  readonly unit?: "bytes";
 }
 
 /** What each `bench/NAME.bench.ts` exports as `measure`. It works in `folder`, which is removed afterwards. */

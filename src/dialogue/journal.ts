@@ -25,7 +25,8 @@ export class Journal implements LogHandler {
   }
 
   #changed(): void {
-    this.#timer ??= setTimeout(() => {
+    if (this.#timer) return;
+    this.#timer = setTimeout(() => {
       this.#timer = undefined;
       this.onChange();
     }, CALM_MS).unref();

@@ -109,7 +109,7 @@ function softwareOf({ answers, given }: Situation): Part<"software"> {
     source === "given"
       ? (given?.manifest.software ?? [])
       : [{ type: "deb" as const, suite: source, mirror: archive || undefined, install: [], components: ["main"] }];
-  if (first?.type !== "deb") return given?.manifest.software ?? [];
+  if (first?.type !== "deb") return first ? [first, ...rest] : [];
   const components = [...new Set([...first.components, ...(sets.includes("firmware") ? ["non-free-firmware"] : [])])];
   return [{ ...first, components, install: [...new Set([...first.install, ...wanted])] }, ...rest];
 }

@@ -6,10 +6,13 @@ import { scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { bootGuest, Guest, sh } from "../../support/guest.js";
 import { serveFolder } from "../../support/http.js";
 import { builtOutputs, EVERYTHING } from "./built.js";
+import { blank } from "../../support/pools.js";
+import { zfsManifest } from "../zfs/machine.js";
 
 beforeEach(skipUnlessRoot);
 
 const STATE = "systemctl is-system-running --wait || systemctl --failed";
+const OUTCOME = /The system is installed|gharial unattended: (?!warning).*\n|install\.yaml:\d+.*\n/;
 const FIRMWARES = {
   BIOS: { firmware: "bios" },
   UEFI: { firmware: "uefi" },
@@ -53,10 +56,7 @@ test("the ISO installs itself offline and unattended, and the disk boots with no
   tool("truncate", "--size=4G", disk);
   {
     await using guest = new Guest({ disks: [iso, disk] });
-    const [said] = await guest.waitFor(
-      /The system is installed|gharial unattended: .*\n|install\.yaml:\d+.*\n/,
-      900_000,
-    );
+    const [said] = await guest.waitFor(OUTCOME, 900_000);
     expect(said).toBe("The system is installed");
     await guest.waitFor(/reboot: Power down/);
   }
@@ -65,6 +65,37 @@ test("the ISO installs itself offline and unattended, and the disk boots with no
   guest.send("echo $(systemctl is-system-running --wait; cat /etc/site.conf; ls /home /etc/gharial)-end\n");
   expect((await guest.waitFor(/\n(\w.*)-end\n/))[1]).toBe("running public /etc/gharial: update.conf /home: ann");
 }, 1_800_000);
+
+test("an ISO with ZFS installs itself onto it, offline and with 2 GB", async () => {
+  const { software, target } = zfsManifest();
+  const wanted = {
+    name: "shop",
+    software: [{ type: "live" }],
+    target: { swap: "off", pools: [{ type: "zfs" }] },
+    boot: { timeout: 0 },
+    system: { autologin: "root" },
+  };
+  const manifest = {
+    name: "box",
+    software,
+    target,
+    boot: { timeout: 0 },
+    outputs: ["iso"],
+    build: { install: "wanted.yaml" },
+  };
+  const iso = join(await builtOutputs("zfs", manifest, { "wanted.yaml": JSON.stringify(wanted) }), "box.iso");
+  const disk = blank(6000);
+  {
+    await using guest = new Guest({ disks: [iso, disk], memory: 2 * GiB });
+    expect((await guest.waitFor(OUTCOME, 1_800_000))[0]).toBe("The system is installed");
+    await guest.waitFor(/reboot: Power down/);
+  }
+  await using guest = await bootGuest({ disks: [disk] });
+  expect((await guest.run(STATE)).output).toBe("running");
+  expect(await sh(guest, "findmnt -no SOURCE,FSTYPE /; zpool status -x")).toBe(
+    "rpool/ROOT/shop zfs\nall pools are healthy",
+  );
+}, 3_600_000);
 
 test("the files for a network boot fetch their root image, and beadm reaches a disk from there", async () => {
   const out = await builtOutputs("everything", EVERYTHING);
