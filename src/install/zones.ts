@@ -25,7 +25,10 @@ export interface PlannedZones {
   install(site: ZoneSite, context: TransferContext): Promise<void>;
 }
 
-/** Plans a manifest's zones, given the host's transfers. */
+/**
+ * Plans a manifest's zones, given the host's transfers.
+ * @opaque Programs only pass `planZones` on.
+ */
 export type ZoneInstaller = (
   document: ManifestDocument,
   options: Operation & { readonly cache: string; readonly transfers: readonly Transfer[] },

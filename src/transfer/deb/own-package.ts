@@ -86,6 +86,7 @@ function gatherContents(suite: Suite, { bin }: PackageJson): Contents {
   for (const notice of ["LICENSE", "dist/THIRD-PARTY-LICENSES"]) {
     files.set(join(HOME, notice), readFileSync(packagePath(notice)));
   }
+  for (const [path, content] of readFiles(packagePath("docs"), "/usr/share/doc/gharial")) files.set(path, content);
   links.set("/usr/share/doc/gharial/copyright", "../../../lib/gharial/LICENSE");
   for (const part of readdirSync(packagePath("system")).map((name) => packagePath("system", name))) {
     for (const [path, content] of readFiles(join(part, "files"), "/")) files.set(path, content);

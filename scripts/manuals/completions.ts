@@ -1,0 +1,101 @@
+import { shellQuote } from "../../src/base/quote.js";
+import { flagsOf, flatten, type Help, takesValue, type Term } from "./help.js";
+
+const NOTICE = "# Made by `npm run generate`.";
+
+/** The names that a command's operands can be, and the options after which the same names follow. */
+const NAMES = `
+  case "$command/$previous" in
+    *" beadm "*/-z | *" zone"*/-z | *" zlogin/"[!-]*) names=$(zoneadm list -c 2>/dev/null) ;;
+    *" beadm create/-e" | *" beadm "*/*) names=$(beadm list -H -o name 2>/dev/null) ;;
+    *" pkg uninstall"/* | *" pkg verify"/* | *" pkg contents"/*) names=$(pkg list -H 2>/dev/null | cut -d' ' -f1) ;;
+  esac`;
+
+export function bashCompletion(root: Help, programs: readonly string[]): string {
+  const table = casesOf(root, (help) => {
+    const words = [...help.subcommands.flatMap(namesOf), ...help.options.flatMap(flagsOf)];
+    return `offered=${shellQuote(words.join(" "))} valued=${valuedFlags(help)}`;
+  });
+  return `${NOTICE}
+_gharial_table() {
+${table}
+}
+
+_gharial() {
+  local command=gharial current=$2 previous=$3 offered valued names word skip=
+  [ "\${1##*/}" = gharial ] || command="gharial \${1##*/}"
+  _gharial_table "$command" || return
+  for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
+    if [ "$skip" ]; then skip=
+    elif [[ " $valued " == *" $word "* ]]; then skip=yes
+    elif _gharial_table "$command $word"; then command="$command $word"
+    fi
+  done
+${NAMES}
+  if [[ $current == -* ]]; then names=$offered
+  elif [ -z "$skip" ]; then for word in $offered; do [[ $word == -* ]] || names+=" $word"; done
+  fi
+  COMPREPLY=()
+  while read -r word; do [[ $word && $word == "$current"* ]] && COMPREPLY+=("$word"); done <<<"\${names// /$'\\n'}"
+  return 0
+}
+
+complete -o default -F _gharial ${programs.join(" ")}
+`;
+}
+
+export function zshCompletion(root: Help, programs: readonly string[]): string {
+  const described = (terms: readonly Term[]): string =>
+    `(${terms.map(([name, meaning]) => shellQuote(`${name}:${meaning}`)).join(" ")})`;
+  const table = casesOf(root, (help) => {
+    const commands = help.subcommands.flatMap((one) => namesOf(one).map((name): Term => [name, one.summary]));
+    const flags = help.options.flatMap((option) => flagsOf(option).map((flag): Term => [flag, option[1]]));
+    return `subcommands=${described(commands)}; flags=${described(flags)}; valued=${valuedFlags(help)}`;
+  });
+  return `#compdef ${programs.join(" ")}
+${NOTICE}
+_gharial_table() {
+${table}
+}
+
+_gharial() {
+  local command=gharial previous=$words[CURRENT-1] valued names word skip
+  local -a subcommands flags
+  [[ $service == gharial ]] || command="gharial $service"
+  _gharial_table $command || return
+  for word in \${words[2,CURRENT-1]}; do
+    if [[ -n $skip ]]; then skip=
+    elif [[ " $valued " == *" $word "* ]]; then skip=yes
+    elif _gharial_table "$command $word"; then command="$command $word"
+    fi
+  done
+${NAMES}
+  if [[ $PREFIX == -* ]]; then _describe option flags
+  elif [[ -n $names ]]; then compadd -- \${(f)names} || _files
+  elif [[ -z $skip && $#subcommands -gt 0 ]]; then _describe command subcommands
+  else _files
+  fi
+}
+
+_gharial "$@"
+`;
+}
+
+function casesOf(root: Help, body: (help: Help) => string): string {
+  const cases = flatten(root).map((help) => {
+    const spellings =
+      help === root
+        ? ["gharial"]
+        : namesOf(help).map((name) => ["gharial", ...help.words.slice(0, -1), name].join(" "));
+    return `    ${spellings.map(shellQuote).join(" | ")}) ${body(help)} ;;`;
+  });
+  return ['  case "$1" in', ...cases, "    *) return 1 ;;", "  esac"].join("\n");
+}
+
+function namesOf({ words, aliases }: Help): string[] {
+  return [...words.slice(-1), ...aliases];
+}
+
+function valuedFlags({ options }: Help): string {
+  return shellQuote(options.filter(takesValue).flatMap(flagsOf).join(" "));
+}

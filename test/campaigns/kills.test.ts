@@ -1,0 +1,14 @@
+import { beforeEach, expect, test } from "vitest";
+import { skipUnlessRoot } from "../support/commands.js";
+import { kill } from "./kills.js";
+import { VICTIMS } from "./victims.js";
+
+beforeEach(skipUnlessRoot);
+
+test.each(["beadm destroy", "pkg update", "pkgsend publish"])(
+  "%s is whole or absent after a kill, and can be run again",
+  async (name) => {
+    const { before, after } = await kill(name, await VICTIMS[name](), 2);
+    expect(before + after).toBe(2);
+  },
+);
