@@ -1,5 +1,7 @@
-// The library needs this polyfill before it loads. Only with both in one module does the bundler keep that order.
 import "reflect-metadata";
-import * as x509 from "@peculiar/x509";
+import * as library from "@peculiar/x509";
 
-export { x509 };
+export type { X509Crl } from "@peculiar/x509";
+
+/** The library needs the polyfill first. Were it re-exported, the bundler could load it before that. */
+export const x509 = library;

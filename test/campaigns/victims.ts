@@ -70,7 +70,7 @@ async function publishing(): Promise<Victim> {
   const observe = async () => {
     await must(["pkgrepo", "verify", "-s", repo]);
     const client = join(scratch(), "image");
-    await must(["pkg", "image-create", "-p", repo, client]);
+    await must(["pkg", "image-create", "-F", "-p", repo, client]);
     await must(["pkg", "-R", client, "install", "app"]);
     return treeOf(client);
   };

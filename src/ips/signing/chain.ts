@@ -1,5 +1,5 @@
 import type { X509Certificate } from "node:crypto";
-import { x509 } from "../../base/x509.js";
+import { type X509Crl, x509 } from "../../base/x509.js";
 import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
 import { ensure } from "../collections.js";
@@ -12,7 +12,7 @@ const LONGEST_CHAIN = 10;
 /** Key usage, alternative names and basic constraints. Any other extension that is marked critical is refused. */
 const UNDERSTOOD = ["2.5.29.15", "2.5.29.17", "2.5.29.19"];
 
-const revocationLists = new Map<string, Promise<x509.X509Crl | undefined>>();
+const revocationLists = new Map<string, Promise<X509Crl | undefined>>();
 
 /**
  * Throws unless a chain leads from the signer to a trust anchor, and returns the common names along it.
@@ -81,7 +81,7 @@ async function checkRevocation(certificate: X509Certificate, issuer: X509Certifi
   }
 }
 
-async function fetchList(uri: string, trust: Trust): Promise<x509.X509Crl | undefined> {
+async function fetchList(uri: string, trust: Trust): Promise<X509Crl | undefined> {
   try {
     const path = localPath(uri);
     const { HttpClient } = await import("../transport/http.js");
