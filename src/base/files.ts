@@ -7,13 +7,14 @@ import {
   openSync,
   readFileSync,
   renameSync,
+  rmdirSync,
   rmSync,
   statfsSync,
   writeFileSync,
 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
-import { unlessMissing } from "./errors.js";
+import { hasCode, unlessMissing } from "./errors.js";
 
 export interface WriteOptions {
   /** Exact: the umask does not apply. 0644 by default. */
@@ -59,6 +60,14 @@ export function withOpen<T>(path: string, flags: string | number, use: (fd: numb
 
 export function readIfPresent(path: string): string | undefined {
   return unlessMissing(() => readFileSync(path, "utf8"));
+}
+
+export function removeIfEmpty(folder: string | Buffer): void {
+  try {
+    rmdirSync(folder);
+  } catch (error) {
+    if (!hasCode(error, "ENOENT", "ENOTEMPTY", "ENOTDIR", "EBUSY")) throw error;
+  }
 }
 
 /** Bytes free where `path` is, or would be. */

@@ -1,7 +1,7 @@
 // The mounts that a user asks for. Unlike our own, they are there for all to see and outlive the command.
-import { mkdirSync, readdirSync, realpathSync, rmdirSync, statSync } from "node:fs";
+import { mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { GharialError, hasCode, InputError, unlessMissing } from "../base/errors.js";
+import { GharialError, InputError, unlessMissing } from "../base/errors.js";
 import { type MountSpec, mountArguments } from "../base/namespace.js";
 import { run, ToolError } from "../base/run.js";
 import { Scope } from "../base/scope.js";
@@ -12,6 +12,7 @@ import { publish } from "./menu.js";
 import { tryMakeResident } from "./residence.js";
 import type { Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
+import { removeIfEmpty } from "../base/files.js";
 
 export interface MountOptions {
   /** An empty folder, which is made if it is missing. By default, one under `/run/gharial/mnt`. */
@@ -153,12 +154,4 @@ function prepareMountpoint(given: string, undo: Scope): string {
     }
   });
   return realpathSync(path);
-}
-
-function removeIfEmpty(folder: string): void {
-  try {
-    rmdirSync(folder);
-  } catch (error) {
-    if (!hasCode(error, "ENOENT", "ENOTEMPTY", "ENOTDIR", "EBUSY")) throw error;
-  }
 }

@@ -1,7 +1,7 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
-import { syncPath, writeFileAtomic } from "../base/files.js";
+import { GharialError, unlessMissing } from "../base/errors.js";
+import { removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
 import type { DataSnapshot } from "./data/cache.js";
 import type { Identity } from "./identity.js";
@@ -94,12 +94,4 @@ export class History {
 
 function fileOf(folder: string, index: number): string {
   return join(folder, `step-${index}.json`);
-}
-
-function removeIfEmpty(folder: string): void {
-  try {
-    rmdirSync(folder);
-  } catch (error) {
-    if (!hasCode(error, "ENOTEMPTY", "ENOENT", "EBUSY")) throw error;
-  }
 }

@@ -8,7 +8,8 @@ import { copyFiles, removeFiles } from "./files.js";
 import type { ZoneHost } from "./host.js";
 import { clearLeftovers } from "./runtime/instance.js";
 import { requireSafeZonepath } from "./verify.js";
-import { makeZonepath, occupancyOf, refuseMountsIn, removeIfEmpty, rootOf } from "./zonepath.js";
+import { makeZonepath, occupancyOf, refuseMountsIn, rootOf } from "./zonepath.js";
+import { removeIfEmpty } from "../base/files.js";
 
 /** A zone on datasets only gets a new mount point. A plain folder is copied first, so that one copy is always whole. */
 export async function moveZone(host: ZoneHost, name: string, zonepath: string): Promise<void> {

@@ -7,7 +7,8 @@ import type { ZoneHost } from "./host.js";
 import { clearLeftovers } from "./runtime/instance.js";
 import type { StoredZone } from "./store.js";
 import { requireSafeZonepath } from "./verify.js";
-import { refuseMountsIn, removeIfEmpty, rootOf } from "./zonepath.js";
+import { refuseMountsIn, rootOf } from "./zonepath.js";
+import { removeIfEmpty } from "../base/files.js";
 
 /** The host's other boot environments keep the zone as they have it. */
 export async function uninstallZone(host: ZoneHost, name: string): Promise<void> {

@@ -1,6 +1,6 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, rmdirSync, statSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
+import { GharialError, unlessMissing } from "../base/errors.js";
 import { readMounts } from "../storage/mounts.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
@@ -53,14 +53,6 @@ export function makeZonepath(zonepath: string): void {
 }
 
 /** Leaves a folder that holds something, or that is a mount point. */
-export function removeIfEmpty(folder: string): void {
-  try {
-    rmdirSync(folder);
-  } catch (error) {
-    if (!hasCode(error, "ENOENT", "ENOTEMPTY", "EBUSY", "ENOTDIR")) throw error;
-  }
-}
-
 export function refuseMountsIn(folder: string): void {
   const mount = readMounts().find(({ mountpoint }) => isWithin(mountpoint, realPath(folder)));
   if (!mount) return;

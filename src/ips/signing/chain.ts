@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
-import { type X509Crl, x509 } from "../../base/x509.js";
 import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
+import { type Certificate, type KeyUsageFlags, type X509Crl, x509 } from "../../base/x509.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
 import { localPath } from "../transport/source.js";
@@ -97,12 +97,12 @@ async function fetchList(uri: string, trust: Trust): Promise<X509Crl | undefined
   }
 }
 
-function mayBeUsedFor(details: x509.X509Certificate, usage: x509.KeyUsageFlags): boolean {
+function mayBeUsedFor(details: Certificate, usage: KeyUsageFlags): boolean {
   const extension = details.getExtension(x509.KeyUsagesExtension);
   return !extension || (extension.usages & usage) !== 0;
 }
 
-function detailsOf(certificate: X509Certificate): x509.X509Certificate {
+function detailsOf(certificate: X509Certificate): Certificate {
   return new x509.X509Certificate(new Uint8Array(certificate.raw));
 }
 

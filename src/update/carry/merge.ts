@@ -1,6 +1,5 @@
-import { readFileSync, rmdirSync } from "node:fs";
+import { readFileSync } from "node:fs";
 import { diff3Merge } from "node-diff3";
-import { hasCode } from "../../base/errors.js";
 import { KiB } from "../../base/size.js";
 import {
   childOf,
@@ -16,6 +15,7 @@ import { STATE_FOLDER } from "../paths.js";
 import { isAccountFile, mergeAccounts } from "./accounts.js";
 import { type IdMoves, moveOwners, planIdMoves, withMovedOwner } from "./ids.js";
 import { TreeWriter } from "./writer.js";
+import { removeIfEmpty } from "../../base/files.js";
 
 /** The tops of three versions of a system, and of the one to write to, which starts out like `updated`. */
 export interface Roots {
@@ -135,12 +135,4 @@ function isSameTree(a: Node | undefined, b: Node | undefined): boolean {
 
 function readRaw({ location }: Node): string {
   return readFileSync(location, "latin1");
-}
-
-function removeIfEmpty(folder: Buffer): void {
-  try {
-    rmdirSync(folder);
-  } catch (error) {
-    if (!hasCode(error, "ENOTEMPTY", "ENOENT")) throw error;
-  }
 }

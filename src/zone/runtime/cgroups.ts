@@ -2,9 +2,9 @@ import { chownSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { readMounts } from "../../storage/mounts.js";
-import { removeIfEmpty } from "../zonepath.js";
 import type { Limits } from "./limits.js";
 import { activeZones } from "./record.js";
+import { removeIfEmpty } from "../../base/files.js";
 
 const PARENT = "/gharial-zones";
 
