@@ -46,6 +46,13 @@ export class Language<Key extends string> {
     return whole === undefined ? undefined : parseSize(`${whole.replaceAll(group, "")}.${fraction}${unit}`);
   }
 
+  /** A size that was typed in another language, with the same value. */
+  respell(text: string, from: Language<Key>): string {
+    const [old, own] = [from.#separators(), this.#separators()];
+    if (from.parseSize(text) === undefined) return text;
+    return text.normalize("NFKC").replace(/[.,]/g, (sign) => (sign === old.decimal ? own.decimal : own.group));
+  }
+
   time(date: Date): string {
     return date.toLocaleString(this.code, { dateStyle: "medium", timeStyle: "short" });
   }

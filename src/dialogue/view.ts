@@ -122,6 +122,8 @@ export interface View<B = Block> {
   readonly name: string;
   readonly steps: readonly Step[];
   readonly page: string;
+  /** Tells this showing of the page from an earlier one, which may have said something else. */
+  readonly visit?: number;
   readonly title: string;
   readonly blocks: readonly B[];
   readonly actions: readonly Action[];

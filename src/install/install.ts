@@ -38,7 +38,7 @@ export interface InstallOptions extends DestinationOptions, ReadOptions {
   /** Like `resume`, but first undoes this step and those after it. */
   readonly resumeFrom?: string;
   readonly pauseBefore?: string;
-  /** Of the encrypted pools, in place of a file or a question. */
+  /** Of the encrypted pools, that name no file, in place of a question. */
   readonly passphrase?: string;
   /** With false, the cache folder is neither read nor written. */
   readonly cache?: boolean;
@@ -82,6 +82,7 @@ export async function install(manifest: string | ManifestDocument, options: Inst
     throw error;
   });
   if (!resume && work.holdsSteps) log.warning(`an unfinished install into ${request.destination.name} is given up`);
+  if (!resume) work.forgetDisks();
   const result = await carryOut(request, plan, logs, cache);
   if (result.status === "completed") work.remove();
 

@@ -19,8 +19,9 @@ export function requiredPackages(
     // It grows the root pool. Debian 12 has it in systemd itself.
     ...(suite === "bookworm" ? [] : ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
-    // It fetches the root image, also where an install server has taken that from the ISO.
-    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox"] : []),
+    // busybox fetches the root image, also where an install server has taken that from the ISO.
+    // Whatever a medium's own pool is, it installs onto btrfs and mends it.
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
     ...(zones.length > 0 ? ["runc"] : []),
   ];
 }

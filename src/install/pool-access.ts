@@ -19,7 +19,8 @@ export class PoolAccess {
   async gather({ passphrase, log, signal }: Operation & { readonly passphrase?: string }): Promise<void> {
     for (const pool of poolsInUse(this.target)) {
       const { name, encryption } = pool.settings;
-      if (encryption && passphrase !== undefined) this.#passphrases.set(name, checkPassphrase(passphrase, { log }));
+      if (encryption && !encryption.passphraseFile && passphrase !== undefined)
+        this.#passphrases.set(name, checkPassphrase(passphrase, { log }));
       await this.to(pool, { log, signal });
     }
   }

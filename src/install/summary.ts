@@ -66,6 +66,8 @@ export interface PoolSummary extends Pick<PoolSettings, "name" | "action" | "opt
   }[];
 }
 
+export const OLD_LOADER = "the loader for BIOS in the first sector";
+
 export function summarize(plan: InstallPlan): PlanSummary {
   const { destination, target, transfers, downloadSize, installedSize } = plan;
   const image = destination.kind === "image" ? destination.name : undefined;
@@ -98,7 +100,7 @@ export function summarizeDisk({ before, table, newTable, kept, destroyed, create
   const alsoDestroyed = [
     content && `${describeContent(content)}, on the whole disk`,
     !content && !blank && (damage !== undefined || !before.table) && "whatever the disk holds, which cannot be told",
-    bootCode && (newTable || boots) && "the loader for BIOS in the first sector",
+    bootCode && (newTable || boots) && OLD_LOADER,
   ];
   return {
     ...{ path, model, serial, size, sectorSize, table },

@@ -56,13 +56,20 @@ export class Progress {
     return existsSync(this.#file(mac, "installed"));
   }
 
-  markInstalled(mac: string): void {
-    writeFileAtomic(this.#file(mac, "installed"), "", { mode: 0o600 });
+  /** The firmware tries each card in turn, so all are marked, and each mark names them all. */
+  markInstalled(mac: string, otherCards: readonly string[] = []): void {
+    const cards = [...new Set([...otherCards, mac])];
+    for (const card of cards) writeFileAtomic(this.#file(card, "installed"), cards.join("\n"), { mode: 0o600 });
   }
 
   allowReinstall(mac: string): void {
     if (!this.isInstalled(mac)) throw new GharialError("not-installed", `${mac} is not known to be installed`);
-    rmSync(this.#file(mac, "installed"));
+    const marks = readIfPresent(this.#file(mac, "installed")) || mac;
+    // A card that has since moved into another machine is that one's.
+    const own = marks
+      .split("\n")
+      .filter((card) => card === mac || readIfPresent(this.#file(card, "installed")) === marks);
+    for (const card of own) rmSync(this.#file(card, "installed"));
     syncPath(this.store.secret("clients"));
   }
 

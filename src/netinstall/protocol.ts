@@ -21,6 +21,8 @@ export const REPORTED_STATES = ["installing", "failed", "installed"] as const;
 export interface Report {
   readonly mac: string;
   readonly ticket: string;
+  /** The addresses of all the machine's network cards. */
+  readonly cards?: readonly string[];
   readonly state: (typeof REPORTED_STATES)[number];
   readonly step?: string;
   readonly percent?: number;

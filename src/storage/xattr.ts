@@ -17,7 +17,7 @@ export function getAttribute(path: Path, name: string): Buffer | undefined {
   try {
     return Buffer.from(scratch.subarray(0, lgetxattr(terminated(path), name, scratch, scratch.length)));
   } catch (error) {
-    if (hasCode(error, "ENODATA", "ENOENT")) return undefined;
+    if (hasCode(error, "ENODATA", "ENOENT", "ENOTSUP")) return undefined;
     throw error;
   }
 }
@@ -35,8 +35,14 @@ export function getTextAttribute(path: string, name: string): string | undefined
 }
 
 export function listAttributes(path: Path): string[] {
-  const length = llistxattr(terminated(path), scratch, scratch.length);
-  return scratch.toString("utf8", 0, length).split("\0").filter(Boolean);
+  try {
+    const length = llistxattr(terminated(path), scratch, scratch.length);
+    return scratch.toString("utf8", 0, length).split("\0").filter(Boolean);
+  } catch (error) {
+    // So says a squashfs in which no file has any.
+    if (hasCode(error, "ENOTSUP")) return [];
+    throw error;
+  }
 }
 
 export function setAttribute(path: Path, name: string, value: string | Buffer): void {

@@ -131,9 +131,10 @@ async function route(
   if (name === "GET view") {
     await untilChanged(dialogue, Number(new URLSearchParams(query).get("after")), response);
   } else if (name === "POST answer" || name === "POST act") {
-    const { page, id, value } = await readJson(request, MOST_REQUEST_BYTES);
+    const { page, visit, id, value } = await readJson(request, MOST_REQUEST_BYTES);
     // A second click, or a second window, must not act on a page that it has not shown.
-    if (page !== dialogue.view().page) throw new HttpError(409, "that page is no longer shown");
+    if (page !== dialogue.view().page || visit !== dialogue.view().visit)
+      throw new HttpError(409, "that page is no longer shown");
     if (typeof id !== "string") throw new HttpError(400, "the request names nothing");
     if (path === "act") dialogue.act(id);
     else dialogue.answer(id, value);

@@ -143,6 +143,26 @@ test("the confirmation names each disk that loses data, and needs agreeing to", 
   expect([view().page, used.writes()]).toEqual(["confirm", writes]);
 });
 
+test("beside another system, the confirmation tells of its loader and of no lost data", async () => {
+  const disk = usedDisk();
+  tool("sh", "-c", `echo loader | dd of=${disk.path} conv=notrunc,fsync status=none`);
+  const { goTo, notes } = await begin([disk]);
+  await goTo("confirm", { ...USER, layout: "free" });
+  expect([notes("good"), notes("warning")]).toEqual([["No data is lost."], [expect.stringContaining("loader")]]);
+});
+
+test("the answers of an upgrade serve for a fresh install, and a proxy's password stays out of sight", async () => {
+  const proxy = "http://ann:canary@127.0.0.1:9";
+  const { interview, goTo } = await begin([usedDisk()], {
+    given: { target: { pools: [{ action: "existing" }] }, proxy },
+  });
+  await goTo("user", { layout: "whole" });
+  Object.entries(USER).forEach(([id, value]) => interview.answer(id, value));
+  interview.act("next");
+  expect(JSON.stringify(interview.view())).toContain("ann:********@");
+  expect(await manifestOf(interview)).toMatchObject({ proxy, target: { pools: [{ action: "create" }] } });
+});
+
 test("a disk that changes after the summary is not written", async () => {
   const disk = usedDisk();
   const { goTo, act, notes, view, answer } = await begin([disk]);
@@ -179,6 +199,8 @@ test("the editor's partitions are made, in German sizes, and a retry goes on wit
   expect(made.filter(({ type }) => /^(EBD0A0A2|0657FD6D)/.test(type)).map(({ type }) => type.slice(0, 4))).toEqual([
     "EBD0",
   ]);
+
+  expect(made.find(({ type }) => type.startsWith("EBD0")).size * 512).toBe(1500 * 2 ** 20);
 
   act("retry");
   expect(view().page).toBe("progress");

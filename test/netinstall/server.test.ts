@@ -11,6 +11,7 @@ import { scratch } from "../support/commands.js";
 import { standInStore } from "../support/install-server.js";
 
 const MAC = "02:00:00:00:00:01";
+const SECOND_CARD = "02:00:00:00:00:02";
 const MANIFEST = "name: web\nsoftware: [{ type: live }]\nsystem: { hostname: 'pc-{{AI_MAC_PLAIN}}' }\n";
 
 async function runningServer() {
@@ -46,7 +47,7 @@ test("a machine is given its manifest, reports across a restart, and is then sen
   await stop();
   const reported = server.insist(
     "/report",
-    { mac: MAC, ticket, state: "installed", percent: 100, log: ["done \x1b[2J"] },
+    { mac: MAC, ticket, cards: [MAC, SECOND_CARD], state: "installed", percent: 100, log: ["done \x1b[2J"] },
     {},
   );
   await restart();
@@ -56,7 +57,9 @@ test("a machine is given its manifest, reports across a restart, and is then sen
   expect(await menu()).toMatch(/--default disk/);
   expect(await menu()).not.toContain("gharial.server");
   await expect(apply()).rejects.toThrow("installed already");
+  await expect(apply({ mac: SECOND_CARD })).rejects.toThrow("installed already");
   await installadm("reinstall", MAC);
+  await apply({ mac: SECOND_CARD });
   expect(await apply()).toHaveProperty("manifest");
   await installadm("disable", "base");
   await expect(apply()).rejects.toThrow("no install service");

@@ -24,7 +24,11 @@ export async function startSite(args: string[], env: Record<string, string> = {}
 
 /** The test fails if the page asks another site for anything, or reports an error. */
 export async function openPage(url: string, options: BrowserContextOptions = {}) {
-  const args = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server"];
+  const args = [
+    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
+    "--no-proxy-server",
+    "--ignore-certificate-errors",
+  ];
   const browser = await chromium.launch({ executablePath: "/usr/bin/chromium", args });
   const faults: string[] = [];
   onTestFinished(async () => {

@@ -92,7 +92,7 @@ test(
       await guest.waitForShell();
       guest.send(`LANG=ja_JP.UTF-8 gharial install --web --listen 0.0.0.0 --port ${port}; echo "status $?"\n`);
       const [url] = await guest.waitFor(/https:\/\/127\.0\.0\.1:\d+\/\w{32}\//);
-      const page = await openPage(url, { ignoreHTTPSErrors: true });
+      const page = await openPage(url);
       page.setDefaultTimeout(300_000);
       const next = async (title, fill = async () => undefined) => {
         await onPage(page, title);

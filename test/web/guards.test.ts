@@ -37,13 +37,13 @@ test.each([
     ];
     expect(await Promise.all(refused), route).toEqual(Array(6).fill(403));
   }
-  const { page } = await (await fetch(`${url}view`)).json();
+  const { page, visit } = await (await fetch(`${url}view`)).json();
   const answers = [
     statusOf(url, { headers: { host: "localhost:8000", origin: "http://localhost:8000" } }),
     statusOf(`${url}files/install.yaml`),
     statusOf(`${url}act`, { body: "not JSON" }),
-    statusOf(`${url}act`, { body: JSON.stringify({ page, id: "destroy" }) }),
-    statusOf(`${url}act`, { body: JSON.stringify({ page: "another", id: "next" }) }),
+    statusOf(`${url}act`, { body: JSON.stringify({ page, visit, id: "destroy" }) }),
+    statusOf(`${url}act`, { body: JSON.stringify({ page, visit: 99, id: "next" }) }),
     statusOf(`${url}answer`, { body: JSON.stringify({ page, id: "x".repeat(40_000) }) }),
   ];
   expect(await Promise.all(answers)).toEqual([200, 404, 400, 409, 409, 413]);

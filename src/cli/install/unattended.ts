@@ -7,6 +7,7 @@ import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { showProgress } from "../progress.js";
 import { formatTarget } from "./plan-text.js";
+import { networkCards } from "../../base/network-cards.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context).description(
@@ -37,5 +38,11 @@ async function installAsClient(url: string, options: InstallOptions): Promise<bo
     import("../../netinstall/client/machine.js"),
   ]);
   const server = new Connection(new URL(url), bootArguments("gharial.server-sha256").at(-1) ?? "");
-  return installFromServer({ ...options, server, facts: gatherFacts(), token: tokenOfMachine() });
+  return installFromServer({
+    ...options,
+    server,
+    facts: gatherFacts(),
+    cards: networkCards().map(({ mac }) => mac),
+    token: tokenOfMachine(),
+  });
 }

@@ -1,3 +1,4 @@
+import { redactUrls } from "../../base/log.js";
 import type { LanguageCode } from "../../dialogue/language.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
 import type { Network } from "../../manifest/schema/network.js";
@@ -106,7 +107,7 @@ export function answersIn({ name, system, target, software, proxy = "" }: Manife
     ...{ hostname: system.hostname ?? name.replace(/[^A-Za-z0-9]+/g, "-"), ...networkAnswers(system.network) },
     ...{ password, passwordAgain: password, rootPassword, rootPasswordAgain: rootPassword },
     ...(user && { userName: user.name, fullName: user.description ?? "", sudo: user.sudo !== false }),
-    ...{ sshKey: user?.sshKeys[0]?.trim() ?? "", proxy },
+    ...{ sshKey: user?.sshKeys[0]?.trim() ?? "", proxy: redactUrls(proxy) },
     ...(software.length > 0 && { source: "given", sets: [] }),
   };
 }

@@ -6,7 +6,7 @@ import { explain, Task } from "../../dialogue/task.js";
 import type { Action, Block } from "../../dialogue/view.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { InstallOptions, InstallResult } from "../install.js";
-import type { DiskSummary } from "../summary.js";
+import type { DiskSummary, PlanSummary } from "../summary.js";
 import { type Layout, planLayout } from "./layout.js";
 import { draftManifest, needsPassphrase } from "./manifest.js";
 import { note } from "./pages/parts.js";
@@ -36,6 +36,8 @@ export class Attempt implements AsyncDisposable {
   readonly #task: Task<InstallResult>;
   readonly #journal: Journal;
   #stopper = new AbortController();
+  /** Before that, whatever there is to resume is some other install. */
+  #hasBegun = false;
 
   constructor(situation: Situation, options: AttemptOptions, onChange: () => void) {
     this.document = draftManifest(situation).document;
@@ -57,8 +59,10 @@ export class Attempt implements AsyncDisposable {
 
   /** A second call goes on from the step that failed. `prepare` runs first. */
   run(prepare?: () => Promise<void>): void {
-    const { log = new Logger(), cache, zones } = this.#options;
-    const resume = this.#task.outcome.state === "failed";
+    const { log = new Logger(), zones } = this.#options;
+    // On a live system it would be in memory, and lost with that.
+    const cache = !this.#situation.machine.isLive && this.#options.cache;
+    const resume = this.#hasBegun;
     const passphrase = needsPassphrase(this.#situation) ? this.#situation.answers.passphrase : undefined;
     const stopper = (this.#stopper = new AbortController());
     this.#task.start(async () => {
@@ -70,7 +74,7 @@ export class Attempt implements AsyncDisposable {
         return await install(this.document, {
           ...options,
           restartsAfterwards: true,
-          confirm: ({ disks }) => this.#isAgreed(disks),
+          confirm: (plan) => this.#isAgreed(plan),
         });
       } finally {
         log.removeHandler(this.#journal);
@@ -119,10 +123,12 @@ export class Attempt implements AsyncDisposable {
   }
 
   /** The disks are read anew before they are written. What was agreed to must still be all that is lost. */
-  #isAgreed(disks: readonly DiskSummary[]): true {
+  #isAgreed({ disks, pools }: PlanSummary): true {
     const losses = (list: readonly DiskSummary[]): unknown[] =>
       list.map(({ path, serial, size, before, alsoDestroyed }) => ({ path, serial, size, before, alsoDestroyed }));
-    if (isDeepStrictEqual(losses(disks), losses(this.#agreed.disks))) return true;
+    const placed = pools.map(({ name, action, devices }) => ({ name, action, disks: devices.map(({ disk }) => disk) }));
+    this.#hasBegun = isDeepStrictEqual([losses(disks), placed], [losses(this.#agreed.disks), this.#agreed.pools]);
+    if (this.#hasBegun) return true;
     throw new GharialError("disks-changed", this.#situation.language.say("failed.changed"));
   }
 

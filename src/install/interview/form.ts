@@ -54,10 +54,7 @@ export class Form {
 
   /** `8,500 GB` must not change its meaning with the language. */
   respellSizes(from: Language<Message>, to: Language<Message>): void {
-    const respell = (text: string): string => {
-      const bytes = from.parseSize(text);
-      return bytes === undefined ? text : to.size(bytes);
-    };
+    const respell = (text: string): string => to.respell(text, from);
     const { rootSize, swapSize, extraSizes } = this.answers;
     Object.assign(this.answers, {
       rootSize: respell(rootSize),

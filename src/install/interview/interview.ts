@@ -46,13 +46,14 @@ export class Interview extends Dialogue implements AsyncDisposable {
   readonly #machine = new Machine();
   readonly #form: Form;
   readonly #scout: Scout;
-  readonly #keymap = new Task<void>(() => undefined);
+  readonly #keymap = new Task<void>(() => this.touch());
   #language: Language<Message>;
   #page: PageName = "language";
   /** The user has tried to leave this page, so that all its errors show. */
   #isStrict = false;
   /** They will, as soon as what it waits for is done. */
   #isLeaving = false;
+  #visits = 0;
   #saving: Note | undefined;
   #attempt: Attempt | undefined;
   #hasWritten = false;
@@ -101,7 +102,15 @@ export class Interview extends Dialogue implements AsyncDisposable {
     const hideError = (block: Block): Block =>
       isField(block) && !this.#isStrict && !this.#form.touched.has(block.id) ? { ...block, error: undefined } : block;
     return {
-      ...{ language: code, name: say("name"), words, page, title: say(`${page}.title`), steps: this.#steps() },
+      ...{
+        language: code,
+        name: say("name"),
+        words,
+        page,
+        visit: this.#visits,
+        title: say(`${page}.title`),
+        steps: this.#steps(),
+      },
       blocks: attempt?.blocks() ?? [...this.#blocks().map(hideError), ...(this.#saving ? [this.#saving] : [])],
       actions: this.#ending ? [] : (attempt?.actions() ?? this.#actions()),
       downloads: page === "save" ? SYNTAXES.map((syntax) => `install.${syntax}`) : undefined,
@@ -151,6 +160,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
       given,
       hardware,
       sizes,
+      keymap: this.#keymap.outcome,
     };
   }
 
@@ -216,6 +226,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
 
   #goTo(page: PageName): void {
     this.#page = page;
+    this.#visits++;
     this.#isStrict = this.#isLeaving = this.#form.answers.agreed = false;
     this.#saving = undefined;
     if (page === "keyboard") this.#useKeymap();

@@ -1,7 +1,7 @@
 import { totalmem } from "node:os";
 import type { DiskBars, Segment } from "../../dialogue/view.js";
 import type { Content } from "../../target/discovery/model.js";
-import { planTarget } from "../../target/plan.js";
+import { planTarget, rootOf } from "../../target/plan.js";
 import { selectDisks } from "../../target/select.js";
 import { diskWishes } from "../../target/wishes.js";
 import { type DiskSummary, type PartitionSummary, summarizeDisk } from "../summary.js";
@@ -11,6 +11,7 @@ import { hardwareOf, type Situation, sizesOf } from "./situation.js";
 export interface Layout {
   /** Those that change. */
   readonly disks: readonly DiskSummary[];
+  readonly pools: readonly { readonly name: string; readonly action: string; readonly disks: readonly string[] }[];
   /** What to give the install as its `disks`, if anything. */
   readonly paths: readonly string[] | undefined;
   readonly environment: string;
@@ -36,10 +37,18 @@ export function planLayout(situation: Situation): Layout {
   const visible = pools.filter(({ members }) => members.some(({ disk }) => disks.some(({ path }) => path === disk)));
   const needs = { installedSize: sizes?.installed ?? 0, memory: totalmem(), defaultSwap: "auto" } as const;
   const plan = planTarget(document, choices, { disks, pools: visible }, needs);
-  const usesOldPools = document.manifest.target.pools.some(({ action }) => action !== "create");
+  const placed = plan.pools.map(({ settings: { name, action }, members }) => ({
+    name,
+    action,
+    disks: members.map(({ disk }) => disk),
+  }));
+  const paths = [...new Set([...choices.map(({ disk }) => disk.path), ...placed.flatMap((pool) => pool.disks)])];
+  // A disk that is named for an old pool's sake would be taken into a new root pool.
+  const needsSearch = paths.length > choices.length && rootOf(plan).settings.action === "create";
   return {
     disks: plan.disks.map(summarizeDisk),
-    paths: chosen.length === 0 && usesOldPools ? undefined : choices.map(({ disk }) => disk.path),
+    pools: placed,
+    paths: needsSearch ? undefined : paths,
     environment: plan.environment,
     lostDatasets: plan.pools.flatMap(({ datasets }) => datasets.deleted),
     notices: plan.notices,

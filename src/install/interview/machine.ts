@@ -1,16 +1,9 @@
-import { existsSync, readdirSync } from "node:fs";
-import { unlessMissing } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { existsSync } from "node:fs";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import { keyboardFile } from "../../configure/locale.js";
 import { LIVE_IMAGE, lackedByMedium } from "../../transfer/medium.js";
-
-export interface NetworkCard {
-  readonly name: string;
-  readonly mac: string;
-}
 
 /** The machine that the installer runs on. Only a live one is ever changed or restarted. */
 export class Machine {
@@ -19,13 +12,6 @@ export class Machine {
   /** Whether a live medium is without this package, so that its own system cannot be given what needs it. */
   lacks(name: string): boolean {
     return this.isLive && lackedByMedium([name]).length > 0;
-  }
-
-  networkCards(): NetworkCard[] {
-    const folder = "/sys/class/net";
-    return (unlessMissing(() => readdirSync(folder)) ?? [])
-      .filter((name) => existsSync(`${folder}/${name}/device`))
-      .map((name) => ({ name, mac: readIfPresent(`${folder}/${name}/address`)?.trim() ?? "" }));
   }
 
   /** So that a password is typed on the keys that will be used to log in. */

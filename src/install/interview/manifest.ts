@@ -1,5 +1,6 @@
 // Turns answers into the manifest that the install then follows.
 import type { InputError } from "../../base/errors.js";
+import { redactUrls } from "../../base/log.js";
 import { MiB } from "../../base/size.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import { formatYaml } from "../../manifest/format.js";
@@ -7,6 +8,7 @@ import { inspectSource } from "../../manifest/load.js";
 import type { ManifestInput } from "../../manifest/schema/manifest.js";
 import { readYaml } from "../../manifest/yaml.js";
 import type { DiscoveredDisk, DiscoveredPool } from "../../target/discovery/model.js";
+import { rootPoolOf } from "../../target/pools.js";
 import { type Answers, itemsOf, SOFTWARE_SETS } from "./answers.js";
 import { hardwareOf, type Situation } from "./situation.js";
 
@@ -23,7 +25,9 @@ export function draftManifest(situation: Situation): Draft {
   const text = formatYaml({
     name: "debian",
     ...given?.manifest,
-    proxy: answers.proxy || undefined,
+    // The field shows a given one without its password.
+    proxy:
+      (answers.proxy === redactUrls(given?.manifest.proxy ?? "") ? given?.manifest.proxy : answers.proxy) || undefined,
     target: targetOf(situation),
     software: softwareOf(situation),
     system: systemOf(situation),
@@ -65,7 +69,8 @@ function targetOf(situation: Situation): Part<"target"> {
   if (old) return { pools: [{ name: old.name, type: old.type, action: "existing", encryption }] };
   if (layout === "given") return given?.manifest.target ?? {};
 
-  const pool = { name: "rpool", ...given?.manifest.target.pools[0], type, encryption };
+  const inherited = given && rootPoolOf(given.manifest.target);
+  const pool = { name: "rpool", ...inherited, action: "create" as const, vdevs: [], type, encryption };
   const sizeOf = (text: string): string | undefined => {
     const bytes = language.parseSize(text);
     return bytes === undefined ? undefined : `${Math.ceil(bytes / MiB)}M`;

@@ -18,6 +18,8 @@ export interface Situation {
   readonly given: ManifestDocument | undefined;
   readonly hardware: Outcome<Hardware>;
   readonly sizes: Outcome<Sizes>;
+  /** Of switching a live system's keyboard. */
+  readonly keymap: Outcome<void>;
 }
 
 /** An error in a field or a note of the tone `danger` keeps the user on it, and a `busy` note makes them wait. */

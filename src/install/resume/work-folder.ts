@@ -48,6 +48,11 @@ export class WorkFolder {
     for (const path of [this.logs, this.downloads]) rmSync(path, { recursive: true, force: true });
   }
 
+  /** Once another plan is agreed to, no resume may take up the earlier one. */
+  forgetDisks(): void {
+    rmSync(join(this.path, RECORD_FILE), { force: true });
+  }
+
   /** Whatever someone else has put there stays. */
   remove(): void {
     this.clear();

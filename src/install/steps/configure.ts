@@ -10,6 +10,7 @@ import { type FstabEntry, formatFstabEntry } from "../../storage/mounts.js";
 import type { Pool } from "../../storage/pool.js";
 import { reserveFstab } from "../../target/populate.js";
 import { configureContext, IN_TARGET, openSite, PLAN, SITE } from "../keys.js";
+import { matchOldHomes } from "../old-homes.js";
 import { fileInputs } from "./inputs.js";
 
 export const localeStep: Checkpoint = {
@@ -50,7 +51,12 @@ export const configureStep: Checkpoint = {
     const growth = formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]);
     if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
     for (const transfer of transfers) transfer.writeSecrets?.(system);
-    await applySettings(await configureContext(context));
+    const { document, ...others } = await configureContext(context);
+    const settings = document.manifest.system;
+    const users = context.data.get(SITE).ownsSharedDatasets
+      ? settings.users
+      : await matchOldHomes(pool, settings.users);
+    await applySettings({ ...others, document: document.with({ system: { ...settings, users } }) });
   },
 };
 

@@ -17,7 +17,7 @@ import { loadManifest } from "../../manifest/load.js";
 import { discover } from "../../target/discovery/discover.js";
 import { zoneInstaller } from "../../zone/with-host.js";
 import type { Facts } from "../facts.js";
-import type { Application, Assignment } from "../protocol.js";
+import type { Application, Assignment, Report } from "../protocol.js";
 import { isScript } from "../variables.js";
 import type { Connection } from "./connection.js";
 import { derive } from "./derive.js";
@@ -27,12 +27,12 @@ import { Reporter } from "./reporter.js";
 const TRANSIENT = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
 const [MOST_TRIES, PAUSE_MS] = [60, 10_000];
 
-export interface ClientOptions extends InstallOptions, Application {
+export interface ClientOptions extends InstallOptions, Application, Pick<Report, "cards"> {
   readonly server: Connection;
 }
 
 /** Installs what the server has for this machine. Returns whether the manifest asks for a reboot. */
-export async function installFromServer({ server, facts, token, ...options }: ClientOptions): Promise<boolean> {
+export async function installFromServer({ server, facts, token, cards, ...options }: ClientOptions): Promise<boolean> {
   const { log = new Logger(), signal } = options;
   if (token !== undefined) log.conceal(token);
   await using scope = new Scope();
@@ -59,7 +59,7 @@ export async function installFromServer({ server, facts, token, ...options }: Cl
       hint: `On the server, \`installadm match -e ${facts.mac}\` says why.`,
     });
   }
-  const reporter = scope.use(new Reporter(server, { mac: facts.mac, ticket: assignment.ticket }));
+  const reporter = scope.use(new Reporter(server, { mac: facts.mac, cards, ticket: assignment.ticket }));
   log.addHandler(reporter);
   scope.defer(() => log.removeHandler(reporter));
   try {

@@ -21,7 +21,7 @@ export class Reporter implements LogHandler, Disposable {
 
   constructor(
     private readonly server: Connection,
-    private readonly identity: Pick<Report, "mac" | "ticket">,
+    private readonly identity: Pick<Report, "mac" | "ticket" | "cards">,
   ) {}
 
   log(record: LogRecord): void {

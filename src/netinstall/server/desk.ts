@@ -17,6 +17,7 @@ const FLUSH_MS = 1000;
 /** So many statuses are written in one go, and then requests have their turn. */
 const FLUSH_BATCH = 20;
 const MOST_STRANGERS = 50_000;
+const MOST_CARDS = 64;
 const LONGEST_MESSAGE = 2000;
 
 /** How one client is served. */
@@ -125,7 +126,7 @@ export class Desk implements Disposable {
         mac,
         request.log.flatMap((line) => text(line) ?? []),
       );
-    if (state === "installed") this.progress.markInstalled(mac);
+    if (state === "installed") this.progress.markInstalled(mac, this.#otherCardsIn(request));
     const percent = Math.min(100, Math.max(0, Math.floor(Number(request.percent)) || 0));
     const before = this.#unwritten.get(mac) ?? this.progress.find(mac);
     this.#note({ ...before, mac, state, percent, step: text(request.step), message: text(request.message) });
@@ -144,8 +145,19 @@ export class Desk implements Disposable {
   /** A new token ends the tickets that were given before it. */
   #ticketOf(mac: string): string {
     return createHmac("sha256", this.secret)
-      .update(`${mac} ${this.routeOf(mac)?.client?.tokenSha256 ?? ""}`)
+      .update(`${mac} ${this.#tokenOf(mac) ?? ""}`)
       .digest("hex");
+  }
+
+  /** Also while its service is disabled, or an install that is under way could not report its end. */
+  #tokenOf(mac: string): string | undefined {
+    return this.catalog.clients.length > 0 ? this.#clients.get(mac)?.tokenSha256 : undefined;
+  }
+
+  /** A machine with a token is spoken for only by itself. */
+  #otherCardsIn({ cards }: Record<string, unknown>): string[] {
+    const named = Array.isArray(cards) ? cards.slice(0, MOST_CARDS).map((card) => readFact("mac", String(card))) : [];
+    return named.filter((card) => this.#tokenOf(card) === undefined);
   }
 
   #note(status: Omit<ClientStatus, "time">): void {

@@ -35,19 +35,25 @@ const NOBODY = 65534;
 const CAPABILITIES = "-all,+net_bind_service,+net_admin,+net_raw";
 
 export function requireBootTools(): void {
-  if (findTool("dnsmasq") && [FOR_BIOS, FOR_UEFI].every((name) => existsSync(join(IPXE_FOLDER, name)))) return;
-  throw new GharialError("tool-missing", "serving needs dnsmasq and iPXE", {
-    hint: "Run `sudo apt-get install dnsmasq-base ipxe`.",
+  if (
+    findTool("dnsmasq") &&
+    findTool("ip") &&
+    [FOR_BIOS, FOR_UEFI].every((name) => existsSync(join(IPXE_FOLDER, name)))
+  )
+    return;
+  throw new GharialError("tool-missing", "serving needs dnsmasq, ip and iPXE", {
+    hint: "Run `sudo apt-get install dnsmasq-base iproute2 ipxe`.",
   });
 }
 
-export function dnsmasqSettings(options: DhcpOptions, folder: string): string[] {
+/** The paths are relative, since dnsmasq may have no right to the folders above its own. */
+function dnsmasqSettings(options: DhcpOptions): string[] {
   const { device, mode } = options;
   return [
     ...["port=0", `interface=${device}`, "except-interface=lo", "bind-interfaces", "log-facility=-"],
-    ...["enable-tftp", `tftp-root=${join(folder, "tftp")}`, "tftp-max=500"],
+    ...["enable-tftp", "tftp-root=tftp", "tftp-max=500"],
     ...(mode === "off" ? [] : ["dhcp-userclass=set:ipxe,iPXE"]),
-    ...(mode === "proxy" ? proxySettings(options) : mode === "full" ? fullSettings(options, folder) : []),
+    ...(mode === "proxy" ? proxySettings(options) : mode === "full" ? fullSettings(options) : []),
   ];
 }
 
@@ -60,14 +66,14 @@ function proxySettings({ address, netmask }: Lan): string[] {
   return [`dhcp-range=${address},proxy,${netmask}`, "leasefile-ro", "pxe-prompt=Gharial,0", ...services];
 }
 
-function fullSettings({ address, netmask, range, router, dns }: DhcpOptions, folder: string): string[] {
+function fullSettings({ address, netmask, range, router, dns }: DhcpOptions): string[] {
   if (!range) throw new InputError("usage", "full DHCP needs addresses", { hint: "Give --range FIRST-LAST." });
   const networkOf = (one: string): number => toNumber(one) & toNumber(netmask);
   if (range.some((end) => networkOf(end) !== networkOf(address))) {
     throw new InputError("usage", `the addresses ${range.join("-")} are not in the network of ${address}/${netmask}`);
   }
   return [
-    ...[`dhcp-range=${range.join()},${netmask},1h`, `dhcp-leasefile=${join(folder, "leases")}`, "dhcp-lease-max=65000"],
+    ...[`dhcp-range=${range.join()},${netmask},1h`, "dhcp-leasefile=leases", "dhcp-lease-max=65000"],
     ...[
       ["option:router", router],
       ["option:dns-server", dns],
@@ -114,7 +120,7 @@ export function startDnsmasq(
   entryScript: string,
   { log, signal }: Operation,
 ): RunningTool {
-  const settings = dnsmasqSettings(options, folder);
+  const settings = dnsmasqSettings(options);
   mkdirSync(join(folder, "tftp"), { recursive: true });
   chmodSync(folder, 0o755);
   for (const name of [FOR_BIOS, FOR_UEFI]) copyFileSync(join(IPXE_FOLDER, name), join(folder, "tftp", name));

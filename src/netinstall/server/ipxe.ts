@@ -33,7 +33,8 @@ export function menuScript(mac: string, route: Route | undefined, isInstalled: b
     return script([answered, "echo No install service is enabled for this machine.", TO_DISK]);
   const files = base.imageUrl ?? `${addresses.plain}/images/${base.name}`;
   const common = [
-    ...["initrd=initrd.img", "console=tty0", "console=ttyS0,115200", `BOOTIF=01-${mac.replaceAll(":", "-")}`],
+    // The last is the one that init needs, and iPXE cannot tell whether there is a serial port.
+    ...["initrd=initrd.img", "console=ttyS0,115200", "console=tty0", `BOOTIF=01-${mac.replaceAll(":", "-")}`],
     ...[`gharial.root=${files}/root.squashfs`, `gharial.root-sha256=${base.image.rootSha256}`],
     ...route.lineage.toReversed().flatMap(({ bootArguments }) => bootArguments),
     ...(route.client?.bootArguments ?? []),

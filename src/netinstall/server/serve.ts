@@ -1,9 +1,9 @@
-import { networkInterfaces } from "node:os";
 import { join } from "node:path";
 import { GharialError, InterruptedError } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { requireRoot } from "../../base/privilege.js";
+import { run } from "../../base/run.js";
 import { didYouMean } from "../../base/suggest.js";
 import type { Store } from "../store.js";
 import { type DhcpOptions, type Lan, requireBootTools, startDnsmasq } from "./dnsmasq.js";
@@ -24,9 +24,9 @@ export interface ServeOptions
 /** Serves until `signal` aborts, or dnsmasq fails. */
 export async function serve(store: Store, options: ServeOptions): Promise<void> {
   const { device, mode = "proxy", httpPort = PORTS.httpPort, httpsPort = PORTS.httpsPort, log, signal } = options;
-  const lan = lanOf(device);
   requireRoot("serve DHCP and TFTP");
   requireBootTools();
+  const lan = await lanOf(device, { log, signal });
   store.prepare();
   using lock = tryLock(store.secret(`serving-${device}`));
   if (!lock) throw new GharialError("busy", `another server has ${device} already`);
@@ -46,11 +46,27 @@ export async function serve(store: Store, options: ServeOptions): Promise<void> 
   });
 }
 
-export function lanOf(device: string): Lan {
-  const interfaces = new Map(Object.entries(networkInterfaces()));
-  const found = interfaces.get(device)?.find(({ family }) => family === "IPv4");
-  if (found) return { device, address: found.address, netmask: found.netmask };
-  throw new GharialError("no-interface", `there is no interface ${device} that is up and has an IPv4 address`, {
-    hint: didYouMean(device, interfaces.keys()),
-  });
+interface Link {
+  readonly ifname: string;
+  readonly flags: readonly string[];
+  readonly addr_info: readonly { readonly family: string; readonly local: string; readonly prefixlen: number }[];
+}
+
+/** Node's own list leaves out an interface without a carrier, such as a bridge whose machines are all off. */
+async function lanOf(device: string, operation: Operation): Promise<Lan> {
+  const links = JSON.parse((await run("ip", ["-json", "address"], operation)).stdout) as Link[];
+  const link = links.find(({ ifname, flags }) => ifname === device && flags.includes("UP"));
+  const found = link?.addr_info.find(({ family }) => family === "inet");
+  if (!found) {
+    throw new GharialError("no-interface", `there is no interface ${device} that is up and has an IPv4 address`, {
+      hint: didYouMean(
+        device,
+        links.map(({ ifname }) => ifname).filter((name) => name !== device),
+      ),
+    });
+  }
+  const netmask = [0, 8, 16, 24]
+    .map((bit) => 256 - 2 ** (8 - Math.min(8, Math.max(0, found.prefixlen - bit))))
+    .join(".");
+  return { device, address: found.local, netmask };
 }

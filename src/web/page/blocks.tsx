@@ -71,7 +71,11 @@ export function Buttons({ actions, controls }: { actions: readonly Action[]; con
           class={`button ${role ?? ""}`}
           aria-label={description}
           type={role === "primary" ? "submit" : "button"}
-          onClick={role === "primary" ? undefined : () => void controls.act(id)}
+          onClick={(event) => {
+            // The second half of a double click would land on whatever the next page has here.
+            if (event.detail > 1) event.preventDefault();
+            else if (role !== "primary") void controls.act(id);
+          }}
         >
           {label}
         </button>

@@ -30,7 +30,7 @@ export class Connection implements Controls {
   readonly act = (id: string): Promise<void> => this.#send("act", { id });
 
   #send(route: string, message: object): Promise<void> {
-    const body = JSON.stringify({ page: this.view?.page, ...message });
+    const body = JSON.stringify({ page: this.view?.page, visit: this.view?.visit, ...message });
     this.#queue = this.#queue.then(async () => {
       await this.#fetch(route, { method: "POST", body, headers: { "content-type": "application/json" } });
     });

@@ -30,7 +30,7 @@ test(
     const { status, output } = await guest.run(
       `mount -t tmpfs -o size=90% none /mnt && cd /mnt && tar -xf /dev/vdb && mkdir tmp
     export GHARIAL_TEST_POOL=zfs TMPDIR=/mnt/tmp NO_COLOR=1
-    node node_modules/vitest/vitest.mjs run --project unit --maxWorkers 1 --testTimeout 1200000 \\
+    node node_modules/vitest/vitest.mjs run --project unit --testTimeout 1200000 \\
       ${SUITES.map((name) => `test/${name}.test.ts`).join(" ")}`,
       2 * LONG,
     );

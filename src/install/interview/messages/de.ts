@@ -36,6 +36,7 @@ export const de: Readonly<Record<Message, string>> = {
   "keyboard.title": "Welche Tastatur haben Sie?",
   keyboard: "Belegung",
   variant: "Variante",
+  "keyboard.failed": "Die Tastatur ließ sich nicht umstellen; Passwörter werden daher in der alten Belegung getippt.",
   "variant.standard": "Standard",
   keyboardTest: "Hier ausprobieren",
   "mode.step": "Art",
@@ -174,6 +175,8 @@ export const de: Readonly<Record<Message, string>> = {
   "confirm.title": "Bereit zur Installation",
   "confirm.loses":
     "{disk} {count, plural, =0 {verliert alles, was darauf ist.} one {verliert eine Partition samt Daten: {names}.} other {verliert # Partitionen samt Daten: {names}.}}",
+  "confirm.loader":
+    "Der Bootloader, den ein BIOS von {disk} startet, wird ersetzt. Das neue Menü führt keine anderen Systeme auf.",
   "confirm.dataset": "Das Dataset {name} wird gelöscht.",
   "confirm.nothingLost": "Es gehen keine Daten verloren.",
   agreed: "Diese Daten löschen",

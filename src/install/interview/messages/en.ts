@@ -34,6 +34,7 @@ export const en = {
   "keyboard.title": "Which keyboard do you have?",
   keyboard: "Layout",
   variant: "Variant",
+  "keyboard.failed": "The keyboard could not be switched, so passwords are typed in the old layout.",
   "variant.standard": "Standard",
   keyboardTest: "Try it here",
   "mode.step": "Kind of install",
@@ -171,6 +172,7 @@ export const en = {
   "confirm.title": "Ready to install",
   "confirm.loses":
     "{disk} {count, plural, =0 {loses all that is on it.} one {loses one partition, with all its data: {names}.} other {loses # partitions, with all their data: {names}.}}",
+  "confirm.loader": "The loader that a BIOS starts from {disk} is replaced. The new menu does not list other systems.",
   "confirm.dataset": "The dataset {name} is destroyed.",
   "confirm.nothingLost": "No data is lost.",
   agreed: "Erase this data",

@@ -36,6 +36,7 @@ export const ja: Readonly<Record<Message, string>> = {
   "keyboard.title": "キーボードを選んでください",
   keyboard: "配列",
   variant: "種類",
+  "keyboard.failed": "キーボードを切り替えられませんでした。パスワードは以前の配列で入力されます。",
   "variant.standard": "標準",
   keyboardTest: "試し入力",
   "mode.step": "方法",
@@ -173,6 +174,7 @@ export const ja: Readonly<Record<Message, string>> = {
   "confirm.title": "インストールの準備ができました",
   "confirm.loses":
     "{disk} の{count, plural, =0 {データはすべて失われます。} other {パーティション # 個とそのデータが失われます: {names}}}",
+  "confirm.loader": "BIOS が {disk} から起動するローダーを置き換えます。新しいメニューに他のシステムは表示されません。",
   "confirm.dataset": "データセット {name} は削除されます。",
   "confirm.nothingLost": "失われるデータはありません。",
   agreed: "このデータを消去する",

@@ -1,3 +1,4 @@
+import { networkCards } from "../../../base/network-cards.js";
 import { itemsOf } from "../answers.js";
 import type { Page } from "../situation.js";
 import { choice, isSound, text } from "./parts.js";
@@ -5,7 +6,7 @@ import { choice, isSound, text } from "./parts.js";
 const WAYS = ["dhcp", "static", "none"] as const;
 
 export const networkPage: Page = (situation) => {
-  const { answers, given, language, machine } = situation;
+  const { answers, given, language } = situation;
   const { hostname, addressing, card, address, gateway, dns } = answers;
   const ways = [
     ...(given ? [{ value: "given", label: language.say("given") }] : []),
@@ -17,7 +18,7 @@ export const networkPage: Page = (situation) => {
   ];
   if (addressing !== "static") return common;
 
-  const found = machine.networkCards().map(({ name, mac }) => ({ value: name, label: name, detail: mac }));
+  const found = networkCards().map(({ name, mac }) => ({ value: name, label: name, detail: mac }));
   const isElsewhere = card !== "" && !found.some(({ value }) => value === card);
   const cards = [
     { value: "", label: language.say("card.any") },

@@ -33,6 +33,7 @@ export const keyboardPage: Page = (situation) => {
     choice(situation, "keyboard", listKeyboards(language.code), { hint: lacking && "hint.needsNetwork" }),
     choice(situation, "variant", variants),
     ...(machine.isLive ? [text(situation, "keyboardTest")] : []),
+    ...(situation.keymap.state === "failed" ? [note("warning", language.say("keyboard.failed"))] : []),
   ];
 };
 

@@ -1,7 +1,7 @@
 import { explain } from "../../../dialogue/task.js";
 import type { Block } from "../../../dialogue/view.js";
 import { SYNTAXES } from "../../../manifest/convert.js";
-import { losesData } from "../../summary.js";
+import { OLD_LOADER } from "../../summary.js";
 import { itemsOf } from "../answers.js";
 import { type Layout, nameContent, nameDisk, planLayout } from "../layout.js";
 import { draftManifest, keymapOf, needsPassphrase, poolToUpgrade } from "../manifest.js";
@@ -36,17 +36,23 @@ export const savePage: Page = (situation) => {
 export const confirmPage: Page = (situation) => {
   const { say } = situation.language;
   const { disks, lostDatasets } = planLayout(situation);
-  const losses = disks.filter(losesData).map((disk) => {
+  const [losses, loaders]: [string[], Block[]] = [lostDatasets.map((name) => say("confirm.dataset", { name })), []];
+  for (const disk of disks) {
+    const name = nameDisk(situation, disk);
     const lost = disk.before.filter(({ fate }) => fate === "destroyed");
     const names = lost.map(({ number, content }) => nameContent(content) || say("disks.partition", { number }));
-    return say("confirm.loses", { disk: nameDisk(situation, disk), count: lost.length, names: names.join(", ") });
-  });
-  losses.push(...lostDatasets.map((name) => say("confirm.dataset", { name })));
-  if (losses.length === 0) return [note("good", say("confirm.nothingLost"))];
-  return [
-    ...losses.map((loss) => note("warning", loss)),
-    toggle(situation, "agreed", { error: !situation.answers.agreed && "error.agree" }),
-  ];
+    const isOverwritten = disk.alsoDestroyed.some((what) => what !== OLD_LOADER);
+    if (isOverwritten || lost.length > 0) {
+      losses.push(
+        say("confirm.loses", { disk: name, count: isOverwritten ? 0 : lost.length, names: names.join(", ") }),
+      );
+    }
+    if (disk.alsoDestroyed.includes(OLD_LOADER) && lost.length < disk.before.length)
+      loaders.push(note("warning", say("confirm.loader", { disk: name })));
+  }
+  if (losses.length === 0) return [note("good", say("confirm.nothingLost")), ...loaders];
+  const error = !situation.answers.agreed && "error.agree";
+  return [...losses.map((loss) => note("warning", loss)), ...loaders, toggle(situation, "agreed", { error })];
 };
 
 function facts(situation: Situation, { environment }: Layout): Block {

@@ -18,7 +18,9 @@ export const userPage: Page = (situation) => {
     old !== undefined && (old.root.sshKeys.length > 0 || old.autologin !== undefined || old.users.length > 1);
   const canElevate = userName !== "" && sudo && (password !== "" || old?.users[0]?.sudo === "nopasswd");
   const isSoundUser = (settings: object): boolean => isSound({ users: [{ name: "user", ...settings }] });
-  const lacksLogin = userName !== "" && password === "" && sshKey === "" && !hasOtherWay;
+  // An old home keeps its own keys.
+  const hasKey = sshKey !== "" && answers.mode === "fresh";
+  const lacksLogin = userName !== "" && password === "" && !hasKey && !hasOtherWay;
   return [
     text(situation, "fullName", {
       hint: "hint.optional",
