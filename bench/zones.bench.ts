@@ -1,5 +1,3 @@
-import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
@@ -10,6 +8,7 @@ import { Zones } from "../src/zone/zones.js";
 import { activeZones } from "../src/zone/runtime/record.js";
 import { makeSystemImage } from "../test/support/pools.js";
 import { alternate, BARE_NODE, type Benchmark, type Comparison, ourCommand, time } from "./measure.js";
+import { run } from "../src/base/run.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 7);
 const MANY = 50;
@@ -59,11 +58,12 @@ async function measureBoots(zones: Zones, image: string): Promise<Comparison> {
     ...["--private-users=200000:65536", "--private-users-ownership=map"],
   ];
   const screen = (await zones.console("z0")).resume();
+  using _closing = { [Symbol.dispose]: (): void => void screen.destroy() };
   const [ours, theirs]: [number[], number[]] = [[], []];
   for (let round = 0; round < ROUNDS; round++) {
     const [node = "", ...args] = ourCommand("zoneadm", "-z", "z0", "boot");
     const up = secondsUntilUp(screen);
-    await once(spawn(node, args, { env: { PATH: process.env.PATH, GHARIAL_POOL: image } }), "close");
+    await run(node, args, { env: { GHARIAL_POOL: image } });
     ours.push(await up);
     await zones.shutdown("z0");
 
@@ -77,7 +77,6 @@ async function measureBoots(zones: Zones, image: string): Promise<Comparison> {
     peer.process.kill("SIGTERM");
     await peer.result;
   }
-  screen.destroy();
   return { work: "Boot a zone to its default target", peer: "systemd-nspawn --boot", target: 1.5, ours, theirs };
 }
 
@@ -91,6 +90,7 @@ function secondsUntilUp(output: Readable, started: number = performance.now()): 
       output.off("data", onData).off("end", onEnd);
       resolve((performance.now() - started) / 1000);
     };
+    setTimeout(onEnd, 120_000).unref();
     output.on("data", onData).on("end", onEnd);
   });
 }

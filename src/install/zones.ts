@@ -11,7 +11,9 @@ import type { Transfer, TransferContext } from "../transfer/transfer.js";
 import { IN_TARGET, openSite, PLAN, TARGET } from "./keys.js";
 
 export interface ZoneSite {
+  /** Where to write, and the pool that this ends up in. They differ if the first is a stage. */
   readonly pool: Pool;
+  readonly finalPool: Pool;
   /** The uuid of the host's boot environment, and its files. */
   readonly parent: string;
   readonly system: Tree;
@@ -47,7 +49,9 @@ export function zonesStep(zones?: PlannedZones): Checkpoint {
       const { facts = {} } =
         (await pool.list()).datasets.find(({ name }) => name === datasetOf(data.get(TARGET).environment)) ?? {};
       const parent = decodeEnvironmentFacts(facts)?.uuid ?? "";
-      await data.get(PLAN).zones?.install({ pool: workPool, parent, system }, { log, signal, progress });
+      await data
+        .get(PLAN)
+        .zones?.install({ pool: workPool, finalPool: pool, parent, system }, { log, signal, progress });
     },
   };
 }

@@ -17,6 +17,7 @@ import { lostPackageWarnings, pendingOf } from "./pending.js";
 import { settingsOf, type UpdateSettings } from "./settings.js";
 import { inWorkspace, type Workspace } from "./workspace.js";
 import { updateZones, type ZoneChange, type ZoneWork } from "./zones.js";
+import { noteZoneFailures } from "./zone-trial.js";
 
 export interface UpdateOptions extends ChangeOptions {
   /** Makes the change. If it throws, no boot environment is left. */
@@ -153,6 +154,7 @@ async function noteKnownFailures(
 ): Promise<void> {
   await using files = await pool.open(dataset);
   const tree = new Tree(files.root);
+  await noteZoneFailures(tree, { isRunning, allowFailedUnits, log });
   tree.remove(KNOWN_FAILURES);
   if (allowFailedUnits) return;
   const args = ["list-units", "--state=failed,activating", "--plain", "--no-legend", "--full"];

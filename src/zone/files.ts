@@ -58,6 +58,8 @@ export async function mountInstalled(
 export interface Beginning {
   /** Keeps its files in a plain folder, even where there is a pool. */
   readonly plain?: boolean;
+  /** They are in the plain folder already, and `uninstall` must not be told to clear them away. */
+  readonly hasFiles?: boolean;
   readonly uuid?: string;
   /** Gives the snapshot that it is a clone of. It is called under the pool's lock. */
   readonly origin?: () => Promise<string>;
@@ -77,7 +79,7 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
     host.store.write({ config, installation: { state, uuid, folder } });
   const zonepath = zonepathOf(config);
   if (!system || folder === undefined) {
-    note("incomplete");
+    if (!beginning.hasFiles) note("incomplete");
     makeZonepath(zonepath);
     mkdirSync(rootOf(zonepath), { recursive: true, mode: 0o755 });
     const finish = (): Promise<void> => {

@@ -102,6 +102,7 @@ export async function attachZone(host: ZoneHost, name: string, { force, update }
   // A plain folder is the only copy, so it must never be an incomplete zone, which `uninstall` would delete.
   if (!hasPool) await settle(await mountZone(host, zone.config, undefined, mounts));
   const { environment, finish } = await beginInstallation(host, zone.config, {
+    hasFiles: true,
     uuid: isTaken ? undefined : detached?.uuid,
   });
   if (environment) {

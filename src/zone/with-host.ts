@@ -63,7 +63,9 @@ async function plan(
     ]),
     async install(site, { progress, ...operation }): Promise<void> {
       // An earlier try may have left some.
-      for (const { dataset } of (await ZoneSurvey.take(site.pool)).of(site.parent)) await site.pool.destroy(dataset);
+      for (const pool of new Set([site.pool, site.finalPool])) {
+        for (const { dataset } of (await ZoneSurvey.take(pool)).of(site.parent)) await pool.destroy(dataset);
+      }
       for (const [index, zone] of zones.entries()) {
         const share: TransferContext["progress"] = (percent, message = "") =>
           progress((100 * index + percent) / zones.length, `${zone.config.name}: ${message}`);
@@ -116,7 +118,11 @@ async function likeHost(document: ManifestDocument, profiles: readonly string[])
   return document.with(manifestSchema.parse({ ...settings.manifest, proxy, software: [base] }));
 }
 
-async function installOne(zone: Planned, { pool, parent, system }: ZoneSite, context: TransferContext): Promise<void> {
+async function installOne(
+  zone: Planned,
+  { pool, finalPool, parent, system }: ZoneSite,
+  context: TransferContext,
+): Promise<void> {
   const { config } = zone;
   const { log, signal, progress } = context;
   await using namespace = await MountNamespace.create();
@@ -127,7 +133,8 @@ async function installOne(zone: Planned, { pool, parent, system }: ZoneSite, con
   });
   const engine = new Engine({ name: config.name, log: inner });
   const steps = zoneSteps(zone, async () => {
-    const { dataset } = await createZoneEnvironment(pool, { folder: config.name, facts: { parent, active: 1 } });
+    const name = (await ZoneSurvey.take(finalPool)).freeName(config.name);
+    const { dataset } = await createZoneEnvironment(pool, { folder: config.name, name, facts: { parent, active: 1 } });
     return new MountedSystem(namespace, await mountTree(pool, dataset, namespace, { log, signal, shared: false }));
   });
   for (const step of steps) engine.register(step);

@@ -133,6 +133,10 @@ export class Zones implements AsyncDisposable {
     await (await import("./runtime/health.js")).checkHealth(this.#host, name);
   }
 
+  async failedUnits(name: string): Promise<string[]> {
+    return (await import("./runtime/health.js")).failedUnits(this.#host, name);
+  }
+
   /** What is written to the socket is typed. `size` is rows and columns. */
   async console(zone: string, size?: Request["size"]): Promise<Socket> {
     return (await import("./runtime/client.js")).askDaemon(this.#host, { action: "console", zone, size });

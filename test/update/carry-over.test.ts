@@ -39,6 +39,30 @@ describe("files", () => {
     expect(result("find var -mindepth 1 | sort")).toBe("var/lib\nvar/spool");
   });
 
+  test("no link that a zone plants is written through, and a pipe holds nothing up", () => {
+    const outside = scratch();
+    shell(outside, "echo canary >file");
+    const result = merge({
+      base: `echo base >etc/x; mkfifo etc/passwd; mkdir -p var/lib/gharial/conflicts/etc; ln -s ${outside}/file var/lib/gharial/conflicts/etc/x.removed`,
+      old: "echo old >etc/x",
+      updated: "rm etc/x",
+    });
+    expect([result("stat -c %F $conflicts/etc/x.removed"), shell(outside, "cat file")]).toEqual([
+      "regular empty file",
+      "canary",
+    ]);
+
+    // As a merge that was cut short leaves it, if the zone's folder was then a link.
+    const folder = scratch();
+    shell(
+      folder,
+      `mkdir -p {base,old,updated}/etc/d target/etc; echo mine >old/etc/d/file; ln -s ${outside} target/etc/d`,
+    );
+    const [base, old, updated, target] = ["base", "old", "updated", "target"].map((name) => join(folder, name));
+    mergeSystems({ base, old, updated, target });
+    expect(shell(folder, `cat target/etc/d/file ${outside}/file`)).toBe("mine\ncanary");
+  });
+
   test("package databases and caches are left out", () => {
     const paths = "var/lib/dpkg var/lib/apt var/cache var/pkg";
     const result = merge({

@@ -1,5 +1,7 @@
 import { GharialError } from "../../base/errors.js";
+import { Tree } from "../../base/tree.js";
 import { bootedOnTrial } from "../../update/trial.js";
+import { knownZoneFailures } from "../../update/zone-trial.js";
 import type { Zones } from "../../zone/zones.js";
 import type { CommandContext } from "../command.js";
 import { reportZoneError } from "./shared.js";
@@ -18,6 +20,14 @@ export async function autoboot(zones: Zones, context: CommandContext): Promise<v
     }
   };
   await forEach((name) => zones.boot(name));
-  if (bootedOnTrial()) await forEach((name) => zones.checkHealth(name));
+  if (bootedOnTrial()) {
+    const { down, units } = knownZoneFailures(new Tree("/"));
+    await forEach(async (name) => {
+      await zones.checkHealth(name);
+      const fresh = units ? (await zones.failedUnits(name)).filter((unit) => !units[name]?.includes(unit)) : [];
+      if (fresh.length > 0) throw new GharialError("zone-failed", `these units have failed: ${fresh.join(", ")}`);
+    });
+    for (const name of down) failed.delete(name);
+  }
   if (failed.size > 0) throw new GharialError("zone-failed", `these zones did not start: ${[...failed].join(", ")}`);
 }

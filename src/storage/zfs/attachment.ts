@@ -1,5 +1,6 @@
 // Imports a pool for as long as anyone works on it, and exports it after the last.
 import { mkdirSync, statSync } from "node:fs";
+import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode, InputError } from "../../base/errors.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
@@ -35,8 +36,14 @@ export interface Attachment extends AsyncDisposable {
   readonly passphrase: string | undefined;
 }
 
-export function lockFile(guid: string, purpose: string): string {
+/** Only it is private: zones must pass through the folder above it. */
+export function makeRunFolder(): void {
+  mkdirSync(dirname(RUN_FOLDER), { recursive: true });
   mkdirSync(RUN_FOLDER, { recursive: true, mode: 0o700 });
+}
+
+export function lockFile(guid: string, purpose: string): string {
+  makeRunFolder();
   return `${RUN_FOLDER}/${guid}.${encodeURIComponent(purpose)}`;
 }
 

@@ -1,6 +1,6 @@
 // The update and the old system may each have given out the same user or group id. The old system's accounts own
 // files in the shared datasets, so they keep their ids, and the update's new accounts move.
-import { readFileSync } from "node:fs";
+import { lstatSync, readFileSync } from "node:fs";
 import { unlessMissing } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
 import { childOf, type Node, namesIn, topOf } from "../../be/files.js";
@@ -66,7 +66,9 @@ export function withMovedOwner({ location, stats }: Node, { users, groups }: IdM
 }
 
 function readIds(root: string, file: string): Ids {
-  const lines = unlessMissing(() => readFileSync(new Tree(root).resolve(file), "latin1").split("\n")) ?? [];
+  const path = new Tree(root).resolve(file);
+  // In a zone it may be anything, such as a pipe that nobody writes to.
+  const lines = unlessMissing(() => lstatSync(path))?.isFile() ? readFileSync(path, "latin1").split("\n") : [];
   const entries = lines.map((line) => line.split(":")).filter(([, , id = ""]) => /^\d+$/.test(id));
   return new Map(entries.map(([name = "", , id]) => [name, Number(id)]));
 }

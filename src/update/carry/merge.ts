@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { diff3Merge } from "node-diff3";
+import { removeIfEmpty } from "../../base/files.js";
 import { KiB } from "../../base/size.js";
 import {
   childOf,
@@ -15,7 +16,6 @@ import { STATE_FOLDER } from "../paths.js";
 import { isAccountFile, mergeAccounts } from "./accounts.js";
 import { type IdMoves, moveOwners, planIdMoves, withMovedOwner } from "./ids.js";
 import { TreeWriter } from "./writer.js";
-import { removeIfEmpty } from "../../base/files.js";
 
 /** The tops of three versions of a system, and of the one to write to, which starts out like `updated`. */
 export interface Roots {
@@ -32,7 +32,7 @@ interface Versions {
 }
 
 /** Where people and services write. Those that are shared datasets are empty here. */
-const CARRIED = ["/etc", "/var", "/opt", "/usr/local", "/home", "/root", "/srv"];
+const CARRIED = ["/etc", "/var", "/opt", "/usr/local", "/home", "/root", "/srv", "/zones"];
 
 /** What describes the installed software, and so belongs with it, and what is rebuilt at need. */
 const LEFT_OUT = new Set([
@@ -91,7 +91,8 @@ class Merge {
   }
 
   #mergeFolder(path: string, versions: Versions): void {
-    const { base, old } = versions;
+    const { base, old, updated } = versions;
+    if (updated) this.writer.restoreFolder(path, updated);
     this.descend(path, versions);
     if (!old) removeIfEmpty(this.writer.locate(path));
     else if (!isSame(base, old)) this.writer.copyAttributes(path, old);

@@ -79,8 +79,15 @@ export class TreeWriter {
     const tree = new Tree(this.root);
     const aside = new TreeWriter(tree.makeFolder(CONFLICTS, 0o700));
     aside.#makeFolders(dirname(path));
-    if (loser) aside.replace(path, loser);
-    else writeFileSync(aside.locate(`${path}.removed`), "");
+    const place = loser ? path : `${path}.removed`;
+    // A zone may have put a link there.
+    aside.replace(place, loser);
+    if (!loser) writeFileSync(aside.locate(place), "", { flag: "wx" });
+  }
+
+  /** A merge that was cut short may have left a link there, which must not be written through. */
+  restoreFolder(path: string, original: Node): void {
+    if (!lstatSync(this.locate(path), { throwIfNoEntry: false })?.isDirectory()) this.replace(path, original);
   }
 
   /** An earlier conflict may have left a file or link where a folder is needed. */

@@ -6,15 +6,29 @@ import { execArguments } from "./runc.js";
 
 const RETRY_MS = 250;
 const STILL_STARTING = ["", "initializing", "starting", "offline", "unknown"];
-/** As on the host, a unit that has failed counts only if `boot-complete.target` requires it. */
+const LISTING_MS = 60_000;
 const UP = ["running", "degraded"];
 
+function askSystemd(
+  host: ZoneHost,
+  name: string,
+  args: readonly string[],
+  signal: AbortSignal | undefined = host.operation.signal,
+): ReturnType<typeof run> {
+  const zone = host.findActive(name);
+  if (!zone) throw new GharialError("zone-failed", "it ended before it had started up");
+  return run("runc", execArguments(zone.id, ["systemctl", ...args]), { ...host.operation, signal, accept: "any" });
+}
+
+/** None, if the zone does not answer: no zone may hold up its host. */
+export async function failedUnits(host: ZoneHost, name: string): Promise<string[]> {
+  const args = ["list-units", "--state=failed", "--plain", "--no-legend", "--full"];
+  const answer = await askSystemd(host, name, args, AbortSignal.timeout(LISTING_MS)).catch(() => undefined);
+  return answer?.stdout.match(/^\S+/gm) ?? [];
+}
+
 export async function checkHealth(host: ZoneHost, name: string): Promise<void> {
-  const systemctl = (...args: string[]): ReturnType<typeof run> => {
-    const zone = host.findActive(name);
-    if (!zone) throw new GharialError("zone-failed", "it ended before it had started up");
-    return run("runc", execArguments(zone.id, ["systemctl", ...args]), { ...host.operation, accept: "any" });
-  };
+  const systemctl = (...args: string[]): ReturnType<typeof run> => askSystemd(host, name, args);
   for (;;) {
     const state = (await systemctl("is-system-running", "--wait")).stdout.trim();
     if (UP.includes(state)) break;

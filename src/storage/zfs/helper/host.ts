@@ -1,4 +1,4 @@
-import { closeSync, ftruncateSync, mkdirSync, openSync } from "node:fs";
+import { closeSync, ftruncateSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
 import type { Operation } from "../../../base/log.js";
@@ -6,7 +6,7 @@ import type { RunResult } from "../../../base/run.js";
 import { Tree } from "../../../base/tree.js";
 import type { StreamingTool } from "../../framing.js";
 import type { Access, DatasetFiles, PlannedMount } from "../../pool.js";
-import { RUN_FOLDER } from "../attachment.js";
+import { makeRunFolder } from "../attachment.js";
 import type { CommandOptions, TreePart, ZfsHost } from "../host.js";
 import { HELPER_FILES, requireHelper } from "./image.js";
 import { type HelperMachine, startMachine, TRANSFER_SIZE } from "./machine.js";
@@ -42,7 +42,7 @@ export class HelperHost implements ZfsHost {
   static async start(devices: readonly string[], { cache, ...operation }: Access): Promise<HelperHost> {
     const helper = await requireHelper(operation, cache);
     operation.log?.info("starting a helper guest, since this machine has no ZFS");
-    mkdirSync(RUN_FOLDER, { recursive: true, mode: 0o700 });
+    makeRunFolder();
     return new HelperHost(helper, await startMachine(helper, devices, operation), devices);
   }
 
