@@ -1,7 +1,6 @@
 // As on the host, a trial holds against a zone only what was sound before the update.
 import type { Operation } from "../base/log.js";
 import type { Tree } from "../base/tree.js";
-import type { Zones } from "../zone/zones.js";
 import { STATE_FOLDER } from "./paths.js";
 
 const FILE = `${STATE_FOLDER}/known-zone-failures.json`;
@@ -25,12 +24,19 @@ export async function noteZoneFailures(
   updated.remove(FILE);
   if (!updated.exists("/etc/zones")) return;
   const [down, units]: [string[], Record<string, string[]>] = [[], {}];
-  await using zones: Zones | undefined = isRunning
-    ? await (await import("../zone/zones.js")).Zones.open({ log, signal })
-    : undefined;
-  for (const { name, state } of zones?.list().filter(({ autoboot }) => autoboot) ?? []) {
-    if (state === "running") units[name] = (await zones?.failedUnits(name)) ?? [];
-    else down.push(name);
+  if (isRunning) {
+    const [{ ZoneHost }, { failedUnits }] = await Promise.all([
+      import("../zone/host.js"),
+      import("../zone/runtime/health.js"),
+    ]);
+    await using host = await ZoneHost.open({ log, signal });
+    for (const { name } of host.store
+      .all()
+      .map(({ config }) => config)
+      .filter(({ properties }) => properties.autoboot === "true")) {
+      if (host.findActive(name)?.state === "running") units[name] = await failedUnits(host, name);
+      else down.push(name);
+    }
   }
   updated.write(
     FILE,
