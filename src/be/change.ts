@@ -41,15 +41,15 @@ export async function exclusively<T>(
   }
 }
 
-/** This comes last, since it can move snapshots. The menu decides what boots, so a failure here strands nobody. */
+/** This comes last, since it can move snapshots. The menu decides what boots, so by now the change is made, whatever fails here. */
 async function followDefault(system: System, before: string | undefined): Promise<void> {
   const { pool, boot, log } = system;
-  if (!pool.makeDefault || boot.state().default === before) return;
+  if (!pool.makeDefault) return;
   try {
+    if (boot.state().default === before) return;
     const standard = (await Survey.take(system)).default;
     if (standard) await pool.makeDefault(standard.dataset);
   } catch (error) {
-    if (!(error instanceof GharialError)) throw error;
     log?.warning(`the pool ${pool.name} has not taken note of the new default: ${describeError(error)}`);
   }
 }

@@ -93,10 +93,10 @@ test("a pool that is not ours, or is a copy of one in use, is refused and left a
   const copy = `${dirname(image)}/copy.img`;
   tool("cp", "--sparse=always", image, copy);
   await expect(openSystem(copy)).rejects.toThrow("a copy of a pool");
-  await zfs("zfs inherit org.gharial:pool $pool");
+  const guid = await zfs("zfs inherit org.gharial:pool $pool; zpool list -Ho guid $pool");
   await bes[Symbol.asyncDispose]();
   await expect(openSystem(image)).rejects.toMatchObject({ code: "foreign-pool" });
-  expect(tool("zpool", "list", "-Ho", "name")).not.toContain("gharial-");
+  expect(tool("zpool", "list", "-Ho", "guid")).not.toContain(guid);
 });
 
 test("an encrypted pool with every kind of device and a volume opens only with its passphrase", async () => {

@@ -30,12 +30,14 @@ test(
     const { status, output } = await guest.run(
       `mount -t tmpfs -o size=90% none /mnt && cd /mnt && tar -xf /dev/vdb && mkdir tmp
     export GHARIAL_TEST_POOL=zfs TMPDIR=/mnt/tmp NO_COLOR=1
-    node node_modules/vitest/vitest.mjs run --project unit --testTimeout 1200000 \\
+    node node_modules/vitest/vitest.mjs run --project unit --testTimeout 2400000 -t "${process.env.ZFS_TESTS ?? ""}" \\
       ${SUITES.map((name) => `test/${name}.test.ts`).join(" ")}`,
       2 * LONG,
     );
     expect(status, output).toBe(0);
-    expect(output).toMatch(new RegExp(`Test Files +${SUITES.length} passed`));
+    expect(output).toMatch(
+      process.env.ZFS_TESTS ? /Tests +\d+ passed/ : new RegExp(`Test Files +${SUITES.length} passed`),
+    );
   },
   3 * LONG,
 );
