@@ -21,6 +21,7 @@ const LOOP_GET_STATUS64 = 0x4c05;
 const LOOP_CONFIGURE = 0x4c0a;
 const LOOP_CTL_GET_FREE = 0x4c82;
 const LO_FLAGS_AUTOCLEAR = 4;
+const [LINGER_TRIES, LINGER_MS] = [50, 100];
 
 /** Offsets in `struct loop_info64`, and in `struct loop_config`, which holds one. */
 const INFO = { device: 0, inode: 8, offset: 24, sizeLimit: 32, flags: 52, length: 232 };
@@ -35,7 +36,7 @@ export async function attachLoop(image: string, extent: Extent, sectorSize: numb
     throw new GharialError("no-loop-devices", "this system has no loop devices", { hint: "Try `modprobe loop`." });
   }
   using _turn = await waitForLock(CONTROL);
-  const existing = findLoop(image, extent);
+  const existing = await findLoop(image, extent);
   if (existing) return existing;
   const backing = openSync(image, "r+");
   try {
@@ -46,7 +47,7 @@ export async function attachLoop(image: string, extent: Extent, sectorSize: numb
   }
 }
 
-function findLoop(image: string, wanted: Extent): LoopDevice | undefined {
+async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TRIES): Promise<LoopDevice | undefined> {
   const { dev, ino } = statSync(image, { bigint: true });
   for (const name of readdirSync("/sys/block").filter((entry) => entry.startsWith("loop"))) {
     if (!existsSync(`/sys/block/${name}/loop`)) continue;
@@ -59,6 +60,11 @@ function findLoop(image: string, wanted: Extent): LoopDevice | undefined {
     if (sameImage && offset === wanted.offset && size === wanted.size) return device;
     device[Symbol.dispose]();
     if (sameImage && offset < wanted.offset + wanted.size && wanted.offset < offset + size) {
+      // udev looks at a device that was written to, and so keeps it from freeing itself for a moment.
+      if (tries > 0 && info.readUInt32LE(INFO.flags) & LO_FLAGS_AUTOCLEAR) {
+        await new Promise((resolve) => setTimeout(resolve, LINGER_MS));
+        return findLoop(image, wanted, tries - 1);
+      }
       throw new GharialError("image-in-use", `${image} is in use by ${device.path}`, {
         hint: `Name that device instead, or detach it with \`losetup -d ${device.path}\`.`,
       });

@@ -37,6 +37,16 @@ test("one stretch of an image gets one loop device, which frees itself", async (
   await expect.poll(() => tracesOf(image)).toEqual([]);
 });
 
+test("a device that another program is just looking at, as udev does, is waited for", async () => {
+  const image = blankImage();
+  {
+    using whole = await attachLoop(image, { offset: 0, size: 64 * MiB });
+    await once(spawn("sh", ["-c", `exec <${whole.path}; echo; sleep 0.3`]).stdout, "data");
+  }
+  using part = await attachLoop(image, { offset: MiB, size: MiB });
+  expect(tool("losetup", "-nO", "NAME", "-j", image).trim()).toBe(part.path);
+});
+
 test("we and QEMU keep each other off an image", async ({ skip }) => {
   if (!findTool("qemu-io")) skip("needs qemu-io, from qemu-utils");
   const image = blankImage();

@@ -53,9 +53,10 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   const devices = [await partitionDevice(disk, "rootPool")];
   await using pool = await createPool({ type: options.type ?? POOL_TYPE, name: options.poolName ?? "rpool", devices });
   await createSharedDatasets(pool, [{ mountpoint: "/home" }, { mountpoint: "/var/log" }]);
+  const first = await createEmptyEnvironment(pool, "first");
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
   {
-    await using files = await pool.open(await createEmptyEnvironment(pool, "first"));
+    await using files = await pool.open(first);
     for (const folder of ["dev", "home", "proc", "run", "sys", "tmp", "var/log"]) {
       mkdirSync(join(files.root, folder), { recursive: true });
     }
