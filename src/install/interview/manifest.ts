@@ -110,13 +110,14 @@ function softwareOf({ answers, given }: Situation): Part<"software"> {
     ...itemsOf(packages),
     ...(sshKey ? SOFTWARE_SETS.ssh : []),
   ];
-  const [first, ...rest] =
+  const entries =
     source === "given"
       ? (given?.manifest.software ?? [])
       : [{ type: "deb" as const, suite: source, mirror: archive || undefined, install: [], components: ["main"] }];
-  if (first?.type !== "deb") return first ? [first, ...rest] : [];
+  const first = entries.at(0);
+  if (first?.type !== "deb") return entries;
   const components = [...new Set([...first.components, ...(sets.includes("firmware") ? ["non-free-firmware"] : [])])];
-  return [{ ...first, components, install: [...new Set([...first.install, ...wanted])] }, ...rest];
+  return [{ ...first, components, install: [...new Set([...first.install, ...wanted])] }, ...entries.slice(1)];
 }
 
 function systemOf(situation: Situation): Part<"system"> {
