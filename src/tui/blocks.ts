@@ -11,13 +11,13 @@ const TONES: Readonly<Record<Tone, Style>> = {
   danger: "danger",
 };
 
-/** Each use has its own glyph, so that a bar can be read without colour. */
+/** Without colour, each use has a glyph of its own. */
 const LOOKS: Readonly<Record<Segment["use"], readonly [ascii: string, drawn: string, Style]>> = {
-  kept: ["=", "▒", "plain"],
+  kept: ["=", "■", "plain"],
   destroyed: ["x", "x", "danger"],
-  system: ["#", "█", "accent"],
-  other: ["+", "▒", "accent"],
-  free: [".", "░", "faint"],
+  system: ["#", "■", "accent"],
+  other: ["+", "■", "warning"],
+  free: [".", "·", "faint"],
 };
 const BAR_LABEL_WIDTH = 9;
 
@@ -62,7 +62,7 @@ export function drawBlock(
 function drawDisk({ title, bars }: DiskBars, { safe, width, abilities }: Canvas): Line[] {
   const room = width - BAR_LABEL_WIDTH;
   const paint = ({ use }: Segment, cells: number): Span => [
-    LOOKS[use][abilities.drawing ? 1 : 0].repeat(cells),
+    LOOKS[use][abilities.drawing && abilities.colour ? 1 : 0].repeat(cells),
     LOOKS[use][2],
   ];
   const lines = bars.flatMap(({ label, segments }): Line[] => {

@@ -57,7 +57,9 @@ function drawBody(blocks: readonly Block[], canvas: Canvas, height: number): Par
     stack(
       blocks.flatMap((block, index) => {
         const above = blocks[index - 1];
-        const isApart = above !== undefined && (isAiry || isField(above) !== isField(block) || block.kind === "disk");
+        const isApart =
+          above !== undefined &&
+          (isAiry || isField(above) !== isField(block) || [above.kind, block.kind].includes("disk"));
         return [...(isApart ? [BLANK] : []), drawBlock(block, canvas, { isRoomy, logLines })];
       }),
     );

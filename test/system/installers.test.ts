@@ -160,7 +160,7 @@ test(
     await next("A fresh install", () => page.getByText("No installed system").waitFor());
     await next("Where should", async () => {
       await page.getByLabel("Free space").check();
-      await page.getByText("needs at least").waitFor();
+      await page.getByText("The system needs at least").waitFor();
       await page.setViewportSize({ width: 1120, height: 880 });
       await audit(page, "browser-installer");
     });

@@ -22,7 +22,7 @@ test("cancelling at the summary leaves the disk as it was, and the terminal too"
   press(...enter(3));
   await shows("No installed system");
   press(...enter(2));
-  await shows(/Before +x+░+\n +x ext4 ".*red" \(erased\)/);
+  await shows(/Before +x+·+\n +x ext4 ".*red" \(erased\)/);
   press(...enter(4), "C-u", "my host", "Enter");
   await shows(/Host name +my host\n +! Use up to/);
   press("Left", "Left", "Left", "Left", "BSpace", "-", ...enter(3), "tokyo", ...enter(3));
