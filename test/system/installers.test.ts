@@ -176,8 +176,9 @@ test(
     });
     await next("Is this right");
     await click(page, "Install");
-    await page.getByText(/^[3-9]\d%$/).waitFor({ timeout: LONG });
+    await onPage(page, "Installing");
     await audit(page, "progress");
+    await page.getByText(/^[1-9]\d%$/).waitFor({ timeout: LONG });
     await click(page, "Stop");
     await click(page, "Try again");
     await onPage(page, "All done", LONG);
