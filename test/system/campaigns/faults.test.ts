@@ -1,0 +1,96 @@
+import { existsSync, mkdirSync, rmSync } from "node:fs";
+import { join } from "node:path";
+import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { must } from "../../campaigns/kills.js";
+import { VICTIMS } from "../../campaigns/victims.js";
+import { put } from "../../ips/fixtures.js";
+import { bin, gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { writeTree } from "../../support/debs.js";
+import { tracesOf } from "../../support/host.js";
+import { smallManifest } from "../../support/images.js";
+import { describeImage, differences } from "../../support/trees.js";
+
+beforeEach(skipUnlessRoot);
+
+const HOUR = 3_600_000;
+
+/** An install whose packages come from the step cache, and the tree that it makes when nothing is in its way. */
+async function project(home = scratch()) {
+  const [manifest, image] = [put(join(scratch(), "m.yaml"), JSON.stringify(smallManifest())), join(home, "a.img")];
+  const install = (flags: string[], env = {}) => gharial(["install", manifest, "--image", image, ...flags], { env });
+  expect((await install([])).status).toBe(0);
+  rmSync(image);
+  const { stderr: log } = await install(["--debug"]);
+  const expected = describeImage(image);
+  rmSync(image);
+  const finish = async (where: string) => {
+    await expect.poll(() => tracesOf(image), { message: where }).toEqual([]);
+    if (!existsSync(image)) expect(await install(["--resume"]), where).toMatchObject({ status: 0 });
+    expect(differences(expected, describeImage(image)), where).toEqual([]);
+    rmSync(image);
+  };
+  return { manifest, image, install, log, finish };
+}
+
+test("whichever of the host's tools fails, the install names it or does without it, and can be finished", {
+  timeout: HOUR,
+}, async () => {
+  const { install, log, image, finish } = await project();
+  const names = new Set([...log.matchAll(/debug: \$ ([\w.-]+)/g)].map(([, name]) => name));
+  expect(names.size).toBeGreaterThan(5);
+  for (const name of names) {
+    const folder = writeTree(scratch(), { [name]: '#!/bin/sh\n: >"$0.used"; echo no luck >&2; exit 3\n' });
+    const { status, stderr } = await install([], { PATH: `${folder}:${process.env.PATH}` });
+    console.log(name, existsSync(join(folder, `${name}.used`)) ? `status ${status}` : "runs only in the target");
+    if (status !== 0) expect([existsSync(image), stderr], name).toEqual([false, expect.stringContaining("no luck")]);
+    expect(stderr, name).not.toContain("This is a bug");
+    await finish(name);
+  }
+});
+
+test("whichever step finds the disk full, no image appears that is not whole, and a resume finishes it", {
+  timeout: HOUR,
+}, async () => {
+  const home = join(scratch(), "small");
+  mkdirSync(home);
+  tool("mount", "-t", "tmpfs", "-o", "size=3G", "none", home);
+  onTestFinished(() => void tool("umount", "--lazy", home));
+  const { manifest, install, finish } = await project(home);
+  const steps = JSON.parse(await must(["gharial", "install", manifest, "--list-steps", "--json"])).map(
+    ({ name }) => name,
+  );
+  for (const step of steps.slice(steps.indexOf("target") + 1)) {
+    // After the checks for room have passed, as when something else fills the disk meanwhile.
+    const fill = {
+      name: "fill",
+      before: step,
+      in: "host",
+      run: `test -e ${home}/armed || exit 0; cat /dev/zero >${home}/filler || :`,
+    };
+    put(
+      manifest,
+      JSON.stringify({ ...smallManifest(), checkpoints: [{ ...fill, run: `${fill.run} # ${Date.now()}` }] }),
+    );
+    put(join(home, "armed"), "");
+    const { status, stderr } = await install([]);
+    console.log(step, `status ${status}`, stderr.trim().split("\n").at(-3));
+    expect(stderr, step).not.toContain("This is a bug");
+    for (const name of ["armed", "filler"]) rmSync(join(home, name));
+    await finish(step);
+  }
+});
+
+test.each(Object.keys(VICTIMS))("two of %s at once do what one does", async (name) => {
+  const { folder, command, env, reset, observe } = await VICTIMS[name]();
+  await reset();
+  await must(command, env);
+  const expected = await observe();
+  for (let round = 0; round < 5; round++) {
+    await reset();
+    const outcomes = await Promise.all([0, 1].map(() => bin(command[0], command.slice(1), { env })));
+    expect(outcomes.map(({ status }) => status)).toContain(0);
+    expect(outcomes.map(({ stderr }) => stderr).join()).not.toContain("This is a bug");
+    await expect.poll(() => tracesOf(folder)).toEqual([]);
+    expect(await observe()).toEqual(expected);
+  }
+});
