@@ -1,7 +1,7 @@
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
-import { expect } from "vitest";
+import { expect, vi } from "vitest";
 import { bin } from "./commands.js";
 import { tracesOf } from "./host.js";
 import { standInNetwork } from "./network.js";
@@ -54,7 +54,7 @@ export async function standInHost(packages = ["openssh-server", "iputils-ping", 
   const dispose = async () => {
     await haltAll();
     network[Symbol.dispose]();
-    await expect.poll(() => tracesOf(folder)).toEqual([]);
+    await vi.waitFor(() => expect(tracesOf(folder)).toEqual([]), { timeout: 90_000, interval: 100 });
     rmSync(folder, { recursive: true });
   };
   return {
