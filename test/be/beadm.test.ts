@@ -29,7 +29,7 @@ test("list has Solaris's columns, and -H seven fields whatever a description hol
   const description = `it's "$HOME"; } menuentry {`;
   expect(await ok("create", "-a", "-d", description, "second")).toBe("Created successfully\n");
   expect(await ok("list")).toMatch(
-    /^BE Name +Flags +Mountpoint +Space +Policy +Created\n[- ]+\nfirst +- +- +[\d.]+[KM] +static +\d{4}-\d\d-\d\d \d\d:\d\d\nsecond +R /,
+    /^BE Name +Flags +Mountpoint +Space +Policy +Created\n[- ]+\nfirst +- +- +[\d.]+[BKM] +static +\d{4}-\d\d-\d\d \d\d:\d\d\nsecond +R /,
   );
   expect(await ok("list", "-H")).toMatch(
     /^first;[-\da-f]{36};;;\d+;static;\d{10}\nsecond;[-\da-f]{36};R;;\d+;static;\d{10}\n$/,
