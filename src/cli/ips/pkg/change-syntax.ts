@@ -23,15 +23,15 @@ const PLAN: Options = {
   "--sync-actuators-timeout SECONDS": "Wait at most so long; -1 is no limit",
 };
 const CHILDREN: Options = {
-  "-C COUNT": "In so many child images at once. An image has none, so this only warns",
-  "-z ZONE": "Only in that child image, which is an error",
+  "-C COUNT": "In so many zones at once. They take turns, so this only warns",
+  "-z ZONE": "Only in that zone, which is an error: they are updated all together",
   "-Z ZONE": "Not in that one, likewise",
 };
 const SOLVE: Options = {
   "-g URI": "Also use this repository or archive, this once",
   "--reject PATTERN": "Leave out or remove these packages",
   "--no-refresh": "Use the catalogs as they are",
-  "-r": "Also in child images. An image has none, so this only warns",
+  "-r": "Also in zones. An update of everything does so anyway, and all else only warns",
   ...CHILDREN,
   ...PLAN,
 };

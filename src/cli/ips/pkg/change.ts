@@ -92,8 +92,8 @@ async function change(
   args.oneOf("-q", "-v");
   const image = openImage(args);
   const request = requestFor(image);
-  noteLackOfChildren(args, request, context);
   const withZones = await updatesZones(image, request, given, context);
+  noteLackOfChildren(args, request, withZones, context);
   const options: ChangeOptions = {
     ...given,
     newBe: withZones || given.newBe,
@@ -143,12 +143,18 @@ async function updatesZones(
   return (await import("./boot-environments.js")).machineHasZones(context);
 }
 
-/** Images are not linked to one another. */
-function noteLackOfChildren(args: Arguments, { kind }: Request, { log }: CommandContext): void {
+/** Images are not linked to one another. Zones follow only an update of everything, and then all of them do. */
+function noteLackOfChildren(args: Arguments, { kind }: Request, withZones: boolean, { log }: CommandContext): void {
   const child = args.get("-z") ?? args.get("-Z");
-  if (child !== undefined) throw new GharialError("no-image", `there is no child image ${child}`);
-  if (args.count("-C") !== undefined) log.warning("-C has no effect: this image has no child images");
-  if (args.has("-r") && kind !== "uninstall") log.warning("-r has no effect: this image has no child images");
+  if (child !== undefined) {
+    throw new GharialError("no-image", `there is no child image ${child}`, {
+      hint: "`pkg update` without a pattern takes all zones along. To change one alone, use `zlogin`.",
+    });
+  }
+  if (args.count("-C") !== undefined) log.warning("-C has no effect: zones are updated one after another");
+  if (args.has("-r") && kind !== "uninstall" && !withZones) {
+    log.warning("-r has no effect: this change reaches no zone");
+  }
 }
 
 function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
