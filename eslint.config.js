@@ -50,6 +50,19 @@ export default defineConfig(
     rules: { "no-restricted-imports": ["error", { name: "node:child_process", message: "Use base/run." }] },
   },
   {
+    files: ["src/**"],
+    ignores: ["src/cli/code-cache.ts"],
+    rules: {
+      "no-restricted-syntax": [
+        "error",
+        {
+          selector: "CallExpression[callee.name='mkdirSync'] Property[key.name='recursive']",
+          message: "Use makeFolders from base/files.",
+        },
+      ],
+    },
+  },
+  {
     files: ["test/**", "examples/**", "*.config.*"],
     extends: [tseslint.configs.disableTypeChecked],
     languageOptions: { parserOptions: { projectService: false } },

@@ -3,6 +3,7 @@ import {
   fchmodSync,
   fchownSync,
   fsyncSync,
+  mkdirSync,
   mkdtempSync,
   openSync,
   readFileSync,
@@ -10,6 +11,7 @@ import {
   rmdirSync,
   rmSync,
   statfsSync,
+  statSync,
   writeFileSync,
 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
@@ -41,6 +43,23 @@ export function writeFileAtomic(path: string, content: string | Uint8Array, opti
     throw error;
   }
   if (sync) syncPath(dirname(path));
+}
+
+/**
+ * `mkdir -p`. Returns the topmost folder that it made.
+ * Node's own tries for ever where a file system answers ENOENT although the parent is there, as /proc does.
+ */
+export function makeFolders(path: string, mode?: number): string | undefined {
+  const isThere = (): boolean => statSync(path, { throwIfNoEntry: false })?.isDirectory() ?? false;
+  if (isThere()) return undefined;
+  const topmost = dirname(path) === path ? undefined : makeFolders(dirname(path), mode);
+  try {
+    mkdirSync(path, { mode });
+    return topmost ?? resolve(path);
+  } catch (error) {
+    if (hasCode(error, "EEXIST") && isThere()) return topmost;
+    throw error;
+  }
 }
 
 /** Flushes one file or folder. */

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "./errors.js";
+import { makeFolders } from "./files.js";
 import type { Operation } from "./log.js";
 import { type Run, type RunningTool, type RunOptions, run, start } from "./run.js";
 
@@ -31,7 +32,7 @@ export class MountNamespace implements AsyncDisposable {
   }
 
   static async create(): Promise<MountNamespace> {
-    mkdirSync(PRIVATE_FOLDER, { recursive: true });
+    makeFolders(PRIVATE_FOLDER);
     const args = ["--mount", "--propagation", "slave", "sh", "-c", HOLDER_SCRIPT, PRIVATE_FOLDER];
     const holder = start("unshare", args, { stdin: "pipe", stdout: "pipe", accept: "any" });
     const { stdout } = holder.process;

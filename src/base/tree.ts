@@ -64,7 +64,7 @@ export class Tree {
   /** `mode` is exact, and applies only if the folder is new. New parents get 0755. */
   makeFolder(path: string, mode: number = 0o755): string {
     const folder = this.resolve(path);
-    makeFolders(folder, mode);
+    makeWithExactMode(folder, mode);
     return folder;
   }
 
@@ -80,9 +80,9 @@ export class Tree {
   }
 }
 
-function makeFolders(folder: string, mode: number): void {
+function makeWithExactMode(folder: string, mode: number): void {
   if (existsSync(folder)) return;
-  makeFolders(dirname(folder), 0o755);
+  makeWithExactMode(dirname(folder), 0o755);
   mkdirSync(folder);
   chmodSync(folder, mode);
 }

@@ -1,5 +1,5 @@
 // The mounts that a user asks for. Unlike our own, they are there for all to see and outlive the command.
-import { mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
+import { readdirSync, realpathSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
 import { type MountSpec, mountArguments } from "../base/namespace.js";
@@ -12,7 +12,7 @@ import { publish } from "./menu.js";
 import { tryMakeResident } from "./residence.js";
 import type { Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
-import { removeIfEmpty } from "../base/files.js";
+import { makeFolders, removeIfEmpty } from "../base/files.js";
 
 export interface MountOptions {
   /** An empty folder, which is made if it is missing. By default, one under `/run/gharial/mnt`. */
@@ -147,7 +147,7 @@ function prepareMountpoint(given: string, undo: Scope): string {
   if (stats && (!stats.isDirectory() || readdirSync(path).length > 0)) {
     throw new InputError("bad-mountpoint", `the mount point ${path} is not an empty folder`);
   }
-  const made = mkdirSync(path, { recursive: true });
+  const made = makeFolders(path);
   undo.defer(() => {
     for (let folder = path; made !== undefined && folder.length >= made.length; folder = dirname(folder)) {
       removeIfEmpty(folder);

@@ -1,7 +1,7 @@
-import { mkdirSync, renameSync, writeFileSync } from "node:fs";
+import { renameSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../base/errors.js";
-import { readIfPresent, syncPath } from "../base/files.js";
+import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { syncFileSystem } from "../base/syscalls.js";
@@ -28,7 +28,7 @@ function mountedEsp(mount: DetachedMount): Esp {
     read: (path) => Promise.resolve(readIfPresent(join(mount.path, path))),
     write: (path, content) => {
       const file = join(mount.path, path);
-      mkdirSync(dirname(file), { recursive: true });
+      makeFolders(dirname(file));
       writeFileSync(`${file}.new`, content, { flush: true });
       renameSync(`${file}.new`, file);
       syncFileSystem(mount.path);

@@ -3,7 +3,6 @@ import {
   constants,
   copyFileSync,
   fdatasyncSync,
-  mkdirSync,
   readdirSync,
   renameSync,
   rmSync,
@@ -14,7 +13,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { hasCode } from "../base/errors.js";
-import { readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
+import { makeFolders, readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { readAt, readUuid } from "../storage/bytes.js";
 import { type DetachedMount, mountDetached } from "../storage/mounts.js";
@@ -45,7 +44,7 @@ export class Replica implements Disposable {
 
   /** Writes the files that GRUB starts from, where they are missing or damaged. */
   initialize(mainScript: string): void {
-    mkdirSync(this.#path(STORE), { recursive: true, mode: 0o700 });
+    makeFolders(this.#path(STORE), 0o700);
     const state = this.state();
     if (this.menu() === undefined) this.writeLoaderFile(`menu-${state.slot}.cfg`, formatMenu([]));
     this.writeLoaderFile("grubenv", formatState(state));
@@ -112,7 +111,7 @@ export class Replica implements Disposable {
   writeLoaderFile(name: string, content: string | Buffer): void {
     const path = this.#path("grub", name);
     if (readIfPresent(path) === content.toString()) return;
-    mkdirSync(dirname(path), { recursive: true });
+    makeFolders(dirname(path));
     writeFileAtomic(path, content);
     this.#flush();
   }

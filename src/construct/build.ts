@@ -1,8 +1,8 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { sourceDate } from "../base/build-time.js";
 import { GharialError, InterruptedError } from "../base/errors.js";
-import { freeSpace } from "../base/files.js";
+import { freeSpace, makeFolders } from "../base/files.js";
 import { Logger, type Operation } from "../base/log.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
@@ -165,7 +165,7 @@ async function prepare(
 ): Promise<Engine> {
   const { document, out } = construction;
   const destination = new BuildImage(out.inWork("system.img"), { size });
-  mkdirSync(destination.workFolder, { recursive: true });
+  makeFolders(destination.workFolder);
   const downloads = cache?.folder ?? out.inWork("downloads");
   const plan = await planInstall(document, { destination, cache: downloads, held: lockFile?.held, log, signal });
   for (const notice of plan.target.notices) log.warning(notice);

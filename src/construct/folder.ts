@@ -1,7 +1,7 @@
-import { existsSync, lstatSync, mkdirSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { readIfPresent, syncPath } from "../base/files.js";
+import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
 
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
@@ -59,7 +59,7 @@ export class BuildFolder {
       });
     }
     try {
-      mkdirSync(this.media, { recursive: true });
+      makeFolders(this.media);
     } catch (cause) {
       throw new InputError("no-such-folder", `cannot make the folder ${this.media}`, { cause });
     }
@@ -73,7 +73,7 @@ export class BuildFolder {
     if (resume && this.hasWork) return;
     this.removeWork();
     // It holds the system with its secrets.
-    mkdirSync(this.work, { recursive: true, mode: 0o700 });
+    makeFolders(this.work, 0o700);
     writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }), { flush: true });
   }
 
@@ -90,14 +90,14 @@ export class BuildFolder {
   draft(name: string): string {
     const path = this.inWork("drafts", name);
     rmSync(path, { recursive: true, force: true });
-    mkdirSync(dirname(path), { recursive: true });
+    makeFolders(dirname(path));
     return path;
   }
 
   /** Gives a whole file its name among the outputs, in place of an earlier build's. */
   publish(draft: string, name: string): void {
     const path = join(this.media, name);
-    mkdirSync(dirname(path), { recursive: true });
+    makeFolders(dirname(path));
     // An earlier build's checksums must not stand beside new files.
     rmSync(join(this.media, CHECKSUMS), { force: true });
     if (!lstatSync(draft).isSymbolicLink()) syncPath(draft);

@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
-import { syncPath } from "../base/files.js";
+import { makeFolders, syncPath } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import type { Workspace, WorkspaceTrees } from "./workspace.js";
@@ -63,7 +63,7 @@ export class FolderWorkspace implements Workspace {
         hint: "Give the workspace a new or empty folder.",
       });
     }
-    mkdirSync(this.#home, { recursive: true });
+    makeFolders(this.#home);
     writeFileSync(join(this.#home, MARKER), "");
   }
 

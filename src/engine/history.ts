@@ -1,7 +1,7 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, unlessMissing } from "../base/errors.js";
-import { removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
+import { makeFolders, removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
 import type { DataSnapshot } from "./data/cache.js";
 import type { Identity } from "./identity.js";
@@ -76,7 +76,7 @@ export class History {
   lock(): Disposable | undefined {
     const { folder } = this;
     if (folder === undefined) return undefined;
-    mkdirSync(folder, { recursive: true, mode: 0o700 });
+    makeFolders(folder, 0o700);
     const lock = tryLock(folder);
     if (!lock) throw new GharialError("busy", `another run is using ${folder}`, { hint: "Wait for it to end." });
     return {

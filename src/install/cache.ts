@@ -1,7 +1,7 @@
-import { lstatSync, mkdirSync, readdirSync, rmSync } from "node:fs";
+import { lstatSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
-import { cacheFolder } from "../base/files.js";
+import { cacheFolder, makeFolders } from "../base/files.js";
 import { tryLock, waitForLock } from "../base/lock.js";
 import { parseSize } from "../base/size.js";
 import { type CachedStep, type PruneOptions, StepCache } from "../engine/index.js";
@@ -35,7 +35,7 @@ export class InstallCache {
 
   /** Keeps the downloads from being pruned while an install relies on them. */
   hold(signal?: AbortSignal): Promise<Disposable> {
-    mkdirSync(this.folder, { recursive: true });
+    makeFolders(this.folder);
     return waitForLock(this.folder, { shared: true, signal });
   }
 

@@ -12,7 +12,7 @@ import {
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { syncPath, temporaryFolder } from "../base/files.js";
+import { makeFolders, syncPath, temporaryFolder } from "../base/files.js";
 import { sha256OfFile } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
@@ -37,7 +37,7 @@ export async function importImage(
 ): Promise<Image> {
   const folder = resolve(given);
   if (unlessMissing(() => readdirSync(folder))?.length) throw new InputError("not-empty", `${folder} is not empty`);
-  mkdirSync(dirname(folder), { recursive: true });
+  makeFolders(dirname(folder));
   using work = temporaryFolder(dirname(folder));
   const [unpacked, draft] = [join(work.path, "unpacked"), join(work.path, "image")];
   const stats = statSync(source, { throwIfNoEntry: false });

@@ -1,7 +1,7 @@
-import { chmodSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
-import { readIfPresent, writeFileAtomic } from "../base/files.js";
+import { makeFolders, readIfPresent, writeFileAtomic } from "../base/files.js";
 import { sha256 } from "../base/hash.js";
 import { waitForLock } from "../base/lock.js";
 import type { Catalog } from "./model.js";
@@ -59,8 +59,8 @@ export class Store {
 
   prepare(): void {
     try {
-      mkdirSync(join(this.folder, "images"), { recursive: true });
-      for (const name of ["content", "clients"]) mkdirSync(this.secret(name), { recursive: true, mode: 0o700 });
+      makeFolders(join(this.folder, "images"));
+      for (const name of ["content", "clients"]) makeFolders(this.secret(name), 0o700);
       chmodSync(this.secret(), 0o700);
     } catch (cause) {
       const hint = "Run it again with sudo, or name another folder with --store.";

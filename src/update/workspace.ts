@@ -1,5 +1,6 @@
-import { chmodSync, chownSync, existsSync, mkdirSync, rmSync, statSync } from "node:fs";
+import { chmodSync, chownSync, existsSync, rmSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
+import { makeFolders } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
 import type { Run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
@@ -66,7 +67,7 @@ async function mountAndWork(
 /** An overlay's top takes its owner and mode from the upper layer. */
 function folderLike(model: string, path: string): string {
   const { mode, uid, gid } = statSync(model);
-  mkdirSync(path, { recursive: true });
+  makeFolders(path);
   chownSync(path, uid, gid);
   chmodSync(path, mode & 0o7777);
   return path;

@@ -1,7 +1,8 @@
 // Where a zone's files are: in a boot environment of its own, or in a plain folder.
-import { chmodSync, chownSync, mkdirSync, readdirSync, statSync } from "node:fs";
+import { chmodSync, chownSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
+import { makeFolders } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
@@ -81,7 +82,7 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
   if (!system || folder === undefined) {
     if (!beginning.hasFiles) note("incomplete");
     makeZonepath(zonepath);
-    mkdirSync(rootOf(zonepath), { recursive: true, mode: 0o755 });
+    makeFolders(rootOf(zonepath), 0o755);
     const finish = (): Promise<void> => {
       syncFileSystem(rootOf(zonepath));
       note("installed");

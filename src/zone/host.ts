@@ -1,6 +1,7 @@
-import { existsSync, mkdirSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError } from "../base/errors.js";
+import { makeFolders } from "../base/files.js";
 import { tryLock, waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
 import { requireRoot } from "../base/privilege.js";
@@ -106,7 +107,7 @@ export class ZoneHost implements AsyncDisposable {
     if (this.key === MOUNTED) return waitForLock(this.store.tree.root, this.operation);
     requireRoot("change a zone");
     const file = join(RUNTIME_FOLDER, "locks", `${this.key}-${encodeURIComponent(name)}`);
-    mkdirSync(join(RUNTIME_FOLDER, "locks"), { recursive: true });
+    makeFolders(join(RUNTIME_FOLDER, "locks"));
     const lock = wait ? await waitForLock(file, this.operation) : tryLock(file);
     if (lock) return lock;
     throw new GharialError("busy", "another command is at work on it", { hint: "Try again when that has finished." });

@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { GharialError, unlessMissing } from "../base/errors.js";
+import { makeFolders } from "../base/files.js";
 import { readMounts } from "../storage/mounts.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
@@ -47,7 +48,7 @@ export function occupancyOf(zonepath: string): string | undefined {
 
 export function makeZonepath(zonepath: string): void {
   if (existsSync(zonepath)) return;
-  mkdirSync(dirname(zonepath), { recursive: true, mode: 0o755 });
+  makeFolders(dirname(zonepath), 0o755);
   mkdirSync(zonepath, 0o700);
   chmodSync(zonepath, 0o700);
 }

@@ -2,6 +2,7 @@ import { mkdirSync, readFileSync, readlinkSync, statSync, symlinkSync } from "no
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { makeFolders } from "../../src/base/files.js";
 import { tryLock } from "../../src/base/lock.js";
 import { decodeText, readBounded } from "../../src/base/text.js";
 import { Tree } from "../../src/base/tree.js";
@@ -78,4 +79,13 @@ test("text reads the same in every Unicode encoding and with every line end", ()
 
 test("a file without an end is refused at the limit", () => {
   expect(() => readBounded("/dev/zero", 1024)).toThrow("larger than the limit of 1 KiB");
+});
+
+test("making folders names the topmost new one, and gives up where none can be made", () => {
+  const folder = scratch();
+  expect(makeFolders(join(folder, "a/b/c"), 0o700)).toBe(join(folder, "a"));
+  expect(statSync(join(folder, "a/b")).mode & 0o777).toBe(0o700);
+  expect(makeFolders(join(folder, "a/b"))).toBeUndefined();
+  expect(() => makeFolders("/proc/none/such")).toThrow("/proc/none");
+  expect(() => makeFolders("/dev/null")).toThrow("EEXIST");
 });

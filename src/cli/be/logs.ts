@@ -1,7 +1,8 @@
-import { appendFileSync, mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { describeError, hasCode } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { LogHandler, LogRecord } from "../../base/log.js";
 import { shellJoin } from "../../base/quote.js";
 import { runsBootEnvironment } from "../../be/system.js";
@@ -74,7 +75,7 @@ function save(program: string, text: string): string | undefined {
   for (const folder of folders) {
     const path = join(folder, `${program}.${time}.${process.pid}.log`);
     try {
-      mkdirSync(folder, { recursive: true });
+      makeFolders(folder);
       writeFileSync(path, text, { flag: "wx", mode: 0o600 });
       return path;
     } catch {

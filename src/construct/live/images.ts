@@ -2,6 +2,7 @@ import { chmodSync, closeSync, copyFileSync, mkdirSync, openSync, renameSync, rm
 import { join } from "node:path";
 import { sourceDate } from "../../base/build-time.js";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { packagePath } from "../../base/package.js";
 import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
@@ -36,7 +37,7 @@ const SQUASHFS_OPTIONS: Readonly<Record<Compression, readonly string[]>> = {
 };
 
 export function livePart(out: BuildFolder, name: (typeof LIVE_PARTS)[number] | "grub.cfg"): string {
-  mkdirSync(out.inWork("live"), { recursive: true });
+  makeFolders(out.inWork("live"));
   return out.inWork("live", name);
 }
 

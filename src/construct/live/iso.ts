@@ -1,6 +1,7 @@
-import { chmodSync, copyFileSync, linkSync, mkdirSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, copyFileSync, linkSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
 import { run } from "../../base/run.js";
@@ -102,7 +103,7 @@ async function layOut(
   await run("mcopy", ["-s", "-i", image, esp.resolve("EFI"), "::"], { log, signal, env });
 
   new Tree(folder).write("early.cfg", findMedium);
-  mkdirSync(dirname(files.locate(BIOS_LOADER)), { recursive: true });
+  makeFolders(dirname(files.locate(BIOS_LOADER)));
   const inside = system.sandbox({ binds: [{ source: folder, target: "/run/work", writable: true }] });
   const args = ["--format", "i386-pc-eltorito", "--prefix", "/boot/grub", "--config", "/run/work/early.cfg"];
   const modules = [...GRUB_MODULES, "biosdisk", "iso9660", "search_fs_file"];

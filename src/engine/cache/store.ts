@@ -1,7 +1,7 @@
-import { mkdirSync, mkdtempSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { makeFolders, readIfPresent } from "../../base/files.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import { GiB } from "../../base/size.js";
 import type { DataSnapshot } from "../data/cache.js";
@@ -107,7 +107,7 @@ export class StepCache {
 
   /** For the engine. Stores what `fill` puts in a new folder, unless another build has stored the same step first. */
   async add(fill: (folder: string) => Promise<Entry>, signal: AbortSignal): Promise<void> {
-    mkdirSync(this.folder, { recursive: true, mode: 0o700 });
+    makeFolders(this.folder, 0o700);
     using guard = await waitForLock(this.folder, { signal });
     const draft = mkdtempSync(join(this.folder, DRAFT_PREFIX));
     using _lock = tryLock(draft, { shared: true });

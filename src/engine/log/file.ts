@@ -1,6 +1,7 @@
-import { closeSync, constants, mkdirSync, openSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { closeSync, constants, openSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { LogHandler, LogLevel, LogRecord, ProgressRecord } from "../../base/log.js";
 import { detailedFormat, type LogFormat } from "./format.js";
 
@@ -88,7 +89,7 @@ export class FileHandler implements LogHandler, Disposable {
 
   #open(path: string): number {
     try {
-      mkdirSync(dirname(path), { recursive: true });
+      makeFolders(dirname(path));
       return openSync(path, APPEND, this.#options.mode ?? 0o600);
     } catch (cause) {
       throw new GharialError("log-unwritable", `cannot write the log ${path}`, { cause });

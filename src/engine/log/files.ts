@@ -1,6 +1,7 @@
-import { mkdirSync, mkdtempSync, rmdirSync } from "node:fs";
+import { mkdtempSync, rmdirSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
+import { makeFolders } from "../../base/files.js";
 import type { Logger } from "../../base/log.js";
 import { FileHandler } from "./file.js";
 import { simpleFormat } from "./format.js";
@@ -35,13 +36,13 @@ export class LogFiles implements Disposable {
   }
 
   copyTo(folder: string): void {
-    mkdirSync(folder, { recursive: true });
+    makeFolders(folder);
     for (const handler of this.#handlers) handler.copyTo(folder);
   }
 
   /** Logging goes on in `folder`, and nothing stays behind. */
   moveTo(folder: string): void {
-    mkdirSync(folder, { recursive: true });
+    makeFolders(folder);
     for (const handler of this.#handlers) handler.moveTo(folder);
     if (this.#temporary !== undefined) rmdirSync(this.#temporary);
     this.#temporary = undefined;

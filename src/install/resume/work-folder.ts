@@ -1,6 +1,7 @@
-import { existsSync, mkdirSync, rmdirSync, rmSync } from "node:fs";
+import { existsSync, rmdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { tryLock } from "../../base/lock.js";
 import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
@@ -37,7 +38,7 @@ export class WorkFolder {
 
   /** Makes the folder, and keeps any other install away from it and from the target. */
   lock(): Disposable {
-    mkdirSync(this.path, { recursive: true, mode: 0o700 });
+    makeFolders(this.path, 0o700);
     const lock = tryLock(this.path);
     if (lock) return lock;
     throw new GharialError("busy", `another install is writing ${this.destination.name}`);

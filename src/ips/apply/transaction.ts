@@ -1,6 +1,7 @@
 import { chmodSync, mkdirSync, rmSync, type Stats, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { isRoot } from "../../base/privilege.js";
 import { unique } from "../collections.js";
 import { flush, statIfPresent } from "../disk.js";
@@ -117,8 +118,8 @@ export class Transaction extends View implements Disposable {
     let shelter = stamped;
     for (let count = 1; statIfPresent(this.onDisk(shelter)); count++) shelter = `${stamped}-${count}`;
     // What is salvaged may have been hidden by the folders above it.
-    mkdirSync(this.image.path("lost+found"), { recursive: true, mode: OWNER_ALL });
-    mkdirSync(dirname(this.onDisk(shelter)), { recursive: true });
+    makeFolders(this.image.path("lost+found"), OWNER_ALL);
+    makeFolders(dirname(this.onDisk(shelter)));
     const isSameVolume = this.volumes.topOf(parentOf(place)) === this.volumes.topOf(parentOf(shelter));
     if (isSameVolume) this.#takeAway(place, stats, shelter);
     else this.move(place, shelter);

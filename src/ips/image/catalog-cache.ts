@@ -1,7 +1,7 @@
-import { mkdirSync, rmSync } from "node:fs";
+import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { writeFileAtomic } from "../../base/files.js";
+import { makeFolders, writeFileAtomic } from "../../base/files.js";
 import { fnv1a, listFolder, readRange, readStored } from "../disk.js";
 import type { CatalogEntries, CatalogEntry } from "../formats/catalog.js";
 import { sortEntries } from "../formats/update-log.js";
@@ -70,7 +70,7 @@ export class CachedCatalog implements Catalog {
     const data = Buffer.concat([...blocks, Buffer.from(JSON.stringify(directory))]);
     const dataFile = `data-${Date.now()}`;
     const head: Head = { version: 1, attrsText, dataFile, directoryAt: end, size: data.length, changed: [] };
-    mkdirSync(folder, { recursive: true });
+    makeFolders(folder);
     writeFileAtomic(join(folder, head.dataFile), data);
     writeFileAtomic(join(folder, HEAD), JSON.stringify(head));
     for (const name of listFolder(folder)) if (name !== HEAD && name !== head.dataFile) rmSync(join(folder, name));

@@ -1,7 +1,7 @@
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { syncPath, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, syncPath, writeFileAtomic } from "../../base/files.js";
 
 import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";
@@ -50,7 +50,7 @@ export async function createImage(path: string, options: CreateOptions = {}): Pr
   const config = await editPublishers(newConfig({ ...options, type }, hosted), publishers, options);
 
   using _lock = earlier === undefined ? undefined : Image.open(root).lock();
-  const firstMade = mkdirSync(join(root, metadata), { recursive: true });
+  const firstMade = makeFolders(join(root, metadata));
   try {
     const place = { config, catalogs: join(root, metadata, "catalogs") };
     if (refresh) await refreshCatalogs(place, { ...options, everyOrigin: true });
@@ -91,7 +91,7 @@ function forget(folder: string): void {
 
 /** The configuration comes last: it is what makes the folder an image. */
 function writeRecords(folder: string, config: ImageConfig): void {
-  mkdirSync(dirname(join(folder, STATE_FILE)), { recursive: true });
+  makeFolders(dirname(join(folder, STATE_FILE)));
   writeFileSync(join(folder, "lock"), "", { flag: "a" });
   writeFileAtomic(join(folder, STATE_FILE), formatState({ packages: new Map(), mediations: {} }));
   writeFileAtomic(join(folder, CONFIG_FILE), formatConfig(config));

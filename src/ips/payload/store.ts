@@ -1,8 +1,8 @@
-import { createReadStream, createWriteStream, existsSync, mkdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { createReadStream, createWriteStream, existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { withOpen } from "../../base/files.js";
+import { makeFolders, withOpen } from "../../base/files.js";
 import { formatSize, MiB } from "../../base/size.js";
 import { zlib } from "../builtins.js";
 import { draftName } from "../disk.js";
@@ -61,7 +61,7 @@ export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts
 /** Has `write` make a draft, which becomes `path` if it succeeds. */
 export async function putInStore(path: string, write: (draft: string) => Promise<void> | void): Promise<void> {
   const draft = draftName(path);
-  mkdirSync(dirname(path), { recursive: true });
+  makeFolders(dirname(path));
   try {
     await write(draft);
     renameSync(draft, path);

@@ -1,7 +1,7 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode, InputError } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { makeFolders, readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { formatSize } from "../../base/size.js";
 import { unique } from "../collections.js";
@@ -95,7 +95,7 @@ export class LocalPublication implements Publication {
 
   /** False if another publication has this name. */
   begin(): boolean {
-    mkdirSync(dirname(this.folder), { recursive: true });
+    makeFolders(dirname(this.folder));
     try {
       mkdirSync(this.folder);
       return true;

@@ -1,6 +1,7 @@
-import { mkdirSync, rmSync, writeFileSync } from "node:fs";
+import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
@@ -108,7 +109,7 @@ export class Receiver {
       const received = await this.read(id);
       const folder = join(root, manifestPath(id));
       rmSync(folder, { recursive: true, force: true });
-      mkdirSync(folder, { recursive: true });
+      makeFolders(folder);
       const payloads = await this.#payloads(received, keepCompressed ? undefined : folder);
       for (const [name, stored] of keepCompressed ? payloads : []) copyStored(stored, join(folder, name));
       writeFileSync(join(folder, "manifest"), received.text);

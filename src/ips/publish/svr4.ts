@@ -1,6 +1,7 @@
-import { mkdirSync, utimesSync } from "node:fs";
+import { utimesSync } from "node:fs";
 import { dirname, join, posix } from "node:path";
 import { InputError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { KiB, roundUp } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
@@ -67,7 +68,7 @@ export function readDatastream(file: string, into: string): string {
     at = member.name === "TRAILER!!!" ? roundUp(member.end, BLOCK) : member.end;
     if ((member.mode & 0o170000) !== 0o100000) continue;
     const path = join(into, imagePath(member.name));
-    mkdirSync(dirname(path), { recursive: true });
+    makeFolders(dirname(path));
     copyStored({ file, range: member.range }, path);
     utimesSync(path, member.time, member.time);
   }

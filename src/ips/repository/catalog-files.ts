@@ -1,7 +1,7 @@
-import { existsSync, linkSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, linkSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
-import { readIfPresent, syncPath } from "../../base/files.js";
+import { makeFolders, readIfPresent, syncPath } from "../../base/files.js";
 import { renameExchange } from "../../base/syscalls.js";
 import { ensure } from "../collections.js";
 import { flush, listFolder } from "../disk.js";
@@ -104,7 +104,7 @@ export async function replaceCatalog(
   const folder = repository.folder(publisher, "catalog");
   const draft = repository.folder(publisher, "tmp", "catalog");
   rmSync(draft, { recursive: true, force: true });
-  for (const path of [folder, draft]) mkdirSync(path, { recursive: true });
+  for (const path of [folder, draft]) makeFolders(path);
   for (const [name, text] of files) writeFileSync(join(draft, name), text);
   for (const name of kept) {
     if (!files.has(name) && existsSync(join(folder, name))) linkSync(join(folder, name), join(draft, name));

@@ -1,6 +1,7 @@
-import { existsSync, mkdirSync, readFileSync, renameSync } from "node:fs";
+import { existsSync, readFileSync, renameSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { describeError, GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { groupBy, uniqueBy } from "../collections.js";
 import { listFolder, statIfPresent } from "../disk.js";
@@ -95,7 +96,7 @@ export async function quarantine(
   const folder = join(repository.root, "pkg5-quarantine", formatTimestamp(new Date()));
   for (const file of faults.flatMap(({ damaged }) => damaged ?? [])) {
     const shelter = join(folder, relative(repository.root, file));
-    mkdirSync(dirname(shelter), { recursive: true });
+    makeFolders(dirname(shelter));
     if (existsSync(file)) renameSync(file, shelter);
   }
   for (const publisher of new Set(faults.map((fault) => fault.publisher)))

@@ -1,6 +1,7 @@
-import { constants, copyFileSync, linkSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { constants, copyFileSync, linkSync, renameSync, rmSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
 import { draftName, listFolder, statIfPresent } from "../disk.js";
@@ -68,7 +69,7 @@ function place(from: string, to: string): void {
   const isSame = source?.ino === present?.ino && source?.dev === present?.dev;
   if (source && present?.size === source.size && (isSame || present.mtimeMs > source.ctimeMs)) return;
   const draft = draftName(to);
-  mkdirSync(dirname(to), { recursive: true });
+  makeFolders(dirname(to));
   try {
     linkSync(from, draft);
   } catch (error) {

@@ -1,7 +1,7 @@
-import { mkdirSync, readFileSync, rmdirSync, rmSync, statSync } from "node:fs";
+import { readFileSync, rmdirSync, rmSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
-import { readIfPresent, syncPath, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, readIfPresent, syncPath, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { ensure, groupBy, uniqueBy } from "../collections.js";
 import { listFolder } from "../disk.js";
@@ -42,7 +42,7 @@ export async function addManifest(
   const unlisted = [...(readIfPresent(note)?.split("\n") ?? []), formatFmri(id)];
   if (catalog) writeFileAtomic(note, unlisted.join("\n"));
   const file = repository.manifestFile(id);
-  mkdirSync(dirname(file), { recursive: true });
+  makeFolders(dirname(file));
   writeFileAtomic(file, text);
   syncPath(dirname(dirname(file)));
   if (!catalog) return;

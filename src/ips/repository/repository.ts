@@ -1,8 +1,8 @@
-import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, renameSync, rmSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
-import { readIfPresent, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, readIfPresent, writeFileAtomic } from "../../base/files.js";
 import { ensure } from "../collections.js";
 import { draftName, listFolder, tryRecordLock } from "../disk.js";
 import { checkPublisherName, manifestPath, type PackageId } from "../formats/fmri.js";
@@ -34,7 +34,7 @@ export class Repository {
     if (listFolder(path).some((name) => name !== "lost+found")) {
       throw new GharialError("exists", `${path} is not empty, so no repository is made there`);
     }
-    mkdirSync(path, { recursive: true });
+    makeFolders(path);
     writeFileAtomic(join(path, SETTINGS_FILE), newSettings(""));
     return Repository.open(path);
   }
@@ -70,7 +70,7 @@ export class Repository {
 
   /** Adds the publisher if it is new. */
   savePublisher(info: PublisherInfo): void {
-    mkdirSync(this.folder(info.name), { recursive: true });
+    makeFolders(this.folder(info.name));
     writeFileAtomic(this.folder(info.name, "pub.p5i"), formatP5i([{ ...info, packages: [] }]));
   }
 
@@ -103,7 +103,7 @@ export class Repository {
   /** Waits until nobody else changes this publisher's catalog. */
   async lock(publisher: string, signal?: AbortSignal): Promise<Disposable> {
     const file = this.folder(publisher, "tmp", "lock");
-    mkdirSync(dirname(file), { recursive: true });
+    makeFolders(dirname(file));
     for (;;) {
       const lock = tryRecordLock(file);
       if (lock) return lock;

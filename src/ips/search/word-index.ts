@@ -1,7 +1,7 @@
-import { appendFileSync, mkdirSync, readFileSync, statSync } from "node:fs";
+import { appendFileSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
-import { writeFileAtomic } from "../../base/files.js";
+import { makeFolders, writeFileAtomic } from "../../base/files.js";
 import { MiB } from "../../base/size.js";
 import type { Action } from "../formats/action.js";
 import { wordTokens } from "./tokens.js";
@@ -31,7 +31,7 @@ export class WordIndex {
   /** `inUse` is asked each time that the file has doubled, to drop the lines of manifests that are gone. */
   add(manifests: readonly IndexedManifest[], inUse?: () => ReadonlySet<string>): void {
     if (manifests.length === 0) return;
-    mkdirSync(dirname(this.#file), { recursive: true });
+    makeFolders(dirname(this.#file));
     const before = this.#magnitude();
     appendFileSync(this.#file, `\n${manifests.map(formatLine).join("")}`);
     if (!inUse || before === 0 || this.#magnitude() === before) return;
@@ -41,7 +41,7 @@ export class WordIndex {
   }
 
   clear(): void {
-    mkdirSync(dirname(this.#file), { recursive: true });
+    makeFolders(dirname(this.#file));
     writeFileAtomic(this.#file, "", { sync: false });
   }
 

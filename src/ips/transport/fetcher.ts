@@ -1,6 +1,7 @@
-import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { readFileSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describeError, GharialError, hasCode, unlessMissing } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
@@ -170,7 +171,7 @@ function cannotGet(what: string, reasons: readonly string[]): GharialError {
 /** A cache that cannot be written is no reason to fail. */
 function keep(file: string, bytes: Buffer): void {
   try {
-    mkdirSync(dirname(file), { recursive: true });
+    makeFolders(dirname(file));
     writeFileSync(file, bytes);
   } catch (error) {
     if (!hasCode(error, "EACCES", "EROFS", "ENOSPC")) throw error;

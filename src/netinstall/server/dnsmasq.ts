@@ -1,7 +1,8 @@
 // DHCP and TFTP are dnsmasq's work, and the boot loader is iPXE.
-import { chmodSync, chownSync, copyFileSync, existsSync, mkdirSync, writeFileSync } from "node:fs";
+import { chmodSync, chownSync, copyFileSync, existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, InputError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { findTool, type RunningTool, start } from "../../base/run.js";
 import { toNumber } from "../facts.js";
@@ -121,7 +122,7 @@ export function startDnsmasq(
   { log, signal }: Operation,
 ): RunningTool {
   const settings = dnsmasqSettings(options);
-  mkdirSync(join(folder, "tftp"), { recursive: true });
+  makeFolders(join(folder, "tftp"));
   chmodSync(folder, 0o755);
   for (const name of [FOR_BIOS, FOR_UEFI]) copyFileSync(join(IPXE_FOLDER, name), join(folder, "tftp", name));
   writeFileSync(join(folder, "tftp", SCRIPT), entryScript);

@@ -1,7 +1,8 @@
 // A subvolume is made, and destroyed, under a draft name. One rename brings it into sight or takes it out.
-import { existsSync, mkdirSync, readdirSync } from "node:fs";
+import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { renameNoReplace } from "../../base/syscalls.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
@@ -17,7 +18,7 @@ export async function buildWhole(
   fill: (draft: string) => void | Promise<void>,
 ): Promise<void> {
   if (existsSync(path)) throw taken(name);
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  makeFolders(dirname(path), 0o700);
   using draft = draftBeside(path);
   await fill(draft.path);
   renameNoReplace(draft.path, path);

@@ -1,8 +1,9 @@
 // Imports a pool for as long as anyone works on it, and exports it after the last.
-import { mkdirSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode, InputError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
@@ -38,8 +39,8 @@ export interface Attachment extends AsyncDisposable {
 
 /** Only it is private: zones must pass through the folder above it. */
 export function makeRunFolder(): void {
-  mkdirSync(dirname(RUN_FOLDER), { recursive: true });
-  mkdirSync(RUN_FOLDER, { recursive: true, mode: 0o700 });
+  makeFolders(dirname(RUN_FOLDER));
+  makeFolders(RUN_FOLDER, 0o700);
 }
 
 export function lockFile(guid: string, purpose: string): string {

@@ -1,9 +1,10 @@
-import { createWriteStream, mkdirSync, renameSync, rmSync, statSync } from "node:fs";
+import { createWriteStream, renameSync, rmSync, statSync } from "node:fs";
 import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { type Dispatcher, EnvHttpProxyAgent, interceptors, request } from "undici";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { formatSize, MiB } from "../../base/size.js";
@@ -51,7 +52,7 @@ export async function fetchSmallFile(remote: Remote, { signal }: Operation): Pro
 export async function download(remote: Remote, path: string, sha256: string, context: TransferContext): Promise<void> {
   const { signal } = context;
   const partial = `${path}.partial`;
-  mkdirSync(dirname(path), { recursive: true, mode: 0o700 });
+  makeFolders(dirname(path), 0o700);
   using _lock = await waitForLock(dirname(path), { signal });
   // Another install may have fetched it while we waited.
   if (sizeOf(path) > 0) return;

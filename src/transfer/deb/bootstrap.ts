@@ -1,5 +1,6 @@
-import { mkdirSync, symlinkSync, writeFileSync } from "node:fs";
+import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { makeFolders } from "../../base/files.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
 import { type Bind, sandbox } from "../../base/sandbox.js";
 import type { TransferContext } from "../transfer.js";
@@ -46,7 +47,7 @@ export async function bootstrap(system: MountedSystem, plan: Bootstrap, context:
 function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstrap): string {
   const folder = namespace.makeFolder("archive");
   symlinkSync(STORE, join(folder, "pool"));
-  mkdirSync(join(folder, "lists/partial"), { recursive: true });
+  makeFolders(join(folder, "lists/partial"));
   const stanzas = packages.map((deb) => ({ ...deb.control, Filename: `pool/${store.fileName(deb)}` }));
   writeFileSync(join(folder, "Packages"), formatStanzas(stanzas));
   writeFileSync(join(folder, "sources.list"), `deb [trusted=yes] file:${ARCHIVE} ./\n`);

@@ -1,6 +1,5 @@
-import { mkdirSync } from "node:fs";
 import { join } from "node:path";
-import { temporaryFolder, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, temporaryFolder, writeFileAtomic } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
@@ -27,7 +26,7 @@ export class HostApt {
   static async create(sources: AptSources, cache: string, operation: Operation): Promise<HostApt> {
     const folder = join(cache, "apt", sha256(JSON.stringify([...sources.filesUnder("")])).slice(0, 16));
     for (const part of ["lists/partial", "archives/partial", "etc/apt/apt.conf.d", "etc/apt/preferences.d"]) {
-      mkdirSync(join(folder, part), { recursive: true });
+      makeFolders(join(folder, part));
     }
     const tree = new Tree(folder);
     for (const [path, content] of sources.filesUnder(folder)) {

@@ -1,16 +1,7 @@
-import {
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  renameSync,
-  statSync,
-  copyFileSync,
-  chmodSync,
-} from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync, statSync, copyFileSync, chmodSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { readIfPresent, temporaryFolder } from "../../base/files.js";
+import { makeFolders, readIfPresent, temporaryFolder } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
@@ -58,7 +49,7 @@ export async function buildOwnPackage(suite: Suite, cache: string, operation: Op
   const deb = join(folder, `gharial_${about.version}_${fingerprint(contents)}.deb`);
   if (existsSync(deb)) return deb;
 
-  mkdirSync(folder, { recursive: true });
+  makeFolders(folder);
   using stage = temporaryFolder(folder);
   const [root, draft] = [join(stage.path, "root"), join(stage.path, "draft.deb")];
   layOut(new Tree(root), contents, about);

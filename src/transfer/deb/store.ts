@@ -1,6 +1,7 @@
-import { copyFileSync, existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { copyFileSync, existsSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
 import { settleAll } from "../../base/scope.js";
@@ -30,7 +31,7 @@ export class DebStore {
 
   /** Gets whatever is missing or damaged. What an interrupted run fetched is kept, also halves of files. */
   async fetch(packages: readonly DebPackage[], apt: HostApt, context: TransferContext): Promise<void> {
-    mkdirSync(this.#partial, { recursive: true });
+    makeFolders(this.#partial);
     using _lock = await waitForLock(this.#partial, { signal: context.signal });
     const missing = packages.filter((deb) => !isSound(deb, join(this.folder, this.fileName(deb))) && !this.#admit(deb));
     for (const deb of missing.filter(isLocal)) copyFileSync(deb.origin, join(this.#partial, this.fileName(deb)));

@@ -1,8 +1,9 @@
 // Debian ships the ZFS module as source, and dkms takes minutes to compile it. So that is done once for each pair of
 // kernel and ZFS, and the result is handed to the dkms of every system that has the pair.
-import { cpSync, existsSync, mkdirSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { cpSync, existsSync, readdirSync, renameSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
@@ -56,7 +57,7 @@ function isBuilt({ folder }: ZfsModule): boolean {
 export async function buildZfsModule(module: ZfsModule, archive: Archive, context: TransferContext): Promise<void> {
   const { kernel, version, source, headers, folder } = module;
   const { log, signal, progress } = context;
-  mkdirSync(folder, { recursive: true });
+  makeFolders(folder);
   using _lock = await waitForLock(folder, { signal });
   if (isBuilt(module)) return;
   const message = `Compiling ZFS ${version} for Linux ${kernel}, which takes some minutes and is done only once`;

@@ -1,6 +1,7 @@
-import { copyFileSync, createWriteStream, mkdirSync } from "node:fs";
+import { copyFileSync, createWriteStream } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { MiB, roundUp } from "../../base/size.js";
@@ -55,7 +56,7 @@ async function unpackPart(bytes: ByteReader, folder: string, { signal }: Operati
     const { type, path, link = "", content } = confinement.admit(entry);
     if (type !== "file" && type !== "hardlink") continue;
     const file = join(folder, fromRaw(path));
-    mkdirSync(dirname(file), { recursive: true });
+    makeFolders(dirname(file));
     if (type === "hardlink") copyFileSync(join(folder, fromRaw(link)), file);
     else await pipeline(content?.() ?? [], createWriteStream(file, { mode: 0o755 }));
   }

@@ -1,7 +1,7 @@
-import { existsSync, mkdirSync, readdirSync, statSync } from "node:fs";
+import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { temporaryFolder } from "../../base/files.js";
+import { makeFolders, temporaryFolder } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { didYouMean } from "../../base/suggest.js";
@@ -72,7 +72,7 @@ async function packageFolder(source: string, cache: string, scope: Scope, operat
   if (statSync(source).isDirectory()) return source;
   // The temporary folder may be in memory, and too small.
   const parent = join(cache, "archives");
-  mkdirSync(parent, { recursive: true, mode: 0o700 });
+  makeFolders(parent, 0o700);
   const { path } = scope.use(temporaryFolder(parent));
   await unpackDatastream(source, path, operation);
   return path;

@@ -1,10 +1,11 @@
 // One process for all the zones of a host. It is their inits' parent and holds their consoles, and leaves when none
 // is left. Zones go on without it, and the next one takes them over.
-import { chmodSync, mkdirSync, rmSync } from "node:fs";
+import { chmodSync, rmSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, unwindErrors } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import { Logger } from "../../base/log.js";
 import { systemCall } from "../../base/native.js";
@@ -26,7 +27,7 @@ export async function runDaemon({ pool, log, signal }: HostOptions): Promise<voi
   requireRoot("run zones");
   const key = await keyOf(pool);
   const path = socketOf(key);
-  mkdirSync(dirname(path), { recursive: true });
+  makeFolders(dirname(path));
   using lock = await waitForLock(`${path}.lock`, { signal: AbortSignal.timeout(HANDOVER_MS) }).catch(() => undefined);
   if (!lock) return;
   prctl(SET_CHILD_SUBREAPER, 1, 0, 0, 0);

@@ -1,8 +1,8 @@
 // Sets one zone up to run, and clears it away again. The caller holds the zone's lock.
-import { chownSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chownSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { makeFolders, readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { run, SYSTEM_PATH } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
@@ -70,7 +70,7 @@ export async function makeReady(
     const { pool } = await host.requireSystem();
     const { dataset } = await activeEnvironment(host, installation.folder);
     makeZonepath(zonepathOf(config));
-    mkdirSync(root, { recursive: true });
+    makeFolders(root);
     refuseMountsIn(root);
     note({ dataset, mountpoint: root });
     await mountLasting(host, pool, dataset, root);

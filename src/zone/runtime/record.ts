@@ -2,7 +2,7 @@
 import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
-import { readIfPresent, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, readIfPresent, writeFileAtomic } from "../../base/files.js";
 
 export const RUNTIME_FOLDER = "/run/gharial/zones";
 
@@ -45,7 +45,7 @@ export function runtimePath(id: number, ...parts: readonly string[]): string {
 }
 
 export function claimId(): number {
-  mkdirSync(RUNTIME_FOLDER, { recursive: true });
+  makeFolders(RUNTIME_FOLDER);
   for (let id = 1; id <= MOST_ZONES; id++) {
     try {
       mkdirSync(runtimePath(id));
