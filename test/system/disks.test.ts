@@ -5,6 +5,8 @@ import { bin, gharial, scratch, skipUnlessRoot, tool } from "../support/commands
 import { standInDisk } from "../support/disks.js";
 import { bootGuest, type Guest, sh } from "../support/guest.js";
 import { smallManifest } from "../support/images.js";
+import { blank } from "../support/pools.js";
+import { builtOutputs, INSTALLER } from "./construct/built.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -96,3 +98,21 @@ test("a kernel crash leaves a dump in its own partition", async () => {
   await guest.waitForShell();
   expect(await sh(guest, "findmnt -no LABEL /var/crash; ls /var/crash/*")).toMatch(/^dump\n[^]*dump\.\d+/);
 });
+
+test("a disk is partitioned and formatted 50 times while udev is kept busy", async () => {
+  const iso = join(await builtOutputs("installer", INSTALLER), "installer.iso");
+  await using guest = await bootGuest({ disks: [iso, blank(4096)] });
+  const manifest = { name: "again", target: { swap: "64M" }, software: [{ type: "live" }] };
+  const { status, output } = await guest.run(
+    `set -e; echo '${JSON.stringify(manifest)}' >/run/m.yaml
+    systemd-run -q sh -c 'while :; do udevadm trigger --settle --subsystem-match=block; done'
+    for round in $(seq 50); do
+      gharial install /run/m.yaml --disk /dev/vda --wipe --yes --pause-before transfer --progress none >/dev/null
+      echo made
+    done`,
+    3_600_000,
+  );
+  expect(status, output).toBe(0);
+  expect(output.match(/^made$/gm)).toHaveLength(50);
+  expect(await sh(guest, "udevadm settle; lsblk -nro FSTYPE /dev/vda | sort -u | xargs")).toBe("btrfs swap vfat");
+}, 3_600_000);

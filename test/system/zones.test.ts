@@ -4,7 +4,7 @@ import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { GiB } from "../../src/base/size.js";
 import { binPath, gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { buildDeb } from "../support/debs.js";
-import { sh } from "../support/guest.js";
+import { type Guest, sh } from "../support/guest.js";
 import { copyImage, smallManifest } from "../support/images.js";
 import { blank } from "../support/pools.js";
 import { standInHost } from "../support/zones.js";
@@ -25,6 +25,7 @@ function probe(folder: string, version: string) {
   const broken = { [`${UNITS}/probe.service`]: check, [`${UNITS}/boot-complete.target.d/probe.conf`]: requires };
   const deb = buildDeb(folder, "probe", {
     version,
+    control: { "Installed-Size": version === "1" ? "1" : "200000" },
     files: { "usr/share/probe": `${version}\n`, ...(version === "3" && broken) },
   });
   writeFileSync(join(folder, "Packages"), tool("env", "-C", folder, "apt-ftparchive", "packages", "."));
@@ -78,9 +79,19 @@ async function hostWithZones(type: string) {
 }
 
 const SERVER = `require("http").createServer((q, a) => require("fs").readFile("." + q.url, (e, b) => a.writeHead(e ? 404 : 200).end(b))).listen(8000, "127.0.0.1")`;
-const updateTo = (version: string) =>
-  `systemd-run -q --working-directory=/srv/${version} node -e '${SERVER}'; gharial update --deadline 900`;
+const publish = (version: string) => `systemd-run -q --working-directory=/srv/${version} node -e '${SERVER}'`;
+const UPDATE = "gharial update --deadline 900";
 const VERSIONS = "cat /usr/share/probe; for zone in web db; do zlogin -S $zone cat /usr/share/probe </dev/null; done";
+
+async function expectDryRunToNameTightQuota(guest: Guest) {
+  const dataset = await sh(guest, "dirname $(findmnt -no SOURCE /zones/db/root)");
+  await sh(guest, `zfs set quota=$(($(zfs list -Hpo used ${dataset}) + 100000000)) ${dataset}`);
+  expect(await guest.run("gharial update --dry-run")).toEqual({
+    status: 1,
+    output: expect.stringMatching(/zone db cannot be updated[^]*it needs 195 MiB, and has room for/),
+  });
+  await sh(guest, `zfs set quota=none ${dataset}`);
+}
 
 test.each(["btrfs", "zfs"])(
   "on %s, a host and two zones update and fall back together, and a zone moves to a second machine",
@@ -95,13 +106,15 @@ test.each(["btrfs", "zfs"])(
         137,
       );
 
-      expect(await sh(guest, updateTo("2"))).toMatch(/In the zone db:\s+M +probe +1 -> 2/);
+      await sh(guest, publish("2"));
+      if (type === "zfs") await expectDryRunToNameTightQuota(guest);
+      expect(await sh(guest, UPDATE)).toMatch(/In the zone db:\s+M +probe +1 -> 2/);
       await sh(guest, "zlogin -S db 'echo late >/srv/row' </dev/null");
       expect(await restart(guest)).toEqual({ name: "debian-1", onTrial: true });
       expect(await waitUntilUp(guest)).toBe("running");
       expect(await sh(guest, `${VERSIONS}; cat /zones/db/root/srv/row`)).toBe("2\n2\n2\nlate");
 
-      await sh(guest, updateTo("3"));
+      await sh(guest, `${publish("3")}; ${UPDATE}`);
       expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
       expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
       expect(await waitUntilUp(guest)).toBe("running");
@@ -117,7 +130,11 @@ test.each(["btrfs", "zfs"])(
     }
     await using guest = powerOn(second, { disks: [second, courier], memory: 2 * GiB });
     await waitUntilUp(guest);
-    await sh(guest, "zoneadm -z db halt; zoneadm -z db uninstall -F; tar --xattrs -C /zones -xf /dev/vdb");
+    await sh(guest, "zoneadm -z db halt; zonecfg -z early 'create; set zonepath=/zones/early'");
+    expect(await sh(guest, "zoneadm -z early clone db; beadm list -H -z early -o parent_uuid")).toContain(
+      await sh(guest, "beadm list -H -o uuid"),
+    );
+    await sh(guest, "zoneadm -z db uninstall -F; tar --xattrs -C /zones -xf /dev/vdb");
     expect((await guest.run("zoneadm -z db attach")).output).toContain("ahead of this host: probe 2");
     expect(await sh(guest, "zoneadm -z db attach -F; zoneadm -z db boot; zlogin -S db cat /srv/row </dev/null")).toBe(
       "late",
