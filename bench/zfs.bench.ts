@@ -7,7 +7,7 @@ import { alternate, type Benchmark, type Comparison, ourCommand, type Timing, ti
 import { STANDARD_PACKAGES } from "./standard-load.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
-const LIST_ROUNDS = 7;
+const LIST_ROUNDS = 5;
 const MANY = 200;
 
 export const measure: Benchmark = async (folder) => {
@@ -43,7 +43,8 @@ tag=$(zfs list -Ho org.gharial:dataset rpool/ROOT/model)
 uuid=$(zfs list -Ho org.opensolaris.libbe:uuid rpool/ROOT/model)
 for count in $(seq 3 ${MANY}); do
   read -r fresh </proc/sys/kernel/random/uuid
-  zfs clone -o canmount=noauto -o mountpoint=/ -o "org.gharial:dataset=\${tag//$uuid/$fresh}" $origin rpool/ROOT/be$count
+  zfs clone -o canmount=noauto -o mountpoint=/ -o "org.gharial:dataset=\${tag//$uuid/$fresh}" $origin rpool/ROOT/be$count &
+  [ $((count % 10)) != 0 ] || wait
 done
 [ $(beadm list -H | wc -l) = ${MANY} ]`;
 
@@ -55,13 +56,13 @@ for round in $(seq ${LIST_ROUNDS}); do
 done`;
 
 const COUNT_CALLS = `
-mkdir /run/counting
+mkdir /opt/counting
 for tool in zfs zpool; do
-  printf '#!/bin/sh\\necho >>/run/counting/calls; exec %s "$@"' $(command -v $tool) >/run/counting/$tool
+  printf '#!/bin/sh\\necho >>/opt/counting/calls; exec %s "$@"' $(command -v $tool) >/opt/counting/$tool
 done
-chmod +x /run/counting/*
-PATH=/run/counting:$PATH beadm list >/dev/null
-wc -l </run/counting/calls`;
+chmod +x /opt/counting/*
+PATH=/opt/counting:$PATH beadm list >/dev/null
+wc -l </opt/counting/calls`;
 
 async function measureList(image: string): Promise<Comparison> {
   await using guest = new Guest({ disks: [image], memory: 2 * GiB });
