@@ -35,8 +35,11 @@ const ISO_MAGIC = { offset: 0x8001, bytes: "CD001" };
 const LARGE_SECTOR_GPT = { offset: 4096, bytes: "EFI PART" };
 const QCOW2_MAGIC = { offset: 0, bytes: "QFI\xfb" };
 
-/** Five-level paging and nested virtualisation only slow an emulated processor down. */
-const EMULATED_CPU = "max,la57=off,svm=off";
+/**
+ * Five-level paging and nested virtualisation only slow an emulated processor down.
+ * So do fast string moves, for which a guest copies memory a byte at a time.
+ */
+const EMULATED_CPU = "max,la57=off,erms=off,fsrm=off,svm=off";
 
 /** All of QEMU's arguments but those for the serial port. */
 export function qemuArguments(machine: Machine): string[] {
