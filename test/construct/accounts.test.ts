@@ -31,13 +31,28 @@ test("a service account keeps its first id, even through a build that lacks it",
   const content = withServices({ db: 100, web: 101, cache: 102 });
   const second = settleAccounts(content, first.actions);
   expect(content.read("/etc/passwd")).toBe(
-    "db:x:103:103::/:/bin/false\nweb:x:100:100::/:/bin/false\ncache:x:102:102::/:/bin/false\n",
+    "db:x:103:103::/:/bin/false\nweb:x:100:100::/:/bin/false\ncache:x:102:102::/:/bin/false\nmail:x:101:101::/:/bin/false\n",
   );
   expect(second.users.get(100)).toBe("db");
 
   const third = withServices({ mail: 100 });
   settleAccounts(third, second.actions);
-  expect(third.read("/etc/group")).toBe("mail:x:101:\n");
+  expect(third.read("/etc/group")).toBe("mail:x:101:\nweb:x:100:\ncache:x:102:\ndb:x:103:\n");
+});
+
+test("an account that a build lacks stays in every account file, and in its groups", () => {
+  const root = { "etc/passwd": "root:x:0:0::/root:/bin/sh\n", "etc/shadow": "root:*::0:::::\n" };
+  const first = contentOf({
+    "etc/passwd": `${root["etc/passwd"]}old:x:100:100::/:/bin/false\n`,
+    "etc/group": "root:x:0:\nadm:x:4:old,root\nold:x:100:\n",
+  });
+  const second = contentOf({ ...root, "etc/group": "root:x:0:\nadm:x:4:root\n", "etc/gshadow": "root:*::\nadm:*::\n" });
+  settleAccounts(second, settleAccounts(first, []).actions);
+  expect(["group", "gshadow", "shadow"].map((name) => second.read(`/etc/${name}`))).toEqual([
+    "root:x:0:\nadm:x:4:root,old\nold:x:100:\n",
+    "root:*::\nadm:*::old\nold:!::\n",
+    "root:*::0:::::\nold:*:::::::\n",
+  ]);
 });
 
 test("a system for many machines has no trace of the manifest's users, and the system itself is unchanged", () => {

@@ -47,7 +47,30 @@ export function settleAccounts(content: Content, earlier: readonly Action[]): Ac
     ...users.filter(([name]) => name !== "root").map((user) => userAction(user, uids, primaryOf(user), groups)),
   ];
   const retired = earlier.filter((old) => !actions.some(({ type, key }) => type === old.type && key === old.key));
+  addRetired(content, retired, gids);
   return { ...built, actions: [...actions, ...retired].sort((a, b) => (String(a) < String(b) ? -1 : 1)) };
+}
+
+/** An update replaces account files that nobody has edited, and would take away an account that they lack. */
+function addRetired(content: Content, retired: readonly Action[], gids: ReadonlyMap<string, string>): void {
+  const append = (file: string, fields: readonly (string | undefined)[]): void => {
+    const text = content.read(file);
+    if (text !== undefined) content.write(file, `${text}${fields.join(":")}\n`);
+  };
+  for (const { key } of retired.filter(({ type }) => type === "group")) {
+    append("/etc/group", [key, "x", gids.get(key), ""]);
+    append("/etc/gshadow", [key, "!::"]);
+  }
+  for (const user of retired.filter(({ type }) => type === "user")) {
+    const details = ["gcos-field", "home-dir", "login-shell"].map((name) => user.get(name));
+    append("/etc/passwd", [user.key, "x", user.get("uid"), gids.get(user.get("group") ?? ""), ...details]);
+    append("/etc/shadow", [user.key, "*:::::::"]);
+    const enrol = (line: string): string =>
+      user.all("group-list").includes(line.slice(0, line.indexOf(":")))
+        ? `${line}${line.endsWith(":") ? "" : ","}${user.key}`
+        : line;
+    for (const file of ["/etc/group", "/etc/gshadow"]) content.mapLines(file, enrol);
+  }
 }
 
 function userAction(
