@@ -15,6 +15,10 @@ export const LIMITS = {
 const MERGE_KEY = "<<";
 const MOST_SYNTAX_ERRORS = 10;
 
+/** What comes along when a manifest is copied from a page. The parser's own messages say nothing of either. */
+const ODD_SPACE = /^(?:[ -]*|[^#"'\r\n\u2028\u2029]*:)[\u00a0\u2000-\u200a\u202f\u3000]/m;
+const FENCE = /^```/m;
+
 /** Reads one YAML document. Mistakes that leave the rest readable are returned; others are thrown. */
 export function readYaml(file: string, source: DecodedText): Source {
   refuseExcess(file, source.text);
@@ -22,6 +26,7 @@ export function readYaml(file: string, source: DecodedText): Source {
   const document = parseDocument(source.text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
   const reader = new TreeReader(file, lines, document, source.lossy);
   const mistakes = [...document.errors, ...document.warnings].slice(0, MOST_SYNTAX_ERRORS);
+  if (mistakes.length > 0) reader.refusePasted(source.text, 0);
   throwProblems(
     mistakes.map(({ code, message, pos }) => {
       const cause = code === "MULTIPLE_DOCS" ? "a manifest is one YAML document, and a second starts here" : message;
@@ -62,6 +67,18 @@ class TreeReader {
     return { file: this.file, line: Math.max(line, 1), column: Math.max(col, 1) };
   }
 
+  /** `text` stands at `offset` in the file. */
+  refusePasted(text: string, offset: number): void {
+    const found = FENCE.exec(text) ?? ODD_SPACE.exec(text);
+    if (!found) return;
+    const last = found[0].length - 1;
+    const code = found[0].charCodeAt(last).toString(16).toUpperCase().padStart(4, "0");
+    const message = FENCE.test(found[0])
+      ? "this line is a Markdown fence, and no part of the manifest"
+      : `this looks like a space, but is the character U+${code}; type a plain space`;
+    throw new InputError("yaml-syntax", message, { place: this.placeOf(offset + found.index + last) });
+  }
+
   read(node: unknown, depth: number): SourceNode {
     const known = isAlias(node) || isMap(node) || isSeq(node) || isScalar(node);
     const place = this.placeOf(known ? (node.range?.[0] ?? 0) : 0);
@@ -95,6 +112,7 @@ class TreeReader {
       const key = this.read(pair.key, depth + 1);
       const value = { ...this.read(pair.value, depth + 1), keyPlace: key.place };
       const name = key.text ?? "(not a name)";
+      if (isScalar(pair.key) && pair.key.type === "PLAIN") this.refusePasted(name, pair.key.range?.[0] ?? 0);
       const earlier = entries.get(name)?.keyPlace;
       if (name === MERGE_KEY) inherited.push(...this.#mergedEntries(value));
       else if (!earlier) entries.set(name, value);

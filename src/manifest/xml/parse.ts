@@ -95,6 +95,7 @@ function refuseForeignEntities(file: string, text: string): void {
 }
 
 function parseText(file: string, text: string): XmlDocument {
+  if (text.trim() === "") throw new InputError("xml-syntax", "the file is empty", { place: { file } });
   try {
     return XmlDocument.fromString(text, { option: OPTIONS });
   } catch (error) {
