@@ -165,6 +165,7 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
       "stat -c %h /opt/two; getcap /opt/two; getfacl -cnp /opt/two | grep 1234":
         "2\n/opt/two cap_net_raw=p\nuser:1234:r--",
       "cat /var/lib/probe": "disks: 0\nmknod: refused\nsystemd: unseen\npolicy: 101",
+      "debconf-show shim-signed-common | grep -c 'disable_secureboot: false'": "1",
       "apt-mark showauto less; apt-mark showmanual gharial; dpkg --audit": "less\ngharial",
       "apt-get -s autoremove | grep -c ^Remv || true": "0",
       "stat -c %a /etc/apt/auth.conf.d/*; grep -rl canary-password /etc": "600\n/etc/apt/auth.conf.d/gharial.conf",

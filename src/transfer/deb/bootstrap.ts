@@ -9,7 +9,6 @@ import type { DebPackage } from "./package.js";
 import type { DebStore } from "./store.js";
 
 export interface Bootstrap {
-  readonly suite: string;
   readonly packages: readonly DebPackage[];
   /** The names of those that nobody asked for, which `apt autoremove` may one day take away. */
   readonly automatic: readonly string[];
@@ -28,6 +27,9 @@ const QUIET_SCRIPTS = {
   // The kernel's hook then builds no initramfs. It is built once, when all that goes into it is in place.
   INITRD: "No",
 };
+
+/** With Secure Boot on and a module from dkms, shim would ask this, and fail where nobody can answer. */
+const KEEP_SECURE_BOOT = "shim-signed-common shim/disable_secureboot boolean false\n";
 
 /**
  * Installs exactly the planned packages, offline: mmdebstrap makes a system that can run apt, and that apt
@@ -56,7 +58,7 @@ function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstr
 
 async function installEssentials(
   system: MountedSystem,
-  { suite, packages }: Bootstrap,
+  { packages }: Bootstrap,
   binds: readonly Bind[],
   { progress, ...operation }: TransferContext,
 ): Promise<void> {
@@ -76,7 +78,8 @@ async function installEssentials(
   const args = [
     ...["--mode=root", "--format=directory", "--variant=apt", "--architectures=amd64", "--verbose"],
     ...["--skip=check/empty,check/qemu,cleanup/apt/lists", "--dpkgopt=force-unsafe-io"],
-    ...[suite, TARGET, `deb [trusted=yes] copy:${ARCHIVE} ./`],
+    // With a suite named, mmdebstrap 1.5 takes essential packages only from an archive that has that name.
+    ...["", TARGET, `deb [trusted=yes] copy:${ARCHIVE} ./`],
   ];
   const essentials = packages.filter(({ control }) => control.Priority === "required").length;
   let steps = 0;
@@ -110,6 +113,9 @@ async function installRest(
   };
   const options = { ...operation, env: QUIET_SCRIPTS, onLine };
   const pins = packages.map(({ name, version }) => `${name}=${version}`);
+  if (packages.some(({ name }) => name === "shim-signed-common")) {
+    await inside("debconf-set-selections", [], { ...operation, input: KEEP_SECURE_BOOT });
+  }
   await inside("apt-get", [...settings, "update", "-qq"], options);
   await inside("apt-get", [...settings, "install", "--yes", "--no-install-recommends", "-oAPT::Status-Fd=3", ...pins], {
     ...options,

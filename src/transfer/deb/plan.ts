@@ -70,7 +70,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
     },
     async install(system, transfer): Promise<void> {
       await withZfsModules(modules, system, transfer, () =>
-        bootstrap(system, { suite, packages, automatic, store }, transfer),
+        bootstrap(system, { packages, automatic, store }, transfer),
       );
       scrub(system);
       for (const [path, content] of files) system.write(path, content);

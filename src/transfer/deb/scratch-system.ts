@@ -36,7 +36,7 @@ export async function withScratchSystem(
   context: TransferContext,
   work: (system: MountedSystem) => Promise<void>,
 ): Promise<void> {
-  const { suite, apt, cache } = archive;
+  const { apt, cache } = archive;
   const store = new DebStore(cache);
   const packages = await resolveAlone(archive, names, context.signal);
   await store.fetch(packages, apt, context);
@@ -50,7 +50,7 @@ export async function withScratchSystem(
   mkdirSync(join(root, "system"));
   const system = new MountedSystem(scope.use(await MountNamespace.create()), join(root, "system"));
   system.write(NO_AUTOINSTALL, "");
-  await bootstrap(system, { suite, packages, automatic: ["apt"], store }, context);
+  await bootstrap(system, { packages, automatic: ["apt"], store }, context);
   await work(system);
 }
 
