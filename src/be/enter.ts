@@ -1,5 +1,5 @@
 // Runs commands inside a boot environment that is not running.
-import { GharialError } from "../base/errors.js";
+import { GharialError, hasCode } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
 import type { Run, RunOptions } from "../base/run.js";
@@ -12,6 +12,10 @@ import { Survey } from "./survey.js";
 import type { System } from "./system.js";
 
 export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
+
+const POLICY_FILE = "/usr/sbin/policy-rc.d";
+/** If a kill leaves it behind, it refuses nothing in a running system. */
+const POLICY = '#!/bin/sh\n[ "$SYSTEMD_OFFLINE" != 1 ] || exit 101\n';
 
 /** Returns the command's exit status. Other commands may go on meanwhile, but none can destroy the boot environment. */
 export async function exec(
@@ -39,15 +43,29 @@ export function inside(
   namespace: MountNamespace,
   { binds = [], folder }: Pick<SandboxOptions, "binds" | "folder"> = {},
 ): Run {
-  const run = sandbox({
-    root,
-    namespace,
-    network: true,
-    folder,
-    binds: [...resolverBinds(new Tree(root), namespace), ...binds],
-  });
-  // systemctl then edits the tree's unit files, and does not look for a manager to talk to.
-  return (command, args, options) => run(command, args, { ...options, env: { SYSTEMD_OFFLINE: "1", ...options?.env } });
+  const tree = new Tree(root);
+  const run = sandbox({ root, namespace, network: true, folder, binds: [...resolverBinds(tree, namespace), ...binds] });
+  return async (command, args, options) => {
+    using _policy = forbidServices(tree);
+    // systemctl then edits the tree's unit files, and does not look for a manager to talk to.
+    return await run(command, args, { ...options, env: { SYSTEMD_OFFLINE: "1", ...options?.env } });
+  };
+}
+
+/** An init script that a package tells to stop could reach the running system's daemon over the network, as bind9's does. */
+function forbidServices(tree: Tree): Disposable {
+  try {
+    if (tree.exists("/usr/sbin/invoke-rc.d") && !tree.exists(POLICY_FILE))
+      tree.write(POLICY_FILE, POLICY, { mode: 0o755 });
+  } catch (error) {
+    // No package can change there either.
+    if (!hasCode(error, "EROFS", "ENOSPC", "EDQUOT")) throw error;
+  }
+  return {
+    [Symbol.dispose](): void {
+      if (tree.read(POLICY_FILE) === POLICY) tree.remove(POLICY_FILE);
+    },
+  };
 }
 
 /** A `resolv.conf` that links into `/run` would lead nowhere, so ours is put there. */

@@ -130,6 +130,13 @@ test("exec runs a command inside, with its streams and status, and the boot pool
   expect(await ok("diff", "first@install", "first")).toBe("");
 });
 
+test("exec forbids packages to start or stop services, for as long as it runs", async () => {
+  await ok("exec", "first", "--", "sh", "-c", "mkdir -p /usr/sbin; : >/usr/sbin/invoke-rc.d");
+  await ok("create", "first@before");
+  expect((await beadm("exec", "first", "--", "/usr/sbin/policy-rc.d", "named", "stop")).status).toBe(101);
+  expect(await ok("diff", "first@before", "first")).toBe("");
+});
+
 test("a boot environment cannot be destroyed under a command that runs in it", async () => {
   await ok("create", "second");
   const { child, output, done } = startBin("beadm", ["exec", "second", "--", "sh", "-c", "echo in; sleep 60"], { env });
