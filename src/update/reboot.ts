@@ -15,7 +15,8 @@ const kexecFileLoad = systemCall("long syscall(long, long kernel, long initramfs
 /** With `fast`, the next kernel is started by this one and the firmware is passed by, if the machine can do that. */
 export async function reboot(system: System, { fast = false }: { readonly fast?: boolean } = {}): Promise<void> {
   const isLoaded = fast && (await exclusively(system, (survey) => loadNextKernel(system, survey), { wait: true }));
-  await run("systemctl", [isLoaded ? "kexec" : "reboot"], { log: system.log });
+  // Since systemd 257 an inhibitor holds root back too, and by now the menu has given up the trial.
+  await run("systemctl", isLoaded ? ["--check-inhibitors=no", "kexec"] : ["reboot"], { log: system.log });
 }
 
 /** Does what GRUB would. Any restart after this goes through the firmware, and so to the default. */
