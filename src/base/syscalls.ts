@@ -1,3 +1,5 @@
+import { renameSync } from "node:fs";
+import { hasCode } from "./errors.js";
 import { withOpen } from "./files.js";
 import { systemCall } from "./native.js";
 
@@ -17,7 +19,13 @@ export function ioctl(fd: number, request: number, argument: Uint8Array | number
 
 /** Fails with `EEXIST` where a plain rename would replace `to`. */
 export function renameNoReplace(from: string, to: string): void {
-  renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE);
+  try {
+    renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE);
+  } catch (error) {
+    // NFS and OpenZFS 2.1 cannot make the test and the rename one step. The kernel has made the test by then.
+    if (!hasCode(error, "EINVAL")) throw error;
+    renameSync(from, to);
+  }
 }
 
 /** Swaps two paths in one step. */

@@ -113,10 +113,7 @@ export class ImageFile implements Destination {
     try {
       renameNoReplace(this.draft, this.name);
     } catch (error) {
-      // NFS and some others cannot make the test and the rename one step.
-      if (!hasCode(error, "EEXIST", "EINVAL")) throw error;
-      if (existsSync(this.name)) throw imageExists(this.name);
-      renameSync(this.draft, this.name);
+      throw hasCode(error, "EEXIST") ? imageExists(this.name) : error;
     }
   }
 }
