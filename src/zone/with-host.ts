@@ -13,6 +13,7 @@ import { manifestSchema } from "../manifest/schema/manifest.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { mountTree } from "../storage/layout.js";
 import { newUuid } from "../storage/uuid.js";
+import { poolTypeOf, rootPoolOf } from "../target/pools.js";
 import { fetchSmallFile } from "../transfer/archive/download.js";
 import type { TransferContext } from "../transfer/transfer.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
@@ -44,6 +45,10 @@ async function plan(
     transfer.packages.map(({ name, version }) => [name, version] as const),
   );
   const suite = document.manifest.software.find((entry) => entry.type === "deb")?.suite;
+  const root = rootPoolOf(document.manifest.target);
+  if (suite === "bookworm" && root && poolTypeOf(root) === "zfs") {
+    throw new InputErrors([document.problem(["zones"], "zones need OpenZFS 2.2, and Debian 12 has 2.1")]);
+  }
   const host = { suite, packages: Object.fromEntries(packages) };
   const zones: Planned[] = [];
   for (const [index, { name, manifest }] of document.manifest.zones.entries()) {

@@ -51,7 +51,7 @@ async function hostWithZones(type: string) {
   );
   const zones = Object.entries(ZONES).map(([name, address]) => {
     const net = `set ip-type=exclusive; add net; set physical=br0; set allowed-address=${address}/24; end`;
-    const cap = "add capped-memory; set physical=200M; set swap=200M; end";
+    const cap = "add capped-memory; set physical=200M; set swap=200M; end; set cpu-shares=2";
     return {
       name,
       manifest,
@@ -105,6 +105,7 @@ test.each(["btrfs", "zfs"])(
       expect((await guest.run("zlogin -S web dd if=/dev/zero of=/dev/null bs=300M count=1 </dev/null")).status).toBe(
         137,
       );
+      expect(await sh(guest, "cat /sys/fs/cgroup/gharial-zones/*/cpu.weight")).toBe("200\n200");
 
       await sh(guest, publish("2"));
       if (type === "zfs") await expectDryRunToNameTightQuota(guest);

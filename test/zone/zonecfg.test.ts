@@ -190,6 +190,12 @@ describe("what a configuration means on Linux", () => {
     });
   });
 
+  test("one share weighs as much as one of the host's slices, with either kind of cgroups", async () => {
+    const config = await configFromScript("web", "create; set zonepath=/zones/web; set cpu-shares=2", "f");
+    expect(limitsOf(config, false).resources.cpu).toEqual({ shares: 2048 });
+    expect(limitsOf(config, true).resources).toMatchObject({ cpu: {}, unified: { "cpu.weight": "200" } });
+  });
+
   test("privileges are capabilities, and boot options are systemd's", () => {
     expect(privilegesOf("default,-proc_chroot", true).capabilities).not.toContain("CAP_SYS_CHROOT");
     expect(privilegesOf("basic,net_privaddr,sys_time", true)).toEqual({

@@ -1,11 +1,12 @@
 import { chownSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { removeIfEmpty } from "../../base/files.js";
 import { readMounts } from "../../storage/mounts.js";
 import type { Limits } from "./limits.js";
 import { activeZones } from "./record.js";
-import { removeIfEmpty } from "../../base/files.js";
 
+const UNIFIED_TOP = "/sys/fs/cgroup";
 const PARENT = "/gharial-zones";
 
 /** What a manager of services needs. The limits stay the host's. */
@@ -13,6 +14,15 @@ const DELEGATED = ["", "cgroup.procs", "cgroup.threads", "cgroup.subtree_control
 
 export function cgroupOf(id: number): string {
   return `${PARENT}/${id}`;
+}
+
+/** Whether cgroup2 has all the controllers. */
+export function isUnified(): boolean {
+  return existsSync(`${UNIFIED_TOP}/cgroup.controllers`);
+}
+
+export function hasInnerCgroup(id: number, name: string): boolean {
+  return existsSync(join(UNIFIED_TOP, cgroupOf(id), name));
 }
 
 export function delegateCgroup(id: number, idBase: number): void {

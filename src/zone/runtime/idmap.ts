@@ -58,7 +58,7 @@ export class IdMap implements Disposable {
     } catch (cause) {
       throw new GharialError("mount-failed", `cannot give ${source} to the zone's users`, {
         cause,
-        hint: "Its file system must allow idmapped mounts. A resource of type fs can do without: add options noidmap.",
+        hint: "Its file system must allow idmapped mounts, which OpenZFS does from 2.2. A resource of type fs can do without: add options noidmap.",
       });
     } finally {
       if (tree !== undefined) closeSync(tree);

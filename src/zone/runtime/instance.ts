@@ -13,7 +13,7 @@ import type { StoredZone } from "../store.js";
 import { requireFit } from "../verify.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "../zonepath.js";
 import { INIT, readBootOptions } from "./boot-options.js";
-import { cgroupOf, chooseCpus, delegateCgroup, removeCgroup } from "./cgroups.js";
+import { cgroupOf, chooseCpus, delegateCgroup, isUnified, removeCgroup } from "./cgroups.js";
 import { devicesOf } from "./devices.js";
 import { mountLasting, stageFileSystems } from "./file-systems.js";
 import { IdMap } from "./idmap.js";
@@ -54,7 +54,7 @@ export async function makeReady(
   await clearLeftovers(host, config.name);
   await requireFit(host, zone);
   const network = await planNetwork(config, host.operation);
-  const limits = limitsOf(config);
+  const limits = limitsOf(config, isUnified());
   const cpus = chooseCpus(limits.dedicated);
 
   const id = claimId();

@@ -11,12 +11,20 @@ const CPU_PERIOD = 100_000;
 /** Solaris gives a zone one share by default, and Linux gives a group this many. */
 const LINUX_SHARES = 1024;
 const MOST_LINUX_SHARES = 262_144;
+/** The same with cgroup2 alone. */
+const LINUX_WEIGHT = 100;
+const MOST_LINUX_WEIGHT = 10_000;
 const PAGE = 4096;
 const MOST_IPC_IDS = 32768;
 
 export interface Limits {
   /** As the OCI runtime specification has them. */
-  readonly resources: { readonly memory: object; readonly cpu: object; readonly pids?: object };
+  readonly resources: {
+    readonly memory: object;
+    readonly cpu: object;
+    readonly pids?: object;
+    readonly unified?: object;
+  };
   readonly lockedMemory: number | undefined;
   /** For the zone's IPC namespace. */
   readonly sysctls: Readonly<Record<string, string>>;
@@ -26,7 +34,7 @@ export interface Limits {
   readonly inert: readonly string[];
 }
 
-export function limitsOf(config: ZoneConfig): Limits {
+export function limitsOf(config: ZoneConfig, isUnified: boolean = false): Limits {
   const { controls, inert } = readControls(config);
   const [shares, cap, physical, total] = ["cpu-shares", "cpu-cap", "max-physical-memory", "max-swap"].map((name) =>
     controls.get(name),
@@ -39,10 +47,13 @@ export function limitsOf(config: ZoneConfig): Limits {
       // On Solaris `swap` caps all that a zone has reserved, in memory or not.
       memory: { limit: least(physical, total), swap: total },
       cpu: {
-        shares: shares && Math.min(shares * LINUX_SHARES, MOST_LINUX_SHARES),
+        ...(shares && !isUnified && { shares: Math.min(shares * LINUX_SHARES, MOST_LINUX_SHARES) }),
         ...(cap && { period: CPU_PERIOD, quota: Math.round((cap * CPU_PERIOD) / 100) }),
       },
       pids: tasks === undefined ? undefined : { limit: tasks },
+      // Left to runc 1.1, the usual shares would become a weight of 39.
+      ...(shares &&
+        isUnified && { unified: { "cpu.weight": String(Math.min(shares * LINUX_WEIGHT, MOST_LINUX_WEIGHT)) } }),
     },
     lockedMemory: controls.get("max-locked-memory"),
     sysctls: ipcSysctls(controls),
