@@ -68,13 +68,12 @@ async function hostWithZones(type: string) {
     system: { ...system, files: [...files, ...bridge] },
   };
   const image = join(folder, "host.img");
-  const { status, stderr } = await gharial([
-    "install",
-    join(folder, write("host.yaml", JSON.stringify(host))),
-    "--image",
-    image,
-  ]);
-  expect(status, stderr).toBe(0);
+  const install = ["install", join(folder, write("host.yaml", JSON.stringify(host))), "--image", image];
+  // In two runs, so that the zones are shown to outlast a pause.
+  for (const flags of [["--pause-before", "finish"], ["--resume"]]) {
+    const { status, stderr } = await gharial([...install, ...flags]);
+    expect(status, stderr).toBe(0);
+  }
   return image;
 }
 
