@@ -27,7 +27,7 @@ export const measure: Benchmark = async (folder) => {
   };
   const sent = { payloads: 0, metadata: 0 };
   const server = createServer(({ url = "" }, response) => {
-    const file = at(`www${decodeURIComponent(url)}`);
+    const file = at(`www${decodeURIComponent(url).replace(/\/$/, "/index.html")}`);
     const content = statSync(file, { throwIfNoEntry: false })?.isFile() ? readFileSync(file) : undefined;
     sent[url.includes("/file/") ? "payloads" : "metadata"] += content?.length ?? 0;
     response.writeHead(content ? 200 : 404).end(content);
