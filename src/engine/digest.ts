@@ -3,7 +3,7 @@ import { lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { hasCode, InputError } from "../base/errors.js";
 import { systemCall } from "../base/native.js";
-import { KiB, MiB } from "../base/size.js";
+import { KiB } from "../base/size.js";
 import { listTree, locate } from "./cache/listing.js";
 
 const listAttributes = systemCall("long llistxattr(const void *path, void *list, size_t size)");
@@ -15,7 +15,7 @@ const attributeBuffer = Buffer.allocUnsafe(64 * KiB);
 export async function digestFile(path: string | Buffer, signal?: AbortSignal): Promise<string> {
   await using file = await open(path);
   const hash = createHash("sha256");
-  const buffer = Buffer.allocUnsafe(Math.min((await file.stat()).size + 1, 4 * MiB));
+  const buffer = Buffer.allocUnsafe(Math.min((await file.stat()).size + 1, 256 * KiB));
   for (;;) {
     signal?.throwIfAborted();
     const { bytesRead } = await file.read(buffer, 0, buffer.length, null);

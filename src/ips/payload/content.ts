@@ -108,11 +108,14 @@ function tooLong(limit: number): GharialError {
   return damagedPayload(`it unpacks to more than ${formatSize(limit)}`);
 }
 
-/** Fresh memory for each of thousands of files would cost more than reading them. */
-function reusedBuffer(): (size: number) => Buffer {
+/**
+ * Fresh memory for each of thousands of files would cost more than reading them.
+ * It grows in few steps, since pages that are never touched cost nothing, and discarded buffers do.
+ */
+export function reusedBuffer(): (size: number) => Buffer {
   let buffer = Buffer.allocUnsafeSlow(1);
   return (size) => {
-    if (buffer.length < size) buffer = Buffer.allocUnsafeSlow(Math.max(size, 2 * buffer.length));
+    if (buffer.length < size) buffer = Buffer.allocUnsafeSlow(size > MiB ? Math.max(size, WHOLE_LIMIT) : MiB);
     return buffer.subarray(0, size);
   };
 }

@@ -18,10 +18,10 @@ const decompress = nativeFunction(
 let compressor: number | undefined;
 let decompressor: number | undefined;
 
-/** Compresses a payload: with the system's libdeflate if it has one, which is faster than zlib. */
-export function gzip(plain: Buffer): Buffer {
+/** Compresses a payload: with the system's libdeflate if it has one, which is faster than zlib, into what `roomOf` gives. */
+export function gzip(plain: Buffer, roomOf = (size: number): Buffer => Buffer.allocUnsafe(size)): Buffer {
   compressor ??= handleOrZero(() => newCompressor(GZIP_LEVEL));
-  const room = Buffer.allocUnsafe(compressor ? plain.length + (plain.length >> 8) + KiB : 0);
+  const room = roomOf(compressor ? plain.length + (plain.length >> 8) + KiB : 0);
   const size = compressor && compress(compressor, plain, plain.length, room, room.length);
   const packed = size > 0 ? room.subarray(0, size) : zlib().gzipSync(plain, { level: GZIP_LEVEL });
   GZIP_HEADER.copy(packed);

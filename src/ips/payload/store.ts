@@ -9,7 +9,7 @@ import { draftName } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { contentHashValue, hashOf, STRONG_HASH } from "../formats/hashes.js";
 import { LIMITS } from "../limits.js";
-import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
+import { readChunks, readWhole, reusedBuffer, type StoredAt, Tally } from "./content.js";
 import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
 import { unpack } from "./unpack.js";
 
@@ -31,6 +31,8 @@ export interface StoreJob {
   readonly store: string;
 }
 
+const packingRoom = reusedBuffer();
+
 export function pathInStore(store: string, name: string): string {
   return join(store, name.slice(0, 2), name);
 }
@@ -42,9 +44,11 @@ export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts
   if (plain.size > LIMITS.payload) throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
   const path = pathInStore(store, plain.sha1);
   if (whole && !existsSync(path)) {
-    const packed = gzip(whole);
+    const packed = gzip(whole, packingRoom);
+    const stored = measureBytes(packed);
+    // It writes before its first pause, and so before the room is used again.
     await putInStore(path, (draft) => writeFileSync(draft, packed));
-    return { plain, stored: measureBytes(packed) };
+    return { plain, stored };
   }
   const isSound = (at: string): Promise<boolean> => holds(at, plain.sha1, plain.size);
   if (!(await isSound(path))) {
