@@ -22,9 +22,6 @@ const COST_OF_A_FILE = 16 * KiB;
 /** Less work than this is done before a new thread has started. */
 const WORK_PER_THREAD: Readonly<Record<TaskName, number>> = { unpack: 16 * MiB, digest: 32 * MiB, store: 4 * MiB };
 
-/** A helper's objects die young, and the usual room for them would only add to our memory. */
-const HELPER_LIMITS = { maxYoungGenerationSizeMb: 3 };
-
 export interface PoolOptions extends Operation {
   /** The size of each job's content, which decides their order and the number of threads. */
   readonly sizes: readonly number[];
@@ -81,10 +78,7 @@ async function startHelpers<T extends TaskName>(
   // Text passes between threads several times faster than thousands of objects do.
   const message: Message = { ...batch, jobs: JSON.stringify(batch.jobs) };
   return Array.from({ length: count }, async () => {
-    const worker = new Worker(packagePath("dist/workers/ips-payload.js"), {
-      execArgv: [],
-      resourceLimits: HELPER_LIMITS,
-    });
+    const worker = new Worker(packagePath("dist/workers/ips-payload.js"), { execArgv: [] });
     worker.postMessage(message);
     const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
     return done;
