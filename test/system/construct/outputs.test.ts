@@ -2,6 +2,7 @@ import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { Ajv } from "ajv";
 import { beforeEach, expect, test } from "vitest";
+import { AUTHORITY, certificate } from "../../ips/fixtures.js";
 import { bin, gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { constructorManifest } from "../../support/constructor.js";
 import { buildDeb } from "../../support/debs.js";
@@ -123,6 +124,24 @@ test("a second build publishes only what changed, and keeps the ids of service a
   await pkg("-R", image, "update");
   await pkg("-R", image, "verify");
   expect(shell(image, "test ! -e usr/bin/extra; grep -c ^newcomer: etc/passwd")).toBe("1");
+});
+
+test("a signed build installs where its authority is trusted, and nowhere else", async () => {
+  const folder = scratch();
+  const authority = certificate(folder, "authority", undefined, AUTHORITY);
+  const { key, pem } = certificate(folder, "site", "authority");
+  await build(folder, {
+    ...EVERYTHING,
+    outputs: ["repository"],
+    build: { repository: { sign: { key, certificate: pem } } },
+  });
+  const image = join(folder, "image");
+  await bin("pkg", ["image-create", "-F", "-p", join(folder, "out/repo"), image]);
+  expect((await bin("pkg", ["-R", image, "set-property", "signature-policy", "require-signatures"])).status).toBe(0);
+  const install = () => bin("pkg", ["-R", image, "install", "-q", "entire"]);
+  expect((await install()).stderr).toContain("not trusted");
+  cpSync(authority.pem, join(image, "etc/certs/CA/authority.pem"));
+  expect(await install()).toMatchObject({ status: 0, stderr: "" });
 });
 
 test("distro_const builds a constructor manifest, and goes back to any checkpoint afterwards", async () => {
