@@ -28,7 +28,7 @@ export const BARE_NODE = [process.execPath, "-e", "0"] as const;
 export function ourCommand(name: string, ...args: readonly string[]): string[] {
   return [
     process.execPath,
-    packagePath("dist/bin", `${name}.${["beadm", "pkg"].includes(name) ? "cjs" : "js"}`),
+    packagePath("dist/bin", `${name}.${["beadm", "pkg", "zoneadm"].includes(name) ? "cjs" : "js"}`),
     ...args,
   ];
 }

@@ -1,7 +1,7 @@
 import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
-import { bundleBeadm } from "./bundle-beadm.js";
+import { bundleCachedCommands } from "./bundle-cached.js";
 import { bundlePage } from "./bundle-page.js";
 import { bundlePkg } from "./bundle-pkg.js";
 
@@ -19,6 +19,8 @@ const entryPoints: Record<string, string> = {
       .filter((name) => bin[name]?.endsWith(".js"))
       .map((name) => [`bin/${name}`, `bin:${name}`]),
   ),
+  // For `zoneadm install`, which `zoneadm.cjs` hands over.
+  "bin/zoneadm": "bin:zoneadm",
   ...libraryEntries(),
   ...workerEntries(),
 };
@@ -50,15 +52,23 @@ const { metafile } = await build({
   minifyWhitespace: true,
   metafile: true,
   plugins: [commandEntries],
-  // For dependencies written as CommonJS.
-  banner: { js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);' },
   logLevel: "warning",
 });
-const [page] = await Promise.all([bundlePage(), bundleBeadm(), bundlePkg()]);
+provideRequire(Object.keys(metafile.outputs));
+const [page] = await Promise.all([bundlePage(), bundleCachedCommands(), bundlePkg()]);
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 mkdirSync("dist/native", { recursive: true });
 cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");
 writeFileSync("dist/THIRD-PARTY-LICENSES", bundledLicences({ ...metafile.inputs, ...page.inputs }));
+
+/** For dependencies written as CommonJS. As a banner it would be in each of some 400 files, and slow every start. */
+function provideRequire(outputs: readonly string[]): void {
+  const prelude = 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);';
+  for (const path of outputs) {
+    const code = readFileSync(path, "utf8");
+    if (code.includes("typeof require")) writeFileSync(path, prelude + code);
+  }
+}
 
 function libraryEntries(): Record<string, string> {
   const folders = Object.keys(exports).filter((name) => !name.endsWith(".json"));

@@ -48,6 +48,11 @@ export class ZoneSurvey {
     return this.inventory.snapshots.filter(({ dataset }) => DATASET.test(dataset));
   }
 
+  /** What follows the `@` of each snapshot. */
+  get labels(): string[] {
+    return this.snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? "");
+  }
+
   /** Those that belong to the host's boot environment with this uuid. */
   of(parent: string): ZoneEnvironment[] {
     return this.all.filter(({ facts }) => facts.parent === parent);
@@ -90,9 +95,8 @@ export async function snapshotZone(
   { dataset }: Pick<ZoneEnvironment, "dataset">,
   label?: string,
 ): Promise<{ name: string; uuid: string }> {
-  const { snapshots } = await ZoneSurvey.take(pool);
-  const labels = new Set(snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? ""));
-  const [name, uuid] = [`${dataset}@${label ?? automaticSnapshotName(labels)}`, newUuid()];
+  const chosen = label ?? automaticSnapshotName(new Set((await ZoneSurvey.take(pool)).labels));
+  const [name, uuid] = [`${dataset}@${chosen}`, newUuid()];
   await pool.snapshot(name, encodeFacts({ uuid, automatic: label === undefined || undefined }));
   return { name, uuid };
 }
@@ -126,8 +130,8 @@ export async function amendZone(
 }
 
 /** The first step decides, as it outranks the one that was active. */
-export async function activateZone(pool: Pool, environment: ZoneEnvironment): Promise<void> {
-  const siblings = (await ZoneSurvey.take(pool))
+export async function activateZone(pool: Pool, environment: ZoneEnvironment, zones?: ZoneSurvey): Promise<void> {
+  const siblings = (zones ?? (await ZoneSurvey.take(pool)))
     .of(environment.facts.parent)
     .filter(
       ({ folder, dataset, facts }) => folder === environment.folder && dataset !== environment.dataset && facts.active,

@@ -2,12 +2,12 @@ import { GharialError } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { nextName } from "../be/names.js";
+import { Survey } from "../be/survey.js";
 import { snapshotZone, ZoneSurvey } from "../be/zones.js";
 import { hostnameFrom, writeHostname } from "../configure/network.js";
-import { splitSnapshotName } from "../storage/pool.js";
 import { forgetIdentity } from "../transfer/deb/scrub.js";
 import { zonepathOf } from "./config/model.js";
-import { activeEnvironment, beginInstallation, copyFiles, mountInstalled, mountZone } from "./files.js";
+import { activeIn, type Beginning, beginInstallation, copyFiles, mountInstalled, mountZone } from "./files.js";
 import type { ZoneHost } from "./host.js";
 import { requireFit } from "./verify.js";
 import { rootOf } from "./zonepath.js";
@@ -54,21 +54,14 @@ export async function cloneZone(
   await finish();
 }
 
-async function chooseOrigin(
-  host: ZoneHost,
-  folder: string,
-  wanted: string | undefined,
-): Promise<() => Promise<string>> {
-  const { pool } = await host.requireSystem();
-  const active = await activeEnvironment(host, folder);
-  const names = (await ZoneSurvey.take(pool)).snapshots.map(({ name }) => name);
-  if (wanted === undefined) {
-    const label = nextName(
-      "clone",
-      names.map((name) => splitSnapshotName(name)[1] ?? ""),
-    );
-    return async () => (await snapshotZone(pool, active, label)).name;
-  }
+async function chooseOrigin(host: ZoneHost, folder: string, wanted: string | undefined): Promise<Beginning["origin"]> {
+  const system = await host.requireSystem();
+  const { pool } = system;
+  const survey = await Survey.take(system);
+  const active = activeIn(survey, folder);
+  if (wanted === undefined)
+    return async ({ labels }) => (await snapshotZone(pool, active, nextName("clone", labels))).name;
+  const names = new ZoneSurvey(survey.inventory).snapshots.map(({ name }) => name);
   const spellings = [wanted, wanted.replace(`${pool.name}/`, ""), `${active.dataset}@${wanted.replace(/^@/, "")}`];
   const found = names.find((name) => spellings.includes(name) && name.split("/")[1] === folder);
   if (found !== undefined) return () => Promise.resolve(found);

@@ -21,7 +21,10 @@ import type { StoredZone, ZoneStore } from "./store.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "./zonepath.js";
 
 export async function activeEnvironment(host: ZoneHost, folder: string): Promise<ZoneEnvironment> {
-  const survey = await Survey.take(await host.requireSystem());
+  return activeIn(await Survey.take(await host.requireSystem()), folder);
+}
+
+export function activeIn(survey: Survey, folder: string): ZoneEnvironment {
   const current = survey.current;
   const found = new ZoneSurvey(survey.inventory).activeIn(folder, current.facts.uuid);
   if (found) return found;
@@ -63,7 +66,7 @@ export interface Beginning {
   readonly hasFiles?: boolean;
   readonly uuid?: string;
   /** Gives the snapshot that it is a clone of. It is called under the pool's lock. */
-  readonly origin?: () => Promise<string>;
+  readonly origin?: (zones: ZoneSurvey) => Promise<string>;
 }
 
 /** A zone that is `incomplete` until `finish` is called. */
@@ -97,14 +100,17 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
     async (survey) => {
       note("incomplete");
       makeZonepath(zonepath);
-      const facts = { parent: survey.current.facts.uuid };
-      return createZoneEnvironment(system.pool, { folder, facts, origin: await origin?.() });
+      const zones = new ZoneSurvey(survey.inventory);
+      const [name, facts] = [zones.freeName(folder), { parent: survey.current.facts.uuid }];
+      return createZoneEnvironment(system.pool, { folder, name, facts, origin: await origin?.(zones) });
     },
     { wait: true },
   );
   const finish = async (): Promise<void> => {
     await system.pool.commit({ files: true });
-    await exclusively(system, () => activateZone(system.pool, environment), { wait: true });
+    const activate = ({ inventory }: Survey): Promise<void> =>
+      activateZone(system.pool, environment, new ZoneSurvey(inventory));
+    await exclusively(system, activate, { wait: true });
     await system.pool.commit();
     note("installed");
   };

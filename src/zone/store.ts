@@ -1,6 +1,6 @@
 import { readdirSync, unlinkSync } from "node:fs";
 import { GharialError, unlessMissing } from "../base/errors.js";
-import { syncPath } from "../base/files.js";
+import { readIfPresent, syncPath } from "../base/files.js";
 import { didYouMean } from "../base/suggest.js";
 import { renameNoReplace } from "../base/syscalls.js";
 import type { Tree } from "../base/tree.js";
@@ -32,22 +32,18 @@ export class ZoneStore {
   constructor(readonly tree: Tree) {}
 
   names(): string[] {
-    const files = unlessMissing(() => readdirSync(this.tree.resolve(CONFIG_FOLDER))) ?? [];
-    return files
-      .flatMap((file) => /^(.*)\.json$/.exec(file)?.[1] ?? [])
-      .filter(isZoneName)
-      .sort();
+    return this.#entries().map(({ name }) => name);
   }
 
   all(): StoredZone[] {
-    return this.names().flatMap((name) => this.find(name) ?? []);
+    // Only a link needs the slow way through the tree.
+    return this.#entries().flatMap(
+      ({ name, plainFile }) => (plainFile ? toZone(name, readIfPresent(plainFile)) : this.find(name)) ?? [],
+    );
   }
 
   find(name: string): StoredZone | undefined {
-    const text = isZoneName(name) ? this.tree.read(fileOf(name)) : undefined;
-    if (text === undefined) return undefined;
-    const { properties, resources, installation } = parseFile(text, fileOf(name));
-    return { config: { name, properties, resources }, installation };
+    return isZoneName(name) ? toZone(name, this.tree.read(fileOf(name))) : undefined;
   }
 
   get(name: string): StoredZone {
@@ -71,6 +67,23 @@ export class ZoneStore {
     unlinkSync(this.tree.locate(fileOf(name)));
     syncPath(this.tree.resolve(CONFIG_FOLDER));
   }
+
+  #entries(): { name: string; plainFile: string | undefined }[] {
+    const folder = this.tree.resolve(CONFIG_FOLDER);
+    return (unlessMissing(() => readdirSync(folder, { withFileTypes: true })) ?? [])
+      .map((entry) => ({
+        name: /^(.*)\.json$/.exec(entry.name)?.[1] ?? "",
+        plainFile: entry.isFile() ? `${folder}/${entry.name}` : undefined,
+      }))
+      .filter(({ name }) => isZoneName(name))
+      .sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+}
+
+function toZone(name: string, text: string | undefined): StoredZone | undefined {
+  if (text === undefined) return undefined;
+  const { properties, resources, installation } = parseFile(text, fileOf(name));
+  return { config: { name, properties, resources }, installation };
 }
 
 function fileOf(name: string): string {

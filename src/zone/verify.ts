@@ -12,7 +12,6 @@ import { matchDevices } from "./runtime/devices.js";
 import { hasFileSystem, mountOnHost, nameInPool, readFileSystem } from "./runtime/file-systems.js";
 import { limitsOf } from "./runtime/limits.js";
 import { LINK_PROPERTIES, linksOf, managesNetwork } from "./runtime/links.js";
-import { planNetwork } from "./runtime/network.js";
 import { privilegesOf } from "./runtime/privileges.js";
 import type { StoredZone } from "./store.js";
 import { occupancyOf, zonepathProblems } from "./zonepath.js";
@@ -118,6 +117,7 @@ function* withoutEffect(config: ZoneConfig): Generator<string> {
 }
 
 async function warnOfSpoofing(host: ZoneHost, config: ZoneConfig, warnings: string[]): Promise<void> {
+  const { planNetwork } = await import("./runtime/network.js");
   for (const { name, by, protections } of (await planNetwork(config, host.operation)).links) {
     const unmet = protections.filter((kind) => managesNetwork(config) && !(kind === "mac-nospoof" && by === "bridge"));
     for (const kind of unmet) warnings.push(`${name}: link-protection=${kind} holds only with an allowed-address`);
