@@ -8,9 +8,9 @@ const EXTRA_PACKAGES = {
   test: [
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg", "iproute2"],
     ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
-    ...["chromium", "tmux"],
+    ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux"],
   ],
-  system: ["ansible", "dnsmasq-base", "ipxe", "netcat-openbsd", "nginx-light"],
+  system: ["ansible", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper", "systemd-container"],
 };
 const INSTALLED_MARK = "node_modules/.gharial-lock";

@@ -27,35 +27,40 @@ export interface NewEntry extends EntryFile, Pick<Entry, "needsToken"> {
   readonly isDefault?: boolean;
 }
 
-/** Returns its name. */
-export async function createEntry(store: Store, wanted: NewEntry): Promise<string> {
-  const { kind, criteria = {}, isDefault, needsToken } = wanted;
-  const { name, bytes } = await readEntry(wanted);
-  await store.change((catalog) => {
-    const service = serviceNamed(catalog, wanted.service);
-    checkNewName(service[kind], name, kind);
-    if (kind === "manifest") refuseTie(service, name, criteria);
-    service[kind].push({ name, criteria, needsToken, content: store.addContent(bytes) });
-    if (isDefault) service.defaultManifest = name;
-  });
-  return name;
+/** Adds all of them or none, as the next two do. Returns their names. */
+export async function createEntries(store: Store, wanted: readonly NewEntry[]): Promise<string[]> {
+  const entries = await readEntries(wanted);
+  return store.change((catalog) =>
+    entries.map(({ service: serviceName, kind, name, bytes, criteria = {}, isDefault, needsToken }) => {
+      const service = serviceNamed(catalog, serviceName);
+      checkNewName(service[kind], name, kind);
+      if (kind === "manifest") refuseTie(service, name, criteria);
+      service[kind].push({ name, criteria, needsToken, content: store.addContent(bytes) });
+      if (isDefault) service.defaultManifest = name;
+      return name;
+    }),
+  );
 }
 
-/** Its criteria stay. */
-export async function updateEntry(store: Store, wanted: EntryFile): Promise<string> {
-  const { name, bytes } = await readEntry(wanted);
-  await store.change((catalog) => {
-    named(serviceNamed(catalog, wanted.service)[wanted.kind], name, wanted.kind).content = store.addContent(bytes);
-  });
-  return name;
+/** Their criteria stay. */
+export async function updateEntries(store: Store, wanted: readonly EntryFile[]): Promise<string[]> {
+  const entries = await readEntries(wanted);
+  return store.change((catalog) =>
+    entries.map(({ service, kind, name, bytes }) => {
+      named(serviceNamed(catalog, service)[kind], name, kind).content = store.addContent(bytes);
+      return name;
+    }),
+  );
 }
 
-export function deleteEntry(store: Store, { service: serviceName, kind, name }: EntryAddress): Promise<void> {
+export function deleteEntries(store: Store, addresses: readonly EntryAddress[]): Promise<void> {
   return store.change((catalog) => {
-    const service = serviceNamed(catalog, serviceName);
-    const doomed = named(service[kind], name, kind);
-    service[kind] = service[kind].filter((entry) => entry !== doomed);
-    if (kind === "manifest" && service.defaultManifest === name) service.defaultManifest = undefined;
+    for (const { service: serviceName, kind, name } of addresses) {
+      const service = serviceNamed(catalog, serviceName);
+      const doomed = named(service[kind], name, kind);
+      service[kind] = service[kind].filter((entry) => entry !== doomed);
+      if (kind === "manifest" && service.defaultManifest === name) service.defaultManifest = undefined;
+    }
   });
 }
 
@@ -85,10 +90,14 @@ export function contentOf(store: Store, { service, kind, name }: EntryAddress): 
   return store.content(named(serviceNamed(store.read(), service)[kind], name, kind).content);
 }
 
-async function readEntry({ kind, file, name }: EntryFile): Promise<{ name: string; bytes: Buffer }> {
-  const bytes = readBounded(file, MAX_CONTENT);
-  const label = await validateContent(kind, bytes, file);
-  return { name: name ?? label ?? basename(file), bytes };
+async function readEntries<T extends EntryFile>(files: readonly T[]): Promise<(T & { name: string; bytes: Buffer })[]> {
+  const entries: (T & { name: string; bytes: Buffer })[] = [];
+  for (const entry of files) {
+    const bytes = readBounded(entry.file, MAX_CONTENT);
+    const label = await validateContent(entry.kind, bytes, entry.file);
+    entries.push({ ...entry, name: entry.name ?? label ?? basename(entry.file), bytes });
+  }
+  return entries;
 }
 
 function refuseTie({ manifest }: Service, name: string, criteria: Criteria): void {

@@ -3,12 +3,12 @@ export { type Criteria, parseCriteria } from "./criteria.js";
 export { readCriteriaFile } from "./criteria-file.js";
 export {
   contentOf,
-  createEntry,
-  deleteEntry,
+  createEntries,
+  deleteEntries,
   type EntryAddress,
   type NewEntry,
   setCriteria,
-  updateEntry,
+  updateEntries,
 } from "./entries.js";
 export type { Facts } from "./facts.js";
 export type { Catalog, Client, Entry, Service } from "./model.js";

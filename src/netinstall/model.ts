@@ -93,6 +93,8 @@ export function checkNewName(items: readonly { readonly name: string }[], name: 
 /** iPXE has no quoting, so an argument with one of its signs could not stay text. */
 export function readBootArguments(text: string = ""): string[] {
   const words = text.split(/\s+|,(?=[\w.-]+=)/).filter(Boolean);
+  if (words.some((word) => word.startsWith("gharial.token=")))
+    throw new InputError("bad-argument", "a token cannot be a boot argument, since anyone can fetch those");
   const odd = words.find((word) => !/^[\w@%+=:,./][\w@%+=:,./-]*$/.test(word));
   if (odd === undefined) return words;
   throw new InputError("bad-argument", `the boot argument "${odd.slice(0, 80)}" has a sign that iPXE cannot pass on`);

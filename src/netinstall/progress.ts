@@ -62,7 +62,8 @@ export class Progress {
     for (const card of cards) writeFileAtomic(this.#file(card, "installed"), cards.join("\n"), { mode: 0o600 });
   }
 
-  allowReinstall(mac: string): void {
+  /** Returns all the cards that this lets in. */
+  allowReinstall(mac: string): string[] {
     if (!this.isInstalled(mac)) throw new GharialError("not-installed", `${mac} is not known to be installed`);
     const marks = readIfPresent(this.#file(mac, "installed")) || mac;
     // A card that has since moved into another machine is that one's.
@@ -71,6 +72,7 @@ export class Progress {
       .filter((card) => card === mac || readIfPresent(this.#file(card, "installed")) === marks);
     for (const card of own) rmSync(this.#file(card, "installed"));
     syncPath(this.store.secret("clients"));
+    return own;
   }
 
   appendLog(mac: string, lines: readonly string[]): void {

@@ -1,4 +1,4 @@
-// What our client and server say to each other, as JSON over HTTPS.
+// What our client and server say to each other, as JSON over HTTPS. A refusal is `{ error }`.
 import type { Facts } from "./facts.js";
 
 /** POST /manifest */
@@ -13,6 +13,8 @@ export interface Assignment {
   readonly profiles: readonly { readonly name: string; readonly content: string }[];
   /** Lets the client report, also after the server has been restarted. */
   readonly ticket: string;
+  /** The machine has begun an install before, and never told how that ended. */
+  readonly wasUnderWay?: boolean;
 }
 
 export const REPORTED_STATES = ["installing", "failed", "installed"] as const;
@@ -28,11 +30,6 @@ export interface Report {
   readonly percent?: number;
   readonly message?: string;
   readonly log?: readonly string[];
-}
-
-/** Any reply but a success. */
-export interface Refusal {
-  readonly error: string;
 }
 
 export const MAX_REQUEST_SIZE = 64 * 1024;

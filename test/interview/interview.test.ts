@@ -163,6 +163,24 @@ test("the answers of an upgrade serve for a fresh install, and a proxy's passwor
   expect(await manifestOf(interview)).toMatchObject({ proxy, target: { pools: [{ action: "create" }] } });
 });
 
+test("a proxy's password that is typed in is not sent back, and outlasts a change to the rest", async () => {
+  const { interview, goTo, field, answer } = await begin([usedDisk()]);
+  await goTo("software", USER);
+  answer({ source: "trixie", archive: "http://127.0.0.1:9/debian", proxy: "http://ann:canary@127.0.0.1:9" });
+  expect(JSON.stringify(interview.view())).not.toContain("canary");
+  answer({ proxy: `${field("proxy").value}9` });
+  expect(await manifestOf(interview)).toMatchObject({ proxy: "http://ann:canary@127.0.0.1:99" });
+});
+
+test.each([{}, { passphraseFile: "/dev/null" }])(
+  "a pool with the encryption %j stays encrypted",
+  async (encryption) => {
+    const { interview, settled } = await begin([usedDisk()], { given: { target: { pools: [{ encryption }] } } });
+    await settled();
+    expect((await manifestOf(interview)).target.pools).toMatchObject([{ type: "zfs", encryption }]);
+  },
+);
+
 test("a disk that changes after the summary is not written", async () => {
   const disk = usedDisk();
   const { goTo, act, notes, view, answer } = await begin([disk]);

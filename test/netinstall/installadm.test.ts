@@ -82,6 +82,8 @@ test("what is refused leaves the store as it was", async () => {
     [manifest(`${MANIFEST}system: { timezone: Mars }`), /^m\d+:3:\d+: unknown time zone/],
     [manifest(`${MANIFEST}label: "{{AI_HOST}}"`), /^m\d+:3: there is no variable AI_HOST/],
     [["create-profile", ...N, "-f", write("p", MANIFEST)], /not a profile/],
+    [["create-profile", ...N, "-f", write("good", "system: {}"), "-f", "p"], /not a profile/],
+    [["create-client", ...N, "-e", "2:0:0:0:0:1", "-b", "gharial.token=a"], /anyone can fetch/],
     [["create-client", ...N, "-e", "nonsense"], /must be a MAC address/],
     [["create-client", ...N, "-e", "2:0:0:0:0:1", "-b", "a && shell"], /iPXE cannot pass on/],
     [["create-service", "-n", "empty", "-s", scratch()], /lacks one of vmlinuz/],

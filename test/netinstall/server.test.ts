@@ -1,14 +1,20 @@
 import { writeFileSync } from "node:fs";
+import { createServer } from "node:https";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
+import { fingerprintOf, makeCertificate } from "../../src/base/certificate.js";
 import { sha256 } from "../../src/base/hash.js";
+import { listen } from "../../src/base/http.js";
 import { installFromServer } from "../../src/netinstall/client/client.js";
 import { Connection } from "../../src/netinstall/client/connection.js";
 import { derive } from "../../src/netinstall/client/derive.js";
 import { startWeb } from "../../src/netinstall/server/web.js";
 import { Store } from "../../src/netinstall/store.js";
-import { scratch } from "../support/commands.js";
+import { scratch, skipUnlessRoot, startBin, tool } from "../support/commands.js";
+import { standInDisk } from "../support/disks.js";
 import { standInStore } from "../support/install-server.js";
+import { standInNetwork } from "../support/network.js";
+import { systemImage } from "../support/pools.js";
 
 const MAC = "02:00:00:00:00:01";
 const SECOND_CARD = "02:00:00:00:00:02";
@@ -58,7 +64,7 @@ test("a machine is given its manifest, reports across a restart, and is then sen
   expect(await menu()).not.toContain("gharial.server");
   await expect(apply()).rejects.toThrow("installed already");
   await expect(apply({ mac: SECOND_CARD })).rejects.toThrow("installed already");
-  await installadm("reinstall", MAC);
+  expect(await installadm("reinstall", MAC)).toContain(`${MAC} or ${SECOND_CARD}`);
   await apply({ mac: SECOND_CARD });
   expect(await apply()).toHaveProperty("manifest");
   await installadm("disable", "base");
@@ -70,6 +76,7 @@ test("a profile is tied to a token, and the client trusts one certificate", asyn
   await add("manifest", "web", MANIFEST, "-d");
   await add("profile", "secret", "system: { timezone: UTC }", "--token");
   await expect(apply()).rejects.toThrow("only for clients with a token");
+  expect(await installadm("match", "-e", MAC)).toContain("secret needs a token");
   const token = await installadm("create-client", "-n", "default-i386", "-e", MAC, "--token");
   await expect(apply({}, "guess")).rejects.toMatchObject({ status: 403 });
   await expect(apply({ mac: "02:00:00:00:00:02" }, token)).rejects.toMatchObject({ status: 400 });
@@ -92,13 +99,54 @@ test("what a client sends is held to a form, a size and a rate", async () => {
     .toContain(429);
 });
 
-test("a client that matches nothing installs nothing, and one that fails says so", async () => {
+test("a reply that is cut off by a reset is asked for again", async () => {
+  const pem = await makeCertificate(["127.0.0.1"]);
+  const sockets = [];
+  const flaky = createServer({ key: pem, cert: pem }, (_, response) => {
+    if (sockets.length > 1) return void response.end('{"whole":true}');
+    response.write("{", () => setTimeout(() => sockets[0].resetAndDestroy(), 100));
+  }).on("connection", (socket) => sockets.push(socket));
+  await using listening = await listen(flaky, "127.0.0.1", 0);
+  const server = new Connection(new URL(`https://127.0.0.1:${listening.port}`), fingerprintOf(pem));
+  expect(await server.insist("/manifest", {}, {})).toEqual({ whole: true });
+});
+
+test("a machine that never told of its install's end keeps the system on its disk", async (context) => {
+  skipUnlessRoot(context);
+  const { add, installadm, apply, server } = await runningServer();
+  await add("manifest", "web", `${MANIFEST}target: { disks: [{ wipe: true }] }`, "-d");
+  const [installed, blank] = [standInDisk({ size: "2G" }), standInDisk({ size: "2G" })];
+  tool("dd", `if=${await systemImage()}`, `of=${installed.path}`, "bs=1M", "conv=sparse,fsync");
+  tool("sfdisk", "--quiet", "--no-reread", "--relocate", "gpt-bak-std", installed.path);
+  const comeBack = ({ path }) => installFromServer({ server, facts: { mac: MAC }, disks: [path] });
+  await apply();
+  await expect(comeBack(blank)).rejects.toThrow(/live/);
+  await apply();
+  expect(await comeBack(installed)).toBe(true);
+  await expect.poll(() => installadm("status")).toMatch(/installed .*Found installed/);
+});
+
+test("a client that matches nothing installs nothing, and one that fails says so", async (context) => {
+  skipUnlessRoot(context);
   const { add, installadm, server } = await runningServer();
-  const image = join(scratch(), "never.img");
-  await expect(installFromServer({ server, facts: { mac: MAC }, image })).rejects.toThrow("no disk is touched");
+  const disks = [standInDisk().path];
+  await expect(installFromServer({ server, facts: { mac: MAC }, disks })).rejects.toThrow("no disk is touched");
   await add("manifest", "derived", "#!/bin/sh\necho no luck for $SI_MAC >&2; exit 3\n", "-d");
-  await expect(installFromServer({ server, facts: { mac: MAC }, image })).rejects.toThrow("status 3");
+  await expect(installFromServer({ server, facts: { mac: MAC }, disks })).rejects.toThrow("status 3");
   await expect.poll(() => installadm("status", MAC)).toMatch(new RegExp(`failed .*no luck for ${MAC}`));
+});
+
+test("the loaders and their script can be fetched by TFTP, from a store that others cannot reach", async (context) => {
+  skipUnlessRoot(context);
+  const { env } = await standInStore();
+  using network = await standInNetwork(
+    "ip link add lan type veth peer name far; ip address add 192.0.2.1/24 dev lan; ip link set lan up; ip link set far up",
+  );
+  const server = startBin("installadm", ["serve", "--interface", "lan"], { env, wrapper: network.wrapper });
+  onTestFinished(() => (server.child.kill(), server.done.then()));
+  const fetched = (name: string, filter: string) => network.sh(`curl -sm 2 tftp://192.0.2.1/${name} | ${filter}`);
+  await expect.poll(() => fetched("boot.ipxe", "cat")).toContain("#!ipxe");
+  for (const name of ["undionly.kpxe", "snponly.efi"]) expect(fetched(name, `cmp - /usr/lib/ipxe/${name}`)).toBe("");
 });
 
 test("a derived manifest sees the machine", async () => {
@@ -109,6 +157,11 @@ test("a derived manifest sees the machine", async () => {
     '#!/bin/sh\n[ "$SI_MEMSIZE $SI_NUMDISKS $SI_DISKNAME_1 $SI_DISKSIZE_1" = "512 1 sdx 8" ] && echo x >$AIM_MANIFEST',
     { mode: 0o700 },
   );
-  const machine = { facts: { mac: MAC, mem: "512" }, disks: [{ path: "/dev/sdx", size: 8 << 20 }] };
+  const disks = [
+    { path: "/dev/loop0", kind: "loop" },
+    { path: "/dev/sdw", bootMedium: true },
+    { path: "/dev/sdx", size: 8 << 20 },
+  ];
+  const machine = { facts: { mac: MAC, mem: "512" }, disks };
   expect(await derive(script, folder, machine, {})).toBe(join(folder, "derived"));
 });

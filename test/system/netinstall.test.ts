@@ -27,8 +27,12 @@ const manifest = (hostname: string) =>
     system: { hostname, autologin: "root" },
   });
 
-async function site(...flags: string[]) {
-  const admin = await standInStore(await builtOutputs("installer", INSTALLER));
+const FULL_DHCP = ["--dhcp", "full", "--range", "192.0.2.100-192.0.2.150"];
+const installer = () => builtOutputs("installer", INSTALLER);
+
+/** Without flags, the site has a DHCP server of its own. */
+async function site(image: string | undefined, flags: string[] = []) {
+  const admin = await standInStore(image);
   await admin.add("manifest", "old", manifest("old-{{AI_MAC_PLAIN}}"), "-c", "mac=02:00:00:00:00:01-02:00:00:00:00:0f");
   await admin.add("manifest", "roomy", manifest("roomy"), "-c", "mem=2048-unbounded");
   const network = await standInNetwork(LAN);
@@ -42,16 +46,23 @@ async function site(...flags: string[]) {
     return server;
   };
   onTestFinished(() => network[Symbol.dispose]());
+  if (flags.length === 0) {
+    const holder = network.wrapper[1].split("/")[2];
+    const dhcp = spawn("unshare", ["--net", "sh", "-ec", SITE_DHCP, holder], { stdio: "ignore" });
+    onTestFinished(() => void dhcp.kill());
+  }
   // With no ROM on the card, UEFI uses its own PXE. SeaBIOS has none but the card's.
   const powerOn = (firmware: "bios" | "uefi", mac: string, memory: number, disk = blank(4096)) => {
     const card = `virtio-net-pci,netdev=lan,mac=${mac},bootindex=0${firmware === "uefi" ? ",romfile=" : ""}`;
     const extraArguments = [
+      // SeaBIOS then shows its screen, and iPXE's, on the serial port.
+      ...["-machine", "graphics=off"],
       ...["-netdev", "tap,id=lan,ifname=tap0,script=no,downscript=no", "-device", card],
       ...["-drive", `if=none,id=disk,format=raw,file=${disk}`, "-device", "virtio-blk-pci,drive=disk,bootindex=1"],
     ];
     return new Guest({ disks: [], firmware, memory, extraArguments }, { wrapper: network.wrapper });
   };
-  return { ...admin, network, serve, powerOn };
+  return { ...admin, serve, powerOn };
 }
 
 async function hostnameFromDisk(guest: Guest) {
@@ -60,8 +71,21 @@ async function hostnameFromDisk(guest: Guest) {
   return sh(guest, "hostname");
 }
 
+test.each([
+  ["bios", []],
+  ["uefi", []],
+  ["bios", FULL_DHCP],
+  ["uefi", FULL_DHCP],
+] as const)("%s reaches the menu, and fetches the kernel from it, with the flags %j", async (firmware, flags) => {
+  const { serve, powerOn } = await site(undefined, [...flags]);
+  await serve();
+  await using guest = powerOn(firmware, "02:00:00:00:00:05", GiB);
+  await guest.waitFor(/Install this machine/, 120_000);
+  expect((await guest.waitFor(/images\/base\/vmlinuz\.+ (\w+)/, 60_000))[1]).toBe("ok");
+});
+
 test("under BIOS with full DHCP, a machine installs itself although the server restarts, and a stranger is left alone", async () => {
-  const { serve, powerOn, installadm } = await site("--dhcp", "full", "--range", "192.0.2.100-192.0.2.150");
+  const { serve, powerOn, installadm } = await site(await installer(), FULL_DHCP);
   const first = await serve();
   {
     await using guest = powerOn("bios", "02:00:00:00:00:05", 2 * GiB);
@@ -73,18 +97,20 @@ test("under BIOS with full DHCP, a machine installs itself although the server r
     expect(await installadm("status", "02:00:00:00:00:05", "--log")).toContain("the system is installed");
   }
   const disk = blank(4096);
+  // Without its token it would be refused, and never hear that nothing matches.
+  const token = await installadm("create-client", "-n", "default-i386", "-e", "02:00:00:00:01:00", "--token");
   await using stranger = powerOn("bios", "02:00:00:00:01:00", GiB, disk);
+  await stranger.waitFor(/Type this machine's token/);
+  stranger.send("t");
+  await stranger.waitFor(/Token:/);
+  stranger.send(`${token}\r`);
   await stranger.waitFor(/no disk is touched/);
   expect(tool("stat", "-c", "%b", disk)).toBe("0\n");
   await expect.poll(() => installadm("status")).toMatch(/01:00 .*unmatched/);
 }, 1_800_000);
 
 test("under UEFI beside the site's DHCP server, a machine gets the manifest for its memory", async () => {
-  const { serve, powerOn, network } = await site();
-  const dhcp = spawn("unshare", ["--net", "sh", "-ec", SITE_DHCP, network.wrapper[1].split("/")[2]], {
-    stdio: "ignore",
-  });
-  onTestFinished(() => void dhcp.kill());
+  const { serve, powerOn } = await site(await installer());
   await serve();
   await using guest = powerOn("uefi", "02:00:00:00:02:00", 2 * GiB);
   expect(await hostnameFromDisk(guest)).toBe("roomy");

@@ -41,7 +41,7 @@ async function installAsClient(url: string, options: InstallOptions): Promise<bo
   return installFromServer({
     ...options,
     server,
-    facts: gatherFacts(),
+    facts: await gatherFacts(options.signal),
     cards: networkCards().map(({ mac }) => mac),
     token: tokenOfMachine(),
   });

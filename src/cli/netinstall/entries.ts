@@ -108,13 +108,8 @@ function defineKind(define: DefineForService, kind: EntryKind, { log }: CommandC
 
   const create = define(`create-${kind}`, `add a ${kind}`, async (store, flags) => {
     const criteria = await criteriaOf(flags);
-    for (const file of filesOf(flags)) {
-      const name = await (await load()).createEntry(store, {
-        ...file,
-        criteria,
-        isDefault: flags.d,
-        needsToken: flags.token,
-      });
+    const wanted = filesOf(flags).map((file) => ({ ...file, criteria, isDefault: flags.d, needsToken: flags.token }));
+    for (const name of await (await load()).createEntries(store, wanted)) {
       print(`Created the ${kind} ${name}`);
       if (kind === "manifest" && !flags.d && kindsOf(criteria).length === 0)
         log.warning("it has no criteria and is not the default, so no client gets it");
@@ -125,11 +120,12 @@ function defineKind(define: DefineForService, kind: EntryKind, { log }: CommandC
   else create.option("--token", "give it only to clients that present their token");
   fromFile(
     define(`update-${kind}`, `replace a ${kind}'s content`, async (store, flags) => {
-      for (const file of filesOf(flags)) print(`Updated the ${kind} ${await (await load()).updateEntry(store, file)}`);
+      for (const name of await (await load()).updateEntries(store, filesOf(flags)))
+        print(`Updated the ${kind} ${name}`);
     }),
   );
   define(`delete-${kind}`, `delete a ${kind}`, async (store, flags) => {
-    for (const address of addressesOf(flags)) await (await load()).deleteEntry(store, address);
+    await (await load()).deleteEntries(store, addressesOf(flags));
   }).requiredOption(`-${letter} <name>`, "its name", collect);
 }
 

@@ -50,7 +50,10 @@ export function defineQueries(define: Define): void {
   define(
     "reinstall <mac>",
     "let an installed machine be wiped and installed at its next network boot",
-    (store, _, [mac = ""]) => new Progress(store).allowReinstall(readFact("mac", mac)),
+    (store, _, [mac = ""]) => {
+      const cards = new Progress(store).allowReinstall(readFact("mac", mac));
+      print(`The next network boot from ${cards.join(" or ")} installs.`);
+    },
   );
 }
 
@@ -117,14 +120,15 @@ function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
     ...given,
     mac,
   });
-  const service = serviceNamed(
-    catalog,
-    n ?? catalog.clients.find((client) => client.mac === mac)?.service ?? DEFAULT_SERVICE,
-  );
+  const client = catalog.clients.find((one) => one.mac === mac);
+  const service = serviceNamed(catalog, n ?? client?.service ?? DEFAULT_SERVICE);
   const chooser = new Chooser(service);
   const [{ manifest, profiles }, reasons] = [chooser.choose(facts), chooser.explain(facts)];
   const obstacles = [
     ...(manifest ? [] : ["No manifest matches, so no disk is touched."]),
+    ...profiles
+      .filter(({ needsToken }) => needsToken && client?.tokenSha256 === undefined)
+      .map(({ name }) => `The profile ${name} needs a token and it has none, so it is refused.`),
     ...(progress.isInstalled(mac) ? ["It is installed already, and boots from its disk."] : []),
     ...lineageOf(catalog, service).flatMap(({ name, enabled }) => (enabled ? [] : `The service ${name} is disabled.`)),
   ];

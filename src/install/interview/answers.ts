@@ -1,8 +1,8 @@
-import { redactUrls } from "../../base/log.js";
 import type { LanguageCode } from "../../dialogue/language.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
 import type { Network } from "../../manifest/schema/network.js";
 import type { Suite } from "../../manifest/schema/software.js";
+import { poolTypeOf } from "../../target/pools.js";
 import type { Machine } from "./machine.js";
 
 export const SOFTWARE_SETS = {
@@ -103,11 +103,15 @@ export function answersIn({ name, system, target, software, proxy = "" }: Manife
   const hasLayout = target.disks.length > 0 || otherPools.length > 0 || pool?.action !== "create";
   return {
     ...{ keyboard, variant, timezone: system.timezone, locale: system.locale },
-    ...{ layout: hasLayout ? "given" : "whole", poolType: pool?.type ?? "btrfs", encrypt: !!pool?.encryption },
+    ...{
+      layout: hasLayout ? "given" : "whole",
+      poolType: pool ? poolTypeOf(pool) : "btrfs",
+      encrypt: !!pool?.encryption,
+    },
     ...{ hostname: system.hostname ?? name.replace(/[^A-Za-z0-9]+/g, "-"), ...networkAnswers(system.network) },
     ...{ password, passwordAgain: password, rootPassword, rootPasswordAgain: rootPassword },
     ...(user && { userName: user.name, fullName: user.description ?? "", sudo: user.sudo !== false }),
-    ...{ sshKey: user?.sshKeys[0]?.trim() ?? "", proxy: redactUrls(proxy) },
+    ...{ sshKey: user?.sshKeys[0]?.trim() ?? "", proxy },
     ...(software.length > 0 && { source: "given", sets: [] }),
   };
 }

@@ -1,5 +1,6 @@
 import { randomBytes } from "node:crypto";
 import { encrypt } from "unixcrypt";
+import { MASK } from "../../base/log.js";
 import type { Language, LanguageCode } from "../../dialogue/language.js";
 import type { Field, Value } from "../../dialogue/view.js";
 import { type Answers, answersIn, defaultAnswers, suggestedBy } from "./answers.js";
@@ -28,9 +29,9 @@ export class Form {
   /** The value must be one that the field can give. */
   set({ id, kind }: Field, value: Value): void {
     const [name = "", index] = id.split(".");
-    const tidy = kind === "text" && typeof value === "string" ? value.trim() : value;
-    const stored = kind === "secret" && typeof value === "string" ? this.#protect(name, value) : tidy;
     const old = this.answers[name as keyof Answers];
+    const tidy = kind === "text" && typeof value === "string" ? unmask(value.trim(), old) : value;
+    const stored = kind === "secret" && typeof value === "string" ? this.#protect(name, value) : tidy;
     this.touched.add(id);
     if (old === stored) return;
     const whole =
@@ -81,6 +82,12 @@ export class Form {
     if (name === "disk") answers.deleted = [];
     if (name === "syntax") answers.file = answers.file.replace(/\.(ya?ml|xml)$/i, `.${answers.syntax}`);
   }
+}
+
+/** A field shows a URL without its password, and may come back so with the rest changed. */
+function unmask(text: string, old: Answers[keyof Answers]): string {
+  const login = typeof old === "string" ? /\/\/[^\s/]+@/.exec(old)?.[0] : undefined;
+  return login !== undefined && text.includes(`${MASK}@`) ? text.replace(/\/\/[^\s/]*?\*@/, () => login) : text;
 }
 
 function newSalt(): string {

@@ -1,6 +1,5 @@
 // Turns answers into the manifest that the install then follows.
 import type { InputError } from "../../base/errors.js";
-import { redactUrls } from "../../base/log.js";
 import { MiB } from "../../base/size.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import { formatYaml } from "../../manifest/format.js";
@@ -25,9 +24,7 @@ export function draftManifest(situation: Situation): Draft {
   const text = formatYaml({
     name: "debian",
     ...given?.manifest,
-    // The field shows a given one without its password.
-    proxy:
-      (answers.proxy === redactUrls(given?.manifest.proxy ?? "") ? given?.manifest.proxy : answers.proxy) || undefined,
+    proxy: answers.proxy || undefined,
     target: targetOf(situation),
     software: softwareOf(situation),
     system: systemOf(situation),
@@ -56,20 +53,26 @@ export function chosenDisks(situation: Situation): DiscoveredDisk[] {
 
 export function needsPassphrase(situation: Situation): boolean {
   const { answers, given } = situation;
-  if (answers.mode !== "fresh") return answers.encrypt && poolToUpgrade(situation)?.type === "zfs";
-  if (answers.layout !== "given") return answers.encrypt && answers.poolType === "zfs";
-  return given?.manifest.target.pools.some(({ encryption }) => encryption && !encryption.passphraseFile) ?? false;
+  const pools = given?.manifest.target.pools ?? [];
+  if (answers.mode === "fresh" && answers.layout === "given")
+    return pools.some(({ encryption }) => encryption && !encryption.passphraseFile);
+  return isEncrypted(situation) && !(given && rootPoolOf(given.manifest.target)?.encryption?.passphraseFile);
+}
+
+function isEncrypted(situation: Situation): boolean {
+  const { encrypt, mode, poolType } = situation.answers;
+  return encrypt && (mode === "fresh" ? poolType : poolToUpgrade(situation)?.type) === "zfs";
 }
 
 function targetOf(situation: Situation): Part<"target"> {
   const { answers, given, language } = situation;
   const { layout, poolType: type } = answers;
-  const encryption = needsPassphrase(situation) ? {} : undefined;
+  const inherited = given && rootPoolOf(given.manifest.target);
+  const encryption = isEncrypted(situation) ? (inherited?.encryption ?? {}) : undefined;
   const old = poolToUpgrade(situation);
   if (old) return { pools: [{ name: old.name, type: old.type, action: "existing", encryption }] };
   if (layout === "given") return given?.manifest.target ?? {};
 
-  const inherited = given && rootPoolOf(given.manifest.target);
   const pool = { name: "rpool", ...inherited, action: "create" as const, vdevs: [], type, encryption };
   const sizeOf = (text: string): string | undefined => {
     const bytes = language.parseSize(text);

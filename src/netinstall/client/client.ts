@@ -10,10 +10,11 @@ import {
   unwindErrors,
 } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
-import { Logger } from "../../base/log.js";
+import { Logger, type Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { type InstallOptions, install } from "../../install/install.js";
 import { loadManifest } from "../../manifest/load.js";
+import { hasBootMenu } from "../../target/discovery/content.js";
 import { discover } from "../../target/discovery/discover.js";
 import { zoneInstaller } from "../../zone/with-host.js";
 import type { Facts } from "../facts.js";
@@ -47,7 +48,7 @@ export async function installFromServer({ server, facts, token, cards, ...option
     };
     let file = manifest && save("manifest", manifest);
     if (file && isScript(Buffer.from(manifest?.content ?? "", "base64"))) {
-      const { disks } = await discover({ log, signal });
+      const { disks } = await discover({ devices: options.disks, deep: false, log, signal });
       file = await derive(file, folder, { facts, disks }, { log, signal });
     }
     return { manifest: file, profiles: profiles.map((profile) => save("profile", profile)) };
@@ -63,6 +64,11 @@ export async function installFromServer({ server, facts, token, cards, ...option
   log.addHandler(reporter);
   scope.defer(() => log.removeHandler(reporter));
   try {
+    if (assignment.wasUnderWay && (await hasSystem(options.disks, { log, signal }))) {
+      log.warning("the last install was finished without a word to the server, so the system is kept");
+      await reporter.conclude("installed", "Found installed", { log, signal });
+      return true;
+    }
     log.info(`installing the manifest ${assignment.manifest.name}`);
     const { manifest = "", profiles } = await unpack(assignment);
     const { reboot = false } = (await loadManifest(manifest, { profiles })).manifest;
@@ -77,6 +83,11 @@ export async function installFromServer({ server, facts, token, cards, ...option
       await reporter.conclude("failed", log.redact(describeError(error)), { log, signal });
     throw thrown;
   }
+}
+
+async function hasSystem(devices: readonly string[] | undefined, operation: Operation): Promise<boolean> {
+  const { disks } = await discover({ ...operation, devices, deep: false });
+  return (await Promise.all(disks.map((disk) => hasBootMenu(disk, operation)))).includes(true);
 }
 
 /** Goes on from the last good step, and so formats nothing again. */

@@ -34,6 +34,8 @@ export class Connection {
       const sent = request({ createConnection: () => socket, host, path, method: "POST", signal }).end(
         JSON.stringify(body),
       );
+      // A reset in the midst of the reply also ends the reading of that.
+      sent.on("error", () => undefined);
       const [response] = (await once(sent, "response")) as [IncomingMessage];
       const reply = await readJson(response, 64 * MiB);
       if (response.statusCode === 200) return reply;

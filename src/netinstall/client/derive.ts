@@ -4,19 +4,19 @@ import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
+import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import type { Facts } from "../facts.js";
 
 /** Runs a derived manifest, and returns the file that it made: `$AIM_MANIFEST`, or else what it printed. */
 export async function derive(
   script: string,
   folder: string,
-  {
-    facts,
-    disks,
-  }: { readonly facts: Facts; readonly disks: readonly { readonly path: string; readonly size: number }[] },
+  { facts, disks: all }: { readonly facts: Facts; readonly disks: readonly DiscoveredDisk[] },
   operation: Operation,
 ): Promise<string> {
   const file = join(folder, "derived");
+  // The live system itself runs from one of these, and scripts count on the first being the machine's own.
+  const disks = all.filter(({ kind, bootMedium }) => kind !== "loop" && !bootMedium);
   const env = {
     ...{ AIM_MANIFEST: file, SI_ARCH: facts.cpu, SI_CPU: facts.cpu, SI_KARCH: facts.arch, SI_NATISA: "amd64" },
     ...{ SI_PLATFORM: facts.platform, SI_MODEL: facts.platform, SI_MEMSIZE: facts.mem, SI_MAC: facts.mac },

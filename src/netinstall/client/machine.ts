@@ -1,6 +1,7 @@
 // What a machine that was booted from the network can tell of itself.
 import { readdirSync } from "node:fs";
-import { networkInterfaces, totalmem } from "node:os";
+import { type NetworkInterfaceInfo, networkInterfaces, totalmem } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { MiB, roundUp } from "../../base/size.js";
@@ -9,19 +10,14 @@ import { type Facts, readFact } from "../facts.js";
 
 /** The kernel keeps some memory for itself, and criteria are written for what the machine has. */
 const MEMORY_STEP = 256;
+const MOST_SECONDS = 300;
 
-export function gatherFacts(): Facts {
-  const booted = bootArguments("BOOTIF").map((text) => readFact("mac", text.slice("01-".length)));
-  const cards = Object.values(networkInterfaces()).flatMap((addresses) => addresses ?? []);
-  const card = cards.find(
-    ({ family, internal, mac }) => family === "IPv4" && !internal && (booted.length === 0 || booted.includes(mac)),
-  );
-  const mac = card?.mac ?? booted[0];
-  if (mac === undefined) throw new GharialError("no-network", "this machine has no network");
-  const mask = card?.netmask.split(".").map(Number) ?? [];
+export async function gatherFacts(signal?: AbortSignal): Promise<Facts> {
+  const card = await bootCard(signal);
+  const mask = card.netmask.split(".").map(Number);
   return {
-    ...{ mac, ipv4: card?.address, arch: "i86pc", cpu: "i386" },
-    network: card?.address
+    ...{ mac: card.mac, ipv4: card.address, arch: "i86pc", cpu: "i386" },
+    network: card.address
       .split(".")
       .map((part, index) => Number(part) & (mask[index] ?? 0))
       .join("."),
@@ -31,7 +27,23 @@ export function gatherFacts(): Facts {
   };
 }
 
-/** From the machine's firmware, as a systemd credential, or from whoever typed the kernel's arguments. */
+/** Without its address the machine would fail its own manifest's criteria, and might get another's. */
+async function bootCard(signal: AbortSignal | undefined): Promise<NetworkInterfaceInfo> {
+  const booted = bootArguments("BOOTIF").map((text) => readFact("mac", text.slice("01-".length)));
+  for (let seconds = 0; seconds < MOST_SECONDS; seconds++) {
+    const card = Object.values(networkInterfaces())
+      .flatMap((addresses) => addresses ?? [])
+      .find(
+        ({ family, internal, mac }) => family === "IPv4" && !internal && (booted.length === 0 || booted.includes(mac)),
+      );
+    if (card) return card;
+    await sleep(1000);
+    signal?.throwIfAborted();
+  }
+  throw new GharialError("no-network", `${booted[0] ?? "this machine"} has got no IPv4 address, so no disk is touched`);
+}
+
+/** From the machine's firmware, as a systemd credential, or from whoever typed it into the boot menu. */
 export function tokenOfMachine(): string | undefined {
   return readIfPresent("/run/credentials/@system/gharial.token")?.trim() ?? bootArguments("gharial.token").at(-1);
 }

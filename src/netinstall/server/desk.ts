@@ -100,7 +100,8 @@ export class Desk implements Disposable {
       const locked = hasToken ? undefined : profiles.find(({ needsToken }) => needsToken);
       if (locked) throw new InputError("no-token", `the profile ${locked.name} is only for clients with a token`);
       const fill = (entry: Entry): Assignment["profiles"][number] => this.#fill(entry, facts, service);
-      const assignment = { manifest: manifest && fill(manifest), profiles: profiles.map(fill), ticket };
+      const wasUnderWay = this.#statusOf(mac)?.state === "installing";
+      const assignment = { manifest: manifest && fill(manifest), profiles: profiles.map(fill), ticket, wasUnderWay };
       note("installing");
       return assignment;
     } catch (error) {
@@ -128,7 +129,7 @@ export class Desk implements Disposable {
       );
     if (state === "installed") this.progress.markInstalled(mac, this.#otherCardsIn(request));
     const percent = Math.min(100, Math.max(0, Math.floor(Number(request.percent)) || 0));
-    const before = this.#unwritten.get(mac) ?? this.progress.find(mac);
+    const before = this.#statusOf(mac);
     this.#note({ ...before, mac, state, percent, step: text(request.step), message: text(request.message) });
     if (state !== before?.state) this.log?.info(`${mac} is ${state}`);
   }
@@ -158,6 +159,10 @@ export class Desk implements Disposable {
   #otherCardsIn({ cards }: Record<string, unknown>): string[] {
     const named = Array.isArray(cards) ? cards.slice(0, MOST_CARDS).map((card) => readFact("mac", String(card))) : [];
     return named.filter((card) => this.#tokenOf(card) === undefined);
+  }
+
+  #statusOf(mac: string): ClientStatus | undefined {
+    return this.#unwritten.get(mac) ?? (this.#known.has(mac) ? this.progress.find(mac) : undefined);
   }
 
   #note(status: Omit<ClientStatus, "time">): void {

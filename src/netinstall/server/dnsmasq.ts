@@ -47,12 +47,12 @@ export function requireBootTools(): void {
   });
 }
 
-/** The paths are relative, since dnsmasq may have no right to the folders above its own. */
+/** Paths start from its own folder, since it may have no right to those above. It takes a relative `tftp-root` from `/`. */
 function dnsmasqSettings(options: DhcpOptions): string[] {
   const { device, mode } = options;
   return [
     ...["port=0", `interface=${device}`, "except-interface=lo", "bind-interfaces", "log-facility=-"],
-    ...["enable-tftp", "tftp-root=tftp", "tftp-max=500"],
+    ...["enable-tftp", "tftp-root=/proc/self/cwd/tftp", "tftp-max=500"],
     ...(mode === "off" ? [] : ["dhcp-userclass=set:ipxe,iPXE"]),
     ...(mode === "proxy" ? proxySettings(options) : mode === "full" ? fullSettings(options) : []),
   ];

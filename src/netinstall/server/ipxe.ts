@@ -46,20 +46,24 @@ export function menuScript(mac: string, route: Route | undefined, isInstalled: b
     "sleep 5",
     "goto menu",
   ];
+  const server = [`gharial.server=${addresses.secure}`, `gharial.server-sha256=${addresses.fingerprint}`];
+  const asksForToken = !isInstalled && route.client?.tokenSha256 !== undefined;
   return script([
     answered,
     ":menu",
     `menu Gharial: ${route.lineage[0]?.name ?? ""}`,
     ...(isInstalled ? [] : ["item --key i install Install this machine"]),
+    ...(asksForToken ? ["item --key t token Type this machine's token, and install"] : []),
     "item --key d disk Boot from the disk",
     "item --key r rescue Rescue system, which touches no disk",
     `choose --timeout ${MENU_MS} --default ${isInstalled ? "disk" : "install"} chosen && goto \${chosen} ||`,
     ":disk",
     TO_DISK,
     ...boot("rescue", "gharial.manifest=none"),
-    ...(isInstalled
-      ? []
-      : boot("install", `gharial.server=${addresses.secure}`, `gharial.server-sha256=${addresses.fingerprint}`)),
+    ...(asksForToken
+      ? [":token", "echo -n Token:", "read typed && set token gharial.token=${typed} || goto menu"]
+      : []),
+    ...(isInstalled ? [] : boot("install", ...server, "${token}")),
   ]);
 }
 

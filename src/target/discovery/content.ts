@@ -4,7 +4,7 @@ import { MiB } from "../../base/size.js";
 import { PARTITIONS } from "../../boot/partitions.js";
 import type { Extent } from "../../storage/loop.js";
 import { DATA_POOL, isEsp } from "../roles.js";
-import type { BlockDevice, Content, TableEntry } from "./model.js";
+import type { BlockDevice, Content, DiscoveredDisk, TableEntry } from "./model.js";
 
 const BLKID_NOTHING = 2;
 const BLKID_AMBIGUOUS = 8;
@@ -56,10 +56,18 @@ export async function examineContent(
   return content;
 }
 
+/** Whether an install onto this disk has been finished: the boot menu comes last. */
+export async function hasBootMenu({ path, partitions }: DiscoveredDisk, operation: Operation): Promise<boolean> {
+  const bootPool = partitions.find(({ name }) => name === PARTITIONS.bootPool.name);
+  return (
+    bootPool !== undefined && (await environmentsInMenu(new GrubReader(path, bootPool.number, operation))).length > 0
+  );
+}
+
 async function environmentsInMenu(bootPool: GrubReader): Promise<string[]> {
   const current = /^gharial_menu=(\w+)$/m.exec(await bootPool.read("/grub/grubenv"))?.[1];
   const menu = current === undefined ? "" : await bootPool.read(`/grub/menu-${current}.cfg`, MiB);
-  return [...new Set(menu.match(/(?<=root=ZFS=[^/]+\/ROOT\/)[^'\s]+/g))].sort();
+  return [...new Set(menu.match(/(?<=(root=ZFS=[^/]+\/|subvol=)ROOT\/)[^'\s,]+/g))].sort();
 }
 
 function isRootPool({ name, type }: TableEntry): boolean {

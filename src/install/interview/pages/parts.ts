@@ -1,4 +1,5 @@
 // What the pages are made of.
+import { redactUrls } from "../../../base/log.js";
 import { explain } from "../../../dialogue/task.js";
 import type { Block, ChoiceField, Note, Option, SecretField, TextField, ToggleField } from "../../../dialogue/view.js";
 import { system } from "../../../manifest/schema/system.js";
@@ -22,7 +23,7 @@ export function question(
 }
 
 export function text(situation: Situation, id: Named<string>, remarks: Remarks = {}): TextField {
-  return { kind: "text", ...question(situation, id, remarks), value: situation.answers[id] };
+  return { kind: "text", ...question(situation, id, remarks), value: redactUrls(situation.answers[id]) };
 }
 
 export function toggle(situation: Situation, id: Named<boolean>, remarks: Remarks = {}): ToggleField {
