@@ -6,6 +6,8 @@ import { flagsOf, flatten, type Help, takesValue } from "./manuals/help.js";
 
 const SOURCE = resolve("src");
 const DEEPEST = 7;
+/** What prints JSON, and which of its arguments. */
+const PRINTERS = new Map(Object.entries({ printJson: 0, "reporting.result": 0, printListing: 1 }));
 
 export function flagLines(root: Help): string[] {
   return flatten(root).flatMap(({ words, aliases, options }) => {
@@ -54,10 +56,7 @@ export function typeLines(): { api: string[]; json: string[] } {
 
   const json: string[] = [];
   const visit = (node: ts.Node): void => {
-    const [value] =
-      ts.isCallExpression(node) && /^(printJson|reporting\.result)$/.test(node.expression.getText())
-        ? node.arguments
-        : [];
+    const value = ts.isCallExpression(node) ? node.arguments[PRINTERS.get(node.expression.getText()) ?? -1] : undefined;
     const name = `${relative(join(SOURCE, "cli"), node.getSourceFile().fileName).replace(/\.ts$/, "")} `;
     if (value) json.push(...members(checker, name, checker.getTypeAtLocation(value), []));
     node.forEachChild(visit);

@@ -106,3 +106,8 @@ export function cacheFolder(): string {
   const { GHARIAL_CACHE, XDG_CACHE_HOME } = process.env;
   return resolve(GHARIAL_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "gharial"));
 }
+
+/** By their names alone, which must be absolute and normal. A folder is within itself. */
+export function isWithin(path: string, folder: string): boolean {
+  return folder === "/" || `${path}/`.startsWith(`${folder}/`);
+}

@@ -1,4 +1,4 @@
-import { type ChildProcess, spawn } from "node:child_process";
+import { type ChildProcess, spawn, spawnSync } from "node:child_process";
 import { accessSync, constants } from "node:fs";
 import { constants as osConstants } from "node:os";
 import { join } from "node:path";
@@ -170,6 +170,16 @@ function forEachLine(stream: Readable, receive: (line: string) => void): void {
 /** A user's PATH often lacks the `sbin` folders. */
 function searchPath(): string {
   return process.env.PATH ? `${process.env.PATH}:${SYSTEM_PATH}` : SYSTEM_PATH;
+}
+
+/** Waits for a quick tool without returning to the event loop. `files` become its descriptors from 3 on. */
+export function runAtOnce(
+  command: string,
+  args: readonly string[],
+  files: readonly number[],
+): { status: number | null; stdout: Buffer } {
+  const env = { PATH: searchPath(), LC_ALL: "C" };
+  return spawnSync(requireTool(command), args, { env, stdio: ["ignore", "pipe", "ignore", ...files] });
 }
 
 export function findTool(name: string): string | undefined {

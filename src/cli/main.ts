@@ -39,8 +39,9 @@ export async function main(program: string): Promise<void> {
 }
 
 async function dispatch(words: readonly string[], context: CommandContext): Promise<number | undefined> {
-  if (context.name !== "gharial") return runCommand(context.name, words, context);
   const [first, ...rest] = words;
+  if (context.name !== "gharial" && (first !== "--version" || rest.length > 0))
+    return runCommand(context.name, words, context);
   if (first === undefined) {
     printError(usage());
     return EXIT_USAGE;
@@ -54,7 +55,13 @@ async function dispatch(words: readonly string[], context: CommandContext): Prom
 
 async function runCommand(name: string, args: readonly string[], context: CommandContext): Promise<number | undefined> {
   const command = COMMANDS.get(name);
-  if (command) return (await command.load()).main(args, context);
+  if (command) {
+    try {
+      return await (await command.load()).main(args, context);
+    } catch (error) {
+      return reportError(error, context);
+    }
+  }
   const { didYouMean } = await import("../base/suggest.js");
   const hint = didYouMean(name, COMMANDS.keys()) ?? "`gharial --help` lists the commands.";
   throw new InputError("usage", `unknown command "${name}"`, { hint });

@@ -15,6 +15,8 @@ export function createParser({ name }: CommandContext): Command {
 
 /** Parses and runs the actions. Returns false if the user only asked for help. */
 export async function parse(parser: Command, args: readonly string[]): Promise<boolean> {
+  const words = [parser.name()];
+  parser.hook("preSubcommand", (_, subcommand) => void words.push(subcommand.name()));
   try {
     await parser.parseAsync(args, { from: "user" });
     return true;
@@ -22,7 +24,7 @@ export async function parse(parser: Command, args: readonly string[]): Promise<b
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return false;
     const message = error.code === "commander.help" ? "a subcommand is needed" : error.message.replace(/^error: /, "");
-    throw new InputError("usage", message, { hint: `See \`${parser.name()} --help\`.` });
+    throw new InputError("usage", message, { hint: `See \`${words.join(" ")} --help\`.` });
   }
 }
 

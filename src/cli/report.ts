@@ -29,7 +29,12 @@ export function reportNotices(notices: readonly GharialError[]): void {
   }
 }
 
-export function problemToJson({ code, message, place, hint }: GharialError): object {
+export function problemToJson({
+  code,
+  message,
+  place,
+  hint,
+}: GharialError): Pick<GharialError, "code" | "message" | "place" | "hint"> {
   return { code, message, place, hint };
 }
 

@@ -28,13 +28,6 @@ export function sharedDatasetName(mountpoint: string): string {
   return `shared/${parts.join("-").replace(/[^\w.-]/g, "_")}`;
 }
 
-export async function createSharedDatasets(
-  pool: Pool,
-  datasets: readonly SharedDataset[] = SHARED_DATASETS,
-): Promise<void> {
-  for (const dataset of datasets) await pool.create(sharedDatasetName(dataset.mountpoint), dataset);
-}
-
 export interface MountTreeOptions extends Operation {
   /** Also mounts the shared datasets, as a running system has them. True by default. */
   readonly shared?: boolean;

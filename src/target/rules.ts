@@ -1,4 +1,5 @@
 import { InputError } from "../base/errors.js";
+import { isWithin } from "../base/files.js";
 import { formatSize, parseSize } from "../base/size.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Redundancy } from "../manifest/schema/target.js";
@@ -191,8 +192,4 @@ function mountpointFault(mountpoint: string, isShared: boolean, allShared: reado
 
 function firstOf(faults: readonly (string | false | undefined)[]): string | undefined {
   return faults.find((fault): fault is string => typeof fault === "string");
-}
-
-function isWithin(path: string, folder: string): boolean {
-  return path === folder || path.startsWith(`${folder}/`);
 }

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { GharialError, unlessMissing } from "../base/errors.js";
-import { makeFolders } from "../base/files.js";
+import { isWithin, makeFolders } from "../base/files.js";
 import { readMounts } from "../storage/mounts.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
@@ -58,10 +58,6 @@ export function refuseMountsIn(folder: string): void {
   const mount = readMounts().find(({ mountpoint }) => isWithin(mountpoint, realPath(folder)));
   if (!mount) return;
   throw new GharialError("mount-busy", `something is mounted on ${mount.mountpoint}`, { hint: "Unmount it first." });
-}
-
-function isWithin(path: string, folder: string): boolean {
-  return folder === "/" || `${path}/`.startsWith(`${folder}/`);
 }
 
 function realPath(path: string): string {

@@ -1,3 +1,4 @@
+import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { closeSync, existsSync, openSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
@@ -114,6 +115,23 @@ test("a chain of four made at once can be destroyed in every order, and the surv
     }
   }
   expect(await nativeListing(pool)).toEqual({ datasets: ["ROOT/first"], snapshots: 1 });
+});
+
+test("clones that are taken while files come and go are whole", async () => {
+  const root = await bes.mount("first");
+  const churn = spawn("sh", ["-c", "while :; do mkdir -p a/b; seq 99 | split -l1 - a/b/; rm -r a; done"], {
+    cwd: root,
+    detached: true,
+  });
+  try {
+    for (let round = 0; round < 10; round++) await bes.create(`copy-${round}`);
+    expect(churn.exitCode).toBeNull();
+  } finally {
+    process.kill(-churn.pid, "SIGKILL");
+    await expect.poll(() => bes.unmount("first").then(() => "unmounted")).toBe("unmounted");
+  }
+  expect((await nativeListing(pool)).datasets).toHaveLength(11);
+  expect(await readIn(pool, "ROOT/copy-9", "etc/hostname")).toBe(await readIn(pool, "ROOT/first", "etc/hostname"));
 });
 
 test("whichever step of create fails, all is as before", async () => {

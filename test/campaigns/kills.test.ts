@@ -1,6 +1,6 @@
 import { beforeEach, expect, test } from "vitest";
 import { skipUnlessRoot } from "../support/commands.js";
-import { kill } from "./kills.js";
+import { kill, race } from "./kills.js";
 import { VICTIMS } from "./victims.js";
 
 beforeEach(skipUnlessRoot);
@@ -11,4 +11,8 @@ test.each(["beadm destroy", "pkg update", "pkgsend publish"])(
     const { before, after } = await kill(name, await VICTIMS[name](), 2);
     expect(before + after).toBe(2);
   },
+);
+
+test.each(["beadm create", "pkg uninstall"])("two of %s at once do what one does", async (name) =>
+  race(await VICTIMS[name](), 1),
 );

@@ -1,7 +1,8 @@
 // Kills a command at a seeded moment of its run, again and again, and looks at what is left each time.
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect } from "vitest";
-import { bin, startBin } from "../support/commands.js";
+import { bin, startBin, tool } from "../support/commands.js";
+import { standInDisk } from "../support/disks.js";
 import { tracesOf } from "../support/host.js";
 import { chance, SEED } from "./chance.js";
 
@@ -34,6 +35,7 @@ export async function kill(name: string, victim: Victim, times: number) {
     await must(words, env);
     return performance.now() - started;
   };
+  const bystander = standInDisk({ size: "1M" });
   await reset();
   const before = await observe();
   const [startup, whole] = [await timed([command[0], "--help"]), await timed(command)];
@@ -65,5 +67,21 @@ export async function kill(name: string, victim: Victim, times: number) {
     if (state !== 1) await rerun();
     expect(await observe(), `${where}, and run again`).toEqual(after);
   }
+  expect(tool("losetup", "--noheadings", "--output", "BACK-FILE", bystander.path).trim()).toBe(bystander.file);
   return tally;
+}
+
+/** Runs the command twice at once. One of the two may be refused. */
+export async function race({ folder, command, env, reset, observe }: Victim, times: number) {
+  await reset();
+  await must(command, env);
+  const expected = await observe();
+  for (let round = 0; round < times; round++) {
+    await reset();
+    const outcomes = await Promise.all([0, 1].map(() => bin(command[0], command.slice(1), { env })));
+    expect(outcomes.map(({ status }) => status)).toContain(0);
+    expect(outcomes.map(({ stderr }) => stderr).join()).not.toContain("This is a bug");
+    await expect.poll(() => tracesOf(folder)).toEqual([]);
+    expect(await observe()).toEqual(expected);
+  }
 }

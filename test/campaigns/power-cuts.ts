@@ -81,7 +81,7 @@ export async function record(image: string, phases: Phase[]) {
   ];
   await using guest = new Guest({ disks: [], extraArguments: disk });
   expect(await waitUntilUp(guest)).toBe("running");
-  await sh(guest, "echo precious >/home/data; sync");
+  await sh(guest, "echo precious >/home/data; cp /etc/machine-id /home; sync");
   const spans = [];
   for (const phase of phases) {
     if (phase.prepare) await sh(guest, `${phase.prepare}; sync`);
@@ -117,7 +117,7 @@ export async function cutAndBoot(
     expect.arrayContaining([running]),
   ]);
   const checks = await guest.run(`set -ex -o pipefail; running=${running}
-    ${isWhole("")}; grep -x precious /home/data
+    ${isWhole("")}; grep -x precious /home/data; cmp /etc/machine-id /home/machine-id
     ${phase.always ?? ""}
     if ! { ${(round === 0 && phase.afterwards) || ":"}; }; then exit 1; fi
     for other in $(beadm list -H -o name | grep -vx $running); do

@@ -5,7 +5,8 @@ import { ESLint } from "eslint";
 import tseslint from "typescript-eslint";
 import { expect, test } from "vitest";
 import { importOrder } from "../../scripts/import-order.js";
-import { binPath, gharial, repository, scratch, skipUnlessRoot, startBin } from "../support/commands.js";
+import { packageVersion } from "../../src/base/package.js";
+import { bin, binPath, gharial, PROGRAMS, repository, scratch, skipUnlessRoot, startBin } from "../support/commands.js";
 
 test("help lists the commands, and each command has help of its own", async () => {
   const { status, stdout } = await gharial(["--help"]);
@@ -20,11 +21,30 @@ test("help lists the commands, and each command has help of its own", async () =
 test.each([
   [["instal"], 'unknown command "instal"\n  Did you mean "install"?'],
   [["check", "--jsn", "a"], "unknown option '--jsn'"],
+  [["beadm", "list", "--jsn"], "gharial beadm: unknown option '--jsn'"],
+  [["installadm", "list", "--bogus"], "See `gharial installadm list --help`."],
   [["check", "absent.yaml"], "absent.yaml: there is no such file"],
   [["run", "absent.img"], "absent.img: there is no such image file"],
   [["run", "--uefi", "--bios", "a.img"], "cannot be used with"],
 ])("gharial %j exits 2", async (args, message) => {
   expect(await gharial(args)).toMatchObject({ status: 2, stderr: expect.stringContaining(message) });
+});
+
+test("every program tells the version", async () => {
+  for (const name of Object.keys(PROGRAMS))
+    expect((await bin(name, ["--version"])).stdout, name).toBe(`gharial ${packageVersion()}\n`);
+});
+
+test.each([
+  [["--bus", "sata"], "which QEMU's SATA disks lack"],
+  [["--bios"], "needs UEFI"],
+])("run %j refuses an image with 4096-byte sectors", async (flags, message) => {
+  const image = join(scratch(), "a.img");
+  writeFileSync(image, `${"\0".repeat(4096)}EFI PART`);
+  expect(await gharial(["run", image, "--network", "none", ...flags])).toMatchObject({
+    status: 2,
+    stderr: expect.stringContaining(message),
+  });
 });
 
 test("doctor names a missing tool, what needs it and how to get it", (context) => {

@@ -23,6 +23,8 @@ echo "a script may write here" >/dev/stderr
 setsid sleep 86400 >/dev/null 2>&1 &
 `;
 
+const swapOn = (file: string) => `btrfs -q filesystem mkswapfile --size 16M ${file} >/dev/null && swapon ${file}`;
+
 let folder: string;
 let image: string;
 let hash: string;
@@ -178,6 +180,10 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
       "df --output=size -BG / | tail -1 | tr -d ' '": "6G",
       "beadm list -H -s | cut -d';' -f2": expect.stringContaining("first@install"),
       "gharial status": expect.stringContaining("first"),
+      'before=$(head -c 2M /dev/vda | cksum); grub-install /dev/vda 2>&1 | head -1; [ "$before" = "$(head -c 2M /dev/vda | cksum)" ] && echo same':
+        expect.stringMatching(/bootadm install-bootloader\nsame$/),
+      [`${swapOn("/var/tmp/swap")}; beadm create first@swapping >/dev/null && ${swapOn("/swap")}; beadm create other 2>&1`]:
+        expect.stringMatching(/active swap file: .*\/swap/),
     };
     const found = {};
     for (const script of Object.keys(facts)) found[script] = (await guest.run(`export LANGUAGE=en; ${script}`)).output;

@@ -52,3 +52,24 @@ test("an account without an id does not take one that another asks for", async (
   await install(await image(), "base");
   expect(read("etc/group")).toBe("root::0:\nfixed::100:\nany::101:\n");
 });
+
+test("the JSON whose members no type declares keeps them", async () => {
+  const { publish, image, pkg } = workshop();
+  await publish("app@1", { "opt/app": "1" }, "set name=pkg.summary value=App");
+  await image();
+  const membersOf = async (...args: string[]) =>
+    Object.keys([JSON.parse((await pkg(...args, "--json")).stdout)].flat()[0]);
+  const including = (names: string) => expect.arrayContaining(names.split(/\s+/));
+  expect(await membersOf("install", "app")).toEqual(
+    including(`version add-packages remove-packages change-packages affect-packages change-variants change-facets
+      change-mediators licenses affect-services child-images image-name release-notes create-new-be create-backup-be
+      activate-be be-name backup-be-name space-available space-required`),
+  );
+  expect(await membersOf("info", "app")).toEqual(
+    including("name summary state publisher version branch packaging-date last-install-time size fmri"),
+  );
+  expect(await membersOf("contents", "app")).toEqual(including("path"));
+  expect(await membersOf("search", "-l", "app")).toEqual(
+    including("search.match_type action.name search.match pkg.shortfmri"),
+  );
+});

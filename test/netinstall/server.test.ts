@@ -8,6 +8,7 @@ import { listen } from "../../src/base/http.js";
 import { installFromServer } from "../../src/netinstall/client/client.js";
 import { Connection } from "../../src/netinstall/client/connection.js";
 import { derive } from "../../src/netinstall/client/derive.js";
+import { Progress } from "../../src/netinstall/progress.js";
 import { startWeb } from "../../src/netinstall/server/web.js";
 import { Store } from "../../src/netinstall/store.js";
 import { scratch, skipUnlessRoot, startBin, tool } from "../support/commands.js";
@@ -97,6 +98,15 @@ test("what a client sends is held to a form, a size and a rate", async () => {
   await expect
     .poll(async () => (await Promise.all(Array.from({ length: 50 }, () => get("/")))).map(({ status }) => status))
     .toContain(429);
+});
+
+test("of a machine's log only the last MiB is kept", () => {
+  const store = new Store(scratch());
+  store.prepare();
+  const progress = new Progress(store);
+  for (let round = 0; round < 300; round++) progress.appendLog(MAC, ["x".repeat(10_000), `round ${round}`]);
+  expect(progress.log(MAC).length).toBeLessThan(1_100_000);
+  expect(progress.log(MAC)).toMatch(/round 250\n[^]*round 299\n$/);
 });
 
 test("a reply that is cut off by a reset is asked for again", async () => {

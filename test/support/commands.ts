@@ -1,5 +1,5 @@
 import { spawn, spawnSync } from "node:child_process";
-import { mkdtempSync, rmSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
@@ -7,8 +7,9 @@ import { onTestFinished, type TestContext } from "vitest";
 
 export const repository = fileURLToPath(new URL("../..", import.meta.url));
 
-export const binPath = (name: string) =>
-  join(repository, "dist/bin", `${name}.${["beadm", "pkg"].includes(name) ? "cjs" : "js"}`);
+export const PROGRAMS = JSON.parse(readFileSync(join(repository, "package.json"), "utf8")).bin;
+
+export const binPath = (name: string) => join(repository, PROGRAMS[name]);
 
 export interface Outcome {
   status: number | null;

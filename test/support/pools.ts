@@ -9,7 +9,7 @@ import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
 import { PARTITIONS, partitionDevice } from "../../src/boot/partitions.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
 import { Disk } from "../../src/storage/disk.js";
-import { createSharedDatasets } from "../../src/storage/layout.js";
+import { sharedDatasetName } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/storage/mounts.js";
 import type { PoolType } from "../../src/storage/pool.js";
 import { scratch, tool } from "./commands.js";
@@ -52,7 +52,7 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   await formatBootPartitions(disk);
   const devices = [await partitionDevice(disk, "rootPool")];
   await using pool = await createPool({ type: options.type ?? POOL_TYPE, name: options.poolName ?? "rpool", devices });
-  await createSharedDatasets(pool, [{ mountpoint: "/home" }, { mountpoint: "/var/log" }]);
+  for (const mountpoint of ["/home", "/var/log"]) await pool.create(sharedDatasetName(mountpoint), { mountpoint });
   const first = await createEmptyEnvironment(pool, "first");
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
   {

@@ -77,6 +77,15 @@ test("a second install adds a boot environment to a pool on NVMe with 4096-byte 
   expect(await sh(guest, "ls /boot/efi/EFI")).toContain("gharial");
 });
 
+test("an image for 4096-byte sectors boots", async () => {
+  const [manifest, image] = ["m.yaml", "a.img"].map((name) => join(scratch(), name));
+  writeFileSync(manifest, JSON.stringify(smallManifest()));
+  expect(await gharial(["install", manifest, "--image", image, "--sector-size", "4096"])).toMatchObject({ status: 0 });
+  await using guest = await bootGuest({ disks: [image] });
+  await expectRunning(guest, "debian");
+  expect(await sh(guest, "blockdev --getss /dev/vda")).toBe("4096");
+});
+
 test("a system in logical partitions of an MBR disk boots", async () => {
   const disk = standInDisk({ table: "label: dos\n,16M\n,16M\n,16M\n,,E\n,16M" });
   await installOnto([disk], { target: { swap: "off" } });

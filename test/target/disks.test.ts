@@ -1,14 +1,16 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { fsyncSync, mkdtempSync, rmSync, symlinkSync, writeFileSync, writeSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
+import { withOpen } from "../../src/base/files.js";
 import { install } from "../../src/install/index.js";
 import { binPath, gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 import { standInDisk } from "../support/disks.js";
 import { standInMirror } from "../support/mirror.js";
+import { lvmLabel, zfsLabels } from "../support/signatures.js";
 
 let archive: string;
 let mirror: Awaited<ReturnType<typeof standInMirror>>;
@@ -139,6 +141,30 @@ describe("installing onto a disk", () => {
       stderr: expect.stringContaining("another Gharial"),
     });
     expect(disk.partitions()).toEqual(table);
+  });
+
+  test.each([
+    ["LVM2_member", lvmLabel()],
+    ["zfs_member", zfsLabels()],
+  ])("clears a former %s from both ends of a partition", async (type, patches) => {
+    const disk = standInDisk({ table: "label: gpt\n,2G\n,1G" });
+    const { offset, size } = disk.extent(2);
+    withOpen(disk.path, "r+", (fd) => {
+      for (const [at, bytes] of patches) writeSync(fd, bytes, 0, bytes.length, offset + (at < 0 ? size + at : at));
+      fsyncSync(fd);
+    });
+    expect(signatures(disk, 2)).toBe(type);
+    const partitions = ["rpool", "data"].map((pool, index) => ({ number: index + 1, action: "reuse", pool }));
+    const { run } = project({ disks: [{ partitions }], pools: [{ root: true }, { name: "data" }] });
+    expect(await run([disk], [], "yes\n")).toMatchObject({ status: 0 });
+    expect(signatures(disk, 2)).toBe("btrfs");
+  });
+
+  test("takes a disk by a link to it, such as those in /dev/disk/by-id", async () => {
+    const [disk, path] = [standInDisk(), join(scratch(), "ata-MODEL_SERIAL")];
+    symlinkSync(disk.path, path);
+    expect(await project().run([{ path }], [], "yes\n")).toMatchObject({ status: 0 });
+    expect(signatures(disk, disk.partitions().length)).toBe("btrfs");
   });
 
   test("uses two of four partitions, clears their old signatures, and keeps the two others", async () => {

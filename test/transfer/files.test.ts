@@ -62,6 +62,17 @@ describe("all metadata survives", () => {
   });
 });
 
+test.each([
+  { type: "cpio", source: "src" },
+  { type: "archive", source: "src.tar" },
+  { type: "archive", source: "src.cpio" },
+])("100 links to a file count once in the size of $source", async (software) => {
+  const { sh, plan } = await workshop();
+  sh(`mkdir src; cd src; head -c 1M /dev/urandom >a; for n in $(seq 100); do ln a $n; done
+    tar -cf ../src.tar .; find . | cpio -o -H newc >../src.cpio`);
+  expect(Math.round((await plan(software)).installedSize / 2 ** 20)).toBe(1);
+});
+
 describe("a folder", () => {
   test("that was a boot environment leaves its pool's tags behind", async () => {
     const { sh, install } = await workshop();

@@ -27,6 +27,24 @@ function merge(scripts: { base: string; old: string; updated: string }) {
 describe("files", () => {
   beforeEach(skipUnlessRoot);
 
+  test.each([
+    [40_000, "first\nlast"],
+    [50_000, "first\n50000"],
+  ])("a text of %d lines is merged only if it has at most 256 KiB", (lines, ends) => {
+    const inResult = merge({
+      base: `seq ${lines} >etc/a`,
+      old: "sed -i 1cfirst etc/a",
+      updated: "sed -i '$clast' etc/a",
+    });
+    expect(inResult("sed -n '1p;$p' etc/a")).toBe(ends);
+  });
+
+  test("a text of 100,000 equal lines is merged, and keeps its lack of a last line break", () => {
+    const base = "{ echo a; yes | head -100000; printf z; } >etc/a";
+    const inResult = merge({ base, old: "sed -i s/a/first/ etc/a", updated: "sed -i s/z/last/ etc/a" });
+    expect(inResult("uniq etc/a; tail -c 1 etc/a")).toBe("first\ny\nlast\nt");
+  });
+
   test("what only one side changed is taken from that side", () => {
     const result = merge({
       base: "for name in a b c d; do echo base >etc/$name; done; mkdir -p var/spool/gone; touch var/spool/gone/{1,2}",

@@ -46,7 +46,7 @@ export const main: CommandMain = async (args, context) => {
   const resumeHint = `Resume with: ${resumeCommand(args, context)}`;
   await using reporting = new Reporting(flags, errors, context);
   const result = await build(manifest, { ...options, errors, resumeHint }).catch((error: unknown) => {
-    reporting.failed(error);
+    reporting.failed(error, "build");
     throw error;
   });
   reporting.endProgress();

@@ -50,17 +50,17 @@ export class Reporting implements AsyncDisposable {
 
   /** Prints the outcome with the error service's entries: as a document, or as the last of the JSON lines. */
   result(outcome: object): void {
-    const result = { ...outcome, errors: this.#errors };
+    const result = { ...outcome, errors: this.#errors.toJSON() };
     if (this.#lines) this.#lines.write(`${JSON.stringify({ type: "result", ...result })}\n`);
     else printJson(result);
   }
 
   /** The engine records the failures of steps. One that comes before the first step is recorded here. */
-  failed(thrown: unknown): void {
+  failed(thrown: unknown, job: "install" | "build" = "install"): void {
     const [error] = unwindErrors(thrown);
     const isRecorded = this.#errors.find({ kind: "failure" }).length > 0;
     for (const cause of isRecorded ? [] : error instanceof InputErrors ? error.problems : [error]) {
-      this.#errors.add({ kind: "failure", module: "install", operation: "Preparing the install", cause });
+      this.#errors.add({ kind: "failure", module: job, operation: `Preparing the ${job}`, cause });
     }
     if (this.wantsJson) this.result({ status: this.#context.signal.aborted ? "interrupted" : "failed" });
   }

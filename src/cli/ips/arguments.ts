@@ -82,7 +82,7 @@ export class Arguments {
     const spelling = isLong ? word.replace(/=.*/s, "") : word.slice(0, 2);
     const attached = word.length > spelling.length ? word.slice(spelling.length + Number(isLong)) : undefined;
     const option = known.get(spelling);
-    if (!option) throw usageError(`there is no option ${spelling}`);
+    if (!option) throw usageError(`unknown option '${spelling}'`);
     const value = option.takesValue ? (attached ?? rest.pop()) : "";
     if (value === undefined) throw usageError(`${spelling} needs a value`);
     this.given.push({ name: option.name, value });

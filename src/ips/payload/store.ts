@@ -1,4 +1,4 @@
-import { createReadStream, createWriteStream, existsSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { createReadStream, createWriteStream, existsSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { GharialError, hasCode } from "../../base/errors.js";
@@ -40,8 +40,9 @@ export function pathInStore(store: string, name: string): string {
 /** Compresses a file into a store. A sound copy that is there already stays, since manifests hold its hash. */
 export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts> {
   const whole = readWhole({ file });
+  if (!whole && statSync(file).size > LIMITS.payload)
+    throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
   const plain = whole ? measureBytes(whole) : measure({ file });
-  if (plain.size > LIMITS.payload) throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
   const path = pathInStore(store, plain.sha1);
   if (whole && !existsSync(path)) {
     const packed = gzip(whole, packingRoom);

@@ -52,5 +52,4 @@ export const software = z.discriminatedUnion("type", [deb, ips, p5i, cpio, archi
 
 export type Software = z.output<typeof software>;
 export type DebSoftware = z.output<typeof deb>;
-export type AptSource = z.output<typeof aptSource>;
 export type Suite = (typeof SUITES)[number];

@@ -18,6 +18,7 @@ export interface Bootstrap {
 const TARGET = "/run/target";
 const ARCHIVE = "/run/archive";
 const STORE = "/run/debs";
+const GRUB_INSTALL = "/usr/sbin/grub-install";
 /** The share of the work that mmdebstrap does. */
 const ESSENTIAL_PERCENT = 25;
 
@@ -44,6 +45,13 @@ export async function bootstrap(system: MountedSystem, plan: Bootstrap, context:
   system.write("/usr/sbin/policy-rc.d", "#!/bin/sh\nexit 101\n", { mode: 0o755 });
   await installRest(system, plan, binds, context);
   system.remove("/usr/sbin/policy-rc.d");
+  if (plan.packages.some(({ name }) => name === "grub2-common")) await divertGrubInstall(system, context);
+}
+
+/** Our package cannot do this, since it is also installed on machines whose loader is Debian's. */
+async function divertGrubInstall(system: MountedSystem, { log, signal }: TransferContext): Promise<void> {
+  await system.sandbox({})("dpkg-divert", ["--local", "--rename", "--add", GRUB_INSTALL], { log, signal });
+  system.symlink(GRUB_INSTALL, "../lib/gharial/grub-install");
 }
 
 function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstrap): string {

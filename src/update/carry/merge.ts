@@ -1,6 +1,6 @@
-import { readFileSync } from "node:fs";
-import { diff3Merge } from "node-diff3";
+import { closeSync, openSync, readFileSync } from "node:fs";
 import { removeIfEmpty } from "../../base/files.js";
+import { runAtOnce } from "../../base/run.js";
 import { KiB } from "../../base/size.js";
 import {
   childOf,
@@ -102,9 +102,8 @@ class Merge {
   #mergeFile(path: string, { base, old, updated }: Versions): boolean {
     if (!base?.stats.isFile() || !old?.stats.isFile() || !updated?.stats.isFile()) return false;
     const model = hasSameAttributes(base, old) ? withMovedOwner(updated, this.ids) : old;
-    const texts = (): [string, string, string] => [readRaw(base), readRaw(old), readRaw(updated)];
     if (isAccountFile(path)) {
-      const { text, hasConflict } = mergeAccounts(path, ...texts(), this.ids);
+      const { text, hasConflict } = mergeAccounts(path, readRaw(base), readRaw(old), readRaw(updated), this.ids);
       if (hasConflict) this.writer.setAside(path, updated);
       this.writer.write(path, Buffer.from(text, "latin1"), model);
       return true;
@@ -116,18 +115,24 @@ class Merge {
         : undefined;
     const isSmall = [base, old, updated].every(({ stats }) => stats.size <= LARGEST_TEXT);
     // What services keep in /var may look like text, but its lines need not be independent.
-    const content = source ?? (path.startsWith("/etc/") && isSmall ? mergeText(...texts()) : undefined);
+    const content = source ?? (path.startsWith("/etc/") && isSmall ? mergeText(base, old, updated) : undefined);
     if (content) this.writer.write(path, content, model);
     return content !== undefined;
   }
 }
 
-function mergeText(base: string, old: string, updated: string): Buffer | undefined {
-  if ([base, old, updated].some((text) => text.includes("\0"))) return undefined;
-  const lines = (text: string): string[] => text.split(/(?<=\n)/);
-  const regions = diff3Merge(lines(old), lines(base), lines(updated), { excludeFalseConflicts: true });
-  if (regions.some(({ conflict }) => conflict)) return undefined;
-  return Buffer.from(regions.flatMap(({ ok = [] }) => ok).join(""), "latin1");
+/** Nothing, if the changes conflict or a file is not text. */
+function mergeText(base: Node, old: Node, updated: Node): Buffer | undefined {
+  if ([base, old, updated].some((node) => readRaw(node).includes("\0"))) return undefined;
+  // By descriptor, since a name need not be text.
+  const files = [old, base, updated].map(({ location }) => openSync(location, "r"));
+  try {
+    const args = ["--merge", "--show-overlap", "--text", ...files.map((_, index) => `/proc/self/fd/${3 + index}`)];
+    const { status, stdout } = runAtOnce("diff3", args, files);
+    return status === 0 ? stdout : undefined;
+  } finally {
+    for (const fd of files) closeSync(fd);
+  }
 }
 
 function isSameTree(a: Node | undefined, b: Node | undefined): boolean {

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { must } from "../../campaigns/kills.js";
+import { must, race } from "../../campaigns/kills.js";
 import { VICTIMS } from "../../campaigns/victims.js";
 import { put } from "../../ips/fixtures.js";
-import { bin, gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { writeTree } from "../../support/debs.js";
 import { tracesOf } from "../../support/host.js";
 import { smallManifest } from "../../support/images.js";
@@ -80,17 +80,4 @@ test("whichever step finds the disk full, no image appears that is not whole, an
   }
 });
 
-test.each(Object.keys(VICTIMS))("two of %s at once do what one does", async (name) => {
-  const { folder, command, env, reset, observe } = await VICTIMS[name]();
-  await reset();
-  await must(command, env);
-  const expected = await observe();
-  for (let round = 0; round < 5; round++) {
-    await reset();
-    const outcomes = await Promise.all([0, 1].map(() => bin(command[0], command.slice(1), { env })));
-    expect(outcomes.map(({ status }) => status)).toContain(0);
-    expect(outcomes.map(({ stderr }) => stderr).join()).not.toContain("This is a bug");
-    await expect.poll(() => tracesOf(folder)).toEqual([]);
-    expect(await observe()).toEqual(expected);
-  }
-});
+test.each(Object.keys(VICTIMS))("two of %s at once do what one does", async (name) => race(await VICTIMS[name](), 5));

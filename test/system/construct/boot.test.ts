@@ -45,7 +45,7 @@ test.each(Object.keys(FIRMWARES).flatMap((firmware) => ["disc", "stick"].map((me
   },
 );
 
-test("the ISO installs itself offline and unattended, and the disk boots with nothing of the live system", async () => {
+test("the ISO installs itself onto NVMe, offline and unattended, and the disk boots with nothing of the live system", async () => {
   const wanted = {
     ...{ name: "shop", software: [{ type: "live" }], target: { swap: "off" }, boot: { timeout: 0 } },
     system: { hostname: "shop", users: [{ name: "ann" }], autologin: "ann" },
@@ -55,7 +55,7 @@ test("the ISO installs itself offline and unattended, and the disk boots with no
   const disk = join(scratch(), "disk.img");
   tool("truncate", "--size=4G", disk);
   {
-    await using guest = new Guest({ disks: [iso, disk] });
+    await using guest = new Guest({ disks: [iso, disk], bus: "nvme" });
     const [said] = await guest.waitFor(OUTCOME, 900_000);
     expect(said).toBe("The system is installed");
     await guest.waitFor(/reboot: Power down/);

@@ -66,7 +66,7 @@ function withNotes({ name, sticky, enabled }: Publisher): string {
   return notes.length > 0 ? `${name.padEnd(14)} (${notes.join(", ")})` : name;
 }
 
-function withHashes(one: Publisher): object {
+function withHashes(one: Publisher): Omit<Publisher, "approvedCertificates"> & { approvedCertificates: string[] } {
   return { ...one, approvedCertificates: Object.keys(one.approvedCertificates) };
 }
 
