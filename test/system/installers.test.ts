@@ -181,7 +181,9 @@ test(
     await page.getByText(/^[1-9]\d%$/).waitFor({ timeout: LONG });
     await click(page, "Stop");
     await click(page, "Try again");
-    await onPage(page, "All done", LONG);
+    await onPage(page, "Installing");
+    await onPage(page, /All done|did not finish/, LONG);
+    expect(await page.getByRole("main").innerText()).toContain("All done");
     await audit(page, "finish");
     await click(page, "Save answers");
     await click(page, "Save");
