@@ -1,5 +1,6 @@
 import { homedir, totalmem } from "node:os";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, InputError } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
 import { waitForLock } from "../base/lock.js";
@@ -8,7 +9,7 @@ import { Scope } from "../base/scope.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Destination } from "./destination.js";
 import { discover } from "./discovery/discover.js";
-import type { Discovery } from "./discovery/model.js";
+import { allUses, type DiscoveredDisk, type Discovery } from "./discovery/model.js";
 import { diskNameOf } from "./discovery/sysfs.js";
 import { type DiskRecord, describeTable, mismatchOf, readRecord, writeRecord } from "./disk-record.js";
 import { applyDiskPlan, requireUnchanged } from "./instantiate.js";
@@ -57,7 +58,7 @@ export class DiskSet implements Destination {
   async plan(document: ManifestDocument, installedSize: number, operation: Operation): Promise<TargetPlan> {
     const { name, target } = document.manifest;
     this.#request = sha256(JSON.stringify([name, target]));
-    const discovery = await discover({ ...operation, devices: this.#named });
+    const discovery = await this.#discover(operation);
     this.#record = this.#options.resume ? this.#recordToResume(discovery) : undefined;
     this.isResumed = this.#record !== undefined;
     if (this.#record) return this.#record.plan;
@@ -115,6 +116,19 @@ export class DiskSet implements Destination {
 
   publish(): void {
     this.#isWritten = false;
+  }
+
+  /** The kernel takes a moment to let go of the pool, after the tools of a stopped install have been killed. */
+  async #discover(operation: Operation): Promise<Discovery> {
+    const record = this.#options.resume ? readRecord(this.workFolder) : undefined;
+    const isHeld = (disk: DiscoveredDisk): boolean =>
+      typeof record === "object" &&
+      disk.path in record.tables &&
+      allUses(disk).some(({ reason }) => reason === "pool" || reason === "loop");
+    for (const deadline = Date.now() + LOCK_PATIENCE_MS; ; await sleep(250)) {
+      const discovery = await discover({ ...operation, devices: this.#named });
+      if (Date.now() > deadline || !discovery.disks.some(isHeld)) return discovery;
+    }
   }
 
   #choose(document: ManifestDocument, { disks }: Discovery, installedSize: number): Choice[] {

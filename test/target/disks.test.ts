@@ -257,6 +257,16 @@ describe("installing onto a disk", () => {
     expect(await project().run([damaged], ["--wipe", "--yes"])).toMatchObject({ status: 0 });
   });
 
+  test("a resume waits for the pool that a stopped install's tools still hold", async () => {
+    const [disk, { run }] = [standInDisk(), project()];
+    expect((await run([disk], ["--yes"])).status).toBe(0);
+    const { offset, size } = disk.extent(disk.partitions().length);
+    const script = `mount -o loop,offset=${offset},sizelimit=${size} ${disk.path} "$0"; echo; sleep 3`;
+    const holder = spawn("unshare", ["--mount", "sh", "-ec", script, scratch()]);
+    await once(holder.stdout, "data");
+    expect(await run([disk], ["--resume"])).toMatchObject({ status: 0 });
+  });
+
   test("a resume never formats or wipes a disk that has been put to another use", async () => {
     const disk = standInDisk();
     const [ours, theirs] = [project(), project()];
