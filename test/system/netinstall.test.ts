@@ -81,7 +81,7 @@ test.each([
   await serve();
   await using guest = powerOn(firmware, "02:00:00:00:00:05", GiB);
   await guest.waitFor(/Install this machine/, 120_000);
-  expect((await guest.waitFor(/images\/base\/vmlinuz\.+ (\w+)/, 60_000))[1]).toBe("ok");
+  expect((await guest.waitFor(/images\/base\/vmlinuz\.+ (\w\w)/, 60_000))[1]).toBe("ok");
 });
 
 test("under BIOS with full DHCP, a machine installs itself although the server restarts, and a stranger is left alone", async () => {
