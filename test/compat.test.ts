@@ -4,18 +4,27 @@ import { join } from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
 import { Logger } from "../src/base/log.js";
 import { packageVersion } from "../src/base/package.js";
+import { Tree } from "../src/base/tree.js";
 import { LockFile } from "../src/construct/lock-file.js";
+import { entireOf, readRelease } from "../src/construct/repository/release.js";
 import { Engine, Key } from "../src/engine/index.js";
+import { Repository } from "../src/ips/index.js";
 import { loadManifest } from "../src/manifest/load.js";
+import { Catalog } from "../src/storage/zfs/catalog.js";
+import { DATASET_TAG, tagProperties } from "../src/storage/zfs/properties.js";
+import { Records } from "../src/transfer/svr4/records.js";
 import { readSettings } from "../src/update/settings.js";
+import { knownZoneFailures, noteZoneFailures } from "../src/update/zone-trial.js";
 import { configFromScript } from "../src/zone/configure.js";
 import { formatDetached, readDetached } from "../src/zone/detached.js";
+import { beginInstallation } from "../src/zone/files.js";
+import { ZoneHost } from "../src/zone/host.js";
 import { must } from "./campaigns/kills.js";
 import { install, put, workshop } from "./ips/fixtures.js";
 import { binPath, gharial, repository, scratch, skipUnlessRoot, tool } from "./support/commands.js";
 import { writeTree } from "./support/debs.js";
 import { STAND_IN_IMAGE } from "./support/install-server.js";
-import { blank, loaderView, makeSystemImage, readIn, writeIn } from "./support/pools.js";
+import { blank, loaderView, makeSystemImage, readIn, systemImage, writeIn } from "./support/pools.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -23,6 +32,9 @@ const FOLDER = join(repository, "compat");
 const MANIFEST =
   "version: 1\nname: kept\nsoftware: [{ type: live }]\nsystem: { timezone: Asia/Tokyo, users: [{ name: admin, sudo: true }] }\n";
 const ZONE = "create; set zonepath=/zones/web; add capped-memory; set physical=512M; end";
+
+const PINS = new Map([["app", { version: 1, digest: "abc" }]]);
+const SVR4_RECORD = { parameters: { VERSION: "1" }, objects: [{ path: "opt/app", class: "none", isFolder: false }] };
 
 const COUNT = Key.persistent("count");
 const job = (folder: string, seen: unknown[]) =>
@@ -71,6 +83,22 @@ describe.each(readdirSync(FOLDER).filter((name) => name.endsWith(".tar.zst")))("
     expect(readFileSync(at("image/opt/app"), "utf8")).toBe("2");
   });
 
+  test("a zone's exported boot environment", async () => {
+    const [at, image] = [unpack(), await hostOfEmptyZone()];
+    tool("sh", "-c", 'node "$0" -r "$1" import zbe://web/old <"$2"', binPath("beadm"), image, at("zone.be"));
+    expect(await readIn(image, "zones/web/ROOT/old", "etc/note")).toBe("of the zone");
+  });
+
+  test("a fleet's build, an SVR4 package, an update's notes, and the properties of ZFS's datasets", () => {
+    const at = unpack();
+    expect(readRelease(Repository.open(at("fleet/repo")), "site")).toMatchObject({ number: 1, pins: PINS });
+    expect(new Records(new Tree(at("root")), "/").read("SITEapp")).toMatchObject(SVR4_RECORD);
+    expect(knownZoneFailures(new Tree(at("root")))).toEqual({ down: [], units: {} });
+    expect(new Catalog(readFileSync(at("zfs-list"), "utf8").split("\n")).inventory()).toMatchObject({
+      datasets: [{ name: "ROOT/first", facts: { description: "The first" } }],
+    });
+  });
+
   test("install services", async () => {
     const store = ["installadm", "--store", unpack()("store")];
     expect(await must([...store, "match", "-e", "02:00:00:00:00:01"])).toMatch(/gets +manifest +kept/);
@@ -90,6 +118,14 @@ describe.each(readdirSync(FOLDER).filter((name) => name.endsWith(".tar.zst")))("
   });
 });
 
+async function hostOfEmptyZone() {
+  const pool = await systemImage();
+  await must(["zonecfg", "-z", "web", `create; set zonepath=${scratch()}/web`], { GHARIAL_POOL: pool });
+  await using host = await ZoneHost.open({ pool });
+  await (await beginInstallation(host, host.store.get("web").config, {})).finish();
+  return pool;
+}
+
 async function record(archive: string) {
   const folder = scratch();
   const at = (name: string) => join(folder, name);
@@ -107,6 +143,19 @@ async function record(archive: string) {
   const shop = workshop(folder);
   for (const version of ["1", "2"]) await shop.publish(`app@${version}`, { "opt/app": version });
   await install(await shop.image(), "app@1");
+
+  const host = await hostOfEmptyZone();
+  await writeIn(host, "zones/web/ROOT/zbe", { "etc/note": "of the zone" });
+  tool("sh", "-c", 'node "$0" -r "$1" export zbe://web/zbe >"$2"', binPath("beadm"), host, at("zone.be"));
+
+  const fleet = workshop(at("fleet"));
+  await fleet.publish("app@1");
+  await fleet.publish("entire@1", {}, ...entireOf(PINS, "All").map(String));
+  const root = new Tree(writeTree(at("root"), { "etc/zones/none": "" }));
+  new Records(root, "/").write("SITEapp", SVR4_RECORD);
+  await noteZoneFailures(root, { isRunning: false, allowFailedUnits: false });
+  const tag = tagProperties({ key: "k", created: 1, facts: { description: "The first" } })[DATASET_TAG];
+  put(at("zfs-list"), ["rpool/ROOT/first", 1, 1, "-", 0, 0, "noauto", "/", "-", "-", "-", tag].join("\t"));
 
   const store = ["installadm", "--store", at("store")];
   await must([...store, "create-service", "-n", "base", "-s", writeTree(scratch(), STAND_IN_IMAGE)]);
