@@ -26,7 +26,8 @@ export interface Phase {
 export const writeVersion = (version: number) =>
   `mkdir -p /usr/share/app; for n in $(seq 40); do yes ${version} | head -c 20000 >/usr/share/app/$n; done`;
 
-const isWhole = (root: string) => `[ "$(cat ${root}/usr/share/app/* | sort | uniq -c | awk '{ print $1 }')" = 400000 ]`;
+const isWhole = (root: string) =>
+  `[ "$(cksum ${root}/usr/share/app/* | cut -d' ' -f1,2 | uniq -c | awk '{ print $1, $3 }')" = "40 20000" ]`;
 
 /** New files in the boot pool, as a new kernel would bring. */
 const NEW_INITRAMFS = "head -c 4 /dev/zero >>$(ls /boot/initrd.img-*)";

@@ -1,6 +1,7 @@
 import { linkSync, mkdirSync, mkdtempSync, rmSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { cutAndBoot, PHASES, record, writeVersion } from "../campaigns/power-cuts.js";
 import { gharial, type Outcome, tool } from "../support/commands.js";
 import { buildDeb, signingKey, writeTree } from "../support/debs.js";
 import { bootGuest, type Guest, sh } from "../support/guest.js";
@@ -63,6 +64,8 @@ software:
     sources:
       - { name: local, uri: "http://reader:canary-password@${archiveAddress}", suite: ./, key: key.asc }
   - { type: cpio, source: overlay }
+checkpoints:
+  - { name: app, run: '${writeVersion(1)}' }
 system:
   hostname: box.example.org
   timezone: Asia/Tokyo
@@ -222,6 +225,12 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
       expect(network).toContain(expected);
     }
     expect(await sh(guest, "ssh-keyscan -T 60 -t ed25519 localhost 2>/dev/null")).toContain("ssh-ed25519 AAAA");
+  });
+
+  test("comes up whole after a power cut in the midst of an update", async () => {
+    const [update] = PHASES;
+    const recording = await record(image, [{ ...update, boots: ["first", "new"] }]);
+    expect(await cutAndBoot(recording, update.name, 1)).toMatch(/; (first|new) runs$/);
   });
 
   test("gave each of its first boots a machine id and a host key of its own", () => {
