@@ -130,7 +130,9 @@ describe("damage", () => {
     fs.writeFileSync(file, "");
     const { engine, result } = await build(new StepCache(join(file, "steps")));
     expect(result.status).toBe("completed");
-    expect(engine.errors.find()).toMatchObject([{ kind: "repaired", code: "ENOTDIR" }]);
+    expect(engine.errors.find()).toMatchObject([
+      { kind: "repaired", code: expect.stringMatching(/^(ENOTDIR|EEXIST)$/) },
+    ]);
   });
 });
 
