@@ -125,9 +125,10 @@ export class DiskSet implements Destination {
       typeof record === "object" &&
       disk.path in record.tables &&
       allUses(disk).some(({ reason }) => reason === "pool" || reason === "loop");
-    for (const deadline = Date.now() + LOCK_PATIENCE_MS; ; await sleep(250)) {
+    for (const deadline = Date.now() + LOCK_PATIENCE_MS; ; ) {
       const discovery = await discover({ ...operation, devices: this.#named });
       if (Date.now() > deadline || !discovery.disks.some(isHeld)) return discovery;
+      await sleep(250);
     }
   }
 
