@@ -7,16 +7,6 @@ import { findPartition, partitionDevice } from "./partitions.js";
 import { BootPool } from "./pool.js";
 import { bootPoolUuid } from "./replica.js";
 
-/** What an installed system needs, so that the loader can be built from it. */
-export const LOADER_PACKAGES: readonly string[] = [
-  "grub-common",
-  "grub-pc-bin",
-  "grub-efi-amd64-bin",
-  "grub-efi-amd64-signed",
-  "shim-signed",
-  "efibootmgr",
-];
-
 export const BOOT_POOL_MOUNTPOINT = "/boot/pool";
 
 export const ESP_MOUNTPOINT = "/boot/efi";

@@ -10,7 +10,7 @@ import { Tree } from "../base/tree.js";
 import type { Disk } from "../storage/disk.js";
 import type { Extent } from "../storage/loop.js";
 import type { Partition } from "../storage/table.js";
-import { LOADER_PACKAGES } from "./format.js";
+import { LOADER_PACKAGES } from "./packages.js";
 import { findPartition, partitionDevice } from "./partitions.js";
 import { Replica } from "./replica.js";
 import { installUefiLoader } from "./uefi.js";

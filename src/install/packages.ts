@@ -1,9 +1,14 @@
-import { LOADER_PACKAGES } from "../boot/format.js";
+import { LOADER_PACKAGES } from "../boot/packages.js";
 import { packagesForSettings } from "../configure/packages.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
-import { BACKENDS } from "../storage/backends.js";
 import type { PoolType } from "../storage/pool.js";
 import { reservedSize } from "../target/pools.js";
+
+/** To boot from such a pool and look after it. */
+const POOL_PACKAGES: Readonly<Record<PoolType, readonly string[]>> = {
+  btrfs: ["btrfs-progs"],
+  zfs: ["zfs-dkms", "zfsutils-linux"],
+};
 
 /** What a system needs beyond the packages that its manifest names. */
 export function requiredPackages(
@@ -13,7 +18,7 @@ export function requiredPackages(
   const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
   return [
     ...packagesForSettings(system, suite),
-    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
+    ...[...new Set(poolTypes)].flatMap((type) => POOL_PACKAGES[type]),
     ...LOADER_PACKAGES,
     ...["initramfs-tools", "zstd"],
     // It grows the root pool. Debian 12 has it in systemd itself.
@@ -21,7 +26,7 @@ export function requiredPackages(
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
     // busybox fetches the root image, also where an install server has taken that from the ISO.
     // Whatever a medium's own pool is, it installs onto btrfs and mends it.
-    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...POOL_PACKAGES.btrfs] : []),
     ...(zones.length > 0 ? ["runc"] : []),
   ];
 }

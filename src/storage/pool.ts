@@ -251,8 +251,6 @@ export interface OpenOptions extends Access {
 
 /** One kind of pool. */
 export interface Backend {
-  /** The Debian packages that a system needs to boot from such a pool and look after it. */
-  readonly packages: readonly string[];
   /** The programs that making one needs. */
   readonly tools: readonly string[];
   /** Its driver is compiled for each system, and so is not signed by anyone whom the firmware trusts. */

@@ -16,7 +16,6 @@ import { readTag, writeTag } from "./tag.js";
 const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, members: 0x88, label: 0x12b, labelLength: 256 };
 
 export const btrfs: Backend = {
-  packages: ["btrfs-progs"],
   tools: ["mkfs.btrfs"],
   checkProperties,
   isSystem: ({ root, source }) => root.startsWith("/ROOT/") && existsSync(source),

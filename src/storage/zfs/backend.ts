@@ -3,7 +3,6 @@ import { checkProperties } from "./properties.js";
 
 /** Each method loads the code that it needs, so that a system on btrfs pays nothing for this. */
 export const zfs: Backend = {
-  packages: ["zfs-dkms", "zfsutils-linux"],
   tools: [],
   hasOwnDriver: true,
   checkProperties,
