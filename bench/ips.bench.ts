@@ -1,12 +1,9 @@
-import { existsSync, mkdirSync, readdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
-import { cacheFolder } from "../src/base/files.js";
 import { groupBy } from "../src/ips/collections.js";
 import { Action, openDestination, parseManifest, publishPackage, Repository } from "../src/ips/index.js";
-import { defaultMirrors } from "../src/transfer/deb/mirror.js";
-import { DEBIAN_KEYRING } from "../src/transfer/deb/sources.js";
 import { alternate, BARE_NODE, type Benchmark, type Comparison, ourCommand, type Timing, time } from "./measure.js";
-import { STANDARD_PACKAGES } from "./standard-load.js";
+import { standardTree } from "./standard-load.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
 const QUICK_ROUNDS = 15;
@@ -82,33 +79,6 @@ async function publishByPackage(repo: string, tree: string, manifest: string): P
       { folders: [tree] },
     );
   }
-}
-
-/** Kept in the cache, since making it takes longer than all the rest. */
-async function standardTree(): Promise<string> {
-  const tree = join(cacheFolder(), "bench-tree");
-  if (existsSync(tree)) return tree;
-  const { main } = await defaultMirrors("trixie", {});
-  const options = [
-    "--variant=minbase",
-    `--include=${STANDARD_PACKAGES.join(",")}`,
-    '--aptopt=Acquire::Check-Valid-Until "false"',
-  ];
-  const draft = `${tree}.${process.pid}`;
-  mkdirSync(cacheFolder(), { recursive: true });
-  time([
-    "unshare",
-    "--mount",
-    "mmdebstrap",
-    ...options,
-    "trixie",
-    draft,
-    `deb [signed-by=${DEBIAN_KEYRING}] ${main} trixie main`,
-  ]);
-  // ostree refuses device nodes.
-  time(["find", join(draft, "dev"), "-xdev", "-mindepth", "1", "-delete"]);
-  renameSync(draft, tree);
-  return tree;
 }
 
 function emptied(folder: string): string {
