@@ -2,6 +2,7 @@
 // the disk that a power cut would have left, without what the disk had not been told to flush, and booted.
 import { join } from "node:path";
 import { expect } from "vitest";
+import { temporaryFolder } from "../../src/base/files.js";
 import { scratch } from "../support/commands.js";
 import { Guest, sh } from "../support/guest.js";
 import { copyImage } from "../support/images.js";
@@ -105,7 +106,8 @@ export async function cutAndBoot(
   const flushes = log.entries().flatMap(({ isFlush }, index) => (isFlush && index >= from && index < to ? index : []));
   const count = round === 0 ? to : [...flushes, to][Math.floor(random() * (flushes.length + 1))];
   const share = round === 0 ? 0 : random();
-  const disk = copyImage(image, scratch());
+  using folder = temporaryFolder("/var/tmp");
+  const disk = copyImage(image, folder.path);
   const lost = log.replay(disk, count, () => random() < share);
   const where = `seed ${SEED}: ${name}, cut at ${count - from} of ${to - from}, ${lost} writes lost`;
 
