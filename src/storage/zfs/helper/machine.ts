@@ -32,7 +32,7 @@ const socketpair = systemCall("int socketpair(int domain, int type, int protocol
 /** The guest runs only our own tools, so it can do without the kernel's defences, which are dear under emulation. */
 const KERNEL_ARGUMENTS = [
   ...["console=ttyS0", "quiet", "panic=-1", "mitigations=off", "nokaslr", "init_on_alloc=0", "cryptomgr.notests"],
-  ...["lsm=capability", "no_timer_check", "tsc=reliable", `hostid=${HELPER_HOST_ID}`],
+  ...["lsm=capability", "no_timer_check", "tsc=reliable", "maxcpus=1", `hostid=${HELPER_HOST_ID}`],
 ];
 
 export async function startMachine(
@@ -107,7 +107,7 @@ function machineArguments(helper: string, devices: readonly string[]): string[] 
     ...disk("transfer", "/proc/self/fd/5", "file.locking=off,readonly=on"),
     ...devices.flatMap((device, index) => disk(String(index), device, "discard=unmap")),
   ];
-  return qemuArguments({ disks: [], memory: GiB, extraArguments });
+  return qemuArguments({ disks: [], memory: GiB, cpus: 2, extraArguments });
 }
 
 /** It cannot be left behind. */
