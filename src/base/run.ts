@@ -187,7 +187,7 @@ export function findTool(name: string): string | undefined {
   return folders.map((folder) => join(folder, name)).find(isExecutable);
 }
 
-export function requireTool(name: string): string {
+function requireTool(name: string): string {
   const path = findTool(name);
   if (path !== undefined) return path;
   throw new GharialError("tool-missing", `${name} is not installed`, {

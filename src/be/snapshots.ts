@@ -27,7 +27,7 @@ export async function takeSnapshot(
 }
 
 /** Unique in the whole pool, because ZFS hands snapshots from one dataset to another. */
-export function unusedLabel(survey: Survey): string {
+function unusedLabel(survey: Survey): string {
   return automaticSnapshotName(new Set(survey.snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? "")));
 }
 

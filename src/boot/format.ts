@@ -7,9 +7,9 @@ import { findPartition, partitionDevice } from "./partitions.js";
 import { BootPool } from "./pool.js";
 import { bootPoolUuid } from "./replica.js";
 
-export const BOOT_POOL_MOUNTPOINT = "/boot/pool";
+const BOOT_POOL_MOUNTPOINT = "/boot/pool";
 
-export const ESP_MOUNTPOINT = "/boot/efi";
+const ESP_MOUNTPOINT = "/boot/efi";
 
 /** Their disk may be the one that a mirror has lost. */
 const OPTIONAL = ["nofail", "x-systemd.device-timeout=45"];

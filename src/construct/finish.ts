@@ -28,7 +28,7 @@ export class BuildImage extends ImageFile {
   }
 }
 
-export function diskFormatsOf({ document }: Recipe): DiskFormat[] {
+function diskFormatsOf({ document }: Recipe): DiskFormat[] {
   return DISK_FORMATS.filter((format) => document.manifest.outputs.includes(format));
 }
 

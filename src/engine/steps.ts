@@ -31,7 +31,7 @@ export interface Step {
   readonly log: Logger;
 }
 
-export const STEP_NAME = /^[A-Za-z0-9_][\w.-]{0,99}$/;
+const STEP_NAME = /^[A-Za-z0-9_][\w.-]{0,99}$/;
 const CACHE_POLICIES: readonly unknown[] = ["keep", "prepare", "never"];
 
 /** Checks all that can be checked before a run. The checkpoint may come from a user's module, so types prove nothing. */

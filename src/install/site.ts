@@ -124,7 +124,7 @@ export class Site implements AsyncDisposable {
   }
 }
 
-export function openBootDisks(plan: TargetPlan, disks: OpenDisks): [Disk, ...Disk[]] {
+function openBootDisks(plan: TargetPlan, disks: OpenDisks): [Disk, ...Disk[]] {
   const [first = "", ...others] = bootDisksOf(plan);
   return [disks.disk(first), ...others.map((path) => disks.disk(path))];
 }

@@ -13,7 +13,7 @@ import { OpenDisks } from "./open-disks.js";
 import type { PoolPlan, Reserve, TargetPlan } from "./plan.js";
 import { redundancyOf } from "./pools.js";
 
-export const DUMP_FOLDER = "/var/crash";
+const DUMP_FOLDER = "/var/crash";
 
 /** The pools that the system mounts. */
 export function poolsInUse({ pools }: TargetPlan): PoolPlan[] {

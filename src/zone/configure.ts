@@ -94,6 +94,6 @@ export async function configFromScript(name: string, text: string, file: string)
   throw new GharialError("bad-config", "this configures no zone", { place: { file } });
 }
 
-export function refuseToAsk(question: string): never {
+function refuseToAsk(question: string): never {
   throw new GharialError("needs-force", `there is no terminal on which to ask: ${question}`, { hint: "Give -F." });
 }

@@ -7,7 +7,7 @@ import type { Tree } from "../base/tree.js";
 import type { ZoneConfig } from "./config/model.js";
 import { isZoneName } from "./config/values.js";
 
-export const CONFIG_FOLDER = "/etc/zones";
+const CONFIG_FOLDER = "/etc/zones";
 const FORMAT = 1;
 
 export interface Installation {

@@ -26,7 +26,7 @@ export const liveMenuStep: Checkpoint = {
   },
 };
 
-export function formatLiveMenu(manifest: Manifest): string {
+function formatLiveMenu(manifest: Manifest): string {
   const entries = entriesOf(manifest);
   const chosen = entries.findLastIndex(({ isDefault }) => isDefault);
   const common = manifest.system.kernelArguments;

@@ -46,7 +46,7 @@ export interface PruneOptions {
   readonly unusedSince?: Date;
 }
 
-export const DEFAULT_CACHE_BYTES = 10 * GiB;
+const DEFAULT_CACHE_BYTES = 10 * GiB;
 const FORMAT = 1;
 const INDEX = "entry.json";
 const ENTRY_ID = /^[0-9a-f]{64}$/;

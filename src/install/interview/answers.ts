@@ -13,7 +13,7 @@ export const SOFTWARE_SETS = {
 } as const;
 export type SoftwareSet = keyof typeof SOFTWARE_SETS;
 
-export const SECRETS = ["password", "rootPassword", "passphrase"] as const;
+const SECRETS = ["password", "rootPassword", "passphrase"] as const;
 export type Secret = (typeof SECRETS)[number];
 
 /** Each has the name of its field. `given` stands for what the manifest that was filled in says. */

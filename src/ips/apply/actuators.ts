@@ -56,7 +56,7 @@ export function actuatorsOf(changes: readonly Change[]): Actuators {
 }
 
 /** `svc:/network/ssh:default` is `ssh.service`, and `svc:/x/getty:tty1` is `getty@tty1.service`. A unit's name is itself. */
-export function unitFor(fmri: string): string | undefined {
+function unitFor(fmri: string): string | undefined {
   const [, service, instance = "default"] = /^(?:svc:)?\/?(?:[^:]*\/)?([^/:]+)(?::(.+))?$/.exec(fmri) ?? [];
   if (service === undefined) return undefined;
   const isUnit = /\.(service|socket|timer|target|path|mount)$/.test(service);

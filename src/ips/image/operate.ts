@@ -82,7 +82,7 @@ export async function changeImage(image: Image, request: Request, options: Chang
 const IN_A_CLONE = { onPlan: undefined, newBe: undefined, backupBe: undefined, bootEnvironments: undefined };
 
 /** Anyone may ask what would happen. */
-export function lockIfWritable(image: Image): Disposable | undefined {
+function lockIfWritable(image: Image): Disposable | undefined {
   try {
     return image.lock();
   } catch (error) {

@@ -9,7 +9,7 @@ import { LIMITS } from "../limits.js";
 import { gunzipInto } from "./gzip.js";
 
 /** Content up to this size is handled in one piece, which is much the fastest way. */
-export const WHOLE_LIMIT = 32 * MiB;
+const WHOLE_LIMIT = 32 * MiB;
 
 /** Where a compressed payload lies: a file, or a part of an archive. */
 export interface StoredAt {

@@ -58,7 +58,7 @@ export async function runJobs<T extends TaskName>(
   return outcomes;
 }
 
-export function toError({ code, message }: Failure): GharialError {
+function toError({ code, message }: Failure): GharialError {
   return new GharialError(code, message);
 }
 

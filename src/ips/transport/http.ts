@@ -14,7 +14,7 @@ import { LIMITS } from "../limits.js";
 import type { ConnectionOptions } from "./source.js";
 
 export const CONNECTIONS = 8;
-export const SYSTEM_CA_PATH = "/etc/ssl/certs";
+const SYSTEM_CA_PATH = "/etc/ssl/certs";
 const MOST_REDIRECTS = 5;
 const FIRST_PAUSE_MS = 200;
 const PASSING_STATUSES = [408, 429, 500, 502, 503, 504];

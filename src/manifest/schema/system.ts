@@ -67,7 +67,7 @@ export const LOCALE_CATEGORIES = [
 ] as const;
 
 /** The databases of nsswitch.conf. */
-export const NAME_DATABASES = [
+const NAME_DATABASES = [
   "passwd",
   "group",
   "hosts",

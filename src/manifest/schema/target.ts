@@ -2,7 +2,7 @@ import * as z from "zod";
 import { parseSize } from "../../base/size.js";
 import { checked, datasetName, hostPath, line, listOf, shaped, size, targetPath } from "./common.js";
 
-export const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
+const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
 const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
 
 const SECTORS = /^\d+s$/;

@@ -192,7 +192,7 @@ export const MANIFEST_GRAMMAR: Grammar = {
   ...BUILD,
 };
 
-export const VALUE_LISTS = [
+const VALUE_LISTS = [
   "astring",
   "ustring",
   "boolean",

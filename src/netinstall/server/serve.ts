@@ -10,7 +10,7 @@ import { type DhcpOptions, type Lan, requireBootTools, startDnsmasq } from "./dn
 import { type Addresses, entryScript } from "./ipxe.js";
 import { startWeb, type WebOptions } from "./web.js";
 
-export const PORTS = { httpPort: 5555, httpsPort: 5556 };
+const PORTS = { httpPort: 5555, httpsPort: 5556 };
 
 export interface ServeOptions
   extends Operation,

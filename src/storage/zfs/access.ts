@@ -20,7 +20,7 @@ export function zfsAccess(): ZfsAccess {
   return access;
 }
 
-export const PASSPHRASE_BYTES = { least: 8, most: 512 } as const;
+const PASSPHRASE_BYTES = { least: 8, most: 512 } as const;
 
 export interface PassphraseOptions extends Operation {
   /** By default the one that `GHARIAL_PASSPHRASE_FILE` names. Without either, the user is asked. */

@@ -3,7 +3,7 @@ import { readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
 
-export function bootedByUefi(): boolean {
+function bootedByUefi(): boolean {
   return existsSync("/sys/firmware/efi/efivars");
 }
 

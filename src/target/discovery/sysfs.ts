@@ -41,7 +41,7 @@ export function diskNameOf(path: string): string {
 }
 
 /** `8:0`, as sysfs and the mount table write it. */
-export function deviceNumber(rdev: number): string {
+function deviceNumber(rdev: number): string {
   return `${(rdev >>> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >>> 12) & 0xfff00)}`;
 }
 

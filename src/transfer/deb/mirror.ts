@@ -29,7 +29,7 @@ export async function defaultMirrors(suite: string, operation: Operation): Promi
 }
 
 /** Other vendors name their suites after Debian's too, but only Debian has `-updates` and `-security`. */
-export function chooseMirrors(entries: readonly Entry[]): Partial<Mirrors> {
+function chooseMirrors(entries: readonly Entry[]): Partial<Mirrors> {
   const withSuffix = (suffix: string): string | undefined =>
     entries.find(([, suite]) => DEBIAN_SUITE.test(suite) && suite.endsWith(suffix))?.[0];
   return { main: withSuffix("-updates"), security: withSuffix("-security") };

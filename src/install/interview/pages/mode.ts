@@ -30,7 +30,7 @@ export const modePage: Page = (situation) => {
 };
 
 /** Each system on the disks, with the reason if it cannot be upgraded. */
-export function existingSystems(situation: Situation): Option[] {
+function existingSystems(situation: Situation): Option[] {
   const { say } = situation.language;
   const { disks, pools } = hardwareOf(situation);
   const ours = pools

@@ -22,7 +22,7 @@ export async function requireHelper(operation: Operation, cache: string = cacheF
   });
 }
 
-export function findHelper(cache: string): string | undefined {
+function findHelper(cache: string): string | undefined {
   const names = unlessMissing(() => readdirSync(join(cache, "zfs"))) ?? [];
   const folders = names.sort(compareVersions).map((name) => join(cache, "zfs", name, HELPER_FOLDER));
   return folders.findLast((folder) => existsSync(folder));
