@@ -13,8 +13,7 @@ export const SOFTWARE_SETS = {
 } as const;
 export type SoftwareSet = keyof typeof SOFTWARE_SETS;
 
-const SECRETS = ["password", "rootPassword", "passphrase"] as const;
-export type Secret = (typeof SECRETS)[number];
+export type Secret = "password" | "rootPassword" | "passphrase";
 
 /** Each has the name of its field. `given` stands for what the manifest that was filled in says. */
 export interface Answers extends Record<Secret | `${Secret}Again`, string> {
