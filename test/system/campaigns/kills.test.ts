@@ -6,6 +6,7 @@ import { VICTIMS } from "../../campaigns/victims.js";
 import { put } from "../../ips/fixtures.js";
 import { scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { smallManifest } from "../../support/images.js";
+import { nativeListing } from "../../support/pools.js";
 import { describeImage } from "../../support/trees.js";
 import { standInHost } from "../../support/zones.js";
 
@@ -65,5 +66,6 @@ test("zoneadm clone and uninstall, killed 20 times each", async () => {
     20,
   );
   await campaign("uninstall", { ...common, command: ["zoneadm", "-z", "web", "uninstall", "-F"], reset: clone }, 20);
-  expect(tool("find", join(folder, "web"), "-mindepth", "2")).toBe("");
+  expect(existsSync(join(folder, "web"))).toBe(false);
+  expect((await nativeListing(host.image)).datasets.filter((name) => name.includes("web"))).toEqual([]);
 }, 1_800_000);
