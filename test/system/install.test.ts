@@ -30,6 +30,16 @@ test("Debian 12 boots under both firmwares, gets its address by DHCP, grows, and
   }
 });
 
+test("a boot waits for the network only if the machine has zones", async () => {
+  await using guest = await bootGuest({ disks: [await installedImage("small")], network: "isolated", ephemeral: true });
+  const states = `${SYSTEM_STATE}; systemctl is-active network-online.target gharial-zones`;
+  expect((await guest.run(states)).output).toBe("running\ninactive\ninactive");
+  await sh(guest, "zonecfg -z web 'create; set zonepath=/zones/web'");
+  guest.send("systemctl reboot\n");
+  await guest.waitForShell();
+  expect((await guest.run(states)).output).toBe("running\nactive\nactive");
+});
+
 test.each([
   ["SIGINT", 130],
   ["SIGKILL", null],
