@@ -17,6 +17,8 @@ export interface Phase {
   run: (guest: Guest) => Promise<unknown>;
   /** What may be running after a cut within the phase. The last is what must, once the phase is over. */
   boots: string[];
+  /** The phase promises nothing, so that any of `boots` may run even then. */
+  isUndecided?: boolean;
   /** Must hold after any cut. */
   always?: string;
   /** Must hold once the phase is over. */
@@ -47,6 +49,8 @@ export const PHASES: Phase[] = [
     prepare: "echo late >/etc/late",
     run: (guest) => restart(guest),
     boots: ["new", "debian"],
+    // GRUB cannot flush its note that the trial has had its turn.
+    isUndecided: true,
     always: IS_LATE,
   },
   {
@@ -115,10 +119,8 @@ export async function cutAndBoot(
   const booted = await nextBoot(guest);
   expect(await waitUntilUp(guest), where).toBe("running");
   const running = await sh(guest, "findmnt -no SOURCE / | sed 's|.*ROOT/||; s|]||'");
-  expect([booted.name, round === 0 ? phase.boots.slice(-1) : phase.boots], where).toEqual([
-    running,
-    expect.arrayContaining([running]),
-  ]);
+  expect(round === 0 && !phase.isUndecided ? phase.boots.slice(-1) : phase.boots, where).toContain(running);
+  expect(booted.name, where).toBe(running);
   const checks = await guest.run(`set -ex -o pipefail; running=${running}
     ${isWhole("")}; grep -x precious /home/data; cmp /etc/machine-id /home/machine-id
     ${phase.always ?? ""}
