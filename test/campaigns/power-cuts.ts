@@ -15,10 +15,10 @@ export interface Phase {
   /** Before the phase, and flushed. */
   prepare?: string;
   run: (guest: Guest) => Promise<unknown>;
-  /** What may be running after a cut within the phase. The last is what must, once the phase is over. */
+  /** What may be running after a cut within the phase. The last is what must, after its first cut. */
   boots: string[];
-  /** The phase promises nothing, so that any of `boots` may run even then. */
-  isUndecided?: boolean;
+  /** Its promise is about what was flushed before it, so its first cut comes as it starts. */
+  promisesAtStart?: boolean;
   /** Must hold after any cut. */
   always?: string;
   /** Must hold once the phase is over. */
@@ -48,9 +48,9 @@ export const PHASES: Phase[] = [
     name: "carry-over",
     prepare: "echo late >/etc/late",
     run: (guest) => restart(guest),
-    boots: ["new", "debian"],
-    // GRUB cannot flush its note that the trial has had its turn.
-    isUndecided: true,
+    boots: ["debian", "new"],
+    // On ZFS the file is then only in the intent log. The end promises nothing, since GRUB cannot flush.
+    promisesAtStart: true,
     always: IS_LATE,
   },
   {
@@ -98,7 +98,7 @@ export async function record(image: string, phases: Phase[]) {
   return { image, log, spans };
 }
 
-/** The first cut of a phase comes just as it ends, and loses all that is not flushed. The others come anywhere in it. */
+/** The first cut of a phase comes just after its promise, and loses all that is not flushed. The others come anywhere. */
 export async function cutAndBoot(
   { image, log, spans }: Awaited<ReturnType<typeof record>>,
   name: string,
@@ -108,7 +108,8 @@ export async function cutAndBoot(
   const random = chance(`${name} ${round}`);
   // By flush and not by write, or nearly every cut would fall into the longest copy.
   const flushes = log.entries().flatMap(({ isFlush }, index) => (isFlush && index >= from && index < to ? index : []));
-  const count = round === 0 ? to : [...flushes, to][Math.floor(random() * (flushes.length + 1))];
+  const promised = phase.promisesAtStart ? from : to;
+  const count = round === 0 ? promised : [...flushes, to][Math.floor(random() * (flushes.length + 1))];
   const share = round === 0 ? 0 : random();
   using folder = temporaryFolder("/var/tmp");
   const disk = copyImage(image, folder.path);
@@ -119,7 +120,7 @@ export async function cutAndBoot(
   const booted = await nextBoot(guest);
   expect(await waitUntilUp(guest), where).toBe("running");
   const running = await sh(guest, "findmnt -no SOURCE / | sed 's|.*ROOT/||; s|]||'");
-  expect(round === 0 && !phase.isUndecided ? phase.boots.slice(-1) : phase.boots, where).toContain(running);
+  expect(round === 0 ? phase.boots.slice(-1) : phase.boots, where).toContain(running);
   expect(booted.name, where).toBe(running);
   const checks = await guest.run(`set -ex -o pipefail; running=${running}
     ${isWhole("")}; grep -x precious /home/data; cmp /etc/machine-id /home/machine-id

@@ -111,8 +111,10 @@ export class ZfsPool implements api.Pool {
 
   async snapshot(name: string, facts: api.Facts = {}): Promise<void> {
     const catalog = await this.#session.catalogAround(name);
-    const { key } = catalog.get(splitSnapshotName(name)[0]).tag;
+    const family = catalog.get(splitSnapshotName(name)[0]);
+    const { key } = family.tag;
     if (catalog.rows.has(name)) throw taken(name);
+    for (const { row } of catalog.parts(family)) await this.#session.replayLog(row.name, key);
     const tag = optionsFor({ [SNAPSHOT_TAG]: JSON.stringify({ key, created: Date.now(), facts }) });
     await this.#session.change("snapshot", "-r", ...tag, this.#session.full(name));
   }

@@ -1,5 +1,7 @@
+import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
+import { readMounts } from "../mounts.js";
 import { type Properties, splitSnapshotName } from "../pool.js";
 import { Catalog, COLUMNS } from "./catalog.js";
 import { translate } from "./errors.js";
@@ -20,6 +22,7 @@ interface Kept {
 export class Session {
   #kept: Kept | undefined;
   #isLocked = false;
+  readonly #replayed = new Set<string>();
 
   constructor(
     readonly host: ZfsHost,
@@ -60,6 +63,23 @@ export class Session {
 
   set(dataset: string, properties: Properties): Promise<void> {
     return this.change("set", ...assignments(properties), this.full(dataset));
+  }
+
+  /**
+   * What was synced just before a crash is only in a file system's intent log. A mount replays that log, but a snapshot
+   * would be taken without it. `key` tells apart file systems that had the same name.
+   */
+  async replayLog(dataset: string, key: string): Promise<void> {
+    const source = this.full(dataset);
+    if (this.#replayed.has(key + source) || readMounts().some((mount) => mount.source === source)) return;
+    try {
+      await using _files = await this.host.show([{ source, path: "" }]);
+      this.#replayed.add(key + source);
+    } catch (error) {
+      // Busy, it is mounted where we cannot see.
+      if (error instanceof GharialError && hasCode(error.cause, "EBUSY")) return;
+      this.log?.warning(`the snapshot may lack the last writes to ${dataset} before a crash: ${describeError(error)}`);
+    }
   }
 
   explain(error: unknown): unknown {

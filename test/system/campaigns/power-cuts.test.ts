@@ -53,9 +53,9 @@ test.for([
   { timeout: 4 * HOURS },
   async ([, cuts, manifest]) => {
     const recording = await record(await installSystem(manifest), PHASES);
-    const [first = 0, end = cuts] = process.env.CAMPAIGN_CUTS?.split("-").map(Number) ?? [];
+    const chosen = process.env.CAMPAIGN_CUTS?.split(",").map(Number) ?? Array(cuts).keys();
     const failures = [];
-    for (let cut = first; cut < end; cut++) {
+    for (const cut of chosen) {
       const outcome = cutAndBoot(recording, PHASES[cut % PHASES.length].name, Math.floor(cut / PHASES.length));
       console.log(cut, await outcome.catch((error) => (failures.push(error), error)));
     }
