@@ -114,7 +114,9 @@ export class ZfsPool implements api.Pool {
     const family = catalog.get(splitSnapshotName(name)[0]);
     const { key } = family.tag;
     if (catalog.rows.has(name)) throw taken(name);
-    for (const { row } of catalog.parts(family)) await this.#session.replayLog(row.name, key);
+    for (const member of family.members) {
+      if (["on", "noauto"].includes(member.canmount)) await this.#session.replayLog(member.name, key);
+    }
     const tag = optionsFor({ [SNAPSHOT_TAG]: JSON.stringify({ key, created: Date.now(), facts }) });
     await this.#session.change("snapshot", "-r", ...tag, this.#session.full(name));
   }
