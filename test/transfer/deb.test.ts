@@ -2,6 +2,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
+import { Logger } from "../../src/base/log.js";
 import { loadManifest } from "../../src/manifest/index.js";
 import { formatStanzas, parseStanzas } from "../../src/transfer/deb/control.js";
 import { defaultMirrors } from "../../src/transfer/deb/mirror.js";
@@ -23,12 +24,12 @@ test("stanzas survive being written and read", () => {
   );
 });
 
-async function mirrorsOfHostWith(files: (folder: string) => Record<string, string>) {
+async function mirrorsOfHostWith(files: (folder: string) => Record<string, string>, operation = {}) {
   const folder = scratch();
   writeTree(folder, { "apt.conf": `Dir "${folder}";\n`, ...files(folder) });
   vi.stubEnv("APT_CONFIG", join(folder, "apt.conf"));
   try {
-    return await defaultMirrors("trixie", {});
+    return await defaultMirrors("trixie", operation);
   } finally {
     vi.unstubAllEnvs();
   }
@@ -58,6 +59,13 @@ test("a host without a Debian source gets mmdebstrap's default", async () => {
   const bootstrapTool = readFileSync(tool("which", "mmdebstrap").trim(), "utf8");
   expect(bootstrapTool).toContain(main);
   expect(bootstrapTool).toContain(security);
+});
+
+test("a host whose sources apt cannot read is told why they are not used", async () => {
+  const log = new Logger();
+  const warning = vi.spyOn(log, "warning");
+  await mirrorsOfHostWith(() => ({ "etc/apt/sources.list": "bed http://near.invalid trixie main\n" }), { log });
+  expect(warning.mock.calls).toEqual([[expect.stringMatching(/are not used[^]*'bed' is not known on line 1/)]]);
 });
 
 test("downloads are checked, kept and mended, and a new version in the archive is seen", async () => {

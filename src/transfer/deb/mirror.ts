@@ -1,9 +1,9 @@
 import { join } from "node:path";
-import { GharialError } from "../../base/errors.js";
+import { describeError, GharialError } from "../../base/errors.js";
 import { readIfPresent, temporaryFolder } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
-import { run } from "../../base/run.js";
+import { run, ToolError } from "../../base/run.js";
 
 export interface Mirrors {
   readonly main: string;
@@ -17,15 +17,25 @@ const DEBIAN_SUITE = /^(bullseye|bookworm|trixie|forky|duke|(old)*stable|testing
 
 /** The host's Debian mirrors, or else those that mmdebstrap would use. */
 export async function defaultMirrors(suite: string, operation: Operation): Promise<Mirrors> {
-  const host = chooseMirrors(await hostEntries(operation));
-  const main = host.main ?? (await hostMirrorByOrigin(operation));
+  const host = await hostMirrors(operation);
   // A site with a mirror of its own may have no way to the public security archive, so none is added.
-  if (main !== undefined) return { main, security: host.security };
+  if (host.main !== undefined) return { main: host.main, security: host.security };
   const fallback = chooseMirrors(await bootstrapEntries(suite, operation));
   if (fallback.main !== undefined) return { main: fallback.main, security: host.security ?? fallback.security };
   throw new GharialError("no-mirror", "cannot tell which Debian mirror to use", {
     hint: "Name one with `mirror:` in the manifest's deb entry.",
   });
+}
+
+async function hostMirrors(operation: Operation): Promise<Partial<Mirrors>> {
+  try {
+    const { main, security } = chooseMirrors(await hostEntries(operation));
+    return { main: main ?? (await hostMirrorByOrigin(operation)), security };
+  } catch (error) {
+    if (!(error instanceof ToolError)) throw error;
+    operation.log?.warning(`this machine's apt sources are not used: ${describeError(error)}`);
+    return {};
+  }
 }
 
 /** Other vendors name their suites after Debian's too, but only Debian has `-updates` and `-security`. */
@@ -50,7 +60,7 @@ async function hostMirrorByOrigin(operation: Operation): Promise<string | undefi
 async function indexTargets(filters: readonly string[], operation: Operation): Promise<Entry[]> {
   const args = ["indextargets", "--format", "$(REPO_URI) $(RELEASE)", ...filters, "Identifier: Packages"];
   const env = { APT_CONFIG: process.env.APT_CONFIG };
-  const { stdout } = await run("apt-get", args, { ...operation, env, accept: "any" });
+  const { stdout } = await run("apt-get", args, { ...operation, env });
   return stdout.split("\n").flatMap((line): Entry[] => {
     const [listed = "", suite = ""] = line.split(" ");
     const uri = firstOfMirrorList(listed);
