@@ -10,6 +10,7 @@ import { formatSize } from "../base/size.js";
 import { type Engine, type ErrorService, LogFiles, type RunResult, type StepStatus } from "../engine/index.js";
 import { assemble } from "../install/assemble.js";
 import { InstallCache } from "../install/cache.js";
+import { explainFullDisk } from "../install/full-disk.js";
 import { type Job, requireHost, softwareJobs, zfsJobs } from "../install/host.js";
 import { HOST_VARIABLES, LOGS, SITE } from "../install/keys.js";
 import { type InstallPlan, planInstall } from "../install/plan.js";
@@ -96,7 +97,8 @@ export async function build(manifestFile: string, options: BuildOptions = {}): P
     engine.data.set(LOGS, logs);
     result = await engine.run({ resume, from, pauseBefore, signal, keepGoing: !recipe.settings.stopOnError });
   } catch (error) {
-    throw error instanceof InterruptedError ? new InterruptedError({ hint: options.resumeHint }) : error;
+    if (error instanceof InterruptedError) throw new InterruptedError({ hint: options.resumeHint });
+    throw explainFullDisk(error, out.media);
   }
   if (result.status !== "completed") return { ...result, outputs: [], logs: logs.paths };
   if (!options.keep) out.removeWork();

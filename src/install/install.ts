@@ -21,6 +21,7 @@ import type { Destination } from "../target/destination.js";
 import { assemble } from "./assemble.js";
 import { InstallCache } from "./cache.js";
 import { type DestinationOptions, destinationFor, requireBootable, requireConsent } from "./destination.js";
+import { explainFullDisk } from "./full-disk.js";
 import { type Job, requireHost, softwareJobs, zfsJobs } from "./host.js";
 import { LOGS, SITE, TARGET } from "./keys.js";
 import { type InstallPlan, planInstall } from "./plan.js";
@@ -137,7 +138,7 @@ async function rehearse(request: Request, resume: boolean): Promise<InstallResul
 }
 
 async function carryOut(request: Request, plan: InstallPlan, logs: LogFiles, cache?: InstallCache): Promise<RunResult> {
-  const { resume, resumeFrom: from, pauseBefore, signal } = request;
+  const { destination, resume, resumeFrom: from, pauseBefore, signal } = request;
   const resumeHint = [`The log is ${logs.detailed.path}`, request.resumeHint].filter(Boolean).join("\n");
   try {
     await using scope = new Scope();
@@ -151,7 +152,8 @@ async function carryOut(request: Request, plan: InstallPlan, logs: LogFiles, cac
     const [error, ...duringCleanup] = unwindErrors(thrown);
     for (const cause of duringCleanup) leaveToUser(request, { operation: "closing the target", cause });
     if (error instanceof StepError || error instanceof InterruptedError) reportLeftover(request);
-    throw error instanceof InterruptedError ? new InterruptedError({ hint: request.resumeHint }) : error;
+    if (error instanceof InterruptedError) throw new InterruptedError({ hint: request.resumeHint });
+    throw destination.kind === "image" ? explainFullDisk(error, destination.name) : error;
   }
 }
 

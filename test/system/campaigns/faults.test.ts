@@ -42,7 +42,8 @@ test("whichever of the host's tools fails, the install names it or does without 
     const folder = writeTree(scratch(), { [name]: '#!/bin/sh\n: >"$0.used"; echo no luck >&2; exit 3\n' });
     const { status, stderr } = await install([], { PATH: `${folder}:${process.env.PATH}` });
     console.log(name, existsSync(join(folder, `${name}.used`)) ? `status ${status}` : "runs only in the target");
-    if (status !== 0) expect([existsSync(image), stderr], name).toEqual([false, expect.stringContaining("no luck")]);
+    if (status !== 0)
+      expect.soft([existsSync(image), stderr], name).toEqual([false, expect.stringContaining("no luck")]);
     expect(stderr, name).not.toContain("This is a bug");
     await finish(name);
   }
@@ -73,8 +74,7 @@ test("whichever step finds the disk full, no image appears that is not whole, an
     );
     put(join(home, "armed"), "");
     const { status, stderr } = await install([]);
-    console.log(step, `status ${status}`, stderr.trim().split("\n").at(-3));
-    expect(stderr, step).not.toContain("This is a bug");
+    expect.soft([status, stderr], step).toEqual([1, expect.stringMatching(/a\.img is full/)]);
     for (const name of ["armed", "filler"]) rmSync(join(home, name));
     await finish(step);
   }
