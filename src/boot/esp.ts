@@ -3,7 +3,7 @@ import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../base/errors.js";
 import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
 import type { Operation } from "../base/log.js";
-import { run } from "../base/run.js";
+import { run, ToolError } from "../base/run.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { type DetachedMount, mountDetached } from "../storage/mounts.js";
 
@@ -43,13 +43,18 @@ function unmountedEsp(device: string, { log, signal }: Operation): Esp {
   const folders = new Set<string>();
   return {
     read: async (path) => {
-      const { status, stdout } = await run("mtype", ["-i", device, `::${path}`], { ...options, accept: "any" });
-      return status === 0 ? stdout : undefined;
+      try {
+        return (await run("mtype", ["-i", device, `::${path}`], options)).stdout;
+      } catch (error) {
+        // A file that merely cannot be read may be another system's loader, and must not pass for absent.
+        if (error instanceof ToolError && /File ".*" not found/.test(error.output)) return undefined;
+        throw error;
+      }
     },
     write: async (path, content) => {
       if (!folders.has(dirname(path))) {
         // mmd fails if a folder is there already; mcopy will say if one is not.
-        await run("mmd", ["-D", "s", "-i", device, "::EFI", `::${dirname(path)}`], { ...options, accept: "any" });
+        await run("mmd", ["-D", "s", "-i", device, "::EFI", `::${dirname(path)}`], { ...options, accept: [0, 1] });
         folders.add(dirname(path));
       }
       await run("mcopy", ["-D", "o", "-i", device, "-", `::${path}`], { ...options, input: content });
