@@ -114,7 +114,7 @@ async function packageChanges(
 async function fetchManifest(known: Known, id: CatalogPackage): Promise<PackageChange["manifest"]> {
   const bytes = await (await known.fetcher()).manifest(id);
   const actions = parseManifest(bytes.toString(), formatFmri(id));
-  // A signature covers the name in the manifest. Without this, a signed package could be served as any other.
+  // A signature covers the name in the manifest. Without this, a signed package could pass for another one.
   const [claimed] = attributeValues(actions, "pkg.fmri");
   const isSigned = actions.some(({ type }) => type === "signature");
   if (claimed === undefined ? isSigned : !isSamePackage(parsePackageId(claimed, id.publisher), id)) {
