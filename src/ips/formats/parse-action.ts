@@ -8,6 +8,12 @@ const TYPE = /^[ \t]*([^ \t]*)[ \t]*/;
 const PAYLOAD = /([^ \t="']+)[ \t]+/y;
 const ATTRIBUTE = /([^ \t="']+)=(?:([^ \t"'][^ \t]*)[ \t]*|(?=["']))/y;
 const QUOTED = /(?:"([^"\\]*(?:\\.[^"\\]*)*)"|'([^'\\]*(?:\\.[^'\\]*)*)')(?:[ \t]+|$|(?=["']))/sy;
+/** Nearly every action of a large manifest has these, and can share one copy of each. */
+const COMMON_NAMES = new Map(
+  "path owner group mode timestamp target chash pkg.size pkg.csize pkg.content-hash"
+    .split(" ")
+    .map((name) => [name, name]),
+);
 
 /** Reads one line of a manifest. */
 export function parseAction(line: string): Action {
@@ -69,7 +75,7 @@ function readAttribute(line: string, start: number, attributes: Map<string, Attr
     value += piece[1]?.replace(/\\(["\\])/g, "$1") ?? piece[2]?.replace(/\\(['\\])/g, "$1") ?? "";
     at += piece[0].length;
   }
-  addAttribute(attributes, name, value);
+  addAttribute(attributes, COMMON_NAMES.get(name) ?? name, value);
   return at;
 }
 

@@ -1,5 +1,6 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { describeError, hasCode } from "../../base/errors.js";
+import type { SharedList } from "./shared-list.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
@@ -21,15 +22,16 @@ export type Outcome<R> = { readonly value: R; readonly failure?: never } | { rea
 /** Work that several threads share: each takes the next job by counting up `cursor`. */
 export interface Batch<T extends TaskName = TaskName> {
   readonly task: T;
-  readonly jobs: readonly JobOf<T>[];
+  readonly count: number;
+  readonly jobAt: (index: number) => JobOf<T> | undefined;
   readonly cursor: Int32Array;
 }
 
-export type Message = Omit<Batch, "jobs"> & { readonly jobs: string };
+export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
 /** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
 export async function workOn<T extends TaskName>(
-  { task, jobs, cursor }: Batch<T>,
+  { task, count, jobAt, cursor }: Batch<T>,
   breathe?: () => void,
 ): Promise<[index: number, outcome: Outcome<ResultOf<T>>][]> {
   const perform = TASKS[task] as (job: JobOf<T>) => ResultOf<T> | Promise<ResultOf<T>>;
@@ -37,14 +39,14 @@ export async function workOn<T extends TaskName>(
   let lastBreath = Date.now();
   for (;;) {
     const index = Atomics.add(cursor, 0, 1);
-    const job = jobs[index];
+    const job = jobAt(index);
     if (!job) return done;
     try {
       done.push([index, { value: await perform(job) }]);
     } catch (error) {
       const code = error instanceof Error && "code" in error ? String(error.code) : "failed";
       done.push([index, { failure: { code, message: describeError(error) } }]);
-      if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, jobs.length);
+      if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, count);
     }
     if (breathe && Date.now() - lastBreath > BREATH_MS) {
       await yieldToEvents();

@@ -15,12 +15,15 @@ import {
   type TaskName,
   workOn,
 } from "./jobs.js";
+import { shareList } from "./shared-list.js";
 
 const MOST_THREADS = 8;
 /** Opening and closing a file costs about as much as handling this much content. */
 const COST_OF_A_FILE = 16 * KiB;
 /** Less work than this is done before a new thread has started. */
 const WORK_PER_THREAD: Readonly<Record<TaskName, number>> = { unpack: 16 * MiB, digest: 32 * MiB, store: 4 * MiB };
+/** A helper keeps next to nothing, and would otherwise take 32 MB for its garbage. */
+const HELPER_LIMITS = { maxYoungGenerationSizeMb: 3 };
 
 export interface PoolOptions extends Operation {
   /** The size of each job's content, which decides their order and the number of threads. */
@@ -39,7 +42,8 @@ export async function runJobs<T extends TaskName>(
   const weight = (index: number): number => Math.floor((sizes[index] ?? 0) / MiB);
   const order = [...jobs.keys()].sort((a, b) => weight(b) - weight(a));
   const cursor = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-  const batch: Batch<T> = { task, jobs: order.flatMap((index) => jobs.slice(index, index + 1)), cursor };
+  const queue = order.map((index) => jobs[index]);
+  const batch: Batch<T> = { task, count: jobs.length, jobAt: (index) => queue[index], cursor };
   const breathe = (): void => {
     if (signal?.aborted) Atomics.store(cursor, 0, jobs.length);
     else if (title) log?.progress(Math.min(99, (100 * Atomics.load(cursor, 0)) / jobs.length), title);
@@ -47,7 +51,7 @@ export async function runJobs<T extends TaskName>(
 
   const work = sizes.reduce((sum, size) => sum + size + COST_OF_A_FILE, 0);
   const threads = Math.min(availableParallelism(), MOST_THREADS, jobs.length, Math.ceil(work / WORK_PER_THREAD[task]));
-  const helpers = threads > 1 ? await startHelpers(threads - 1, batch) : [];
+  const helpers = threads > 1 ? await startHelpers(threads - 1, batch, queue) : [];
   const done = (await settleAll([workOn(batch, breathe), ...helpers])).flat();
   signal?.throwIfAborted();
 
@@ -71,14 +75,17 @@ export function valuesOf<R>(outcomes: readonly Outcome<R>[]): R[] {
 }
 
 async function startHelpers<T extends TaskName>(
-  count: number,
-  batch: Batch<T>,
+  threads: number,
+  { task, count, cursor }: Batch<T>,
+  queue: readonly unknown[],
 ): Promise<ReturnType<typeof workOn<T>>[]> {
   const { Worker } = await import("node:worker_threads");
-  // Text passes between threads several times faster than thousands of objects do.
-  const message: Message = { ...batch, jobs: JSON.stringify(batch.jobs) };
-  return Array.from({ length: count }, async () => {
-    const worker = new Worker(packagePath("dist/workers/ips-payload.js"), { execArgv: [] });
+  const message: Message = { task, count, cursor, jobs: shareList(queue) };
+  return Array.from({ length: threads }, async () => {
+    const worker = new Worker(packagePath("dist/workers/ips-payload.js"), {
+      execArgv: [],
+      resourceLimits: HELPER_LIMITS,
+    });
     worker.postMessage(message);
     const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
     return done;
