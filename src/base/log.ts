@@ -33,6 +33,7 @@ interface Shared {
 /** A named source of log and progress events. Children share their parent's handlers and secrets. */
 export class Logger {
   #shared: Shared = { handlers: new Set(), secrets: new Set() };
+  #report: ((percent: number, message: string) => void) | undefined;
 
   constructor(
     readonly name: string = "gharial",
@@ -42,7 +43,16 @@ export class Logger {
   child(name: string, level: LogLevel = this.level): Logger {
     const child = new Logger(`${this.name}.${name}`, level);
     child.#shared = this.#shared;
+    child.#report = this.#report;
     return child;
+  }
+
+  /** For work that is part of something larger: its progress goes to `report`, and all else where it went. */
+  withProgressTo(report: (percent: number, message: string) => void): Logger {
+    const part = new Logger(this.name, this.level);
+    part.#shared = this.#shared;
+    part.#report = report;
+    return part;
   }
 
   addHandler(handler: LogHandler): void {
@@ -90,6 +100,7 @@ export class Logger {
   }
 
   progress(percent: number, message: string): void {
+    if (this.#report) return this.#report(percent, message);
     const record = { time: new Date(), logger: this.name, percent, message: this.redact(message) };
     this.#deliver((handler) => handler.progress?.(record));
   }

@@ -120,7 +120,7 @@ export class Execution {
     // Only the engine says that a step is complete.
     const progress = (percent: number, message: string = description): void =>
       this.#progress.report(step, Math.min(percent, 99.9), message);
-    return { args, log, signal, errors, progress, data: dataForRun(step, data) };
+    return { args, log: log.withProgressTo(progress), signal, errors, progress, data: dataForRun(step, data) };
   }
 }
 

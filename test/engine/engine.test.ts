@@ -184,6 +184,13 @@ describe("progress", () => {
     expect(percents).toEqual([0, 12.5, 25, 25, 62.5, 100]);
   });
 
+  test("that a step's helpers report to its log counts as the step's own", async () => {
+    const half = ({ log }) => log.child("helper").progress(50, "Copying");
+    const { engine, percents } = engineOf(["a", "b"], { a: { run: half }, b: { run: half } });
+    await engine.run();
+    expect(percents).toEqual([0, 25, 50, 50, 75, 100]);
+  });
+
   test("never goes back and ends at 100, whatever steps estimate and report", async () => {
     const steps = fc.record({
       estimate: fc.double({ min: -5, max: 1e6, noNaN: true }),

@@ -15,7 +15,7 @@ import { editPublishers } from "../../ips/image/publishers.js";
 import { rehearse } from "../../ips/image/rehearse.js";
 import { pathInStore } from "../../ips/payload/store.js";
 import type { PackageChange, Request } from "../../ips/plan/plan.js";
-import type { Fetcher, PayloadRequest } from "../../ips/transport/fetcher.js";
+import { Fetcher, type PayloadRequest } from "../../ips/transport/fetcher.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { type Entry, followRecipe, type Recipe, readRecipe, toEdit } from "./recipe.js";
 
@@ -28,7 +28,7 @@ const NEEDED_TO_BOOT = "usr/sbin/update-initramfs";
 interface Forecast {
   readonly arrivals: readonly PackageChange[];
   readonly downloads: readonly PayloadRequest[];
-  readonly fetcher?: Fetcher;
+  readonly known?: Known;
 }
 
 /** Resolves an `ips` or `p5i` entry. */
@@ -48,7 +48,7 @@ export async function planIps(entry: Entry, context: PlanContext): Promise<Trans
 
 function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContext, options: KnownOptions): Transfer {
   const { entry } = recipe;
-  const { arrivals, downloads, fetcher } = forecast;
+  const { arrivals, downloads, known } = forecast;
   const packages = arrivals.map(({ to, after }) => ({
     name: to?.name ?? "",
     version: to?.version.display ?? "",
@@ -68,12 +68,13 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
     inputs: { data: { recipe, manifests, finalPublishers: isLast ? document.manifest.publishers : [] }, paths: [] },
-    download: async () => {
-      await fetcher?.unpack(downloads);
+    async download({ log, signal }): Promise<void> {
+      if (!known) return;
+      await new Fetcher({ log, signal, cache: known.cache, sources: known.sources.bind(known) }).unpack(downloads);
     },
-    async install(system, { progress, signal }): Promise<void> {
+    async install(system, { progress, log, signal }): Promise<void> {
       // The manifest names the packages, and an unattended install has nobody to ask about their licences.
-      const settings = { ...options, signal };
+      const settings = { ...options, log, signal };
       const choices = { accept: true, refresh: false, index: entry.index ?? false };
       const change = (image: Image, request: Request): Promise<unknown> =>
         changeImage(image, request, { ...settings, ...choices });
@@ -110,11 +111,7 @@ async function foresee(recipe: Recipe, { document }: PlanContext, options: Known
     const isRemote = (await known.sources(publisher, "payload")).every((source) => source.isRemote);
     if (isRemote) downloads.push(after.filter(({ type }) => type === "file").map((action) => ({ publisher, action })));
   }
-  return {
-    arrivals,
-    downloads: uniqueBy(downloads.flat(), ({ action }) => action.payload),
-    fetcher: await known.fetcher(),
-  };
+  return { arrivals, downloads: uniqueBy(downloads.flat(), ({ action }) => action.payload), known };
 }
 
 /** The later steps of an install run Debian's tools inside the system. */
