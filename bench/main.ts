@@ -16,7 +16,13 @@ for (const name of wanted) {
   console.error(`Measuring ${name}`);
   const { measure } = (await import(`./${name}${SUFFIX}`)) as { measure: Benchmark };
   using folder = temporaryFolder("/var/tmp");
-  rows.push(...(await measure(folder.path)).map(toRow));
+  try {
+    rows.push(...(await measure(folder.path)).map(toRow));
+  } catch (error) {
+    // The others take most of an hour, and their figures are still good.
+    console.error(`${name} failed:`, error);
+    process.exitCode = 1;
+  }
 }
 console.log(formatTable(rows).join("\n"));
 
