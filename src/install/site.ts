@@ -31,6 +31,8 @@ export interface Storage {
   readonly workPool: Pool;
 }
 
+type OpenRoot = Pick<Storage, "allDisks" | "pool">;
+
 export interface OpenSite extends Storage {
   /** The boot environment, with the shared datasets if they are new. */
   readonly system: MountedSystem;
@@ -40,6 +42,7 @@ export interface OpenSite extends Storage {
 export class Site implements AsyncDisposable {
   /** In a pool that was there before, the install touches nothing but its own boot environment until it finishes. */
   readonly ownsSharedDatasets: boolean;
+  #adopted: OpenRoot | undefined;
   #storage: Storage | undefined;
   #system: MountedSystem | undefined;
   #dataPools: Pool[] | undefined;
@@ -53,15 +56,22 @@ export class Site implements AsyncDisposable {
     this.ownsSharedDatasets = rootOf(plan.target).settings.action === "create";
   }
 
+  /** Takes over the root pool and its disks while they are open, with the `resources` that close them. */
+  adopt(open: OpenRoot, resources: Scope): void {
+    this.#adopted = open;
+    this.#resources.use(resources);
+  }
+
   /** Opens the pool, and mounts none of its datasets. */
   async storage(target: TargetFacts, { log, signal }: Operation): Promise<Storage> {
     if (this.#storage) return this.#storage;
     await using scope = new Scope();
-    const allDisks = scope.use(new OpenDisks());
+    const allDisks = this.#adopted?.allDisks ?? scope.use(new OpenDisks());
     const bootDisks = openBootDisks(this.plan.target, allDisks);
     const root = rootOf(this.plan.target);
     const devices = await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")));
-    const pool = scope.use(await openPool(devices, await this.plan.poolAccess.to(root, { log, signal })));
+    const access = await this.plan.poolAccess.to(root, { log, signal });
+    const pool = this.#adopted?.pool ?? scope.use(await openPool(devices, access));
     if (pool.uuid !== target.poolUuid) {
       throw new GharialError("foreign-pool", `${bootDisks[0].path} holds another install's pool`);
     }
@@ -105,6 +115,7 @@ export class Site implements AsyncDisposable {
   }
 
   async close(): Promise<void> {
+    this.#adopted = undefined;
     this.#storage = undefined;
     this.#system = undefined;
     this.#dataPools = undefined;

@@ -1,6 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
+import { Scope } from "../base/scope.js";
 import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
@@ -49,14 +50,16 @@ export interface PopulateContext extends OpenOptions {
   readonly destination: Pick<Destination, "noteMade" | "hasMade">;
 }
 
-/** Makes or opens a pool, gives it the datasets that it lacks, and returns its uuid. It can be repeated. */
-export async function populatePool(plan: PoolPlan, context: PopulateContext): Promise<string> {
+/** Makes or opens a pool, gives it the datasets that it lacks, and returns it open. It can be repeated. */
+export async function populatePool(plan: PoolPlan, context: PopulateContext): Promise<Pool> {
   const { settings, datasets, root } = plan;
   const { disks, destination, log, signal, cache, passphrase } = context;
   const isNew = settings.action === "create";
-  await using pool = await (isNew
+  await using scope = new Scope();
+  const pool = await (isNew
     ? createPool(await specOf(plan, context), { log, signal, cache })
     : openPlannedPool(plan, disks, { log, signal, cache, passphrase }));
+  scope.use(pool);
   if (isNew) destination.noteMade(pool.uuid);
   else if (pool.uuid !== plan.uuid)
     throw new GharialError("disk-changed", `the pool ${pool.name} is not the one planned`);
@@ -69,7 +72,8 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
     await pool.create(sharedDatasetName(dataset.mountpoint), dataset);
   }
   await populateVolumes(pool, plan);
-  return pool.uuid;
+  scope.move();
+  return pool;
 }
 
 async function specOf(

@@ -1,17 +1,19 @@
 import { rmSync } from "node:fs";
+import { Scope } from "../../base/scope.js";
 import { formatBootPartitions } from "../../boot/format.js";
 import type { Checkpoint } from "../../engine/index.js";
+import type { Pool } from "../../storage/pool.js";
 import { OpenDisks } from "../../target/open-disks.js";
 import { rootOf } from "../../target/plan.js";
 import { formatReserves, poolsInUse, populatePool, rehearsePool } from "../../target/populate.js";
-import { PLAN, TARGET } from "../keys.js";
+import { PLAN, SITE, TARGET } from "../keys.js";
 import { stageFile } from "../resume/work-folder.js";
 
 export const targetStep: Checkpoint = {
   name: "target",
   description: "Making partitions and pools",
   cache: "prepare",
-  reads: [PLAN],
+  reads: [PLAN, SITE],
   writes: [TARGET],
   inputs({ data }): object {
     const { datasets, type, settings } = rootOf(data.get(PLAN).target);
@@ -31,23 +33,27 @@ export const targetStep: Checkpoint = {
     }
     rmSync(stageFile(destination), { force: true });
     await destination.partition(target, operation);
-    using disks = new OpenDisks();
+    await using scope = new Scope();
+    const disks = scope.use(new OpenDisks());
     for (const { before, created } of target.disks.filter(({ boots }) => boots)) {
       const keepEsp = !created.some(({ role }) => role === "esp");
       await formatBootPartitions(disks.disk(before.path), { ...operation, keepEsp });
     }
     await formatReserves(target, disks, operation);
     const suite = document.manifest.software.find((entry) => entry.type === "deb")?.suite;
-    for (const pool of poolsInUse(target)) {
-      const access = await poolAccess.to(pool, operation);
-      const poolUuid = await populatePool(pool, {
-        ...access,
-        environment: target.environment,
-        suite,
-        disks,
-        destination,
-      });
-      if (pool.root) data.set(TARGET, { poolUuid, environment: target.environment });
+    const context = { environment: target.environment, suite, disks, destination };
+    let kept: Pool | undefined;
+    for (const plan of poolsInUse(target)) {
+      await using opened = new Scope();
+      const pool = opened.use(await populatePool(plan, { ...(await poolAccess.to(plan, operation)), ...context }));
+      if (!plan.root) continue;
+      data.set(TARGET, { poolUuid: pool.uuid, environment: target.environment });
+      // A pool that takes its files in one piece is in a helper guest, which is slow to start again.
+      if (!pool.unpack || plan.settings.action !== "create") continue;
+      await pool.commit({ files: true });
+      scope.use(opened.move());
+      kept = pool;
     }
+    if (kept) data.get(SITE).adopt({ allDisks: disks, pool: kept }, scope.move());
   },
 };

@@ -73,8 +73,8 @@ export async function attach(label: Label, devices: readonly string[], options: 
 }
 
 /** Two guests that each imported the pool would ruin it. */
-async function claimForGuest(
-  label: Label,
+export async function claimForGuest(
+  label: Pick<Label, "guid" | "name">,
   devices: readonly string[],
   scope: Scope,
   { log, signal }: Operation,

@@ -8,7 +8,7 @@ import { GiB } from "../../base/size.js";
 import { attachLoop } from "../loop.js";
 import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
 import { newUuid } from "../uuid.js";
-import { attachment, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
+import { attachment, claimForGuest, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
 import { ZfsPool } from "./pool.js";
 import { FORMAT, optionsFor, POOL_TAG } from "./properties.js";
@@ -60,6 +60,7 @@ export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Pro
   ];
   await session.ask("zpool", args, { log: operation.log, input: passphrase && `${passphrase}\n` });
   const guid = (await session.ask("zpool", ["list", "-Hpo", "guid", session.importedAs])).trim();
+  if (host.isPrivate) await claimForGuest({ guid, name }, devices, scope, operation);
   scope.use(await visit(session, guid, operation));
   return new ZfsPool(
     { guid, members: devices.length },
