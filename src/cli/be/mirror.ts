@@ -1,3 +1,4 @@
+import type { Command } from "commander";
 import { joinMirror, type MirrorRequest, planMirror } from "../../be/join-mirror.js";
 import { repairMirror } from "../../be/mirror.js";
 import { openSystem, type System } from "../../be/system.js";
@@ -9,35 +10,31 @@ import { agreeToErase, type EraseFlags } from "./erase.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec } from "./shared.js";
 
-interface Flags extends EraseFlags {
-  readonly root?: string;
-}
-
 export const main: CommandMain = (args, context) =>
   withFailureLog("mirror", context, async () => {
     const parser = createParser(context)
       .description("Keep the system on two disks, so that it boots and runs with either one missing.")
       .option(...POOL_OPTION)
-      .option("--yes", "erase the disk without asking")
-      .option("--dry-run", "only show the plan");
+      .configureHelp({ showGlobalOptions: true });
     const open = (): ReturnType<typeof openSystem> =>
-      openSystem(poolSpec(parser.opts<Flags>().root), { log: context.log, signal: context.signal });
-    const join = async (request: MirrorRequest): Promise<void> => {
+      openSystem(poolSpec(parser.opts<{ root?: string }>().root), { log: context.log, signal: context.signal });
+    const join = async (request: MirrorRequest, flags: EraseFlags): Promise<void> => {
       await using system = await open();
-      await planAndJoin(system, request, parser.opts<Flags>(), context);
+      await planAndJoin(system, request, flags, context);
     };
+    const erasing = (syntax: string): Command =>
+      parser.command(syntax).option("--yes", "erase the disk without asking").option("--dry-run", "only show the plan");
 
-    parser
-      .command("attach <disk>")
+    erasing("attach <disk>")
       .description("erase a disk, and make it the second half")
-      .action((disk: string) => join({ action: "attach", disk }));
-    parser
-      .command("replace <disk> [new]")
+      .action((disk: string, flags: EraseFlags) => join({ action: "attach", disk }, flags));
+    erasing("replace <disk> [new]")
       .usage("[OLD] NEW")
       .description("erase a disk, and put it in the place of the missing one; or give OLD and NEW")
-      .action((first: string, second?: string) =>
+      .action((first: string, second: string | undefined, flags: EraseFlags) =>
         join(
           second === undefined ? { action: "replace", disk: first } : { action: "replace", old: first, disk: second },
+          flags,
         ),
       );
     parser
@@ -55,7 +52,7 @@ export const main: CommandMain = (args, context) =>
 async function planAndJoin(
   system: System,
   request: MirrorRequest,
-  flags: Flags,
+  flags: EraseFlags,
   context: CommandContext,
 ): Promise<void> {
   const plan = await agreeToErase(() => planMirror(system, request), flags, context);
