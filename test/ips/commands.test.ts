@@ -2,6 +2,7 @@ import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { setPublishers } from "../../src/ips/index.js";
+import { bin } from "../support/commands.js";
 import { install, workshop } from "./fixtures.js";
 
 /** `site` has `app` 1 and 2, of which 1 is installed. `other`, in a repository of its own, has 3. */
@@ -27,6 +28,21 @@ test("listings choose and show what the reference's do", async () => {
   expect(await says("contents -rH -t file -o pkg.shortfmri,path app")).toBe("pkg://site/app@2 app");
   expect(await says("contents -t set -a name=info.*")).toBe("NAME VALUE\ninfo.keyword ['a', 'b']");
   expect(await says("variant -F json debug.x")).toBe('[{"value":"false","variant":"variant.debug.x"}]');
+});
+
+test("JSON has values and not their display, and one shape whatever the outcome", async () => {
+  const { says, repo } = await twoPublishers();
+  const json = async (line: string) => JSON.parse(await says(`${line} --json`));
+  const packagingTime = expect.stringMatching(/^\d{4}-.*Z$/);
+  expect(await json("info app")).toMatchObject([{ size: 1, branch: null, keywords: ["a", "b"], packagingTime }]);
+  expect(Object.keys(await json("install -n app@1"))).toEqual(Object.keys(await json("update -n")));
+  expect(await json("freeze app@1")).toMatchObject([{ name: "app", version: "1" }]);
+  expect(await json("unfreeze app")).toEqual([{ name: "app" }]);
+
+  const fmri = expect.stringMatching(/^pkg:\/\/site\/app@2/);
+  const contents = await bin("pkgrepo", ["contents", "-s", repo, "-t", "file", "--json", "app@2"]);
+  expect(JSON.parse(contents.stdout)).toEqual([{ fmri, actions: [expect.stringContaining("path=app")] }]);
+  expect(JSON.parse((await bin("pkgrecv", ["-s", repo, "--newest", "--json"])).stdout)).toContainEqual({ fmri });
 });
 
 test("a publisher that is down holds up nothing but its own packages, unless it is the only one", async () => {
@@ -60,14 +76,7 @@ test("the JSON whose members no type declares keeps them", async () => {
   const membersOf = async (...args: string[]) =>
     Object.keys([JSON.parse((await pkg(...args, "--json")).stdout)].flat()[0]);
   const including = (names: string) => expect.arrayContaining(names.split(/\s+/));
-  expect(await membersOf("install", "app")).toEqual(
-    including(`version add-packages remove-packages change-packages affect-packages change-variants change-facets
-      change-mediators licenses affect-services child-images image-name release-notes create-new-be create-backup-be
-      activate-be be-name backup-be-name space-available space-required`),
-  );
-  expect(await membersOf("info", "app")).toEqual(
-    including("name summary state publisher version branch packaging-date last-install-time size fmri"),
-  );
+  await pkg("install", "app");
   expect(await membersOf("contents", "app")).toEqual(including("path"));
   expect(await membersOf("search", "-l", "app")).toEqual(
     including("search.match_type action.name search.match pkg.shortfmri"),

@@ -32,8 +32,17 @@ export function printListing<Row extends object>(
   if (format.startsWith("json")) {
     const sorted = rows.map((row) => Object.fromEntries(Object.entries(row).sort(([a], [b]) => compareText(a, b))));
     writeRaw(1, `${JSON.stringify(sorted, undefined, format === "json" ? 0 : 2)}\n`);
-    return;
+  } else {
+    printTable(args, rows, columns, format);
   }
+}
+
+export function printTable<Row>(
+  args: Arguments,
+  rows: readonly Row[],
+  columns: readonly Column<Row>[],
+  format: Format,
+): void {
   const headings = args.has("-H") ? [] : [columns.map(({ heading }) => heading)];
   const cells = [...headings, ...rows.map((row) => columns.map(({ text }) => text(row)))];
   const widths = columns.map(

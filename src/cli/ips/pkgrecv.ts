@@ -14,7 +14,7 @@ import { Repository } from "../../ips/repository/repository.js";
 import { choosePublishers, fetchPackages } from "../../ips/transport/remote-catalog.js";
 import { localPath, openSource, type Source } from "../../ips/transport/source.js";
 import type { CommandContext } from "../command.js";
-import { print } from "../output.js";
+import { print, printJson } from "../output.js";
 import { showProgress } from "../progress.js";
 import { type Arguments, usageError } from "./arguments.js";
 import { program } from "./program.js";
@@ -32,6 +32,7 @@ export const main = program({
     "--clone": "Make the destination's publishers the same as the source's, removing what that lacks",
     "-p PUBLISHER": "Only this publisher of the source",
     "--newest": "Only list the newest version of each package",
+    "--json": "With --newest, print JSON",
     "-m MATCH": "all-timestamps (the default), all-versions or latest",
     "-r": "Also copy what the packages depend on",
     "-c DIR": "Keep downloads here, so that an interrupted copy can resume",
@@ -48,6 +49,7 @@ export const main = program({
 async function receive(args: Arguments, context: CommandContext): Promise<number> {
   const mode = args.oneOf("-a", "--raw", "--clone", "--newest");
   args.oneOf("--clone", "--mog-file");
+  if (args.has("--json") && mode !== "--newest") throw usageError("--json goes with --newest");
   const takesPatterns = mode !== "--clone" && mode !== "--newest";
   if (takesPatterns !== args.operands.length > 0)
     throw usageError(takesPatterns ? "PATTERN is missing" : `${mode} takes no pattern`);
@@ -58,7 +60,11 @@ async function receive(args: Arguments, context: CommandContext): Promise<number
   const source = await openSource(repositoryIn(args, "-s", "PKG_SRC"), connectionIn(args, context));
   const offered = await fetchPackages(source, args.all("-p"));
   if (mode === "--newest") {
-    for (const id of newestOfEach(offered).sort(compareListed)) print(displayFmri(id));
+    const rows = newestOfEach(offered)
+      .sort(compareListed)
+      .map((id) => ({ fmri: displayFmri(id) }));
+    if (args.has("--json")) printJson(rows);
+    else for (const { fmri } of rows) print(fmri);
     return 0;
   }
   const chosen = chooseToReceive(offered, args.operands, { match, recursive: args.has("-r") });

@@ -44,6 +44,7 @@ export const main = suite({
       options: {
         "-m": "Each one whole (the default)",
         "-t TYPE,...": "Only these types",
+        ...JSON_OPTION,
         ...PUBLISHERS,
         ...CLIENT_CERTIFICATE,
       },

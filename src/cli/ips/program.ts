@@ -51,7 +51,7 @@ export function suite({ summary, options, subcommands }: Suite): CommandMain {
       const command = Object.hasOwn(subcommands, name) ? subcommands[name] : undefined;
       if (!command) {
         const { didYouMean } = await import("../../base/suggest.js");
-        throw new InputError("usage", `there is no subcommand "${name}"`, {
+        throw new InputError("usage", `unknown command "${name}"`, {
           hint: didYouMean(name, Object.keys(subcommands)),
         });
       }

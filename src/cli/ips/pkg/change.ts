@@ -6,7 +6,7 @@ import type { Image } from "../../../ips/image/image.js";
 import { type ChangeOptions, type ChangeResult, changeImage } from "../../../ips/image/operate.js";
 import type { Plan, Request } from "../../../ips/plan/plan.js";
 import type { CommandContext } from "../../command.js";
-import { print, printJson } from "../../output.js";
+import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
@@ -120,7 +120,7 @@ async function change(
     if (newBootEnvironment !== undefined) return 0;
   }
   if (!result.plan) {
-    if (json) printJson({ version: 0, "add-packages": [], "change-packages": [], "remove-packages": [] });
+    if (json) (await import("./plan-json.js")).printPlanJson(args, image);
     else if (talks)
       print(
         request.kind === "update" ? "No updates available for this image." : "No updates necessary for this image.",

@@ -29,6 +29,7 @@ const COLUMNS = new Map<string, [label: string, text: (entry: HistoryEntry) => s
 
 export const history: Handler = (args) => {
   args.oneOf("-l", "-o");
+  args.oneOf("--json", "-o");
   args.oneOf("-n", "-t");
   const count = args.count("-n");
   if (count === 0) throw usageError("-n takes a number above 0");

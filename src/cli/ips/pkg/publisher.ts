@@ -1,7 +1,7 @@
 import { formatList } from "../../../ips/formats/ini.js";
 import type { Location, Publisher } from "../../../ips/image/config.js";
 import { print, printJson } from "../../output.js";
-import { type Column, formatFields, formatOf, printListing } from "../listing.js";
+import { type Column, formatFields, formatOf, printTable } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
 import { openImage } from "./image.js";
 
@@ -44,7 +44,7 @@ export const publisher: Handler = (args, context) => {
   );
   if (format.startsWith("json")) printJson(publishers.map(withHashes));
   else if (operands.length > 0 && format === "default") for (const one of publishers) print(`\n${describe(one)}`);
-  else printListing(args, publishers.flatMap(rowsOf), format === "tsv" ? TSV : TABLE);
+  else printTable(args, publishers.flatMap(rowsOf), format === "tsv" ? TSV : TABLE, format);
   const unknown = operands.filter((name) => !image.publisher(name));
   return statusAfter(
     context,

@@ -55,7 +55,9 @@ export const freezePackages: Handler = async (args, context) => {
   if (args.operands.length === 0) return listFrozen(args, image);
   const options = { comment: args.get("-c"), dryRun: args.has("-n") };
   const frozen = await configured(image, context, () => freeze(image, args.operands, options));
-  for (const [name, { version }] of Object.entries(frozen)) print(`${name} was frozen at ${version}`);
+  const rows = Object.entries(frozen).map(([name, one]) => ({ name, ...one }));
+  if (args.has("--json")) printJson(rows);
+  else for (const { name, version } of rows) print(`${name} was frozen at ${version}`);
   return 0;
 };
 
@@ -63,7 +65,8 @@ export const unfreezePackages: Handler = async (args, context) => {
   const image = openImage(args);
   if (args.operands.length === 0) return listFrozen(args, image);
   const names = await configured(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
-  for (const name of names) print(`${name} was unfrozen.`);
+  if (args.has("--json")) printJson(names.map((name) => ({ name })));
+  else for (const name of names) print(`${name} was unfrozen.`);
   return names.length > 0 ? 0 : EXIT_NOTHING_TO_DO;
 };
 

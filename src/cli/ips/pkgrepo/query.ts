@@ -77,10 +77,14 @@ export const contents: Handler = async (args, context) => {
   const source = await sourceIn(args, context);
   const { packages, complaints } = await select(source, args);
   const types = args.list("-t");
+  const rows: { fmri: string; actions: string[] }[] = [];
   for (const id of packages) {
-    const actions = parseManifest(String(await source.manifest(id)), formatFmri(id));
-    for (const action of actions) if (types.length === 0 || types.includes(action.type)) print(String(action));
+    const all = parseManifest(String(await source.manifest(id)), formatFmri(id));
+    const actions = all.filter(({ type }) => types.length === 0 || types.includes(type)).map(String);
+    if (args.has("--json")) rows.push({ fmri: formatFmri(id), actions });
+    else for (const action of actions) print(action);
   }
+  if (args.has("--json")) printJson(rows);
   return statusAfter(context, packages.length, complaints);
 };
 

@@ -1,0 +1,60 @@
+import { freeSpace } from "../../../base/files.js";
+import { actuatorsOf } from "../../../ips/apply/actuators.js";
+import { own, unique } from "../../../ips/collections.js";
+import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
+import type { BootStrategy } from "../../../ips/image/boot-environments.js";
+import type { Image } from "../../../ips/image/image.js";
+import type { Plan } from "../../../ips/plan/plan.js";
+import { printJson, writeRaw } from "../../output.js";
+import type { Arguments } from "../arguments.js";
+import { differing, sortOut, spaceNeeded } from "./plan-facts.js";
+
+/** The members have the names that the reference gives them. Without a plan they are all there too, and empty. */
+export function printPlanJson(args: Arguments, image: Image, work?: { plan: Plan; strategy: BootStrategy }): void {
+  const nothing = { packages: [], changes: [], licences: [], config: image.config, mediations: image.state.mediations };
+  const plan: Pick<Plan, keyof typeof nothing> = work?.plan ?? nothing;
+  const { added, removed, updated, retagged } = sortOut(plan);
+  const name = (id: PackageId | undefined): string | null => (id ? formatFmri(id) : null);
+  const settings = <T>(old: Readonly<Record<string, T>>, next: Readonly<Record<string, T>>): unknown[] =>
+    differing(old, next).map((key) => [key, own(next, key) ?? null]);
+  const json = {
+    version: 0,
+    "add-packages": added.map(({ to }) => name(to)),
+    "remove-packages": removed.map(({ from }) => name(from)),
+    "change-packages": updated.map(({ from, to }) => [name(from), name(to)]),
+    "affect-packages": unique(
+      [...retagged.map(({ to }) => to), ...plan.changes.flatMap((one) => (one.repair ? [one.before?.owner] : []))].map(
+        name,
+      ),
+    ),
+    "change-variants": settings(image.config.variants, plan.config.variants),
+    "change-facets": settings(image.config.facets, plan.config.facets),
+    "change-mediators": settings(image.state.mediations, plan.mediations),
+    licenses: plan.licences.map(({ owner, action, mustAccept, mustDisplay }) => ({
+      package: name(owner),
+      license: action.key,
+      "must-accept": mustAccept,
+      "must-display": mustDisplay,
+    })),
+    "affect-services": servicesIn(plan),
+    "child-images": [],
+    "image-name": null,
+    "release-notes": [],
+    "create-new-be": work?.strategy.kind === "new",
+    "create-backup-be": work?.strategy.kind === "backup",
+    "activate-be": !args.has("--no-be-activate"),
+    "be-name": args.get("--be-name") ?? null,
+    "backup-be-name": args.get("--backup-be-name") ?? null,
+    "space-available": freeSpace(image.root),
+    "space-required": spaceNeeded(plan),
+  };
+  if (args.has("--parsable")) writeRaw(1, `${JSON.stringify(json)}\n`);
+  else printJson(json);
+}
+
+function servicesIn({ changes }: Pick<Plan, "changes">): [actuator: string, unit: string][] {
+  const actuators = actuatorsOf(changes);
+  return (["disable", "refresh", "restart", "suspend"] as const).flatMap((kind) =>
+    actuators[kind].map((unit): [string, string] => [`${kind}_fmri`, unit]),
+  );
+}
