@@ -8,7 +8,7 @@ const EXTRA_PACKAGES = {
   test: [
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg", "iproute2"],
     ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
-    ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux"],
+    ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux", "zsh"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper", "systemd-container"],

@@ -3,13 +3,24 @@ import { flagsOf, flatten, type Help, takesValue, type Term } from "./help.js";
 
 const NOTICE = "# Made by `npm run generate`.";
 
-/** The names that a command's operands can be, and the options after which the same names follow. */
-const NAMES = `
-  case "$command/$previous" in
-    *" beadm "*/-z | *" zone"*/-z | *" zlogin/"[!-]*) names=$(zoneadm list -c 2>/dev/null) ;;
-    *" beadm create/-e" | *" beadm "*/*) names=$(beadm list -H -o name 2>/dev/null) ;;
-    *" pkg uninstall"/* | *" pkg verify"/* | *" pkg contents"/*) names=$(pkg list -H 2>/dev/null | cut -d' ' -f1) ;;
+/** Finds names by the command, the option whose value is wanted if one is, and the number of operands so far. */
+function namesCase(root: Help): string {
+  const choices = flatten(root).flatMap((help) =>
+    help.options.flatMap((option) => {
+      const values = /\(choices: ("[^"]+"(?:, "[^"]+")*)/.exec(option[1])?.[1]?.match(/[^", ]+/g);
+      const patterns = flagsOf(option).map((flag) => `"${["gharial", ...help.words].join(" ")}/${flag}/"*`);
+      return values ? `    ${patterns.join(" | ")}) names=$'${values.join("\\n")}' ;;\n` : [];
+    }),
+  );
+  return `
+  case "$command/\${skip:+$previous}/$count" in
+${choices.join("")}    *" beadm "*/-z/* | *" zone"*/-z/* | *" zlogin//0") names=$(zoneadm list -c 2>/dev/null) ;;
+    *" beadm import/"*) ;;
+    *" beadm create/-e/"* | *" beadm "*//0 | *" beadm diff//1" | *" beadm list//"* | *" beadm destroy//"*)
+      names=$(beadm list -H -o name 2>/dev/null) ;;
+    *" pkg uninstall//"* | *" pkg verify//"* | *" pkg contents//"*) names=$(pkg list -H 2>/dev/null | cut -d' ' -f1) ;;
   esac`;
+}
 
 export function bashCompletion(root: Help, programs: readonly string[]): string {
   const table = casesOf(root, (help) => {
@@ -22,16 +33,17 @@ ${table}
 }
 
 _gharial() {
-  local command=gharial current=$2 previous=$3 offered valued names word skip=
+  local command=gharial current=$2 previous=$3 offered valued names word skip= count=0
   [ "\${1##*/}" = gharial ] || command="gharial \${1##*/}"
   _gharial_table "$command" || return
   for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
     if [ "$skip" ]; then skip=
     elif [[ " $valued " == *" $word "* ]]; then skip=yes
     elif _gharial_table "$command $word"; then command="$command $word"
+    elif [[ $word != -* ]]; then count=$((count + 1))
     fi
   done
-${NAMES}
+${namesCase(root)}
   if [[ $current == -* ]]; then names=$offered
   elif [ -z "$skip" ]; then for word in $offered; do [[ $word == -* ]] || names+=" $word"; done
   fi
@@ -59,7 +71,7 @@ ${table}
 }
 
 _gharial() {
-  local command=gharial previous=$words[CURRENT-1] valued names word skip
+  local command=gharial previous=$words[CURRENT-1] valued names word skip count=0
   local -a subcommands flags
   [[ $service == gharial ]] || command="gharial $service"
   _gharial_table $command || return
@@ -67,9 +79,10 @@ _gharial() {
     if [[ -n $skip ]]; then skip=
     elif [[ " $valued " == *" $word "* ]]; then skip=yes
     elif _gharial_table "$command $word"; then command="$command $word"
+    elif [[ $word != -* ]]; then count=$((count + 1))
     fi
   done
-${NAMES}
+${namesCase(root)}
   if [[ $PREFIX == -* ]]; then _describe option flags
   elif [[ -n $names ]]; then compadd -- \${(f)names} || _files
   elif [[ -z $skip && $#subcommands -gt 0 ]]; then _describe command subcommands

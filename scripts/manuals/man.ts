@@ -1,15 +1,21 @@
 import type { Help, Term } from "./help.js";
 
 const STATUSES = "0 on success, 1 on failure, 2 for bad usage or a bad file, and 130 after an interruption.";
-const IPS_STATUSES =
-  "As in IPS: 0 on success, 1 on failure, 2 for bad usage, 3 if only a part was done, 4 if there was nothing to do, " +
-  "5 if the image is live, 6 for a licence that was not accepted, 7 if the image is locked, and 8 if a service was too slow.";
-const ZONE_STATUSES = "0 on success, 1 on failure, 2 for bad usage, and 130 after an interruption.";
+const PARTIAL = "3 if only a part was done";
+const OF_PKG =
+  "4 if there was nothing to do, 5 if the image is live, 6 for a licence that was not accepted, " +
+  "7 if the image is locked, 8 if a service was too slow";
 const OWN_STATUSES: readonly (readonly [RegExp, string])[] = [
-  [/^pkg/, IPS_STATUSES],
-  [/^zlogin$/, `That of the command in the zone. Otherwise ${ZONE_STATUSES}`],
-  [/^zone/, ZONE_STATUSES],
+  [/^pkg$/, solarisStatuses(PARTIAL, OF_PKG)],
+  [/^pkgrepo$/, solarisStatuses(PARTIAL, "10 if diff found a difference")],
+  [/^zlogin$/, `That of the command in the zone. Otherwise ${solarisStatuses()}`],
+  [/^(pkg|zone|distro_const)/, solarisStatuses()],
 ];
+
+/** Solaris's commands take a bad file for a failure like any other. */
+function solarisStatuses(...more: readonly string[]): string {
+  return ["0 on success", "1 on failure", "2 for bad usage", ...more, "and 130 after an interruption."].join(", ");
+}
 
 /** A command that is a program of its own has a page under its own name, and any other as `gharial-NAME`. */
 export function manualPages(root: Help, programs: readonly string[]): Map<string, string> {
