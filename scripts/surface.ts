@@ -94,9 +94,12 @@ function members(
       ]),
       ...below("()", checker.getAwaitedType(signature.getReturnType()) ?? signature.getReturnType()),
     ]);
+  // The members of a `Record` over names have no declaration.
   const ofProperties = type
     .getProperties()
-    .filter(({ name, declarations }) => !/^(#|__@)/.test(name) && isOurs(declarations?.[0]))
+    .filter(
+      ({ name, declarations }) => !/^(#|__@|prototype$)/.test(name) && (!declarations?.[0] || isOurs(declarations[0])),
+    )
     .flatMap((property) => [
       `${path}.${property.name}`,
       ...below(`.${property.name}`, checker.getTypeOfSymbol(property)),

@@ -100,7 +100,10 @@ export class Logger {
   }
 
   progress(percent: number, message: string): void {
-    if (this.#report) return this.#report(percent, message);
+    if (this.#report) {
+      this.#report(percent, message);
+      return;
+    }
     const record = { time: new Date(), logger: this.name, percent, message: this.redact(message) };
     this.#deliver((handler) => handler.progress?.(record));
   }

@@ -78,6 +78,7 @@ function usage(): string {
     ...formatTable(rows),
     "",
     "`gharial COMMAND --help` describes a command. With --debug, any command shows all that it does.",
+    "`gharial --version` prints the version.",
   ].join("\n");
 }
 

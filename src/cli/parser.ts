@@ -17,15 +17,32 @@ export function createParser({ name }: CommandContext): Command {
 export async function parse(parser: Command, args: readonly string[]): Promise<boolean> {
   const words = [parser.name()];
   parser.hook("preSubcommand", (_, subcommand) => void words.push(subcommand.name()));
+  // Commander would answer `help WORD` with the whole usage, and not say that it has no such word.
+  const isAboutOne = parser.commands.length > 0 && args.length === 2 && args[0] === "help" && args[1] !== "help";
   try {
-    await parser.parseAsync(args, { from: "user" });
+    await parser.parseAsync(isAboutOne && !hasSubcommand(parser, args[1]) ? args.slice(1) : args, { from: "user" });
     return true;
   } catch (error) {
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return false;
+    const hint = `See \`${words.join(" ")} --help\`.`;
+    if (error.code === "commander.unknownCommand") throw await unknownSubcommand(parser.args[0] ?? "", parser, hint);
     const message = error.code === "commander.help" ? "a subcommand is needed" : error.message.replace(/^error: /, "");
-    throw new InputError("usage", message, { hint: `See \`${words.join(" ")} --help\`.` });
+    throw new InputError("usage", message, { hint });
   }
+}
+
+async function unknownSubcommand(word: string, parser: Command, otherwise: string): Promise<InputError> {
+  const { didYouMean } = await import("../base/suggest.js");
+  const known = parser
+    .createHelp()
+    .visibleCommands(parser)
+    .map((command) => command.name());
+  return new InputError("usage", `unknown command "${word}"`, { hint: didYouMean(word, known) ?? otherwise });
+}
+
+function hasSubcommand({ commands }: Command, word: string | undefined): boolean {
+  return commands.some((command) => [command.name(), ...command.aliases()].some((name) => name === word));
 }
 
 export function sizeArgument(text: string): number {

@@ -20,6 +20,12 @@ test("help lists the commands, and each command has help of its own", async () =
 
 test.each([
   [["instal"], 'unknown command "instal"\n  Did you mean "install"?'],
+  [["beadm", "lsit"], 'unknown command "lsit"\n  Did you mean "list"?'],
+  [["pkg", "lsit"], 'unknown command "lsit"\n  Did you mean "list"?'],
+  [["zoneadm", "help", "nothing"], 'unknown command "nothing"'],
+  [["mirror", "-r", "absent.img", "repair", "--dry-run"], "unknown option '--dry-run'"],
+  [["beadm", "-r", "absent.img", "list", "--json", "-o", "name"], "cannot be used with"],
+  [["build", "absent.yaml", "--out", "absent", "--list-steps", "--progress", "json"], "cannot be used with"],
   [["check", "--jsn", "a"], "unknown option '--jsn'"],
   [["beadm", "list", "--jsn"], "gharial beadm: unknown option '--jsn'"],
   [["installadm", "list", "--bogus"], "See `gharial installadm list --help`."],

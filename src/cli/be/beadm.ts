@@ -26,7 +26,7 @@ async function dispatch(args: readonly string[], context: CommandContext): Promi
   // `-r` may stand before the subcommand or after it.
   const subcommand = (syntax: string, summary: string, action: actions.Action<never>): Command => {
     const command = parser.command(syntax).description(summary);
-    return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
+    return command.option(...POOL_OPTION).action(async () => {
       const {
         root = parser.opts<{ root?: string }>().root,
         z,
@@ -65,7 +65,7 @@ function defineSubcommands(add: (syntax: string, summary: string, action: action
     .option("-k <key>", "sort by date, name or space")
     .option("-K <key>", "the same, in reverse")
     .option("--exact", "count the space afresh, however long that takes")
-    .option("--json", "print JSON");
+    .addOption(new Option("--json", "print JSON, with all attributes").conflicts(["H", "o"]));
   add("create <BE[@snapshot]>", "clone a BE, or take a snapshot of one", actions.create)
     .option("-a", "activate it")
     .option("-t", "activate it for the next boot only")

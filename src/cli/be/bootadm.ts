@@ -1,5 +1,5 @@
 import { realpathSync } from "node:fs";
-import { Argument, type Command, Option } from "commander";
+import { Argument, type Command } from "commander";
 import { GharialError, InputError, unlessMissing } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
@@ -33,7 +33,7 @@ export const main: CommandMain = (args, context) =>
 
     const add = (syntax: string, summary: string, action: Action): Command => {
       const command = parser.command(syntax).description(summary);
-      return command.addOption(new Option(...POOL_OPTION).hideHelp()).action(async () => {
+      return command.option(...POOL_OPTION).action(async () => {
         const flags = { ...parser.opts<Flags>(), ...command.opts<Flags>() };
         const pool = flags.R === undefined ? poolSpec(flags.root) : await deviceMountedAt(flags.R);
         await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });

@@ -27,7 +27,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--resume", "go on from the last good step of an unfinished build")
     .option("--resume-from <step>", "undo a step and those after it, and go on from there")
     .option("--pause-before <step>", "stop before a step, to be resumed")
-    .addOption(listing.conflicts(["resumeFrom", "pauseBefore"]))
+    .addOption(listing.conflicts(["resumeFrom", "pauseBefore", "progress"]))
     .option("--no-cache", "neither read nor write the cache, downloads included");
   if (!(await parse(addReportingOptions(parser), args))) return 0;
 

@@ -40,6 +40,7 @@ export const main: CommandMain = async (args, context) => {
         "dryRun",
         "resumeFrom",
         "pauseBefore",
+        "progress",
       ]),
     )
     .addOption(

@@ -18,7 +18,8 @@ export type Define = <Flags>(
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
     .description("Manage and run the services that install machines over the network.")
-    .option("--store <folder>", "where they are kept (default: $GHARIAL_INSTALLADM, or /srv/installadm)");
+    .option("--store <folder>", "where they are kept (default: $GHARIAL_INSTALLADM, or /srv/installadm)")
+    .configureHelp({ showGlobalOptions: true });
   const define: Define = (syntax, summary, action) => {
     const command = parser.command(syntax).description(summary);
     return command.action(async () => {

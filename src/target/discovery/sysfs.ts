@@ -31,7 +31,9 @@ export function diskNameOf(path: string): string {
   if (!stats)
     throw new InputError("no-such-disk", `there is no device ${path}`, { hint: "`gharial disks` lists them." });
   if (!stats.isBlockDevice()) {
-    throw new InputError("not-a-disk", `${path} is not a block device`, { hint: "For a file, use --image." });
+    throw new InputError("not-a-disk", `${path} is not a block device`, {
+      hint: "`gharial install` takes a file with --image.",
+    });
   }
   const folder = realpathSync(`/sys/dev/block/${deviceNumber(stats.rdev)}`);
   if (!existsSync(join(folder, "partition"))) return basename(folder);
