@@ -15,9 +15,13 @@ export interface Pipe {
 
 /** A true pipe. What Node calls one is a socket, which a script cannot open again as `/dev/stderr`. */
 export function createPipe(): Pipe {
+  const [fd, writer] = pipeEnds();
+  return { reader: new Socket({ fd, readable: true, writable: false }), writer, closeWriter: () => closeSync(writer) };
+}
+
+/** For joining two tools. The caller closes both. */
+export function pipeEnds(): [reader: number, writer: number] {
   const descriptors = Buffer.alloc(8);
   pipe2(descriptors, O_CLOEXEC);
-  const writer = descriptors.readInt32LE(4);
-  const reader = new Socket({ fd: descriptors.readInt32LE(0), readable: true, writable: false });
-  return { reader, writer, closeWriter: () => closeSync(writer) };
+  return [descriptors.readInt32LE(0), descriptors.readInt32LE(4)];
 }

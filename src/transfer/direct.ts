@@ -1,14 +1,28 @@
 // Passing every byte through this process takes three times as long as `cp` or `tar` alone. So where no name and no
 // owner needs changing, and nothing lands on a file or link that is there, the tool does all the work.
-import { chmodSync, chownSync, closeSync, fstatSync, lstatSync, openSync, readdirSync, type Stats } from "node:fs";
+import {
+  chmodSync,
+  chownSync,
+  closeSync,
+  fstatSync,
+  lstatSync,
+  openSync,
+  read,
+  readdirSync,
+  type Stats,
+} from "node:fs";
+import { promisify } from "node:util";
 import type { MountedSystem } from "../base/mounted-system.js";
 import { readIfPresent } from "../base/files.js";
-import type { RunningTool } from "../base/run.js";
+import type { Operation } from "../base/log.js";
+import { pipeEnds } from "../base/pipe.js";
+import { type RunningTool, start } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { listAttributes } from "../storage/xattr.js";
 import { type Entry, type RawName, toRaw } from "./archive/entry.js";
 import { byteMeter } from "./archive/meter.js";
 import type { PlacementOptions } from "./archive/placement.js";
+import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { startTar } from "./archive/unpack.js";
 import type { TransferContext } from "./transfer.js";
 
@@ -56,17 +70,41 @@ export async function unpackDirectly(
   if (old?.isDirectory() === false || !outline.fitsInto(folder)) return false;
 
   await using scope = new Scope();
-  const stdin = openSync(file, "r");
-  scope.defer(() => closeSync(stdin));
-  const args = [
-    ...(old && !changesFolders ? ["--no-overwrite-dir"] : []),
-    ...(decompressor === undefined ? [] : [`--use-compress-program=${decompressor}`]),
-  ];
-  const tar = startTar(system, system.makeFolder(destination), args, { log, signal, stdin });
+  const archive = openSync(file, "r");
+  scope.defer(() => closeSync(archive));
+  const plain = decompressor === undefined ? undefined : decompress(decompressor, archive, scope, { log, signal });
+  const args = old && !changesFolders ? ["--no-overwrite-dir"] : [];
+  const tar = startTar(system, system.makeFolder(destination), args, { log, signal, stdin: plain?.fd ?? archive });
   // The tool reads through our descriptor, and so moves its position.
-  const share = (): number => numberIn(`/proc/self/fdinfo/${stdin}`, "pos") / fstatSync(stdin).size;
+  const share = (): number => numberIn(`/proc/self/fdinfo/${archive}`, "pos") / fstatSync(archive).size;
   await follow(tar, () => share() * totalBytes, options);
+  await plain?.finish();
   return true;
+}
+
+/** Left to itself, `tar` would feed the tool from its standard input in writes of 512 bytes. */
+function decompress(
+  tool: string,
+  stdin: number,
+  scope: Scope,
+  operation: Operation,
+): { fd: number; finish: () => Promise<unknown> } {
+  const [fd, stdout] = pipeEnds();
+  scope.defer(() => closeSync(fd));
+  using _writer = { [Symbol.dispose]: (): void => closeSync(stdout) };
+  const running = start(tool, ["-dc"], { ...operation, stdin, stdout });
+  const ended = running.result.catch(() => undefined);
+  scope.defer(() => {
+    running.kill();
+    return ended;
+  });
+  // `tar` leaves the padding unread, and takes an archive that stops between two files for a whole one.
+  const finish = async (): Promise<unknown> => {
+    const room = Buffer.allocUnsafe(RECORD_BYTES);
+    while ((await promisify(read)(fd, room, 0, room.length, null)).bytesRead > 0);
+    return running.result;
+  };
+  return { fd, finish };
 }
 
 /** Returns false, having written no file, if the folder needs more care. */

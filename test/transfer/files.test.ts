@@ -161,6 +161,18 @@ test.each(["cpio", "archive"])("a transfer of type %s can be cancelled", async (
   expect(sh(`ls -l /proc/[0-9]*/fd 2>/dev/null | grep -c '${folder}/[ars]' || true`)).toBe("0\n");
 });
 
+test("a compressed archive may end in much padding, but its decompressor may not fail between two files", async () => {
+  const { sh, install, plan, system } = await workshop();
+  sh(`mkdir src; echo one >src/a; echo two >src/b; tar -C src -cf plain a b
+    head -c 5M /dev/zero | cat plain - | zstd >archive; head -c 1024 plain | zstd >cut; echo junk >>cut`);
+  await install({ type: "archive", source: "archive", destination: "/whole" });
+  expect(sh("cat root/whole/*")).toBe("one\ntwo\n");
+
+  const planned = await plan({ type: "archive", source: "archive" });
+  sh("cp cut archive");
+  expect(await failureOf(planned.install(system, { progress: () => undefined }))).toContain("zstd");
+});
+
 describe("an archive is refused when it is planned", () => {
   test.each([
     ['has ".."', [{ name: "a/../../b" }]],
