@@ -89,11 +89,12 @@ export class Action {
   }
 
   #format(order: (values: readonly string[]) => readonly string[]): string {
-    let text = this.payload === undefined ? this.type : `${this.type} ${this.payload}`;
+    // Joined at the end, since a string that grew piece by piece takes several times the memory.
+    const words: string[] = this.payload === undefined ? [this.type] : [this.type, this.payload];
     for (const name of [...this.attributes.keys()].sort()) {
-      for (const value of order(this.all(name))) text += ` ${name}=${quote(value)}`;
+      for (const value of order(this.all(name))) words.push(`${name}=${quote(value)}`);
     }
-    return text;
+    return words.join(" ");
   }
 }
 

@@ -63,7 +63,7 @@ function prepare(
       const payload = facts.get(file);
       return payload ? withPayload(withTimestamp(action, statSync(file).mtime, options.timestamps), payload) : action;
     };
-    return formatManifest(kept.map(complete));
+    return kept.map((placed) => formatManifest([complete(placed)])).join("");
   };
 }
 
