@@ -48,9 +48,11 @@ export function time([command = "", ...args]: readonly string[], env: NodeJS.Pro
 
 /** Times a Node command, and finds the peak memory of that process without its children. */
 export function timeWithMemory(command: readonly string[], env?: NodeJS.ProcessEnv): Timing & { megabytes: number } {
-  const report = 'process.on("exit", () => console.error("peak-kib", process.resourceUsage().maxRSS))';
+  // Not `maxRSS`, which a process inherits from the one that started it.
+  const report = `import { readFileSync } from "node:fs";
+    process.on("exit", () => console.error(/VmHWM.*/.exec(readFileSync("/proc/self/status", "utf8"))[0]))`;
   const timing = time(command.toSpliced(1, 0, "--import", `data:text/javascript,${report}`), env);
-  const peaks = [...timing.stderr.matchAll(/peak-kib (\d+)/g)].map((match) => Number(match[1]));
+  const peaks = [...timing.stderr.matchAll(/VmHWM:\s+(\d+)/g)].map((match) => Number(match[1]));
   return { ...timing, megabytes: Math.round((Math.max(...peaks) * 1024) / 1e6) };
 }
 

@@ -56,6 +56,8 @@ async function measureBoots(zones: Zones, image: string): Promise<Comparison> {
       root,
     ],
     ...["--private-users=200000:65536", "--private-users-ownership=map"],
+    // It hangs up the console, which now and then swallows the line that we wait for.
+    "systemd.mask=console-getty.service",
   ];
   const screen = (await zones.console("z0")).resume();
   using _closing = { [Symbol.dispose]: (): void => void screen.destroy() };
@@ -73,9 +75,11 @@ async function measureBoots(zones: Zones, image: string): Promise<Comparison> {
       accept: "any",
       env: { SYSTEMD_NSPAWN_UNIFIED_HIERARCHY: "1" },
     });
-    theirs.push(await secondsUntilUp(peer.process.stdout as Readable, started));
-    peer.process.kill("SIGTERM");
-    await peer.result;
+    const seconds = secondsUntilUp(peer.process.stdout as Readable, started).finally(() => {
+      peer.process.kill("SIGTERM");
+      return peer.result;
+    });
+    theirs.push(await seconds);
   }
   return { work: "Boot a zone to its default target", peer: "systemd-nspawn --boot", target: 1.5, ours, theirs };
 }
