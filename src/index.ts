@@ -7,4 +7,5 @@ export * as install from "./install/index.js";
 export * as ips from "./ips/index.js";
 export * as manifest from "./manifest/index.js";
 export * as netinstall from "./netinstall/index.js";
+export * as update from "./update/index.js";
 export * as zone from "./zone/index.js";

@@ -14,7 +14,7 @@ import { Catalog } from "../src/storage/zfs/catalog.js";
 import { DATASET_TAG, tagProperties } from "../src/storage/zfs/properties.js";
 import { Records } from "../src/transfer/svr4/records.js";
 import { readSettings } from "../src/update/settings.js";
-import { knownZoneFailures, noteZoneFailures } from "../src/update/zone-trial.js";
+import { knownZoneFailures, noteZoneFailures } from "../src/update/trial/known-failures.js";
 import { configFromScript } from "../src/zone/configure.js";
 import { formatDetached, readDetached } from "../src/zone/detached.js";
 import { beginInstallation } from "../src/zone/files.js";

@@ -8,6 +8,7 @@ export type NativeFunction = (...args: NativeArgument[]) => number;
 interface Koffi {
   load(library: string): { func(declaration: string): NativeFunction };
   errno(): number;
+  address(buffer: Uint8Array): bigint;
 }
 
 let loaded: Koffi | undefined;
@@ -24,6 +25,11 @@ export function nativeFunction(declaration: string, library: string = "libc.so.6
     bound ??= koffi().load(library).func(declaration);
     return bound(...args);
   };
+}
+
+/** For a structure that points at another. The caller keeps the buffer alive. */
+export function addressOf(buffer: Uint8Array): bigint {
+  return koffi().address(buffer);
 }
 
 /** Binds a libc function that returns -1 on failure. It then throws an error like Node's own, with a `code`. */

@@ -5,15 +5,30 @@ import type { BootState } from "../boot/state.js";
 import { refuseTooOld } from "./drivers.js";
 import { publish } from "./menu.js";
 import { makeResident } from "./residence.js";
-import type { Environment, Survey } from "./survey.js";
+import { amend, type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
 /** Where a boot on trial notes how far it got, inside its own boot environment. */
 export const TRIAL_FOLDER = "/var/lib/gharial/trial";
 
+/** Tells the running system to record, as it shuts down, what it serves. */
+const TRIAL_AHEAD = "/run/gharial/trial-ahead";
+
 /** Makes it the default. That also calls off any boot for once, and any trial. */
 export async function activate(system: System, environment: Environment): Promise<void> {
   await switchTo(system, environment, { default: environment.facts.uuid, once: undefined, trial: undefined });
+  // In this order: if the power fails in between, the next boot finds it the default, and accepts it.
+  if (environment.facts.carryOver && environment.dataset === (await system.pool.runningDataset())) {
+    await accept(system, environment.name);
+  }
+}
+
+/** From now on an update is a boot environment like any other, and nothing more is carried over into it. */
+export async function accept(system: System, name: string): Promise<void> {
+  const environment = (await Survey.take(system)).get(name);
+  const { update } = environment.facts;
+  await amend(system, environment, { carryOver: undefined, update: update && { ...update, accepted: true } });
+  await publish(system);
 }
 
 /** Boots it next time only. For an update that has not been accepted yet, that boot is a trial. */
@@ -27,6 +42,7 @@ export async function activateOnce(
   if (isTrial) {
     await using files = await system.pool.open(environment.dataset);
     rmSync(new Tree(files.root).locate(TRIAL_FOLDER), { recursive: true, force: true });
+    if ((await system.pool.runningDataset()) !== undefined) new Tree("/").write(TRIAL_AHEAD, "");
   }
   await switchTo(system, environment, { ...state, once: uuid, trial: isTrial ? uuid : undefined });
 }

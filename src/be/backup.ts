@@ -7,9 +7,10 @@ import { BACKENDS } from "../storage/backends.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
 import { newUuid } from "../storage/uuid.js";
-import { exclusively } from "./change.js";
+import { FOR_BACKUP } from "./facts.js";
 import { isValidName } from "./names.js";
-import { exportEnvironment } from "./stream.js";
+import { type Send, sendHeld } from "./send.js";
+import { prepareExport } from "./stream.js";
 import type { Survey } from "./survey.js";
 import type { System } from "./system.js";
 import { LENT, ZoneSurvey } from "./zones.js";
@@ -33,42 +34,36 @@ export interface BackupHeader {
 
 const KIND = "backup";
 const FORMAT = 1;
-/** The fact that marks a shared dataset's snapshot as one that only a backup needs. */
-const FOR_BACKUP = "backup";
 
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. Without any, it takes the default one. */
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
   const { pool, log, signal } = system;
-  return exclusively(system, async (survey) => {
+  return sendHeld(system, async (survey, hold) => {
     const sources =
       names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
     const header = await describeSystem(system, survey, sources);
     const label = `backup-${newUuid().slice(0, 8)}`;
-    const { shared, zones = [] } = header;
-    const total = shared.length + sources.length + zones.length;
-    try {
-      // All before the long copy, so that they are of nearly one moment.
-      for (const name of [...shared.map((one) => one.name), ...zones.map(({ dataset }) => dataset)]) {
-        await pool.snapshot(`${name}@${label}`, { [FOR_BACKUP]: "true" });
-      }
+    const prepareDataset = async (dataset: string): Promise<Send<void>> => {
+      await pool.snapshot(`${dataset}@${label}`, { [FOR_BACKUP]: "true" });
+      hold(`${dataset}@${label}`);
+      return () => pool.send(`${dataset}@${label}`, fd, { log, signal });
+    };
+    // All snapshots are taken before the long copy, so that they are of nearly one moment.
+    const parts: { readonly title: string; readonly send: Send<void> }[] = [];
+    for (const { name, mountpoint } of header.shared)
+      parts.push({ title: mountpoint, send: await prepareDataset(name) });
+    for (const name of sources)
+      parts.push({ title: name, send: await prepareExport(system, survey, name, { fd, hold }) });
+    for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
+
+    return async () => {
       writeHeader(fd, { gharial: KIND, format: FORMAT, ...header });
-      for (const [index, { name, mountpoint }] of shared.entries()) {
-        log?.progress((100 * index) / total, `Saving ${mountpoint}`);
-        await pool.send(`${name}@${label}`, fd, { log, signal });
+      for (const [index, { title, send }] of parts.entries()) {
+        log?.progress((100 * index) / parts.length, `Saving ${title}`);
+        await send();
       }
-      for (const [index, name] of sources.entries()) {
-        log?.progress((100 * (shared.length + index)) / total, `Saving ${name}`);
-        await exportEnvironment(system, survey, name, fd);
-      }
-      for (const [index, { dataset }] of zones.entries()) {
-        log?.progress((100 * (total - zones.length + index)) / total, `Saving ${dataset}`);
-        await pool.send(`${dataset}@${label}`, fd, { log, signal });
-      }
-    } finally {
-      // Also those of a backup that was killed.
-      for (const { name, facts } of (await pool.list()).snapshots) if (FOR_BACKUP in facts) await pool.destroy(name);
-    }
-    return header;
+      return header;
+    };
   });
 }
 

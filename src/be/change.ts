@@ -2,8 +2,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
+import { BEFORE_UPDATE, FOR_BACKUP, snapshotsAwaitedBy } from "./facts.js";
+import { isHeld } from "./holds.js";
 import { publish } from "./menu.js";
 import { checkName } from "./names.js";
+import { sweepStaging } from "./staging.js";
 import { type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 import { destroyWithZones, sweepZones } from "./zones.js";
@@ -19,19 +22,28 @@ const RETRY_MS = 100;
 export async function exclusively<T>(
   system: System,
   work: (survey: Survey) => Promise<T>,
-  { wait = false }: ChangeOptions = {},
+  options?: ChangeOptions,
 ): Promise<T> {
-  if (system.pool.readOnly) {
-    throw new GharialError("read-only", `only one half of the mirror ${system.pool.name} is here, so it is read-only`, {
-      hint: "Give both: -r FIRST,SECOND. If the other is gone for good: -r FIRST,missing.",
-    });
-  }
-  using _lock = await lock(system, wait);
-  try {
+  using _lock = await lockForChange(system, options);
+  return await explainingFullPools(system, async () => {
     const survey = await sweep(system);
     const result = await work(survey);
     await followDefault(system, survey.state.default);
     return result;
+  });
+}
+
+/** For a change that spans several calls. It must begin with a `sweep`. */
+export function lockForChange(system: System, { wait = false }: ChangeOptions = {}): Promise<Disposable> {
+  if (!system.pool.readOnly) return lock(system, wait);
+  throw new GharialError("read-only", `only one half of the mirror ${system.pool.name} is here, so it is read-only`, {
+    hint: "Give both: -r FIRST,SECOND. If the other is gone for good: -r FIRST,missing.",
+  });
+}
+
+export async function explainingFullPools<T>(system: System, work: () => Promise<T>): Promise<T> {
+  try {
+    return await work();
   } catch (cause) {
     if (!hasCode(cause, "ENOSPC")) throw cause;
     const full = system.boot.usage().room < 0 ? "the boot pool" : `the pool ${system.pool.name}`;
@@ -42,7 +54,7 @@ export async function exclusively<T>(
 }
 
 /** This comes last, since it can move snapshots. The menu decides what boots, so by now the change is made, whatever fails here. */
-async function followDefault(system: System, before: string | undefined): Promise<void> {
+export async function followDefault(system: System, before: string | undefined): Promise<void> {
   const { pool, boot, log } = system;
   if (!pool.makeDefault) return;
   try {
@@ -58,15 +70,19 @@ async function followDefault(system: System, before: string | undefined): Promis
 export async function sweep(system: System): Promise<Survey> {
   const survey = await Survey.take(system);
   if (survey.inventory.hasLeftovers) await system.pool.recover();
+  if (await sweepStaging(system, survey)) return sweep(system);
   if (await sweepZones(system.pool, survey)) return sweep(system);
   const abandoned = survey.all.filter(({ facts }) => facts.incomplete);
-  const needed = new Set(
-    survey.all.flatMap(({ origin, facts: { carryOver } }) => [origin, carryOver?.base, carryOver?.before]),
-  );
-  const spent = survey.snapshots
+  const needed = new Set(survey.all.flatMap(({ origin, facts }) => [origin, ...snapshotsAwaitedBy(facts)]));
+  const unneeded = survey.snapshots
     .filter(({ snapshot }) => !needed.has(snapshot.name))
     .filter(({ facts }) => facts.automatic && !needed.has(facts.uuid))
-    .map(({ snapshot }) => snapshot.name);
+    .map(({ snapshot }) => snapshot);
+  const ofOtherDatasets = survey.inventory.snapshots.filter(
+    ({ facts }) =>
+      FOR_BACKUP in facts || (BEFORE_UPDATE in facts && !survey.withUuid(facts[BEFORE_UPDATE])?.facts.carryOver),
+  );
+  const spent = [...unneeded, ...ofOtherDatasets].map(({ name }) => name).filter((name) => !isHeld(system.pool, name));
   if (abandoned.length + spent.length === 0) return survey;
   system.log?.debug(
     `destroying what is no longer needed: ${[...spent, ...abandoned.map(({ name }) => name)].join(" ")}`,

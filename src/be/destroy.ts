@@ -1,6 +1,8 @@
 import { GharialError } from "../base/errors.js";
 import { heirOf } from "./activate.js";
 import { remove, sweep } from "./change.js";
+import { snapshotsAwaitedBy } from "./facts.js";
+import { refuseHeld } from "./holds.js";
 import { claim, unmount } from "./mount.js";
 import { makeResident } from "./residence.js";
 import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
@@ -54,10 +56,11 @@ async function destroySnapshot({ pool }: System, survey: Survey, snapshot: Envir
       hint: "Destroy those first.",
     });
   }
+  refuseHeld(pool, snapshot.snapshot.name, snapshot.name);
   await pool.destroy(snapshot.snapshot.name);
 }
 
 /** Its clones, and the updates whose carry-over starts from it. */
 function dependants({ all }: Survey, { snapshot, facts: { uuid = "" } }: EnvironmentSnapshot): Environment[] {
-  return all.filter(({ origin, facts }) => origin === snapshot.name || facts.carryOver?.base === uuid);
+  return all.filter(({ origin, facts }) => origin === snapshot.name || snapshotsAwaitedBy(facts).includes(uuid));
 }

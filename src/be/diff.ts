@@ -1,18 +1,12 @@
-import { Tree } from "../base/tree.js";
-import { childOf, isSame, type Node, namesIn, readablePath, topOf } from "./files.js";
+import { changedPaths } from "./compare.js";
+import { isSame, nodeAt, readablePath } from "./files.js";
+import { diffPackages, type PackageChange } from "./packages.js";
 import type { Survey } from "./survey.js";
 import type { System } from "./system.js";
 
-/** A version is `null` where the package is not installed. */
-export interface PackageChange {
-  readonly name: string;
-  readonly from: string | null;
-  readonly to: string | null;
-}
-
 export interface FileChange {
   readonly path: string;
-  /** A file is modified if its content, type, owner, mode or extended attributes are. Its times do not count. */
+  /** A file is modified if its content, type, owner, mode, flags or extended attributes are. Its times do not count. */
   readonly change: "added" | "removed" | "modified";
 }
 
@@ -27,41 +21,18 @@ export async function diff({ pool }: System, survey: Survey, from: string, to: s
     name.includes("@") ? survey.getSnapshot(name).snapshot.name : survey.get(name).dataset;
   await using before = await pool.open(datasetOf(from));
   await using after = await pool.open(datasetOf(to));
-  return { packages: diffPackages(before.root, after.root), files: diffFiles(before.root, after.root) };
+  return diffTrees(before.root, after.root);
 }
 
-export function diffPackages(before: string, after: string): PackageChange[] {
-  const [old, current] = [installedPackages(before), installedPackages(after)];
-  return [...new Set([...old.keys(), ...current.keys()])]
-    .sort()
-    .map((name) => ({ name, from: old.get(name) ?? null, to: current.get(name) ?? null }))
-    .filter(({ from, to }) => from !== to);
+export function diffTrees(before: string, after: string): Difference {
+  const files = changedPaths(before, after).flatMap((path) => describeChange(before, after, path) ?? []);
+  return { packages: diffPackages(before, after), files };
 }
 
-/** Passes over the paths in `ignored`, with all beneath them. */
-export function diffFiles(before: string, after: string, ignored: ReadonlySet<string> = new Set()): FileChange[] {
-  const changes: FileChange[] = [];
-  const visit = (path: string, old: Node | undefined, current: Node | undefined): void => {
-    if (!isSame(old, current)) {
-      changes.push({ path: readablePath(path) || "/", change: !old ? "added" : !current ? "removed" : "modified" });
-    }
-    for (const name of namesIn(old, current)) {
-      if (!ignored.has(`${path}/${name}`)) visit(`${path}/${name}`, childOf(old, name), childOf(current, name));
-    }
-  };
-  visit("", topOf(before), topOf(after));
-  return changes;
-}
-
-/** From dpkg's database. A package of a foreign architecture has that after its name. */
-function installedPackages(root: string): Map<string, string> {
-  const records = (new Tree(root).read("/var/lib/dpkg/status") ?? "").split("\n\n");
-  const packages = new Map<string, string>();
-  for (const record of records) {
-    const field = (name: string): string => new RegExp(`^${name}: *(.*)$`, "m").exec(record)?.[1] ?? "";
-    if (/(^| config-files| not-installed)$/.test(field("Status"))) continue;
-    const architecture = ["amd64", "all", ""].includes(field("Architecture")) ? "" : `:${field("Architecture")}`;
-    packages.set(field("Package") + architecture, field("Version"));
-  }
-  return packages;
+/** `path` is raw. Nothing, if only the number of its names has changed. */
+export function describeChange(before: string, after: string, path: string): FileChange | undefined {
+  const old = nodeAt(before, path);
+  const current = nodeAt(after, path);
+  if (isSame(old, current)) return undefined;
+  return { path: readablePath(path) || "/", change: !old ? "added" : !current ? "removed" : "modified" };
 }

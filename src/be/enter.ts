@@ -13,9 +13,27 @@ import type { System } from "./system.js";
 
 export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
 
-const POLICY_FILE = "/usr/sbin/policy-rc.d";
-/** If a kill leaves it behind, it refuses nothing in a running system. */
-const POLICY = '#!/bin/sh\n[ "$SYSTEMD_OFFLINE" != 1 ] || exit 101\n';
+/** A script that is in a system only while we work there. If a kill leaves it behind, it does nothing once that system runs. */
+interface VisitorsFile {
+  readonly path: string;
+  readonly content: string;
+  /** What reads it. */
+  readonly reader: string;
+}
+
+/** An init script that a package tells to stop could reach the running system's daemon over the network, as bind9's does. */
+const NO_SERVICES: VisitorsFile = {
+  path: "/usr/sbin/policy-rc.d",
+  content: '#!/bin/sh\n[ "$SYSTEMD_OFFLINE" != 1 ] || exit 101\n',
+  reader: "/usr/sbin/invoke-rc.d",
+};
+
+/** `MODULES=dep` looks at the disk under the root. The sandbox shows no disk, and that of an image would be a loop device. */
+const ALL_DISK_DRIVERS: VisitorsFile = {
+  path: "/usr/share/initramfs-tools/conf-hooks.d/gharial-offline",
+  content: 'if [ "${SYSTEMD_OFFLINE-}" = 1 ] && [ "$MODULES" = dep ]; then MODULES=most; fi\n',
+  reader: "/usr/sbin/mkinitramfs",
+};
 
 /** Returns the command's exit status. Other commands may go on meanwhile, but none can destroy the boot environment. */
 export async function exec(
@@ -37,6 +55,12 @@ export async function exec(
   return status;
 }
 
+/** What a command inside a boot environment inherits: the terminal's kind, the time zone and the proxies. */
+export function inheritedEnvironment(): Record<string, string | undefined> {
+  const wanted = /^(TERM|COLORTERM|NO_COLOR|TZ|DEBIAN_FRONTEND|(https?|ftp|no|all)_proxy)$/i;
+  return Object.fromEntries(Object.entries(process.env).filter(([name]) => wanted.test(name)));
+}
+
 /** A sandbox with the host's network. */
 export function inside(
   root: string,
@@ -46,24 +70,23 @@ export function inside(
   const tree = new Tree(root);
   const run = sandbox({ root, namespace, network: true, folder, binds: [...resolverBinds(tree, namespace), ...binds] });
   return async (command, args, options) => {
-    using _policy = forbidServices(tree);
+    using _policy = whileInside(tree, NO_SERVICES);
+    using _modules = whileInside(tree, ALL_DISK_DRIVERS);
     // systemctl then edits the tree's unit files, and does not look for a manager to talk to.
     return await run(command, args, { ...options, env: { SYSTEMD_OFFLINE: "1", ...options?.env } });
   };
 }
 
-/** An init script that a package tells to stop could reach the running system's daemon over the network, as bind9's does. */
-function forbidServices(tree: Tree): Disposable {
+function whileInside(tree: Tree, { path, content, reader }: VisitorsFile): Disposable {
   try {
-    if (tree.exists("/usr/sbin/invoke-rc.d") && !tree.exists(POLICY_FILE))
-      tree.write(POLICY_FILE, POLICY, { mode: 0o755 });
+    if (tree.exists(reader) && !tree.exists(path)) tree.write(path, content, { mode: 0o755 });
   } catch (error) {
     // No package can change there either.
     if (!hasCode(error, "EROFS", "ENOSPC", "EDQUOT")) throw error;
   }
   return {
     [Symbol.dispose](): void {
-      if (tree.read(POLICY_FILE) === POLICY) tree.remove(POLICY_FILE);
+      if (tree.read(path) === content) tree.remove(path);
     },
   };
 }

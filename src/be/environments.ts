@@ -169,7 +169,7 @@ export class BootEnvironments implements AsyncDisposable {
   /** Writes a boot environment, or a snapshot of one, to an open file or pipe. */
   async export(name: string, fd: number): Promise<void> {
     const { exportEnvironment } = await import("./stream.js");
-    await this.#change((system, survey) => exportEnvironment(system, survey, name, fd));
+    await exportEnvironment(this.#system, name, fd, this.#options);
   }
 
   async import(name: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
@@ -180,11 +180,9 @@ export class BootEnvironments implements AsyncDisposable {
   /** Like `create`, but makes a full copy in another system's pool. */
   async copyTo(target: BootEnvironments, name: string, options: Omit<CreateOptions, "depth"> = {}): Promise<void> {
     const { copyEnvironment } = await import("./stream.js");
-    await this.#change((system, survey) =>
-      target.#change((other, there) =>
-        copyEnvironment({ system, survey }, { system: other, survey: there }, name, options),
-      ),
-    );
+    const here = { system: this.#system, options: this.#options };
+    const there = { system: target.#system, options: target.#options };
+    await copyEnvironment(here, there, name, options);
   }
 
   /** Compares two boot environments or snapshots. */

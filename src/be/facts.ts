@@ -21,8 +21,17 @@ export interface CarryOver {
   readonly from: string;
   /** The snapshot of it, by uuid, whose content the update has already. */
   readonly base: string;
-  /** The update's own snapshot from before a merge that has not finished. */
+  /** With 2, the update's dataset comes from a clone of `base`. Release 0.1.0 wrote no format, and did not ensure that. */
+  readonly format?: 2;
+  /** The update has booted. This snapshot of it, by uuid, shows it before any service ran. */
+  readonly tried?: string;
+  /**
+   * In format 1, the update's own snapshot from before a merge that has not finished. In format 2 it repeats `tried`,
+   * because an old system with release 0.1.0 destroys every snapshot that is not named here.
+   */
   readonly before?: string;
+  /** It is a rollback that takes the data back too, so only settings are carried over. */
+  readonly hasOwnData?: true;
 }
 
 export interface UpdateRecord {
@@ -33,6 +42,12 @@ export interface UpdateRecord {
   readonly log?: string;
   /** It has passed its trial, or has been booted as the default without one. */
   readonly accepted?: true;
+  /** Its trial passes only when someone confirms it. */
+  readonly needsConfirmation?: true;
+  /** The names of the checks that its trial leaves out. */
+  readonly skippedChecks?: readonly string[];
+  /** It is a rollback to the boot environment of this name. */
+  readonly rollbackTo?: string;
   /** What the carry-over could not bring along. */
   readonly notes?: readonly string[];
 }
@@ -64,6 +79,8 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly incomplete?: true;
   readonly carryOver?: CarryOver;
   readonly update?: UpdateRecord;
+  /** It holds what was written during a failed trial of this update, by uuid. */
+  readonly keptFrom?: string;
   /** The last update that was tried from it, if that did not get as far as a boot environment. */
   readonly failedUpdate?: { readonly time: string; readonly reason: string; readonly log?: string };
 }
@@ -84,6 +101,17 @@ export interface SnapshotFacts extends Partial<SystemFacts> {
   readonly uuid?: string;
   /** We took it for our own ends, and destroy it when nothing needs it any more. */
   readonly automatic?: true;
+}
+
+/** The fact that marks a dataset's snapshot as one that only a backup needs. */
+export const FOR_BACKUP = "backup";
+
+/** The fact that marks a shared dataset's snapshot from before an update migrated data there. It has the update's uuid. */
+export const BEFORE_UPDATE = "before-update";
+
+/** The uuids of the snapshots that a first boot will read. */
+export function snapshotsAwaitedBy({ carryOver }: { readonly carryOver?: CarryOver }): string[] {
+  return [carryOver?.base, carryOver?.before, carryOver?.tried].filter((uuid) => uuid !== undefined);
 }
 
 /** Each fact is stored as JSON, under its name in lower case with dashes. */

@@ -1,7 +1,8 @@
 // A file's name need not be UTF-8. So paths inside a tree are "raw" here: one character for each byte.
-import { closeSync, lstatSync, openSync, readdirSync, readlinkSync, readSync, type Stats } from "node:fs";
+import { closeSync, lstatSync, openSync, readdirSync, readFileSync, readlinkSync, readSync, type Stats } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
-import { KiB } from "../base/size.js";
+import { KiB, MiB } from "../base/size.js";
+import { readInodeFlags } from "../storage/inode-flags.js";
 import { getAttribute, listAttributes } from "../storage/xattr.js";
 
 /** A file, folder, link or device that exists. */
@@ -13,6 +14,10 @@ export interface Node {
 /** `path` is raw, and starts with a slash unless it is empty. */
 export function locationOf(root: string, path: string): Buffer {
   return Buffer.concat([Buffer.from(root), Buffer.from(path, "latin1")]);
+}
+
+export function rawPath(path: string): string {
+  return Buffer.from(path).toString("latin1");
 }
 
 export function readablePath(path: string): string {
@@ -30,6 +35,24 @@ export function childOf(parent: Node | undefined, name: string): Node | undefine
   const location = Buffer.concat([parent.location, Buffer.from(`/${name}`, "latin1")]);
   const stats = lstatSync(location, { throwIfNoEntry: false });
   return stats && { location, stats };
+}
+
+/** Nothing, also if the way to it leads through a link. */
+export function nodeAt(root: string, path: string): Node | undefined {
+  let node: Node | undefined = topOf(root);
+  for (const name of path.split("/")) if (name !== "") node = childOf(node, name);
+  return node;
+}
+
+/** The folder above a raw path. The top is the empty string. */
+export function parentOf(path: string): string {
+  return path.slice(0, Math.max(0, path.lastIndexOf("/")));
+}
+
+/** A file's content with one character for each byte. Empty, if there is no plain file: a pipe could keep us waiting. */
+export function readRawText(root: string, path: string): string {
+  const node = nodeAt(root, path);
+  return node?.stats.isFile() ? readFileSync(node.location, "latin1") : "";
 }
 
 export function isFolder(node: Node | undefined): boolean {
@@ -51,14 +74,23 @@ export function isSame(a: Node | undefined, b: Node | undefined): boolean {
 }
 
 /** A snapshot keeps both numbers, and any change to the file moves the second. */
-function isUntouched({ stats: a }: Node, { stats: b }: Node): boolean {
+export function isUntouched({ stats: a }: Node, { stats: b }: Node): boolean {
   return a.ino === b.ino && a.ctimeMs === b.ctimeMs && a.size === b.size && a.mode === b.mode;
+}
+
+/** Whether two snapshots show one inode. A number can be given out again, and each dataset's top has the same. */
+export function isSameInode(a: Node | undefined, b: Node | undefined): boolean {
+  return a !== undefined && a.stats.ino === b?.stats.ino && a.stats.birthtimeMs === b.stats.birthtimeMs;
+}
+
+export function inodeFlags({ location, stats }: Node): number {
+  return stats.isFile() || stats.isDirectory() ? readInodeFlags(location) : 0;
 }
 
 export function hasSameAttributes(a: Node, b: Node): boolean {
   const describe = (node: Node): string => {
     const extended = [...extendedAttributes(node)].map(([name, value]) => `${name}=${value.toString("hex")}`);
-    return [node.stats.mode, node.stats.uid, node.stats.gid, ...extended.sort()].join(" ");
+    return [node.stats.mode, node.stats.uid, node.stats.gid, inodeFlags(node), ...extended.sort()].join(" ");
   };
   return describe(a) === describe(b);
 }
@@ -70,12 +102,16 @@ export function extendedAttributes({ location }: Node): Map<string, Buffer> {
 }
 
 const TYPE_BITS = 0o170000;
+const LARGE = 16 * MiB;
 
 export function hasSameContent(a: Node, b: Node): boolean {
   if ((a.stats.mode & TYPE_BITS) !== (b.stats.mode & TYPE_BITS)) return false;
   if (a.stats.isSymbolicLink()) return readlinkSync(a.location, "latin1") === readlinkSync(b.location, "latin1");
   if (!a.stats.isFile()) return a.stats.rdev === b.stats.rdev;
-  return a.stats.size === b.stats.size && (isUntouched(a, b) || hasSameBytes(a.location, b.location));
+  if (a.stats.size !== b.stats.size) return false;
+  // A `chown -R` over a database must not make us read it.
+  const isUnwritten = a.stats.size > LARGE && isSameInode(a, b) && a.stats.mtimeMs === b.stats.mtimeMs;
+  return isUntouched(a, b) || isUnwritten || hasSameBytes(a.location, b.location);
 }
 
 const chunks = [Buffer.allocUnsafe(64 * KiB), Buffer.allocUnsafe(64 * KiB)] as const;

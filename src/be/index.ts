@@ -3,7 +3,7 @@ export type { EntryChange } from "./alter.js";
 export type { CreateOptions, NewEnvironmentOptions } from "./create.js";
 export type { BootEnvironment, DatasetInfo, SnapshotInfo } from "./describe.js";
 export type { DestroyOptions } from "./destroy.js";
-export type { Difference, FileChange, PackageChange } from "./diff.js";
+export type { Difference, FileChange } from "./diff.js";
 export type { ExecOptions } from "./enter.js";
 export {
   BootEnvironments,
@@ -15,4 +15,5 @@ export {
 export type { Policy } from "./facts.js";
 export type { MountOptions, UnmountOptions } from "./mount.js";
 export { checkName, isAutomaticSnapshotName, isValidName } from "./names.js";
+export type { PackageChange } from "./packages.js";
 export { runsBootEnvironment } from "./system.js";

@@ -2,17 +2,17 @@
 import { constants } from "node:fs";
 import { open } from "node:fs/promises";
 import { InputError } from "../base/errors.js";
-import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
-import { sweep, undoneOnFailure } from "./change.js";
+import { type ChangeOptions, exclusively, undoneOnFailure } from "./change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } from "./create.js";
 import { encodeFacts } from "./facts.js";
 import { adoptFstab, ownFstab } from "./fstab.js";
 import { checkName, datasetOf } from "./names.js";
+import { type Hold, type Send, sendHeld } from "./send.js";
 import { takeSnapshot } from "./snapshots.js";
-import { amend, type Survey } from "./survey.js";
+import { amend, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
 interface Header {
@@ -30,13 +30,21 @@ const FORMAT = 1;
 const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 
 /** `name` is a boot environment, or a snapshot as `BE@NAME`. */
-export async function exportEnvironment(system: System, survey: Survey, name: string, fd: number): Promise<void> {
+export function exportEnvironment(system: System, name: string, fd: number, options?: ChangeOptions): Promise<void> {
+  return sendHeld(system, (survey, hold) => prepareExport(system, survey, name, { fd, hold }), options);
+}
+
+export async function prepareExport(
+  system: System,
+  survey: Survey,
+  name: string,
+  { fd, hold }: { readonly fd: number; readonly hold: Hold },
+): Promise<Send<void>> {
   const { pool, log, signal } = system;
   const named = name.includes("@") ? survey.getSnapshot(name) : undefined;
   const environment = survey.get(named?.environment ?? name);
-  await using scope = new Scope();
-  scope.defer(() => sweep(system));
   const snapshot = named?.snapshot.name ?? (await takeSnapshot(system, survey, environment)).name;
+  hold(snapshot);
   const header: Header = {
     gharial: KIND,
     format: FORMAT,
@@ -45,8 +53,10 @@ export async function exportEnvironment(system: System, survey: Survey, name: st
     kernelArguments: named?.facts.kernelArguments ?? environment.facts.kernelArguments,
     sources: [...new Set((await ownFstab(system)).map(({ source }) => source))],
   };
-  writeHeader(fd, header);
-  await pool.send(snapshot, fd, { log, signal });
+  return () => {
+    writeHeader(fd, header);
+    return pool.send(snapshot, fd, { log, signal });
+  };
 }
 
 export async function importEnvironment(
@@ -75,18 +85,21 @@ export async function importEnvironment(
 
 interface Side {
   readonly system: System;
-  readonly survey: Survey;
+  readonly options: ChangeOptions;
 }
 
 export async function copyEnvironment(source: Side, target: Side, text: string, options: CreateOptions): Promise<void> {
-  const name = target.survey.localName(text);
+  const there = await Survey.take(target.system);
+  const name = there.localName(text);
   checkName(name);
-  target.survey.refuseTaken(name);
+  there.refuseTaken(name);
+  const from = options.from ?? (await Survey.take(source.system)).source.name;
   // The stream waits in a file without a name, which cannot be left behind.
   await using writer = await open("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
   await using reader = await open(`/proc/self/fd/${writer.fd}`, "r");
-  await exportEnvironment(source.system, source.survey, options.from ?? source.survey.source.name, writer.fd);
-  await importEnvironment(target.system, target.survey, name, reader.fd, options);
+  await exportEnvironment(source.system, from, writer.fd, source.options);
+  const receive = (survey: Survey): Promise<void> => importEnvironment(target.system, survey, name, reader.fd, options);
+  await exclusively(target.system, receive, target.options);
 }
 
 function checkHeader(header: Record<string, unknown>, { pool }: System): Header {

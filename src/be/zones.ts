@@ -9,7 +9,8 @@ import {
   splitSnapshotName,
 } from "../storage/pool.js";
 import { newUuid } from "../storage/uuid.js";
-import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, type ZoneFacts } from "./facts.js";
+import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
+import { isHeld } from "./holds.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
 import type { Environment, Survey } from "./survey.js";
 
@@ -148,7 +149,7 @@ export async function cloneZoneFor(
   more: Partial<ZoneFacts> = {},
 ): Promise<ZoneEnvironment> {
   const { name: origin, uuid: base } = await snapshotZone(pool, source);
-  const facts = { parent, active: 1, carryOver: { from: source.facts.uuid, base }, ...more };
+  const facts = { parent, active: 1, carryOver: { from: source.facts.uuid, base, format: 2 as const }, ...more };
   return createZoneEnvironment(pool, { folder: source.folder, origin, facts });
 }
 
@@ -205,13 +206,13 @@ export async function sweepZones(pool: Pool, survey: Survey): Promise<boolean> {
   if (tentative.length > 0) return true;
 
   const needed = new Set(
-    zones.all.flatMap(({ origin, facts: { parent, carryOver } }) =>
-      isAwaited(survey.withUuid(parent)) ? [origin, carryOver?.base, carryOver?.before] : [origin],
+    zones.all.flatMap(({ origin, facts }) =>
+      isAwaited(survey.withUuid(facts.parent)) ? [origin, ...snapshotsAwaitedBy(facts)] : [origin],
     ),
   );
   const spent = zones.snapshots.filter(({ name, facts }) => {
     const { automatic, uuid = "" } = decodeSnapshotFacts(facts);
-    return automatic && !needed.has(name) && !needed.has(uuid);
+    return automatic && !needed.has(name) && !needed.has(uuid) && !isHeld(pool, name);
   });
   for (const { name } of spent) await pool.destroy(name);
   return spent.length > 0;

@@ -94,7 +94,7 @@ export interface DatasetMount {
 }
 
 export interface PoolLockOptions {
-  /** Locks this dataset only, and not the pool. */
+  /** Locks this dataset or snapshot only, and not the pool. */
   readonly dataset?: string;
   readonly shared?: boolean;
 }
@@ -180,6 +180,12 @@ export interface Pool extends AsyncDisposable {
   receive(name: string, fd: number, options?: ReceiveOptions): Promise<void>;
 
   open(name: string): Promise<DatasetFiles>;
+  /**
+   * The files and folders whose inodes have changed since `snapshot`, and perhaps others, at a cost that follows their
+   * number. `later` is a later snapshot of its dataset, or comes from a clone of it. A path has one character for each
+   * byte, and the top is the empty string. Nothing, if the pool cannot tell or there are more than `limit`.
+   */
+  changeHints(snapshot: string, later: string, limit?: number): Promise<string[] | undefined>;
   /** The mounts that show a dataset with its children, in order. */
   planMounts(dataset: string, options?: PlanOptions): Promise<PlannedMount[]>;
   /** Where datasets are mounted, as this process sees it. */

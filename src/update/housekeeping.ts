@@ -3,9 +3,8 @@ import { type ChangeOptions, exclusively } from "../be/change.js";
 import { create } from "../be/create.js";
 import { destroy } from "../be/destroy.js";
 import { nextName } from "../be/names.js";
-import { amend, type Environment, Survey } from "../be/survey.js";
+import { type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
-import { pendingOf } from "./pending.js";
 
 export interface BackupOptions extends ChangeOptions {
   /** By default, the current one's with `-backup-` and a number. */
@@ -30,15 +29,6 @@ export function takeBackup(system: System, options: BackupOptions = {}): Promise
   return exclusively(system, change, options);
 }
 
-/** Gives the waiting update the policy `auto`. */
-export async function markAutomatic(system: System): Promise<void> {
-  const change = async (survey: Survey): Promise<void> => {
-    const pending = pendingOf(survey);
-    if (pending) await amend(system, pending, { policies: ["auto", "static"] });
-  };
-  await exclusively(system, change, { wait: true });
-}
-
 export interface PruneResult {
   readonly destroyed: readonly string[];
   readonly failed: readonly { readonly name: string; readonly error: GharialError }[];
@@ -47,7 +37,10 @@ export interface PruneResult {
 /** Destroys all but the newest `keep` boot environments of policy `auto`. One that is busy does not save the rest. */
 export function prune(system: System, keep: number, options?: ChangeOptions): Promise<PruneResult> {
   const change = async (survey: Survey): Promise<PruneResult> => {
-    const automatic = survey.environments.filter(({ facts }) => facts.policies.includes("auto"));
+    // One whose trial failed may have the only copy of what services wrote during it.
+    const automatic = survey.environments.filter(
+      ({ facts }) => facts.policies.includes("auto") && !facts.carryOver?.tried,
+    );
     const needed = neededBy(survey);
     const doomed = automatic.slice(0, Math.max(0, automatic.length - keep)).filter((old) => !needed.has(old));
     const destroyed: string[] = [];

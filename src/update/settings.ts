@@ -17,12 +17,49 @@ export interface UpdateSettings {
   /** What follows an automatic update. */
   readonly reboot: "no" | "yes" | "fast";
   readonly aptBackup: boolean;
+  /** Seconds that a trial waits for an address, a route or a port before it gives up. */
+  readonly patience: number;
+  /** Seconds for which no service may crash before a trial passes. */
+  readonly settle: number;
+  /** Services that listen to the outside start only once the machine can be reached. */
+  readonly holdServices: boolean;
+  readonly checkAddresses: boolean;
+  readonly checkRoute: boolean;
+  readonly checkSsh: boolean;
+  readonly checkPorts: boolean;
+  readonly checkCrashLoops: boolean;
 }
+
+/** The checks of a trial that compare it with the system before, and the setting that switches each off. */
+export const CHECK_SETTINGS = {
+  addresses: "checkAddresses",
+  route: "checkRoute",
+  ssh: "checkSsh",
+  ports: "checkPorts",
+  "crash-loops": "checkCrashLoops",
+} as const;
+
+export type CheckName = keyof typeof CHECK_SETTINGS;
+export const CHECK_NAMES = Object.keys(CHECK_SETTINGS) as CheckName[];
 
 export const SETTINGS_FILE = "/etc/gharial/update.conf";
 export const DEADLINE_RANGE = { least: 30, most: 86_400 };
 
-const DEFAULTS: UpdateSettings = { deadline: 600, allowFailedUnits: false, keep: 3, reboot: "no", aptBackup: false };
+export const DEFAULT_SETTINGS: UpdateSettings = {
+  deadline: 600,
+  allowFailedUnits: false,
+  keep: 3,
+  reboot: "no",
+  aptBackup: false,
+  patience: 90,
+  settle: 10,
+  holdServices: true,
+  checkAddresses: true,
+  checkRoute: true,
+  checkSsh: true,
+  checkPorts: true,
+  checkCrashLoops: true,
+};
 const MAX_SIZE = 64 * KiB;
 
 interface Key {
@@ -42,17 +79,31 @@ const KEYS = new Map<string, Key>([
   ["KEEP", wholeNumber("keep", 1, 10_000)],
   ["REBOOT", { field: "reboot", expected: "no, yes or fast", read: readReboot }],
   ["APT_BACKUP", yesOrNo("aptBackup")],
+  ["PATIENCE", wholeNumber("patience", 1, DEADLINE_RANGE.most)],
+  ["SETTLE", wholeNumber("settle", 0, DEADLINE_RANGE.most)],
+  ["HOLD_SERVICES", yesOrNo("holdServices")],
+  ["CHECK_ADDRESSES", yesOrNo("checkAddresses")],
+  ["CHECK_ROUTE", yesOrNo("checkRoute")],
+  ["CHECK_SSH", yesOrNo("checkSsh")],
+  ["CHECK_PORTS", yesOrNo("checkPorts")],
+  ["CHECK_CRASH_LOOPS", yesOrNo("checkCrashLoops")],
 ]);
+
+export function checkDeadline(seconds: number): number {
+  const { least, most } = DEADLINE_RANGE;
+  if (Number.isInteger(seconds) && seconds >= least && seconds <= most) return seconds;
+  throw new InputError("bad-deadline", `the deadline must be ${least} to ${most} seconds, not ${seconds}`);
+}
 
 /** Those of the system that is to be updated, which need not be the one that runs. */
 export async function settingsOf(system: System, survey: Survey): Promise<UpdateSettings> {
   if (survey.running) return readSettings();
   await using files = await system.pool.open(survey.current.dataset);
-  return readSettings(new Tree(files.root).resolve(SETTINGS_FILE));
+  return readSettings(new Tree(files.root).resolve(SETTINGS_FILE), SETTINGS_FILE);
 }
 
-export function readSettings(file: string = SETTINGS_FILE): UpdateSettings {
-  return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE).text, file) : DEFAULTS;
+export function readSettings(file: string = SETTINGS_FILE, shownAs: string = file): UpdateSettings {
+  return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE).text, shownAs) : DEFAULT_SETTINGS;
 }
 
 /** Lines of `KEY=value` in either case, with comments after `#`. */
@@ -79,7 +130,7 @@ export function parseSettings(text: string, file: string): UpdateSettings {
     else if (key.field) settings[key.field] = value;
   }
   throwProblems(problems);
-  return { ...DEFAULTS, ...settings };
+  return { ...DEFAULT_SETTINGS, ...settings };
 }
 
 function wholeNumber(field: keyof UpdateSettings, least: number, most: number): Key {

@@ -1,44 +1,58 @@
 import { chmodSync, chownSync, existsSync, rmSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { makeFolders } from "../base/files.js";
+import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
 import type { Run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { inside } from "../be/enter.js";
-import type { Environment } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { mountTree } from "../storage/layout.js";
-import { HELD_WRITES, STATE_FOLDER } from "./paths.js";
+import { HELD_WRITES, SCRATCH } from "./paths.js";
 
-/** A new boot environment, mounted for an update to work in. */
+/** A new boot environment, or a zone of it, mounted for an update to work in. */
 export interface Workspace {
   /** Its top, for `node:fs`. */
   readonly root: string;
   /** Runs a command in a sandbox there, with the network but without the running system's services. */
   readonly run: Run;
+  /** Absent for the host. */
+  readonly zone?: string;
+  /** It is a clone of the system that this machine runs. */
+  readonly isOfThisMachine: boolean;
 }
 
-const SCRATCH = `${STATE_FOLDER}/scratch`;
+/** A dataset that has a system: the host's, or that of the named zone. */
+export interface Target {
+  readonly dataset: string;
+  readonly zone?: string;
+}
+
+type Work<T> = (workspace: Workspace) => Promise<T>;
 
 /**
- * The work sees the shared datasets and `/tmp`, as packages and scripts expect, but through overlays. So the
+ * The host's work sees the shared datasets and `/tmp`, as packages and scripts expect, but through overlays. So the
  * running system's files stay untouched, and a failed update leaves nothing in them.
  */
-export async function inWorkspace(
-  system: System,
-  environment: Environment,
-  work: (workspace: Workspace) => Promise<void>,
-): Promise<void> {
-  await mountAndWork(system, environment, work);
-  await using files = await system.pool.open(environment.dataset);
+export async function inWorkspace<T>(system: System, target: Target, work: Work<T>): Promise<T> {
+  if (target.zone !== undefined) return inSystem(system, target, work);
+  const result = await mountAndWork(system, target, work);
+  await using files = await system.pool.open(target.dataset);
   rmSync(new Tree(files.root).locate(SCRATCH), { recursive: true, force: true });
+  return result;
 }
 
-async function mountAndWork(
-  { pool, log, signal }: System,
-  { dataset }: Environment,
-  work: (workspace: Workspace) => Promise<void>,
-): Promise<void> {
+/** Like `inWorkspace`, but the host's work writes to the shared datasets themselves. */
+export async function inSystem<T>({ pool, log, signal }: System, { dataset, zone }: Target, work: Work<T>): Promise<T> {
+  await using namespace = await MountNamespace.create();
+  const root = await mountTree(pool, dataset, namespace, { log, signal, shared: zone === undefined });
+  if (zone === undefined) return await work({ root, run: inside(root, namespace), isOfThisMachine: false });
+  const { visit } = await import("../zone/runtime/visit.js");
+  const run = await visit(new MountedSystem(namespace, root), zone, { log, signal });
+  return await work({ root, run, zone, isOfThisMachine: false });
+}
+
+async function mountAndWork<T>({ pool, log, signal }: System, { dataset }: Target, work: Work<T>): Promise<T> {
   await using namespace = await MountNamespace.create();
   const options = { shared: false, log, signal };
   const root = await mountTree(pool, dataset, namespace, options);
@@ -61,7 +75,8 @@ async function mountAndWork(
   }
   const tmp = await overlay("/tmp", ".tmp", false, namespace.makeFolder());
   const binds = [{ source: tmp, target: "/tmp", writable: true }];
-  await work({ root, run: inside(root, namespace, { binds, folder: workingFolder(tree) }) });
+  const run = inside(root, namespace, { binds, folder: workingFolder(tree) });
+  return await work({ root, run, isOfThisMachine: (await pool.runningDataset()) !== undefined });
 }
 
 /** An overlay's top takes its owner and mode from the upper layer. */

@@ -4,7 +4,9 @@ import { MountNamespace } from "../base/namespace.js";
 import { exclusively, sweep } from "../be/change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts } from "../be/create.js";
 import type { DestroyOptions } from "../be/destroy.js";
-import { type Difference, diffFiles, diffPackages } from "../be/diff.js";
+import { refuseHeld } from "../be/holds.js";
+import { sendHeld } from "../be/send.js";
+import { type Difference, diffTrees } from "../be/diff.js";
 import type { ExecOptions } from "../be/enter.js";
 import type { ListOptions } from "../be/environments.js";
 import { decodeSnapshotFacts, encodeFacts } from "../be/facts.js";
@@ -167,7 +169,7 @@ export class ZoneEnvironments implements AsyncDisposable {
       const { pool } = view.system;
       await using before = await pool.open(await frozen(view, from));
       await using after = await pool.open(await frozen(view, to));
-      return { packages: diffPackages(before.root, after.root), files: diffFiles(before.root, after.root) };
+      return diffTrees(before.root, after.root);
     });
   }
 
@@ -185,13 +187,17 @@ export class ZoneEnvironments implements AsyncDisposable {
     return (await inside(command, args, { ...options, log, signal, accept: "any" })).status;
   }
 
-  export(text: string, fd: number): Promise<void> {
+  async export(text: string, fd: number): Promise<void> {
     this.#refuseCaller("export");
-    return this.#change(async (view) => {
-      const { pool, log, signal } = view.system;
-      const snapshot = await frozen(view, text);
-      writeHeader(fd, { ...STREAM, poolType: pool.type });
-      await pool.send(snapshot, fd, { log, signal });
+    const system = await this.#host.requireSystem();
+    const { pool, log, signal } = system;
+    await sendHeld(system, async (survey, hold) => {
+      const snapshot = await frozen(await this.#view(survey), text);
+      hold(snapshot);
+      return () => {
+        writeHeader(fd, { ...STREAM, poolType: pool.type });
+        return pool.send(snapshot, fd, { log, signal });
+      };
     });
   }
 
@@ -272,7 +278,7 @@ function named(view: EnvironmentView, environment: ZoneEnvironment): { name: str
   return { name: view.nameOf(environment), dataset: environment.dataset };
 }
 
-/** The snapshot of that name, or one of the boot environment that lasts until the change ends. */
+/** The snapshot of that name, or one of the boot environment that lasts while something holds it. */
 async function frozen(view: EnvironmentView, text: string): Promise<string> {
   return text.includes("@") ? view.getSnapshot(text).name : (await snapshotZone(view.system.pool, view.get(text))).name;
 }
@@ -283,6 +289,7 @@ async function destroySnapshot(view: EnvironmentView, text: string): Promise<voi
   if (view.zones.all.some(({ origin, facts: { carryOver } }) => origin === name || carryOver?.base === uuid)) {
     throw new GharialError("has-clones", `cannot destroy ${text}: another boot environment came from it`);
   }
+  refuseHeld(view.system.pool, name, text);
   await view.system.pool.destroy(name);
 }
 

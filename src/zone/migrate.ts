@@ -10,7 +10,7 @@ import { Tree } from "../base/tree.js";
 import { amendZone } from "../be/zones.js";
 import { newUuid } from "../storage/uuid.js";
 import { formatPins } from "../transfer/deb/resolve.js";
-import { upgradeWithApt } from "../transfer/deb/upgrade.js";
+import { refreshLists, upgradePackages } from "../transfer/deb/upgrade.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE, type Detached, formatDetached, isDetached, readDetached } from "./detached.js";
 import { equip } from "./equip.js";
@@ -146,7 +146,9 @@ async function updateTo(wanted: Software, system: MountedSystem, name: string, h
   if (mismatches(softwareOf(system), wanted).length === 0) return;
   system.write(PINS, formatPins(wanted.packages));
   try {
-    await upgradeWithApt(await visit(system, name, host.operation), { ...host.operation, onLine: () => undefined });
+    const run = await visit(system, name, host.operation);
+    await refreshLists(run, host.operation);
+    await upgradePackages(run, host.operation);
   } finally {
     system.remove(PINS);
   }

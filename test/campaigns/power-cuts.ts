@@ -6,7 +6,7 @@ import { temporaryFolder } from "../../src/base/files.js";
 import { scratch } from "../support/commands.js";
 import { Guest, sh } from "../support/guest.js";
 import { copyImage } from "../support/images.js";
-import { nextBoot, powerOn, restart, waitUntilUp } from "../system/update/machine.js";
+import { nextBoot, powerOn, restart, waitUntilUp } from "../support/machine.js";
 import { chance, SEED } from "./chance.js";
 import { WriteLog } from "./write-log.js";
 

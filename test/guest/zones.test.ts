@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, statSync, symlinkSync
 import { join } from "node:path";
 import { afterAll, afterEach, beforeAll, describe, expect, test } from "vitest";
 import { openSystem } from "../../src/be/system.js";
-import { carryOver } from "../../src/update/carry/carry-over.js";
+import { firstBoot } from "../../src/update/first-boot/first-boot.js";
 import { bin, binPath, startBin, tool } from "../support/commands.js";
 import { processes } from "../support/host.js";
 import { byHand, nativeListing, systemImage, withFiles } from "../support/pools.js";
@@ -278,7 +278,7 @@ describe.skipIf(process.geteuid?.() !== 0)("zones, which only root can run", () 
     await host.clone("newcomer");
     {
       await using system = await openSystem(host.image);
-      await carryOver(system, "first-1");
+      await firstBoot(system, { name: "first-1", isTrial: true });
     }
     await host.must("beadm", "activate", "first-1");
     await host.boot("web");

@@ -4,7 +4,7 @@ import { put, workshop } from "../ips/fixtures.js";
 import { gharial, skipUnlessRoot } from "../support/commands.js";
 import { sh } from "../support/guest.js";
 import { smallManifest } from "../support/images.js";
-import { onImage, powerOn, restart, waitUntilUp } from "./update/machine.js";
+import { onImage, powerOn, restart, waitUntilUp } from "../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

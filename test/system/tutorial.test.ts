@@ -2,7 +2,7 @@ import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { PROGRAMS, binPath, repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { nextBoot, powerOn } from "./update/machine.js";
+import { nextBoot, powerOn } from "../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

@@ -8,7 +8,7 @@ import { type Guest, sh } from "../support/guest.js";
 import { copyImage, smallManifest } from "../support/images.js";
 import { blank } from "../support/pools.js";
 import { standInHost } from "../support/zones.js";
-import { nextBoot, powerOn, restart, statusOf, waitUntilUp } from "./update/machine.js";
+import { nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../support/machine.js";
 import { LONG } from "./zfs/machine.js";
 
 beforeEach(skipUnlessRoot);

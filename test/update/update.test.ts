@@ -1,12 +1,13 @@
+import { once } from "node:events";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { BootEnvironments } from "../../src/be/index.js";
 import { openSystem, type System } from "../../src/be/system.js";
-import { carryOver } from "../../src/update/carry/carry-over.js";
+import { firstBoot } from "../../src/update/first-boot/first-boot.js";
 import { prune, takeBackup } from "../../src/update/housekeeping.js";
+import { prepareUpdate, type UpdateEvent, type UpdateOptions } from "../../src/update/index.js";
 import { readStatus } from "../../src/update/status.js";
-import { type UpdateOptions, update } from "../../src/update/update.js";
 import { gharial, skipUnlessRoot, startBin } from "../support/commands.js";
 import { tracesOf } from "../support/host.js";
 import {
@@ -38,8 +39,13 @@ beforeEach(async (context) => {
   };
 });
 
-const updateWith = (files: Record<string, string>, options: Partial<UpdateOptions> = {}) =>
-  update(system, { work: async ({ root }) => writeFiles(root, files), ...options });
+async function updateWith(files: Record<string, string>, options: UpdateOptions = {}) {
+  await using transaction = await prepareUpdate({ pool, ...options });
+  await transaction.run(async ({ root }) => writeFiles(root, files));
+  return await transaction.commit();
+}
+
+const carryOver = (opened: System, name: string, isTrial = true) => firstBoot(opened, { name, isTrial });
 const runUpdate = (script: string) => gharial(["update", "--", "sh", "-ec", script], { env });
 const names = async () => (await bes.list()).map(({ name }) => name);
 const UNTOUCHED = { datasets: ["ROOT/first"], snapshots: 1 };
@@ -97,6 +103,40 @@ test("an update holds off other changes, and if it is killed the next one clears
   expect(tracesOf(pool).filter((line) => !line.startsWith("/dev/loop"))).toEqual([]);
 });
 
+test("a transaction goes through its stages, shows each change with its kind, and can be abandoned", async () => {
+  const events: UpdateEvent[] = [];
+  await using transaction = await prepareUpdate({ pool, onEvent: (event) => events.push(event) });
+  await transaction.exec(["sh", "-c", "echo working; echo x >/etc/x; echo x >/orders"]);
+  expect((await transaction.inspect()).files).toMatchObject([
+    { path: "/etc/x", change: "added", kind: "settings" },
+    { path: "/orders", change: "added", kind: "data" },
+  ]);
+  await transaction.abandon();
+  expect(events.map((event) => event.stage ?? event.line)).toEqual(["prepare", "run", "working", "inspect", "abandon"]);
+  expect(await nativeListing(pool)).toEqual(UNTOUCHED);
+  await expect(transaction.commit()).rejects.toMatchObject({ code: "update-ended" });
+});
+
+test("a trial's terms are recorded, and a check that does not exist is refused", async () => {
+  const run = (...flags: string[]) => gharial(["update", ...flags, "--", "sh", "-c", "echo x >/etc/x"], { env });
+  expect(await run("--skip-check", "dns")).toMatchObject({ status: 2, stderr: expect.stringContaining("crash-loops") });
+  expect((await run("--confirm", "--skip-check", "ssh")).stdout).toContain("gharial confirm");
+  expect((await readStatus(system)).trial).toMatchObject({ state: "waiting", needsConfirmation: true });
+});
+
+test("a long export holds only its own snapshot, so a trial can pass meanwhile", async () => {
+  await updateWith({ "usr/a": "" });
+  await carryOver(system, "first-1");
+  const { child, done } = startBin("beadm", ["export", "first"], { env });
+  await once(child.stdout, "data");
+  child.stdout.pause();
+  await bes.activate("first-1");
+  expect([loaderView(pool).default.name, child.exitCode]).toEqual(["first-1", null]);
+  await expect(bes.destroy("first")).rejects.toMatchObject({ code: "busy" });
+  child.stdout.resume();
+  expect((await done).status).toBe(0);
+});
+
 test("an image is updated by its own settings", async () => {
   await writeIn(pool, "ROOT/first", { "etc/gharial/update.conf": "DEADLINE=77\n" });
   await updateWith({ "usr/a": "" });
@@ -133,19 +173,15 @@ test("a second try of an update gets what was written since the first, and keeps
   ]);
 });
 
-test("once an update boots as the default, status shows its conflicts and lost packages, and merging ends", async () => {
+test("once an update boots as the default, status shows its conflicts, and merging ends", async () => {
   await updateWith({ "etc/hostname": "update\n" });
-  await writeIn(pool, "ROOT/first", {
-    "etc/hostname": "user\n",
-    "var/lib/dpkg/status": "Package: vim\nStatus: install ok installed\nVersion: 9\n",
-  });
-  expect((await readStatus(system)).warnings).toEqual([expect.stringMatching(/first-1 lacks .*: vim$/)]);
+  await writeIn(pool, "ROOT/first", { "etc/hostname": "user\n" });
   await bes.activate("first-1");
-  await carryOver(system, "first-1");
+  await carryOver(system, "first-1", false);
   expect(await readStatus(system)).toMatchObject({
     previous: "first",
     conflicts: [{ path: "/etc/hostname", kept: "/var/lib/gharial/conflicts/etc/hostname" }],
-    warnings: [expect.stringContaining("vim")],
+    warnings: [],
   });
   expect(loaderView(pool).default.line).not.toContain("init=");
   expect((await nativeListing(pool)).snapshots).toBe(2);

@@ -1,12 +1,13 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
+import { inheritedEnvironment } from "../../be/enter.js";
 import { BootEnvironments } from "../../be/environments.js";
 import { isPattern, parseFmri } from "../../be/names.js";
 import type { CommandContext } from "../command.js";
 import { print, printJson } from "../output.js";
 import { reportError } from "../report.js";
 import { confirm } from "./question.js";
-import { FILE_SIGNS, inheritedEnvironment, packageRows, splitAssignment } from "./shared.js";
+import { FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
 
 /** What the host's boot environments and those of zones have in common. */
 export type Environments = Pick<

@@ -22,6 +22,7 @@ interface Flags {
 
 type Action = (bes: BootEnvironments, operands: readonly string[], flags: Flags) => Promise<void>;
 
+const HOOKS = ["kernel", "apt", "mirror", "record", "carry-over", "trial-reachable", "trial-serves", "trial-passed"];
 const INDEX_OPTION = ["-i <number>", "name the entry by its number"] as const;
 const ROOT_OPTION = ["-R <folder>", "use the boot environment that is mounted here"] as const;
 
@@ -51,7 +52,7 @@ export const main: CommandMain = (args, context) =>
     add("install-bootloader", "install GRUB and write the menu anew", installLoader).option(...ROOT_OPTION);
     parser
       .command("hook", { hidden: true })
-      .addArgument(new Argument("<event>").choices(["kernel", "carry-over", "trial-passed", "apt", "mirror"]))
+      .addArgument(new Argument("<event>").choices(HOOKS))
       .action(async (event: string) => {
         status = await (await import("./hooks.js")).runHook(event, context);
       });

@@ -12,11 +12,16 @@ const EXIT_NO_BACKUP = 3;
 
 export async function runHook(event: string, context: CommandContext): Promise<number> {
   if (!runsBootEnvironment()) return 0;
-  await using system = await openSystem(undefined, { log: context.log, signal: context.signal });
+  const operation = { log: context.log, signal: context.signal };
+  const open = (): ReturnType<typeof openSystem> => openSystem(undefined, operation);
+  if (event === "record") {
+    await (await import("../../update/trial/record.js")).recordServing(operation);
+    return 0;
+  }
+  if (/^(carry-over|trial-)/.test(event)) return (await import("./trial-hooks.js")).runTrialHook(event, open, context);
+  await using system = await open();
   if (event === "apt") return await beforeApt(system, context);
   if (event === "kernel") await exclusively(system, ({ source }) => refreshKernel(system, source), { wait: true });
-  if (event === "carry-over") await (await import("../../update/carry/carry-over.js")).carryOver(system);
-  if (event === "trial-passed") await (await import("../../update/trial.js")).passTrial(system);
   if (event === "mirror") await (await import("../../be/mirror.js")).repairIfNeeded(system);
   return 0;
 }
@@ -25,9 +30,8 @@ async function beforeApt(system: System, context: CommandContext): Promise<numbe
   const { pendingOf } = await import("../../update/pending.js");
   const pending = pendingOf(await Survey.take(system));
   if (pending) {
-    context.log.warning(
-      `${pending.name} boots next, and will not have this change. \`gharial update -- apt ...\` makes it there.`,
-    );
+    const fate = `${pending.name} boots next and takes this change along, but its trial fails if the two do not fit`;
+    context.log.warning(`${fate}. \`gharial update -- apt ...\` makes the change there.`);
   }
   const { aptBackup, keep } = (await import("../../update/settings.js")).readSettings();
   if (!aptBackup) return 0;

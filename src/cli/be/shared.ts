@@ -1,5 +1,5 @@
 import { InputError } from "../../base/errors.js";
-import type { PackageChange } from "../../be/diff.js";
+import type { PackageChange } from "../../be/packages.js";
 
 export const POOL_OPTION = ["-r, --root <pool>", "work on this image or disk, and not on the running system"] as const;
 
@@ -29,10 +29,4 @@ export function packageRows(changes: readonly PackageChange[]): string[][] {
 export function formatTime(time: Date): string {
   const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
   return local.toISOString().slice(0, 16).replace("T", " ");
-}
-
-/** What a command inside a boot environment inherits: the terminal's kind, the time zone and the proxies. */
-export function inheritedEnvironment(): Record<string, string | undefined> {
-  const wanted = /^(TERM|COLORTERM|NO_COLOR|TZ|DEBIAN_FRONTEND|(https?|ftp|no|all)_proxy)$/i;
-  return Object.fromEntries(Object.entries(process.env).filter(([name]) => wanted.test(name)));
 }

@@ -38,8 +38,15 @@ function describeMember({ disk, errors }: MirrorStatus["members"][number]): stri
   return (disk ?? "a missing disk") + (errors > 0 ? ` (${errors} errors)` : "");
 }
 
+function describeKept({ kind, name, update }: Status["kept"][number]): string {
+  const trial = update === null ? "a trial" : `a trial of ${update}`;
+  return kind === "environment"
+    ? `  What services wrote during ${trial} is kept in ${name}: \`beadm mount ${name} /mnt\` shows it.`
+    : `  A shared dataset was migrated during ${trial}. The snapshot ${name} has it as it was before.`;
+}
+
 /** A paragraph for each. */
-function problems({ trial, failedUpdate, conflicts, warnings, mirror }: Status): string[][] {
+function problems({ trial, kept, failedUpdate, conflicts, warnings, mirror }: Status): string[][] {
   const paragraphs = warnings.map((warning) => [`Warning: ${warning}`]);
   const detail = (label: string, value: string | null): string[] => (value === null ? [] : [`  ${label}: ${value}`]);
   if (mirror?.state === "degraded") {
@@ -53,11 +60,16 @@ function problems({ trial, failedUpdate, conflicts, warnings, mirror }: Status):
   if (trial?.state === "failed") {
     paragraphs.push([
       `The trial boot of ${trial.name} failed: ${trial.reason ?? ""}`,
+      ...detail("Check", trial.check),
       ...detail("Boot log", trial.bootLog ?? "none was saved; the console shows what happens"),
       ...detail("Update log", trial.updateLog),
       `  \`beadm activate -t ${trial.name}\` tries it again, and \`beadm destroy ${trial.name}\` gives it up.`,
     ]);
   }
+  if (trial?.state === "running" && trial.needsConfirmation) {
+    paragraphs.push([`${trial.name} passes its trial only if you run \`gharial confirm\` before the deadline.`]);
+  }
+  if (kept.length > 0) paragraphs.push(["Failed trials have left data:", ...kept.map(describeKept)]);
   if (failedUpdate) {
     const { time, reason, log } = failedUpdate;
     paragraphs.push([`The update of ${formatTime(new Date(time))} failed: ${reason}`, ...detail("Log", log)]);

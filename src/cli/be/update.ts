@@ -1,63 +1,61 @@
-import { existsSync } from "node:fs";
-import { InvalidArgumentError, Option } from "commander";
+import { resolve } from "node:path";
+import { Option } from "commander";
 import { InputError } from "../../base/errors.js";
-import type { RunOptions } from "../../base/run.js";
 import { formatTable } from "../../base/table.js";
+import { Tree } from "../../base/tree.js";
+import { inheritedEnvironment } from "../../be/enter.js";
 import { Survey } from "../../be/survey.js";
 import { openSystem, type System } from "../../be/system.js";
-import { markAutomatic, prune } from "../../update/housekeeping.js";
-import { pendingOf } from "../../update/pending.js";
-import { reboot } from "../../update/reboot.js";
-import { DEADLINE_RANGE, settingsOf, type UpdateSettings } from "../../update/settings.js";
-import { type UpdateResult, update } from "../../update/update.js";
-import { IPS_IMAGE, PKG_NOTHING_TO_DO, rehearseUpgrade, upgrade } from "../../update/upgrade.js";
-import type { Workspace } from "../../update/workspace.js";
+import type { Plan } from "../../ips/plan/plan.js";
+import type { ExecOptions, UpdateResult, UpdateTransaction } from "../../update/api.js";
+import type { UpdateEvent } from "../../update/events.js";
+import { prune } from "../../update/housekeeping.js";
+import { ips } from "../../update/managers/ips.js";
+import { settingsOf, type UpdateSettings } from "../../update/settings.js";
+import { beginUpdate } from "../../update/transaction.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { EXIT_FAILURE, reportError } from "../report.js";
 import { withUpdateLog } from "./logs.js";
-import { FILE_SIGNS, inheritedEnvironment, POOL_OPTION, packageRows, poolSpec } from "./shared.js";
+import { poolSpec } from "./shared.js";
+import {
+  addTransactionOptions,
+  commit,
+  optionsFrom,
+  rebootIfAsked,
+  refuseRebootOfImage,
+  type TransactionFlags,
+} from "./transaction.js";
 
-interface Flags {
-  readonly root?: string;
-  readonly name?: string;
-  readonly description?: string;
-  readonly deadline?: number;
-  readonly reboot?: boolean;
-  readonly fast?: boolean;
+interface Flags extends TransactionFlags {
   readonly automatic?: boolean;
-  readonly json?: boolean;
   readonly zones?: boolean;
   readonly dryRun?: boolean;
+  readonly classify?: readonly string[];
 }
 
-const MOST_FILES_SHOWN = 20;
+/** The options that only a real update can follow. */
+const FOR_CHANGES = ["reboot", "fast", "automatic", "confirm", "skipCheck"];
 
 export const main: CommandMain = async (args, context) => {
+  const dryRun = new Option("--dry-run", "only say what an upgrade would change, and whether it has room");
+  const classify = new Option(
+    "--classify <path...>",
+    "only say whether each path is software, settings or data, and why",
+  );
   const parser = createParser(context)
     .description("Upgrade a clone of the running system, or run COMMAND in one. The clone boots next, on trial.")
     .usage("[options] [-- COMMAND...]")
     .argument("[command...]")
     .option("--zones", "run COMMAND in each zone too, as an upgrade does")
-    .addOption(
-      new Option("--dry-run", "only say what an upgrade would change, and whether it has room").conflicts([
-        "reboot",
-        "fast",
-        "automatic",
-      ]),
-    )
-    .option("--name <name>", "the new boot environment's name")
-    .option("-d, --description <text>", "its title in the boot menu")
-    .option("--deadline <seconds>", "how long its trial boot may take", readDeadline)
-    .option("--reboot", "reboot into it")
-    .option("--fast", "reboot into it by kexec, without the firmware")
-    .option("--automatic", "as the timer does: give it the policy auto, and prune old ones")
-    .option("--json", "print what changed as JSON")
-    .option(...POOL_OPTION);
-  if (!(await parse(parser, args))) return 0;
+    .addOption(dryRun.conflicts(FOR_CHANGES))
+    .addOption(classify.conflicts([...FOR_CHANGES, "zones", "name", "description", "deadline"]))
+    .option("--automatic", "as the timer does: give it the policy auto, and prune old ones");
+  if (!(await parse(addTransactionOptions(parser), args))) return 0;
   const flags = parser.opts<Flags>();
-  if (parser.args.length > 0 && !args.includes("--")) {
+  const command = parser.args;
+  if (command.length > 0 && !args.includes("--")) {
     throw new InputError("usage", "a command must follow --", {
       hint: "For example: gharial update -- apt-get install vim",
     });
@@ -65,126 +63,77 @@ export const main: CommandMain = async (args, context) => {
 
   await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
   const survey = await Survey.take(system);
-  const isRunning = survey.running !== undefined;
-  if (!isRunning && (flags.reboot ?? flags.fast)) {
-    throw new InputError("usage", "only the running system can be rebooted");
-  }
-  if (flags.dryRun) {
-    if (parser.args.length > 0) throw new InputError("usage", "what a command would do cannot be foreseen");
-    await rehearse(system, flags.json);
+  refuseRebootOfImage(survey, flags);
+  if (flags.dryRun ?? flags.classify) {
+    if (command.length > 0) throw new InputError("usage", "what a command would do cannot be foreseen");
+    const paths = survey.running ? flags.classify?.map((path) => resolve(path)) : flags.classify;
+    await (paths ? explainPaths(system, paths, flags) : forecast(system, flags));
     return 0;
   }
-  const configured = await settingsOf(system, survey);
-  const settings = { ...configured, deadline: flags.deadline ?? configured.deadline };
-
-  const isFromIps = isRunning && parser.args.length === 0 && existsSync(IPS_IMAGE);
-  let status = isFromIps
-    ? await updateWithPkg(system, flags, context)
-    : await withUpdateLog(context, (logFile) => change(system, parser.args, { flags, settings, logFile }));
-  const isUpdated = status === 0;
-  if (flags.automatic && !(await pruneOld(system, settings, context))) status ||= EXIT_FAILURE;
-
-  const mode = flags.fast ? "fast" : flags.reboot ? "yes" : flags.automatic ? settings.reboot : "no";
-  if (isUpdated && isRunning && mode !== "no" && pendingOf(await Survey.take(system))) {
-    await reboot(system, { fast: mode === "fast" });
-  }
-  return status;
+  const settings = await settingsOf(system, survey);
+  const status = await withUpdateLog(context, (logFile) => change(system, command, flags, logFile));
+  const isPruned = !flags.automatic || (await pruneOld(system, settings, context));
+  if (status !== 0) return status;
+  await rebootIfAsked(system, flags, flags.automatic ? settings.reboot : "no");
+  return isPruned ? 0 : EXIT_FAILURE;
 };
 
-/** A system that was installed from IPS packages is updated by `pkg`, which makes its new boot environment as we do. */
-async function updateWithPkg(system: System, flags: Flags, context: CommandContext): Promise<number> {
-  const { name, description, deadline, json, automatic } = flags;
-  if ((description ?? deadline) !== undefined) {
-    throw new InputError("usage", "pkg updates this system, and takes no --description or --deadline");
-  }
-  const args = ["-R", "/", "update", "--require-new-be", ...(name === undefined ? [] : ["--be-name", name])];
-  if (json) args.push("--json");
-  const status = (await (await import("../ips/pkg.js")).main(args, { ...context, name: "pkg" })) ?? 0;
-  if (status === 0 && automatic) await markAutomatic(system);
-  return status === PKG_NOTHING_TO_DO ? 0 : status;
-}
-
-interface Request {
-  readonly flags: Flags;
-  readonly settings: UpdateSettings;
-  readonly logFile: string | undefined;
-}
-
 /** Returns whether anything changed. */
-async function change(
-  system: System,
-  words: readonly string[],
-  { flags, settings, logFile }: Request,
-): Promise<boolean> {
-  const { name, description, automatic, json } = flags;
-  const [command, ...args] = words;
-  const tool: RunOptions = {
-    log: system.log,
-    signal: system.signal,
-    env: inheritedEnvironment(),
-    onLine: json ? printError : print,
+async function change(system: System, command: readonly string[], flags: Flags, logFile?: string): Promise<boolean> {
+  const { automatic } = flags;
+  const options = optionsFrom(flags, logFile);
+  let ipsPlan: Plan | undefined;
+  const onEvent = (event: UpdateEvent): void => {
+    if (event.type === "ips-plan" && event.zone === undefined) ipsPlan = event.plan;
+    options.onEvent?.(event);
   };
-  const inZone = async (workspace: Workspace, zone: string): Promise<void> => {
-    tool.onLine?.(`In the zone ${zone}:`);
-    await (command === undefined ? upgrade(workspace, tool) : workspace.run(command, args, tool));
-  };
-  const result = await update(system, {
-    ...{ name, description, automatic, settings, logFile, wait: automatic },
-    counts: command === undefined ? "packages" : "files",
-    work: async (workspace) => {
-      if (command === undefined) await upgrade(workspace, tool);
-      else await workspace.run(command, args, { ...tool, ...(await attachedStreams(json)) });
-    },
-    zoneWork: command === undefined || flags.zones ? inZone : undefined,
-  });
-  const lines = summary(result);
-  for (const line of lines) system.log?.info(line);
-  if (json) printJson(result);
-  else print(lines.join("\n"));
+  await using transaction = await beginUpdate(system, { ...options, onEvent, automatic, wait: automatic });
+  if (command.length === 0) await transaction.upgrade();
+  else await runCommand(transaction, command, flags);
+  const result = await commit(system, transaction, flags);
+  if (flags.json) await printResult(system, result, command.length === 0 ? { ipsPlan, name: flags.name } : undefined);
   return result.name !== null;
 }
 
-/** In a clone, since apt must fetch its lists. No package changes there, so the clone is not kept. */
-async function rehearse(system: System, json: boolean | undefined): Promise<void> {
-  const tool = { log: system.log, signal: system.signal, env: inheritedEnvironment() };
-  const changes = new Map<string, string[]>();
-  const work = async (workspace: Workspace, zone: string = "global"): Promise<void> =>
-    void changes.set(zone, await rehearseUpgrade(workspace, tool));
-  await update(system, { counts: "packages", work, zoneWork: work, isRehearsal: true });
-  if (json) printJson(Object.fromEntries(changes));
-  for (const [zone, lines] of json ? [] : changes) {
-    print(
-      [zone === "global" ? "The host:" : `The zone ${zone}:`, ...(lines.length > 0 ? lines : ["is up to date"])].join(
-        "\n  ",
-      ),
-    );
+/** On a terminal the command gets that, to ask its questions on, and its output is then not in the log. */
+async function runCommand(transaction: UpdateTransaction, command: readonly string[], flags: Flags): Promise<void> {
+  const { isatty } = await import("node:tty");
+  const isOnTerminal = isatty(0) && isatty(1) && !flags.json;
+  const output: ExecOptions = isOnTerminal ? { stdout: "inherit", stderr: "inherit" } : {};
+  await transaction.exec(command, { stdin: "inherit", ...output });
+  for (const zone of flags.zones ? transaction.zones : []) await transaction.exec(command, { zone });
+}
+
+/** An upgrade of a running system with IPS packages also has the members that `pkg update --json` prints. */
+async function printResult(
+  { pool }: System,
+  result: UpdateResult,
+  upgrade: { readonly ipsPlan: Plan | undefined; readonly name: string | undefined } | undefined,
+): Promise<void> {
+  if (!upgrade || (await pool.runningDataset()) === undefined || !ips.isInCharge(new Tree("/"))) {
+    printJson(result);
+    return;
+  }
+  const { printUpgradeJson } = await import("../ips/pkg/plan-json.js");
+  printUpgradeJson(upgrade.ipsPlan, upgrade.name, result);
+}
+
+/** In a clone, since apt must fetch its lists. */
+async function forecast(system: System, { json }: Flags): Promise<void> {
+  await using transaction = await beginUpdate(system, { dryRun: true, env: inheritedEnvironment() });
+  const changes = await transaction.forecast();
+  if (json) printJson(changes);
+  for (const [zone, lines] of json ? [] : Object.entries(changes)) {
+    const heading = zone === "global" ? "The host:" : `The zone ${zone}:`;
+    print([heading, ...(lines.length > 0 ? lines : ["is up to date"])].join("\n  "));
   }
 }
 
-/** On a terminal the command gets that, to ask its questions on, and its output is then not in the log. */
-async function attachedStreams(json: boolean | undefined): Promise<RunOptions> {
-  const { isatty } = await import("node:tty");
-  return isatty(0) && isatty(1) && !json
-    ? { stdin: "inherit", stdout: "inherit", stderr: "inherit" }
-    : { stdin: "inherit" };
-}
-
-function summary({ name, source, fallback, packages, files, zones }: UpdateResult): string[] {
-  if (name === null) return [`Nothing changed in ${source}, so there is no new boot environment.`];
-  const shown = packages.length > 0 ? [] : files.slice(0, MOST_FILES_SHOWN);
-  const rows = [...packageRows(packages), ...shown.map(({ change: kind, path }) => [FILE_SIGNS[kind], path])];
-  const unshown = files.length - shown.length;
-  return [
-    `Changes from ${source} to ${name}:`,
-    ...formatTable(rows).map((line) => `  ${line}`),
-    ...(unshown > 0 ? [`  and ${unshown} files, which \`beadm diff ${source} ${name}\` lists`] : []),
-    ...zones.flatMap(({ zone, packages: own, files: { length } }) => [
-      `In the zone ${zone}:`,
-      ...formatTable(packageRows(own)).map((line) => `  ${line}`),
-      ...(length > 0 ? [`  ${length} files`] : []),
-    ]),
-    `${name} boots next, on trial. If that fails, the machine comes back to ${fallback}.`,
-  ];
+async function explainPaths(system: System, paths: readonly string[], { json }: Flags): Promise<void> {
+  const { classifyIn } = await import("../../update/kinds/explain.js");
+  const kinds = await classifyIn(system, paths);
+  if (json) printJson(kinds);
+  else print(formatTable(kinds.map(({ path, kind, reason }) => [path, kind, reason])).join("\n"));
 }
 
 async function pruneOld(system: System, { keep }: UpdateSettings, context: CommandContext): Promise<boolean> {
@@ -192,10 +141,4 @@ async function pruneOld(system: System, { keep }: UpdateSettings, context: Comma
   for (const name of destroyed) printError(`Destroyed the old boot environment ${name}`);
   for (const { error } of failed) reportError(error, context);
   return failed.length === 0;
-}
-
-function readDeadline(text: string): number {
-  const { least, most } = DEADLINE_RANGE;
-  if (/^\d+$/.test(text) && Number(text) >= least && Number(text) <= most) return Number(text);
-  throw new InvalidArgumentError(`Give ${least} to ${most} seconds.`);
 }

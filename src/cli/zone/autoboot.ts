@@ -1,7 +1,7 @@
 import { GharialError } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
-import { bootedOnTrial } from "../../update/trial.js";
-import { knownZoneFailures } from "../../update/zone-trial.js";
+import { bootedOnTrial } from "../../update/trial/confirm.js";
+import { knownZoneFailures } from "../../update/trial/known-failures.js";
 import type { Zones } from "../../zone/zones.js";
 import type { CommandContext } from "../command.js";
 import { reportZoneError } from "./shared.js";

@@ -2,6 +2,8 @@ import { appendFileSync, rmSync } from "node:fs";
 import { describeError, hasCode } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { redactUrls } from "../../base/log.js";
+import { formatFmri } from "../formats/fmri.js";
+import type { Plan } from "../plan/plan.js";
 import type { Image } from "./image.js";
 
 const FILE = "history.v1.jsonl";
@@ -43,6 +45,10 @@ export function appendHistory(image: Image, entry: HistoryEntry): void {
 
 export function purgeHistory(image: Image): void {
   rmSync(image.path(FILE), { force: true });
+}
+
+export function describePackageChanges({ packages }: Plan): string[] {
+  return packages.map(({ from, to }) => [from, to].map((id) => (id ? formatFmri(id) : "None")).join(" -> "));
 }
 
 export function failureIn(error: unknown): Pick<HistoryEntry, "outcome" | "error"> {

@@ -2,6 +2,7 @@
 import { basename, dirname } from "node:path";
 import { hasCode } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
+import { addressOf } from "../../base/native.js";
 import { ioctl } from "../../base/syscalls.js";
 import { readNumber, readString, readUuid } from "../bytes.js";
 
@@ -12,6 +13,7 @@ const SUBVOL_SETFLAGS = 0x4008941a;
 const GET_SUBVOL_INFO = 0x81f8943c;
 const TREE_SEARCH_V2 = 0xc0709411;
 const INO_LOOKUP = 0xd0009412;
+const INO_PATHS = 0xc0389423;
 const DEV_INFO = 0xd000941e;
 const FS_INFO = 0x8400941f;
 const START_SYNC = 0x80089418;
@@ -42,9 +44,23 @@ export function setReadOnly(path: string, readOnly: boolean): void {
   call(path, SUBVOL_SETFLAGS, flags);
 }
 
-export function identifySubvolume(path: string): { id: number; uuid: string } {
+export interface SubvolumeIdentity {
+  readonly id: number;
+  readonly uuid: string;
+  /** The uuid of the subvolume that it is a snapshot of. */
+  readonly parent: string;
+  /** The transaction that made it. */
+  readonly born: number;
+}
+
+export function identifySubvolume(path: string): SubvolumeIdentity {
   const info = call(path, GET_SUBVOL_INFO, Buffer.alloc(504));
-  return { id: readNumber(info, 0), uuid: readUuid(info, 296) };
+  return {
+    id: readNumber(info, 0),
+    uuid: readUuid(info, 296),
+    parent: readUuid(info, 312),
+    born: readNumber(info, 352),
+  };
 }
 
 /** `uuid` is the one that sysfs goes by. It differs from that on disk while a copy of the file system is mounted. */
@@ -77,6 +93,31 @@ export function folderPath(fd: number, subvolume: number, inode: number): string
   args.writeBigUInt64LE(BigInt(inode), 8);
   ioctl(fd, INO_LOOKUP, args);
   return readString(args, 16, ARGUMENTS_SIZE - 16);
+}
+
+const PATHS_HEADER = 16;
+/** Not from Node's shared pool, so that its address stays the same. */
+const pathResults = Buffer.allocUnsafeSlow(ARGUMENTS_SIZE);
+
+/**
+ * The names of an inode in the subvolume of `fd`, with one character for each byte. A file that is deleted has none,
+ * and of one with hundreds only the first are given.
+ */
+export function inodePaths(fd: number, inode: number): string[] {
+  const args = Buffer.alloc(56);
+  args.writeBigUInt64LE(BigInt(inode), 0);
+  args.writeBigUInt64LE(BigInt(pathResults.length), 8);
+  args.writeBigUInt64LE(addressOf(pathResults), 48);
+  try {
+    ioctl(fd, INO_PATHS, args);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return [];
+    throw error;
+  }
+  return Array.from({ length: pathResults.readUInt32LE(8) }, (_, index) => {
+    const start = PATHS_HEADER + readNumber(pathResults, PATHS_HEADER + 8 * index);
+    return pathResults.toString("latin1", start, pathResults.indexOf(0, start));
+  });
 }
 
 /** Items of a tree are ordered by these three, in turn. */

@@ -175,6 +175,15 @@ export class BtrfsPool implements api.Pool {
     return { root: locate(this.#top, name).path, [Symbol.asyncDispose]: async () => undefined };
   }
 
+  async changeHints(snapshot: string, later: string, limit: number = Infinity): Promise<string[] | undefined> {
+    const { changeHints } = await import("./changes.js");
+    const from = locate(this.#top, snapshot);
+    const to = locate(this.#top, later);
+    // What has changed in a live dataset reaches its tree only with a commit.
+    if (!later.includes("@")) await this.commit({ files: true });
+    return changeHints(from.path, to.path, { areSiblings: from.tag.key === to.tag.key, limit });
+  }
+
   async planMounts(dataset: string): Promise<api.PlannedMount[]> {
     locate(this.#top, dataset);
     const { device, options } = this.#place();

@@ -11,6 +11,11 @@ export interface TreePart {
   readonly path: string;
 }
 
+export interface MountedResult {
+  readonly stdout: string;
+  readonly mountpoints: readonly string[];
+}
+
 /** A kernel that has ZFS: this machine's, or a helper guest's. */
 export interface ZfsHost extends AsyncDisposable {
   /** The folder, on this machine, with the lists of features of each release that the host knows. */
@@ -27,6 +32,8 @@ export interface ZfsHost extends AsyncDisposable {
   importedAs(guid: string): Promise<string | undefined>;
 
   show(tree: readonly TreePart[]): Promise<DatasetFiles>;
+  /** For a command that needs these file systems mounted, and names their files by one of `mountpoints`. */
+  runMounted(datasets: readonly string[], command: string, args: readonly string[]): Promise<MountedResult>;
   planMounts(tree: readonly TreePart[], lasting: boolean): Promise<PlannedMount[]>;
   /** Takes back whatever the host still has mounted for our plans, of a dataset and all beneath it. */
   release?(dataset: string): Promise<void>;

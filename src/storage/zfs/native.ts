@@ -6,9 +6,9 @@ import { MountNamespace } from "../../base/namespace.js";
 import { findTool, run, start } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { mountPlanned } from "../layout.js";
-import { mountDetached } from "../mounts.js";
+import { mountDetached, readMounts } from "../mounts.js";
 import type { DatasetFiles, PlannedMount } from "../pool.js";
-import type { TreePart, ZfsHost } from "./host.js";
+import type { MountedResult, TreePart, ZfsHost } from "./host.js";
 
 const STATISTICS = "/proc/spl/kstat/zfs";
 
@@ -52,6 +52,18 @@ export const nativeHost: ZfsHost = {
     await mountPlanned(tree.map(planMount), root, (spec, at) => namespace.mount(spec, at));
     const held = scope.move();
     return { root, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+  },
+
+  async runMounted(datasets, command, args): Promise<MountedResult> {
+    await using namespace = await MountNamespace.create();
+    const mountpoints: string[] = [];
+    for (const source of datasets) {
+      const present = readMounts().filter((mount) => mount.type === "zfs" && mount.source === source);
+      mountpoints.push(...present.map(({ mountpoint }) => mountpoint));
+      if (present.length === 0)
+        mountpoints.push(namespace.innerPath(await namespace.mount(planMount({ source, path: "" }))));
+    }
+    return { stdout: (await namespace.run(command, args)).stdout, mountpoints };
   },
 
   planMounts: async (tree) => tree.map(planMount),

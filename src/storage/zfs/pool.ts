@@ -169,6 +169,15 @@ export class ZfsPool implements api.Pool {
     return this.#session.host.show(await this.#tree(name));
   }
 
+  async changeHints(
+    snapshot: string,
+    later: string,
+    limit: number = Number.MAX_SAFE_INTEGER,
+  ): Promise<string[] | undefined> {
+    const { changeHints } = await import("./changes.js");
+    return changeHints(this.#session, await this.#tree(snapshot), await this.#tree(later), limit);
+  }
+
   async planMounts(dataset: string, { lasting = false }: api.PlanOptions = {}): Promise<api.PlannedMount[]> {
     return this.#session.host.planMounts(await this.#tree(dataset), lasting);
   }

@@ -1,45 +1,78 @@
-import type { Run, RunOptions } from "../../base/run.js";
-import { KiB } from "../../base/size.js";
-import { parseStanzas } from "./control.js";
+import { GharialError } from "../../base/errors.js";
+import { type Run, type RunOptions, ToolError } from "../../base/run.js";
+
+export interface AptProgress {
+  readonly phase: "download" | "install";
+  readonly percent: number;
+  readonly package?: string;
+}
+
+export interface AptOptions extends Pick<RunOptions, "log" | "signal" | "env" | "onLine"> {
+  readonly onProgress?: (progress: AptProgress) => void;
+}
+
+export const UNATTENDED = {
+  DEBIAN_FRONTEND: "noninteractive",
+  APT_LISTCHANGES_FRONTEND: "none",
+  NEEDRESTART_SUSPEND: "1",
+};
 
 /** Nobody is there to answer questions. Where both the user and the package changed a conffile, the user's stays. */
-const UPGRADE = [
-  ...["--yes", "-o", "Dpkg::Use-Pty=0"],
+const CHANGE = [
+  ...["--yes", "--quiet", "-o", "Dpkg::Use-Pty=0", "-o", "APT::Status-Fd=1"],
   ...["-o", "Dpkg::Options::=--force-confdef", "-o", "Dpkg::Options::=--force-confold"],
   // The boot environment is flushed as a whole before it counts.
   ...["-o", "Dpkg::Options::=--force-unsafe-io"],
 ];
 
-const UNATTENDED = { DEBIAN_FRONTEND: "noninteractive", APT_LISTCHANGES_FRONTEND: "none", NEEDRESTART_SUSPEND: "1" };
+/** apt protects the newest kernel and the one before it, and any that was installed by name or is held. */
+const OLD_KERNELS = '?and(?garbage,?name("^linux-(image|headers|modules|kbuild|binary|base)-[0-9]"))';
+
+const KEPT_LINES = 20;
 
 /** By default an unreachable mirror is only a warning, and the system would seem up to date. */
-const REFRESH = ["update", "--quiet", "--error-on=any"];
-
-export async function upgradeWithApt(run: Run, given: RunOptions): Promise<void> {
-  const options = { ...given, env: { ...given.env, ...UNATTENDED } };
-  await run("apt-get", REFRESH, options);
-  await run("apt-get", ["dist-upgrade", "--quiet", ...UPGRADE], options);
-  await run("apt-get", ["clean"], options);
+export function refreshLists(run: Run, options: AptOptions, ...flags: readonly string[]): Promise<void> {
+  return runApt(run, ["update", "--quiet", "--error-on=any", ...flags], options);
 }
 
-/** The old files stay in a snapshot, so an upgrade needs room for its downloads and for all that they hold. */
-export async function forecastWithApt(run: Run, options: RunOptions): Promise<{ changes: string[]; bytes: number }> {
-  await run("apt-get", REFRESH, options);
-  const { stdout } = await run("apt-get", ["dist-upgrade", "--simulate"], options);
-  const arriving = [...stdout.matchAll(/^Inst (\S+) (?:\[(\S+)\] )?\((\S+)/gm)];
-  const pins = arriving.map(([, name = "", , version = ""]) => `${name}=${version}`);
-  const stanzas =
-    pins.length > 0 ? parseStanzas((await run("apt-cache", ["show", "--", ...pins], options)).stdout) : [];
-  const sizes = new Map(
-    stanzas.map((one) => [one.Package, Number(one.Size ?? 0) + Number(one["Installed-Size"] ?? 0) * KiB]),
-  );
-  return {
-    changes: [
-      ...arriving.map(([, name = "", from, to = ""]) =>
-        from === undefined ? `+ ${name} ${to}` : `M ${name} ${from} -> ${to}`,
-      ),
-      ...[...stdout.matchAll(/^Remv (\S+)/gm)].map(([, name = ""]) => `- ${name}`),
-    ],
-    bytes: [...sizes.values()].reduce((sum, size) => sum + size, 0),
+export async function upgradePackages(run: Run, options: AptOptions): Promise<void> {
+  await runApt(run, ["dist-upgrade", ...CHANGE], options);
+  await runApt(run, ["purge", ...CHANGE, OLD_KERNELS], { ...options, onLine: undefined, onProgress: undefined });
+  await runApt(run, ["clean"], options);
+}
+
+/** Turns the lines of apt's status protocol into progress, and keeps them out of any error. */
+async function runApt(run: Run, args: readonly string[], { onProgress, ...options }: AptOptions): Promise<void> {
+  const lines: string[] = [];
+  const failed: string[] = [];
+  const onLine = (line: string): void => {
+    const [, word, subject = "", percent] = /^(dlstatus|pm[a-z]+):(.*?):(\d+\.\d+):/.exec(line) ?? [];
+    if (word === undefined) {
+      if (lines.push(line) > KEPT_LINES) lines.shift();
+      options.onLine?.(line);
+    } else if (word === "pmerror") {
+      failed.push(subject.replace(/^.*\/(\d+-)?|_.*/g, ""));
+    } else if (word === "dlstatus") {
+      onProgress?.({ phase: "download", percent: Number(percent) });
+    } else {
+      onProgress?.({
+        phase: "install",
+        percent: Number(percent),
+        package: subject === "dpkg-exec" ? undefined : subject,
+      });
+    }
   };
+  const { status } = await run("apt-get", args, {
+    ...options,
+    env: { ...options.env, ...UNATTENDED },
+    onLine,
+    accept: "any",
+  });
+  if (status === 0) return;
+  const said = lines.join("\n").trim();
+  const cause = new ToolError("apt-get", status, options.log?.redact(said) ?? said);
+  if (failed.length === 0) throw cause;
+  throw new GharialError("package-failed", `these packages cannot be installed: ${[...new Set(failed)].join(", ")}`, {
+    cause,
+  });
 }

@@ -37,7 +37,7 @@ export function updateBlocks(words: Words, { pending, update, journal, percent }
     ...blocksOf(pending.outcome, say("updates.checking"), describe),
     ...(state === "running"
       ? [{ kind: "progress", label: say("updates.running"), percent } as const]
-      : blocksOf(update.outcome, "", () => [note("good", say("updates.done"))])),
+      : blocksOf(update.outcome, "", (isChanged) => [note("good", say(isChanged ? "updates.done" : "updates.none"))])),
     ...(state === "idle" ? [] : [{ kind: "log", label: say("action.log"), lines: journal.lines } as const]),
   ];
 }

@@ -1,20 +1,27 @@
-import { GharialError } from "../../base/errors.js";
-import type { Logger } from "../../base/log.js";
-import { packagePath } from "../../base/package.js";
-import { run, type RunOptions, type RunResult } from "../../base/run.js";
+import { describeError } from "../../base/errors.js";
+import { Logger } from "../../base/log.js";
+import { inheritedEnvironment } from "../../be/enter.js";
 import { Journal } from "../../dialogue/journal.js";
 import { Task } from "../../dialogue/task.js";
+import type { SystemOptions } from "../../update/api.js";
+import type { UpdateEvent } from "../../update/events.js";
+import { UpdateLog } from "../../update/log.js";
+import { prepareUpdate } from "../../update/open.js";
 
-/** Runs `gharial update` itself, which picks apt or pkg, keeps its log, and leaves this process free to answer. */
+/** The part of the progress bar, in percent, that each phase fills. */
+const SPANS = { download: [0, 20], install: [20, 99] } as const;
+
 export class Updater implements AsyncDisposable {
   /** The changes for each zone, and for the host as `global`. */
   readonly pending: Task<Record<string, string[]>>;
-  readonly update: Task<void>;
+  /** Whether anything changed. */
+  readonly update: Task<boolean>;
   journal: Journal;
-  #steps = { done: 0, all: 0 };
+  /** Known only while a package manager works. */
+  percent: number | undefined;
 
   constructor(
-    private readonly options: { readonly pool?: string; readonly log?: Logger },
+    private readonly options: Pick<SystemOptions, "pool" | "log">,
     private readonly onChange: () => void,
   ) {
     this.pending = new Task(onChange);
@@ -26,52 +33,54 @@ export class Updater implements AsyncDisposable {
     return this.pending.outcome.state === "running" || this.update.outcome.state === "running";
   }
 
-  /** Known only while apt works. */
-  get percent(): number | undefined {
-    const { done, all } = this.#steps;
-    return all === 0 ? undefined : Math.min(99, (100 * done) / all);
-  }
-
   check(): void {
+    const { pool, log } = this.options;
     this.update.outcome = { state: "idle" };
-    this.pending.start(
-      async (signal) =>
-        JSON.parse((await this.#run(["--dry-run", "--json"], { signal })).stdout) as Record<string, string[]>,
-    );
+    this.pending.start(async (signal) => {
+      await using transaction = await prepareUpdate({ pool, log, signal, env: inheritedEnvironment(), dryRun: true });
+      return await transaction.forecast();
+    });
   }
 
   start(afterwards: () => void): void {
     this.pending.outcome = { state: "idle" };
     this.journal = new Journal(this.onChange);
-    this.#steps = { done: 0, all: 0 };
-    this.update.start(async (signal) => {
-      await this.#run([], { signal, onLine: (line) => this.#follow(line) }).finally(afterwards);
-    });
+    this.percent = undefined;
+    this.update.start((signal) => this.#upgrade(signal).finally(afterwards));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await Promise.all([this.pending[Symbol.asyncDispose](), this.update[Symbol.asyncDispose]()]);
   }
 
-  /** Each package is unpacked, and then set up. */
-  #follow(message: string): void {
-    const [, upgraded, added] = /^(\d+) upgraded, (\d+) newly installed/.exec(message) ?? [];
-    if (upgraded !== undefined) this.#steps = { done: 0, all: 2 * (Number(upgraded) + Number(added)) };
-    if (/^(Unpacking|Setting up) /.test(message)) this.#steps.done++;
-    this.journal.log({ message });
+  async #upgrade(signal: AbortSignal): Promise<boolean> {
+    const { pool, log = new Logger() } = this.options;
+    using file = new UpdateLog(log, "An update from the console");
+    const onEvent = (event: UpdateEvent): void => this.#follow(event);
+    try {
+      await using transaction = await prepareUpdate({
+        pool,
+        log,
+        signal,
+        onEvent,
+        env: inheritedEnvironment(),
+        logFile: file.path,
+      });
+      await transaction.upgrade();
+      const isChanged = (await transaction.commit()).name !== null;
+      if (!isChanged) file.discard();
+      return isChanged;
+    } catch (error) {
+      log.error(describeError(error));
+      throw error;
+    }
   }
 
-  async #run(args: readonly string[], options: RunOptions): Promise<RunResult> {
-    const { pool, log } = this.options;
-    const command = [
-      packagePath("dist/bin/gharial.js"),
-      "update",
-      ...(pool === undefined ? [] : ["--root", pool]),
-      ...args,
-    ];
-    const env = { ...process.env, LC_ALL: "C.UTF-8" };
-    const result = await run(process.execPath, command, { ...options, log, env, accept: "any" });
-    if (result.status === 0) return result;
-    throw new GharialError("update-failed", /^gharial update: .*/ms.exec(result.stderr)?.[0] ?? result.stderr);
+  #follow(event: UpdateEvent): void {
+    if (event.type === "output") this.journal.log({ message: event.line });
+    if (event.type !== "progress") return;
+    const [from, to] = SPANS[event.phase];
+    this.percent = from + ((to - from) * event.percent) / 100;
+    this.onChange();
   }
 }

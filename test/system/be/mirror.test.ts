@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { freshImage, nextBoot, onImage, powerOn, statusOf, waitUntilUp } from "../update/machine.js";
+import { freshImage, nextBoot, onImage, powerOn, statusOf, waitUntilUp } from "../../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

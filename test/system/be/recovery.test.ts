@@ -5,7 +5,7 @@ import { beforeEach, expect, test } from "vitest";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
 import { blank } from "../../support/pools.js";
-import { freshImage, onImage, powerOn, prepare, waitUntilUp } from "../update/machine.js";
+import { freshImage, onImage, powerOn, prepare, waitUntilUp } from "../../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

@@ -1,7 +1,7 @@
 import { beforeEach, expect, test } from "vitest";
 import { skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { freshImage, nextBoot, onImage, powerOn, restart, statusOf, waitUntilUp } from "../update/machine.js";
+import { freshImage, nextBoot, onImage, powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

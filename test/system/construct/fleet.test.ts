@@ -7,7 +7,7 @@ import { text } from "node:stream/consumers";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { bin, gharial, repository, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { bootGuest, sh } from "../../support/guest.js";
-import { statusOf, waitUntilUp } from "../update/machine.js";
+import { statusOf, waitUntilUp } from "../../support/machine.js";
 import { build } from "./built.js";
 
 beforeEach(skipUnlessRoot);

@@ -1,7 +1,16 @@
 import { beforeEach, expect, test } from "vitest";
 import { skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { addCheck, addUnit, freshImage, nextBoot, onImage, powerOn, statusOf, waitUntilUp } from "./machine.js";
+import {
+  addCheck,
+  addUnit,
+  freshImage,
+  nextBoot,
+  onImage,
+  powerOn,
+  statusOf,
+  waitUntilUp,
+} from "../../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 

@@ -12,8 +12,9 @@ import {
   prepare,
   restart,
   statusOf,
+  USE_LOCAL_ARCHIVE,
   waitUntilUp,
-} from "./machine.js";
+} from "../../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -30,7 +31,7 @@ const shop = (version: string, conf: string, more: { postinst?: string; Depends?
     }),
   );
 
-/** Leaves the system one apt source: a folder with another of Debian's kernels. Returns that kernel's version. */
+/** Puts another of Debian's kernels into the local archive. Returns that kernel's version. */
 async function offerAnotherKernel(image: string) {
   const said = await prepare(
     image,
@@ -38,8 +39,6 @@ async function offerAnotherKernel(image: string) {
     installed=$(ls /lib/modules)
     other=$(apt-cache pkgnames linux-image- | grep -E '[0-9]-cloud-amd64$' | grep -v "$installed" | sort -V | tail -n 1)
     mkdir /srv/archive && cd /srv/archive && apt-get download -qq "$other"
-    rm -f /etc/apt/sources.list /etc/apt/sources.list.d/*
-    echo 'deb [trusted=yes] file:/srv/archive ./' >/etc/apt/sources.list
     # Building an initramfs with every driver takes minutes without KVM.
     printf 'MODULES=list\\nCOMPRESSLEVEL=1\\n' >/etc/initramfs-tools/conf.d/quick
     printf 'virtio_pci\\nvirtio_blk\\nbtrfs\\n' >>/etc/initramfs-tools/modules
@@ -48,19 +47,13 @@ async function offerAnotherKernel(image: string) {
   return said.trim().split("\n").at(-1) ?? "";
 }
 
-const INDEX_ARCHIVE = `cd /srv/archive
-  for deb in *.deb; do
-    dpkg-deb --field "$deb"
-    printf 'Filename: ./%s\\nSize: %s\\nSHA256: %s\\n\\n' "$deb" "$(stat -c %s "$deb")" "$(sha256sum <"$deb" | cut -c-64)"
-  done >Packages`;
-
 test("an update that brings a new kernel boots and is kept, with all that was written before a power cut", async () => {
   const image = await freshImage();
   const kernel = await offerAnotherKernel(image);
   await prepare(image, "cat >/tmp/shop.deb; dpkg -i /tmp/shop.deb", shop("1", "port=1\n\n\n\ncolour=red\n"));
   const postinst = "useradd --system shop; mkdir /var/log/shop /var/lib/shop; chown shop /var/log/shop /var/lib/shop";
   const second = shop("2", "port=2\n\n\n\ncolour=red\n", { postinst, Depends: `linux-image-${kernel}` });
-  await prepare(image, `cat >/srv/archive/shop.deb; ${addCheck("healthy", "true")}; ${INDEX_ARCHIVE}`, second);
+  await prepare(image, `cat >/srv/archive/shop.deb; ${addCheck("healthy", "true")}; ${USE_LOCAL_ARCHIVE}`, second);
 
   let rivalId;
   {
@@ -128,7 +121,7 @@ test("an update that brings a new kernel boots and is kept, with all that was wr
 test("a kernel that apt installs in place boots next, and the apt hook keeps the system from before", async () => {
   const image = await freshImage();
   const kernel = await offerAnotherKernel(image);
-  await prepare(image, `${INDEX_ARCHIVE}; apt-get update -qq; echo APT_BACKUP=yes >>/etc/gharial/update.conf`);
+  await prepare(image, `${USE_LOCAL_ARCHIVE}; apt-get update -qq; echo APT_BACKUP=yes >>/etc/gharial/update.conf`);
 
   await using guest = powerOn(image, { secureBoot: true });
   await waitUntilUp(guest);

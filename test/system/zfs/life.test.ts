@@ -5,7 +5,7 @@ import { GiB } from "../../../src/base/size.js";
 import { bin, gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
 import { makeSystemImage } from "../../support/pools.js";
-import { addCheck, nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../update/machine.js";
+import { addCheck, nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);

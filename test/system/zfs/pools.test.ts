@@ -6,7 +6,7 @@ import { beforeEach, expect, test } from "vitest";
 import { gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { standInDisk } from "../../support/disks.js";
 import { sh } from "../../support/guest.js";
-import { powerOn, statusOf, waitUntilUp } from "../update/machine.js";
+import { powerOn, statusOf, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsManifest } from "./machine.js";
 
 beforeEach(skipUnlessRoot);

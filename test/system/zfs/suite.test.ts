@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { GiB } from "../../../src/base/size.js";
 import { repository, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
-import { powerOn, waitUntilUp } from "../update/machine.js";
+import { powerOn, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);

@@ -1,12 +1,11 @@
+import { inheritedEnvironment } from "../../../be/enter.js";
 import { Survey } from "../../../be/survey.js";
 import { openSystem, runsBootEnvironment, type System } from "../../../be/system.js";
 import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
 import { takeBackup } from "../../../update/housekeeping.js";
 import { pendingOf } from "../../../update/pending.js";
-import { update } from "../../../update/update.js";
-import { upgrade } from "../../../update/upgrade.js";
+import { beginUpdate } from "../../../update/transaction.js";
 import { zonesOf } from "../../../update/zones.js";
-import { inheritedEnvironment } from "../../be/shared.js";
 import type { CommandContext } from "../../command.js";
 
 /** The boot environments of the running system, if it has any. `withZones` has a new one upgrade its zones too. */
@@ -15,17 +14,15 @@ export async function machineBootEnvironments(
   withZones: boolean,
 ): Promise<BootEnvironments | undefined> {
   if (!runsBootEnvironment()) return undefined;
-  const tool = { log: context.log, signal: context.signal, env: inheritedEnvironment(), onLine: () => undefined };
   return {
     pending: await withSystem(context, async (system) => pendingOf(await Survey.take(system))?.name),
     backUp: (name) => withSystem(context, (system) => takeBackup(system, { name })),
     changeInNew: ({ name, activate }, change) =>
       withSystem(context, async (system) => {
-        const result = await update(system, {
-          ...{ name, activate, work: ({ root }) => change(root) },
-          zoneWork: withZones ? (workspace) => upgrade(workspace, tool) : undefined,
-        });
-        return result.name ?? undefined;
+        await using transaction = await beginUpdate(system, { name, env: inheritedEnvironment() });
+        await transaction.run(({ root }) => change(root), { isPackageManager: true });
+        if (withZones) await transaction.upgrade({ only: "zones" });
+        return (await transaction.commit({ activate })).name ?? undefined;
       }),
   };
 }

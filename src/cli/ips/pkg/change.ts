@@ -1,7 +1,7 @@
 import { GharialError } from "../../../base/errors.js";
 import { own } from "../../../ips/collections.js";
-import { formatFmri } from "../../../ips/formats/fmri.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
+import { describePackageChanges } from "../../../ips/image/history.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type ChangeOptions, type ChangeResult, changeImage } from "../../../ips/image/operate.js";
 import type { Plan, Request } from "../../../ips/plan/plan.js";
@@ -191,10 +191,7 @@ function refuseOldClient(image: Image, plan: Plan): void {
 
 function describe({ plan, newBootEnvironment }: ChangeResult): HistoryDetails {
   if (!plan) return { outcome: "Ignored" };
-  const changes = plan.packages.map(({ from, to }) =>
-    [from, to].map((id) => (id ? formatFmri(id) : "None")).join(" -> "),
-  );
-  return { changes, newBootEnvironment };
+  return { changes: describePackageChanges(plan), newBootEnvironment };
 }
 
 function closingLines(

@@ -3,16 +3,53 @@ import { actuatorsOf } from "../../../ips/apply/actuators.js";
 import { own, unique } from "../../../ips/collections.js";
 import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
-import type { Image } from "../../../ips/image/image.js";
+import { Image } from "../../../ips/image/image.js";
 import type { Plan } from "../../../ips/plan/plan.js";
 import { printJson, writeRaw } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { differing, sortOut, spaceNeeded } from "./plan-facts.js";
 
-/** The members have the names that the reference gives them. Without a plan they are all there too, and empty. */
+/** The reference's names for what becomes of boot environments. */
+interface BootMembers {
+  readonly "create-new-be": boolean;
+  readonly "create-backup-be": boolean;
+  readonly "activate-be": boolean;
+  readonly "be-name": string | null;
+  readonly "backup-be-name": string | null;
+}
+
 export function printPlanJson(args: Arguments, image: Image, work?: { plan: Plan; strategy: BootStrategy }): void {
+  const boot = {
+    "create-new-be": work?.strategy.kind === "new",
+    "create-backup-be": work?.strategy.kind === "backup",
+    "activate-be": !args.has("--no-be-activate"),
+    "be-name": args.get("--be-name") ?? null,
+    "backup-be-name": args.get("--backup-be-name") ?? null,
+  };
+  printPlan(image, work?.plan, boot, { isParsable: args.has("--parsable") });
+}
+
+/** For `gharial update` of the running system, which has `more` to tell. */
+export function printUpgradeJson(plan: Plan | undefined, name: string | undefined, more: object): void {
+  const boot = {
+    "create-new-be": plan !== undefined,
+    "create-backup-be": false,
+    "activate-be": true,
+    "be-name": name ?? null,
+    "backup-be-name": null,
+  };
+  printPlan(Image.open("/"), plan, boot, { more });
+}
+
+/** The members have the names that the reference gives them. Without a plan they are all there too, and empty. */
+function printPlan(
+  image: Image,
+  given: Plan | undefined,
+  boot: BootMembers,
+  { isParsable, more }: { readonly isParsable?: boolean; readonly more?: object },
+): void {
   const nothing = { packages: [], changes: [], licences: [], config: image.config, mediations: image.state.mediations };
-  const plan: Pick<Plan, keyof typeof nothing> = work?.plan ?? nothing;
+  const plan: Pick<Plan, keyof typeof nothing> = given ?? nothing;
   const { added, removed, updated, retagged } = sortOut(plan);
   const name = (id: PackageId | undefined): string | null => (id ? formatFmri(id) : null);
   const settings = <T>(old: Readonly<Record<string, T>>, next: Readonly<Record<string, T>>): unknown[] =>
@@ -40,15 +77,12 @@ export function printPlanJson(args: Arguments, image: Image, work?: { plan: Plan
     "child-images": [],
     "image-name": null,
     "release-notes": [],
-    "create-new-be": work?.strategy.kind === "new",
-    "create-backup-be": work?.strategy.kind === "backup",
-    "activate-be": !args.has("--no-be-activate"),
-    "be-name": args.get("--be-name") ?? null,
-    "backup-be-name": args.get("--backup-be-name") ?? null,
+    ...boot,
     "space-available": freeSpace(image.root),
     "space-required": spaceNeeded(plan),
+    ...more,
   };
-  if (args.has("--parsable")) writeRaw(1, `${JSON.stringify(json)}\n`);
+  if (isParsable) writeRaw(1, `${JSON.stringify(json)}\n`);
   else printJson(json);
 }
 

@@ -3,11 +3,13 @@ import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
 import type { Operation } from "../../../base/log.js";
 import type { RunResult } from "../../../base/run.js";
+import { Scope } from "../../../base/scope.js";
 import { Tree } from "../../../base/tree.js";
 import type { StreamingTool } from "../../framing.js";
+import { unescapeField } from "../../mounts.js";
 import type { Access, DatasetFiles, PlannedMount } from "../../pool.js";
 import { makeRunFolder } from "../attachment.js";
-import type { CommandOptions, TreePart, ZfsHost } from "../host.js";
+import type { CommandOptions, MountedResult, TreePart, ZfsHost } from "../host.js";
 import { HELPER_FILES, requireHelper } from "./image.js";
 import { type HelperMachine, startMachine, TRANSFER_SIZE } from "./machine.js";
 
@@ -70,6 +72,15 @@ export class HelperHost implements ZfsHost {
   async show(tree: readonly TreePart[]): Promise<DatasetFiles> {
     const view = await this.#mount(tree);
     return { root: join(this.machine.files, view.folder), [Symbol.asyncDispose]: () => this.#unmount([view]) };
+  }
+
+  async runMounted(datasets: readonly string[], command: string, args: readonly string[]): Promise<MountedResult> {
+    await using scope = new Scope();
+    for (const source of datasets) scope.use(await this.show([{ source, path: "" }]));
+    const { stdout } = await this.run(command, args);
+    const mounts = (await this.run("cat", ["/proc/self/mounts"])).stdout.split("\n").map((line) => line.split(" "));
+    const ours = mounts.filter(([source = ""]) => datasets.includes(source));
+    return { stdout, mountpoints: ours.map(([, mountpoint = ""]) => unescapeField(mountpoint)) };
   }
 
   async planMounts(tree: readonly TreePart[], lasting: boolean): Promise<PlannedMount[]> {

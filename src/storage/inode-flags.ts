@@ -1,0 +1,43 @@
+// The flags that `chattr` sets.
+import { closeSync, constants, openSync } from "node:fs";
+import { hasCode } from "../base/errors.js";
+import { ioctl } from "../base/syscalls.js";
+
+const GET_FLAGS = 0x80086601;
+const SET_FLAGS = 0x40086602;
+
+const IMMUTABLE = 0x10;
+const APPEND_ONLY = 0x20;
+/** These forbid changes, even by root. */
+export const LOCKING_FLAGS = IMMUTABLE | APPEND_ONLY;
+/** Compress, sync, immutable, append only, no dump, no atime, no compression, folder sync and no copy on write. */
+const SETTABLE = 0x4 | 0x8 | LOCKING_FLAGS | 0x40 | 0x80 | 0x400 | 0x10000 | 0x800000;
+
+/** Of a file or folder. A file system without flags, such as FUSE, gives 0. */
+export function readInodeFlags(path: Buffer): number {
+  return withFlags(path, (_fd, flags) => flags & SETTABLE) ?? 0;
+}
+
+/** btrfs takes "no copy on write" only while a file is empty. */
+export function writeInodeFlags(path: Buffer, wanted: number): void {
+  withFlags(path, (fd, flags) => {
+    if ((flags & SETTABLE) === wanted) return;
+    const argument = Buffer.alloc(8);
+    argument.writeUInt32LE(((flags & ~SETTABLE) | wanted) >>> 0);
+    ioctl(fd, SET_FLAGS, argument);
+  });
+}
+
+function withFlags<T>(path: Buffer, use: (fd: number, flags: number) => T): T | undefined {
+  const fd = openSync(path, constants.O_RDONLY | constants.O_NOFOLLOW | constants.O_NONBLOCK);
+  try {
+    const argument = Buffer.alloc(8);
+    ioctl(fd, GET_FLAGS, argument);
+    return use(fd, argument.readUInt32LE());
+  } catch (error) {
+    if (hasCode(error, "ENOTTY", "ENOTSUP", "ENOSYS")) return undefined;
+    throw error;
+  } finally {
+    closeSync(fd);
+  }
+}

@@ -1,0 +1,134 @@
+// The boot environment of an update, from its cloning until it is set to boot.
+import { GharialError } from "../base/errors.js";
+import { Tree } from "../base/tree.js";
+import { activateOnce } from "../be/activate.js";
+import { clone } from "../be/create.js";
+import type { CarryOver, UpdateRecord } from "../be/facts.js";
+import { EARLY_INIT, publish } from "../be/menu.js";
+import { checkName, nextName } from "../be/names.js";
+import { makeResident } from "../be/residence.js";
+import { takeSnapshot } from "../be/snapshots.js";
+import { amend, type Environment, Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
+import { readOverrides } from "./kinds/overrides.js";
+import { JOURNAL, SERVING } from "./paths.js";
+import { pendingOf } from "./pending.js";
+import type { UpdateSettings } from "./settings.js";
+import { noteKnownFailures } from "./trial/known-failures.js";
+
+export interface DraftOptions {
+  /** By default, the current one's with the next number. */
+  readonly name?: string;
+  /** Its title in the boot menu. */
+  readonly description?: string;
+  /** Gives it the policy `auto`. */
+  readonly automatic?: boolean;
+}
+
+export interface Draft {
+  readonly environment: Environment;
+  /** What it was cloned from. */
+  readonly source: Environment;
+  /** What runs, and what a failed trial comes back to. */
+  readonly current: Environment;
+  readonly carryOver: CarryOver;
+}
+
+/** An update that waits for its first boot is built on. Anything else that is to boot next would be lost. */
+export function chooseSource(survey: Survey): Environment {
+  const { current, next = current } = survey;
+  const pending = pendingOf(survey);
+  if (pending && pending.facts.carryOver?.tried === undefined) return pending;
+  if (next === current) return current;
+  if (pending) {
+    throw new GharialError("not-active", `${pending.name} has booted before, and waits for another try`, {
+      hint: "Reboot first, or call that off: beadm activate -T",
+    });
+  }
+  throw new GharialError("not-active", `${current.name} is running, but ${next.name} is to boot next`, {
+    hint: `Reboot first, or stay with this one: beadm activate ${current.name}`,
+  });
+}
+
+export function chooseName(survey: Survey, source: Environment, given: string | undefined): string {
+  const taken = survey.all.map((environment) => environment.name);
+  const name = given ?? nextName(source.name, taken);
+  checkName(name);
+  survey.refuseTaken(name);
+  return name;
+}
+
+/** A `source` that is neither the current one nor its waiting update gives its own data. */
+export async function makeDraft(
+  system: System,
+  survey: Survey,
+  source: Environment,
+  { name, description, automatic }: DraftOptions & { readonly name: string },
+): Promise<Draft> {
+  const { current } = survey;
+  const from = current.facts.uuid;
+  const { kernelArguments, extraEntries } = source === pendingOf(survey) ? source.facts : current.facts;
+  const facts = {
+    policies: automatic ? (["auto", "static"] as const) : (["static"] as const),
+    kernelArguments,
+    extraEntries,
+  };
+  const environment = await clone(
+    system,
+    survey,
+    name,
+    { from: source.name, description },
+    { ...facts, incomplete: true },
+  );
+  await using files = await system.pool.open(environment.dataset);
+  const tree = new Tree(files.root);
+  // A mistake there would otherwise show only at the first boot.
+  readOverrides(tree);
+  if (source.facts.carryOver && source !== current)
+    return { environment, source, current, carryOver: source.facts.carryOver };
+
+  tree.remove(JOURNAL);
+  const now = await Survey.take(system);
+  if (source === current) {
+    const base = now.snapshots.find(({ snapshot }) => snapshot.name === environment.origin)?.facts.uuid ?? "";
+    return { environment, source, current, carryOver: { from, base, format: 2 } };
+  }
+  const base = (await takeSnapshot(system, now, current)).facts.uuid;
+  return { environment, source, current, carryOver: { from, base, format: 2, hasOwnData: true } };
+}
+
+export interface Completion {
+  readonly settings: UpdateSettings;
+  readonly record: Omit<UpdateRecord, "fallback">;
+  readonly activate: boolean;
+}
+
+/** Makes the draft a boot environment like any other, and by default sets it to boot once, on trial. */
+export async function completeDraft(
+  system: System,
+  draft: Draft,
+  { settings, record, activate }: Completion,
+): Promise<void> {
+  const { pool } = system;
+  const { environment, current, carryOver } = draft;
+  const isRunning = (await pool.runningDataset()) !== undefined;
+  {
+    await using before = await pool.open(current.dataset);
+    await using after = await pool.open(environment.dataset);
+    const tree = new Tree(after.root);
+    if (new Tree(before.root).exists(EARLY_INIT) && !tree.exists(EARLY_INIT)) {
+      throw new GharialError("gharial-removed", "the update removes Gharial, without which it cannot boot on trial");
+    }
+    await noteKnownFailures(tree, { ...system, isRunning, allowFailedUnits: settings.allowFailedUnits });
+    // A system that is switched off serves nothing, whatever it once did.
+    if (!isRunning) new Tree(before.root).remove(SERVING);
+  }
+  if (isRunning) await (await import("./trial/record.js")).recordServing(system);
+  const resident = await makeResident(system, environment);
+  await pool.space([environment.dataset], { exact: true });
+  await pool.commit({ files: true });
+  const fallback = current.facts.uuid;
+  const finished = await amend(system, resident, { incomplete: undefined, carryOver, update: { ...record, fallback } });
+  if (activate) await activateOnce(system, finished, { default: fallback });
+  else await publish(system);
+}

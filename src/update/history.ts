@@ -1,0 +1,83 @@
+// Each update leaves a copy of the settings that it changed, from before and after. A rollback undoes just those
+// changes, whichever boot environments in between are gone.
+import { GharialError } from "../base/errors.js";
+import { isWithin } from "../base/files.js";
+import { Tree } from "../base/tree.js";
+import { isFolder, isSame, namesIn, nodeAt, parentOf } from "../be/files.js";
+import type { Classifier } from "./kinds/classifier.js";
+import { TreeWriter } from "./merge/writer.js";
+import { CONFLICTS, HISTORY } from "./paths.js";
+
+export interface HistoryEntry {
+  /** Of the boot environment that the update made. */
+  readonly uuid: string;
+  /** Orders the entries, even where the clock does not. */
+  readonly number: number;
+  /** In milliseconds. */
+  readonly time: number;
+  /** The settings that changed, raw and parents first. */
+  readonly paths: readonly string[];
+  /** The folders of data that it migrated. */
+  readonly migrated: readonly string[];
+}
+
+const FILE = "entry.json";
+
+/** Oldest first. */
+export function readHistory(root: string): HistoryEntry[] {
+  const entries = namesIn(nodeAt(root, HISTORY)).flatMap((uuid) => {
+    const file = `${HISTORY}/${uuid}/${FILE}`;
+    const stored = JSON.parse(new Tree(root).read(file) ?? "null") as (HistoryEntry & { version: number }) | null;
+    if (!stored || stored.version === 1) return stored ? [{ ...stored, uuid }] : [];
+    throw new GharialError("newer-format", `${file} is in format ${stored.version}, from a newer Gharial`);
+  });
+  return entries.sort((a, b) => a.number - b.number);
+}
+
+/** The updates that the system at `today` has had, and that at `older` has not. Oldest first. */
+export function updatesSince(older: string, today: string): HistoryEntry[] {
+  const known = readHistory(older).map(({ uuid }) => uuid);
+  return readHistory(today).filter(({ uuid }) => !known.includes(uuid));
+}
+
+/** The tops of the two trees that have an entry's settings. Nothing, if a zone has put links there. */
+export function historyTrees(root: string, { uuid }: HistoryEntry): { before: string; after: string } | undefined {
+  const folder = `${HISTORY}/${uuid}`;
+  const isSound = ["before", "after"].every((side) => isFolder(nodeAt(root, `${folder}/${side}`)));
+  return isSound ? { before: `${root}${folder}/before`, after: `${root}${folder}/after` } : undefined;
+}
+
+export interface NewEntry extends Pick<HistoryEntry, "uuid" | "migrated"> {
+  /** Every setting that may have changed is among them. */
+  readonly candidates: readonly string[];
+  /** When the oldest boot environment was made. An entry from before that undoes nothing that one of them lacks. */
+  readonly oldest: Date;
+}
+
+/** Adds to the history of the system at `after`. */
+export function addToHistory(before: string, after: string, classifier: Classifier, entry: NewEntry): void {
+  const { uuid, migrated, candidates, oldest } = entry;
+  const paths = [...new Set(candidates)].sort().filter((path) => {
+    if (isWithin(path, CONFLICTS) || classifier.kindOf(path) !== "settings") return false;
+    return !isSame(nodeAt(before, path), nodeAt(after, path));
+  });
+  const writer = new TreeWriter(after);
+  const earlier = readHistory(after);
+  for (const old of earlier) {
+    if (old.uuid === uuid || old.time < oldest.getTime()) writer.removeTree(`${HISTORY}/${old.uuid}`);
+  }
+  writer.makePrivateFolder(HISTORY);
+  for (const [side, root] of Object.entries({ before, after })) {
+    const top = `${HISTORY}/${uuid}/${side}`;
+    writer.makeFolders(top);
+    for (const path of paths) {
+      const node = nodeAt(root, path);
+      if (!node) continue;
+      writer.makeFolders(top + parentOf(path), (folder) => nodeAt(root, folder.slice(top.length)));
+      writer.copy(top + path, node);
+    }
+  }
+  const number = (earlier.at(-1)?.number ?? 0) + 1;
+  const text = JSON.stringify({ version: 1, number, time: Date.now(), paths, migrated });
+  writer.write(`${HISTORY}/${uuid}/${FILE}`, Buffer.from(text), undefined);
+}

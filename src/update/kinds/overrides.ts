@@ -1,0 +1,84 @@
+// The administrator's own word on what a path is.
+import { lstatSync } from "node:fs";
+import { posix } from "node:path";
+import { InputError, throwProblems, unlessMissing } from "../../base/errors.js";
+import { isWithin } from "../../base/files.js";
+import { KiB } from "../../base/size.js";
+import { didYouMean } from "../../base/suggest.js";
+import { readTextFile } from "../../base/text.js";
+import type { Tree } from "../../base/tree.js";
+import { rawPath } from "../../be/files.js";
+import { STATE_FOLDER } from "../paths.js";
+import { KINDS, type Rule } from "./rules.js";
+
+export const OVERRIDES_FILE = "/etc/gharial/paths.conf";
+
+const MAX_SIZE = 256 * KiB;
+const WORDS = [...KINDS, "service", "version"];
+/** An update could not be merged, or would lose its packages, if these were anything else. */
+const RESERVED = ["/var/lib/dpkg", "/var/pkg", STATE_FOLDER];
+
+/** By raw path. */
+export function readOverrides(system: Tree): Map<string, Rule> {
+  const file = system.resolve(OVERRIDES_FILE);
+  const stats = unlessMissing(() => lstatSync(file));
+  if (!stats?.isFile()) return new Map();
+  if (stats.size > MAX_SIZE) {
+    throw new InputError("too-large", "the file is larger than the limit of 256 KiB", {
+      place: { file: OVERRIDES_FILE },
+    });
+  }
+  return parseOverrides(readTextFile(file, MAX_SIZE).text, OVERRIDES_FILE);
+}
+
+/** Lines of `KIND PATH` or `service NAME PATH`. A comment starts with `#`, at the start of a line or after a space. */
+export function parseOverrides(text: string, file: string): Map<string, Rule> {
+  const rules = new Map<string, Rule>();
+  const problems: InputError[] = [];
+  for (const [index, line] of text.split("\n").entries()) {
+    const statement = line.replace(/(^|\s)#.*/s, "").trim();
+    if (statement === "") continue;
+    const place = { file, line: index + 1 };
+    const parsed = parseStatement(statement, `${file}:${place.line} says so`);
+    if (parsed && "problem" in parsed) {
+      problems.push(new InputError("bad-setting", parsed.problem, { place, hint: parsed.hint }));
+    } else if (parsed) {
+      rules.set(rawPath(parsed.path), parsed.rule);
+    }
+  }
+  throwProblems(problems);
+  return rules;
+}
+
+type Statement = { readonly path: string; readonly rule: Rule } | { readonly problem: string; readonly hint?: string };
+
+function parseStatement(statement: string, reason: string): Statement | undefined {
+  const [given, rest] = splitWord(statement);
+  const word = given.toLowerCase();
+  if (word === "version") {
+    return rest === "1" ? undefined : { problem: "the version must be 1, since a later format needs a later Gharial" };
+  }
+  const kind = word === "service" ? "data" : KINDS.find((one) => one === word);
+  if (!kind) {
+    const hint = didYouMean(word, WORDS) ?? "A line starts with software, settings, data or service.";
+    return { problem: `"${given.slice(0, 40)}" is not a kind of path`, hint };
+  }
+  const [service, written] = word === "service" ? splitWord(rest) : [undefined, rest];
+  const path = posix.normalize(written.replace(/^(["'])(.*)\1$/, "$2")).replace(/(?<=.)\/$/, "");
+  if (!path.startsWith("/")) {
+    const example = word === "service" ? "service shop /var/lib/shop" : `${word} /opt/shop`;
+    return { problem: "this line needs a path that starts with /", hint: `For example: ${example}` };
+  }
+  if (path.includes("\uFFFD")) return { problem: "this path is not UTF-8" };
+  if (/[*?]/.test(path))
+    return { problem: "a path cannot have wildcards", hint: "A folder stands for all that is in it." };
+  if (path === "/" || RESERVED.some((folder) => isWithin(path, folder))) {
+    return { problem: `the kind of ${path} cannot be changed` };
+  }
+  return { path, rule: { kind, reason, service: service && rawPath(service) } };
+}
+
+function splitWord(text: string): [word: string, rest: string] {
+  const at = text.search(/\s|$/);
+  return [text.slice(0, at), text.slice(at).trim()];
+}

@@ -1,0 +1,55 @@
+import { appendFileSync, rmSync, writeFileSync } from "node:fs";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { makeFolders } from "../base/files.js";
+import type { Logger, LogHandler, LogRecord } from "../base/log.js";
+import { runsBootEnvironment } from "../be/system.js";
+import { LOG_FOLDER, RUN_FOLDER } from "./paths.js";
+
+/** A file that gets all that is logged, until it is disposed of. */
+export class UpdateLog implements Disposable {
+  /** Nothing, if no folder can be written to. */
+  readonly path: string | undefined;
+  readonly #handler: LogHandler;
+
+  constructor(
+    private readonly log: Logger,
+    heading: string,
+  ) {
+    const path = saveLog("update", log.redact(`${heading}\n`));
+    this.path = path;
+    this.#handler = path === undefined ? {} : { log: (record) => appendFileSync(path, `${formatRecord(record)}\n`) };
+    log.addHandler(this.#handler);
+  }
+
+  /** For an update that changed nothing. */
+  discard(): void {
+    this[Symbol.dispose]();
+    if (this.path !== undefined) rmSync(this.path);
+  }
+
+  [Symbol.dispose](): void {
+    this.log.removeHandler(this.#handler);
+  }
+}
+
+export function formatRecord({ time, level, message }: LogRecord): string {
+  return `${time.toISOString()} ${level}: ${message}`;
+}
+
+/** Returns the new file's path. The pool that holds `/var/log` may be the very thing that is full. */
+export function saveLog(program: string, text: string): string | undefined {
+  const time = new Date().toISOString().slice(0, 19).replace(/[-:]/g, "").replace("T", "_");
+  const folders = runsBootEnvironment() ? [LOG_FOLDER, RUN_FOLDER, tmpdir()] : [tmpdir()];
+  for (const folder of folders) {
+    const path = join(folder, `${program}.${time}.${process.pid}.log`);
+    try {
+      makeFolders(folder);
+      writeFileSync(path, text, { flag: "wx", mode: 0o600 });
+      return path;
+    } catch {
+      continue;
+    }
+  }
+  return undefined;
+}

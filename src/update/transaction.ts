@@ -1,0 +1,310 @@
+import { statfsSync } from "node:fs";
+import { basename } from "node:path";
+import { describeError, GharialError, InputError, InterruptedError } from "../base/errors.js";
+import { Scope } from "../base/scope.js";
+import { formatSize } from "../base/size.js";
+import { Tree } from "../base/tree.js";
+import { explainingFullPools, lockForChange, remove, sweep } from "../be/change.js";
+import { amend, type Environment, Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
+import type * as api from "./api.js";
+import { chooseName, chooseSource, completeDraft, type Draft, makeDraft } from "./draft.js";
+import type { Stage, UpdateEvent } from "./events.js";
+import { type Inspected, inspectChanges } from "./inspect.js";
+import { DpkgLogWatch, type Period } from "./managers/dpkg-log.js";
+import { managersInChargeOf } from "./managers/index.js";
+import type { UpgradeOptions } from "./managers/manager.js";
+import { checkDeadline, settingsOf, type UpdateSettings } from "./settings.js";
+import { inWorkspace, type Workspace } from "./workspace.js";
+import { zonesOf } from "./zones.js";
+
+/** The host or one zone, and what has been done there. */
+interface Member extends Inspected {
+  readonly zone?: string;
+  listsFiles: boolean;
+  readonly periods: Period[];
+}
+
+const PACKAGE_TOOLS = ["apt", "apt-get", "aptitude", "dpkg", "pkg"];
+/** The clock that stamps files can lag this far behind ours. */
+const CLOCK_LAG_MS = 10;
+
+/** `choose` picks what to clone. By default that is the current boot environment, or its waiting update. */
+export async function beginUpdate(
+  system: System,
+  options: api.UpdateOptions,
+  choose: (survey: Survey) => Environment = chooseSource,
+): Promise<Transaction> {
+  options.onEvent?.({ type: "stage", stage: "prepare" });
+  await using scope = new Scope();
+  scope.use(await lockForChange(system, options));
+  const survey = await explainingFullPools(system, () => sweep(system));
+  const settings = await settingsOf(system, survey);
+  const source = choose(survey);
+  const name = chooseName(survey, source.facts.carryOver ? source : survey.current, options.name);
+  const transaction = new Transaction(system, { survey, settings, name, options }, scope.move());
+  try {
+    await transaction.clone(source);
+    return transaction;
+  } catch (error) {
+    await transaction.abandon();
+    throw error;
+  }
+}
+
+interface Start {
+  readonly survey: Survey;
+  readonly settings: UpdateSettings;
+  readonly name: string;
+  readonly options: api.UpdateOptions;
+}
+
+export class Transaction implements api.UpdateTransaction {
+  #rollbackTo: string | undefined;
+  #draft: Draft | undefined;
+  #members: Member[] = [];
+  #inspection: api.Inspection | undefined;
+  #failure: unknown;
+  #isOpen = true;
+
+  constructor(
+    private readonly system: System,
+    private readonly start: Start,
+    private resources: Scope,
+  ) {}
+
+  /** `outer` is disposed of when the transaction ends, after what the transaction itself holds. */
+  alsoRelease(outer: Scope): void {
+    outer.use(this.resources);
+    this.resources = outer;
+  }
+
+  get name(): string {
+    return this.start.name;
+  }
+
+  get zones(): string[] {
+    return this.#members.flatMap(({ zone }) => zone ?? []);
+  }
+
+  get draft(): Draft {
+    if (this.#draft && this.#isOpen) return this.#draft;
+    throw new GharialError("update-ended", `the update ${this.name} has been committed or abandoned`);
+  }
+
+  async clone(source: Environment): Promise<void> {
+    const { survey, name, options } = this.start;
+    await this.attempt(async () => {
+      this.#draft = await makeDraft(this.system, survey, source, { ...options, name });
+      const { environment } = this.#draft;
+      const zones = [...(await zonesOf(this.system, environment))].map(([zone, { dataset, origin }]) => ({
+        zone,
+        dataset,
+        origin,
+      }));
+      this.#members = [{ ...environment, zone: undefined }, ...zones].map(({ zone, dataset, origin = "" }) => ({
+        zone,
+        dataset,
+        origin,
+        listsFiles: false,
+        periods: [],
+      }));
+    });
+  }
+
+  async upgrade({ only }: { readonly only?: "host" | "zones" } = {}): Promise<void> {
+    const members = this.#members.filter(({ zone }) => only !== (zone === undefined ? "zones" : "host"));
+    for (const member of members) {
+      await this.#work(member, true, async (workspace) => {
+        const managers = managersInChargeOf(new Tree(workspace.root));
+        for (const manager of managers) await manager.upgrade(workspace, this.#toolOptions(member));
+      });
+    }
+  }
+
+  async forecast(): Promise<Record<string, string[]>> {
+    const lines = new Map<string, string[]>();
+    for (const member of this.#members) {
+      const changes = await this.#work(member, true, (workspace) => forecastIn(workspace, this.#toolOptions(member)));
+      lines.set(member.zone ?? "global", changes);
+    }
+    return Object.fromEntries(lines);
+  }
+
+  async exec([command, ...args]: readonly string[], { zone, ...streams }: api.ExecOptions = {}): Promise<void> {
+    if (command === undefined) throw new InputError("usage", "there is no command to run");
+    const { emit, ...options } = this.#toolOptions({ zone });
+    const onLine = (line: string): void => emit({ type: "output", line });
+    const isPackageManager = PACKAGE_TOOLS.includes(basename(command));
+    await this.run(({ run }) => run(command, args, { ...options, onLine, ...streams }), { zone, isPackageManager });
+  }
+
+  async run<T>(
+    work: (workspace: Workspace) => Promise<T>,
+    { zone, isPackageManager = false }: api.WorkOptions = {},
+  ): Promise<T> {
+    const member = this.#members.find((one) => one.zone === zone);
+    if (!member) throw new InputError("no-such-zone", `the update has no zone "${zone ?? ""}"`);
+    member.listsFiles = true;
+    return this.#work(member, isPackageManager, work);
+  }
+
+  /** `older` names the boot environment whose software the clone is being given. */
+  markAsRollback(older: string): void {
+    this.#rollbackTo = older;
+    for (const member of this.#members) member.listsFiles = true;
+  }
+
+  async inspect(): Promise<api.Inspection> {
+    const { environment } = this.draft;
+    if (this.#inspection) return this.#inspection;
+    this.#announce("inspect");
+    return (this.#inspection = await this.attempt(async () => {
+      let host: api.Inspection = { packages: [], files: [], zones: [] };
+      const zones: api.ZoneChange[] = [];
+      for (const member of this.#members) {
+        const changes = await inspectChanges(this.system.pool, member);
+        if (member.dataset === environment.dataset) host = { ...changes, zones };
+        else if (changes.packages.length + changes.files.length > 0)
+          zones.push({ zone: member.zone ?? "", ...changes });
+      }
+      return host;
+    }));
+  }
+
+  async commit({
+    activate = true,
+    confirm,
+    skipChecks = [],
+    ...given
+  }: api.CommitOptions = {}): Promise<api.UpdateResult> {
+    const { system, draft } = this;
+    const { settings, options } = this.start;
+    const deadline = checkDeadline(given.deadline ?? settings.deadline);
+    const inspection = await this.inspect();
+    const { packages, files, zones } = inspection;
+    const isChanged = packages.length + files.length + zones.length > 0 || draft.source.name === this.#rollbackTo;
+    const result = {
+      name: isChanged ? this.name : null,
+      ...inspection,
+      source: draft.source.name,
+      fallback: draft.current.name,
+    };
+    if (isChanged) {
+      this.#announce("commit");
+      const record = {
+        deadline,
+        log: options.logFile,
+        needsConfirmation: confirm || undefined,
+        skippedChecks: skipChecks.length > 0 ? skipChecks : undefined,
+        rollbackTo: this.#rollbackTo,
+      };
+      await this.attempt(() => completeDraft(system, draft, { settings, record, activate }));
+    }
+    if (draft.current.facts.failedUpdate) await amend(system, draft.current, { failedUpdate: undefined });
+    this.#failure = undefined;
+    if (isChanged) await this.#end();
+    else await this.abandon();
+    return result;
+  }
+
+  async abandon(): Promise<void> {
+    if (!this.#isOpen) return;
+    this.#announce("abandon");
+    // An interrupted update must still be cleared away.
+    const system = { ...this.system, signal: undefined };
+    try {
+      const made = (await Survey.take(system)).all.find(({ name }) => name === this.name);
+      if (made) await remove(system, made, this.start.survey.state);
+      await sweep(system);
+      await this.#noteFailure();
+    } finally {
+      await this.#end();
+    }
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.abandon();
+  }
+
+  /** Remembers a failure, for `abandon` to note. */
+  async attempt<T>(work: () => Promise<T>): Promise<T> {
+    try {
+      return await explainingFullPools(this.system, work);
+    } catch (error) {
+      this.#failure = error;
+      throw error;
+    }
+  }
+
+  async #work<T>(member: Member, isPackageManager: boolean, work: (workspace: Workspace) => Promise<T>): Promise<T> {
+    const { zone, periods } = member;
+    const { environment } = this.draft;
+    this.#inspection = undefined;
+    this.#announce("run");
+    if (zone !== undefined) this.start.options.onEvent?.({ type: "zone", zone });
+    this.system.log?.info(`working in ${zone === undefined ? environment.name : `the zone ${zone}`}`);
+    const watched = async (workspace: Workspace): Promise<T> => {
+      using watch = new DpkgLogWatch(new Tree(workspace.root));
+      const from = Date.now() - CLOCK_LAG_MS;
+      try {
+        return await work(workspace);
+      } finally {
+        periods.push(...watch.periods(), ...(isPackageManager ? [{ from, to: Date.now() + 1 }] : []));
+      }
+    };
+    return this.attempt(() =>
+      inWorkspace(this.system, member, watched).catch((cause: unknown) => {
+        if (zone === undefined || cause instanceof InterruptedError) throw cause;
+        throw new GharialError("zone-failed", `the zone ${zone} cannot be updated`, { cause });
+      }),
+    );
+  }
+
+  #toolOptions({ zone }: { readonly zone?: string }): UpgradeOptions {
+    const { log, signal } = this.system;
+    const { env, onEvent } = this.start.options;
+    const emit = (event: UpdateEvent): void =>
+      onEvent?.(zone === undefined || event.type === "stage" ? event : { ...event, zone });
+    return { log, signal, env, emit };
+  }
+
+  #announce(stage: Stage): void {
+    this.start.options.onEvent?.({ type: "stage", stage });
+  }
+
+  /** Nobody watches an update that a timer runs, so `status` must be able to tell of its failure. */
+  async #noteFailure(): Promise<void> {
+    const { survey, options } = this.start;
+    const error = this.#failure;
+    if (error === undefined || error instanceof InterruptedError || options.dryRun) return;
+    const reason = (describeError(error).split("\n", 1)[0] ?? "").slice(0, 300);
+    const failedUpdate = {
+      time: new Date().toISOString(),
+      reason: this.system.log?.redact(reason) ?? reason,
+      log: options.logFile,
+    };
+    // The pool may be too full even for this note, and the first error matters more.
+    await amend(this.system, survey.current, { failedUpdate }).catch(() => undefined);
+  }
+
+  async #end(): Promise<void> {
+    this.#isOpen = false;
+    await this.resources[Symbol.asyncDispose]();
+  }
+}
+
+async function forecastIn(workspace: Workspace, options: UpgradeOptions): Promise<string[]> {
+  const changes: string[] = [];
+  let bytes = 0;
+  for (const manager of managersInChargeOf(new Tree(workspace.root))) {
+    const forecast = await manager.forecast(workspace, { ...options, emit: () => undefined });
+    changes.push(...forecast.changes);
+    bytes += forecast.bytes;
+  }
+  const { bavail, bsize } = statfsSync(workspace.root);
+  if (bytes <= bavail * bsize) return changes;
+  throw new GharialError("no-space", `it needs ${formatSize(bytes)}, and has room for ${formatSize(bavail * bsize)}`, {
+    hint: "Free some space in the pool, or raise the quota if there is one.",
+  });
+}

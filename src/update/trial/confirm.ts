@@ -1,0 +1,40 @@
+import { existsSync, readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { GharialError } from "../../base/errors.js";
+import { Tree } from "../../base/tree.js";
+import { TRIAL_FOLDER } from "../../be/activate.js";
+import { Survey } from "../../be/survey.js";
+import type { System } from "../../be/system.js";
+import { RUN_FOLDER } from "../paths.js";
+
+export const CONFIRMED = `${RUN_FOLDER}/confirmed`;
+const FAILED = `${RUN_FOLDER}/trial-failed`;
+const RETRY_MS = 500;
+
+export function bootedOnTrial(): boolean {
+  return /(^| )gharial\.trial=/.test(readFileSync("/proc/cmdline", "utf8"));
+}
+
+/** Says that someone has reached the machine, and waits for the trial's other checks. Returns what is now the default. */
+export async function confirmTrial(system: System): Promise<string> {
+  const { running, default: standard, state } = await Survey.take(system);
+  if (running && running === standard && bootedOnTrial()) return running.name;
+  if (!running || !bootedOnTrial() || state.trial !== running.facts.uuid) {
+    throw new GharialError("no-trial", "this machine is not running an update on trial", {
+      hint: "`gharial status` says what runs, and whether a trial has failed.",
+    });
+  }
+  const root = new Tree("/");
+  root.write(CONFIRMED, "");
+  while (system.boot.state().default !== running.facts.uuid) {
+    if (existsSync(FAILED)) {
+      throw new GharialError(
+        "trial-failed",
+        `the trial has failed: ${root.read(`${TRIAL_FOLDER}/reason`)?.trim() ?? ""}`,
+      );
+    }
+    await sleep(RETRY_MS);
+    system.signal?.throwIfAborted();
+  }
+  return running.name;
+}

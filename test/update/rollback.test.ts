@@ -1,0 +1,106 @@
+import { beforeEach, expect, test } from "vitest";
+import { gharial, skipUnlessRoot } from "../support/commands.js";
+import { loaderView, writeIn } from "../support/pools.js";
+import { script, standIn } from "./stand-in.js";
+
+beforeEach(skipUnlessRoot);
+
+const shop = (version: string) => ({
+  version,
+  files: {
+    "usr/bin/shop": script(`echo shop ${version}`),
+    [`usr/share/shop/${version}`]: "",
+    "etc/shop.conf": `format=${version}\n\n\n\ncolour=red\n`,
+    "DEBIAN/conffiles": "/etc/shop.conf\n",
+    "DEBIAN/postinst": script(
+      `mkdir -p /var/lib/shop; echo ${version} >/var/lib/shop/format; touch /etc/made-by-${version}`,
+    ),
+  },
+});
+
+const LOOK =
+  "shop; dpkg-query -W shop; dpkg --audit; ls /usr/share/shop /etc/made*; grep . /etc/shop.conf; cat /var/lib/shop/*";
+
+/** `first-1` has version 2, and has run for a while. */
+async function updated() {
+  const machine = await standIn();
+  await machine.inside("first", `${await machine.offer("shop", shop("1"))}; echo yesterday >/var/lib/shop/orders`);
+  await machine.update(await machine.offer("shop", shop("2")));
+  await machine.bootAndPass("first-1");
+  await machine.inside(
+    "first-1",
+    "echo today >>/var/lib/shop/orders; sed -i s/red/green/ /etc/shop.conf; echo mine >/etc/mine",
+  );
+  return machine;
+}
+
+test("a rollback has the older software, today's data and the administrator's later settings, on trial", async () => {
+  const { image, inside, boot } = await updated();
+  const { status, stdout } = await gharial(["rollback", "-r", image]);
+  expect([status, stdout]).toEqual([0, expect.stringMatching(/M +shop +2 -> 1.*first-2 boots next, on trial/s)]);
+  expect(loaderView(image)).toMatchObject({
+    default: { name: "first-1" },
+    once: { name: "first-2", line: expect.stringContaining("gharial.trial=") },
+  });
+  await inside("first-1", "echo tonight >>/var/lib/shop/orders; echo shop hold | dpkg --set-selections");
+  await boot("first-2");
+  expect(await inside("first-2", `${LOOK} /etc/mine; dpkg --get-selections shop`)).toMatch(
+    /^shop 1\nshop\t1\n\/etc\/made-by-1\n\n.*:\n1\nformat=1\ncolour=green\n2\nyesterday\ntoday\ntonight\nmine\nshop\s+hold$/,
+  );
+});
+
+test("with --with-data the data goes back too, and today's stays where it is", async () => {
+  const { inside, rollback, boot } = await updated();
+  await rollback({ withData: true });
+  await inside("first-1", "echo tonight >>/var/lib/shop/orders; echo later >/etc/mine");
+  await boot("first-2");
+  expect(await inside("first-2", `${LOOK} /etc/mine`)).toMatch(
+    /^shop 1\n.*format=1\ncolour=green\n1\nyesterday\nlater$/s,
+  );
+  expect(await inside("first-1", "cat /var/lib/shop/orders")).toBe("yesterday\ntoday\ntonight");
+});
+
+test("it goes back over several updates, even if those between are gone, and forward again", async () => {
+  const { bes, inside, offer, update, rollback, bootAndPass } = await updated();
+  await update(await offer("shop", shop("3")));
+  await bootAndPass("first-2");
+  await bes.destroy("first-1");
+  await rollback({ to: "first" });
+  await bootAndPass("first-3");
+  expect(await inside("first-3", LOOK)).toMatch(
+    /^shop 1\nshop\t1\n\/etc\/made-by-1\n\n.*:\n1\n.*colour=green\n3\nyesterday\ntoday$/s,
+  );
+
+  await rollback();
+  await bootAndPass("first-4");
+  expect(await inside("first-4", "shop; ls /etc/made*")).toBe("shop 3\n/etc/made-by-1\n/etc/made-by-2\n/etc/made-by-3");
+});
+
+test("an account that the update added stays, since data may belong to it", async () => {
+  const { inside, update, rollback, bootAndPass } = await standIn();
+  await update("echo shop:x:100:100::/:/bin/false >>/etc/passwd; touch /etc/other");
+  await bootAndPass("first-1");
+  await rollback();
+  await bootAndPass("first-2");
+  expect(await inside("first-2", "grep -c shop /etc/passwd; test ! -e /etc/other")).toBe("1");
+});
+
+test("if a service then fails, status says which data the newer software migrated", async () => {
+  const { image, rollback, boot, status } = await updated();
+  await rollback();
+  await boot("first-2");
+  await writeIn(image, "ROOT/first-2", {
+    "var/lib/gharial/trial/reason": "shop failed\n",
+    "var/lib/gharial/trial/check": "units\n",
+  });
+  expect((await status()).trial.reason).toMatch(/^shop failed.*migrated in \/var\/lib\/shop.*--with-data first`/);
+});
+
+test("it is refused where there is nothing to go back to, or an update waits", async () => {
+  const { update, rollback, names } = await standIn();
+  await expect(rollback()).rejects.toMatchObject({ code: "no-previous" });
+  await expect(rollback({ to: "first" })).rejects.toMatchObject({ code: "usage" });
+  await update("touch /etc/new");
+  await expect(rollback({ to: "first-1" })).rejects.toMatchObject({ code: "update-waiting" });
+  expect(await names()).toEqual(["first", "first-1"]);
+});
