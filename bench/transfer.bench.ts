@@ -1,7 +1,6 @@
-import { cpSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { buildSync } from "esbuild";
-import { packagePath } from "../src/base/package.js";
+import { buildDriver } from "./driver.js";
 import { alternate, type Benchmark, type Comparison, median, type Timing, time, timeWithMemory } from "./measure.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 5);
@@ -13,7 +12,7 @@ export const measure: Benchmark = (folder) => {
   const target = join(folder, "target");
   const shell = (script: string): Timing => time(["bash", "-ec", `cd "$0"; ${script}`, folder]);
   const clear = (): Timing => shell("rm -rf target; mkdir target; sync --file-system .");
-  const driver = buildDriver(folder);
+  const driver = buildDriver(folder, "transfer-once");
   const transfer = (type: string, source: string): Timing & { plan: number; megabytes: number } => {
     const manifest = join(folder, "manifest.yaml");
     writeFileSync(manifest, JSON.stringify({ name: "bench", software: [{ type, source }] }));
@@ -59,27 +58,6 @@ export const measure: Benchmark = (folder) => {
     { work: "Folder, ten times the load", peer: "cp -a", ours: [copied.seconds], theirs: [peer.seconds], note },
   ];
 };
-
-function buildDriver(folder: string): string {
-  // It finds its native code as our commands do.
-  cpSync(packagePath("dist/native"), join(folder, "dist/native"), { recursive: true });
-  const output = { outdir: join(folder, "dist/driver"), outExtension: { ".js": ".mjs" } };
-  const banner = {
-    js: 'import{createRequire as __require_}from"node:module";const require=__require_(import.meta.url);',
-  };
-  const entryPoints = [packagePath("bench/transfer-once.ts")];
-  buildSync({
-    ...output,
-    entryPoints,
-    banner,
-    bundle: true,
-    format: "esm",
-    platform: "node",
-    target: "node20",
-    splitting: true,
-  });
-  return join(output.outdir, "transfer-once.mjs");
-}
 
 /** As in a real system, most files are small and most bytes are in the few large ones. They are pieces of a program. */
 function writeLoad(folder: string): void {

@@ -1,10 +1,23 @@
 // What every backend must do.
 import { randomBytes } from "node:crypto";
-import { closeSync, existsSync, openSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import {
+  chmodSync,
+  closeSync,
+  existsSync,
+  linkSync,
+  openSync,
+  readdirSync,
+  readFileSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
 import { MiB } from "../../src/base/size.js";
+import { changedPaths } from "../../src/be/compare.js";
 import { openSystem } from "../../src/be/system.js";
 import { mountTree } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/storage/mounts.js";
@@ -165,3 +178,36 @@ test("a lock excludes others until it is let go", () => {
     expect(again).toBeDefined();
   }
 });
+
+test.each(["a clone", "a later snapshot"])(
+  "its hints lead to every change in %s, and pass over the rest",
+  async (kind) => {
+    const names = ["a", "b/c", "b/d", "e/f/g", "var/db/h", "caf\u00e9 au lait", "far/twin"];
+    await write("data", { ...Object.fromEntries(names.map((name) => [name, "1"])), "idle/file": "1" });
+    {
+      await using files = await pool.open("data");
+      linkSync(join(files.root, "b/c"), join(files.root, "far/link"));
+    }
+    await pool.snapshot("data@base");
+    if (kind === "a clone") await pool.clone("data@base", "copy");
+    {
+      await using files = await pool.open(kind === "a clone" ? "copy" : "data");
+      const at = (path: string) => join(files.root, path);
+      writeFiles(files.root, { "b/c": "2", "var/db/h": "2", "caf\u00e9 au lait": "2", "new/file": "2" });
+      chmodSync(at("a"), 0o600);
+      rmSync(at("b/d"));
+      renameSync(at("e"), at("moved"));
+    }
+    const later = kind === "a clone" ? "copy" : "data@later";
+    if (later !== "copy") await pool.snapshot(later);
+
+    const hints = await pool.changeHints("data@base", later);
+    await using before = await pool.open("data@base");
+    await using after = await pool.open(later);
+    const all = changedPaths(before.root, after.root);
+    expect(all).toEqual(expect.arrayContaining(["/a", "/b/d", "/far/link", "/moved/f/g", "/var/db/h"]));
+    expect(changedPaths(before.root, after.root, { hints })).toEqual(all);
+    expect(hints).not.toContain("/idle/file");
+    expect(await pool.changeHints("data@base", later, 2)).toBeUndefined();
+  },
+);

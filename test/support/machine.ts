@@ -1,4 +1,5 @@
-import { expect } from "vitest";
+import { writeFileSync } from "node:fs";
+import { expect, onTestFinished } from "vitest";
 import type { Machine } from "../../src/vm/qemu.js";
 import { bin, gharial, scratch } from "./commands.js";
 import { Guest, sh } from "./guest.js";
@@ -11,6 +12,8 @@ export const freshImage = (suite: "trixie" | "bookworm" = "trixie") => imageWith
 export async function imageWith(name: string, packages: string[], suite: "trixie" | "bookworm" = "trixie") {
   const image = copyImage(await installedImage(`update-${name}`, smallManifest(suite, packages)), scratch());
   await onImage(image, "bootadm", "set-menu", "timeout=0");
+  // With fixed addresses, an emulator can reuse what it has translated for each program.
+  await onImage(image, "bootadm", "change-entry", "debian", "kargs=norandmaps");
   return image;
 }
 
@@ -39,7 +42,16 @@ export async function prepare(image: string, script: string, input?: Buffer) {
   return stdout;
 }
 
-export const powerOn = (image: string, machine: Partial<Machine> = {}) => new Guest({ disks: [image], ...machine });
+/** With `GUEST_CONSOLE=FILE`, that file follows what the guest shows. */
+export function powerOn(image: string, machine: Partial<Machine> = {}) {
+  const guest = new Guest({ disks: [image], ...machine });
+  const file = process.env.GUEST_CONSOLE;
+  if (file) {
+    const timer = setInterval(() => writeFileSync(file, guest.transcript), 1000);
+    onTestFinished(() => clearInterval(timer));
+  }
+  return guest;
+}
 
 /** Waits for the next kernel to start, and says which boot environment it was given. */
 export async function nextBoot(guest: Guest) {

@@ -4,7 +4,7 @@ import { put, workshop } from "../ips/fixtures.js";
 import { gharial, skipUnlessRoot } from "../support/commands.js";
 import { sh } from "../support/guest.js";
 import { smallManifest } from "../support/images.js";
-import { onImage, powerOn, restart, waitUntilUp } from "../support/machine.js";
+import { onImage, powerOn, prepare, restart, USE_LOCAL_ARCHIVE, waitUntilUp } from "../support/machine.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -44,6 +44,7 @@ async function installSystem() {
   const installed = await gharial(["install", file, "--image", image]);
   expect(installed.status, installed.stderr).toBe(0);
   await onImage(image, "bootadm", "set-menu", "timeout=0");
+  await prepare(image, USE_LOCAL_ARCHIVE);
   return image;
 }
 
@@ -69,11 +70,11 @@ test("a Debian system that is also an image changes in place, after a backup, or
   await check("pkg update --deny-new-be", 5, /needs a new boot environment/);
   const killed = `pkg update -q --be-name doomed & until grep -qs doomed /proc/*/mountinfo || ! kill -0 $!; do :; done`;
   await check(`${killed}; kill -9 $!; wait $!`, 137);
-  await check("gharial update --name next && grep -x 1 /lib/module", 0, /new boot environment next/);
+  await check("gharial update --name next && grep -x 1 /lib/module", 0, /pkg:\/module.*next boots next/s);
   expect.soft(await environments()).toEqual(["debian", "debian-backup-1", "next"]);
 
   // While that waits, a second change builds on it, and a setting is known not to reach it.
-  await check("gharial update", 0, /next has this change already/);
+  await check("gharial update", 0, /Nothing changed in next/);
   await check("pkg install --deny-new-be extra", 5, /next boots next/);
   await check("pkg install --require-new-be --be-name later extra && ! id extra", 0);
   await check("pkg freeze app", 0, /later boots next and lacks this setting/);
@@ -84,6 +85,6 @@ test("a Debian system that is also an image changes in place, after a backup, or
   await check("echo $(cat /lib/module /opt/extra /etc/module.conf) $(id -gn extra)", 0, /2 extra edited extra/);
   await check("pkg verify", 0);
   await check("pkg history -H -n 2 -o operation,outcome", 0, /update +Succeeded\s+install +Succeeded/);
-  await check("gharial update", 0, /No updates available/);
+  await check("gharial update", 0, /Reading package lists.*Nothing changed/s);
   await check("beadm list -H later", 0, /;NR;/);
 });

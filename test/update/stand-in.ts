@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import { onTestFinished } from "vitest";
+import { Scope } from "../../src/base/scope.js";
 import { BootEnvironments } from "../../src/be/index.js";
 import { exec } from "../../src/be/enter.js";
 import { exclusively } from "../../src/be/change.js";
@@ -57,12 +58,11 @@ export async function standIn(options: ImageOptions = {}) {
 }
 
 export async function openStandIn(image: string) {
-  const system = await openSystem(image);
-  const bes = await BootEnvironments.open({ pool: image });
-  onTestFinished(async () => {
-    await bes[Symbol.asyncDispose]();
-    await system[Symbol.asyncDispose]();
-  });
+  const scope = new Scope();
+  const close = () => scope[Symbol.asyncDispose]();
+  onTestFinished(close);
+  const system = scope.use(await openSystem(image));
+  const bes = scope.use(await BootEnvironments.open({ pool: image }));
   const status = () => readStatus(system);
 
   /** Runs a script in a boot environment as it stands, with the shared datasets. */
@@ -104,7 +104,7 @@ export async function openStandIn(image: string) {
   }
 
   const names = async () => (await bes.list()).map(({ name }) => name);
-  return { image, system, bes, status, names, inside, offer, update, rollback, boot, bootAndPass };
+  return { image, system, bes, status, names, inside, offer, update, rollback, boot, bootAndPass, close };
 }
 
 export const script = (text: string) => `#!/bin/sh -e\n${text}\n`;

@@ -46,10 +46,23 @@ const BREAKAGES = [
   },
   { kind: "a unit that newly fails", script: addUnit("mail", "false"), reason: /not before the update: mail\.service/ },
   {
+    kind: "a crash loop",
+    script: `printf '[Service]\\nExecStart=/bin/false\\nRestart=always\\nRestartSec=3\\n' >/etc/systemd/system/shop.service
+      systemctl add-wants multi-user.target shop.service`,
+    reason: /"crash-loops" failed: shop\.service/,
+  },
+  {
+    kind: "a trial that nobody confirms",
+    script: "echo SETTLE=0 >>/etc/gharial/update.conf",
+    flags: ["--confirm"],
+    deadline: 240,
+    reason: /after 240 seconds: nobody had run `gharial confirm`/,
+  },
+  {
     kind: "a hang past the deadline",
     script: addCheck("slow", "sleep 3600"),
-    deadline: 90,
-    reason: /after 90 seconds.*slow\.service/,
+    deadline: 180,
+    reason: /after 180 seconds.*slow\.service/,
   },
   {
     kind: "a hung kernel, by the watchdog",
@@ -61,9 +74,9 @@ const BREAKAGES = [
 ];
 
 test.each(BREAKAGES)("the machine comes back by itself from $kind", async (breakage) => {
-  const { script, deadline = 600, extraArguments, shows = /trial boot failed/, reason, log } = breakage;
+  const { script, flags = [], deadline = 600, extraArguments, shows = /trial boot failed/, reason, log } = breakage;
   const image = await freshImage();
-  await onImage(image, "update", "--deadline", String(deadline), "--", "sh", "-ec", script);
+  await onImage(image, "update", ...flags, "--deadline", String(deadline), "--", "sh", "-ec", script);
 
   {
     await using guest = powerOn(image, { extraArguments });

@@ -1,8 +1,9 @@
-import { truncateSync, writeFileSync } from "node:fs";
+import { readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { GiB } from "../../../src/base/size.js";
 import { bin, gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
+import { buildDeb } from "../../support/debs.js";
 import { sh } from "../../support/guest.js";
 import { makeSystemImage } from "../../support/pools.js";
 import { addCheck, nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
@@ -12,8 +13,15 @@ beforeEach(skipUnlessRoot);
 
 const update = (script: string) => `gharial update -- sh -ec "$(cat <<'SCRIPT'\n${script}\nSCRIPT\n)"`;
 
+/** Shell commands that leave a package in `/opt`, whose script adds to its data. */
+function shop(version: string) {
+  const postinst = `#!/bin/sh -e\nmkdir -p /var/lib/shop; echo format ${version} >>/var/lib/shop/table\n`;
+  const deb = buildDeb(scratch(), "shop", { version, files: { "DEBIAN/postinst": postinst } });
+  return `echo ${readFileSync(deb).toString("base64")} | base64 -d >/opt/shop.deb`;
+}
+
 test(
-  "an image boots under BIOS, updates, falls back from a broken update, and loses its first system",
+  "an image boots under BIOS, updates, rolls back on the second try, and loses its first system",
   async () => {
     const image = await zfsImage();
     truncateSync(image, 10 * GiB);
@@ -37,23 +45,39 @@ test(
     const withoutModule = await guest.run(update("rm /lib/modules/*/updates/dkms/zfs.ko*"));
     expect(withoutModule).toMatchObject({ status: 1, output: expect.stringContaining("ZFS module was not built") });
 
-    await sh(guest, `${update("echo new >/var/opt/note; echo held >/home/note")}; echo late >/etc/late`);
+    await sh(guest, `${shop("1")}; dpkg -i /opt/shop.deb; ${shop("2")}`);
+    await sh(guest, update("dpkg -i /opt/shop.deb; echo new >/var/opt/note; echo held >/home/note"));
+    await sh(guest, "echo late >/etc/late; echo row 1 >>/var/lib/shop/table; ln /var/lib/shop/table /orders");
     expect(await restart(guest)).toEqual({ name: "debian-1", onTrial: true });
     expect(await waitUntilUp(guest)).toBe("running");
-    expect(await sh(guest, "cat /var/opt/note /home/note /etc/late")).toBe("new\nheld\nlate");
+    expect(await sh(guest, "cat /var/opt/note /home/note /etc/late /orders")).toBe(
+      "new\nheld\nlate\nformat 1\nrow 1\nformat 2",
+    );
     expect(await sh(guest, "zpool list -Ho bootfs; zfs list -Hro origin rpool/ROOT/debian-1")).toBe(
       "rpool/ROOT/debian-1\n-\n-\n-",
     );
 
-    await sh(guest, update(addCheck("shop", "false")));
+    // A rollback whose first try fails.
+    await sh(
+      guest,
+      `${addCheck("shop", "echo trial >>/orders; test ! -e /home/fail")}; touch /home/fail; gharial rollback`,
+    );
     expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
     expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
     expect(await waitUntilUp(guest)).toBe("running");
     expect((await statusOf(guest)).trial).toMatchObject({ name: "debian-2", state: "failed" });
 
-    await sh(guest, "beadm destroy -F debian debian-2");
+    await sh(guest, "rm /home/fail; echo row 2 >>/orders; beadm activate -t debian-2");
+    expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
+    expect(await waitUntilUp(guest)).toBe("running");
+    expect(await sh(guest, "dpkg-query -W shop; cat /etc/late; tail -n 3 /var/lib/shop/table")).toBe(
+      "shop\t1\nlate\nformat 2\nrow 2\ntrial",
+    );
+    expect(await sh(guest, "beadm exec debian-2-kept-1 -- tail -n 2 /orders")).toBe("format 2\ntrial");
+
+    await sh(guest, "beadm destroy -F debian debian-1 debian-2-kept-1");
     expect(await sh(guest, "zfs list -Ho name -d 1 rpool/ROOT; zpool status -x")).toBe(
-      "rpool/ROOT\nrpool/ROOT/debian-1\nall pools are healthy",
+      "rpool/ROOT\nrpool/ROOT/debian-2\nall pools are healthy",
     );
   },
   LONG,

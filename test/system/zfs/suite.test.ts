@@ -8,7 +8,16 @@ import { LONG, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);
 
-const SUITES = ["storage/pool", "storage/zfs-pool", "be/library", "be/beadm", "be/mirror", "be/backup"];
+const SUITES = [
+  "storage/pool",
+  "storage/zfs-pool",
+  "be/library",
+  "be/beadm",
+  "be/mirror",
+  "be/backup",
+  "update/data",
+  "update/rollback",
+];
 const CHECKOUT = [
   "dist",
   "node_modules/",

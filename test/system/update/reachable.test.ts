@@ -1,0 +1,50 @@
+import { beforeEach, expect, test } from "vitest";
+import { skipUnlessRoot } from "../../support/commands.js";
+import { sh } from "../../support/guest.js";
+import { imageWith, nextBoot, powerOn, prepare, restart, statusOf, waitUntilUp } from "../../support/machine.js";
+
+beforeEach(skipUnlessRoot);
+
+const SHOP = `[Service]
+ExecStartPre=/bin/sh -c 'echo started >>/home/starts'
+ExecStart=/usr/bin/systemd-socket-activate --listen 8080 /bin/true
+[Install]
+WantedBy=multi-user.target
+`;
+
+test("a trial needs the addresses and ports from before, unless told otherwise, and can wait for a person", async () => {
+  const image = await imageWith("ssh", ["openssh-server"]);
+  await prepare(image, "cat >/etc/systemd/system/shop.service; systemctl enable shop", Buffer.from(SHOP));
+  await prepare(image, "printf 'PATIENCE=30\\nSETTLE=1\\n' >>/etc/gharial/update.conf");
+  await using guest = powerOn(image, { network: "isolated" });
+  await waitUntilUp(guest);
+
+  async function failedTrialOf(name: string, command: string) {
+    expect(await restart(guest, `gharial update --reboot -- sh -ec '${command}'`)).toEqual({ name, onTrial: true });
+    expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
+    expect(await waitUntilUp(guest)).toBe("running");
+    return (await statusOf(guest)).trial;
+  }
+
+  await sh(guest, "until ip -4 route | grep -q default; do sleep 1; done");
+  expect(await failedTrialOf("debian-1", "rm /etc/systemd/network/*.network")).toMatchObject({
+    check: "addresses",
+    reason: expect.stringMatching(/has no IPv4/),
+  });
+  // The shop was held back, and so took no order that the old system lacks.
+  expect(await sh(guest, "wc -l </home/starts")).toBe("2");
+
+  expect(await failedTrialOf("debian-2", "systemctl disable shop")).toMatchObject({
+    check: "ports",
+    reason: expect.stringContaining("tcp port 8080: shop.service is inactive"),
+  });
+
+  const update = "gharial update --reboot --confirm --skip-check ports -- systemctl disable shop";
+  expect(await restart(guest, update)).toEqual({ name: "debian-3", onTrial: true });
+  await guest.waitForShell();
+  await expect
+    .poll(() => statusOf(guest), { timeout: 400_000, interval: 20_000 })
+    .toMatchObject({ default: "debian", trial: { state: "running", check: "confirmation" } });
+  expect(await sh(guest, "gharial confirm")).toContain("debian-3 has passed its trial");
+  expect(await statusOf(guest)).toMatchObject({ default: "debian-3", trial: null });
+}, 2_400_000);
