@@ -16,7 +16,7 @@ function namesCase(root: Help): string {
   case "$command/\${skip:+$previous}/$count" in
 ${choices.join("")}    *" beadm "*/-z/* | *" zone"*/-z/* | *" zlogin//0") names=$(zoneadm list -c 2>/dev/null) ;;
     *" beadm import/"*) ;;
-    *" beadm create/-e/"* | *" beadm "*//0 | *" beadm diff//1" | *" beadm list//"* | *" beadm destroy//"*)
+    *" beadm create/-e/"* | *" beadm "*//0 | *" beadm diff//1" | *" beadm list//"* | *" beadm destroy//"* | *" rollback//0")
       names=$(beadm list -H -o name 2>/dev/null) ;;
     *" pkg uninstall//"* | *" pkg verify//"* | *" pkg contents//"*) names=$(pkg list -H 2>/dev/null | cut -d' ' -f1) ;;
   esac`;

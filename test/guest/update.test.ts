@@ -9,12 +9,12 @@ import { gharial, scratch, skipUnlessRoot } from "../support/commands.js";
 import { buildDeb } from "../support/debs.js";
 import { sh } from "../support/guest.js";
 import {
-  imageWith,
+  addCheck,
+  freshImage,
   nextBoot,
   onImage,
   powerOn,
   prepare,
-  restart,
   statusOf,
   USE_LOCAL_ARCHIVE,
   waitUntilUp,
@@ -25,7 +25,7 @@ let image: string;
 
 beforeEach(async (context) => {
   skipUnlessRoot(context);
-  image = await imageWith("ssh", ["openssh-server"]);
+  image = await freshImage();
 });
 
 async function offer(name: string, options: Parameters<typeof buildDeb>[2] = {}) {
@@ -46,36 +46,21 @@ async function bootOnPaper(name: string) {
   await firstBoot(system, { name, isTrial: true });
 }
 
-test("an update is kept, and the next, which masks the SSH server, comes back by itself with all data", async () => {
-  await prepare(image, "printf 'PATIENCE=3\\nSETTLE=1\\n' >>/etc/gharial/update.conf");
-  await prepare(
-    image,
-    "echo MODULES=dep >/etc/initramfs-tools/conf.d/few; echo COMPRESSLEVEL=1 >>/etc/initramfs-tools/conf.d/few",
-  );
-  await update("--", "update-initramfs", "-u");
-  await prepare(image, "mkdir /orders; echo 1 >/orders/list");
+test("an update whose check fails comes back by itself, and its trial's writes are kept apart", async () => {
+  await prepare(image, "printf 'MODULES=dep\\nCOMPRESSLEVEL=1\\n' >/etc/initramfs-tools/conf.d/few");
+  await update("--", "sh", "-ec", `update-initramfs -u; ${addCheck("shop", "echo trial >>/orders/list; false")}`);
+  await prepare(image, "mkdir /orders; echo late >/orders/list");
 
-  await using guest = powerOn(image, { network: "isolated" });
+  await using guest = powerOn(image);
   expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
-  expect(await waitUntilUp(guest)).toBe("running");
-  expect(await sh(guest, "findmnt -no FSROOT /; cat /orders/list")).toBe("/ROOT/debian-1\n1");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-1", trial: null, kept: [], warnings: [] });
-  expect(await sh(guest, "btrfs subvolume list /")).not.toContain("staging/");
-
-  await sh(guest, "gharial update -- systemctl mask ssh.service; echo 2 >>/orders/list");
-  expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
-  expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
+  expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
   expect(await waitUntilUp(guest)).toBe("running");
   expect(await statusOf(guest)).toMatchObject({
-    trial: {
-      name: "debian-2",
-      state: "failed",
-      check: "ssh",
-      reason: expect.stringContaining("ssh.service is masked"),
-    },
-    kept: [{ name: "debian-2" }],
+    trial: { name: "debian-1", state: "failed", check: "units", reason: expect.stringContaining("shop.service") },
+    kept: [{ name: "debian-1" }],
   });
-  expect(await sh(guest, "systemctl is-active ssh; cat /orders/list")).toBe("active\n1\n2");
+  const trials = "mount -o subvol=ROOT/debian-1 $(findmnt -vno SOURCE /) /mnt; cat /mnt/orders/list";
+  expect(await sh(guest, `cat /orders/list; ${trials}`)).toBe("late\nlate\ntrial");
 });
 
 test("holds, marks, overrides, answers, alternatives and packages from before the reboot reach the update", async () => {
@@ -165,7 +150,7 @@ test("a system with Debian's packages and IPS packages has both upgraded, in one
   const publisher = workshop(scratch());
   for (const version of ["1", "2"]) await publisher.publish(`app@${version}`, { "opt/app": version });
   await withFiles(image, "ROOT/debian", (root) => cpSync(publisher.repo, `${root}/opt/repo`, { recursive: true }));
-  await prepare(image, "pkg image-create -F -p /opt/repo /; pkg -R / install --deny-new-be --no-backup-be app@1");
+  await prepare(image, "pkg image-create -f -F -p /opt/repo /; pkg -R / install --deny-new-be --no-backup-be app@1");
   await offer("shop", { version: "1" });
   await install("shop");
   expect(await update()).toMatchObject({ name: "debian-1", packages: [{ name: "pkg:/app" }] });

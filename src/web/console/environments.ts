@@ -29,7 +29,10 @@ export function environmentBlocks(words: Words, { environments, status }: System
 }
 
 /** What is under way, and what has failed. */
-export function statusNotes(words: Words, { trial, failedUpdate, conflicts, warnings, mirror }: Status): PageBlock[] {
+export function statusNotes(
+  words: Words,
+  { trial, kept, failedUpdate, conflicts, warnings, mirror }: Status,
+): PageBlock[] {
   const { say } = words;
   const withLog = (text: string, file: string | null): string =>
     file === null ? text : `${text}\n${say("failed.log", { file })}`;
@@ -37,6 +40,7 @@ export function statusNotes(words: Words, { trial, failedUpdate, conflicts, warn
   if (trial) {
     const text = say(`trial.${trial.state}`, { name: trial.name, reason: trial.reason ?? "" });
     notes.push(note(trial.state === "failed" ? "danger" : "good", withLog(text, trial.bootLog)));
+    if (trial.needsConfirmation && trial.state !== "failed") notes.push(note("warning", say("trial.confirm")));
   }
   if (failedUpdate) {
     const { time, reason, log } = failedUpdate;
@@ -44,7 +48,11 @@ export function statusNotes(words: Words, { trial, failedUpdate, conflicts, warn
   }
   if (mirror?.state === "degraded" || mirror?.state === "needs repair")
     notes.push(note("danger", say("failed.mirror")));
-  const others = [...conflicts.map(({ path, kept }) => say("failed.conflict", { path, kept })), ...warnings];
+  const others = [
+    ...kept.map(({ kind, name }) => say(`kept.${kind}`, { name })),
+    ...conflicts.map((conflict) => say("failed.conflict", { ...conflict })),
+    ...warnings,
+  ];
   return [...notes, ...others.map((text) => note("warning", text))];
 }
 

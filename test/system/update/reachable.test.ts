@@ -12,7 +12,7 @@ ExecStart=/usr/bin/systemd-socket-activate --listen 8080 /bin/true
 WantedBy=multi-user.target
 `;
 
-test("a trial needs the addresses and ports from before, unless told otherwise, and can wait for a person", async () => {
+test("a trial needs the addresses, SSH server and ports from before, unless told otherwise, and can wait for a person", async () => {
   const image = await imageWith("ssh", ["openssh-server"]);
   await prepare(image, "cat >/etc/systemd/system/shop.service; systemctl enable shop", Buffer.from(SHOP));
   await prepare(image, "printf 'PATIENCE=30\\nSETTLE=1\\n' >>/etc/gharial/update.conf");
@@ -34,17 +34,22 @@ test("a trial needs the addresses and ports from before, unless told otherwise, 
   // The shop was held back, and so took no order that the old system lacks.
   expect(await sh(guest, "wc -l </home/starts")).toBe("2");
 
-  expect(await failedTrialOf("debian-2", "systemctl disable shop")).toMatchObject({
+  expect(await failedTrialOf("debian-2", "systemctl mask ssh.service")).toMatchObject({
+    check: "ssh",
+    reason: expect.stringContaining("ssh.service is masked"),
+  });
+
+  expect(await failedTrialOf("debian-3", "systemctl disable shop")).toMatchObject({
     check: "ports",
     reason: expect.stringContaining("tcp port 8080: shop.service is inactive"),
   });
 
   const update = "gharial update --reboot --confirm --skip-check ports -- systemctl disable shop";
-  expect(await restart(guest, update)).toEqual({ name: "debian-3", onTrial: true });
+  expect(await restart(guest, update)).toEqual({ name: "debian-4", onTrial: true });
   await guest.waitForShell();
   await expect
     .poll(() => statusOf(guest), { timeout: 400_000, interval: 20_000 })
     .toMatchObject({ default: "debian", trial: { state: "running", check: "confirmation" } });
-  expect(await sh(guest, "gharial confirm")).toContain("debian-3 has passed its trial");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-3", trial: null });
-}, 2_400_000);
+  expect(await sh(guest, "gharial confirm")).toContain("debian-4 has passed its trial");
+  expect(await statusOf(guest)).toMatchObject({ default: "debian-4", trial: null });
+}, 3_600_000);

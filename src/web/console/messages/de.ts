@@ -71,6 +71,10 @@ export const de: Readonly<Record<Message, string>> = {
   "trial.waiting": "{name} bootet als Nächstes zur Probe. Starten Sie dafür neu.",
   "trial.running": "{name} läuft zur Probe und wird Standard, wenn die Prüfungen bestehen.",
   "trial.failed": "Der Probestart von {name} ist gescheitert: {reason}",
+  "trial.confirm": "Der Probestart besteht nur, wenn jemand vor Ablauf der Frist gharial confirm ausführt.",
+  "kept.environment": "Was Dienste während eines gescheiterten Probestarts geschrieben haben, liegt in {name}.",
+  "kept.snapshot":
+    "Ein gescheiterter Probestart hat Daten in einem gemeinsamen Dataset migriert. Der Snapshot {name} enthält den Stand davor.",
   "failed.update": "Das Update vom {time} ist gescheitert: {reason}",
   "failed.log": "Das Protokoll ist {file}.",
   "failed.conflict": "{path} wurde im Update und vor dem Neustart geändert. Die Fassung des Updates liegt in {kept}.",

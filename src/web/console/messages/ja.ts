@@ -70,6 +70,10 @@ export const ja: Readonly<Record<Message, string>> = {
   "trial.waiting": "次回は {name} を試験起動します。再起動してください。",
   "trial.running": "{name} を試験起動中です。チェックに合格すると既定になります。",
   "trial.failed": "{name} の試験起動に失敗しました: {reason}",
+  "trial.confirm": "期限までに gharial confirm を実行した場合にのみ試験起動に合格します。",
+  "kept.environment": "失敗した試験起動中にサービスが書き込んだ内容は {name} に残っています。",
+  "kept.snapshot":
+    "失敗した試験起動が共有データセットのデータを移行しました。移行前の内容はスナップショット {name} にあります。",
   "failed.update": "{time} の更新に失敗しました: {reason}",
   "failed.log": "ログ: {file}",
   "failed.conflict": "{path} は更新と再起動前の両方で変更されました。更新側の内容は {kept} にあります。",
