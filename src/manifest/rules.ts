@@ -61,6 +61,9 @@ function* sourceRules(
   if (entry.type === "svr4" && entry.install.length + entry.remove.length === 0 && document.isWhole(path)) {
     yield document.problem(path, 'an entry of type svr4 needs "install" or "remove"');
   }
+  if (entry.type === "svr4" && entry.response !== undefined) {
+    yield* mustExist(document, [...path, "response"], entry.response, "file or folder");
+  }
   if (entry.source === undefined) {
     const adds =
       entry.type === "cpio"

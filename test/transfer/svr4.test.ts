@@ -107,6 +107,39 @@ test.each([
   expect(await failureOf(plan({ type: "svr4", source: "spool", install: ["ACMEdoc"] }))).toContain(message);
 });
 
+test.each([
+  ["a file", "answers", "printf 'BASEDIR=/srv\\nCLASSES=\"none optional\"\\n' >answers"],
+  [
+    "a folder",
+    "answers",
+    "mkdir answers; printf '# by pkgask\\nBASEDIR=/srv\\nCLASSES=none optional\\n' >answers/ACMEtool",
+  ],
+  [
+    "a file from Windows",
+    "answers",
+    "printf 'BASEDIR=/srv\\r\\nCLASSES=none optional\\r\\n' | iconv -t UTF-16 >answers",
+  ],
+])("a request script does not run, and %s has its answers", async (_, response, write) => {
+  const { sh, install } = await stocked();
+  sh(`echo exit 1 >spool/ACMEtool/install/request; ${write}`);
+  await install({ type: "svr4", source: "spool", install: ["ACMEtool"], response });
+  expect(sh("cd root; ls srv/acme/extra; tail -n 1 etc/log; test ! -e etc/tool.conf")).toBe(
+    "srv/acme/extra\npostinstall ACMEtool /srv yes\n",
+  );
+});
+
+test.each([
+  ["answers:2: this line is not of the form NAME=VALUE", "printf 'A=1\\nyes\\n' >answers"],
+  ["answers:1: an answer cannot change PKG", "echo PKG=../other >answers"],
+  ["could lead outside the target", "echo SUB=../.. >answers"],
+  ['no "response" file has the answers', "mkdir answers"],
+])("a response is refused when it is planned: %s", async (message, write) => {
+  const { sh, plan } = await stocked();
+  sh(`touch spool/ACMEtool/install/request; ${write}`);
+  const failure = await failureOf(plan({ type: "svr4", source: "spool", install: ["ACMEtool"], response: "answers" }));
+  expect(failure).toContain(message);
+});
+
 test("a script that fails stops the install, with what it said", async () => {
   const { install, spool } = await stocked();
   writeTree(spool, { "ACMEdoc/install/preinstall": "echo no licence; exit 1" });

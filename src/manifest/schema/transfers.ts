@@ -54,6 +54,11 @@ export const svr4 = z
     sha256,
     destination,
     install: listOf(packageName).describe('"all" is every package of the source.'),
+    response: hostPath
+      .optional()
+      .describe(
+        "Answers in place of `request` scripts, as for `pkgadd -r`: a file, or a folder with one for each package.",
+      ),
     remove: listOf(packageName).describe("Removed afterwards."),
   })
   .describe("SVR4 packages.");

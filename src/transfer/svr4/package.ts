@@ -4,6 +4,7 @@ import { MiB } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
 import { Tree } from "../../base/tree.js";
 import { faulty, isFile, type MapEntry, type Parameters, parsePkginfo, parsePkgmap, targetPathOf } from "./formats.js";
+import { readResponse } from "./response.js";
 
 /** A package in its folder form. */
 export interface Svr4Package {
@@ -19,21 +20,28 @@ const MAX_LIST_BYTES = 64 * MiB;
 /** Solaris edits files for these with programs of its own. */
 const EDITING_CLASSES = ["sed", "awk", "build", "rbac", "manifest"];
 
-/** Reads a package, and checks all that can be checked before it is installed. */
-export async function readPackage(given: string, signal?: AbortSignal): Promise<Svr4Package> {
+/** Reads a package, and checks all that can be checked before it is installed. `response` is as for `pkgadd -r`. */
+export async function readPackage(
+  given: string,
+  response: string | undefined,
+  signal?: AbortSignal,
+): Promise<Svr4Package> {
   const folder = realpathSync(given);
   const textOf = (name: string): string => readTextFile(new Tree(folder).resolve(name), MAX_LIST_BYTES).text;
-  const parameters = parsePkginfo(textOf("pkginfo"));
-  const name = parameters.PKG ?? "";
+  const declared = parsePkginfo(textOf("pkginfo"));
+  const name = declared.PKG ?? "";
   if (!/^[A-Za-z][\w.+-]{0,63}$/.test(name)) throw faulty(given, "its pkginfo has no usable PKG");
+  const answers = response === undefined ? undefined : readResponse(response, name);
+  const parameters = { ...declared, ...answers };
   const entries = parsePkgmap(textOf("pkgmap"), name);
   const files = entries.filter(isFile);
   const found = { name, folder, parameters, entries, size: files.reduce((sum, { size = 0 }) => sum + size, 0) };
 
   if (/^sparc/.test(parameters.ARCH ?? "") && !/i386|all/.test(parameters.ARCH ?? ""))
     throw faulty(name, "it is for SPARC");
-  if (hasScript(found, "request"))
-    throw faulty(name, "its request script asks questions, and nobody is there to answer");
+  if (hasScript(found, "request") && !answers) {
+    throw faulty(name, 'its request script asks questions, and no "response" file has the answers');
+  }
   const edited = files.find((file) => EDITING_CLASSES.includes(file.class) && !hasScript(found, `i.${file.class}`));
   if (edited) throw faulty(name, `${edited.path} is of the class ${edited.class}, for which only Solaris has a script`);
   for (const entry of entries) targetPathOf(entry.path, parameters, name);

@@ -19,6 +19,7 @@ import { removePackage } from "./remove.js";
 /** Packages are checked before any disk is touched: at once if they are here, and else after their download. */
 export async function planSvr4(software: Svr4Software, context: PlanContext): Promise<Transfer> {
   const { destination, install, remove } = software;
+  const response = software.response === undefined ? undefined : context.document.hostPath(software.response);
   const source =
     software.source === undefined || install.length === 0
       ? undefined
@@ -27,7 +28,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     if (!source) return [];
     return checking(source, context, async () => {
       const folder = await packageFolder(source.path, context.cache, scope, { log, signal });
-      return readPackages(folder, install, signal);
+      return readPackages(folder, install, response, signal);
     });
   };
   const survey = async (operation: Operation): Promise<PlannedPackage[]> => {
@@ -51,7 +52,10 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     downloadSize,
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
-    inputs: { data: { source: source?.inputs.data, destination, install, remove }, paths: source?.inputs.paths ?? [] },
+    inputs: {
+      data: { source: source?.inputs.data, destination, install, remove },
+      paths: [...(source?.inputs.paths ?? []), ...(response === undefined ? [] : [response])],
+    },
     async download(transfer): Promise<void> {
       if (!source?.download) return;
       await source.download(transfer);
@@ -78,7 +82,12 @@ async function packageFolder(source: string, cache: string, scope: Scope, operat
   return path;
 }
 
-async function readPackages(folder: string, wanted: readonly string[], signal?: AbortSignal): Promise<Svr4Package[]> {
+async function readPackages(
+  folder: string,
+  wanted: readonly string[],
+  response: string | undefined,
+  signal?: AbortSignal,
+): Promise<Svr4Package[]> {
   const available = readdirSync(folder)
     .filter((name) => existsSync(join(folder, name, "pkginfo")))
     .sort();
@@ -88,7 +97,7 @@ async function readPackages(folder: string, wanted: readonly string[], signal?: 
     if (!available.includes(name)) {
       throw new InputError("no-such-package", `it has no package ${name}`, { hint: didYouMean(name, available) });
     }
-    packages.push(await readPackage(join(folder, name), signal));
+    packages.push(await readPackage(join(folder, name), response, signal));
   }
   return packages;
 }
