@@ -22,24 +22,24 @@ test("a trial needs the addresses, SSH server and ports from before, unless told
   async function failedTrialOf(name: string, command: string) {
     expect(await restart(guest, `gharial update --reboot -- sh -ec '${command}'`)).toEqual({ name, onTrial: true });
     expect(await nextBoot(guest)).toEqual({ name: "debian", onTrial: false });
-    expect(await waitUntilUp(guest)).toBe("running");
+    expect.soft(await waitUntilUp(guest)).toBe("running");
     return (await statusOf(guest)).trial;
   }
 
   await sh(guest, "until ip -4 route | grep -q default; do sleep 1; done");
-  expect(await failedTrialOf("debian-1", "rm /etc/systemd/network/*.network")).toMatchObject({
+  expect.soft(await failedTrialOf("debian-1", "rm /etc/systemd/network/*.network")).toMatchObject({
     check: "addresses",
     reason: expect.stringMatching(/has no IPv4/),
   });
   // The shop was held back, and so took no order that the old system lacks.
-  expect(await sh(guest, "wc -l </home/starts")).toBe("2");
+  expect.soft(await sh(guest, "wc -l </home/starts")).toBe("2");
 
-  expect(await failedTrialOf("debian-2", "systemctl mask ssh.service")).toMatchObject({
+  expect.soft(await failedTrialOf("debian-2", "systemctl mask ssh.service")).toMatchObject({
     check: "ssh",
     reason: expect.stringContaining("ssh.service is masked"),
   });
 
-  expect(await failedTrialOf("debian-3", "systemctl disable shop")).toMatchObject({
+  expect.soft(await failedTrialOf("debian-3", "systemctl disable shop")).toMatchObject({
     check: "ports",
     reason: expect.stringContaining("tcp port 8080: shop.service is inactive"),
   });
@@ -50,6 +50,6 @@ test("a trial needs the addresses, SSH server and ports from before, unless told
   await expect
     .poll(() => statusOf(guest), { timeout: 400_000, interval: 20_000 })
     .toMatchObject({ default: "debian", trial: { state: "running", check: "confirmation" } });
-  expect(await sh(guest, "gharial confirm")).toContain("debian-4 has passed its trial");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-4", trial: null });
+  expect.soft(await sh(guest, "gharial confirm")).toContain("debian-4 has passed its trial");
+  expect.soft(await statusOf(guest)).toMatchObject({ default: "debian-4", trial: null });
 }, 3_600_000);

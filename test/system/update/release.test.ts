@@ -46,12 +46,14 @@ test("an update that it prepared brings today's Gharial and boots with its data,
 
   await using guest = powerOn(image);
   expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: true });
-  expect(await waitUntilUp(guest)).toBe("running");
-  expect(await sh(guest, "cat /etc/new /home/held /etc/late /orders/list")).toBe("new\nheld\nlate\n1");
+  expect.soft(await waitUntilUp(guest)).toBe("running");
+  expect.soft(await sh(guest, "cat /etc/new /home/held /etc/late /orders/list")).toBe("new\nheld\nlate\n1");
 
   await sh(guest, "gharial rollback; echo 2 >>/orders/list");
   expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
-  expect(await waitUntilUp(guest)).toBe("running");
-  expect(await sh(guest, "test ! -e /etc/new; cat /etc/late /orders/list; dpkg --verify gharial")).toBe("late\n1\n2");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-2", trial: null, kept: [] });
+  expect.soft(await waitUntilUp(guest)).toBe("running");
+  expect
+    .soft(await sh(guest, "test ! -e /etc/new; cat /etc/late /orders/list; dpkg --verify gharial"))
+    .toBe("late\n1\n2");
+  expect.soft(await statusOf(guest)).toMatchObject({ default: "debian-2", trial: null, kept: [] });
 }, 1_800_000);

@@ -84,10 +84,10 @@ const updateTo = (number: number) =>
 
 /** But for what a failed trial acknowledged. Returns the build of PostgreSQL. */
 async function expectAllThere(guest: Guest) {
-  expect(await waitUntilUp(guest)).toBe("running");
-  const found = await sh(
+  expect.soft(await waitUntilUp(guest)).toBe("running");
+  return sh(
     guest,
-    `await-writes; cd /run
+    `await-writes; cd /run; export PGOPTIONS=--client-min-messages=warning
     for list in rows mails; do grep -vf /home/failed-boot /home/$list | sort >$list; done
     ${PSQL} -c 'select id from orders' | sort | comm -23 rows - | sed 's/^/lost row /'
     for attempt in 1 2 3 4 5 6; do
@@ -101,8 +101,6 @@ async function expectAllThere(guest: Guest) {
     exec 3<>/dev/tcp/127.0.0.1/80; printf 'HEAD / HTTP/1.0\\r\\n\\r\\n' >&3; head -n 1 <&3 | grep -q 200
     cat /usr/lib/postgresql/17/build 2>/dev/null || echo 0`,
   );
-  console.log(await sh(guest, "hostname; wc -l /home/rows /home/mails"));
-  return found;
 }
 
 /** A row is looked for in the log, since the database may not have written it anywhere else yet. */
@@ -114,28 +112,30 @@ const lostFromTrial = (name: string) => `beadm mount ${name} /mnt
 
 test("every acknowledged row and mail is there after an update, a failed trial, its second try and a rollback", async () => {
   await using guest = powerOn(await server(), { network: "isolated" });
-  expect(await expectAllThere(guest)).toBe("0");
+  expect.soft(await expectAllThere(guest)).toBe("0");
 
-  expect(await sh(guest, updateTo(1))).toMatch(/M +postgresql-17 .*\+1\n/);
+  expect.soft(await sh(guest, updateTo(1))).toMatch(/M +postgresql-17 .*\+1\n/);
   expect(await restart(guest)).toEqual({ name: "debian-1", onTrial: true });
-  expect(await expectAllThere(guest)).toBe("1");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-1", trial: null, conflicts: [], warnings: [] });
+  expect.soft(await expectAllThere(guest)).toBe("1");
+  expect.soft(await statusOf(guest)).toMatchObject({ default: "debian-1", trial: null, conflicts: [], warnings: [] });
 
   await sh(guest, `${updateTo(2)}; touch /home/fail`);
   expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
   expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
-  expect(await expectAllThere(guest)).toBe("1");
-  expect(await sh(guest, "gharial status")).toMatch(/debian-2 failed: .*shop\.service.*is kept in debian-2:/s);
+  expect.soft(await expectAllThere(guest)).toBe("1");
+  expect.soft(await sh(guest, "gharial status")).toMatch(/debian-2 failed: .*shop\.service.*is kept in debian-2:/s);
 
   await sh(guest, "rm /home/fail; beadm activate -t debian-2");
   expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
-  expect(await expectAllThere(guest)).toBe("2");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-2", kept: [{ name: "debian-2-kept-1" }] });
-  expect(await sh(guest, lostFromTrial("debian-2-kept-1"))).not.toMatch(/^(row|mail) /m);
+  expect.soft(await expectAllThere(guest)).toBe("2");
+  expect.soft(await statusOf(guest)).toMatchObject({ default: "debian-2", kept: [{ name: "debian-2-kept-1" }] });
+  expect.soft(await sh(guest, lostFromTrial("debian-2-kept-1"))).not.toMatch(/^(row|mail) /m);
 
   await sh(guest, "echo '# mine' >>/etc/postfix/main.cf; gharial rollback debian; await-writes");
   expect(await restart(guest)).toEqual({ name: "debian-3", onTrial: true });
-  expect(await expectAllThere(guest)).toBe("0");
-  expect(await sh(guest, "tail -n 1 /etc/postfix/main.cf; dpkg --audit; dpkg --verify postgresql-17")).toBe("# mine");
-  expect(await statusOf(guest)).toMatchObject({ default: "debian-3", trial: null, conflicts: [], warnings: [] });
+  expect.soft(await expectAllThere(guest)).toBe("0");
+  expect
+    .soft(await sh(guest, "tail -n 1 /etc/postfix/main.cf; dpkg --audit; dpkg --verify postgresql-17"))
+    .toBe("# mine");
+  expect.soft(await statusOf(guest)).toMatchObject({ default: "debian-3", trial: null, conflicts: [], warnings: [] });
 }, 3_600_000);
