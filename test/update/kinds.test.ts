@@ -32,6 +32,8 @@ test.each([
   ["/opt/shop/conf", "settings", "configuration file of shop"],
   ["/var/lib/dpkg/statoverride", "settings", "choices"],
   ["/var/cache/debconf/config.dat", "settings", "choices"],
+  ["/var/lib/php/modules/8.4/fpm/enabled_by_admin/gd", "settings", "choices"],
+  ["/var/lib/php/sessions/sess_1", "data", "no package"],
   ["/var/lib/shop", "data", "only makes the folder"],
   ["/var/lib/shop/orders", "data", "no package"],
   ["/var/cache/acme/key", "data", "no package"],

@@ -27,6 +27,7 @@ const GROUPS: readonly (Rule & { readonly paths: readonly string[] })[] = [
       ...under("/var/lib/systemd", "deb-systemd-user-helper-enabled", "deb-systemd-user-helper-masked"),
       ...under("/var/cache/debconf", "config.dat", "passwords.dat", "templates.dat"),
       ...under("/var/lib", "apt/extended_states", "pam", "shells.state", "ucf/cache", "ucf/hashfile", "ucf/registry"),
+      ...under("/var/lib", "apache2/conf", "apache2/module", "apache2/site", "php/modules"),
       "/var/pkg/image.json",
     ],
   },
