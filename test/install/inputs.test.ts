@@ -62,7 +62,13 @@ const EXEMPT = {
     ...["gid", "home", "sudoRules", "changePassword", "expires"].map((key) => `users.${key}`),
     ...["network.interfaces.slaac", "network.interfaces.dhcp6"],
   ].map((field) => `system.${field}`),
-  "is tested with its kind of software": ["software.include", "software.skip", "software.remove", "software.sha256"],
+  "is tested with its kind of software": [
+    "software.include",
+    "software.skip",
+    "software.remove",
+    "software.response",
+    "software.sha256",
+  ],
   "has no effect on an install": ["label", "reboot", "software.name"],
   "is part of an IPS entry, whose recipe is an input": [
     ...[

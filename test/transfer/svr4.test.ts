@@ -122,7 +122,8 @@ test.each([
 ])("a request script does not run, and %s has its answers", async (_, response, write) => {
   const { sh, install } = await stocked();
   sh(`echo exit 1 >spool/ACMEtool/install/request; ${write}`);
-  await install({ type: "svr4", source: "spool", install: ["ACMEtool"], response });
+  const { inputs } = await install({ type: "svr4", source: "spool", install: ["ACMEtool"], response });
+  expect(inputs.paths.at(-1)).toMatch(/\/answers$/);
   expect(sh("cd root; ls srv/acme/extra; tail -n 1 etc/log; test ! -e etc/tool.conf")).toBe(
     "srv/acme/extra\npostinstall ACMEtool /srv yes\n",
   );
