@@ -1,3 +1,5 @@
+const SURROGATE = /[\ud800-\udfff]/;
+
 /** The value under `key`, which is made first if there is none. */
 export function ensure<K, V>(map: Map<K, V>, key: K, make: () => V): V {
   let value = map.get(key);
@@ -28,10 +30,24 @@ export function compareText(a: string, b: string): number {
   return a < b ? -1 : 1;
 }
 
+/** The order in which the reference sorts text. */
+export function compareCodePoints(a: string, b: string): number {
+  const isWide = SURROGATE.test(a) || SURROGATE.test(b);
+  return isWide ? Buffer.compare(Buffer.from(a), Buffer.from(b)) : compareText(a, b);
+}
+
+/** Item by item. A list comes before any longer one that starts with it. */
+export function compareLists(a: readonly string[], b: readonly string[]): number {
+  for (const [index, item] of a.entries()) {
+    const order = compareCodePoints(item, b[index] ?? item);
+    if (order !== 0) return order;
+  }
+  return a.length - b.length;
+}
+
 /** Signatures sort by code point. JavaScript sorts by UTF-16 unit, which differs above U+FFFF. */
 export function sortByCodePoint(texts: readonly string[]): string[] {
-  if (!texts.some((text) => /[\ud800-\udfff]/.test(text))) return texts.toSorted();
-  return texts.toSorted((a, b) => Buffer.compare(Buffer.from(a), Buffer.from(b)));
+  return texts.some((text) => SURROGATE.test(text)) ? texts.toSorted(compareCodePoints) : texts.toSorted();
 }
 
 /** A record's own value. Names come from packages, and `constructor` is a fine name for one. */

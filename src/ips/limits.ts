@@ -11,4 +11,16 @@ export const LIMITS = {
   /** A licence, a certificate, a revocation list, a p5i file or a depot's description of itself. */
   document: 16 * MiB,
   query: 4 * KiB,
+  /** Groups within groups of a regular expression. */
+  regexDepth: 100,
+  /** What one regular expression may spend at a stretch: a second or two. */
+  regexSteps: 100_000_000,
+  /** Includes within includes, and emitted actions that emit more. */
+  mogrifyDepth: 100,
+  /** How often macros are replaced in one line. */
+  macroExpansions: 1000,
+  /** What one action may emit, directly or not. */
+  emitted: 100_000,
+  /** The ways to give a package's variants their values. */
+  variantCombinations: 4096,
 } as const;

@@ -77,7 +77,7 @@ test("settings and transforms in a legacy encoding are refused with their line, 
   expect(readIni(saved("; é\n[a]\nb = c\n")).get("a")?.get("b")).toBe("c");
   expect(() => readIni(saved("[a]\nb = é\n"))).toThrow("not UTF-8");
   expect(() => readTransforms(saved("<transform set -> set value é>"))).toThrow("not UTF-8");
-  expect(() => readTransforms(saved("<transform set -> \\\n"))).toThrow("file:1: expected <transform");
+  expect(() => readTransforms(saved("<transform set -> \\\n"))).toThrow("ends in the middle of a continued line");
 });
 
 test.each([{ packages: "app" }, { publishers: [{ name: "a", repositories: [{ origins: "http://a/" }] }] }])(

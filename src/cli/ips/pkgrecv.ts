@@ -70,7 +70,12 @@ async function receive(args: Arguments, context: CommandContext): Promise<number
   const chosen = chooseToReceive(offered, args.operands, { match, recursive: args.has("-r") });
   const location = repositoryIn(args, "-d", "PKG_DEST");
   using scratch = temporaryFolder();
-  const receiver = new Receiver(source, { ...context, cache: args.get("-c") ?? scratch.path, transforms });
+  const receiver = new Receiver(source, {
+    ...context,
+    cache: args.get("-c") ?? scratch.path,
+    transforms,
+    onPrint: print,
+  });
 
   if (mode === "-a" || mode === "--raw") {
     const path = onThisMachine(location, mode);

@@ -32,9 +32,15 @@ export interface Suite {
   readonly subcommands: Readonly<Record<string, Subcommand>>;
 }
 
+export interface Program extends Subcommand {
+  /** In place of 1, for a command that gives 1 another meaning. */
+  readonly failureStatus?: number;
+}
+
 /** A command without subcommands. */
-export function program(command: Subcommand): CommandMain {
-  return (words, context) => reporting(context, () => invoke(command, words, context));
+export function program(command: Program): CommandMain {
+  return (words, context) =>
+    invoke(command, words, context).catch((error: unknown) => report(error, context, command.failureStatus));
 }
 
 export function suite({ summary, options, subcommands }: Suite): CommandMain {
@@ -91,19 +97,15 @@ async function invoke(command: Subcommand, words: readonly string[], context: Co
   return command.run(args, context);
 }
 
-async function reporting(context: CommandContext, run: () => Promise<number>): Promise<number> {
-  return run().catch((error: unknown) => report(error, context));
-}
-
 /** Unlike Gharial's own commands, these keep status 2 for bad usage: a bad file or name is status 1. */
-function report(thrown: unknown, context: CommandContext): number {
+function report(thrown: unknown, context: CommandContext, failureStatus: number = EXIT_FAILURE): number {
   const [error] = unwindErrors(thrown);
   const needsHint = error instanceof GharialError && hasCode(error, "usage") && error.hint === undefined;
   const shown = needsHint
     ? new InputError("usage", error.message, { hint: `See \`${context.name} --help\`.` })
     : thrown;
   if (reportError(shown, context) === EXIT_INTERRUPTED) return EXIT_INTERRUPTED;
-  return (error instanceof GharialError ? STATUSES[error.code] : undefined) ?? EXIT_FAILURE;
+  return (error instanceof GharialError ? STATUSES[error.code] : undefined) ?? failureStatus;
 }
 
 function overview(name: string, { summary, options, subcommands }: Suite): string {

@@ -21,6 +21,13 @@ export type ActionType = keyof typeof KEY_ATTRIBUTES;
 export type AttributeValue = string | readonly string[];
 export type Attributes = Readonly<Record<string, AttributeValue | undefined>>;
 
+const TYPE_ORDER: readonly string[] = Object.keys(KEY_ATTRIBUTES);
+
+/** The order in which the reference installs and lists the types. */
+export function compareTypes(a: Action, b: Action): number {
+  return TYPE_ORDER.indexOf(a.type) - TYPE_ORDER.indexOf(b.type);
+}
+
 /** The payload of a file action that names none. */
 export const NO_HASH = "NOHASH";
 
@@ -92,13 +99,14 @@ export class Action {
     // Joined at the end, since a string that grew piece by piece takes several times the memory.
     const words: string[] = this.payload === undefined ? [this.type] : [this.type, this.payload];
     for (const name of [...this.attributes.keys()].sort()) {
-      for (const value of order(this.all(name))) words.push(`${name}=${quote(value)}`);
+      for (const value of order(this.all(name))) words.push(`${name}=${quoteValue(value)}`);
     }
     return words.join(" ");
   }
 }
 
-function quote(value: string): string {
+/** A value as a manifest holds it. */
+export function quoteValue(value: string): string {
   if (value !== "" && !/[ '"]/.test(value)) return value;
   if (!value.includes('"')) return `"${value}"`;
   return value.includes("'") ? `"${value.replaceAll('"', '\\"')}"` : `'${value}'`;

@@ -37,6 +37,10 @@ export function parseDependency(action: Action): Dependency {
   return { type, targets: [first, ...others], predicate: predicate === undefined ? undefined : parseFmri(predicate) };
 }
 
+export function hasKnownType(action: Action): boolean {
+  return TYPES.some((known) => known === action.attributes.get("type"));
+}
+
 export function isGroup({ type }: Dependency): boolean {
   return type === "group" || type === "group-any";
 }

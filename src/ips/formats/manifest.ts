@@ -1,4 +1,4 @@
-import { InputError, type Place, throwProblems } from "../../base/errors.js";
+import { describeError, InputError, type Place, throwProblems } from "../../base/errors.js";
 import { decodeText, readBounded } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
 import type { Action } from "./action.js";
@@ -63,6 +63,17 @@ export function checkEach<T extends { readonly place?: Place }>(items: Iterable<
     }
   }
   throwProblems(problems);
+}
+
+/** Gives `place` to a mistake that `work` finds, unless that has a line of its own. */
+export function placing<T>(place: Place | undefined, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (!(error instanceof InputError) || error.place?.line !== undefined) throw error;
+    const message = error.place ? describeError(error) : error.message;
+    throw new InputError(error.code, message, { place, hint: error.hint });
+  }
 }
 
 export function parsePlaced(text: string, file: string): PlacedAction[] {

@@ -1,32 +1,34 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
+import { groupBy, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { parseDependency, pullsIn } from "../formats/dependency.js";
 import { compareListed, formatFmri, manifestPath, type PackageId, parsePackageId, stemOf } from "../formats/fmri.js";
-import { payloadActions, payloadName } from "../formats/hashes.js";
 import { attributeValues, formatManifest, parseManifest } from "../formats/manifest.js";
 import { parseAction } from "../formats/parse-action.js";
 import { newestOfEach, requirePackages } from "../formats/pattern.js";
+import type { Rule } from "../mogrify/rule.js";
 import type { StoredAt } from "../payload/content.js";
-import { copyStored, withStoredForm } from "../payload/store.js";
+import { copyStored } from "../payload/store.js";
 import { type Member, writeArchive } from "../repository/archive.js";
 import { newSettings, SETTINGS_FILE } from "../repository/repository.js";
-import { Fetcher, PARALLEL_REQUESTS } from "../transport/fetcher.js";
+import { Fetcher } from "../transport/fetcher.js";
 import type { Source } from "../transport/source.js";
-import { type Destination, publishWith } from "./destination.js";
-import { applyTransforms, type Transform } from "./transform.js";
+import type { Destination } from "./destination.js";
+import { fetchPayloads, republish } from "./republish.js";
+import { applyTransforms } from "./transform.js";
 
 export const MATCHES = ["all-timestamps", "all-versions", "latest"] as const;
 
 export interface ReceiveOptions extends Operation {
   /** Where downloads are kept, so that an interrupted copy can resume. */
   readonly cache: string;
-  readonly transforms?: readonly Transform[];
+  readonly transforms?: readonly Rule[];
+  /** Is given what `print` rules say, once for each package. */
+  readonly onPrint?: (line: string) => void;
 }
 
 interface Received {
@@ -67,6 +69,7 @@ export function chooseToReceive(
 /** Copies packages out of one source. Every payload is checked, and stays byte for byte what it was. */
 export class Receiver {
   readonly #fetcher: Fetcher;
+  readonly #transformed = new Set<string>();
 
   constructor(
     source: Source,
@@ -126,44 +129,22 @@ export class Receiver {
     const text = String(await this.#fetcher.manifest(id));
     const actions = parseManifest(text, formatFmri(id));
     if (transforms.length === 0) return { id, text, actions };
-    const changed = applyTransforms(actions, transforms);
+    const fmri = formatFmri(id);
+    const { actions: changed, printed } = applyTransforms(actions, transforms, fmri);
+    for (const line of this.#transformed.has(fmri) ? [] : printed) this.options.onPrint?.(line);
+    this.#transformed.add(fmri);
     return { id, text: formatManifest(changed), actions: changed };
   }
 
-  #payloads({ id: { publisher }, actions }: Received, unpackInto?: string): Promise<Map<string, StoredAt>> {
-    const requests = uniqueBy(actions.flatMap(payloadActions), payloadName).map((action) => ({
-      publisher,
-      action,
-      into: unpackInto === undefined ? undefined : { path: join(unpackInto, payloadName(action)), mode: 0o644 },
-    }));
-    return this.#fetcher.unpack(requests);
+  #payloads({ id, actions }: Received, unpackInto?: string): Promise<Map<string, StoredAt>> {
+    return fetchPayloads(this.#fetcher, id.publisher, actions, unpackInto);
   }
 
   /** Returns the publisher that it went to, which a transform may have changed. */
   async #republish(received: Received, destination: Destination): Promise<string> {
-    const { id, text, actions } = received;
-    const payloads = await this.#payloads(received);
-    const publication = await destination.open(nameIn(received));
-    const fill = async (): Promise<string> => {
-      const copies = await mapConcurrently(
-        [...payloads],
-        PARALLEL_REQUESTS,
-        async ([name, stored]) => [name, await publication.copy(name, stored)] as const,
-      );
-      const held = new Map(copies);
-      // The destination may have had the same content already, compressed in another way.
-      const adjusted = actions.map((action) => {
-        const stored = held.get(action.payload ?? "");
-        return stored && stored.sha1 !== (action.get("chash") ?? stored.sha1) ? withStoredForm(action, stored) : action;
-      });
-      if (adjusted.every((action, index) => action === actions[index])) return text;
-      if (!actions.some(({ type }) => type === "signature")) return formatManifest(adjusted);
-      throw new GharialError(
-        "conflict",
-        `${formatFmri(id)} is signed over payloads that the destination has compressed differently`,
-      );
-    };
-    return (await publishWith(publication, fill, { catalog: false })).publisher;
+    const id = nameIn(received);
+    await republish({ ...received, id }, await this.#payloads(received), destination);
+    return id.publisher;
   }
 }
 

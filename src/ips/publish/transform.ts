@@ -1,80 +1,32 @@
 import { InputError } from "../../base/errors.js";
-import { splitOnce } from "../collections.js";
+import { readBounded, STANDARD_INPUT } from "../../base/text.js";
 import type { Action } from "../formats/action.js";
-import { readLines } from "../formats/lines.js";
-import { checkEach } from "../formats/manifest.js";
+import { parseManifest } from "../formats/manifest.js";
+import { LIMITS } from "../limits.js";
+import { Mogrifier } from "../mogrify/mogrifier.js";
+import { MogrifyReader } from "../mogrify/read.js";
+import type { Rule } from "../mogrify/rule.js";
 
-/** Gives the changed action, or nothing to drop it. */
-export type Transform = (action: Action) => Action | undefined;
-
-const RULE = /^<transform\s+(.*?)\s*->\s*(.*)>$/;
-const WORD = /(?:"[^"]*"|'[^']*'|[^\s"'])+/g;
-
-/** Reads pkgmogrify's `<transform TYPE NAME=REGEX -> OPERATION>` rules: drop, add, default, set, delete and edit. */
-export function readTransforms(file: string): Transform[] {
-  const lines = readLines(file);
-  const transforms: Transform[] = [];
-  let pending = "";
-  checkEach(lines, (current) => {
-    const line = pending + current.text.trim();
-    pending = line.endsWith("\\") && current !== lines.at(-1) ? line.slice(0, -1) : "";
-    if (pending === "") transforms.push(parseRule(line));
-  });
-  return transforms;
+/** Reads a file that has pkgmogrify's directives and no actions. */
+export function readTransforms(file: string): Rule[] {
+  const reader = new MogrifyReader();
+  const { lines } =
+    file === STANDARD_INPUT ? reader.readBytes(readBounded(file, LIMITS.document), file) : reader.readFile(file);
+  const { place } = lines.find(({ text }) => text !== "" && !text.startsWith("#")) ?? {};
+  if (place) throw new InputError("bad-transform", "expected <transform CRITERIA -> OPERATION>", { place });
+  return reader.rules;
 }
 
-/** Signatures are dropped, since they no longer hold. */
-export function applyTransforms(actions: readonly Action[], transforms: readonly Transform[]): Action[] {
-  const apply = (action: Action | undefined, transform: Transform): Action | undefined => action && transform(action);
-  return actions.flatMap((action) => (action.type === "signature" ? [] : (transforms.reduce(apply, action) ?? [])));
-}
-
-function parseRule(line: string): Transform {
-  const [, selector = "", operation] = RULE.exec(line) ?? [];
-  if (operation === undefined) throw new InputError("bad-transform", "expected <transform SELECTOR -> OPERATION>");
-  const words = wordsOf(selector);
-  const types = words.filter((word) => !word.includes("="));
-  const tests = words.filter((word) => word.includes("=")).map((word) => splitOnce(word, "="));
-  const patterns = tests.map(([name, source = ""]) => [name, compile(`^(?:${source})`)] as const);
-  const change = parseOperation(wordsOf(operation));
-  const matches = (action: Action): boolean =>
-    (types.length === 0 || types.includes(action.type)) &&
-    patterns.every(
-      ([name, pattern]) => action.all(name).length > 0 && action.all(name).every((value) => pattern.test(value)),
-    );
-  return (action) => (matches(action) ? change(action) : action);
-}
-
-function parseOperation([verb, name = "", value, replacement = ""]: readonly string[]): Transform {
-  if (verb === "drop") return () => undefined;
-  const editing =
-    (edit: (values: readonly string[]) => readonly string[]): Transform =>
-    (action) =>
-      action.with({ [name]: edit(action.all(name)) });
-  if (value !== undefined && !/%[({<]/.test(value + replacement)) {
-    if (verb === "add") return editing((values) => [...values, value]);
-    if (verb === "set") return editing(() => [value]);
-    if (verb === "default") return editing((values) => (values.length > 0 ? values : [value]));
-    const pattern = compile(value);
-    if (verb === "delete") return editing((values) => values.filter((one) => !pattern.test(one)));
-    const written = replacement.replaceAll("$", "$$$$").replace(/\\+(\d)/g, "$$$1");
-    if (verb === "edit")
-      return editing((values) => values.map((one) => one.replace(new RegExp(pattern, "g"), written)));
-  }
-  throw new InputError(
-    "bad-transform",
-    "the operations here are drop, add, default, set, delete and edit, without %(...)",
+/** Signatures are dropped, since they no longer hold. `file` is what errors call the manifest. */
+export function applyTransforms(
+  actions: readonly Action[],
+  rules: readonly Rule[],
+  file: string,
+): { actions: Action[]; printed: readonly string[] } {
+  const lines = actions.flatMap((action, index) =>
+    action.type === "signature" ? [] : { text: action.toString(), place: { file, line: index + 1 } },
   );
-}
-
-function wordsOf(text: string): string[] {
-  return (text.match(WORD) ?? []).map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, "$1$2"));
-}
-
-function compile(source: string): RegExp {
-  try {
-    return new RegExp(source);
-  } catch {
-    throw new InputError("bad-transform", `"${source}" is not a regular expression`);
-  }
+  const mogrifier = new Mogrifier(rules);
+  mogrifier.add({ file, lines });
+  return { actions: parseManifest(mogrifier.output.join("\n"), file), printed: mogrifier.printed };
 }

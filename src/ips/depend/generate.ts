@@ -1,0 +1,145 @@
+import { readSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { formatPlace, InputError, unlessMissing } from "../../base/errors.js";
+import { withOpen } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { ensure, sortByCodePoint, unique } from "../collections.js";
+import { Action, NO_HASH } from "../formats/action.js";
+import { attributeValues, checkEach, type PlacedAction } from "../formats/manifest.js";
+import { hardlinkTarget } from "../formats/validate.js";
+import {
+  combinationsOf,
+  declaredVariants,
+  scopeOf,
+  simplify,
+  undeclaredTags,
+  type Variants,
+  variantTags,
+} from "../formats/variants.js";
+import { BYPASS, Bypass } from "./bypass.js";
+import { ELF_MAGIC, readElf } from "./elf.js";
+import { elfNeeds, type LinkerOptions } from "./elf-needs.js";
+import { candidatePaths, DEBUG, fileDependency, type Need, needOfPath } from "./file-dependency.js";
+import { PathIndex } from "./path-index.js";
+import { scriptNeeds } from "./script-needs.js";
+import { isUnitPath, unitNeeds } from "./unit-needs.js";
+
+const RUN_PATH = "pkg.depend.runpath";
+const HEAD_BYTES = 1024;
+const EXECUTABLE = 0o111;
+
+export interface GenerateOptions extends LinkerOptions, Operation {
+  /** Where to look for the files, in this order. */
+  readonly folders: readonly string[];
+  /** Keeps the dependencies that the package itself satisfies. */
+  readonly internal: boolean;
+}
+
+export interface Generated {
+  /** The dependencies, and a `set` action for what was bypassed. */
+  readonly lines: readonly string[];
+  /** The paths of the files that are of no kind that is analysed. */
+  readonly unanalysed: readonly string[];
+}
+
+/** Finds the files that a package's files need. */
+export function generateDependencies(manifest: readonly PlacedAction[], options: GenerateOptions): Generated {
+  const generator = new DependencyGenerator(
+    manifest.map(({ action }) => action),
+    options,
+  );
+  checkEach(manifest, (placed) => generator.examine(placed));
+  return generator.result();
+}
+
+class DependencyGenerator {
+  readonly #declared: Variants;
+  readonly #index = new PathIndex();
+  readonly #packageRunPath: readonly string[];
+  readonly #packageBypass: readonly string[];
+  readonly #bypasses = new Map<string, Bypass>();
+  readonly #dependencies: string[] = [];
+  readonly #bypassed = new Set<string>();
+  readonly #unanalysed: string[] = [];
+
+  constructor(
+    actions: readonly Action[],
+    private readonly options: GenerateOptions,
+  ) {
+    this.#declared = declaredVariants(actions);
+    this.#packageRunPath = attributeValues(actions, RUN_PATH);
+    this.#packageBypass = attributeValues(actions, BYPASS);
+    this.#index.add({ fmri: "", isInstalled: false }, actions);
+  }
+
+  examine({ action, place }: PlacedAction): void {
+    const undeclared = undeclaredTags(action, this.#declared);
+    if (undeclared.length > 0 && place)
+      this.options.log?.warning(`${formatPlace(place)}: the package does not declare ${undeclared.join(" or ")}`);
+    if (action.type === "hardlink")
+      this.#add(action, fileDependency(needOfPath("hardlink", hardlinkTarget(action)), action.key));
+    if (action.type !== "file") return;
+    const file = this.#contentOf(action);
+    const values = action.attributes.has(BYPASS) ? action.all(BYPASS) : this.#packageBypass;
+    const bypass = ensure(this.#bypasses, JSON.stringify(values), () => new Bypass(values));
+    if (bypass.isTotal) this.#bypassed.add(`${action.key}:.*`);
+    for (const need of bypass.isTotal ? [] : this.#needsOf(action, file)) {
+      const dependency = bypass.apply(fileDependency(need, action.key), this.#bypassed);
+      if (dependency) this.#add(action, dependency);
+    }
+  }
+
+  result(): Generated {
+    const lines = sortByCodePoint(unique(this.#dependencies));
+    const bypassed = sortByCodePoint([...this.#bypassed]);
+    if (bypassed.length > 0) lines.push(Action.of("set", { name: DEBUG.bypassed, value: bypassed }).toString());
+    return { lines, unanalysed: this.#unanalysed };
+  }
+
+  #contentOf(action: Action): string {
+    const { folders } = this.options;
+    const name = action.payload === NO_HASH ? action.key : (action.payload ?? "");
+    const file = folders
+      .map((folder) => join(folder, name))
+      .find((path) => unlessMissing(() => statSync(path))?.isFile());
+    if (file !== undefined) return file;
+    throw new InputError("no-such-file", `there is no file ${name} in ${folders.join(" or ")}`);
+  }
+
+  #needsOf(action: Action, file: string): Need[] {
+    const head = readHead(file);
+    if (head.startsWith(ELF_MAGIC))
+      return elfNeeds(readElf(file), action.key, { ...this.options, runPath: this.#runPathOf(action) });
+    if (isUnitPath(action.key)) return unitNeeds(file, action.key);
+    const isExecutable = (Number.parseInt(action.get("mode") ?? "0", 8) & EXECUTABLE) !== 0;
+    if (head.startsWith("#!") && isExecutable) return scriptNeeds(head.split("\n", 1).join(), action.key);
+    this.#unanalysed.push(action.key);
+    return [];
+  }
+
+  #runPathOf(action: Action): readonly string[] {
+    const [value, second] = action.attributes.has(RUN_PATH) ? action.all(RUN_PATH) : this.#packageRunPath;
+    if (value === undefined) return this.options.runPath;
+    const folders = value.split(":").filter(Boolean);
+    if (folders.length > 0 && second === undefined) return folders;
+    throw new InputError("bad-run-path", `${RUN_PATH} must be one list of folders, with colons between them`);
+  }
+
+  /** Adds the dependency for each combination of variants under which the package lacks the file. */
+  #add(action: Action, dependency: Action): void {
+    const paths = candidatePaths(dependency);
+    const unmet = combinationsOf(scopeOf(action, this.#declared)).filter(
+      (combination) =>
+        this.options.internal || paths.every((path) => this.#index.routes(path, combination).length === 0),
+    );
+    const tagged = dependency.with(Object.fromEntries(variantTags(action)));
+    for (const combination of simplify(unmet, this.#declared))
+      this.#dependencies.push(tagged.with(Object.fromEntries(combination)).toString());
+  }
+}
+
+function readHead(file: string): string {
+  const bytes = Buffer.alloc(HEAD_BYTES);
+  const length = withOpen(file, "r", (fd) => readSync(fd, bytes));
+  return bytes.toString("utf8", 0, length);
+}

@@ -1,0 +1,93 @@
+import { InputError } from "../../base/errors.js";
+import { readTextFile } from "../../base/text.js";
+import { LIMITS } from "../limits.js";
+import { type Need, needOfProgram } from "./file-dependency.js";
+
+const UNIT_ROOTS = ["etc", "lib", "usr/lib", "usr/local/lib"] as const;
+const UNIT_TYPES = "service|socket|timer|path|target|mount|automount|swap|slice";
+/** A unit, or a drop-in for one. */
+const UNIT_PATH = new RegExp(
+  `^(?:${UNIT_ROOTS.join("|")})/systemd/(system|user)/([^/]+)\\.(${UNIT_TYPES})(\\.d/[^/]+\\.conf)?$`,
+);
+/** systemd and its generators make up units of the other types, so those need no file. */
+const DELIVERED_UNIT = /^([^%@]+)(@.*)?\.(service|socket|timer|path|target)$/;
+const HARD_DEPENDENCIES: readonly string[] = ["Unit.Requires", "Unit.Requisite", "Unit.BindsTo"];
+const COMMAND = /^(Service|Socket)\.Exec(Condition|Start|StartPre|StartPost|Reload|Stop|StopPre|StopPost)$/;
+/** The setting that names what a unit of each type starts. */
+const ACTIVATED: Readonly<Record<string, string>> = {
+  socket: "Socket.Service",
+  timer: "Timer.Unit",
+  path: "Path.Unit",
+};
+
+/** All the values of each `Section.Key`. */
+type Settings = ReadonlyMap<string, readonly string[]>;
+
+export function isUnitPath(path: string): boolean {
+  return UNIT_PATH.test(path);
+}
+
+/** The units and programs that the systemd unit at `path` cannot start without. Its content is in `file`. */
+export function unitNeeds(file: string, path: string): Need[] {
+  const [, manager = "", stem = "", type = "", dropIn] = UNIT_PATH.exec(path) ?? [];
+  const settings = readUnit(file);
+  const required = HARD_DEPENDENCIES.flatMap((key) => settings.get(key) ?? []).flatMap((value) => value.split(/\s+/));
+  const units = [...required, ...activatedUnits(settings, stem, type, dropIn !== undefined)];
+  const folders = UNIT_ROOTS.map((root) => `${root}/systemd/${manager}`);
+  const commands = [...settings].flatMap(([key, values]) => (COMMAND.test(key) ? values : []));
+  return [
+    ...units.map(unitFileNames).flatMap((names): Need[] => (names ? [{ type: "systemd", names, folders }] : [])),
+    ...commands.flatMap((command) => programOf(command) ?? []).map((program) => needOfProgram("systemd", program)),
+  ];
+}
+
+function activatedUnits(settings: Settings, stem: string, type: string, isDropIn: boolean): string[] {
+  const key = ACTIVATED[type];
+  if (key === undefined) return [];
+  const named = settings.get(key)?.at(-1);
+  if (named !== undefined || isDropIn) return named === undefined ? [] : [named];
+  const startsInstances = /^(1|yes|true|on)$/i.test(settings.get("Socket.Accept")?.at(-1) ?? "");
+  return [startsInstances ? `${stem.replace(/@.*/, "")}@.service` : `${stem}.service`];
+}
+
+/** An instance comes from its own file or from its template. */
+function unitFileNames(unit: string): string[] | undefined {
+  const [, name, instance, type = ""] = DELIVERED_UNIT.exec(unit) ?? [];
+  if (name === undefined) return undefined;
+  if (instance === undefined) return [unit];
+  const template = `${name}@.${type}`;
+  return instance.includes("%") ? [template] : [unit, template];
+}
+
+/** Nothing if the command may fail, or if its program is known only at run time. */
+function programOf(command: string): string | undefined {
+  const [, double, single, bare] = /^(?:"([^"]*)"|'([^']*)'|(\S+))/.exec(command) ?? [];
+  const [, prefixes = "", program = ""] = /^([-@:+!|]*)(.*)$/.exec(double ?? single ?? bare ?? "") ?? [];
+  return prefixes.includes("-") || /^$|[%$]/.test(program) ? undefined : program;
+}
+
+function readUnit(file: string): Settings {
+  const settings = new Map<string, string[]>();
+  let section = "";
+  let pending = "";
+  for (const [index, physical] of `${readTextFile(file, LIMITS.document).text}\n`.split("\n").entries()) {
+    if (/^\s*[#;]/.test(physical)) continue;
+    const line = pending + physical.trim();
+    pending = line.endsWith("\\") ? `${line.slice(0, -1)} ` : "";
+    if (pending !== "" || line === "") continue;
+    if (line.startsWith("[")) {
+      if (!line.endsWith("]"))
+        throw new InputError("bad-unit", "the section's name lacks its ]", { place: { file, line: index + 1 } });
+      section = line.slice(1, -1);
+      continue;
+    }
+    // As for systemd, a line that assigns nothing is passed over, and an empty value clears the earlier ones.
+    const [, name, value = ""] = /^(\w+)\s*=\s*(.*)$/.exec(line.trim()) ?? [];
+    if (name === undefined) continue;
+    const key = `${section}.${name}`;
+    const earlier = settings.get(key) ?? [];
+    if (value !== "") settings.set(key, [...earlier, value]);
+    else if (!HARD_DEPENDENCIES.includes(key)) settings.delete(key);
+  }
+  return settings;
+}

@@ -1,0 +1,155 @@
+import { posix } from "node:path";
+import { groupBy, unique } from "../../collections.js";
+import { changedAttributes } from "../../compare/sameness.js";
+import type { Action, ActionType } from "../../formats/action.js";
+import { type Check, checker, type Lint } from "../check.js";
+import { canMeet, clashing, clashVariants, isMediated, ownersOf } from "../clashes.js";
+import type { Delivery } from "../universe.js";
+import { checkOverlays, overlayRoles } from "./overlays.js";
+
+/** Several packages may deliver these, by the attribute that names them, if they agree. */
+const SHAREABLE: Partial<Record<ActionType, string>> = { dir: "path", link: "path", hardlink: "path", legacy: "pkg" };
+const MAY_DIFFER = /^(variant|facet|mediator|target|pkg\.linted)/;
+
+export const DUPLICATE_CHECKS: readonly Check[] = checker(
+  "pkglint.dupaction",
+  "pkg.lint.pkglint_action.PkgDupActionChecker",
+  [
+    { id: "001", name: "duplicate_paths", description: "Only one action delivers a file", action: checkPath },
+    {
+      id: "002",
+      name: "duplicate_drivers",
+      description: "No two drivers share a name",
+      action: once("driver", "name"),
+    },
+    {
+      id: "003",
+      name: "duplicate_usernames",
+      description: "No two users share a name",
+      action: once("user", "username"),
+    },
+    { id: "004", name: "duplicate_uids", description: "No two users share a uid", action: once("user", "uid") },
+    {
+      id: "005",
+      name: "duplicate_groupnames",
+      description: "No two groups share a name",
+      action: once("group", "groupname"),
+    },
+    { id: "006", name: "duplicate_gids", description: "No two groups share a gid", action: once("group", "gid") },
+    {
+      id: "007",
+      name: "duplicate_refcount_path_attrs",
+      description: "Shared folders and links agree",
+      action: checkShared,
+    },
+    { id: "008", name: "duplicate_path_types", description: "A path has one type of action", action: checkTypes },
+    { id: "009", name: "overlays", description: "An overlay fits the file beneath it", action: checkOverlays },
+    {
+      id: "010",
+      name: "mediated_links",
+      description: "The links for one path share a mediator",
+      action: checkMediation,
+    },
+    { id: "011", name: "dir_parents", description: "What a path lies in is a folder", action: checkParent },
+  ],
+);
+
+function once(type: ActionType, attribute: string): (action: Action, lint: Lint) => void {
+  return (action, lint) => {
+    const value = action.type === type ? action.get(attribute) : undefined;
+    if (value === undefined || !lint.isFirst(value)) return;
+    const rivals = clashing(lint.universe.deliveries(attribute, value, type));
+    if (rivals.length > 0) reportDuplicate(`the ${type} with ${attribute}=${value}`, rivals, lint);
+  };
+}
+
+function checkPath(action: Action, lint: Lint): void {
+  const path = action.type === "file" || action.type === "license" ? action.get("path") : undefined;
+  const rivals = path === undefined ? [] : clashing(unmediated(path, lint));
+  if (path === undefined || rivals.length === 0 || !lint.isFirst(path)) return;
+  if (overlayRoles(rivals).plain.length > 0) reportDuplicate(path, rivals, lint);
+}
+
+function reportDuplicate(what: string, rivals: readonly Delivery[], lint: Lint): void {
+  const message = `${what} is delivered more than once, by ${ownersOf(rivals)}`;
+  const cases = clashVariants(rivals, lint.manifest.variants);
+  if (cases.length === 0) lint.report("ERROR", message, { part: 1 });
+  for (const variants of cases) lint.report("ERROR", `${message}, for ${variants}`, { part: 2 });
+}
+
+function checkShared(action: Action, lint: Lint): void {
+  const attribute = SHAREABLE[action.type];
+  if (attribute === undefined || !lint.isFirst(`${attribute} ${action.key}`)) return;
+  const all = lint.universe.deliveries(attribute, action.key, attribute === "pkg" ? "legacy" : undefined);
+  const sharers = all.filter((one) => !lint.isLinted(one.action, one.owner));
+  // Different types are another check's to report.
+  if (sharers.some((one) => one.action.type !== action.type)) return;
+  const own = { action, owner: lint.manifest };
+  const differing = sharers.filter((one) => canMeet(own, one)).flatMap((one) => changedAttributes(action, one.action));
+  const details = unique(differing.filter((name) => !MAY_DIFFER.test(name)))
+    .sort()
+    .flatMap((name) => {
+      const byValue = groupBy(sharers, (one) => one.action.all(name).join());
+      return [...byValue].map(
+        ([value, some]) => `${value === "" ? `no ${name}` : `${name}=${value}`} in ${ownersOf(some)}`,
+      );
+    });
+  if (details.length === 0 || (!sharers.some((one) => one.action === action) && sharers.length < 2)) return;
+  lint.report("ERROR", `the ${action.type} actions for ${action.key} disagree: ${details.join("; ")}`, {
+    always: true,
+  });
+}
+
+function checkTypes(action: Action, lint: Lint): void {
+  const path = action.get("path");
+  const all = path === undefined ? [] : unmediated(path, lint);
+  if (path === undefined || all.length < 2 || !lint.isFirst(path)) return;
+  const counted = all.filter((one) => !lint.isLinted(one.action, one.owner));
+  if (counted.every((one) => one.action.type === counted[0]?.action.type)) return;
+  const rivals = counted.filter((one) =>
+    counted.some((other) => other.action.type !== one.action.type && canMeet(one, other)),
+  );
+  const types = unique(rivals.map((one) => one.action.type))
+    .sort()
+    .join(" and as ");
+  if (rivals.length > 0)
+    lint.report("ERROR", `${path} is delivered as ${types}, by ${ownersOf(rivals)}`, { always: true });
+}
+
+function checkMediation(action: Action, lint: Lint): void {
+  const { type, key: path } = action;
+  const all = type === "link" || type === "hardlink" ? lint.universe.deliveries("path", path) : [];
+  if (all.length < 2 || !lint.isFirst(path)) return;
+  /** Those that `isOdd` picks, with the different actions that they meet. */
+  const involved = (part: number, isOdd: (mediator: string | undefined) => boolean): Delivery[] => {
+    const counted = all.filter((one) => !lint.isLinted(one.action, one.owner, part));
+    const meets = (a: Delivery, b: Delivery): boolean => a.action.toString() !== b.action.toString() && canMeet(a, b);
+    const odd = counted.filter((one) => isOdd(one.action.get("mediator")));
+    return counted.filter((one) => (odd.includes(one) ? counted : odd).some((other) => meets(one, other)));
+  };
+  const isMixed = (some: readonly Delivery[]): boolean => unique(some.map((one) => one.action.type)).length > 1;
+  const foreign = involved(3, (mediator) => mediator !== undefined && mediator !== action.get("mediator"));
+  const lacking = involved(2, (mediator) => mediator === undefined);
+  if (foreign.length > 0) lint.report("ERROR", `${path} has different mediators in ${ownersOf(foreign)}`, { part: 3 });
+  if (lacking.length > 0 && !isMixed(lacking))
+    lint.report("ERROR", `the links for ${path} differ, and not all have a mediator, in ${ownersOf(lacking)}`, {
+      part: 2,
+    });
+  const both = [...foreign, ...lacking];
+  if (isMixed(both)) lint.report("ERROR", `${path} is a ${type} and something else, in ${ownersOf(both)}`, { part: 1 });
+}
+
+function checkParent(action: Action, lint: Lint): void {
+  const path = action.get("path");
+  if (path === undefined) return;
+  const parent = posix.dirname(path);
+  for (const other of lint.universe.deliveries("path", parent)) {
+    if (other.action.type === "dir" || !canMeet({ action, owner: lint.manifest }, other)) continue;
+    const message = `${path} of ${lint.manifest.fmri} lies in ${parent}, which is a ${other.action.type} in ${other.owner.fmri}`;
+    lint.report("ERROR", message);
+  }
+}
+
+function unmediated(path: string, { universe }: Lint): Delivery[] {
+  return universe.deliveries("path", path).filter((one) => !isMediated(one));
+}

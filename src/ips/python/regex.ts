@@ -1,0 +1,78 @@
+import { InputError } from "../../base/errors.js";
+import { ensure } from "../collections.js";
+import { LIMITS } from "../limits.js";
+import { RegexMachine } from "./regex-machine.js";
+import { parseRegex } from "./regex-parser.js";
+import { type RegexTree, requiredText } from "./regex-tree.js";
+import { parseReplacement, type Replacement } from "./replacement.js";
+
+/** Each value earns a pattern this many steps, so that a long manifest is no reason to stop it. */
+const STEPS_FOR_EACH_VALUE = 50_000;
+
+/** The whole match, and then each group. */
+export type Groups = readonly (string | undefined)[];
+
+/** A regular expression that means what it does to Python's `re`, and is stopped if it runs away. */
+export class PythonRegex {
+  readonly #tree: RegexTree;
+  readonly #required: string;
+  readonly #replacements = new Map<string, Replacement>();
+  #machine: RegexMachine | undefined;
+
+  constructor(readonly source: string) {
+    this.#tree = parseRegex(source);
+    this.#required = requiredText(this.#tree.root);
+  }
+
+  /** `re.match`: anchored at the start, but not at the end. */
+  match(text: string): Groups | undefined {
+    return this.#machineFor(text)?.match(text, 0, true);
+  }
+
+  /** `re.search`. */
+  isFoundIn(text: string): boolean {
+    return !this.#matches(text).next().done;
+  }
+
+  /** `re.sub`. */
+  replaceAll(text: string, template: string): string {
+    const replacement = ensure(this.#replacements, template, () => parseReplacement(template, this.#tree));
+    let result = "";
+    let copied = 0;
+    for (const { start, groups } of this.#matches(text)) {
+      result += text.slice(copied, start);
+      for (const part of replacement) result += typeof part === "string" ? part : (groups[part] ?? "");
+      copied = start + (groups[0]?.length ?? 0);
+      if (result.length > LIMITS.actionLine) throw new InputError("too-large", "the edited value is too long");
+    }
+    return result + text.slice(copied);
+  }
+
+  /** After an empty match, a longer one may start at the same place. */
+  *#matches(text: string): Generator<{ start: number; groups: Groups }> {
+    const machine = this.#machineFor(text);
+    let mayBeEmpty = true;
+    for (let start = 0; machine && start <= text.length; ) {
+      const groups = machine.match(text, start, mayBeEmpty);
+      if (groups) yield { start, groups };
+      const length = groups?.[0]?.length ?? ((text.codePointAt(start) ?? 0) > 0xffff ? 2 : 1);
+      start += length;
+      mayBeEmpty = length > 0;
+    }
+  }
+
+  /** Nothing if the text cannot match. */
+  #machineFor(text: string): RegexMachine | undefined {
+    if (!text.includes(this.#required)) return undefined;
+    const machine = (this.#machine ??= new RegexMachine(this.#tree, () => this.#giveUp()));
+    machine.credit = Math.min(machine.credit + STEPS_FOR_EACH_VALUE, LIMITS.regexSteps);
+    return machine;
+  }
+
+  #giveUp(): never {
+    this.#machine = undefined;
+    throw new InputError("slow-regex", `the pattern "${this.source}" takes too long, and was stopped`, {
+      hint: "A repeat within a repeat, such as (a+)+, can match the same text in too many ways.",
+    });
+  }
+}

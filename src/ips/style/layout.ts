@@ -1,0 +1,102 @@
+import { compareCodePoints, sortByCodePoint } from "../collections.js";
+import { type Action, type ActionType, KEY_ATTRIBUTES, NO_HASH, quoteValue } from "../formats/action.js";
+import type { StyleVersion } from "./action-order.js";
+import { sortAliases } from "./alias-order.js";
+
+export interface Style {
+  readonly version: StyleVersion;
+  /** Off, each action has one line. */
+  readonly wrap: boolean;
+}
+
+interface Word {
+  readonly text: string;
+  readonly startsLine: boolean;
+}
+
+type Ranks = ReadonlyMap<string, number>;
+
+const WIDTH = 80;
+const INDENT = "    ";
+const CONTINUED = " \\";
+
+/** An action's key has rank 0. Attributes of one rank go by name. */
+const RANK = { other: 4, repeated: 5, facet: 6, variant: 7 } as const;
+const NO_RANKS: Ranks = new Map();
+const FILE_RANKS = ranks({ owner: 1, target: 1, group: 2, mode: 3 });
+const RANKS_BY_TYPE: Partial<Record<ActionType, Ranks>> = {
+  depend: ranks({ type: 0, fmri: 1 }),
+  driver: ranks({ perms: 1, clone_perms: 2, privs: 3, policy: 4, devlink: 5, alias: 6 }),
+  user: NO_RANKS,
+};
+
+/** One action in pkgfmt's form, behind the macro that may lead it. */
+export function layOutAction(action: Action, macro: string, { version, wrap }: Style): string {
+  const payload = action.payload === NO_HASH ? "" : (action.payload ?? "");
+  const isNamed = /[= "]/.test(payload);
+  const isPositional = payload !== "" && !isNamed;
+  const head = macro + action.type + (isPositional ? ` ${payload}` : "");
+  const words = wordsOf(isNamed ? action.with({ hash: payload }) : action, version);
+  // The reference leaves `hash=` out when it counts the attributes.
+  const last = words.length - (isNamed ? 2 : 1);
+  const lines = wrap ? fill(head, words, version === "v2" ? last : undefined) : [];
+  const isLoneAttribute = version === "v2" && last === 0 && !isPositional && lines.length === 2 && lines[0] === head;
+  const text =
+    wrap && !isLoneAttribute ? lines.join(`${CONTINUED}\n`) : [head, ...words.map((word) => word.text)].join(" ");
+  // The second space lines a folder's path up with a file's.
+  return version === "v2" && text.startsWith("dir ") ? `dir  ${text.slice("dir ".length)}` : text;
+}
+
+/** The word at `last` needs no room for a backslash behind it. */
+function fill(head: string, words: readonly Word[], last: number | undefined): string[] {
+  const lines: string[] = [];
+  let line = head;
+  let used = columns(head);
+  for (const [index, { text, startsLine }] of words.entries()) {
+    const room = index === last ? WIDTH : WIDTH - CONTINUED.length;
+    const needed = 1 + columns(text);
+    if (!startsLine && used + needed <= room) {
+      line += ` ${text}`;
+      used += needed;
+    } else {
+      lines.push(line);
+      line = INDENT + text;
+      // Continued lines are one column narrower than the first.
+      used = INDENT.length + needed;
+    }
+  }
+  lines.push(line);
+  return lines;
+}
+
+function wordsOf(action: Action, version: StyleVersion): Word[] {
+  const names = [...action.attributes.keys()].map((name) => ({ name, rank: rankOf(action, name, version) }));
+  names.sort((a, b) => a.rank - b.rank || compareCodePoints(a.name, b.name));
+  const words: Word[] = [];
+  for (const { name } of names) {
+    const values = action.all(name);
+    const isRepeated = values.length > 1;
+    const startsLine = isRepeated && (name === "alias" || (version === "v2" && name.startsWith("pkg.debug")));
+    const sort = name === "alias" && version === "v2" ? sortAliases : sortByCodePoint;
+    for (const value of isRepeated ? sort(values) : values)
+      words.push({ text: `${name}=${quoteValue(value)}`, startsLine });
+  }
+  return words;
+}
+
+function rankOf(action: Action, name: string, version: StyleVersion): number {
+  if (name.startsWith("variant.")) return RANK.variant;
+  if (name.startsWith("facet.")) return RANK.facet;
+  if (typeof action.attributes.get(name) !== "string") return RANK.repeated;
+  const special = version === "v2" ? (RANKS_BY_TYPE[action.type] ?? FILE_RANKS) : NO_RANKS;
+  return special.get(name) ?? (name === KEY_ATTRIBUTES[action.type] ? 0 : RANK.other);
+}
+
+/** One for each code point. */
+function columns(text: string): number {
+  return text.length - (text.match(/[\udc00-\udfff]/g)?.length ?? 0);
+}
+
+function ranks(table: Readonly<Record<string, number>>): Ranks {
+  return new Map(Object.entries(table));
+}
