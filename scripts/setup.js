@@ -6,8 +6,8 @@ import { existsSync, readFileSync, writeFileSync } from "node:fs";
 /** Beyond what `gharial doctor` asks for. */
 const EXTRA_PACKAGES = {
   test: [
-    ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "git", "gnupg", "iproute2"],
-    ...["libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
+    ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "gcc", "git", "gnupg", "iproute2"],
+    ...["libc6-dev", "libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
     ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux", "zsh"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light"],

@@ -2,19 +2,26 @@ import type { Help, Term } from "./help.js";
 
 const STATUSES = "0 on success, 1 on failure, 2 for bad usage or a bad file, and 130 after an interruption.";
 const PARTIAL = "3 if only a part was done";
+const INTERRUPTED = "and 130 after an interruption.";
+const BUG = "99 for a bug in Gharial";
 const OF_PKG =
   "4 if there was nothing to do, 5 if the image is live, 6 for a licence that was not accepted, " +
   "7 if the image is locked, 8 if a service was too slow";
 const OWN_STATUSES: readonly (readonly [RegExp, string])[] = [
-  [/^pkg$/, solarisStatuses(PARTIAL, OF_PKG)],
-  [/^pkgrepo$/, solarisStatuses(PARTIAL, "10 if diff found a difference")],
+  [/^pkg$/, solarisStatuses(PARTIAL, OF_PKG, BUG)],
+  [/^pkgrepo$/, solarisStatuses(PARTIAL, "10 if diff found a difference", BUG)],
+  [/^pkgdiff$/, `0 for no difference, 1 for a difference, 2 for bad usage, 3 on failure, ${BUG}, ${INTERRUPTED}`],
+  [/^pkglint$/, `0 if no check found an error, 1 if one did, 2 for bad usage or a failure, ${BUG}, ${INTERRUPTED}`],
+  [/^pkgfmt$/, `With -c or -d, 1 if a manifest is not in form. Otherwise ${solarisStatuses(BUG)}`],
+  [/^pkgmogrify$/, `That of an exit rule that matched. Otherwise ${solarisStatuses(BUG)}`],
+  [/^pkg/, solarisStatuses(BUG)],
   [/^zlogin$/, `That of the command in the zone. Otherwise ${solarisStatuses()}`],
-  [/^(pkg|zone|distro_const)/, solarisStatuses()],
+  [/^(zone|distro_const)/, solarisStatuses()],
 ];
 
 /** Solaris's commands take a bad file for a failure like any other. */
 function solarisStatuses(...more: readonly string[]): string {
-  return ["0 on success", "1 on failure", "2 for bad usage", ...more, "and 130 after an interruption."].join(", ");
+  return ["0 on success", "1 on failure", "2 for bad usage", ...more, INTERRUPTED].join(", ");
 }
 
 /** A command that is a program of its own has a page under its own name, and any other as `gharial-NAME`. */

@@ -53,6 +53,6 @@ function hintsOf(error: unknown): string[] {
   return [...hintsOf(error.cause), ...(error instanceof GharialError && error.hint ? [error.hint] : [])];
 }
 
-function isBug(error: unknown): boolean {
+export function isBug(error: unknown): boolean {
   return !(error instanceof Error && "code" in error);
 }

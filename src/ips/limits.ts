@@ -13,8 +13,8 @@ export const LIMITS = {
   query: 4 * KiB,
   /** Groups within groups of a regular expression. */
   regexDepth: 100,
-  /** What one regular expression may spend at a stretch: a second or two. */
-  regexSteps: 100_000_000,
+  /** What one regular expression may spend at a stretch: a few seconds. */
+  regexSteps: 50_000_000,
   /** Includes within includes, and emitted actions that emit more. */
   mogrifyDepth: 100,
   /** How often macros are replaced in one line. */

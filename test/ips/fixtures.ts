@@ -57,6 +57,25 @@ export async function succeeds(name: string, ...args: string[]) {
   return stdout;
 }
 
+export const lines = (...texts: string[]) => texts.map((text) => `${text}\n`).join("");
+
+/** Writes files into a new folder, and runs commands there. The home folder has no settings of the tester's. */
+export function folderWith(files: Record<string, string | Buffer>) {
+  const folder = scratch();
+  for (const [name, content] of Object.entries(files)) put(join(folder, name), content);
+  const run = (name: string, ...args: string[]) => bin(name, args, { cwd: folder, env: { HOME: folder } });
+  const read = (name: string) => readFileSync(join(folder, name), "utf8");
+  return { folder, run, read };
+}
+
+/** One text as other editors save it. */
+export const SAVED_FORMS: Record<string, (text: string) => string | Buffer> = {
+  CRLF: (text) => text.replaceAll("\n", "\r\n"),
+  "a byte-order mark": (text) => `\ufeff${text}`,
+  "UTF-16": (text) => Buffer.from(`\ufeff${text.replaceAll("\n", "\r\n")}`, "utf16le"),
+  "continuation lines": (text) => text.replace(/ (?=path=|value=)/g, " \\\n\t"),
+};
+
 export async function depot(repo: string, options = {}) {
   const requests: string[] = [];
   const server = await startDepot(Repository.open(repo), {

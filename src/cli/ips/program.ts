@@ -3,11 +3,12 @@ import { packageVersion } from "../../base/package.js";
 import { formatTable } from "../../base/table.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError } from "../output.js";
-import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
+import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, isBug, reportError } from "../report.js";
 import { Arguments, checkOperands, type Options, type Syntax, usageError } from "./arguments.js";
 
 export const EXIT_PARTIAL = 3;
 export const EXIT_NOTHING_TO_DO = 4;
+const EXIT_BUG = 99;
 
 /** The statuses that the reference has for particular failures, by our codes for them. */
 const STATUSES: Readonly<Record<string, number>> = {
@@ -105,6 +106,7 @@ function report(thrown: unknown, context: CommandContext, failureStatus: number 
     ? new InputError("usage", error.message, { hint: `See \`${context.name} --help\`.` })
     : thrown;
   if (reportError(shown, context) === EXIT_INTERRUPTED) return EXIT_INTERRUPTED;
+  if (isBug(error)) return EXIT_BUG;
   return (error instanceof GharialError ? STATUSES[error.code] : undefined) ?? failureStatus;
 }
 

@@ -108,8 +108,8 @@ class DependencyGenerator {
 
   #needsOf(action: Action, file: string): Need[] {
     const head = readHead(file);
-    if (head.startsWith(ELF_MAGIC))
-      return elfNeeds(readElf(file), action.key, { ...this.options, runPath: this.#runPathOf(action) });
+    const runPath = this.#runPathOf(action);
+    if (head.startsWith(ELF_MAGIC)) return elfNeeds(readElf(file), action.key, { ...this.options, runPath });
     if (isUnitPath(action.key)) return unitNeeds(file, action.key);
     const isExecutable = (Number.parseInt(action.get("mode") ?? "0", 8) & EXECUTABLE) !== 0;
     if (head.startsWith("#!") && isExecutable) return scriptNeeds(head.split("\n", 1).join(), action.key);

@@ -27,7 +27,7 @@ export function packageDependencies(dependency: Action, index: PathIndex, combin
     type: fmris.length > 1 ? "require-any" : "require",
     fmri: fmris,
     [DEBUG.file]: sortByCodePoint(unique(routes.map(({ file }) => file))),
-    [DEBUG.viaLinks]: unique(fmris.length > 1 ? ways : ways.slice(0, 1)).filter(Boolean),
+    [DEBUG.viaLinks]: fmris.length > 1 ? unique(ways) : ways.slice(0, 1).filter(Boolean),
   });
   return [onFile, ...routes.flatMap((route) => onLinks(base, route))];
 }

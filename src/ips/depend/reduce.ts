@@ -1,4 +1,3 @@
-import { InputError } from "../../base/errors.js";
 import { groupBy, sortByCodePoint, unique } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { type Fmri, parseFmri } from "../formats/fmri.js";
@@ -11,7 +10,7 @@ export function reduceDependencies(dependencies: readonly Action[], self: Fmri):
   const choices = ofType(collapsed, "require-any");
   const isMoot = (choice: Action): boolean => targetsAny(choice, required) || isWidened(choice, choices);
   const mootPaths = new Set(choices.filter(isMoot).flatMap((choice) => choice.all(DEBUG.pathId)));
-  const kept = collapsed.filter((dependency) => {
+  return collapsed.filter((dependency) => {
     switch (dependency.get("type")) {
       case "require":
         return !targetsAny(dependency, [self]);
@@ -23,8 +22,17 @@ export function reduceDependencies(dependencies: readonly Action[], self: Fmri):
         return true;
     }
   });
-  checkExpressible(ofType(kept, "conditional"));
-  return kept;
+}
+
+/** Describes each link that any of several packages could deliver, but that is needed only beside a third. */
+export function inexpressibleLinks(dependencies: readonly Action[]): string[] {
+  return alternativesIn(ofType(dependencies, "conditional"))
+    .map(mergeDependencies)
+    .filter((merged) => merged.all("fmri").length > 1)
+    .map((merged) => {
+      const owners = merged.all("fmri").join(" or ");
+      return `if ${merged.get("predicate") ?? ""} is installed, ${merged.get(DEBUG.file) ?? ""} needs a link from ${owners}`;
+    });
 }
 
 /** One action with the values of all. */
@@ -72,21 +80,6 @@ function isWidened(choice: Action, choices: readonly Action[]): boolean {
     other.all("fmri").length < targets.length &&
     other.all("fmri").every((fmri) => targets.includes(fmri));
   return choice.attributes.has(DEBUG.file) && choices.some(isNarrower);
-}
-
-function checkExpressible(conditionals: readonly Action[]): void {
-  for (const alternatives of alternativesIn(conditionals)) {
-    const merged = mergeDependencies(alternatives);
-    if (merged.all("fmri").length === 1) continue;
-    const owners = merged.all("fmri").join(" or ");
-    throw new InputError(
-      "ambiguous-link",
-      `if ${merged.get("predicate") ?? ""} is installed, ${merged.get(DEBUG.file) ?? ""} needs a link from ${owners}`,
-      {
-        hint: "No dependency can say that. Deliver the link from one package, or require the package that it leads to.",
-      },
-    );
-  }
 }
 
 function ofType(dependencies: readonly Action[], type: string): Action[] {

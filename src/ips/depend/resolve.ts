@@ -21,7 +21,7 @@ import {
 import { candidatePaths, DEBUG, isFileDependency, normalPath } from "./file-dependency.js";
 import { PathIndex } from "./path-index.js";
 import { packageDependencies } from "./providers.js";
-import { mergeDependencies, reduceDependencies } from "./reduce.js";
+import { inexpressibleLinks, mergeDependencies, reduceDependencies } from "./reduce.js";
 
 /** A manifest that `pkgdepend generate` has added to. */
 export interface Unresolved {
@@ -81,6 +81,7 @@ export class Resolver {
     });
     const found: { dependency: Action; combination: Combination }[] = [];
     const missing = new Map<PlacedAction, Combination[]>();
+    const ambiguities = new Set<string>();
     for (const combination of placing({ file }, () => combinationsOf(variants))) {
       const dependencies = given.flatMap((one) => {
         if (!covers(variantTags(one.action), combination)) return [];
@@ -89,9 +90,11 @@ export class Resolver {
         if (resolved.length === 0) ensure(missing, one, () => []).push(combination);
         return resolved;
       });
-      for (const dependency of placing({ file }, () => reduceDependencies(dependencies, id)))
-        found.push({ dependency, combination });
+      const reduced = placing({ file }, () => reduceDependencies(dependencies, id));
+      for (const dependency of reduced) found.push({ dependency, combination });
+      for (const message of inexpressibleLinks(reduced)) ambiguities.add(message);
     }
+    for (const message of ambiguities) problems.push(ambiguousLink(message, file));
     for (const [one, combinations] of missing) problems.push(notDelivered(one, simplify(combinations, variants)));
 
     const groups = groupBy(found, ({ dependency }) => JSON.stringify(sortKey(dependency)));
@@ -112,6 +115,13 @@ export class Resolver {
 
 function sortKey(dependency: Action): string[] {
   return [dependency.get("type") ?? "", dependency.get("predicate") ?? "", ...dependency.all("fmri")];
+}
+
+function ambiguousLink(message: string, file: string): InputError {
+  return new InputError("ambiguous-link", message, {
+    place: { file },
+    hint: "No dependency can say that. Deliver the link from one package, or require the package that it leads to.",
+  });
 }
 
 function notDelivered({ action, place }: PlacedAction, combinations: readonly Combination[]): InputError {

@@ -18,6 +18,8 @@ export interface ReadOptions {
   readonly folders?: readonly string[];
   /** Leaves `<include>` lines as they are. */
   readonly keepIncludes?: boolean;
+  /** As for `parseOperation`. */
+  readonly keepsBackslashes?: boolean;
 }
 
 /** An action, a comment or a blank line, with its macros replaced. */
@@ -99,7 +101,7 @@ export class MogrifyReader {
       throw new InputError("bad-transform", message);
     }
     if (text.startsWith(TRANSFORM)) {
-      this.rules.push(parseRule(text, place));
+      this.rules.push(parseRule(text, place, this.options.keepsBackslashes));
     } else if (!isKnown || this.options.keepIncludes) {
       lines.push({ text, place });
     } else {

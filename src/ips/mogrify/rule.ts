@@ -19,7 +19,7 @@ export interface Rule {
   readonly operation: Operation;
 }
 
-export function parseRule(text: string, place: Place): Rule {
+export function parseRule(text: string, place: Place, keepsBackslashes: boolean = false): Rule {
   const [selector, operation] = splitOnce(text.slice(TRANSFORM.length, -1), "->");
   if (operation === undefined) throw new InputError("bad-transform", "expected <transform CRITERIA -> OPERATION>");
   const words = selector.match(CRITERION) ?? [];
@@ -29,7 +29,7 @@ export function parseRule(text: string, place: Place): Rule {
     .flatMap((word) => [...parseAction(`unknown ${word}`).attributes])
     .flatMap(([name, sources]) => listOf(sources).map((source) => ({ name, regex: new PythonRegex(source) })));
   const types = words.filter((word) => !word.includes("="));
-  return { text, place, types, criteria, operation: parseOperation(operation) };
+  return { text, place, types, criteria, operation: parseOperation(operation, keepsBackslashes) };
 }
 
 export function isForType({ types }: Rule, type: string): boolean {

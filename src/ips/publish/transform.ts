@@ -9,7 +9,8 @@ import type { Rule } from "../mogrify/rule.js";
 
 /** Reads a file that has pkgmogrify's directives and no actions. */
 export function readTransforms(file: string): Rule[] {
-  const reader = new MogrifyReader();
+  // Rules written for pkgrecv 0.1.0 have `\1` without quotes, where pkgmogrify would read a plain 1.
+  const reader = new MogrifyReader({ keepsBackslashes: true });
   const { lines } =
     file === STANDARD_INPUT ? reader.readBytes(readBounded(file, LIMITS.document), file) : reader.readFile(file);
   const { place } = lines.find(({ text }) => text !== "" && !text.startsWith("#")) ?? {};

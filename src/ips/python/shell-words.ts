@@ -18,3 +18,8 @@ export function splitShellWords(text: string): string[] {
   if (word !== undefined) throw new InputError("bad-quoting", `nothing follows the last backslash in: ${text}`);
   return words;
 }
+
+/** Escapes each backslash that `splitShellWords` would take away, unless it escapes a space, a quote or a backslash. */
+export function protectBackslashes(text: string): string {
+  return text.replace(PIECE, (piece) => (/^\\[^\s'"\\]$/.test(piece) ? `\\${piece}` : piece));
+}

@@ -7,7 +7,8 @@ import { usageError } from "../arguments.js";
 
 /** A manifest's actions, and its lines for repeating it. */
 export function readManifest(file: string): { placed: PlacedAction[]; lines: SourceLine[] } {
-  if (!statSync(file, { throwIfNoEntry: false })) throw usageError(`there is no manifest ${file}`);
+  const stats = statSync(file, { throwIfNoEntry: false });
+  if (!stats || stats.isDirectory()) throw usageError(`there is no manifest ${file}`);
   const text = decodeSource(readBounded(file, LIMITS.manifest), file, /^\s*#/);
   const lines = [...sourceLines(text, file)];
   // Unlike pkgsend, pkgdepend allows spaces behind the backslash that continues a line.
