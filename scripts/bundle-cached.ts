@@ -21,22 +21,24 @@ const withoutEngine: Plugin = {
   },
 };
 
-/** Scripts call these two in loops. */
+/** Scripts call these in loops, and makefiles run the last two once for each manifest. */
 export async function bundleCachedCommands(): Promise<void> {
   const start = await bundleBody("zone", "zoneadm");
   await Promise.all([
     bundleStart("beadm", await bundleBody("be", "beadm")),
     bundleStart("zoneadm", `if (process.argv.includes("install")) import("./zoneadm.js"); else ${start}`),
+    bundleStart("pkgfmt", await bundleBody("ips", "pkgfmt", false)),
+    bundleStart("pkgmogrify", await bundleBody("ips", "pkgmogrify", false)),
   ]);
 }
 
 /** Builds a command as one CommonJS file, and returns the statement that runs it and keeps its compiled code. */
-async function bundleBody(group: string, name: string): Promise<string> {
+async function bundleBody(group: string, name: string, hasSubcommands: boolean = true): Promise<string> {
   const [command, outfile] = [onlyCommand(group, name), `dist/chunks/${name}.cjs`];
   const stdin = { contents: `import { main } from "./src/cli/main.js";\nvoid main("${name}");`, resolveDir: "." };
   await build({ ...command, stdin, outfile, plugins: [...command.plugins, leanCommander, withoutEngine] });
   const key = sha256OfFile(outfile).slice(0, 16);
-  return `runWithCodeCache(require("node:path").join(__dirname, "../..", "${outfile}"), "${key}");`;
+  return `runWithCodeCache(require("node:path").join(__dirname, "../..", "${outfile}"), "${key}", ${hasSubcommands});`;
 }
 
 async function bundleStart(name: string, statement: string): Promise<void> {

@@ -4,7 +4,6 @@ import { build, type Metafile, type Plugin } from "esbuild";
 import { bundleCachedCommands } from "./bundle-cached.js";
 import { bundlePage } from "./bundle-page.js";
 import { bundlePkg } from "./bundle-pkg.js";
-import { onlyCommand } from "./one-file.js";
 
 interface PackageJson {
   bin: Record<string, string>;
@@ -56,9 +55,7 @@ const { metafile } = await build({
   logLevel: "warning",
 });
 provideRequire(Object.keys(metafile.outputs));
-// Makefiles run these two once for each manifest.
-const filters = ["pkgfmt", "pkgmogrify"].map((name) => build(onlyCommand("ips", name)));
-const [page] = await Promise.all([bundlePage(), bundleCachedCommands(), bundlePkg(), ...filters]);
+const [page] = await Promise.all([bundlePage(), bundleCachedCommands(), bundlePkg()]);
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
 mkdirSync("dist/native", { recursive: true });
 cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");

@@ -17,6 +17,9 @@ export interface DecodedText {
 /** Stands for a path. Unlike opening /dev/stdin, it also works where standard input is a socket. */
 export const STANDARD_INPUT = "/dev/stdin";
 
+/** Shared, since most files are far smaller, and a buffer for each would keep the garbage collector busy. */
+const readBuffer = Buffer.allocUnsafeSlow(64 * KiB);
+
 /** The one way in for a text file that a person wrote. */
 export function readTextFile(path: string, maxBytes: number): DecodedText {
   return decodeText(readBounded(path, maxBytes));
@@ -56,9 +59,8 @@ export function readBounded(path: string, maxBytes: number): Buffer {
   try {
     const read = (fd: number): void => {
       for (let count = 1; count > 0 && total <= maxBytes; total += count) {
-        const chunk = Buffer.allocUnsafe(64 * KiB);
-        count = readSync(fd, chunk);
-        chunks.push(chunk.subarray(0, count));
+        count = readSync(fd, readBuffer);
+        chunks.push(Buffer.from(readBuffer.subarray(0, count)));
       }
     };
     if (path === STANDARD_INPUT) read(0);

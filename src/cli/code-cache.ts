@@ -11,9 +11,10 @@ type ModuleBody = (require: NodeJS.Require, filename: string) => void;
  * Runs a bundled command with the code that V8 compiled for it last time, which is a sixth of a quick command's time.
  * `key` must change with the file's content, since V8 compares only its length.
  */
-export function runWithCodeCache(file: string, key: string): void {
+export function runWithCodeCache(file: string, key: string, hasSubcommands: boolean = true): void {
   // Each subcommand uses other functions.
-  const subcommand = process.argv.slice(2).find((word) => /^[a-z][a-z-]{0,19}$/.test(word)) ?? "";
+  const words = hasSubcommands ? process.argv.slice(2) : [];
+  const subcommand = words.find((word) => /^[a-z][a-z-]{0,19}$/.test(word)) ?? "";
   const cache = process.geteuid?.() === 0 ? `${FOLDER}/${key}-${process.versions.v8}-${subcommand}` : undefined;
   const cachedData = cache === undefined ? undefined : attempt(() => readFileSync(cache));
   const source = `(function (require, __filename) {${readFileSync(file, "utf8")}\n})`;

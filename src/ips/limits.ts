@@ -1,6 +1,6 @@
 import { GiB, KiB, MiB } from "../base/size.js";
 
-/** The sizes past which input is refused. docs/ips.md lists them. */
+/** The sizes past which input is refused. docs/ips.md and docs/ips-tools.md list them. */
 export const LIMITS = {
   manifest: 128 * MiB,
   actionLine: MiB,

@@ -99,3 +99,18 @@ test("formatting keeps every action, and a second pass changes nothing", () => {
   });
   fc.assert(holds, { seed: 11, numRuns: 300 });
 });
+
+test("a line with only a path, or a path and a target, comes out as it does with quotes", () => {
+  const name = fc
+    .tuple(fc.constantFrom("a", "a/", "a-", "b"), fc.nat(75))
+    .map(([start, length]) => start + "c".repeat(length));
+  const line = fc.tuple(fc.constantFrom("file", "dir", "link", "hardlink"), name, fc.option(name, { freq: 2 }));
+  const style = fc.record({ version: fc.constantFrom("v1", "v2"), wrap: fc.boolean() });
+  const agrees = fc.property(fc.array(line), style, (some, chosen) => {
+    const written = (quote: string) =>
+      some.map(([type, path, target]) => `${type} path=${quote}${path}${quote}${target ? ` target=${target}` : ""}`);
+    const formatted = (quote: string) => restyleManifest(lines(...written(quote)), "m", chosen);
+    expect(formatted("")).toBe(formatted('"'));
+  });
+  fc.assert(agrees, { seed: 11, numRuns: 500 });
+});

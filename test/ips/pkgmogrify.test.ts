@@ -144,11 +144,17 @@ test("any rule either works or is refused with its line", () => {
   fc.assert(isOrderly, { seed: 11, numRuns: 2000 });
 });
 
-test.each(["(\\w+)\\.conf \\1.cfg", "(\\\\w+)[.]conf \\\\1.cfg", "'(\\w+)\\.conf' '\\1.cfg'"])(
-  "in a rule for pkgrecv, a backslash counts with or without quotes: %s",
-  (operands) => {
-    const { folder } = folderWith({ rules: `<transform dir -> edit path ${operands}>` });
-    const { actions } = applyTransforms(parseManifest("dir path=app.conf"), readTransforms(join(folder, "rules")), "m");
-    expect(actions.map(String)).toEqual(["dir path=app.cfg"]);
-  },
-);
+test.each([
+  String.raw`dir -> edit path (\w+)\.conf \1.cfg`,
+  String.raw`dir -> edit path (\\w+)[.]conf \\1.cfg`,
+  String.raw`dir -> edit path '(\w+)\.conf' '\1.cfg'`,
+  String.raw`dir -> edit path '(\w+)\.conf' '\\1.cfg'`,
+  String.raw`dir path=(?<first>a) -> edit path (?<twice>p)\k<twice>\.conf pp.cfg`,
+  `dir "path=app"[.] -> set path app.cfg`,
+  "dir path= -> set path app.cfg",
+  "dir -> \\\n# A comment \\\n\n set path app.cfg",
+])("a rule that pkgrecv took in release 0.1.0 keeps its meaning: %s", (rule) => {
+  const { folder } = folderWith({ rules: `# A comment \\\n<transform ${rule}>` });
+  const { actions } = applyTransforms(parseManifest("dir path=app.conf"), readTransforms(join(folder, "rules")), "m");
+  expect(actions.map(String)).toEqual(["dir path=app.cfg"]);
+});

@@ -1,6 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { InputError } from "../../src/base/errors.js";
+import { PlainRegex } from "../../src/ips/python/plain-regex.js";
 import { PythonRegex } from "../../src/ips/python/regex.js";
 import { splitShellWords } from "../../src/ips/python/shell-words.js";
 import { unifiedDiff } from "../../src/ips/python/unified-diff.js";
@@ -55,6 +56,23 @@ test("where both languages agree, a pattern matches as JavaScript's does", () =>
     expect(new PythonRegex(pattern).replaceAll(text, "<\\g<0>>")).toBe(text.replace(new RegExp(pattern, "g"), "<$&>"));
   });
   fc.assert(agrees, SEEDED);
+});
+
+test("a plain pattern has the same groups in JavaScript's engine as in ours", () => {
+  const pieces = [..."aab/.*+?|^$", "\\.", "\\w", "[^/]", "{1,2}", "(a|)", "(a*)?", "(/.+)?", "(a|b)", "(?!a)", "(.*)"];
+  const agrees = fc.property(textOf(...pieces), textOf(..."ab/."), (pattern, text) => {
+    const plain = PlainRegex.of(pattern);
+    fc.pre(plain?.suits(text) === true);
+    // A comment is enough to keep a pattern from being plain.
+    const expected = new PythonRegex(`(?#)${pattern}`).match(text);
+    expect(plain.match(text)?.slice()).toEqual(expected);
+    if (expected) expect(text).toContain(plain.required);
+  });
+  fc.assert(agrees, { ...SEEDED, numRuns: 3000 });
+});
+
+test("a plain pattern with many repeats is stopped too", () => {
+  expect(() => new PythonRegex(`${".*".repeat(9)}[!]`).match("a".repeat(100))).toThrow("was stopped");
 });
 
 test("any pattern and replacement either work or are refused with a reason", () => {

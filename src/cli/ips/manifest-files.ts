@@ -1,13 +1,16 @@
-import { realpathSync, statSync, writeFileSync } from "node:fs";
+import { fstatSync, realpathSync, statSync, writeFileSync } from "node:fs";
 import { GharialError, InputError } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
 import { formatSize } from "../../base/size.js";
+import { readBounded, STANDARD_INPUT } from "../../base/text.js";
 import { LIMITS } from "../../ips/limits.js";
 
 /** What errors call it. */
 export const STANDARD_INPUT_NAME = "standard input";
 
 export async function readStandardInput(signal?: AbortSignal): Promise<Buffer> {
+  // A file cannot keep us waiting, and Node's streams take longer to load than a manifest takes to format.
+  if (fstatSync(0).isFile()) return readBounded(STANDARD_INPUT, LIMITS.manifest);
   signal?.addEventListener("abort", () => process.stdin.destroy(signal.reason as Error));
   const chunks: Buffer[] = [];
   let total = 0;

@@ -30,7 +30,7 @@ export const main = program({
     "-c": "Only check the form: the status is 1 if a manifest is not in it",
     "-d": "Only show how each manifest differs from its formatted self",
     "-u": "Give each action one line, however long",
-    "-f FORMAT": "v2 or the older v1; by default PKGFMT_OUTPUT, else v2",
+    "-f FORMAT": "The format: v2 or the older v1. By default PKGFMT_OUTPUT, else v2",
   },
   run(args, context) {
     const settings = { mode: args.oneOf("-c", "-d", "-u"), version: versionIn(args) };

@@ -18,8 +18,9 @@ const COMMON_NAMES = new Map(
 /** Reads one line of a manifest. */
 export function parseAction(line: string): Action {
   if (line.length > LIMITS.actionLine) throw malformed(`the action is longer than ${formatSize(LIMITS.actionLine)}`);
-  const [lead = "", word = ""] = TYPE.exec(line) ?? [];
-  const type = actionType(word);
+  const start = TYPE.exec(line);
+  const lead = start?.[0] ?? "";
+  const type = actionType(start?.[1] ?? "");
   if (lead.length === line.length) throw malformed(`the ${type} action has no attributes`);
 
   const payload = matchAt(PAYLOAD, line, lead.length);
@@ -96,8 +97,8 @@ function takePayload(
 
 /** `set a=b` means `set name=a value=b`. */
 function expandShortSet(attributes: Map<string, AttributeValue>): void {
-  const [only] = attributes;
-  if (only && attributes.size === 1) {
+  const only = attributes.size === 1 ? attributes.entries().next().value : undefined;
+  if (only) {
     attributes.clear();
     attributes.set("name", only[0]).set("value", only[1]);
   }

@@ -6,6 +6,8 @@ import { LIMITS } from "../limits.js";
 import type { Action } from "./action.js";
 import { parseAction } from "./parse-action.js";
 
+export const COMMENT = /^\s*#/;
+
 export interface SourceLine {
   /** Joined with the lines that continue it, and trimmed. */
   readonly text: string;
@@ -36,14 +38,14 @@ export function* sourceLines(text: string, file: string, skipsBlanks: boolean = 
   for (const physical of lines) {
     const place = { file, line: ++line };
     const trimmed = physical.trim();
-    if (skipsBlanks && trimmed === "") {
-      yield { text: "", written: [physical], place };
+    const isContinued = trimmed.endsWith("\\");
+    if (joined.length + trimmed.length > LIMITS.actionLine) throw lineTooLong(place);
+    if ((written.length === 0 && !isContinued) || (skipsBlanks && trimmed === "")) {
+      yield { text: trimmed, written: [physical], place };
       continue;
     }
-    const isContinued = trimmed.endsWith("\\");
     written.push(physical);
     joined += isContinued ? trimmed.slice(0, -1) : trimmed;
-    if (joined.length > LIMITS.actionLine) throw lineTooLong(place);
     if (isContinued) continue;
     yield { text: joined, written, place };
     written = [];
@@ -74,8 +76,8 @@ export function isDirective(line: string): boolean {
 export function parseSourceAction(line: string): Action {
   let action = parseAction(line);
   const { type, attributes } = action;
-  const reserved = ["data", "hash"].find((name) => attributes.has(name));
-  if (reserved) throw new InputError("bad-action", `a ${type} action cannot have an attribute named ${reserved}`);
+  if (attributes.has("data") || attributes.has("hash"))
+    throw new InputError("bad-action", `a ${type} action cannot have an attribute named data or hash`);
   if (type === "depend" && action.all("fmri").length > 1 && action.all("type").length !== 1) {
     throw new InputError("bad-action", "a dependency on several packages needs one type");
   }

@@ -6,7 +6,7 @@ import { leadingMacro, parseSourceAction } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
 import type { Emitted, Outcome } from "./operations.js";
 import type { InputFile } from "./read.js";
-import { isForType, matchCriteria, type Rule } from "./rule.js";
+import { isForType, matchCriteria, mayMatch, type Rule } from "./rule.js";
 import { listOf, type PackageAttributes, Subject } from "./subject.js";
 
 /** What one action of the input gave rise to. */
@@ -71,6 +71,7 @@ export class Mogrifier {
     const emitted: Emitted[] = [];
     let isDropped = false;
     for (const rule of ensure(this.#rulesByType, type, () => this.rules.filter((one) => isForType(one, type)))) {
+      if (!mayMatch(rule, subject)) continue;
       const outcome = apply(rule, subject);
       if (outcome === "quiet") continue;
       isDropped = outcome === "dropped";

@@ -4,7 +4,7 @@ import { ensure, own } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { parseSourceAction } from "../formats/source-manifest.js";
 import { type Groups, PythonRegex } from "../python/regex.js";
-import { protectBackslashes, splitShellWords } from "../python/shell-words.js";
+import { splitShellWords } from "../python/shell-words.js";
 import type { Subject } from "./subject.js";
 import { fillTemplate, hasTokens } from "./template.js";
 
@@ -40,14 +40,11 @@ const OPERATIONS: Readonly<Record<string, (rest: string) => Operation>> = {
   set: parseSet,
 };
 
-/** These take the rest of the rule as it is, and do not split it into words. */
-const VERBATIM: readonly string[] = ["emit", "exit", "print"];
-
-/** Reads what follows the arrow of a transform. With `keepsBackslashes`, `\1` and `\.` need no quotes. */
-export function parseOperation(text: string, keepsBackslashes: boolean): Operation {
+/** Reads what follows the arrow of a transform. */
+export function parseOperation(text: string): Operation {
   const [name, rest] = firstWord(text);
   const parse = own(OPERATIONS, name);
-  if (parse) return parse(keepsBackslashes && !VERBATIM.includes(name) ? protectBackslashes(rest) : rest);
+  if (parse) return parse(rest);
   const names = Object.keys(OPERATIONS);
   throw new InputError("bad-transform", name ? `"${name}" is not an operation` : "no operation follows the arrow", {
     hint: didYouMean(name, names) ?? `The operations are ${names.join(", ")}.`,

@@ -3,7 +3,7 @@ import { InputError, type Place } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
 import { readBounded } from "../../base/text.js";
 import { placing } from "../formats/manifest.js";
-import { decodeSource, lineTooLong, sourceLines } from "../formats/source-manifest.js";
+import { COMMENT, decodeSource, lineTooLong, sourceLines } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
 import { parseRule, type Rule, TRANSFORM } from "./rule.js";
 
@@ -18,8 +18,8 @@ export interface ReadOptions {
   readonly folders?: readonly string[];
   /** Leaves `<include>` lines as they are. */
   readonly keepIncludes?: boolean;
-  /** As for `parseOperation`. */
-  readonly keepsBackslashes?: boolean;
+  /** Changes the text of each rule before it is parsed. */
+  readonly rewriteRule?: (text: string) => string;
 }
 
 /** An action, a comment or a blank line, with its macros replaced. */
@@ -87,7 +87,7 @@ export class MogrifyReader {
 
   #read(bytes: Buffer, file: string, lines: InputLine[]): void {
     this.#count(Math.max(bytes.length, LEAST_FILE_SIZE));
-    for (const { text: written, place } of sourceLines(decodeSource(bytes, file, /^\s*#/), file, true)) {
+    for (const { text: written, place } of sourceLines(decodeSource(bytes, file, COMMENT), file, true)) {
       const text = this.#expand(written, place).trim();
       if (text.startsWith("<")) placing(place, () => this.#obey(text, place, lines));
       else if (text !== "" || written === "") lines.push({ text, place });
@@ -101,7 +101,7 @@ export class MogrifyReader {
       throw new InputError("bad-transform", message);
     }
     if (text.startsWith(TRANSFORM)) {
-      this.rules.push(parseRule(text, place, this.options.keepsBackslashes));
+      this.rules.push(parseRule(this.options.rewriteRule?.(text) ?? text, place));
     } else if (!isKnown || this.options.keepIncludes) {
       lines.push({ text, place });
     } else {
@@ -112,6 +112,7 @@ export class MogrifyReader {
 
   /** A macro's value may hold macros, and so may its name. */
   #expand(written: string, place: Place): string {
+    if (this.#macros.length === 0) return written;
     let line = written;
     for (let count = 0; line.includes("$("); count++) {
       const macro = this.#macros.find(({ token }) => line.includes(token));

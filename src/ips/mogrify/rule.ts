@@ -1,11 +1,11 @@
 import { InputError, type Place } from "../../base/errors.js";
-import { splitOnce } from "../collections.js";
 import { parseAction } from "../formats/parse-action.js";
 import { type Groups, PythonRegex } from "../python/regex.js";
 import { type Operation, parseOperation } from "./operations.js";
 import { listOf, type Subject } from "./subject.js";
 
 export const TRANSFORM = "<transform";
+export const ARROW = "->";
 const CRITERION = /[^\s=]+=(?:"(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*')+(?!\S)|\S+/g;
 const NO_GROUPS: Groups = [];
 
@@ -15,25 +15,45 @@ export interface Rule {
   readonly place: Place;
   /** With none, every type matches. */
   readonly types: readonly string[];
-  readonly criteria: readonly { readonly name: string; readonly regex: PythonRegex }[];
+  readonly criteria: readonly Criterion[];
   readonly operation: Operation;
 }
 
-export function parseRule(text: string, place: Place, keepsBackslashes: boolean = false): Rule {
-  const [selector, operation] = splitOnce(text.slice(TRANSFORM.length, -1), "->");
-  if (operation === undefined) throw new InputError("bad-transform", "expected <transform CRITERIA -> OPERATION>");
-  const words = selector.match(CRITERION) ?? [];
-  const criteria = words
-    .filter((word) => word.includes("="))
-    // A pattern is quoted as an action's value is.
-    .flatMap((word) => [...parseAction(`unknown ${word}`).attributes])
-    .flatMap(([name, sources]) => listOf(sources).map((source) => ({ name, regex: new PythonRegex(source) })));
-  const types = words.filter((word) => !word.includes("="));
-  return { text, place, types, criteria, operation: parseOperation(operation, keepsBackslashes) };
+interface Criterion {
+  readonly name: string;
+  readonly regex: PythonRegex;
+}
+
+export function parseRule(text: string, place: Place): Rule {
+  const arrow = text.indexOf(ARROW);
+  if (arrow < 0) throw new InputError("bad-transform", "expected <transform CRITERIA -> OPERATION>");
+  const types: string[] = [];
+  const criteria: Criterion[] = [];
+  for (const word of text.slice(TRANSFORM.length, arrow).match(CRITERION) ?? []) {
+    if (word.includes("=")) criteria.push(parseCriterion(word));
+    else types.push(word);
+  }
+  return { text, place, types, criteria, operation: parseOperation(text.slice(arrow + ARROW.length, -1)) };
+}
+
+/** A pattern is quoted as an action's value is. */
+function parseCriterion(word: string): Criterion {
+  const name = word.slice(0, word.indexOf("="));
+  const isBare = /^[^="']+=[^"']/.test(word);
+  const source = isBare ? word.slice(name.length + 1) : parseAction(`unknown ${word}`).get(name);
+  return { name, regex: new PythonRegex(source ?? "") };
 }
 
 export function isForType({ types }: Rule, type: string): boolean {
   return types.length === 0 || types.includes(type);
+}
+
+/** A quick look at the first criterion, which rules out most rules for most actions. */
+export function mayMatch({ criteria }: Rule, subject: Subject): boolean {
+  const first = criteria[0];
+  if (!first) return true;
+  const value = subject.attributes.get(first.name);
+  return typeof value === "string" ? value.includes(first.regex.required) : value !== undefined;
 }
 
 /** The groups of all the rule's patterns, if every value of each attribute matches. */

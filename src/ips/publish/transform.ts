@@ -1,18 +1,19 @@
 import { InputError } from "../../base/errors.js";
-import { readBounded, STANDARD_INPUT } from "../../base/text.js";
+import { readBounded } from "../../base/text.js";
 import type { Action } from "../formats/action.js";
 import { parseManifest } from "../formats/manifest.js";
+import { COMMENT, decodeSource } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
 import { Mogrifier } from "../mogrify/mogrifier.js";
 import { MogrifyReader } from "../mogrify/read.js";
 import type { Rule } from "../mogrify/rule.js";
+import { upgradeRule, withoutComments } from "../mogrify/upgrade-rule.js";
 
 /** Reads a file that has pkgmogrify's directives and no actions. */
 export function readTransforms(file: string): Rule[] {
-  // Rules written for pkgrecv 0.1.0 have `\1` without quotes, where pkgmogrify would read a plain 1.
-  const reader = new MogrifyReader({ keepsBackslashes: true });
-  const { lines } =
-    file === STANDARD_INPUT ? reader.readBytes(readBounded(file, LIMITS.document), file) : reader.readFile(file);
+  const reader = new MogrifyReader({ rewriteRule: upgradeRule });
+  const source = decodeSource(readBounded(file, LIMITS.document), file, COMMENT);
+  const { lines } = reader.readBytes(Buffer.from(withoutComments(source)), file);
   const { place } = lines.find(({ text }) => text !== "" && !text.startsWith("#")) ?? {};
   if (place) throw new InputError("bad-transform", "expected <transform CRITERIA -> OPERATION>", { place });
   return reader.rules;

@@ -1,11 +1,13 @@
 /** Tests one code point. */
 export type CharacterTest = (point: number) => boolean;
 
+/** As text, since a literal with `\p` would load Unicode's tables at every start. */
 const CATEGORIES = {
-  d: { ascii: /[0-9]/, unicode: /\p{Nd}/u },
-  s: { ascii: /[\t-\r ]/, unicode: /[\p{White_Space}\x1c-\x1f]/u },
-  w: { ascii: /\w/, unicode: /[\p{L}\p{N}_]/u },
+  d: { ascii: "[0-9]", unicode: "\\p{Nd}" },
+  s: { ascii: "[\\t-\\r ]", unicode: "[\\p{White_Space}\\x1c-\\x1f]" },
+  w: { ascii: "\\w", unicode: "[\\p{L}\\p{N}_]" },
 } as const;
+const IDENTIFIER = "^[\\p{XID_Start}_]\\p{XID_Continue}*$";
 
 /** What a letter means behind a backslash, in a pattern and in a replacement alike. */
 export const CONTROL_ESCAPES: Readonly<Record<string, string>> = {
@@ -22,8 +24,13 @@ export const CONTROL_ESCAPES: Readonly<Record<string, string>> = {
 export function categoryTest(letter: string, ascii: boolean): CharacterTest | undefined {
   const name = letter.toLowerCase();
   if (name !== "d" && name !== "s" && name !== "w") return undefined;
-  const pattern = ascii ? CATEGORIES[name].ascii : CATEGORIES[name].unicode;
+  const pattern = new RegExp(ascii ? CATEGORIES[name].ascii : CATEGORIES[name].unicode, "u");
   return (point) => pattern.test(String.fromCodePoint(point)) === (letter === name);
+}
+
+/** Whether Python takes it as the name of a group. */
+export function isIdentifier(name: string): boolean {
+  return new RegExp(IDENTIFIER, "u").test(name);
 }
 
 /** Passes a character if any case of it passes `test`. */

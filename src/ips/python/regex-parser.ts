@@ -1,11 +1,10 @@
 import { LIMITS } from "../limits.js";
-import { cached, categoryTest, foldCase } from "./characters.js";
+import { cached, categoryTest, foldCase, isIdentifier } from "./characters.js";
 import { RegexScanner } from "./regex-scanner.js";
 import { type PositionTest, type RegexNode, type RegexTree, type Repeat, widthOf } from "./regex-tree.js";
 
 const NEWLINE = 0x0a;
 const NOTHING: RegexNode = { kind: "sequence", items: [] };
-const IDENTIFIER = /^[\p{XID_Start}_]\p{XID_Continue}*$/u;
 const MOST_REPEATS = 2 ** 32 - 2;
 
 const atStart: PositionTest = (_, at) => at === 0;
@@ -158,7 +157,7 @@ class RegexParser {
   #capture(name?: string): RegexNode {
     const group = ++this.#groupCount;
     if (name !== undefined) {
-      if (!IDENTIFIER.test(name) || this.#groupNames.has(name)) this.#scanner.fail(`"${name}" cannot name this group`);
+      if (!isIdentifier(name) || this.#groupNames.has(name)) this.#scanner.fail(`"${name}" cannot name this group`);
       this.#groupNames.set(name, group);
     }
     const body = this.#choice();

@@ -1,6 +1,7 @@
 import { InputError } from "../../base/errors.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
+import { PlainRegex } from "./plain-regex.js";
 import { RegexMachine } from "./regex-machine.js";
 import { parseRegex } from "./regex-parser.js";
 import { type RegexTree, requiredText } from "./regex-tree.js";
@@ -14,19 +15,21 @@ export type Groups = readonly (string | undefined)[];
 
 /** A regular expression that means what it does to Python's `re`, and is stopped if it runs away. */
 export class PythonRegex {
-  readonly #tree: RegexTree;
-  readonly #required: string;
-  readonly #replacements = new Map<string, Replacement>();
+  /** A text that every match holds. */
+  readonly required: string;
+  readonly #plain: PlainRegex | undefined;
+  #parsed: RegexTree | undefined;
+  #replacements: Map<string, Replacement> | undefined;
   #machine: RegexMachine | undefined;
 
   constructor(readonly source: string) {
-    this.#tree = parseRegex(source);
-    this.#required = requiredText(this.#tree.root);
+    this.#plain = PlainRegex.of(source);
+    this.required = this.#plain?.required ?? requiredText(this.#tree.root);
   }
 
   /** `re.match`: anchored at the start, but not at the end. */
   match(text: string): Groups | undefined {
-    return this.#machineFor(text)?.match(text, 0, true);
+    return this.#plain?.suits(text) ? this.#plain.match(text) : this.#machineFor(text)?.match(text, 0, true);
   }
 
   /** `re.search`. */
@@ -36,6 +39,7 @@ export class PythonRegex {
 
   /** `re.sub`. */
   replaceAll(text: string, template: string): string {
+    this.#replacements ??= new Map();
     const replacement = ensure(this.#replacements, template, () => parseReplacement(template, this.#tree));
     let result = "";
     let copied = 0;
@@ -46,6 +50,10 @@ export class PythonRegex {
       if (result.length > LIMITS.actionLine) throw new InputError("too-large", "the edited value is too long");
     }
     return result + text.slice(copied);
+  }
+
+  get #tree(): RegexTree {
+    return (this.#parsed ??= parseRegex(this.source));
   }
 
   /** After an empty match, a longer one may start at the same place. */
@@ -63,7 +71,7 @@ export class PythonRegex {
 
   /** Nothing if the text cannot match. */
   #machineFor(text: string): RegexMachine | undefined {
-    if (!text.includes(this.#required)) return undefined;
+    if (!text.includes(this.required)) return undefined;
     const machine = (this.#machine ??= new RegexMachine(this.#tree, () => this.#giveUp()));
     machine.credit = Math.min(machine.credit + STEPS_FOR_EACH_VALUE, LIMITS.regexSteps);
     return machine;

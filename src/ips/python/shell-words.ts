@@ -4,6 +4,7 @@ const PIECE = /([ \t\r\n]+)|'([^']*)'|"([^"\\]*(?:\\.[^"\\]*)*)"|\\(.)|([^ \t\r\
 
 /** Splits as Python's `shlex.split` does: a backslash outside quotes is taken away, and nothing is expanded. */
 export function splitShellWords(text: string): string[] {
+  if (!/['"\\]/.test(text)) return text.match(/[^ \t\r\n]+/g) ?? [];
   const words: string[] = [];
   let word: string | undefined;
   for (const [, space, single, double, escaped, plain, stray] of `${text}\n`.matchAll(PIECE)) {

@@ -1,10 +1,10 @@
 // The differences that Python's difflib finds, which are not always diff(1)'s: Ratcliff and Obershelp's method takes the
 // longest run of common lines, and then does the same on each side of it.
-import { ensure } from "../collections.js";
 
 const CONTEXT = 3;
 /** From this many lines on, one that makes up over a hundredth of the file starts no run. */
 const LONG_FILE = 200;
+const NOWHERE: readonly number[] = [];
 
 /** Lines of both texts, each end exclusive. */
 interface Region {
@@ -38,7 +38,7 @@ function formatHunk(changes: readonly Region[], from: readonly string[], to: rea
   if (!first || !last) return "";
   const before = Math.min(CONTEXT, first.from);
   const after = Math.min(CONTEXT, from.length - last.fromEnd);
-  const marked = (mark: string, lines: readonly string[]): string => lines.map((line) => mark + line).join("");
+  const marked = (mark: string, lines: readonly string[]): string => (lines.length > 0 ? mark + lines.join(mark) : "");
   let text = `@@ -${range(first.from - before, last.fromEnd + after)} +${range(first.to - before, last.toEnd + after)} @@\n`;
   let at = first.from - before;
   for (const change of changes) {
@@ -57,56 +57,81 @@ function range(start: number, end: number): string {
 
 /** In order. */
 function changedRegions(from: readonly string[], to: readonly string[]): Region[] {
-  const positions = positionsOf(to);
+  const runs = new RunFinder(from, to);
   const changes: Region[] = [];
   const pending = [{ region: { from: 0, fromEnd: from.length, to: 0, toEnd: to.length }, atMost: Infinity }];
   for (let next = pending.pop(); next; next = pending.pop()) {
     const { region } = next;
     if (region.from === region.fromEnd && region.to === region.toEnd) continue;
-    const core = longestRun(from, positions, region, next.atMost);
+    const core = runs.longest(region, next.atMost);
     const run = widened(core, region, from, to);
     if (run.from === run.fromEnd) {
       changes.push(region);
       continue;
     }
     const atMost = core.fromEnd - core.from;
-    pending.push({ region: { ...region, from: run.fromEnd, to: run.toEnd }, atMost });
-    pending.push({ region: { ...region, fromEnd: run.from, toEnd: run.to }, atMost });
+    pending.push({
+      region: { from: run.fromEnd, fromEnd: region.fromEnd, to: run.toEnd, toEnd: region.toEnd },
+      atMost,
+    });
+    pending.push({ region: { from: region.from, fromEnd: run.from, to: region.to, toEnd: run.to }, atMost });
   }
   return changes;
 }
 
-function positionsOf(lines: readonly string[]): Map<string, number[]> {
+/** For each line of `from`, where `to` has it. */
+function positionsOf(from: readonly string[], to: readonly string[]): (readonly number[])[] {
   const positions = new Map<string, number[]>();
-  for (const [index, line] of lines.entries()) ensure(positions, line, () => []).push(index);
-  const most = lines.length < LONG_FILE ? Infinity : Math.floor(lines.length / 100) + 1;
-  for (const [line, found] of positions) if (found.length > most) positions.delete(line);
-  return positions;
+  to.forEach((line, index) => {
+    const earlier = positions.get(line);
+    if (earlier) earlier.push(index);
+    else positions.set(line, [index]);
+  });
+  const most = to.length < LONG_FILE ? Infinity : Math.floor(to.length / 100) + 1;
+  return from.map((line) => {
+    const found = positions.get(line) ?? NOWHERE;
+    return found.length > most ? NOWHERE : found;
+  });
 }
 
-/** The first of the longest. Stopping at `atMost` keeps a file with many small changes from taking quadratic time. */
-function longestRun(
-  from: readonly string[],
-  positions: ReadonlyMap<string, readonly number[]>,
-  region: Region,
-  atMost: number,
-): Region {
-  let best: Region = { ...region, fromEnd: region.from, toEnd: region.to };
-  let longest = 0;
-  let runsAbove = new Map<number, number>();
-  for (let line = region.from; line < region.fromEnd && longest < atMost; line++) {
-    const runs = new Map<number, number>();
-    for (const position of positions.get(from[line] ?? "") ?? []) {
-      if (position < region.to || position >= region.toEnd) continue;
-      const length = (runsAbove.get(position - 1) ?? 0) + 1;
-      runs.set(position, length);
-      if (length <= longest) continue;
-      longest = length;
-      best = { from: line + 1 - length, fromEnd: line + 1, to: position + 1 - length, toEnd: position + 1 };
-    }
-    runsAbove = runs;
+class RunFinder {
+  readonly #positions: readonly (readonly number[])[];
+  /** By the line of `to` that it ends before: the length of the run last found, and the step that found it. */
+  readonly #lengths: Int32Array;
+  readonly #steps: Float64Array;
+  #step = 0;
+
+  constructor(from: readonly string[], to: readonly string[]) {
+    this.#positions = positionsOf(from, to);
+    this.#lengths = new Int32Array(to.length + 1);
+    this.#steps = new Float64Array(to.length + 1);
   }
-  return best;
+
+  /** The first of the longest. Stopping at `atMost` keeps a file with many small changes from taking quadratic time. */
+  longest(region: Region, atMost: number): Region {
+    let longest = 0;
+    let fromEnd = region.from;
+    let toEnd = region.to;
+    // No run of an earlier search goes on.
+    this.#step++;
+    for (let line = region.from; line < region.fromEnd && longest < atMost; line++) {
+      const step = ++this.#step;
+      const positions = this.#positions[line] ?? NOWHERE;
+      // Backwards, so that each run is read before this step overwrites it.
+      for (let index = positions.length - 1; index >= 0; index--) {
+        const position = positions[index] ?? 0;
+        if (position < region.to || position >= region.toEnd) continue;
+        const length = this.#steps[position] === step - 1 ? (this.#lengths[position] ?? 0) + 1 : 1;
+        this.#lengths[position + 1] = length;
+        this.#steps[position + 1] = step;
+        if (length < longest || (length === longest && fromEnd <= line)) continue;
+        longest = length;
+        fromEnd = line + 1;
+        toEnd = position + 1;
+      }
+    }
+    return { from: fromEnd - longest, fromEnd, to: toEnd - longest, toEnd };
+  }
 }
 
 /** Takes in the frequent lines at both ends of a run. */

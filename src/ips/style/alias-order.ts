@@ -3,7 +3,7 @@ import { compareCodePoints } from "../collections.js";
 const BUS = /^(firewire|pccard|pci(exclass|class|ex|e)?|pnpPNP|usb(ia|if|i)?)/;
 const HEXADECIMAL = /^\s*([+-]?)(?:0x_?)?([\da-f]+(?:_[\da-f]+)*)\s*$/i;
 
-type Field = string | bigint;
+type Field = string | number | bigint;
 
 /** Sorts a driver's aliases by bus, and then by the numbers of vendor and device: `pci8086,f` before `pci8086,10`. */
 export function sortAliases(aliases: readonly string[]): string[] {
@@ -18,6 +18,7 @@ function fieldsOf(alias: string): Field[] {
 }
 
 function numberOrWord(text: string): Field {
+  if (/^[\da-f]{1,8}$/.test(text)) return Number.parseInt(text, 16);
   const [, sign, digits] = HEXADECIMAL.exec(text) ?? [];
   if (digits === undefined) return text;
   const magnitude = BigInt(`0x${digits.replaceAll("_", "")}`);
@@ -26,11 +27,13 @@ function numberOrWord(text: string): Field {
 
 /** A number comes before a word. */
 function compareFields(a: readonly Field[], b: readonly Field[]): number {
-  for (const [index, left] of a.entries()) {
-    const right = b[index] ?? left;
+  for (let index = 0; index < a.length && index < b.length; index++) {
+    const left = a[index] ?? "";
+    const right = b[index] ?? "";
     if (left === right) continue;
     if (typeof left === "string") return typeof right === "string" ? compareCodePoints(left, right) : 1;
-    return typeof right === "string" || left < right ? -1 : 1;
+    if (typeof right === "string" || left < right) return -1;
+    if (left > right) return 1;
   }
   return a.length - b.length;
 }

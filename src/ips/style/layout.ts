@@ -19,6 +19,7 @@ type Ranks = ReadonlyMap<string, number>;
 const WIDTH = 80;
 const INDENT = "    ";
 const CONTINUED = " \\";
+const SURROGATE = /[\udc00-\udfff]/;
 
 /** An action's key has rank 0. Attributes of one rank go by name. */
 const RANK = { other: 4, repeated: 5, facet: 6, variant: 7 } as const;
@@ -43,7 +44,18 @@ export function layOutAction(action: Action, macro: string, { version, wrap }: S
   const isLoneAttribute = version === "v2" && last === 0 && !isPositional && lines.length === 2 && lines[0] === head;
   const text =
     wrap && !isLoneAttribute ? lines.join(`${CONTINUED}\n`) : [head, ...words.map((word) => word.text)].join(" ");
-  // The second space lines a folder's path up with a file's.
+  return aligned(text, version);
+}
+
+/** What `layOutAction` makes of a path and perhaps a target that need no quotes. Nothing if they may need wrapping. */
+export function layOutBare(type: string, path: string, target: string | undefined, style: Style): string | undefined {
+  const text = target === undefined ? `${type} path=${path}` : `${type} path=${path} target=${target}`;
+  const isLoneAttribute = style.version === "v2" && target === undefined;
+  return isLoneAttribute || text.length <= WIDTH - CONTINUED.length ? aligned(text, style.version) : undefined;
+}
+
+/** A second space lines a folder's path up with a file's. */
+function aligned(text: string, version: StyleVersion): string {
   return version === "v2" && text.startsWith("dir ") ? `dir  ${text.slice("dir ".length)}` : text;
 }
 
@@ -52,7 +64,7 @@ function fill(head: string, words: readonly Word[], last: number | undefined): s
   const lines: string[] = [];
   let line = head;
   let used = columns(head);
-  for (const [index, { text, startsLine }] of words.entries()) {
+  words.forEach(({ text, startsLine }, index) => {
     const room = index === last ? WIDTH : WIDTH - CONTINUED.length;
     const needed = 1 + columns(text);
     if (!startsLine && used + needed <= room) {
@@ -64,24 +76,28 @@ function fill(head: string, words: readonly Word[], last: number | undefined): s
       // Continued lines are one column narrower than the first.
       used = INDENT.length + needed;
     }
-  }
+  });
   lines.push(line);
   return lines;
 }
 
 function wordsOf(action: Action, version: StyleVersion): Word[] {
-  const names = [...action.attributes.keys()].map((name) => ({ name, rank: rankOf(action, name, version) }));
+  const names: { readonly name: string; readonly rank: number }[] = [];
+  action.attributes.forEach((_, name) => names.push({ name, rank: rankOf(action, name, version) }));
   names.sort((a, b) => a.rank - b.rank || compareCodePoints(a.name, b.name));
   const words: Word[] = [];
   for (const { name } of names) {
-    const values = action.all(name);
-    const isRepeated = values.length > 1;
-    const startsLine = isRepeated && (name === "alias" || (version === "v2" && name.startsWith("pkg.debug")));
-    const sort = name === "alias" && version === "v2" ? sortAliases : sortByCodePoint;
-    for (const value of isRepeated ? sort(values) : values)
-      words.push({ text: `${name}=${quoteValue(value)}`, startsLine });
+    const value = action.attributes.get(name) ?? "";
+    if (typeof value === "string") words.push({ text: `${name}=${quoteValue(value)}`, startsLine: false });
+    else for (const word of repeatedWords(name, value, version)) words.push(word);
   }
   return words;
+}
+
+function repeatedWords(name: string, values: readonly string[], version: StyleVersion): Word[] {
+  const startsLine = name === "alias" || (version === "v2" && name.startsWith("pkg.debug"));
+  const sort = name === "alias" && version === "v2" ? sortAliases : sortByCodePoint;
+  return sort(values).map((value) => ({ text: `${name}=${quoteValue(value)}`, startsLine }));
 }
 
 function rankOf(action: Action, name: string, version: StyleVersion): number {
@@ -94,7 +110,7 @@ function rankOf(action: Action, name: string, version: StyleVersion): number {
 
 /** One for each code point. */
 function columns(text: string): number {
-  return text.length - (text.match(/[\udc00-\udfff]/g)?.length ?? 0);
+  return SURROGATE.test(text) ? text.replace(/[\udc00-\udfff]/g, "").length : text.length;
 }
 
 function ranks(table: Readonly<Record<string, number>>): Ranks {
