@@ -62,3 +62,8 @@ test("bad usage is status 2, and a bad manifest is 3", async () => {
   expect((await run("pkgdiff", "-t", "folder", "old", "old")).status).toBe(2);
   expect(await run("pkgdiff", "old", "bad")).toMatchObject({ status: 3, stderr: expect.stringMatching(/^bad:2: /) });
 });
+
+test("a folder's mode is compared as a number", async () => {
+  const { run } = folderWith({ old: "dir path=a mode=755\n", new: "dir path=a mode=0755\n" });
+  expect(await run("pkgdiff", "old", "new")).toEqual({ status: 0, stdout: "", stderr: "" });
+});

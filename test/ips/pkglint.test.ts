@@ -128,6 +128,15 @@ test("-l checks a repository, and -p and -b choose the packages", async () => {
   expect(await faulted("-l", repo)).toEqual(["app", "other"]);
   expect(await faulted("-p", ".*/app@")).toEqual(["app"]);
   expect(await faulted("-b", "1")).toEqual(["other"]);
+  const nothing = await run("pkglint", "-c", "cache", "-p", "absent");
+  expect(nothing).toMatchObject({ status: 0, stderr: expect.stringContaining("no package to check") });
+});
+
+test("a cache folder with other content is refused", async () => {
+  const { run } = folderWith({ "cache/lint_image/other": "" });
+  const { status, stderr } = await run("pkglint", "-c", "cache", "-l", workshop().repo);
+  expect(status).toBe(2);
+  expect(stderr).toContain("name another with -c");
 });
 
 test.each(Object.entries(SAVED_FORMS))("a manifest with %s has the same findings", async (_, save) => {

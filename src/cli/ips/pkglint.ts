@@ -1,5 +1,6 @@
+import { statSync } from "node:fs";
 import { join } from "node:path";
-import { formatPlace, GharialError, hasCode } from "../../base/errors.js";
+import { formatPlace, hasCode } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { compareText } from "../../ips/collections.js";
 import { matchesGlob } from "../../ips/formats/glob.js";
@@ -78,7 +79,7 @@ async function lint(
   const current = new Set(universe.packages);
   const isWanted = filterOf(args.get("-p"));
   const chosen = [...manifests, ...linted.filter((one) => current.has(one) && isWanted(one.fmri))];
-  if (chosen.length === 0) throw new GharialError("no-match", "there is no package to check");
+  if (chosen.length === 0) context.log.warning("there is no package to check");
   const engine = new LintEngine(checks, universe, config);
   return chosen.reduce((status, manifest) => Math.max(status, show(engine.check(manifest), least)), 0);
 }
@@ -86,6 +87,8 @@ async function lint(
 async function readCache(args: Arguments, config: LintConfig, context: CommandContext): Promise<Cached> {
   const cache = args.get("-c");
   if (cache === undefined) return { linted: [], reference: [] };
+  if (statSync(cache, { throwIfNoEntry: false })?.isDirectory() === false)
+    throw usageError(`the cache ${cache} is not a folder`);
   using _progress = config.isOn("use_progress_tracker") ? showProgress(context) : undefined;
   const options = { ...context, branch: branchIn(args, config) };
   const linted = await readImagePackages(join(cache, "lint_image"), { ...options, repositories: args.all("-l") });

@@ -11,7 +11,9 @@ export function describeDifference(difference: Difference, counts: (attribute: s
     return [...action.attributes.keys()].some(counts) ? [`${sign} ${action.toString()}`] : [];
   }
   const { after } = difference;
-  const changed = changedAttributes(action, after);
+  const changed = changedAttributes(action, after).filter(
+    (name) => name !== "mode" || !isSameFolderMode(action, after),
+  );
   const details: string[] = [];
   if (counts("hash") && action.payload !== after.payload)
     details.push(`  - ${action.payload ?? "None"}`, `  + ${after.payload ?? "None"}`);
@@ -23,6 +25,12 @@ export function describeDifference(difference: Difference, counts: (attribute: s
     if (gained !== "") details.push(`  + ${gained}`);
   }
   return details.length > 0 ? [heading(action, changed), ...details] : [];
+}
+
+/** For a folder, 755 and 0755 are one mode. */
+function isSameFolderMode(a: Action, b: Action): boolean {
+  const bits = (action: Action): number => Number(`0o${action.get("mode") ?? "0"}`);
+  return a.type === "dir" && bits(a) === bits(b);
 }
 
 /** What the two actions share, with the key first. */

@@ -1,4 +1,4 @@
-import { describeError, hasCode, InputError, InputErrors } from "../../base/errors.js";
+import { describeError, GharialError, hasCode, InputError, InputErrors } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { mapConcurrently } from "../collections.js";
 import type { CatalogPackage } from "../formats/catalog.js";
@@ -49,8 +49,7 @@ export async function readImagePackages(root: string, options: ImageOptions): Pr
   if (!isThere && repositories.length === 0) return undefined;
   if (isThere && repositories.length > 0)
     log?.warning(`${root} is there already, and keeps the repositories that it has`);
-  const publishers = repositories.map((discover) => ({ discover }));
-  const image = isThere ? Image.open(root) : await createImage(root, { ...options, type: "user", publishers });
+  const image = isThere ? Image.open(root) : await createCacheImage(root, options);
   if (isThere) await refreshImage(image, { ...options, everyOrigin: true });
 
   const known = await Known.open(image, options);
@@ -71,4 +70,16 @@ export async function readImagePackages(root: string, options: ImageOptions): Pr
       actions.map((action) => ({ action })),
     );
   });
+}
+
+async function createCacheImage(root: string, options: ImageOptions): Promise<Image> {
+  const publishers = options.repositories.map((discover) => ({ discover }));
+  try {
+    return await createImage(root, { ...options, type: "user", publishers });
+  } catch (error) {
+    if (!hasCode(error, "exists")) throw error;
+    throw new GharialError("exists", `${root} holds something other than Gharial's cache`, {
+      hint: "Remove that folder, or name another with -c.",
+    });
+  }
 }

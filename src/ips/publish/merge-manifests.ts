@@ -22,7 +22,12 @@ export function mergeBuilds(builds: readonly Build[]): Build {
   let merged = builds.map((build): Build => ({ ...build, actions: build.actions.filter(outlivesMerge) }));
   for (const variant of [...(builds[0]?.variants.keys() ?? [])].sort().reverse()) {
     const groups = groupBy(merged, ({ variants }) => formatCombination(otherThan(variant, variants)));
-    merged = [...groups.values()].map((group) => mergeAlong(variant, group));
+    // Each group takes the place of its newest build, which decides the order of the next variant's values.
+    const byNewest = new Map([...groups.values()].map((group) => [newestOf(group), group]));
+    merged = merged.flatMap((build) => {
+      const group = byNewest.get(build);
+      return group ? mergeAlong(variant, group) : [];
+    });
   }
   const whole = newestOf(merged);
   const actions = whole.actions.toSorted((a, b) => compareTypes(a, b) || compareCodePoints(a.key, b.key));
