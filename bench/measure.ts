@@ -25,10 +25,12 @@ export interface Timing {
 
 export const BARE_NODE = [process.execPath, "-e", "0"] as const;
 
+const ONE_FILE_COMMANDS: readonly string[] = ["beadm", "pkg", "pkgfmt", "pkgmogrify", "zoneadm"];
+
 export function ourCommand(name: string, ...args: readonly string[]): string[] {
   return [
     process.execPath,
-    packagePath("dist/bin", `${name}.${["beadm", "pkg", "zoneadm"].includes(name) ? "cjs" : "js"}`),
+    packagePath("dist/bin", `${name}.${ONE_FILE_COMMANDS.includes(name) ? "cjs" : "js"}`),
     ...args,
   ];
 }

@@ -5,6 +5,7 @@ import { join } from "node:path";
 import { temporaryFolder } from "../../src/base/files.js";
 import { checkDepot } from "./ips-depot.js";
 import { checkCatalogs, checkRealManifests, checkVersions } from "./ips-formats.js";
+import { checkSourceTools } from "./ips-source-tools.js";
 import { built, tally } from "./ips-support.js";
 
 const [data, only] = process.argv.slice(2);
@@ -12,6 +13,7 @@ using scratch = temporaryFolder();
 
 await checkVersions(data);
 await checkRealManifests(data, scratch.path);
+await checkSourceTools(data, scratch.path);
 await checkCatalogs(data, scratch.path);
 await checkDepot(data, scratch.path);
 if (only !== "--no-scenarios") replayScenarios();
