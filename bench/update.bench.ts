@@ -2,6 +2,7 @@ import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
 import { Scope } from "../src/base/scope.js";
 import { GiB, MiB } from "../src/base/size.js";
@@ -135,12 +136,13 @@ function fillMailStore(data: string): void {
 
 /** A thousand arrive between the update and the reboot, in all folders. */
 function deliverMail(data: string, round: number): AsyncDisposable {
-  const deliver = (): void => {
-    for (let count = 0; count < 1000; count++) {
-      writeFileSync(join(data, String(count % (FILES / 1000)), `new-${round}-${count}`), randomBytes(3000));
-    }
+  return {
+    async [Symbol.asyncDispose](): Promise<void> {
+      for (let count = 0; count < 1000; count++) {
+        await writeFile(join(data, String(count % (FILES / 1000)), `new-${round}-${count}`), randomBytes(3000));
+      }
+    },
   };
-  return { [Symbol.asyncDispose]: () => Promise.resolve(deliver()) };
 }
 
 function fillDatabase(data: string): void {
