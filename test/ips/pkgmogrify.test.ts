@@ -152,6 +152,9 @@ test.each([
   String.raw`dir path=(?<first>a) -> edit path (?<twice>p)\k<twice>\.conf pp.cfg`,
   `dir "path=app"[.] -> set path app.cfg`,
   "dir path= -> set path app.cfg",
+  "dir -> edit path (?<=ap+[.])conf cfg",
+  "dir path=.*(?<!x+)conf -> set path app.cfg",
+  "dir -> set path app.cfg surplus",
   "dir -> \\\n# A comment \\\n\n set path app.cfg",
 ])("a rule that pkgrecv took in release 0.1.0 keeps its meaning: %s", (rule) => {
   const { folder } = folderWith({ rules: `# A comment \\\n<transform ${rule}>` });

@@ -18,8 +18,8 @@ export interface ReadOptions {
   readonly folders?: readonly string[];
   /** Leaves `<include>` lines as they are. */
   readonly keepIncludes?: boolean;
-  /** Changes the text of each rule before it is parsed. */
-  readonly rewriteRule?: (text: string) => string;
+  /** In place of pkgmogrify's own. */
+  readonly parseRule?: typeof parseRule;
 }
 
 /** An action, a comment or a blank line, with its macros replaced. */
@@ -101,7 +101,7 @@ export class MogrifyReader {
       throw new InputError("bad-transform", message);
     }
     if (text.startsWith(TRANSFORM)) {
-      this.rules.push(parseRule(this.options.rewriteRule?.(text) ?? text, place));
+      this.rules.push((this.options.parseRule ?? parseRule)(text, place));
     } else if (!isKnown || this.options.keepIncludes) {
       lines.push({ text, place });
     } else {

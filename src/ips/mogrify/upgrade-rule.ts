@@ -25,6 +25,11 @@ export function withoutComments(source: string): string {
   return lines.map((line, index) => (COMMENT.test(line) && !goesOn(line, lines[index + 1]) ? "" : line)).join("\n");
 }
 
+/** As 0.1.0 split them, without their quotes. */
+export function wordsOf(text: string): string[] {
+  return (text.match(WORD) ?? []).map((word) => word.replace(QUOTED, "$1$2"));
+}
+
 /** A pattern could be empty, and quotes could stand anywhere in the word. */
 function upgradeCriterion(word: string): string {
   if (/^[^="']+=$/.test(word)) return `${word}""`;
