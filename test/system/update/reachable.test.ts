@@ -12,10 +12,16 @@ ExecStart=/usr/bin/systemd-socket-activate --listen 8080 /bin/true
 WantedBy=multi-user.target
 `;
 
+/** On an isolated network, QEMU's DHCP server names no router. */
+const ADD_ROUTER = `for file in /etc/systemd/network/*.network; do
+  printf '[Route]\\nGateway=10.0.2.2\\nGatewayOnLink=yes\\n' >>$file
+done`;
+
 test("a trial needs the addresses, SSH server and ports from before, unless told otherwise, and can wait for a person", async () => {
   const image = await imageWith("ssh", ["openssh-server"]);
   await prepare(image, "cat >/etc/systemd/system/shop.service; systemctl enable shop", Buffer.from(SHOP));
   await prepare(image, "printf 'PATIENCE=30\\nSETTLE=1\\n' >>/etc/gharial/update.conf");
+  await prepare(image, ADD_ROUTER);
   await using guest = powerOn(image, { network: "isolated" });
   await waitUntilUp(guest);
 
@@ -26,7 +32,7 @@ test("a trial needs the addresses, SSH server and ports from before, unless told
     return (await statusOf(guest)).trial;
   }
 
-  await sh(guest, "until ip -4 route | grep -q default; do sleep 1; done");
+  await sh(guest, "timeout 60 sh -c 'until ip -4 address | grep -q global; do sleep 1; done'; ip route get 192.0.2.1");
   expect.soft(await failedTrialOf("debian-1", "rm /etc/systemd/network/*.network")).toMatchObject({
     check: "addresses",
     reason: expect.stringMatching(/has no IPv4/),
