@@ -11,7 +11,7 @@ const F_OFD_SETLK = 37;
 const F_WRLCK = 1;
 const FLOCK_BYTES = 32;
 /** Up to here, flushing each file beats flushing the file system, with all that others wrote to it. */
-const FEW_FILES = 100;
+export const FEW_FILES = 100;
 
 const fcntl = systemCall("int fcntl(int fd, int command, void *lock)");
 

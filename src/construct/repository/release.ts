@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
+import { readActions } from "../../ips/compact/read-manifest.js";
 import { Action } from "../../ips/formats/action.js";
 import { toPackages } from "../../ips/formats/catalog.js";
 import type { PackageId } from "../../ips/formats/fmri.js";
-import { attributeValues, parseManifest } from "../../ips/formats/manifest.js";
+import { attributeValues } from "../../ips/formats/manifest.js";
 import { readStoredCatalog } from "../../ips/repository/catalog-files.js";
 import type { Repository } from "../../ips/repository/repository.js";
 import { ACCOUNTS_PACKAGE } from "./packages.js";
@@ -71,7 +72,7 @@ export function entireOf(pins: ReadonlyMap<string, Pin>, summary: string): Actio
 
 export function actionsOf(repository: Repository, id: PackageId): Action[] {
   const file = repository.manifestFile(id);
-  return parseManifest(readFileSync(file, "utf8"), file);
+  return readActions(readFileSync(file), file);
 }
 
 function numberOf({ version }: PackageId): number {

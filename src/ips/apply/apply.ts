@@ -9,6 +9,7 @@ import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
 import { indexOf } from "../image/search.js";
 import { readAttributes } from "../payload/attributes.js";
+import { batchesOf } from "../payload/batches.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { ACCOUNT_FILES, Accounts } from "./accounts.js";
@@ -60,9 +61,10 @@ async function transact(image: Image, plan: Plan, fetcher: Fetcher, options: App
 
   const parentsFirst = (a: Arrival, b: Arrival): number => compareText(a.after.action.key, b.after.action.key);
   for (const change of arriving("dir").sort(parentsFirst)) delivery.directory(change);
-  for (const change of arriving("file"))
-    if (!accountFiles.includes(change)) delivery.file(change, predecessors.get(change));
-  await delivery.unpack(fetcher, "Installing files");
+  for (const { items, log } of batchesOf(arriving("file"), options.log)) {
+    for (const change of items) if (!accountFiles.includes(change)) delivery.file(change, predecessors.get(change));
+    await delivery.unpack(fetcher, "Installing files", log);
+  }
   delivery.hardlinks(arriving("hardlink"));
   for (const change of arriving("link")) delivery.link(change);
   for (const { after } of arriving("legacy")) stagePkginfo(tx, image, plan, after);

@@ -1,5 +1,6 @@
 import { copyFileSync, linkSync, symlinkSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
+import type { Logger } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
 import { statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
@@ -80,8 +81,8 @@ export class Delivery {
   }
 
   /** Writes the content of the files that were staged since the last call. */
-  async unpack(fetcher: Fetcher, title?: string): Promise<void> {
-    await fetcher.unpack(this.#requests.splice(0), title);
+  async unpack(fetcher: Fetcher, title?: string, log?: Logger): Promise<void> {
+    await fetcher.unpack(this.#requests.splice(0), title, log);
   }
 
   /** Makes the new hard links, and those again whose file was replaced. The files have their content by now. */

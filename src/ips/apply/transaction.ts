@@ -3,8 +3,9 @@ import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { isRoot } from "../../base/privilege.js";
+import { syncFileSystem } from "../../base/syscalls.js";
 import { unique } from "../collections.js";
-import { flush, statIfPresent } from "../disk.js";
+import { FEW_FILES, flush, statIfPresent } from "../disk.js";
 import { formatTimestamp } from "../formats/time.js";
 import type { Image } from "../image/image.js";
 import { applyAttributes, attributesOf, type FileAttributes, readXattrs } from "../payload/attributes.js";
@@ -43,17 +44,15 @@ export class Transaction extends View implements Disposable {
     const parent = parentOf(place);
     this.makeFolder(parent);
     const stagedParent = this.staged.get(parent);
-    let location: string;
-    if (stagedParent === undefined) {
-      const from = this.volumes.newWorkPlace(parent);
-      const backup = this.stat(place) && this.volumes.newWorkPlace(parent);
-      this.#add({ kind: "put", from, to: place, backup }, parent);
-      location = this.onDisk(from);
-    } else {
-      location = stagedParent + place.slice(parent.length);
+    if (stagedParent !== undefined) {
+      this.staged.add(place);
+      return stagedParent + place.slice(parent.length);
     }
-    this.staged.set(place, location);
-    return location;
+    const from = this.volumes.newWorkPlace(parent);
+    const backup = this.stat(place) && this.volumes.newWorkPlace(parent);
+    this.#add({ kind: "put", from, to: place, backup }, parent);
+    this.staged.add(place, this.onDisk(from));
+    return this.onDisk(from);
   }
 
   /** Sets the content of a file, even of one that was staged before. */
@@ -144,7 +143,8 @@ export class Transaction extends View implements Disposable {
       closing.map(([path, mode]) => ({ kind: "chmod", path, before: { mode: mode | OWNER_ALL }, after: { mode } })),
     );
     const volumes = this.volumes.workFolders.map((folder) => this.onDisk(folder));
-    await flush([...this.staged.values(), ...volumes, ...volumes.map((folder) => dirname(folder))], volumes);
+    if (this.staged.size > FEW_FILES) volumes.forEach(syncFileSystem);
+    else await flush([...this.staged.locations(), ...volumes, ...volumes.map((folder) => dirname(folder))], volumes);
     const touched = steps.flatMap((step) => {
       if (step.kind === "chmod") return [step.path];
       return step.kind === "rmdir" ? [parentOf(step.path)] : [parentOf(step.from), parentOf(step.to)];

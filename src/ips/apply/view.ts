@@ -5,14 +5,14 @@ import { readIfPresent } from "../../base/files.js";
 import { Tree } from "../../base/tree.js";
 import { listFolder, statIfPresent } from "../disk.js";
 import { parentOf } from "../plan/claims.js";
+import { StagedPlaces } from "./staged-places.js";
 
 /**
  * An image's files as they will be once the changes noted so far are made. A *place* is a path from the image's root
  * that passes through no symbolic link, so it cannot lead out of the image. `resolve` gives the place of a path.
  */
 export class View {
-  /** Where each new thing lies until it is put in its place. */
-  protected readonly staged = new Map<string, string>();
+  protected readonly staged = new StagedPlaces();
   protected readonly gone = new Set<string>();
   /** The place of each folder that has been resolved. */
   protected readonly folders = new Map<string, string>();
@@ -22,7 +22,8 @@ export class View {
   /** A link in the last position is itself what is meant. */
   resolve(path: string): string {
     const parent = parentOf(path);
-    return childOf(this.resolveFolder(parent), path.slice(parent === "" ? 0 : parent.length + 1));
+    const folder = this.resolveFolder(parent);
+    return folder === parent ? path : childOf(folder, path.slice(parent.length + 1));
   }
 
   /** Follows a link that leads to a folder in the image, as `lib` does to `usr/lib`, and refuses any other. */

@@ -4,10 +4,10 @@ import { GharialError, hasCode } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
 import { hasUnfinishedWork, recover } from "../apply/journal.js";
 import { own } from "../collections.js";
+import { readActions } from "../compact/read-manifest.js";
 import { readStored, tryRecordLock } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogEntry, CatalogPackage } from "../formats/catalog.js";
-import { parseManifest } from "../formats/manifest.js";
 import { TagFilter } from "../formats/tags.js";
 import { Version } from "../formats/version.js";
 import type { Mediation } from "../plan/mediation.js";
@@ -118,7 +118,8 @@ export class Image {
 
   /** All the actions of an installed package, whatever their variants and facets. */
   manifest(installed: CatalogPackage): Action[] {
-    return parseManifest(this.manifestText(installed), this.path("manifests", installed.entry.hash));
+    const file = this.path("manifests", installed.entry.hash);
+    return readActions(readFileSync(file), file);
   }
 
   /** Keeps other writers out until disposed of. Everything is read anew after it. */

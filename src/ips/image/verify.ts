@@ -12,6 +12,7 @@ import { sizeIn } from "../formats/size.js";
 import { formatTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import { readXattrs, xattrsFor } from "../payload/attributes.js";
+import { batchesOf } from "../payload/batches.js";
 import { runJobs } from "../payload/pool.js";
 import { Claims, type Delivered, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
@@ -33,13 +34,19 @@ export async function verifyPackages(
   options: VerifyOptions = {},
 ): Promise<Finding[]> {
   const view = new View(image.root);
-  const inspector = new Inspector(view, new Accounts((path) => view.read(path)));
+  const accounts = new Accounts((path) => view.read(path));
   const paths = options.paths?.map(imagePath);
   const isWanted = (action: Action): boolean => !paths || (action.hasPath && paths.includes(imagePath(action.key)));
-  const findings = deliveredBy(image, packages)
-    .filter(({ action }) => isWanted(action))
-    .map((delivered) => ({ ...delivered, problems: inspector.inspect(delivered) }));
+  const wanted = deliveredBy(image, packages).filter(({ action }) => isWanted(action));
+  const findings: Finding[] = [];
+  for (const { items, log } of batchesOf(wanted, options.log)) {
+    findings.push(...(await verifyActions(items, new Inspector(view, accounts), { ...options, log })));
+  }
+  return findings;
+}
 
+async function verifyActions(all: readonly Delivered[], inspector: Inspector, options: Operation): Promise<Finding[]> {
+  const findings = all.map((delivered) => ({ ...delivered, problems: inspector.inspect(delivered) }));
   const files = findings.filter(({ action }) => inspector.toHash.has(action));
   const jobs = files.map(({ action }) => ({
     file: inspector.toHash.get(action) ?? "",

@@ -32,6 +32,8 @@ export class Claims {
   readonly #shards = new Map<number, Shard>();
   readonly #changed = new Set<number>();
   readonly #manifests = new Map<string, Map<string, Action[]>>();
+  /** Nearly all paths have one claim, and those of a package share the list that holds it. */
+  readonly #soleClaims = new Map<string, readonly Claim[]>();
   /** One key is asked about several times in a row. */
   #last = { key: "", index: shardOf("") };
 
@@ -56,6 +58,12 @@ export class Claims {
 
   /** Replaces the claims of the packages in `names`. */
   replace(key: string, names: ReadonlySet<string>, delivered: readonly Delivered[]): void {
+    const [only] = delivered;
+    if (only && delivered.length === 1 && this.on(key).length === 0) {
+      const claim = toClaim(only.owner.name, only.action, key);
+      this.#set(key, ensure(this.#soleClaims, claim.join("\n"), () => [claim]));
+      return;
+    }
     const added = new Map(delivered.map(({ owner, action }) => [owner.name, toClaim(owner.name, action, key)]));
     this.#set(key, [...this.on(key).filter(([name]) => !names.has(name)), ...added.values()]);
   }
@@ -65,11 +73,10 @@ export class Claims {
   }
 
   /** The files to write, relative to the image's records. */
-  changedFiles(): [path: string, content: string][] {
-    return [...this.#changed].map((index) => [
-      fileOf(index),
-      JSON.stringify({ version: 1, claims: [...this.#shard(index)] }),
-    ]);
+  *changedFiles(): Generator<[path: string, content: string]> {
+    for (const index of this.#changed) {
+      yield [fileOf(index), JSON.stringify({ version: 1, claims: [...this.#shard(index)] })];
+    }
   }
 
   #set(key: string, claims: readonly Claim[]): void {
@@ -120,16 +127,24 @@ export function keptPayloadKey(name: string): string {
   return `payload:${name}`;
 }
 
-/** Everything that some actions of one package have a say in. The folders above each path count too. */
-export function claimsOf(actions: readonly Action[]): Map<string, Action[]> {
-  const claims = new Map<string, Action[]>();
-  for (const action of actions) for (const key of keysOf(action)) ensure(claims, key, () => []).push(action);
-  const legacy = actions.filter(({ type }) => type === "legacy").map(({ key }) => pathKey(pkginfoPath(key)));
-  for (const key of [...claims.keys(), ...legacy].filter((candidate) => candidate.startsWith("/"))) {
-    for (let parent = parentOf(key); parent !== "" && !claims.has(parent); parent = parentOf(parent)) {
-      claims.set(parent, [directoryAction(parent.slice(1), "")]);
-    }
+/** Calls `visit` for everything that some actions of one package have a say in. The folders above each path count too. */
+export function forEachClaim(actions: readonly Action[], visit: (key: string, action: Action) => void): void {
+  const folders = new Set<string>();
+  const addFoldersAbove = (path: string): void => {
+    for (let parent = parentOf(path); parent !== "" && !folders.has(parent); parent = parentOf(parent)) folders.add(parent);
+  };
+  for (const action of actions) {
+    for (const key of keysOf(action)) visit(key, action);
+    if (action.hasPath) addFoldersAbove(imagePath(action.key));
+    else if (action.type === "legacy") addFoldersAbove(imagePath(pkginfoPath(action.key)));
   }
+  for (const action of actions) if (action.hasPath) folders.delete(imagePath(action.key));
+  for (const folder of folders) visit(`/${folder}`, directoryAction(folder, ""));
+}
+
+function claimsOf(actions: readonly Action[]): Map<string, Action[]> {
+  const claims = new Map<string, Action[]>();
+  forEachClaim(actions, (key, action) => claims.set(key, claims.get(key)?.concat(action) ?? [action]));
   return claims;
 }
 

@@ -1,10 +1,10 @@
 import { GharialError } from "../../base/errors.js";
-import { ensure, own, unique, without } from "../collections.js";
+import { own, unique, without } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig } from "../image/config.js";
 import type { Image, ImageState } from "../image/image.js";
-import { Claims, claimsOf, type Delivered, HOST, isImplicit, mediatorKey, pathKey } from "./claims.js";
+import { Claims, type Delivered, forEachClaim, HOST, isImplicit, mediatorKey, pathKey } from "./claims.js";
 import { findConflict } from "./conflicts.js";
 import { chooseMediation, isInForce, mediatorOf } from "./mediation.js";
 import type { Change, PackageChange, Plan } from "./plan.js";
@@ -23,11 +23,11 @@ export function diffImage(
 ): Pick<Plan, "changes" | "mediations" | "claims"> {
   const claims = new Claims(image);
   const changing = new Set(packages.map(({ from, to }) => (to ?? from)?.name ?? ""));
-  const leaving = collect(packages.map(({ from, before }) => [from, before]));
-  const coming = collect(packages.map(({ to, after }) => [to, after]));
+  const leaving = new Claimants(packages.map(({ from, before }) => [from, before]));
+  const coming = new Claimants(packages.map(({ to, after }) => [to, after]));
   const claimantsAfter = (key: string): Delivered[] => [
     ...claims.deliveredTo(key, changing),
-    ...(coming.get(key) ?? []),
+    ...coming.of(key),
   ];
   const touched = new Set([...leaving.keys(), ...coming.keys()]);
 
@@ -45,8 +45,8 @@ export function diffImage(
     if (THING.test(key)) {
       const others = claims.deliveredTo(key, changing);
       const [before, after] = [
-        [...others, ...(leaving.get(key) ?? [])],
-        [...others, ...(coming.get(key) ?? [])],
+        [...others, ...leaving.of(key)],
+        [...others, ...coming.of(key)],
       ];
       const conflict = coming.has(key) ? findConflict(after) : undefined;
       if (conflict !== undefined) conflicts.push(conflict);
@@ -54,23 +54,41 @@ export function diffImage(
       const isHosts = claims.on(key).some(([name]) => name === HOST);
       if (change && !(isHosts && !change.after)) changes.push(change);
     }
-    claims.replace(key, changing, coming.get(key) ?? []);
+    claims.replace(key, changing, coming.of(key));
   }
   if (conflicts.length > 0) throw clash(conflicts);
   return { changes, mediations, claims };
 }
 
-function collect(
-  sides: readonly (readonly [CatalogPackage | undefined, readonly Action[]])[],
-): Map<string, Delivered[]> {
-  const delivered = new Map<string, Delivered[]>();
-  for (const [owner, actions] of sides) {
-    if (!owner) continue;
-    for (const [key, claiming] of claimsOf(actions)) {
-      for (const action of claiming) ensure(delivered, key, () => []).push({ owner, action });
+/** The actions of some packages, by the keys that they claim. */
+class Claimants {
+  /** Nearly every key has one claimant, and a list for each would double the memory. */
+  readonly #byKey = new Map<string, Delivered | Delivered[]>();
+
+  constructor(sides: readonly (readonly [CatalogPackage | undefined, readonly Action[]])[]) {
+    for (const [owner, actions] of sides) {
+      if (owner) forEachClaim(actions, (key, action) => this.#add(key, { owner, action }));
     }
   }
-  return delivered;
+
+  has(key: string): boolean {
+    return this.#byKey.has(key);
+  }
+
+  of(key: string): Delivered[] {
+    const found = this.#byKey.get(key) ?? [];
+    return Array.isArray(found) ? found : [found];
+  }
+
+  keys(): Iterable<string> {
+    return this.#byKey.keys();
+  }
+
+  #add(key: string, delivered: Delivered): void {
+    const earlier = this.#byKey.get(key);
+    if (Array.isArray(earlier)) earlier.push(delivered);
+    else this.#byKey.set(key, earlier ? [earlier, delivered] : delivered);
+  }
 }
 
 function affectedMediators(packages: readonly PackageChange[], old: ImageConfig, next: ImageConfig): string[] {

@@ -1,10 +1,11 @@
 import { GharialError, InputError } from "../../base/errors.js";
 
 import { mapConcurrently, own, unique } from "../collections.js";
+import { readActions } from "../compact/read-manifest.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { briefFmri, formatFmri, isSamePackage, parsePackageId } from "../formats/fmri.js";
-import { attributeValues, parseManifest } from "../formats/manifest.js";
+import { attributeValues } from "../formats/manifest.js";
 import { TagFilter } from "../formats/tags.js";
 import { validateAction } from "../formats/validate.js";
 import { Version } from "../formats/version.js";
@@ -113,7 +114,7 @@ async function packageChanges(
 
 async function fetchManifest(known: Known, id: CatalogPackage): Promise<PackageChange["manifest"]> {
   const bytes = await (await known.fetcher()).manifest(id);
-  const actions = parseManifest(bytes.toString(), formatFmri(id));
+  const actions = readActions(bytes, formatFmri(id));
   // A signature covers the name in the manifest. Without this, a signed package could pass for another one.
   const [claimed] = attributeValues(actions, "pkg.fmri");
   const isSigned = actions.some(({ type }) => type === "signature");

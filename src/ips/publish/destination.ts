@@ -1,3 +1,4 @@
+import type { Logger } from "../../base/log.js";
 import type { Fmri, PackageId } from "../formats/fmri.js";
 import type { StoredAt } from "../payload/content.js";
 import type { Measure, PayloadFacts } from "../payload/store.js";
@@ -16,8 +17,10 @@ export interface Publication {
   readonly id: PackageId;
   /** By this, another process can resume it. */
   readonly transaction: string;
-  /** Compresses files into the repository. */
-  store(files: readonly string[]): Promise<PayloadFacts[]>;
+  /** Whether a manifest is best given in many calls of `add`, its name first. A depot gets it in one piece. */
+  readonly takesParts?: boolean;
+  /** Compresses files into the repository. `log` gets the progress, in place of the destination's. */
+  store(files: readonly string[], log?: Logger): Promise<PayloadFacts[]>;
   /** Copies a compressed payload. Returns what the repository has then, which is its own copy if it had one. */
   copy(name: string, stored: StoredAt): Promise<Measure>;
   /** Notes actions whose payloads are stored. */
@@ -29,6 +32,7 @@ export interface Publication {
 
 /** A repository to publish to, on this machine or behind a depot. */
 export interface Destination {
+  readonly log?: Logger | undefined;
   /** A version without a time stamp gets the present. `append` adds signatures to a package that is there. */
   open(fmri: Fmri, mode?: "open" | "append"): Promise<Publication> | Publication;
   resume(transaction: string): Publication;

@@ -1,15 +1,15 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { GharialError, hasCode, InputError } from "../../base/errors.js";
-import { makeFolders, readIfPresent } from "../../base/files.js";
-import type { Operation } from "../../base/log.js";
+import { GharialError, hasCode, InputError, unlessMissing } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
+import type { Logger, Operation } from "../../base/log.js";
 import { formatSize } from "../../base/size.js";
-import { unique } from "../collections.js";
-import { flush, listFolder } from "../disk.js";
+import { readPlacedActions } from "../compact/read-manifest.js";
+import { FEW_FILES, flush, listFolder } from "../disk.js";
 import { Action } from "../formats/action.js";
 import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
 import { isPayloadName, payloadsOf } from "../formats/hashes.js";
-import { attributeValues, formatManifest, isFmriAction, parsePlaced } from "../formats/manifest.js";
+import { attributeValues, formatManifest, isFmriAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validatePackage } from "../formats/validate.js";
 import { LIMITS } from "../limits.js";
@@ -27,6 +27,10 @@ export class LocalDestination implements Destination {
     private readonly repository: Repository,
     private readonly operation: Operation = {},
   ) {}
+
+  get log(): Logger | undefined {
+    return this.operation.log;
+  }
 
   open(fmri: Fmri, mode: "open" | "append" = "open"): LocalPublication {
     const { repository } = this;
@@ -82,6 +86,7 @@ export class LocalDestination implements Destination {
 export class LocalPublication implements Publication {
   readonly id: PackageId;
   readonly folder: string;
+  readonly takesParts = true;
 
   constructor(
     private readonly repository: Repository,
@@ -105,8 +110,8 @@ export class LocalPublication implements Publication {
     }
   }
 
-  store(files: readonly string[]): Promise<PayloadFacts[]> {
-    return storeFiles(files, this.repository.folder(this.id.publisher, "file"), this.operation);
+  store(files: readonly string[], log: Logger | undefined = this.operation.log): Promise<PayloadFacts[]> {
+    return storeFiles(files, this.repository.folder(this.id.publisher, "file"), { ...this.operation, log });
   }
 
   async copy(name: string, stored: StoredAt): Promise<Measure> {
@@ -131,17 +136,12 @@ export class LocalPublication implements Publication {
 
   async close(manifest: string = "", listing: Listing = {}): Promise<void> {
     const { repository, id } = this;
-    const given = (readIfPresent(join(this.folder, "manifest")) ?? "") + manifest;
-    const placed = parsePlaced(given, formatFmri(id));
-    const actions = placed.map(({ action }) => action);
+    const added = unlessMissing(() => readFileSync(join(this.folder, "manifest"))) ?? Buffer.alloc(0);
+    const given = manifest === "" ? added : Buffer.concat([added, Buffer.from(manifest)]);
+    const placed = readPlacedActions(given, formatFmri(id));
     validatePackage(placed);
-    const payloads = unique(actions.flatMap(payloadsOf)).map((name) => {
-      const file = isPayloadName(name) ? repository.payloadFile(id.publisher, name) : "";
-      if (existsSync(file)) return file;
-      throw new GharialError("missing-payload", `the repository has no payload ${name}`);
-    });
-    const store = repository.folder(id.publisher, "file");
-    await flush([...payloads, ...unique(payloads.map((file) => dirname(file))), store], [repository.root]);
+    const actions = placed.map(({ action }) => action);
+    await this.#flushPayloads(actions);
     await addManifest(repository, id, () => this.#wholeManifest(given, actions), { ...this.operation, ...listing });
     this.abandon();
   }
@@ -150,12 +150,24 @@ export class LocalPublication implements Publication {
     rmSync(this.folder, { recursive: true, force: true });
   }
 
+  async #flushPayloads(actions: readonly Action[]): Promise<void> {
+    const { repository, id } = this;
+    const files = new Set<string>();
+    for (const name of actions.flatMap(payloadsOf)) {
+      const file = isPayloadName(name) ? repository.payloadFile(id.publisher, name) : "";
+      if (!existsSync(file)) throw new GharialError("missing-payload", `the repository has no payload ${name}`);
+      // With more than a few, the whole file system is flushed and their names are not needed.
+      if (files.size <= FEW_FILES) files.add(file).add(dirname(file));
+    }
+    await flush([...files, repository.folder(id.publisher, "file")], [repository.root]);
+  }
+
   /** A manifest that has its own name right is kept byte for byte, as a copy must be. */
-  #wholeManifest(given: string, actions: readonly Action[]): string {
+  #wholeManifest(given: Buffer, actions: readonly Action[]): string | Buffer {
     const file = this.repository.manifestFile(this.id);
     const fmri = formatFmri(this.id);
     if (existsSync(file)) {
-      if (actions.every(({ type }) => type === "signature")) return endLine(readFileSync(file, "utf8")) + given;
+      if (actions.every(({ type }) => type === "signature")) return endLine(readFileSync(file, "utf8")) + String(given);
       throw new GharialError("exists", `${fmri} is published already, and only signatures can be added to it`);
     }
     if (attributeValues(actions, "pkg.fmri")[0] === fmri) return given;

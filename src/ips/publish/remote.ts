@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
+import type { Logger } from "../../base/log.js";
 import { mapConcurrently, unique } from "../collections.js";
 import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
 import type { StoredAt } from "../payload/content.js";
@@ -24,6 +25,10 @@ export class RemoteDestination implements Destination {
     private readonly options: ConnectionOptions,
   ) {
     this.#depot = new HttpSource(uri, options);
+  }
+
+  get log(): Logger | undefined {
+    return this.options.log;
   }
 
   async open(fmri: Fmri, mode: "open" | "append" = "open"): Promise<Publication> {
@@ -67,15 +72,15 @@ class RemotePublication implements Publication {
     this.id = parseTransaction(transaction);
   }
 
-  async store(files: readonly string[]): Promise<PayloadFacts[]> {
+  async store(files: readonly string[], log: Logger | undefined = this.options.log): Promise<PayloadFacts[]> {
     using scratch = temporaryFolder();
-    const facts = await storeFiles(files, scratch.path, this.options);
+    const facts = await storeFiles(files, scratch.path, { ...this.options, log });
     const upload = async (name: string): Promise<[string, Measure]> => [
       name,
       await this.copy(name, { file: pathInStore(scratch.path, name) }),
     ];
     const held = new Map(await mapConcurrently(unique(facts.map(({ plain }) => plain.sha1)), CONNECTIONS, upload));
-    return facts.map(({ plain, stored }) => ({ plain, stored: held.get(plain.sha1) ?? stored }));
+    return facts.map((one) => ({ ...one, stored: held.get(one.plain.sha1) ?? one.stored }));
   }
 
   async copy(name: string, stored: StoredAt): Promise<Measure> {

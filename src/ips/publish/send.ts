@@ -1,13 +1,15 @@
 import { statSync } from "node:fs";
 import { basename, resolve } from "node:path";
 import { InputError } from "../../base/errors.js";
+import type { Logger } from "../../base/log.js";
 import { unique } from "../collections.js";
-import { type Action, NO_HASH } from "../formats/action.js";
-import { type Fmri, type PackageId, parseFmri } from "../formats/fmri.js";
+import { Action, NO_HASH } from "../formats/action.js";
+import { type Fmri, formatFmri, type PackageId, parseFmri } from "../formats/fmri.js";
 import { matchesGlob } from "../formats/glob.js";
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validateActions, validatePackage } from "../formats/validate.js";
+import { batchesOf } from "../payload/batches.js";
 import { withPayload } from "../payload/store.js";
 import { type Destination, type Listing, type Publication, publishWith } from "./destination.js";
 
@@ -27,9 +29,16 @@ export async function publishPackage(
   options: PublishOptions = {},
 ): Promise<PackageId> {
   const fmri = nameIn(manifest);
-  const fill = prepare(manifest, options);
+  const actions = checkActions(manifest, options, validatePackage);
   const publication = await destination.open(fmri);
-  return publishWith(publication, () => fill(publication), options);
+  const fill = async (): Promise<string> => {
+    const parts = storeContents(publication, actions, options, destination.log);
+    if (!publication.takesParts) return joinParts(parts);
+    await publication.add(formatManifest([Action.of("set", { name: "pkg.fmri", value: formatFmri(publication.id) })]));
+    for await (const part of parts) await publication.add(part);
+    return "";
+  };
+  return publishWith(publication, fill, options);
 }
 
 /** Adds to a publication that stays open. */
@@ -38,33 +47,51 @@ export async function addActions(
   manifest: readonly PlacedAction[],
   options: PublishOptions = {},
 ): Promise<void> {
-  await publication.add(await prepare(manifest, options, validateActions)(publication));
+  const actions = checkActions(manifest, options, validateActions);
+  await publication.add(await joinParts(storeContents(publication, actions, options)));
 }
 
-/** Checks actions and finds their files. The result stores those, and gives the actions as they are published. */
-function prepare(
+/** Returns the actions to publish, if they are sound and their files are there. */
+function checkActions(
   manifest: readonly PlacedAction[],
   options: PublishOptions,
-  validate: (actions: readonly PlacedAction[]) => void = validatePackage,
-): (publication: Publication) => Promise<string> {
+  validate: (actions: readonly PlacedAction[]) => void,
+): Action[] {
   // A signature covers the time stamp, which is about to change.
   const kept = manifest.filter(({ action }) => !isFmriAction(action) && action.type !== "signature");
   validate(kept);
-  const sources = new Map<Action, string>();
   checkEach(kept, ({ action }) => {
-    if (action.payload !== undefined) sources.set(action, findContent(action, options));
+    if (action.payload !== undefined) findContent(action, options);
   });
-  return async (publication) => {
-    const files = unique(sources.values());
-    const stored = await publication.store(files);
+  return kept.map(({ action }) => action);
+}
+
+/** Stores the files of one batch of actions after another, and gives the text of each batch as it is published. */
+async function* storeContents(
+  publication: Publication,
+  actions: readonly Action[],
+  options: PublishOptions,
+  log?: Logger,
+): AsyncGenerator<string> {
+  for (const batch of batchesOf(actions, log)) {
+    const sources = batch.items.map((action) => (action.payload === undefined ? "" : findContent(action, options)));
+    const files = unique(sources).filter(Boolean);
+    const stored = await publication.store(files, batch.log);
     const facts = new Map(files.map((file, index) => [file, stored[index]]));
-    const complete = ({ action }: PlacedAction): Action => {
-      const file = sources.get(action) ?? "";
+    const complete = (action: Action, file: string = ""): Action => {
       const payload = facts.get(file);
-      return payload ? withPayload(withTimestamp(action, statSync(file).mtime, options.timestamps), payload) : action;
+      if (!payload) return action;
+      const keepsTime = (options.timestamps ?? []).length > 0;
+      return withPayload(keepsTime ? withTimestamp(action, statSync(file).mtime, options.timestamps) : action, payload);
     };
-    return kept.map((placed) => formatManifest([complete(placed)])).join("");
-  };
+    yield batch.items.map((action, index) => formatManifest([complete(action, sources[index])])).join("");
+  }
+}
+
+async function joinParts(parts: AsyncIterable<string>): Promise<string> {
+  let text = "";
+  for await (const part of parts) text += part;
+  return text;
 }
 
 export function withTimestamp(action: Action, modified: Date, patterns: readonly string[] = []): Action {

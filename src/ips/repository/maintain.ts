@@ -4,12 +4,12 @@ import { unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, syncPath, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { ensure, groupBy, uniqueBy } from "../collections.js";
+import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { ATTRS, type CatalogEntries, type CatalogEntry, describePackage, toPackages } from "../formats/catalog.js";
 import { formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { isPayloadName, payloadsOf, sha1 } from "../formats/hashes.js";
-import { parseManifest } from "../formats/manifest.js";
 import { catalogTimeAfter } from "../formats/time.js";
 import { sortEntries } from "../formats/update-log.js";
 import { WordIndex } from "../search/word-index.js";
@@ -32,7 +32,7 @@ export interface UpkeepOptions extends Operation {
 export async function addManifest(
   repository: Repository,
   id: PackageId,
-  makeText: () => string,
+  makeText: () => string | Buffer,
   { catalog = true, index = true, signal }: UpkeepOptions = {},
 ): Promise<void> {
   using _lock = await repository.lock(id.publisher, signal);
@@ -166,6 +166,6 @@ function readPackage(
   const bytes = unlessMissing(() => readFileSync(file));
   const hash = bytes && sha1(bytes);
   if (!bytes || hash === undefined || hash === unlessHash) return undefined;
-  const actions = parseManifest(bytes.toString(), file);
+  const actions = readActions(bytes, file);
   return { entry: describePackage(id.version, hash, actions), actions };
 }

@@ -2,7 +2,7 @@ import { readFileSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { describeError, GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
-import type { Operation } from "../../base/log.js";
+import type { Logger, Operation } from "../../base/log.js";
 import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
@@ -11,7 +11,7 @@ import { contentDigest, isPayloadName, payloadName, sha1, storedDigest } from ".
 import { sizeIn } from "../formats/size.js";
 import { LIMITS } from "../limits.js";
 import type { StoredAt } from "../payload/content.js";
-import { runJobs } from "../payload/pool.js";
+import { type PoolOptions, runJobs } from "../payload/pool.js";
 import { pathInStore } from "../payload/store.js";
 import { type NewFile, type UnpackJob, unpackChecked } from "../payload/unpack.js";
 import type { Source, WantedPayload } from "./source.js";
@@ -68,12 +68,12 @@ export class Fetcher {
   }
 
   /** Checks payloads and writes them out. Returns where the compressed form of each lies, by name. */
-  async unpack(requests: readonly PayloadRequest[], title?: string): Promise<Map<string, StoredAt>> {
+  async unpack(requests: readonly PayloadRequest[], title?: string, log: Logger | undefined = this.options.log): Promise<Map<string, StoredAt>> {
     const found = new Map<string, StoredAt>();
     for (const [publisher, all] of groupBy(requests, (request) => request.publisher)) {
       let left = new Map(all.map((request): [PayloadRequest, string[]] => [request, []]));
       for (const source of await this.options.sources(publisher, "payload")) {
-        const failures = await this.#unpackFrom(source, [...left.keys()], found, title);
+        const failures = await this.#unpackFrom(source, [...left.keys()], found, { title, log });
         const reasons = left;
         left = new Map([...failures].map(([request, why]) => [request, [...(reasons.get(request) ?? []), why]]));
         if (left.size === 0) break;
@@ -88,9 +88,9 @@ export class Fetcher {
     source: Source,
     requests: readonly PayloadRequest[],
     found: Map<string, StoredAt>,
-    title: string | undefined,
+    progress: Pick<PoolOptions, "title" | "log">,
   ): Promise<Map<PayloadRequest, string>> {
-    const located = await this.#locate(source, requests);
+    const located = await this.#locate(source, requests, progress.log);
     const failures = new Map<PayloadRequest, string>();
     const ready: { request: PayloadRequest; job: UnpackJob }[] = [];
     for (const request of requests) {
@@ -99,7 +99,7 @@ export class Fetcher {
       else ready.push({ request, job: toJob(stored, request.action, request.into) });
     }
     const jobs = ready.map(({ job }) => job);
-    const outcomes = await runJobs("unpack", jobs, { ...this.options, title, sizes: jobs.map((job) => job.size ?? 0) });
+    const outcomes = await runJobs("unpack", jobs, { ...this.options, ...progress, sizes: jobs.map((job) => job.size ?? 0) });
     for (const [index, { request, job }] of ready.entries()) {
       const failure = outcomes[index]?.failure;
       if (failure?.code === "bad-xattr")
@@ -111,9 +111,9 @@ export class Fetcher {
   }
 
   /** For each payload, where it lies now or why it could not be had. */
-  async #locate(source: Source, requests: readonly PayloadRequest[]): Promise<Map<string, StoredAt | string>> {
+  async #locate(source: Source, requests: readonly PayloadRequest[], outer: Logger | undefined): Promise<Map<string, StoredAt | string>> {
     const { cache } = this.options;
-    const log = source.isRemote ? this.options.log?.child("download") : undefined;
+    const log = source.isRemote ? outer?.child("download") : undefined;
     const distinct = uniqueBy(requests, ({ action }) => action.payload);
     const located = new Map<string, StoredAt | string>();
     await mapConcurrently(distinct, PARALLEL_REQUESTS, async ({ publisher, action }) => {

@@ -1,4 +1,7 @@
-import { decodeManifest, type PlacedAction, readManifestFile } from "../../../ips/formats/manifest.js";
+import { readBounded } from "../../../base/text.js";
+import { decodeActions } from "../../../ips/compact/read-manifest.js";
+import type { PlacedAction } from "../../../ips/formats/manifest.js";
+import { LIMITS } from "../../../ips/limits.js";
 import { type Destination, openDestination } from "../../../ips/publish/destination.js";
 import type { CommandContext } from "../../command.js";
 import type { Arguments } from "../arguments.js";
@@ -11,6 +14,6 @@ export function destinationIn(args: Arguments, context: CommandContext): Promise
 
 /** The actions of the manifests that the operands name, or else of standard input. */
 export async function manifestIn({ operands }: Arguments): Promise<PlacedAction[]> {
-  if (operands.length > 0) return operands.flatMap(readManifestFile);
-  return decodeManifest(await readStandardInput(), STANDARD_INPUT_NAME);
+  if (operands.length > 0) return operands.flatMap((file) => decodeActions(readBounded(file, LIMITS.manifest), file));
+  return decodeActions(await readStandardInput(), STANDARD_INPUT_NAME);
 }

@@ -1,0 +1,71 @@
+// Reads manifests of any size into little memory. The results are those of `formats/manifest.ts`.
+import { InputError } from "../../base/errors.js";
+import { decodeText } from "../../base/text.js";
+import { Action } from "../formats/action.js";
+import { decodeManifest, type PlacedAction, parsePlaced } from "../formats/manifest.js";
+import { parseAction } from "../formats/parse-action.js";
+import { LineAttributes } from "./line-attributes.js";
+
+const NEWLINE = 0x0a;
+const PATH = " path=";
+const LONGEST_PLAIN_LINE = 8192;
+const PATH_TYPES = ["file", "dir", "link", "hardlink"] as const;
+/** Nearly every line of a large manifest has this form: printable ASCII without quotes or backslashes. */
+const PLAIN_LINE = /^(?:file( [!#-&(-<>-[\]-~]+)|dir|link|hardlink)(?: [!#-&(-<>-[\]-~]+=[!#-&(-[\]-~]+)+$/;
+
+/** A manifest as a repository or an image stores it. The actions keep `bytes`, which must not change. */
+export function readActions(bytes: Buffer, file: string): Action[] {
+  return read(bytes, file, (action) => action);
+}
+
+export function readPlacedActions(bytes: Buffer, file: string): PlacedAction[] {
+  return read(bytes, file, (action, line) => ({ action, place: { file, line } }));
+}
+
+/** A manifest that a person wrote, in whatever encoding their editor chose. */
+export function decodeActions(bytes: Buffer, file: string): PlacedAction[] {
+  const { text, lossy } = decodeText(bytes);
+  return lossy ? decodeManifest(bytes, file) : readPlacedActions(Buffer.from(text), file);
+}
+
+/** Continued lines and mistakes are left to the full parser. */
+function read<T>(bytes: Buffer, file: string, wrap: (action: Action, line: number) => T): T[] {
+  try {
+    if (!bytes.includes("\\\n") && bytes.at(-1) !== 0x5c) return readLines(bytes, wrap);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+  }
+  return parsePlaced(bytes.toString(), file).map(({ action, place }) => wrap(action, place?.line ?? 0));
+}
+
+function readLines<T>(bytes: Buffer, wrap: (action: Action, line: number) => T): T[] {
+  const items: T[] = [];
+  for (let start = 0, number = 1; start < bytes.length; number++) {
+    const found = bytes.indexOf(NEWLINE, start);
+    const end = found < 0 ? bytes.length : found;
+    const line = bytes.toString("utf8", start, end);
+    const action = plainAction(line, bytes, start) ?? otherAction(line.trimStart());
+    if (action) items.push(wrap(action, number));
+    start = end + 1;
+  }
+  return items;
+}
+
+function plainAction(line: string, bytes: Buffer, start: number): Action | undefined {
+  const match = line.length <= LONGEST_PLAIN_LINE ? PLAIN_LINE.exec(line) : null;
+  const type = PATH_TYPES.find((name) => line.startsWith(name));
+  const pathAt = line.indexOf(PATH) + PATH.length;
+  if (!match || !type || pathAt < PATH.length) return undefined;
+  if (line[pathAt] === "/" || line.includes(PATH, pathAt) || line.includes(" hash=")) return undefined;
+  // From the bytes, since a part of `line` would keep all of it in memory.
+  const wordAt = (from: number): string => {
+    const to = line.indexOf(" ", from);
+    return bytes.toString("latin1", start + from, start + (to < 0 ? line.length : to));
+  };
+  const payload = match[1] === undefined ? undefined : wordAt(type.length + 1);
+  return new Action(type, new LineAttributes(bytes, start, start + line.length, wordAt(pathAt)), payload);
+}
+
+function otherAction(line: string): Action | undefined {
+  return line === "" || line.startsWith("#") ? undefined : parseAction(line);
+}
