@@ -1,5 +1,6 @@
 import type { Operation } from "../base/log.js";
 import type { MountedSystem } from "../base/mounted-system.js";
+import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Path } from "../manifest/source.js";
 
@@ -16,6 +17,8 @@ export interface PlanContext extends Operation {
   readonly held?: Readonly<Record<string, string>>;
   /** The system gets neither a kernel nor Gharial. */
   readonly forZone?: boolean;
+  /** For a zone: the IPS image of its host, which the parent dependencies of its packages must agree with. */
+  readonly parent?: ParentState | undefined;
 }
 
 export interface TransferContext extends Operation {

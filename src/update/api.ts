@@ -75,7 +75,7 @@ export interface UpdateTransaction extends AsyncDisposable {
   readonly name: string;
   readonly zones: readonly string[];
   /** Upgrades with every package manager that the host has, and then each zone. `only` leaves out the one or the others. */
-  upgrade(options?: { readonly only?: "host" | "zones" }): Promise<void>;
+  upgrade(options?: { readonly only?: "host" | "zones"; readonly zones?: readonly string[] }): Promise<void>;
   /** What `upgrade` would change: a line for each package, by zone, with the host as `global`. Throws if there is no room. */
   forecast(): Promise<Record<string, string[]>>;
   /** Runs a command in the clone, and throws if it fails. */

@@ -112,8 +112,10 @@ export class Transaction implements api.UpdateTransaction {
     });
   }
 
-  async upgrade({ only }: { readonly only?: "host" | "zones" } = {}): Promise<void> {
-    const members = this.#members.filter(({ zone }) => only !== (zone === undefined ? "zones" : "host"));
+  async upgrade({ only, zones }: Parameters<api.UpdateTransaction["upgrade"]>[0] = {}): Promise<void> {
+    const members = this.#members.filter(({ zone }) =>
+      zone === undefined ? only !== "zones" : only !== "host" && (zones?.includes(zone) ?? true),
+    );
     for (const member of members) {
       await this.#work(member, true, async (workspace) => {
         const managers = managersInChargeOf(new Tree(workspace.root));
@@ -133,7 +135,7 @@ export class Transaction implements api.UpdateTransaction {
 
   async exec([command, ...args]: readonly string[], { zone, ...streams }: api.ExecOptions = {}): Promise<void> {
     if (command === undefined) throw new InputError("usage", "there is no command to run");
-    const { emit, ...options } = this.#toolOptions({ zone });
+    const { emit, openHost, ...options } = this.#toolOptions({ zone });
     const onLine = (line: string): void => emit({ type: "output", line });
     const isPackageManager = PACKAGE_TOOLS.includes(basename(command));
     await this.run(({ run }) => run(command, args, { ...options, onLine, ...streams }), { zone, isPackageManager });
@@ -266,7 +268,7 @@ export class Transaction implements api.UpdateTransaction {
     const { env, onEvent } = this.start.options;
     const emit = (event: UpdateEvent): void =>
       onEvent?.(zone === undefined || event.type === "stage" ? event : { ...event, zone });
-    return { log, signal, env, emit };
+    return { log, signal, env, emit, openHost: () => this.system.pool.open(this.draft.environment.dataset) };
   }
 
   #announce(stage: Stage): void {

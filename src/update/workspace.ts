@@ -18,6 +18,8 @@ export interface Workspace {
   readonly run: Run;
   /** Absent for the host. */
   readonly zone?: string;
+  /** For a zone: mounts it again, so that the kernel follows none of its links. The host's own programs work there. */
+  readonly mountGuarded?: () => Promise<string>;
   /** It is a clone of the system that this machine runs. */
   readonly isOfThisMachine: boolean;
 }
@@ -49,7 +51,9 @@ export async function inSystem<T>({ pool, log, signal }: System, { dataset, zone
   if (zone === undefined) return await work({ root, run: inside(root, namespace), isOfThisMachine: false });
   const { visit } = await import("../zone/runtime/visit.js");
   const run = await visit(new MountedSystem(namespace, root), zone, { log, signal });
-  return await work({ root, run, zone, isOfThisMachine: false });
+  const mountGuarded = async (): Promise<string> =>
+    (await import("../zone/images.js")).mountGuarded(pool, dataset, namespace);
+  return await work({ root, run, zone, mountGuarded, isOfThisMachine: false });
 }
 
 async function mountAndWork<T>({ pool, log, signal }: System, { dataset }: Target, work: Work<T>): Promise<T> {

@@ -2,6 +2,8 @@ import { Scope } from "../base/scope.js";
 import { Engine } from "../engine/engine.js";
 import { InstallCache } from "../install/cache.js";
 import { requireHost, softwareJobs } from "../install/host.js";
+import { Image, metadataOf } from "../ips/image/image.js";
+import { stateForChild } from "../ips/linked/sync.js";
 import { loadManifest } from "../manifest/load.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { defaultManifest } from "./default-manifest.js";
@@ -38,7 +40,8 @@ export async function installZone(host: ZoneHost, name: string, options: ZoneIns
   const cache = new InstallCache();
   using _hold = await cache.hold(signal);
   log?.progress(0, "Choosing packages");
-  const plan = await planZone(document, { name, cache: cache.folder, host: softwareOf(tree), log, signal });
+  const parent = metadataOf(tree.root) === undefined ? undefined : stateForChild(`zone:${name}`, Image.open(tree.root));
+  const plan = await planZone(document, { name, cache: cache.folder, host: softwareOf(tree), parent, log, signal });
   await using mounts = new Scope();
   let unfinished: Unfinished | undefined;
   const engine = new Engine({ name, log });

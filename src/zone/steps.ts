@@ -12,6 +12,7 @@ import { applySettings } from "../configure/settings.js";
 import { configureAutologin } from "../configure/users.js";
 import type { Checkpoint } from "../engine/checkpoint.js";
 import { transferStepName } from "../install/steps/transfer.js";
+import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
 import type { ManifestInput } from "../manifest/schema/manifest.js";
@@ -43,11 +44,12 @@ export interface ZonePlanOptions extends Operation {
   readonly name: string;
   readonly cache: string;
   readonly host: Software;
+  readonly parent?: ParentState | undefined;
 }
 
 /** Resolves the packages, and writes nothing but the cache. */
 export async function planZone(given: ManifestDocument, options: ZonePlanOptions): Promise<ZonePlan> {
-  const { name, cache, host, log, signal } = options;
+  const { name, cache, host, parent, log, signal } = options;
   const { software, system, checkpoints, zones, target } = given.manifest;
   const refused = Object.entries({ checkpoints, zones }).filter(([, entries]) => entries.length > 0);
   throwProblems(refused.map(([key]) => given.problem([key], `a zone's manifest cannot have ${key}`)));
@@ -57,7 +59,16 @@ export async function planZone(given: ManifestDocument, options: ZonePlanOptions
   const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
   const requiredPackages = packagesForSettings(system, suite).filter((one) => !OF_A_MACHINE.includes(one));
   const held = suite === host.suite ? host.packages : undefined;
-  const transfers = await planTransfers({ document, cache, requiredPackages, held, forZone: true, log, signal });
+  const transfers = await planTransfers({
+    document,
+    cache,
+    requiredPackages,
+    held,
+    parent,
+    forZone: true,
+    log,
+    signal,
+  });
   const packages = transfers.flatMap((transfer) => transfer.packages.map((one) => [one.name, one.version] as const));
   const differing = mismatches({ suite, packages: Object.fromEntries(packages) }, host);
   if (differing.length > 0)

@@ -219,15 +219,6 @@ test("what installed packages require is heeded again as soon as it is to move",
   expect(versions(image)).toEqual(["app@1", "lib@3", "manual@1"]);
 });
 
-test("flags for child images say that there is none", async () => {
-  const { pkg } = await beforeAnUpdate();
-  expect(await pkg("update", "-n", "-r", "-C", "2")).toMatchObject({
-    status: 0,
-    stderr: expect.stringMatching(/-C has no effect.*\n.*-r has no effect/),
-  });
-  expect((await pkg("update", "-r", "-z", "web")).stderr).toContain("no child image web");
-});
-
 test("a user publishes, installs and updates without root, also in folders that are read-only", (context) => {
   skipUnlessRoot(context);
   const folder = scratch();

@@ -1,6 +1,7 @@
 import { existsSync, rmSync } from "node:fs";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { Scope } from "../../base/scope.js";
 import { compareText, groupBy } from "../collections.js";
 import { tryRecordLock } from "../disk.js";
 import { sha1 } from "../formats/hashes.js";
@@ -13,6 +14,7 @@ import { batchesOf } from "../payload/batches.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { ACCOUNT_FILES, Accounts } from "./accounts.js";
+import type { ActuatorOptions } from "./actuators.js";
 import { type Arrival, Delivery, type Predecessor } from "./deliver.js";
 import { isEdited, preservation } from "./preserve.js";
 import { stagePkginfo, stageRecords } from "./records.js";
@@ -24,25 +26,53 @@ const ACCOUNT_LOCK = "etc/.pwd.lock";
 export interface ApplyOptions extends Operation {
   readonly index?: boolean;
   readonly actuatorSeconds?: number | undefined;
+  /** The way to the services of a running zone, if the image is that zone's. */
+  readonly services?: Pick<ActuatorOptions, "run" | "note"> | undefined;
+}
+
+/** A change that lies ready beside the image. Disposing of it clears away whatever was not committed. */
+export interface StagedPlan extends AsyncDisposable {
+  commit(): Promise<void>;
 }
 
 /** Carries out a plan, wholly or not at all. The caller holds the image's lock. */
 export async function applyPlan(image: Image, plan: Plan, known: Known, options: ApplyOptions = {}): Promise<void> {
-  try {
-    await transact(image, plan, await known.fetcher(), options);
-  } catch (cause) {
-    if (!hasCode(cause, "ENOSPC", "EDQUOT", "no-space")) throw cause;
-    throw new GharialError("no-space", "there is not enough space, so the image was left as it was", { cause });
-  } finally {
-    image.reload();
-  }
-  if (options.index !== false) updateIndex(image, plan, options);
-  if (image.property("flush-content-cache-on-success") === "True")
-    rmSync(image.path("cache"), { recursive: true, force: true });
+  await using staged = await stagePlan(image, plan, known, options);
+  await staged.commit();
 }
 
-async function transact(image: Image, plan: Plan, fetcher: Fetcher, options: ApplyOptions): Promise<void> {
-  using tx = new Transaction(image);
+/** Does all of a plan that takes time or space, and leaves the image as it is. */
+export async function stagePlan(image: Image, plan: Plan, known: Known, options: ApplyOptions): Promise<StagedPlan> {
+  await using scope = new Scope();
+  scope.defer(() => image.reload());
+  const tx = scope.use(new Transaction(image));
+  await stage(tx, image, plan, await known.fetcher(), scope, options).catch(explainFullDisk);
+  options.signal?.throwIfAborted();
+  const held = scope.move();
+  return {
+    async commit(): Promise<void> {
+      await commit(tx, image, plan, options).catch(explainFullDisk);
+      await held[Symbol.asyncDispose]();
+      finish(tx, image, plan, options);
+    },
+    [Symbol.asyncDispose]: () => held[Symbol.asyncDispose](),
+  };
+}
+
+function explainFullDisk(cause: unknown): never {
+  if (!hasCode(cause, "ENOSPC", "EDQUOT", "no-space")) throw cause;
+  throw new GharialError("no-space", "there is not enough space, so the image was left as it was", { cause });
+}
+
+/** `scope` gets the locks that must last until the commit. */
+async function stage(
+  tx: Transaction,
+  image: Image,
+  plan: Plan,
+  fetcher: Fetcher,
+  scope: Scope,
+  options: ApplyOptions,
+): Promise<void> {
   const byType = groupBy(plan.changes.filter(isArrival), ({ after }) => after.action.type);
   const arriving = (type: Arrival["after"]["action"]["type"]): Arrival[] => byType.get(type) ?? [];
   const predecessors = findPredecessors(tx, plan.changes);
@@ -51,7 +81,8 @@ async function transact(image: Image, plan: Plan, fetcher: Fetcher, options: App
   // The owners of all other files may be accounts that these very packages bring.
   const delivery = new Delivery(tx, image, plan);
   const accountFiles = arriving("file").filter(({ after }) => ACCOUNT_FILES.includes(imagePath(after.action.key)));
-  using _accountLock = lockAccounts(tx, plan.changes);
+  const accountLock = lockAccounts(tx, plan.changes);
+  if (accountLock) scope.use(accountLock);
   for (const change of accountFiles) delivery.file(change);
   await delivery.unpack(fetcher);
   delivery.accounts = stageAccounts(tx, plan.changes);
@@ -69,19 +100,24 @@ async function transact(image: Image, plan: Plan, fetcher: Fetcher, options: App
   for (const change of arriving("link")) delivery.link(change);
   for (const { after } of arriving("legacy")) stagePkginfo(tx, image, plan, after);
   await stageRecords(tx, image, plan, fetcher);
-
-  options.signal?.throwIfAborted();
-  await commit(tx, image, plan, options);
-  for (const [place, shelter] of tx.salvaged) options.log?.warning(`${place} was moved to ${tx.onDisk(shelter)}`);
-  for (const { after } of arriving("driver")) {
-    options.log?.warning(`the driver action for ${after.action.key} is recorded, but has no effect on Linux`);
-  }
 }
 
 async function commit(tx: Transaction, image: Image, plan: Plan, options: ApplyOptions): Promise<void> {
-  if (!image.isLive || !existsSync("/run/systemd/system")) return tx.commit();
+  const { services } = options;
+  if (!services && !(image.isLive && existsSync("/run/systemd/system"))) return tx.commit();
   const { actuatorsOf, withActuators } = await import("./actuators.js");
-  await withActuators(actuatorsOf(plan.changes), () => tx.commit(), options);
+  await withActuators(actuatorsOf(plan.changes), () => tx.commit(), { ...options, ...services });
+}
+
+function finish(tx: Transaction, image: Image, plan: Plan, options: ApplyOptions): void {
+  for (const [place, shelter] of tx.salvaged) options.log?.warning(`${place} was moved to ${tx.onDisk(shelter)}`);
+  for (const { after } of plan.changes) {
+    if (after?.action.type !== "driver") continue;
+    options.log?.warning(`the driver action for ${after.action.key} is recorded, but has no effect on Linux`);
+  }
+  if (options.index !== false) updateIndex(image, plan, options);
+  if (image.property("flush-content-cache-on-success") === "True")
+    rmSync(image.path("cache"), { recursive: true, force: true });
 }
 
 function isArrival(change: Change): change is Arrival {

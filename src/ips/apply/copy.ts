@@ -3,6 +3,10 @@ import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
 import { listFolder } from "../disk.js";
 import { applyAttributes, readAttributes } from "../payload/attributes.js";
+import { copySparse } from "../payload/sparse.js";
+
+/** What `stat` counts blocks in. */
+const BLOCK_UNIT = 512;
 
 /** Copies a file, a link or a folder with all its attributes. Within a file system, files are only linked. */
 export function copyTree(from: string, to: string): void {
@@ -15,13 +19,20 @@ export function copyTree(from: string, to: string): void {
   } else if (stats.isSymbolicLink()) {
     symlinkSync(readlinkSync(from), to);
   } else if (stats.isFile()) {
-    copyFileSync(from, to);
+    copyFile(from, to);
   } else {
     // Sockets, pipes and device nodes hold no data.
     return;
   }
   applyAttributes(to, readAttributes(from));
   lutimesSync(to, stats.atime, stats.mtime);
+}
+
+/** A file with holes keeps them. */
+export function copyFile(from: string, to: string): void {
+  const { blocks, size } = lstatSync(from);
+  if (blocks * BLOCK_UNIT < size) copySparse(from, to);
+  else copyFileSync(from, to);
 }
 
 function tryLink(from: string, to: string): boolean {

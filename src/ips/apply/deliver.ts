@@ -1,4 +1,4 @@
-import { copyFileSync, linkSync, symlinkSync } from "node:fs";
+import { linkSync, symlinkSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
@@ -6,13 +6,16 @@ import { statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { parseTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
+import { dehydratedIn } from "../image/hydration.js";
 import type { Image } from "../image/image.js";
 import { applyAttributes, type FileAttributes, readAttributes, xattrsFor } from "../payload/attributes.js";
+import { mayHaveHoles } from "../payload/sparse.js";
 import { type Delivered, hardlinksKey, isImplicit, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher, PayloadRequest } from "../transport/fetcher.js";
 import type { Accounts } from "./accounts.js";
+import { copyFile } from "./copy.js";
 import { chooseTreatment, isEdited } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
 import { isAtOrUnder } from "./view.js";
@@ -75,7 +78,8 @@ export class Delivery {
 
     if (treatment.salvageFirst) tx.salvage(place);
     if (treatment.oldAs && present !== undefined) this.#copy(present, place + treatment.oldAs);
-    const into = { ...this.attributesFor(action), path: this.#stage(place + (treatment.newAs ?? "")) };
+    const path = this.#stage(place + (treatment.newAs ?? ""));
+    const into = { ...this.attributesFor(action), path, isSparse: mayHaveHoles(action) };
     this.#requests.push({ publisher: owner.publisher, action, into });
     if (!treatment.newAs) this.#rewritten.push(imagePath(action.key));
   }
@@ -129,10 +133,14 @@ export class Delivery {
     const names = new Set(claims.on(hardlinksKey(path)).map(([name]) => name));
     const changing = packages.filter(({ to }) => to && names.has(to.name));
     const staying = claims.deliveredTo(hardlinksKey(path), new Set(changing.map(({ to }) => to?.name ?? "")));
-    const links = [...changing.flatMap(({ after }) => after), ...staying.map(({ action }) => action)];
-    return links.filter(
-      (link) => link.type === "hardlink" && hardlinkTarget(link) === path && isInForce(link, mediations),
+    const arriving = changing.flatMap(({ to, after }) =>
+      to ? after.filter(({ type }) => type === "hardlink").map((action) => ({ owner: to, action })) : [],
     );
+    const isAbsent = dehydratedIn(this.plan.config);
+    return [...arriving, ...staying]
+      .filter((link) => !isAbsent(link))
+      .map(({ action }) => action)
+      .filter((link) => link.type === "hardlink" && hardlinkTarget(link) === path && isInForce(link, mediations));
   }
 
   /** A repair replaces a link that leads nowhere. Anything else refuses it. */
@@ -165,7 +173,7 @@ export class Delivery {
   #copy(file: string, place: string): void {
     if (!statIfPresent(file)) return;
     const location = this.#stage(place);
-    copyFileSync(file, location);
+    copyFile(file, location);
     applyAttributes(location, readAttributes(file));
   }
 }

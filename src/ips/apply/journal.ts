@@ -62,6 +62,11 @@ export function recover(site: Site): void {
   const stepsIn = (name: string): Step[] | undefined =>
     (readStored(site.path(name), 1) as { steps: Step[] } | undefined)?.steps;
   const [toFinish, toUndo] = [stepsIn(JOURNAL), stepsIn(UNDOING)];
+  const ofSteps = [...(toFinish ?? []), ...(toUndo ?? [])].flatMap((step): unknown[] => Object.values(step));
+  // A zone's journal is recovered by its host, and must not lead out of the zone.
+  if ([...folders, ...ofSteps].some((path) => typeof path === "string" && path.split("/").includes(".."))) {
+    throw new GharialError("damaged-state", `the journal in ${site.path("")} names a path outside the image`);
+  }
   if (toFinish && !finish(site, toFinish)) undoAll(site, toFinish);
   if (toUndo) undoAll(site, toUndo);
   for (const folder of folders) rmSync(join(site.root, folder), { recursive: true, force: true });

@@ -2,6 +2,7 @@ import { posix } from "node:path";
 import { isPayloadName, payloadActions, payloadName, payloadsOf, sha1 } from "../formats/hashes.js";
 import { attributeValues } from "../formats/manifest.js";
 import { CONFIG_FILE, formatConfig, formatState, type Image, STATE_FILE } from "../image/image.js";
+import { formatParent, PARENT_FILE } from "../linked/parent.js";
 import { type Delivered, keptPayloadKey, pkginfoPath } from "../plan/claims.js";
 import type { PackageChange, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
@@ -25,6 +26,7 @@ export async function stageRecords(tx: Transaction, image: Image, plan: Plan, fe
   await stageKeptPayloads(tx, plan, fetcher, (name) => placeOf("payloads", name));
   for (const [file, text] of plan.claims.changedFiles()) tx.write(placeOf(file), text);
   tx.write(placeOf(STATE_FILE), formatState({ packages, mediations: plan.mediations }));
+  if (plan.parent) tx.write(placeOf(PARENT_FILE), formatParent(plan.parent));
   if (formatConfig(plan.config) !== formatConfig(image.config))
     tx.write(placeOf(CONFIG_FILE), formatConfig(plan.config));
 }

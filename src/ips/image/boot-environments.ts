@@ -1,5 +1,6 @@
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import type { ChildImage } from "../linked/children.js";
 import type { Plan } from "../plan/plan.js";
 import type { Image } from "./image.js";
 
@@ -9,10 +10,10 @@ export interface BootEnvironments {
   readonly pending: string | undefined;
   /** Clones the running one, to go back to. Returns the clone's name. */
   backUp(name: string | undefined): Promise<string>;
-  /** Calls `change` on a new one, and returns its name. If `change` fails or changes nothing, none is left. */
+  /** Calls `change` on a new one and its zones, and returns its name. If `change` fails or changes nothing, none is left. */
   changeInNew(
     settings: { readonly name: string | undefined; readonly activate: boolean },
-    change: (root: string) => Promise<void>,
+    change: (root: string, zones?: readonly ChildImage[]) => Promise<void>,
   ): Promise<string | undefined>;
 }
 
@@ -32,7 +33,11 @@ export interface BootOptions extends Operation {
 export type BootStrategy =
   { readonly kind: "in-place" } | { readonly kind: "backup" | "new"; readonly environments: BootEnvironments };
 
-export async function chooseStrategy(image: Image, plan: Plan, options: BootOptions): Promise<BootStrategy> {
+export async function chooseStrategy(
+  image: Image,
+  plan: Pick<Plan, "rebootNeeded" | "packages">,
+  options: BootOptions,
+): Promise<BootStrategy> {
   if (image.isLive) {
     return strategyFor(plan, image.property("be-policy"), await options.bootEnvironments?.(), options);
   }

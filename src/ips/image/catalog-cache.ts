@@ -1,5 +1,5 @@
 import { rmSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, writeFileAtomic } from "../../base/files.js";
 import { fnv1a, listFolder, readRange, readStored } from "../disk.js";
@@ -131,7 +131,7 @@ export class CachedCatalog implements Catalog {
   #read(start: number, end: number): unknown {
     try {
       return JSON.parse(
-        String(readRange(join(this.folder, this.head.dataFile), start, Buffer.allocUnsafe(end - start))),
+        String(readRange(join(this.folder, basename(this.head.dataFile)), start, Buffer.allocUnsafe(end - start))),
       );
     } catch (cause) {
       const hint = "`pkg refresh --full` fetches it again.";

@@ -11,6 +11,8 @@ export interface Location {
   readonly uri: string;
   readonly proxy?: string | undefined;
   readonly disabled?: boolean | undefined;
+  /** Where this process finds a zone's repository, which the zone knows by `uri`. It is never stored. */
+  readonly reachedAt?: string | undefined;
 }
 
 export interface Publisher {
@@ -54,16 +56,22 @@ export interface ImageConfig extends TagSettings {
   readonly mediators: Readonly<Record<string, MediatorChoice>>;
   readonly frozen: Readonly<Record<string, Freeze>>;
   readonly avoided: readonly string[];
+  /** The roots of the images that `attach-linked` made its children, by name. */
+  readonly children?: Readonly<Record<string, string>>;
 }
 
 /** From the most lenient to the strictest. */
 export const SIGNATURE_POLICIES = ["ignore", "verify", "require-signatures", "require-names"] as const;
 export const REQUIRED_NAMES = "signature-required-names";
+/** Lists the publishers that are dehydrated. */
+export const DEHYDRATED = "dehydrated";
 
 export const DEFAULT_PROPERTIES = {
   "be-policy": "default",
   "ca-path": "/etc/ssl/certs",
   "check-certificate-revocation": "False",
+  "content-update-policy": "default",
+  [DEHYDRATED]: [],
   "flush-content-cache-on-success": "False",
   "mirror-discovery": "False",
   "send-uuid": "True",
@@ -74,6 +82,7 @@ export const DEFAULT_PROPERTIES = {
 
 const CHOICES: Readonly<Record<string, readonly string[]>> = {
   "be-policy": ["default", "always-new", "create-backup", "when-required"],
+  "content-update-policy": ["default", "always", "when-required"],
   "signature-policy": SIGNATURE_POLICIES,
 };
 const MANAGED_BY_SET_PUBLISHER = ["preferred-publisher", "publisher-search-order"];
@@ -112,6 +121,7 @@ function applyEdit(properties: Properties, edit: PropertyEdit): Properties {
   const current = listProperty(properties, name);
   const standard = own<PropertyValue>(DEFAULT_PROPERTIES, name);
   if (MANAGED_BY_SET_PUBLISHER.includes(name)) throw refusal(`${name} is changed with \`pkg set-publisher\``);
+  if (name === DEHYDRATED) throw refusal(`${name} is changed with \`pkg dehydrate\` and \`pkg rehydrate\``);
   if (edit.kind === "set") return { ...properties, ...settingsFor(name, edit.values) };
   if (edit.kind === "unset") {
     if (own(properties, name) === undefined && standard === undefined) throw refusal(`there is no property ${name}`);

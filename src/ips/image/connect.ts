@@ -13,7 +13,7 @@ export interface Reach extends Operation {
 export function connect(
   { properties }: ImageConfig,
   { sslKey, sslCert, uuid }: Credentials,
-  { uri, proxy }: Location,
+  { uri, proxy, reachedAt }: Location,
   { log, signal, defaultProxy }: Reach,
 ): Promise<Source> {
   const options: ConnectionOptions = {
@@ -25,7 +25,7 @@ export function connect(
     caPath: properties["ca-path"]?.toString(),
     uuid: properties["send-uuid"] === "False" ? undefined : uuid,
   };
-  return openSource(uri, options);
+  return openSource(reachedAt ?? uri, options);
 }
 
 export function inUse(locations: readonly Location[]): Location[] {

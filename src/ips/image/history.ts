@@ -4,6 +4,7 @@ import { readIfPresent } from "../../base/files.js";
 import { redactUrls } from "../../base/log.js";
 import { formatFmri } from "../formats/fmri.js";
 import type { Plan } from "../plan/plan.js";
+import { releaseNoteLines } from "../plan/release-notes.js";
 import type { Image } from "./image.js";
 
 const FILE = "history.v1.jsonl";
@@ -20,6 +21,7 @@ export interface HistoryEntry {
   readonly error?: string | undefined;
   /** One line for each package that changed. */
   readonly changes?: readonly string[] | undefined;
+  readonly releaseNotes?: readonly string[] | undefined;
   readonly newBootEnvironment?: string | undefined;
 }
 
@@ -47,8 +49,11 @@ export function purgeHistory(image: Image): void {
   rmSync(image.path(FILE), { force: true });
 }
 
-export function describePackageChanges({ packages }: Plan): string[] {
-  return packages.map(({ from, to }) => [from, to].map((id) => (id ? formatFmri(id) : "None")).join(" -> "));
+export function describePlan({ packages, releaseNotes = [] }: Plan): Pick<HistoryEntry, "changes" | "releaseNotes"> {
+  return {
+    changes: packages.map(({ from, to }) => [from, to].map((id) => (id ? formatFmri(id) : "None")).join(" -> ")),
+    releaseNotes: releaseNotes.length > 0 ? releaseNoteLines(releaseNotes) : undefined,
+  };
 }
 
 export function failureIn(error: unknown): Pick<HistoryEntry, "outcome" | "error"> {

@@ -8,8 +8,10 @@ import { readActions } from "../compact/read-manifest.js";
 import { readStored, tryRecordLock } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogEntry, CatalogPackage } from "../formats/catalog.js";
-import { TagFilter } from "../formats/tags.js";
+import { type Digest, isPayloadName } from "../formats/hashes.js";
+import type { TagFilter } from "../formats/tags.js";
 import { Version } from "../formats/version.js";
+import { filterFor, PARENT_FILE, type ParentState, readParent } from "../linked/parent.js";
 import type { Mediation } from "../plan/mediation.js";
 import { DEFAULT_PROPERTIES, type ImageConfig, type Publisher } from "./config.js";
 
@@ -22,6 +24,8 @@ export interface InstalledPackage extends CatalogPackage {
   /** ISO times. */
   readonly installed: string;
   readonly updated?: string | undefined;
+  /** By path, the hashes of ELF files that an update left in place, since the new ones would have run the same. */
+  readonly retained?: Readonly<Record<string, Digest>> | undefined;
 }
 
 export interface ImageState {
@@ -41,6 +45,7 @@ interface StoredState {
 export class Image {
   #config: ImageConfig | undefined;
   #state: ImageState | undefined;
+  #parent: ParentState | null | undefined;
 
   private constructor(
     readonly root: string,
@@ -77,12 +82,18 @@ export class Image {
     return (this.#state ??= readState(this.path(STATE_FILE)));
   }
 
+  /** What it knows of its parent, if it is a child image. */
+  get parent(): ParentState | undefined {
+    if (this.#parent === undefined) this.#parent = readParent(this.path(PARENT_FILE)) ?? null;
+    return this.#parent ?? undefined;
+  }
+
   get packages(): InstalledPackage[] {
     return [...this.state.packages.values()];
   }
 
   get filter(): TagFilter {
-    return new TagFilter(this.config);
+    return filterFor(this.config, this.parent);
   }
 
   /** Whether this is the running system. */
@@ -138,6 +149,7 @@ export class Image {
   reload(): void {
     this.#config = undefined;
     this.#state = undefined;
+    this.#parent = undefined;
   }
 
   /** The caller holds the lock. */
@@ -177,6 +189,10 @@ export function formatState({ packages, mediations }: ImageState): string {
 function readState(file: string): ImageState {
   const stored = readStored(file, 1) as Partial<StoredState> | undefined;
   if (!stored?.packages) throw new GharialError("damaged-state", `${file} is ${stored ? "damaged" : "missing"}`);
+  // A hash becomes a file's name, and a zone's records are not to be trusted by its host.
+  if (!stored.packages.every(({ entry }) => isPayloadName(entry.hash))) {
+    throw new GharialError("damaged-state", `${file} is damaged: a package has no valid hash`);
+  }
   const packages = stored.packages.map((record) => ({ ...record, version: Version.parse(record.entry.version) }));
   return { packages: new Map(packages.map((one) => [one.name, one])), mediations: stored.mediations ?? {} };
 }

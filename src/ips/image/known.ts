@@ -9,7 +9,7 @@ import type { Fetcher } from "../transport/fetcher.js";
 import { choosePublishers, fetchCatalog } from "../transport/remote-catalog.js";
 import type { Source } from "../transport/source.js";
 import { CachedCatalog, type Catalog, catalogFolderName, catalogInMemory } from "./catalog-cache.js";
-import type { Location, Publisher } from "./config.js";
+import type { ImageConfig, Location, Publisher } from "./config.js";
 import { connect, inUse, type Reach } from "./connect.js";
 import type { Image } from "./image.js";
 
@@ -18,6 +18,10 @@ export interface KnownOptions extends Reach {
   readonly origins?: readonly string[] | undefined;
   /** Leaves the image's own out. */
   readonly onlyOrigins?: boolean;
+  /** What the parent of a child image knows. Its publishers come first, whatever the child's own settings. */
+  readonly inherited?: Known | undefined;
+  /** In place of the image's own, for reaching its publishers. */
+  readonly config?: ImageConfig | undefined;
   /** Where downloads are kept: by default `PKG_CACHEDIR`, else in the image. */
   readonly cache?: string | undefined;
 }
@@ -44,10 +48,15 @@ export class Known {
 
   static async open(image: Image, options: KnownOptions = {}): Promise<Known> {
     const known = new Known(image, options);
-    for (const publisher of options.onlyOrigins ? [] : image.config.publishers.filter(({ enabled }) => enabled)) {
+    const { inherited, config = image.config } = options;
+    for (const [name, { catalogs }] of inherited ? inherited.#offers : []) {
+      known.#offers.set(name, { publisher: undefined, catalogs: [...catalogs], temporary: [] });
+    }
+    for (const publisher of options.onlyOrigins ? [] : config.publishers.filter(({ enabled }) => enabled)) {
       const folders = inUse(publisher.origins).map(({ uri }) => catalogFolderName(publisher.name, uri));
       const catalogs = folders.flatMap((name) => CachedCatalog.open(join(image.path("catalogs"), name)) ?? []);
-      known.#offers.set(publisher.name, { publisher, catalogs, temporary: [] });
+      const ofParent = known.#offers.get(publisher.name)?.catalogs ?? [];
+      known.#offers.set(publisher.name, { publisher, catalogs: [...ofParent, ...catalogs], temporary: [] });
     }
     for (const uri of options.origins ?? []) await known.#addTemporary(uri);
     return known;
@@ -91,8 +100,16 @@ export class Known {
 
   /** A publisher that is gone or disabled holds on to nothing. */
   isSticky(publisher: string): boolean {
+    const { inherited } = this.options;
+    if (inherited && inherited.#offers.has(publisher)) return inherited.isSticky(publisher);
     const offer = this.#offers.get(publisher);
     return offer !== undefined && (offer.publisher?.sticky ?? true);
+  }
+
+  /** The parent image, if this publisher is inherited from there. */
+  parentWith(publisher: string): Image | undefined {
+    const { inherited } = this.options;
+    return inherited && inherited.#offers.has(publisher) ? inherited.image : undefined;
   }
 
   get cache(): string {
@@ -107,6 +124,11 @@ export class Known {
 
   /** Those on this machine come first, then mirrors, to spare the origins. */
   async sources(name: string, need: "manifest" | "payload"): Promise<Source[]> {
+    const ofParent = (await this.options.inherited?.sources(name, need)) ?? [];
+    return [...ofParent, ...(await this.#ownSources(name, need))];
+  }
+
+  async #ownSources(name: string, need: "manifest" | "payload"): Promise<Source[]> {
     const { publisher, temporary = [] } = this.#offers.get(name) ?? {};
     if (!publisher) return temporary;
     const open = (location: Location, credentials: Partial<Publisher>): Promise<Source> =>

@@ -1,10 +1,13 @@
 import { existsSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
+import { Scope } from "../../base/scope.js";
 import { ACTUATORS_OWED } from "../apply/journal.js";
 import { formatFmri } from "../formats/fmri.js";
-import { makePlan } from "../plan/make-plan.js";
+import { type ChildImages, type Recursion, recursesInto } from "../linked/children.js";
+import type { ChildPlan, Parent } from "../linked/plan-children.js";
+import { emptyPlan, makePlan } from "../plan/make-plan.js";
 import type { Plan, Request } from "../plan/plan.js";
-import { type BootOptions, type BootStrategy, chooseStrategy } from "./boot-environments.js";
+import { type BootEnvironments, type BootOptions, type BootStrategy, chooseStrategy } from "./boot-environments.js";
 import { Image } from "./image.js";
 import { Known, type KnownOptions } from "./known.js";
 import { refreshCatalogs } from "./refresh.js";
@@ -16,7 +19,10 @@ const NEED_CATALOGS: readonly Request["kind"][] = [
   "update",
   "change-variant",
   "change-facet",
+  "sync",
 ];
+/** The requests that can change which packages an image has, and so concern its children. */
+const CONCERN_CHILDREN: readonly Request["kind"][] = [...NEED_CATALOGS, "uninstall"];
 
 export interface ChangeOptions extends KnownOptions, BootOptions {
   /** Plans, and changes nothing but the image's copies of catalogs. */
@@ -28,14 +34,26 @@ export interface ChangeOptions extends KnownOptions, BootOptions {
   readonly index?: boolean;
   /** Waits for services to restart: at most so many seconds, which may be `Infinity`. */
   readonly actuatorSeconds?: number | undefined;
-  /** Is shown the plan before anything is done, if there is anything to do. */
-  readonly onPlan?: (plan: Plan, strategy: BootStrategy, known: Known) => void | Promise<void>;
+  /** Opens the child images, which are kept in sync with this one. Without it, they are left as they are. */
+  readonly children?: (() => Promise<ChildImages | undefined>) | undefined;
+  readonly recursion?: Recursion | undefined;
+  /** How many children are worked on at once: 1 by default, and all if it is not above 0. */
+  readonly concurrency?: number | undefined;
+  /** Is shown the plan before anything is done, if there is anything to do here or in a child. */
+  readonly onPlan?: (
+    plan: Plan,
+    strategy: BootStrategy,
+    known: Known,
+    children: readonly ChildPlan[],
+  ) => void | Promise<void>;
+  /** Is called for each child that has changed, while that can still be written to. */
+  readonly onChild?: ((child: Image, result: ChangeResult) => void) | undefined;
   /** Is called once a new boot environment has the change, while that can still be written to. */
   readonly onClone?: ((clone: Image, result: ChangeResult) => void) | undefined;
 }
 
 export interface ChangeResult {
-  /** Nothing, if there was nothing to do. */
+  /** Nothing, if there was nothing to do. It is empty if only children changed. */
   readonly plan?: Plan;
   /** The boot environment that has the change, if the running one does not. */
   readonly newBootEnvironment?: string;
@@ -53,30 +71,82 @@ export async function changeImage(image: Image, request: Request, options: Chang
     await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, { ...options, hasOtherSources });
   }
   const known = await Known.open(image, options);
-  const plan = await makePlan(image, request, known, options);
-  if (!plan) return {};
-  const strategy = await chooseStrategy(image, plan, options);
-  await options.onPlan?.(plan, strategy, known);
+  const parent = { image, known, plan: await makePlan(image, request, known, options) };
+  await using scope = new Scope();
+  const planned = await plansOfChildren(parent, request, scope, options);
+  const children = planned.filter(({ plan }) => !plan.isOnlyRecord);
+  if (!parent.plan && children.length === 0) {
+    if (!options.dryRun) await applyInPlace(parent, planned, options);
+    return {};
+  }
+
+  const plan = parent.plan ?? emptyPlan(image);
+  const strategy = await chooseStrategy(image, withClonedChildren(plan, children), options);
+  await options.onPlan?.(plan, strategy, known, children);
   if (options.dryRun) return { plan };
-  if (!options.accept) refuseUnacceptedLicences(plan);
+  if (!options.accept) refuseUnacceptedLicences([plan, ...children.map((child) => child.plan)]);
 
   if (strategy.kind === "new") {
-    const settings = { name: options.beName, activate: options.activate ?? true };
-    // The clone is planned for afresh: it may have been made from a boot environment that has not been booted yet.
-    const inClone = { ...options, ...IN_A_CLONE, cache: known.cache };
-    const newBootEnvironment = await strategy.environments.changeInNew(settings, async (root) => {
-      const clone = Image.open(root);
-      const result = await changeImage(clone, request, inClone);
-      if (result.plan) options.onClone?.(clone, result);
-    });
+    for (const { child } of children.filter((one) => !one.child.isCloned)) {
+      options.log?.warning(
+        `${child.name} has no boot environments, so it stays as it is: repeat this after the reboot`,
+      );
+    }
+    await scope[Symbol.asyncDispose]();
+    const newBootEnvironment = await changeClone(strategy.environments, request, { ...options, cache: known.cache });
     if (newBootEnvironment !== undefined) return { plan, newBootEnvironment };
     options.log?.warning(`${strategy.environments.pending ?? "what boots next"} has this change already`);
     return {};
   }
   const backup = strategy.kind === "backup" ? await strategy.environments.backUp(options.backupName) : undefined;
-  const { applyPlan } = await import("../apply/apply.js");
-  await applyPlan(image, plan, known, options);
+  await applyInPlace(parent, planned, options);
   return { plan, backupBootEnvironment: backup };
+}
+
+async function plansOfChildren(
+  parent: Parent,
+  request: Request,
+  scope: Scope,
+  options: ChangeOptions,
+): Promise<ChildPlan[]> {
+  if (!CONCERN_CHILDREN.includes(request.kind)) return [];
+  const children = await options.children?.();
+  if (children) scope.use(children);
+  else if (!options.recursion?.only && !options.recursion?.except) return [];
+  return (await import("../linked/plan-children.js")).planChildren(parent, request, children, { ...options, scope });
+}
+
+/** A zone that shares its host's boot environments counts in choosing whether to make one. */
+function withClonedChildren(plan: Plan, children: readonly ChildPlan[]): Pick<Plan, "rebootNeeded" | "packages"> {
+  const cloned = children.filter(({ child }) => child.isCloned);
+  return {
+    packages: [...plan.packages, ...cloned.flatMap((one) => one.plan.packages)],
+    rebootNeeded: plan.rebootNeeded || cloned.some((one) => one.child.run && one.plan.rebootNeeded),
+  };
+}
+
+async function applyInPlace(parent: Parent, children: readonly ChildPlan[], options: ChangeOptions): Promise<void> {
+  const { image, plan, known } = parent;
+  if (children.length > 0)
+    await (await import("../linked/apply-children.js")).applyWithChildren(parent, children, options);
+  else if (plan) await (await import("../apply/apply.js")).applyPlan(image, plan, known, options);
+}
+
+/** The clone is planned for afresh: it may have been made from a boot environment that has not been booted yet. */
+function changeClone(
+  environments: BootEnvironments,
+  request: Request,
+  options: ChangeOptions,
+): Promise<string | undefined> {
+  const settings = { name: options.beName, activate: options.activate ?? true };
+  return environments.changeInNew(settings, async (root, zones = []) => {
+    const clone = Image.open(root);
+    const children: ChildImages = { reachable: zones, unreachable: [], [Symbol.asyncDispose]: () => Promise.resolve() };
+    const chosen = zones.map(({ name }) => name).filter((name) => recursesInto(name, options.recursion));
+    const linked = { children: () => Promise.resolve(children), recursion: { only: chosen } };
+    const result = await changeImage(clone, request, { ...options, ...IN_A_CLONE, ...(options.children && linked) });
+    if (result.plan) options.onClone?.(clone, result);
+  });
 }
 
 const IN_A_CLONE = { onPlan: undefined, newBe: undefined, backupBe: undefined, bootEnvironments: undefined };
@@ -91,11 +161,11 @@ function lockIfWritable(image: Image): Disposable | undefined {
   }
 }
 
-function refuseUnacceptedLicences({ licences }: Plan): void {
-  const unaccepted = licences.filter(({ mustAccept }) => mustAccept);
+export function refuseUnacceptedLicences(plans: readonly Plan[]): void {
+  const unaccepted = plans.flatMap(({ licences }) => licences).filter(({ mustAccept }) => mustAccept);
   if (unaccepted.length === 0) return;
   const lines = unaccepted.map(({ owner, action }) => `${action.key}, of ${formatFmri(owner)}`);
-  throw new GharialError("licence", ["these licences must be accepted first:", ...lines].join("\n"), {
+  throw new GharialError("licence", ["these licences must be accepted first:", ...new Set(lines)].join("\n"), {
     hint: "--licenses shows them, and --accept accepts them.",
   });
 }

@@ -16,6 +16,8 @@ import { batchesOf } from "../payload/batches.js";
 import { runJobs } from "../payload/pool.js";
 import { Claims, type Delivered, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
+import { DEHYDRATED, listProperty } from "./config.js";
+import { dehydratedIn } from "./hydration.js";
 import type { Image, InstalledPackage } from "./image.js";
 
 export interface Finding extends Delivered {
@@ -62,8 +64,19 @@ async function verifyActions(all: readonly Delivered[], inspector: Inspector, op
   return findings.filter(({ problems }) => problems.length > 0);
 }
 
-/** The actions of packages that are in force: not those of other variants, mediations, or under an overlay. */
+/** The actions of packages that should show in the image: those in force that are not dehydrated. */
 export function deliveredBy(image: Image, packages: readonly InstalledPackage[]): Delivered[] {
+  const isAbsent = dehydratedIn(image.config);
+  const claims = new Claims(image);
+  const lostItsFile = ({ action }: Delivered): boolean =>
+    action.type === "hardlink" &&
+    listProperty(image.config.properties, DEHYDRATED).length > 0 &&
+    claims.deliveredTo(pathKey(hardlinkTarget(action))).some(isAbsent);
+  return actionsInForce(image, packages).filter((delivered) => !isAbsent(delivered) && !lostItsFile(delivered));
+}
+
+/** Not those of other variants, of other mediations, or under an overlay. */
+export function actionsInForce(image: Image, packages: readonly InstalledPackage[]): Delivered[] {
   const { allows } = image.filter;
   const claims = new Claims(image);
   const isOverlaid = (action: Action): boolean =>

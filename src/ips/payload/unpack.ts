@@ -4,6 +4,7 @@ import { KiB } from "../../base/size.js";
 import type { Digest } from "../formats/hashes.js";
 import { applyXattrs, type FileAttributes } from "./attributes.js";
 import { damagedPayload, type Sink, type StoredAt, Tally, unpackChunks } from "./content.js";
+import { SparseWriter } from "./sparse.js";
 
 const SYNC_FILE_RANGE_WRITE = 2;
 /** From this size on, a file starts on its way to the disk at once, so that the final flush has little left to wait for. */
@@ -13,6 +14,8 @@ const syncFileRange = nativeFunction("int sync_file_range(int fd, int64_t offset
 
 export interface NewFile extends FileAttributes {
   readonly path: string;
+  /** Its blocks of zeros become holes. */
+  readonly isSparse?: boolean;
 }
 
 export interface UnpackJob {
@@ -29,7 +32,9 @@ export async function unpack(job: UnpackJob): Promise<void> {
   if (!into) return unpackChecked(job, () => undefined);
   const fd = openSync(into.path, "wx", 0o600);
   try {
-    await unpackChecked(job, (chunk) => writeFileSync(fd, chunk));
+    const sparse = into.isSparse ? new SparseWriter(fd) : undefined;
+    await unpackChecked(job, sparse?.write ?? ((chunk) => writeFileSync(fd, chunk)));
+    sparse?.finish();
     if ((job.size ?? 0) >= EARLY_WRITE_SIZE) syncFileRange(fd, 0, 0, SYNC_FILE_RANGE_WRITE);
     // A change of owner clears the set-id bits and the capabilities, so it comes first.
     if (into.owner) fchownSync(fd, into.owner.uid, into.owner.gid);

@@ -61,7 +61,10 @@ export class Claims {
     const [only] = delivered;
     if (only && delivered.length === 1 && this.on(key).length === 0) {
       const claim = toClaim(only.owner.name, only.action, key);
-      this.#set(key, ensure(this.#soleClaims, claim.join("\n"), () => [claim]));
+      this.#set(
+        key,
+        ensure(this.#soleClaims, claim.join("\n"), () => [claim]),
+      );
       return;
     }
     const added = new Map(delivered.map(({ owner, action }) => [owner.name, toClaim(owner.name, action, key)]));
@@ -131,7 +134,8 @@ export function keptPayloadKey(name: string): string {
 export function forEachClaim(actions: readonly Action[], visit: (key: string, action: Action) => void): void {
   const folders = new Set<string>();
   const addFoldersAbove = (path: string): void => {
-    for (let parent = parentOf(path); parent !== "" && !folders.has(parent); parent = parentOf(parent)) folders.add(parent);
+    for (let parent = parentOf(path); parent !== "" && !folders.has(parent); parent = parentOf(parent))
+      folders.add(parent);
   };
   for (const action of actions) {
     for (const key of keysOf(action)) visit(key, action);

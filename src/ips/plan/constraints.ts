@@ -3,6 +3,7 @@ import type { CatalogPackage } from "../formats/catalog.js";
 import { briefFmri, type Fmri } from "../formats/fmri.js";
 import { attributeValues, hasFlag } from "../formats/manifest.js";
 import { Version } from "../formats/version.js";
+import { whyOutOfSync } from "../linked/sync.js";
 import { type Context, eligibleVersions, type Wishes } from "./wishes.js";
 
 /** The rules that bar a version outright, whatever else is chosen. */
@@ -19,7 +20,15 @@ export class Constraints {
     private readonly context: Context,
   ) {
     const { image, known, reader } = context;
-    const held = wishes.others === "stay" ? this.#heldIncorporations() : [];
+    const diverged = image.packages.filter(
+      (id) => !wishes.removed.has(id.name) && this.#whyOutOfSync(id) !== undefined,
+    );
+    const held = wishes.others === "stay" && diverged.length === 0 ? this.#heldIncorporations() : [];
+    // What depends on a package that must follow its parent back may have to go back with it.
+    const followsBack = diverged.some(
+      ({ name, version }) => !context.parent?.packages.get(name)?.version.isAtLeast(version),
+    );
+    for (const { name } of followsBack ? image.packages : diverged) this.#downgradable.add(name);
     this.#held = new Set(held.map(({ name }) => name));
     for (const by of held) {
       for (const { name, version: bound } of reader.ofType(by, "incorporate")) {
@@ -41,7 +50,8 @@ export class Constraints {
     const { name, version } = id;
     const installed = image.state.packages.get(name);
     const removal = this.wishes.removed.get(name);
-    if (removal !== undefined || id === installed) return removal;
+    const outright = removal ?? this.#whyOutOfSync(id);
+    if (outright !== undefined || id === installed) return outright;
 
     const isNamed = this.wishes.named.has(name);
     if (installed && !version.isAtLeast(installed.version) && !isNamed && !this.mayGoBack(name)) {
@@ -60,6 +70,11 @@ export class Constraints {
     }
     const origin = reader.ofType(id, "origin").find((target) => this.#isInstalledBelow(target));
     return origin && `can follow only ${briefFmri(origin)} or later, so update to that first`;
+  }
+
+  #whyOutOfSync(id: CatalogPackage): string | undefined {
+    const { parent, reader } = this.context;
+    return parent && whyOutOfSync(id, parent, reader);
   }
 
   #isInstalledBelow({ name, version }: Fmri): boolean {

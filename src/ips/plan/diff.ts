@@ -3,6 +3,7 @@ import { own, unique, without } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig } from "../image/config.js";
+import { dehydratedIn } from "../image/hydration.js";
 import type { Image, ImageState } from "../image/image.js";
 import { Claims, type Delivered, forEachClaim, HOST, isImplicit, mediatorKey, pathKey } from "./claims.js";
 import { findConflict } from "./conflicts.js";
@@ -25,10 +26,7 @@ export function diffImage(
   const changing = new Set(packages.map(({ from, to }) => (to ?? from)?.name ?? ""));
   const leaving = new Claimants(packages.map(({ from, before }) => [from, before]));
   const coming = new Claimants(packages.map(({ to, after }) => [to, after]));
-  const claimantsAfter = (key: string): Delivered[] => [
-    ...claims.deliveredTo(key, changing),
-    ...coming.of(key),
-  ];
+  const claimantsAfter = (key: string): Delivered[] => [...claims.deliveredTo(key, changing), ...coming.of(key)];
   const touched = new Set([...leaving.keys(), ...coming.keys()]);
 
   let { mediations } = image.state;
@@ -39,6 +37,9 @@ export function diffImage(
     for (const link of links) touched.add(pathKey(link.key));
   }
 
+  // What is dehydrated keeps its claims, so that no clash can arise that would show only when it comes back.
+  const isAbsent = dehydratedIn(config);
+  const isPresent = (delivered: Delivered): boolean => !isAbsent(delivered);
   const changes: Change[] = [];
   const conflicts: string[] = [];
   for (const key of touched) {
@@ -50,7 +51,12 @@ export function diffImage(
       ];
       const conflict = coming.has(key) ? findConflict(after) : undefined;
       if (conflict !== undefined) conflicts.push(conflict);
-      const change = changeBetween(before, image.state.mediations, after, mediations);
+      const change = changeBetween(
+        before.filter(isPresent),
+        image.state.mediations,
+        after.filter(isPresent),
+        mediations,
+      );
       const isHosts = claims.on(key).some(([name]) => name === HOST);
       if (change && !(isHosts && !change.after)) changes.push(change);
     }

@@ -6,40 +6,53 @@ import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { briefFmri, formatFmri, isSamePackage, parsePackageId } from "../formats/fmri.js";
 import { attributeValues } from "../formats/manifest.js";
-import { TagFilter } from "../formats/tags.js";
+import type { TagFilter } from "../formats/tags.js";
 import { validateAction } from "../formats/validate.js";
 import { Version } from "../formats/version.js";
 import { type ImageConfig, newPublisher, type Publisher } from "../image/config.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
+import { filterFor, formatParent } from "../linked/parent.js";
 import { checkImageSignatures } from "../signing/image-policy.js";
 import { PARALLEL_REQUESTS } from "../transport/fetcher.js";
 import { DependencyReader } from "./dependencies.js";
 import { diffImage } from "./diff.js";
+import { emptyPlan } from "./make-plan.js";
 import type { Change, Licence, PackageChange, Plan, PlanOptions, Request } from "./plan.js";
+import { releaseNotesOf } from "./release-notes.js";
 import { resolve } from "./resolve.js";
 import { readWishes } from "./wishes.js";
 
 /** Plans a request that changes which packages, or which of their actions, an image has. */
 export async function planPackages(
   image: Image,
-  request: Exclude<Request, { kind: "fix" | "revert" }>,
+  request: Exclude<Request, { kind: "fix" | "revert" | "dehydrate" | "rehydrate" }>,
   known: Known,
   operation: PlanOptions,
 ): Promise<Plan | undefined> {
   let config = configAfter(image.config, request);
-  const isReconfigured = JSON.stringify(config) !== JSON.stringify(image.config);
-  if (!isReconfigured && !("patterns" in request)) return undefined;
+  const parent = operation.parent ?? image.parent;
+  const inheritsAnew = JSON.stringify(parent?.facets ?? {}) !== JSON.stringify(image.parent?.facets ?? {});
+  const isReconfigured = inheritsAnew || JSON.stringify(config) !== JSON.stringify(image.config);
+  const mustSync = parent !== undefined && request.kind !== "set-mediator";
+  if (!isReconfigured && !mustSync && !("patterns" in request)) return undefined;
+  const isParentNew = parent !== undefined && formatParent(parent) !== (image.parent && formatParent(image.parent));
+  const record = { parent: isParentNew ? parent : undefined };
 
   let packages: PackageChange[] = [];
   if (request.kind !== "set-mediator") {
-    const filter = new TagFilter(config);
-    const context = { image, known, reader: new DependencyReader(filter) };
-    const resolution = resolve(readWishes(request, context), context);
+    const filter = filterFor(config, parent);
+    // Removing a package must be possible in a child that has fallen out of sync: it may be the way back.
+    const binding = request.kind === "uninstall" ? operation.parent : parent;
+    const context = { image, known, parent: binding, reader: new DependencyReader(filter) };
+    const wishes = readWishes(request, context);
+    const resolution = resolve(inheritsAnew ? { ...wishes, retags: true } : wishes, context);
     config = { ...config, avoided: resolution.avoided };
     packages = await packageChanges(image, resolution.packages, { known, filter, retagged: isReconfigured });
     const isSameList = String(config.avoided) === String(image.config.avoided);
-    if (packages.length === 0 && !isReconfigured && isSameList) return undefined;
+    if (packages.length === 0 && !isReconfigured && isSameList) {
+      return isParentNew ? { ...emptyPlan(image), ...record, isOnlyRecord: true } : undefined;
+    }
     const arrivals = packages.flatMap(({ to, manifest }) => (to && manifest ? [{ id: to, ...manifest }] : []));
     config = {
       ...config,
@@ -52,7 +65,9 @@ export async function planPackages(
   }
   const difference = diffImage(image, packages, config);
   const licences = packages.flatMap(licencesOf);
-  return { ...difference, packages, config, licences, rebootNeeded: needsReboot(difference.changes) };
+  const releaseNotes = await releaseNotesOf(difference.changes, image, known);
+  const rebootNeeded = needsReboot(difference.changes);
+  return { ...difference, ...record, packages, config, licences, releaseNotes, rebootNeeded };
 }
 
 /** Whether something that the running system uses is replaced or removed. */

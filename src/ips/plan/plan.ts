@@ -3,11 +3,14 @@ import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig, MediatorChoice } from "../image/config.js";
 import type { ImageState, InstalledPackage } from "../image/image.js";
+import type { ParentState } from "../linked/parent.js";
 import type { Claims, Delivered } from "./claims.js";
 
 export interface PlanOptions extends Operation {
   /** Off only for a rehearsal, whose image may lack the trust anchors of the real one. */
   readonly checksSignatures?: boolean;
+  /** For a child image: its parent as that is about to be. By default, as the child last heard of it. */
+  readonly parent?: ParentState | undefined;
 }
 
 /** What a user can ask of an image. Patterns are as on the command line. */
@@ -43,6 +46,11 @@ export type Request =
       /** Replaces the administrator's choice. An empty one leaves it to the system. */
       readonly mediators: Readonly<Record<string, MediatorChoice>>;
     }
+  /** Changes a child image as little as its parent dependencies allow. */
+  | { readonly kind: "sync"; readonly reject?: readonly string[] }
+  /** By default, for all publishers. */
+  | { readonly kind: "dehydrate"; readonly publishers?: readonly string[] }
+  | { readonly kind: "rehydrate"; readonly publishers?: readonly string[] }
   | { readonly kind: "fix"; readonly patterns: readonly string[] }
   | { readonly kind: "revert"; readonly paths?: readonly string[]; readonly tags?: readonly string[] };
 
@@ -72,13 +80,24 @@ export interface Licence extends Delivered {
   readonly mustDisplay: boolean;
 }
 
+export interface ReleaseNote {
+  readonly owner: CatalogPackage;
+  readonly text: string;
+  readonly mustDisplay: boolean;
+}
+
 export interface Plan {
   readonly packages: readonly PackageChange[];
   readonly changes: readonly Change[];
   readonly licences: readonly Licence[];
+  readonly releaseNotes?: readonly ReleaseNote[];
   readonly rebootNeeded: boolean;
   /** The image's records as they will be. */
   readonly config: ImageConfig;
   readonly mediations: ImageState["mediations"];
   readonly claims: Claims;
+  /** What a child image is to know of its parent, if that is new. */
+  readonly parent?: ParentState | undefined;
+  /** Nothing changes but `parent`, which is not worth showing. */
+  readonly isOnlyRecord?: boolean;
 }

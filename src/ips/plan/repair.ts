@@ -7,6 +7,7 @@ import { Action } from "../formats/action.js";
 import { matchesGlob } from "../formats/glob.js";
 import { requirePackages } from "../formats/pattern.js";
 import { imagePath } from "../formats/validate.js";
+import { dehydratedIn } from "../image/hydration.js";
 import type { Image } from "../image/image.js";
 import { deliveredBy, verifyPackages } from "../image/verify.js";
 import { Claims, type Delivered, pathKey } from "./claims.js";
@@ -46,7 +47,7 @@ async function toRevert(image: Image, request: Request & { kind: "revert" }, cla
   const tagged =
     tags.length === 0 ? [] : deliveredBy(image, image.packages).filter(({ action }) => tagsOf(action, tags).length > 0);
   const files = [
-    ...paths.map((path) => fileAt(path, claims)),
+    ...paths.map((path) => fileAt(path, claims, image)),
     ...tagged.filter(({ action }) => action.type === "file"),
   ];
   const owners = image.packages.filter((installed) => files.some(({ owner }) => owner === installed));
@@ -58,11 +59,12 @@ async function toRevert(image: Image, request: Request & { kind: "revert" }, cla
   return [...reverted, ...tagged.flatMap((directory) => strayFiles(directory, tags, view, claims))];
 }
 
-function fileAt(path: string, claims: Claims): Delivered {
+function fileAt(path: string, claims: Claims, image: Image): Delivered {
   const files = claims.deliveredTo(pathKey(path)).filter(({ action }) => action.type === "file");
   const file = files.find(({ action }) => action.get("overlay") === "true") ?? files[0];
-  if (file) return file;
-  throw new GharialError("no-match", `${path} is not a file of an installed package`);
+  if (!file) throw new GharialError("no-match", `${path} is not a file of an installed package`);
+  if (!dehydratedIn(image.config)(file)) return file;
+  throw new GharialError("dehydrated", `${path} is dehydrated`, { hint: "`pkg rehydrate` brings it back." });
 }
 
 /** `revert-tag=TAG=PATTERN` on a directory means that unpackaged files of that pattern in it go. */

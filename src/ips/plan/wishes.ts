@@ -6,6 +6,8 @@ import { isSamePackage } from "../formats/fmri.js";
 import { noMatch, Pattern } from "../formats/pattern.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
+import type { ParentState } from "../linked/parent.js";
+import { isSyncedWithParent } from "../linked/sync.js";
 import type { DependencyReader } from "./dependencies.js";
 import { matchNames } from "./match.js";
 import type { Request } from "./plan.js";
@@ -35,9 +37,11 @@ export interface Context {
   readonly known: Known;
   /** Reads with the variants and facets that the image is to have. */
   readonly reader: DependencyReader;
+  /** Of a child image. Without it, parent dependencies are passed over. */
+  readonly parent?: ParentState | undefined;
 }
 
-export type PackageRequest = Exclude<Request, { kind: "fix" | "revert" | "set-mediator" }>;
+export type PackageRequest = Exclude<Request, { kind: "fix" | "revert" | "set-mediator" | "dehydrate" | "rehydrate" }>;
 
 export function readWishes(request: PackageRequest, context: Context): Wishes {
   const named = new Map<string, Named>();
@@ -63,12 +67,16 @@ export function readWishes(request: PackageRequest, context: Context): Wishes {
 /** The versions of a package that may be considered: those of one publisher, and the installed one. Newest first. */
 export function eligibleVersions(
   name: string,
-  { image, known }: Context,
+  { image, known, parent }: Context,
   select: (versions: readonly CatalogPackage[]) => readonly CatalogPackage[] = (versions) => versions,
 ): CatalogPackage[] {
   const installed = image.state.packages.get(name);
   const offered = select(withInstalled(known.versions(name), installed));
-  const publisher = installed && known.isSticky(installed.publisher) ? installed.publisher : offered[0]?.publisher;
+  const usual = installed && known.isSticky(installed.publisher) ? installed.publisher : offered[0]?.publisher;
+  // A package that must be the same as in the parent image follows that to another publisher.
+  const inParent = parent?.packages.get(name);
+  const follows = inParent && offered.some((id) => isSamePackage(id, inParent) && isSyncedWithParent(id));
+  const publisher = follows ? inParent.publisher : usual;
   const ofPublisher = offered.filter((id) => id.publisher === publisher).sort(newestFirst);
   return unique([...ofPublisher, ...offered.filter((id) => id === installed)]);
 }

@@ -18,6 +18,8 @@ export interface SignedPackage {
   readonly actions: readonly Action[];
 }
 
+type TrustSettings = Pick<Trust, "anchors" | "revoked" | "requiredNames" | "checksRevocation">;
+
 /** Throws unless each package satisfies the stricter of the image's policy and its publisher's. */
 export async function checkImageSignatures(
   image: Image,
@@ -26,20 +28,25 @@ export async function checkImageSignatures(
   operation: Operation,
 ): Promise<void> {
   for (const { id, actions } of packages) {
-    const policy = policyFor(image, id.publisher);
+    // What a child gets from its parent's publisher must satisfy both images, and the anchors of either count.
+    const images = [image, known.parentWith(id.publisher) ?? []].flat();
+    const policy = policyFor(images, id.publisher);
     if (policy === "ignore" || (policy === "verify" && !actions.some(({ type }) => type === "signature"))) continue;
     const { checkSignatures } = await import("./verify.js");
-    await checkSignatures(id, actions, { ...trustFor(image, known, id.publisher), ...operation, policy });
+    const settings = images.map((one) => settingsFor(one, id.publisher));
+    await checkSignatures(id, actions, { ...trustFor(image, known, id.publisher, settings), ...operation, policy });
   }
 }
 
-function policyFor(image: Image, publisher: string): Trust["policy"] {
-  const ofPublisher = image.publisher(publisher)?.properties["signature-policy"] ?? "verify";
-  const named = [image.property("signature-policy"), ofPublisher];
+function policyFor(images: readonly Image[], publisher: string): Trust["policy"] {
+  const named = images.flatMap((image) => [
+    image.property("signature-policy"),
+    image.publisher(publisher)?.properties["signature-policy"] ?? "verify",
+  ]);
   return SIGNATURE_POLICIES.findLast((policy) => named.includes(policy)) ?? "verify";
 }
 
-function trustFor(image: Image, known: Known, name: string): Omit<Trust, "policy"> {
+function settingsFor(image: Image, name: string): TrustSettings {
   const { approvedCertificates = {}, revokedCertificates = [], properties = {} } = image.publisher(name) ?? {};
   const tree = new Tree(image.root);
   const folder = image.property("trust-anchor-directory");
@@ -50,6 +57,15 @@ function trustFor(image: Image, known: Known, name: string): Omit<Trust, "policy
     revoked: revokedCertificates,
     requiredNames: demanding.flatMap((one) => listProperty(one, REQUIRED_NAMES)),
     checksRevocation: image.property("check-certificate-revocation") === "True",
+  };
+}
+
+function trustFor(image: Image, known: Known, name: string, settings: readonly TrustSettings[]): Omit<Trust, "policy"> {
+  return {
+    anchors: settings.flatMap(({ anchors }) => anchors),
+    revoked: settings.flatMap(({ revoked }) => revoked),
+    requiredNames: settings.flatMap(({ requiredNames }) => requiredNames),
+    checksRevocation: settings.some(({ checksRevocation }) => checksRevocation),
     certificate: async (hash) => {
       const action = certificateAction(hash);
       const kept = unlessMissing(() => readFileSync(image.path("payloads", payloadName(action))));

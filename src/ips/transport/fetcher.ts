@@ -68,7 +68,11 @@ export class Fetcher {
   }
 
   /** Checks payloads and writes them out. Returns where the compressed form of each lies, by name. */
-  async unpack(requests: readonly PayloadRequest[], title?: string, log: Logger | undefined = this.options.log): Promise<Map<string, StoredAt>> {
+  async unpack(
+    requests: readonly PayloadRequest[],
+    title?: string,
+    log: Logger | undefined = this.options.log,
+  ): Promise<Map<string, StoredAt>> {
     const found = new Map<string, StoredAt>();
     for (const [publisher, all] of groupBy(requests, (request) => request.publisher)) {
       let left = new Map(all.map((request): [PayloadRequest, string[]] => [request, []]));
@@ -99,7 +103,11 @@ export class Fetcher {
       else ready.push({ request, job: toJob(stored, request.action, request.into) });
     }
     const jobs = ready.map(({ job }) => job);
-    const outcomes = await runJobs("unpack", jobs, { ...this.options, ...progress, sizes: jobs.map((job) => job.size ?? 0) });
+    const outcomes = await runJobs("unpack", jobs, {
+      ...this.options,
+      ...progress,
+      sizes: jobs.map((job) => job.size ?? 0),
+    });
     for (const [index, { request, job }] of ready.entries()) {
       const failure = outcomes[index]?.failure;
       if (failure?.code === "bad-xattr")
@@ -111,7 +119,11 @@ export class Fetcher {
   }
 
   /** For each payload, where it lies now or why it could not be had. */
-  async #locate(source: Source, requests: readonly PayloadRequest[], outer: Logger | undefined): Promise<Map<string, StoredAt | string>> {
+  async #locate(
+    source: Source,
+    requests: readonly PayloadRequest[],
+    outer: Logger | undefined,
+  ): Promise<Map<string, StoredAt | string>> {
     const { cache } = this.options;
     const log = source.isRemote ? outer?.child("download") : undefined;
     const distinct = uniqueBy(requests, ({ action }) => action.payload);

@@ -13,6 +13,7 @@ import { Known, type KnownOptions } from "../../ips/image/known.js";
 import { changeImage } from "../../ips/image/operate.js";
 import { editPublishers } from "../../ips/image/publishers.js";
 import { rehearse } from "../../ips/image/rehearse.js";
+import { formatParent } from "../../ips/linked/parent.js";
 import { pathInStore } from "../../ips/payload/store.js";
 import type { PackageChange, Request } from "../../ips/plan/plan.js";
 import { Fetcher, type PayloadRequest } from "../../ips/transport/fetcher.js";
@@ -36,7 +37,7 @@ export async function planIps(entry: Entry, context: PlanContext): Promise<Trans
   const { document, path, log, signal } = context;
   const options = { log, signal, cache: join(context.cache, "ips"), defaultProxy: document.manifest.proxy };
   try {
-    const recipe = await readRecipe(entry, document, options);
+    const recipe = await recipeFor(entry, context, options);
     const forecast = await foresee(recipe, context, options);
     if (!context.forZone) checkBootable(entry, forecast, context);
     return toTransfer(recipe, forecast, context, options);
@@ -44,6 +45,13 @@ export async function planIps(entry: Entry, context: PlanContext): Promise<Trans
     if (!(error instanceof GharialError) || error instanceof InterruptedError) throw error;
     throw new InputErrors([document.problem(path, "these IPS packages cannot be installed", { cause: error })]);
   }
+}
+
+async function recipeFor(entry: Entry, { document, parent }: PlanContext, options: KnownOptions): Promise<Recipe> {
+  const recipe = await readRecipe(entry, document, options);
+  if (!parent || entry.destination !== "/") return recipe;
+  // Parent dependencies are usually tagged for the variant of zones.
+  return { ...recipe, entry: { ...entry, zone: true }, parent: formatParent(parent) };
 }
 
 function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContext, options: KnownOptions): Transfer {
@@ -89,13 +97,14 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
 }
 
 /** Earlier entries for the same image are rehearsed first. An image that comes from elsewhere cannot be foreseen. */
-async function foresee(recipe: Recipe, { document }: PlanContext, options: KnownOptions): Promise<Forecast> {
+async function foresee(recipe: Recipe, context: PlanContext, options: KnownOptions): Promise<Forecast> {
+  const { document } = context;
   const entries = entriesFor(recipe.entry, document);
   if (entries[0]?.image === "existing") return { arrivals: [], downloads: [] };
   using scratch = temporaryFolder();
   for (const earlier of entries.slice(0, entries.indexOf(recipe.entry))) {
     const change = (image: Image, request: Request): Promise<unknown> => rehearse(image, request, options);
-    await followRecipe(await readRecipe(earlier, document, options), scratch.path, change, options);
+    await followRecipe(await recipeFor(earlier, context, options), scratch.path, change, options);
   }
   const arrivals: PackageChange[] = [];
   const note = async (image: Image, request: Request): Promise<void> => {

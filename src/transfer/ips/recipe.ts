@@ -1,3 +1,4 @@
+import { writeFileAtomic } from "../../base/files.js";
 import { decodeText, readBounded } from "../../base/text.js";
 import { Tree } from "../../base/tree.js";
 import { type P5i, parseP5i, stringsIn } from "../../ips/formats/p5i.js";
@@ -9,6 +10,7 @@ import { Image, metadataOf } from "../../ips/image/image.js";
 import type { KnownOptions } from "../../ips/image/known.js";
 import type { PublisherEdit } from "../../ips/image/publishers.js";
 import { LIMITS } from "../../ips/limits.js";
+import { PARENT_FILE } from "../../ips/linked/parent.js";
 import type { Request } from "../../ips/plan/plan.js";
 import { certificateHash, readCertificatesFile } from "../../ips/signing/certificates.js";
 import { localPath } from "../../ips/transport/source.js";
@@ -24,6 +26,8 @@ export interface Recipe {
   /** PEM text, by hash. */
   readonly anchors: Readonly<Record<string, string>>;
   readonly actions: IpsSoftware["actions"];
+  /** What the image is to know of its parent, as the text of that record. */
+  readonly parent?: string | undefined;
 }
 
 export async function readRecipe(entry: Entry, document: ManifestDocument, options: KnownOptions): Promise<Recipe> {
@@ -55,7 +59,7 @@ export async function readRecipe(entry: Entry, document: ManifestDocument, optio
 
 /** Makes or opens the image at `root`, and has `change` carry out each request. */
 export async function followRecipe(
-  { entry, anchors, publishers, actions }: Recipe,
+  { entry, anchors, publishers, actions, parent }: Recipe,
   root: string,
   change: (image: Image, request: Request) => Promise<unknown>,
   options: KnownOptions,
@@ -72,6 +76,7 @@ export async function followRecipe(
   const image = isNew
     ? await createImage(root, { ...options, type, zone: entry.zone, force: true, variants, facets })
     : Image.open(root);
+  if (parent !== undefined && isNew) writeFileAtomic(image.path(PARENT_FILE), parent);
   setProperties(image, properties);
   for (const [hash, pem] of Object.entries(anchors)) {
     new Tree(root).write(`${image.property("trust-anchor-directory")}/${hash}.pem`, pem);

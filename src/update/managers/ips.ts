@@ -8,6 +8,7 @@ import { parseManifest } from "../../ips/formats/manifest.js";
 import { sizeIn } from "../../ips/formats/size.js";
 import { Version } from "../../ips/formats/version.js";
 import type { Plan } from "../../ips/plan/plan.js";
+import { releaseNoteLines } from "../../ips/plan/release-notes.js";
 import type { Kind } from "../kinds/rules.js";
 import type { Workspace } from "../workspace.js";
 import type { Forecast, OwnedPath, PackageManager, PartialPlan, UpgradeOptions } from "./manager.js";
@@ -39,7 +40,7 @@ export const ips: PackageManager = {
   },
 
   async upgrade(workspace, options): Promise<void> {
-    if (!usesOwnClient(workspace)) {
+    if (!(await usesOwnClient(workspace, options))) {
       await changeHere(workspace, options, false);
       return;
     }
@@ -50,7 +51,7 @@ export const ips: PackageManager = {
   },
 
   async forecast(workspace, options): Promise<Forecast> {
-    if (usesOwnClient(workspace)) return askOwnClient(workspace, options);
+    if (await usesOwnClient(workspace, options)) return askOwnClient(workspace, options);
     const plan = await changeHere(workspace, options, true);
     const sizes = plan?.changes.map(({ after }) => (after && sizeIn(after.action)) ?? 0) ?? [];
     const changes = plan?.packages.map(({ from, to }) =>
@@ -76,17 +77,26 @@ function kindOf(action: Action): Kind {
   return /^\/?(var|home|root|srv)\//.test(action.key) ? "data" : "settings";
 }
 
-/** An image or a zone names repositories by its own paths. The running system's are ours too. */
-function usesOwnClient({ root, isOfThisMachine }: Workspace): boolean {
-  return !isOfThisMachine && new Tree(root).exists(CLIENT);
+/** An image or a zone names repositories by its own paths. The running system's are ours too, and a child's are its host's. */
+async function usesOwnClient(workspace: Workspace, options: UpgradeOptions): Promise<boolean> {
+  if (workspace.isOfThisMachine || !new Tree(workspace.root).exists(CLIENT)) return false;
+  await using host = workspace.zone === undefined ? undefined : await options.openHost?.();
+  return !host || !new Tree(host.root).exists(IMAGE);
 }
 
-async function changeHere({ root }: Workspace, options: UpgradeOptions, dryRun: boolean): Promise<Plan | undefined> {
+async function changeHere(workspace: Workspace, options: UpgradeOptions, dryRun: boolean): Promise<Plan | undefined> {
   const { upgradeImage } = await import("../../ips/image/upgrade.js");
   const { signal, emit, log = new Logger() } = options;
+  const { zone, mountGuarded } = workspace;
   const onProgress = (percent: number): void => emit({ type: "progress", phase: "download", percent });
   const onPlan = (plan: Plan): void => emit({ type: "ips-plan", plan });
-  return upgradeImage(root, { signal, dryRun, onPlan, log: log.withProgressTo(onProgress) });
+  await using host = zone === undefined ? undefined : await options.openHost?.();
+  const link =
+    zone !== undefined && host && new Tree(host.root).exists(IMAGE) ? { zone, hostRoot: host.root } : undefined;
+  const root = (await mountGuarded?.()) ?? workspace.root;
+  const plan = await upgradeImage(root, { signal, dryRun, onPlan, log: log.withProgressTo(onProgress) }, link);
+  for (const line of releaseNoteLines(plan?.releaseNotes ?? [])) emit({ type: "output", line });
+  return plan;
 }
 
 async function askOwnClient({ run }: Workspace, { log, signal, env }: UpgradeOptions): Promise<Forecast> {

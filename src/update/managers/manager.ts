@@ -18,6 +18,8 @@ export interface OwnedPath {
 export interface UpgradeOptions extends Operation {
   readonly env?: Readonly<Record<string, string | undefined>>;
   readonly emit: UpdateListener;
+  /** Opens the files of the update's host, which a zone's packages may have to agree with. */
+  readonly openHost?: () => Promise<{ readonly root: string } & AsyncDisposable>;
 }
 
 export interface Forecast {

@@ -2,37 +2,80 @@ import { inheritedEnvironment } from "../../../be/enter.js";
 import { Survey } from "../../../be/survey.js";
 import { openSystem, runsBootEnvironment, type System } from "../../../be/system.js";
 import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
+import { type ChildImage, type Recursion, recursesInto } from "../../../ips/linked/children.js";
+import type { UpdateTransaction } from "../../../update/api.js";
 import { takeBackup } from "../../../update/housekeeping.js";
 import { pendingOf } from "../../../update/pending.js";
 import { beginUpdate } from "../../../update/transaction.js";
 import { zonesOf } from "../../../update/zones.js";
 import type { CommandContext } from "../../command.js";
 
-/** The boot environments of the running system, if it has any. `withZones` has a new one upgrade its zones too. */
+type Operation = Pick<CommandContext, "log" | "signal">;
+
+/** The boot environments of the running system, if it has any. */
 export async function machineBootEnvironments(
-  context: CommandContext,
-  withZones: boolean,
+  context: Operation,
+  upgraded?: Recursion,
 ): Promise<BootEnvironments | undefined> {
-  if (!runsBootEnvironment()) return undefined;
+  return runsBootEnvironment() ? bootEnvironmentsOf(undefined, context, upgraded) : undefined;
+}
+
+/** In a new boot environment, the zones that `upgraded` chooses are also upgraded by their other package managers. */
+export async function bootEnvironmentsOf(
+  pool: string | undefined,
+  context: Operation,
+  upgraded?: Recursion,
+): Promise<BootEnvironments> {
   return {
-    pending: await withSystem(context, async (system) => pendingOf(await Survey.take(system))?.name),
-    backUp: (name) => withSystem(context, (system) => takeBackup(system, { name })),
+    pending: await withSystem(pool, context, async (system) => pendingOf(await Survey.take(system))?.name),
+    backUp: (name) => withSystem(pool, context, (system) => takeBackup(system, { name })),
     changeInNew: ({ name, activate }, change) =>
-      withSystem(context, async (system) => {
+      withSystem(pool, context, async (system) => {
         await using transaction = await beginUpdate(system, { name, env: inheritedEnvironment() });
-        await transaction.run(({ root }) => change(root), { isPackageManager: true });
-        if (withZones) await transaction.upgrade({ only: "zones" });
+        await transaction.run(({ root }) => withZones(transaction, (zones) => change(root, zones)), PACKAGE_WORK);
+        const zones = transaction.zones.filter((zone) => recursesInto(`zone:${zone}`, upgraded));
+        await transaction.upgrade({ only: "zones", zones });
         return (await transaction.commit({ activate })).name ?? undefined;
       }),
   };
 }
 
-export async function machineHasZones(context: CommandContext): Promise<boolean> {
+export async function machineHasZones(context: Operation): Promise<boolean> {
   if (!runsBootEnvironment()) return false;
-  return withSystem(context, async (system) => (await zonesOf(system, (await Survey.take(system)).current)).size > 0);
+  return withSystem(
+    undefined,
+    context,
+    async (system) => (await zonesOf(system, (await Survey.take(system)).current)).size > 0,
+  );
 }
 
-async function withSystem<T>({ log, signal }: CommandContext, work: (system: System) => Promise<T>): Promise<T> {
-  await using system = await openSystem(undefined, { log, signal });
+const PACKAGE_WORK = { isPackageManager: true };
+
+/** Has all the zones of an update open at once. A failure of `work` is passed around them, since it is not theirs. */
+async function withZones(
+  transaction: UpdateTransaction,
+  work: (zones: readonly ChildImage[]) => Promise<void>,
+): Promise<void> {
+  const enter = async (entered: readonly ChildImage[]): Promise<PromiseSettledResult<void>[]> => {
+    const zone = transaction.zones[entered.length];
+    if (zone === undefined) return Promise.allSettled([work(entered)]);
+    return transaction.run(
+      async (workspace) => {
+        const root = (await workspace.mountGuarded?.()) ?? workspace.root;
+        return enter([...entered, { name: `zone:${zone}`, root, path: root, isCloned: true }]);
+      },
+      { ...PACKAGE_WORK, zone },
+    );
+  };
+  const [outcome] = await enter([]);
+  if (outcome?.status === "rejected") throw outcome.reason;
+}
+
+async function withSystem<T>(
+  pool: string | undefined,
+  { log, signal }: Operation,
+  work: (system: System) => Promise<T>,
+): Promise<T> {
+  await using system = await openSystem(pool, { log, signal });
   return await work(system);
 }

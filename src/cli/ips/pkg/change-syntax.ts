@@ -1,14 +1,20 @@
 import type { Options } from "../arguments.js";
+import { LISTING_OPTIONS } from "../listing.js";
 import { lazy, type Subcommand } from "../program.js";
 
 const change = (): Promise<typeof import("./change.js")> => import("./change.js");
 
-const PLAN: Options = {
+const linked = (): Promise<typeof import("./linked.js")> => import("./linked.js");
+
+const OUTPUT: Options = {
   "-n": "Show what would be done, and do nothing",
   "-v": "List each package; twice, each action",
   "-q": "Print only errors",
   "--json": "Print the plan as JSON",
   "--parsable VERSION": "The same; the version is 0",
+};
+const PLAN: Options = {
+  ...OUTPUT,
   "--accept": "Accept the licences that need it",
   "--licenses": "Show every licence",
   "--no-index": "Leave the search index as it is",
@@ -22,20 +28,26 @@ const PLAN: Options = {
   "--sync-actuators": "Wait for services to restart",
   "--sync-actuators-timeout SECONDS": "Wait at most so long; -1 is no limit",
 };
+const CONCURRENCY: Options = {
+  "-C COUNT": "Work on so many zones at once; 0 is all. By default PKG_CONCURRENCY, or 1",
+};
 const CHILDREN: Options = {
-  "-C COUNT": "In so many zones at once. They take turns, so this only warns",
-  "-z ZONE": "Only in that zone, which is an error: they are updated all together",
-  "-Z ZONE": "Not in that one, likewise",
+  "-z ZONE": "With -r: only in this zone",
+  "-Z ZONE": "With -r: not in this zone",
+  ...CONCURRENCY,
 };
 const SOLVE: Options = {
   "-g URI": "Also use this repository or archive, this once",
   "--reject PATTERN": "Leave out or remove these packages",
   "--no-refresh": "Use the catalogs as they are",
-  "-r": "Also in zones. An update of everything does so anyway, and all else only warns",
+  "-r": "Do the same in zones, and in attached images",
   ...CHILDREN,
   ...PLAN,
 };
 const IGNORE_MISSING: Options = { "--ignore-missing": "Pass over patterns that match nothing installed" };
+const HYDRATION: Options = { "-p PUBLISHER": "Only the packages of this publisher", ...OUTPUT };
+const WHICH_CHILDREN: Options = { "-a": "All child images, in place of this image", "-l NAME": "This child image" };
+const SYNC: Options = { "--no-refresh": "Use the catalogs as they are", ...CONCURRENCY, ...PLAN };
 const MEDIATORS = "MEDIATOR...";
 
 const update: Subcommand = {
@@ -56,7 +68,12 @@ export const changeCommands: Readonly<Record<string, Subcommand>> = {
   uninstall: {
     summary: "Remove packages",
     operands: "PATTERN...",
-    options: { "-r": "Also remove the packages that require them", ...IGNORE_MISSING, ...CHILDREN, ...PLAN },
+    options: {
+      "-r": "Also remove the packages that require them, and do the same in zones",
+      ...IGNORE_MISSING,
+      ...CHILDREN,
+      ...PLAN,
+    },
     run: lazy(change, "uninstall"),
   },
   update,
@@ -97,4 +114,32 @@ export const changeCommands: Readonly<Record<string, Subcommand>> = {
     options: { "--tagged": "The operands are values of revert-tag", ...PLAN },
     run: lazy(change, "revert"),
   },
+  dehydrate: {
+    summary: "Remove the packaged files that nobody edits from an image that is not running",
+    options: HYDRATION,
+    run: lazy(change, "dehydrate"),
+  },
+  rehydrate: { summary: "Put them back", options: HYDRATION, run: lazy(change, "rehydrate") },
+  "list-linked": {
+    summary: "Show the child images: zones and attached folders",
+    options: LISTING_OPTIONS,
+    run: lazy(linked, "list"),
+  },
+  "audit-linked": {
+    summary: "Check that child images agree with their parent",
+    options: { ...WHICH_CHILDREN, ...LISTING_OPTIONS },
+    run: lazy(linked, "audit"),
+  },
+  "sync-linked": {
+    summary: "Change child images until they agree with their parent",
+    options: { ...WHICH_CHILDREN, ...SYNC },
+    run: lazy(linked, "sync"),
+  },
+  "attach-linked": {
+    summary: "Make the image in a folder a child of this one",
+    operands: "system:NAME DIR",
+    options: { "-c": "DIR is the child (required)", "--allow-relink": "Even if it has a parent", ...SYNC },
+    run: lazy(linked, "attach"),
+  },
+  "detach-linked": { summary: "End such a link", options: WHICH_CHILDREN, run: lazy(linked, "detach") },
 };

@@ -1,7 +1,7 @@
 import { GharialError } from "../../../base/errors.js";
 import { own } from "../../../ips/collections.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
-import { describePackageChanges } from "../../../ips/image/history.js";
+import { describePlan } from "../../../ips/image/history.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type ChangeOptions, type ChangeResult, changeImage } from "../../../ips/image/operate.js";
 import type { Plan, Request } from "../../../ips/plan/plan.js";
@@ -10,6 +10,7 @@ import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
+import { openChildren, readChildOptions } from "./children.js";
 import { type HistoryDetails, openImage, recorded } from "./image.js";
 import { readFacets, readVariants, wantsJson } from "./values.js";
 
@@ -66,6 +67,15 @@ export const fix: Handler = async (args, context) => {
 export const revert: Handler = (args, context) =>
   change(args, context, () => ({ kind: "revert", [args.has("--tagged") ? "tags" : "paths"]: args.operands }));
 
+export const dehydrate: Handler = (args, context) => hydrate("dehydrate", args, context);
+
+export const rehydrate: Handler = (args, context) => hydrate("rehydrate", args, context);
+
+function hydrate(kind: "dehydrate" | "rehydrate", args: Arguments, context: CommandContext): Promise<number> {
+  if (!args.has("-R") && !process.env.PKG_IMAGE) throw usageError("-R is needed, to name the image");
+  return change(args, context, () => ({ kind, publishers: args.all("-p") }));
+}
+
 function named(args: Arguments): { patterns: string[]; reject: string[]; ignoreMissing: boolean } {
   return { patterns: args.operands, reject: args.all("--reject"), ignoreMissing: args.has("--ignore-missing") };
 }
@@ -81,10 +91,16 @@ function changeMediators(
   }));
 }
 
-async function change(
+interface Linking extends Pick<ChangeOptions, "children" | "recursion"> {
+  readonly isSilentIfIdle?: boolean;
+}
+
+/** `linking` is for the commands that choose children in a way of their own. */
+export async function change(
   args: Arguments,
   context: CommandContext,
   requestFor: (image: Image) => Request,
+  { isSilentIfIdle, ...linking }: Linking = {},
 ): Promise<number> {
   const given = readOptions(args, context);
   const json = wantsJson(args);
@@ -93,21 +109,25 @@ async function change(
   const image = openImage(args);
   const request = requestFor(image);
   const withZones = await updatesZones(image, request, given, context);
-  noteLackOfChildren(args, request, withZones, context);
+  const childOptions = readChildOptions(args, request);
+  const upgraded = withZones ? childOptions.recursion : undefined;
   const options: ChangeOptions = {
     ...given,
+    ...childOptions,
+    children: () => openChildren(image, context),
+    ...linking,
     newBe: withZones || given.newBe,
-    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context, withZones),
+    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context, upgraded),
   };
 
   let progress: Disposable | undefined;
-  const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known) => {
+  const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known, children) => {
     if (request.kind === "update" && request.patterns.length === 0 && !args.has("-f")) refuseOldClient(image, plan);
-    await (await import("./show-plan.js")).showPlan(args, { image, plan, strategy, known });
+    await (await import("./show-plan.js")).showPlan(args, { image, plan, strategy, known, children });
     if (talks) progress = (await import("../../progress.js")).showProgress(context);
   };
   const work = (onClone?: ChangeOptions["onClone"]): Promise<ChangeResult> =>
-    changeImage(image, request, { ...options, onPlan, onClone });
+    changeImage(image, request, { ...options, onPlan, onClone, onChild: onClone });
   const result = await (options.dryRun ? work() : recorded(image, context, work, describe)).finally(() =>
     progress?.[Symbol.dispose](),
   );
@@ -121,7 +141,7 @@ async function change(
   }
   if (!result.plan) {
     if (json) (await import("./plan-json.js")).printPlanJson(args, image);
-    else if (talks)
+    else if (talks && !isSilentIfIdle)
       print(
         request.kind === "update" ? "No updates available for this image." : "No updates necessary for this image.",
       );
@@ -141,20 +161,6 @@ async function updatesZones(
   if (request.kind !== "update" || request.patterns.length > 0 || !image.isLive) return false;
   if (options.dryRun || options.newBe === false) return false;
   return (await import("./boot-environments.js")).machineHasZones(context);
-}
-
-/** Images are not linked to one another. Zones follow only an update of everything, and then all of them do. */
-function noteLackOfChildren(args: Arguments, { kind }: Request, withZones: boolean, { log }: CommandContext): void {
-  const child = args.get("-z") ?? args.get("-Z");
-  if (child !== undefined) {
-    throw new GharialError("no-image", `there is no child image ${child}`, {
-      hint: "`pkg update` without a pattern takes all zones along. To change one alone, use `zlogin`.",
-    });
-  }
-  if (args.count("-C") !== undefined) log.warning("-C has no effect: zones are updated one after another");
-  if (args.has("-r") && kind !== "uninstall" && !withZones) {
-    log.warning("-r has no effect: this change reaches no zone");
-  }
 }
 
 function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
@@ -191,7 +197,7 @@ function refuseOldClient(image: Image, plan: Plan): void {
 
 function describe({ plan, newBootEnvironment }: ChangeResult): HistoryDetails {
   if (!plan) return { outcome: "Ignored" };
-  return { changes: describePackageChanges(plan), newBootEnvironment };
+  return { ...describePlan(plan), newBootEnvironment };
 }
 
 function closingLines(

@@ -24,18 +24,20 @@ const COLUMNS = new Map<string, [label: string, text: (entry: HistoryEntry) => s
     "time",
     ["Total Time", ({ start, finish }) => new Date(Date.parse(finish) - Date.parse(start)).toISOString().slice(12, 19)],
   ],
+  ["release_notes", ["Release Notes", ({ releaseNotes }) => (releaseNotes ? "Yes" : "No")]],
   ["command", ["Command", ({ command }) => command]],
 ]);
 
 export const history: Handler = (args) => {
-  args.oneOf("-l", "-o");
+  args.oneOf("-l", "-o", "-N");
+  args.oneOf("--json", "-N");
   args.oneOf("--json", "-o");
   args.oneOf("-n", "-t");
   const count = args.count("-n");
   if (count === 0) throw usageError("-n takes a number above 0");
   const ranges = args.list("-t").map(readRange);
   const columns = (args.has("-o") ? args.list("-o") : ["start", "operation", "client", "outcome"]).map((name) => {
-    const [, text] = COLUMNS.get(name) ?? [];
+    const [, text] = COLUMNS.get(name.replace(/^release_note$/, "release_notes")) ?? [];
     if (!text) throw usageError(`there is no column "${name}"`);
     return { heading: name.toUpperCase().replace("_", " "), text };
   });
@@ -45,6 +47,7 @@ export const history: Handler = (args) => {
     .filter(isWanted)
     .slice(-(count ?? 0));
   if (args.has("--json")) printJson(entries);
+  else if (args.has("-N")) for (const line of entries.flatMap(({ releaseNotes = [] }) => releaseNotes)) print(line);
   else if (args.has("-l")) print(entries.map(inFull).join("\n\n"));
   else printListing(args, entries, columns);
   return 0;

@@ -5,7 +5,7 @@ import { formatConfig, Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import type { Arguments } from "../arguments.js";
 
-export type HistoryDetails = Partial<Pick<HistoryEntry, "outcome" | "changes" | "newBootEnvironment">>;
+export type HistoryDetails = Partial<Pick<HistoryEntry, "outcome" | "changes" | "releaseNotes" | "newBootEnvironment">>;
 
 export function openImage(args: Arguments): Image {
   const root = args.get("-R") ?? (process.env.PKG_IMAGE || undefined);
@@ -46,7 +46,7 @@ export async function configured<T>(image: Image, context: CommandContext, work:
   const before = formatConfig(image.config);
   const result = await recorded(image, context, work);
   if (!image.isLive || formatConfig(image.config) === before) return result;
-  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context, false)) ?? {};
+  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context)) ?? {};
   if (pending !== undefined) context.log.warning(`${pending} boots next and lacks this setting: repeat it there`);
   return result;
 }

@@ -4,7 +4,9 @@ import { own, unique } from "../../../ips/collections.js";
 import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import { Image } from "../../../ips/image/image.js";
+import type { ChildPlan } from "../../../ips/linked/plan-children.js";
 import type { Plan } from "../../../ips/plan/plan.js";
+import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { printJson, writeRaw } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { differing, sortOut, spaceNeeded } from "./plan-facts.js";
@@ -18,7 +20,13 @@ interface BootMembers {
   readonly "backup-be-name": string | null;
 }
 
-export function printPlanJson(args: Arguments, image: Image, work?: { plan: Plan; strategy: BootStrategy }): void {
+interface Work {
+  readonly plan: Plan;
+  readonly strategy: BootStrategy;
+  readonly children: readonly ChildPlan[];
+}
+
+export function printPlanJson(args: Arguments, image: Image, work?: Work): void {
   const boot = {
     "create-new-be": work?.strategy.kind === "new",
     "create-backup-be": work?.strategy.kind === "backup",
@@ -26,7 +34,7 @@ export function printPlanJson(args: Arguments, image: Image, work?: { plan: Plan
     "be-name": args.get("--be-name") ?? null,
     "backup-be-name": args.get("--backup-be-name") ?? null,
   };
-  printPlan(image, work?.plan, boot, { isParsable: args.has("--parsable") });
+  printPlan(image, work?.plan, boot, { isParsable: args.has("--parsable"), children: work?.children });
 }
 
 /** For `gharial update` of the running system, which has `more` to tell. */
@@ -46,15 +54,38 @@ function printPlan(
   image: Image,
   given: Plan | undefined,
   boot: BootMembers,
-  { isParsable, more }: { readonly isParsable?: boolean; readonly more?: object },
+  {
+    isParsable,
+    children = [],
+    more,
+  }: { readonly isParsable?: boolean; readonly children?: readonly ChildPlan[]; readonly more?: object },
 ): void {
+  const json = {
+    ...describePlan(image, given),
+    "child-images": children.map(({ child, image: own, plan }) => ({
+      ...describePlan(own, plan),
+      "child-images": [],
+      "image-name": child.name,
+      "space-available": freeSpace(child.root),
+    })),
+    "image-name": null,
+    ...boot,
+    "space-available": freeSpace(image.root),
+    ...more,
+  };
+  if (isParsable) writeRaw(1, `${JSON.stringify(json)}\n`);
+  else printJson(json);
+}
+
+// eslint-disable-next-line @typescript-eslint/explicit-function-return-type -- The type would only repeat the members.
+function describePlan(image: Image, given: Plan | undefined) {
   const nothing = { packages: [], changes: [], licences: [], config: image.config, mediations: image.state.mediations };
   const plan: Pick<Plan, keyof typeof nothing> = given ?? nothing;
   const { added, removed, updated, retagged } = sortOut(plan);
   const name = (id: PackageId | undefined): string | null => (id ? formatFmri(id) : null);
   const settings = <T>(old: Readonly<Record<string, T>>, next: Readonly<Record<string, T>>): unknown[] =>
     differing(old, next).map((key) => [key, own(next, key) ?? null]);
-  const json = {
+  return {
     version: 0,
     "add-packages": added.map(({ to }) => name(to)),
     "remove-packages": removed.map(({ from }) => name(from)),
@@ -74,16 +105,9 @@ function printPlan(
       "must-display": mustDisplay,
     })),
     "affect-services": servicesIn(plan),
-    "child-images": [],
-    "image-name": null,
-    "release-notes": [],
-    ...boot,
-    "space-available": freeSpace(image.root),
+    "release-notes": releaseNoteLines(given?.releaseNotes ?? []),
     "space-required": spaceNeeded(plan),
-    ...more,
   };
-  if (isParsable) writeRaw(1, `${JSON.stringify(json)}\n`);
-  else printJson(json);
 }
 
 function servicesIn({ changes }: Pick<Plan, "changes">): [actuator: string, unit: string][] {

@@ -100,7 +100,7 @@ export const queryCommands: Readonly<Record<string, Subcommand>> = {
     options: {
       "-a": "Those that are set and those that installed packages use",
       "-i": "Those that installed packages use",
-      "-m": "Add the column for facets that a parent image masks",
+      "-m": "Also the settings that a facet of the parent image masks",
       ...FORMAT_OPTIONS,
     },
     run: lazy(() => import("./tags.js"), "facet"),
@@ -115,8 +115,10 @@ export const queryCommands: Readonly<Record<string, Subcommand>> = {
     summary: "Show what was done to the image",
     options: {
       "-l": "In full",
+      "-N": "Only the release notes",
       "-n COUNT": "Only the latest",
-      "-o NAME,...": "start, finish, time, operation, outcome, reason, client, client_ver, command, user or new_be",
+      "-o NAME,...":
+        "start, finish, time, operation, outcome, reason, client, client_ver, command, user, new_be or release_notes",
       "-t TIME[-TIME],...": "Only these times: YYYY-MM-DDTHH:MM:SS, or now",
       ...LISTING_OPTIONS,
     },

@@ -5,7 +5,9 @@ import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import type { Image } from "../../../ips/image/image.js";
 import type { Known } from "../../../ips/image/known.js";
 import { readLicence } from "../../../ips/image/licences.js";
+import type { ChildPlan } from "../../../ips/linked/plan-children.js";
 import type { Change, PackageChange, Plan } from "../../../ips/plan/plan.js";
+import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { print } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { formatFields } from "../listing.js";
@@ -18,16 +20,28 @@ const RULE = "-".repeat(60);
 interface Prospect {
   readonly image: Image;
   readonly plan: Plan;
-  readonly strategy: BootStrategy;
+  /** A child has none of its own. */
+  readonly strategy?: BootStrategy;
   readonly known: Known;
 }
 
-export async function showPlan(args: Arguments, prospect: Prospect): Promise<void> {
-  const { image, plan, known } = prospect;
+export async function showPlan(
+  args: Arguments,
+  prospect: Required<Prospect> & { readonly children: readonly ChildPlan[] },
+): Promise<void> {
   if (wantsJson(args)) {
-    printPlanJson(args, image, prospect);
+    printPlanJson(args, prospect.image, prospect);
     return;
   }
+  await showOne(args, prospect);
+  for (const child of prospect.children) {
+    if (!args.has("-q")) print(`\nIn the child image ${child.child.name}:`);
+    await showOne(args, child);
+  }
+}
+
+async function showOne(args: Arguments, prospect: Prospect): Promise<void> {
+  const { image, plan, known } = prospect;
   const verbosity = args.all("-v").length;
   if (!args.has("-q")) {
     const found = plan.changes.flatMap(({ after, problems = [] }) =>
@@ -38,9 +52,20 @@ export async function showPlan(args: Arguments, prospect: Prospect): Promise<voi
     if (verbosity > 0) print(["", "Changed packages:", ...plan.packages.map(describePackage)].join("\n"));
     if (verbosity > 1) print(["", "Actions:", ...plan.changes.map(describeChange)].join("\n"));
   }
+  showReleaseNotes(args, prospect);
   for (const licence of plan.licences.filter(({ mustDisplay }) => mustDisplay || args.has("--licenses"))) {
     const text = await readLicence(image, known, licence);
     print([RULE, `Package: ${formatFmri(licence.owner)}`, `License: ${licence.action.key}`, "", text].join("\n"));
+  }
+}
+
+function showReleaseNotes(args: Arguments, { plan: { releaseNotes = [] } }: Prospect): void {
+  if (releaseNotes.length === 0) return;
+  const isAsked = !args.has("-q") && (args.has("-n") || args.has("-v"));
+  if (isAsked || releaseNotes.some(({ mustDisplay }) => mustDisplay)) {
+    print(["", "Release Notes:", ...releaseNoteLines(releaseNotes).map((line) => line && `  ${line}`)].join("\n"));
+  } else if (!args.has("-q")) {
+    print("\nRelease notes can be viewed with 'pkg history -n 1 -N'");
   }
 }
 
@@ -48,7 +73,8 @@ function summarize({ image, plan, strategy }: Prospect, verbose: boolean): strin
   const { added, removed, updated, retagged } = sortOut(plan);
   const count = (items: readonly unknown[]): string | undefined =>
     items.length > 0 ? String(items.length) : undefined;
-  const answer = (kind: BootStrategy["kind"]): string => (strategy.kind === kind ? "Yes" : "No");
+  const answer = (kind: BootStrategy["kind"]): string | undefined =>
+    strategy && (strategy.kind === kind ? "Yes" : "No");
   return formatFields([
     ["Packages to remove", count(removed)],
     ["Packages to install", count(added)],

@@ -36,16 +36,18 @@ export const facet: Handler = (args, context) => {
   const image = openImage(args);
   const { filter } = image;
   const scope = args.oneOf("-a", "-i");
-  const set = scope === "-i" ? [] : Object.keys(image.config.facets);
+  const [local, inherited] = [image.config.facets, image.parent?.facets ?? {}];
+  const set = scope === "-i" ? [] : Object.keys({ ...local, ...inherited });
   const asked = askedByName("facet", args);
-  const rows = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]).map(
-    (name) => ({
-      facet: name,
-      value: filter.facet(name) ? "True" : "False",
-      src: filter.facetSetting(name) === undefined ? "system" : "local",
-      masked: "False",
-    }),
-  );
+  const names = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]);
+  const rows = names.flatMap((name) => {
+    const setting = filter.facetSetting(name);
+    const isInherited = setting !== undefined && Object.hasOwn(inherited, setting);
+    const src = isInherited ? "parent" : setting === undefined ? "system" : "local";
+    const row = { facet: name, value: filter.facet(name) ? "True" : "False", src, masked: "False" };
+    if (!isInherited || !args.has("-m") || !Object.hasOwn(local, name)) return [row];
+    return [row, { facet: name, value: local[name] ? "True" : "False", src: "local", masked: "True" }];
+  });
   printListing(args, rows, [
     { heading: "FACET", text: (row) => shown(args, row.facet), width: 64 },
     { heading: "VALUE", text: ({ value }) => value, width: 5 },

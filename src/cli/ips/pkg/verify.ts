@@ -6,6 +6,7 @@ import { requirePackages } from "../../../ips/formats/pattern.js";
 import type { Image, InstalledPackage } from "../../../ips/image/image.js";
 import { Known } from "../../../ips/image/known.js";
 import { type Finding, findUnpackaged, verifyPackages } from "../../../ips/image/verify.js";
+import { divergences } from "../../../ips/linked/sync.js";
 import { Claims, pathKey } from "../../../ips/plan/claims.js";
 import { checkImageSignatures } from "../../../ips/signing/image-policy.js";
 import type { CommandContext } from "../../command.js";
@@ -31,6 +32,7 @@ export const verify: Handler = async (args, context) => {
   const findings = [
     ...(await verifyPackages(image, packages, { ...context, paths })),
     ...(paths ? [] : await verifySignatures(image, packages, context)),
+    ...(paths ? [] : verifyParentDependencies(image, packages)),
   ];
   const claims = new Claims(image);
   const unknown = paths?.filter((path) => claims.on(pathKey(path)).length === 0) ?? [];
@@ -72,6 +74,17 @@ export function printFindings(
       print([`\t${action.type}: ${action.key}`, ...problems.map((problem) => `\t\tERROR: ${problem}`)].join("\n"));
     }
   }
+}
+
+function verifyParentDependencies(image: Image, packages: readonly InstalledPackage[]): Finding[] {
+  const diverged = image.parent ? divergences(image, image.parent) : [];
+  return diverged
+    .filter(({ id }) => packages.some(({ name }) => name === id.name))
+    .map(({ id, reason }) => ({
+      owner: id,
+      action: Action.of("depend", { fmri: id.name }),
+      problems: [`It ${reason}`],
+    }));
 }
 
 async function verifySignatures(
