@@ -1,4 +1,5 @@
 import { InputError, InterruptedError } from "../base/errors.js";
+import { allowHeapTuning } from "../base/heap.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
 import { formatTable } from "../base/table.js";
@@ -27,6 +28,7 @@ export async function main(program: string): Promise<void> {
   const context = { name: program, log: terminalLogger(program, debug), signal: interruptSignal(), debug };
   // The modes in a system that we build must not depend on the umask of whoever ran sudo.
   if (process.geteuid?.() === 0) process.umask(0o022);
+  allowHeapTuning();
   provideZfsAccess({
     buildHelper: async (cache, operation) => (await import("./zfs-access.js")).buildHelper(cache, operation),
     askPassphrase: async (question, operation) => (await import("./zfs-access.js")).askPassphrase(question, operation),

@@ -1,6 +1,7 @@
 import { lstatSync, readlinkSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import type { Logger } from "../../base/log.js";
+import { Compactor } from "../../ips/compact/read-manifest.js";
 import { Action } from "../../ips/formats/action.js";
 import { formatTimestamp } from "../../ips/formats/time.js";
 import { formatXattrs, XATTR } from "../../ips/formats/xattrs.js";
@@ -54,8 +55,10 @@ export function dividePackages(content: Content, accounts: Accounts, log: Logger
   }
 
   const inodes = new Map<string, string>();
+  const compactor = new Compactor();
   for (const path of content.paths().filter((one) => !NOT_DELIVERED.includes(one))) {
-    const action = describe(path, content, accounts, inodes);
+    const described = describe(path, content, accounts, inodes);
+    const action = described && compactor.compact(described);
     if (action?.type === "file" && path.startsWith("/var/log/")) continue;
     const owners = claims.get(path) ?? generated.filter(({ paths }) => paths.test(path)).map(({ draft }) => draft);
     const isShared = action?.type === "dir" && claims.has(path);

@@ -1,7 +1,8 @@
+import { createHash } from "node:crypto";
 import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { syncPath } from "../../base/files.js";
-import { sha256, sha256OfFile } from "../../base/hash.js";
+import { sha256OfFile } from "../../base/hash.js";
 import { packagePath } from "../../base/package.js";
 import { digestFile } from "../../engine/digest.js";
 import type { Checkpoint, CheckpointContext } from "../../engine/index.js";
@@ -124,12 +125,12 @@ function addGuards(content: Content): void {
 }
 
 async function digestOf({ actions }: Draft, certificate: string | undefined, signal: AbortSignal): Promise<string> {
-  const lines = [certificate ?? ""];
+  const hash = createHash("sha256").update(certificate ?? "");
   for (const action of actions) {
     const { payload } = action;
-    lines.push(String(payload === undefined ? action : action.with({}, await digestFile(payload, signal))));
+    hash.update(`\n${String(payload === undefined ? action : action.with({}, await digestFile(payload, signal)))}`);
   }
-  return sha256(lines.join("\n")).slice(0, 32);
+  return hash.digest("hex").slice(0, 32);
 }
 
 function publisherOf({ document, settings }: Recipe): string {

@@ -25,7 +25,8 @@ export class LineAttributes implements ReadonlyMap<string, AttributeValue> {
       if (line[at - 1] !== " " || line[from - 1] !== "=") continue;
       const to = line.indexOf(" ", from);
       const value = line.slice(from, to < 0 ? undefined : to);
-      found = found === undefined ? value : [found, value].flat();
+      if (found === undefined) found = value;
+      else found = typeof found === "string" ? [found, value] : [...found, value];
     }
     return found !== undefined && /[ =]/.test(name) ? undefined : found;
   }
@@ -39,7 +40,15 @@ export class LineAttributes implements ReadonlyMap<string, AttributeValue> {
   }
 
   keys(): MapIterator<string> {
-    return new Set(this.line().match(/(?<= )[^ =]+(?==)/g)).keys();
+    const line = this.line();
+    const names: string[] = [];
+    for (let at = line.indexOf("="); at > 0; ) {
+      const name = line.slice(line.lastIndexOf(" ", at) + 1, at);
+      if (!names.includes(name)) names.push(name);
+      const next = line.indexOf(" ", at);
+      at = next < 0 ? next : line.indexOf("=", next);
+    }
+    return names.values();
   }
 
   values(): MapIterator<AttributeValue> {

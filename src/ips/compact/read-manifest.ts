@@ -1,5 +1,8 @@
 // Reads manifests of any size into little memory. The results are those of `formats/manifest.ts`.
+import { isUtf8 } from "node:buffer";
 import { InputError } from "../../base/errors.js";
+import { keepHeapSmall } from "../../base/heap.js";
+import { KiB, MiB } from "../../base/size.js";
 import { decodeText } from "../../base/text.js";
 import { Action } from "../formats/action.js";
 import { decodeManifest, type PlacedAction, parsePlaced } from "../formats/manifest.js";
@@ -9,9 +12,14 @@ import { LineAttributes } from "./line-attributes.js";
 const NEWLINE = 0x0a;
 const PATH = " path=";
 const LONGEST_PLAIN_LINE = 8192;
+const SLAB_SIZE = 256 * KiB;
+/** Manifests of this size describe some 15,000 files or more. */
+const MANY_BYTES = 5 * MiB;
 const PATH_TYPES = ["file", "dir", "link", "hardlink"] as const;
 /** Nearly every line of a large manifest has this form: printable ASCII without quotes or backslashes. */
 const PLAIN_LINE = /^(?:file( [!#-&(-<>-[\]-~]+)|dir|link|hardlink)(?: [!#-&(-<>-[\]-~]+=[!#-&(-[\]-~]+)+$/;
+
+let bytesRead = 0;
 
 /** A manifest as a repository or an image stores it. The actions keep `bytes`, which must not change. */
 export function readActions(bytes: Buffer, file: string): Action[] {
@@ -24,12 +32,40 @@ export function readPlacedActions(bytes: Buffer, file: string): PlacedAction[] {
 
 /** A manifest that a person wrote, in whatever encoding their editor chose. */
 export function decodeActions(bytes: Buffer, file: string): PlacedAction[] {
+  // What needs no decoding is not copied: a zero byte is the sign of UTF-16, and a first byte past ASCII that of a mark.
+  if (isUtf8(bytes) && !bytes.includes(0) && !bytes.includes("\r") && (bytes[0] ?? 0) < 0x80) return readPlacedActions(bytes, file);
   const { text, lossy } = decodeText(bytes);
   return lossy ? decodeManifest(bytes, file) : readPlacedActions(Buffer.from(text), file);
 }
 
+/** Makes actions that a program has built as small as those that are read. */
+export class Compactor {
+  #slab = Buffer.alloc(0);
+  #used = 0;
+
+  compact(action: Action): Action {
+    const line = action.toString();
+    if (line.length > LONGEST_PLAIN_LINE) return action;
+    if (this.#used + line.length > this.#slab.length) {
+      this.#slab = Buffer.allocUnsafeSlow(SLAB_SIZE);
+      this.#used = 0;
+      noteBytesRead(SLAB_SIZE);
+    }
+    this.#slab.write(line, this.#used, "latin1");
+    const compact = plainAction(line, this.#slab, this.#used);
+    if (compact) this.#used += line.length;
+    return compact ?? action;
+  }
+}
+
+function noteBytesRead(count: number): void {
+  bytesRead += count;
+  if (bytesRead > MANY_BYTES) keepHeapSmall();
+}
+
 /** Continued lines and mistakes are left to the full parser. */
 function read<T>(bytes: Buffer, file: string, wrap: (action: Action, line: number) => T): T[] {
+  noteBytesRead(bytes.length);
   try {
     if (!bytes.includes("\\\n") && bytes.at(-1) !== 0x5c) return readLines(bytes, wrap);
   } catch (error) {
@@ -63,7 +99,8 @@ function plainAction(line: string, bytes: Buffer, start: number): Action | undef
     return bytes.toString("latin1", start + from, start + (to < 0 ? line.length : to));
   };
   const payload = match[1] === undefined ? undefined : wordAt(type.length + 1);
-  return new Action(type, new LineAttributes(bytes, start, start + line.length, wordAt(pathAt)), payload);
+  const path = wordAt(pathAt);
+  return new Action(type, new LineAttributes(bytes, start, start + line.length, path), payload === path ? path : payload);
 }
 
 function otherAction(line: string): Action | undefined {

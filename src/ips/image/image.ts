@@ -123,14 +123,17 @@ export class Image {
     return publishers.find((one) => one.name === name) ?? publishers.find((one) => one.alias === name);
   }
 
+  manifestBytes({ entry }: CatalogPackage): Buffer {
+    return readFileSync(this.path("manifests", entry.hash));
+  }
+
   manifestText({ entry }: CatalogPackage): string {
     return readFileSync(this.path("manifests", entry.hash), "utf8");
   }
 
   /** All the actions of an installed package, whatever their variants and facets. */
   manifest(installed: CatalogPackage): Action[] {
-    const file = this.path("manifests", installed.entry.hash);
-    return readActions(readFileSync(file), file);
+    return readActions(this.manifestBytes(installed), this.path("manifests", installed.entry.hash));
   }
 
   /** Keeps other writers out until disposed of. Everything is read anew after it. */

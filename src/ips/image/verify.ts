@@ -139,7 +139,9 @@ class Inspector {
     const problems = [...this.#inspectAttributes(action, stats), ...inspectXattrs(action, location)];
     if (action.type === "dir" || preserve) return problems;
     this.toHash.set(action, location);
-    return [...problems, ...mismatch("Timestamp", formatTimestamp(stats.mtime), action.get("timestamp"))];
+    const timestamp = action.get("timestamp");
+    if (timestamp === undefined) return problems;
+    return [...problems, ...mismatch("Timestamp", formatTimestamp(stats.mtime), timestamp)];
   }
 
   #inspectAttributes(action: Action, stats: Stats): string[] {

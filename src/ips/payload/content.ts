@@ -7,9 +7,7 @@ import { crypto, zlib } from "../builtins.js";
 import { readRange } from "../disk.js";
 import { LIMITS } from "../limits.js";
 import { gunzipInto } from "./gzip.js";
-
-/** Content up to this size is handled in one piece, which is much the fastest way. */
-const WHOLE_LIMIT = 32 * MiB;
+import { reusedBuffer, WHOLE_LIMIT } from "./room.js";
 
 /** Where a compressed payload lies: a file, or a part of an archive. */
 export interface StoredAt {
@@ -106,16 +104,4 @@ async function unpackStream({ file, range }: StoredAt, sink: Sink): Promise<void
 
 function tooLong(limit: number): GharialError {
   return damagedPayload(`it unpacks to more than ${formatSize(limit)}`);
-}
-
-/**
- * Fresh memory for each of thousands of files would cost more than reading them.
- * It grows in few steps, since pages that are never touched cost nothing, and discarded buffers do.
- */
-export function reusedBuffer(): (size: number) => Buffer {
-  let buffer = Buffer.allocUnsafeSlow(1);
-  return (size) => {
-    if (buffer.length < size) buffer = Buffer.allocUnsafeSlow(size > MiB ? Math.max(size, WHOLE_LIMIT) : MiB);
-    return buffer.subarray(0, size);
-  };
 }

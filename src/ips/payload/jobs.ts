@@ -1,11 +1,14 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { describeError, hasCode } from "../../base/errors.js";
+import { shrinkBuffers } from "./room.js";
 import type { SharedList } from "./shared-list.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
 const TASKS = { unpack, store: storeFile, digest: digestFile } as const;
 const BREATH_MS = 50;
+/** A cursor from here on is past every job. */
+export const STOPPED = 2 ** 30;
 
 export type TaskName = keyof typeof TASKS;
 export type JobOf<T extends TaskName> = Parameters<(typeof TASKS)[T]>[0];
@@ -22,23 +25,28 @@ export type Outcome<R> = { readonly value: R; readonly failure?: never } | { rea
 /** Work that several threads share: each takes the next job by counting up `cursor`. */
 export interface Batch<T extends TaskName = TaskName> {
   readonly task: T;
-  readonly count: number;
   readonly jobAt: (index: number) => JobOf<T> | undefined;
   readonly cursor: Int32Array;
 }
 
 export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
-/** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
+/**
+ * Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`.
+ * The first jobs may be `reserved` for this thread, and the cursor then starts after them.
+ */
 export async function workOn<T extends TaskName>(
-  { task, count, jobAt, cursor }: Batch<T>,
+  { task, jobAt, cursor }: Batch<T>,
   breathe?: () => void,
+  reserved: number = 0,
 ): Promise<[index: number, outcome: Outcome<ResultOf<T>>][]> {
   const perform = TASKS[task] as (job: JobOf<T>) => ResultOf<T> | Promise<ResultOf<T>>;
   const done: [number, Outcome<ResultOf<T>>][] = [];
   let lastBreath = Date.now();
-  for (;;) {
-    const index = Atomics.add(cursor, 0, 1);
+  for (let taken = 0; ; taken++) {
+    if (taken === reserved) shrinkBuffers();
+    const isStopped = Atomics.load(cursor, 0) >= STOPPED;
+    const index = taken < reserved && !isStopped ? taken : Atomics.add(cursor, 0, 1);
     const job = jobAt(index);
     if (!job) return done;
     try {
@@ -46,7 +54,7 @@ export async function workOn<T extends TaskName>(
     } catch (error) {
       const code = error instanceof Error && "code" in error ? String(error.code) : "failed";
       done.push([index, { failure: { code, message: describeError(error) } }]);
-      if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, count);
+      if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, STOPPED);
     }
     if (breathe && Date.now() - lastBreath > BREATH_MS) {
       await yieldToEvents();

@@ -1,10 +1,12 @@
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
 import { GharialError } from "../../base/errors.js";
+import { holdYoungSpace } from "../../base/heap.js";
 import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB, MiB } from "../../base/size.js";
+import { LIMITS } from "../limits.js";
 import {
   type Batch,
   type Failure,
@@ -12,14 +14,17 @@ import {
   type Message,
   type Outcome,
   type ResultOf,
+  STOPPED,
   type TaskName,
   workOn,
 } from "./jobs.js";
+import { shrinkBuffers, WHOLE_LIMIT } from "./room.js";
 import { shareList } from "./shared-list.js";
 
 const MOST_THREADS = 8;
 /** Opening and closing a file costs about as much as handling this much content. */
 const COST_OF_A_FILE = 16 * KiB;
+const LARGE_FILE = 4 * MiB;
 /** Less work than this is done before a new thread has started. */
 const WORK_PER_THREAD: Readonly<Record<TaskName, number>> = { unpack: 16 * MiB, digest: 32 * MiB, store: 4 * MiB };
 /** A helper keeps next to nothing, and would otherwise take 32 MB for its garbage. */
@@ -39,20 +44,23 @@ export async function runJobs<T extends TaskName>(
   { sizes, title, log, signal }: PoolOptions,
 ): Promise<Outcome<ResultOf<T>>[]> {
   // Large jobs go first, so that no thread is left with one at the end. The rest keep their order on the disk.
-  const weight = (index: number): number => Math.floor((sizes[index] ?? 0) / MiB);
+  const work = sizes.reduce((sum, size) => sum + size + COST_OF_A_FILE, 0);
+  const threads = Math.min(availableParallelism(), MOST_THREADS, jobs.length, Math.ceil(work / WORK_PER_THREAD[task]));
+  const reserved = task === "digest" ? new Set<number>() : reserveLargeJobs(sizes, work / threads);
+  const weight = (index: number): number => (reserved.has(index) ? LIMITS.payload : Math.floor((sizes[index] ?? 0) / MiB));
   const order = [...jobs.keys()].sort((a, b) => weight(b) - weight(a));
   const cursor = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  cursor[0] = reserved.size;
   const queue = order.map((index) => jobs[index]);
-  const batch: Batch<T> = { task, count: jobs.length, jobAt: (index) => queue[index], cursor };
+  const batch: Batch<T> = { task, jobAt: (index) => queue[index], cursor };
   const breathe = (): void => {
-    if (signal?.aborted) Atomics.store(cursor, 0, jobs.length);
+    if (signal?.aborted) Atomics.store(cursor, 0, STOPPED);
     else if (title) log?.progress(Math.min(99, (100 * Atomics.load(cursor, 0)) / jobs.length), title);
   };
 
-  const work = sizes.reduce((sum, size) => sum + size + COST_OF_A_FILE, 0);
-  const threads = Math.min(availableParallelism(), MOST_THREADS, jobs.length, Math.ceil(work / WORK_PER_THREAD[task]));
   const helpers = threads > 1 ? await startHelpers(threads - 1, batch, queue) : [];
-  const done = (await settleAll([workOn(batch, breathe), ...helpers])).flat();
+  const done = (await settleAll([workOn(batch, breathe, reserved.size), ...helpers])).flat();
+  shrinkBuffers();
   signal?.throwIfAborted();
 
   const outOfSpace = done.find(([, { failure }]) => failure?.code === "ENOSPC" || failure?.code === "EDQUOT");
@@ -60,6 +68,21 @@ export async function runJobs<T extends TaskName>(
   const outcomes = new Array<Outcome<ResultOf<T>>>(jobs.length);
   for (const [index, outcome] of done) outcomes[order[index] ?? 0] = outcome;
   return outcomes;
+}
+
+/**
+ * A file that is handled in one piece takes twice its size in memory. So one thread takes the large ones in turn, as long
+ * as they are no more than its share of the work.
+ */
+function reserveLargeJobs(sizes: readonly number[], share: number): Set<number> {
+  const reserved = new Set<number>();
+  let left = share;
+  for (const [index, size] of sizes.entries()) {
+    if (size < LARGE_FILE || size > WHOLE_LIMIT || size > left) continue;
+    reserved.add(index);
+    left -= size;
+  }
+  return reserved;
 }
 
 function toError({ code, message }: Failure): GharialError {
@@ -76,17 +99,17 @@ export function valuesOf<R>(outcomes: readonly Outcome<R>[]): R[] {
 
 async function startHelpers<T extends TaskName>(
   threads: number,
-  { task, count, cursor }: Batch<T>,
+  { task, cursor }: Batch<T>,
   queue: readonly unknown[],
 ): Promise<ReturnType<typeof workOn<T>>[]> {
   const { Worker } = await import("node:worker_threads");
-  const message: Message = { task, count, cursor, jobs: shareList(queue) };
+  const message: Message = { task, cursor, jobs: shareList(queue) };
   return Array.from({ length: threads }, async () => {
     const worker = new Worker(packagePath("dist/workers/ips-payload.js"), {
       execArgv: [],
       resourceLimits: HELPER_LIMITS,
     });
-    worker.postMessage(message);
+    worker.once("online", holdYoungSpace).postMessage(message);
     const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
     return done;
   });

@@ -9,8 +9,9 @@ import { draftName } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { contentHashValue, hashOf, STRONG_HASH } from "../formats/hashes.js";
 import { LIMITS } from "../limits.js";
-import { readChunks, readWhole, reusedBuffer, type StoredAt, Tally } from "./content.js";
+import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
 import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
+import { reusedBuffer } from "./room.js";
 import { unpack } from "./unpack.js";
 
 export interface Measure {

@@ -16,7 +16,7 @@ import { LIMITS } from "../limits.js";
 import type { StoredAt } from "../payload/content.js";
 import { runJobs, valuesOf } from "../payload/pool.js";
 import { copyStored, holds, type Measure, measure, type PayloadFacts, putInStore } from "../payload/store.js";
-import { addManifest, rebuildPublisher, refreshPublisher } from "../repository/maintain.js";
+import { addManifest, type NewManifest, rebuildPublisher, refreshPublisher } from "../repository/maintain.js";
 import type { Repository } from "../repository/repository.js";
 import type { Destination, Listing, Publication } from "./destination.js";
 
@@ -138,9 +138,7 @@ export class LocalPublication implements Publication {
     const { repository, id } = this;
     const added = unlessMissing(() => readFileSync(join(this.folder, "manifest"))) ?? Buffer.alloc(0);
     const given = manifest === "" ? added : Buffer.concat([added, Buffer.from(manifest)]);
-    const placed = readPlacedActions(given, formatFmri(id));
-    validatePackage(placed);
-    const actions = placed.map(({ action }) => action);
+    const actions = readValidPackage(given, id);
     await this.#flushPayloads(actions);
     await addManifest(repository, id, () => this.#wholeManifest(given, actions), { ...this.operation, ...listing });
     this.abandon();
@@ -163,18 +161,16 @@ export class LocalPublication implements Publication {
   }
 
   /** A manifest that has its own name right is kept byte for byte, as a copy must be. */
-  #wholeManifest(given: Buffer, actions: readonly Action[]): string | Buffer {
+  #wholeManifest(given: Buffer, actions: Action[]): NewManifest {
     const file = this.repository.manifestFile(this.id);
     const fmri = formatFmri(this.id);
     if (existsSync(file)) {
-      if (actions.every(({ type }) => type === "signature")) return endLine(readFileSync(file, "utf8")) + String(given);
+      if (actions.every(({ type }) => type === "signature")) return { content: endLine(readFileSync(file, "utf8")) + String(given) };
       throw new GharialError("exists", `${fmri} is published already, and only signatures can be added to it`);
     }
-    if (attributeValues(actions, "pkg.fmri")[0] === fmri) return given;
-    return formatManifest([
-      Action.of("set", { name: "pkg.fmri", value: fmri }),
-      ...actions.filter((one) => !isFmriAction(one)),
-    ]);
+    if (attributeValues(actions, "pkg.fmri")[0] === fmri) return { content: given, actions };
+    const named = [Action.of("set", { name: "pkg.fmri", value: fmri }), ...actions.filter((one) => !isFmriAction(one))];
+    return { content: formatManifest(named), actions: named };
   }
 }
 
@@ -186,6 +182,12 @@ export async function storeFiles(
   const jobs = files.map((file) => ({ file, store }));
   const sizes = files.map((file) => statSync(file).size);
   return valuesOf(await runJobs("store", jobs, { ...operation, sizes, title: "Compressing files" }));
+}
+
+function readValidPackage(manifest: Buffer, id: PackageId): Action[] {
+  const placed = readPlacedActions(manifest, formatFmri(id));
+  validatePackage(placed);
+  return placed.map(({ action }) => action);
 }
 
 function endLine(text: string): string {

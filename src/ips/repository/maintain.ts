@@ -8,7 +8,7 @@ import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { ATTRS, type CatalogEntries, type CatalogEntry, describePackage, toPackages } from "../formats/catalog.js";
-import { formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
+import { formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { isPayloadName, payloadsOf, sha1 } from "../formats/hashes.js";
 import { catalogTimeAfter } from "../formats/time.js";
 import { sortEntries } from "../formats/update-log.js";
@@ -28,26 +28,36 @@ export interface UpkeepOptions extends Operation {
   readonly index?: boolean;
 }
 
-/** Puts a manifest in place and lists it. Its payloads are flushed already. `makeText` is called under the lock. */
+export interface NewManifest {
+  readonly content: string | Buffer;
+  /** If they are at hand, which spares reading a large manifest again. */
+  readonly actions?: Action[];
+}
+
+/** Puts a manifest in place and lists it. Its payloads are flushed already. `make` is called under the lock. */
 export async function addManifest(
   repository: Repository,
   id: PackageId,
-  makeText: () => string | Buffer,
+  make: () => NewManifest,
   { catalog = true, index = true, signal }: UpkeepOptions = {},
 ): Promise<void> {
   using _lock = await repository.lock(id.publisher, signal);
-  const text = makeText();
+  const { content, actions } = make();
   // A publication that was killed between its manifest and the catalog left its name here for the next to finish.
   const note = repository.folder(id.publisher, "tmp", "unlisted");
   const unlisted = [...(readIfPresent(note)?.split("\n") ?? []), formatFmri(id)];
   if (catalog) writeFileAtomic(note, unlisted.join("\n"));
   const file = repository.manifestFile(id);
   makeFolders(dirname(file));
-  writeFileAtomic(file, text);
+  writeFileAtomic(file, content);
   syncPath(dirname(dirname(file)));
   if (!catalog) return;
   const ids = unlisted.map((fmri) => parsePackageId(fmri));
-  await listManifests(repository, id.publisher, () => ids, index);
+  const read: typeof readPackage = (from, one, unlessHash) =>
+    actions && isSamePackage(one, id)
+      ? { entry: describePackage(id.version, sha1(content), actions), actions }
+      : readPackage(from, one, unlessHash);
+  await listManifests(repository, id.publisher, () => ids, index, read);
   rmSync(note);
 }
 
@@ -130,6 +140,7 @@ async function listManifests(
   publisher: string,
   candidates: () => readonly PackageId[],
   index: boolean,
+  read: typeof readPackage = readPackage,
 ): Promise<void> {
   const stored = readStoredCatalog(repository, publisher);
   const known = new Map<string, Map<string, CatalogEntry>>();
@@ -138,7 +149,7 @@ async function listManifests(
     const { name } = id;
     const versions = ensure(known, name, () => new Map(stored.entries.get(name)?.map((one) => [one.version, one])));
     const listed = versions.get(id.version.toString());
-    const found = readPackage(repository, id, listed?.hash);
+    const found = read(repository, id, listed?.hash);
     if (!found) continue;
     if (listed) changes.push({ type: "remove", name, entry: listed });
     changes.push({ type: "add", name, entry: found.entry });

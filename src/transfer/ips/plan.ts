@@ -14,10 +14,11 @@ import { changeImage } from "../../ips/image/operate.js";
 import { editPublishers } from "../../ips/image/publishers.js";
 import { rehearse } from "../../ips/image/rehearse.js";
 import { formatParent } from "../../ips/linked/parent.js";
+import { batchesOf } from "../../ips/payload/batches.js";
 import { pathInStore } from "../../ips/payload/store.js";
 import type { PackageChange, Request } from "../../ips/plan/plan.js";
 import { Fetcher, type PayloadRequest } from "../../ips/transport/fetcher.js";
-import type { PlanContext, Transfer } from "../transfer.js";
+import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
 import { type Entry, followRecipe, type Recipe, readRecipe, toEdit } from "./recipe.js";
 
 const BYTES_PER_SECOND = 100 * MiB;
@@ -25,10 +26,17 @@ const BYTES_PER_SECOND = 100 * MiB;
 const CREDENTIALS = { sslKey: "/var/pkg/ssl/client.key", sslCert: "/var/pkg/ssl/client.crt" };
 const NEEDED_TO_BOOT = "usr/sbin/update-initramfs";
 
+/** All that is kept of a package that a rehearsal installed. Its actions would double the memory of the install. */
+interface Arrival {
+  readonly summary: PlannedPackage;
+  readonly identity: readonly [fmri: string, hash: string] | undefined;
+  readonly makesBootable: boolean;
+}
+
 /** What a rehearsal in a scratch image found out. */
 interface Forecast {
-  readonly arrivals: readonly PackageChange[];
-  readonly downloads: readonly PayloadRequest[];
+  readonly arrivals: readonly Arrival[];
+  readonly downloads: PayloadRequest[];
   readonly known?: Known;
 }
 
@@ -57,15 +65,10 @@ async function recipeFor(entry: Entry, { document, parent }: PlanContext, option
 function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContext, options: KnownOptions): Transfer {
   const { entry } = recipe;
   const { arrivals, downloads, known } = forecast;
-  const packages = arrivals.map(({ to, after }) => ({
-    name: to?.name ?? "",
-    version: to?.version.display ?? "",
-    size: totalSize(after, "pkg.csize"),
-    installedSize: totalSize(after, "pkg.size"),
-  }));
+  const packages = arrivals.map(({ summary }) => summary);
   const installedSize = packages.reduce((sum, one) => sum + one.installedSize, 0);
   const isLast = entriesFor(entry, document).at(-1) === entry;
-  const manifests = arrivals.map(({ to }) => to && [formatFmri(to), to.entry.hash]);
+  const manifests = arrivals.map(({ identity }) => identity);
   const missing = downloads
     .map(({ action }) => action)
     .filter((one) => !existsSync(pathInStore(options.cache ?? "", payloadName(one))));
@@ -78,7 +81,10 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
     inputs: { data: { recipe, manifests, finalPublishers: isLast ? document.manifest.publishers : [] }, paths: [] },
     async download({ log, signal }): Promise<void> {
       if (!known) return;
-      await new Fetcher({ log, signal, cache: known.cache, sources: known.sources.bind(known) }).unpack(downloads);
+      const fetcher = new Fetcher({ log, signal, cache: known.cache, sources: known.sources.bind(known) });
+      for (const batch of batchesOf(downloads, log)) await fetcher.unpack(batch.items, undefined, batch.log);
+      // They hold on to their manifests, which the install reads for itself.
+      downloads.length = 0;
     },
     async install(system, { progress, log, signal }): Promise<void> {
       // The manifest names the packages, and an unattended install has nobody to ask about their licences.
@@ -120,7 +126,21 @@ async function foresee(recipe: Recipe, context: PlanContext, options: KnownOptio
     const isRemote = (await known.sources(publisher, "payload")).every((source) => source.isRemote);
     if (isRemote) downloads.push(after.filter(({ type }) => type === "file").map((action) => ({ publisher, action })));
   }
-  return { arrivals, downloads: uniqueBy(downloads.flat(), ({ action }) => action.payload), known };
+  const distinct = uniqueBy(downloads.flat(), ({ action }) => action.payload);
+  return { arrivals: arrivals.map(toArrival), downloads: distinct, known };
+}
+
+function toArrival({ to, after }: PackageChange): Arrival {
+  return {
+    summary: {
+      name: to?.name ?? "",
+      version: to?.version.display ?? "",
+      size: totalSize(after, "pkg.csize"),
+      installedSize: totalSize(after, "pkg.size"),
+    },
+    identity: to && [formatFmri(to), to.entry.hash],
+    makesBootable: after.some((action) => action.hasPath && action.key === NEEDED_TO_BOOT),
+  };
 }
 
 /** The later steps of an install run Debian's tools inside the system. */
@@ -132,7 +152,7 @@ function checkBootable(entry: Entry, { arrivals }: Forecast, { document }: PlanC
     entry.destination !== "/"
   )
     return;
-  if (arrivals.some(({ after }) => after.some((action) => action.hasPath && action.key === NEEDED_TO_BOOT))) return;
+  if (arrivals.some(({ makesBootable }) => makesBootable)) return;
   throw new GharialError("not-a-system", `they make no Debian system, since none delivers ${NEEDED_TO_BOOT}`, {
     hint: "Put an entry of type deb before this one.",
   });

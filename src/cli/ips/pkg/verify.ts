@@ -95,7 +95,7 @@ async function verifySignatures(
   const known = await Known.open(image, context);
   const findings: Finding[] = [];
   for (const id of packages) {
-    const actions = /^signature /m.test(image.manifestText(id)) ? image.manifest(id) : [];
+    const actions = image.manifestBytes(id).includes("signature ") ? image.manifest(id) : [];
     await checkImageSignatures(image, known, [{ id, actions }], context).catch((error: unknown) => {
       if (!hasCode(error, "bad-signature")) throw error;
       findings.push({
