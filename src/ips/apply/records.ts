@@ -9,7 +9,12 @@ import type { Fetcher } from "../transport/fetcher.js";
 import type { Transaction } from "./transaction.js";
 
 /** Stages the image's records as they are to be: its packages, their manifests, licences and certificates. */
-export async function stageRecords(tx: Transaction, image: Image, plan: Plan, fetcher: Fetcher): Promise<void> {
+export async function stageRecords(
+  tx: Transaction,
+  image: Image,
+  plan: Plan,
+  fetcher: Pick<Fetcher, "read">,
+): Promise<void> {
   const placeOf = (...parts: string[]): string => posix.join(image.metadata, ...parts);
   const packages = new Map(image.state.packages);
   const now = new Date().toISOString();
@@ -56,7 +61,7 @@ export function stagePkginfo(tx: Transaction, image: Image, plan: Plan, { owner,
 async function stageKeptPayloads(
   tx: Transaction,
   { packages, claims }: Plan,
-  fetcher: Fetcher,
+  fetcher: Pick<Fetcher, "read">,
   placeOf: (name: string) => string,
 ): Promise<void> {
   const kept = (actions: PackageChange["after"]): PackageChange["after"] =>

@@ -33,7 +33,8 @@ export function readPlacedActions(bytes: Buffer, file: string): PlacedAction[] {
 /** A manifest that a person wrote, in whatever encoding their editor chose. */
 export function decodeActions(bytes: Buffer, file: string): PlacedAction[] {
   // What needs no decoding is not copied: a zero byte is the sign of UTF-16, and a first byte past ASCII that of a mark.
-  if (isUtf8(bytes) && !bytes.includes(0) && !bytes.includes("\r") && (bytes[0] ?? 0) < 0x80) return readPlacedActions(bytes, file);
+  if (isUtf8(bytes) && !bytes.includes(0) && !bytes.includes("\r") && (bytes[0] ?? 0) < 0x80)
+    return readPlacedActions(bytes, file);
   const { text, lossy } = decodeText(bytes);
   return lossy ? decodeManifest(bytes, file) : readPlacedActions(Buffer.from(text), file);
 }
@@ -100,7 +101,11 @@ function plainAction(line: string, bytes: Buffer, start: number): Action | undef
   };
   const payload = match[1] === undefined ? undefined : wordAt(type.length + 1);
   const path = wordAt(pathAt);
-  return new Action(type, new LineAttributes(bytes, start, start + line.length, path), payload === path ? path : payload);
+  return new Action(
+    type,
+    new LineAttributes(bytes, start, start + line.length, path),
+    payload === path ? path : payload,
+  );
 }
 
 function otherAction(line: string): Action | undefined {

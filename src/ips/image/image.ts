@@ -201,10 +201,10 @@ function readState(file: string): ImageState {
 }
 
 function noImage(root: string, where: string = "at"): GharialError {
-  const isForeign = existsSync(join(root, SYSTEM_METADATA, "pkg5.image"));
+  const isForeign = [SYSTEM_METADATA, USER_METADATA].some((folder) => existsSync(join(root, folder, "pkg5.image")));
   return new GharialError("no-image", `there is no image ${where} ${root}`, {
     hint: isForeign
-      ? "Another implementation of pkg made that one. Repositories can be shared with it, but images cannot."
+      ? "Another implementation of pkg made that one. `pkg update-format` converts it, and the other can then no longer use it."
       : "Name one with -R, or make one with `pkg image-create`.",
   });
 }

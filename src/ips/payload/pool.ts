@@ -47,7 +47,8 @@ export async function runJobs<T extends TaskName>(
   const work = sizes.reduce((sum, size) => sum + size + COST_OF_A_FILE, 0);
   const threads = Math.min(availableParallelism(), MOST_THREADS, jobs.length, Math.ceil(work / WORK_PER_THREAD[task]));
   const reserved = task === "digest" ? new Set<number>() : reserveLargeJobs(sizes, work / threads);
-  const weight = (index: number): number => (reserved.has(index) ? LIMITS.payload : Math.floor((sizes[index] ?? 0) / MiB));
+  const weight = (index: number): number =>
+    reserved.has(index) ? LIMITS.payload : Math.floor((sizes[index] ?? 0) / MiB);
   const order = [...jobs.keys()].sort((a, b) => weight(b) - weight(a));
   const cursor = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
   cursor[0] = reserved.size;

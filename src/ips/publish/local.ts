@@ -165,7 +165,8 @@ export class LocalPublication implements Publication {
     const file = this.repository.manifestFile(this.id);
     const fmri = formatFmri(this.id);
     if (existsSync(file)) {
-      if (actions.every(({ type }) => type === "signature")) return { content: endLine(readFileSync(file, "utf8")) + String(given) };
+      if (actions.every(({ type }) => type === "signature"))
+        return { content: endLine(readFileSync(file, "utf8")) + String(given) };
       throw new GharialError("exists", `${fmri} is published already, and only signatures can be added to it`);
     }
     if (attributeValues(actions, "pkg.fmri")[0] === fmri) return { content: given, actions };

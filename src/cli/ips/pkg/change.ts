@@ -11,7 +11,7 @@ import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
 import { openChildren, readChildOptions } from "./children.js";
-import { type HistoryDetails, openImage, recorded } from "./image.js";
+import { type HistoryDetails, namedRoot, openImage, recorded } from "./image.js";
 import { readFacets, readVariants, wantsJson } from "./values.js";
 
 /** On Solaris, the package that holds `pkg` itself. */
@@ -72,7 +72,7 @@ export const dehydrate: Handler = (args, context) => hydrate("dehydrate", args, 
 export const rehydrate: Handler = (args, context) => hydrate("rehydrate", args, context);
 
 function hydrate(kind: "dehydrate" | "rehydrate", args: Arguments, context: CommandContext): Promise<number> {
-  if (!args.has("-R") && !process.env.PKG_IMAGE) throw usageError("-R is needed, to name the image");
+  if (namedRoot(args) === undefined) throw usageError("-R is needed, to name the image");
   return change(args, context, () => ({ kind, publishers: args.all("-p") }));
 }
 

@@ -7,8 +7,12 @@ import type { Arguments } from "../arguments.js";
 
 export type HistoryDetails = Partial<Pick<HistoryEntry, "outcome" | "changes" | "releaseNotes" | "newBootEnvironment">>;
 
+export function namedRoot(args: Arguments): string | undefined {
+  return args.get("-R") ?? (process.env.PKG_IMAGE || undefined);
+}
+
 export function openImage(args: Arguments): Image {
-  const root = args.get("-R") ?? (process.env.PKG_IMAGE || undefined);
+  const root = namedRoot(args);
   return root === undefined ? Image.find(process.cwd()) : Image.open(root);
 }
 

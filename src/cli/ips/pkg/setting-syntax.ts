@@ -33,6 +33,10 @@ export const settingCommands: Readonly<Record<string, Subcommand>> = {
     },
     run: lazy(publishers, "imageCreate"),
   },
+  "update-format": {
+    summary: "Convert an image that the reference implementation made",
+    run: lazy(() => import("./update-format.js"), "updateFormat"),
+  },
   refresh: {
     summary: "Fetch what is new in the publishers' catalogs",
     operands: "[PUBLISHER...]",
