@@ -3,6 +3,9 @@ import { join } from "node:path";
 import { type Benchmark, ourCommand, time, timeWithMemory } from "./measure.js";
 import { STANDARD_PACKAGES, standardTree } from "./standard-load.js";
 
+const TARGET_RATIO = 11;
+const TARGET_MB = 250;
+
 type Costs = Map<string, ReturnType<typeof timeWithMemory>>;
 
 /** Each job on ten times the standard load, beside the same job on the standard load. Linear growth gives 10. */
@@ -16,7 +19,8 @@ export const measure: Benchmark = async (folder) => {
     peer: "the standard load",
     ours: [seconds],
     theirs: [once.get(work)?.seconds ?? Number.NaN],
-    note: `peak ${megabytes} MB, from ${once.get(work)?.megabytes ?? 0}`,
+    target: TARGET_RATIO,
+    note: `peak ${megabytes} MB, from ${once.get(work)?.megabytes ?? 0}; ${TARGET_MB} ${megabytes < TARGET_MB ? "met" : "MISSED"}`,
   }));
 };
 

@@ -17,6 +17,7 @@ import type { Fetcher, PayloadRequest } from "../transport/fetcher.js";
 import type { Accounts } from "./accounts.js";
 import { copyFile } from "./copy.js";
 import { chooseTreatment, isEdited } from "./preserve.js";
+import { retainsContent } from "./retain.js";
 import type { Transaction } from "./transaction.js";
 import { isAtOrUnder } from "./view.js";
 
@@ -70,6 +71,7 @@ export class Delivery {
       exists: present !== undefined,
       isEdited: () => predecessor?.isEdited ?? (!previous || isEdited(tx, place, previous)),
       isNewPackage: !this.image.state.packages.has(owner.name),
+      mayRetain: retainsContent(this.image),
     });
     if (treatment.kind === "salvage" || predecessor) tx.salvage(place);
     if (predecessor && (treatment.kind !== "write" || treatment.newAs)) this.#copy(predecessor.file, place);

@@ -4,6 +4,7 @@ import { Version } from "../formats/version.js";
 import { XATTR } from "../formats/xattrs.js";
 import { digestFile } from "../payload/store.js";
 import type { Change } from "../plan/plan.js";
+import { hasSameElfHash } from "./retain.js";
 import type { View } from "./view.js";
 
 /** What to do about a file that a package delivers. */
@@ -22,6 +23,8 @@ export interface Situation {
   readonly exists: boolean;
   readonly isEdited: () => boolean;
   readonly isNewPackage: boolean;
+  /** Whether an ELF file that would run the same counts as unchanged. */
+  readonly mayRetain: boolean;
 }
 
 const WRITE = { kind: "write" } as const;
@@ -39,7 +42,7 @@ export function chooseTreatment(situation: Situation): Treatment {
   if (change.repair === "revert") return WRITE;
   if (preserve === "abandon") return { kind: "ignore" };
   if (change.repair) return preserve && exists ? KEEP : WRITE;
-  if (!preserve) return exists && previous && isUnchanged(previous, action) ? KEEP : WRITE;
+  if (!preserve) return exists && previous && isUnchanged(previous, situation) ? KEEP : WRITE;
   if (preserve === "install-only") return exists || previous ? KEEP : WRITE;
   if (preserve === "legacy") {
     if (!previous) return { kind: exists && isNewPackage ? "salvage" : "ignore" };
@@ -77,7 +80,14 @@ function isDowngrade({ before, after }: Change): boolean {
 }
 
 /** A file that was open to edits until now may not have the content that it had. */
-function isUnchanged(previous: Action, action: Action): boolean {
+function isUnchanged(previous: Action, { change, action, mayRetain }: Situation): boolean {
   const isSame = (name: string): boolean => String(previous.all(name)) === String(action.all(name));
-  return previous.payload === action.payload && isSame("timestamp") && isSame(XATTR) && !preservation(previous);
+  const isRetained =
+    mayRetain && change.before?.owner.name === change.after?.owner.name && hasSameElfHash(previous, action);
+  return (
+    (previous.payload === action.payload || isRetained) &&
+    isSame("timestamp") &&
+    isSame(XATTR) &&
+    !preservation(previous)
+  );
 }

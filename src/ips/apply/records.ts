@@ -6,6 +6,7 @@ import { formatParent, PARENT_FILE } from "../linked/parent.js";
 import { type Delivered, keptPayloadKey, pkginfoPath } from "../plan/claims.js";
 import type { PackageChange, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
+import { retainedAfter } from "./retain.js";
 import type { Transaction } from "./transaction.js";
 
 /** Stages the image's records as they are to be: its packages, their manifests, licences and certificates. */
@@ -18,14 +19,16 @@ export async function stageRecords(
   const placeOf = (...parts: string[]): string => posix.join(image.metadata, ...parts);
   const packages = new Map(image.state.packages);
   const now = new Date().toISOString();
-  for (const { from, to, manifest } of plan.packages) {
+  for (const change of plan.packages) {
+    const { from, to, manifest } = change;
     if (from && from !== to) {
       packages.delete(from.name);
       tx.remove(placeOf("manifests", from.entry.hash));
     }
     if (!to || !manifest) continue;
     const entry = { ...to.entry, hash: sha1(manifest.bytes) };
-    packages.set(to.name, { ...to, entry, installed: from?.installed ?? now, updated: from && now });
+    const retained = retainedAfter(image, change);
+    packages.set(to.name, { ...to, entry, installed: from?.installed ?? now, updated: from && now, retained });
     tx.write(placeOf("manifests", entry.hash), manifest.bytes);
   }
   await stageKeptPayloads(tx, plan, fetcher, (name) => placeOf("payloads", name));

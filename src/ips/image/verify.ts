@@ -5,6 +5,7 @@ import { isRoot } from "../../base/privilege.js";
 import { Accounts } from "../apply/accounts.js";
 import { preservation } from "../apply/preserve.js";
 import { View } from "../apply/view.js";
+import { own } from "../collections.js";
 import { statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { contentDigest } from "../formats/hashes.js";
@@ -14,6 +15,7 @@ import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import { readXattrs, xattrsFor } from "../payload/attributes.js";
 import { batchesOf } from "../payload/batches.js";
 import { runJobs } from "../payload/pool.js";
+import { digestFile } from "../payload/store.js";
 import { Claims, type Delivered, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
 import { DEHYDRATED, listProperty } from "./config.js";
@@ -42,12 +44,17 @@ export async function verifyPackages(
   const wanted = deliveredBy(image, packages).filter(({ action }) => isWanted(action));
   const findings: Finding[] = [];
   for (const { items, log } of batchesOf(wanted, options.log)) {
-    findings.push(...(await verifyActions(items, new Inspector(view, accounts), { ...options, log })));
+    findings.push(...(await verifyActions(items, new Inspector(view, accounts), image, { ...options, log })));
   }
   return findings;
 }
 
-async function verifyActions(all: readonly Delivered[], inspector: Inspector, options: Operation): Promise<Finding[]> {
+async function verifyActions(
+  all: readonly Delivered[],
+  inspector: Inspector,
+  image: Image,
+  options: Operation,
+): Promise<Finding[]> {
   const findings = all.map((delivered) => ({ ...delivered, problems: inspector.inspect(delivered) }));
   const files = findings.filter(({ action }) => inspector.toHash.has(action));
   const jobs = files.map(({ action }) => ({
@@ -56,12 +63,21 @@ async function verifyActions(all: readonly Delivered[], inspector: Inspector, op
   }));
   const sizes = files.map(({ action }) => sizeIn(action) ?? 0);
   const outcomes = await runJobs("digest", jobs, { ...options, sizes });
-  for (const [index, { action, problems }] of files.entries()) {
+  for (const [index, { owner, action, problems }] of files.entries()) {
     const [outcome, { hex }] = [outcomes[index], contentDigest(action)];
     if (outcome?.failure) problems.push(`Unreadable: ${outcome.failure.message}`);
-    else if (outcome?.value !== hex) problems.push(`Hash: ${outcome?.value ?? ""} should be ${hex}`);
+    else if (outcome?.value !== hex && !isRetained(image, { owner, action }, inspector))
+      problems.push(`Hash: ${outcome?.value ?? ""} should be ${hex}`);
   }
   return findings.filter(({ problems }) => problems.length > 0);
+}
+
+/** Whether a file has the older content that an update left in place. */
+function isRetained(image: Image, { owner, action }: Delivered, { toHash }: Inspector): boolean {
+  const digest = own(image.state.packages.get(owner.name)?.retained ?? {}, action.key);
+  return (
+    digest !== undefined && digestFile({ file: toHash.get(action) ?? "", algorithm: digest.algorithm }) === digest.hex
+  );
 }
 
 /** The actions of packages that should show in the image: those in force that are not dehydrated. */
