@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { sourceDate } from "../base/build-time.js";
 import { GharialError, InterruptedError } from "../base/errors.js";
 import { freeSpace, makeFolders } from "../base/files.js";
+import { keepHeapSmall } from "../base/heap.js";
 import { Logger, type Operation } from "../base/log.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
@@ -63,6 +64,8 @@ const ROOM: Readonly<Record<Output, number>> = {
 export async function build(manifestFile: string, options: BuildOptions = {}): Promise<BuildResult> {
   const { log = new Logger(), signal, resume = options.resumeFrom !== undefined } = options;
   const recipe = await readRecipe(manifestFile, { ...options, log });
+  // Publishing has an action for every file in memory, beside all that the earlier steps left there.
+  if (recipe.document.manifest.outputs.includes("repository")) keepHeapSmall();
   for (const secret of secretsOf(recipe.document.manifest)) log.conceal(secret);
   const [from, pauseBefore] = [options.resumeFrom, options.pauseBefore].map(
     (name) => recipe.aliases.get(name ?? "")?.name ?? name,

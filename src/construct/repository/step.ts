@@ -1,13 +1,14 @@
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, renameSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { syncPath } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { packagePath } from "../../base/package.js";
-import { digestFile } from "../../engine/digest.js";
 import type { Checkpoint, CheckpointContext } from "../../engine/index.js";
 import { openSite } from "../../install/keys.js";
 import { Action } from "../../ips/formats/action.js";
+import { batchesOf } from "../../ips/payload/batches.js";
+import { runJobs, valuesOf } from "../../ips/payload/pool.js";
 import { LocalDestination } from "../../ips/publish/local.js";
 import { publishPackage } from "../../ips/publish/send.js";
 import { Signer } from "../../ips/publish/sign.js";
@@ -126,9 +127,16 @@ function addGuards(content: Content): void {
 
 async function digestOf({ actions }: Draft, certificate: string | undefined, signal: AbortSignal): Promise<string> {
   const hash = createHash("sha256").update(certificate ?? "");
-  for (const action of actions) {
-    const { payload } = action;
-    hash.update(`\n${String(payload === undefined ? action : action.with({}, await digestFile(payload, signal)))}`);
+  for (const { items } of batchesOf(actions)) {
+    const files = items.flatMap(({ payload }) => payload ?? []);
+    const jobs = files.map((file) => ({ file, algorithm: "sha256" }));
+    const digests = valuesOf(
+      await runJobs("digest", jobs, { signal, sizes: files.map((file) => statSync(file).size) }),
+    );
+    let next = 0;
+    for (const action of items) {
+      hash.update(`\n${String(action.payload === undefined ? action : action.with({}, digests[next++]))}`);
+    }
   }
   return hash.digest("hex").slice(0, 32);
 }

@@ -83,7 +83,8 @@ export class Delivery {
     const path = this.#stage(place + (treatment.newAs ?? ""));
     const into = { ...this.attributesFor(action), path, isSparse: mayHaveHoles(action) };
     this.#requests.push({ publisher: owner.publisher, action, into });
-    if (!treatment.newAs) this.#rewritten.push(imagePath(action.key));
+    const isLinkedTo = this.plan.claims.on(hardlinksKey(imagePath(action.key))).length > 0;
+    if (!treatment.newAs && isLinkedTo) this.#rewritten.push(imagePath(action.key));
   }
 
   /** Writes the content of the files that were staged since the last call. */

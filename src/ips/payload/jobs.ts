@@ -1,6 +1,5 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import { describeError, hasCode } from "../../base/errors.js";
-import { shrinkBuffers } from "./room.js";
 import type { SharedList } from "./shared-list.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
@@ -31,22 +30,16 @@ export interface Batch<T extends TaskName = TaskName> {
 
 export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
-/**
- * Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`.
- * The first jobs may be `reserved` for this thread, and the cursor then starts after them.
- */
+/** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
 export async function workOn<T extends TaskName>(
   { task, jobAt, cursor }: Batch<T>,
   breathe?: () => void,
-  reserved: number = 0,
 ): Promise<[index: number, outcome: Outcome<ResultOf<T>>][]> {
   const perform = TASKS[task] as (job: JobOf<T>) => ResultOf<T> | Promise<ResultOf<T>>;
   const done: [number, Outcome<ResultOf<T>>][] = [];
   let lastBreath = Date.now();
-  for (let taken = 0; ; taken++) {
-    if (taken === reserved) shrinkBuffers();
-    const isStopped = Atomics.load(cursor, 0) >= STOPPED;
-    const index = taken < reserved && !isStopped ? taken : Atomics.add(cursor, 0, 1);
+  for (;;) {
+    const index = Atomics.add(cursor, 0, 1);
     const job = jobAt(index);
     if (!job) return done;
     try {

@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
 import { GharialError } from "../../base/errors.js";
-import { holdYoungSpace } from "../../base/heap.js";
+import { holdYoungSpace, isHeapKeptSmall, releaseFreedMemory } from "../../base/heap.js";
 import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { settleAll } from "../../base/scope.js";
@@ -50,18 +50,23 @@ export async function runJobs<T extends TaskName>(
   const weight = (index: number): number =>
     reserved.has(index) ? LIMITS.payload : Math.floor((sizes[index] ?? 0) / MiB);
   const order = [...jobs.keys()].sort((a, b) => weight(b) - weight(a));
-  const cursor = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
-  cursor[0] = reserved.size;
   const queue = order.map((index) => jobs[index]);
-  const batch: Batch<T> = { task, jobAt: (index) => queue[index], cursor };
+  const shared: Batch<T> = { task, jobAt: (index) => queue[index], cursor: cursorAt(reserved.size) };
+  const own: Batch<T> = {
+    task,
+    jobAt: (index) => (index < reserved.size ? queue[index] : undefined),
+    cursor: cursorAt(0),
+  };
   const breathe = (): void => {
-    if (signal?.aborted) Atomics.store(cursor, 0, STOPPED);
-    else if (title) log?.progress(Math.min(99, (100 * Atomics.load(cursor, 0)) / jobs.length), title);
+    if (signal?.aborted) for (const { cursor } of [own, shared]) Atomics.store(cursor, 0, STOPPED);
+    else if (title) log?.progress(Math.min(99, (100 * Atomics.load(shared.cursor, 0)) / jobs.length), title);
   };
 
-  const helpers = threads > 1 ? await startHelpers(threads - 1, batch, queue) : [];
-  const done = (await settleAll([workOn(batch, breathe, reserved.size), ...helpers])).flat();
-  shrinkBuffers();
+  // Unpacking the large files takes little time, and a helper meanwhile would add its memory to theirs.
+  const early = task === "unpack" && isHeapKeptSmall() ? await workAndShrink([own], breathe) : [];
+  if (threads > 1) releaseFreedMemory();
+  const helpers = threads > 1 ? await startHelpers(threads - 1, shared, queue) : [];
+  const done = [early, ...(await settleAll([workAndShrink([own, shared], breathe), ...helpers]))].flat();
   signal?.throwIfAborted();
 
   const outOfSpace = done.find(([, { failure }]) => failure?.code === "ENOSPC" || failure?.code === "EDQUOT");
@@ -84,6 +89,22 @@ function reserveLargeJobs(sizes: readonly number[], share: number): Set<number> 
     left -= size;
   }
   return reserved;
+}
+
+function cursorAt(index: number): Int32Array {
+  return new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT)).fill(index);
+}
+
+async function workAndShrink<T extends TaskName>(
+  batches: readonly Batch<T>[],
+  breathe: () => void,
+): ReturnType<typeof workOn<T>> {
+  const done = [];
+  for (const batch of batches) {
+    done.push(await workOn(batch, breathe));
+    shrinkBuffers();
+  }
+  return done.flat();
 }
 
 function toError({ code, message }: Failure): GharialError {

@@ -2,6 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join, posix } from "node:path";
 import { GharialError, InputErrors, InterruptedError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
+import { keepHeapSmall } from "../../base/heap.js";
 import { MiB } from "../../base/size.js";
 import type { Tree } from "../../base/tree.js";
 import { uniqueBy } from "../../ips/collections.js";
@@ -43,6 +44,8 @@ interface Forecast {
 /** Resolves an `ips` or `p5i` entry. */
 export async function planIps(entry: Entry, context: PlanContext): Promise<Transfer> {
   const { document, path, log, signal } = context;
+  // A whole system may come this way, and the installer has taken much of the memory already.
+  keepHeapSmall();
   const options = { log, signal, cache: join(context.cache, "ips"), defaultProxy: document.manifest.proxy };
   try {
     const recipe = await recipeFor(entry, context, options);
