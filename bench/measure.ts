@@ -48,14 +48,23 @@ export function time([command = "", ...args]: readonly string[], env: NodeJS.Pro
   return { seconds, stdout, stderr };
 }
 
-/** Times a Node command, and finds the peak memory of that process without its children. */
-export function timeWithMemory(command: readonly string[], env?: NodeJS.ProcessEnv): Timing & { megabytes: number } {
+export interface Cost extends Timing {
+  readonly megabytes: number;
+  /** Of all its threads. Unlike the time on the clock, it hardly depends on the disk or on other work. */
+  readonly processorSeconds: number;
+}
+
+/** Times a Node command, and finds what that process took without its children. */
+export function timeWithMemory(command: readonly string[], env?: NodeJS.ProcessEnv): Cost {
   // Not `maxRSS`, which a process inherits from the one that started it.
   const report = `import { readFileSync } from "node:fs";
-    process.on("exit", () => console.error(/VmHWM.*/.exec(readFileSync("/proc/self/status", "utf8"))[0]))`;
+    process.on("exit", () => console.error(/VmHWM.*/.exec(readFileSync("/proc/self/status", "utf8"))[0],
+      "processor:", process.cpuUsage().user + process.cpuUsage().system))`;
   const timing = time(command.toSpliced(1, 0, "--import", `data:text/javascript,${report}`), env);
   const peaks = [...timing.stderr.matchAll(/VmHWM:\s+(\d+)/g)].map((match) => Number(match[1]));
-  return { ...timing, megabytes: Math.round((Math.max(...peaks) * 1024) / 1e6) };
+  const microseconds = [...timing.stderr.matchAll(/processor: (\d+)/g)].map((match) => Number(match[1]));
+  const megabytes = Math.round((Math.max(...peaks) * 1024) / 1e6);
+  return { ...timing, megabytes, processorSeconds: Math.max(...microseconds) / 1e6 };
 }
 
 /** Takes turns, so that a change in the machine's load falls on both sides. */

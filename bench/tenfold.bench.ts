@@ -1,12 +1,12 @@
 import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { type Benchmark, ourCommand, time, timeWithMemory } from "./measure.js";
+import { type Benchmark, type Cost, ourCommand, time, timeWithMemory } from "./measure.js";
 import { STANDARD_PACKAGES, standardTree } from "./standard-load.js";
 
 const TARGET_RATIO = 11;
 const TARGET_MB = 250;
 
-type Costs = Map<string, ReturnType<typeof timeWithMemory>>;
+type Costs = Map<string, Cost>;
 
 /** Each job on ten times the standard load, beside the same job on the standard load. Linear growth gives 10. */
 export const measure: Benchmark = async (folder) => {
@@ -14,15 +14,21 @@ export const measure: Benchmark = async (folder) => {
   // So that neither side pays for the downloads, or for the step that installs them.
   installAndBuild(join(folder, "warm"), []);
   const [once, tenfold] = [costsAt(1, folder, tree), costsAt(10, folder, tree)];
-  return [...tenfold].map(([work, { seconds, megabytes }]) => ({
+  return [...tenfold].map(([work, cost]) => ({
     work: `${work}, ten times the load`,
     peer: "the standard load",
-    ours: [seconds],
+    ours: [cost.seconds],
     theirs: [once.get(work)?.seconds ?? Number.NaN],
     target: TARGET_RATIO,
-    note: `peak ${megabytes} MB, from ${once.get(work)?.megabytes ?? 0}; ${TARGET_MB} ${megabytes < TARGET_MB ? "met" : "MISSED"}`,
+    note: describe(cost, once.get(work)),
   }));
 };
+
+function describe({ megabytes, processorSeconds }: Cost, standard: Cost | undefined): string {
+  const verdict = `${TARGET_MB} ${megabytes < TARGET_MB ? "met" : "MISSED"}`;
+  const processor = `${processorSeconds.toFixed(1)} s of processor time, from ${standard?.processorSeconds.toFixed(1) ?? ""}`;
+  return `peak ${megabytes} MB, from ${standard?.megabytes ?? 0}: ${verdict}; ${processor}`;
+}
 
 function costsAt(times: number, parent: string, tree: string): Costs {
   const folder = join(parent, String(times));
@@ -58,7 +64,7 @@ function publishAndInstall(folder: string): Costs {
 /** Debian's packages are one load, and each of `copies` is another. */
 function installAndBuild(folder: string, copies: readonly string[]): Costs {
   mkdirSync(folder, { recursive: true });
-  const gharial = (verb: string, name: string, manifest: object): ReturnType<typeof settled> => {
+  const gharial = (verb: string, name: string, manifest: object): Cost => {
     const [file, output] = [join(folder, `${name}.yaml`), join(folder, name)];
     // A host name of its own keeps the later steps out of the cache.
     const system = { hostname: `bench-${Date.now()}`, autologin: "root" };
@@ -77,7 +83,7 @@ function installAndBuild(folder: string, copies: readonly string[]): Costs {
   ]);
 }
 
-function settled(folder: string, command: string, ...args: readonly string[]): ReturnType<typeof timeWithMemory> {
+function settled(folder: string, command: string, ...args: readonly string[]): Cost {
   time(["sync", "--file-system", folder]);
   return timeWithMemory(ourCommand(command, ...args));
 }
