@@ -10,6 +10,7 @@ const LARGEST_TABLE = 256 * MiB;
 const PT_LOAD = 1;
 const PT_DYNAMIC = 2;
 const SHT_DYNAMIC = 6;
+const SHT_NOBITS = 8;
 const DT = { NULL: 0, NEEDED: 1, STRTAB: 5, STRSZ: 10, RPATH: 15, RUNPATH: 29 } as const;
 /** DT_NEEDED, DT_DEPAUDIT, DT_AUDIT, DT_FILTER and DT_SUNW_FILTER each name an object that must load. */
 const LOADING_TAGS: readonly number[] = [DT.NEEDED, 0x6ffffefb, 0x6ffffefc, 0x7fffffff, 0x6000000f];
@@ -43,6 +44,16 @@ interface Extent {
   readonly length: number;
 }
 
+export interface ElfSection extends Extent {
+  readonly name: string;
+  /** False for one that only reserves memory. */
+  readonly isInFile: boolean;
+}
+
+export interface ElfSections extends Pick<ElfObject, "bits" | "machine"> {
+  readonly sections: readonly ElfSection[];
+}
+
 interface DynamicEntry {
   readonly tag: number;
   readonly value: number;
@@ -51,6 +62,11 @@ interface DynamicEntry {
 /** What the dynamic linker reads of a file, for any machine. The file is never run. */
 export function readElf(file: string): ElfObject {
   return withOpen(file, "r", (fd) => new ElfReader(file, fd).read());
+}
+
+/** In the order of their table, without its empty first entry. */
+export function readElfSections(file: string): ElfSections {
+  return withOpen(file, "r", (fd) => new ElfReader(file, fd).readSections());
 }
 
 class ElfReader {
@@ -89,6 +105,24 @@ class ElfReader {
       needed: named(LOADING_TAGS),
       runPath: runPath.split(":").filter(Boolean),
     };
+  }
+
+  readSections(): ElfSections {
+    const { header, section } = this.#layout;
+    const rows = this.#table("section");
+    const strings = rows[this.#integer(this.#header, header.counts + 8, 2)];
+    const names = strings ? this.#bytes(this.#extent(strings, section), "table of names") : Buffer.alloc(0);
+    const sections = rows.slice(1).map((row) => ({
+      ...this.#extent(row, section),
+      name: this.#name(names, this.#integer(row, 0, 4)),
+      isInFile: this.#integer(row, 4, 4) !== SHT_NOBITS,
+    }));
+    // Sections that overlap could make a small file take hours to hash.
+    const stored = sections.filter(({ isInFile }) => isInFile);
+    const total = stored.reduce((sum, { length }) => sum + length, 0);
+    if (total > this.#size || stored.some(({ offset, length }) => offset + length > this.#size))
+      this.#fail("its sections do not fit into it");
+    return { bits: this.#bits, machine: this.#integer(this.#header, 18, 2), sections };
   }
 
   /** Sections come first, since a file of debugging symbols keeps segments whose content it lacks. */

@@ -10,6 +10,7 @@ import type { Action } from "../formats/action.js";
 import { contentHashValue, hashOf, STRONG_HASH } from "../formats/hashes.js";
 import { LIMITS } from "../limits.js";
 import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
+import { type ElfFacts, elfFactsOf } from "./elf-facts.js";
 import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
 import { reusedBuffer } from "./room.js";
 import { unpack } from "./unpack.js";
@@ -24,6 +25,7 @@ export interface Measure {
 export interface PayloadFacts {
   readonly plain: Measure;
   readonly stored: Measure;
+  readonly elf?: ElfFacts | undefined;
 }
 
 export interface StoreJob {
@@ -44,13 +46,14 @@ export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts
   if (!whole && statSync(file).size > LIMITS.payload)
     throw new GharialError("too-large", `${file} is over ${formatSize(LIMITS.payload)}`);
   const plain = whole ? measureBytes(whole) : measure({ file });
+  const elf = elfFactsOf(file, whole);
   const path = pathInStore(store, plain.sha1);
   if (whole && !existsSync(path)) {
     const packed = gzip(whole, packingRoom);
     const stored = measureBytes(packed);
     // It writes before its first pause, and so before the room is used again.
     await putInStore(path, (draft) => writeFileSync(draft, packed));
-    return { plain, stored };
+    return { plain, stored, elf };
   }
   const isSound = (at: string): Promise<boolean> => holds(at, plain.sha1, plain.size);
   if (!(await isSound(path))) {
@@ -61,7 +64,7 @@ export async function storeFile({ file, store }: StoreJob): Promise<PayloadFacts
       if (!(await isSound(draft))) throw new GharialError("changed-file", `${file} changed while it was being read`);
     });
   }
-  return { plain, stored: measure({ file: path }) };
+  return { plain, stored: measure({ file: path }), elf };
 }
 
 /** Has `write` make a draft, which becomes `path` if it succeeds. */
@@ -101,8 +104,12 @@ export function digestFile({ file, algorithm }: { readonly file: string; readonl
 }
 
 /** The action as it is published. Hashes that it had before are dropped: they may be of other content. */
-export function withPayload(action: Action, { plain, stored }: PayloadFacts): Action {
-  const hashes = { elfhash: undefined, "pkg.content-hash": contentHashValue("file", plain.strong) };
+export function withPayload(action: Action, { plain, stored, elf }: PayloadFacts): Action {
+  const hashes = {
+    elfhash: undefined,
+    ...(action.type === "file" && elf),
+    "pkg.content-hash": contentHashValue("file", plain.strong),
+  };
   return withStoredForm(action.with({ ...hashes, "pkg.size": String(plain.size) }, plain.sha1), stored);
 }
 
