@@ -1,6 +1,6 @@
 import { readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { changeImage, createImage, Image } from "../../src/ips/index.js";
 import { attachedChild } from "../../src/ips/linked/attach.js";
 import { bin } from "../support/commands.js";
@@ -201,6 +201,27 @@ test("images are attached, audited, synced and detached", async () => {
   expect((await pkg("detach-linked", "-l", "system:late")).status).toBe(0);
   await install(Image.open(root), "core@1");
   expect((await pkg("list-linked", "-H")).stdout).toBe("");
+});
+
+test("-i and -I let a parent change although a child is damaged", async () => {
+  const { pkg, roots, root } = await family("a", "b");
+  put(join(roots[0], "var/pkg/state/installed.json"), "{");
+  expect((await pkg("update", "core")).stderr).toMatch(/system:a cannot follow.*damaged/);
+  expect((await pkg("update", "-i", "a", "core")).status).toBe(0);
+  expect((await pkg("update", "-I")).status).toBe(0);
+  expect([root, roots[1]].map(versionsIn)).toEqual(["core@2 tool@2", "core@2 tool@1"]);
+});
+
+test("a child without boot environments waits while its parent's change does", async () => {
+  const { image, change, state } = await family("a");
+  await change("update", ["tool"]);
+  vi.spyOn(image, "isLive", "get").mockReturnValue(true);
+  const environments = { pending: "next", changeInNew: async () => undefined };
+  const options = { recursion: {}, bootEnvironments: async () => environments };
+  await change("update", [], options);
+  expect(state()[1]).toBe("core@1 tool@1");
+  await change("update", ["tool"], options);
+  expect(state()[1]).toBe("core@1 tool@2");
 });
 
 test("a child that is gone fails -r, and is a warning otherwise", async () => {

@@ -3,7 +3,7 @@ import { GharialError } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
 import { ACTUATORS_OWED } from "../apply/journal.js";
 import { formatFmri } from "../formats/fmri.js";
-import { type ChildImages, type Recursion, recursesInto } from "../linked/children.js";
+import { type ChildImages, isNamed, type Recursion, recursesInto } from "../linked/children.js";
 import type { ChildPlan, Parent } from "../linked/plan-children.js";
 import { emptyPlan, makePlan } from "../plan/make-plan.js";
 import type { Plan, Request } from "../plan/plan.js";
@@ -37,6 +37,8 @@ export interface ChangeOptions extends KnownOptions, BootOptions {
   /** Opens the child images, which are kept in sync with this one. Without it, they are left as they are. */
   readonly children?: (() => Promise<ChildImages | undefined>) | undefined;
   readonly recursion?: Recursion | undefined;
+  /** The children to leave as they are, even if they then fall out of sync. */
+  readonly ignoredChildren?: readonly string[] | undefined;
   /** How many children are worked on at once: 1 by default, and all if it is not above 0. */
   readonly concurrency?: number | undefined;
   /** Is shown the plan before anything is done, if there is anything to do here or in a child. */
@@ -87,14 +89,10 @@ export async function changeImage(image: Image, request: Request, options: Chang
   if (!options.accept) refuseUnacceptedLicences([plan, ...children.map((child) => child.plan)]);
 
   if (strategy.kind === "new") {
-    for (const { child } of children.filter((one) => !one.child.isCloned)) {
-      options.log?.warning(
-        `${child.name} has no boot environments, so it stays as it is: repeat this after the reboot`,
-      );
-    }
+    const hasChangedUncloned = await handleUncloned(parent, children, options);
     await scope[Symbol.asyncDispose]();
     const newBootEnvironment = await changeClone(strategy.environments, request, { ...options, cache: known.cache });
-    if (newBootEnvironment !== undefined) return { plan, newBootEnvironment };
+    if (newBootEnvironment !== undefined || hasChangedUncloned) return { plan, newBootEnvironment };
     options.log?.warning(`${strategy.environments.pending ?? "what boots next"} has this change already`);
     return {};
   }
@@ -112,7 +110,7 @@ async function plansOfChildren(
   if (!CONCERN_CHILDREN.includes(request.kind)) return [];
   const children = await options.children?.();
   if (children) scope.use(children);
-  else if (!options.recursion?.only && !options.recursion?.except) return [];
+  else if (!(options.recursion?.only ?? options.recursion?.except ?? options.ignoredChildren)) return [];
   return (await import("../linked/plan-children.js")).planChildren(parent, request, children, { ...options, scope });
 }
 
@@ -132,6 +130,23 @@ async function applyInPlace(parent: Parent, children: readonly ChildPlan[], opti
   else if (plan) await (await import("../apply/apply.js")).applyPlan(image, plan, known, options);
 }
 
+/** A child without boot environments must agree with the running parent, and so changes only if its parent does not. */
+async function handleUncloned(
+  parent: Parent,
+  children: readonly ChildPlan[],
+  options: ChangeOptions,
+): Promise<boolean> {
+  const uncloned = children.filter(({ child }) => !child.isCloned);
+  if (!parent.plan) {
+    await applyInPlace(parent, uncloned, options);
+    return uncloned.length > 0;
+  }
+  for (const { child } of uncloned) {
+    options.log?.warning(`${child.name} has no boot environments, so it stays as it is: repeat this after the reboot`);
+  }
+  return false;
+}
+
 /** The clone is planned for afresh: it may have been made from a boot environment that has not been booted yet. */
 function changeClone(
   environments: BootEnvironments,
@@ -143,7 +158,8 @@ function changeClone(
     const clone = Image.open(root);
     const children: ChildImages = { reachable: zones, unreachable: [], [Symbol.asyncDispose]: () => Promise.resolve() };
     const chosen = zones.map(({ name }) => name).filter((name) => recursesInto(name, options.recursion));
-    const linked = { children: () => Promise.resolve(children), recursion: { only: chosen } };
+    const ignoredChildren = options.ignoredChildren?.filter((word) => zones.some(({ name }) => isNamed(name, word)));
+    const linked = { children: () => Promise.resolve(children), recursion: { only: chosen }, ignoredChildren };
     const result = await changeImage(clone, request, { ...options, ...IN_A_CLONE, ...(options.children && linked) });
     if (result.plan) options.onClone?.(clone, result);
   });

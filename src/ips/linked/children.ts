@@ -75,5 +75,5 @@ export async function inChild<T>({ name }: ChildImage, work: () => Promise<T> | 
 }
 
 const HINTS: Readonly<Record<string, string>> = {
-  "no-solution": "With -r, the child gets the same change. Otherwise change its packages first.",
+  "no-solution": "With -r the child gets the same change, and -i NAME leaves it out of sync.",
 };

@@ -9,7 +9,15 @@ import type { ChangeOptions } from "../image/operate.js";
 import { refreshCatalogs } from "../image/refresh.js";
 import { makePlan } from "../plan/make-plan.js";
 import type { Plan, Request } from "../plan/plan.js";
-import { type ChildImage, type ChildImages, inChild, isZone, recursesInto, requireChildren } from "./children.js";
+import {
+  type ChildImage,
+  type ChildImages,
+  inChild,
+  isNamed,
+  isZone,
+  recursesInto,
+  requireChildren,
+} from "./children.js";
 import { isSyncedWithParent, stateForChild } from "./sync.js";
 import { reachedFromHost, withoutOriginsOf } from "./transport.js";
 
@@ -38,11 +46,13 @@ export async function planChildren(
   children: ChildImages | undefined,
   options: ChangeOptions & { readonly scope: Scope },
 ): Promise<ChildPlan[]> {
-  const { recursion, scope } = options;
-  requireChildren([...(recursion?.only ?? []), ...(recursion?.except ?? [])], children);
+  const { recursion, ignoredChildren = [], scope } = options;
+  requireChildren([...(recursion?.only ?? []), ...(recursion?.except ?? []), ...ignoredChildren], children);
   if (!children) return [];
-  noteUnreachable(children, parent, options);
-  const plans = await mapConcurrently(children.reachable, widthOf(options), (child) =>
+  const isHeeded = ({ name }: { readonly name: string }): boolean =>
+    !ignoredChildren.some((word) => isNamed(name, word));
+  noteUnreachable(children.unreachable.filter(isHeeded), parent, options);
+  const plans = await mapConcurrently(children.reachable.filter(isHeeded), widthOf(options), (child) =>
     inChild(child, async () => {
       const own = recursesInto(child.name, recursion) ? requestFor(child, request) : ({ kind: "sync" } as const);
       const hasImage = metadataOf(child.root) !== undefined;
@@ -93,7 +103,11 @@ function requestFor(child: ChildImage, request: Request): Request {
   return { ...request, variants: without(request.variants, [ZONE_VARIANT]) };
 }
 
-function noteUnreachable({ unreachable }: ChildImages, { plan }: Parent, { recursion, log }: ChangeOptions): void {
+function noteUnreachable(
+  unreachable: ChildImages["unreachable"],
+  { plan }: Parent,
+  { recursion, log }: ChangeOptions,
+): void {
   const movesSynced = plan?.packages.some(({ from, to }) => from && from !== to && isSyncedWithParent(from));
   for (const { name, reason } of unreachable) {
     const problem = `the child image ${name} is out of reach: ${reason}`;

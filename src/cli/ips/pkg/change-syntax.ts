@@ -34,6 +34,8 @@ const CONCURRENCY: Options = {
 const CHILDREN: Options = {
   "-z ZONE": "With -r: only in this zone",
   "-Z ZONE": "With -r: not in this zone",
+  "-i ZONE": "Leave this zone as it is, even if it falls out of sync",
+  "-I": "Leave all zones as they are",
   ...CONCURRENCY,
 };
 const SOLVE: Options = {

@@ -108,13 +108,16 @@ export async function change(
   args.oneOf("-q", "-v");
   const image = openImage(args);
   const request = requestFor(image);
-  const withZones = await updatesZones(image, request, given, context);
+  const heedsChildren = !args.has("-I");
+  const withZones = heedsChildren && (await updatesZones(image, request, given, context));
   const childOptions = readChildOptions(args, request);
-  const upgraded = withZones ? childOptions.recursion : undefined;
+  const upgraded = withZones
+    ? { ...childOptions.recursion, except: [...args.all("-Z"), ...args.all("-i")] }
+    : undefined;
   const options: ChangeOptions = {
     ...given,
     ...childOptions,
-    children: () => openChildren(image, context),
+    children: heedsChildren ? () => openChildren(image, context) : undefined,
     ...linking,
     newBe: withZones || given.newBe,
     bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context, upgraded),

@@ -23,15 +23,24 @@ export async function openChildren(image: Image, { log, signal }: CommandContext
   };
 }
 
-/** Reads `-r`, `-z`, `-Z` and `-C`. */
-export function readChildOptions(args: Arguments, request: Request): Pick<ChangeOptions, "recursion" | "concurrency"> {
+/** Reads `-r`, `-z`, `-Z`, `-C` and `-i`. */
+export function readChildOptions(
+  args: Arguments,
+  request: Request,
+): Pick<ChangeOptions, "recursion" | "concurrency" | "ignoredChildren"> {
   const [source, count] = args.has("-C") ? ["-C", args.get("-C")] : ["PKG_CONCURRENCY", process.env.PKG_CONCURRENCY];
   if (count && !/^-?\d+$/.test(count)) throw usageError(`${source} takes a whole number, not "${count}"`);
-  return { recursion: recursionIn(args, request), concurrency: count ? Number(count) : undefined };
+  args.oneOf("-I", "-i");
+  return {
+    recursion: recursionIn(args, request),
+    concurrency: count ? Number(count) : undefined,
+    ignoredChildren: args.has("-i") ? args.all("-i") : undefined,
+  };
 }
 
 function recursionIn(args: Arguments, request: Request): Recursion | undefined {
   const choice = args.oneOf("-z", "-Z");
+  args.oneOf("-I", "-r");
   if (choice !== undefined && !args.has("-r")) throw usageError(`${choice} can only be used with -r`);
   if (choice !== undefined) return choice === "-z" ? { only: args.all("-z") } : { except: args.all("-Z") };
   // For `uninstall`, -r also means the packages that require these, and that needs no child.
