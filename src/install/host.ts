@@ -94,6 +94,8 @@ const REQUIREMENTS: readonly Requirement[] = [
   tool("bwrap", "bubblewrap", "zone-install", "keeping package scripts away from this machine"),
   { ...tool("runc", "runc", "zone", "running zones"), optional: true },
   { ...tool("ip", "iproute2", "zone", "giving zones a network"), optional: true },
+  { ...tool("nft", "nftables", "zone", "zones behind NAT"), optional: true },
+  { ...tool("conntrack", "conntrack", "zone", "UDP ports of zones behind NAT"), optional: true },
   tool(QEMU, "qemu-system-x86", "run", "booting images"),
   { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
   {

@@ -27,6 +27,6 @@ export function requiredPackages(
     // busybox fetches the root image, also where an install server has taken that from the ISO.
     // Whatever a medium's own pool is, it installs onto btrfs and mends it.
     ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...POOL_PACKAGES.btrfs] : []),
-    ...(zones.length > 0 ? ["runc"] : []),
+    ...(zones.length > 0 ? ["runc", "nftables", "conntrack"] : []),
   ];
 }

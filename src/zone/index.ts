@@ -1,5 +1,6 @@
 export type { ZoneCloneOptions } from "./clone.js";
 export type { Resource, ZoneConfig } from "./config/model.js";
+export type { PublishedPort } from "./config/ports.js";
 export { type ZoneBootEnvironment, ZoneEnvironments } from "./environments.js";
 export type { HostOptions, ZoneState } from "./host.js";
 export type { ZoneInstallOptions } from "./install.js";

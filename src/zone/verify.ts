@@ -3,6 +3,7 @@ import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { GharialError } from "../base/errors.js";
 import { resourcesOf, settingOf, splitCommas, textOf, tuplesOf, type ZoneConfig, zonepathOf } from "./config/model.js";
+import { NAT_LINK } from "./config/ports.js";
 import { INERT_LINK_PROPERTIES } from "./config/schema.js";
 import { isAddress } from "./config/values.js";
 import { isDetached } from "./detached.js";
@@ -36,7 +37,7 @@ export async function verify(host: ZoneHost, zone: StoredZone): Promise<Verdict>
   const occupancy = installation || isDetached(zonepath) ? undefined : occupancyOf(zonepath);
   if (occupancy !== undefined) errors.push(occupancy);
   if (!existsSync(zonepath)) warnings.push(`the zonepath ${zonepath} does not exist yet, and will be made`);
-  if (!host.findActive(config.name)) await collect(errors, () => warnOfSpoofing(host, config, warnings));
+  if (!host.findActive(config.name)) await collect(errors, () => checkNetwork(host, config, warnings));
   return { errors, warnings };
 }
 
@@ -87,11 +88,11 @@ async function examine(host: ZoneHost, { config }: StoredZone): Promise<{ errors
 export function* obstacles(config: ZoneConfig): Generator<string> {
   const brand = settingOf(config, "brand") ?? "";
   if (FOREIGN_BRANDS.includes(brand)) yield `the brand ${brand} needs another kernel`;
-  for (const { name, addresses, routers, mtu = "0" } of linksOf(config)) {
+  for (const { name, lower, addresses, routers, mtu = "0" } of linksOf(config)) {
     const malformed = [...addresses.filter((one) => !isAddress(one)), ...routers.filter((one) => !isIP(one))];
     for (const text of malformed) yield `${name}: "${text}" is no address`;
     if (!/^\d+$/.test(mtu)) yield `${name}: "${mtu}" is no MTU`;
-    if (addresses.length === 0 && !managesNetwork(config)) {
+    if (addresses.length === 0 && lower !== NAT_LINK && !managesNetwork(config)) {
       yield `${name} needs an address, since a zone with an allowed-address cannot configure any of its interfaces`;
     }
   }
@@ -116,12 +117,21 @@ function* withoutEffect(config: ZoneConfig): Generator<string> {
   }
 }
 
-async function warnOfSpoofing(host: ZoneHost, config: ZoneConfig, warnings: string[]): Promise<void> {
+async function checkNetwork(host: ZoneHost, config: ZoneConfig, warnings: string[]): Promise<void> {
   const { planNetwork } = await import("./runtime/network.js");
-  for (const { name, by, protections } of (await planNetwork(config, host.operation)).links) {
-    const unmet = protections.filter((kind) => managesNetwork(config) && !(kind === "mac-nospoof" && by === "bridge"));
+  const plan = await planNetwork(config, host.store.tree, host.operation);
+  warnings.push(...plan.warnings);
+  for (const { name, by, protections } of plan.links) {
+    const holds = (kind: string): boolean =>
+      (by === "bridge" && kind === "mac-nospoof") || (by === "nat" && ["mac-nospoof", "ip-nospoof"].includes(kind));
+    const unmet = protections.filter((kind) => managesNetwork(config) && !holds(kind));
     for (const kind of unmet) warnings.push(`${name}: link-protection=${kind} holds only with an allowed-address`);
   }
+  if (!plan.nat) return;
+  const { chooseLease, natZones } = await import("./runtime/nat/leases.js");
+  // What an earlier run of this zone has left is cleared away at its boot.
+  const hasLeftovers = natZones().some(({ host: key, name }) => key === host.key && name === config.name);
+  if (!hasLeftovers) await chooseLease(plan.nat, config.name, host.operation);
 }
 
 async function collect(errors: string[], check: () => unknown): Promise<void> {

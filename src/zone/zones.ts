@@ -1,10 +1,12 @@
 import type { Socket } from "node:net";
 import type { ZoneCloneOptions } from "./clone.js";
 import { GLOBAL_ZONE, isExclusive, OWN_BRAND, settingOf, type ZoneConfig, zonepathOf } from "./config/model.js";
+import type { PublishedPort } from "./config/ports.js";
 import { type HostOptions, ZoneHost, type ZoneState } from "./host.js";
 import type { ZoneInstallOptions } from "./install.js";
 import type { AttachOptions } from "./migrate.js";
 import type { Request } from "./runtime/protocol.js";
+import type { ActiveZone } from "./runtime/record.js";
 import type { Verdict } from "./verify.js";
 
 export interface Zone {
@@ -18,6 +20,8 @@ export interface Zone {
   readonly brand: string;
   readonly ipType: "shared" | "exclusive";
   readonly autoboot: boolean;
+  /** While it is ready or running behind NAT: its address, and the ports of the host that lead to it. */
+  readonly nat?: { readonly address: string; readonly ports: readonly PublishedPort[] };
 }
 
 /** The host itself, as `zoneadm list` shows it. */
@@ -50,6 +54,7 @@ export class Zones implements AsyncDisposable {
       brand: settingOf(config, "brand") ?? OWN_BRAND,
       ipType: isExclusive(config) ? "exclusive" : "shared",
       autoboot: settingOf(config, "autoboot") === "true",
+      ...natOf(active.get(config.name)),
     }));
   }
 
@@ -149,4 +154,8 @@ export class Zones implements AsyncDisposable {
   async #change(request: Request): Promise<void> {
     (await (await import("./runtime/client.js")).askDaemon(this.#host, request)).destroy();
   }
+}
+
+function natOf(zone: ActiveZone | undefined): Pick<Zone, "nat"> {
+  return zone?.nat ? { nat: { address: zone.nat.address, ports: zone.nat.ports } } : {};
 }

@@ -8,7 +8,7 @@ import type { Machine } from "./machine.js";
 export const SOFTWARE_SETS = {
   ssh: ["openssh-server"],
   tools: ["ca-certificates", "curl", "less", "man-db", "nano"],
-  zones: ["mmdebstrap", "runc"],
+  zones: ["mmdebstrap", "runc", "nftables", "conntrack"],
   firmware: ["firmware-linux-free", "firmware-misc-nonfree", "firmware-realtek"],
 } as const;
 export type SoftwareSet = keyof typeof SOFTWARE_SETS;

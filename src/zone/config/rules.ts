@@ -1,5 +1,6 @@
 // What makes a configuration consistent in itself, whatever the machine has.
 import { isExclusive, type Resource, resourcesOf, textOf, type ZoneConfig } from "./model.js";
+import { describePort, mayUseNat, NAT_LINK, portsOverlap, readPort } from "./ports.js";
 import { invalid, resourceType } from "./schema.js";
 
 const MOST_RESOURCES = 1024;
@@ -31,6 +32,18 @@ export function checkResource(resource: Resource, others: readonly Resource[]): 
   if (type === "attr" && ATTRIBUTE_VALUES[valueType]?.test(value) === false) {
     throw invalid(`"${value}" is no value of the type ${valueType}`);
   }
+  if (type === "port") checkPort(resource, others);
+}
+
+function checkPort(resource: Resource, others: readonly Resource[]): void {
+  const port = readPort(resource);
+  if (port.first !== port.last && "zone-port" in resource.properties)
+    throw invalid("a range of ports keeps its numbers in the zone, and so takes no zone-port");
+  const rival = others
+    .filter(({ type }) => type === "port")
+    .map(readPort)
+    .find((other) => portsOverlap(port, other));
+  if (rival) throw invalid(`the port ${describePort(port)} overlaps the zone's port ${describePort(rival)}`);
 }
 
 export function checkConfig(config: ZoneConfig): void {
@@ -53,6 +66,9 @@ function* inconsistencies(config: ZoneConfig): Generator<string> {
     }
   }
   if (!isExclusive(config) && resourcesOf(config, "anet").length > 0) yield "anet needs ip-type=exclusive";
+  const hasNat = isExclusive(config) && resourcesOf(config, "net", "anet").some(mayUseNat);
+  if (!hasNat && resourcesOf(config, "port").length > 0)
+    yield `a port needs ip-type=exclusive and an anet with lower-link=${NAT_LINK}`;
   if (resourcesOf(config, "dedicated-cpu").length === 0) return;
   for (const name of ["pool", "cpu-shares"]) if (name in config.properties) yield `dedicated-cpu excludes ${name}`;
 }

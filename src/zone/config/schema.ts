@@ -86,6 +86,16 @@ export const RESOURCE_TYPES: Readonly<Record<string, ScopeType>> = {
     required: ["linkname", "lower-link"],
     identity: ["linkname"],
   },
+  port: {
+    properties: {
+      "host-port": is.portRange,
+      "zone-port": is.port,
+      protocol: is.oneOf("tcp", "udp"),
+      "host-address": is.portAddress,
+    },
+    required: ["host-port"],
+    identity: ["host-address", "host-port", "protocol"],
+  },
   device: { properties: { match: is.devicePattern }, required: ["match"], identity: ["match"] },
   dataset: { properties: { name: is.datasetName, alias: is.word }, required: ["name"], identity: ["name"] },
   "dedicated-cpu": { properties: { ncpus: is.cpuRange, importance: is.count }, required: ["ncpus"], identity: [] },

@@ -3,6 +3,7 @@ import { isIP } from "node:net";
 import { InputError } from "../../base/errors.js";
 import { parseSize } from "../../base/size.js";
 import { GLOBAL_ZONE, splitCommas } from "./model.js";
+import { LOOPBACK } from "./ports.js";
 
 export interface Kind {
   /** Completes "must be ...". */
@@ -31,6 +32,15 @@ export const count = between(1, 2 ** 31 - 1);
 export const shares = between(1, 65535);
 export const vlanId = between(0, 4094);
 export const mtu = between(68, 65535);
+export const port = between(1, 65535);
+export const portRange = kind("a port from 1 to 65535 or a range, such as 60000-61000", (text) => {
+  const [, first, last = first] = /^(\d{1,5})(?:-(\d{1,5}))?$/.exec(text) ?? [];
+  return Number(first) >= 1 && Number(first) <= Number(last) && Number(last) <= 65535;
+});
+export const portAddress = kind(
+  "an IPv4 address of the host, such as 192.0.2.1 or 127.0.0.1",
+  (text) => isIP(text) === 4 && (text === LOOPBACK || !/^(0|127)\./.test(text)),
+);
 export const limit = kind("a whole number", /^\d{1,20}$/);
 export const size = kind("a size, such as 512M or 2G", (text) => (parseZoneSize(text) ?? 0) > 0);
 export const cpuFraction = kind(

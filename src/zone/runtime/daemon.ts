@@ -12,6 +12,7 @@ import { systemCall } from "../../base/native.js";
 import { requireRoot } from "../../base/privilege.js";
 import { KiB } from "../../base/size.js";
 import { type HostOptions, ZoneHost } from "../host.js";
+import { NatWatch } from "./nat/watch.js";
 import { type Reply, type Request, readLine, socketOf } from "./protocol.js";
 import { activeZones } from "./record.js";
 import { Supervisor } from "./supervisor.js";
@@ -41,6 +42,7 @@ export async function runDaemon({ pool, log, signal }: HostOptions): Promise<voi
   for (const zone of activeZones().filter(({ host }) => host === key)) supervisorOf(zone.name).adopt(zone);
   const check = (): void => supervisors.forEach((supervisor) => supervisor.check());
   process.on("SIGCHLD", check);
+  await using natWatch = new NatWatch({ log });
 
   let callers = 0;
   const server = createServer((socket) => {
@@ -58,6 +60,7 @@ export async function runDaemon({ pool, log, signal }: HostOptions): Promise<voi
     // First, so that no caller can come between the last check and the close.
     await sleep(CHECK_MS);
     check();
+    natWatch.check([...supervisors.values()].some(({ isBehindNat }) => isBehindNat));
     for (const [name, supervisor] of callers === 0 ? supervisors : []) {
       if (supervisor.isIdle && supervisors.delete(name)) supervisor[Symbol.dispose]();
     }

@@ -1,7 +1,7 @@
 // Sets one zone up to run, and clears it away again. The caller holds the zone's lock.
 import { chownSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
-import { GharialError, hasCode } from "../../base/errors.js";
+import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { run, SYSTEM_PATH } from "../../base/run.js";
@@ -19,7 +19,10 @@ import { mountLasting, stageFileSystems } from "./file-systems.js";
 import { IdMap } from "./idmap.js";
 import { limitsOf } from "./limits.js";
 import { managesNetwork } from "./links.js";
-import { connect, disconnect, planNetwork } from "./network.js";
+import { applyNat } from "./nat/apply.js";
+import { forgetFlowsOf } from "./nat/flows.js";
+import { chooseLease, lockNat, thisNetwork } from "./nat/leases.js";
+import { connect, disconnect, planNetwork, withLease } from "./network.js";
 import { privilegesOf } from "./privileges.js";
 import type { Pty } from "./pty.js";
 import {
@@ -53,7 +56,8 @@ export async function makeReady(
   requireRunc();
   await clearLeftovers(host, config.name);
   await requireFit(host, zone);
-  const network = await planNetwork(config, host.operation);
+  let network = await planNetwork(config, host.store.tree, host.operation);
+  for (const warning of network.warnings) host.operation.log?.warning(warning);
   const limits = limitsOf(config, isUnified());
   const cpus = chooseCpus(limits.dedicated);
 
@@ -65,6 +69,13 @@ export async function makeReady(
   await using undo = new Scope();
   undo.defer(() => tearDown(id, host.operation));
 
+  const uuid = installation?.uuid ?? "";
+  if (network.nat) {
+    using _lock = await lockNat(host.operation);
+    const nat = await chooseLease(network.nat, uuid, host.operation);
+    note({ nat });
+    network = withLease(network, nat);
+  }
   const root = rootOf(zonepathOf(config));
   if (installation?.folder !== undefined) {
     const { pool } = await host.requireSystem();
@@ -108,12 +119,12 @@ export async function makeReady(
   delegateCgroup(id, idBase);
   await limitIpc(limits.sysctls, pid, idBase, host.operation);
   if (network.links.length > 0) pinNetwork(staging, pid);
-  const uuid = installation?.uuid ?? "";
   await connect(network, {
     ...host.operation,
     id,
     pid,
     uuid,
+    lease: record.nat,
     onChange: (change) => note({ undo: [...record.undo, change] }),
   });
   undo.move();
@@ -135,11 +146,23 @@ export async function tearDown(id: number, { log }: Operation): Promise<void> {
   if (!record.init) await run("runc", runcArguments(id, "delete", "--force", CONTAINER), { log, accept: "any" });
   const staging = stagingOf(id);
   await disconnect(record.undo, staging.resolve("net"), { log });
+  if (record.nat?.network === thisNetwork()) await releaseNat(record.nat.address, { log });
   removeCgroup(id);
   detach(staging.root);
   if (record.mountpoint !== undefined) detach(record.mountpoint);
   refuseMountsIn(runtimePath(id));
   rmSync(runtimePath(id), { recursive: true });
+}
+
+/** A zone must halt even on a host that has lost nft meanwhile. */
+async function releaseNat(address: string, operation: Operation): Promise<void> {
+  try {
+    await applyNat(operation);
+    await forgetFlowsOf(address, operation);
+  } catch (error) {
+    if (!(error instanceof GharialError)) throw error;
+    operation.log?.warning(`cannot remove the zone's NAT rules: ${describeError(error)}`);
+  }
 }
 
 /** Clears away an earlier run of the zone that nobody saw end. */

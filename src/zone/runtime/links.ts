@@ -8,6 +8,7 @@ import {
   tuplesOf,
   type ZoneConfig,
 } from "../config/model.js";
+import { mayUseNat } from "../config/ports.js";
 
 /** The names in a `net` resource's `property` that mean something here. */
 export const LINK_PROPERTIES = ["ips", "ip", "gateway", "gateways", "mtu", "primary"];
@@ -20,12 +21,14 @@ export interface Link {
   readonly mac: string | undefined;
   readonly vlan: number | undefined;
   readonly mtu: string | undefined;
-  /** Without any, the zone asks DHCP. */
+  /** Without any, the zone asks DHCP, or is given one behind NAT. */
   readonly addresses: readonly string[];
   readonly routers: readonly string[];
   /** The zone may have no other addresses. */
   readonly isGuarded: boolean;
   readonly protections: readonly string[];
+  /** It goes behind NAT if the host has no interface of the name that it gives. */
+  readonly mayUseNat: boolean;
 }
 
 export function linksOf(config: ZoneConfig): Link[] {
@@ -55,5 +58,6 @@ function toLink(resource: Resource): Link {
     routers: [...splitCommas(text("defrouter")), ...property("gateway", "gateways")],
     isGuarded: allowed.length > 0,
     protections: splitCommas(text("link-protection")).filter((word) => word !== "none"),
+    mayUseNat: mayUseNat(resource),
   };
 }

@@ -4,23 +4,24 @@ import { GharialError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
-import { isExclusive, resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
+import type { Tree } from "../../base/tree.js";
+import { attributeOf, isExclusive, resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
+import { NAT_LINK, portsOf } from "../config/ports.js";
+import { askIp, type HostInterface, hostInterfaces } from "./ip.js";
 import { type Link, linksOf } from "./links.js";
-import type { NetworkUndo } from "./record.js";
+import { isConfiguredOnHost, natWarnings, requireNft } from "./nat/host-checks.js";
+import type { LeaseRequest } from "./nat/leases.js";
+import { routeToZone } from "./nat/link.js";
+import { GATEWAY, hostLinkOf } from "./nat/names.js";
+import type { NatLease, NetworkUndo } from "./record.js";
+import { natResolver } from "./resolver.js";
 
 /** Behind every route of the host's own. */
 const ZONE_ROUTE_METRIC = 20_000;
 
-export interface HostInterface {
-  readonly ifname: string;
-  readonly master?: string;
-  readonly linkinfo?: { readonly info_kind?: string; readonly info_data?: { readonly vlan_filtering?: number } };
-  readonly addr_info: readonly { readonly local?: string; readonly scope?: string }[];
-}
-
 /** A link, and how this host provides it. */
 export interface Wiring extends Link {
-  readonly by: "bridge" | "macvlan" | "vlan" | "given";
+  readonly by: "bridge" | "macvlan" | "vlan" | "given" | "nat";
   readonly lower: string;
 }
 
@@ -28,12 +29,15 @@ export interface NetworkPlan {
   readonly links: readonly Wiring[];
   /** With shared IP: what the host's interfaces gain while the zone runs. */
   readonly aliases: readonly { readonly device: string; readonly address: string; readonly routers: string[] }[];
+  /** If a link is behind NAT. */
+  readonly nat?: LeaseRequest;
+  readonly warnings: readonly string[];
 }
 
-/** Throws if the host lacks what the zone's network needs. It changes nothing. */
-export async function planNetwork(config: ZoneConfig, operation: Operation): Promise<NetworkPlan> {
-  if (resourcesOf(config, "net", "anet").length === 0) return { links: [], aliases: [] };
-  const interfaces = await askIp<HostInterface>(["-details", "address"], operation);
+/** Throws if the host lacks what the zone's network needs. It changes nothing. `host` has the host's files. */
+export async function planNetwork(config: ZoneConfig, host: Tree, operation: Operation): Promise<NetworkPlan> {
+  if (resourcesOf(config, "net", "anet").length === 0) return { links: [], aliases: [], warnings: [] };
+  const interfaces = await hostInterfaces(operation);
   const find = (name: string): HostInterface => {
     const found = interfaces.find(({ ifname }) => ifname === name);
     if (found) return found;
@@ -41,9 +45,18 @@ export async function planNetwork(config: ZoneConfig, operation: Operation): Pro
   };
 
   const links: Wiring[] = [];
+  const warnings: string[] = [];
   for (const [index, link] of linksOf(config).entries()) {
-    const lower = find(link.lower === "auto" ? await defaultInterface(operation) : (link.lower ?? link.name));
-    links.push(wire(link, lower, index));
+    const lower = link.lower === "auto" ? await defaultInterface(operation) : (link.lower ?? link.name);
+    const isMissing = !interfaces.some(({ ifname }) => ifname === lower);
+    if (link.mayUseNat && isMissing && lower === NAT_LINK) {
+      links.push({ ...link, by: "nat", lower });
+    } else if (link.mayUseNat && isMissing && !isConfiguredOnHost(lower, host)) {
+      warnings.push(`this machine has no bridge ${lower}, so the zone is behind NAT`);
+      links.push({ ...link, by: "nat", lower, name: `net${index}` });
+    } else {
+      links.push(wire(link, find(lower), index));
+    }
   }
   const aliases: NetworkPlan["aliases"][number][] = [];
   for (const net of isExclusive(config) ? [] : resourcesOf(config, "net")) {
@@ -53,7 +66,34 @@ export async function planNetwork(config: ZoneConfig, operation: Operation): Pro
     if (owner) throw unfit(`the address ${address} is in use on ${owner.ifname}`);
     aliases.push({ device, address, routers: splitCommas(textOf(net, "defrouter")) });
   }
-  return { links, aliases };
+  const nat = planNat(config, links);
+  if (nat) warnings.push(...(await natWarnings(nat.ports, operation)));
+  if (nat && attributeOf(config, "resolvers") === undefined && natResolver().servers.length === 0)
+    warnings.push("the host has no name server that a zone behind NAT can reach; name one in the attr resolvers");
+  return { links, aliases, nat, warnings };
+}
+
+function planNat(config: ZoneConfig, links: readonly Wiring[]): LeaseRequest | undefined {
+  const ports = portsOf(config);
+  const [link, second] = links.filter(({ by }) => by === "nat");
+  if (!link) {
+    if (ports.length === 0) return undefined;
+    throw unfit("a port needs a link behind NAT, and the zone's links are all on interfaces of this machine");
+  }
+  const { name, addresses, routers, vlan } = link;
+  const address = addresses[0]?.split("/")[0];
+  if (second) throw unfit(`only one link can be behind NAT, and not both ${name} and ${second.name}`);
+  if (routers.length > 0 || vlan) throw unfit(`${name} is behind NAT, and so takes no defrouter and no vlan-id`);
+  if (addresses.length > 1 || (address !== undefined && isIP(address) !== 4))
+    throw unfit(`${name} is behind NAT, and so takes one IPv4 address at most`);
+  requireNft();
+  return { address, ports };
+}
+
+/** Gives the link behind NAT the address of its lease. */
+export function withLease(plan: NetworkPlan, { address }: NatLease): NetworkPlan {
+  const settings = { addresses: [`${address}/32`], routers: [GATEWAY] };
+  return { ...plan, links: plan.links.map((link) => (link.by === "nat" ? { ...link, ...settings } : link)) };
 }
 
 function wire(link: Link, { ifname: lower, master, linkinfo, addr_info }: HostInterface, index: number): Wiring {
@@ -75,6 +115,7 @@ export interface Connection extends Operation {
   readonly id: number;
   readonly uuid: string;
   readonly pid: number;
+  readonly lease: NatLease | undefined;
   /** Is told how to take back each change, before that is made. */
   readonly onChange: (undo: NetworkUndo) => void;
 }
@@ -101,7 +142,7 @@ export async function connect({ links, aliases }: NetworkPlan, connection: Conne
 }
 
 async function provide(link: Wiring, port: string, connection: Connection): Promise<void> {
-  const { uuid, pid, onChange, log, signal } = connection;
+  const { id, uuid, pid, lease, onChange, log, signal } = connection;
   const { by, name, lower, vlan, mtu, protections } = link;
   const tool = (command: string, ...args: string[]): Promise<unknown> => run(command, args, { log, signal });
   const mac = macOf(link, uuid);
@@ -110,6 +151,11 @@ async function provide(link: Wiring, port: string, connection: Connection): Prom
   if (by === "given") {
     onChange({ args: ["link", "set", "dev", lower], inside: true });
     await tool("ip", "link", "set", "dev", lower, ...(link.mac ? ["address", mac] : []), ...size, "netns", String(pid));
+  } else if (by === "nat" && lease) {
+    const hostLink = hostLinkOf(id);
+    onChange({ args: ["link", "del", "dev", hostLink] });
+    await tool("ip", "link", "add", "name", hostLink, ...size, "type", "veth", "peer", ...inside);
+    await routeToZone(hostLink, lease, { log, signal });
   } else if (by === "bridge") {
     onChange({ args: ["link", "del", "dev", port] });
     await tool("ip", "link", "add", "name", port, ...size, "master", lower, "up", "type", "veth", "peer", ...inside);
@@ -179,10 +225,6 @@ async function defaultInterface(operation: Operation): Promise<string> {
   const [route] = await askIp<{ dev?: string }>(["route", "show", "default"], operation);
   if (route?.dev !== undefined) return route.dev;
   throw unfit("`auto` stands for the interface of the default route, and this machine has no such route");
-}
-
-async function askIp<T>(args: readonly string[], operation: Operation): Promise<T[]> {
-  return JSON.parse((await run("ip", ["-json", ...args], operation)).stdout) as T[];
 }
 
 function unfit(message: string): GharialError {

@@ -3,6 +3,7 @@ import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, writeFileAtomic } from "../../base/files.js";
+import type { PublishedPort } from "../config/ports.js";
 
 export const RUNTIME_FOLDER = "/run/gharial/zones";
 
@@ -17,6 +18,13 @@ export interface NetworkUndo {
   readonly inside?: boolean;
 }
 
+/** What a zone behind NAT holds, in the host's network namespace with the inode `network`. */
+export interface NatLease {
+  readonly network: number;
+  readonly address: string;
+  readonly ports: readonly PublishedPort[];
+}
+
 export interface ZoneRecord {
   /** The zone id, which also decides its range of user ids. */
   readonly id: number;
@@ -29,6 +37,7 @@ export interface ZoneRecord {
   /** The processors that it is confined to. */
   readonly cpus?: readonly number[];
   readonly undo: readonly NetworkUndo[];
+  readonly nat?: NatLease;
   /** The time tells it from a later process with the same number. */
   readonly init?: { readonly pid: number; readonly started: string };
 }
@@ -76,7 +85,7 @@ export function activeZones(): ActiveZone[] {
   return readRecords().filter(isAlive);
 }
 
-export function isAlive(record: ZoneRecord): record is ActiveZone {
+export function isAlive<T extends ZoneRecord>(record: T): record is T & ActiveZone {
   return record.init !== undefined && startTimeOf(record.init.pid) === record.init.started;
 }
 

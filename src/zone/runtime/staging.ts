@@ -7,9 +7,10 @@ import { Tree } from "../../base/tree.js";
 import { formatUnit } from "../../configure/unit-file.js";
 import { textOf, type ZoneConfig } from "../config/model.js";
 import type { Device } from "./devices.js";
+import { managesNetwork } from "./links.js";
 import type { Wiring } from "./network.js";
 import { idBaseOf, runtimePath } from "./record.js";
-import { RESOLVER_FILE, resolverOf } from "./resolver.js";
+import { natResolver, RESOLVER_FILE, resolverOf } from "./resolver.js";
 import { bind, type OciMount } from "./spec.js";
 
 /** Where a zone finds its name, and the programs that speak to its host. */
@@ -89,5 +90,18 @@ export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly
     ]);
     lend(`/run/systemd/network/70-zone-${name}.network`, sections);
   }
+  for (const link of links.filter(({ by }) => by === "nat" && managesNetwork(config))) {
+    lend(`/run/systemd/network/70-zone-${link.name}.network`, natNetworkFile(link));
+  }
   return mounts;
+}
+
+/** The host has set the link up already. This tells the zone's resolver its servers, and that the zone is online. */
+function natNetworkFile({ name, addresses }: Wiring): string {
+  const { servers, domains } = natResolver();
+  const ipv4Only = { LinkLocalAddressing: "no", IPv6AcceptRA: "no" };
+  return formatUnit([
+    ["Match", { Name: name }],
+    ["Network", { Address: addresses, DNS: servers, Domains: domains, KeepConfiguration: "static", ...ipv4Only }],
+  ]);
 }

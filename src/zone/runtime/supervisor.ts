@@ -45,6 +45,10 @@ export class Supervisor implements Disposable {
     return !this.#run && this.#jobs === 0 && !this.console.isWatched;
   }
 
+  get isBehindNat(): boolean {
+    return this.#run?.zone.nat !== undefined;
+  }
+
   /** Takes charge of a zone that an earlier daemon started, or of what is left of it. */
   adopt(zone: ActiveZone): void {
     this.#run = { zone, service: serveBeadm(zone, this.pool), isStopping: false };

@@ -1,0 +1,71 @@
+// What NAT needs of the host, and what on the host would stand in its way.
+import { readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { GharialError, unlessMissing } from "../../../base/errors.js";
+import { readIfPresent } from "../../../base/files.js";
+import type { Operation } from "../../../base/log.js";
+import { findTool, run } from "../../../base/run.js";
+import type { Tree } from "../../../base/tree.js";
+import type { PublishedPort } from "../../config/ports.js";
+import { LINK_PREFIX, TABLE } from "./names.js";
+
+/** Where systemd-networkd, ifupdown, netplan and NetworkManager are told of a bridge. */
+const NETWORK_SETTINGS = [
+  "/etc/systemd/network",
+  "/etc/network",
+  "/etc/network/interfaces.d",
+  "/etc/netplan",
+  "/etc/NetworkManager/system-connections",
+];
+
+interface Chain {
+  readonly family: string;
+  readonly table: string;
+  readonly name: string;
+  readonly hook?: string;
+  readonly policy?: string;
+}
+
+export function requireNft(): void {
+  if (findTool("nft")) return;
+  const message = "a zone behind NAT needs nft, which is not installed; run `sudo apt-get install nftables conntrack`";
+  throw new GharialError("tool-missing", message);
+}
+
+/** A bridge that the host is meant to have is late or broken if it is missing, and NAT must not hide that. */
+export function isConfiguredOnHost(bridge: string, host: Tree): boolean {
+  const mention = new RegExp(`^[^#\\n]*\\b${bridge}\\b`, "m");
+  return NETWORK_SETTINGS.some((folder) =>
+    (unlessMissing(() => readdirSync(host.resolve(folder))) ?? [])
+      .map((name) => host.resolve(join(folder, name)))
+      .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile())
+      .some((file) => mention.test(readIfPresent(file) ?? "")),
+  );
+}
+
+export async function natWarnings(ports: readonly PublishedPort[], operation: Operation): Promise<string[]> {
+  const warnings = (await blockingChains(operation)).map(
+    ({ family, table, name }) =>
+      `the host's firewall drops what it forwards, in the chain ${family} ${table} ${name}; ` +
+      `it must accept what comes from and goes to the interfaces ${LINK_PREFIX}*`,
+  );
+  if (ports.some(({ protocol }) => protocol === "udp") && !findTool("conntrack"))
+    warnings.push("without the package conntrack, a UDP peer that kept sending while the zone was down stays cut off");
+  return warnings;
+}
+
+/** A packet must pass every table, so no rule of ours can overrule these. */
+async function blockingChains(operation: Operation): Promise<Chain[]> {
+  const nft = async (...args: string[]): Promise<string> =>
+    (await run("nft", args, { ...operation, accept: "any" })).stdout;
+  const { nftables = [] } = JSON.parse((await nft("--json", "list", "chains")) || "{}") as {
+    nftables?: { chain?: Chain }[];
+  };
+  const blocking: Chain[] = [];
+  for (const chain of nftables.flatMap((entry) => entry.chain ?? [])) {
+    const { family, table, hook, policy } = chain;
+    if (hook !== "forward" || policy !== "drop" || table === TABLE || !["ip", "inet"].includes(family)) continue;
+    if (!(await nft("--terse", "list", "table", family, table)).includes(LINK_PREFIX)) blocking.push(chain);
+  }
+  return blocking;
+}
