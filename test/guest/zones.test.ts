@@ -6,6 +6,7 @@ import { openSystem } from "../../src/be/system.js";
 import { firstBoot } from "../../src/update/first-boot/first-boot.js";
 import { bin, binPath, startBin, tool } from "../support/commands.js";
 import { processes } from "../support/host.js";
+import { outsideOf } from "../support/outside.js";
 import { byHand, nativeListing, systemImage, withFiles } from "../support/pools.js";
 import { standInHost } from "../support/zones.js";
 
@@ -146,6 +147,21 @@ describe.skipIf(process.geteuid?.() !== 0)("zones, which only root can run", () 
     await host.adm("macvlan", "reboot");
     await host.haltAll();
     expect(host.network.sh("ip -brief link | cut -d@ -f1 | cut -d' ' -f1 | sort; ip -4 -brief address")).toBe(before);
+  });
+
+  test("a zone behind NAT reaches out and publishes a port, also after the host's rules are flushed", async () => {
+    using outside = await outsideOf(host.network);
+    await host.clone(
+      "natted",
+      "set ip-type=exclusive; add anet; set lower-link=nat; end; add port; set host-port=2222; set zone-port=22; end",
+    );
+    await host.boot("natted");
+    await host.inside("natted", `ping -c1 -W5 ${outside.address}`);
+    expect(outside.greeting(2222)).toMatch(/^SSH-/);
+    host.network.sh("nft flush ruleset");
+    await expect.poll(() => outside.greeting(2222)).toMatch(/^SSH-/);
+    await host.adm("natted", "halt");
+    expect(host.network.sh("nft list ruleset")).toBe("");
   });
 
   test("folders, datasets and devices are lent as configured", async () => {

@@ -9,5 +9,5 @@ export async function standInNetwork(setup = "") {
   const wrapper = ["nsenter", `--net=/proc/${holder.pid}/ns/net`];
   const sh = (script: string) => tool(wrapper[0], wrapper[1], "sh", "-ec", script).trim();
   sh(`ip link set lo up\n${setup}`);
-  return { wrapper, sh, [Symbol.dispose]: () => holder.stdin.end() };
+  return { pid: holder.pid, wrapper, sh, [Symbol.dispose]: () => holder.stdin.end() };
 }

@@ -1,8 +1,8 @@
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, vi } from "vitest";
-import { bin } from "./commands.js";
+import { bin, repository } from "./commands.js";
 import { tracesOf } from "./host.js";
 import { standInNetwork } from "./network.js";
 import { makeSystemImage, shellFiles } from "./pools.js";
@@ -10,10 +10,10 @@ import { makeSystemImage, shellFiles } from "./pools.js";
 const BRIDGE = "ip link add br0 type bridge; ip address add 192.0.2.1/24 dev br0; ip link set br0 up";
 
 /** A host that is an image, with a network of its own and a halted Debian zone named `model`. */
-export async function standInHost(packages = ["openssh-server", "iputils-ping", "procps"]) {
+export async function standInHost(packages = ["openssh-server", "iputils-ping", "procps"], links = BRIDGE) {
   const folder = mkdtempSync(join(tmpdir(), "gharial-zones-"));
   const image = await makeSystemImage(join(folder, "host.img"), { size: 4096, files: shellFiles() });
-  const network = await standInNetwork(BRIDGE);
+  const network = await standInNetwork(links);
   const env = { GHARIAL_POOL: image };
   const attempt = (name: string, args: string[], input?: string) =>
     bin(name, args, { env, input, wrapper: network.wrapper });
@@ -74,4 +74,9 @@ export async function standInHost(packages = ["openssh-server", "iputils-ping", 
     haltAll,
     dispose,
   };
+}
+
+/** The shell commands with which the manual's page on zones begins. */
+export function firstExample() {
+  return /```sh\n(.*?)```/s.exec(readFileSync(join(repository, "docs/zones.md"), "utf8"))[1];
 }

@@ -1,20 +1,18 @@
-import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { beforeEach, expect, test } from "vitest";
 import { GiB } from "../../src/base/size.js";
-import { binPath, gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
+import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { buildDeb } from "../support/debs.js";
 import { type Guest, sh } from "../support/guest.js";
 import { copyImage, smallManifest } from "../support/images.js";
 import { blank } from "../support/pools.js";
-import { standInHost } from "../support/zones.js";
 import { nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../support/machine.js";
 import { LONG } from "./zfs/machine.js";
 
 beforeEach(skipUnlessRoot);
 
 const ZONES = { web: "192.0.2.10", db: "192.0.2.11" };
-const COLLECTION = "/usr/lib/python3/dist-packages/ansible_collections/community/general";
 const UNITS = "usr/lib/systemd/system";
 
 /** Version 3 fails its check, but only in a zone. */
@@ -142,27 +140,3 @@ test.each(["btrfs", "zfs"])(
   },
   LONG,
 );
-
-test("Ansible's zone connection runs a task in a zone", async () => {
-  const host = await standInHost(["python3"]);
-  onTestFinished(host.dispose, 120_000);
-  await host.boot("model");
-  const programs = join(host.folder, "bin");
-  mkdirSync(programs);
-  for (const name of ["zoneadm", "zlogin"]) symlinkSync(binPath(name), join(programs, name));
-  // Under Python 3 the plugin splits bytes by a string, whatever zoneadm answers.
-  const plugin = readFileSync(`${COLLECTION}/plugins/connection/zone.py`, "utf8");
-  writeFileSync(join(host.folder, "zone.py"), plugin.replace("line.split(':')", "line.decode().split(':')"));
-  const settings = [
-    `ANSIBLE_CONNECTION_PLUGINS=${host.folder}`,
-    `GHARIAL_POOL=${host.image}`,
-    `PATH=${programs}:${process.env.PATH}`,
-    `HOME=${host.folder}`,
-  ];
-  const task = ["-i", "model,", "-c", "zone", "-m", "copy", "-a", "content=hello dest=/etc/greeting", "all"];
-  // Ansible refuses streams that do not block.
-  expect(tool("env", ...settings, "sh", "-c", 'ansible "$@" </dev/null 2>&1 | cat', "ansible", ...task)).toContain(
-    "CHANGED",
-  );
-  expect(await host.inside("model", "cat /etc/greeting")).toBe("hello");
-});

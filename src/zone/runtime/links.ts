@@ -40,6 +40,11 @@ export function managesNetwork(config: ZoneConfig): boolean {
   return isExclusive(config) && !linksOf(config).some(({ isGuarded }) => isGuarded);
 }
 
+/** Of the default route over the zone's link with this index. */
+export function metricOf(index: number): number {
+  return 100 + index;
+}
+
 function toLink(resource: Resource): Link {
   const text = (...names: string[]): string | undefined =>
     names.map((name) => textOf(resource, name)).find((value) => value !== undefined);

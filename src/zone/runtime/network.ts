@@ -8,7 +8,7 @@ import type { Tree } from "../../base/tree.js";
 import { attributeOf, isExclusive, resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
 import { NAT_LINK, portsOf } from "../config/ports.js";
 import { askIp, type HostInterface, hostInterfaces } from "./ip.js";
-import { type Link, linksOf } from "./links.js";
+import { type Link, linksOf, metricOf } from "./links.js";
 import { isConfiguredOnHost, natWarnings, requireNft } from "./nat/host-checks.js";
 import type { LeaseRequest } from "./nat/leases.js";
 import { routeToZone } from "./nat/link.js";
@@ -187,7 +187,7 @@ function settingsInside({ name, addresses, routers }: Wiring, index: number): st
       "dev",
       name,
       "onlink metric",
-      String(100 + index),
+      String(metricOf(index)),
     ]),
   ];
 }

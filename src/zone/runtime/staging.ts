@@ -7,7 +7,7 @@ import { Tree } from "../../base/tree.js";
 import { formatUnit } from "../../configure/unit-file.js";
 import { textOf, type ZoneConfig } from "../config/model.js";
 import type { Device } from "./devices.js";
-import { managesNetwork } from "./links.js";
+import { managesNetwork, metricOf } from "./links.js";
 import type { Wiring } from "./network.js";
 import { idBaseOf, runtimePath } from "./record.js";
 import { natResolver, RESOLVER_FILE, resolverOf } from "./resolver.js";
@@ -90,18 +90,20 @@ export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly
     ]);
     lend(`/run/systemd/network/70-zone-${name}.network`, sections);
   }
-  for (const link of links.filter(({ by }) => by === "nat" && managesNetwork(config))) {
-    lend(`/run/systemd/network/70-zone-${link.name}.network`, natNetworkFile(link));
+  for (const [index, link] of links.entries()) {
+    if (link.by !== "nat" || !managesNetwork(config)) continue;
+    lend(`/run/systemd/network/70-zone-${link.name}.network`, natNetworkFile(link, index));
   }
   return mounts;
 }
 
 /** The host has set the link up already. This tells the zone's resolver its servers, and that the zone is online. */
-function natNetworkFile({ name, addresses }: Wiring): string {
+function natNetworkFile({ name, addresses, routers }: Wiring, index: number): string {
   const { servers, domains } = natResolver();
   const ipv4Only = { LinkLocalAddressing: "no", IPv6AcceptRA: "no" };
   return formatUnit([
     ["Match", { Name: name }],
-    ["Network", { Address: addresses, DNS: servers, Domains: domains, KeepConfiguration: "static", ...ipv4Only }],
+    ["Network", { Address: addresses, DNS: servers, Domains: domains, KeepConfiguration: "yes", ...ipv4Only }],
+    ["Route", { Gateway: routers, GatewayOnLink: "yes", Metric: metricOf(index) }],
   ]);
 }

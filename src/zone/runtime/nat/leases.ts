@@ -86,7 +86,8 @@ function refuseTakenPorts(ports: readonly PublishedPort[], others: readonly NatZ
   // A zone without an init is still being made ready.
   for (const { name, nat } of others.filter((zone) => zone.init === undefined || isAlive(zone))) {
     const taken = ports.find((port) => nat.ports.some((other) => portsOverlap(port, other)));
-    if (taken) throw new GharialError("port-in-use", `the port ${describePort(taken)} is published by the zone ${name}`);
+    if (taken)
+      throw new GharialError("port-in-use", `the port ${describePort(taken)} is published by the zone ${name}`);
   }
 }
 
