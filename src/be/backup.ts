@@ -1,10 +1,11 @@
 // A whole system in one stream: a line of JSON, then each shared dataset as its pool sends it, then each boot
-// environment as `beadm export` writes it, then each dataset of their zones.
+// environment as `beadm export` writes it, then each dataset of their zones, then each unmounted dataset.
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
 import { BACKENDS } from "../storage/backends.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
+import { isUnmounted, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
 import { newUuid } from "../storage/uuid.js";
 import { FOR_BACKUP } from "./facts.js";
@@ -30,10 +31,12 @@ export interface BackupHeader {
   readonly environments: readonly string[];
   /** A zone's active boot environment names its parent. A dataset that is lent to a zone has none. */
   readonly zones?: readonly { readonly dataset: string; readonly environment?: string }[];
+  readonly unmounted?: readonly { readonly name: string; readonly mountpoint: UnmountedKind }[];
 }
 
 const KIND = "backup";
-const FORMAT = 1;
+/** Format 2 adds the unmounted datasets. A backup without any is in format 1, which older releases can restore. */
+const FORMAT = 2;
 
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. Without any, it takes the default one. */
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
@@ -55,9 +58,10 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
     for (const name of sources)
       parts.push({ title: name, send: await prepareExport(system, survey, name, { fd, hold }) });
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
+    for (const { name } of header.unmounted ?? []) parts.push({ title: name, send: await prepareDataset(name) });
 
     return async () => {
-      writeHeader(fd, { gharial: KIND, format: FORMAT, ...header });
+      writeHeader(fd, { gharial: KIND, format: header.unmounted ? FORMAT : 1, ...header });
       for (const [index, { title, send }] of parts.entries()) {
         log?.progress((100 * index) / parts.length, `Saving ${title}`);
         await send();
@@ -81,6 +85,9 @@ export function readBackupHeader(fd: number): BackupHeader {
     header.shared.every(
       ({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/"),
     ) &&
+    (header.unmounted ?? []).every(
+      ({ name, mountpoint }) => /^unmounted\/[\w-][\w.-]*$/.test(name) && isUnmounted(mountpoint),
+    ) &&
     header.environments.length > 0 &&
     header.environments.every(isValidName) &&
     (header.zones ?? []).every(({ dataset }) => dataset.split("/").every(isValidName));
@@ -101,6 +108,10 @@ async function describeSystem(
   if (twice !== undefined) throw new InputError("usage", `a backup can hold only one state of ${twice}`);
   await using files = await pool.open(datasets[0] ?? "");
   const { size, free } = await pool.capacity();
+  const unmounted = survey.inventory.datasets.flatMap(({ name, facts }) => {
+    const mountpoint = unmountedKindOf(facts);
+    return mountpoint ? [{ name, mountpoint }] : [];
+  });
   return {
     poolType: pool.type,
     poolName: pool.name,
@@ -112,6 +123,7 @@ async function describeSystem(
     shared: survey.inventory.datasets.flatMap(({ name, mountpoint }) => (mountpoint ? [{ name, mountpoint }] : [])),
     environments,
     zones: zoneDatasets(survey, environments),
+    unmounted: unmounted.length > 0 ? unmounted : undefined,
   };
 }
 

@@ -4,6 +4,7 @@ import { formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
 import { createPool } from "../storage/backends.js";
+import { UNMOUNTED } from "../storage/layout.js";
 import { newUuid } from "../storage/uuid.js";
 import type { BackupHeader } from "./backup.js";
 import { exclusively } from "./change.js";
@@ -27,7 +28,7 @@ export async function restore(
   layout: DiskLayout,
   options: RestoreOptions,
 ): Promise<void> {
-  const { poolType: type, poolName: name, suite, shared, environments, zones = [], timeout } = header;
+  const { poolType: type, poolName: name, suite, shared, environments, zones = [], unmounted = [], timeout } = header;
   const { passphrase, log, signal } = options;
   const operation = { log, signal };
   using disk = await eraseDisk(layout, operation);
@@ -39,7 +40,7 @@ export async function restore(
 
   let done = 0;
   const report = (what: string): void =>
-    log?.progress((100 * done++) / (shared.length + environments.length + zones.length + 1), what);
+    log?.progress((100 * done++) / (shared.length + environments.length + zones.length + unmounted.length + 1), what);
   for (const { name: dataset, mountpoint } of shared) {
     report(`Restoring ${mountpoint}`);
     await pool.receive(dataset, fd, { ...operation, mountpoint });
@@ -56,6 +57,10 @@ export async function restore(
     const parent = environment === undefined ? undefined : restored.get(environment).facts.uuid;
     const facts = parent === undefined ? { [LENT]: "true" } : encodeFacts({ uuid: newUuid(), parent, active: 1 });
     await pool.receive(dataset, fd, { ...operation, facts });
+  }
+  for (const { name: dataset, mountpoint } of unmounted) {
+    report(`Restoring ${dataset}`);
+    await pool.receive(dataset, fd, { ...operation, facts: { [UNMOUNTED]: mountpoint } });
   }
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");

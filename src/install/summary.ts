@@ -126,6 +126,9 @@ function summarizePool(plan: PoolPlan, environment: string, rename: (path: strin
     ...datasets.deleted.map((mountpoint) => {
       return { name: sharedDatasetName(mountpoint), mountpoint, kind: "destroyed", properties: {} } as const;
     }),
+    ...datasets.unmounted.map(({ name: dataset, mountpoint, properties, isDeleted }) => {
+      return { name: dataset, mountpoint, kind: isDeleted ? "destroyed" : "shared", properties } as const;
+    }),
   ];
   const devices = members.map(({ disk, partition, vdev }) => {
     return { disk: rename(disk), partition, redundancy: members.length > 1 ? redundancyOf(settings, vdev) : "none" };

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import type { Operation } from "../base/log.js";
 import type { MountNamespace, MountSpec } from "../base/namespace.js";
 import { Tree } from "../base/tree.js";
-import type { PlannedMount, Pool } from "./pool.js";
+import type { Facts, PlannedMount, Pool } from "./pool.js";
 
 export interface SharedDataset {
   readonly mountpoint: string;
@@ -26,6 +26,27 @@ export const SHARED_DATASETS: readonly SharedDataset[] = [
 export function sharedDatasetName(mountpoint: string): string {
   const parts = mountpoint.split("/").filter(Boolean);
   return `shared/${parts.join("-").replace(/[^\w.-]/g, "_")}`;
+}
+
+/** The two values of ZFS's `mountpoint` that are no path. We mount neither; `legacy` is for the user's own fstab. */
+export const UNMOUNTED_KINDS = ["none", "legacy"] as const;
+export type UnmountedKind = (typeof UNMOUNTED_KINDS)[number];
+
+/** The fact that holds a dataset's `UnmountedKind`. */
+export const UNMOUNTED = "unmounted";
+
+export function isUnmounted(mountpoint: string | undefined): mountpoint is UnmountedKind {
+  return UNMOUNTED_KINDS.some((kind) => kind === mountpoint);
+}
+
+export function unmountedKindOf(facts: Facts): UnmountedKind | undefined {
+  const kind = facts[UNMOUNTED];
+  return isUnmounted(kind) ? kind : undefined;
+}
+
+/** `vm/images` is kept in `unmounted/vm-images`. Nested, it would be a child of `vm` and go wherever that goes. */
+export function unmountedDatasetName(name: string): string {
+  return `unmounted/${name.replaceAll("/", "-").replace(/^\.|:/g, "_")}`;
 }
 
 export interface MountTreeOptions extends Operation {

@@ -183,7 +183,9 @@ function noticesOnOldPools({ swap, dump, bootPoolSize }: Target, pools: readonly
     if (settings.action !== "existing") return [];
     const disks = members.map(({ disk }) => disk).join(" and ");
     const hasSizes = swap !== undefined || dump !== "off" || bootPoolSize !== undefined;
-    const hasOptions = datasets.shared.some(({ properties }) => Object.keys(properties).length > 0);
+    const hasOptions = [...datasets.shared, ...datasets.unmounted].some(
+      ({ properties }) => Object.keys(properties).length > 0,
+    );
     return [
       root && `the boot loader on ${disks} is replaced by the new system's`,
       root && hasSizes && `swap, dump and the boot pool stay as they are on ${disks}`,

@@ -6,7 +6,7 @@ import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
 import { BACKENDS, createPool, openPool } from "../storage/backends.js";
-import { sharedDatasetName } from "../storage/layout.js";
+import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
 import type { FstabEntry } from "../storage/mounts.js";
 import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
@@ -33,7 +33,9 @@ export async function rehearsePool(plan: PoolPlan, options: OpenOptions): Promis
     await using pool = await openPlannedPool(plan, disks, options);
     await checkVolumes(pool, plan);
   }
-  const ofDatasets = [...datasets.shared, ...datasets.inEnvironment].map(({ properties }) => properties);
+  const ofDatasets = [...datasets.shared, ...datasets.inEnvironment, ...datasets.unmounted].map(
+    ({ properties }) => properties,
+  );
   const given = [{ ...settings.datasetOptions, ...settings.environmentOptions }, ...ofDatasets]
     .filter((properties) => Object.keys(properties).length > 0)
     .map((properties) => [JSON.stringify(properties), properties] as const);
@@ -70,6 +72,11 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
   for (const mountpoint of datasets.deleted.filter(isAt)) await pool.destroy(sharedDatasetName(mountpoint));
   for (const dataset of datasets.shared.filter(({ mountpoint }) => !isAt(mountpoint))) {
     await pool.create(sharedDatasetName(dataset.mountpoint), dataset);
+  }
+  for (const { name, mountpoint, properties, isDeleted } of datasets.unmounted) {
+    const exists = present.some((dataset) => dataset.name === name);
+    if (isDeleted && exists) await pool.destroy(name);
+    if (!isDeleted && !exists) await pool.create(name, { facts: { [UNMOUNTED]: mountpoint }, properties });
   }
   await populateVolumes(pool, plan);
   scope.move();

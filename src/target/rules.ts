@@ -5,7 +5,7 @@ import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Redundancy } from "../manifest/schema/target.js";
 import type { Path } from "../manifest/source.js";
 import { BACKENDS } from "../storage/backends.js";
-import { sharedDatasetName } from "../storage/layout.js";
+import { isUnmounted, sharedDatasetName, unmountedDatasetName } from "../storage/layout.js";
 import { mountpointOf, planDatasets } from "./datasets.js";
 import { poolTypeOf, redundancyOf, resolveMembership, rootPoolOf, zfsFeatureOf } from "./pools.js";
 import { LEAST_BOOT_POOL } from "./sizing.js";
@@ -146,17 +146,23 @@ function* datasetProblems(document: ManifestDocument, pool: PoolSettings, path: 
   const seen = new Set<string>();
   for (const [index, dataset] of pool.datasets.entries()) {
     const mountpoint = mountpointOf(dataset, pool, pool === root);
+    const isMounted = !isUnmounted(mountpoint);
+    const place = isMounted ? mountpoint : unmountedDatasetName(dataset.name ?? "");
     const fault = firstOf([
       dataset.name === undefined && dataset.mountpoint === undefined && 'a dataset needs "mountpoint" or "name"',
-      seen.has(mountpoint) && `the mount point ${mountpoint} is given twice`,
+      !isMounted && dataset.name === undefined && `a dataset with the mount point ${mountpoint} needs a "name"`,
+      !isMounted &&
+        !dataset.shared &&
+        `a dataset of the boot environment needs a path as its mount point, not ${mountpoint}`,
+      seen.has(place) && `the ${isMounted ? "mount point" : "dataset"} ${place} is given twice`,
       !dataset.shared && pool !== root && "only a dataset of the root pool can belong to the boot environment",
       dataset.action !== "create" && pool.action === "create" && `a new pool has no dataset to ${dataset.action}`,
-      dataset.action !== "delete" && mountpointFault(mountpoint, dataset.shared, shared),
+      isMounted && dataset.action !== "delete" && mountpointFault(mountpoint, dataset.shared, shared),
     ]);
-    seen.add(mountpoint);
+    seen.add(place);
     if (fault) yield document.problem([...path, "datasets", index], fault);
   }
-  const top = pool !== root && pool.mountpoint !== undefined && mountpointFault(pool.mountpoint, true, shared);
+  const top = pool !== root && pool.mountpoint?.startsWith("/") && mountpointFault(pool.mountpoint, true, shared);
   if (top) yield document.problem([...path, "mountpoint"], top);
 }
 

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
+import { openSystem } from "../../src/be/system.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { blank, loaderView, nativeListing, readIn, standInGrub, systemImage, writeIn } from "../support/pools.js";
 
@@ -36,6 +37,24 @@ test("a backup becomes a system on a blank disk, with its shared data, its menu 
   expect(await readIn(disk, "ROOT/first", "etc/hostname")).toBe("first\n");
   const esp = JSON.parse(tool("sfdisk", "--json", disk)).partitiontable.partitions[1].uuid.toLowerCase();
   expect(await readIn(disk, "ROOT/second", "etc/fstab")).toMatch(new RegExp(` /home .*PARTUUID=${esp} `, "s"));
+});
+
+test("a dataset that is not mounted is saved too, in a format that an older release refuses", async () => {
+  {
+    await using system = await openSystem(image);
+    await system.pool.create("unmounted/images", { facts: { unmounted: "legacy" } });
+  }
+  await writeIn(image, "unmounted/images", { note: "mine" });
+  await ok("backup", "-r", image, file);
+  expect(readFileSync(file, "latin1")).toContain('"format":2');
+  const disk = blank();
+  await ok("restore", file, disk, "--yes");
+  expect(await readIn(disk, "unmounted/images", "note")).toBe("mine");
+  expect(await readIn(disk, "ROOT/first", "etc/fstab")).not.toContain("unmounted");
+  await using system = await openSystem(disk);
+  expect((await system.pool.list()).datasets).toContainEqual(
+    expect.objectContaining({ facts: { unmounted: "legacy" } }),
+  );
 });
 
 test("bad input, a no and a dry run write nothing", async () => {

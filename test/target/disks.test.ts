@@ -200,6 +200,37 @@ describe("installing onto a disk", () => {
     expect([6, 7].map((number) => signatures(disk, number))).toEqual(["ext4", "btrfs"]);
   });
 
+  test("makes the datasets of an XML manifest whose mount point is none or legacy, and deletes one later", async () => {
+    const disks = [1, 2].map(() => standInDisk({ size: "2G" }));
+    const tank = {
+      name: "tank",
+      mountpoint: "legacy",
+      datasets: [{ name: "vm" }, { name: "spare", mountpoint: "none" }],
+    };
+    const target = { pools: [{ root: true }, tank], disks: [{ pool: "rpool" }, { pool: "tank" }] };
+    const { manifest, run } = project(target);
+    const xml = (await gharial(["convert", manifest, "--to", "xml"])).stdout;
+    expect(xml).toMatch(/<zpool name="tank" mountpoint="legacy">.*<filesystem name="spare" mountpoint="none"/s);
+    writeFileSync(manifest, xml);
+    const subvolumes = () =>
+      disks[1]
+        .onPartition(1, "btrfs inspect-internal dump-tree -t fs $1 2>&1 || true")
+        .match(/(?<=name: )(tank|vm|spare)$/gm);
+    const { status, stdout, stderr } = await run(disks, ["--yes"]);
+    expect(status, stderr).toBe(0);
+    expect(stdout + stderr).toMatch(/tank\/unmounted\/vm +legacy/);
+    expect(new Set(subvolumes())).toEqual(new Set(["tank", "vm", "spare"]));
+
+    const old = { ...tank, action: "existing", datasets: [{ name: "vm", action: "delete" }] };
+    const again = await project({ pools: [{ root: true }, old], disks: [{ pool: "rpool" }] }).run(
+      [standInDisk({ size: "2G" }), disks[1]],
+      ["--yes"],
+    );
+    expect(again.status, again.stderr).toBe(0);
+    expect(again.stdout + again.stderr).toMatch(/tank\/unmounted\/vm +legacy +DESTROYED/);
+    expect(new Set(subvolumes())).toEqual(new Set(["tank", "spare"]));
+  });
+
   test("makes a mirror of two disks, and a striped pool for data of two more", async () => {
     const disks = [1, 2, 3, 4].map(() => standInDisk({ size: "2G" }));
     const pools = [{ root: true }, { name: "data", vdevs: [{ name: "v", redundancy: "none" }] }];

@@ -352,6 +352,25 @@ describe("pools", () => {
     );
   });
 
+  test("none and legacy are inherited as on ZFS, until a dataset has a path of its own", () => {
+    const datasets = [
+      { name: "vm", mountpoint: "legacy" },
+      { name: "vm/images/old" },
+      { name: "vm/isos", mountpoint: "/isos" },
+      { name: "vm/isos/new" },
+      { name: "spare" },
+    ];
+    const pools = [{ root: true }, { name: "tank", mountpoint: "none", datasets }];
+    const target = { pools, disks: [{ pool: "rpool" }, { pool: "tank", minSize: "25G" }] };
+    const { shared, unmounted } = plan(target, [disk("sda"), disk("sdb", { size: 30 * GiB })]).pools[1].datasets;
+    expect(shared.map(({ mountpoint }) => mountpoint)).toEqual(["/isos", "/isos/new"]);
+    expect(unmounted.map(({ name, mountpoint }) => `${name} ${mountpoint}`)).toEqual([
+      "unmounted/vm legacy",
+      "unmounted/vm-images-old legacy",
+      "unmounted/spare none",
+    ]);
+  });
+
   const onTwo = (vdevs) => ({ disks: [{ pool: "rpool" }, { pool: "rpool" }], pools: [{ vdevs }] });
   test.each([
     [{ disks: [{ pool: "tank" }] }, 'there is no pool "tank"'],
@@ -359,6 +378,12 @@ describe("pools", () => {
     [{ pools: [{ root: true }, { name: "b", root: true }] }, "only one pool can be the root"],
     [{ pools: [{ root: true }, { name: "data" }] }, "the pool data has no disk"],
     [{ pools: [{ type: "btrfs", options: { autoexpand: "on" } }] }, "no counterpart for the property autoexpand"],
+    [{ pools: [{ datasets: [{ mountpoint: "none" }] }] }, 'the mount point none needs a "name"'],
+    [
+      { pools: [{ datasets: [{ name: "a", mountpoint: "legacy", shared: false }] }] },
+      "needs a path as its mount point",
+    ],
+    [{ pools: [{ mountpoint: "none", datasets: [{ name: "a/b" }, { name: "a-b" }] }] }, "unmounted/a-b is given twice"],
     [onTwo([{ name: "v", redundancy: "none" }]), "one device or a mirror"],
     [onTwo([{ name: "v", redundancy: "raidz2" }]), "needs 3 devices, and has 2"],
   ])("%j is refused offline", (target, message) => {

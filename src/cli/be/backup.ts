@@ -35,12 +35,12 @@ export const main: CommandMain = (args, context) =>
     scope.defer(() => rmSync(draft, { force: true }));
     scope.defer(() => closeSync(fd));
     const progress = scope.use(showProgress(context));
-    const { environments, shared, encrypted } = await backUp(system, names, fd);
+    const { environments, shared, unmounted = [], encrypted } = await backUp(system, names, fd);
     fsyncSync(fd);
     renameSync(draft, file);
     syncPath(dirname(file));
     progress[Symbol.dispose]();
     if (encrypted) log.warning(`the pool is encrypted, but ${file} is not`);
-    print(`${file} holds ${environments.join(", ")} and ${shared.length} shared datasets.`);
+    print(`${file} holds ${environments.join(", ")} and ${shared.length + unmounted.length} shared datasets.`);
     return 0;
   });

@@ -5,6 +5,7 @@ import type { Build, BuildStep, Compression, Output } from "../../manifest/schem
 import type { Software } from "../../manifest/schema/software.js";
 import { system as systemSchema } from "../../manifest/schema/system.js";
 import { target as targetSchema } from "../../manifest/schema/target.js";
+import { isUnmounted } from "../../storage/layout.js";
 import type { LiveSettings, Recipe } from "../recipe.js";
 import type { Configurations } from "./configurations.js";
 import { translateSteps } from "./steps.js";
@@ -96,8 +97,9 @@ function compressionOf(step: BuildStep | undefined, document: ManifestDocument):
 /** The dataset's mount point or, on a machine that lacks the pool, a folder of its name in the working folder. */
 function folderOf({ manifest }: ManifestDocument): string | undefined {
   const [pool] = manifest.target.pools;
-  const { name, mountpoint } = pool?.datasets[0] ?? {};
+  const { name, mountpoint: given } = pool?.datasets[0] ?? {};
+  const mountpoint = isUnmounted(given) ? undefined : given;
   if (!pool || name === undefined) return mountpoint;
-  const top = pool.mountpoint ?? `/${pool.name}`;
+  const top = pool.mountpoint?.startsWith("/") ? pool.mountpoint : `/${pool.name}`;
   return mountpoint ?? join(existsSync(top) ? top : pool.name, name);
 }

@@ -50,7 +50,10 @@ export function planLayout(situation: Situation): Layout {
     pools: placed,
     paths: needsSearch ? undefined : paths,
     environment: plan.environment,
-    lostDatasets: plan.pools.flatMap(({ datasets }) => datasets.deleted),
+    lostDatasets: plan.pools.flatMap(({ datasets }) => [
+      ...datasets.deleted,
+      ...datasets.unmounted.filter(({ isDeleted }) => isDeleted).map(({ name }) => name),
+    ]),
     notices: plan.notices,
   };
 }

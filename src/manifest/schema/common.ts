@@ -38,10 +38,9 @@ export const line = shaped(/^[^\x00-\x1f\x7f]*$/, "one line of text");
 /** Of a file on the installing machine, relative to the manifest. */
 export const hostPath = shaped(/^[^\x00-\x1f]+$/, "a path");
 
-export const targetPath = shaped(
-  /^(\/(?!\.\.?(\/|$))[^/\x00-\x1f]+)+$/,
-  'an absolute path, without "." or ".." and without a slash at the end',
-);
+export const TARGET_PATH = /^(\/(?!\.\.?(\/|$))[^/\x00-\x1f]+)+$/;
+
+export const targetPath = shaped(TARGET_PATH, 'an absolute path, without "." or ".." and without a slash at the end');
 
 export const size = checked((text) => parseSize(text) !== undefined, "a number and a unit, such as 512M or 8G");
 

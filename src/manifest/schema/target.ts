@@ -1,6 +1,6 @@
 import * as z from "zod";
 import { parseSize } from "../../base/size.js";
-import { checked, datasetName, hostPath, line, listOf, shaped, size, targetPath } from "./common.js";
+import { checked, datasetName, hostPath, line, listOf, shaped, size, TARGET_PATH } from "./common.js";
 
 const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
 const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
@@ -67,11 +67,16 @@ const disk = z.strictObject({
   ...membership,
 });
 
+const mountpoint = shaped(
+  new RegExp(`^(none|legacy)$|${TARGET_PATH.source}`),
+  'none, legacy, or an absolute path without "." or ".." and without a slash at the end',
+);
+
 const dataset = z.strictObject({
   name: shaped(/^[\w.:-]+(\/[\w.:-]+)*$/, "a dataset's name")
     .optional()
     .describe("Without a mount point it is mounted where its parent's name leads."),
-  mountpoint: targetPath.optional(),
+  mountpoint: mountpoint.optional().describe("With none or legacy it is made and not mounted, and needs a name."),
   shared: z.boolean().default(true).describe("Shared by all boot environments, or cloned and rolled back with each."),
   action: z.enum(["create", "preserve", "delete"]).default("create"),
   options,
@@ -93,7 +98,9 @@ const pool = z.strictObject({
     .enum(["create", "existing", "preserve", "delete"])
     .default("create")
     .describe("`existing` adds to a pool that is there, and mounts it; `preserve` leaves one alone."),
-  mountpoint: targetPath.optional().describe("Of a pool for data; by default its name under /."),
+  mountpoint: mountpoint
+    .optional()
+    .describe("Of a pool for data; by default its name under /. It may be none or legacy."),
   vdevs: listOf(z.strictObject({ name: datasetName, redundancy: z.enum(REDUNDANCIES).default("mirror") })).describe(
     "Groups of devices. Without any, a pool's devices mirror each other.",
   ),

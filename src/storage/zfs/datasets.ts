@@ -1,5 +1,6 @@
 // Makes datasets. One that takes several commands stays out of the listing until it is whole.
 import { dirname } from "node:path";
+import { unmountedKindOf } from "../layout.js";
 import type { CloneOptions, Facts, Properties } from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
@@ -42,8 +43,9 @@ export async function buildWhole(
   }
 
   const tag = { key: newUuid(), created: Date.now(), facts, mountpoint };
+  const place = mountpoint ?? unmountedKindOf(facts) ?? "/";
   // Nothing mounts by itself, so a system that imports the pool for a look keeps its own folders.
-  const top = { ...properties, mountpoint: mountpoint ?? "/", canmount: "noauto", ...tagProperties(tag) };
+  const top = { ...properties, mountpoint: place, canmount: "noauto", ...tagProperties(tag) };
   if (isAtomic) return make(top);
   try {
     await make({ ...top, [PENDING]: "absent" });

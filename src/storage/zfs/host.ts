@@ -9,6 +9,8 @@ export type CommandOptions = Operation & Pick<RunOptions, "input" | "accept">;
 export interface TreePart {
   readonly source: string;
   readonly path: string;
+  /** Its `mountpoint` is `legacy`. */
+  readonly isLegacy?: boolean;
 }
 
 export interface MountedResult {

@@ -71,7 +71,9 @@ export const nativeHost: ZfsHost = {
 };
 
 function planMount(part: TreePart): PlannedMount {
-  return { ...part, type: "zfs", options: isSnapshot(part) ? ["ro"] : ["zfsutil"] };
+  const { source, path, isLegacy } = part;
+  // mount.zfs refuses zfsutil for a legacy dataset, and needs it for any other.
+  return { source, path, type: "zfs", options: isSnapshot(part) ? ["ro"] : isLegacy ? [] : ["zfsutil"] };
 }
 
 function isSnapshot({ source }: TreePart): boolean {

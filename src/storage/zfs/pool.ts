@@ -273,7 +273,9 @@ export class ZfsPool implements api.Pool {
   async #tree(name: string): Promise<TreePart[]> {
     const catalog = await this.#session.catalogAround(name);
     const parts = catalog.parts(catalog.get(name), splitSnapshotName(name)[1]);
-    return parts.map(({ row, path }) => ({ source: this.#session.full(row.name), path }));
+    return parts.map(({ row, path }) => {
+      return { source: this.#session.full(row.name), path, isLegacy: row.mountpoint === "legacy" };
+    });
   }
 
   #runningDataset(): string | undefined {

@@ -1,0 +1,44 @@
+import { join } from "node:path";
+import { beforeEach, expect, test } from "vitest";
+import { partitionDevice } from "../../../src/boot/partitions.js";
+import { openSystem } from "../../../src/be/system.js";
+import { Disk } from "../../../src/storage/disk.js";
+import { HelperHost } from "../../../src/storage/zfs/helper/host.js";
+import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
+import { blank, makeSystemImage, readIn, standInGrub, writeFiles } from "../../support/pools.js";
+import { LONG } from "./machine.js";
+
+beforeEach(skipUnlessRoot);
+
+test(
+  "ZFS itself has none and legacy as the mount points of such datasets, also after a backup and a restore",
+  async () => {
+    expect(await gharial(["zfs-helper"])).toMatchObject({ status: 0 });
+    const image = await makeSystemImage(join(scratch(), "disk.img"), { type: "zfs", files: standInGrub() });
+    {
+      await using system = await openSystem(image);
+      for (const kind of ["legacy", "none"]) {
+        await system.pool.create(`unmounted/${kind}`, {
+          facts: { unmounted: kind },
+          properties: { recordsize: "16K" },
+        });
+        await using files = await system.pool.open(`unmounted/${kind}`);
+        writeFiles(files.root, { note: kind });
+      }
+      expect.soft((await system.pool.fstab()).map(({ mountpoint }) => mountpoint)).toEqual(["/home", "/var/log"]);
+    }
+    const [file, restored] = [join(scratch(), "backup"), blank()];
+    expect(await gharial(["backup", "-r", image, file])).toMatchObject({ status: 0 });
+    expect(await gharial(["restore", file, restored, "--yes"])).toMatchObject({ status: 0 });
+    expect.soft(await readIn(restored, "unmounted/legacy", "note")).toBe("legacy");
+
+    using disk = Disk.open(restored);
+    const device = await partitionDevice(disk, "rootPool");
+    await using helper = await HelperHost.start([device], {});
+    await helper.run("zpool", ["import", "-fN", "-d", helper.deviceThere(device), "rpool"]);
+    const datasets = ["rpool/unmounted/legacy", "rpool/unmounted/none"];
+    const { stdout } = await helper.run("zfs", ["list", "-Ho", "mountpoint,recordsize", ...datasets]);
+    expect(stdout).toBe("legacy\t16K\nnone\t16K\n");
+  },
+  LONG,
+);
