@@ -1,5 +1,5 @@
-// A whole system in one stream: a line of JSON, then each shared dataset as its pool sends it, then each boot
-// environment as `beadm export` writes it, then each dataset of their zones, then each unmounted dataset.
+// A whole system in one stream: a line of JSON, then each shared and each unmounted dataset as its pool sends it, then
+// each boot environment as `beadm export` writes it, then each dataset of their zones.
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
@@ -55,10 +55,10 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
     const parts: { readonly title: string; readonly send: Send<void> }[] = [];
     for (const { name, mountpoint } of header.shared)
       parts.push({ title: mountpoint, send: await prepareDataset(name) });
+    for (const { name } of header.unmounted ?? []) parts.push({ title: name, send: await prepareDataset(name) });
     for (const name of sources)
       parts.push({ title: name, send: await prepareExport(system, survey, name, { fd, hold }) });
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
-    for (const { name } of header.unmounted ?? []) parts.push({ title: name, send: await prepareDataset(name) });
 
     return async () => {
       writeHeader(fd, { gharial: KIND, format: header.unmounted ? FORMAT : 1, ...header });

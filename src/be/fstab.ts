@@ -10,8 +10,16 @@ export async function ownFstab({ pool, disks }: Pick<System, "pool" | "disks">):
   return entries;
 }
 
-/** Swaps the lines that mount another system's pools for ours. The root keeps its options. */
-export function adoptFstab(tree: Tree, foreign: readonly string[], ours: readonly FstabEntry[]): void {
+/**
+ * Swaps the lines that mount another system's pools for ours. The root keeps its options. A line of the user's own
+ * stays, with our pool as its source, if it mounts one of the subvolumes `unmounted`.
+ */
+export function adoptFstab(
+  tree: Tree,
+  foreign: readonly string[],
+  ours: readonly FstabEntry[],
+  unmounted: readonly string[] = [],
+): void {
   if (foreign.every((source) => ours.some((entry) => entry.source === source))) return;
   const root = readLines(tree)
     .map(fieldsOf)
@@ -19,7 +27,13 @@ export function adoptFstab(tree: Tree, foreign: readonly string[], ours: readonl
   const adopted = ours
     .filter(({ mountpoint }, index) => ours.findIndex((entry) => entry.mountpoint === mountpoint) === index)
     .map((entry) => (entry.mountpoint === "/" && root?.[3] ? { ...entry, options: root[3].split(",") } : entry));
-  const kept = readLines(tree).filter((line) => !foreign.includes(fieldsOf(line)[0] ?? ""));
+  const pool = ours.find(({ mountpoint }) => mountpoint === "/")?.source;
+  const kept = readLines(tree).flatMap((line) => {
+    const [source = "", , , options = ""] = fieldsOf(line);
+    if (!foreign.includes(source)) return [line];
+    const subvolume = /(?:^|,)subvol=\/?([^,]+)/.exec(options)?.[1] ?? "";
+    return pool !== undefined && unmounted.includes(subvolume) ? [line.replace(/\S+/, pool)] : [];
+  });
   writeLines(tree, [...adopted.map(formatFstabEntry), ...kept]);
 }
 

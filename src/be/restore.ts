@@ -45,6 +45,10 @@ export async function restore(
     report(`Restoring ${mountpoint}`);
     await pool.receive(dataset, fd, { ...operation, mountpoint });
   }
+  for (const { name: dataset, mountpoint } of unmounted) {
+    report(`Restoring ${dataset}`);
+    await pool.receive(dataset, fd, { ...operation, facts: { [UNMOUNTED]: mountpoint } });
+  }
   for (const [index, environment] of environments.entries()) {
     report(`Restoring ${environment}`);
     await exclusively(system, (survey) =>
@@ -57,10 +61,6 @@ export async function restore(
     const parent = environment === undefined ? undefined : restored.get(environment).facts.uuid;
     const facts = parent === undefined ? { [LENT]: "true" } : encodeFacts({ uuid: newUuid(), parent, active: 1 });
     await pool.receive(dataset, fd, { ...operation, facts });
-  }
-  for (const { name: dataset, mountpoint } of unmounted) {
-    report(`Restoring ${dataset}`);
-    await pool.receive(dataset, fd, { ...operation, facts: { [UNMOUNTED]: mountpoint } });
   }
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");

@@ -5,6 +5,7 @@ import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
+import { unmountedKindOf } from "../storage/layout.js";
 import { type ChangeOptions, exclusively, undoneOnFailure } from "./change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } from "./create.js";
 import { encodeFacts } from "./facts.js";
@@ -75,7 +76,8 @@ export async function importEnvironment(
     await pool.receive(dataset, fd, { facts: encodeFacts(facts), properties: fresh.native, log, signal });
     {
       await using files = await pool.open(dataset);
-      adoptFstab(new Tree(files.root), sources, await ownFstab(system));
+      const unmounted = survey.inventory.datasets.filter((one) => unmountedKindOf(one.facts)).map((one) => one.name);
+      adoptFstab(new Tree(files.root), sources, await ownFstab(system), unmounted);
     }
     await pool.commit({ files: true });
     const received = { name, dataset, origin: undefined, created: new Date(), children: [], facts };

@@ -3,7 +3,16 @@ import { dirname, join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { openSystem } from "../../src/be/system.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { blank, loaderView, nativeListing, readIn, standInGrub, systemImage, writeIn } from "../support/pools.js";
+import {
+  blank,
+  loaderView,
+  nativeListing,
+  POOL_TYPE,
+  readIn,
+  standInGrub,
+  systemImage,
+  writeIn,
+} from "../support/pools.js";
 
 let image: string;
 let file: string;
@@ -45,12 +54,19 @@ test("a dataset that is not mounted is saved too, in a format that an older rele
     await system.pool.create("unmounted/images", { facts: { unmounted: "legacy" } });
   }
   await writeIn(image, "unmounted/images", { note: "mine" });
+  const ownLine = async (disk: string) => {
+    await using system = await openSystem(disk);
+    if (POOL_TYPE === "zfs") return "rpool/unmounted/images /images zfs defaults\n";
+    return `UUID=${system.pool.uuid} /images btrfs noatime,subvol=unmounted/images\n`;
+  };
+  const fstab = await readIn(image, "ROOT/first", "etc/fstab");
+  await writeIn(image, "ROOT/first", { "etc/fstab": fstab + (await ownLine(image)) });
   await ok("backup", "-r", image, file);
   expect(readFileSync(file, "latin1")).toContain('"format":2');
   const disk = blank();
   await ok("restore", file, disk, "--yes");
   expect(await readIn(disk, "unmounted/images", "note")).toBe("mine");
-  expect(await readIn(disk, "ROOT/first", "etc/fstab")).not.toContain("unmounted");
+  expect(await readIn(disk, "ROOT/first", "etc/fstab")).toContain(await ownLine(disk));
   await using system = await openSystem(disk);
   expect((await system.pool.list()).datasets).toContainEqual(
     expect.objectContaining({ facts: { unmounted: "legacy" } }),

@@ -169,17 +169,23 @@ describe.skipIf(process.geteuid?.() !== 0)("zones, which only root can run", () 
     mkdirSync(data);
     const lofs = (dir: string, options: string) =>
       `add fs; set dir=${dir}; set special=${data}; set type=lofs; set options=[${options}]; end`;
-    const more = "add dataset; set name=rpool/lent/db; end; add device; set match=/dev/net/t*; end";
+    {
+      await using system = await openSystem(host.image);
+      await system.pool.create("unmounted/spare", { facts: { unmounted: "none" } });
+    }
+    const datasets = "add dataset; set name=rpool/lent/db; end; add dataset; set name=rpool/unmounted/spare; end";
+    const more = `${datasets}; add device; set match=/dev/net/t*; end`;
     await host.clone("lent", `${lofs("/rw", "rw")}; ${lofs("/ro", "ro,nodevices")}; ${more}`);
     await host.boot("lent");
     expect(await host.inside("lent", "echo hi >/rw/note; cat /ro/note; echo kept >/db/row; : <>/dev/net/tun")).toBe(
       "hi",
     );
     expect((await host.attempt("zlogin", ["lent", "mount -o remount,rw,bind /ro && touch /ro/x"])).status).not.toBe(0);
+    await host.inside("lent", "echo too >/spare/row");
     expect(readdirSync(data)).toEqual(["note"]);
     await host.adm("lent", "halt");
     await host.adm("lent", "uninstall", "-F");
-    expect(await byHand(host.image, "cat lent/db/row; ls zones/lent/ROOT")).toBe("kept\n");
+    expect(await byHand(host.image, "cat lent/db/row unmounted/spare/row; ls zones/lent/ROOT")).toBe("kept\ntoo\n");
   });
 
   test("beadm inside a zone manages that zone's boot environments alone", async () => {

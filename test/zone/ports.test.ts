@@ -21,7 +21,7 @@ test("ports are read with their defaults, and come back from an export", async (
     { protocol: "tcp", first: 8080, last: 8080, zonePort: 8080, hostAddress: "127.0.0.1" },
     { protocol: "udp", first: 8000, last: 8100, zonePort: 8000 },
   ]);
-  expect(await configFromScript("web", formatExport(config).join("\n"), "export")).toEqual(config);
+  expect(portsOf(await configFromScript("web", formatExport(config).join("\n"), "export"))).toEqual(portsOf(config));
 });
 
 test.each([

@@ -2,9 +2,10 @@
 import { spawn } from "node:child_process";
 import { existsSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { afterAll, afterEach, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { natResolver } from "../../../src/zone/runtime/resolver.js";
-import { tool } from "../../support/commands.js";
+import { bin, tool } from "../../support/commands.js";
 import { processes } from "../../support/host.js";
 import { standInNetwork } from "../../support/network.js";
 import { addressTeller, greetingFrom, HOST_ADDRESS, outsideOf, startIn } from "../../support/outside.js";
@@ -57,7 +58,8 @@ describe.skipIf(process.geteuid?.() !== 0)("zones behind NAT, which only root ca
     const before = state();
     const script = /'(.*?)'/s.exec(firstExample())[1].replace("/zones/", `${host.folder}/`);
     await host.must("zonecfg", "-z", "web", script);
-    await host.adm("web", "clone", "model");
+    // Outside the stand-in network, to reach the mirror.
+    expect(await bin("zoneadm", ["-z", "web", "install"], { env: host.env })).toMatchObject({ status: 0 });
     expect((await host.attempt("zoneadm", ["-z", "web", "boot"])).stderr).toContain("no bridge br0");
     await host.untilUp("web");
     using _server = await addressTeller(outside, 7000);
@@ -119,6 +121,12 @@ describe.skipIf(process.geteuid?.() !== 0)("zones behind NAT, which only root ca
     outside.sh(`ip route add ${nat.address} via ${HOST_ADDRESS}`);
     expect(outside.greeting(5432, nat.address)).toBe("");
     outside.sh(`ip route del ${nat.address}`);
+
+    // The port on the loopback opens nothing else there.
+    using _local = await addressTeller(host.network, 7100, "127.0.0.1");
+    await host.inside("server", "echo 1 >/proc/sys/net/ipv4/conf/net0/route_localnet; ip address flush dev lo");
+    expect(await host.inside("server", "ip route get 127.0.0.1")).toContain(`via ${GATEWAY}`);
+    expect(await host.inside("server", greetingFrom("127.0.0.1", 7100))).toBe("");
   });
 
   test("a zone can use no other address, and reaches no link-local one beyond the host", async () => {
@@ -194,6 +202,27 @@ describe.skipIf(process.geteuid?.() !== 0)("zones behind NAT, which only root ca
     await host.adm("walled", "halt");
     expect(onHost("nft list ruleset")).toBe(theirs);
     rmSync(file);
+  });
+
+  test("a busy connection outlasts reloads of a firewall that includes our rules", async () => {
+    const file = join(host.folder, "including.conf");
+    writeFileSync(file, 'flush ruleset\ninclude "/run/gharial/zones/*.nft"\n');
+    onHost(`nft -f ${file}`);
+    using _echo = await startIn(
+      await start("busy", WEB),
+      'net.createServer((s) => s.on("error", () => {}).pipe(s)).listen(80, () => console.log())',
+    );
+    using caller = await startIn(
+      outside,
+      `const socket = net.connect(8080, "${HOST_ADDRESS}", () => socket.write("."));
+      socket.on("data", () => setTimeout(() => socket.write(".", () => process.stdout.write(".")), 1));
+      socket.on("error", ({ code }) => console.log(code))`,
+    );
+    onHost(`for n in 1 2 3 4 5; do nft -f ${file}; sleep 0.2; done`);
+    await sleep(200);
+    const sofar = caller.output().length;
+    await expect.poll(() => caller.output().length, SOON).toBeGreaterThan(sofar);
+    expect(caller.output()).toMatch(/^\.+$/);
   });
 
   test("the host forwards for its zones alone, until it is made a router", async () => {

@@ -23,12 +23,15 @@ interface Applied {
 export async function applyNat(operation: Operation): Promise<void> {
   using _lock = await lockNat(operation);
   const file = join(RUNTIME_FOLDER, `nat-${thisNetwork()}.json`);
+  // The host's firewall can include this one, and its reload then leaves no moment without our table.
+  const scriptFile = join(RUNTIME_FOLDER, `nat-${thisNetwork()}.nft`);
   const text = readIfPresent(file);
   const before = text === undefined ? undefined : (JSON.parse(text) as Applied);
   const note = (applied: Applied): void => writeFileAtomic(file, JSON.stringify(applied), { sync: false });
   const zones = natZones().filter(isAlive);
   if (zones.length === 0) {
     if (!before) return;
+    rmSync(scriptFile, { force: true });
     for (const name of isRouter() ? [] : before.uplinks) setForwarding(name, false);
     await run("nft", ["--file", "-"], { ...operation, input: REMOVE_TABLE });
     rmSync(file);
@@ -41,6 +44,7 @@ export async function applyNat(operation: Operation): Promise<void> {
   const isInPlace = listing !== "" && listing === before?.listing && script === before.script;
   if (!isInPlace) {
     note({ uplinks: names });
+    writeFileAtomic(scriptFile, script, { sync: false });
     await run("nft", ["--file", "-"], { ...operation, input: script });
     note({ uplinks: names, script, listing: await listTable(operation) });
   }
