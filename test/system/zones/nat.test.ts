@@ -240,6 +240,11 @@ describe.skipIf(process.geteuid?.() !== 0)("zones behind NAT, which only root ca
 
     onHost("echo 1 >/proc/sys/net/ipv4/ip_forward");
     await expect.poll(() => outside.greeting(7000, "203.0.113.2"), SOON).toBe(outside.address);
+    // The kernel passes that setting on to every interface, also to the zone's.
+    onHost("echo 0 >/proc/sys/net/ipv4/ip_forward");
+    await expect.poll(() => host.inside("lone", greetingFrom("203.0.113.2", 7000)), SOON).toBe("203.0.113.1");
+    expect(outside.greeting(7000, "203.0.113.2")).toBe("");
+    onHost("echo 1 >/proc/sys/net/ipv4/ip_forward");
     await host.adm("lone", "halt");
     expect(forwarding()).toBe("1,1");
     onHost("echo 0 >/proc/sys/net/ipv4/ip_forward; ip link del lan");

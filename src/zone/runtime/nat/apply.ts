@@ -8,7 +8,7 @@ import { isAlive, RUNTIME_FOLDER } from "../record.js";
 import { forgetUntranslatedFlows } from "./flows.js";
 import { findUplinks, isRouter, setForwarding } from "./forwarding.js";
 import { lockNat, natZones, thisNetwork } from "./leases.js";
-import { TABLE } from "./names.js";
+import { hostLinkOf, TABLE } from "./names.js";
 import { formatRuleset, REMOVE_TABLE } from "./ruleset.js";
 
 interface Applied {
@@ -49,7 +49,7 @@ export async function applyNat(operation: Operation): Promise<void> {
     note({ uplinks: names, script, listing: await listTable(operation) });
   }
   // Only now, since the table is what keeps these from forwarding for anyone else.
-  for (const name of names) setForwarding(name, true);
+  for (const name of [...names, ...zones.map(({ id }) => hostLinkOf(id))]) setForwarding(name, true);
   if (!isInPlace) await forgetUntranslatedFlows(zones, operation);
 }
 

@@ -5,7 +5,7 @@ import { run } from "../../../base/run.js";
 import { LOOPBACK } from "../../config/ports.js";
 import type { NatLease } from "../record.js";
 import { applyNat } from "./apply.js";
-import { setForwarding, setLinkOption } from "./forwarding.js";
+import { setLinkOption } from "./forwarding.js";
 import { GATEWAY } from "./names.js";
 
 /** Sets up the host's end of the pair, which is there and still down. */
@@ -13,7 +13,6 @@ export async function routeToZone(link: string, { address, ports }: NatLease, op
   // Else the zone could announce itself as the host's router.
   setLinkOption("ipv6", link, "disable_ipv6", 1);
   await applyNat(operation);
-  setForwarding(link, true);
   setLinkOption("ipv4", link, "route_localnet", Number(ports.some(({ hostAddress }) => hostAddress === LOOPBACK)));
   // With a wider scope it would count as an address of the host, which a trial waits for before it starts any zone.
   const input = `address add ${GATEWAY} peer ${address} scope link dev ${link}\nlink set dev ${link} up\n`;
