@@ -201,6 +201,17 @@ describe("a package that is changed in place before the reboot", () => {
     );
   });
 
+  test("stays, if it was built again under the same version", async () => {
+    const { inside, offer, update, boot } = await standIn();
+    await inside("first", await offer("a", { files: { "usr/bin/a": "first", "usr/share/a/first": "" } }));
+    await update(await offer("b", tool("b", "1")));
+    await inside("first", await offer("a", { files: { "usr/bin/a": "again", "usr/share/a/again": "" } }));
+    await boot("first-1");
+    expect(await inside("first-1", "dpkg --audit; dpkg --verify; b; ls /usr/share/a; cat /usr/bin/a")).toBe(
+      "b 1\nagain\nagain",
+    );
+  });
+
   test("keeps a diversion that the administrator made", async () => {
     const { inside, offer, update, boot } = await standIn();
     await inside("first", await offer("a", tool("a", "1")));

@@ -104,3 +104,28 @@ test("it is refused where there is nothing to go back to, or an update waits", a
   await expect(rollback({ to: "first-1" })).rejects.toMatchObject({ code: "update-waiting" });
   expect(await names()).toEqual(["first", "first-1"]);
 });
+
+test("Gharial itself does not go back to release 0.1.0, whose first boot could lose data", async () => {
+  const machine = await standIn({ files: { "usr/bin/apt-get": "" } });
+  const own = (version: string, more = {}) => ({ version, files: { "usr/bin/gharial": version, ...more } });
+  const later = { "usr/lib/systemd/system/gharial-trial-reachable.service": "" };
+  await machine.inside("first", await machine.offer("gharial", own("0.1.0")));
+  await machine.update(`${await machine.offer("gharial", own("0.2.0", later))}; ${await machine.offer("shop")}`);
+  await machine.bootAndPass("first-1");
+  await machine.rollback();
+  await machine.boot("first-2");
+  expect(await machine.inside("first-2", "dpkg-query -W; dpkg --verify; cat /usr/bin/gharial")).toBe(
+    "gharial\t0.2.0\n0.2.0",
+  );
+});
+
+test("it takes away the files that a package brought when it was built again under the same version", async () => {
+  const { inside, offer, update, bootAndPass, rollback, boot } = await standIn();
+  await inside("first", await offer("shop", { files: { "usr/share/shop/first": "" } }));
+  await update(await offer("other"));
+  await bootAndPass("first-1");
+  await inside("first-1", await offer("shop", { files: { "usr/share/shop/again": "" } }));
+  await rollback();
+  await boot("first-2");
+  expect(await inside("first-2", "dpkg --verify; ls /usr/share/shop")).toBe("first");
+});

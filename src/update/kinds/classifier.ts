@@ -46,8 +46,8 @@ export class Classifier {
       for (const [path, rule] of readOverrides(system)) this.#overrides.set(path, rule);
       for (const path of readGenerated(system)) this.#generated.add(path);
       for (const manager of PACKAGE_MANAGERS) {
-        const fresh = [...manager.versions(system)].filter(([name, version]) => !seen.has(`${name} ${version}`));
-        for (const [name, version] of fresh) seen.add(`${name} ${version}`);
+        const fresh = [...manager.installs(system)].filter(([name, install]) => !seen.has(`${name} ${install}`));
+        for (const [name, install] of fresh) seen.add(`${name} ${install}`);
         for (const owned of manager.pathsOf(system, new Set(fresh.map(([name]) => name)))) {
           if (!this.#owners.has(owned.path)) this.#owners.set(owned.path, owned);
         }

@@ -8,7 +8,7 @@ import { parseStanzas } from "../../transfer/deb/control.js";
 import { type AptOptions, refreshLists, upgradePackages } from "../../transfer/deb/upgrade.js";
 import type { Workspace } from "../workspace.js";
 import { planDpkgDatabase } from "./dpkg-database.js";
-import { dpkgPaths } from "./dpkg-files.js";
+import { dpkgInstalls, dpkgPaths } from "./dpkg-files.js";
 import type { Forecast, PackageManager, UpgradeOptions } from "./manager.js";
 
 export const APT_LISTS = "/var/lib/apt/lists";
@@ -21,6 +21,7 @@ const ALLOW_NEW_NAMES = "--allow-releaseinfo-change";
 export const apt: PackageManager = {
   name: "apt",
   versions: debianVersions,
+  installs: dpkgInstalls,
   pathsOf: dpkgPaths,
   planDatabase: planDpkgDatabase,
   isNewer: (version, than) => runAtOnce("dpkg", ["--compare-versions", version, "gt", than], []).status === 0,

@@ -1,7 +1,7 @@
 // Which files dpkg's database gives to each package. All texts here have one character for each byte.
 import type { Tree } from "../../base/tree.js";
 import { namesIn, nodeAt, readRawText } from "../../be/files.js";
-import { DPKG_STATUS, debianName } from "../../be/packages.js";
+import { DPKG_STATUS, debianName, debianVersions, type Versions } from "../../be/packages.js";
 import { parseStanzas, type Stanza } from "../../transfer/deb/control.js";
 import { DIVERSIONS, parseDiversions } from "../merge/tables.js";
 import type { OwnedPath } from "./manager.js";
@@ -23,6 +23,16 @@ export function infoPath({ Package = "", Architecture = "", "Multi-Arch": multiA
 export function conffilesOf({ Conffiles = "" }: Stanza): Map<string, string> {
   const entries = [...Conffiles.matchAll(/^ (\/.*) ([\da-f]{32}|newconffile)( obsolete| remove-on-upgrade)*$/gm)];
   return new Map(entries.map(([, path = "", digest = ""]) => [path, digest]));
+}
+
+/** dpkg writes a package's list of files anew each time that it unpacks the package. */
+export function dpkgInstalls(system: Tree): Versions {
+  const stanzas = readDpkgStatus(system);
+  const installs = [...debianVersions(system)].map(([name, version]) => {
+    const list = nodeAt(system.root, infoPath(stanzas.get(name) ?? {}, "list"))?.stats;
+    return [name, [version, list?.size, list?.mtimeMs].join(" ")] as const;
+  });
+  return new Map(installs);
 }
 
 export function* dpkgPaths(system: Tree, packages: ReadonlySet<string>): Generator<OwnedPath> {

@@ -20,6 +20,7 @@ const NOTHING_TO_DO = 4;
 export const ips: PackageManager = {
   name: "pkg",
   versions: ipsVersions,
+  installs: ipsVersions,
   isNewer: (version, than) => Version.parse(version).compare(Version.parse(than)) > 0,
   isInCharge: (system) => system.exists(IMAGE),
 

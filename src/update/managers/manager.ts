@@ -50,6 +50,8 @@ export type PartialPlan = Partial<Pick<MergePlan, "before" | "steps" | "after">>
 export interface PackageManager {
   readonly name: "apt" | "pkg";
   versions(system: Tree): Versions;
+  /** Like `versions`, but they also tell two installs of one version apart, whose files can differ. */
+  installs(system: Tree): Versions;
   pathsOf(system: Tree, packages: ReadonlySet<string>): Iterable<OwnedPath>;
   isNewer(version: string, than: string): boolean;
   /** Whether it is the one to upgrade this system's packages of its kind. */

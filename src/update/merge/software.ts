@@ -19,6 +19,12 @@ export interface SoftwarePlan {
   readonly notes: readonly string[];
 }
 
+interface InPlaceChange {
+  readonly name: string;
+  /** Whether the running system's install of the package wins over the update's. */
+  readonly stays: boolean;
+}
+
 const MOST_NAMED = 5;
 
 /** `changes` has the software that each side has changed. */
@@ -27,7 +33,10 @@ export function planSoftware(
   classifier: Classifier,
   changes: Readonly<Record<"running" | "update", readonly string[]>>,
 ): SoftwarePlan {
-  const inPlace = PACKAGE_MANAGERS.flatMap((manager) => changedInPlace(sides, manager));
+  const inPlace = PACKAGE_MANAGERS.flatMap((manager) => [
+    ...changedInPlace(sides, manager),
+    ...reinstalledInPlace(sides, manager),
+  ]);
   const kept = new Set(inPlace.filter(({ stays }) => stays).map(({ name }) => name));
   const ownedIn = (root: string, isWanted: (name: string) => boolean): Set<string> =>
     kept.size === 0 ? new Set() : ownedPaths(new Tree(root), isWanted);
@@ -82,7 +91,7 @@ export function makeLikeUpdate(
 }
 
 /** Where both sides have another version of a package, the newer wins. A removal or a downgrade in place was meant. */
-function changedInPlace({ roots }: Sides, manager: PackageManager): { name: string; stays: boolean }[] {
+function changedInPlace({ roots }: Sides, manager: PackageManager): InPlaceChange[] {
   const base = manager.versions(new Tree(roots.base));
   const update = manager.versions(new Tree(roots.update));
   return diffVersions(base, manager.versions(new Tree(roots.running))).map(({ name, from, to }) => {
@@ -92,6 +101,18 @@ function changedInPlace({ roots }: Sides, manager: PackageManager): { name: stri
     if (updated === null) return { name, stays: false };
     return { name, stays: manager.isNewer(to, updated) || (from !== null && manager.isNewer(from, to)) };
   });
+}
+
+/** A package can be built again under the same version. It stays, unless the update has changed it too. */
+function reinstalledInPlace({ roots }: Sides, manager: PackageManager): InPlaceChange[] {
+  const [base, running] = [new Tree(roots.base), new Tree(roots.running)];
+  const reinstalls = diffVersions(manager.installs(base), manager.installs(running));
+  if (reinstalls.length === 0) return [];
+  const [before, now] = [manager.versions(base), manager.versions(running)];
+  const update = manager.installs(new Tree(roots.update));
+  return reinstalls
+    .filter(({ name }) => before.get(name) === now.get(name))
+    .map(({ name, from }) => ({ name, stays: update.get(name) === from }));
 }
 
 export function ownedPaths(system: Tree, isWanted: (name: string) => boolean): Set<string> {
