@@ -2,11 +2,17 @@ import type { ManifestInput } from "../../../src/manifest/index.js";
 import { scratch } from "../../support/commands.js";
 import { copyImage, installedImage, smallManifest } from "../../support/images.js";
 
+const DATASETS = [
+  { mountpoint: "/var/opt", shared: false },
+  { name: "spare", mountpoint: "none" },
+  { name: "vm", mountpoint: "legacy" },
+];
+
 /** All ZFS systems of the tests have the same packages, so that they share one cached transfer. */
 export function zfsManifest(): ManifestInput {
   return {
     ...smallManifest("trixie", ["acl", "attr", "libcap2-bin", "mtools", "procps"]),
-    target: { pools: [{ type: "zfs", datasets: [{ mountpoint: "/var/opt", shared: false }] }] },
+    target: { pools: [{ type: "zfs", datasets: DATASETS }] },
     boot: { timeout: 0 },
     system: { autologin: "root", keymap: "de" },
   };

@@ -5,8 +5,10 @@ import { openSystem } from "../../../src/be/system.js";
 import { Disk } from "../../../src/storage/disk.js";
 import { HelperHost } from "../../../src/storage/zfs/helper/host.js";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
+import { sh } from "../../support/guest.js";
+import { powerOn, waitUntilUp } from "../../support/machine.js";
 import { blank, makeSystemImage, readIn, standInGrub, writeFiles } from "../../support/pools.js";
-import { LONG } from "./machine.js";
+import { LONG, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -39,6 +41,21 @@ test(
     const datasets = ["rpool/unmounted/legacy", "rpool/unmounted/none"];
     const { stdout } = await helper.run("zfs", ["list", "-Ho", "mountpoint,recordsize", ...datasets]);
     expect(stdout).toBe("legacy\t16K\nnone\t16K\n");
+  },
+  LONG,
+);
+
+test(
+  "an installed system boots without mounting them, and a line in the fstab mounts the legacy one",
+  async () => {
+    await using guest = powerOn(await zfsImage());
+    expect.soft(await waitUntilUp(guest)).toBe("running");
+    const datasets = "rpool/unmounted/spare rpool/unmounted/vm";
+    expect.soft(await sh(guest, `zfs list -Ho mountpoint,mounted ${datasets}`)).toBe("none\tno\nlegacy\tno");
+
+    await sh(guest, "echo 'rpool/unmounted/vm /vm zfs nofail' >>/etc/fstab");
+    await sh(guest, "systemctl daemon-reload; systemctl start vm.mount");
+    expect(await sh(guest, "findmnt -no SOURCE /vm")).toBe("rpool/unmounted/vm");
   },
   LONG,
 );
