@@ -1,9 +1,10 @@
 import { spawn } from "node:child_process";
 import { randomBytes } from "node:crypto";
 import { once } from "node:events";
-import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
+import { appendFileSync, copyFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
 import { join } from "node:path";
+import { temporaryFolder } from "../src/base/files.js";
 import { Scope } from "../src/base/scope.js";
 import { GiB, MiB } from "../src/base/size.js";
 import { openSystem, type System } from "../src/be/system.js";
@@ -16,6 +17,8 @@ const ROUNDS = Number(process.env.ROUNDS ?? 5);
 const FILES = 300_000;
 /** Of 1 GiB each, as PostgreSQL has them. */
 const SEGMENTS = 19;
+/** In files of 30 KB: the least that an update can be, and about what PostgreSQL's server package has. */
+const PACKAGE_SIZES = [1, 1500];
 
 /** Commits 200 times a second, each time with 5 pages anywhere in the database. */
 const WRITER = `const fs = require("fs");
@@ -35,10 +38,18 @@ interface Load {
   readonly serve: (data: string, round: number) => AsyncDisposable | undefined;
 }
 
+interface Cycle {
+  /** In seconds. */
+  readonly update: number;
+  readonly boot: number;
+  /** The first boot's peak. */
+  readonly megabytes: number;
+}
+
 const NONE: Load = { work: "none", fill: () => undefined, serve: () => undefined };
 const LOADS: readonly Load[] = [
-  { work: `Update and first boot, with ${FILES} files of data`, fill: fillMailStore, serve: deliverMail },
-  { work: "Update and first boot, with a busy database of 20 GB", fill: fillDatabase, serve: startWriter },
+  { work: `${FILES} files of data`, fill: fillMailStore, serve: deliverMail },
+  { work: "a busy database of 20 GB", fill: fillDatabase, serve: startWriter },
 ];
 
 export const measure: Benchmark = async (folder) => {
@@ -50,20 +61,29 @@ export const measure: Benchmark = async (folder) => {
     await using scope = new Scope();
     const ours = scope.use(await Subject.make(model, join(folder, "loaded.img"), load));
     const theirs = scope.use(await Subject.make(model, join(folder, "bare.img"), NONE));
-    for (let round = 1; round <= ROUNDS; round++)
-      for (const subject of [ours, theirs]) await subject.cycle(round, driver);
-    const parts = `update ${median(ours.updates).toFixed(2)} s, first boot ${median(ours.boots).toFixed(2)} s`;
-    const note = `${parts} and ${ours.megabytes} MB`;
-    rows.push({ work: load.work, peer: "with no data", target: 1.3, ours: ours.totals, theirs: theirs.totals, note });
+    for (const size of PACKAGE_SIZES) {
+      const loaded: Cycle[] = [];
+      const bare: Cycle[] = [];
+      for (let round = 0; round < ROUNDS; round++) {
+        loaded.push(await ours.cycle(size, driver));
+        bare.push(await theirs.cycle(size, driver));
+      }
+      rows.push(compare(`Update of ${size} files and first boot, with ${load.work}`, loaded, bare));
+    }
   }
   return rows;
 };
 
+function compare(work: string, loaded: readonly Cycle[], bare: readonly Cycle[]): Comparison {
+  const total = ({ update, boot }: Cycle): number => update + boot;
+  const boot = median(loaded.map((cycle) => cycle.boot));
+  const note = `first boot ${boot.toFixed(2)} s and ${Math.max(...loaded.map((cycle) => cycle.megabytes))} MB`;
+  return { work, peer: "with no data", target: 1.3, ours: loaded.map(total), theirs: bare.map(total), note };
+}
+
 /** A system whose pool stays mounted, as that of a running one does. */
 class Subject implements AsyncDisposable {
-  readonly updates: number[] = [];
-  readonly boots: number[] = [];
-  megabytes = 0;
+  #round = 0;
   #current = "bench";
 
   private constructor(
@@ -75,49 +95,53 @@ class Subject implements AsyncDisposable {
   static async make(model: string, image: string, load: Load): Promise<Subject> {
     time(["cp", "--sparse=always", model, image]);
     const subject = new Subject(image, await openSystem(image), load);
-    subject.#offer(0);
+    await subject.#offer(1);
     subject.#inside("rm /etc/apt/sources.list.d/*; echo 'deb [trusted=yes] file:/srv ./' >/etc/apt/sources.list");
     subject.#inside("apt-get update; apt-get install shop; mkdir /var/lib/shop");
     load.fill(await subject.#data());
     return subject;
   }
 
-  get totals(): number[] {
-    return this.updates.map((seconds, round) => seconds + (this.boots[round] ?? 0));
-  }
-
-  async cycle(round: number, driver: string): Promise<void> {
+  async cycle(size: number, driver: string): Promise<Cycle> {
+    const round = ++this.#round;
     const name = `round-${round}`;
-    this.#offer(round);
+    await this.#offer(size);
     await this.system.pool.commit({ files: true });
+    let update: number;
     {
       await using _service = this.load.serve(await this.#data(), round);
-      this.updates.push(time(ourCommand("gharial", "update", "-r", this.image, "--name", name)).seconds);
+      update = time(ourCommand("gharial", "update", "-r", this.image, "--name", name)).seconds;
     }
     // As the shutdown does.
     await this.system.pool.commit({ files: true });
     const { seconds, megabytes } = timeWithMemory([process.execPath, driver, this.image, name]);
-    this.boots.push(seconds);
-    this.megabytes = Math.max(this.megabytes, megabytes);
     this.#current = name;
     this.#inside(`grep -x ${round} /usr/share/shop/version`);
+    return { update, boot: seconds, megabytes };
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.system[Symbol.asyncDispose]();
   }
 
-  async #data(): Promise<string> {
-    const { root } = await this.system.pool.open(`ROOT/${this.#current}`);
-    return join(root.replace("/self/", `/${process.pid}/`), "var/lib/shop");
+  /** A path by which other processes reach the dataset too. */
+  async #top(dataset: string): Promise<string> {
+    const { root } = await this.system.pool.open(dataset);
+    return root.replace("/self/", `/${process.pid}/`);
   }
 
-  #offer(version: number): void {
-    const files = { "usr/share/shop/version": `${version}\n` };
-    const deb = buildDeb(`${this.image}.debs`, "shop", { version: String(version), files });
-    const index = time(["env", "-C", `${this.image}.debs`, "apt-ftparchive", "packages", `shop_${version}.deb`]).stdout;
-    const content = readFileSync(deb).toString("base64");
-    this.#inside(`cd /srv; echo ${content} | base64 -d >shop_${version}.deb; echo '${index}' >Packages`);
+  async #data(): Promise<string> {
+    return join(await this.#top(`ROOT/${this.#current}`), "var/lib/shop");
+  }
+
+  async #offer(size: number): Promise<void> {
+    const version = String(this.#round);
+    const files: Record<string, string> = { "usr/share/shop/version": `${version}\n` };
+    for (let count = 1; count < size; count++) files[`usr/share/shop/${count}`] = randomBytes(15_000).toString("hex");
+    using folder = temporaryFolder("/var/tmp");
+    const archive = await this.#top("shared/srv");
+    copyFileSync(buildDeb(folder.path, "shop", { version, files }), join(archive, "shop.deb"));
+    writeFileSync(join(archive, "Packages"), time(["env", "-C", archive, "apt-ftparchive", "packages", "."]).stdout);
   }
 
   #inside(script: string): void {
