@@ -91,10 +91,16 @@ test.each([
   ],
   ["a.service", "[Service]\nExecStartPre=-/bin/may-fail\nExecStart=+/usr/bin/app -v\n#ExecStop=/bin/no", ["app"]],
   ["a.service.d/b.conf", "[Service]\nExecStart=/bin/old\nExecStart=\nExecStart=new", ["new"]],
+  ["a.service", `[Service]\nExecStart=@"/opt/one" x ; /bin/t\\x77o "a ; b" \\; c ; -/bin/no`, ["one", "two"]],
   ["a.timer", "[Timer]\nOnCalendar=daily", ["a.service"]],
   ["a.socket", "[Socket]\nAccept=yes", ["a@.service"]],
 ])("the unit %s needs what it cannot start without", async (name, unit, expected) => {
   expect((await generate({ unit }, [`file unit path=${UNITS}/${name}`])).names).toEqual(expected);
+});
+
+test("the program that `env -S` starts may be in quotes", async () => {
+  const { names } = await generate({ a: '#!/usr/bin/env -S A="b c" "python3" -u\n' }, ["file path=a mode=0755"]);
+  expect(names).toEqual(["env", "python3"]);
 });
 
 test("a damaged ELF file, a missing file and a bad script are each named with their lines", async () => {

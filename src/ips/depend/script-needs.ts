@@ -1,5 +1,6 @@
 import { posix } from "node:path";
 import { InputError } from "../../base/errors.js";
+import { unquote, wordsIn } from "./command-words.js";
 import { type Need, needOfProgram } from "./file-dependency.js";
 
 const ENV_OPTIONS_WITH_VALUE: readonly string[] = ["-u", "--unset", "-C", "--chdir"];
@@ -19,6 +20,6 @@ export function scriptNeeds(firstLine: string, path: string): Need[] {
 }
 
 function programOfEnv(words: readonly string[]): string | undefined {
-  const split = words.map((word) => word.replace(/^(-S|--split-string=)(?=.)/, ""));
+  const split = wordsIn(words.join(" ")).map((word) => unquote(word).replace(/^(-S|--split-string=)(?=.)/, ""));
   return split.find((word, index) => !/^-|=/.test(word) && !ENV_OPTIONS_WITH_VALUE.includes(split[index - 1] ?? ""));
 }

@@ -1,6 +1,7 @@
 import { InputError } from "../../base/errors.js";
 import { readTextFile } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
+import { unquote, wordsIn } from "./command-words.js";
 import { type Need, needOfProgram } from "./file-dependency.js";
 
 const UNIT_ROOTS = ["etc", "lib", "usr/lib", "usr/local/lib"] as const;
@@ -37,7 +38,7 @@ export function unitNeeds(file: string, path: string): Need[] {
   const commands = [...settings].flatMap(([key, values]) => (COMMAND.test(key) ? values : []));
   return [
     ...units.map(unitFileNames).flatMap((names): Need[] => (names ? [{ type: "systemd", names, folders }] : [])),
-    ...commands.flatMap((command) => programOf(command) ?? []).map((program) => needOfProgram("systemd", program)),
+    ...commands.flatMap(programsOf).map((program) => needOfProgram("systemd", program)),
   ];
 }
 
@@ -59,11 +60,13 @@ function unitFileNames(unit: string): string[] | undefined {
   return instance.includes("%") ? [template] : [unit, template];
 }
 
-/** Nothing if the command may fail, or if its program is known only at run time. */
-function programOf(command: string): string | undefined {
-  const [, double, single, bare] = /^(?:"([^"]*)"|'([^']*)'|(\S+))/.exec(command) ?? [];
-  const [, prefixes = "", program = ""] = /^([-@:+!|]*)(.*)$/.exec(double ?? single ?? bare ?? "") ?? [];
-  return prefixes.includes("-") || /^$|[%$]/.test(program) ? undefined : program;
+/** A lone semicolon starts another command. One that may fail, or is known only at run time, is left out. */
+function programsOf(line: string): string[] {
+  const firstWords = wordsIn(line).filter((word, index, words) => word !== ";" && (words[index - 1] ?? ";") === ";");
+  return firstWords.flatMap((word) => {
+    const [, prefixes = "", program = ""] = /^([-@:+!|]*)(.*)$/.exec(unquote(word)) ?? [];
+    return prefixes.includes("-") || /^$|[%$]/.test(program) ? [] : [program];
+  });
 }
 
 function readUnit(file: string): Settings {
