@@ -39,3 +39,21 @@ test("-n changes nothing, -i passes over an attribute, and -c holds a package", 
   await succeeds("pkgsurf", ...options);
   expect(await namesAt("1.0", repo)).toEqual(["stamped"]);
 });
+
+test("a conditional dependency still applies when its predicate goes back to an earlier version", async () => {
+  const shops = [workshop(), workshop()];
+  for (const [build, shop] of shops.entries()) {
+    await shop.publish("extra@1", { extra: "extra" });
+    await shop.publish(`same@1-${build}`, { same: "same" });
+    await shop.publish(
+      `app@1-${build}`,
+      { app: `${build}` },
+      `depend type=conditional fmri=extra predicate=same@1-${build}`,
+    );
+  }
+  const [earlier, { repo, image, pkg, read }] = shops;
+  await succeeds("pkgsurf", "-s", repo, "-r", earlier.repo);
+  await image();
+  expect((await pkg("install", "same", "app")).status).toBe(0);
+  expect(read("extra")).toBe("extra");
+});

@@ -13,6 +13,9 @@ import { LocalDestination } from "./local.js";
 import { type ReceiveOptions, Receiver } from "./receive.js";
 import { type Comparison, compareSurfaces, type ResurfaceRules, type Surface } from "./resurface-plan.js";
 
+/** The attributes of a dependency that hold a package's name and version. */
+const NAMING_PACKAGES: readonly string[] = ["fmri", "predicate"];
+
 export interface ResurfaceOptions extends ResurfaceRules, ReceiveOptions {
   readonly dryRun: boolean;
 }
@@ -75,18 +78,21 @@ function withRestoredVersions(
   precedents: readonly Action[],
 ): Action {
   if (action.type !== "depend") return action;
-  const adjust = (fmri: string): string => {
+  const adjust = (attribute: string, fmri: string): string => {
     const { name, version } = parseFmri(fmri);
     const replacement = restored.get(name);
     if (!version || !replacement) return fmri;
     const precedent = precedents
-      .filter((other) => other.all("fmri").some((text) => text.includes(name)))
-      .filter((other) => changedAttributes(action, other).every((attribute) => attribute === "fmri"))
-      .flatMap((other) => other.all("fmri"))
+      .filter((other) => other.all(attribute).some((text) => text.includes(name)))
+      .filter((other) => changedAttributes(action, other).every((changed) => NAMING_PACKAGES.includes(changed)))
+      .flatMap((other) => other.all(attribute))
       .find((text) => parseFmri(text).name === name);
     if (precedent !== undefined) return parseFmri(precedent).version?.compare(version) === 0 ? fmri : precedent;
     return replacement.version.isAtLeast(version) ? fmri : `pkg:/${briefFmri(replacement)}`;
   };
-  const fmris = action.all("fmri").map(adjust);
-  return fmris.every((fmri, index) => fmri === action.all("fmri")[index]) ? action : action.with({ fmri: fmris });
+  return NAMING_PACKAGES.reduce((adjusted, attribute) => {
+    const before = action.all(attribute);
+    const after = before.map((fmri) => adjust(attribute, fmri));
+    return after.every((fmri, index) => fmri === before[index]) ? adjusted : adjusted.with({ [attribute]: after });
+  }, action);
 }
