@@ -127,6 +127,8 @@ test("-l checks a repository, and -p and -b choose the packages", async () => {
     (await run("pkglint", "-c", "cache", ...options)).stderr.match(/\w+(?=@.* has no pkg.summary)/g);
   expect(await faulted("-l", repo)).toEqual(["app", "other"]);
   expect(await faulted("-p", ".*/app@")).toEqual(["app"]);
+  expect(await faulted("-p", "a*")).toEqual(["app"]);
+  expect(await faulted("-p", "*/other@*")).toEqual(["other"]);
   expect(await faulted("-b", "1")).toEqual(["other"]);
   const nothing = await run("pkglint", "-c", "cache", "-p", "absent");
   expect(nothing).toMatchObject({ status: 0, stderr: expect.stringContaining("no package to check") });

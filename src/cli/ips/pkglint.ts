@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { formatPlace, hasCode } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { compareText } from "../../ips/collections.js";
+import { parseFmri } from "../../ips/formats/fmri.js";
 import { matchesGlob } from "../../ips/formats/glob.js";
 import { Version } from "../../ips/formats/version.js";
 import type { Check, Finding } from "../../ips/lint/check.js";
@@ -35,7 +36,7 @@ export const main = program({
     "-c DIR": "Keep what is known of the repositories here; a later run needs no -l or -r",
     "-l REPOSITORY": "Check the packages of this repository",
     "-r REPOSITORY": "Check against the packages of this repository",
-    "-p PATTERN": "Check only the packages of -l whose FMRI matches this glob or regular expression",
+    "-p PATTERN": "Check only the packages of -l whose name or FMRI matches this glob, or FMRI this regular expression",
     "-b BRANCH": "Use no version of a later branch from the repositories",
     "-f FILE": "The settings, in place of ~/.pkglintrc",
     "-e DIR": "Look for extensions here",
@@ -106,15 +107,17 @@ function branchIn(args: Arguments, config: LintConfig): string | undefined {
   return branch;
 }
 
-/** The reference documents a regular expression, and takes a glob. */
+/** The reference documents a regular expression, and takes a glob. A `*` behind no dot or bracket shows a glob. */
 function filterOf(pattern: string | undefined): (fmri: string) => boolean {
   if (pattern === undefined) return () => true;
+  const byGlob = (fmri: string): boolean => [fmri, parseFmri(fmri).name].some((text) => matchesGlob(text, pattern));
+  if (/(?<![.)\]]|\\[dswDSW])\*/.test(pattern)) return byGlob;
   try {
     const regex = new PythonRegex(pattern);
-    return (fmri) => matchesGlob(fmri, pattern) || regex.match(fmri) !== undefined;
+    return (fmri) => byGlob(fmri) || regex.match(fmri) !== undefined;
   } catch (error) {
     if (!hasCode(error, "bad-regex")) throw error;
-    return (fmri) => matchesGlob(fmri, pattern);
+    return byGlob;
   }
 }
 
