@@ -1,8 +1,8 @@
-import { readFileSync, rmSync } from "node:fs";
+import { cpSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
 import { changeImage, createImage, Image } from "../../src/ips/index.js";
-import { attachedChild } from "../../src/ips/linked/attach.js";
+import { attachedChild, recordChild } from "../../src/ips/linked/attach.js";
 import { bin } from "../support/commands.js";
 import {
   AUTHORITY,
@@ -38,7 +38,7 @@ async function family(...names: string[]) {
   const roots = names.map((name) => join(folder, name));
   for (const child of roots) await createImage(child);
   const children = Object.fromEntries(names.map((name, index) => [`system:${name}`, roots[index]]));
-  image.saveConfig({ ...image.config, children });
+  for (const [name, path] of Object.entries(children)) recordChild(image, name, path);
   const reachable = Object.entries(children).map(([name, path]) => attachedChild(name, path));
   const open = async () => ({ reachable, unreachable: [], [Symbol.asyncDispose]: async () => undefined });
   const change = (kind, patterns: string[], options = {}) =>
@@ -201,6 +201,23 @@ test("images are attached, audited, synced and detached", async () => {
   expect((await pkg("detach-linked", "-l", "system:late")).status).toBe(0);
   await install(Image.open(root), "core@1");
   expect((await pkg("list-linked", "-H")).stdout).toBe("");
+});
+
+test("a copy of a parent leaves the original's children alone", async () => {
+  const { pkg, root, roots } = await family("a");
+  const copy = `${root}-copy`;
+  cpSync(root, copy, { recursive: true });
+  const inCopy = (...args: string[]) => bin("pkg", ["-R", copy, ...args]);
+  expect((await inCopy("update")).stderr).toContain(`is attached to ${root}`);
+  expect((await inCopy("detach-linked", "-a")).status).toBe(0);
+  expect(versionsIn(roots[0])).toBe("core@1 tool@1");
+  expect(await pkg("audit-linked", "-Ha")).toMatchObject({ status: 0, stdout: "system:a synced\n" });
+});
+
+test("a plan that changes only a child's facets is shown and carried out", async () => {
+  const { pkg, roots } = await family("a");
+  expect(await pkg("change-facet", "-r", "unused=false")).toMatchObject({ status: 0, stderr: "" });
+  expect(Image.open(roots[0]).config.facets).toMatchObject({ "facet.unused": false });
 });
 
 test("-i and -I let a parent change although a child is damaged", async () => {

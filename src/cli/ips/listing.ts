@@ -85,7 +85,7 @@ export function printPicked(
 /** Labels aligned on their colons. A field without a value is left out. */
 export function formatFields(fields: readonly (readonly [label: string, value: string | undefined])[]): string {
   const present = fields.flatMap(([label, value]) => (value === undefined ? [] : [{ label, value }]));
-  const width = Math.max(...present.map(({ label }) => label.length));
+  const width = Math.max(0, ...present.map(({ label }) => label.length));
   const indent = `\n${" ".repeat(width + 2)}`;
   return present.map(({ label, value }) => `${label.padStart(width)}: ${value.replaceAll("\n", indent)}`).join("\n");
 }

@@ -58,6 +58,8 @@ export interface ImageConfig extends TagSettings {
   readonly avoided: readonly string[];
   /** The roots of the images that `attach-linked` made its children, by name. */
   readonly children?: Readonly<Record<string, string>>;
+  /** The root of the image that attached it. A copy of that image lists the same children, and must leave them alone. */
+  readonly attachedTo?: string | undefined;
 }
 
 /** From the most lenient to the strictest. */

@@ -1,19 +1,34 @@
 // Images in plain folders as children. Zones need none of this: an installed zone is always a child of its host.
-import { rmSync } from "node:fs";
+import { realpathSync, rmSync } from "node:fs";
 import { GharialError, InputError } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
 import { own, without } from "../collections.js";
 import { Image, metadataOf } from "../image/image.js";
-import type { ChildImage, ChildImages } from "./children.js";
+import type { ChildImage, ChildImages, UnreachableChild } from "./children.js";
 import { PARENT_FILE } from "./parent.js";
 
-export function attachedChildren({ config }: Image): Pick<ChildImages, "reachable" | "unreachable"> {
-  const all = Object.entries(config.children ?? {}).map(([name, path]) => attachedChild(name, path));
-  const isThere = ({ root }: ChildImage): boolean => metadataOf(root) !== undefined;
-  return {
-    reachable: all.filter(isThere),
-    unreachable: all.filter((one) => !isThere(one)).map(({ name, path }) => ({ name, reason: `${path} has no image` })),
-  };
+export function attachedChildren(parent: Image): Pick<ChildImages, "reachable" | "unreachable"> {
+  const reachable: ChildImage[] = [];
+  const unreachable: UnreachableChild[] = [];
+  for (const [name, path] of Object.entries(parent.config.children ?? {})) {
+    const reason = whyUnreachable(parent, path);
+    if (reason === undefined) reachable.push(attachedChild(name, path));
+    else unreachable.push({ name, reason });
+  }
+  return { reachable, unreachable };
+}
+
+function whyUnreachable(parent: Image, root: string): string | undefined {
+  if (metadataOf(root) === undefined) return `${root} has no image`;
+  try {
+    const { attachedTo } = Image.open(root).config;
+    if (attachedTo === undefined) return `${root} has been detached`;
+    return attachedTo === realpathSync(parent.root) ? undefined : `${root} is attached to ${attachedTo}`;
+  } catch (error) {
+    // A damaged child fails with its own reason, unless the change leaves it out.
+    if (error instanceof GharialError) return undefined;
+    throw error;
+  }
 }
 
 export function attachedChild(name: string, path: string): ChildImage {
@@ -40,24 +55,28 @@ export function checkAttachable(parent: Image, name: string, child: Image, mayRe
 
 export function recordChild(parent: Image, name: string, root: string): void {
   using _lock = parent.lock();
+  const child = Image.open(root);
+  using _childLock = child.lock();
+  child.saveConfig({ ...child.config, attachedTo: realpathSync(parent.root) });
   parent.saveConfig({ ...parent.config, children: { ...parent.config.children, [name]: root } });
 }
 
 /**
  * The child keeps its packages. The facets that it inherited become its own, since its files and packages follow them.
- * A child that is gone is only forgotten.
+ * A child that is gone, or is another image's, is only forgotten.
  */
 export function detachChild(parent: Image, name: string): void {
   using _lock = parent.lock();
   const children = parent.config.children ?? {};
   const root = own(children, name);
-  if (root !== undefined && metadataOf(root) !== undefined) forgetParent(Image.open(root));
+  if (root !== undefined && whyUnreachable(parent, root) === undefined) forgetParent(Image.open(root));
   parent.saveConfig({ ...parent.config, children: without(children, [name]) });
 }
 
 export function forgetParent(image: Image): void {
   using _lock = image.lock();
-  image.saveConfig({ ...image.config, facets: { ...image.config.facets, ...image.parent?.facets } });
+  const facets = { ...image.config.facets, ...image.parent?.facets };
+  image.saveConfig({ ...image.config, facets, attachedTo: undefined });
   rmSync(image.path(PARENT_FILE), { force: true });
   image.reload();
 }

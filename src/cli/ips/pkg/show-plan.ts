@@ -48,7 +48,7 @@ async function showOne(args: Arguments, prospect: Prospect): Promise<void> {
       after && problems.length > 0 ? [{ ...after, problems }] : [],
     );
     if (found.length > 0) (await import("./verify.js")).printFindings(args, found);
-    print(summarize(prospect, verbosity > 0));
+    print(summarize(prospect, verbosity > 0) || "No package changes.");
     if (verbosity > 0) print(["", "Changed packages:", ...plan.packages.map(describePackage)].join("\n"));
     if (verbosity > 1) print(["", "Actions:", ...plan.changes.map(describeChange)].join("\n"));
   }
