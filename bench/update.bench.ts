@@ -3,7 +3,7 @@ import { randomBytes } from "node:crypto";
 import { once } from "node:events";
 import { appendFileSync, copyFileSync, mkdirSync, writeFileSync } from "node:fs";
 import { writeFile } from "node:fs/promises";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { temporaryFolder } from "../src/base/files.js";
 import { Scope } from "../src/base/scope.js";
 import { GiB, MiB } from "../src/base/size.js";
@@ -140,8 +140,10 @@ class Subject implements AsyncDisposable {
     for (let count = 1; count < size; count++) files[`usr/share/shop/${count}`] = randomBytes(15_000).toString("hex");
     using folder = temporaryFolder("/var/tmp");
     const archive = await this.#top("shared/srv");
-    copyFileSync(buildDeb(folder.path, "shop", { version, files }), join(archive, "shop.deb"));
-    writeFileSync(join(archive, "Packages"), time(["env", "-C", archive, "apt-ftparchive", "packages", "."]).stdout);
+    const deb = buildDeb(folder.path, "shop", { version, files });
+    const index = time(["env", "-C", folder.path, "apt-ftparchive", "packages", "."]).stdout;
+    copyFileSync(deb, join(archive, basename(deb)));
+    writeFileSync(join(archive, "Packages"), index);
   }
 
   #inside(script: string): void {
