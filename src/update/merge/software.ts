@@ -33,10 +33,7 @@ export function planSoftware(
   classifier: Classifier,
   changes: Readonly<Record<"running" | "update", readonly string[]>>,
 ): SoftwarePlan {
-  const inPlace = PACKAGE_MANAGERS.flatMap((manager) => [
-    ...changedInPlace(sides, manager),
-    ...reinstalledInPlace(sides, manager),
-  ]);
+  const inPlace = PACKAGE_MANAGERS.flatMap((manager) => changedInPlace(sides, manager));
   const kept = new Set(inPlace.filter(({ stays }) => stays).map(({ name }) => name));
   const ownedIn = (root: string, isWanted: (name: string) => boolean): Set<string> =>
     kept.size === 0 ? new Set() : ownedPaths(new Tree(root), isWanted);
@@ -92,27 +89,20 @@ export function makeLikeUpdate(
 
 /** Where both sides have another version of a package, the newer wins. A removal or a downgrade in place was meant. */
 function changedInPlace({ roots }: Sides, manager: PackageManager): InPlaceChange[] {
-  const base = manager.versions(new Tree(roots.base));
-  const update = manager.versions(new Tree(roots.update));
-  return diffVersions(base, manager.versions(new Tree(roots.running))).map(({ name, from, to }) => {
-    const updated = update.get(name) ?? null;
+  const [base, running, update] = [new Tree(roots.base), new Tree(roots.running), new Tree(roots.update)];
+  const changes = diffVersions(manager.installs(base), manager.installs(running));
+  if (changes.length === 0) return [];
+  const versions = [base, running, update].map((tree) => manager.versions(tree));
+  const updateInstalls = manager.installs(update);
+  return changes.map(({ name, from: baseInstall }) => {
+    const [from = null, to = null, updated = null] = versions.map((side) => side.get(name));
+    // A package that was built again under the same version stays, unless the update has changed it too.
+    if (from === to) return { name, stays: updateInstalls.get(name) === baseInstall };
     if (updated === to) return { name, stays: false };
     if (updated === from || to === null) return { name, stays: true };
     if (updated === null) return { name, stays: false };
     return { name, stays: manager.isNewer(to, updated) || (from !== null && manager.isNewer(from, to)) };
   });
-}
-
-/** A package can be built again under the same version. It stays, unless the update has changed it too. */
-function reinstalledInPlace({ roots }: Sides, manager: PackageManager): InPlaceChange[] {
-  const [base, running] = [new Tree(roots.base), new Tree(roots.running)];
-  const reinstalls = diffVersions(manager.installs(base), manager.installs(running));
-  if (reinstalls.length === 0) return [];
-  const [before, now] = [manager.versions(base), manager.versions(running)];
-  const update = manager.installs(new Tree(roots.update));
-  return reinstalls
-    .filter(({ name }) => before.get(name) === now.get(name))
-    .map(({ name, from }) => ({ name, stays: update.get(name) === from }));
 }
 
 export function ownedPaths(system: Tree, isWanted: (name: string) => boolean): Set<string> {
