@@ -73,6 +73,5 @@ export function heirOf({ running }: Survey, environment: Environment): Environme
 
 async function switchTo(system: System, environment: Environment, state: Partial<BootState>): Promise<void> {
   await refuseTooOld(system, await makeResident(system, environment));
-  await system.pool.commit({ files: true });
-  await publish(system, state);
+  await publish(system, { ...state, files: true });
 }

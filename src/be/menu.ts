@@ -14,12 +14,15 @@ export interface Publication extends Partial<BootState> {
   readonly without?: readonly Environment[];
   /** Files of the store that stay, although no entry has them yet. */
   readonly keep?: readonly string[];
+  /** The pool's files must be on the disk first too, and not only its datasets and their facts. */
+  readonly files?: boolean;
 }
 
 /** Makes the menu say what the pool holds, and drops the kernels that nothing has any more. */
-export async function publish(system: System, { without = [], keep = [], ...change }: Publication = {}): Promise<void> {
+export async function publish(system: System, publication: Publication = {}): Promise<void> {
+  const { without = [], keep = [], files, ...change } = publication;
   // The menu must never be ahead of the pool.
-  await system.pool.commit();
+  await system.pool.commit({ files });
   const survey = await Survey.take(system);
   const leaving = new Set(without.map(({ facts }) => facts.uuid));
   const staying = survey.all.filter(({ facts }) => !leaving.has(facts.uuid));

@@ -100,7 +100,7 @@ export interface PoolLockOptions {
 }
 
 export interface SpaceOptions {
-  /** Takes as long as current figures need. Otherwise a backend may answer with its last ones. */
+  /** Commits all files, and takes as long as current figures need. Otherwise a backend may answer with its last ones. */
   readonly exact?: boolean;
   /** The listing that the names come from, which spares a backend a second look. */
   readonly inventory?: Inventory;

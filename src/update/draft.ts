@@ -125,8 +125,8 @@ export async function completeDraft(
   }
   if (isRunning) await (await import("./trial/record.js")).recordServing(system);
   const resident = await makeResident(system, environment);
+  // An exact count also puts the draft's files on the disk, as they must be before it is marked complete.
   await pool.space([environment.dataset], { exact: true });
-  await pool.commit({ files: true });
   const fallback = current.facts.uuid;
   const finished = await amend(system, resident, { incomplete: undefined, carryOver, update: { ...record, fallback } });
   if (activate) await activateOnce(system, finished, { default: fallback });
