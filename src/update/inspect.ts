@@ -61,12 +61,14 @@ export async function inspectChanges(
 
   const classifier = new Classifier([older, newer]);
   const paths = changedPaths(before.root, after.root, { hints });
+  // What an earlier update has held back is in the journal already.
+  const changed = new Set(paths);
   const held = heldLayers(after.root, inventory)
     .filter(({ mountpoint }) => !isWithin(mountpoint, LOGS))
-    .flatMap(({ mountpoint, top }) =>
-      [...walk(top)].map(
-        ([path, node]): Write => ({ path: mountpoint + path, node, isNew: false, time: node.stats.ctimeMs }),
-      ),
+    .flatMap(({ dataset: shared, mountpoint, top }) =>
+      [...walk(top)]
+        .filter(([path]) => changed.has(`${HELD_WRITES}/${basename(shared)}${path}`))
+        .map(([path, node]): Write => ({ path: mountpoint + path, node, isNew: false, time: node.stats.ctimeMs })),
     );
   const nodeOf = (path: string): ReturnType<typeof nodeAt> => nodeAt(after.root, path) ?? nodeAt(before.root, path);
   const notSoftware = paths.filter((path) => path !== "" && classifier.kindOf(path) !== "software");

@@ -79,7 +79,11 @@ export class SharedWrites implements AsyncDisposable {
       const { layer, writes, folder } = group;
       if (busy.includes(group)) {
         for (const { path, written } of writes) setAside(new TreeWriter(target), layer.mountpoint + path, written);
-      } else if (!redone.includes(folder)) {
+      } else if (redone.includes(folder)) {
+        // No script unpacks a package's own files again.
+        const isOwned = (path: string): boolean => classifier.isOwned(layer.mountpoint + path);
+        placeOnly(layer.root, writes, idMoves, isOwned);
+      } else {
         placeTogether(layer.root, writes, idMoves);
       }
     }
@@ -142,6 +146,24 @@ function hasChangedSince(top: Node | undefined, time: Date): boolean {
   if (top.stats.ctime >= time) return true;
   for (const [, { stats }] of walk(top)) if (stats.ctime >= time) return true;
   return false;
+}
+
+/** Places the wanted ones among the writes and all that is in them. */
+function placeOnly(
+  root: string,
+  writes: readonly HeldWrite[],
+  idMoves: IdMoves,
+  isWanted: (path: string) => boolean,
+): void {
+  const nodes = writes.flatMap(({ path, written }) => [[path, written] as const, ...walk(written, path)]);
+  const writer = new TreeWriter(root);
+  const files: HeldWrite[] = [];
+  for (const [path, written] of nodes.filter(([one, node]) => isWanted(one) && !isWhiteout(node))) {
+    const present = writer.find(path);
+    if (!isFolder(written)) files.push({ path, written, present });
+    else if (!present) writer.copy(path, written, idMoves);
+  }
+  placeTogether(root, files, idMoves);
 }
 
 /** All are copied under other names first, so that a full pool leaves the folder as it was. */

@@ -7,7 +7,7 @@ import { isFolder, isSame, readablePath, readRawText } from "../../be/files.js";
 import { debianVersions, diffVersions } from "../../be/packages.js";
 import { type Journal, unique, type Writers } from "../journal.js";
 import type { Classifier, DataFolder } from "../kinds/classifier.js";
-import { LOGS, NOT_FROM_UPDATES } from "../kinds/rules.js";
+import { LOGS, NOT_FROM_UPDATES, SERVICE_FOLDERS } from "../kinds/rules.js";
 import { infoPath, readDpkgStatus } from "../managers/dpkg-files.js";
 import type { DatabaseMerge, Script } from "../managers/manager.js";
 import type { Sides, Step } from "./plan.js";
@@ -41,21 +41,32 @@ interface Folder {
   readonly isShared: boolean;
 }
 
+interface ScriptText {
+  readonly script: Script;
+  readonly text: string;
+}
+
+const SERVICE_PATHS = new RegExp(`(?<![\\w./-])(${SERVICE_FOLDERS.join("|")})(/[\\w.+-]+)+`, "g");
+
 export function planData(input: DataInput): DataPlan {
   const { sides, journal, running, kept } = input;
   const { folders, loose } = sortIntoFolders(input);
-  const postinsts = folders.size > 0 ? changedPostinsts(sides) : new Map<string, string>();
+  const texts = folders.size > 0 ? changedScripts(sides) : [];
   const writers = new Map(
-    [...folders].map(([folder, { service }]) => [folder, writersOf(journal, postinsts, { folder, service })]),
+    [...folders].map(([folder, { service }]) => [folder, writersOf(journal, texts, { folder, service })]),
   );
   const scriptsOf = (folder: string): readonly Script[] => writers.get(folder)?.scripts ?? [];
+  // A script may have read one folder to write another, as when it converts a database.
+  const hasNewInput = (script: Script): boolean =>
+    texts.some((one) => one.script.package === script.package && namesNewerData(one.text, input));
 
   // A shared dataset is never copied from the update, so its scripts always run again.
   const contested = new Set<string>();
   for (const [folder, { service, isShared }] of folders) {
     const isOfKept = scriptsOf(folder).some((script) => kept.has(script.package));
-    if (isShared ? scriptsOf(folder).length > 0 : isOfKept || running.hasWrittenTo(folder, service))
-      contested.add(folder);
+    const isOutdated = (): boolean =>
+      running.hasWrittenTo(folder, service) || (!writers.get(folder)?.byCommand && scriptsOf(folder).some(hasNewInput));
+    if (isShared ? scriptsOf(folder).length > 0 : isOfKept || isOutdated()) contested.add(folder);
   }
   // All that a script wrote must come from one run of it. The set grows while it is read.
   for (const folder of contested) {
@@ -121,31 +132,41 @@ function sortIntoFolders({ sides, classifier, paths, shared }: DataInput): {
   return { folders, loose };
 }
 
-/** The `postinst` of each package that the update has changed. */
-function changedPostinsts({ roots }: Sides): Map<string, string> {
+/** The `postinst` of each package that the update has changed, and the `preinst` of each that it has upgraded. */
+function changedScripts({ roots }: Sides): ScriptText[] {
   const update = new Tree(roots.update);
   const stanzas = readDpkgStatus(update);
   const changes = diffVersions(debianVersions(new Tree(roots.base)), debianVersions(update));
-  const texts = changes.map(
-    ({ name }) => [name, readRawText(roots.update, infoPath(stanzas.get(name) ?? {}, "postinst"))] as const,
-  );
-  return new Map(texts.filter(([, text]) => text !== ""));
+  const scripts = changes.flatMap(({ name, from }): Script[] => [
+    ...(from === null ? [] : [{ package: name, name: "preinst" } as const]),
+    { package: name, name: "postinst" },
+  ]);
+  const read = (script: Script): string =>
+    readRawText(roots.update, infoPath(stanzas.get(script.package) ?? {}, script.name));
+  return scripts.map((script) => ({ script, text: read(script) })).filter(({ text }) => text !== "");
+}
+
+/** Whether a script names a service's data that the running system has written to since. */
+function namesNewerData(text: string, { sides, classifier, running }: DataInput): boolean {
+  return [...new Set(text.match(SERVICE_PATHS))].some((path) => {
+    const node = sides.any(path);
+    const place = classifier.kindOf(path, node) === "data" ? classifier.dataFolderOf(path, node) : undefined;
+    return place !== undefined && running.hasWrittenTo(place.folder, place.service);
+  });
 }
 
 /**
- * A file's time names only its last writer, so a package whose script names the folder counts too. Where the journal
- * names no script, as for an update that release 0.1.0 made, so does a package with the service's name.
+ * A file's time names only its last writer, so a script that names the folder counts too. Where the journal names no
+ * script, as for an update that release 0.1.0 made, so does the `postinst` of a package with the service's name.
  */
-function writersOf(journal: Journal, postinsts: ReadonlyMap<string, string>, { folder, service }: DataFolder): Writers {
+function writersOf(journal: Journal, texts: readonly ScriptText[], { folder, service }: DataFolder): Writers {
   const noted = Object.hasOwn(journal.writers, folder) ? journal.writers[folder] : undefined;
-  const related = [...postinsts].filter(([name, text]) => {
+  const related = texts.filter(({ script, text }) => {
     const namesFolder = text.split(folder).some((rest, index) => index > 0 && !/^[\w.-]/.test(rest));
-    return namesFolder || (!noted?.scripts.length && `${name}-`.startsWith(`${service}-`));
+    const isNamesake = script.name === "postinst" && `${script.package}-`.startsWith(`${service}-`);
+    return namesFolder || (!noted?.scripts.length && isNamesake);
   });
-  const scripts = unique([
-    ...(noted?.scripts ?? []),
-    ...related.map(([name]): Script => ({ package: name, name: "postinst" })),
-  ]);
+  const scripts = unique([...(noted?.scripts ?? []), ...related.map(({ script }) => script)]);
   return { scripts, byCommand: noted?.byCommand ?? scripts.length === 0 };
 }
 
