@@ -129,3 +129,19 @@ test("it takes away the files that a package brought when it was built again und
   await boot("first-2");
   expect(await inside("first-2", "dpkg --verify; ls /usr/share/shop")).toBe("first");
 });
+
+test.each(["before the rollback", "before the reboot"])(
+  "a line that was deleted from paths.conf %s no longer makes data software",
+  async (moment) => {
+    const { inside, update, rollback, bootAndPass } = await standIn();
+    const reclassify = () => inside("first-1", ": >/etc/gharial/paths.conf; echo today >/opt/shop/orders");
+    await inside("first", "mkdir -p /etc/gharial /opt/shop; echo software /opt/shop >/etc/gharial/paths.conf");
+    await update("touch /etc/new");
+    await bootAndPass("first-1");
+    if (moment === "before the rollback") await reclassify();
+    await rollback();
+    if (moment === "before the reboot") await reclassify();
+    await bootAndPass("first-2");
+    expect(await inside("first-2", "cat /opt/shop/orders")).toBe("today");
+  },
+);

@@ -5,7 +5,7 @@ import { type Node, parentOf, readRawText } from "../../be/files.js";
 import { PACKAGE_MANAGERS } from "../managers/index.js";
 import type { OwnedPath } from "../managers/manager.js";
 import { GENERATED } from "../paths.js";
-import { readOverrides } from "./overrides.js";
+import { overridesOf } from "./overrides.js";
 import {
   GENERATED_NAMES,
   type Kind,
@@ -31,7 +31,7 @@ const UNCLAIMED: Classification = { kind: "data", reason: "no package owns or ge
 const BY_SCRIPT: Classification = { kind: "software", reason: "packages generate it", basis: "rule" };
 
 export class Classifier {
-  readonly #overrides = new Map<string, Rule>();
+  readonly #overrides: ReadonlyMap<string, Rule>;
   readonly #generated = new Set<string>();
   /** Of the packages that own one path, the first. */
   readonly #owners = new Map<string, OwnedPath>();
@@ -39,17 +39,17 @@ export class Classifier {
   readonly #mixed = new Set<string>();
   readonly #aboveSettings = new Set<string>();
 
-  /** A path counts as owned if it is in any of these versions of a system. The overrides of a later one win. */
+  /** A path counts as owned if it is in any of these versions of a system, of which the oldest comes first. */
   constructor(systems: readonly Tree[]) {
+    this.#overrides = overridesOf(systems);
     const seen = new Set<string>();
     for (const system of systems) {
-      for (const [path, rule] of readOverrides(system)) this.#overrides.set(path, rule);
       for (const path of readGenerated(system)) this.#generated.add(path);
       for (const manager of PACKAGE_MANAGERS) {
         const fresh = [...manager.installs(system)].filter(([name, install]) => !seen.has(`${name} ${install}`));
         for (const [name, install] of fresh) seen.add(`${name} ${install}`);
         for (const owned of manager.pathsOf(system, new Set(fresh.map(([name]) => name)))) {
-          if (!this.#owners.has(owned.path)) this.#owners.set(owned.path, owned);
+          if (!this.#owners.has(owned.path) || owned.isMovedFolder) this.#owners.set(owned.path, owned);
         }
       }
     }
@@ -138,11 +138,12 @@ function addAncestors(folders: Set<string>, path: string): void {
     folders.add(folder);
 }
 
-function classifyOwned({ path, owner, kind }: OwnedPath, node: Node | undefined): Classification {
+function classifyOwned({ path, owner, kind, isMovedFolder }: OwnedPath, node: Node | undefined): Classification {
   const basis = "package";
   if (kind === "settings") return { kind, basis, reason: `it is a configuration file of ${owner}` };
   if (kind === "data") return { kind, basis, reason: `${owner} gives only its first content` };
-  if (!node?.stats.isDirectory() || SOFTWARE_TREES.test(path) || isRuledSoftware(path)) {
+  const isFolder = isMovedFolder || node?.stats.isDirectory();
+  if (!isFolder || SOFTWARE_TREES.test(path) || isRuledSoftware(path)) {
     return { kind, basis, reason: `${owner} owns it` };
   }
   return { kind: "data", basis, reason: `${owner} only makes the folder` };

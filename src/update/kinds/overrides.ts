@@ -18,6 +18,24 @@ const WORDS = [...KINDS, "service", "version"];
 /** An update could not be merged, or would lose its packages, if these were anything else. */
 const RESERVED = ["/var/lib/dpkg", "/var/pkg", STATE_FOLDER];
 
+/**
+ * For versions of one system, oldest first. The last one's overrides hold, with any that a version between has added
+ * or changed. A line that only the first has is gone: it must not make today's data software.
+ */
+export function overridesOf(systems: readonly Tree[]): Map<string, Rule> {
+  const [first, ...between] = systems.slice(0, -1);
+  const last = systems.at(-1);
+  const rules = last ? readOverrides(last) : new Map<string, Rule>();
+  if (!first || between.length === 0) return rules;
+  const original = readOverrides(first);
+  const isOriginal = (path: string, rule: Rule | undefined): boolean =>
+    original.get(path)?.kind === rule?.kind && original.get(path)?.service === rule?.service;
+  for (const [path, rule] of between.flatMap((system) => [...readOverrides(system)])) {
+    if (!isOriginal(path, rule) && isOriginal(path, rules.get(path))) rules.set(path, rule);
+  }
+  return rules;
+}
+
 /** By raw path. */
 export function readOverrides(system: Tree): Map<string, Rule> {
   const file = system.resolve(OVERRIDES_FILE);

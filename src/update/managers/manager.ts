@@ -13,6 +13,8 @@ export interface OwnedPath {
   readonly owner: string;
   /** What the package says that it is. */
   readonly kind: Kind;
+  /** The package has a folder there, and the administrator has put a link in its place. */
+  readonly isMovedFolder?: boolean;
 }
 
 export interface UpgradeOptions extends Operation {
