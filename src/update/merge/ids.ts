@@ -1,5 +1,6 @@
 // The update and the running system may each have given out the same user or group id. The running system's accounts
-// own its data, so they keep their ids, and the update's new accounts move.
+// own its data, so they keep their ids, and the update's new accounts move. The update's files also follow an
+// account that the running system has given another id.
 import { readRawText } from "../../be/files.js";
 
 /** Pairs of the update's id and the one that takes its place. */
@@ -26,10 +27,13 @@ export function planMoves(base: Ids, running: Ids, update: Ids): Map<number, num
   const inRunning = new Set(running.values());
   const used = new Set([...inBase, ...inRunning, ...update.values()]);
   const moves = new Map<number, number>();
+  const stillUsed = new Set([...base].filter(([name, id]) => running.get(name) === id).map(([, id]) => id));
   for (const [name, id] of update) {
+    const present = running.get(name);
+    if (base.get(name) === id && present !== undefined && !stillUsed.has(id)) moves.set(id, present);
     // A second name for an id that was there before is meant to share it.
     if (base.has(name) || inBase.has(id) || moves.has(id)) continue;
-    const wanted = running.get(name) ?? (inRunning.has(id) ? freeId(id, used) : id);
+    const wanted = present ?? (inRunning.has(id) ? freeId(id, used) : id);
     used.add(wanted);
     if (wanted !== id) moves.set(id, wanted);
   }

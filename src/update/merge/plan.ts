@@ -48,6 +48,12 @@ export interface MergePlan {
   readonly notes: readonly string[];
 }
 
+/** The steps of `decisive` take the place of any others for their paths. */
+export function outrank(steps: readonly Step[], decisive: readonly Step[]): Step[] {
+  const decided = new Set(decisive.map(({ path }) => path));
+  return [...steps.filter(({ path }) => !decided.has(path)), ...decisive];
+}
+
 export type Versions = Readonly<Record<"base" | "running" | "update", Node | undefined>>;
 
 const MOST_FOLDERS_KEPT = 2000;

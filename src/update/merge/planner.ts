@@ -1,19 +1,20 @@
 // Plans how an update's own changes are laid over a copy of the running system.
 import { Tree } from "../../base/tree.js";
 import { changedPaths } from "../../be/compare.js";
-import { DPKG_STATUS } from "../../be/packages.js";
+import { diffPackages, DPKG_STATUS } from "../../be/packages.js";
 import { readJournal } from "../journal.js";
 import { Classifier, type DataFolder } from "../kinds/classifier.js";
 import type { Kind } from "../kinds/rules.js";
 import { planOlderStatus } from "../managers/dpkg-database.js";
 import { PACKAGE_MANAGERS } from "../managers/index.js";
 import { HELD_WRITES, SERVING } from "../paths.js";
+import { chooseConffiles } from "./conffiles.js";
 import { planData } from "./data.js";
 import { NO_MOVES, planIdMoves } from "./ids.js";
-import { type MergePlan, type Roots, Sides, type Step } from "./plan.js";
+import { type MergePlan, outrank, type Roots, Sides } from "./plan.js";
 import { RunningChanges } from "./running.js";
 import { planSettings } from "./settings.js";
-import { planSoftware } from "./software.js";
+import { noteLeftBehind, planSoftware } from "./software.js";
 import { planAlternatives, planInitramfs, planStatOverrides } from "./tools.js";
 
 export interface MergeInput {
@@ -56,7 +57,9 @@ export function planMerge({ roots, hints = {}, sharedChanges }: MergeInput): Pla
   const isRemade = (path: string): boolean =>
     Object.hasOwn(journal.madeSettings, path) && (journal.madeSettings[path] ?? []).every((name) => rerun.has(name));
   const idMoves = planIdMoves(roots);
-  const settingsChanges = ofKind("settings", updated).filter((path) => !isRemade(path));
+  const conffiles = chooseConffiles(sides, software.inPlace);
+  const shipped = [...conffiles].filter(([, side]) => side === "update").map(([path]) => sides.take("update", path));
+  const settingsChanges = ofKind("settings", updated).filter((path) => !isRemade(path) && !conffiles.has(path));
   // A group that gets another id changes its members' lines, even if the update has left those alone.
   const accounts = idMoves.groups.length > 0 && !settingsChanges.includes("/etc/passwd") ? ["/etc/passwd"] : [];
   const settings = planSettings(sides, [...settingsChanges, ...accounts], { idMoves });
@@ -65,7 +68,7 @@ export function planMerge({ roots, hints = {}, sharedChanges }: MergeInput): Pla
   const plan: MergePlan = {
     before: databases.flatMap(({ before = [] }) => before),
     steps: outrank(
-      [...software.steps, ...settings, ...data.steps],
+      [...software.steps, ...shipped, ...settings, ...data.steps],
       databases.flatMap(({ steps = [] }) => steps),
     ),
     after: [
@@ -90,11 +93,9 @@ export function planSettingsOnly({ roots, hints = {} }: MergeInput): PlannedMerg
   const holds = changes.includes(DPKG_STATUS) ? [planOlderStatus(new Tree(roots.update), new Tree(roots.running))] : [];
   const steps = [...planSettings(sides, paths, { start: "update" }), ...holds, sides.take("running", SERVING)];
   const after = [...planStatOverrides(sides), ...planAlternatives(steps)];
-  return { plan: { before: [], steps, after, idMoves: NO_MOVES, migrated: [], notes: [] }, classifier, redone: [] };
-}
-
-/** The steps of `decisive` take the place of any others for their paths. */
-export function outrank(steps: readonly Step[], decisive: readonly Step[]): Step[] {
-  const decided = new Set(decisive.map(({ path }) => path));
-  return [...steps.filter(({ path }) => !decided.has(path)), ...decisive];
+  const notes = noteLeftBehind(
+    "packages",
+    diffPackages(roots.base, roots.running).map(({ name }) => name),
+  );
+  return { plan: { before: [], steps, after, idMoves: NO_MOVES, migrated: [], notes }, classifier, redone: [] };
 }

@@ -1,7 +1,7 @@
 // Software is the update's, but for the packages that were changed in place after it was made.
 import { isWithin } from "../../base/files.js";
 import { Tree } from "../../base/tree.js";
-import { isFolder, isSame, readablePath, readRawText } from "../../be/files.js";
+import { isFolder, isSame, namesIn, parentOf, readablePath } from "../../be/files.js";
 import { diffVersions } from "../../be/packages.js";
 import type { Classifier } from "../kinds/classifier.js";
 import { APT_LISTS } from "../managers/apt.js";
@@ -9,23 +9,26 @@ import { realPathIn } from "../managers/dpkg-files.js";
 import { PACKAGE_MANAGERS } from "../managers/index.js";
 import type { PackageManager } from "../managers/manager.js";
 import { STATE_FOLDER } from "../paths.js";
-import type { Sides, Step } from "./plan.js";
-import { DIVERSIONS, type Diversion, parseDiversions } from "./tables.js";
+import { mergeDiversions, planDiversions } from "./diversions.js";
+import { outrank, type Sides, type Step } from "./plan.js";
 
 export interface SoftwarePlan {
   readonly steps: readonly Step[];
   /** The packages that stay as the running system has them. */
   readonly kept: ReadonlySet<string>;
+  readonly inPlace: readonly InPlaceChange[];
   readonly notes: readonly string[];
 }
 
-interface InPlaceChange {
+export interface InPlaceChange {
   readonly name: string;
   /** Whether the running system's install of the package wins over the update's. */
   readonly stays: boolean;
 }
 
 const MOST_NAMED = 5;
+/** What package managers change as they work. */
+const BOOKKEEPING = [APT_LISTS, STATE_FOLDER, "/var/lib/dpkg", "/var/pkg"];
 
 /** `changes` has the software that each side has changed. */
 export function planSoftware(
@@ -36,7 +39,7 @@ export function planSoftware(
   const inPlace = PACKAGE_MANAGERS.flatMap((manager) => changedInPlace(sides, manager));
   const kept = new Set(inPlace.filter(({ stays }) => stays).map(({ name }) => name));
   const ownedIn = (root: string, isWanted: (name: string) => boolean): Set<string> =>
-    kept.size === 0 ? new Set() : ownedPaths(new Tree(root), isWanted);
+    inPlace.length === 0 ? new Set() : ownedPaths(new Tree(root), isWanted);
   const keptNow = ownedIn(sides.roots.running, (name) => kept.has(name));
   const keptBefore = ownedIn(sides.roots.base, (name) => kept.has(name));
   const keptInUpdate = ownedIn(sides.roots.update, (name) => kept.has(name));
@@ -51,40 +54,66 @@ export function planSoftware(
     return basis === "package" || basis === "override" || isWithin(path, APT_LISTS) || isWithin(path, STATE_FOLDER);
   });
   const paths = [...new Set([...changes.update, ...undone])].filter((path) => !isKept(path));
-  const { base, running, update } = sides.roots;
-  const steps = makeLikeUpdate(sides, paths, new Set(changes.update), newDiversions(running, [base, update]));
+  const diverted = planDiversions(sides, mergeDiversions(sides), kept);
+  const steps = outrank(makeLikeUpdate(sides, paths, new Set(changes.update)), diverted);
 
-  const byHand = new Set(inPlace.length > 0 ? [] : undone.filter((path) => !path.startsWith("/var/")));
-  const edited = steps
-    .filter(({ path }) => byHand.has(path) && !isRestyledOnly(sides, path))
-    .map(({ path }) => readablePath(path));
-  const more = edited.length > MOST_NAMED ? " and more" : "";
-  const note = `changes to these files of packages were not carried over: ${edited.slice(0, MOST_NAMED).join(", ")}${more}`;
-  return { steps, kept, notes: edited.length > 0 ? [note] : [] };
+  const changed = new Set(inPlace.map(({ name }) => name));
+  const byTools = new Set([
+    ...[sides.roots.base, sides.roots.running].flatMap((root) => [...ownedIn(root, (name) => changed.has(name))]),
+    ...diverted.map(({ path }) => path),
+  ]);
+  const byHand = new Set(
+    undone.filter((path) => !byTools.has(path) && !BOOKKEEPING.some((one) => isWithin(path, one))),
+  );
+  const edited = steps.map(({ path }) => path).filter((path) => byHand.has(path) && !isRestyledOnly(sides, path));
+  return { steps, kept, inPlace, notes: noteLeftBehind("files of packages", edited.map(readablePath)) };
+}
+
+/** No note, if there are no names. */
+export function noteLeftBehind(what: string, names: readonly string[]): string[] {
+  const list = names.slice(0, MOST_NAMED).join(", ") + (names.length > MOST_NAMED ? " and more" : "");
+  return names.length > 0 ? [`changes to these ${what} were not carried over: ${list}`] : [];
 }
 
 /**
- * The steps that give these paths the update's version. One that `diversions` names goes where that says.
- * A file of `relinked` is copied even if it is the same, so that all its names lead to one copy.
+ * The steps that give these paths the update's version. A file of `relinked` is copied even if it is the same, so that
+ * all its names lead to one copy.
  */
-export function makeLikeUpdate(
-  sides: Sides,
-  paths: readonly string[],
-  relinked: ReadonlySet<string>,
-  diversions: ReadonlyMap<string, Diversion>,
-): Step[] {
+export function makeLikeUpdate(sides: Sides, paths: readonly string[], relinked: ReadonlySet<string>): Step[] {
   const realPath = realPathIn(new Tree(sides.roots.running));
-  const diverted = new Map([...diversions].map(([from, { to }]) => [realPath(from), realPath(to)]));
-  const destinations = new Set(diverted.values());
-  return paths.flatMap((source): Step[] => {
+  const planned = new Set(paths);
+  const places = new Map<string, string>();
+  for (const source of paths) {
+    const link = linkAbove(sides, source);
+    // A link that was there all along is a package's, and gives way to the update's folder.
+    if (link === undefined || planned.has(link) || isSame(sides.at("base", link), sides.at("running", link))) {
+      places.set(source, source);
+    } else if (namesIn(sides.at("running", parentOf(realPath(`${link}/`)))).length > 0) {
+      // The administrator has moved the folder, and we follow the link as dpkg would. A mount point is empty here.
+      places.set(source, realPath(source));
+    } else if (!isSame(sides.at("base", source), sides.at("update", source))) {
+      // The link leads out of the boot environment. This step fails, which is better than a package that is half new.
+      places.set(source, source);
+    }
+  }
+  const destinations = new Set([...places].filter(([source, path]) => path !== source).map(([, path]) => path));
+  return [...places].flatMap(([source, path]): Step[] => {
     if (destinations.has(source)) return [];
-    const path = diverted.get(source) ?? source;
     const wanted = sides.at("update", source);
     const isLinked = relinked.has(source) && wanted?.stats.isFile() === true && wanted.stats.nlink > 1;
     if (!isLinked && isSame(sides.at("running", path), wanted)) return [];
     if (!wanted) return [{ action: "remove", path }];
     return [{ action: "copy", path, from: "update", ...(path !== source && { source }) }];
   });
+}
+
+/** The link that the running system has in place of one of the folders above a path. */
+function linkAbove(sides: Sides, path: string): string | undefined {
+  for (let folder = parentOf(path); folder !== ""; folder = parentOf(folder)) {
+    const node = sides.at("running", folder);
+    if (node) return node.stats.isSymbolicLink() ? folder : undefined;
+  }
+  return undefined;
 }
 
 /** Where both sides have another version of a package, the newer wins. A removal or a downgrade in place was meant. */
@@ -112,13 +141,6 @@ export function ownedPaths(system: Tree, isWanted: (name: string) => boolean): S
     for (const { path } of manager.pathsOf(system, names)) paths.add(path);
   }
   return paths;
-}
-
-/** The diversions of the system at `root` that none of the others has. */
-export function newDiversions(root: string, others: readonly string[]): Map<string, Diversion> {
-  const read = (system: string): Map<string, Diversion> => parseDiversions(readRawText(system, DIVERSIONS));
-  const known = others.map(read);
-  return new Map([...read(root)].filter(([from]) => !known.some((diversions) => diversions.has(from))));
 }
 
 /** `dpkg-statoverride --update` changes a file in that way, and is itself carried over. */

@@ -1,6 +1,4 @@
 // Gives one system an older one's software, and today's settings without the changes that updates have made since.
-import { createHash } from "node:crypto";
-import { readFileSync } from "node:fs";
 import { Tree } from "../../base/tree.js";
 import { changedPaths } from "../../be/compare.js";
 import { isFolder, isSame, namesIn, nodeAt, readablePath, readRawText } from "../../be/files.js";
@@ -8,12 +6,13 @@ import { DPKG_STATUS } from "../../be/packages.js";
 import { historyTrees, updatesSince } from "../history.js";
 import { Classifier } from "../kinds/classifier.js";
 import { planOlderStatus } from "../managers/dpkg-database.js";
-import { conffilesOf, readDpkgStatus } from "../managers/dpkg-files.js";
+import { conffilesOf, isAsShipped, readDpkgStatus } from "../managers/dpkg-files.js";
 import type { Period } from "../managers/dpkg-log.js";
 import { applySteps } from "../merge/apply.js";
+import { type Diversions, planDiversions, readDiversions } from "../merge/diversions.js";
 import { type Command, Sides, type Step } from "../merge/plan.js";
 import { planSettings } from "../merge/settings.js";
-import { makeLikeUpdate, newDiversions } from "../merge/software.js";
+import { makeLikeUpdate } from "../merge/software.js";
 import { ALTERNATIVES, DIVERSIONS, formatDiversions, LOCAL_DIVERSION, parseAlternatives } from "../merge/tables.js";
 import { planStatOverrides, relinkAlternatives } from "../merge/tools.js";
 import { TreeWriter } from "../merge/writer.js";
@@ -38,7 +37,6 @@ export function revert({ today, older, draft, withData, unrecorded }: Reversion)
   const differing = changedPaths(today, older, {
     skips: (path) => path === STATE_FOLDER || classifier.isAllData(path),
   });
-  const localDiversions = new Map([...newDiversions(today, [older])].filter(([, { by }]) => by === LOCAL_DIVERSION));
 
   if (withData) {
     apply(
@@ -50,7 +48,7 @@ export function revert({ today, older, draft, withData, unrecorded }: Reversion)
     const isMissingFolder = (path: string): boolean =>
       classifier.isOwned(path) && isFolder(sides.at("update", path)) && !sides.at("running", path);
     const paths = differing.filter((path) => path !== "" && (isSoftware(path) || isMissingFolder(path)));
-    apply(makeLikeUpdate(sides, paths, new Set(paths), localDiversions));
+    apply(makeLikeUpdate(sides, paths, new Set(paths)));
   }
 
   const undo = (before: string, after: string, paths: readonly string[]): void => {
@@ -65,17 +63,19 @@ export function revert({ today, older, draft, withData, unrecorded }: Reversion)
     undo(before, after, settingsChangedDuring(before, after, period, classifier));
 
   if (!nodeAt(older, DPKG_STATUS)) return [];
-  const diversions = readRawText(older, DIVERSIONS) + (withData ? "" : formatDiversions(localDiversions));
+  const diversions = chooseDiversions(older, draft);
+  const content = formatDiversions(diversions);
   const missingGroups = namesIn(nodeAt(older, ALTERNATIVES)).filter(
     (name) => !nodeAt(draft, `${ALTERNATIVES}/${name}`),
   );
   apply([
     ...planConffiles(sides, draft),
+    ...planDiversions(sides, diversions, new Set()),
     ...missingGroups.map((name) => sides.take("update", `${ALTERNATIVES}/${name}`)),
     planOlderStatus(new Tree(older), new Tree(today)),
-    ...(diversions === readRawText(draft, DIVERSIONS)
+    ...(content === readRawText(draft, DIVERSIONS)
       ? []
-      : [{ action: "write", path: DIVERSIONS, content: diversions, like: "update" } as const]),
+      : [{ action: "write", path: DIVERSIONS, content, like: "update" } as const]),
   ]);
   apply(keepOwnPackage(sides, new Tree(draft), classifier));
   const overrides = planStatOverrides(sidesOf({ base: older, running: draft, update: older }));
@@ -84,6 +84,13 @@ export function revert({ today, older, draft, withData, unrecorded }: Reversion)
 
 function sidesOf(roots: Readonly<Record<"base" | "running" | "update", string>>): Sides {
   return new Sides({ ...roots, updateData: roots.update });
+}
+
+/** Those of the older system's packages, and the administrator's own as the settings in `draft` have them. */
+function chooseDiversions(older: string, draft: string): Diversions {
+  const own = new Map([...readDiversions(draft)].filter(([, { by }]) => by === LOCAL_DIVERSION));
+  const staying = [...readDiversions(older)].filter(([from, { by }]) => by !== LOCAL_DIVERSION || own.has(from));
+  return new Map([...staying, ...own]);
 }
 
 function copyHistory(today: string, draft: string): void {
@@ -101,13 +108,7 @@ function planConffiles(sides: Sides, draft: string): Step[] {
   return names.flatMap((name) => {
     const shipped = conffilesOf(today.get(name) ?? {});
     const paths = new Set([...shipped.keys(), ...conffilesOf(older.get(name) ?? {}).keys()]);
-    const isUnedited = (path: string): boolean => {
-      const node = nodeAt(draft, path);
-      const digest = node?.stats.isFile()
-        ? createHash("md5").update(readFileSync(node.location)).digest("hex")
-        : undefined;
-      return node ? digest !== undefined && digest === shipped.get(path) : !shipped.has(path);
-    };
+    const isUnedited = (path: string): boolean => isAsShipped(nodeAt(draft, path), shipped.get(path));
     const stale = [...paths].filter(
       (path) => isUnedited(path) && !isSame(nodeAt(draft, path), sides.at("update", path)),
     );
