@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { readFileSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
@@ -57,6 +57,11 @@ test.each(["--enable-new-dtags", "--disable-new-dtags"])("a run path is expanded
   expect((await generate({ app }, manifest)).stderr).toMatch(/^manifest:1: .*\$PLATFORM/);
 });
 
+test("a library is also looked for where Meson installs it by default", async () => {
+  const { folders } = await generate({ app: linked() }, ["file app path=usr/local/bin/app"]);
+  expect(folders).toContain(`usr/local/lib/${tool("gcc", "-print-multiarch").trim()}`);
+});
+
 test("-k and pkg.depend.runpath replace the run path, and a bypass removes the dependency", async () => {
   const app = linked("-Wl,-rpath,/own");
   const withAttribute = (attribute: string) => generate({ app }, [`file path=app ${attribute}`], "-k", "/given");
@@ -92,10 +97,40 @@ test.each([
   ["a.service", "[Service]\nExecStartPre=-/bin/may-fail\nExecStart=+/usr/bin/app -v\n#ExecStop=/bin/no", ["app"]],
   ["a.service.d/b.conf", "[Service]\nExecStart=/bin/old\nExecStart=\nExecStart=new", ["new"]],
   ["a.service", `[Service]\nExecStart=@"/opt/one" x ; /bin/t\\x77o "a ; b" \\; c ; -/bin/no`, ["one", "two"]],
+  ["a.service", `[Service]\nExecStartPre=-/bin/echo it's\nExecStartPre=-./no\nExecStart=/bin/app "it's"`, ["app"]],
+  ["a.service", "[Service]\nExecStart=/bin/inside\nExecStop=+/bin/outside\nRootImage=/srv/a.raw", ["outside"]],
+  ["a.service", "[Service]\nRootDirectory=/a\nRootDirectoryStartOnly=yes\nExecStart=in\nExecStop=out", ["out"]],
   ["a.timer", "[Timer]\nOnCalendar=daily", ["a.service"]],
   ["a.socket", "[Socket]\nAccept=yes", ["a@.service"]],
 ])("the unit %s needs what it cannot start without", async (name, unit, expected) => {
   expect((await generate({ unit }, [`file unit path=${UNITS}/${name}`])).names).toEqual(expected);
+});
+
+test("a unit's program is looked for in its ExecSearchPath", async () => {
+  const unit = "[Service]\nExecStart=app\nExecStop=/bin/kill\nExecSearchPath=/opt/a:/opt/b/\nExecSearchPath=/opt/c";
+  const { folders } = await generate({ unit }, [`file unit path=${UNITS}/a.service`]);
+  expect(folders).toEqual(["opt/a", "opt/b", "opt/c", "usr/bin"]);
+});
+
+test.each([
+  ["[Unit", "lacks its ]"],
+  ['ExecStart="/opt/my app', "quote is not closed"],
+  ["ExecStart=/bin/echo it's", "quote is not closed"],
+  ["ExecStart=./app", "absolute path"],
+])("the line %s of a unit is named with the unit's file and line", async (line, fault) => {
+  const { status, stderr } = await generate({ unit: `# a\n[Service]\n${line}\n` }, [
+    `file unit path=${UNITS}/a.service`,
+  ]);
+  expect(status).toBe(1);
+  expect(stderr).toMatch(/^manifest:1: unit:3: /);
+  expect(stderr).toContain(fault);
+});
+
+test("a file that cannot be read is named with its line, and the later ones are still examined", async () => {
+  const { run, folder } = folderWith({ manifest: lines("file path=circle", "file path=absent") });
+  symlinkSync("circle", join(folder, "circle"));
+  const { stderr } = await run("pkgdepend", "generate", "-d", ".", "manifest");
+  expect(stderr).toMatch(/^manifest:1: .*ELOOP.*circle.*\nmanifest:2: /);
 });
 
 test("the program that `env -S` starts may be in quotes", async () => {

@@ -9,6 +9,10 @@ export function wordsIn(line: string): string[] {
   return line.match(WORD) ?? [];
 }
 
+export function hasOpenQuote(line: string): boolean {
+  return /["']/.test(line.replace(WORD, ""));
+}
+
 export function unquote(word: string): string {
   const pieces = [...word.matchAll(QUOTED_OR_BARE)].map(([, double, single, bare]) => double ?? single ?? bare);
   return pieces.join("").replace(ESCAPE, (_, hex?: string, octal?: string, letter: string = "") => {

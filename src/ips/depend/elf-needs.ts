@@ -60,8 +60,10 @@ function expandTokens(text: string, tokens: ReadonlyMap<string, readonly string[
 
 function libraryFolders({ osAbi, bits }: ElfObject, triplet: string | undefined): string[] {
   if (osAbi === OS_ABI_SOLARIS) return bits === 64 ? ["/lib/64", "/usr/lib/64"] : ["/lib", "/usr/lib"];
-  const folders = [...(triplet ? [`lib/${triplet}`] : []), `lib${bits}`, "lib"];
-  return [...folders.flatMap((folder) => [`/${folder}`, `/usr/${folder}`]), "/usr/local/lib"];
+  const multiarch = triplet ? [`lib/${triplet}`] : [];
+  const system = [...multiarch, `lib${bits}`, "lib"].flatMap((folder) => [`/${folder}`, `/usr/${folder}`]);
+  const local = [...multiarch, "lib"].map((folder) => `/usr/local/${folder}`);
+  return [...system, ...local];
 }
 
 /** Debian's name for the folder of one architecture's libraries. */

@@ -33,8 +33,8 @@ export function needOfPath(type: Need["type"], path: string): Need {
 }
 
 /** /bin and /sbin are links into /usr, on Solaris and on Debian. */
-export function needOfProgram(type: Need["type"], program: string): Need {
-  if (!program.startsWith("/")) return { type, names: [program], folders: PROGRAM_FOLDERS };
+export function needOfProgram(type: Need["type"], program: string, folders: readonly string[] = PROGRAM_FOLDERS): Need {
+  if (!program.startsWith("/")) return { type, names: [program], folders };
   return needOfPath(type, program.replace(/^\/s?bin\//, "/usr$&"));
 }
 

@@ -1,6 +1,6 @@
 import { readSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { formatPlace, InputError, unlessMissing } from "../../base/errors.js";
+import { describeError, formatPlace, InputError, unlessMissing } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { ensure, sortByCodePoint, unique } from "../collections.js";
@@ -48,8 +48,20 @@ export function generateDependencies(manifest: readonly PlacedAction[], options:
     manifest.map(({ action }) => action),
     options,
   );
-  checkEach(manifest, (placed) => generator.examine(placed));
+  checkEach(manifest, (placed) => namingFiles(() => generator.examine(placed)));
   return generator.result();
+}
+
+/** A problem gets the place of its action, so the message must name the delivered file that has the problem. */
+function namingFiles(examine: () => void): void {
+  try {
+    examine();
+  } catch (error) {
+    if (error instanceof InputError) throw new InputError(error.code, describeError(error), { hint: error.hint });
+    if (error instanceof Error && "syscall" in error)
+      throw new InputError("unreadable", `cannot read the file: ${error.message}`);
+    throw error;
+  }
 }
 
 class DependencyGenerator {

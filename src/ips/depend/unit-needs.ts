@@ -1,8 +1,8 @@
-import { InputError } from "../../base/errors.js";
+import { InputError, type Place } from "../../base/errors.js";
 import { readTextFile } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
-import { unquote, wordsIn } from "./command-words.js";
-import { type Need, needOfProgram } from "./file-dependency.js";
+import { hasOpenQuote, unquote, wordsIn } from "./command-words.js";
+import { type Need, needOfProgram, normalPath } from "./file-dependency.js";
 
 const UNIT_ROOTS = ["etc", "lib", "usr/lib", "usr/local/lib"] as const;
 const UNIT_TYPES = "service|socket|timer|path|target|mount|automount|swap|slice";
@@ -21,8 +21,21 @@ const ACTIVATED: Readonly<Record<string, string>> = {
   path: "Path.Unit",
 };
 
-/** All the values of each `Section.Key`. */
-type Settings = ReadonlyMap<string, readonly string[]>;
+const TRUE = /^(1|yes|true|on)$/i;
+
+interface Setting {
+  readonly value: string;
+  readonly place: Place;
+}
+
+/** All the assignments to each `Section.Key`. */
+type Settings = ReadonlyMap<string, readonly Setting[]>;
+
+interface Command {
+  /** The characters before the program, such as the `+` that lifts the unit's restrictions. */
+  readonly prefixes: string;
+  readonly program: string;
+}
 
 export function isUnitPath(path: string): boolean {
   return UNIT_PATH.test(path);
@@ -32,22 +45,29 @@ export function isUnitPath(path: string): boolean {
 export function unitNeeds(file: string, path: string): Need[] {
   const [, manager = "", stem = "", type = "", dropIn] = UNIT_PATH.exec(path) ?? [];
   const settings = readUnit(file);
-  const required = HARD_DEPENDENCIES.flatMap((key) => settings.get(key) ?? []).flatMap((value) => value.split(/\s+/));
+  const required = HARD_DEPENDENCIES.flatMap((key) => valuesOf(settings, key)).flatMap((value) => value.split(/\s+/));
   const units = [...required, ...activatedUnits(settings, stem, type, dropIn !== undefined)];
   const folders = UNIT_ROOTS.map((root) => `${root}/systemd/${manager}`);
-  const commands = [...settings].flatMap(([key, values]) => (COMMAND.test(key) ? values : []));
   return [
     ...units.map(unitFileNames).flatMap((names): Need[] => (names ? [{ type: "systemd", names, folders }] : [])),
-    ...commands.flatMap(programsOf).map((program) => needOfProgram("systemd", program)),
+    ...[...settings.keys()].filter((key) => COMMAND.test(key)).flatMap((key) => programNeeds(settings, key)),
   ];
+}
+
+function valuesOf(settings: Settings, key: string): string[] {
+  return settings.get(key)?.map(({ value }) => value) ?? [];
+}
+
+function isTrue(settings: Settings, key: string): boolean {
+  return TRUE.test(valuesOf(settings, key).at(-1) ?? "");
 }
 
 function activatedUnits(settings: Settings, stem: string, type: string, isDropIn: boolean): string[] {
   const key = ACTIVATED[type];
   if (key === undefined) return [];
-  const named = settings.get(key)?.at(-1);
+  const named = valuesOf(settings, key).at(-1);
   if (named !== undefined || isDropIn) return named === undefined ? [] : [named];
-  const startsInstances = /^(1|yes|true|on)$/i.test(settings.get("Socket.Accept")?.at(-1) ?? "");
+  const startsInstances = isTrue(settings, "Socket.Accept");
   return [startsInstances ? `${stem.replace(/@.*/, "")}@.service` : `${stem}.service`];
 }
 
@@ -60,17 +80,35 @@ function unitFileNames(unit: string): string[] | undefined {
   return instance.includes("%") ? [template] : [unit, template];
 }
 
+/** A program that runs in a root of the unit's own is not the file that a package has at that path. */
+function programNeeds(settings: Settings, key: string): Need[] {
+  const section = key.slice(0, key.indexOf("."));
+  const hasRoot = settings.has(`${section}.RootDirectory`) || settings.has(`${section}.RootImage`);
+  const runsInRoot = hasRoot && (key === "Service.ExecStart" || !isTrue(settings, `${section}.RootDirectoryStartOnly`));
+  const searchPath = valuesOf(settings, `${section}.ExecSearchPath`).flatMap((value) => value.split(":"));
+  const folders = searchPath.length > 0 ? searchPath.map((folder) => normalPath(folder)) : undefined;
+  return (settings.get(key) ?? [])
+    .flatMap(commandsOf)
+    .filter(({ prefixes }) => !runsInRoot || prefixes.includes("+"))
+    .map(({ program }) => needOfProgram("systemd", program, folders));
+}
+
 /** A lone semicolon starts another command. One that may fail, or is known only at run time, is left out. */
-function programsOf(line: string): string[] {
+function commandsOf({ value: line, place }: Setting): Command[] {
   const firstWords = wordsIn(line).filter((word, index, words) => word !== ";" && (words[index - 1] ?? ";") === ";");
-  return firstWords.flatMap((word) => {
+  const commands = firstWords.flatMap((word) => {
     const [, prefixes = "", program = ""] = /^([-@:+!|]*)(.*)$/.exec(unquote(word)) ?? [];
-    return prefixes.includes("-") || /^$|[%$]/.test(program) ? [] : [program];
+    return prefixes.includes("-") || /^$|[%$]/.test(program) ? [] : [{ prefixes, program }];
   });
+  if (commands.length > 0 && hasOpenQuote(line)) throw new InputError("bad-unit", "a quote is not closed", { place });
+  const relative = commands.find(({ program }) => program.indexOf("/") > 0);
+  if (relative)
+    throw new InputError("bad-unit", `${relative.program} must be an absolute path or a plain name`, { place });
+  return commands;
 }
 
 function readUnit(file: string): Settings {
-  const settings = new Map<string, string[]>();
+  const settings = new Map<string, Setting[]>();
   let section = "";
   let pending = "";
   for (const [index, physical] of `${readTextFile(file, LIMITS.document).text}\n`.split("\n").entries()) {
@@ -78,9 +116,9 @@ function readUnit(file: string): Settings {
     const line = pending + physical.trim();
     pending = line.endsWith("\\") ? `${line.slice(0, -1)} ` : "";
     if (pending !== "" || line === "") continue;
+    const place = { file, line: index + 1 };
     if (line.startsWith("[")) {
-      if (!line.endsWith("]"))
-        throw new InputError("bad-unit", "the section's name lacks its ]", { place: { file, line: index + 1 } });
+      if (!line.endsWith("]")) throw new InputError("bad-unit", "the section's name lacks its ]", { place });
       section = line.slice(1, -1);
       continue;
     }
@@ -89,7 +127,7 @@ function readUnit(file: string): Settings {
     if (name === undefined) continue;
     const key = `${section}.${name}`;
     const earlier = settings.get(key) ?? [];
-    if (value !== "") settings.set(key, [...earlier, value]);
+    if (value !== "") settings.set(key, [...earlier, { value, place }]);
     else if (!HARD_DEPENDENCIES.includes(key)) settings.delete(key);
   }
   return settings;
