@@ -96,6 +96,18 @@ test.each([
   expect((await run("pkglint", "a")).stderr).not.toContain("action005");
 });
 
+test.each(["log_level = LOUD", "Do_Pub_Checks: maybe"])("the setting %j is refused with its line", async (setting) => {
+  const { run } = folderWith({ a: sound("a"), rc: lines("[pkglint]", "# a comment", setting, "[other]", setting) });
+  expect(await run("pkglint", "-f", "rc", "a")).toMatchObject({ status: 2, stderr: expect.stringMatching(/^rc:3: /) });
+});
+
+test("a reference repository with nothing to check against it is bad usage", async () => {
+  const { publish, repo } = workshop();
+  await publish("app@1.0");
+  const { run } = folderWith({});
+  expect((await run("pkglint", "-c", "cache", "-r", repo)).status).toBe(2);
+});
+
 test("an extension adds a check, which -L lists", async () => {
   const { run } = folderWith({
     a: sound("a", file()),

@@ -22,6 +22,7 @@ import { type Arguments, usageError } from "./arguments.js";
 import { program } from "./program.js";
 
 const LABEL_WIDTH = 33;
+const NOTHING_NAMED = "name manifests, or a repository with -c and -l";
 
 interface Cached {
   /** Those of `-l`. */
@@ -52,8 +53,7 @@ export const main = program({
     if (args.has("-L")) return listChecks(checks, args.has("-v"));
     const cacheOption = ["-l", "-r", "-p", "-b"].find((name) => args.has(name));
     if (cacheOption && !args.has("-c")) throw usageError(`${cacheOption} needs a cache, which -c names`);
-    if (args.operands.length === 0 && !args.has("-c"))
-      throw usageError("name manifests, or a repository with -c and -l");
+    if (args.operands.length === 0 && !args.has("-c")) throw usageError(NOTHING_NAMED);
     return lint(args, config, checks.included, context);
   },
 });
@@ -93,6 +93,7 @@ async function readCache(args: Arguments, config: LintConfig, context: CommandCo
   using _progress = config.isOn("use_progress_tracker") ? showProgress(context) : undefined;
   const options = { ...context, branch: branchIn(args, config) };
   const linted = await readImagePackages(join(cache, "lint_image"), { ...options, repositories: args.all("-l") });
+  if (!linted && args.has("-r") && args.operands.length === 0) throw usageError(NOTHING_NAMED);
   const reference = await readImagePackages(join(cache, "ref_image"), { ...options, repositories: args.all("-r") });
   if (!linted && !reference) throw usageError(`the cache ${cache} is empty, so it needs -l or -r`);
   return { linted: linted ?? [], reference: reference ?? [] };

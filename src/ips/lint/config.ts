@@ -1,8 +1,9 @@
 import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
-import { InputError } from "../../base/errors.js";
+import { InputError, type Place } from "../../base/errors.js";
 import { readIni } from "../formats/ini.js";
+import { readLines } from "../formats/lines.js";
 
 export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
 export type Level = (typeof LEVELS)[number];
@@ -57,6 +58,17 @@ export class LintConfig {
 
   #refuse(name: string, expected: string): never {
     const { value = "", file = "" } = this.#settings.get(name) ?? {};
-    throw new InputError("bad-ini", `${name} must be ${expected}, not "${value}"`, { place: { file } });
+    throw new InputError("bad-ini", `${name} must be ${expected}, not "${value}"`, { place: placeOf(name, file) });
   }
+}
+
+/** The line whose value counts for a setting: the last in `[pkglint]`, or else in `[DEFAULT]`. */
+function placeOf(name: string, file: string): Place {
+  const bySection = new Map<string, Place>();
+  let section = "";
+  for (const { text, place } of readLines(file)) {
+    if (text.startsWith("[")) section = text.trim();
+    else if (text.replace(/\s*[=:].*/, "").toLowerCase() === name) bySection.set(section, place);
+  }
+  return bySection.get("[pkglint]") ?? bySection.get("[DEFAULT]") ?? { file };
 }
