@@ -24,7 +24,9 @@ test("release notes are shown to the images that they are news to, and kept in t
     "Release Notes:\n\n  pkg://site/app\n  Welcome.\n",
   );
   expect((await pkg("install", "app@1", "lib")).stdout).toMatch(/pkg history -n 1 -N/);
-  expect((await pkg("history", "-n", "1", "-N")).stdout).toBe("\npkg://site/app\nWelcome.\n");
+  expect((await pkg("history", "-n", "1", "-N")).stdout).toMatch(
+    /^[\dT:-]{19}: Release notes:\n {4}\n {4}pkg:\/\/site\/app\n {4}Welcome.\n$/,
+  );
 
   const notes = [
     "",
@@ -38,6 +40,7 @@ test("release notes are shown to the images that they are news to, and kept in t
   expect(JSON.parse((await pkg("update", "--json", "app@2")).stdout)["release-notes"]).toEqual(notes);
   expect((await pkg("update", "-q")).stdout).toContain("Read this.");
   await pkg("uninstall", "app");
+  expect((await pkg("history", "-n", "1", "-N")).stdout).toMatch(/^[\dT:-]{19}: Release notes: None\n$/);
   expect((await pkg("history", "-H", "-o", "release_notes", "-n", "4")).stdout).toBe("Yes\nYes\nYes\nNo\n");
 });
 
@@ -77,6 +80,16 @@ test("a dehydrated image keeps what is edited, takes updates, and comes back who
   image.reload();
   expect(await verifyPackages(image, image.packages)).toEqual([]);
   expect((await bin("pkg", ["dehydrate"], { cwd: root })).stderr).toContain("-R is needed");
+});
+
+test("an image that has no file to lose is not dehydrated, so later packages arrive whole", async () => {
+  const { publish, image: create, pkg, read } = workshop();
+  await publish("settings@1", { "etc/conf preserve=true": "conf" });
+  await publish("app@1", { "bin/app": "app" });
+  await install(await create(), "settings");
+  expect((await pkg("dehydrate")).status).toBe(4);
+  await pkg("install", "app");
+  expect(read("bin/app")).toBe("app");
 });
 
 test("blocks of zeros become holes, in one piece and in a stream, unless the action forbids it", async () => {

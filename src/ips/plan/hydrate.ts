@@ -34,6 +34,8 @@ export function planHydration(image: Image, request: HydrationRequest): Plan | u
     packages.push({ from: installed, to: installed, before: actions, after: actions });
     for (const delivered of affected) changes.push(isAbsent(delivered) ? { before: delivered } : { after: delivered });
   }
+  // As in the reference, an image that loses no file stays as it is, and its next packages arrive whole.
+  if (request.kind === "dehydrate" && changes.length === 0) return undefined;
   return { ...emptyPlan(image), config, packages, changes };
 }
 

@@ -47,7 +47,7 @@ export const history: Handler = (args) => {
     .filter(isWanted)
     .slice(-(count ?? 0));
   if (args.has("--json")) printJson(entries);
-  else if (args.has("-N")) for (const line of entries.flatMap(({ releaseNotes = [] }) => releaseNotes)) print(line);
+  else if (args.has("-N")) for (const line of entries.flatMap(notesOf)) print(line);
   else if (args.has("-l")) print(entries.map(inFull).join("\n\n"));
   else printListing(args, entries, columns);
   return 0;
@@ -67,6 +67,11 @@ function inFull(entry: HistoryEntry): string {
     ["Changes", entry.changes?.join("\n") || undefined],
     ["Errors", entry.error],
   ]);
+}
+
+function notesOf({ start, releaseNotes }: HistoryEntry): string[] {
+  const title = `${localTime(start)}: Release notes:`;
+  return releaseNotes ? [title, ...releaseNotes.map((line) => `    ${line}`)] : [`${title} None`];
 }
 
 function readRange(text: string): [from: string, to: string] {
