@@ -54,8 +54,8 @@ export function powerOn(image: string, machine: Partial<Machine> = {}) {
 }
 
 /** Waits for the next kernel to start, and says which boot environment it was given. */
-export async function nextBoot(guest: Guest) {
-  const [line, name] = await guest.waitFor(/Command line: .*[=/]ROOT\/([^\s,]+).*\n/);
+export async function nextBoot(guest: Guest, timeoutMs?: number) {
+  const [line, name] = await guest.waitFor(/Command line: .*[=/]ROOT\/([^\s,]+).*\n/, timeoutMs);
   return { name, onTrial: line.includes("gharial.trial=") };
 }
 

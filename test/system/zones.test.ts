@@ -77,7 +77,8 @@ async function hostWithZones(type: string) {
 
 const SERVER = `require("http").createServer((q, a) => require("fs").readFile("." + q.url, (e, b) => a.writeHead(e ? 404 : 200).end(b))).listen(8000, "127.0.0.1")`;
 const publish = (version: string) => `systemd-run -q --working-directory=/srv/${version} node -e '${SERVER}'`;
-const UPDATE = "gharial update --deadline 900";
+const DEADLINE = 900;
+const UPDATE = `gharial update --deadline ${DEADLINE}`;
 const VERSIONS = "cat /usr/share/probe; for zone in web db; do zlogin -S $zone cat /usr/share/probe </dev/null; done";
 
 async function expectDryRunToNameTightQuota(guest: Guest) {
@@ -114,7 +115,8 @@ test.each(["btrfs", "zfs"])(
 
       await sh(guest, `${publish("3")}; ${UPDATE}`);
       expect(await restart(guest)).toEqual({ name: "debian-2", onTrial: true });
-      expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
+      // Emulated, the carry-over of three systems on ZFS alone takes minutes.
+      expect(await nextBoot(guest, DEADLINE * 1000)).toEqual({ name: "debian-1", onTrial: false });
       expect(await waitUntilUp(guest)).toBe("running");
       expect(await sh(guest, VERSIONS)).toBe("2\n2\n2");
       expect((await statusOf(guest)).trial).toMatchObject({
