@@ -85,6 +85,32 @@ test("an account that the update added stays, since data may belong to it", asyn
   expect(await inside("first-2", "grep -c shop /etc/passwd; test ! -e /etc/other")).toBe("1");
 });
 
+test("an account that comes back gets a free id if its own was given out, and its files follow", async () => {
+  const { inside, offer, update, rollback, bootAndPass, names } = await standIn();
+  await inside("first", await offer("gone", { version: "1", files: { "usr/bin/gone": "" } }));
+  const add = (name: string, id: number) =>
+    `echo ${name}:x:${id}:${id}::/:/bin/false >>/etc/passwd; echo ${name}:x:${id}: >>/etc/group`;
+  const files = "/usr/bin/gone /etc/gone.key";
+  await inside("first", `${add("gone", 100)}; ${add("toor", 0)}; touch ${files}; chown 100:100 ${files}`);
+  await update(`sed -i '/^gone:/d; /^toor:/d' /etc/passwd /etc/group; dpkg --purge gone; rm /etc/gone.key`);
+  await bootAndPass("first-1");
+  await inside("first-1", `${add("later", 100)}; touch /etc/later.key /orders; chown 100:100 /etc/later.key /orders`);
+  await update("echo new >/etc/later.key; echo extra:x:101: >>/etc/group");
+  await bootAndPass("first-2");
+
+  await expect(rollback({ to: "first", withData: true })).rejects.toThrow(
+    /gone cannot come back.*later now has its id/,
+  );
+  expect(await names()).toEqual(["first", "first-1", "first-2"]);
+  await rollback({ to: "first" });
+  await bootAndPass("first-3");
+  const owners = `stat -c %u:%g ${files} /etc/later.key /orders /usr/bin`;
+  expect(await inside("first-3", owners)).toBe("999:999\n999:999\n100:100\n100:100\n0:0");
+  expect(await inside("first-3", "grep -hoE '^(later|gone|toor):x:[0-9]+:[0-9]*' /etc/passwd /etc/group")).toBe(
+    "later:x:100:100\ngone:x:999:999\ntoor:x:0:0\nlater:x:100:\ngone:x:999:\ntoor:x:0:",
+  );
+});
+
 test("if a service then fails, status says which data the newer software migrated", async () => {
   const { image, rollback, boot, status } = await updated();
   await rollback();

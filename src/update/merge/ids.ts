@@ -11,7 +11,8 @@ export interface IdMoves {
 
 export const NO_MOVES: IdMoves = { users: [], groups: [] };
 
-type Ids = ReadonlyMap<string, number>;
+/** By the account's name. */
+export type Ids = ReadonlyMap<string, number>;
 
 const FIRST_HUMAN = 1000;
 
@@ -64,7 +65,7 @@ export function withMovedAclIds(acl: Buffer, { users, groups }: IdMoves): Buffer
 }
 
 /** A system account stays one. */
-function freeId(like: number, used: ReadonlySet<number>): number {
+export function freeId(like: number, used: ReadonlySet<number>): number {
   const step = like < FIRST_HUMAN ? -1 : 1;
   let id = like < FIRST_HUMAN ? FIRST_HUMAN - 1 : like;
   while (used.has(id)) id += step;

@@ -17,6 +17,7 @@ import { ALTERNATIVES, DIVERSIONS, formatDiversions, LOCAL_DIVERSION, parseAlter
 import { planStatOverrides, relinkAlternatives } from "../merge/tools.js";
 import { TreeWriter } from "../merge/writer.js";
 import { HISTORY, STATE_FOLDER } from "../paths.js";
+import { planReturningIds, refuseSharedIds } from "./accounts.js";
 import { keepOwnPackage, settingsChangedDuring } from "./release-0.1.js";
 
 export interface Reversion {
@@ -33,7 +34,16 @@ export interface Reversion {
 export function revert({ today, older, draft, withData, unrecorded }: Reversion): Command[] {
   const sides = sidesOf({ base: older, running: today, update: older });
   const classifier = new Classifier([new Tree(older), new Tree(today)]);
-  const apply = (steps: readonly Step[], from: Sides = sides): void => applySteps(steps, from.roots, draft);
+  const recorded = updatesSince(older, today)
+    .toReversed()
+    .flatMap((entry) => {
+      const trees = historyTrees(today, entry);
+      return trees ? [{ ...trees, paths: entry.paths }] : [];
+    });
+  const earlier = [...recorded, ...unrecorded].map(({ before }) => before);
+  const idMoves = withData ? undefined : planReturningIds(today, [...earlier, older]);
+  const apply = (steps: readonly Step[], { roots }: Sides = sides): void =>
+    applySteps(steps, roots, draft, idMoves?.get(roots.update));
   const differing = changedPaths(today, older, {
     skips: (path) => path === STATE_FOLDER || classifier.isAllData(path),
   });
@@ -53,14 +63,12 @@ export function revert({ today, older, draft, withData, unrecorded }: Reversion)
 
   const undo = (before: string, after: string, paths: readonly string[]): void => {
     const undoing = sidesOf({ base: after, running: draft, update: before });
-    apply(planSettings(undoing, paths, { keepsAccounts: true }), undoing);
+    apply(planSettings(undoing, paths, { keepsAccounts: true, idMoves: idMoves?.get(before) }), undoing);
   };
-  for (const entry of updatesSince(older, today).toReversed()) {
-    const trees = historyTrees(today, entry);
-    if (trees) undo(trees.before, trees.after, entry.paths);
-  }
+  for (const { before, after, paths } of recorded) undo(before, after, paths);
   for (const { before, after, period } of unrecorded)
     undo(before, after, settingsChangedDuring(before, after, period, classifier));
+  if (withData) refuseSharedIds(today, older, draft);
 
   if (!nodeAt(older, DPKG_STATUS)) return [];
   const diversions = chooseDiversions(older, draft);
