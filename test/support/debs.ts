@@ -5,13 +5,15 @@ import { tool } from "./commands.js";
 interface DebOptions {
   version?: string;
   control?: Record<string, string>;
-  /** By path; those under DEBIAN/ are the package's scripts. */
+  /** By path; those under DEBIAN/ are the package's scripts. A path that ends in a slash is a folder. */
   files?: Record<string, string>;
 }
 
 export function writeTree(root: string, files: Record<string, string>) {
   for (const [path, content] of Object.entries(files)) {
-    mkdirSync(dirname(join(root, path)), { recursive: true });
+    const isFolder = path.endsWith("/");
+    mkdirSync(isFolder ? join(root, path) : dirname(join(root, path)), { recursive: true });
+    if (isFolder) continue;
     writeFileSync(join(root, path), content, { mode: content.startsWith("#!") ? 0o755 : 0o644 });
   }
   return root;

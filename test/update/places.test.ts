@@ -57,6 +57,33 @@ describe("a package's folder that was moved and left a link", () => {
   });
 });
 
+describe.each(["/var/lib/shop", "/var/lib/shop/main"])("%s, which a package ships empty,", (folder) => {
+  const shop = (version: string) => ({ version, files: { "usr/bin/shop": version, [`${folder}/`]: "" } });
+  const MOVE = `mv ${folder} /data; ln -s /data ${folder}`;
+
+  test.each(["before the reboot", "before the rollback"])("stays a link if it was moved %s", async (moment) => {
+    const { inside, offer, update, rollback, bootAndPass } = await standIn();
+    await inside("first", `${await offer("shop", shop("1"))}; echo one >${folder}/orders`);
+    await update(await offer("shop", shop("2")));
+    if (moment === "before the reboot") await inside("first", MOVE);
+    await bootAndPass("first-1");
+    if (moment === "before the rollback") await inside("first-1", MOVE);
+    await rollback();
+    await bootAndPass("first-2");
+    expect(await inside("first-2", `readlink ${folder}; cat ${folder}/orders /usr/bin/shop`)).toBe("/data\none\n1");
+  });
+});
+
+test("a link in place of a service's empty folder can be pointed elsewhere before the reboot", async () => {
+  const { inside, offer, update, boot } = await standIn();
+  await inside("first", await offer("shop", { files: { "var/lib/shop/": "" } }));
+  await inside("first", "mv /var/lib/shop /data; ln -s /data /var/lib/shop; echo one >/data/orders");
+  await update("touch /etc/new");
+  await inside("first", "mv /data /disk; ln -sfn /disk /var/lib/shop");
+  await boot("first-1");
+  expect(await inside("first-1", "cat /var/lib/shop/orders")).toBe("one");
+});
+
 test("a link of a package's own gives way to the next version's folder", async () => {
   const { inside, offer, update, boot } = await standIn();
   await inside("first", await offer("shop", { version: "1", files: { "opt/shop/old/app": "1" } }));

@@ -142,11 +142,17 @@ function classifyOwned({ path, owner, kind, isMovedFolder }: OwnedPath, node: No
   const basis = "package";
   if (kind === "settings") return { kind, basis, reason: `it is a configuration file of ${owner}` };
   if (kind === "data") return { kind, basis, reason: `${owner} gives only its first content` };
-  const isFolder = isMovedFolder || node?.stats.isDirectory();
+  const isFolder = isMovedFolder || node?.stats.isDirectory() || isLinkToServiceData(path, node);
   if (!isFolder || SOFTWARE_TREES.test(path) || isRuledSoftware(path)) {
     return { kind, basis, reason: `${owner} owns it` };
   }
   return { kind: "data", basis, reason: `${owner} only makes the folder` };
+}
+
+/** A package's list does not tell an empty folder from a link. But of these folders, only /opt has packages' own links. */
+function isLinkToServiceData(path: string, node: Node | undefined): boolean {
+  const parent = parentOf(path);
+  return node?.stats.isSymbolicLink() === true && parent !== "/opt" && SERVICE_FOLDERS.includes(parent);
 }
 
 function isRuledSoftware(path: string): boolean {
