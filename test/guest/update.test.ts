@@ -120,6 +120,19 @@ test("a source that changes its label gets an error whose remedy works", async (
   expect(await update()).toMatchObject({ packages: [{ name: "shop", to: "2" }] });
 });
 
+test("a package's script can write to its output in an upgrade, and is heard", async () => {
+  await offer("shop", { version: "1" });
+  await install("shop");
+  const postinst = "#!/bin/sh -e\necho to output; echo by name >/dev/stdout; echo to errors >&2\n";
+  await offer("shop", { version: "2", files: { "DEBIAN/postinst": postinst } });
+
+  const lines: string[] = [];
+  const onEvent = (event: UpdateEvent) => event.type === "output" && lines.push(event.line);
+  await using transaction = await prepareUpdate({ pool: image, onEvent });
+  await transaction.upgrade();
+  expect(lines).toEqual(expect.arrayContaining(["Setting up shop (2) ...", "to output", "by name", "to errors"]));
+});
+
 test("an upgrade keeps the new kernel and the one before it, and tells its progress", async () => {
   const kernel = async (version: string) => {
     await offer(`linux-image-9.${version}.0-1-test`, { version: `9.${version}` });

@@ -17,9 +17,12 @@ export const UNATTENDED = {
   NEEDRESTART_SUSPEND: "1",
 };
 
+/** apt closes its status descriptor for dpkg and the packages' scripts, so that must be a copy of their output. */
+const APT_GET = ["-c", 'exec apt-get "$@" 3>&1', "sh"];
+
 /** Nobody is there to answer questions. Where both the user and the package changed a conffile, the user's stays. */
 const CHANGE = [
-  ...["--yes", "--quiet", "-o", "Dpkg::Use-Pty=0", "-o", "APT::Status-Fd=1"],
+  ...["--yes", "--quiet", "-o", "Dpkg::Use-Pty=0", "-o", "APT::Status-Fd=3"],
   ...["-o", "Dpkg::Options::=--force-confdef", "-o", "Dpkg::Options::=--force-confold"],
   // The boot environment is flushed as a whole before it counts.
   ...["-o", "Dpkg::Options::=--force-unsafe-io"],
@@ -62,7 +65,7 @@ async function runApt(run: Run, args: readonly string[], { onProgress, ...option
       });
     }
   };
-  const { status } = await run("apt-get", args, {
+  const { status } = await run("sh", [...APT_GET, ...args], {
     ...options,
     env: { ...options.env, ...UNATTENDED },
     onLine,
