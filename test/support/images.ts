@@ -51,3 +51,16 @@ export function buildHash(salt: string) {
   }
   return hash.digest("hex").slice(0, 16);
 }
+
+/** Installs these IPS packages from the folder `repo` beside the manifest, and gives the system a copy to update from. */
+export function withOwnRepository(base: ManifestInput, install: string[]): ManifestInput {
+  return {
+    ...base,
+    software: [
+      ...base.software,
+      { type: "cpio", source: "repo", destination: "/opt/repo" },
+      { type: "ips", origin: "repo", install },
+    ],
+    publishers: [{ name: "site", origins: ["file:///opt/repo"] }],
+  };
+}

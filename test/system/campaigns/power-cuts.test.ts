@@ -4,7 +4,7 @@ import { cutAndBoot, PHASES, record, writeVersion } from "../../campaigns/power-
 import { put, workshop } from "../../ips/fixtures.js";
 import { gharial, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { smallManifest } from "../../support/images.js";
+import { smallManifest, withOwnRepository } from "../../support/images.js";
 import { zfsManifest } from "../zfs/machine.js";
 
 beforeEach(skipUnlessRoot);
@@ -22,14 +22,8 @@ async function installSystem(base) {
     await publish(`tool@${version}`, Object.fromEntries(files));
   }
   const manifest = {
-    ...base,
+    ...withOwnRepository(base, ["tool@1"]),
     boot: { timeout: 0 },
-    software: [
-      ...base.software,
-      { type: "cpio", source: "repo", destination: "/opt/repo" },
-      { type: "ips", origin: "repo", install: ["tool@1"] },
-    ],
-    publishers: [{ name: "site", origins: ["file:///opt/repo"] }],
     checkpoints: [{ name: "app", run: writeVersion(1) }],
   };
   const image = join(folder, "disk.img");

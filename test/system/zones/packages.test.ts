@@ -5,7 +5,7 @@ import { GiB } from "../../../src/base/size.js";
 import { put, workshop } from "../../ips/fixtures.js";
 import { gharial, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { smallManifest } from "../../support/images.js";
+import { smallManifest, withOwnRepository } from "../../support/images.js";
 import { powerOn, restart, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsManifest } from "../zfs/machine.js";
 
@@ -23,14 +23,8 @@ async function installHost(base) {
   }
   const zone = { name: "any", software: [{ type: "deb", install: ["iputils-ping"] }] };
   const manifest = {
-    ...base,
+    ...withOwnRepository(base, ["core@1"]),
     boot: { timeout: 0 },
-    software: [
-      ...base.software,
-      { type: "cpio", source: "repo", destination: "/opt/repo" },
-      { type: "ips", origin: "repo", install: ["core@1"] },
-    ],
-    publishers: [{ name: "site", origins: ["file:///opt/repo"] }],
     zones: ["db", "web"].map((name) => ({
       name,
       manifest: put(join(folder, "zone.yaml"), JSON.stringify(zone)),
