@@ -2,12 +2,12 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
-import { BEFORE_UPDATE, FOR_BACKUP, snapshotsAwaitedBy } from "./facts.js";
+import { BEFORE_UPDATE, FOR_BACKUP, isIncomplete, snapshotsAwaitedBy } from "./facts.js";
 import { isHeld } from "./holds.js";
 import { publish } from "./menu.js";
 import { checkName } from "./names.js";
 import { sweepStaging } from "./staging.js";
-import { type Environment, Survey } from "./survey.js";
+import { amend, type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 import { destroyWithZones, sweepZones } from "./zones.js";
 
@@ -72,7 +72,10 @@ export async function sweep(system: System): Promise<Survey> {
   if (survey.inventory.hasLeftovers) await system.pool.recover();
   if (await sweepStaging(system, survey)) return sweep(system);
   if (await sweepZones(system.pool, survey)) return sweep(system);
-  const abandoned = survey.all.filter(({ facts }) => facts.incomplete);
+  const activated = survey.environments.filter(({ facts }) => facts.activating);
+  for (const environment of activated) await amend(system, environment, { activating: undefined });
+  if (activated.length > 0) return sweep(system);
+  const abandoned = survey.all.filter(({ facts }) => isIncomplete(facts, survey.state));
   const needed = new Set(survey.all.flatMap(({ origin, facts }) => [origin, ...snapshotsAwaitedBy(facts)]));
   const unneeded = survey.snapshots
     .filter(({ snapshot }) => !needed.has(snapshot.name))

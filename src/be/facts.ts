@@ -1,4 +1,5 @@
 // What we note on the datasets. A fact that this release does not know is kept as it is.
+import type { BootState } from "../boot/state.js";
 import type { Facts } from "../storage/pool.js";
 
 /** `auto` may be pruned. `noevict` keeps its kernel in the boot pool. */
@@ -77,6 +78,8 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly properties?: Readonly<Record<string, string>>;
   /** Still being filled. It is not listed, and if its maker dies, the next change destroys it. */
   readonly incomplete?: true;
+  /** An update that is whole, and about to be set to boot. Until the boot state names it, it counts as incomplete. */
+  readonly activating?: true;
   readonly carryOver?: CarryOver;
   readonly update?: UpdateRecord;
   /** It holds what was written during a failed trial of this update, by uuid. */
@@ -108,6 +111,13 @@ export const FOR_BACKUP = "backup";
 
 /** The fact that marks a shared dataset's snapshot from before an update migrated data there. It has the update's uuid. */
 export const BEFORE_UPDATE = "before-update";
+
+/** The facts and the boot state cannot change in one step, so the boot state decides whether an update was made. */
+export function isIncomplete({ uuid, incomplete, activating, carryOver }: EnvironmentFacts, state: BootState): boolean {
+  if (!activating) return incomplete === true;
+  const hasBooted = carryOver === undefined || carryOver.tried !== undefined;
+  return !hasBooted && ![state.default, state.once, state.trial].includes(uuid);
+}
 
 /** The uuids of the snapshots that a first boot will read. */
 export function snapshotsAwaitedBy({ carryOver }: { readonly carryOver?: CarryOver }): string[] {

@@ -1,6 +1,6 @@
 import type { MenuEntry } from "../boot/menu.js";
 import type { BootState } from "../boot/state.js";
-import type { EnvironmentFacts, ExtraEntry } from "./facts.js";
+import { type EnvironmentFacts, type ExtraEntry, isIncomplete } from "./facts.js";
 import { type Environment, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
@@ -40,7 +40,7 @@ export function menuEntries(
   const stored = boot.files();
   return environments.toReversed().flatMap(({ name, dataset, facts }) => {
     const { uuid, bootFiles, update } = facts;
-    if (!bootFiles || facts.incomplete || !isResident(facts, stored)) return [];
+    if (!bootFiles || isIncomplete(facts, state) || !isResident(facts, stored)) return [];
     const onTrial = update !== undefined && state.trial === uuid;
     const early = facts.carryOver ? [`init=${EARLY_INIT}`] : [];
     const main = {

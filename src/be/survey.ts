@@ -7,6 +7,7 @@ import {
   decodeSnapshotFacts,
   type EnvironmentFacts,
   encodeFacts,
+  isIncomplete,
   type SnapshotFacts,
 } from "./facts.js";
 import { parseFmri, ROOT } from "./names.js";
@@ -60,7 +61,7 @@ export class Survey {
   }
 
   get environments(): Environment[] {
-    return this.all.filter(({ facts }) => !facts.incomplete);
+    return this.all.filter(({ facts }) => !isIncomplete(facts, this.state));
   }
 
   get running(): Environment | undefined {

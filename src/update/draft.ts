@@ -128,7 +128,13 @@ export async function completeDraft(
   // An exact count also puts the draft's files on the disk, as they must be before it is marked complete.
   await pool.space([environment.dataset], { exact: true });
   const fallback = current.facts.uuid;
-  const finished = await amend(system, resident, { incomplete: undefined, carryOver, update: { ...record, fallback } });
-  if (activate) await activateOnce(system, finished, { default: fallback });
-  else await publish(system);
+  const finished = await amend(system, resident, {
+    incomplete: undefined,
+    activating: activate || undefined,
+    carryOver,
+    update: { ...record, fallback },
+  });
+  if (!activate) return publish(system);
+  await activateOnce(system, finished, { default: fallback });
+  await amend(system, finished, { activating: undefined });
 }

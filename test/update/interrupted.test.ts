@@ -1,9 +1,12 @@
-// Whatever stops a first boot, the old system boots with all its data, and the update can be tried again.
+// Whatever stops an update or its first boot, the old system boots with all its data, and the update can be tried again.
 import { closeSync, openSync, rmSync, writeSync } from "node:fs";
 import { join } from "node:path";
 import { randomBytes } from "node:crypto";
 import { beforeEach, expect, test, vi } from "vitest";
+import { deactivateOnce } from "../../src/be/activate.js";
+import { exclusively } from "../../src/be/change.js";
 import { firstBoot } from "../../src/update/first-boot/first-boot.js";
+import { beginUpdate } from "../../src/update/transaction.js";
 import { scratch, skipUnlessRoot } from "../support/commands.js";
 import { copyImage } from "../support/images.js";
 import { loaderView, nativeListing, readIn, withFiles, writeIn } from "../support/pools.js";
@@ -13,13 +16,13 @@ beforeEach(skipUnlessRoot);
 
 const CHANGES = ["snapshot", "clone", "setFacts", "rename", "destroy", "commit"];
 
-/** The system, as seen by a process that dies before its change number `count`. */
-function dyingAt(system, count: number) {
+/** The system, as seen by a process that dies before its change number `count`, of those that `counts`. */
+function dyingAt(system, count: number, counts = () => true) {
   let seen = 0;
   const get = (pool, name) =>
     typeof pool[name] === "function"
       ? (...args) => {
-          if (CHANGES.includes(name)) seen++;
+          if (CHANGES.includes(name) && counts()) seen++;
           if (seen >= count) throw new Error("died");
           return pool[name](...args);
         }
@@ -28,6 +31,39 @@ function dyingAt(system, count: number) {
 }
 
 const ordersIn = (image: string, name: string) => readIn(image, `ROOT/${name}`, "var/lib/shop/orders");
+
+test("an update that stops at any step of its commit is set to boot, or is gone", async () => {
+  const model = await standIn({ size: 400 });
+  await model.close();
+  const outcomes = new Set();
+  for (let [count, isDone] = [1, false]; !isDone; count++) {
+    const { image, system, names, update, close } = await openStandIn(copyImage(model.image, scratch()));
+    let isCommitting = false;
+    const dying = dyingAt(system, count, () => isCommitting);
+    const transaction = await beginUpdate(dying, { name: "next" });
+    await transaction.exec(["sh", "-c", "echo new >/etc/new"]);
+    isCommitting = true;
+    isDone = await transaction.commit().then(
+      () => true,
+      (error) => (expect(error.message).toBe("died"), false),
+    );
+    await transaction.abandon().catch((error) => expect(error.message).toBe("died"));
+
+    const where = `stopped before change ${count}`;
+    const isSet = system.boot.state().once !== undefined;
+    const expected = isSet ? ["first", "next"] : ["first"];
+    if (!isDone) outcomes.add(isSet);
+    expect([await names(), loaderView(image).names.sort()], where).toEqual([expected, expected]);
+    // Calling the boot off must not make a finished update look like one that was cut short.
+    await exclusively(system, (survey) => deactivateOnce(system, survey));
+    await exclusively(system, async () => {});
+    expect((await nativeListing(image)).datasets.includes("ROOT/next"), where).toBe(isSet);
+    expect((await update("echo again >/etc/new")).name, where).toBe("first-1");
+    await close();
+    rmSync(image);
+  }
+  expect([...outcomes]).toEqual([false, true]);
+}, 300_000);
 
 test.each(["on trial", "on its second try", "as the default"])(
   "a first boot %s can stop at each of its steps",
