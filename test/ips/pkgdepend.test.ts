@@ -57,6 +57,11 @@ test.each(["--enable-new-dtags", "--disable-new-dtags"])("a run path is expanded
   expect((await generate({ app }, manifest)).stderr).toMatch(/^manifest:1: .*\$PLATFORM/);
 });
 
+test("a script without a mode is refused, and not taken to need nothing", async () => {
+  const { status, stderr } = await generate({ app: "#!/bin/sh\n" }, ["file app path=opt/bin/app"]);
+  expect([status, stderr]).toEqual([1, expect.stringMatching(/^manifest:1: .*opt\/bin\/app needs a mode/)]);
+});
+
 test("a library is also looked for where Meson installs it by default", async () => {
   const { folders } = await generate({ app: linked() }, ["file app path=usr/local/bin/app"]);
   expect(folders).toContain(`usr/local/lib/${tool("gcc", "-print-multiarch").trim()}`);

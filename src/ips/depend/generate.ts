@@ -123,8 +123,7 @@ class DependencyGenerator {
     const runPath = this.#runPathOf(action);
     if (head.startsWith(ELF_MAGIC)) return elfNeeds(readElf(file), action.key, { ...this.options, runPath });
     if (isUnitPath(action.key)) return unitNeeds(file, action.key);
-    const isExecutable = (Number.parseInt(action.get("mode") ?? "0", 8) & EXECUTABLE) !== 0;
-    if (head.startsWith("#!") && isExecutable) return scriptNeeds(head.split("\n", 1).join(), action.key);
+    if (head.startsWith("#!") && isExecutable(action)) return scriptNeeds(head.split("\n", 1).join(), action.key);
     this.#unanalysed.push(action.key);
     return [];
   }
@@ -148,6 +147,12 @@ class DependencyGenerator {
     for (const combination of simplify(unmet, this.#declared))
       this.#dependencies.push(tagged.with(Object.fromEntries(combination)).toString());
   }
+}
+
+function isExecutable(script: Action): boolean {
+  const mode = Number.parseInt(script.get("mode") ?? "", 8);
+  if (!Number.isNaN(mode)) return (mode & EXECUTABLE) !== 0;
+  throw new InputError("bad-action", `the script ${script.key} needs a mode, which says whether it is ever run`);
 }
 
 function readHead(file: string): string {
