@@ -8,6 +8,10 @@ export interface Option {
   readonly detail?: string;
   /** It cannot be chosen, and `detail` says why. */
   readonly disabled?: boolean;
+  /** What else it is called. A search treats these like the label. */
+  readonly names?: readonly string[];
+  /** What it has to do with. A search finds it by these too, after the options that are called so. */
+  readonly keywords?: readonly string[];
 }
 
 interface Question {
@@ -32,12 +36,16 @@ export interface ManyField extends Question {
 export interface TextField extends Question {
   readonly kind: "text";
   readonly value: string;
+  /** It narrows what the page lists, and so is handed in at each key. */
+  readonly isFilter?: boolean;
 }
 
 /** What was typed into it never comes back. */
 export interface SecretField extends Question {
   readonly kind: "secret";
   readonly isSet: boolean;
+  /** The label of a button that removes it, if it may be removed. */
+  readonly clearLabel?: string;
 }
 
 export interface ToggleField extends Question {
@@ -53,6 +61,8 @@ export interface Action {
   /** Says more than the label, for those who do not see what stands beside it. */
   readonly description?: string;
   readonly role?: "primary" | "back" | "danger";
+  /** It is refused for now. It keeps its place, and so the focus. */
+  readonly disabled?: boolean;
 }
 
 export type Tone = "plain" | "busy" | "good" | "warning" | "danger";
@@ -61,6 +71,22 @@ export interface Note {
   readonly kind: "note";
   readonly tone: Tone;
   readonly text: string;
+}
+
+/** The outcome of what the user did last. It is kept in sight, and read out. */
+export interface Notice {
+  /** Tells it from an earlier one with the same text. */
+  readonly id: string;
+  readonly tone: Tone;
+  readonly text: string;
+}
+
+export interface Progress {
+  readonly kind: "progress";
+  readonly label: string;
+  readonly percent?: number;
+  /** Takes its place while a page cannot reach the program. */
+  readonly whenLost?: string;
 }
 
 export interface Segment {
@@ -81,11 +107,13 @@ export type Block =
   | Note
   | DiskBars
   | { readonly kind: "facts"; readonly rows: readonly (readonly [label: string, value: string])[] }
-  | { readonly kind: "progress"; readonly label: string; readonly percent?: number }
+  | Progress
   | { readonly kind: "log"; readonly label: string; readonly lines: readonly string[] }
   | { readonly kind: "actions"; readonly actions: readonly Action[] };
 
 export interface Row {
+  /** Stays the same while the row changes or moves. */
+  readonly id?: string;
   /** The first names the row. */
   readonly cells: readonly string[];
   /** In a family tree. */
@@ -124,8 +152,11 @@ export interface View<B = Block> {
   readonly page: string;
   /** Tells this showing of the page from an earlier one, which may have said something else. */
   readonly visit?: number;
+  /** Leads back to this page, in a dialogue of which each window has its own. */
+  readonly address?: string;
   readonly title: string;
   readonly blocks: readonly B[];
+  readonly notice?: Notice;
   readonly actions: readonly Action[];
   /** Files on offer, by name. */
   readonly downloads?: readonly string[];
