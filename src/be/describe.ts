@@ -1,6 +1,7 @@
 import type { Child, Pool, SpaceOptions } from "../storage/pool.js";
 import { lackingFeatures } from "./drivers.js";
 import type { Policy } from "./facts.js";
+import { familyParents } from "./family.js";
 import { isResident } from "./menu.js";
 import { ROOT } from "./names.js";
 import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
@@ -44,7 +45,7 @@ export interface BootEnvironment {
   readonly created: Date;
   /** The snapshot that it was cloned from, while that exists. */
   readonly origin: string | null;
-  /** The boot environment that it was made from, while that exists. Unlike the origin, it outlasts a promotion. */
+  /** The boot environment that it was made from, or once that is destroyed, the nearest ancestor that is left. */
   readonly parent: string | null;
   readonly kernel: string | null;
   readonly kernelArguments: readonly string[];
@@ -70,7 +71,7 @@ export async function describe(
     ],
     { ...options, inventory: survey.inventory },
   );
-  const names = new Map(survey.environments.map(({ name, facts }) => [facts.uuid, name]));
+  const parents = familyParents(survey);
   const stored = boot.files();
   const lacking = await lackingFeatures(pool, environments);
   const [running, standard, once] = [survey.running, survey.default, survey.once];
@@ -93,7 +94,7 @@ export async function describe(
       policies: facts.policies,
       created,
       origin: origin?.slice(ROOT.length + 1) ?? null,
-      parent: names.get(facts.parent ?? "") ?? null,
+      parent: parents.get(environment)?.name ?? null,
       kernel: facts.bootFiles?.version ?? null,
       kernelArguments: facts.kernelArguments,
       properties: facts.properties ?? {},

@@ -2,6 +2,7 @@ import { GharialError } from "../base/errors.js";
 import { heirOf } from "./activate.js";
 import { remove, sweep } from "./change.js";
 import { snapshotsAwaitedBy } from "./facts.js";
+import { handOverChildren } from "./family.js";
 import { refuseHeld } from "./holds.js";
 import { claim, unmount } from "./mount.js";
 import { makeResident } from "./residence.js";
@@ -36,6 +37,7 @@ async function destroyEnvironment(
   const heir = environment === survey.default ? await makeResident(system, heirOf(survey, environment)) : undefined;
   if (force) await unmount(system, survey, environment, { force, ifMounted: true });
   using _claim = await claim(system, environment);
+  await handOverChildren(system, environment);
   const unless = (uuid: string | undefined): string | undefined => (uuid === environment.facts.uuid ? undefined : uuid);
   await remove(system, environment, {
     default: heir?.facts.uuid ?? state.default,

@@ -74,6 +74,8 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly extraEntries?: readonly ExtraEntry[];
   /** The boot environment that it was cloned from, by uuid. */
   readonly parent?: string;
+  /** Its nearest ancestor, by uuid, once `parent` is destroyed. A rollback never takes this for the parent. */
+  readonly ancestor?: string;
   /** The user's own, with a colon in their names. */
   readonly properties?: Readonly<Record<string, string>>;
   /** Still being filled. It is not listed, and if its maker dies, the next change destroys it. */
