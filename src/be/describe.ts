@@ -13,6 +13,8 @@ export interface DatasetInfo {
   readonly mountpoint: string | null;
   /** The bytes that it adds to what it was made from. */
   readonly space: number;
+  /** Set while `space` is still being counted, and may be far from right. */
+  readonly spaceIncomplete?: true;
   readonly created: Date;
 }
 
@@ -41,6 +43,8 @@ export interface BootEnvironment {
   readonly mountpoint: string | null;
   /** The sum over its datasets. */
   readonly space: number;
+  /** Set if it is so for one of its datasets. */
+  readonly spaceIncomplete?: true;
   readonly policies: readonly Policy[];
   readonly created: Date;
   /** The snapshot that it was cloned from, while that exists. */
@@ -91,6 +95,7 @@ export async function describe(
       bootable: isResident(facts, stored) && !lacking.has(environment),
       mountpoint: datasets[0]?.mountpoint ?? null,
       space: datasets.reduce((sum, { space: bytes }) => sum + bytes, 0),
+      ...(datasets.some(({ spaceIncomplete }) => spaceIncomplete) && { spaceIncomplete: true }),
       policies: facts.policies,
       created,
       origin: origin?.slice(ROOT.length + 1) ?? null,
@@ -118,7 +123,8 @@ export async function measureDatasets(
   options: SpaceOptions,
 ): Promise<Describer> {
   const names = trees.flatMap(({ name, children }) => [name, ...children.map(({ path }) => `${name}/${path}`)]);
-  const space = await pool.space(names, options);
+  const incomplete = new Set<string>();
+  const space = await pool.space(names, { ...options, onIncomplete: (name) => incomplete.add(name) });
   const mountpoints = new Map((await pool.mounts()).reverse().map(({ dataset, mountpoint }) => [dataset, mountpoint]));
   return (dataset, suffix, { created, children }) => {
     const top = mountpoints.get(dataset + suffix);
@@ -128,6 +134,7 @@ export async function measureDatasets(
         name: `${pool.name}/${dataset}${path}${suffix}`,
         mountpoint: top === undefined ? null : (top + path).replace(/^\/\//, "/"),
         space: space.get(dataset + suffix + path) ?? 0,
+        ...(incomplete.has(dataset + suffix + path) && { spaceIncomplete: true }),
         created: child.created,
       };
     });

@@ -102,6 +102,8 @@ export interface PoolLockOptions {
 export interface SpaceOptions {
   /** Commits all files, and takes as long as current figures need. Otherwise a backend may answer with its last ones. */
   readonly exact?: boolean;
+  /** Is given each name whose figure is from an earlier state, or from a count that has not reached its end. */
+  readonly onIncomplete?: (name: string) => void;
   /** The listing that the names come from, which spares a backend a second look. */
   readonly inventory?: Inventory;
 }

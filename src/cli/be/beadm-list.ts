@@ -21,8 +21,9 @@ interface ListFlags {
   readonly json?: boolean;
 }
 
-/** A number is a size in bytes. */
-type Value = string | number | Date | null | readonly string[];
+type Size = Pick<DatasetInfo, "space" | "spaceIncomplete">;
+
+type Value = string | Size | Date | null | readonly string[];
 
 /** One of the host's, perhaps with those of its zones, or one of a zone. */
 type Listed = BootEnvironment & Partial<ZoneBootEnvironment> & { readonly zones?: readonly ZoneBootEnvironment[] };
@@ -37,7 +38,7 @@ const ATTRIBUTES = {
   uuid: { heading: "UUID", of: (be) => be.uuid },
   flags: { heading: "Flags", of: flagsOf },
   mountpoint: { heading: "Mountpoint", of: (be) => be.mountpoint },
-  space: { heading: "Space", of: (be) => be.space },
+  space: { heading: "Space", of: sizeOf },
   policy: { heading: "Policy", of: (be) => be.policies.join(",") },
   created: { heading: "Created", of: (be) => be.created },
   fmri: { heading: "FMRI", of: (be) => be.fmri },
@@ -96,6 +97,14 @@ export const list: Action<ListFlags> = async ({ bes, pool, context }, names, fla
   found.sort((first, second) => compare(key.of(first), key.of(second)));
   if (K !== undefined) found.reverse();
 
+  const shown = found.flatMap((be) => [...be.datasets, ...((a ?? s) ? snapshotsOf(be) : [])]);
+  const uncounted = shown.filter(({ spaceIncomplete }) => spaceIncomplete);
+  // A table marks these figures, but a line for programs has no place for a mark.
+  if (H && !json && uncounted.length > 0 && (chosen?.includes(ATTRIBUTES.space) ?? true)) {
+    const names = uncounted.map(({ name }) => name).join(", ");
+    context.log.warning(`the space of ${names} is incomplete; --exact counts to the end`);
+  }
+
   if (json) printJson(found.map((be) => ({ ...be, flags: flagsOf(be) })));
   else if (a ?? d ?? s ?? Z)
     print(
@@ -124,9 +133,17 @@ function choose(known: Record<string, Attribute>, name: string, kind: string): A
 
 function compare(first: Value, second: Value): number {
   const [a, b] = [first, second].map((value) =>
-    value instanceof Date || typeof value === "number" ? Number(value) : String(value ?? ""),
+    isSize(value) ? value.space : value instanceof Date ? Number(value) : String(value ?? ""),
   );
   return a === b ? 0 : (a ?? "") < (b ?? "") ? -1 : 1;
+}
+
+function sizeOf({ space, datasets }: BootEnvironment): Size {
+  return { space, spaceIncomplete: datasets.find(({ spaceIncomplete }) => spaceIncomplete)?.spaceIncomplete };
+}
+
+function isSize(value: Value): value is Size {
+  return typeof value === "object" && value !== null && "space" in value;
 }
 
 function isSeenFromHost({ name, fmri }: Listed): boolean {
@@ -154,14 +171,15 @@ function snapshotsOf({ snapshots }: BootEnvironment): DatasetInfo[] {
 function fieldLine(values: readonly Value[]): string {
   const field = (value: Value): string => {
     if (value instanceof Date) return String(Math.floor(value.getTime() / 1000));
-    const text = typeof value === "object" ? (value?.join(":") ?? "") : String(value);
+    if (isSize(value)) return String(value.space);
+    const text = typeof value === "object" ? (value?.join(":") ?? "") : value;
     return text.replace(/[;\n\\]/g, (char) => `\\${char.charCodeAt(0).toString(8).padStart(3, "0")}`);
   };
   return values.map(field).join(";");
 }
 
 function nestedFields(be: Listed, { a, d, s }: ListFlags): string[] {
-  const line = ({ name, mountpoint, space, created }: DatasetInfo, flags: string): string =>
+  const line = ({ name, mountpoint, created, ...space }: DatasetInfo, flags: string): string =>
     isSeenFromHost(be)
       ? fieldLine([be.fmri, be.parentFmri ?? null, name, flags, mountpoint, space, created])
       : fieldLine([be.name, name, flags, mountpoint, space, be.policies.join(","), created]);
@@ -169,7 +187,7 @@ function nestedFields(be: Listed, { a, d, s }: ListFlags): string[] {
     ...((a ?? d) ? be.datasets.map((dataset) => line(dataset, flagsOf(be))) : []),
     ...((a ?? s) ? snapshotsOf(be).map((snapshot) => line(snapshot, "")) : []),
     ...(be.zones ?? []).map((zone) =>
-      fieldLine([be.name, zone.fmri, flagsOf(zone), zone.mountpoint, zone.space, zone.created]),
+      fieldLine([be.name, zone.fmri, flagsOf(zone), zone.mountpoint, sizeOf(zone), zone.created]),
     ),
   ];
 }
@@ -178,8 +196,8 @@ function nestedTables(be: Listed, { a, d, s }: ListFlags): string {
   const details = DETAILS.flatMap(({ heading, of }) =>
     cells(of(be)).map((cell) => `${heading.padEnd(18, ".")} ${cell}`),
   );
-  const datasets = be.datasets.map(({ name, mountpoint, space, created }) => [name, mountpoint, space, created]);
-  const snapshots = snapshotsOf(be).map(({ name, space, created }) => [name, space, created]);
+  const datasets = be.datasets.map(({ name, mountpoint, created, ...space }) => [name, mountpoint, space, created]);
+  const snapshots = snapshotsOf(be).map(({ name, created, ...space }) => [name, space, created]);
   const sections = [
     ...(a ? [["Details:", "--------", ...details].join("\n")] : []),
     ...((a ?? d) ? [table(["In-BE Datasets", "Mountpoint", "Space", "Created"], datasets)] : []),
@@ -208,7 +226,7 @@ function table(headings: readonly string[], records: readonly (readonly Value[])
 
 function cells(value: Value): readonly string[] {
   if (value instanceof Date) return [formatTime(value)];
-  if (typeof value === "number") return [formatSize(value).replace(/ (.)(iB)?$/, "$1")];
+  if (isSize(value)) return [(value.spaceIncomplete ? "~" : "") + formatSize(value.space).replace(/ (.)(iB)?$/, "$1")];
   if (value === null || value.length === 0) return ["-"];
   return typeof value === "string" ? [value] : value;
 }

@@ -24,7 +24,9 @@ interface Figure {
 }
 
 const CACHE = ".space-cache-1.json";
-const BUDGET_MS = 8;
+/** For bringing figures up to date, and for those that have never been counted to the end. */
+const REFRESH_MS = 40;
+const FIRST_COUNT_MS = 1000;
 const EXTENT_DATA = 108;
 const END: Key = [LAST - 256n, EXTENT_DATA, LAST];
 
@@ -32,30 +34,39 @@ const END: Key = [LAST - 256n, EXTENT_DATA, LAST];
 const EXTENT = { generation: 0, fullSize: 8, type: 20, address: 21, diskSize: 29, usedSize: 45 };
 const INLINE = 0;
 
-/** Spends a few milliseconds at most unless `exact`, and answers for the rest from the last count. */
+/** Unless `exact`, it stops counting when its time is up, and answers for the rest with what it has. */
 export function measureSpace(
   top: string,
   catalog: Catalog,
   names: readonly string[],
-  { exact = false }: SpaceOptions,
+  { exact = false, onIncomplete }: SpaceOptions,
 ): Map<string, number> {
   const subjects = findSubjects(catalog);
   const figures = readCache(top);
-  const deadline = exact ? Infinity : Date.now() + BUDGET_MS;
+  const isStale = (subject: Subject): boolean => figures[subject.subvolume.uuid]?.stamp !== stampOf(subject);
   const stale = names
     .flatMap((name) => subjects.get(name) ?? [])
-    .filter((subject) => figures[subject.subvolume.uuid]?.stamp !== stampOf(subject))
+    .filter(isStale)
     // The newest are the quickest to count, and the likeliest to have no figure yet.
     .sort((a, b) => b.since - a.since);
+  const start = Date.now();
   withOpen(top, "r", (fd) => {
     for (const subject of stale) {
       const last = figures[subject.subvolume.uuid];
-      figures[subject.subvolume.uuid] = count(fd, subject, exact ? undefined : last, deadline);
-      if (Date.now() > deadline) break;
+      const budget = hasSameStart(last?.stamp, subject) ? REFRESH_MS : FIRST_COUNT_MS;
+      const deadline = exact ? Infinity : start + budget;
+      if (Date.now() <= deadline)
+        figures[subject.subvolume.uuid] = count(fd, subject, exact ? undefined : last, deadline);
     }
   });
   if (stale.length > 0) writeCache(top, figures, subjects);
-  return new Map(names.map((name) => [name, figures[subjects.get(name)?.subvolume.uuid ?? ""]?.bytes ?? 0]));
+  const space = new Map<string, number>();
+  for (const name of names) {
+    const subject = subjects.get(name);
+    if (subject && isStale(subject)) onIncomplete?.(name);
+    space.set(name, figures[subject?.subvolume.uuid ?? ""]?.bytes ?? 0);
+  }
+  return space;
 }
 
 /** A dataset is counted from its origin on, and a snapshot from the one before it. */
@@ -85,9 +96,15 @@ function stampOf({ subvolume, since }: Subject): string {
   return `${since}-${subvolume.changed}`;
 }
 
+/** A dataset whose origin is destroyed is counted from another transaction on, which makes its old figure useless. */
+function hasSameStart(stamp: string | undefined, { since }: Subject): boolean {
+  return stamp?.startsWith(`${since}-`) ?? false;
+}
+
 function count(fd: number, subject: Subject, last: Figure | undefined, deadline: number): Figure {
   const { subvolume, since } = subject;
-  const begun = last?.unfinished ?? { stamp: stampOf(subject), bytes: 0, from: [] };
+  const resumed = hasSameStart(last?.unfinished?.stamp, subject) ? last?.unfinished : undefined;
+  const begun = resumed ?? { stamp: stampOf(subject), bytes: 0, from: [] };
   const [object = "256", type = "0", offset = "0"] = begun.from;
   let from: Key | undefined = [BigInt(object), Number(type), BigInt(offset)];
   let { bytes } = begun;
@@ -104,7 +121,8 @@ function count(fd: number, subject: Subject, last: Figure | undefined, deadline:
   }
   if (!from) return { stamp: begun.stamp, bytes };
   const unfinished = { stamp: begun.stamp, bytes, from: from.map(String) };
-  return { stamp: "", bytes: Math.max(last?.bytes ?? 0, bytes), unfinished };
+  if (last && hasSameStart(last.stamp, subject)) return { ...last, bytes: Math.max(last.bytes, bytes), unfinished };
+  return { stamp: "", bytes, unfinished };
 }
 
 /** What the file's part of an extent takes on disk, after compression. A hole has no address. */
