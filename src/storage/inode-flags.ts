@@ -1,6 +1,7 @@
 // The flags that `chattr` sets.
 import { closeSync, constants, openSync } from "node:fs";
 import { hasCode } from "../base/errors.js";
+import { withOpen } from "../base/files.js";
 import { ioctl } from "../base/syscalls.js";
 
 const GET_FLAGS = 0x80086601;
@@ -26,6 +27,31 @@ export function writeInodeFlags(path: Buffer, wanted: number): void {
     argument.writeUInt32LE(((flags & ~SETTABLE) | wanted) >>> 0);
     ioctl(fd, SET_FLAGS, argument);
   });
+}
+
+/** Lifts `chattr +i` and `+a`, and returns the flags from before. */
+export function unlock(path: string): number {
+  const flags = readInodeFlags(Buffer.from(path));
+  if (flags & LOCKING_FLAGS) writeInodeFlags(Buffer.from(path), flags & ~LOCKING_FLAGS);
+  return flags;
+}
+
+/** Makes a change that `chattr +i` or `+a` on a folder forbids. The folder keeps its flags, even if it is moved. */
+export function despiteLock(path: string, change: () => void): void {
+  try {
+    change();
+  } catch (error) {
+    if (!hasCode(error, "EPERM")) throw error;
+    withOpen(path, "r", (fd) => {
+      const opened = `/proc/self/fd/${fd}/`;
+      const flags = unlock(opened);
+      try {
+        change();
+      } finally {
+        writeInodeFlags(Buffer.from(opened), flags);
+      }
+    });
+  }
 }
 
 function withFlags<T>(path: Buffer, use: (fd: number, flags: number) => T): T | undefined {

@@ -33,21 +33,21 @@ export const btrfs: Backend = {
     try {
       mkdirSync(join(top.path, SNAPSHOTS), 0o700);
       writeTag(top.path, { key: identity.uuid, created: Date.now(), facts: {} });
-      return new BtrfsPool(identity, top);
+      return new BtrfsPool(identity, top, { log: operation?.log });
     } catch (error) {
       top[Symbol.dispose]();
       throw error;
     }
   },
 
-  async open(devices, { degraded = false } = {}) {
+  async open(devices, { degraded = false, log } = {}) {
     const identity = readIdentity(devices);
     if (!identity) return undefined;
     const { top, readOnly } = mountWhatThereIs(identity, degraded);
     try {
       if (readTag(top.path, identifySubvolume(top.path).uuid)) {
         if (!readOnly && identity.members > 1) noteIfDegraded(top.path);
-        return new BtrfsPool(identity, top, readOnly);
+        return new BtrfsPool(identity, top, { readOnly, log });
       }
       throw new GharialError("foreign-pool", `the btrfs file system on ${identity.devices[0]} is not a Gharial pool`);
     } catch (error) {

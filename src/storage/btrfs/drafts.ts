@@ -3,13 +3,12 @@ import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
-import { renameNoReplace } from "../../base/syscalls.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
 import { DRAFT, SNAPSHOTS } from "./catalog.js";
 import { identifySubvolume } from "./ioctl.js";
 import { readTag } from "./tag.js";
-import { deleteTree } from "./trees.js";
+import { deleteTree, renameSubvolume } from "./trees.js";
 
 /** `fill` makes the subvolume at the path that it is given. `name` is for messages. */
 export async function buildWhole(
@@ -21,7 +20,7 @@ export async function buildWhole(
   makeFolders(dirname(path), 0o700);
   using draft = draftBeside(path);
   await fill(draft.path);
-  renameNoReplace(draft.path, path);
+  renameSubvolume(draft.path, path);
 }
 
 /** Destroys the snapshots of ours whose dataset has such a key. */
@@ -39,16 +38,27 @@ export function draftBeside(path: string): Disposable & { readonly path: string 
   return {
     path: draft,
     [Symbol.dispose]: () => {
-      if (existsSync(draft)) deleteTree(draft);
+      if (existsSync(draft)) tryDelete(draft);
     },
   };
+}
+
+/** A draft that cannot be deleted is out of sight, and must stop no other change. Returns why it stays, if it does. */
+export function tryDelete(draft: string): Error | undefined {
+  try {
+    deleteTree(draft);
+    return undefined;
+  } catch (error) {
+    if (error instanceof Error && "errno" in error) return error;
+    throw error;
+  }
 }
 
 /** Takes a subvolume out of sight at once, and deletes it when disposed of. */
 export function doom(path: string): Disposable {
   const draft = draftBeside(path);
   try {
-    renameNoReplace(path, draft.path);
+    renameSubvolume(path, draft.path);
     return draft;
   } catch (error) {
     if (!hasCode(error, "ENOSPC")) throw error;

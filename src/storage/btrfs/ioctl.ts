@@ -9,6 +9,7 @@ import { readNumber, readString, readUuid } from "../bytes.js";
 const SUBVOL_CREATE = 0x5000940e;
 const SNAP_DESTROY = 0x5000940f;
 const SNAP_CREATE_V2 = 0x50009417;
+const SUBVOL_GETFLAGS = 0x80089419;
 const SUBVOL_SETFLAGS = 0x4008941a;
 const GET_SUBVOL_INFO = 0x81f8943c;
 const TREE_SEARCH_V2 = 0xc0709411;
@@ -36,6 +37,10 @@ export function snapshotSubvolume(source: string, path: string): void {
     args.writeBigInt64LE(BigInt(fd), 0);
     call(dirname(path), SNAP_CREATE_V2, args);
   });
+}
+
+export function isReadOnly(path: string): boolean {
+  return (call(path, SUBVOL_GETFLAGS, Buffer.alloc(8)).readBigUInt64LE() & SUBVOL_RDONLY) !== 0n;
 }
 
 export function setReadOnly(path: string, readOnly: boolean): void {

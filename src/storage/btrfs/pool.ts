@@ -3,8 +3,9 @@ import { chmodSync, existsSync, statfsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
-import { renameExchange, renameNoReplace, syncFileSystem } from "../../base/syscalls.js";
+import { renameExchange, syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
+import { despiteLock } from "../inode-flags.js";
 import {
   type DetachedMount,
   type FstabEntry,
@@ -17,14 +18,14 @@ import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { newUuid } from "../uuid.js";
 import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
-import { buildWhole, discardSnapshots, doom, draftBeside, taken } from "./drafts.js";
+import { buildWhole, discardSnapshots, doom, draftBeside, taken, tryDelete } from "./drafts.js";
 import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
 import { readHealth, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
 import { readTag, type Tag, writeTag } from "./tag.js";
 import type { Place } from "./tools.js";
-import { copyTree, deleteTree } from "./trees.js";
+import { copyTree, renameSubvolume } from "./trees.js";
 
 export interface Identity {
   readonly name: string;
@@ -42,6 +43,10 @@ export class BtrfsPool implements api.Pool {
   readonly type = "btrfs";
   readonly name: string;
   readonly uuid: string;
+  readonly readOnly: boolean;
+  readonly #log: Operation["log"];
+  /** The drafts that the change under way has failed to delete, and has warned of. */
+  readonly #undeletable = new Set<string>();
   readonly #mount: DetachedMount;
   readonly #top: string;
   #isMirror: boolean | undefined;
@@ -52,8 +57,10 @@ export class BtrfsPool implements api.Pool {
   constructor(
     { name, uuid }: Identity,
     top: DetachedMount,
-    readonly readOnly: boolean = false,
+    { readOnly = false, log }: Pick<Operation, "log"> & { readonly readOnly?: boolean } = {},
   ) {
+    this.readOnly = readOnly;
+    this.#log = log;
     this.name = name;
     this.uuid = uuid;
     this.#mount = top;
@@ -133,13 +140,13 @@ export class BtrfsPool implements api.Pool {
     using draft = draftBeside(path);
     copyTree(source.path, draft.path);
     writeTag(draft.path, tag);
-    renameExchange(draft.path, path);
+    despiteLock(path, () => despiteLock(draft.path, () => renameExchange(draft.path, path)));
   }
 
   async rename(dataset: string, name: string): Promise<void> {
     const target = join(this.#top, name);
     if (existsSync(target)) throw taken(name);
-    renameNoReplace(locate(this.#top, dataset).path, target);
+    renameSubvolume(locate(this.#top, dataset).path, target);
   }
 
   async destroy(name: string): Promise<void> {
@@ -243,6 +250,7 @@ export class BtrfsPool implements api.Pool {
     const lock = tryLock(join(this.#top, SNAPSHOTS), { shared });
     if (!lock || shared) return lock;
     this.#knownTags = new Map();
+    this.#undeletable.clear();
     return {
       [Symbol.dispose]: () => {
         this.#knownTags = undefined;
@@ -257,7 +265,16 @@ export class BtrfsPool implements api.Pool {
     const keys = new Set(drafts.map(({ path, uuid }) => readTag(join(this.#top, path), uuid)?.key));
     for (const { tag } of datasets) keys.delete(tag.key);
     discardSnapshots(this.#top, (key) => keys.has(key));
-    for (const { path } of drafts) deleteTree(join(this.#top, path));
+    for (const { path } of drafts.filter((draft) => !this.#undeletable.has(draft.path))) {
+      const failure = tryDelete(join(this.#top, path));
+      if (!failure) continue;
+      this.#undeletable.add(path);
+      this.#log?.warning(
+        `the space of a destroyed dataset is not free yet, since ${this.name}/${path} cannot be deleted: ` +
+          `${failure.message}. A subvolume in it may be the default one, hold an active swap file or be in a send. ` +
+          "Each change tries again.",
+      );
+    }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

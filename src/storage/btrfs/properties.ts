@@ -1,6 +1,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
+import { despiteLock } from "../inode-flags.js";
 import type { Properties } from "../pool.js";
 import { setAttribute } from "../xattr.js";
 
@@ -31,7 +32,7 @@ export function applyProperties(path: string, { compression }: Properties = {}):
 
 /** A new file takes its compression from its folder, so every folder needs it. */
 function setCompression(folder: string, method: string): void {
-  setAttribute(folder, "btrfs.compression", method);
+  despiteLock(folder, () => setAttribute(folder, "btrfs.compression", method));
   for (const entry of readdirSync(folder, { withFileTypes: true })) {
     // A name that is not UTF-8 cannot be reached through a string.
     if (entry.isDirectory() && !entry.name.includes("\uFFFD")) setCompression(join(folder, entry.name), method);

@@ -1,4 +1,5 @@
 import { GharialError } from "../../base/errors.js";
+import { despiteLock } from "../inode-flags.js";
 import type { Facts } from "../pool.js";
 import { getTextAttribute, setAttribute } from "../xattr.js";
 import { identifySubvolume } from "./ioctl.js";
@@ -35,7 +36,7 @@ export function readTag(path: string, subvolume: string): Tag | undefined {
 
 export function writeTag(path: string, tag: Tag): void {
   const stored: StoredTag = { ...tag, format: FORMAT, subvolume: identifySubvolume(path).uuid };
-  setAttribute(path, ATTRIBUTE, JSON.stringify(stored));
+  despiteLock(path, () => setAttribute(path, ATTRIBUTE, JSON.stringify(stored)));
 }
 
 function parse(text: string | undefined): StoredTag | undefined {

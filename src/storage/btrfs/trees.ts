@@ -1,9 +1,11 @@
 // btrfs snapshots and deletes one subvolume at a time. These functions do so for a subvolume and all inside it.
 import { chmodSync, chownSync, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { renameNoReplace } from "../../base/syscalls.js";
+import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../inode-flags.js";
 import { unescapeField } from "../mounts.js";
-import { deleteSubvolume, identifySubvolume, setReadOnly, snapshotSubvolume } from "./ioctl.js";
+import { deleteSubvolume, identifySubvolume, isReadOnly, setReadOnly, snapshotSubvolume } from "./ioctl.js";
 import { hasChildren, type Subvolume, SubvolumeTable } from "./subvolumes.js";
 
 export function subvolumesIn(path: string): Subvolume[] {
@@ -17,17 +19,40 @@ export function copyTree(source: string, target: string, depth: number = Infinit
   snapshot(source, target);
   for (const { path, level } of children) {
     const [from, to] = [join(source, path), join(target, path)];
-    rmdirSync(to);
-    if (level < depth) snapshot(from, to);
-    else makeFolderLike(from, to);
+    despiteLock(dirname(to), () => {
+      rmdirSync(to);
+      if (level < depth) snapshot(from, to);
+      else makeFolderLike(from, to);
+    });
   }
   return children.filter(({ level }) => level < depth).map(({ path }) => path);
 }
 
 export function deleteTree(path: string): void {
-  const tree = [path, ...subvolumesIn(path).map((child) => join(path, child.path))];
-  if (tree.length > 1) for (const subvolume of tree) setReadOnly(subvolume, false);
-  for (const subvolume of tree.reverse()) deleteSubvolume(subvolume);
+  const children = subvolumesIn(path).map((child) => join(path, child.path));
+  // The kernel deletes no subvolume that is locked with `chattr`, or whose folder is locked or read-only.
+  for (const subvolume of [path, ...children]) {
+    if (children.length === 0 && !isLocked(subvolume)) continue;
+    setReadOnly(subvolume, false);
+    unlock(subvolume);
+  }
+  for (const child of children.reverse()) {
+    unlock(dirname(child));
+    deleteSubvolume(child);
+  }
+  deleteSubvolume(path);
+}
+
+/** Works on one whose top folder is locked with `chattr` too, even if it is read-only. */
+export function renameSubvolume(from: string, to: string): void {
+  const isSealed = isLocked(from) && isReadOnly(from);
+  if (isSealed) setReadOnly(from, false);
+  despiteLock(from, () => renameNoReplace(from, to));
+  if (isSealed) setReadOnly(to, true);
+}
+
+function isLocked(path: string): boolean {
+  return (readInodeFlags(Buffer.from(path)) & LOCKING_FLAGS) !== 0;
 }
 
 function snapshot(source: string, target: string): void {
