@@ -8,7 +8,7 @@ import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
 import { isSameDevice, systemRootMount } from "../storage/mounts.js";
-import type { Pool } from "../storage/pool.js";
+import type { PassphraseSource, Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
 export interface System extends Operation {
@@ -18,6 +18,11 @@ export interface System extends Operation {
   readonly boot: BootPool;
 }
 
+export interface SystemAccess extends Operation {
+  /** For an encrypted pool. By default, what the file in `GHARIAL_PASSPHRASE_FILE` holds. */
+  readonly passphrase?: PassphraseSource;
+}
+
 /** Stands for the half of a mirror that is gone for good, and so allows changes to the other. */
 const MISSING = "missing";
 
@@ -25,7 +30,10 @@ const MISSING = "missing";
  * Opens the system on an image, a disk, a partition or a named pool; by default, the one that this machine runs.
  * The halves of a mirror are separated by a comma.
  */
-export async function openSystem(spec?: string, operation: Operation = {}): Promise<System & AsyncDisposable> {
+export async function openSystem(
+  spec?: string,
+  { passphrase, ...operation }: SystemAccess = {},
+): Promise<System & AsyncDisposable> {
   const running = spec === undefined ? await deviceOfSystem(systemRootMount()) : undefined;
   if (spec === undefined && running === undefined) throw notInstalled();
   requireRoot("work on boot environments");
@@ -38,7 +46,9 @@ export async function openSystem(spec?: string, operation: Operation = {}): Prom
     disks.push(disk);
     devices.push(await partitionDevice(disk, "rootPool"));
   }
-  const pool = scope.use(await openPool(devices, { ...operation, degraded: words.includes(MISSING) }));
+  const pool = scope.use(
+    await openPool(devices, { ...operation, passphraseSource: passphrase, degraded: words.includes(MISSING) }),
+  );
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
   const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));

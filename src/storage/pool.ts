@@ -247,9 +247,14 @@ export interface PropertySets {
   readonly volumes: readonly Properties[];
 }
 
+/** A passphrase, or a function that gives the named pool's. The function is called only if that pool is locked. */
+export type PassphraseSource = string | ((pool: string) => string | Promise<string>);
+
 export interface OpenOptions extends Access {
   /** Of an encrypted pool. Without it, the user is asked. */
   readonly passphrase?: string;
+  /** Counts if there is no `passphrase`. */
+  readonly passphraseSource?: PassphraseSource;
   /**
    * Allows changes to a mirror that lacks a member. Otherwise that is opened read-only, since two halves that have
    * each been changed alone cannot be joined again.
