@@ -59,7 +59,11 @@ export async function checkVersions(data: string) {
     if (!valid) return refuses(() => parseAction(input));
     const action = parseAction(input);
     const { type, payload = null, attributes } = action;
-    assert.deepEqual({ type, payload, attrs: Object.fromEntries(attributes), text: String(action) }, expected);
+    const { text, ...content } = expected;
+    assert.deepEqual({ type, payload, attrs: Object.fromEntries(attributes) }, content);
+    // The reference writes a tab without quotes, and cannot read that back. Only a signature keeps to that form.
+    assert.equal(text.includes("\t") ? action.toSignedString() : String(action), text);
+    assert.deepEqual(parseAction(String(action)), action);
   });
 }
 

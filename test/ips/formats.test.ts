@@ -5,7 +5,7 @@ import { readIni } from "../../src/ips/formats/ini.js";
 import { parseP5i } from "../../src/ips/formats/p5i.js";
 import { readSignedJson, signJson } from "../../src/ips/formats/signed-json.js";
 import { InputError } from "../../src/base/errors.js";
-import { Action, parseAction, parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
+import { parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
 import { readTransforms } from "../../src/ips/publish/transform.js";
 import { formatExpression, parseQuery } from "../../src/ips/search/query.js";
 import { scratch } from "../support/commands.js";
@@ -26,13 +26,6 @@ test("versions sort as their numbers do, however large", () => {
     (a, b) => Version.parse(a.join(".")).compare(Version.parse(b.join("."))) === order(a, b),
   );
   fc.assert(sorts, SEEDED);
-});
-
-test("any value without a backslash or tab survives being written and read", () => {
-  const survives = fc.property(fc.array(textOf(`ab '"=#é`), { minLength: 1 }), (value) => {
-    expect(parseAction(String(Action.of("set", { name: "n", value }))).all("value")).toEqual(value);
-  });
-  fc.assert(survives, SEEDED);
 });
 
 test("any line and any query is either read or refused", () => {

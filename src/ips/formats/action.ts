@@ -1,3 +1,4 @@
+import { InputError } from "../../base/errors.js";
 import { sortByCodePoint } from "../collections.js";
 
 /** The attribute that tells actions of one type apart. */
@@ -32,6 +33,9 @@ export function compareTypes(a: Action, b: Action): number {
 export const NO_HASH = "NOHASH";
 
 const NONE: readonly string[] = [];
+const NOT_A_WORD = /[ \t\n\r="']|^$/;
+/** At the end of a line, a backslash would continue it, and white space of any kind would be trimmed. */
+const NEEDS_QUOTES = /[ \t"']|[\\\s]$|^$/;
 
 /** One line of a manifest. */
 export class Action {
@@ -84,30 +88,60 @@ export class Action {
   /** The canonical text. */
   toString(): string {
     const { payload } = this;
-    if (payload !== undefined && /[= "]/.test(payload)) {
+    if (payload !== undefined && needsName(payload)) {
       return new Action(this.type, this.attributes).with({ hash: payload }).toString();
     }
-    return this.#format((values) => values);
+    return this.#format((values) => values, quoteValue);
   }
 
-  /** The text that a signature covers. */
+  /** The text that a signature covers. Every client must arrive at the same, so it is quoted as the reference quotes. */
   toSignedString(): string {
-    return this.#format(sortByCodePoint);
+    return this.#format(sortByCodePoint, quoteAsReference);
   }
 
-  #format(order: (values: readonly string[]) => readonly string[]): string {
+  #format(order: (values: readonly string[]) => readonly string[], quote: (value: string) => string): string {
     // Joined at the end, since a string that grew piece by piece takes several times the memory.
     const words: string[] = this.payload === undefined ? [this.type] : [this.type, this.payload];
     for (const name of [...this.attributes.keys()].sort()) {
-      for (const value of order(this.all(name))) words.push(`${name}=${quoteValue(value)}`);
+      for (const value of order(this.all(name))) words.push(`${name}=${quote(value)}`);
     }
     return words.join(" ");
   }
 }
 
-/** A value as a manifest holds it. */
+/** Whether a payload must be written as `hash=`, since it would not be read as the action's second word. */
+export function needsName(payload: string): boolean {
+  return NOT_A_WORD.test(payload);
+}
+
+/** A value as a manifest holds it. Beyond the reference's quoting, it protects what a reader would change. */
 export function quoteValue(value: string): string {
+  if (!NEEDS_QUOTES.test(value)) return value;
+  if (value.includes('"') && !value.includes("'")) return `'${value.replace(/\\(?=\\|$)/g, "\\\\")}'`;
+  return `"${value.replace(/"|\\(?=["\\]|$)/g, "\\$&")}"`;
+}
+
+/** It leaves tabs and backslashes unprotected, so not every value can be read back. */
+function quoteAsReference(value: string): string {
   if (value !== "" && !/[ '"]/.test(value)) return value;
   if (!value.includes('"')) return `"${value}"`;
   return value.includes("'") ? `"${value.replaceAll('"', '\\"')}"` : `'${value}'`;
+}
+
+/** Refuses what no quoting can protect: a line end anywhere, and a name that is not one word. */
+export function requireWritable(action: Pick<Action, "attributes" | "payload">): void {
+  const refuseLineEnd = (name: string, value: string): void => {
+    if (!/[\n\r]/.test(value)) return;
+    throw new InputError("bad-action", `a manifest cannot hold the line end in ${name}=${excerpt(value)}`);
+  };
+  action.attributes.forEach((value, name) => {
+    if (NOT_A_WORD.test(name))
+      throw new InputError("bad-action", `${excerpt(name)} cannot be the name of an attribute`);
+    for (const one of typeof value === "string" ? [value] : value) refuseLineEnd(name, one);
+  });
+  refuseLineEnd("hash", action.payload ?? "");
+}
+
+function excerpt(text: string): string {
+  return JSON.stringify(text.slice(0, 200));
 }

@@ -82,19 +82,27 @@ export function parsePlaced(text: string, file: string): PlacedAction[] {
   return placed;
 }
 
-/** Joins continued lines, and drops comments and blank ones. An action is placed at its last line. */
+/**
+ * Joins continued lines, and drops comments and blank ones. An action is placed at its last line.
+ * One that passes the limit ends the reading there, since what follows is more of the same action.
+ */
 function* logicalLines(text: string, file: string): Generator<{ line: string; place: Place }> {
-  let pending = "";
-
+  // Only its length is asked while it grows: a look at its content would copy all the pieces each time.
+  let line = "";
   let number = 0;
-  for (const physical of `${text}\n`.split("\n")) {
+  for (let start = 0; start <= text.length + 1; ) {
+    const found = text.indexOf("\n", start);
+    const end = found < 0 ? Math.max(start, text.length) : found;
+    const physical = text.slice(start, end).trimStart();
+    start = end + 1;
     number++;
-    const line = pending + physical.trimStart();
-    if (line.endsWith("\\")) {
-      pending = line.slice(0, -1);
-      if (pending.length <= LIMITS.actionLine) continue;
+    const isContinued = physical.endsWith("\\");
+    line += isContinued ? physical.slice(0, -1) : physical;
+    if (isContinued && line.length <= LIMITS.actionLine) continue;
+    if (line !== "" && !line.startsWith("#")) {
+      yield { line, place: { file, line: number } };
+      if (isContinued) return;
     }
-    if (line !== "" && !line.startsWith("#")) yield { line, place: { file, line: number } };
-    pending = "";
+    line = "";
   }
 }

@@ -1,9 +1,8 @@
 import { posix } from "node:path";
 import { InputError } from "../../base/errors.js";
-import type { Action, ActionType } from "./action.js";
+import { type Action, type ActionType, requireWritable } from "./action.js";
 import { parseDependency } from "./dependency.js";
 import { checkEach, hasFlag, type PlacedAction } from "./manifest.js";
-import { parseAction } from "./parse-action.js";
 import { parseTimestamp } from "./time.js";
 import { Version } from "./version.js";
 import { XATTR, xattrsIn } from "./xattrs.js";
@@ -24,7 +23,7 @@ export function validatePackage(placed: readonly PlacedAction[]): void {
   const renamed = hasFlag(actions, "pkg.renamed");
   checkEach(placed, ({ action }) => {
     validateAction(action);
-    checkSurvivesWriting(action);
+    requireWritable(action);
     if (action.type === "set" && action.key === "pkg.renamed" && renamed) {
       if (obsolete) refuse("a package cannot be both obsolete and renamed");
       if (!actions.some(({ type }) => type === "depend")) refuse("a renamed package must depend on its successor");
@@ -39,7 +38,7 @@ export function validatePackage(placed: readonly PlacedAction[]): void {
 export function validateActions(placed: readonly PlacedAction[]): void {
   checkEach(placed, ({ action }) => {
     validateAction(action);
-    checkSurvivesWriting(action);
+    requireWritable(action);
   });
 }
 
@@ -102,16 +101,6 @@ function validateAccount(action: Action): void {
   }
   for (const name of ["password", "gcos-field", "home-dir", "login-shell"]) {
     if (action.get(name)?.includes(":")) refuse(`${name} cannot hold a colon`);
-  }
-}
-
-/** The format cannot protect every backslash, tab or line end, and such a value must not change unnoticed. */
-function checkSurvivesWriting(action: Action): void {
-  const text = action.toString();
-  if (!/[\\\t\n\r]/.test(text)) return;
-  const valuesOf = (of: Action): string => JSON.stringify([...of.attributes.keys()].sort().map((name) => of.all(name)));
-  if (/[\n\r]|\\$/.test(text) || valuesOf(parseAction(text)) !== valuesOf(action)) {
-    refuse(`a manifest cannot hold the backslashes, tabs or line ends of this action: ${text.slice(0, 200)}`);
   }
 }
 

@@ -1,6 +1,6 @@
 import { formatPlace, InputError, type Place } from "../../base/errors.js";
 import { ensure } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, requireWritable } from "../formats/action.js";
 import { placing } from "../formats/manifest.js";
 import { leadingMacro, parseSourceAction } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
@@ -104,7 +104,10 @@ export class Mogrifier {
 function apply(rule: Rule, subject: Subject): Outcome {
   try {
     const groups = matchCriteria(rule, subject);
-    return groups ? rule.operation(subject, groups) : "quiet";
+    if (!groups) return "quiet";
+    const outcome = rule.operation(subject, groups);
+    if (outcome === "changed" && subject.type !== "pkg") requireWritable(subject);
+    return outcome;
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     const message = `for the ${subject.type} action of ${formatPlace(subject.place)}, ${error.message}`;

@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import {
   createReadStream,
   createWriteStream,
@@ -9,7 +10,7 @@ import {
 } from "node:fs";
 import { join, posix } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { InputError } from "../../base/errors.js";
+import { hasCode, InputError, type Place, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { zlib } from "../builtins.js";
@@ -38,6 +39,8 @@ export interface GenerateOptions extends Operation {
 export interface Described {
   readonly action: Action;
   readonly file?: string;
+  /** What an error about the action names: the file in a folder, or else the archive. */
+  readonly place?: Place;
 }
 
 /** Describes a folder, a tar file or an SVR4 package as actions. */
@@ -49,9 +52,14 @@ export async function describeSource(source: string, options: GenerateOptions): 
   if (stats.isDirectory()) described = isSvr4 ? readSvr4Package(source, options) : describeFolder(source, options);
   else if (isDatastream(source)) described = readSvr4Package(readDatastream(source, options.scratch), options);
   else described = await describeTar(source, options);
-  return described.map(({ action, file }) =>
-    file === undefined ? { action } : { action: withTimestamp(action, statSync(file).mtime, options.timestamps), file },
-  );
+  const isFolder = stats.isDirectory() && !isSvr4;
+  return described.map(({ action, file }) => {
+    const place = { file: isFolder ? join(source, action.key) : source };
+    if (file === undefined) return { action, place };
+    const content = unlessMissing(() => statSync(file));
+    if (!content) throw new InputError("no-such-file", `the content of ${action.key} is missing`, { place });
+    return { action: withTimestamp(action, content.mtime, options.timestamps), file, place };
+  });
 }
 
 function describeFolder(root: string, { keepOwners, targets = [], log }: GenerateOptions): Described[] {
@@ -73,7 +81,7 @@ function describeFolder(root: string, { keepOwners, targets = [], log }: Generat
     const xattrs = { [XATTR]: formatXattrs(readXattrs(file)) };
     const attributes = { path, mode: formatMode(stats.mode), ...(keepOwners ? owners : DEFAULT_OWNERS), ...xattrs };
     if (stats.isDirectory()) return [{ action: Action.of("dir", attributes) }, ...inside(path)];
-    if (stats.isSymbolicLink()) return [{ action: Action.of("link", { path, target: readlinkSync(file) }) }];
+    if (stats.isSymbolicLink()) return [{ action: Action.of("link", { path, target: targetOf(file) }) }];
     if (!stats.isFile()) {
       log?.warning(`${file} is left out: a package cannot hold a device, a pipe or a socket`);
       return [];
@@ -88,6 +96,12 @@ function describeFolder(root: string, { keepOwners, targets = [], log }: Generat
   return inside("");
 }
 
+function targetOf(link: string): string {
+  const target = readlinkSync(link, "buffer");
+  if (isUtf8(target)) return target.toString();
+  throw new InputError("bad-name", "the target of this link is not UTF-8", { place: { file: link } });
+}
+
 /** Contents are unpacked under numbers, so no name in the archive decides where anything is written. */
 async function describeTar(source: string, { scratch, log }: GenerateOptions): Promise<Described[]> {
   const members = (await import("tar-stream")).default.extract();
@@ -99,6 +113,9 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
       if (type === "file") await pipeline(member, createWriteStream(file));
       else member.resume();
       if (/^\.?\/?$/.test(name)) continue;
+      // The tar library has put U+FFFD in place of each byte that it could not decode.
+      if ([name, linkname].join().includes("\ufffd"))
+        throw new InputError("bad-name", `the name or the target of ${name} is not UTF-8`, { place: { file: source } });
       const path = imagePath(name);
       const owners = { owner: uname || "root", group: gname || "root" };
       const attributes: Attributes = {
@@ -122,6 +139,7 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
       readMembers(),
     ]);
   } catch (cause) {
+    if (hasCode(cause, "bad-name")) throw cause;
     throw new InputError("bad-archive", "cannot read this as a tar file", { place: { file: source }, cause });
   }
   return described;

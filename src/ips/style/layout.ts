@@ -1,5 +1,5 @@
 import { compareCodePoints, sortByCodePoint } from "../collections.js";
-import { type Action, type ActionType, KEY_ATTRIBUTES, NO_HASH, quoteValue } from "../formats/action.js";
+import { type Action, type ActionType, KEY_ATTRIBUTES, NO_HASH, needsName, quoteValue } from "../formats/action.js";
 import type { StyleVersion } from "./action-order.js";
 import { sortAliases } from "./alias-order.js";
 
@@ -34,7 +34,7 @@ const RANKS_BY_TYPE: Partial<Record<ActionType, Ranks>> = {
 /** One action in pkgfmt's form, behind the macro that may lead it. */
 export function layOutAction(action: Action, macro: string, { version, wrap }: Style): string {
   const payload = action.payload === NO_HASH ? "" : (action.payload ?? "");
-  const isNamed = /[= "]/.test(payload);
+  const isNamed = payload !== "" && needsName(payload);
   const isPositional = payload !== "" && !isNamed;
   const head = macro + action.type + (isPositional ? ` ${payload}` : "");
   const words = wordsOf(isNamed ? action.with({ hash: payload }) : action, version);
