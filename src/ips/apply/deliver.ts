@@ -1,4 +1,4 @@
-import { linkSync, symlinkSync } from "node:fs";
+import { linkSync, readlinkSync, symlinkSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
@@ -16,7 +16,7 @@ import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher, PayloadRequest } from "../transport/fetcher.js";
 import type { Accounts } from "./accounts.js";
 import { copyFile } from "./copy.js";
-import { chooseTreatment, isEdited } from "./preserve.js";
+import { chooseTreatment, isEdited, isPreservedLink } from "./preserve.js";
 import { retainsContent } from "./retain.js";
 import type { Transaction } from "./transaction.js";
 import { isAtOrUnder } from "./view.js";
@@ -114,9 +114,11 @@ export class Delivery {
     for (const path of [...pending.keys()]) make(path);
   }
 
-  link({ after: { action }, before }: Arrival): void {
+  link({ after: { action }, before, repair }: Arrival): void {
     const place = this.#placeFor(action);
-    if (!before && this.tx.stat(place)?.isFile()) this.tx.salvage(place);
+    const isPreserved = isPreservedLink(action);
+    if (isPreserved && !repair && before?.action.type === "link" && !this.#isAsDelivered(place, before.action)) return;
+    if ((!before || isPreserved) && this.tx.stat(place)?.isFile()) this.tx.salvage(place);
     symlinkSync(action.get("target") ?? "", this.#stage(place));
   }
 
@@ -128,6 +130,11 @@ export class Delivery {
       time: time && time.getTime() / 1000,
       xattrs: xattrsFor(action, previous),
     };
+  }
+
+  #isAsDelivered(place: string, link: Action): boolean {
+    if (!this.tx.stat(place)?.isSymbolicLink()) return false;
+    return readlinkSync(this.tx.onDisk(place)) === link.get("target");
   }
 
   #linksTo(path: string): Action[] {

@@ -36,6 +36,11 @@ export function preservation(action: Action): string | undefined {
   return preserve === "false" ? undefined : preserve;
 }
 
+/** As on OmniOS, the administrator may delete such a link or give it another target. */
+export function isPreservedLink(action: Action): boolean {
+  return action.type === "link" && action.get("preserve") === "true";
+}
+
 export function chooseTreatment(situation: Situation): Treatment {
   const { change, action, previous, exists, isNewPackage } = situation;
   const preserve = preservation(action);

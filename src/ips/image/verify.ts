@@ -3,7 +3,7 @@ import { describeError, GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { isRoot } from "../../base/privilege.js";
 import { Accounts } from "../apply/accounts.js";
-import { preservation } from "../apply/preserve.js";
+import { isPreservedLink, preservation } from "../apply/preserve.js";
 import { View } from "../apply/view.js";
 import { own } from "../collections.js";
 import { statIfPresent } from "../disk.js";
@@ -144,6 +144,7 @@ class Inspector {
     const expected = { dir: "directory", link: "symbolic link" }[action.type as string] ?? "regular file";
     const preserve = preservation(action);
     if (preserve === "abandon") return [];
+    if (isPreservedLink(action) && (!stats || stats.isSymbolicLink())) return [];
     if (!stats) return preserve === "legacy" ? [] : [`Missing: ${expected} does not exist`];
     if (action.type === "hardlink") {
       const target = this.#stat(hardlinkTarget(action));

@@ -25,7 +25,7 @@ const SINGLE: Partial<Record<ActionType, readonly string[]>> = {
   hardlink: MEDIATION,
   legacy: ["category", "desc", "hotline", "name", "vendor", "version"],
   license: ["chash", "must-accept", "must-display"],
-  link: MEDIATION,
+  link: [...MEDIATION, "preserve"],
   signature: ["algorithm", "chash"],
   user: ["password", "gcos-field", "home-dir", "login-shell", "ftpuser"],
 };
