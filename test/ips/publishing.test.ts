@@ -191,3 +191,11 @@ test("signatures need a sound chain to an anchor, the required names, and no rev
   setProperties(image, [{ kind: "set", name: "check-certificate-revocation", values: ["true"] }]);
   expect(await whyRefused(image, "good")).toContain("revoked by its issuer");
 });
+
+test("pkgrepo info gives its count in JSON as a number, and as the text that it always gave", async () => {
+  const { repo, publish } = workshop();
+  for (const name of ["a@1", "a@2", "b@1"]) await publish(name);
+  expect(JSON.parse(await succeeds("pkgrepo", "info", "-s", repo, "--json"))).toMatchObject([
+    { publisher: "site", packageCount: 2, packages: "2" },
+  ]);
+});

@@ -19,7 +19,14 @@ import { localRepository, sourceIn } from "./open.js";
 
 const EXIT_DIFFERENT = 10;
 
-type Summary = Record<"publisher" | "packages" | "status" | "updated", string>;
+interface Summary {
+  readonly publisher: string;
+  /** `packageCount` as text, for the table and for the programs that read it so. */
+  readonly packages: string;
+  readonly packageCount: number;
+  readonly status: string;
+  readonly updated: string;
+}
 
 export const info: Handler = async (args, context) => {
   const rows = await summarize(await sourceIn(args, context), args.all("-p"));
@@ -125,9 +132,11 @@ async function summarize(source: Source, names: readonly string[]): Promise<Summ
   for (const { name } of await choosePublishers(source, names)) {
     const text = await fetchAttrsText(source, name);
     const attrs = text === "" ? undefined : readAttrs(text);
+    const packageCount = attrs?.["package-count"] ?? 0;
     rows.push({
       publisher: name,
-      packages: String(attrs?.["package-count"] ?? 0),
+      packages: String(packageCount),
+      packageCount,
       status: "online",
       updated: isoTime(attrs?.["last-modified"] ?? ""),
     });
