@@ -6,8 +6,17 @@ import { poolSpec } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
 
-export function hostOptions({ log, signal }: CommandContext, root?: string): HostOptions {
-  return { pool: poolSpec(undefined), root, log, signal };
+/** The flags that choose the system whose zones are meant. */
+export interface HostFlags {
+  /** `-r`: an image or a disk. */
+  readonly root?: string | undefined;
+  /** `-R`: a folder. */
+  readonly R?: string | undefined;
+}
+
+export function hostOptions({ log, signal }: CommandContext, { root, R }: HostFlags = {}): HostOptions {
+  if (root !== undefined && R !== undefined) throw usage("give -r or -R, not both");
+  return { pool: poolSpec(root), root: R, log, signal };
 }
 
 export function usage(message: string): InputError {

@@ -7,13 +7,14 @@ import { ZoneHost } from "../../zone/host.js";
 import { askDaemon } from "../../zone/runtime/client.js";
 import { Pty } from "../../zone/runtime/pty.js";
 import { execArguments } from "../../zone/runtime/runc.js";
+import { POOL_OPTION } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
 import { printError, writeRaw } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { relayKeys, terminalSize } from "./keyboard.js";
-import { hostOptions, reportZoneError, usage } from "./shared.js";
+import { type HostFlags, hostOptions, reportZoneError, usage } from "./shared.js";
 
-interface Flags {
+interface Flags extends HostFlags {
   readonly l?: string;
   readonly S?: boolean;
   readonly C?: boolean;
@@ -36,6 +37,7 @@ export const main: CommandMain = async (args, context) => {
     .option("-e <character>", "disconnect with this in place of ~", "~")
     .option("-E", "have no such character")
     .option("-Q", "do not announce the connection and its end")
+    .option(...POOL_OPTION)
     .passThroughOptions();
   if (!(await parse(parser, args))) return 0;
   const [name = "", ...words] = parser.args;
@@ -45,7 +47,7 @@ export const main: CommandMain = async (args, context) => {
 
   try {
     requireRoot("enter a zone");
-    await using host = await ZoneHost.open(hostOptions(context));
+    await using host = await ZoneHost.open(hostOptions(context, flags));
     if (flags.C) return await watchConsole(host, name, flags);
     host.inState(name, "log in", "running", "shutting_down");
     const id = host.findActive(name)?.id ?? 0;

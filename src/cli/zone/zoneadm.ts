@@ -1,19 +1,20 @@
 import { type Command, Option } from "commander";
 import { GharialError } from "../../base/errors.js";
+import { shellJoin } from "../../base/quote.js";
 import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
 import { GLOBAL_ZONE } from "../../zone/config/model.js";
 import type { Verdict } from "../../zone/verify.js";
 import { Zones } from "../../zone/zones.js";
+import { POOL_OPTION } from "../be/shared.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { collect, createParser, parse } from "../parser.js";
-import { askOrRefuse, hostOptions, reportZoneError, usage } from "./shared.js";
+import { askOrRefuse, type HostFlags, hostOptions, reportZoneError, usage } from "./shared.js";
 import { type ListFlags, listZones } from "./zoneadm-list.js";
 
-interface Selection {
+interface Selection extends HostFlags {
   readonly z?: string;
   readonly u?: string;
-  readonly R?: string;
 }
 
 /** What a subcommand is given. Asking for `zone` is what makes -z needed. */
@@ -21,6 +22,8 @@ interface Call<Flags> {
   readonly zones: Zones;
   readonly named: string | undefined;
   readonly zone: string;
+  /** What `-r` named. */
+  readonly pool: string | undefined;
   readonly operands: string[];
   readonly flags: Flags;
 }
@@ -35,19 +38,27 @@ export const main: CommandMain = async (args, context) => {
     .option("-z <zone>", "the zone's name")
     .option("-u <uuid>", "its uuid, which wins over -z if a zone has it")
     .option("-R <root>", "list or mark the zones of the system that is mounted there")
+    .option(...POOL_OPTION)
     .enablePositionalOptions();
   let named: string | undefined;
 
   const define: Define = (syntax, summary, action) => {
     const command = parser.command(syntax).description(summary);
+    // `-r` may stand before the subcommand or after it, but after `shutdown` it means a restart.
+    command.option(command.name() === "shutdown" ? "--root <pool>" : POOL_OPTION[0], POOL_OPTION[1]);
     return command.action(async () => {
-      const selection = parser.opts<Selection>();
+      const before = parser.opts<Selection>();
+      const selection = { ...before, root: command.opts<HostFlags>().root ?? before.root };
       if (selection.R !== undefined && !["list", "mark"].includes(command.name()))
         throw usage("-R goes only with list and mark");
-      await using zones = await Zones.open(hostOptions(context, selection.R));
+      await using zones = await Zones.open(hostOptions(context, selection));
       named = choose(zones, selection);
       await action({
-        ...{ zones, named, operands: command.args, flags: command.opts<never>() },
+        zones,
+        named,
+        pool: selection.root,
+        operands: command.args,
+        flags: command.opts<never>(),
         get zone(): string {
           if (named === undefined) throw usage("name the zone with -z");
           if (named === GLOBAL_ZONE)
@@ -61,7 +72,7 @@ export const main: CommandMain = async (args, context) => {
   defineInstalls(define, context);
   parser
     .command("daemon", { hidden: true })
-    .action(async () => (await import("../../zone/runtime/daemon.js")).runDaemon(hostOptions(context)));
+    .action(async () => (await import("../../zone/runtime/daemon.js")).runDaemon(hostOptions(context, parser.opts())));
   try {
     await parse(parser, args);
     return 0;
@@ -105,7 +116,7 @@ function defineInstalls(define: Define, context: CommandContext): void {
   define<{ x?: string; manifest?: string; profile?: string[] }>(
     "install",
     "install Debian in the zone",
-    async ({ zones, zone, flags }) => {
+    async ({ zones, zone, pool, flags }) => {
       {
         using _progress = (await import("../progress.js")).showProgress(context);
         await zones.install(zone, {
@@ -114,7 +125,8 @@ function defineInstalls(define: Define, context: CommandContext): void {
           noDataset: flags.x !== undefined,
         });
       }
-      print(`Installed ${zone}. Boot it with: zoneadm -z ${zone} boot`);
+      const boot = ["zoneadm", ...(pool === undefined ? [] : ["-r", pool]), "-z", zone, "boot"];
+      print(`Installed ${zone}. Boot it with: ${shellJoin(boot)}`);
     },
   )
     .option("-m, --manifest <file>", "its software and settings; by default the least system")

@@ -1,16 +1,17 @@
 import { createInterface } from "node:readline";
 import { isatty } from "node:tty";
-import { GharialError } from "../../base/errors.js";
+import { GharialError, InputError } from "../../base/errors.js";
 import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
-import { helpOn } from "../../zone/config/help.js";
+import { helpOn, isVerb } from "../../zone/config/help.js";
 import { MAX_SCRIPT_SIZE, parseCommands } from "../../zone/config/syntax.js";
 import { ConfigSession, runScript } from "../../zone/configure.js";
 import { ZoneHost } from "../../zone/host.js";
+import { POOL_OPTION } from "../be/shared.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { EXIT_FAILURE, reportError } from "../report.js";
-import { askOrRefuse, hostOptions, reportZoneError, usage } from "./shared.js";
+import { askOrRefuse, type HostFlags, hostOptions, reportZoneError, usage } from "./shared.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
@@ -19,9 +20,10 @@ export const main: CommandMain = async (args, context) => {
     .option("-z <zone>", "the zone's name")
     .option("-f <file>", "read the commands from a file, or with - from standard input")
     .option("-R <root>", "configure the system that is mounted there")
+    .option(...POOL_OPTION)
     .passThroughOptions();
   if (!(await parse(parser, args))) return 0;
-  const { z: name, f: file, R: root } = parser.opts<{ z?: string; f?: string; R?: string }>();
+  const { z: name, f: file, ...flags } = parser.opts<HostFlags & { z?: string; f?: string }>();
   if (name === undefined && parser.args[0] === "help") {
     print(helpOn(parser.args[1]).join("\n"));
     return 0;
@@ -30,7 +32,7 @@ export const main: CommandMain = async (args, context) => {
   if (file !== undefined && parser.args.length > 0) throw usage("give commands or -f, not both");
 
   try {
-    await using host = await ZoneHost.open(hostOptions(context, root));
+    await using host = await openHost(flags, context);
     if (file === undefined && parser.args.length === 0 && isatty(0)) return await converse(host, name, context);
     const session = new ConfigSession(host, name, (question) => askOrRefuse(question, context));
     const path = file === undefined || file === "-" ? undefined : file;
@@ -48,6 +50,18 @@ export const main: CommandMain = async (args, context) => {
     return reportZoneError(error, name, context);
   }
 };
+
+/** On Solaris 11, `-r` takes no value and edits the running zone. The next word of such a command is no pool. */
+async function openHost(flags: HostFlags, context: CommandContext): Promise<ZoneHost> {
+  const options = hostOptions(context, flags);
+  const [word = ""] = flags.root?.split(/[\s;]/) ?? [];
+  return ZoneHost.open(options).catch((error: unknown) => {
+    if (!isVerb(word) && !word.startsWith("-")) throw error;
+    throw new InputError("usage", `-r names an image or a disk, and "${flags.root ?? ""}" is neither`, {
+      hint: "A running zone cannot be reconfigured, as with -r on Solaris 11. Leave -r out, and reboot the zone.",
+    });
+  });
+}
 
 /** A mistake ends only its own line, and each commit is stored at once. */
 async function converse(host: ZoneHost, name: string, context: CommandContext): Promise<number> {

@@ -24,8 +24,12 @@ const COMMANDS = {
 
 export type Verb = keyof typeof COMMANDS;
 
+export function isVerb(word: string): word is Verb {
+  return Object.hasOwn(COMMANDS, word);
+}
+
 export function toVerb(word: string): Verb {
-  if (Object.hasOwn(COMMANDS, word)) return word as Verb;
+  if (isVerb(word)) return word;
   const hint = didYouMean(word, Object.keys(COMMANDS)) ?? "`help` lists the commands.";
   throw invalid(`syntax error: there is no command "${word.slice(0, 80)}"`, hint);
 }
