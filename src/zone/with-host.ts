@@ -5,7 +5,9 @@ import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
 import { decodeText, readBounded } from "../base/text.js";
 import { createZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { digestPath } from "../engine/digest.js";
 import { Engine } from "../engine/engine.js";
+import { fileInputs } from "../install/steps/inputs.js";
 import type { PlannedZones, ZoneInstaller, ZoneSite } from "../install/zones.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
@@ -61,11 +63,7 @@ async function plan(
   }
   return {
     transfers: zones.flatMap((zone) => zone.transfers),
-    inputs: zones.map(({ config, document: { manifest }, transfers: own }) => [
-      config,
-      manifest,
-      own.map(({ inputs }) => inputs.data),
-    ]),
+    inputs: await Promise.all(zones.map((zone) => inputsOf(zone, signal))),
     async install(site, { progress, ...operation }): Promise<void> {
       // An earlier try may have left some.
       for (const pool of new Set([site.pool, site.finalPool])) {
@@ -77,6 +75,18 @@ async function plan(
         await installOne(zone, site, { ...operation, progress: share });
       }
     },
+  };
+}
+
+/** With the content of each file that the zone's manifest names, so that a resume notices an edit. */
+async function inputsOf({ config, document, transfers }: Planned, signal?: AbortSignal): Promise<object> {
+  const paths = transfers.flatMap(({ inputs }) => inputs.paths);
+  return {
+    config,
+    manifest: document.manifest,
+    software: transfers.map(({ inputs }) => inputs.data),
+    content: await Promise.all(paths.map((path) => digestPath(path, signal))),
+    files: await fileInputs(document.manifest.system.files, document),
   };
 }
 

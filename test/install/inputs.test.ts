@@ -1,4 +1,4 @@
-import { copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, copyFileSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test, vi } from "vitest";
@@ -9,14 +9,16 @@ import { planInstall } from "../../src/install/plan.js";
 import { loadManifest } from "../../src/manifest/load.js";
 import { manifestJsonSchema } from "../../src/manifest/schema/manifest.js";
 import { ImageFile } from "../../src/target/image-file.js";
+import { planZones } from "../../src/zone/with-host.js";
 import { applyChange, CHANGES, type Change } from "../support/changes.js";
 import { scratch } from "../support/commands.js";
-import { buildDeb } from "../support/debs.js";
+import { buildDeb, writeTree } from "../support/debs.js";
 import { standInMirror } from "../support/mirror.js";
 
 let home: string;
 let mirror: Awaited<ReturnType<typeof standInMirror>>;
-let unchanged: Map<string, string>;
+/** The hashes of the manifest as it is, with its zone and without. */
+const unchanged = new Map<boolean, Map<string, string>>();
 
 const url = (path = "") => `http://${mirror.address}${path}`;
 
@@ -42,6 +44,19 @@ const PLANNED_CHANGES: Change[] = [
   ["system.localeCategories", { LC_TIME: "C" }, "locale"],
   ["checkpoints.0.name", "other", "other"],
   ["checkpoints.0.in", "host", "mine"],
+];
+
+const append = (text: string) => (path: string) => appendFileSync(path, text);
+
+/** Of a zone's entry, and of each kind of file that it leads to. */
+const ZONE_CHANGES: Change[] = [
+  ["zones.0.name", "other", "zones"],
+  ["zones.0.source", "zone/other.cfg", "zones"],
+  ["zones.0.manifest", undefined, "zones"],
+  ["zone/web.cfg", append("set autoboot=true\n"), "zones"],
+  ["zone/web.yaml", append("  hostname: other\n"), "zones"],
+  ["zone/note.txt", append("more"), "zones"],
+  ["zone/overlay/etc/from-overlay", append("more"), "zones"],
 ];
 
 /** Fields that no change above can reach, and why none is needed. */
@@ -94,6 +109,8 @@ const EXEMPT = {
 beforeAll(async () => {
   home = mkdtempSync(join(tmpdir(), "gharial-test-"));
   mirror = await standInMirror(join(home, "archive"));
+  for (const name of ["runc", "nftables", "conntrack"]) buildDeb(mirror.pool, name);
+  mirror.publish();
   buildDeb(home, "mine", { files: { "etc/x": "one" } });
 });
 
@@ -102,8 +119,23 @@ afterAll(() => {
   rmSync(home, { recursive: true });
 });
 
-/** A hash of each step's inputs. */
-async function inputsAfter(change?: Change) {
+function writeZone(folder: string) {
+  const software = [
+    { type: "deb", mirror: url(), mirrorKey: "../key.asc" },
+    { type: "cpio", source: "overlay" },
+  ];
+  writeTree(join(folder, "zone"), {
+    "web.cfg": "create -b\nset zonepath=/zones/web\n",
+    "other.cfg": "create -b\nset zonepath=/zones/other\n",
+    "web.yaml": `name: web\nsoftware: ${JSON.stringify(software)}\nsystem:\n  files: [{ path: /note, source: note.txt }]\n`,
+    "note.txt": "one",
+    "overlay/etc/from-overlay": "one",
+  });
+  return { name: "web", source: "zone/web.cfg", manifest: "zone/web.yaml" };
+}
+
+/** The manifest as it was read, and each step with what it gives as its inputs. A zone doubles the time to plan. */
+async function stepsAfter(change?: Change, hasZone = false) {
   const folder = scratch();
   const key = readFileSync(mirror.keyFile, "utf8");
   writeFileSync(join(folder, "key.asc"), key);
@@ -117,6 +149,7 @@ async function inputsAfter(change?: Change) {
       { type: "deb", mirror: url(), mirrorKey: "key.asc", install: ["extras"], debs: ["mine_1.0.deb"], sources },
     ],
     system: {},
+    zones: hasZone ? [writeZone(folder)] : [],
     checkpoints: [{ name: "mine", after: "transfer", run: "true" }],
   };
   if (change) applyChange(manifest, folder, [change[0], change[1]?.get?.() ?? change[1], change[2]]);
@@ -125,28 +158,45 @@ async function inputsAfter(change?: Change) {
   const plan = await planInstall(document, {
     destination: new ImageFile(join(folder, "a.img")),
     cache: join(home, "cache"),
+    zones: planZones,
   });
 
   using register = vi.spyOn(Engine.prototype, "register");
   const engine = await assemble(document, plan, {});
-  const hashes = new Map<string, string>();
+  const context = { data: engine.data };
+  const steps = [];
   for (const [step] of register.mock.calls.slice(-engine.stepNames.length)) {
-    hashes.set(step.name, digestOf(await step.inputs?.({ data: engine.data })));
+    steps.push({ ...step, inputs: await step.inputs?.(context), localInputs: await step.localInputs?.(context) });
   }
-  return hashes;
+  return { manifest: document.manifest, steps };
 }
 
-async function firstToNotice(change?: Change) {
-  unchanged ??= await inputsAfter();
-  return [...(await inputsAfter(change))].find(([name, hash]) => unchanged.get(name) !== hash)?.[0];
+async function firstToNotice(change?: Change, hasZone = false) {
+  const hashesAfter = async (one?: Change) =>
+    new Map((await stepsAfter(one, hasZone)).steps.map(({ name, inputs }) => [name, digestOf(inputs)]));
+  if (!unchanged.has(hasZone)) unchanged.set(hasZone, await hashesAfter());
+  return [...(await hashesAfter(change))].find(([name, hash]) => unchanged.get(hasZone).get(name) !== hash)?.[0];
 }
 
 test("the same manifest and files in another folder give the same inputs", async () => {
-  expect(await firstToNotice()).toBeUndefined();
+  expect(await firstToNotice(undefined, true)).toBeUndefined();
 });
 
 test.each(PLANNED_CHANGES)("a change of %s is noticed", async (...change) => {
   expect(await firstToNotice(change)).toBe(change[2]);
+});
+
+test.each(ZONE_CHANGES)("a change of %s is noticed", async (...change) => {
+  expect(await firstToNotice(change, true)).toBe(change[2]);
+});
+
+test("the sections that count as a whole are whole inputs, and the boot menu is written by a step that always runs", async () => {
+  const { manifest, steps } = await stepsAfter();
+  const step = (name: string) => steps.find((one) => one.name === name);
+  expect(step("target").localInputs.target).toBe(manifest.target);
+  expect(step("target").cache).toBe("prepare");
+  expect({ ...step("configure").inputs.system, files: [] }).toEqual(manifest.system);
+  expect(steps.at(-1)).toMatchObject({ name: "finish", final: true });
 });
 
 test("every field of the manifest has a change that is tested, or a reason to have none", () => {
@@ -158,13 +208,12 @@ test("every field of the manifest has a change that is tested, or a reason to ha
       : [path.slice(1)];
   };
   const covered = [
-    ...[...CHANGES, ...PLANNED_CHANGES].map(([what]) => what.replace(/\.\d+/g, "")),
+    ...[...CHANGES, ...PLANNED_CHANGES, ...ZONE_CHANGES].map(([what]) => what.replace(/\.\d+/g, "")),
     ...Object.values(EXEMPT).flat(),
   ];
   const fields = fieldsOf(manifestJsonSchema(), "");
   expect(fields).toContain("system.network.interfaces.routes.via");
-  // The whole of `target` is an input of the step that makes it, which is never taken from the cache.
-  // The last step, which always runs, writes the boot menu. The other sections have no effect on an install.
-  const wholeSections = /^(target|boot|build|zones|unused)\./;
+  // The test above covers `target` and `boot`. The other two have no effect on an install.
+  const wholeSections = /^(target|boot|build|unused)\./;
   expect(fields.filter((field) => !covered.includes(field) && !wholeSections.test(field))).toEqual([]);
 });
