@@ -1,10 +1,15 @@
 // Kills a command at a seeded moment of its run, again and again, and looks at what is left each time.
+import { readFileSync } from "node:fs";
+import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import { isDeepStrictEqual } from "node:util";
 import { expect } from "vitest";
-import { bin, startBin, tool } from "../support/commands.js";
+import { bin, repository, scratch, startBin, tool } from "../support/commands.js";
 import { standInDisk } from "../support/disks.js";
 import { tracesOf } from "../support/host.js";
 import { chance, SEED } from "./chance.js";
+
+const KILL_AT_CALL = join(repository, "test/campaigns/kill-at-call.cjs");
 
 export interface Victim {
   /** Holds all that the command works on. No mount, loop device or process may be left of it. */
@@ -27,23 +32,46 @@ export async function must(command: string[], env?: Record<string, string>) {
   return stdout;
 }
 
-/** Only a kill that finds the command running counts. Returns how many left each state. */
-export async function kill(name: string, victim: Victim, times: number) {
+type State = "before" | "between" | "after";
+
+/** Runs the command undisturbed, to learn the states before and after it. `judge` then looks at what a kill has left. */
+async function rehearse(victim: Victim, extraEnv = {}) {
   const { folder, command, env, reset, observe, alsoAllowed = [], rerun = () => must(command, env) } = victim;
-  const timed = async (words) => {
-    const started = performance.now();
-    await must(words, env);
-    return performance.now() - started;
-  };
   const bystander = standInDisk({ size: "1M" });
   await reset();
   const before = await observe();
-  const [startup, whole] = [await timed([command[0], "--help"]), await timed(command)];
+  const duration = await timed(command, { ...env, ...extraEnv });
   const after = await observe();
   expect(after).not.toEqual(before);
+
+  async function judge(where: string): Promise<State> {
+    await expect.poll(() => tracesOf(folder), { message: where }).toEqual([]);
+    const left = await observe();
+    expect([before, after, ...alsoAllowed], `${where}, it left ${JSON.stringify(left)}`).toContainEqual(left);
+    const isDone = isDeepStrictEqual(left, after);
+    if (!isDone) await rerun();
+    expect(await observe(), `${where}, and run again`).toEqual(after);
+    expect(tool("losetup", "--noheadings", "--output", "BACK-FILE", bystander.path).trim()).toBe(bystander.file);
+    if (isDone) return "after";
+    return isDeepStrictEqual(left, before) ? "before" : "between";
+  }
+  return { duration, judge };
+}
+
+async function timed(command: string[], env?: Record<string, string>) {
+  const started = performance.now();
+  await must(command, env);
+  return performance.now() - started;
+}
+
+/** Only a kill that finds the command running counts. Returns how many left each state. */
+export async function kill(name: string, victim: Victim, times: number) {
+  const { command, env, reset } = victim;
+  const startup = await timed([command[0], "--help"], env);
+  const { duration, judge } = await rehearse(victim);
   const random = chance(name);
   const tally = { before: 0, between: 0, after: 0 };
-  let end = whole;
+  let end = duration;
   for (let killed = 0; killed < times; ) {
     await reset();
     const start = Math.min(startup, end) / 2;
@@ -58,16 +86,40 @@ export async function kill(name: string, victim: Victim, times: number) {
       continue;
     }
     killed++;
-    const where = `seed ${SEED}: ${name}, killed after ${Math.round(delay)} of ${Math.round(whole)} ms`;
-    await expect.poll(() => tracesOf(folder), { message: where }).toEqual([]);
-    const left = await observe();
-    expect([before, after, ...alsoAllowed], where).toContainEqual(left);
-    const state = [before, after].map((one) => JSON.stringify(one)).indexOf(JSON.stringify(left));
-    tally[["before", "after"][state] ?? "between"]++;
-    if (state !== 1) await rerun();
-    expect(await observe(), `${where}, and run again`).toEqual(after);
+    tally[await judge(`seed ${SEED}: ${name}, killed after ${Math.round(delay)} of ${Math.round(duration)} ms`)]++;
   }
-  expect(tool("losetup", "--noheadings", "--output", "BACK-FILE", bystander.path).trim()).toBe(bystander.file);
+  return tally;
+}
+
+/**
+ * Little time passes between a command's commit point and its end, so a kill by the clock seldom lands there. These
+ * kills come at counted calls, and bisect their way to the first call that finds the work done. Returns how many left
+ * each state.
+ */
+export async function killAroundCommit(name: string, victim: Victim) {
+  const { command, env, reset } = victim;
+  const counted = { NODE_OPTIONS: `--require "${KILL_AT_CALL}"`, CALL_COUNT_FILE: join(scratch(), "count") };
+  const { judge } = await rehearse(victim, counted);
+  const calls = Number(readFileSync(counted.CALL_COUNT_FILE, "utf8"));
+  const tally = { before: 0, between: 0, after: 0 };
+  let lastUndone = 0;
+  let firstDone = calls + 1;
+  while (firstDone - lastUndone > 1) {
+    // The commit point is near the end, so the steps back from there start small.
+    const call = Math.max(firstDone - 2 ** tally.after, Math.ceil((lastUndone + firstDone) / 2));
+    await reset();
+    const { status, stderr } = await bin(command[0], command.slice(1), {
+      env: { ...env, ...counted, KILL_AT_CALL: String(call) },
+    });
+    // This run may make fewer calls than the first, and so end before its kill.
+    expect([0, null], stderr).toContain(status);
+    const state = await judge(`${name}, killed at call ${call} of ${calls}`);
+    if (status === null) tally[state]++;
+    if (state === "after") firstDone = call;
+    else lastUndone = call;
+  }
+  expect(tally.after, `kills of ${name} after its commit point`).toBeGreaterThan(0);
+  expect(tally.before + tally.between, `kills of ${name} before its commit point`).toBeGreaterThan(0);
   return tally;
 }
 

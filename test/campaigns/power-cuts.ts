@@ -98,6 +98,17 @@ export async function record(image: string, phases: Phase[]) {
   return { image, log, spans };
 }
 
+/** The machine is whole and runs, but without a change that a finished command had promised. */
+export class LostChange extends Error {
+  constructor(
+    where: string,
+    readonly running: string,
+    readonly lostWrites: number,
+  ) {
+    super(`${where}: ${running} runs, and the change is lost`);
+  }
+}
+
 /** The first cut of a phase comes just after its promise, and loses all that is not flushed. The others come anywhere. */
 export async function cutAndBoot(
   { image, log, spans }: Awaited<ReturnType<typeof record>>,
@@ -120,7 +131,7 @@ export async function cutAndBoot(
   const booted = await nextBoot(guest);
   expect(await waitUntilUp(guest), where).toBe("running");
   const running = await sh(guest, "findmnt -no SOURCE / | sed 's|.*ROOT/||; s|]||'");
-  expect(round === 0 ? phase.boots.slice(-1) : phase.boots, where).toContain(running);
+  expect(phase.boots, where).toContain(running);
   expect(booted.name, where).toBe(running);
   const checks = await guest.run(`set -ex -o pipefail; running=${running}
     ${isWhole("")}; grep -x precious /home/data; cmp /etc/machine-id /home/machine-id
@@ -131,5 +142,6 @@ export async function cutAndBoot(
     done
     beadm create -a next; gharial status`);
   expect(checks.status, `${where}\n${checks.output}`).toBe(0);
+  if (round === 0 && running !== phase.boots.at(-1)) throw new LostChange(where, running, lost);
   return `${where}; ${running} runs`;
 }

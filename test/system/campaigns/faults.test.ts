@@ -1,6 +1,7 @@
 import { existsSync, mkdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
+import { findTool } from "../../../src/base/run.js";
 import { must, race } from "../../campaigns/kills.js";
 import { VICTIMS } from "../../campaigns/victims.js";
 import { put } from "../../ips/fixtures.js";
@@ -32,18 +33,31 @@ async function project(home = scratch()) {
   return { manifest, image, install, log, finish };
 }
 
-test("whichever of the host's tools fails, the install names it or does without it, and can be finished", {
+/** The install is whole without these. Any other tool that fails must fail it. */
+const DISPENSABLE = ["fstrim"];
+
+/** A folder for `PATH`, with which `name` fails both on the host and in the sandbox. Each failure leaves `used` there. */
+function failing(name: string) {
+  const fail = 'echo >"${0%/*}/used"; echo no luck >&2; exit 3';
+  const sandbox = `case " $* " in *" -- ${name} "*) ${fail};; esac\nexec ${findTool("bwrap")} "$@"`;
+  return writeTree(scratch(), { bwrap: `#!/bin/sh\n${sandbox}\n`, [name]: `#!/bin/sh\n${fail}\n` });
+}
+
+test("whichever tool fails, the install says what it said or does without it, and can be finished", {
   timeout: HOUR,
 }, async () => {
   const { install, log, image, finish } = await project();
-  const names = new Set([...log.matchAll(/debug: \$ ([\w.-]+)/g)].map(([, name]) => name));
-  expect(names.size).toBeGreaterThan(5);
-  for (const name of names) {
-    const folder = writeTree(scratch(), { [name]: '#!/bin/sh\n: >"$0.used"; echo no luck >&2; exit 3\n' });
+  const names = [...new Set([...log.matchAll(/debug: \$ ([\w.-]+)/g)].map(([, name]) => name))];
+  expect(names.length).toBeGreaterThan(5);
+  for (const name of process.env.CAMPAIGN_TOOLS?.split(",") ?? names) {
+    const folder = failing(name);
     const { status, stderr } = await install([], { PATH: `${folder}:${process.env.PATH}` });
-    console.log(name, existsSync(join(folder, `${name}.used`)) ? `status ${status}` : "runs only in the target");
-    if (status !== 0)
-      expect.soft([existsSync(image), stderr], name).toEqual([false, expect.stringContaining("no luck")]);
+    console.log(name, `status ${status}`);
+    expect.soft(existsSync(join(folder, "used")), `the stand-in for ${name} has run`).toBe(true);
+    const expected = DISPENSABLE.includes(name)
+      ? { status: 0, hasImage: true }
+      : { status: expect.toBeOneOf([1, 2]), hasImage: false, stderr: expect.stringContaining("no luck") };
+    expect.soft({ status, hasImage: existsSync(image), stderr }, name).toMatchObject(expected);
     expect(stderr, name).not.toContain("This is a bug");
     await finish(name);
   }

@@ -1,13 +1,13 @@
 import { existsSync, readdirSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
-import { kill, must } from "../../campaigns/kills.js";
+import { kill, killAroundCommit, must } from "../../campaigns/kills.js";
 import { VICTIMS } from "../../campaigns/victims.js";
 import { put } from "../../ips/fixtures.js";
 import { scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { smallManifest } from "../../support/images.js";
-import { nativeListing } from "../../support/pools.js";
-import { describeImage } from "../../support/trees.js";
+import { loaderView, nativeListing } from "../../support/pools.js";
+import { describeImage, differences } from "../../support/trees.js";
 import { standInHost } from "../../support/zones.js";
 
 beforeEach(skipUnlessRoot);
@@ -19,6 +19,10 @@ async function campaign(name, victim, times) {
 }
 
 test.each(Object.keys(VICTIMS))("%s, killed 25 times", async (name) => campaign(name, await VICTIMS[name](), 25));
+
+test.each(Object.keys(VICTIMS))("%s, killed around its commit point", async (name) => {
+  console.log(name, await killAroundCommit(name, await VICTIMS[name]()));
+});
 
 /** With the packages in the step cache, each run still restores them and does all the later steps. */
 async function making(verb: string, output: string, observe: (file: string) => unknown) {
@@ -40,13 +44,25 @@ async function making(verb: string, output: string, observe: (file: string) => u
   };
 }
 
-test("gharial install, killed 20 times", async () => {
-  await campaign("install", await making("install", "a.img", (image) => describeImage(image).length), 20);
+/** An image is seen as what its loader would boot, and as how its tree differs from that of the undisturbed install. */
+function installing() {
+  let undisturbed: string[] | undefined;
+  return making("install", "a.img", (image) => {
+    const tree = describeImage(image);
+    undisturbed ??= tree;
+    return { boots: loaderView(image).default.name, differences: differences(undisturbed, tree) };
+  });
+}
+
+const building = () => making("build", "debian.tar", (archive) => tool("cksum", archive));
+
+test("gharial install, killed 20 times", async () => campaign("install", await installing(), 20), 1_800_000);
+
+test("gharial install, killed around its commit point", async () => {
+  console.log("install", await killAroundCommit("install", await installing()));
 }, 1_800_000);
 
-test("gharial build, killed 15 times", async () => {
-  await campaign("build", await making("build", "debian.tar", (archive) => tool("cksum", archive)), 15);
-}, 1_800_000);
+test("gharial build, killed 15 times", async () => campaign("build", await building(), 15), 1_800_000);
 
 test("zoneadm clone and uninstall, killed 20 times each", async () => {
   const host = await standInHost([]);

@@ -1,10 +1,11 @@
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { cutAndBoot, PHASES, record, writeVersion } from "../../campaigns/power-cuts.js";
+import { cutAndBoot, LostChange, PHASES, record, writeVersion } from "../../campaigns/power-cuts.js";
 import { put, workshop } from "../../ips/fixtures.js";
-import { gharial, skipUnlessRoot } from "../../support/commands.js";
+import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
-import { smallManifest, withOwnRepository } from "../../support/images.js";
+import { copyImage, smallManifest, withOwnRepository } from "../../support/images.js";
+import { loaderView } from "../../support/pools.js";
 import { zfsManifest } from "../zfs/machine.js";
 
 beforeEach(skipUnlessRoot);
@@ -66,5 +67,15 @@ test("the campaign notices when the syncs are taken out", { timeout: HOURS }, as
     boots: ["debian", "other"],
   };
   const recording = await record(await installSystem(smallManifest()), [careless]);
-  await expect(cutAndBoot(recording, "activation", 0)).rejects.toThrow(/writes lost/);
+
+  // The activation did reach the disk, so only the loss of its unflushed writes can explain what boots below.
+  const { image, log, spans } = recording;
+  const withEveryWrite = copyImage(image, scratch());
+  log.replay(withEveryWrite, spans[0].to, () => true);
+  expect(loaderView(withEveryWrite).default.name).toBe("other");
+
+  const outcome = await cutAndBoot(recording, "activation", 0).catch((error) => error);
+  expect(outcome, String(outcome)).toBeInstanceOf(LostChange);
+  expect(outcome.running).toBe("debian");
+  expect(outcome.lostWrites).toBeGreaterThan(0);
 });
