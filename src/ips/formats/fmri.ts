@@ -89,6 +89,15 @@ export function encode(text: string): string {
   return encodeURIComponent(text).replace(/[!'()*]/g, (char) => `%${char.charCodeAt(0).toString(16).toUpperCase()}`);
 }
 
+/** Undoes `encode`. Malformed text stays as it is, for the reader of the name in it to refuse. */
+export function decode(text: string): string {
+  try {
+    return decodeURIComponent(text);
+  } catch {
+    return text;
+  }
+}
+
 /** The package that a transaction of the form `SECONDS_FMRI` publishes. */
 export function parseTransaction(transaction: string): PackageId {
   try {

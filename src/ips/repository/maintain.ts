@@ -8,7 +8,7 @@ import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { ATTRS, type CatalogEntries, type CatalogEntry, describePackage, toPackages } from "../formats/catalog.js";
-import { formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
+import { decode, formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { isPayloadName, payloadsOf, sha1 } from "../formats/hashes.js";
 import { catalogTimeAfter } from "../formats/time.js";
 import { sortEntries } from "../formats/update-log.js";
@@ -122,7 +122,7 @@ export function manifestsOnDisk(repository: Repository, publisher: string): Pack
   const visible = (...parts: string[]): string[] =>
     listFolder(repository.folder(publisher, "pkg", ...parts)).filter((name) => !name.startsWith("."));
   return visible().flatMap((name) =>
-    visible(name).map((version) => parsePackageId(decodeURIComponent(`${name}@${version}`), publisher)),
+    visible(name).map((version) => parsePackageId(decode(`${name}@${version}`), publisher)),
   );
 }
 

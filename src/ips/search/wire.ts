@@ -1,5 +1,5 @@
 import { GharialError, InputError } from "../../base/errors.js";
-import { encode, formatFmri, parsePackageId } from "../formats/fmri.js";
+import { decode, encode, formatFmri, parsePackageId } from "../formats/fmri.js";
 import { parseAction } from "../formats/parse-action.js";
 import { formatExpression, parseQuery, type Query, returnsPackages } from "./query.js";
 import type { SearchHit } from "./search.js";
@@ -44,7 +44,7 @@ export function parseHits(body: string, publisher: string): SearchHit[] {
     const id = parsePackageId(fmri, publisher);
     if (label === undefined || text === undefined) return { id };
     const action = parseAction(text);
-    const said = decodeURIComponent(label);
+    const said = decode(label);
     const match =
       action.type === "set" ? { key: action.key, value: said } : { key: said, value: matchedValue(action, said) };
     return { id, match: { action, ...match } };

@@ -4,7 +4,7 @@ import { formatSize } from "../../base/size.js";
 import { ensure, groupBy, unique } from "../collections.js";
 import { readRange } from "../disk.js";
 import { type CatalogEntry, describePackage } from "../formats/catalog.js";
-import { manifestPath, type PackageId, parsePackageId } from "../formats/fmri.js";
+import { decode, manifestPath, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { sha1 } from "../formats/hashes.js";
 import { parseManifest } from "../formats/manifest.js";
 import type { PublisherInfo } from "../formats/p5i.js";
@@ -34,7 +34,7 @@ export class ArchiveSource implements Source {
     this.#members = listArchive(file);
     this.#packages = [...this.#members.keys()].flatMap((path) => {
       const [, publisher, name, version] = /^publisher\/([^/]+)\/pkg\/([^/]+)\/([^/]+)$/.exec(path) ?? [];
-      return version === undefined ? [] : parsePackageId(decodeURIComponent(`//${publisher}/${name}@${version}`));
+      return version === undefined ? [] : parsePackageId(decode(`//${publisher}/${name}@${version}`));
     });
   }
 
