@@ -9,15 +9,18 @@ const EXTRA_PACKAGES = {
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "gcc", "git", "gnupg", "iproute2"],
     ...["libc6-dev", "libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
     ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux", "zsh"],
+    ...["groff-base", "locales", "openssh-client", "passwd"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper", "systemd-container"],
 };
+/** As in `engines`. */
+const OLDEST_NODE = "20.5";
 const INSTALLED_MARK = "node_modules/.gharial-lock";
 
 try {
-  if (Number.parseInt(process.versions.node, 10) < 20)
-    throw new Error(`Node ${process.versions.node} is older than 20`);
+  if (process.versions.node.localeCompare(OLDEST_NODE, "en", { numeric: true }) < 0)
+    throw new Error(`Node ${process.versions.node} is older than ${OLDEST_NODE}`);
   installNodePackages();
   console.log("Building");
   run("npm", "run", "--silent", "build");

@@ -8,11 +8,11 @@ import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { Survey } from "../be/survey.js";
-import { openSystem, runsBootEnvironment, type System } from "../be/system.js";
+import { openSystem, runsBootEnvironment, type System, type SystemAccess } from "../be/system.js";
 import { type ActiveZone, activeZones, RUNTIME_FOLDER } from "./runtime/record.js";
 import { type StoredZone, ZoneStore } from "./store.js";
 
-export interface HostOptions extends Operation {
+export interface HostOptions extends SystemAccess {
   /** An image or a disk, whose default boot environment then stands for the host. */
   readonly pool?: string;
   /** A system that is mounted there. Its zones can be configured, listed and marked, and no more. */
@@ -45,7 +45,7 @@ export class ZoneHost implements AsyncDisposable {
       const key = resolve(root) === "/" ? THIS_MACHINE : MOUNTED;
       return new ZoneHost(key, new ZoneStore(new Tree(resolve(root))), { log, signal }, scope.move());
     }
-    const system = scope.use(await openSystem(pool, { log, signal }));
+    const system = scope.use(await openSystem(pool, { passphrase: options.passphrase, log, signal }));
     const survey = await Survey.take(system);
     const files = scope.use(await system.pool.open(survey.current.dataset));
     const key = survey.running ? THIS_MACHINE : system.pool.uuid.slice(0, 8);

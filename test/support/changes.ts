@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { writeTree } from "./debs.js";
 
 const hash = (letter: string) => `$6$salt$${letter.repeat(86)}`;
-const sshKey = (letter: string) => `ssh-ed25519 AAAA${letter.repeat(64)}`;
+const sshKey = (letter: string) => `ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIA${letter.repeat(42)}`;
 const moduleOf = (word: string) =>
   `export default ({ system, args }) => system.write("/etc/from-module", "${word} " + JSON.stringify(args));`;
 

@@ -2,7 +2,7 @@ import { GharialError, hasCode, InputError, unwindErrors } from "../../base/erro
 import { packageVersion } from "../../base/package.js";
 import { formatTable } from "../../base/table.js";
 import type { CommandContext, CommandMain } from "../command.js";
-import { print, printError } from "../output.js";
+import { print } from "../output.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, isBug, reportError } from "../report.js";
 import { Arguments, checkOperands, type Options, type Syntax, usageError } from "./arguments.js";
 
@@ -77,7 +77,7 @@ export function lazy<Name extends string>(load: () => Promise<Record<Name, Handl
 
 /** Reports what was asked for and not found, and returns the status for none, some or all of it being found. */
 export function statusAfter(context: CommandContext, found: number, complaints: readonly string[]): number {
-  for (const complaint of complaints) printError(`${context.name}: ${complaint}`);
+  for (const complaint of complaints) reportError(new GharialError("not-found", complaint), context);
   return statusFor(found, complaints.length);
 }
 
