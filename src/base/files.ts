@@ -1,5 +1,6 @@
 import {
   closeSync,
+  existsSync,
   fchmodSync,
   fchownSync,
   fsyncSync,
@@ -16,7 +17,7 @@ import {
 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
-import { hasCode, unlessMissing } from "./errors.js";
+import { GharialError, hasCode, unlessMissing } from "./errors.js";
 
 export interface WriteOptions {
   /** Exact: the umask does not apply. 0644 by default. */
@@ -58,6 +59,9 @@ export function makeFolders(path: string, mode?: number): string | undefined {
     return topmost ?? resolve(path);
   } catch (error) {
     if (hasCode(error, "EEXIST") && isThere()) return topmost;
+    if (hasCode(error, "ENOENT") && existsSync(dirname(path))) {
+      throw new GharialError("unwritable", `cannot make the folder ${path}: its file system does not allow that`);
+    }
     throw error;
   }
 }

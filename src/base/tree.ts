@@ -1,7 +1,8 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, readlinkSync, rmSync, symlinkSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readlinkSync, symlinkSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { GharialError, unlessMissing } from "./errors.js";
 import { readIfPresent, type WriteOptions, writeFileAtomic } from "./files.js";
+import { removeFile } from "./remove.js";
 
 const MAX_LINKS = 40;
 
@@ -76,7 +77,7 @@ export class Tree {
 
   /** Removes one file or link, if it is there. */
   remove(path: string): void {
-    rmSync(this.locate(path), { force: true });
+    removeFile(this.locate(path));
   }
 }
 
