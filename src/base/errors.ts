@@ -31,11 +31,19 @@ export class GharialError extends Error {
 /** Bad usage or a bad input file. */
 export class InputError extends GharialError {}
 
+/** Nobody reads more mistakes than these in one report. */
+export const MOST_PROBLEMS = 30;
+
 /** All the mistakes of one input, so that they can be mended in one go. */
 export class InputErrors extends InputError {
   constructor(readonly problems: readonly InputError[]) {
-    super("invalid-input", problems.map(describeError).join("\n"));
+    super("invalid-input", [...problems.slice(0, MOST_PROBLEMS).map(describeError), ...countRest(problems)].join("\n"));
   }
+}
+
+/** The line that stands for the problems past `MOST_PROBLEMS`, if there are any. */
+export function countRest({ length }: readonly unknown[]): string[] {
+  return length > MOST_PROBLEMS ? [`these are the first ${MOST_PROBLEMS} of ${length} mistakes`] : [];
 }
 
 export class InterruptedError extends GharialError {

@@ -1,8 +1,9 @@
 import { isUtf8 } from "node:buffer";
-import { readSync } from "node:fs";
-import { hasCode, InputError } from "./errors.js";
+import { lstatSync, readSync } from "node:fs";
+import { hasCode, InputError, unlessMissing } from "./errors.js";
 import { withOpen } from "./files.js";
 import { formatSize, KiB } from "./size.js";
+import type { Tree } from "./tree.js";
 
 export interface DecodedText {
   /** Without a byte-order mark, and with `\n` for every line end. */
@@ -20,9 +21,17 @@ export const STANDARD_INPUT = "/dev/stdin";
 /** Shared, since most files are far smaller, and a buffer for each would keep the garbage collector busy. */
 const readBuffer = Buffer.allocUnsafeSlow(64 * KiB);
 
-/** The one way in for a text file that a person wrote. */
-export function readTextFile(path: string, maxBytes: number): DecodedText {
-  return decodeText(readBounded(path, maxBytes));
+/** The one way in for a text file that a person wrote. Errors call it `shownAs`. */
+export function readTextFile(path: string, maxBytes: number, shownAs: string = path): DecodedText {
+  return decodeText(readBounded(path, maxBytes, shownAs));
+}
+
+/** Reads a system's configuration file, if it has one. Errors name the path as that system knows it. */
+export function readConfiguration(system: Tree, path: string, maxBytes: number): DecodedText | undefined {
+  const file = system.resolve(path);
+  const stats = unlessMissing(() => lstatSync(file));
+  // A link to /dev/null is the usual way to blank a file, and a pipe would keep us waiting.
+  return stats?.isFile() || stats?.isDirectory() ? readTextFile(file, maxBytes, path) : undefined;
 }
 
 export function decodeText(bytes: Buffer): DecodedText {
@@ -52,8 +61,8 @@ function decodeUtf32(littleEndian: Buffer): string {
 }
 
 /** Reads at most `maxBytes`, also from a pipe or a device, whose size is not known beforehand. */
-export function readBounded(path: string, maxBytes: number): Buffer {
-  const place = { file: path };
+export function readBounded(path: string, maxBytes: number, shownAs: string = path): Buffer {
+  const place = { file: shownAs };
   const chunks: Buffer[] = [];
   let total = 0;
   try {

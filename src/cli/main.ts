@@ -4,8 +4,10 @@ import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
 import { formatTable } from "../base/table.js";
 import { provideZfsAccess } from "../storage/zfs/access.js";
+import { restartIfAddressSpaceIsLimited } from "./address-space.js";
 import { beCommands } from "./be/commands.js";
 import type { CommandContext, CommandTable } from "./command.js";
+import { printFailures } from "./failure.js";
 import { installCommands } from "./install/commands.js";
 import { ipsCommands } from "./ips/commands.js";
 import { netinstallCommands } from "./netinstall/commands.js";
@@ -24,6 +26,7 @@ const COMMANDS = new Map(Object.values(SECTIONS).flatMap((table) => Object.entri
 
 /** The entry point of every `bin`. */
 export async function main(program: string): Promise<void> {
+  restartIfAddressSpaceIsLimited();
   const { words, debug } = takeDebugFlag(process.argv.slice(2));
   const context = { name: program, log: terminalLogger(program, debug), signal: interruptSignal(), debug };
   // The modes in a system that we build must not depend on the umask of whoever ran sudo.
@@ -33,11 +36,21 @@ export async function main(program: string): Promise<void> {
     buildHelper: async (cache, operation) => (await import("./zfs-access.js")).buildHelper(cache, operation),
     askPassphrase: async (question, operation) => (await import("./zfs-access.js")).askPassphrase(question, operation),
   });
-  try {
-    process.exitCode = (await dispatch(words, context)) ?? 0;
-  } catch (error) {
-    process.exitCode = reportError(error, context);
-  }
+  const status = await dispatch(words, context).catch((error: unknown) => reportError(error, context));
+  const format = jsonFormatOf(program === "gharial" ? words : [program, ...words]);
+  if (status && format) printFailures(context.log, format === "lines");
+  process.exitCode = status ?? 0;
+}
+
+/** Is told from the words alone, since a failure to parse them must be JSON too. */
+function jsonFormatOf(words: readonly string[]): "document" | "lines" | undefined {
+  // The words after a zone's name are another command's.
+  if (words[0] === "zlogin") return undefined;
+  const own = words.includes("--") ? words.slice(0, words.indexOf("--")) : words;
+  const hasOption = (name: string, value: string): boolean =>
+    own.some((word, index) => word === `${name}=${value}` || (word === name && own[index + 1] === value));
+  if (hasOption("--progress", "json")) return "lines";
+  return own.includes("--json") ? "document" : undefined;
 }
 
 async function dispatch(words: readonly string[], context: CommandContext): Promise<number | undefined> {

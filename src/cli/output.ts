@@ -7,6 +7,12 @@ const STDERR = 2;
 const CLEAR_LINE = "\r\x1b[K";
 
 let statusLine = "";
+let isOutputUsed = false;
+
+/** Whether anything has gone to standard output. */
+export function hasPrinted(): boolean {
+  return isOutputUsed;
+}
 
 /** Writes a line to standard output. Control characters in it are shown, never obeyed. */
 export function print(text: string): void {
@@ -37,6 +43,7 @@ function writeLine(fd: number, text: string): void {
 /** Writes straight to a descriptor: `process.stdout` costs milliseconds to set up, and loses output on exit. */
 export function writeRaw(fd: number, content: string | Uint8Array): void {
   const bytes = typeof content === "string" ? Buffer.from(content) : content;
+  isOutputUsed ||= fd === STDOUT && bytes.length > 0;
   for (let written = 0; written < bytes.length; ) {
     try {
       written += writeSync(fd, bytes, written);

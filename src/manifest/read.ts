@@ -1,5 +1,6 @@
 import { InputError } from "../base/errors.js";
 import { decodeText, readBounded } from "../base/text.js";
+import { loadWebAssembly } from "../base/webassembly.js";
 import type { Source } from "./source.js";
 import { LIMITS, readYaml } from "./yaml.js";
 
@@ -9,10 +10,10 @@ export async function readSource(file: string): Promise<Source> {
   const decoded = decodeText(bytes);
   if (/^\s*<(?!<)/.test(decoded.text)) {
     // The XML parser takes longer to load than YAML takes to check.
-    const [{ parseWithIncludes }, { readCaiman }] = await Promise.all([
-      import("./xml/include.js"),
-      import("./xml/read.js"),
-    ]);
+    const [{ parseWithIncludes }, { readCaiman }] = await loadWebAssembly(
+      "read XML",
+      Promise.all([import("./xml/include.js"), import("./xml/read.js")]),
+    );
     return readCaiman(parseWithIncludes(file, bytes));
   }
   const source = readYaml(file, decoded);

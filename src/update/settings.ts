@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { InputError, throwProblems } from "../base/errors.js";
 import { KiB } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
-import { readTextFile } from "../base/text.js";
+import { readConfiguration, readTextFile } from "../base/text.js";
 import { Tree } from "../base/tree.js";
 import type { Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
@@ -99,11 +99,11 @@ export function checkDeadline(seconds: number): number {
 export async function settingsOf(system: System, survey: Survey): Promise<UpdateSettings> {
   if (survey.running) return readSettings();
   await using files = await system.pool.open(survey.current.dataset);
-  return readSettings(new Tree(files.root).resolve(SETTINGS_FILE), SETTINGS_FILE);
+  return parseSettings(readConfiguration(new Tree(files.root), SETTINGS_FILE, MAX_SIZE)?.text ?? "", SETTINGS_FILE);
 }
 
 export function readSettings(file: string = SETTINGS_FILE, shownAs: string = file): UpdateSettings {
-  return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE).text, shownAs) : DEFAULT_SETTINGS;
+  return existsSync(file) ? parseSettings(readTextFile(file, MAX_SIZE, shownAs).text, shownAs) : DEFAULT_SETTINGS;
 }
 
 /** Lines of `KEY=value` in either case, with comments after `#`. */

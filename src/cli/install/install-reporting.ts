@@ -12,6 +12,7 @@ import {
   StreamHandler,
 } from "../../engine/index.js";
 import type { CommandContext } from "../command.js";
+import { takeFailure } from "../failure.js";
 import { printJson } from "../output.js";
 import { showProgress } from "../progress.js";
 import type { ReportingFlags } from "./reporting-options.js";
@@ -62,7 +63,9 @@ export class Reporting implements AsyncDisposable {
     for (const cause of isRecorded ? [] : error instanceof InputErrors ? error.problems : [error]) {
       this.#errors.add({ kind: "failure", module: job, operation: `Preparing the ${job}`, cause });
     }
-    if (this.wantsJson) this.result({ status: this.#context.signal.aborted ? "interrupted" : "failed" });
+    if (!this.wantsJson) return;
+    const { signal, log } = this.#context;
+    this.result({ status: signal.aborted ? "interrupted" : "failed", error: takeFailure(thrown, log) });
   }
 
   [Symbol.asyncDispose](): Promise<void> {

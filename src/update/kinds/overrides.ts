@@ -1,11 +1,10 @@
 // The administrator's own word on what a path is.
-import { lstatSync } from "node:fs";
 import { posix } from "node:path";
-import { InputError, throwProblems, unlessMissing } from "../../base/errors.js";
+import { InputError, throwProblems } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
 import { KiB } from "../../base/size.js";
 import { didYouMean } from "../../base/suggest.js";
-import { readTextFile } from "../../base/text.js";
+import { readConfiguration } from "../../base/text.js";
 import type { Tree } from "../../base/tree.js";
 import { rawPath } from "../../be/files.js";
 import { STATE_FOLDER } from "../paths.js";
@@ -38,15 +37,7 @@ export function overridesOf(systems: readonly Tree[]): Map<string, Rule> {
 
 /** By raw path. */
 export function readOverrides(system: Tree): Map<string, Rule> {
-  const file = system.resolve(OVERRIDES_FILE);
-  const stats = unlessMissing(() => lstatSync(file));
-  if (!stats?.isFile()) return new Map();
-  if (stats.size > MAX_SIZE) {
-    throw new InputError("too-large", "the file is larger than the limit of 256 KiB", {
-      place: { file: OVERRIDES_FILE },
-    });
-  }
-  return parseOverrides(readTextFile(file, MAX_SIZE).text, OVERRIDES_FILE);
+  return parseOverrides(readConfiguration(system, OVERRIDES_FILE, MAX_SIZE)?.text ?? "", OVERRIDES_FILE);
 }
 
 /** Lines of `KIND PATH` or `service NAME PATH`. A comment starts with `#`, at the start of a line or after a space. */
