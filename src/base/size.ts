@@ -4,9 +4,9 @@ export const GiB = 1024 * MiB;
 
 const PREFIXES = "BKMGTP";
 
-/** Reads `8G`, `1.5 GiB` or `512mb`. Every multiple is a power of 1024, and a bare number is no size. */
+/** Reads `8G`, `1.5 GiB`, `4Gi` or `512mb`. Every multiple is a power of 1024, and a bare number is no size. */
 export function parseSize(text: string): number | undefined {
-  const match = /^(\d+(?:\.\d+)?) ?(?:b|([kmgtp])(?:i?b)?)$/i.exec(text.trim());
+  const match = /^(\d+(?:\.\d+)?) ?(?:b|([kmgtp])i?b?)$/i.exec(text.trim());
   if (!match) return undefined;
   const bytes = Math.round(Number(match[1]) * 1024 ** PREFIXES.indexOf((match[2] ?? "B").toUpperCase()));
   return Number.isSafeInteger(bytes) ? bytes : undefined;

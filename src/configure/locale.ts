@@ -1,3 +1,4 @@
+import { splitLocale } from "../manifest/names/locale-spellings.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
 
@@ -17,11 +18,12 @@ export async function configureLocale({ system, document, operation }: Configure
   for (const path of ["/etc/locale.conf", "/etc/default/locale"]) system.writeThrough(path, variables.join(""));
 
   const supported = (system.read("/usr/share/i18n/SUPPORTED") ?? "").split("\n");
-  const entries = localesToGenerate(settings).map((locale) => {
-    const entry = supported.find((line) => line.startsWith(`${locale} `));
+  const wanted = localesToGenerate(settings).map((locale) => {
+    const entry = generatorEntry(locale, supported);
     if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
     return entry;
   });
+  const entries = [...new Set(wanted)];
   const listed = (system.read("/etc/locale.gen") ?? "").split("\n");
   // A system that was built elsewhere may have them already.
   const isCompiled = system.exists("/usr/lib/locale/locale-archive") && entries.every((one) => listed.includes(one));
@@ -29,6 +31,16 @@ export async function configureLocale({ system, document, operation }: Configure
   const lines = listed.filter((line) => !entries.includes(line));
   system.write("/etc/locale.gen", `${[lines.join("\n").trimEnd(), ...entries].join("\n")}\n`);
   await system.run("locale-gen", [], operation);
+}
+
+/** The line of locale.gen that makes a locale. Debian lists some without their character set: `en_IN UTF-8`. */
+function generatorEntry(locale: string, supported: readonly string[]): string | undefined {
+  const exact = supported.find((line) => line.startsWith(`${locale} `));
+  const { base, charset, modifier } = splitLocale(locale);
+  if (exact !== undefined || charset === undefined) return exact;
+  const ofSource = supported.filter((line) => line.replace(/\.[^@ ]*/, "").startsWith(`${base}${modifier} `));
+  if (ofSource.length === 0) return undefined;
+  return ofSource.find((line) => line.endsWith(` ${charset}`)) ?? `${locale} ${charset}`;
 }
 
 export function keyboardFile(keymap: string): string {

@@ -3,6 +3,7 @@ import { InputError, InputErrors, throwProblems } from "../base/errors.js";
 import { ManifestDocument } from "./document.js";
 import { notices, unusedNotices } from "./notices.js";
 import { overlayProfile } from "./overlay.js";
+import { takePlainMeanings } from "./plain-meanings.js";
 import { readSource } from "./read.js";
 import { brokenRules } from "./rules.js";
 import { manifestSchema } from "./schema/manifest.js";
@@ -42,6 +43,8 @@ export async function inspectManifest(file: string, { profiles = [] }: LoadOptio
     if (isProfile(source.root) && profiles.length > 0) throw notAManifest(file);
     if (isProfile(source.root)) return inspectProfile(file, source);
     let { root } = source;
+    // A profile adds to lists and matches users by name, so both must have their true types first.
+    if (profiles.length > 0) takePlainMeanings(manifestSchema, root);
     for (const profile of profiles) root = overlayProfile(root, await settingsOf(profile, source.problems));
     return inspectSource(file, { ...source, root });
   } catch (error) {

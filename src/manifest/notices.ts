@@ -1,15 +1,24 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../base/errors.js";
+import { formatSize, GiB, parseSize } from "../base/size.js";
 import type { ManifestDocument } from "./document.js";
 import { located } from "./source.js";
 
 type Notices = Generator<InputError, void>;
 
+const MOST_LIKELY_SWAP = 256 * GiB;
+
 /** What is allowed, but unlikely to be what the user wants. */
 export function* notices(document: ManifestDocument): Notices {
   yield* unusedNotices(document);
-  const { software, build } = document.manifest;
+  const { software, build, target } = document.manifest;
+  const swap = parseSize(target.swap ?? "") ?? 0;
+  if (swap > MOST_LIKELY_SWAP) {
+    yield document.problem(["target", "swap"], `${formatSize(swap)} is a great deal of swap`, {
+      hint: "Check the unit: M is for megabytes.",
+    });
+  }
   // A build's steps give its media their system and their logins.
   if (build && build.steps.length > 0) return;
   if (software.length > 0 && !bringsSystem(document)) {

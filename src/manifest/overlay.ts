@@ -32,16 +32,19 @@ export function overlayProfile(base: SourceNode, profile: SourceNode): SourceNod
 }
 
 function joinProfileLists(key: string, base: SourceNode[], top: SourceNode[]): SourceNode[] {
-  if (CUMULATIVE.includes(key))
-    return [...base, ...top.filter(({ value }) => !base.some((old) => old.value === value))];
+  if (CUMULATIVE.includes(key)) {
+    const present = new Set(base.map(({ value }) => value));
+    return [...base, ...top.filter(({ value }) => !present.has(value))];
+  }
   const keys = IDENTITIES[key];
   if (!keys) return top;
-  const isSame = (a: SourceNode, b: SourceNode): boolean =>
-    keys.every((name) => nodeAt(a, [name])?.value === nodeAt(b, [name])?.value);
+  const identityOf = (entry: SourceNode): string => JSON.stringify(keys.map((name) => nodeAt(entry, [name])?.text));
+  const newest = new Map(top.toReversed().map((entry) => [identityOf(entry), entry]));
   const updated = base.map((old) => {
-    const newer = top.find((entry) => isSame(old, entry));
+    const newer = newest.get(identityOf(old));
     // A file is replaced whole, since its content may now have another origin.
     return newer && key !== "files" ? overlayProfile(old, newer) : (newer ?? old);
   });
-  return [...updated, ...top.filter((entry) => !base.some((old) => isSame(old, entry)))];
+  const present = new Set(base.map(identityOf));
+  return [...updated, ...top.filter((entry) => !present.has(identityOf(entry)))];
 }

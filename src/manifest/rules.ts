@@ -1,7 +1,9 @@
 import { statSync } from "node:fs";
 import { isIP } from "node:net";
 import { type InputError, messageOf } from "../base/errors.js";
+import { formatSize, MiB, parseSize } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
+import { takeoverRules } from "./account-rules.js";
 import type { ManifestDocument } from "./document.js";
 import { BUILD_PLACEHOLDER } from "./schema/common.js";
 import type { ArchiveSoftware, CpioSoftware, Svr4Software } from "./schema/transfers.js";
@@ -9,13 +11,13 @@ import { type Located, located, type Path } from "./source.js";
 
 type Problems = Generator<InputError, void>;
 
-/** Debian's base-passwd makes these on every system. */
-const SYSTEM_USERS =
-  "root daemon bin sys sync games man lp mail news uucp proxy www-data backup list irc _apt nobody".split(" ");
+/** Less swap than this is a slip of the unit. */
+const LEAST_RESERVE = 16 * MiB;
 
 /** The mistakes that lie between values, or between the manifest and the files that it names. */
 export function* brokenRules(document: ManifestDocument): Problems {
   yield* softwareRules(document);
+  yield* reserveRules(document);
   yield* userRules(document);
   yield* networkRules(document);
   yield* fileRules(document);
@@ -83,6 +85,16 @@ function* sourceRules(
   }
 }
 
+function* reserveRules(document: ManifestDocument): Problems {
+  for (const use of ["swap", "dump"] as const) {
+    const bytes = parseSize(document.manifest.target[use] ?? "") ?? 0;
+    if (bytes === 0 || bytes >= LEAST_RESERVE) continue;
+    yield document.problem(["target", use], `${formatSize(bytes)} is too little for ${use} to be of any use`, {
+      hint: `Check the unit: G is for gigabytes. Give at least ${formatSize(LEAST_RESERVE)}, or "off".`,
+    });
+  }
+}
+
 export function isInlineKey(key: string): boolean {
   return key.trimStart().startsWith("-----BEGIN PGP");
 }
@@ -92,11 +104,7 @@ function* userRules(document: ManifestDocument): Problems {
   const all = located(["system", "users"], users);
   yield* repeats(document, "the user", pick(all, "name"));
   yield* repeats(document, "the uid", pick(all, "uid"));
-  for (const [path, name] of pick(all, "name")) {
-    if (!SYSTEM_USERS.includes(name)) continue;
-    const hint = name === "root" ? "Root's password and keys go in system.root." : undefined;
-    yield document.problem(path, `the user "${name}" is part of every Debian system`, { hint });
-  }
+  for (const [path, user] of all) yield* takeoverRules(document, path, user);
   const names = ["root", ...users.map(({ name }) => name)];
   if (autologin !== undefined && !names.includes(autologin)) {
     yield document.problem(["system", "autologin"], `"${autologin}" is neither root nor one of the users`, {

@@ -1,7 +1,8 @@
 import * as z from "zod";
 import { InputError } from "../base/errors.js";
-import { didYouMean, nearest } from "../base/suggest.js";
+import { abridge, didYouMean, nearest } from "../base/suggest.js";
 import { fieldsOf } from "./defaults.js";
+import { takePlainMeanings } from "./plain-meanings.js";
 import { formatPath, nodeAt, type Path, placeAt, prune, type SourceNode, toData } from "./source.js";
 
 type Issue = z.core.$ZodIssue;
@@ -26,10 +27,7 @@ const KINDS: Readonly<Record<string, string>> = {
  * later can still run on the rest, and one run reports all that is wrong. `standIns` fill the gaps that this leaves.
  */
 export function validate<T>(schema: z.ZodType<T>, root: SourceNode, standIns: object): Validated<T> {
-  dropEmptyKeys(schema, root);
-  const issues = (): Issue[] => schema.safeParse(toData(root)).error?.issues ?? [];
-  for (const issue of issues()) readAsText(issue, root);
-  const problems = issues().flatMap((issue) => describeIssue(issue, schema, root));
+  const problems = takePlainMeanings(schema, root).flatMap((issue) => describeIssue(issue, schema, root));
   for (;;) {
     const result = schema.safeParse(root.value instanceof Map ? { ...standIns, ...(toData(root) as object) } : null);
     if (result.success) return { value: result.data, problems };
@@ -37,19 +35,6 @@ export function validate<T>(schema: z.ZodType<T>, root: SourceNode, standIns: ob
     if (mistaken.has(root)) return { value: undefined, problems };
     prune(root, mistaken);
   }
-}
-
-/** `users:` with nothing after it means no users. */
-function dropEmptyKeys(schema: z.ZodType, root: SourceNode): void {
-  const issues = schema.safeParse(toData(root)).error?.issues ?? [];
-  const nodes = issues.flatMap(({ path }) => nodeAt(root, path) ?? []);
-  prune(root, new Set(nodes.filter((node) => node.value === null && node.text === "" && node.keyPlace)));
-}
-
-/** Where text is wanted, `0755` or `true` is the text that was typed. */
-function readAsText(issue: Issue, root: SourceNode): void {
-  const node = nodeAt(root, issue.path);
-  if (issue.code === "invalid_type" && issue.expected === "string" && node?.text) node.value = node.text;
 }
 
 function mistakenNodes(issue: Issue, root: SourceNode): SourceNode[] {
@@ -68,10 +53,13 @@ function describeIssue(issue: Issue, schema: z.ZodType, root: SourceNode): Input
     const [parent, key] = [path.slice(0, -1), String(path.at(-1))];
     return isMisspeltIn(parent, key, schema, root) ? [] : problem(`${formatPath(parent)} needs "${key}"`);
   }
-  if (issue.code === "custom" && issue.params?.whole) return problem(issue.message, String(issue.params.hint));
+  if (issue.code === "custom" && issue.params?.hint !== undefined) {
+    const message = issue.params.whole ? issue.message : `${formatPath(path)} ${issue.message}`;
+    return problem(message, String(issue.params.hint));
+  }
   const choices = choicesOf(issue);
   if (!choices) return problem(`${formatPath(path)} ${demandOf(issue)}`);
-  const given = node.text === undefined ? "" : `, not "${node.text}"`;
+  const given = node.text === undefined ? "" : `, not "${abridge(node.text)}"`;
   return problem(`${formatPath(path)} must be ${choices.join(" or ")}${given}`, didYouMean(node.text ?? "", choices));
 }
 
@@ -95,7 +83,7 @@ function unknownKey(path: Path, key: string, schema: z.ZodType, root: SourceNode
   const known = keysAt(schema, root, path);
   const longer = known.find((name) => key.length > 2 && name.toLowerCase().includes(key.toLowerCase()));
   const guess = nearest(key, known) ?? longer;
-  return new InputError("unknown-key", `unknown key "${key}" in ${formatPath(path)}`, {
+  return new InputError("unknown-key", `unknown key "${abridge(key)}" in ${formatPath(path)}`, {
     place: nodeAt(root, [...path, key])?.keyPlace,
     hint: guess ? `Did you mean "${guess}"?` : `The keys here are ${known.join(", ")}.`,
   });

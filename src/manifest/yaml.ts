@@ -1,15 +1,26 @@
-import { type Document, isAlias, isMap, isScalar, isSeq, Lexer, LineCounter, parseDocument, type YAMLMap } from "yaml";
+import {
+  type Document,
+  isAlias,
+  isMap,
+  isScalar,
+  isSeq,
+  Lexer,
+  LineCounter,
+  parseDocument,
+  visit,
+  type YAMLMap,
+} from "yaml";
 import { InputError, type Place, throwProblems } from "../base/errors.js";
-import { KiB } from "../base/size.js";
+import { formatSize, MiB } from "../base/size.js";
 import type { DecodedText } from "../base/text.js";
 import type { Scalar, Source, SourceNode } from "./source.js";
 
+/** Room for 10,000 users, each with a key and a password. */
 export const LIMITS = {
-  bytes: 256 * KiB,
+  bytes: 16 * MiB,
   depth: 32,
-  aliases: 100,
-  /** Counted with every alias expanded. */
-  values: 10_000,
+  /** Keys count too, and so does all that an alias stands for. */
+  values: 250_000,
 } as const;
 
 const MERGE_KEY = "<<";
@@ -46,14 +57,15 @@ function refuseExcess(file: string, text: string): void {
     else if (token.includes("\n")) [line, entriesOnLine] = [line + token.split("\n").length - 1, 0];
     if (["-", "?", ":", ",", "[", "{"].includes(token)) separators++;
     if (brackets + entriesOnLine > LIMITS.depth) throw tooDeep({ file, line });
-    if (separators > 3 * LIMITS.values) throw tooMany({ file, line });
+    if (separators > 2 * LIMITS.values) throw tooMany({ file, line });
   }
 }
 
 class TreeReader {
   readonly problems: InputError[] = [];
-  readonly #aliases = new Map<unknown, unknown>();
+  #targets: ReadonlyMap<unknown, unknown> | undefined;
   #values = 0;
+  #characters = 0;
 
   constructor(
     private readonly file: string,
@@ -83,11 +95,9 @@ class TreeReader {
     const known = isAlias(node) || isMap(node) || isSeq(node) || isScalar(node);
     const place = this.placeOf(known ? (node.range?.[0] ?? 0) : 0);
     if (depth > LIMITS.depth) throw tooDeep(place);
-    if (++this.#values > LIMITS.values) throw tooMany(place);
+    if (++this.#values > LIMITS.values) throw tooMany(place, this.#targets !== undefined);
     if (isAlias(node)) {
-      if (!this.#aliases.has(node)) this.#aliases.set(node, node.resolve(this.document));
-      if (this.#aliases.size > LIMITS.aliases) throw pastLimit(`there are more than ${LIMITS.aliases} aliases`, place);
-      const target = this.#aliases.get(node);
+      const target = (this.#targets ??= aliasTargets(this.document)).get(node);
       if (!target) throw new InputError("yaml-syntax", `no anchor &${node.source} comes before this alias`, { place });
       return this.read(target, depth + 1);
     }
@@ -97,6 +107,10 @@ class TreeReader {
   }
 
   #readScalar(value: unknown, text: string, place: Place): SourceNode {
+    this.#characters += text.length;
+    if (this.#characters > LIMITS.bytes) {
+      throw pastLimit(`with aliases expanded there is more than ${formatSize(LIMITS.bytes)} of text`, place);
+    }
     if (this.lossy && text.includes("\uFFFD")) {
       const hint = "Save the file as UTF-8. In an older code page the character cannot be told for sure.";
       this.problems.push(new InputError("encoding", "this value is not valid UTF-8", { place, hint }));
@@ -134,12 +148,25 @@ class TreeReader {
   }
 }
 
+/** What each alias stands for. The library's own `resolve` walks the whole document for every one. */
+function aliasTargets(document: Document): Map<unknown, unknown> {
+  const anchors = new Map<string, unknown>();
+  const targets = new Map<unknown, unknown>();
+  visit(document, {
+    Node(_, node): void {
+      if (isAlias(node)) targets.set(node, anchors.get(node.source));
+      else if (node.anchor !== undefined) anchors.set(node.anchor, node);
+    },
+  });
+  return targets;
+}
+
 function tooDeep(place: Place): InputError {
   return pastLimit(`values are nested more than ${LIMITS.depth} deep`, place);
 }
 
-function tooMany(place: Place): InputError {
-  return pastLimit(`there are more than ${LIMITS.values} values, with aliases expanded`, place);
+function tooMany(place: Place, hasAliases: boolean = false): InputError {
+  return pastLimit(`there are more than ${LIMITS.values} values${hasAliases ? ", with aliases expanded" : ""}`, place);
 }
 
 function pastLimit(message: string, place: Place): InputError {

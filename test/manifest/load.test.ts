@@ -100,7 +100,7 @@ software:
 system:
   hostnmae: a
   timezone: Europe/Berlim
-  locale: en_US.utf8
+  locale: en_UK.utf8
   keymap: dee
   autologin: admn
   users:
@@ -117,7 +117,7 @@ system:
       expect.stringMatching(/^6: there is no folder .*nowhere/),
       '8: unknown key "hostnmae" in system Did you mean "hostname"?',
       '9: unknown time zone "Europe/Berlim" Did you mean "Europe/Berlin"?',
-      '10: unknown locale "en_US.utf8" Did you mean "en_US.UTF-8"?',
+      '10: unknown locale "en_UK.utf8" Did you mean "en_GB.UTF-8"?',
       '11: unknown keymap "dee" Did you mean "de"?',
       '12: "admn" is neither root nor one of the users Did you mean "admin"?',
       "14: system.users[0].passwordHash must be a hash as `openssl passwd -6` prints it, never the password",
@@ -158,13 +158,13 @@ system:
 
   const laughs = Array.from({ length: 9 }, (_, n) => `a${n + 1}: &a${n + 1} [${`*a${n},`.repeat(9)}]`);
   test.each([
-    ["size", `#${"x".repeat(300_000)}`, "larger than the limit of 256 KiB"],
+    ["size", `#${"x".repeat(17_000_000)}`, "larger than the limit of 16 MiB"],
     ["brackets", "[".repeat(200_000), "nested more than 32 deep"],
     ["dashes", "- ".repeat(100_000), "nested more than 32 deep"],
     ["indentation", Array.from({ length: 600 }, (_, n) => `${" ".repeat(n)}a:`).join("\n"), "nested more than 32"],
-    ["values", `[${"1,".repeat(100_000)}]`, "more than 10000 values"],
-    ["aliases", `a: &a 1\nb: [${"*a,".repeat(101)}]`, "more than 100 aliases"],
-    ["expansion", ["a0: &a0 1", ...laughs].join("\n"), "more than 10000 values"],
+    ["values", `[${"1,".repeat(1_000_000)}]`, "more than 250000 values"],
+    ["aliased text", `a: &a ${"x".repeat(100_000)}\nb: [${"*a,".repeat(200)}]`, "more than 16 MiB of text"],
+    ["expansion", ["a0: &a0 1", ...laughs].join("\n"), "more than 250000 values, with aliases expanded"],
     ["a cycle", "a: &a [*a]", "nested more than 32 deep"],
   ])("the limit on %s holds", async (_, content, message) => {
     expect(await problems(content)).toEqual([expect.stringContaining(message)]);

@@ -38,3 +38,9 @@ export const inspect = (content, others?) => inspectManifest(save(content, other
 
 export const lines = (problems) =>
   problems.map(({ place, message, hint }) => `${place?.line}: ${message}${hint ? ` ${hint}` : ""}`);
+
+/** The least manifest, with more lines of YAML from line 3. */
+export const withLines = (yaml: string) => `name: a\nsoftware: [{ type: deb }]\n${yaml}\n`;
+
+/** Each problem as "line: message hint". */
+export const problemsIn = async (yaml: string) => lines((await inspect(withLines(yaml))).problems);

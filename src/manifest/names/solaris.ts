@@ -1,6 +1,6 @@
 // What Solaris calls things, and what they are called here. A name that is not listed is passed on as it is.
 import { LOCALES } from "./locales.js";
-import { words } from "./words.js";
+import { pairs } from "./words.js";
 
 export const SOLARIS_KEYMAPS = pairs(`
   US-English=us UK-English=gb Albanian=al Arabic=ara Belarusian=by Belgian=be Brazilian=br Bulgarian=bg
@@ -48,7 +48,7 @@ export function timeZoneFor(name: string): string {
 
 /** Solaris always names the character set, and glibc only where it is not the locale's first. */
 export function localeFor(name: string): string {
-  const [, language = name, charset = ""] = /^([^.]+)\.([^@]+)/.exec(name) ?? [];
+  const [, language = name, charset = ""] = /^([^.]+)\.([^@]+)$/.exec(name) ?? [];
   const spelt = charset
     .replace(/^utf-?8$/i, "UTF-8")
     .replace(/^ISO8859/, "ISO-8859")
@@ -80,8 +80,4 @@ export function kernelArgumentsFor(text: string): string[] {
     .flatMap((word, index) => (given[index - 1] === "-B" ? word.split(/,(?=[\w-]+=)/) : word))
     .filter((word) => word !== "-B")
     .map((word) => word.replace(/(?<=^console=).*/, (device) => CONSOLES.get(device) ?? device));
-}
-
-function pairs(text: string): ReadonlyMap<string, string> {
-  return new Map(words(text).map((pair) => pair.split("=") as [string, string]));
 }

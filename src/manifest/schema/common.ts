@@ -1,7 +1,7 @@
 import { fileURLToPath } from "node:url";
 import * as z from "zod";
-import { parseSize } from "../../base/size.js";
-import { didYouMean } from "../../base/suggest.js";
+import { formatSize, parseSize } from "../../base/size.js";
+import { abridge } from "../../base/suggest.js";
 
 /** Text of a given form. `expected` completes the sentence "... must be". */
 export function shaped(form: RegExp, expected: string): z.ZodString {
@@ -13,20 +13,49 @@ export function checked(test: (text: string) => boolean, expected: string): z.Zo
   return z.string().refine(test, { error: `must be ${expected}`, abort: true });
 }
 
-/** One of many names. They stay out of the JSON Schema, which they would swamp. */
-export function knownName(kind: string, names: Iterable<string>, example: string): z.ZodString {
-  const known = new Set(names);
-  return z.string().superRefine((name, context) => {
-    if (known.has(name)) return;
-    const hint = didYouMean(name, known) ?? likelyEnding(name, known) ?? `An example is "${example}".`;
-    context.addIssue({ code: "custom", message: `unknown ${kind} "${name}"`, params: { hint, whole: true } });
-  });
+export interface NameKind {
+  readonly kind: string;
+  /** The name as we write it, or nothing if it is unknown. */
+  readonly canonical: (name: string) => string | undefined;
+  readonly hint: (name: string) => string;
 }
 
-/** `Berlin` for `Europe/Berlin`. */
-function likelyEnding(word: string, known: ReadonlySet<string>): string | undefined {
-  const name = [...known].find((candidate) => candidate.toLowerCase().endsWith(`/${word.toLowerCase()}`));
-  return name && `Did you mean "${name}"?`;
+/** One of many names. They stay out of the JSON Schema, which they would swamp. */
+export function knownName({ kind, canonical, hint }: NameKind): z.ZodString {
+  return z
+    .string()
+    .overwrite((name) => canonical(name) ?? name)
+    .superRefine((name, context) => {
+      if (canonical(name) !== undefined) return;
+      const shown = abridge(name);
+      context.addIssue({
+        code: "custom",
+        message: `unknown ${kind} "${shown}"`,
+        params: { hint: hint(shown), whole: true },
+      });
+    });
+}
+
+/** Finds one of `names` however its letters are capitalized. */
+export function inAnyCase(names: Iterable<string>): NameKind["canonical"] {
+  const known = new Map(Array.from(names, (name) => [name.toLowerCase(), name]));
+  return (name) => known.get(name.toLowerCase());
+}
+
+/** A size, or other text that passes `isOther`. */
+export function sizeOr(isOther: (text: string) => boolean, expected: string): z.ZodString {
+  return checked((text) => isOther(text) || parseSize(text) !== undefined, expected).superRefine(questionGrouping);
+}
+
+/** Much of the world writes a thousand as 1.000, and nobody counts a disk in thousandths of a megabyte. */
+function questionGrouping(text: string, context: z.RefinementCtx): void {
+  const [, thousands, rest] = /^([1-9]\d{0,2})\.(\d{3} ?[bkm].*)$/i.exec(text.trim()) ?? [];
+  if (thousands === undefined || rest === undefined) return;
+  context.addIssue({
+    code: "custom",
+    message: `is only ${formatSize(parseSize(text) ?? 0)}, since "." is the decimal point`,
+    params: { hint: `Did you mean "${thousands}${rest}"?` },
+  });
 }
 
 export function listOf<T extends z.ZodType>(item: T): z.ZodDefault<z.ZodArray<T>> {
@@ -42,7 +71,7 @@ export const TARGET_PATH = /^(\/(?!\.\.?(\/|$))[^/\x00-\x1f]+)+$/;
 
 export const targetPath = shaped(TARGET_PATH, 'an absolute path, without "." or ".." and without a slash at the end');
 
-export const size = checked((text) => parseSize(text) !== undefined, "a number and a unit, such as 512M or 8G");
+export const size = sizeOr(() => false, "a number and a unit, such as 512M or 8G");
 
 export const datasetName = shaped(
   /^[A-Za-z0-9][\w.:-]{0,63}$/,

@@ -1,8 +1,9 @@
 import * as z from "zod";
+import { keymapHint, localeHint, timeZoneHint } from "../names/hints.js";
 import { KEYMAPS } from "../names/keymaps.js";
-import { LOCALES } from "../names/locales.js";
+import { canonicalLocale } from "../names/locale-spellings.js";
 import { LEGACY_TIME_ZONES, TIME_ZONES } from "../names/time-zones.js";
-import { checked, hostPath, kernelArgument, knownName, line, listOf, shaped, targetPath } from "./common.js";
+import { checked, hostPath, inAnyCase, kernelArgument, knownName, line, listOf, shaped, targetPath } from "./common.js";
 import { DOMAIN_NAME, network } from "./network.js";
 
 const accountName = shaped(/^[a-z_][a-z0-9_.-]{0,31}$/, 'at most 32 small letters, digits, "_", "." and "-"');
@@ -55,7 +56,13 @@ const file = z.strictObject({
   group: nameOrId.default("root"),
 });
 
-const locale = knownName("locale", LOCALES, "en_US.UTF-8");
+const locale = knownName({ kind: "locale", canonical: canonicalLocale, hint: localeHint });
+const keymap = knownName({ kind: "keymap", canonical: inAnyCase(KEYMAPS), hint: keymapHint });
+const timeZone = knownName({
+  kind: "time zone",
+  canonical: inAnyCase([...TIME_ZONES, ...LEGACY_TIME_ZONES]),
+  hint: timeZoneHint,
+});
 
 export const LOCALE_CATEGORIES = [
   "LC_COLLATE",
@@ -91,10 +98,10 @@ export const system = z.strictObject({
     .max(64)
     .optional()
     .describe("By default, made from the manifest's name."),
-  timezone: knownName("time zone", [...TIME_ZONES, ...LEGACY_TIME_ZONES], "Europe/Berlin").default("UTC"),
+  timezone: timeZone.default("UTC"),
   locale: locale.default("C.UTF-8"),
   localeCategories: z.partialRecord(z.enum(LOCALE_CATEGORIES), locale).default({}).describe("Exceptions to `locale`."),
-  keymap: knownName("keymap", KEYMAPS, "de(nodeadkeys)").default("us").describe("An XKB layout, or LAYOUT(VARIANT)."),
+  keymap: keymap.default("us").describe("An XKB layout, or LAYOUT(VARIANT)."),
   terminal: shaped(/^\w[\w.+-]*$/, "a terminal type, such as vt220")
     .optional()
     .describe("Of the serial consoles."),

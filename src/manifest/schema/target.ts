@@ -1,6 +1,6 @@
 import * as z from "zod";
-import { parseSize } from "../../base/size.js";
-import { checked, datasetName, hostPath, line, listOf, shaped, size, TARGET_PATH } from "./common.js";
+import { parseTruth } from "../../base/truth.js";
+import { datasetName, hostPath, line, listOf, shaped, size, sizeOr, TARGET_PATH } from "./common.js";
 
 const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
 const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
@@ -9,20 +9,17 @@ const SECTORS = /^\d+s$/;
 const PERCENT = /^(100|\d{1,2}(\.\d+)?)%$/;
 
 /** A sector's size is known only once there is a disk. */
-const diskSize = checked(
-  (text) => SECTORS.test(text) || parseSize(text) !== undefined,
-  "a number and a unit, such as 20G, or 2048s for sectors",
-);
+const diskSize = sizeOr((text) => SECTORS.test(text), "a number and a unit, such as 20G, or 2048s for sectors");
 
-const share = checked(
-  (text) => text === "rest" || PERCENT.test(text) || SECTORS.test(text) || parseSize(text) !== undefined,
+const share = sizeOr(
+  (text) => text === "rest" || PERCENT.test(text) || SECTORS.test(text),
   'a size such as 20G, a share of the disk such as 50%, or "rest"',
 );
 
-const automaticSize = checked(
-  (text) => ["auto", "off"].includes(text) || parseSize(text) !== undefined,
-  '"auto", "off" or a size such as 2G',
-);
+const automaticSize = z
+  .string()
+  .overwrite(autoOrOff)
+  .pipe(sizeOr((text) => text === "auto" || text === "off", '"auto", "off" or a size such as 2G'));
 
 const options = z.record(shaped(/^[a-z][\w:.@-]*$/, "the name of a property"), line).default({});
 
@@ -130,3 +127,11 @@ export type PartitionSettings = z.output<typeof partition>;
 export type PoolSettings = z.output<typeof pool>;
 export type DatasetSettings = z.output<typeof dataset>;
 export type Redundancy = (typeof REDUNDANCIES)[number];
+
+/** `swap: no` is off, and `swap: yes` leaves the size to us. */
+function autoOrOff(text: string): string {
+  // A bare 1 is more likely a size that lacks its unit.
+  if (text === "1") return text;
+  if (/^(none|disabled)$/i.test(text) || parseTruth(text) === false) return "off";
+  return /^auto$/i.test(text) || parseTruth(text) === true ? "auto" : text;
+}

@@ -5,7 +5,7 @@ import { decodeText } from "../../base/text.js";
 import { type Element, mistake } from "./element.js";
 
 /** Of a document with all its includes and entities expanded. */
-export const XML_LIMITS = { depth: 32, elements: 10_000, characters: MiB, includes: 64 } as const;
+export const XML_LIMITS = { depth: 32, elements: 100_000, characters: 16 * MiB, includes: 64 } as const;
 
 /** How much of the limits the files of one document have used. */
 export type Usage = Record<"elements" | "characters" | "includes", number>;
@@ -72,7 +72,9 @@ function decodeXml(file: string, bytes: Buffer): { text: string; lossy: boolean 
   const declared = /^\s*<\?xml[^>]*encoding\s*=\s*["']([\w.-]+)/.exec(text)?.[1];
   if (lossy && declared !== undefined && !/^(utf|us-ascii)/i.test(declared)) {
     try {
-      ({ text, lossy } = decodeText(Buffer.from(new TextDecoder(declared).decode(bytes))));
+      // Unless it streams, the decoder of some releases of Node takes Windows-1252 for Latin-1.
+      const decoder = new TextDecoder(declared);
+      ({ text, lossy } = decodeText(Buffer.from(decoder.decode(bytes, { stream: true }) + decoder.decode())));
     } catch {
       throw badEncoding(`the encoding ${declared} is not known`, { file, line: 1 });
     }
@@ -109,7 +111,7 @@ function syntaxError(file: string, { message, line }: Pick<ErrorDetail, "message
   const place = { file, line: Math.max(line, 1) };
   if (/Excessive depth/.test(message)) return tooDeep(place);
   if (/amplification|entity nesting/.test(message)) {
-    return pastLimit(`entities expand to more than ${formatSize(XML_LIMITS.characters)}, or nest too deeply`, place);
+    return pastLimit("entities expand to many times the size of the file, or nest too deeply", place);
   }
   return new InputError("xml-syntax", `this is not well-formed XML: ${message.split("\n")[0] ?? ""}`, { place });
 }
