@@ -23,3 +23,23 @@ function readAccounts(system: Tree, file: string): Account[] {
     return { name, id: Number(id), gid: Number(gid), home };
   });
 }
+
+/** What /etc/login.defs and /etc/default/useradd say about new accounts. */
+export class AccountDefaults {
+  readonly #values: ReadonlyMap<string, string>;
+
+  constructor(system: Tree) {
+    const text = ["/etc/login.defs", "/etc/default/useradd"].map((path) => system.read(path) ?? "").join("\n");
+    const settings = text.matchAll(/^[ \t]*([A-Z_]+)[ \t=]+"?([^\s"]+)/gm);
+    this.#values = new Map(Array.from(settings, ([, key = "", value = ""]) => [key, value]));
+  }
+
+  text(key: string): string | undefined {
+    return this.#values.get(key);
+  }
+
+  number(key: string, otherwise: number): number {
+    const value = Number(this.#values.get(key));
+    return Number.isInteger(value) ? value : otherwise;
+  }
+}

@@ -1,0 +1,223 @@
+// /etc/passwd and its companions, changed as `useradd` would change them, for any number of users in one batch.
+// `useradd` rewrites six files for each user, and `newusers` wants every password in plain text.
+import { statSync } from "node:fs";
+import { sourceDate } from "../base/build-time.js";
+import { GharialError, unlessMissing } from "../base/errors.js";
+import type { Tree } from "../base/tree.js";
+import type { Login } from "../manifest/schema/system.js";
+import { type Account, AccountDefaults } from "./accounts.js";
+
+const DAY_MS = 86_400_000;
+const PASSWD = { password: 1, id: 2 } as const;
+const SHADOW = { password: 1, lastChange: 2, expiry: 7 } as const;
+const MEMBERS = 3;
+
+export class AccountFiles {
+  readonly #defaults: AccountDefaults;
+  readonly #passwd: Table;
+  readonly #shadow: Table;
+  readonly #group: Table;
+  readonly #gshadow: Table;
+  readonly #subordinates: readonly SubordinateIds[];
+  readonly #uids: IdRange;
+  readonly #gids: IdRange;
+  readonly #groupIds: Set<number>;
+  readonly #members = new Map<string, Set<string>>();
+  readonly #today = String(Math.floor(((sourceDate() ?? Date.now() / 1000) * 1000) / DAY_MS));
+
+  constructor(system: Tree) {
+    this.#defaults = new AccountDefaults(system);
+    this.#passwd = new Table(system, "/etc/passwd");
+    this.#shadow = new Table(system, "/etc/shadow");
+    this.#group = new Table(system, "/etc/group");
+    this.#gshadow = new Table(system, "/etc/gshadow");
+    this.#subordinates = (["UID", "GID"] as const).map((kind) => new SubordinateIds(system, kind, this.#defaults));
+    this.#groupIds = new Set(this.#group.numbers(PASSWD.id));
+    this.#uids = new IdRange("UID", this.#passwd.numbers(PASSWD.id), this.#defaults);
+    this.#gids = new IdRange("GID", this.#groupIds, this.#defaults);
+  }
+
+  /** Keeps ids that the manifest fixes from being given to anyone else. */
+  reserve(uid: number | undefined, gid: number | undefined): void {
+    if (uid !== undefined) this.#uids.take(uid);
+    if (gid !== undefined) this.#gids.take(gid);
+  }
+
+  nextUid(): number {
+    return this.#uids.next();
+  }
+
+  hasGroup(name: string): boolean {
+    return this.#group.find(name) !== undefined;
+  }
+
+  hasGid(id: number): boolean {
+    return this.#groupIds.has(id);
+  }
+
+  isFreeGid(id: number): boolean {
+    return this.#gids.isFree(id);
+  }
+
+  /** Returns its id. */
+  addGroup(name: string, id: number = this.#gids.next()): number {
+    this.#gids.take(id);
+    this.#groupIds.add(id);
+    this.#group.add([name, "x", String(id), ""]);
+    if (this.#gshadow.isPresent) this.#gshadow.add([name, "!", "", ""]);
+    return id;
+  }
+
+  addUser({ name, id, gid, home }: Account, description: string, shell: string): void {
+    this.#passwd.add([name, "x", String(id), String(gid), description, home, shell]);
+    for (const ids of this.#subordinates) ids.grant(name);
+  }
+
+  join(user: string, group: string): void {
+    this.#members.set(group, (this.#members.get(group) ?? new Set<string>()).add(user));
+  }
+
+  /** Without a hash the password is "*", which opens to none. Unlike "!", it does not also lock out an SSH key. */
+  setLogin(name: string, { passwordHash = "*", changePassword, expires }: Login): void {
+    const account = this.#passwd.find(name);
+    if (!account) throw new GharialError("no-account", `/etc/passwd of the installed system has no "${name}"`);
+    account[PASSWD.password] = "x";
+    const record = this.#shadow.find(name) ?? this.#shadow.add(this.#newShadowRecord(name));
+    record[SHADOW.password] = passwordHash.replace("{DES}", "");
+    // Day 0 forces a change at the first login, so a build that is dated 1970 records no day.
+    record[SHADOW.lastChange] = changePassword ? "0" : this.#today.replace(/^0$/, "");
+    if (expires !== undefined) record[SHADOW.expiry] = dayOf(expires);
+  }
+
+  save(): void {
+    for (const [group, users] of this.#members) {
+      for (const record of [this.#group.find(group), this.#gshadow.find(group)]) {
+        const members = new Set([...(record?.[MEMBERS] ?? "").split(","), ...users]);
+        members.delete("");
+        if (record) record[MEMBERS] = [...members].join(",");
+      }
+    }
+    for (const table of [this.#group, this.#gshadow, this.#shadow, this.#passwd]) table.save();
+    for (const { table } of this.#subordinates) table.save();
+  }
+
+  #newShadowRecord(name: string): string[] {
+    const ageing = ["PASS_MIN_DAYS", "PASS_MAX_DAYS", "PASS_WARN_AGE", "INACTIVE"].map((key) => {
+      const days = this.#defaults.number(key, -1);
+      return days < 0 ? "" : String(days);
+    });
+    return [name, "", "", ...ageing, dayOf(this.#defaults.text("EXPIRE") ?? ""), ""];
+  }
+}
+
+/** Days since 1970, as /etc/shadow counts them. Empty for what is no date. */
+function dayOf(date: string): string {
+  const time = Date.parse(`${date}T00:00:00Z`);
+  return Number.isNaN(time) ? "" : String(Math.max(1, time / DAY_MS));
+}
+
+/** A file of records with ":" between their fields, each of which starts with a name. */
+class Table {
+  readonly isPresent: boolean;
+  readonly records: string[][];
+  readonly #byName: Map<string | undefined, string[]>;
+
+  constructor(
+    private readonly system: Tree,
+    private readonly path: string,
+  ) {
+    const text = system.read(path);
+    this.isPresent = text !== undefined;
+    this.records = (text ?? "")
+      .split("\n")
+      .filter((line) => line !== "")
+      .map((line) => line.split(":"));
+    this.#byName = new Map(this.records.toReversed().map((record) => [record[0], record]));
+  }
+
+  find(name: string): string[] | undefined {
+    return this.#byName.get(name);
+  }
+
+  numbers(field: number): number[] {
+    return this.records.map((record) => Number(record[field]));
+  }
+
+  add(record: string[]): string[] {
+    this.records.push(record);
+    this.#byName.set(record[0], record);
+    return record;
+  }
+
+  /** The file keeps its owner and its mode. */
+  save(): void {
+    if (this.records.length === 0) return;
+    const old = unlessMissing(() => statSync(this.system.resolve(this.path)));
+    const mode = old ? old.mode & 0o7777 : this.path.endsWith("shadow") ? 0o600 : 0o644;
+    const text = this.records.map((record) => `${record.join(":")}\n`).join("");
+    this.system.writeThrough(this.path, text, { mode, owner: old && { uid: old.uid, gid: old.gid } });
+  }
+}
+
+/** Gives out the id after the highest that is in use, and the lowest free one once the range's end is reached. */
+class IdRange {
+  readonly #taken = new Set<number>();
+  readonly #first: number;
+  readonly #last: number;
+  #highest: number;
+
+  constructor(
+    private readonly kind: "UID" | "GID",
+    taken: Iterable<number>,
+    defaults: AccountDefaults,
+  ) {
+    this.#first = defaults.number(`${kind}_MIN`, 1000);
+    this.#last = defaults.number(`${kind}_MAX`, 60_000);
+    this.#highest = this.#first - 1;
+    for (const id of taken) this.take(id);
+  }
+
+  take(id: number): void {
+    this.#taken.add(id);
+    if (id > this.#highest && id <= this.#last) this.#highest = id;
+  }
+
+  isFree(id: number): boolean {
+    return id >= this.#first && id <= this.#last && !this.#taken.has(id);
+  }
+
+  next(): number {
+    for (let id = this.#highest < this.#last ? this.#highest + 1 : this.#first; id <= this.#last; id++) {
+      if (this.#taken.has(id)) continue;
+      this.take(id);
+      return id;
+    }
+    throw new GharialError("no-free-id", `every ${this.kind} from ${this.#first} to ${this.#last} is taken`, {
+      hint: `Raise ${this.kind}_MAX in /etc/login.defs, or give the users their ids.`,
+    });
+  }
+}
+
+/** The ids that a user may map into containers. A system without the file gives out none. */
+class SubordinateIds {
+  readonly table: Table;
+  readonly #count: number;
+  readonly #last: number;
+  #next: number;
+
+  constructor(system: Tree, kind: "UID" | "GID", defaults: AccountDefaults) {
+    this.table = new Table(system, `/etc/sub${kind.toLowerCase()}`);
+    this.#count = defaults.number(`SUB_${kind}_COUNT`, 65_536);
+    this.#last = defaults.number(`SUB_${kind}_MAX`, 600_100_000);
+    const ends = this.table.records.map(([, start, count]) => Number(start) + Number(count));
+    this.#next = Math.max(defaults.number(`SUB_${kind}_MIN`, 100_000), ...ends.filter((end) => end <= this.#last + 1));
+  }
+
+  /** Debian's range lasts for some 9,000 users. Those after them get none. */
+  grant(name: string): void {
+    const fits = this.#count > 0 && this.#next + this.#count - 1 <= this.#last;
+    if (!this.table.isPresent || !fits || this.table.find(name)) return;
+    this.table.add([name, String(this.#next), String(this.#count)]);
+    this.#next += this.#count;
+  }
+}
