@@ -7,6 +7,12 @@ export function shellJoin(words: readonly string[]): string {
   return words.map(shellQuote).join(" ");
 }
 
+/** What a terminal leaves of a line that a progress meter has written again and again, without colours. */
+export function lastFrameOf(line: string): string {
+  const plain = line.replace(/\x1b(\[[\d;?]*[ -/]*[@-~]|[78])/g, "");
+  return plain.split("\r").findLast((frame) => frame.trim() !== "") ?? "";
+}
+
 /** Text that is safe to show on a terminal: control characters other than tab and newline become visible. */
 export function printable(text: string): string {
   return text.replace(/[^\P{Cc}\t\n]/gu, (char) => `\\x${char.charCodeAt(0).toString(16).padStart(2, "0")}`);

@@ -6,7 +6,7 @@ import type { Readable } from "node:stream";
 import { GharialError, hasCode } from "./errors.js";
 import { type Operation, redactUrls } from "./log.js";
 import { createPipe } from "./pipe.js";
-import { shellJoin } from "./quote.js";
+import { lastFrameOf, shellJoin } from "./quote.js";
 
 /** `inherit` is our own stream, a number is an open file, and `pipe` is left for the caller of `start` to use. */
 export type Redirect = "inherit" | "pipe" | number;
@@ -122,8 +122,9 @@ async function finish(
   const stdout: Buffer[] = [];
   const lastLines: string[] = [];
   const note = (line: string): void => {
-    log?.debug(line);
-    if (lastLines.push(line) > KEPT_LINES) lastLines.shift();
+    const shown = lastFrameOf(line);
+    log?.debug(shown);
+    if (lastLines.push(shown) > KEPT_LINES) lastLines.shift();
     onLine?.(line);
   };
   if (output.stderr) forEachLine(output.stderr, note);
@@ -146,7 +147,7 @@ async function finish(
 
   const result = { status, stdout: Buffer.concat(stdout).toString(), stderr: lastLines.join("\n").trim() };
   if (accept === "any" || accept.includes(status)) return result;
-  const said = result.stderr || result.stdout.trim().split("\n").slice(-KEPT_LINES).join("\n");
+  const said = result.stderr || result.stdout.trim().split("\n").slice(-KEPT_LINES).map(lastFrameOf).join("\n");
   throw new ToolError(command, status, log ? log.redact(said) : redactUrls(said));
 }
 

@@ -1,6 +1,6 @@
 import { statfsSync } from "node:fs";
 import { basename } from "node:path";
-import { describeError, GharialError, InputError, InterruptedError } from "../base/errors.js";
+import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import { formatSize } from "../base/size.js";
 import { Tree } from "../base/tree.js";
@@ -8,9 +8,12 @@ import { explainingFullPools, lockForChange, remove, sweep } from "../be/change.
 import { amend, type Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import type * as api from "./api.js";
+import { runCommand } from "./command.js";
 import { chooseName, chooseSource, completeDraft, type Draft, makeDraft } from "./draft.js";
 import type { Stage, UpdateEvent } from "./events.js";
+import { summarizeFailure } from "./failure.js";
 import { type Inspected, inspectChanges } from "./inspect.js";
+import { brokenSourcesError, findSourcesProblem } from "./managers/apt.js";
 import { DpkgLogWatch, type Period } from "./managers/dpkg-log.js";
 import { managersInChargeOf } from "./managers/index.js";
 import type { UpgradeOptions } from "./managers/manager.js";
@@ -23,6 +26,10 @@ interface Member extends Inspected {
   readonly zone?: string;
   listsFiles: boolean;
   readonly periods: Period[];
+  /** Whether apt could read its sources before the first change. */
+  hadGoodSources?: boolean;
+  /** Why it cannot since the latest change. */
+  sourcesProblem?: string;
 }
 
 const PACKAGE_TOOLS = ["apt", "apt-get", "aptitude", "dpkg", "pkg"];
@@ -117,7 +124,7 @@ export class Transaction implements api.UpdateTransaction {
       zone === undefined ? only !== "zones" : only !== "host" && (zones?.includes(zone) ?? true),
     );
     for (const member of members) {
-      await this.#work(member, true, async (workspace) => {
+      await this.#change(member, true, async (workspace) => {
         const managers = managersInChargeOf(new Tree(workspace.root));
         for (const manager of managers) await manager.upgrade(workspace, this.#toolOptions(member));
       });
@@ -135,10 +142,12 @@ export class Transaction implements api.UpdateTransaction {
 
   async exec([command, ...args]: readonly string[], { zone, ...streams }: api.ExecOptions = {}): Promise<void> {
     if (command === undefined) throw new InputError("usage", "there is no command to run");
-    const { emit, openHost, ...options } = this.#toolOptions({ zone });
-    const onLine = (line: string): void => emit({ type: "output", line });
+    const options = this.#toolOptions({ zone });
     const isPackageManager = PACKAGE_TOOLS.includes(basename(command));
-    await this.run(({ run }) => run(command, args, { ...options, onLine, ...streams }), { zone, isPackageManager });
+    await this.run((workspace) => runCommand(workspace, command, args, { ...options, ...streams }), {
+      zone,
+      isPackageManager,
+    });
   }
 
   async run<T>(
@@ -148,7 +157,7 @@ export class Transaction implements api.UpdateTransaction {
     const member = this.#members.find((one) => one.zone === zone);
     if (!member) throw new InputError("no-such-zone", `the update has no zone "${zone ?? ""}"`);
     member.listsFiles = true;
-    return this.#work(member, isPackageManager, work);
+    return this.#change(member, isPackageManager, work);
   }
 
   /** `older` names the boot environment whose software the clone is being given. */
@@ -183,6 +192,8 @@ export class Transaction implements api.UpdateTransaction {
     const { system, draft } = this;
     const { settings, options } = this.start;
     const deadline = checkDeadline(given.deadline ?? settings.deadline);
+    const broken = this.#members.find(({ sourcesProblem }) => sourcesProblem !== undefined);
+    if (broken) await this.attempt(() => Promise.reject(brokenSourcesError(broken.sourcesProblem ?? "", broken.zone)));
     const inspection = await this.inspect();
     const { packages, files, zones } = inspection;
     const isChanged = packages.length + files.length + zones.length > 0 || draft.source.name === this.#rollbackTo;
@@ -239,6 +250,17 @@ export class Transaction implements api.UpdateTransaction {
     }
   }
 
+  /** Only the commit refuses broken sources, since a later step may still mend them. */
+  #change<T>(member: Member, isPackageManager: boolean, work: (workspace: Workspace) => Promise<T>): Promise<T> {
+    const options = this.#toolOptions(member);
+    return this.#work(member, isPackageManager, async (workspace) => {
+      member.hadGoodSources ??= (await findSourcesProblem(workspace, options)) === undefined;
+      const result = await work(workspace);
+      if (member.hadGoodSources) member.sourcesProblem = await findSourcesProblem(workspace, options);
+      return result;
+    });
+  }
+
   async #work<T>(member: Member, isPackageManager: boolean, work: (workspace: Workspace) => Promise<T>): Promise<T> {
     const { zone, periods } = member;
     const { environment } = this.draft;
@@ -280,10 +302,9 @@ export class Transaction implements api.UpdateTransaction {
     const { survey, options } = this.start;
     const error = this.#failure;
     if (error === undefined || error instanceof InterruptedError || options.dryRun) return;
-    const reason = (describeError(error).split("\n", 1)[0] ?? "").slice(0, 300);
     const failedUpdate = {
       time: new Date().toISOString(),
-      reason: this.system.log?.redact(reason) ?? reason,
+      reason: summarizeFailure(error, this.system.log),
       log: options.logFile,
     };
     // The pool may be too full even for this note, and the first error matters more.

@@ -1,5 +1,7 @@
-import { GharialError } from "../../base/errors.js";
-import { type Run, type RunOptions, ToolError } from "../../base/run.js";
+import { redactUrls } from "../../base/log.js";
+import { lastFrameOf } from "../../base/quote.js";
+import type { Run, RunOptions } from "../../base/run.js";
+import { AptTranscript } from "./apt-failure.js";
 
 export interface AptProgress {
   readonly phase: "download" | "install";
@@ -7,7 +9,7 @@ export interface AptProgress {
   readonly package?: string;
 }
 
-export interface AptOptions extends Pick<RunOptions, "log" | "signal" | "env" | "onLine"> {
+export interface AptOptions extends Pick<RunOptions, "log" | "signal" | "env" | "onLine" | "stdin"> {
   readonly onProgress?: (progress: AptProgress) => void;
 }
 
@@ -17,12 +19,23 @@ export const UNATTENDED = {
   NEEDRESTART_SUSPEND: "1",
 };
 
-/** apt closes its status descriptor for dpkg and the packages' scripts, so that must be a copy of their output. */
-const APT_GET = ["-c", 'exec apt-get "$@" 3>&1', "sh"];
+/**
+ * Makes dpkg keep an edited conffile without asking, whatever runs it. The variable replaces dpkg's own defaults, which
+ * are the first two. `confdef` is left out, since it would overrule a `--force-confnew` that the user gives.
+ */
+export const KEEP_EDITED_CONFFILES = { DPKG_FORCE: "security-mac,downgrade,confold" };
+
+/**
+ * apt closes its status descriptor for dpkg and the packages' scripts, so that must be a copy of their output.
+ * One pipe for all three keeps the lines in the order in which they were written.
+ */
+const WITH_STATUS = ["-c", 'exec "$@" 3>&1 2>&1', "sh"];
+const REPORTING = ["-o", "Dpkg::Use-Pty=0", "-o", "APT::Status-Fd=3"];
+const STATUS_LINE = /^(.*?)(dlstatus|pmstatus|pmerror|pmconffile):(\S*?):(\d+\.\d+):(.*)/;
 
 /** Nobody is there to answer questions. Where both the user and the package changed a conffile, the user's stays. */
 const CHANGE = [
-  ...["--yes", "--quiet", "-o", "Dpkg::Use-Pty=0", "-o", "APT::Status-Fd=3"],
+  ...["--yes", "--quiet", ...REPORTING],
   ...["-o", "Dpkg::Options::=--force-confdef", "-o", "Dpkg::Options::=--force-confold"],
   // The boot environment is flushed as a whole before it counts.
   ...["-o", "Dpkg::Options::=--force-unsafe-io"],
@@ -30,8 +43,6 @@ const CHANGE = [
 
 /** apt protects the newest kernel and the one before it, and any that was installed by name or is held. */
 const OLD_KERNELS = '?and(?garbage,?name("^linux-(image|headers|modules|kbuild|binary|base)-[0-9]"))';
-
-const KEPT_LINES = 20;
 
 /** By default an unreachable mirror is only a warning, and the system would seem up to date. */
 export function refreshLists(run: Run, options: AptOptions, ...flags: readonly string[]): Promise<void> {
@@ -44,20 +55,36 @@ export async function upgradePackages(run: Run, options: AptOptions): Promise<vo
   await runApt(run, ["clean"], options);
 }
 
+/** Runs `apt-get` or `apt` with the user's own arguments, so that it reports as it does in an upgrade. */
+export function runAptCommand(run: Run, command: string, args: readonly string[], options: AptOptions): Promise<void> {
+  return runWithStatus(run, command, [...REPORTING, ...args], options);
+}
+
+function runApt(run: Run, args: readonly string[], options: AptOptions): Promise<void> {
+  return runWithStatus(run, "apt-get", args, { ...options, env: { ...options.env, ...UNATTENDED } });
+}
+
 /** Turns the lines of apt's status protocol into progress, and keeps them out of any error. */
-async function runApt(run: Run, args: readonly string[], { onProgress, ...options }: AptOptions): Promise<void> {
-  const lines: string[] = [];
-  const failed: string[] = [];
-  const onLine = (line: string): void => {
-    const [, word, subject = "", percent] = /^(dlstatus|pm[a-z]+):(.*?):(\d+\.\d+):/.exec(line) ?? [];
-    if (word === undefined) {
-      if (lines.push(line) > KEPT_LINES) lines.shift();
-      options.onLine?.(line);
-    } else if (word === "pmerror") {
-      failed.push(subject.replace(/^.*\/(\d+-)?|_.*/g, ""));
+async function runWithStatus(
+  run: Run,
+  command: string,
+  args: readonly string[],
+  { onProgress, ...options }: AptOptions,
+): Promise<void> {
+  const transcript = new AptTranscript((text) => options.log?.redact(text) ?? redactUrls(text));
+  const onLine = (written: string): void => {
+    const line = lastFrameOf(written);
+    // A script's last line may lack its newline, and the status line then follows it directly.
+    const [, before = line, word, subject = "", percent, message = ""] = STATUS_LINE.exec(line) ?? [];
+    if (word === undefined || before !== "") {
+      transcript.addOutput(before);
+      options.onLine?.(before);
+    }
+    if (word === "pmerror") {
+      transcript.addPackageError(subject, message);
     } else if (word === "dlstatus") {
       onProgress?.({ phase: "download", percent: Number(percent) });
-    } else {
+    } else if (word !== undefined) {
       onProgress?.({
         phase: "install",
         percent: Number(percent),
@@ -65,17 +92,6 @@ async function runApt(run: Run, args: readonly string[], { onProgress, ...option
       });
     }
   };
-  const { status } = await run("sh", [...APT_GET, ...args], {
-    ...options,
-    env: { ...options.env, ...UNATTENDED },
-    onLine,
-    accept: "any",
-  });
-  if (status === 0) return;
-  const said = lines.join("\n").trim();
-  const cause = new ToolError("apt-get", status, options.log?.redact(said) ?? said);
-  if (failed.length === 0) throw cause;
-  throw new GharialError("package-failed", `these packages cannot be installed: ${[...new Set(failed)].join(", ")}`, {
-    cause,
-  });
+  const { status } = await run("sh", [...WITH_STATUS, command, ...args], { ...options, onLine, accept: "any" });
+  if (status !== 0) throw transcript.toError(command, status);
 }

@@ -2,7 +2,7 @@ import { readdirSync } from "node:fs";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { type RunOptions, runAtOnce, ToolError } from "../../base/run.js";
 import { KiB } from "../../base/size.js";
-import type { Tree } from "../../base/tree.js";
+import { Tree } from "../../base/tree.js";
 import { debianVersions } from "../../be/packages.js";
 import { parseStanzas } from "../../transfer/deb/control.js";
 import { type AptOptions, refreshLists, upgradePackages } from "../../transfer/deb/upgrade.js";
@@ -29,7 +29,11 @@ export const apt: PackageManager = {
 
   async upgrade(workspace, options): Promise<void> {
     await refresh(workspace, options);
-    await upgradePackages(workspace.run, aptOptions(options));
+    await upgradePackages(workspace.run, aptOptions(options)).catch(async (error: unknown) => {
+      // The steps after the upgrade itself are the first to read the sources that it has brought.
+      const problem = error instanceof ToolError ? await findSourcesProblem(workspace, options) : undefined;
+      throw problem === undefined ? error : brokenSourcesError(problem, workspace.zone);
+    });
   },
 
   /** The old files stay in a snapshot, so an upgrade needs room for its downloads and for all that they hold. */
@@ -74,6 +78,28 @@ async function refresh({ run, zone }: Workspace, options: UpgradeOptions): Promi
       },
     );
   }
+}
+
+/** apt's own words, if it cannot even read its list of sources. This fetches nothing, and writes nothing. */
+export async function findSourcesProblem(
+  { root, run }: Workspace,
+  options: UpgradeOptions,
+): Promise<string | undefined> {
+  if (!apt.isInCharge(new Tree(root))) return undefined;
+  const args = ["indextargets", "--no-release-info"];
+  const { status, stderr } = await run("apt-get", args, { ...toolOptions(options), accept: "any" });
+  return status === 0 ? undefined : stderr;
+}
+
+/** No later update could run, so this one must not become the system. */
+export function brokenSourcesError(problem: string, zone: string | undefined): GharialError {
+  const where = zone === undefined ? "" : ` in the zone ${zone}`;
+  return new GharialError("broken-sources", `after this update, apt could no longer read its sources${where}`, {
+    cause: problem,
+    hint:
+      "A package may have added a source that you have already. Remove one of the two in the same update: " +
+      "gharial update -- sh -c 'apt-get install -y PACKAGE && rm /etc/apt/sources.list.d/FILE'",
+  });
 }
 
 function aptOptions(options: UpgradeOptions): AptOptions {
