@@ -47,6 +47,11 @@ export async function activateOnce(
   await switchTo(system, environment, { ...state, once: uuid, trial: isTrial ? uuid : undefined });
 }
 
+/** The update whose trial is the next boot. Any other choice of what boots calls that trial off. */
+export function waitingUpdateOf({ once, state }: Survey): Environment | undefined {
+  return once?.facts.uuid === state.trial ? once : undefined;
+}
+
 /** Calls off the boot for once, if there is one. With a name, only if it is that one's. */
 export async function deactivateOnce(system: System, survey: Survey, name?: string): Promise<void> {
   const named = name === undefined ? survey.once : survey.get(name);

@@ -1,8 +1,7 @@
 import { existsSync, realpathSync } from "node:fs";
 import { GharialError, InputError } from "../base/errors.js";
-import type { Operation } from "../base/log.js";
 import type { Firmware } from "../boot/loader.js";
-import { activate, activateOnce, deactivate, deactivateOnce } from "./activate.js";
+import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
 import type { EntryChange } from "./alter.js";
 import { type ChangeOptions, exclusively } from "./change.js";
 import { type CreateOptions, create, type NewEnvironmentOptions } from "./create.js";
@@ -13,11 +12,12 @@ import type { ExecOptions } from "./enter.js";
 import { menuEntries, publish } from "./menu.js";
 import type { MountOptions, UnmountOptions } from "./mount.js";
 import { isPattern, matchesPattern } from "./names.js";
+import { type Precondition, refuseChanged } from "./precondition.js";
 import { createSnapshot } from "./snapshots.js";
 import { type Environment, Survey } from "./survey.js";
-import { openSystem, type System } from "./system.js";
+import { openSystem, type System, type SystemAccess } from "./system.js";
 
-export interface OpenOptions extends Operation, ChangeOptions {
+export interface OpenOptions extends SystemAccess, ChangeOptions {
   /** An image, a disk or a partition of one. By default, the system that this machine runs. */
   readonly pool?: string;
 }
@@ -63,8 +63,8 @@ export class BootEnvironments implements AsyncDisposable {
     this.#options = options;
   }
 
-  static async open({ pool, wait, log, signal }: OpenOptions = {}): Promise<BootEnvironments> {
-    return new BootEnvironments(await openSystem(pool, { log, signal }), { wait });
+  static async open({ pool, wait, passphrase, log, signal }: OpenOptions = {}): Promise<BootEnvironments> {
+    return new BootEnvironments(await openSystem(pool, { passphrase, log, signal }), { wait });
   }
 
   get poolName(): string {
@@ -124,19 +124,20 @@ export class BootEnvironments implements AsyncDisposable {
     await this.#change((system, survey) => rollback(system, survey, snapshot));
   }
 
-  async rename(name: string, newName: string): Promise<void> {
+  async rename(name: string, newName: string, precondition: Precondition = {}): Promise<void> {
     const { rename } = await import("./alter.js");
-    await this.#change((system, survey) => rename(system, survey, name, newName));
+    await this.#changeIf(name, precondition, (system, survey) => rename(system, survey, name, newName));
   }
 
   /** Takes a boot environment, whose snapshots go with it, or one snapshot. Clones survive. */
-  async destroy(name: string, options: DestroyOptions = {}): Promise<void> {
+  async destroy(name: string, options: DestroyOptions & Precondition = {}): Promise<void> {
     const { destroy } = await import("./destroy.js");
-    await this.#change((system, survey) => destroy(system, survey, name, options));
+    await this.#changeIf(name, options, (system, survey) => destroy(system, survey, name, options));
   }
 
-  activate(name: string, { once = false }: { readonly once?: boolean } = {}): Promise<void> {
-    return this.#change((system, survey) => (once ? activateOnce : activate)(system, survey.get(name)));
+  activate(name: string, options: { readonly once?: boolean } & Precondition = {}): Promise<void> {
+    const choose = options.once ? activateOnce : activate;
+    return this.#changeIf(name, options, (system, survey) => choose(system, survey.get(name)));
   }
 
   /** Makes the running boot environment the default in place of this one. */
@@ -145,8 +146,15 @@ export class BootEnvironments implements AsyncDisposable {
   }
 
   /** Calls off the boot for once. With a name, it must be that one's. */
-  deactivateOnce(name?: string): Promise<void> {
-    return this.#change((system, survey) => deactivateOnce(system, survey, name));
+  deactivateOnce(name?: string, { expected }: Precondition = {}): Promise<void> {
+    return exclusively(
+      this.#system,
+      (survey) => {
+        refuseChanged(survey, name ?? survey.once?.name ?? "", expected);
+        return deactivateOnce(this.#system, survey, name);
+      },
+      this.#options,
+    );
   }
 
   /** Returns the mount point. The mount outlives this object. */
@@ -248,7 +256,24 @@ export class BootEnvironments implements AsyncDisposable {
   }
 
   #change<T>(work: (system: System, survey: Survey) => Promise<T>): Promise<T> {
-    return exclusively(this.#system, (survey) => work(this.#system, survey), this.#options);
+    const system = this.#system;
+    const watched = async (survey: Survey): Promise<T> => {
+      const result = await work(system, survey);
+      await warnOfDroppedUpdate(system, survey);
+      return result;
+    };
+    return exclusively(system, watched, this.#options);
+  }
+
+  #changeIf(
+    name: string,
+    { expected }: Precondition,
+    work: (system: System, survey: Survey) => Promise<void>,
+  ): Promise<void> {
+    return this.#change((system, survey) => {
+      refuseChanged(survey, name, expected);
+      return work(system, survey);
+    });
   }
 
   async #find(choose: (survey: Survey) => Environment | undefined): Promise<BootEnvironment | undefined> {
@@ -256,6 +281,18 @@ export class BootEnvironments implements AsyncDisposable {
     const environment = choose(survey);
     return environment && (await describe(this.#system, survey, [environment]))[0];
   }
+}
+
+/** Several changes choose what boots, and so call off a trial that the user may have forgotten. */
+async function warnOfDroppedUpdate(system: System, before: Survey): Promise<void> {
+  const uuid = waitingUpdateOf(before)?.facts.uuid;
+  if (uuid === undefined) return;
+  const after = await Survey.take(system);
+  const update = after.withUuid(uuid);
+  if (!update || update === after.next) return;
+  system.log?.warning(
+    `the update ${update.name} no longer boots next; \`beadm activate -t ${update.name}\` sets it to boot again`,
+  );
 }
 
 function namedOrSource(survey: Survey, name: string | undefined): Environment {

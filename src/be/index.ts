@@ -1,4 +1,5 @@
 export type { Firmware } from "../boot/loader.js";
+export type { PassphraseSource } from "../storage/pool.js";
 export type { EntryChange } from "./alter.js";
 export type { CreateOptions, NewEnvironmentOptions } from "./create.js";
 export type { BootEnvironment, DatasetInfo, SnapshotInfo } from "./describe.js";
@@ -16,4 +17,5 @@ export type { Policy } from "./facts.js";
 export type { MountOptions, UnmountOptions } from "./mount.js";
 export { checkName, isAutomaticSnapshotName, isValidName } from "./names.js";
 export type { PackageChange } from "./packages.js";
+export type { Expected, Precondition } from "./precondition.js";
 export { runsBootEnvironment } from "./system.js";

@@ -14,7 +14,7 @@ export function datasetOf(name: string): string {
 export function checkName(name: string, kind: "boot environment" | "snapshot" = "boot environment"): void {
   const flaw = flawOf(name);
   if (flaw === undefined) return;
-  throw new InputError("bad-name", `"${name.slice(0, 80)}" cannot name a ${kind}: it ${flaw}`, {
+  throw new InputError("bad-name", `"${name.slice(0, 80)}" cannot name a ${kind}: it ${describeFlaw(flaw)}`, {
     hint: `A name has up to ${MAX_LENGTH} letters, digits and the signs _ - . : and does not start with - . or :`,
   });
 }
@@ -23,12 +23,33 @@ export function isValidName(name: string): boolean {
   return flawOf(name) === undefined;
 }
 
-function flawOf(name: string): string | undefined {
-  if (name === "") return "is empty";
-  if (name.length > MAX_LENGTH) return "is too long";
+/** The first rule that a name breaks. */
+export type NameFlaw =
+  | { readonly rule: "empty" | "space" }
+  | { readonly rule: "length"; readonly most: number }
+  | { readonly rule: "sign" | "start"; readonly sign: string };
+
+export function flawOf(name: string): NameFlaw | undefined {
+  if (name === "") return { rule: "empty" };
+  if (name.length > MAX_LENGTH) return { rule: "length", most: MAX_LENGTH };
   const [sign] = /[^\w.:-]/u.exec(name) ?? [];
-  if (sign !== undefined) return `contains ${sign === " " ? "a space" : `"${sign}"`}`;
-  return /^\w/.test(name) ? undefined : `starts with "${name.charAt(0)}"`;
+  if (sign !== undefined) return sign === " " ? { rule: "space" } : { rule: "sign", sign };
+  return /^\w/.test(name) ? undefined : { rule: "start", sign: name.charAt(0) };
+}
+
+function describeFlaw(flaw: NameFlaw): string {
+  switch (flaw.rule) {
+    case "empty":
+      return "is empty";
+    case "length":
+      return "is too long";
+    case "space":
+      return "contains a space";
+    case "sign":
+      return `contains "${flaw.sign}"`;
+    case "start":
+      return `starts with "${flaw.sign}"`;
+  }
 }
 
 /** Takes `be://POOL/NAME` apart. Anything else is a plain name. */

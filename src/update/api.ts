@@ -1,14 +1,14 @@
 // What a program sees of an update.
-import type { Operation } from "../base/log.js";
 import type { RunOptions } from "../base/run.js";
 import type { ChangeOptions } from "../be/change.js";
+import type { SystemAccess } from "../be/system.js";
 import type { DraftOptions } from "./draft.js";
 import type { UpdateListener } from "./events.js";
 import type { Changes } from "./inspect.js";
 import type { CheckName } from "./settings.js";
 import type { Workspace } from "./workspace.js";
 
-export interface SystemOptions extends Operation {
+export interface SystemOptions extends SystemAccess {
   /** An image, a disk or a partition of one. By default, the system that this machine runs. */
   readonly pool?: string;
 }

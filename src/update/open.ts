@@ -18,26 +18,27 @@ export async function prepareRollback(options: RollbackOptions & SystemOptions =
 }
 
 /** What `gharial status --json` prints. */
-export async function updateStatus({ pool, log, signal }: SystemOptions = {}): Promise<Status> {
-  await using system = await openSystem(pool, { log, signal });
+export async function updateStatus(options: SystemOptions = {}): Promise<Status> {
+  await using system = await open(options);
   return await readStatus(system);
 }
 
 /** Says of each path whether it is software, settings or data in the current boot environment, and why. */
-export async function classifyPaths(
-  paths: readonly string[],
-  { pool, log, signal }: SystemOptions = {},
-): Promise<PathKind[]> {
-  await using system = await openSystem(pool, { log, signal });
+export async function classifyPaths(paths: readonly string[], options: SystemOptions = {}): Promise<PathKind[]> {
+  await using system = await open(options);
   return await classifyIn(system, paths);
 }
 
 async function owningSystem(
-  { pool, log, signal }: SystemOptions,
+  options: SystemOptions,
   begin: (system: System) => ReturnType<typeof beginUpdate>,
 ): Promise<UpdateTransaction> {
   await using scope = new Scope();
-  const transaction = await begin(scope.use(await openSystem(pool, { log, signal })));
+  const transaction = await begin(scope.use(await open(options)));
   transaction.alsoRelease(scope.move());
   return transaction;
+}
+
+function open({ pool, passphrase, log, signal }: SystemOptions): ReturnType<typeof openSystem> {
+  return openSystem(pool, { passphrase, log, signal });
 }

@@ -1,5 +1,6 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
+import type { BootEnvironment } from "../../be/describe.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { BootEnvironments } from "../../be/environments.js";
 import { isPattern, parseFmri } from "../../be/names.js";
@@ -96,20 +97,25 @@ export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean; O?: boolea
   flags,
 ) => {
   if (!flags.O && texts.length === 0) throw usage("name the boot environments to destroy");
-  const names = flags.O ? await orphans(bes, texts) : await expand(bes, texts);
+  const doomed = flags.O ? await orphans(bes, texts) : await expand(bes, texts);
+  const names = [...doomed.keys()];
   if (names.length === 0) {
     print("There is no orphan");
     return;
   }
-  if (!flags.F && !(await confirm(`Destroy ${names.join(", ")}? This cannot be undone.`, "-F", context))) {
+  const warnings = [...doomed].flatMap(([name, { once }]) =>
+    once && !name.includes("@") ? `${name} is set to boot next. ` : [],
+  );
+  const question = `${warnings.join("")}Destroy ${names.join(", ")}? This cannot be undone.`;
+  if (!flags.F && !(await confirm(question, "-F", context))) {
     print("Nothing was destroyed");
     return;
   }
   const kept: string[] = [];
-  for (const name of names) {
+  for (const [name, { uuid }] of doomed) {
     context.signal.throwIfAborted();
     try {
-      await bes.destroy(name, { force: flags.f, origin: flags.o });
+      await bes.destroy(name, { force: flags.f, origin: flags.o, expected: { uuid } });
     } catch (error) {
       if (names.length === 1) throw error;
       reportError(error, context);
@@ -122,27 +128,31 @@ export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean; O?: boolea
   print("Destroyed successfully");
 };
 
-async function orphans(bes: Environments, patterns: readonly string[]): Promise<string[]> {
+/** What is to be destroyed, by name. A snapshot has its boot environment as the value. */
+type Doomed = Map<string, BootEnvironment>;
+
+async function orphans(bes: Environments, patterns: readonly string[]): Promise<Doomed> {
   const found = await bes.list({ names: patterns.length > 0 ? patterns : undefined });
-  return found.filter((be) => "parentFmri" in be && be.parentFmri === null).map(({ name }) => name);
+  return new Map(found.filter((be) => "parentFmri" in be && be.parentFmri === null).map((be) => [be.name, be]));
 }
 
 /** Fails if any name is unknown, so that a slip stops the command before it has done anything. */
-async function expand(bes: Environments, texts: readonly string[]): Promise<string[]> {
-  const names = new Set<string>();
+async function expand(bes: Environments, texts: readonly string[]): Promise<Doomed> {
+  const names: Doomed = new Map();
   for (const text of texts) {
     const [owner = "", snapshot] = text.split("@", 2);
     if (snapshot !== undefined && isPattern(text)) throw usage("a snapshot cannot be named by a pattern");
-    for (const { name, snapshots } of await bes.list({ names: [owner] })) {
+    for (const environment of await bes.list({ names: [owner] })) {
+      const { name, snapshots } = environment;
       const wanted = name + text.slice(owner.length);
       if (snapshot !== undefined && !snapshots.some((known) => known.name === wanted)) {
         throw new GharialError("no-such-snapshot", `there is no snapshot "${wanted}"`);
       }
-      names.add(wanted);
+      names.set(wanted, environment);
     }
   }
   // A snapshot goes with its boot environment.
-  return [...names].filter((name) => !name.includes("@") || !names.has(name.slice(0, name.indexOf("@"))));
+  return new Map([...names].filter(([name, owner]) => name === owner.name || !names.has(owner.name)));
 }
 
 export const mount: Action<{ b?: boolean; s?: string }> = async ({ bes }, [name = "", mountpoint], { b, s }) => {

@@ -1,6 +1,7 @@
 // What ZFS needs from the layers above: a helper guest for a host without it, and a person who knows a passphrase.
 import { InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import type { PassphraseSource } from "../pool.js";
 
 export interface ZfsAccess {
   /** Puts a helper guest into the cache. */
@@ -23,6 +24,8 @@ export function zfsAccess(): ZfsAccess {
 const PASSPHRASE_BYTES = { least: 8, most: 512 } as const;
 
 export interface PassphraseOptions extends Operation {
+  /** A program's own, which outranks any file. */
+  readonly passphraseSource?: PassphraseSource;
   /** By default the one that `GHARIAL_PASSPHRASE_FILE` names. Without either, the user is asked. */
   readonly file?: string;
   /** A new one is asked for twice. */
@@ -30,7 +33,12 @@ export interface PassphraseOptions extends Operation {
 }
 
 export async function obtainPassphrase(pool: string, options: PassphraseOptions): Promise<string> {
-  const { file = process.env.GHARIAL_PASSPHRASE_FILE || undefined, log } = options;
+  const { file = process.env.GHARIAL_PASSPHRASE_FILE || undefined, passphraseSource: source, log } = options;
+  if (source !== undefined) {
+    // A function without types may well return nothing, as for a variable that is not set.
+    const given: unknown = typeof source === "function" ? await source(pool) : source;
+    return checkPassphrase(typeof given === "string" ? given : "", { log });
+  }
   const passphrase = file === undefined ? await ask(pool, options) : await readPassphrase(file);
   return checkPassphrase(passphrase, { file, log });
 }

@@ -184,7 +184,7 @@ async function checkAndUnlock(session: Session, options: OpenOptions): Promise<s
     throw new GharialError("newer-format", `the pool ${name} is in format ${format ?? ""}, from a newer Gharial`);
   }
   if (key !== "unavailable") return undefined;
-  const passphrase = options.passphrase ?? (await obtainPassphrase(name, { log: options.log, signal: options.signal }));
+  const passphrase = options.passphrase ?? (await obtainPassphrase(name, options));
   try {
     await session.ask("zfs", ["load-key", "-L", "prompt", importedAs], { input: `${passphrase}\n` });
     return passphrase;
