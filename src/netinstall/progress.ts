@@ -1,17 +1,22 @@
 // What is known of each machine that has asked. The server writes it, and `installadm status` reads it.
 import { appendFileSync, existsSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
-import { GharialError, unlessMissing } from "../base/errors.js";
+import { GharialError, hasCode, InputError, messageOf, unlessMissing } from "../base/errors.js";
 import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
 import { printable } from "../base/quote.js";
 import { KiB } from "../base/size.js";
 import { type Facts, readFact } from "./facts.js";
-import type { Report } from "./protocol.js";
+import { REPORTED_STATES } from "./protocol.js";
 import type { Store } from "./store.js";
+
+const STATES = [...REPORTED_STATES, "unmatched", "refused", "waiting", "unreadable"] as const;
 
 export interface ClientStatus {
   readonly mac: string;
-  /** `unmatched` and `refused` machines were given nothing, and `waiting` ones are to be installed again. */
-  readonly state: Report["state"] | "unmatched" | "refused" | "waiting";
+  /**
+   * `unmatched` and `refused` machines were given nothing, and `waiting` ones are to be installed again. Of an
+   * `unreadable` one the record is damaged, until the machine next reports.
+   */
+  readonly state: (typeof STATES)[number];
   readonly time: string;
   readonly service?: string;
   readonly manifest?: string;
@@ -23,6 +28,7 @@ export interface ClientStatus {
 
 /** A full log becomes the older half, and the half before it goes. */
 const HALF_A_LOG = 512 * KiB;
+const LOG_WAS_CUT = "[The server keeps only the end of a long log. Earlier lines are gone.]\n";
 
 export class Progress {
   constructor(private readonly store: Store) {}
@@ -39,11 +45,9 @@ export class Progress {
   }
 
   find(mac: string): ClientStatus | undefined {
-    const text = readIfPresent(this.#file(mac, "json"));
+    const status = this.#read(mac);
     const isInstalled = this.isInstalled(mac);
-    // It is not flushed, so a power cut can have emptied it.
-    if (!text) return isInstalled ? { mac, state: "installed", time: "" } : undefined;
-    const status = JSON.parse(text) as ClientStatus;
+    if (!status) return isInstalled ? { mac, state: "installed", time: "" } : undefined;
     return { ...status, state: isInstalled ? "installed" : status.state === "installed" ? "waiting" : status.state };
   }
 
@@ -77,8 +81,7 @@ export class Progress {
 
   appendLog(mac: string, lines: readonly string[]): void {
     const file = this.#file(mac, "log");
-    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > HALF_A_LOG)
-      renameSync(file, this.#file(mac, "log.old"));
+    if ((statSync(file, { throwIfNoEntry: false })?.size ?? 0) > HALF_A_LOG) this.#rotateLog(mac);
     appendFileSync(file, lines.map((line) => `${printable(line)}\n`).join(""), { mode: 0o600 });
   }
 
@@ -86,7 +89,59 @@ export class Progress {
     return ["log.old", "log"].map((suffix) => readIfPresent(this.#file(mac, suffix)) ?? "").join("");
   }
 
+  /** The record is not flushed, so a power cut can have emptied it or cut it short. */
+  #read(mac: string): ClientStatus | undefined {
+    const file = this.#file(mac, "json");
+    const unreadable = (why: string): ClientStatus => ({
+      mac,
+      state: "unreadable",
+      time: "",
+      message: `cannot read ${file}: ${why}`,
+    });
+    try {
+      const text = readIfPresent(file);
+      if (text === undefined) return undefined;
+      const status: unknown = JSON.parse(text);
+      return isStatus(status) ? { ...status, mac } : unreadable("it is not a machine's record");
+    } catch (error) {
+      if (hasCode(error, "EACCES")) throw error;
+      return unreadable(error instanceof SyntaxError ? "it is damaged or cut short" : messageOf(error));
+    }
+  }
+
+  #rotateLog(mac: string): void {
+    const file = this.#file(mac, "log");
+    const older = this.#file(mac, "log.old");
+    if (existsSync(older)) {
+      writeFileAtomic(older, LOG_WAS_CUT + (readIfPresent(file) ?? ""), { mode: 0o600, sync: false });
+      rmSync(file);
+    } else {
+      renameSync(file, older);
+    }
+  }
+
   #file(mac: string, suffix: string): string {
     return this.store.secret("clients", `${readFact("mac", mac).replaceAll(":", "")}.${suffix}`);
   }
+}
+
+/** A mistyped folder would otherwise look like a server that no machine has asked. */
+export function requireStore(store: Store): void {
+  if (existsSync(store.secret())) return;
+  const problem = existsSync(store.folder) ? "holds no install services" : "does not exist";
+  throw new InputError("no-store", `the folder ${store.folder} ${problem}`, {
+    hint: "Name the folder that installadm uses. `installadm create-service` makes it.",
+  });
+}
+
+function isStatus(value: unknown): value is ClientStatus {
+  const { state, time, percent = 0, ...rest }: Record<string, unknown> = { ...(value as object) };
+  const texts = [rest.service, rest.manifest, rest.step, rest.message];
+  return (
+    STATES.some((known) => known === state) &&
+    typeof time === "string" &&
+    !Number.isNaN(Date.parse(time)) &&
+    typeof percent === "number" &&
+    texts.every((text) => text === undefined || typeof text === "string")
+  );
 }
