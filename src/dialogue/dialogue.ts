@@ -9,8 +9,10 @@ const MOST_CHARACTERS = 4096;
  * person does. Only what the view offers is accepted. A dialogue never prints or exits.
  */
 export abstract class Dialogue<B extends PageBlock = Block> {
+  /** One count for all, so that a dialogue that takes the place of another has newer views. */
+  static #revisions = 0;
   readonly #events = new EventEmitter().setMaxListeners(0);
-  #revision = 1;
+  #revision = ++Dialogue.#revisions;
   #view: View<B> | undefined;
 
   view(): View<B> {
@@ -34,7 +36,7 @@ export abstract class Dialogue<B extends PageBlock = Block> {
   /** Long work goes on in the background, and shows in the view. */
   act(id: string): void {
     const { actions, steps, blocks } = this.view();
-    const offered = [...actions, ...blocks.flatMap(actionsIn)].map((action) => action.id);
+    const offered = [...actions, ...blocks.flatMap(actionsIn)].filter(({ disabled }) => !disabled).map((one) => one.id);
     if (!offered.includes(id) && !steps.some(({ action }) => action === id)) {
       throw new InputError("not-offered", `this page has no action "${id}"`);
     }
@@ -50,7 +52,7 @@ export abstract class Dialogue<B extends PageBlock = Block> {
   protected abstract perform(action: string): void;
 
   protected touch(): void {
-    this.#revision++;
+    this.#revision = ++Dialogue.#revisions;
     this.#view = undefined;
     this.#events.emit("change");
   }

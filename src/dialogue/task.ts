@@ -38,6 +38,18 @@ export class Task<T> implements AsyncDisposable {
       );
   }
 
+  /** Like `start`, but an earlier result stays until there is a new outcome. */
+  refresh(work: (signal: AbortSignal) => Promise<T>): void {
+    const earlier = this.outcome;
+    this.start(work);
+    if (earlier.state === "done") this.outcome = earlier;
+  }
+
+  /** Waits for the latest work, also if that is started meanwhile. */
+  async settled(): Promise<void> {
+    for (let awaited; awaited !== this.#settled; ) await (awaited = this.#settled);
+  }
+
   async [Symbol.asyncDispose](): Promise<void> {
     this.#controller.abort();
     await this.#settled;
@@ -54,5 +66,12 @@ export function explain(thrown: unknown): string {
   if (!(error instanceof GharialError)) return describeError(error);
   const cause = error.cause === undefined ? "" : `: ${describeError(error.cause)}`;
   const [first, ...rest] = (error.message + cause).split("\n");
-  return [first, ...rest.slice(-LAST_LINES), ...(error.hint ? [error.hint] : [])].join("\n");
+  const cut = rest.length > LAST_LINES ? ["[...]"] : [];
+  return [first, ...cut, ...rest.slice(-LAST_LINES), ...hintsOf(error)].join("\n");
+}
+
+/** Of an error and of its causes, innermost first. */
+export function hintsOf(error: unknown): string[] {
+  if (!(error instanceof Error)) return [];
+  return [...hintsOf(error.cause), ...(error instanceof GharialError && error.hint ? [error.hint] : [])];
 }

@@ -8,8 +8,20 @@ import { HttpError, listen, readJson, sendJson } from "../base/http.js";
 import type { Logger } from "../base/log.js";
 import { packagePath } from "../base/package.js";
 import { KiB } from "../base/size.js";
-import type { Dialogue } from "../dialogue/dialogue.js";
+import { Dialogue } from "../dialogue/dialogue.js";
 import type { PageBlock } from "../dialogue/view.js";
+import { Followers } from "./followers.js";
+
+/** A program in which each browser window has a dialogue of its own. The page makes up its window's id. */
+export interface Windows {
+  find(window: string): Dialogue<PageBlock> | undefined;
+  /** Opens the window if it is new, and leads it to an address that a view has had. */
+  go(window: string, address: string): Dialogue<PageBlock>;
+  /** Ends all work, and leaves in each view what became of it. */
+  stop(): Promise<void>;
+}
+
+export type Served = Dialogue<PageBlock> | Windows;
 
 export interface ServeOptions {
   /** An IP address; 127.0.0.1 by default. Any but a loopback one is served over HTTPS. */
@@ -24,11 +36,11 @@ export interface Site extends Disposable {
   readonly urls: readonly string[];
   /** The SHA-256 of the certificate, as browsers show it. */
   readonly fingerprint: string | undefined;
+  /** Tells the open pages that nothing more will happen. */
+  end(): Promise<void>;
 }
 
 const MOST_REQUEST_BYTES = 32 * KiB;
-/** Proxies give up on a request that is silent for much longer. */
-const LONGEST_WAIT_MS = 25_000;
 const ASSETS = new Map([
   ["", ["index.html", "text/html; charset=utf-8"]],
   ["page.js", ["page.js", "text/javascript; charset=utf-8"]],
@@ -45,7 +57,7 @@ const HEADERS = {
 };
 
 /** Serves a dialogue to whoever has the address. All its state is here, so a page can be reloaded at any time. */
-export async function serveDialogue(dialogue: Dialogue<PageBlock>, options: ServeOptions = {}): Promise<Site> {
+export async function serveDialogue(served: Served, options: ServeOptions = {}): Promise<Site> {
   const { listen: address = "127.0.0.1", port = 0, log } = options;
   if (isIP(address) === 0) throw new InputError("usage", `"${address}" is not an IP address`);
   const isLocal = /^(127\.|::1$)/.test(address);
@@ -59,10 +71,12 @@ export async function serveDialogue(dialogue: Dialogue<PageBlock>, options: Serv
     (name) => new URL(`${isLocal ? "http" : "https"}://${isIP(name) === 6 ? `[${name}]` : name}:${listening.port}`),
   );
   const token = randomBytes(16).toString("hex");
+  const followers = new Followers();
 
   server.on("request", (request: IncomingMessage, response: ServerResponse) => {
     for (const [name, value] of Object.entries(HEADERS)) response.setHeader(name, value);
-    const respond = async (): Promise<void> => route(dialogue, admit(request, origins, token), request, response);
+    const respond = async (): Promise<void> =>
+      route(followers, served, admit(request, origins, token), request, response);
     respond().catch((error: unknown) => {
       const status = error instanceof HttpError ? error.status : error instanceof InputError ? 409 : 500;
       if (status === 500) log?.warning(describeError(error));
@@ -70,7 +84,7 @@ export async function serveDialogue(dialogue: Dialogue<PageBlock>, options: Serv
     });
   });
   const urls = origins.slice(0, addresses.length).map(({ origin }) => `${origin}/${token}/`);
-  return { urls, fingerprint, [Symbol.dispose]: () => listening[Symbol.dispose]() };
+  return { urls, fingerprint, end: () => followers.end(), [Symbol.dispose]: () => listening[Symbol.dispose]() };
 }
 
 function ownAddresses(wildcard: string): string[] {
@@ -107,20 +121,30 @@ function admit({ headers, url = "" }: IncomingMessage, origins: readonly URL[], 
 }
 
 async function route(
-  dialogue: Dialogue<PageBlock>,
+  followers: Followers,
+  served: Served,
   target: string,
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
-  const [path = "", query] = target.split("?");
+  const [path = "", search] = target.split("?");
+  const query = new URLSearchParams(search);
   const name = `${request.method ?? ""} ${path}`;
   const [file, type] = (request.method === "GET" && ASSETS.get(path)) || [];
-  const offered = dialogue.view().downloads?.find((one) => name === `GET files/${one}`);
   if (file !== undefined) {
     const content = readFileSync(packagePath("dist/web", file));
     response.writeHead(200, { "content-type": type }).end(content);
     return;
   }
+  const window = query.get("window") ?? "";
+  if (name === "POST go") {
+    const { address } = await readJson(request, MOST_REQUEST_BYTES);
+    if (typeof address !== "string") throw new HttpError(400, "the request has no address");
+    followers.send(window, served instanceof Dialogue ? served : served.go(window, address), response);
+    return;
+  }
+  const dialogue = served instanceof Dialogue ? served : dialogueOf(served, window);
+  const offered = dialogue.view().downloads?.find((one) => name === `GET files/${one}`);
   if (offered !== undefined) {
     const content = await dialogue.download?.(offered);
     response
@@ -129,11 +153,11 @@ async function route(
     return;
   }
   if (name === "GET view") {
-    await untilChanged(dialogue, Number(new URLSearchParams(query).get("after")), response);
+    await followers.untilChanged(window, dialogue, Number(query.get("after")), response);
   } else if (name === "POST answer" || name === "POST act") {
     const { page, visit, id, value } = await readJson(request, MOST_REQUEST_BYTES);
     // A second click, or a second window, must not act on a page that it has not shown.
-    if (page !== dialogue.view().page || visit !== dialogue.view().visit)
+    if (followers.isOver || page !== dialogue.view().page || visit !== dialogue.view().visit)
       throw new HttpError(409, "that page is no longer shown");
     if (typeof id !== "string") throw new HttpError(400, "the request names nothing");
     if (path === "act") dialogue.act(id);
@@ -141,13 +165,12 @@ async function route(
   } else {
     throw new HttpError(404, "there is no such page");
   }
-  sendJson(response, 200, dialogue.view());
+  followers.send(window, dialogue, response);
 }
 
-async function untilChanged(dialogue: Dialogue<PageBlock>, revision: number, response: ServerResponse): Promise<void> {
-  const waiting = new AbortController();
-  const timer = setTimeout(() => waiting.abort(), LONGEST_WAIT_MS);
-  response.on("close", () => waiting.abort());
-  await dialogue.changed(revision, waiting.signal).catch(() => undefined);
-  clearTimeout(timer);
+/** Requests that name no window share one, which begins at the first page. */
+function dialogueOf(windows: Windows, window: string): Dialogue<PageBlock> {
+  const dialogue = windows.find(window) ?? (window === "" ? windows.go(window, "") : undefined);
+  if (dialogue) return dialogue;
+  throw new HttpError(410, "that window has been forgotten");
 }

@@ -3,12 +3,11 @@ import { Progress } from "../../src/netinstall/progress.js";
 import { Store } from "../../src/netinstall/store.js";
 import { audit, click, onPage, openPage, startSite } from "../support/browser.js";
 import { bin, scratch, skipUnlessRoot } from "../support/commands.js";
+import { tab } from "../support/console.js";
 import { standInStore } from "../support/install-server.js";
 import { loaderView, nativeListing, shellFiles, systemImage, writeIn } from "../support/pools.js";
 
 beforeEach(skipUnlessRoot);
-
-const tab = (page, name) => page.getByRole("navigation").getByRole("button", { name }).click();
 
 test("boot environments show as a family tree, and can be changed", async () => {
   const image = await systemImage();

@@ -25,8 +25,8 @@ test.each([
   const { origin, port } = new URL(url);
   expect(url).toMatch(/^http:\/\/127\.0\.0\.1:\d+\/[0-9a-f]{32}\/$/);
   expect(tool("ss", "-Hltn", `sport = ${port}`)).toMatch(/^LISTEN +\d+ +\d+ +127\.0\.0\.1:\d+ +\S+ *\n$/);
-  for (const route of ["", "page.js", "page.css", "icon.svg", "view", "answer", "act", "files/install.yaml"]) {
-    const body = ["answer", "act"].includes(route) ? "{}" : undefined;
+  for (const route of ["", "page.js", "page.css", "icon.svg", "view", "answer", "act", "go", "files/install.yaml"]) {
+    const body = ["answer", "act", "go"].includes(route) ? "{}" : undefined;
     const refused = [
       statusOf(`${origin}/${route}`, { body }),
       statusOf(`${origin}/${"0".repeat(32)}/${route}`, { body }),

@@ -1,5 +1,7 @@
 import { requireRoot } from "../../base/privilege.js";
 import { languageOf } from "../../dialogue/language.js";
+import { requireStore } from "../../netinstall/progress.js";
+import { Store } from "../../netinstall/store.js";
 import { Console } from "../../web/console/console.js";
 import { POOL_OPTION, poolSpec } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
@@ -15,6 +17,7 @@ export const main: CommandMain = async (args, context) => {
   if (!(await parse(addSiteOptions(parser), args))) return 0;
   const { root, store, ...site } = parser.opts<SiteFlags & { root?: string; store?: string }>();
   requireRoot("manage boot environments");
+  if (store !== undefined) requireStore(new Store(store));
   await using page = new Console({ pool: poolSpec(root), store, language: languageOf(process.env), log: context.log });
   await showInBrowser(page, site, context);
   return 0;

@@ -1,27 +1,38 @@
-import { setTimeout as sleep } from "node:timers/promises";
-import type { Dialogue } from "../../dialogue/dialogue.js";
+import { once } from "node:events";
+import { Dialogue } from "../../dialogue/dialogue.js";
 import type { PageBlock } from "../../dialogue/view.js";
-import { serveDialogue } from "../../web/server.js";
+import { type Served, serveDialogue } from "../../web/server.js";
 import type { CommandContext } from "../command.js";
 import { print, printError } from "../output.js";
 import type { SiteFlags } from "./site-options.js";
 
-/** For the last view to reach the page. */
-const PARTING_MS = 300;
-
 /** Serves a dialogue until it is over, or until a signal comes. */
 export async function showInBrowser(
-  dialogue: Dialogue<PageBlock>,
+  served: Served,
   { listen, port }: SiteFlags,
   { log, signal }: CommandContext,
 ): Promise<void> {
-  using site = await serveDialogue(dialogue, { listen, port, log });
+  using site = await serveDialogue(served, { listen, port, log });
   printError("Open this in a browser. Whoever has the address can act as root here, so keep it to yourself.");
   print(site.urls.join("\n"));
   if (site.fingerprint)
     printError(`The browser will warn of the certificate. Its SHA-256 must be\n${site.fingerprint}`);
+  try {
+    await (served instanceof Dialogue ? untilOver(served, signal) : untilAborted(signal));
+  } finally {
+    // The pages are still served meanwhile, so that they can show how the work ended.
+    if (!(served instanceof Dialogue)) await served.stop();
+    await site.end();
+  }
+}
+
+async function untilOver(dialogue: Dialogue<PageBlock>, signal: AbortSignal): Promise<void> {
   for (let view = dialogue.view(); !view.isOver; view = dialogue.view()) {
     await dialogue.changed(view.revision, signal).catch(() => signal.throwIfAborted());
   }
-  await sleep(PARTING_MS);
+}
+
+async function untilAborted(signal: AbortSignal): Promise<void> {
+  if (!signal.aborted) await once(signal, "abort");
+  signal.throwIfAborted();
 }

@@ -24,14 +24,21 @@ export function action({ say }: Words, verb: After<"action">, role?: Action["rol
   return { id: verb, label: say(`action.${verb}`), role };
 }
 
-export function rowAction({ say }: Words, verb: After<"action">, name: string): Action {
+/** `operand` tells the page which row is meant, and `name` tells the user. */
+export function rowAction({ say }: Words, verb: After<"action">, operand: string, name: string = operand): Action {
   const label = say(`action.${verb}`);
   return {
-    id: `${verb} ${name}`,
+    id: `${verb} ${operand}`,
     label,
     description: say("action.on", { action: label, name }),
     role: verb === "destroy" ? "danger" : undefined,
   };
+}
+
+/** Says that a list is cut, and offers more of it. */
+export function moreBlocks(words: Words, shown: number, count: number): PageBlock[] {
+  if (shown >= count) return [];
+  return [note("plain", words.say("cut", { shown, count })), { kind: "actions", actions: [action(words, "more")] }];
 }
 
 /** What `describe` makes of a result, or else why there is none yet. */

@@ -1,32 +1,50 @@
 // What the console shows, read afresh each time.
-import type { Operation } from "../../base/log.js";
+import { GharialError } from "../../base/errors.js";
+import { waitingUpdateOf } from "../../be/activate.js";
 import { type BootEnvironment, describe } from "../../be/describe.js";
+import { type Difference, diff } from "../../be/diff.js";
 import { Survey } from "../../be/survey.js";
 import { openSystem } from "../../be/system.js";
+import type { SystemOptions } from "../../update/api.js";
 import { readStatus, type Status } from "../../update/status.js";
 import { type Zone, Zones } from "../../zone/zones.js";
 
 export interface SystemReading {
   readonly environments: readonly BootEnvironment[];
+  /** The update whose trial is the next boot. */
+  readonly waitingUpdate: BootEnvironment | undefined;
   readonly status: Status;
 }
 
-export async function readSystem(pool: string | undefined, operation: Operation): Promise<SystemReading> {
-  await using system = await openSystem(pool, operation);
+export async function readSystem({ pool, ...access }: SystemOptions): Promise<SystemReading> {
+  await using system = await openSystem(pool, access);
   const survey = await Survey.take(system);
-  return { environments: await describe(system, survey, survey.environments), status: await readStatus(system) };
+  const environments = await describe(system, survey, survey.environments);
+  const waiting = waitingUpdateOf(survey)?.facts.uuid;
+  return {
+    environments,
+    waitingUpdate: environments.find(({ uuid }) => uuid === waiting),
+    status: await readStatus(system),
+  };
 }
 
-export async function readZones(pool: string | undefined, operation: Operation): Promise<Zone[]> {
-  await using zones = await Zones.open({ pool, ...operation });
+export async function readZones(options: SystemOptions): Promise<Zone[]> {
+  await using zones = await Zones.open(options);
   return zones.list();
 }
 
-/** Each comes straight after its parent, or after an elder sibling's descendants. */
-export function familyTree<T extends Pick<BootEnvironment, "name" | "parent">>(
-  all: readonly T[],
-): (T & { depth: number })[] {
-  const below = (parent: string | null, depth: number): (T & { depth: number })[] =>
-    all.filter((one) => one.parent === parent).flatMap((one) => [{ ...one, depth }, ...below(one.name, depth + 1)]);
-  return below(null, 0);
+/** `from` and `to` are uuids. */
+export async function readDifference(
+  { pool, ...access }: SystemOptions,
+  from: string,
+  to: string,
+): Promise<Difference> {
+  await using system = await openSystem(pool, access);
+  const survey = await Survey.take(system);
+  const nameOf = (uuid: string): string => {
+    const environment = survey.withUuid(uuid);
+    if (environment) return environment.name;
+    throw new GharialError("no-such-be", "one of the two boot environments has been destroyed");
+  };
+  return await diff(system, survey, nameOf(from), nameOf(to));
 }

@@ -1,27 +1,39 @@
-import { describeError } from "../../base/errors.js";
+import { describeError, InterruptedError } from "../../base/errors.js";
 import { Logger } from "../../base/log.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { Journal } from "../../dialogue/journal.js";
 import { Task } from "../../dialogue/task.js";
-import type { SystemOptions } from "../../update/api.js";
-import type { UpdateEvent } from "../../update/events.js";
+import type { SystemOptions, UpdateResult } from "../../update/api.js";
+import type { Stage, UpdateEvent } from "../../update/events.js";
 import { UpdateLog } from "../../update/log.js";
 import { prepareUpdate } from "../../update/open.js";
+import type { PoolUser } from "./pool-user.js";
 
 /** The part of the progress bar, in percent, that each phase fills. */
-const SPANS = { download: [0, 20], install: [20, 99] } as const;
+const SPANS = { download: [0, 20], install: [20, 100] } as const;
 
-export class Updater implements AsyncDisposable {
+export interface UpdateProgress {
+  readonly stage: Stage;
+  /** Absent for the host. */
+  readonly zone?: string;
+  /** Known only while a package manager works. */
+  readonly percent?: number;
+}
+
+export class Updater {
   /** The changes for each zone, and for the host as `global`. */
   readonly pending: Task<Record<string, string[]>>;
-  /** Whether anything changed. */
-  readonly update: Task<boolean>;
+  readonly update: Task<UpdateResult | "stopped">;
+  /** Counts the checks and the updates. */
+  run = 0;
   journal: Journal;
-  /** Known only while a package manager works. */
-  percent: number | undefined;
+  progress: UpdateProgress = { stage: "prepare" };
+  #stopping = new AbortController();
 
   constructor(
-    private readonly options: Pick<SystemOptions, "pool" | "log">,
+    private readonly pool: PoolUser,
+    /** It is awaited before an update counts as ended. */
+    private readonly afterUpdate: () => Promise<void>,
     private readonly onChange: () => void,
   ) {
     this.pending = new Task(onChange);
@@ -34,53 +46,72 @@ export class Updater implements AsyncDisposable {
   }
 
   check(): void {
-    const { pool, log } = this.options;
-    this.update.outcome = { state: "idle" };
-    this.pending.start(async (signal) => {
-      await using transaction = await prepareUpdate({ pool, log, signal, env: inheritedEnvironment(), dryRun: true });
+    this.#begin();
+    const forecast = async (options: SystemOptions): Promise<Record<string, string[]>> => {
+      await using transaction = await prepareUpdate({ ...options, env: inheritedEnvironment(), dryRun: true });
       return await transaction.forecast();
-    });
+    };
+    this.pending.start((signal) => this.pool.use(forecast, signal));
+    this.onChange();
   }
 
-  start(afterwards: () => void): void {
-    this.pending.outcome = { state: "idle" };
+  start(): void {
+    this.#begin();
     this.journal = new Journal(this.onChange);
-    this.percent = undefined;
-    this.update.start((signal) => this.#upgrade(signal).finally(afterwards));
+    this.progress = { stage: "prepare" };
+    this.#stopping = new AbortController();
+    this.update.start(() => this.#upgrade().finally(this.afterUpdate));
+    this.onChange();
   }
 
-  async [Symbol.asyncDispose](): Promise<void> {
-    await Promise.all([this.pending[Symbol.asyncDispose](), this.update[Symbol.asyncDispose]()]);
+  stop(): void {
+    this.#stopping.abort(new InterruptedError());
   }
 
-  async #upgrade(signal: AbortSignal): Promise<boolean> {
-    const { pool, log = new Logger() } = this.options;
+  /** For when another change has made the last outcome old news. */
+  forget(): void {
+    this.pending.outcome = { state: "idle" };
+    this.update.outcome = { state: "idle" };
+  }
+
+  #begin(): void {
+    this.forget();
+    this.run++;
+  }
+
+  async #upgrade(): Promise<UpdateResult | "stopped"> {
+    const log = this.pool.log ?? new Logger();
     using file = new UpdateLog(log, "An update from the console");
     const onEvent = (event: UpdateEvent): void => this.#follow(event);
-    try {
-      await using transaction = await prepareUpdate({
-        pool,
-        log,
-        signal,
-        onEvent,
-        env: inheritedEnvironment(),
-        logFile: file.path,
-      });
+    const upgrade = async (options: SystemOptions): Promise<UpdateResult> => {
+      const env = inheritedEnvironment();
+      await using transaction = await prepareUpdate({ ...options, log, onEvent, env, logFile: file.path });
       await transaction.upgrade();
-      const isChanged = (await transaction.commit()).name !== null;
-      if (!isChanged) file.discard();
-      return isChanged;
+      options.signal?.throwIfAborted();
+      return await transaction.commit();
+    };
+    try {
+      const result = await this.pool.use(upgrade, this.#stopping.signal);
+      if (result.name === null) file.discard();
+      return result;
     } catch (error) {
       log.error(describeError(error));
+      if (error instanceof InterruptedError) return "stopped";
       throw error;
     }
   }
 
   #follow(event: UpdateEvent): void {
-    if (event.type === "output") this.journal.log({ message: event.line });
-    if (event.type !== "progress") return;
-    const [from, to] = SPANS[event.phase];
-    this.percent = from + ((to - from) * event.percent) / 100;
+    if (event.type === "output") {
+      this.journal.log({ message: event.line });
+      return;
+    }
+    if (event.type === "stage") this.progress = { stage: event.stage };
+    if (event.type === "zone") this.progress = { stage: "run", zone: event.zone };
+    if (event.type === "progress") {
+      const [from, to] = SPANS[event.phase];
+      this.progress = { ...this.progress, percent: from + ((to - from) * event.percent) / 100 };
+    }
     this.onChange();
   }
 }

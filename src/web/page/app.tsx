@@ -1,8 +1,9 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import { isField, type Step } from "../../dialogue/view.js";
+import { isField, type Notice, type PageBlock, type Step } from "../../dialogue/view.js";
 import { AnyBlock, Buttons } from "./blocks.js";
 import type { Controls, PageView } from "./connection.js";
+import { uncoverFocus, useKeptFocus } from "./focus.js";
 
 interface Props {
   readonly view: PageView;
@@ -11,25 +12,32 @@ interface Props {
 }
 
 export function App({ view, isLost, controls }: Props): VNode {
-  const { name, page, title, steps, blocks, actions, downloads = [], words, language, isOver } = view;
+  const { name, page, title, steps, blocks, actions, notice, downloads = [], words, language, isOver } = view;
   const heading = useRef<HTMLHeadingElement>(null);
+  const foot = useRef<HTMLDivElement>(null);
   useLayoutEffect(() => {
     document.documentElement.lang = language;
     document.title = `${title} - Gharial`;
   }, [language, title]);
   useLayoutEffect(() => {
-    heading.current?.focus();
+    // A live region that comes with its page is not read out, but whatever has the focus is.
+    (foot.current?.querySelector<HTMLElement>(".note") ?? heading.current)?.focus();
     scrollTo(0, 0);
   }, [page]);
+  useKeptFocus(heading);
+  useLayoutEffect(() => {
+    if (foot.current) uncoverFocus(foot.current);
+  }, [notice?.id]);
 
   const submit = async (): Promise<void> => {
     // Enter in a field must first hand in its text, as leaving it does.
     const focused = document.activeElement;
     if (focused instanceof HTMLInputElement) focused.dispatchEvent(new Event("change"));
     const primary = actions.find(({ role }) => role === "primary");
-    if (primary) await controls.act(primary.id);
+    if (primary && !primary.disabled) await controls.act(primary.id);
     document.querySelector<HTMLElement>("input[aria-invalid=true], .invalid input:enabled")?.focus();
   };
+  const shown = isLost ? blocks.flatMap(withoutContact) : blocks;
   const isSequence = steps.some(({ state, action }) => state !== "current" && action === undefined);
   return (
     <div class="frame">
@@ -41,7 +49,7 @@ export function App({ view, isLost, controls }: Props): VNode {
         <nav aria-label={words.steps}>
           <ol class={isSequence ? "sequence" : "tabs"}>
             {steps.map((step) => (
-              <StepItem key={step.label} step={step} controls={controls} />
+              <StepItem key={step.label} step={isOver ? { ...step, action: undefined } : step} controls={controls} />
             ))}
           </ol>
         </nav>
@@ -63,13 +71,11 @@ export function App({ view, isLost, controls }: Props): VNode {
             </p>
           )}
           {isOver ? (
-            <p class="note good" role="status">
+            <p class="note" role="status">
               {words.ended}
             </p>
           ) : (
-            blocks.map((block, index) => (
-              <AnyBlock key={isField(block) ? block.id : index} {...{ block, words, controls }} />
-            ))
+            shown.map((block, index) => <AnyBlock key={keyOf(shown, index)} {...{ block, words, controls }} />)
           )}
           {downloads.length > 0 && (
             <p class="buttons">
@@ -78,14 +84,41 @@ export function App({ view, isLost, controls }: Props): VNode {
               ))}
             </p>
           )}
-          {actions.length > 0 && (
-            <div class="foot">
+          {(actions.length > 0 || notice) && (
+            <div class="foot" ref={foot}>
+              <div aria-live="polite">
+                {notice && !(isLost && notice.tone === "busy") && <NoticeText key={notice.id} {...notice} />}
+              </div>
               <Buttons actions={actions} controls={controls} />
             </div>
           )}
         </form>
       </main>
     </div>
+  );
+}
+
+/** The program may have been killed, so nothing may claim that work goes on. */
+function withoutContact(block: PageBlock): PageBlock[] {
+  if (block.kind === "note" && block.tone === "busy") return [];
+  if (block.kind !== "progress") return [block];
+  return block.whenLost === undefined ? [] : [{ kind: "note", tone: "warning", text: block.whenLost }];
+}
+
+/** A block keeps its element, and so its focus, when a block of another kind appears above it. */
+function keyOf(blocks: readonly PageBlock[], index: number): string {
+  const block = blocks[index];
+  if (block && isField(block)) return block.id;
+  const elders = blocks.slice(0, index).filter(({ kind }) => kind === block?.kind);
+  return `${block?.kind ?? ""} ${elders.length}`;
+}
+
+/** A long one scrolls, so the keyboard must reach it. */
+function NoticeText({ tone, text }: Notice): VNode {
+  return (
+    <p class={`note ${tone}`} role={tone === "danger" ? "alert" : "status"} tabIndex={0}>
+      {text}
+    </p>
   );
 }
 

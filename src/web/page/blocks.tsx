@@ -1,6 +1,14 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef } from "preact/hooks";
-import { type Action, type DiskBars, isField, type PageBlock, type Row, type View } from "../../dialogue/view.js";
+import {
+  type Action,
+  type DiskBars,
+  isField,
+  type PageBlock,
+  type Row,
+  type TextField,
+  type View,
+} from "../../dialogue/view.js";
 import type { Controls } from "./connection.js";
 import { AnyField } from "./fields.js";
 
@@ -14,6 +22,7 @@ interface Props {
 }
 
 export function AnyBlock({ block, words, controls }: Props): VNode {
+  if (block.kind === "text" && block.isFilter) return <Filter field={block} controls={controls} />;
   if (isField(block)) return <AnyField field={block} words={words} controls={controls} />;
   switch (block.kind) {
     case "note":
@@ -65,21 +74,46 @@ export function AnyBlock({ block, words, controls }: Props): VNode {
 export function Buttons({ actions, controls }: { actions: readonly Action[]; controls: Controls }): VNode {
   return (
     <div class="buttons">
-      {actions.map(({ id, label, description, role }) => (
+      {actions.map(({ id, label, description, role, disabled }) => (
         <button
           key={id}
           class={`button ${role ?? ""}`}
           aria-label={description}
+          aria-disabled={disabled}
           type={role === "primary" ? "submit" : "button"}
           onClick={(event) => {
             // The second half of a double click would land on whatever the next page has here.
-            if (event.detail > 1) event.preventDefault();
+            if (event.detail > 1 || disabled) event.preventDefault();
             else if (role !== "primary") void controls.act(id);
           }}
         >
           {label}
         </button>
       ))}
+    </div>
+  );
+}
+
+/** Once it has the focus its text is the browser's, since the views lag behind the keys. */
+function Filter({ field: { id, label, hint, value }, controls }: { field: TextField; controls: Controls }): VNode {
+  const input = useRef<HTMLInputElement>(null);
+  useLayoutEffect(() => {
+    if (input.current && input.current !== document.activeElement) input.current.value = value;
+  }, [value]);
+  return (
+    <div class="field text">
+      <label for={id}>{label}</label>
+      <input
+        ref={input}
+        id={id}
+        type="search"
+        maxLength={200}
+        aria-describedby={`${id}-remark`}
+        onInput={({ currentTarget }) => void controls.answer(id, currentTarget.value.replaceAll("\t", " "))}
+      />
+      <p id={`${id}-remark`} class="hint">
+        {hint}
+      </p>
     </div>
   );
 }
@@ -142,8 +176,9 @@ interface TableProps {
 
 /** The last column holds the actions, if there are any. */
 function Table({ title, columns, rows, controls }: TableProps): VNode {
+  const deepest = rows.reduce((most, { depth = 0 }) => Math.max(most, depth), 1);
   return (
-    <table>
+    <table style={{ "--deepest": deepest }}>
       <caption>{title}</caption>
       <thead>
         <tr>
@@ -155,10 +190,10 @@ function Table({ title, columns, rows, controls }: TableProps): VNode {
         </tr>
       </thead>
       <tbody>
-        {rows.map(({ cells: [name, ...cells], depth = 0, detail, badges = [], actions }, index) => (
-          <tr key={index}>
-            <th scope="row">
-              <div class={depth > 0 ? "child" : undefined} style={{ "--depth": Math.min(depth, 8) }}>
+        {rows.map(({ id, cells: [name, ...cells], depth = 0, detail, badges = [], actions }, index) => (
+          <tr key={id ?? index}>
+            <th scope="row" tabIndex={-1}>
+              <div class={depth > 0 ? "child" : undefined} style={{ "--depth": depth }}>
                 <span>{name}</span>
                 {badges.map(({ text, tone }) => (
                   <span key={text} class={`badge ${tone}`}>

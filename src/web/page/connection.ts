@@ -1,4 +1,5 @@
 import type { PageBlock, Value, View } from "../../dialogue/view.js";
+import { claimWindowId } from "./window.js";
 
 export type PageView = View<PageBlock>;
 
@@ -9,19 +10,32 @@ export interface Controls {
 }
 
 const RETRY_MS = 1000;
+const STALE = 409;
+const FORGOTTEN = 410;
 
-/** Follows the view on the server, and sends what the user does, in order. */
+/** Follows the view on the server, sends what the user does, in order, and keeps the browser's address in step. */
 export class Connection implements Controls {
   view: PageView | undefined;
   isLost = false;
+  readonly #window = `window=${claimWindowId()}`;
   #queue = Promise.resolve();
+  /** The server knows this window, and where the browser has taken it. */
+  #isJoined = false;
+  /** While the server is being told of an address, its views still have the one before. */
+  #navigations = 0;
+  #isLeaving = false;
 
-  constructor(private readonly onChange: () => void) {}
+  constructor(private readonly onChange: () => void) {
+    addEventListener("popstate", () => void this.#go());
+    addEventListener("pagehide", () => this.#handInTyping());
+  }
 
   async follow(): Promise<void> {
     while (!this.view?.isOver) {
-      const isReached = await this.#fetch(`view?after=${this.isLost ? 0 : (this.view?.revision ?? 0)}`);
-      if (!isReached) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
+      if (this.#isJoined)
+        await this.#fetch(`view?${this.#window}&after=${this.isLost ? 0 : (this.view?.revision ?? 0)}`);
+      else await this.#go();
+      if (this.isLost) await new Promise((resolve) => setTimeout(resolve, RETRY_MS));
     }
   }
 
@@ -29,25 +43,58 @@ export class Connection implements Controls {
 
   readonly act = (id: string): Promise<void> => this.#send("act", { id });
 
+  async #go(): Promise<void> {
+    if (this.view?.isOver) return;
+    this.#navigations++;
+    await this.#send("go", { address: location.hash.slice(1) });
+    this.#navigations--;
+    this.#isJoined = !this.isLost;
+    this.#showAddress("replaceState");
+  }
+
+  /** Text goes to the server as the page goes away, so the browser stores none. Half a password is not worth keeping. */
+  #handInTyping(): void {
+    const field = document.activeElement;
+    this.#isLeaving = true;
+    if (field instanceof HTMLInputElement && field.type === "text") field.dispatchEvent(new Event("change"));
+    this.#isLeaving = false;
+  }
+
   #send(route: string, message: object): Promise<void> {
+    const url = `${route}?${this.#window}`;
     const body = JSON.stringify({ page: this.view?.page, visit: this.view?.visit, ...message });
-    this.#queue = this.#queue.then(async () => {
-      await this.#fetch(route, { method: "POST", body, headers: { "content-type": "application/json" } });
-    });
+    if (this.#isLeaving) {
+      navigator.sendBeacon(url, body);
+      return Promise.resolve();
+    }
+    const request = { method: "POST", body, headers: { "content-type": "application/json" } };
+    this.#queue = this.#queue.then(() => this.#fetch(url, request));
     return this.#queue;
   }
 
-  async #fetch(url: string, options?: RequestInit): Promise<boolean> {
+  async #fetch(url: string, options?: RequestInit): Promise<void> {
     try {
       const response = await fetch(url, options);
       // What was done on a page that has since changed is dropped.
-      this.isLost = !response.ok && response.status !== 409;
-      const view = response.ok ? ((await response.json()) as PageView) : undefined;
-      if (view && view.revision > (this.view?.revision ?? 0)) this.view = view;
+      this.isLost = !response.ok && response.status !== STALE && response.status !== FORGOTTEN;
+      if (response.ok) this.#receive((await response.json()) as PageView);
+      if (response.status === FORGOTTEN) this.#isJoined = false;
     } catch {
       this.isLost = true;
     }
     this.onChange();
-    return !this.isLost;
+  }
+
+  #receive(view: PageView): void {
+    if (view.revision <= (this.view?.revision ?? 0)) return;
+    const isNewPage = view.page !== this.view?.page;
+    this.view = view;
+    this.#showAddress(isNewPage ? "pushState" : "replaceState");
+  }
+
+  #showAddress(method: "pushState" | "replaceState"): void {
+    const address = this.view?.address;
+    if (address === undefined || !this.#isJoined || this.#navigations > 0) return;
+    if (location.hash !== `#${address}`) history[method](null, "", `#${address}`);
   }
 }
