@@ -4,6 +4,7 @@ import { InputError } from "../base/errors.js";
 import { formatSize, GiB, parseSize } from "../base/size.js";
 import type { ManifestDocument } from "./document.js";
 import { located } from "./source.js";
+import { keyType } from "./ssh-key.js";
 
 type Notices = Generator<InputError, void>;
 
@@ -44,12 +45,20 @@ export function bringsSystem(document: ManifestDocument): boolean {
 }
 
 function* loginNotices(document: ManifestDocument): Notices {
-  const { root, users, autologin } = document.manifest.system;
+  const { root, users, autologin, askAtFirstBoot } = document.manifest.system;
+  const asksForLogin = askAtFirstBoot.some((group) => /^(system|users|root)$/i.test(group));
   const logins = [[["system", "root"], root] as const, ...located(["system", "users"], users)];
-  if (!autologin && logins.every(([, { passwordHash, sshKeys }]) => !passwordHash && sshKeys.length === 0)) {
+  if (
+    !autologin &&
+    !asksForLogin &&
+    logins.every(([, { passwordHash, sshKeys }]) => !passwordHash && sshKeys.length === 0)
+  ) {
     yield document.problem(["system"], "nobody can log in: no account has a passwordHash or sshKeys");
   }
-  for (const [path, { passwordHash }] of logins) {
+  for (const [path, { passwordHash, sshKeys }] of logins) {
+    for (const [at, key] of located([...path, "sshKeys"], sshKeys)) {
+      if (keyType(key) === "ssh-dss") yield document.problem(at, "this is a DSA key, which sshd no longer accepts");
+    }
     if (passwordHash?.startsWith("$") && !/\$[^$]{22,}$/.test(passwordHash)) {
       yield document.problem([...path, "passwordHash"], "this hash is cut short, so no password will match it");
     }

@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { loadManifest } from "../../src/manifest/index.js";
-import { inspect, lines, load, problemsIn, save, withLines } from "./support.js";
+import { inspect, instance, lines, load, PACKAGES, problemsIn, save, withLines } from "./support.js";
 
 const user = (settings: string) => `system: { users: [{ name: ann, ${settings} }] }`;
 
@@ -112,4 +112,9 @@ test.each([
 
 test("the hint for an offset reverses its sign, as the zones' names do", async () => {
   expect(await problemsIn("system: { timezone: UTC+2 }")).toEqual([expect.stringContaining('"Etc/GMT-2"')]);
+});
+
+test("XML that declares Windows-1252 keeps the characters that Latin-1 lacks", async () => {
+  const xml = `<?xml version="1.0" encoding="windows-1252"?>${instance(PACKAGES, 'name="\x80 \x96 \xe4"')}`;
+  expect((await load(Buffer.from(xml, "latin1"))).label).toBe("\u20ac \u2013 \u00e4");
 });

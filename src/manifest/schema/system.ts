@@ -3,12 +3,21 @@ import { keymapHint, localeHint, timeZoneHint } from "../names/hints.js";
 import { KEYMAPS } from "../names/keymaps.js";
 import { canonicalLocale } from "../names/locale-spellings.js";
 import { LEGACY_TIME_ZONES, TIME_ZONES } from "../names/time-zones.js";
+import { keyFault, unwrapKey } from "../ssh-key.js";
 import { checked, hostPath, inAnyCase, kernelArgument, knownName, line, listOf, shaped, targetPath } from "./common.js";
 import { DOMAIN_NAME, network } from "./network.js";
 
 const accountName = shaped(/^[a-z_][a-z0-9_.-]{0,31}$/, 'at most 32 small letters, digits, "_", "." and "-"');
 const accountId = z.int().min(1).max(0x7fff_ffff);
 const nameOrId = shaped(/^[\w][\w.-]*$/, "a name or a number");
+
+const sshKey = z
+  .string()
+  .overwrite(unwrapKey)
+  .superRefine((text, context) => {
+    const fault = keyFault(text);
+    if (fault) context.addIssue({ code: "custom", message: fault.message, params: { hint: fault.hint } });
+  });
 
 const login = {
   passwordHash: shaped(
@@ -19,12 +28,7 @@ const login = {
     .describe("Without one, no password opens the account."),
   changePassword: z.boolean().optional().describe("The password must be changed at the first login."),
   expires: checked(isDate, "a date, such as 2030-12-31").optional().describe("The day on which the account closes."),
-  sshKeys: listOf(
-    shaped(
-      /^([^\x00-\x1f]* )?(ssh|ecdsa|sk)-[\w@.-]+ AAAA[A-Za-z0-9+/=]+( [^\x00-\x1f]*)?\n?$/,
-      "a public key, as one line of an authorized_keys file",
-    ),
-  ),
+  sshKeys: listOf(sshKey).describe("Public keys, each as a line of an authorized_keys file."),
 };
 
 const user = z.strictObject({
@@ -117,7 +121,7 @@ export const system = z.strictObject({
   kernelArguments: listOf(kernelArgument),
   files: listOf(file),
   askAtFirstBoot: listOf(shaped(/^\w+$/, "one word")).describe(
-    "Groups of settings to ask for, such as system or network.",
+    "What the first boot asks for: system (all), keyboard, identity, network, location or users.",
   ),
 });
 
