@@ -10,7 +10,6 @@ import {
   readFileSync,
   renameSync,
   rmdirSync,
-  rmSync,
   statfsSync,
   statSync,
   writeFileSync,
@@ -18,6 +17,7 @@ import {
 import { homedir, tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "./errors.js";
+import { removeFile, removeTree } from "./remove.js";
 
 export interface WriteOptions {
   /** Exact: the umask does not apply. 0644 by default. */
@@ -40,7 +40,7 @@ export function writeFileAtomic(path: string, content: string | Uint8Array, opti
     });
     renameSync(draft, path);
   } catch (error) {
-    rmSync(draft, { force: true });
+    removeFile(draft);
     throw error;
   }
   if (sync) syncPath(dirname(path));
@@ -102,7 +102,7 @@ export function freeSpace(path: string): number {
 /** A private folder that is removed when disposed of. Never mount anything beneath it. */
 export function temporaryFolder(parent: string = tmpdir()): Disposable & { readonly path: string } {
   const path = mkdtempSync(join(parent, "gharial-"));
-  return { path, [Symbol.dispose]: () => rmSync(path, { recursive: true, force: true }) };
+  return { path, [Symbol.dispose]: () => removeTree(path) };
 }
 
 /** Where downloads and finished steps are kept. */

@@ -1,6 +1,7 @@
-import { mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { mkdirSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { createRequire } from "node:module";
 import { Script } from "node:vm";
+import { removeFile } from "../base/remove.js";
 
 /** Only root can write here, and a restart empties it. */
 const FOLDER = "/run/gharial/compiled";
@@ -34,7 +35,7 @@ function save(cache: string, data: Buffer): void {
     writeFileSync(draft, data, { mode: 0o600, flag: "wx" });
     renameSync(draft, cache);
   });
-  attempt(() => rmSync(draft, { force: true }));
+  attempt(() => removeFile(draft));
 }
 
 /** The command works without the cache, so no trouble with that is worth a word. */

@@ -1,4 +1,4 @@
-import { InputError, InterruptedError } from "../base/errors.js";
+import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { allowHeapTuning } from "../base/heap.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
@@ -69,6 +69,10 @@ async function dispatch(words: readonly string[], context: CommandContext): Prom
 }
 
 async function runCommand(name: string, args: readonly string[], context: CommandContext): Promise<number | undefined> {
+  // Every resource is freed through this symbol, which came with Node 20.5.
+  if (!Object.hasOwn(Symbol, "dispose")) {
+    throw new GharialError("old-node", `Node ${process.versions.node} is too old`, { hint: "Install 20.5 or later." });
+  }
   const command = COMMANDS.get(name);
   if (command) {
     try {

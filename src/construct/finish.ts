@@ -1,6 +1,7 @@
-import { chmodSync, existsSync, readdirSync, rmSync } from "node:fs";
+import { chmodSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Operation } from "../base/log.js";
+import { removeTree } from "../base/remove.js";
 import { run } from "../base/run.js";
 import { digestFile } from "../engine/digest.js";
 import type { Checkpoint, CheckpointContext } from "../engine/index.js";
@@ -64,7 +65,7 @@ export function finishBuild(finishInstall: Checkpoint, recipe: Recipe, image: ()
 }
 
 async function removeLiveFiles(context: CheckpointContext): Promise<void> {
-  rmSync((await openSite(context)).system.locate(LIVE_FILES), { recursive: true, force: true });
+  removeTree((await openSite(context)).system.locate(LIVE_FILES));
 }
 
 async function convert(

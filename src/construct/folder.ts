@@ -1,8 +1,9 @@
-import { existsSync, lstatSync, readdirSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
 import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
+import { removeFile, removeTree } from "../base/remove.js";
 
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
 export type Layout = "flat" | "caiman";
@@ -74,22 +75,23 @@ export class BuildFolder {
     this.removeWork();
     // It holds the system with its secrets.
     makeFolders(this.work, 0o700);
-    writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }), { flush: true });
+    writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }));
+    syncPath(this.inWork(MARK_FILE));
   }
 
   removeWork(): void {
     if (!this.hasWork) return;
     // The mark goes last, so that whatever a kill leaves is still known to be ours.
     for (const name of readdirSync(this.work).filter((one) => one !== MARK_FILE)) {
-      rmSync(this.inWork(name), { recursive: true, force: true });
+      removeTree(this.inWork(name));
     }
-    rmSync(this.work, { recursive: true });
+    removeTree(this.work);
   }
 
   /** An empty place in `work`, where an output is made before it is published. */
   draft(name: string): string {
     const path = this.inWork("drafts", name);
-    rmSync(path, { recursive: true, force: true });
+    removeTree(path);
     makeFolders(dirname(path));
     return path;
   }
@@ -99,7 +101,7 @@ export class BuildFolder {
     const path = join(this.media, name);
     makeFolders(dirname(path));
     // An earlier build's checksums must not stand beside new files.
-    rmSync(join(this.media, CHECKSUMS), { force: true });
+    removeFile(join(this.media, CHECKSUMS));
     if (!lstatSync(draft).isSymbolicLink()) syncPath(draft);
     renameSync(draft, path);
     syncPath(dirname(path));

@@ -1,4 +1,4 @@
-import { cpSync, statSync } from "node:fs";
+import { copyFileSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describeError, type InputError, throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
@@ -95,7 +95,7 @@ async function builtInProblems({ document, settings }: Recipe): Promise<readonly
   if (problems.length > 0 || stats?.isDirectory()) return problems;
 
   using alone = temporaryFolder();
-  cpSync(file, join(alone.path, basename(file)));
+  copyFileSync(file, join(alone.path, basename(file)));
   if ((await inspectForInstall(join(alone.path, basename(file)))).problems.length === 0) return [];
   return refuse(`${file} names other files, which the medium would lack`, {
     hint: "Put it into a folder with them, as install.yaml, and name that folder.",

@@ -1,8 +1,9 @@
-import { lstatSync, readdirSync, rmSync } from "node:fs";
+import { lstatSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
 import { cacheFolder, makeFolders } from "../base/files.js";
 import { tryLock, waitForLock } from "../base/lock.js";
+import { removeTree } from "../base/remove.js";
 import { parseSize } from "../base/size.js";
 import { type CachedStep, type PruneOptions, StepCache } from "../engine/index.js";
 
@@ -52,7 +53,7 @@ export class InstallCache {
     let bytes = totalBytes(this.list());
     for (const item of this.#downloads().reverse()) {
       if (bytes <= maxBytes && item.lastUsed >= (unusedSince ?? new Date(0))) break;
-      rmSync(item.path, { recursive: true, force: true });
+      removeTree(item.path);
       bytes -= item.bytes;
       removed.push(item);
     }

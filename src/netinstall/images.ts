@@ -7,7 +7,6 @@ import {
   readdirSync,
   renameSync,
   rmdirSync,
-  rmSync,
   statSync,
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
@@ -16,6 +15,7 @@ import { makeFolders, syncPath, temporaryFolder } from "../base/files.js";
 import { sha256OfFile } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
+import { removeFile } from "../base/remove.js";
 import { run } from "../base/run.js";
 import type { Image } from "./model.js";
 
@@ -75,7 +75,7 @@ export async function importImage(
 
 /** Only the files that we put there. */
 export function removeImage({ folder }: Image): void {
-  for (const part of IMAGE_PARTS) rmSync(join(folder, part), { force: true });
+  for (const part of IMAGE_PARTS) removeFile(join(folder, part));
   if (unlessMissing(() => readdirSync(folder))?.length === 0) rmdirSync(folder);
 }
 

@@ -1,4 +1,4 @@
-import { chmodSync, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, readdirSync, readFileSync, statSync, unlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
 import { makeFolders, readIfPresent, writeFileAtomic } from "../base/files.js";
@@ -83,7 +83,7 @@ export class Store {
       this.read().services.flatMap(({ manifest, profile }) => [...manifest, ...profile].map(({ content }) => content)),
     );
     for (const name of unlessMissing(() => readdirSync(this.secret("content"))) ?? []) {
-      if (!used.has(name)) rmSync(this.secret("content", name));
+      if (!used.has(name)) unlinkSync(this.secret("content", name));
     }
   }
 }

@@ -1,7 +1,8 @@
-import { existsSync, ftruncateSync, renameSync, rmSync, statSync } from "node:fs";
+import { existsSync, ftruncateSync, renameSync, statSync } from "node:fs";
 import { withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
+import { removeFile } from "../base/remove.js";
 import { Scope } from "../base/scope.js";
 import { GiB, roundUp } from "../base/size.js";
 import { createPool, openPool } from "./backends.js";
@@ -79,7 +80,7 @@ async function makeStage(real: Pool, file: string, layout: StageLayout, operatio
   // The real pool compresses, so it may hold more than its size.
   const size = Math.min(roundUp(2 * (await real.capacity()).free, GiB), LARGEST);
   const draft = draftOfStage(file);
-  rmSync(draft, { force: true });
+  removeFile(draft);
   withOpen(draft, "wx", (fd) => ftruncateSync(fd, size));
   using loop = await attachLoop(draft, { offset: 0, size });
   await using pool = await createPool({ type: "btrfs", name: "gharial-stage", devices: [loop.path] }, operation);

@@ -1,4 +1,4 @@
-import { appendFileSync, rmSync, writeFileSync } from "node:fs";
+import { appendFileSync, unlinkSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { makeFolders } from "../base/files.js";
@@ -25,7 +25,7 @@ export class UpdateLog implements Disposable {
   /** For an update that changed nothing. */
   discard(): void {
     this[Symbol.dispose]();
-    if (this.path !== undefined) rmSync(this.path);
+    if (this.path !== undefined) unlinkSync(this.path);
   }
 
   [Symbol.dispose](): void {

@@ -1,8 +1,9 @@
-import { chmodSync, chownSync, existsSync, rmSync, statSync } from "node:fs";
+import { chmodSync, chownSync, existsSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { makeFolders } from "../base/files.js";
 import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
+import { removeTree } from "../base/remove.js";
 import type { Run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { inside } from "../be/enter.js";
@@ -40,7 +41,7 @@ export async function inWorkspace<T>(system: System, target: Target, work: Work<
   if (target.zone !== undefined) return inSystem(system, target, work);
   const result = await mountAndWork(system, target, work);
   await using files = await system.pool.open(target.dataset);
-  rmSync(new Tree(files.root).locate(SCRATCH), { recursive: true, force: true });
+  removeTree(new Tree(files.root).locate(SCRATCH));
   return result;
 }
 

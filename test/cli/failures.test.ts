@@ -50,6 +50,14 @@ describe("with --json, a failure is JSON", () => {
     });
   });
 
+  test("on standard error, if the command has printed its own document", async () => {
+    const image = join(scratch(), "image");
+    expect((await bin("pkg", ["image-create", image])).status).toBe(0);
+    const { status, stdout, stderr } = await bin("pkg", ["-R", image, "info", "--json", "absent"]);
+    expect([status, JSON.parse(stdout)]).toEqual([1, []]);
+    expect(JSON.parse(stderr.trimEnd().split("\n").at(-1) ?? "").error.message).toContain("absent");
+  });
+
   test("as one line for --progress json", async () => {
     const { stdout } = await gharial(["build", "absent.yaml", "--progress", "json"]);
     expect(stdout).toMatch(/^{"type":"result","status":"failed","error":{"code":"usage",.*}\n$/);

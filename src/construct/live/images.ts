@@ -1,9 +1,10 @@
-import { chmodSync, closeSync, copyFileSync, mkdirSync, openSync, renameSync, rmSync } from "node:fs";
+import { chmodSync, closeSync, copyFileSync, mkdirSync, openSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { sourceDate } from "../../base/build-time.js";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { packagePath } from "../../base/package.js";
+import { removeFile } from "../../base/remove.js";
 import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
@@ -94,7 +95,7 @@ export const liveRootStep: Checkpoint = {
     generalize(content, document.manifest);
     // Only by way of tar can some attributes be left out and some files be replaced.
     const archive = out.draft("root.tar");
-    scope.defer(() => rmSync(archive, { force: true }));
+    scope.defer(() => removeFile(archive));
     await writeTar(content, archive, context);
     progress(15);
 

@@ -1,9 +1,10 @@
-import { chmodSync, copyFileSync, linkSync, readFileSync, rmSync, statSync, symlinkSync } from "node:fs";
+import { chmodSync, copyFileSync, linkSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
+import { removeTree } from "../../base/remove.js";
 import { run } from "../../base/run.js";
 import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
@@ -35,7 +36,7 @@ export const isoStep: Checkpoint = {
     const draft = out.draft(`${name}.iso`);
     await layOut(parts, system, construction, context);
     await writeIso(parts, draft, system, construction, context);
-    rmSync(parts, { recursive: true });
+    removeTree(parts);
 
     const [size, limit = Infinity] = [statSync(draft).size, parseSize(settings.maxSize ?? "")];
     if (size > limit) {

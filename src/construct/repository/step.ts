@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { existsSync, readdirSync, readFileSync, renameSync, statSync } from "node:fs";
+import { existsSync, lstatSync, readdirSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { syncPath } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
@@ -118,9 +118,11 @@ async function publishChanges(
 /** They keep apt and dpkg from changing what `pkg` owns. */
 function addGuards(content: Content): void {
   const templates = packagePath("system/fleet/root");
-  for (const entry of readdirSync(templates, { recursive: true, withFileTypes: true }).filter((one) => one.isFile())) {
-    const file = join(entry.parentPath, entry.name);
-    const [path, text] = [file.slice(templates.length), readFileSync(file, "utf8")];
+  for (const name of readdirSync(templates, { recursive: true, encoding: "utf8" })) {
+    const file = join(templates, name);
+    if (!lstatSync(file).isFile()) continue;
+    const path = `/${name}`;
+    const text = readFileSync(file, "utf8");
     if (content.system.exists(dirname(path))) content.write(path, text, text.startsWith("#!") ? 0o755 : 0o644);
   }
 }

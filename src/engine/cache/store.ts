@@ -1,8 +1,9 @@
-import { mkdtempSync, readdirSync, renameSync, rmSync, statSync, utimesSync, writeFileSync } from "node:fs";
+import { mkdtempSync, readdirSync, renameSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent } from "../../base/files.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
+import { removeTree } from "../../base/remove.js";
 import { GiB } from "../../base/size.js";
 import type { DataSnapshot } from "../data/cache.js";
 import { digestFile } from "../digest.js";
@@ -118,7 +119,7 @@ export class StepCache {
       writeFileSync(join(draft, INDEX), seal(FORMAT, entry), { mode: 0o600 });
       renameSync(draft, join(this.folder, idOf(entry)));
     } catch (error) {
-      rmSync(draft, { recursive: true, force: true });
+      removeTree(draft);
       if (!hasCode(error, "ENOTEMPTY", "EEXIST")) throw error;
     }
   }
@@ -160,7 +161,7 @@ export class StepCache {
   #remove(name: string): boolean {
     const path = join(this.folder, name);
     using lock = tryLock(path);
-    if (lock) rmSync(path, { recursive: true, force: true });
+    if (lock) removeTree(path);
     return lock !== undefined;
   }
 

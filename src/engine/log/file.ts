@@ -1,8 +1,9 @@
-import { closeSync, constants, openSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { closeSync, constants, openSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { LogHandler, LogLevel, LogRecord, ProgressRecord } from "../../base/log.js";
+import { removeFile } from "../../base/remove.js";
 import { detailedFormat, type LogFormat } from "./format.js";
 
 export interface FileHandlerOptions {
@@ -66,7 +67,7 @@ export class FileHandler implements LogHandler, Disposable {
     if (path === this.#path) return;
     const fd = this.#open(path);
     this[Symbol.dispose]();
-    rmSync(this.#path, { force: true });
+    removeFile(this.#path);
     this.#path = path;
     this.#fd = fd;
   }

@@ -1,8 +1,9 @@
-import { existsSync, rmdirSync, rmSync } from "node:fs";
+import { existsSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { tryLock } from "../../base/lock.js";
+import { removeFile, removeTree } from "../../base/remove.js";
 import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
 import { RECORD_FILE } from "../../target/disk-record.js";
@@ -46,12 +47,12 @@ export class WorkFolder {
 
   /** Removes what an earlier install left, other than its steps, which are the engine's to give up. */
   clear(): void {
-    for (const path of [this.logs, this.downloads]) rmSync(path, { recursive: true, force: true });
+    for (const path of [this.logs, this.downloads]) removeTree(path);
   }
 
   /** Once another plan is agreed to, no resume may take up the earlier one. */
   forgetDisks(): void {
-    rmSync(join(this.path, RECORD_FILE), { force: true });
+    removeFile(join(this.path, RECORD_FILE));
   }
 
   /** Whatever someone else has put there stays. */
@@ -59,7 +60,7 @@ export class WorkFolder {
     this.clear();
     const stage = stageFile(this.destination);
     for (const path of [this.state, join(this.path, RECORD_FILE), stage, draftOfStage(stage)]) {
-      rmSync(path, { recursive: true, force: true });
+      removeTree(path);
     }
     try {
       rmdirSync(this.path);

@@ -1,6 +1,7 @@
-import { existsSync, rmSync, statSync } from "node:fs";
+import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, InputErrors } from "../../base/errors.js";
+import { removeFile } from "../../base/remove.js";
 import { digestFile } from "../../engine/digest.js";
 import type { PlanContext, Transfer, TransferContext } from "../transfer.js";
 
@@ -51,7 +52,7 @@ export async function findSource(
     inputs: { data: sha256, paths: [] },
   };
   if (existsSync(path) && (await digestFile(path, signal)) === sha256) return file;
-  rmSync(path, { force: true });
+  removeFile(path);
   const remote = { url: source, proxy: document.manifest.proxy };
   const downloadSize = await remoteSize(remote, context).catch((cause: unknown) => {
     signal?.throwIfAborted();

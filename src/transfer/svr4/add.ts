@@ -1,6 +1,7 @@
-import { chmodSync, chownSync, createReadStream, readdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { chmodSync, chownSync, createReadStream, readdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
+import { removeTree } from "../../base/remove.js";
 import { Tree } from "../../base/tree.js";
 import { groupsOf, usersOf } from "../../configure/accounts.js";
 import { type Entry, type EntryType, toRaw } from "../archive/entry.js";
@@ -83,7 +84,7 @@ export async function addPackage(found: Svr4Package, site: Site, onContent: (byt
 /** They run from there, and are needed again to remove the package. */
 function storeScripts({ name, folder }: Svr4Package, { system, records }: Site): void {
   const [source, store] = [new Tree(folder), join(records.folderOf(name), "install")];
-  rmSync(system.locate(store), { recursive: true, force: true });
+  removeTree(system.locate(store));
   system.makeFolder(join(records.folderOf(name), "save"));
   for (const file of unlessMissing(() => readdirSync(source.resolve("install"))) ?? []) {
     const path = source.resolve(`install/${file}`);
