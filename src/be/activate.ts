@@ -1,5 +1,5 @@
-import { rmSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
+import { removeTree } from "../base/remove.js";
 import { Tree } from "../base/tree.js";
 import type { BootState } from "../boot/state.js";
 import { refuseTooOld } from "./drivers.js";
@@ -41,7 +41,7 @@ export async function activateOnce(
   const isTrial = update !== undefined && !update.accepted;
   if (isTrial) {
     await using files = await system.pool.open(environment.dataset);
-    rmSync(new Tree(files.root).locate(TRIAL_FOLDER), { recursive: true, force: true });
+    removeTree(new Tree(files.root).locate(TRIAL_FOLDER));
     if ((await system.pool.runningDataset()) !== undefined) new Tree("/").write(TRIAL_AHEAD, "");
   }
   await switchTo(system, environment, { ...state, once: uuid, trial: isTrial ? uuid : undefined });

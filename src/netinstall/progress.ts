@@ -1,5 +1,5 @@
 // What is known of each machine that has asked. The server writes it, and `installadm status` reads it.
-import { appendFileSync, existsSync, readdirSync, renameSync, rmSync, statSync } from "node:fs";
+import { appendFileSync, existsSync, readdirSync, renameSync, statSync, unlinkSync } from "node:fs";
 import { GharialError, hasCode, InputError, messageOf, unlessMissing } from "../base/errors.js";
 import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
 import { printable } from "../base/quote.js";
@@ -74,7 +74,7 @@ export class Progress {
     const own = marks
       .split("\n")
       .filter((card) => card === mac || readIfPresent(this.#file(card, "installed")) === marks);
-    for (const card of own) rmSync(this.#file(card, "installed"));
+    for (const card of own) unlinkSync(this.#file(card, "installed"));
     syncPath(this.store.secret("clients"));
     return own;
   }
@@ -114,7 +114,7 @@ export class Progress {
     const older = this.#file(mac, "log.old");
     if (existsSync(older)) {
       writeFileAtomic(older, LOG_WAS_CUT + (readIfPresent(file) ?? ""), { mode: 0o600, sync: false });
-      rmSync(file);
+      unlinkSync(file);
     } else {
       renameSync(file, older);
     }

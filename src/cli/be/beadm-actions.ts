@@ -78,7 +78,8 @@ export async function openOtherPool(
   if (!(bes instanceof BootEnvironments)) throw usage("a zone's boot environment stays in its pool");
   if (spec === bes.poolName) return undefined;
   const other = await BootEnvironments.open({ pool: spec, log: context.log, signal: context.signal });
-  if (other.poolUuid !== bes.poolUuid) return other;
+  // A copy of an image has the same uuids, but other devices.
+  if ((await other.menu()).bootPool.device !== (await bes.menu()).bootPool.device) return other;
   await other[Symbol.asyncDispose]();
   return undefined;
 }
