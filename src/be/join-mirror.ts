@@ -52,6 +52,15 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
   if (members.some((member) => member.device === undefined && member !== replaced)) {
     throw refusal("the missing disk must be replaced first");
   }
+  if (members.some((member) => member.isStale && member !== replaced)) {
+    throw refusal("the disk that would stay has missed writes", "`gharial mirror repair` rewrites it.");
+  }
+  if ((pool.instance ?? pool.uuid) !== pool.uuid) {
+    throw refusal(
+      `the kernel adds no disk to the pool ${pool.name}, since it was opened while a copy of it was in use`,
+      "Unmount the boot environments of both, and try again.",
+    );
+  }
 
   const model = disks[0] && findPartition(disks[0], "bootPool");
   const { size, overhead, ...layout } = layOutDisk(disk, model?.size ?? boot.usage().size, disks[0]?.sectorSize);

@@ -49,10 +49,7 @@ export async function mount(
   if (options.bootPool) plan.push({ path: BOOT_POOL_FOLDER, source: boot.device, type: "ext4" });
 
   await using undo = new Scope();
-  const root = prepareMountpoint(
-    options.mountpoint ?? join(DEFAULT_FOLDER, `${pool.uuid.slice(0, 8)}-${environment.name.replace(/:?\/+/g, "-")}`),
-    undo,
-  );
+  const root = prepareMountpoint(options.mountpoint ?? defaultMountpoint(system, environment), undo);
   await mountPlanned(plan, root, async (spec: MountSpec, at) => {
     await run("mount", mountArguments({ ...spec, options: [...(spec.options ?? []), ...flags] }, at), { log });
     undo.defer(() => run("umount", ["--", at], { log }));
@@ -139,6 +136,10 @@ async function unmountTree(system: System, { name }: Mountable, top: string, for
     });
   }
   if (dirname(top) === DEFAULT_FOLDER) removeIfEmpty(top);
+}
+
+function defaultMountpoint({ pool }: System, { name }: Mountable): string {
+  return join(DEFAULT_FOLDER, `${(pool.instance ?? pool.uuid).slice(0, 8)}-${name.replace(/:?\/+/g, "-")}`);
 }
 
 function prepareMountpoint(given: string, undo: Scope): string {

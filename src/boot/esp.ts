@@ -29,7 +29,8 @@ function mountedEsp(mount: DetachedMount): Esp {
     write: (path, content) => {
       const file = join(mount.path, path);
       makeFolders(dirname(file));
-      writeFileSync(`${file}.new`, content, { flush: true });
+      writeFileSync(`${file}.new`, content);
+      syncPath(`${file}.new`);
       renameSync(`${file}.new`, file);
       syncFileSystem(mount.path);
       return Promise.resolve();

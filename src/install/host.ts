@@ -61,6 +61,7 @@ const REQUIREMENTS: readonly Requirement[] = [
   tool("zstd", "zstd", "install", "unpacking packages and cached steps"),
   tool("blkid", "util-linux", "disks", "telling what a partition holds"),
   tool("partx", "util-linux", "disks", "telling the kernel of new partitions"),
+  tool("wipefs", "util-linux", "disks", "rewriting a mirror's disk that was away"),
   tool("grub-fstest", "grub-common", "disks", "finding other systems and boot environments without mounting"),
   fileSystem("btrfs", "mounting the root pool"),
   fileSystem("ext4", "mounting the boot pool"),

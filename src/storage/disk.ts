@@ -1,6 +1,6 @@
 import { existsSync, readdirSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
-import { InputError } from "../base/errors.js";
+import { InputError, unlessMissing } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { type Partition, type PartitionTable, readPartitionTable } from "./table.js";
 import { attachLoop, type LoopDevice } from "./loop.js";
@@ -51,6 +51,32 @@ export function wholeDisk(path: string): string {
   return (isSlice ? readIfPresent(join(folder, "loop/backing_file"))?.replace(/\n$/, "") : undefined) ?? path;
 }
 
+/** `MAJOR:MINOR`, if there is a block device at `path`. */
+export function deviceNumber(path: string | undefined): string | undefined {
+  const stats = path ? statSync(path, { throwIfNoEntry: false }) : undefined;
+  if (!stats?.isBlockDevice()) return undefined;
+  const major = (stats.rdev >>> 8) & 0xfff;
+  const minor = (stats.rdev & 0xff) | ((stats.rdev >>> 12) & 0xfff00);
+  return `${major}:${minor}`;
+}
+
+/** As against a loop device that stands for a partition of an image. */
+export function isKernelPartition(path: string): boolean {
+  const folder = sysfsFolder(path);
+  return folder !== undefined && existsSync(join(folder, "partition"));
+}
+
+/** As in `PARTUUID=`, for a partition or a loop device that stands for one. */
+export function partitionUuid(path: string): string | undefined {
+  const folder = sysfsFolder(path);
+  const disk = wholeDisk(path);
+  if (folder === undefined || disk === path) return undefined;
+  const read = (file: string): number => Number(readIfPresent(join(folder, file)));
+  const start = isKernelPartition(path) ? read("start") * SYSFS_SECTOR : read("loop/offset");
+  return readPartitionTable(disk, measureDisk(disk).sectorSize)?.partitions.find(({ offset }) => offset === start)
+    ?.uuid;
+}
+
 /** An image has no sector size of its own. */
 export function measureDisk(path: string): { size: number; sectorSize: number | undefined } {
   const stats = statSync(path, { throwIfNoEntry: false });
@@ -77,9 +103,6 @@ function kernelPartition(disk: string, { offset, size }: Partition): string | un
 }
 
 function sysfsFolder(path: string): string | undefined {
-  const stats = statSync(path, { throwIfNoEntry: false });
-  if (!stats?.isBlockDevice()) return undefined;
-  const major = (stats.rdev >>> 8) & 0xfff;
-  const minor = (stats.rdev & 0xff) | ((stats.rdev >>> 12) & 0xfff00);
-  return realpathSync.native(`/sys/dev/block/${major}:${minor}`);
+  const number = deviceNumber(path);
+  return number === undefined ? undefined : unlessMissing(() => realpathSync.native(`/sys/dev/block/${number}`));
 }

@@ -119,6 +119,8 @@ export interface Member {
   readonly device: string | undefined;
   /** Failed reads, writes and checksums since the last repair. */
   readonly errors: number;
+  /** It has missed writes, so the other members hold the only good copy until a repair. */
+  readonly isStale?: boolean;
 }
 
 /** Where each system brings a driver of its own for the pool, that can be missing or too old. */
@@ -144,6 +146,8 @@ export interface Pool extends AsyncDisposable {
   readonly type: PoolType;
   readonly name: string;
   readonly uuid: string;
+  /** Tells it from copies of it for as long as it is in use. It is the uuid, unless a copy was in use first. */
+  readonly instance?: string;
   readonly readOnly: boolean;
   readonly drivers?: Drivers;
   readonly volumes?: Volumes;

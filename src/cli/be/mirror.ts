@@ -1,4 +1,5 @@
 import type { Command } from "commander";
+import { hasCode } from "../../base/errors.js";
 import { joinMirror, type MirrorRequest, planMirror } from "../../be/join-mirror.js";
 import { repairMirror } from "../../be/mirror.js";
 import { openSystem, type System } from "../../be/system.js";
@@ -41,8 +42,16 @@ export const main: CommandMain = (args, context) =>
       .command("repair")
       .description("check all data, and make both disks alike again")
       .action(async () => {
-        await using system = await open();
-        await repairMirror(system);
+        const repair = async (): Promise<void> => {
+          await using system = await open();
+          await repairMirror(system);
+        };
+        await repair().catch(async (error: unknown) => {
+          // The scrub may be the first to tell which disk is stale. A pool that is not running can then be mounted without it.
+          if (!hasCode(error, "stale-in-use") || poolSpec(parser.opts<{ root?: string }>().root) === undefined)
+            throw error;
+          await repair();
+        });
         print("The mirror is healthy.");
       });
     await parse(parser, args);

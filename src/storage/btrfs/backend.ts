@@ -2,18 +2,13 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { readAt, readNumber, readString, readUuid } from "../bytes.js";
-import { type DetachedMount, type MountOption, mountDetached } from "../mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
-import { identifySubvolume } from "./ioctl.js";
-import { noteIfDegraded } from "./members.js";
-import { BtrfsPool, type Identity } from "./pool.js";
+import { mountPool, mountTop } from "./mount.js";
+import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
-import { TOP_LEVEL } from "./subvolumes.js";
-import { readTag, writeTag } from "./tag.js";
-
-const SUPERBLOCK = { offset: 0x10000, uuid: 0x20, magic: 0x40, members: 0x88, label: 0x12b, labelLength: 256 };
+import { findDevices, readSuperblock } from "./superblock.js";
+import { writeTag } from "./tag.js";
 
 export const btrfs: Backend = {
   tools: ["mkfs.btrfs"],
@@ -27,13 +22,18 @@ export const btrfs: Backend = {
     // Pages are 4 KiB on the machines that boot it, whatever they are here.
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
     await run("mkfs.btrfs", [...args, "--", ...devices], operation);
-    const identity = readIdentity(devices);
+    const identity = readSuperblock(devices[0] ?? "");
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
     const top = mountTop(devices);
     try {
       mkdirSync(join(top.path, SNAPSHOTS), 0o700);
       writeTag(top.path, { key: identity.uuid, created: Date.now(), facts: {} });
-      return new BtrfsPool(identity, top, { log: operation?.log });
+      return new BtrfsPool(identity.name, top, {
+        uuid: identity.uuid,
+        given: devices,
+        degraded: false,
+        log: operation?.log,
+      });
     } catch (error) {
       top[Symbol.dispose]();
       throw error;
@@ -41,57 +41,19 @@ export const btrfs: Backend = {
   },
 
   async open(devices, { degraded = false, log } = {}) {
-    const identity = readIdentity(devices);
-    if (!identity) return undefined;
-    const { top, readOnly } = mountWhatThereIs(identity, degraded);
-    try {
-      if (readTag(top.path, identifySubvolume(top.path).uuid)) {
-        if (!readOnly && identity.members > 1) noteIfDegraded(top.path);
-        return new BtrfsPool(identity, top, { readOnly, log });
-      }
-      throw new GharialError("foreign-pool", `the btrfs file system on ${identity.devices[0]} is not a Gharial pool`);
-    } catch (error) {
-      top[Symbol.dispose]();
-      throw error;
-    }
+    // A member is blank while its rewrite has yet to begin.
+    const [first] = devices.flatMap((device) => readSuperblock(device) ?? []);
+    if (!first) return undefined;
+    const surroundings = { uuid: first.uuid, given: devices, degraded };
+    const { top, readOnly } = await mountPool(first, surroundings);
+    return new BtrfsPool(first.name, top, { ...surroundings, readOnly, log });
   },
 
   async find(name) {
-    const { run } = await import("../../base/run.js");
-    const args = ["--cache-file", "/dev/null", "--output", "device", "--match-token", `LABEL="${name}"`];
-    const devices = (await run("blkid", args, { accept: "any" })).stdout.split("\n").filter(Boolean);
-    const pools = devices.flatMap((device) => readIdentity([device]) ?? []);
-    return [...new Map(pools.map(({ uuid, devices: [device] }) => [uuid, device])).values()];
+    const found = (await findDevices(`LABEL="${name}"`)).flatMap((device) => readSuperblock(device) ?? []);
+    // The members of one pool differ in their numbers. Two devices with the same number are in copies of a pool.
+    const lowest = (uuid: string): number =>
+      Math.min(...found.filter((other) => other.uuid === uuid && other.member > 0).map(({ member }) => member));
+    return found.filter(({ uuid, member }) => member === lowest(uuid)).map(({ device }) => device);
   },
 };
-
-function readIdentity([first, ...others]: readonly string[]): Identity | undefined {
-  if (first === undefined) return undefined;
-  const block = readAt(first, SUPERBLOCK.offset, 4096);
-  if (readString(block, SUPERBLOCK.magic, 8) !== "_BHRfS_M") return undefined;
-  return {
-    devices: [first, ...others],
-    members: readNumber(block, SUPERBLOCK.members),
-    uuid: readUuid(block, SUPERBLOCK.uuid),
-    name: readString(block, SUPERBLOCK.label, SUPERBLOCK.labelLength),
-  };
-}
-
-/** The kernel may know of members that we were not given, so it is asked for the whole pool first. */
-function mountWhatThereIs(
-  { devices, members }: Identity,
-  degraded: boolean,
-): { top: DetachedMount; readOnly: boolean } {
-  try {
-    return { top: mountTop(devices), readOnly: false };
-  } catch (error) {
-    if (devices.length >= members) throw error;
-    const untouched: MountOption[] = degraded ? [] : [["ro"], ["rescue", "nologreplay"]];
-    return { top: mountTop(devices, [["degraded"], ...untouched]), readOnly: !degraded };
-  }
-}
-
-function mountTop([first = "", ...others]: readonly string[], options: readonly MountOption[] = []): DetachedMount {
-  const members = others.map((path): MountOption => ["device", path]);
-  return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members, ...options]);
-}

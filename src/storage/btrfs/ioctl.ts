@@ -17,6 +17,9 @@ const INO_LOOKUP = 0xd0009412;
 const INO_PATHS = 0xc0389423;
 const DEV_INFO = 0xd000941e;
 const FS_INFO = 0x8400941f;
+const GET_DEV_STATS = 0xc4089434;
+const DEV_REPLACE = 0xca289435;
+const FORGET_DEV = 0x50009405;
 const START_SYNC = 0x80089418;
 const WAIT_SYNC = 0x40089416;
 const SUBVOL_RDONLY = 2n;
@@ -68,10 +71,10 @@ export function identifySubvolume(path: string): SubvolumeIdentity {
   };
 }
 
-/** `uuid` is the one that sysfs goes by. It differs from that on disk while a copy of the file system is mounted. */
-export function describeFileSystem(path: string): { uuid: string; members: number } {
+/** `uuid` can differ from the one on disk, if a copy of the file system was mounted first. */
+export function describeFileSystem(path: string): { uuid: string; members: number; highestMember: number } {
   const info = call(path, FS_INFO, Buffer.alloc(1024));
-  return { uuid: readUuid(info, 16), members: readNumber(info, 8) };
+  return { uuid: readUuid(info, 16), members: readNumber(info, 8), highestMember: readNumber(info, 0) };
 }
 
 export function describeDevice(path: string, id: number): { device: string; size: number } | undefined {
@@ -84,6 +87,44 @@ export function describeDevice(path: string, id: number): { device: string; size
     throw error;
   }
   return { device: readString(info, 3072, 1024), size: readNumber(info, 32) };
+}
+
+export type ErrorCounts = Readonly<Record<"write" | "read" | "flush" | "corruption" | "generation", number>>;
+
+export function countErrors(path: string, id: number): ErrorCounts {
+  const args = Buffer.alloc(1032);
+  args.writeUInt32LE(id, 0);
+  args.writeUInt32LE(5, 8);
+  try {
+    call(path, GET_DEV_STATS, args);
+  } catch (error) {
+    // A device that has just been added has no counts yet.
+    if (!hasCode(error, "ENODEV")) throw error;
+  }
+  const count = (index: number): number => readNumber(args, 24 + 8 * index);
+  return { write: count(0), read: count(1), flush: count(2), corruption: count(3), generation: count(4) };
+}
+
+const REPLACE_STATUS = 1;
+const REPLACE_FINISHED = 2;
+
+/** When the last `btrfs replace` began, in seconds, if it has been completed. */
+export function lastReplacement(path: string): number | undefined {
+  const args = Buffer.alloc(2600);
+  args.writeUInt32LE(REPLACE_STATUS, 0);
+  call(path, DEV_REPLACE, args);
+  return readNumber(args, 16) === REPLACE_FINISHED ? readNumber(args, 32) : undefined;
+}
+
+/** Makes the kernel forget that it has scanned a device, unless that is mounted. */
+export function forgetDevice(device: string): void {
+  const args = Buffer.alloc(ARGUMENTS_SIZE);
+  args.write(device, 8);
+  try {
+    call("/dev/btrfs-control", FORGET_DEV, args);
+  } catch (error) {
+    if (!hasCode(error, "ENOENT", "EBUSY")) throw error;
+  }
 }
 
 /** Commits the running transaction without waiting for file data, as a sync would. */

@@ -1,58 +1,91 @@
-import { existsSync, readdirSync, writeFileSync } from "node:fs";
+// The devices of a mounted file system, as the kernel sees them.
+import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
-import { hasCode } from "../../base/errors.js";
+import { GharialError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
-import type { Health, Member } from "../pool.js";
-import { describeDevice, describeFileSystem } from "./ioctl.js";
+import { deviceNumber } from "../disk.js";
+import type { Member } from "../pool.js";
+import { countErrors, describeDevice, describeFileSystem } from "./ioctl.js";
 
-/** btrfs takes a member back without a word, however much it has missed. This file remembers, until a repair. */
-export const WAS_DEGRADED = ".was-degraded";
-
-export function readMembers(top: string): (Member & { readonly id: number })[] {
-  const folder = join(sysfsFolder(top), "devinfo");
-  // Number 0 is a replacement that is still being filled.
-  const ids = readdirSync(folder)
-    .map(Number)
-    .filter((id) => id > 0);
-  return ids
-    .sort((a, b) => a - b)
-    .flatMap((id) => {
-      const read = (name: string): string => readIfPresent(join(folder, String(id), name)) ?? "";
-      // sysfs may still list one that has been removed.
-      const described = describeDevice(top, id);
-      if (!described) return [];
-      const { device } = described;
-      const errors = (read("error_stats").match(/\d+$/gm) ?? []).reduce((sum, count) => sum + Number(count), 0);
-      return { id, errors, device: Number(read("missing")) === 0 && existsSync(device) ? device : undefined };
-    });
+export interface BtrfsMember extends Member {
+  readonly id: number;
+  /** Its error counts show that a write has not reached it. */
+  readonly hasMissedWrites: boolean;
 }
 
-export function readHealth(top: string): Health {
-  const members = readMembers(top);
-  const isWhole = members.length > 1 && members.every(({ device }) => device !== undefined);
-  const isSuspect = (): boolean =>
-    members.some(({ errors }) => errors > 0) || existsSync(join(top, WAS_DEGRADED)) || hasUnmirroredData(top);
-  return { members, needsRepair: isWhole && isSuspect() };
+const SYSFS = "/sys/fs/btrfs";
+
+/** The number of a device that `btrfs replace` is still filling. */
+export const REPLACEMENT = 0;
+
+export function readMembers(top: string): BtrfsMember[] {
+  const folder = sysfsFolder(top);
+  // A device that is plugged in again gets its name back and stops being "missing", but the kernel does not use it.
+  const inUse = openDevices(folder);
+  inUse.delete(deviceNumber(describeDevice(top, REPLACEMENT)?.device));
+  return memberIds(top).flatMap((id) => {
+    const described = describeDevice(top, id);
+    if (!described) return [];
+    const isMissing = Number(readIfPresent(join(folder, "devinfo", String(id), "missing")) ?? 0) !== 0;
+    const isPresent = !isMissing && inUse.has(deviceNumber(described.device));
+    const { write, read, flush, corruption, generation } = countErrors(top, id);
+    return {
+      id,
+      device: isPresent ? described.device : undefined,
+      errors: write + read + flush + corruption + generation,
+      hasMissedWrites: write + flush + generation > 0,
+    };
+  });
 }
 
-export function noteIfDegraded(top: string): void {
-  const note = join(top, WAS_DEGRADED);
-  if (existsSync(note) || readMembers(top).every(({ device }) => device !== undefined)) return;
-  try {
-    writeFileSync(note, "", { flush: true });
-  } catch (error) {
-    if (!hasCode(error, "ENOSPC", "EROFS")) throw error;
-  }
+export function deviceInUse(top: string): string {
+  const [device] = readMembers(top).flatMap((member) => member.device ?? []);
+  if (device !== undefined) return device;
+  throw new GharialError("no-pool", "no device of the pool is there any more");
 }
 
 /** What was written before an attach, or while a member was away, lies in chunks of another profile. */
-function hasUnmirroredData(top: string): boolean {
+export function hasUnmirroredData(top: string): boolean {
   const folder = join(sysfsFolder(top), "allocation");
   return ["data", "metadata", "system"].some((kind) =>
     ["single", "dup"].some((profile) => Number(readIfPresent(join(folder, kind, profile, "total_bytes")) ?? 0) > 0),
   );
 }
 
+/** Whether a balance, a replacement or the like is under way. One that the user has paused would never end. */
+export function isRearranging(top: string): boolean {
+  const operation = readIfPresent(join(sysfsFolder(top), "exclusive_operation"))?.trim() ?? "none";
+  return operation !== "none" && operation !== "balance paused";
+}
+
+/** Whether this file system, or a copy of it, is mounted under its own uuid. */
+export function isMounted(uuid: string): boolean {
+  return existsSync(join(SYSFS, uuid));
+}
+
+/**
+ * The id that the file system was mounted under: its uuid, or a temporary one if a copy of it had taken that.
+ * The kernel later forgets the temporary id everywhere but in sysfs, so the folder there is found by its devices.
+ */
+export function mountedId(top: string): string {
+  const { uuid } = describeFileSystem(top);
+  const ours = memberIds(top).flatMap((id) => deviceNumber(describeDevice(top, id)?.device) ?? []);
+  const isOurs = (id: string): boolean => {
+    const open = openDevices(join(SYSFS, id));
+    return ours.some((device) => open.has(device));
+  };
+  return isOurs(uuid) ? uuid : (readdirSync(SYSFS).find(isOurs) ?? uuid);
+}
+
 function sysfsFolder(top: string): string {
-  return `/sys/fs/btrfs/${describeFileSystem(top).uuid}`;
+  return join(SYSFS, mountedId(top));
+}
+
+function memberIds(top: string): number[] {
+  return Array.from({ length: describeFileSystem(top).highestMember }, (_, index) => index + 1);
+}
+
+function openDevices(folder: string): Set<string | undefined> {
+  const names = unlessMissing(() => readdirSync(join(folder, "devices"))) ?? [];
+  return new Set(names.flatMap((name) => readIfPresent(join(folder, "devices", name, "dev"))?.trim() ?? []));
 }

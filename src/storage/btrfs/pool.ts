@@ -20,19 +20,16 @@ import { newUuid } from "../uuid.js";
 import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
 import { buildWhole, discardSnapshots, doom, draftBeside, taken, tryDelete } from "./drafts.js";
 import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
-import { readHealth, readMembers } from "./members.js";
+import { deviceInUse, mountedId, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
+import { readHealth, type Surroundings } from "./stale.js";
 import { readTag, type Tag, writeTag } from "./tag.js";
 import type { Place } from "./tools.js";
 import { copyTree, renameSubvolume } from "./trees.js";
 
-export interface Identity {
-  readonly name: string;
-  readonly uuid: string;
-  readonly devices: readonly [string, ...string[]];
-  /** How many devices it should have. */
-  readonly members: number;
+export interface PoolSettings extends Surroundings, Pick<Operation, "log"> {
+  readonly readOnly?: boolean;
 }
 
 /**
@@ -44,6 +41,7 @@ export class BtrfsPool implements api.Pool {
   readonly name: string;
   readonly uuid: string;
   readonly readOnly: boolean;
+  readonly #surroundings: Surroundings;
   readonly #log: Operation["log"];
   /** The drafts that the change under way has failed to delete, and has warned of. */
   readonly #undeletable = new Set<string>();
@@ -54,17 +52,18 @@ export class BtrfsPool implements api.Pool {
   #knownTags: Map<string, Tag> | undefined;
   readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
 
-  constructor(
-    { name, uuid }: Identity,
-    top: DetachedMount,
-    { readOnly = false, log }: Pick<Operation, "log"> & { readonly readOnly?: boolean } = {},
-  ) {
+  constructor(name: string, top: DetachedMount, { readOnly = false, log, ...surroundings }: PoolSettings) {
+    this.name = name;
+    this.uuid = surroundings.uuid;
     this.readOnly = readOnly;
     this.#log = log;
-    this.name = name;
-    this.uuid = uuid;
+    this.#surroundings = surroundings;
     this.#mount = top;
     this.#top = top.path;
+  }
+
+  get instance(): string {
+    return mountedId(this.#top);
   }
 
   async list(): Promise<api.Inventory> {
@@ -193,8 +192,8 @@ export class BtrfsPool implements api.Pool {
 
   async planMounts(dataset: string): Promise<api.PlannedMount[]> {
     locate(this.#top, dataset);
-    const { device, options } = this.#place();
-    return [{ path: "", source: device, type: "btrfs", options: [`subvol=${dataset}`, ...options] }];
+    const { options } = this.#place();
+    return [{ path: "", source: deviceInUse(this.#top), type: "btrfs", options: [`subvol=${dataset}`, ...options] }];
   }
 
   async mounts(): Promise<api.DatasetMount[]> {
@@ -229,7 +228,7 @@ export class BtrfsPool implements api.Pool {
   }
 
   async health(): Promise<api.Health> {
-    return readHealth(this.#top);
+    return readHealth(this.#top, this.#surroundings);
   }
 
   async attach(device: string, operation: Operation = {}): Promise<void> {
@@ -281,17 +280,13 @@ export class BtrfsPool implements api.Pool {
     this.#mount[Symbol.dispose]();
   }
 
-  #devices(): string[] {
-    return readMembers(this.#top).flatMap(({ device }) => device ?? []);
-  }
-
   #place(): Place {
-    const [device = ""] = this.#devices();
-    return { device, top: this.#top, options: ["noatime", "degraded", ...(this.readOnly ? ["ro"] : [])] };
+    const options = ["noatime", "degraded", ...(this.readOnly ? ["ro"] : [])];
+    return { ...this.#surroundings, top: this.#top, options };
   }
 
   #ours(mounts: readonly MountEntry[]): MountEntry[] {
-    const devices = this.#devices();
+    const devices = readMembers(this.#top).flatMap(({ device }) => device ?? []);
     return mounts.filter(({ type, source }) => type === "btrfs" && devices.some((ours) => isSameDevice(ours, source)));
   }
 }

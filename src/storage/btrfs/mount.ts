@@ -1,0 +1,158 @@
+// Mounts the top level of a pool, from the right devices.
+import { existsSync, readdirSync } from "node:fs";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { Scope } from "../../base/scope.js";
+import { wholeDisk } from "../disk.js";
+import { type DetachedMount, isSameDevice, type MountOption, mountDetached } from "../mounts.js";
+import { forgetDevice, identifySubvolume } from "./ioctl.js";
+import { isMounted, readMembers } from "./members.js";
+import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
+import { TOP_LEVEL } from "./subvolumes.js";
+import { readSuperblock, type Superblock } from "./superblock.js";
+import { readTag } from "./tag.js";
+
+export interface PoolMount {
+  readonly top: DetachedMount;
+  readonly readOnly: boolean;
+}
+
+const DEGRADED: readonly MountOption[] = [["degraded"]];
+const UNTOUCHED: readonly MountOption[] = [...DEGRADED, ["ro"], ["rescue", "nologreplay"]];
+
+/** `first` is the superblock of one of the given devices. */
+export async function mountPool(first: Superblock, surroundings: Surroundings): Promise<PoolMount> {
+  if (first.members === 1) return checked({ top: mountTop([first.device]), readOnly: false }, [first]);
+  const { uuid, given, degraded } = surroundings;
+  const read = (devices: readonly string[]): Superblock[] =>
+    devices.flatMap((device) => readSuperblock(device) ?? []).filter((other) => other.uuid === uuid);
+  const named = read(given);
+  // The kernel uses every member that it has scanned, whether or not we name it.
+  const isComplete = named.length >= first.members || isMounted(uuid);
+  const unnamed = isComplete ? [] : read(await findPartitions(`UUID=${uuid}`, given));
+  if (isMounted(uuid)) return mountMirror(named, surroundings);
+  if (degraded) for (const { device } of unnamed) forgetDevice(device);
+
+  const all = degraded ? named : [...named, ...unnamed];
+  const [newest, ...others] = all.filter(({ member }) => member > 0).sort((a, b) => b.generation - a.generation);
+  const behind = others.findLast(({ state }) => state !== newest?.state);
+  if (behind) return mountWithout(behind, all, surroundings);
+  const mount = await mountMirror(all, surroundings);
+  const stale = all.find(({ member }) => member === mount.stale);
+  if (!stale) return mount;
+  mount.top[Symbol.dispose]();
+  return mountWithout(stale, all, surroundings);
+}
+
+export function mountTop(devices: readonly string[], options: readonly MountOption[] = []): DetachedMount {
+  const [first = "", ...others] = devices;
+  const members = others.map((path): MountOption => ["device", path]);
+  const mount = (): DetachedMount => {
+    try {
+      return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members, ...options]);
+    } catch (error) {
+      throw error instanceof GharialError && hasCode(error.cause, "EEXIST") ? copyInUse(first) : error;
+    }
+  };
+  try {
+    return mount();
+  } catch (error) {
+    if (!hasCode(error, "copy-in-use", "mount-failed") || !first.startsWith("/dev/loop")) throw error;
+    forgetDetachedImages(readSuperblock(first)?.uuid);
+    return mount();
+  }
+}
+
+async function mountWithout(stale: Superblock, all: readonly Superblock[], around: Surroundings): Promise<PoolMount> {
+  forgetDevice(stale.device);
+  try {
+    const others = all.filter((other) => other !== stale);
+    return await mountMirror(others, around, stale.member);
+  } catch (error) {
+    if (!hasCode(error, "mount-failed")) throw error;
+    // Some data is on that member alone: the pool is striped, or was still becoming a mirror.
+    return mountMirror(all, around);
+  }
+}
+
+/** `stale` in the result is a member that has missed writes, and that the kernel uses all the same. */
+async function mountMirror(
+  members: readonly Superblock[],
+  surroundings: Surroundings,
+  behind?: number,
+): Promise<PoolMount & { readonly stale?: number }> {
+  await using scope = new Scope();
+  let { top, readOnly } = checked(mountWhatThereIs(members, surroundings.degraded), members);
+  scope.use(top);
+  if (readOnly) {
+    const health = await readHealth(top.path, surroundings);
+    if (health.diverged !== undefined) throw diverged(members[0]?.device ?? "", health.diverged);
+    // A half may change alone if the other is here to be rewritten from it.
+    if (health.members.every(({ device }) => device !== undefined)) {
+      top[Symbol.dispose]();
+      top = scope.use(mountTop(devicesOf(members), DEGRADED));
+      readOnly = false;
+    }
+  }
+  const stale = readOnly ? undefined : noteStaleMember(top.path, behind)?.id;
+  scope.move();
+  return { top, readOnly, stale };
+}
+
+function mountWhatThereIs(members: readonly Superblock[], degraded: boolean): PoolMount {
+  const devices = devicesOf(members);
+  try {
+    return { top: mountTop(devices), readOnly: false };
+  } catch (error) {
+    const present = members.filter(({ member }) => member > 0);
+    if (!hasCode(error, "mount-failed") || present.length >= (members[0]?.members ?? 0)) throw error;
+    return { top: mountTop(devices, degraded ? DEGRADED : UNTOUCHED), readOnly: !degraded };
+  }
+}
+
+/** Makes sure that the kernel has given us a pool, and the one on these devices. */
+function checked(mount: PoolMount, members: readonly Superblock[]): PoolMount {
+  const { path } = mount.top;
+  const devices = devicesOf(members);
+  const [first = ""] = devices;
+  try {
+    if (!readTag(path, identifySubvolume(path).uuid)) {
+      throw new GharialError("foreign-pool", `the btrfs file system on ${first} is not a Gharial pool`);
+    }
+    const inUse = readMembers(path).flatMap(({ device }) => device ?? []);
+    if (!inUse.some((used) => devices.some((device) => isSameDevice(device, used)))) throw copyInUse(first);
+    return mount;
+  } catch (error) {
+    mount.top[Symbol.dispose]();
+    throw error;
+  }
+}
+
+/** The kernel remembers a mirror's loop devices after they are gone, and then refuses an older copy of that mirror. */
+function forgetDetachedImages(uuid: string | undefined): void {
+  const loops = readdirSync("/sys/block").filter((name) => name.startsWith("loop") && existsSync(`/dev/${name}`));
+  for (const device of loops.map((name) => `/dev/${name}`)) {
+    const superblock = readSuperblock(device);
+    // Another command may have just scanned a member of another mirror, to mount it.
+    if (!superblock || superblock.uuid === uuid || superblock.members === 1) forgetDevice(device);
+  }
+}
+
+function devicesOf(members: readonly Superblock[]): string[] {
+  return members.map(({ device }) => device);
+}
+
+function copyInUse(device: string): GharialError {
+  const message = `the kernel cannot tell the pool on ${wholeDisk(device)} from a copy of it that is in use`;
+  return new GharialError("copy-in-use", message, {
+    hint:
+      "Unmount the other one first, or if it is not mounted, run `btrfs device scan --forget` on its devices. " +
+      "Linux 6.7 and later can mount copies side by side, unless they are mirrors.",
+  });
+}
+
+function diverged(first: string, second: string): GharialError {
+  const message = `${wholeDisk(first)} and ${wholeDisk(second)} have each been changed without the other`;
+  return new GharialError("diverged", message, {
+    hint: "Look at each with -r DISK. To keep one and erase the other: gharial mirror -r KEEP,missing replace OTHER",
+  });
+}
