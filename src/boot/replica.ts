@@ -5,7 +5,6 @@ import {
   fdatasyncSync,
   readdirSync,
   renameSync,
-  rmSync,
   statfsSync,
   statSync,
   writeFileSync,
@@ -14,6 +13,7 @@ import {
 import { dirname, join } from "node:path";
 import { hasCode } from "../base/errors.js";
 import { makeFolders, readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
+import { removeFile } from "../base/remove.js";
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { readAt, readUuid } from "../storage/bytes.js";
 import { type DetachedMount, mountDetached } from "../storage/mounts.js";
@@ -89,14 +89,14 @@ export class Replica implements Disposable {
       syncPath(draft);
       renameSync(draft, this.storePath(name));
     } finally {
-      rmSync(draft, { force: true });
+      removeFile(draft);
     }
     this.#flush();
   }
 
   /** The published menu must no longer name these. */
   remove(names: readonly string[]): void {
-    for (const name of names) rmSync(this.storePath(name), { force: true });
+    for (const name of names) removeFile(this.storePath(name));
     // ext4 lends freed blocks out again only after a commit.
     if (names.length > 0) this.#flush();
   }

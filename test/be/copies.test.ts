@@ -40,13 +40,14 @@ test("copies of an image are mounted side by side, and do not notice each other"
   }
   await ok(copy, "beadm", "create", "own");
   expect(existsSync(join(await mount(original), "a"))).toBe(false);
+  await ok(original, "beadm", "create", "-p", copy, "sent");
 
   const disk = blank();
   expect((await on(copy, "mirror", "attach", disk, "--yes")).stderr).toContain("while a copy of it was in use");
   expect(tool("stat", "-c", "%b", disk)).toBe("0\n");
   for (const image of [copy, original]) await ok(image, "beadm", "unmount", "first");
   expect((await nativeListing(original)).datasets).toEqual(["ROOT/first"]);
-  expect((await nativeListing(copy)).datasets).toEqual(["ROOT/first", "ROOT/own"]);
+  expect((await nativeListing(copy)).datasets).toEqual(["ROOT/first", "ROOT/own", "ROOT/sent"]);
 });
 
 test("a copy of a mirror is refused while the original is in use, and opens afterwards", async () => {

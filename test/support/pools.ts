@@ -23,6 +23,8 @@ export interface ImageOptions {
   size?: number;
   bootPool?: number;
   poolName?: string;
+  /** Encrypts a ZFS pool. */
+  passphrase?: string;
   files?: Record<string, string | Buffer>;
 }
 
@@ -51,7 +53,8 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   using disk = Disk.open(image);
   await formatBootPartitions(disk);
   const devices = [await partitionDevice(disk, "rootPool")];
-  await using pool = await createPool({ type: options.type ?? POOL_TYPE, name: options.poolName ?? "rpool", devices });
+  const { type = POOL_TYPE, poolName: name = "rpool", passphrase } = options;
+  await using pool = await createPool({ type, name, devices, passphrase });
   for (const mountpoint of ["/home", "/var/log"]) await pool.create(sharedDatasetName(mountpoint), { mountpoint });
   const first = await createEmptyEnvironment(pool, "first");
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];

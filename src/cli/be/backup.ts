@@ -1,7 +1,8 @@
-import { closeSync, existsSync, fsyncSync, openSync, renameSync, rmSync } from "node:fs";
+import { closeSync, existsSync, fsyncSync, openSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { syncPath } from "../../base/files.js";
+import { removeFile } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { backUp } from "../../be/backup.js";
 import { openSystem } from "../../be/system.js";
@@ -30,9 +31,9 @@ export const main: CommandMain = (args, context) =>
     await using system = await openSystem(poolSpec(parser.opts<{ root?: string }>().root), { log, signal });
     await using scope = new Scope();
     const draft = `${file}.gharial-draft`;
-    rmSync(draft, { force: true });
+    removeFile(draft);
     const fd = openSync(draft, "wx", 0o600);
-    scope.defer(() => rmSync(draft, { force: true }));
+    scope.defer(() => removeFile(draft));
     scope.defer(() => closeSync(fd));
     const progress = scope.use(showProgress(context));
     const { environments, shared, unmounted = [], encrypted } = await backUp(system, names, fd);

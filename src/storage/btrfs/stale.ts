@@ -1,9 +1,10 @@
 // btrfs takes a member back without a word, however much it has missed, and then reads from either disk. A scrub
 // cannot mend files without checksums (`chattr +C`). So a stale member is noted, kept out of the mount, and rewritten.
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { readIfPresent, writeFileAtomic } from "../../base/files.js";
+import { removeFile } from "../../base/remove.js";
 import { isKernelPartition, partitionUuid } from "../disk.js";
 import { isSameDevice } from "../mounts.js";
 import type { Health } from "../pool.js";
@@ -98,7 +99,7 @@ export function noteReplaced(top: string): void {
 }
 
 export function noteRepaired(top: string): void {
-  rmSync(join(top, NOTE), { force: true });
+  removeFile(join(top, NOTE));
 }
 
 /** The partitions of this machine that have the tag. An image's other half is never looked for. */

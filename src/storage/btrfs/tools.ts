@@ -7,7 +7,15 @@ import { run, ToolError } from "../../base/run.js";
 import { wholeDisk } from "../disk.js";
 import { isSameDevice } from "../mounts.js";
 import { deviceInUse, isRearranging, readMembers } from "./members.js";
-import { hasUnnamedNote, noteRepaired, noteReplaced, noteRewrite, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
+import {
+  hasUnnamedNote,
+  noteRepaired,
+  noteReplaced,
+  noteRewrite,
+  noteStaleMember,
+  readHealth,
+  type Surroundings,
+} from "./stale.js";
 
 /** Our own mount of the top level, and what another one needs. */
 export interface Place extends Surroundings {
