@@ -75,17 +75,33 @@ class Allocator {
   }
 
   #findRoom(request: Request): Gap | undefined {
-    const gaps = findGaps(this.table.usable, this.#entries())
-      .filter(({ logical }) => this.table.type === "gpt" || this.#numberFor(request, logical) !== undefined)
-      .map(aligned);
-    const largest = gaps.reduce<Gap | undefined>((best, gap) => (gap.size > (best?.size ?? 0) ? gap : best), undefined);
+    const gaps = this.#gapsFor(request);
+    const largest = largestOf(gaps);
     const { size } = request;
-    const gap = size === "rest" ? largest : gaps.find((candidate) => candidate.size >= size);
+    const fitting = size === "rest" ? [] : gaps.filter((candidate) => candidate.size >= size);
+    const spared = this.#gapToSpare(request);
+    const gap = size === "rest" ? largest : (fitting.find(({ offset }) => offset !== spared?.offset) ?? fitting[0]);
     if (gap) return size === "rest" ? gap : { ...gap, size };
     const need = size === "rest" ? "" : ` of ${formatSize(size)}`;
     const table = this.table.type === "mbr" ? ", where the MBR still has a place for it," : "";
     this.#fault(request, `finds no room${need}: the largest gap${table} has ${formatSize(largest?.size ?? 0)}`);
     return undefined;
+  }
+
+  #gapsFor(request: Request): Gap[] {
+    return findGaps(this.table.usable, this.#entries())
+      .filter(({ logical }) => this.table.type === "gpt" || this.#numberFor(request, logical) !== undefined)
+      .map(aligned);
+  }
+
+  /** The largest gap, if the root pool is still to come and would lose by sharing it with `request`. */
+  #gapToSpare({ role, size }: Request): Gap | undefined {
+    const root = this.requests.find((one) => one.role === "rootPool");
+    const isPlaced = this.created.some((one) => one.role === "rootPool");
+    // GRUB's core is tiny, and an old BIOS reads only the start of a large disk.
+    if (!root || isPlaced || role === "rootPool" || role === "biosBoot" || size === "rest") return undefined;
+    const gap = largestOf(this.#gapsFor(root));
+    return root.size === "rest" || (gap?.size ?? 0) < root.size + size ? gap : undefined;
   }
 
   #checkRoom(request: Request, offset: number): Gap | undefined {
@@ -128,6 +144,10 @@ class Allocator {
   #fault({ path, title }: Request, message: string): void {
     this.faults.push({ path, message: `${title} ${message}` });
   }
+}
+
+function largestOf(gaps: readonly Gap[]): Gap | undefined {
+  return gaps.reduce<Gap | undefined>((best, gap) => (gap.size > (best?.size ?? 0) ? gap : best), undefined);
 }
 
 /** A logical partition has a header before it, and so has the one that follows. */

@@ -32,6 +32,13 @@ export interface DiskContext {
   readonly takesDump: boolean;
 }
 
+/** What the automatic swap and dump partitions may take, in bytes. */
+interface Leeway {
+  /** For both together. */
+  readonly slack: number;
+  readonly mostSwap: number;
+}
+
 const TITLES: Partial<Record<Role, string>> = {
   biosBoot: "the BIOS boot partition",
   esp: "the EFI system partition",
@@ -41,6 +48,7 @@ const TITLES: Partial<Record<Role, string>> = {
   dump: "the dump partition",
   extended: "an extended partition",
 };
+const SYSTEM_ROLES: readonly Role[] = ["biosBoot", "esp", "bootPool", "rootPool"];
 /** On an MBR disk, GRUB lies between the table and the first partition. */
 const LEAST_MBR_GAP = 256 * KiB;
 
@@ -90,7 +98,7 @@ class DiskPlanner {
     const needed = [...this.#loaderRequests(), ...this.#reserveRequests("needed")];
     const bare = this.#allocate(needed);
     if (bare.faults.length > 0) return bare;
-    const full = this.#allocate([...needed, ...this.#reserveRequests(this.#slackIn(bare))]);
+    const full = this.#allocate([...needed, ...this.#reserveRequests(this.#leewayIn(bare))]);
     return full.faults.length === 0 ? full : bare;
   }
 
@@ -162,8 +170,8 @@ class DiskPlanner {
     ];
   }
 
-  /** Those that must be there, or the automatic ones, cut down to share `slack`. */
-  #reserveRequests(slack: number | "needed"): Request[] {
+  /** Those that must be there, or the automatic ones, cut down to the `leeway`. */
+  #reserveRequests(leeway: Leeway | "needed"): Request[] {
     const { target, memory, defaultSwap, takesDump } = this.context;
     const hasSwap = this.#requested.some(({ role }) => role === "swap");
     const reserves = [
@@ -180,22 +188,27 @@ class DiskPlanner {
     ] as const;
     const isOptional = ({ role, setting }: (typeof reserves)[number]): boolean =>
       setting === "auto" && !(role === "swap" && sizing.needsSwap(memory));
-    const chosen = reserves.filter((one) => one.setting !== 0 && isOptional(one) === (slack !== "needed"));
+    const chosen = reserves.filter((one) => one.setting !== 0 && isOptional(one) === (leeway !== "needed"));
     const wanted = chosen.reduce((sum, { automatic }) => sum + automatic, 0);
-    const scale = slack === "needed" ? 1 : Math.min(1, slack / wanted);
+    const { slack, mostSwap } = leeway === "needed" ? { slack: Infinity, mostSwap: Infinity } : leeway;
+    const scale = Math.min(1, slack / wanted);
     return chosen.flatMap(({ role, setting, automatic }) => {
-      const size = setting === "auto" ? sizing.roundDown(automatic * scale) : roundUp(setting, sizing.ALIGNMENT);
+      const fitted = Math.min(automatic * scale, role === "swap" ? mostSwap : Infinity);
+      const size = setting === "auto" ? sizing.roundDown(fitted) : roundUp(setting, sizing.ALIGNMENT);
       return setting === "auto" && size < sizing.LEAST_RESERVE ? [] : [this.#added(role, size)];
     });
   }
 
-  /** What is free, or what a root pool that took the rest can spare. */
-  #slackIn({ created }: Allocation): number {
+  /** The slack is what is free, or what a root pool that took the rest can spare. */
+  #leewayIn({ created }: Allocation): Leeway {
     const gaps = findGaps(this.table.usable, [...this.survivors.kept, ...created]).map(({ size }) => size);
     const isRest = this.#requested.some(({ role, size }) => role === "rootPool" && size === "rest");
     const root = created.find(({ role }) => role === "rootPool")?.size ?? 0;
     const spare = isRest ? root - sizing.comfortableRootPool(this.context.installedSize) : 0;
-    return Math.max(0, spare, ...gaps) - 4 * sizing.ALIGNMENT;
+    const free = Math.max(0, ...gaps);
+    const ours = created.filter(({ role }) => SYSTEM_ROLES.includes(role));
+    const room = ours.reduce((sum, { size }) => sum + size, free);
+    return { slack: Math.max(spare, free) - 4 * sizing.ALIGNMENT, mostSwap: sizing.mostAutomaticSwap(room) };
   }
 
   #checkForBoot(): void {

@@ -11,6 +11,8 @@ export const LEAST_FREE_IN_ESP = 16 * MiB;
 export const LEAST_DATA_POOL = 256 * MiB;
 /** Smaller swap or dump partitions are of no use. */
 export const LEAST_RESERVE = 256 * MiB;
+/** Of the room that the system has on its disk, automatic swap takes at most this share. */
+const SWAP_SHARE = 1 / 8;
 
 export function loaderSizes({ bootPoolSize }: Target, sectorSize: number): ReturnType<typeof defaultSizes> {
   const wanted = bootPoolSize === undefined ? undefined : parseSize(bootPoolSize);
@@ -43,12 +45,19 @@ export function leastDiskSize(target: Target, installedSize: number, sectorSize:
 
 /** Leaves room for swap, and for a second system that shares nothing with the first. */
 export function recommendedDiskSize(target: Target, installedSize: number, memory: number): number {
-  return roundUp(leastDiskSize(target, installedSize) + 2 * spaceUsedBy(installedSize) + automaticSwap(memory), GiB);
+  const system = leastDiskSize(target, installedSize) + 2 * spaceUsedBy(installedSize);
+  const swap = Math.min(automaticSwap(memory), mostAutomaticSwap(system / (1 - SWAP_SHARE)));
+  return roundUp(system + (needsSwap(memory) ? automaticSwap(memory) : swap), GiB);
 }
 
 export function automaticSwap(memory: number): number {
   if (memory <= 4 * GiB) return GiB;
   return memory <= 16 * GiB ? 2 * GiB : 4 * GiB;
+}
+
+/** `room` is what the system may use of its disk, in bytes. */
+export function mostAutomaticSwap(room: number): number {
+  return roundUp(room * SWAP_SHARE, 64 * MiB);
 }
 
 /** With this little memory, automatic swap does not give way to the pool. */

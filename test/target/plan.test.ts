@@ -176,6 +176,47 @@ describe("laying out a disk", () => {
     expect(refusal({ swap: "2G", disks: [{ name: "sda" }] }, [disk("sda", { size: 3 * GiB })])).toContain("would get");
   });
 
+  describe("on a machine with much memory", () => {
+    const memory = 64 * GiB;
+    /** The size of each role's partition, in MiB. */
+    const sizes = (target, one) =>
+      Object.fromEntries(plan(target, [one], { memory }).disks[0].created.map(({ role, size }) => [role, size / MiB]));
+    const withGaps = (first, second) =>
+      disk("sda", { size: (first + second + 1002) * MiB, parts: [[1, first + 1, 1000]] });
+
+    test.each([
+      [4, 512],
+      [8, 1024],
+      [16, 2048],
+      [500, 4096],
+    ])("a disk of %i GiB gets %i MiB of swap", (size, swap) => {
+      expect(sizes({}, disk("sda", { size: size * GiB })).swap).toBe(swap);
+    });
+
+    test("swap follows the free space, and not the disk that others fill", () => {
+      expect(sizes({}, disk("sda", { size: 508 * GiB, parts: [[1, 1, 500 * 1024]] })).swap).toBe(1024);
+    });
+
+    test.each([
+      [6963, 2765],
+      [2765, 6963],
+      [6963, 6900],
+    ])("of gaps of %i and %i MiB, the system gets the larger, whole", (first, second) => {
+      const { rootPool, swap } = sizes({}, withGaps(first, second));
+      expect(rootPool).toBeGreaterThanOrEqual(6962);
+      expect(swap).toBeGreaterThanOrEqual(1024);
+    });
+
+    test("other partitions leave the large gap to a root pool that needs it", () => {
+      const partitions = (size) => [
+        { type: "linux", size: "500M" },
+        { pool: "rpool", size },
+      ];
+      expect(sizes({ disks: [{ partitions: partitions("6G") }] }, withGaps(6963, 2765)).rootPool).toBe(6144);
+      expect(sizes({ disks: [{ partitions: partitions("rest") }] }, withGaps(6963, 2765)).rootPool).toBe(6962);
+    });
+  });
+
   test("sizes come in units, in per cent and as the rest", () => {
     const partitions = [
       { type: "linux", size: "25%" },
