@@ -1,3 +1,5 @@
+import type { Phrase } from "./phrase.js";
+
 export const LOG_LEVELS = ["debug", "info", "warning", "error", "critical"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
@@ -21,7 +23,8 @@ export interface ProgressRecord {
 export interface LogHandler {
   /** The least level that `log` wants; all by default. */
   readonly level?: LogLevel;
-  log?(record: LogRecord): void;
+  /** With a `phrase`, the message can be translated. */
+  log?(record: LogRecord, phrase?: Phrase): void;
   progress?(record: ProgressRecord): void;
 }
 
@@ -91,11 +94,11 @@ export class Logger {
     this.log("error", message);
   }
 
-  log(level: LogLevel, message: string): void {
+  log(level: LogLevel, message: string, phrase?: Phrase): void {
     if (!isAtLeast(level, this.level)) return;
     const record = { time: new Date(), logger: this.name, level, message: this.redact(message) };
     this.#deliver((handler) => {
-      if (isAtLeast(level, handler.level ?? "debug")) handler.log?.(record);
+      if (isAtLeast(level, handler.level ?? "debug")) handler.log?.(record, phrase);
     });
   }
 

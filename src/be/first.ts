@@ -1,23 +1,31 @@
 // What an installer needs: a boot environment that is cloned from nothing.
 import type { Operation } from "../base/log.js";
+import { Scope } from "../base/scope.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { openBootPool } from "../boot/pool.js";
 import type { Disk } from "../storage/disk.js";
 import type { Pool, Properties } from "../storage/pool.js";
 import { exclusively } from "./change.js";
 import { checkDescription, newFacts } from "./create.js";
-import { type ExtraEntry, encodeFacts } from "./facts.js";
+import { type EnvironmentFacts, type ExtraEntry, encodeFacts } from "./facts.js";
 import { publish } from "./menu.js";
 import { checkName, datasetOf } from "./names.js";
 import { makeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
 import { amend } from "./survey.js";
+import { markForDiscovery, markOf, setIncomplete } from "./unfinished.js";
 
 /** Returns the name of its dataset, for the installer to mount and fill. */
-export async function createEmptyEnvironment(pool: Pool, name: string, properties?: Properties): Promise<string> {
+export async function createEmptyEnvironment(
+  pool: Pool,
+  name: string,
+  properties?: Properties,
+  { incomplete }: Pick<EnvironmentFacts, "incomplete"> = {},
+): Promise<string> {
   checkName(name);
   const { facts, native } = newFacts({ properties });
-  await pool.create(datasetOf(name), { facts: encodeFacts(facts), properties: native });
+  await pool.create(datasetOf(name), { facts: encodeFacts({ ...facts, incomplete }), properties: native });
+  if (incomplete) await markForDiscovery(pool, name);
   return datasetOf(name);
 }
 
@@ -44,6 +52,9 @@ export async function finishInstall(onto: Disk | readonly Disk[], pool: Pool, op
   using boot = await openBootPool(disks);
   boot.initialize();
   const system = { disks, pool, boot, log, signal };
+  await using undo = new Scope();
+  // A change begins by destroying what is incomplete.
+  if (await setIncomplete(pool, name, undefined)) undo.defer(() => setIncomplete(pool, name, true));
   await exclusively(system, async (survey) => {
     const environment = await makeResident(
       system,
@@ -54,6 +65,10 @@ export async function finishInstall(onto: Disk | readonly Disk[], pool: Pool, op
     await takeSnapshot(system, survey, environment, "install");
     // This also flushes the files, and leaves `beadm list` its figures.
     await pool.space([environment.dataset], { exact: true });
+    // From here on the menu may name it, so nothing may take it for abandoned.
+    undo.move();
     await publish(system, { default: environment.facts.uuid, timeout: timeout ?? survey.state.timeout });
+    const mark = survey.snapshots.find((snapshot) => snapshot.name === `${name}@${markOf(name)}`);
+    if (mark) await pool.destroy(mark.snapshot.name);
   });
 }

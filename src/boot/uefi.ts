@@ -3,6 +3,7 @@ import { describeError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
+import { phrase, warn } from "../dialogue/phrase.js";
 import type { Disk } from "../storage/disk.js";
 import type { Partition } from "../storage/table.js";
 import { type Esp, openEsp } from "./esp.js";
@@ -28,7 +29,7 @@ const DEFAULT_LOADER = "EFI/BOOT/BOOTX64.EFI";
 const DEFAULT_IS_OURS = "EFI/BOOT/gharial.txt";
 /** Debian's signed GRUB starts with this script, wherever it lies itself. */
 export const FIRST_SCRIPT = "EFI/debian/grub.cfg";
-const MARK = "# Written by Gharial.\n";
+export const MARK = "# Written by Gharial.\n";
 
 /** Installs Debian's signed shim and GRUB where that is possible, and never replaces another system's files. */
 export async function installUefiLoader(
@@ -63,9 +64,7 @@ async function chooseFiles(
   if (!Object.values(SIGNED).every((path) => tree.exists(path))) return unsigned();
   const script = await esp.read(FIRST_SCRIPT);
   if (script !== undefined && !script.startsWith(MARK)) {
-    log?.warning(
-      `another Debian owns ${FIRST_SCRIPT} on the ESP, so this system's loader cannot be one that Secure Boot accepts`,
-    );
+    warn(log, phrase("unsignedLoader", { script: FIRST_SCRIPT }));
     return unsigned();
   }
   await esp.write(FIRST_SCRIPT, `${MARK}${findPool}configfile $prefix/grub.cfg\n`);
@@ -104,6 +103,6 @@ async function registerWithFirmware(
     await run("efibootmgr", args, { log, signal });
   } catch (error) {
     signal?.throwIfAborted();
-    log?.warning(`the firmware has no boot entry for ${loader} on ${disk.path}: ${describeError(error)}`);
+    warn(log, phrase("noBootEntry", { loader, disk: disk.path, cause: describeError(error) }));
   }
 }

@@ -4,6 +4,7 @@ import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
 import { Scope } from "../base/scope.js";
 import { datasetOf } from "../be/names.js";
+import { lockForInstall } from "../be/unfinished.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openPool } from "../storage/backends.js";
 import type { Disk } from "../storage/disk.js";
@@ -48,6 +49,8 @@ export class Site implements AsyncDisposable {
   #dataPools: Pool[] | undefined;
   #stage: Stage | undefined;
   readonly #resources = new Scope();
+  /** Holds the lock of a pool that was there before, until the last step takes that lock itself. */
+  readonly #poolLock = new Scope();
   /** They end before any pool is closed. */
   readonly #mounts = new Scope();
 
@@ -75,6 +78,11 @@ export class Site implements AsyncDisposable {
     if (pool.uuid !== target.poolUuid) {
       throw new GharialError("foreign-pool", `${bootDisks[0].path} holds another install's pool`);
     }
+    await using lock = new Scope();
+    if (!this.ownsSharedDatasets) {
+      lock.use(lockForInstall(pool));
+      await pool.recover();
+    }
     const layout = {
       system: datasetOf(target.environment),
       children: root.datasets.inEnvironment.map(({ mountpoint }) => mountpoint.slice(1)),
@@ -82,6 +90,7 @@ export class Site implements AsyncDisposable {
     };
     this.#stage = await Stage.openIfNeeded(pool, stageFile(this.plan.destination), layout, { log, signal });
     if (this.#stage) scope.use(this.#stage);
+    this.#poolLock.use(lock.move());
     this.#resources.use(scope.move());
     return (this.#storage = { bootDisks, allDisks, pool, workPool: this.#stage?.pool ?? pool });
   }
@@ -99,6 +108,7 @@ export class Site implements AsyncDisposable {
     await this.#stage?.pour(operation);
     // In a new namespace, which sees whatever the data pools have mounted for us.
     this.#system = await this.#mount(storage.pool, target, operation);
+    await this.#poolLock[Symbol.asyncDispose]();
     return { ...storage, dataPools, system: this.#system };
   }
 
@@ -121,6 +131,7 @@ export class Site implements AsyncDisposable {
     this.#dataPools = undefined;
     this.#stage = undefined;
     await this.#mounts[Symbol.asyncDispose]();
+    await this.#poolLock[Symbol.asyncDispose]();
     await this.#resources[Symbol.asyncDispose]();
   }
 

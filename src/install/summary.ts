@@ -5,7 +5,7 @@ import { type Content, describeContent } from "../target/discovery/model.js";
 import type { DiskPlan } from "../target/disk-plan.js";
 import type { PoolPlan } from "../target/plan.js";
 import { redundancyOf } from "../target/pools.js";
-import type { Role } from "../target/roles.js";
+import { isEsp, type Role } from "../target/roles.js";
 import type { PlannedPackage } from "../transfer/transfer.js";
 import type { InstallPlan } from "./plan.js";
 
@@ -48,6 +48,8 @@ export interface PartitionSummary {
   readonly fate: "kept" | "destroyed" | "new";
   /** Of an old one. */
   readonly content?: Content;
+  /** It is kept, but as the EFI system partition it gains the new system's loader. */
+  readonly gainsLoader?: true;
   /** Of a new one. */
   readonly role?: Role;
   readonly pool?: string;
@@ -95,6 +97,9 @@ export function summarizeDisk({ before, table, newTable, kept, destroyed, create
   const fresh = created.map(({ number, offset, size, role, member }): PartitionSummary => {
     return { number, offset, size, fate: "new", role, pool: member?.pool };
   });
+  const esp = boots ? kept.find(isEsp) : undefined;
+  const withLoader = (one: PartitionSummary): PartitionSummary =>
+    one.number === esp?.number ? { ...one, gainsLoader: true } : one;
   const inOrder = (partitions: PartitionSummary[]): PartitionSummary[] =>
     partitions.sort((a, b) => a.offset - b.offset);
   const alsoDestroyed = [
@@ -105,7 +110,7 @@ export function summarizeDisk({ before, table, newTable, kept, destroyed, create
   return {
     ...{ path, model, serial, size, sectorSize, table },
     before: inOrder([...old("kept", kept), ...old("destroyed", destroyed)]),
-    after: inOrder([...old("kept", kept), ...fresh]),
+    after: inOrder([...old("kept", kept).map(withLoader), ...fresh]),
     alsoDestroyed: alsoDestroyed.filter((text) => typeof text === "string"),
   };
 }

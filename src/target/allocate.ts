@@ -1,4 +1,5 @@
-import { formatSize, KiB, roundUp } from "../base/size.js";
+import { KiB, roundUp } from "../base/size.js";
+import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Path } from "../manifest/source.js";
 import type { Extent } from "../storage/loop.js";
 import type { Gap, Table, TableEntry } from "./discovery/model.js";
@@ -10,8 +11,6 @@ import { ALIGNMENT, roundDown } from "./sizing.js";
 /** A partition that is wanted. */
 export interface Request {
   readonly role: Role;
-  /** For messages: "partition 2", "the boot pool". */
-  readonly title: string;
   /** Of the manifest's entry that asks for it. */
   readonly path: Path;
   readonly type: string;
@@ -30,7 +29,7 @@ export interface NewPartition extends Omit<Request, "start" | "size" | "number">
 
 export interface Fault {
   readonly path: Path;
-  readonly message: string;
+  readonly message: Phrase;
 }
 
 export interface Allocation {
@@ -50,6 +49,11 @@ export function allocate(table: Table, kept: readonly TableEntry[], requests: re
   return { created: allocator.created, faults: allocator.faults };
 }
 
+/** For messages: "partition 2", "the boot pool". */
+export function titleOf({ role, number }: Pick<Request, "role" | "number">): Phrase {
+  return number === undefined ? phrase(`role.${role}`) : phrase("partition", { number });
+}
+
 class Allocator {
   readonly created: NewPartition[] = [];
   readonly faults: Fault[] = [];
@@ -66,7 +70,7 @@ class Allocator {
     const { offset, size, logical } = found;
     const number = this.#numberFor(request, logical);
     if (number === undefined) {
-      this.#fault(request, "has no place in the partition table, which is full");
+      this.#fault(request, "tableFull");
       return;
     }
     const outer = request.role === "extended" ? "extended" : "primary";
@@ -82,9 +86,9 @@ class Allocator {
     const spared = this.#gapToSpare(request);
     const gap = size === "rest" ? largest : (fitting.find(({ offset }) => offset !== spared?.offset) ?? fitting[0]);
     if (gap) return size === "rest" ? gap : { ...gap, size };
-    const need = size === "rest" ? "" : ` of ${formatSize(size)}`;
-    const table = this.table.type === "mbr" ? ", where the MBR still has a place for it," : "";
-    this.#fault(request, `finds no room${need}: the largest gap${table} has ${formatSize(largest?.size ?? 0)}`);
+    const found = phrase(`gap.${this.table.type}`, { size: { bytes: largest?.size ?? 0 } });
+    if (size === "rest") this.#fault(request, "noRest", { gap: found });
+    else this.#fault(request, "noRoom", { size: { bytes: size }, gap: found });
     return undefined;
   }
 
@@ -110,19 +114,19 @@ class Allocator {
     const rest = gap ? roundDown(endOf(gap)) - offset : 1;
     const wanted = { offset, size: request.size === "rest" ? rest : request.size, logical: gap?.logical ?? false };
     if (offset % LEAST_ALIGNMENT !== 0) {
-      this.#fault(request, `starts at byte ${offset}, which is not a multiple of ${formatSize(LEAST_ALIGNMENT)}`);
+      this.#fault(request, "misaligned", { offset, unit: { bytes: LEAST_ALIGNMENT } });
     }
     const extended = wanted.logical ? this.#entries().find(({ kind }) => kind === "extended") : undefined;
     const bounds = extended ?? this.table.usable;
-    if (offset < bounds.offset) this.#fault(request, "starts inside the partition table");
+    if (offset < bounds.offset) this.#fault(request, "inTable");
     if (endOf(wanted) > endOf(bounds)) {
-      const edge = extended ? "the extended partition" : "the disk";
-      this.#fault(request, `ends ${formatSize(endOf(wanted) - endOf(bounds))} beyond ${edge}`);
+      const size = { bytes: endOf(wanted) - endOf(bounds) };
+      this.#fault(request, extended ? "beyondExtended" : "beyondDisk", { size });
     }
     for (const other of this.#entries().filter((entry) => entry !== extended && overlap(entry, wanted))) {
-      this.#fault(request, `overlaps partition ${other.number}`);
+      this.#fault(request, "overlaps", { number: other.number });
     }
-    if (gap?.logical && offset < aligned(gap).offset) this.#fault(request, "leaves no room for its logical header");
+    if (gap?.logical && offset < aligned(gap).offset) this.#fault(request, "noHeaderRoom");
     return this.faults.length === before ? wanted : undefined;
   }
 
@@ -141,8 +145,8 @@ class Allocator {
     return [...this.kept, ...this.created];
   }
 
-  #fault({ path, title }: Request, message: string): void {
-    this.faults.push({ path, message: `${title} ${message}` });
+  #fault(request: Request, key: Phrase["key"], values: Phrase["values"] = {}): void {
+    this.faults.push({ path: request.path, message: phrase(key, { ...values, what: titleOf(request) }) });
   }
 }
 

@@ -1,8 +1,10 @@
-import { formatSize, KiB, roundUp } from "../base/size.js";
+import { KiB, roundUp } from "../base/size.js";
+import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Target } from "../manifest/schema/target.js";
-import { type Allocation, allocate, type Fault, type NewPartition, type Request } from "./allocate.js";
+import { type Allocation, allocate, type Fault, type NewPartition, type Request, titleOf } from "./allocate.js";
 import type { DiscoveredDisk, DiscoveredPartition, Table } from "./discovery/model.js";
 import { endOf, findGaps, usableExtent } from "./discovery/table.js";
+import { holdsUnfinishedInstall } from "./leftovers.js";
 import { redundancyOf, reservedSize, rootPoolOf } from "./pools.js";
 import { isEsp, isSystemPartition, markingOf, type Role, translateType } from "./roles.js";
 import * as sizing from "./sizing.js";
@@ -39,15 +41,6 @@ interface Leeway {
   readonly mostSwap: number;
 }
 
-const TITLES: Partial<Record<Role, string>> = {
-  biosBoot: "the BIOS boot partition",
-  esp: "the EFI system partition",
-  bootPool: "the boot pool",
-  rootPool: "the root pool",
-  swap: "swap",
-  dump: "the dump partition",
-  extended: "an extended partition",
-};
 const SYSTEM_ROLES: readonly Role[] = ["biosBoot", "esp", "bootPool", "rootPool"];
 /** On an MBR disk, GRUB lies between the table and the first partition. */
 const LEAST_MBR_GAP = 256 * KiB;
@@ -138,17 +131,17 @@ class DiskPlanner {
     const role = this.#roleOf(partition);
     const old = this.survivors.reused.get(partition);
     const number = settings.number ?? old?.number;
-    const title = number === undefined ? (TITLES[role] ?? "the partition") : `partition ${number}`;
     const marking = markingOf(role, table.type);
     const type = settings.type === undefined ? marking.type : translateType(settings.type, table.type);
-    if (type === undefined) this.faults.push({ path, message: `a ${table.type.toUpperCase()} has no such type` });
+    if (type === undefined)
+      this.faults.push({ path, message: phrase("noSuchType", { table: table.type.toUpperCase() }) });
     const { size: wanted = "rest", start } = settings;
     const bytes: Request["size"] = wanted === "rest" ? wanted : roundUp(sizing.bytesOn(disk, wanted), disk.sectorSize);
-    if (bytes === 0) this.faults.push({ path, message: `${title} has no size` });
+    if (bytes === 0) this.faults.push({ path, message: phrase("noSize", { what: titleOf({ role, number }) }) });
     const place: Pick<Request, "start" | "size"> = old
       ? { start: old.offset, size: old.size }
       : { start: start ? sizing.bytesOn(disk, start) : undefined, size: bytes };
-    return { role, title, path, member, number, name: marking.name, type: type ?? "", ...place };
+    return { role, path, member, number, name: marking.name, type: type ?? "", ...place };
   }
 
   #roleOf({ settings, member }: PartitionWish): Role {
@@ -213,33 +206,26 @@ class DiskPlanner {
 
   #checkForBoot(): void {
     const { kept } = this.survivors;
-    const fault = (message: string): number => this.faults.push({ path: this.wish.path, message });
+    const { sectorSize } = this.disk;
+    const fault = (message: Phrase): number => this.faults.push({ path: this.wish.path, message });
     const system = kept.find(isSystemPartition);
-    if (system) {
-      const ways = "Give its pool `action: existing` to add a boot environment, or delete its partitions";
-      fault(`partition ${system.number} belongs to another Gharial or Solaris system, and a disk holds one. ${ways}`);
-    }
+    if (system)
+      fault(phrase(holdsUnfinishedInstall(this.disk) ? "hasUnfinished" : "hasSystem", { number: system.number }));
     const esp = kept.find(isEsp);
     const free = esp?.content?.free ?? 0;
     if (esp && free < sizing.LEAST_FREE_IN_ESP) {
-      const state = esp.content?.type === "vfat" ? `${formatSize(free)} free` : "no FAT file system";
-      fault(
-        `the EFI system partition ${esp.number} has ${state}, and the loader needs ${formatSize(sizing.LEAST_FREE_IN_ESP)}`,
-      );
+      const values = { number: esp.number, free: { bytes: free }, need: { bytes: sizing.LEAST_FREE_IN_ESP } };
+      fault(phrase(esp.content?.type === "vfat" ? "espFull" : "espNoFat", values));
     }
     if (this.table.type === "mbr" && !esp) {
-      const lack = "it keeps its MBR and has no EFI system partition";
-      if (this.disk.sectorSize === 512)
-        this.notices.push({ path: this.wish.path, message: `${lack}, so only a BIOS boots it` });
-      else fault(`${lack}, and no BIOS boots from ${this.disk.sectorSize}-byte sectors`);
+      if (sectorSize === 512) this.notices.push({ path: this.wish.path, message: phrase("onlyBios") });
+      else fault(phrase("noFirmware", { sectorSize }));
     }
-    if (this.table.type === "mbr" && kept.some(({ offset }) => offset < LEAST_MBR_GAP)) {
-      fault("the first partition starts too early to leave room for GRUB");
-    }
+    if (this.table.type === "mbr" && kept.some(({ offset }) => offset < LEAST_MBR_GAP)) fault(phrase("noRoomForGrub"));
   }
 
   #added(role: Role, size: number): Request {
-    return { role, title: TITLES[role] ?? role, path: this.wish.path, size, ...markingOf(role, this.table.type) };
+    return { role, path: this.wish.path, size, ...markingOf(role, this.table.type) };
   }
 }
 
@@ -267,9 +253,7 @@ function tooSmall(created: readonly NewPartition[], { installedSize }: DiskConte
   };
   return created.flatMap(({ role, size, path }) => {
     const need = least[role] ?? 0;
-    const pool = role === "rootPool" ? "the root pool" : "a pool";
-    return size < need
-      ? [{ path, message: `${pool} would get ${formatSize(size)}, and needs ${formatSize(need)}` }]
-      : [];
+    const sizes = { size: { bytes: size }, need: { bytes: need } };
+    return size < need ? [{ path, message: phrase(role === "rootPool" ? "smallRootPool" : "smallPool", sizes) }] : [];
   });
 }

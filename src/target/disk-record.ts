@@ -1,3 +1,4 @@
+import { homedir } from "node:os";
 import { join } from "node:path";
 import { readIfPresent, writeFileAtomic } from "../base/files.js";
 import type { DiscoveredDisk, Discovery } from "./discovery/model.js";
@@ -19,6 +20,11 @@ export interface DiskRecord {
   readonly tables: Readonly<Record<string, string>>;
   /** The UUIDs of the pools and the boot environment that it made. */
   readonly made: readonly string[];
+}
+
+/** Holds a work folder for each unfinished install onto disks. */
+export function stateFolder(): string {
+  return join(process.env.XDG_STATE_HOME || join(homedir(), ".local/state"), "gharial");
 }
 
 export function writeRecord(folder: string, record: DiskRecord): void {

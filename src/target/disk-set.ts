@@ -1,4 +1,4 @@
-import { homedir, totalmem } from "node:os";
+import { totalmem } from "node:os";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, InputError } from "../base/errors.js";
@@ -6,15 +6,16 @@ import { sha256 } from "../base/hash.js";
 import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
+import { PhrasedError, phrase } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Destination } from "./destination.js";
 import { discover } from "./discovery/discover.js";
 import { allUses, type DiscoveredDisk, type Discovery } from "./discovery/model.js";
 import { diskNameOf } from "./discovery/sysfs.js";
-import { type DiskRecord, describeTable, mismatchOf, readRecord, writeRecord } from "./disk-record.js";
+import { type DiskRecord, describeTable, mismatchOf, readRecord, stateFolder, writeRecord } from "./disk-record.js";
 import { applyDiskPlan, requireUnchanged } from "./instantiate.js";
 import { planTarget, type TargetPlan } from "./plan.js";
-import { type Choice, describeDisk, objectionTo, selectDisks } from "./select.js";
+import { type Choice, describeDisk, phraseObjection, selectDisks } from "./select.js";
 import { leastDiskSize } from "./sizing.js";
 import { diskWishes } from "./wishes.js";
 
@@ -24,6 +25,8 @@ export interface DiskOptions {
   /** Destroys all that is on the chosen disks. */
   readonly wipe?: boolean;
   readonly resume?: boolean;
+  /** The UUIDs of partitions that an unfinished install left. On the chosen disks, they are deleted. */
+  readonly leftovers?: readonly string[];
 }
 
 /** udev holds a disk's lock while it probes, which is never for long. */
@@ -47,8 +50,7 @@ export class DiskSet implements Destination {
     if (new Set(named).size < named.length) throw new InputError("usage", "a disk is named twice");
     this.#named = named.length > 0 ? named : undefined;
     this.name = this.#named?.join(" and ") ?? "this machine's disks";
-    const state = process.env.XDG_STATE_HOME || join(homedir(), ".local/state");
-    this.workFolder = join(state, "gharial", ["install", ...named.map((path) => path.slice("/dev/".length))].join("-"));
+    this.workFolder = join(stateFolder(), ["install", ...named.map((path) => path.slice("/dev/".length))].join("-"));
   }
 
   async check(document: ManifestDocument, operation: Operation): Promise<void> {
@@ -73,7 +75,8 @@ export class DiskSet implements Destination {
     const counts = ({ disk }: { disk: string }): boolean =>
       !!this.#named || !disk.startsWith("/dev/loop") || choices.some((choice) => choice.disk.path === disk);
     const found = { ...discovery, pools: discovery.pools.filter(({ members }) => members.every(counts)) };
-    return planTarget(document, choices, found, { installedSize, memory: totalmem(), defaultSwap: "auto" });
+    const { leftovers } = this.#options;
+    return planTarget(document, choices, found, { installedSize, memory: totalmem(), defaultSwap: "auto", leftovers });
   }
 
   async partition(plan: TargetPlan, operation: Operation): Promise<void> {
@@ -141,8 +144,9 @@ export class DiskSet implements Destination {
     }
     return wishes.flatMap((wish, index) => {
       const disk = disks[index];
-      const objection = disk && objectionTo(disk);
-      if (objection) throw new GharialError("disk-in-use", `${describeDisk(disk)} is refused: ${objection}`);
+      const objection = disk && phraseObjection(disk);
+      if (objection)
+        throw new PhrasedError("disk-in-use", phrase("diskRefused", { disk: describeDisk(disk), objection }));
       const holdsOldPool = target.pools.some(({ action }) => action !== "create");
       if (wish.partitions.length === 0 && index >= target.disks.length && !holdsOldPool) {
         throw new InputError("usage", `the manifest has no use for the disk ${disk?.path ?? ""}`);
@@ -172,6 +176,6 @@ async function lockDisk(path: string): Promise<Disposable> {
   try {
     return await waitForLock(path, { signal: AbortSignal.timeout(LOCK_PATIENCE_MS) });
   } catch (cause) {
-    throw new GharialError("busy", `another program has locked ${path}`, { cause, hint: "Nothing was written." });
+    throw new PhrasedError("busy", phrase("diskLocked", { disk: path }), { cause, hint: phrase("nothingWritten") });
   }
 }

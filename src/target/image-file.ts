@@ -1,8 +1,9 @@
-import { chownSync, existsSync, ftruncateSync, realpathSync, renameSync, rmSync, statSync } from "node:fs";
+import { chownSync, existsSync, ftruncateSync, realpathSync, renameSync, statSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { type GharialError, hasCode, InputError, unlessMissing } from "../base/errors.js";
 import { syncPath, withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
+import { removeFile } from "../base/remove.js";
 import { formatSize, GiB } from "../base/size.js";
 import { renameNoReplace } from "../base/syscalls.js";
 import type { ManifestDocument } from "../manifest/document.js";
@@ -85,7 +86,7 @@ export class ImageFile implements Destination {
   }
 
   discard(): void {
-    rmSync(this.draft, { force: true });
+    removeFile(this.draft);
   }
 
   leftover(): ReturnType<Destination["leftover"]> {
@@ -128,8 +129,8 @@ function imageExists(path: string): GharialError {
   return new InputError("image-exists", `${path} already exists`, { hint: "Add --force to replace it." });
 }
 
-/** So that whoever ran sudo can boot and copy the image without it. */
-function giveToSudoUser(path: string): void {
+/** So that whoever ran sudo can use the file without it. */
+export function giveToSudoUser(path: string): void {
   const { SUDO_UID = "", SUDO_GID = "" } = process.env;
   try {
     if (/^\d+:\d+$/.test(`${SUDO_UID}:${SUDO_GID}`)) chownSync(path, Number(SUDO_UID), Number(SUDO_GID));

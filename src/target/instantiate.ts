@@ -1,9 +1,10 @@
 import { closeSync, constants, fdatasyncSync, openSync, statSync, writeSync } from "node:fs";
-import { GharialError, hasCode } from "../base/errors.js";
+import { hasCode } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { MiB } from "../base/size.js";
+import { PhrasedError, phrase } from "../dialogue/phrase.js";
 import { attachLoop, type Extent } from "../storage/loop.js";
 import type { NewPartition } from "./allocate.js";
 import { discover } from "./discovery/discover.js";
@@ -11,7 +12,7 @@ import type { DiscoveredDisk } from "./discovery/model.js";
 import { kernelPartitions } from "./discovery/sysfs.js";
 import { endOf } from "./discovery/table.js";
 import type { DiskPlan } from "./disk-plan.js";
-import { objectionTo } from "./select.js";
+import { phraseObjection } from "./select.js";
 
 /** ZFS, md, LVM, LUKS and every file system keep their signatures within this much of either end. */
 const SIGNATURE_ZONE = 5 * MiB;
@@ -23,10 +24,11 @@ export async function requireUnchanged(plans: readonly DiskPlan[], operation: Op
   const { disks } = await discover({ ...operation, devices: plans.map(({ before }) => before.path), deep: false });
   for (const { before } of plans) {
     const now = disks.find(({ path }) => path === before.path);
-    const objection = now && fingerprint(now) === fingerprint(before) ? objectionTo(now) : "it changed since the plan";
-    const reason = objection ?? (isClaimed(before.path) ? "another program or the kernel has claimed it" : undefined);
-    if (reason === undefined) continue;
-    throw new GharialError("disk-changed", `${before.path} is refused: ${reason}`, { hint: "Nothing was written." });
+    const seen = now && fingerprint(now) === fingerprint(before) ? phraseObjection(now) : phrase("changed");
+    const objection = seen ?? (isClaimed(before.path) ? phrase("claimed") : undefined);
+    if (objection === undefined) continue;
+    const refusal = phrase("diskRefused", { disk: before.path, objection });
+    throw new PhrasedError("disk-changed", refusal, { hint: phrase("nothingWritten") });
   }
 }
 

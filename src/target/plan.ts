@@ -1,15 +1,18 @@
 import { type InputError, throwProblems } from "../base/errors.js";
 import { nextName } from "../be/names.js";
+import { FIRST_SCRIPT } from "../boot/uefi.js";
+import { type Phrase, PhrasedProblem, phrase, render } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Target } from "../manifest/schema/target.js";
 import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
 import type { DiscoveredPool, Discovery } from "./discovery/model.js";
 import { type DiskContext, type DiskPlan, planDisk } from "./disk-plan.js";
+import { finishedEnvironments } from "./leftovers.js";
 import { poolTypeOf, rootPoolOf } from "./pools.js";
 import { markingOf } from "./roles.js";
 import { deviceProblems } from "./rules.js";
-import { type Choice, objectionTo } from "./select.js";
+import { type Choice, phraseObjection } from "./select.js";
 
 export interface Member {
   /** The disk's path. */
@@ -43,9 +46,17 @@ export interface TargetPlan {
   /** The swap and dump partitions beside an existing root pool. */
   readonly oldReserves: readonly Reserve[];
   readonly notices: readonly string[];
+  /** The same, for translation. A plan that release 0.1.0 recorded has none. */
+  readonly noticePhrases?: readonly Phrase[];
 }
 
-export type TargetNeeds = Omit<DiskContext, "target" | "takesDump">;
+export interface TargetNeeds extends Omit<DiskContext, "target" | "takesDump"> {
+  /** The UUIDs of partitions that an unfinished install left. On the chosen disks, they are deleted. */
+  readonly leftovers?: readonly string[];
+}
+
+/** The disks, as they are now, do not allow what the manifest asks for. */
+export class LayoutProblem extends PhrasedProblem {}
 
 /** Lays out the chosen disks and the pools on them, or throws every fault that it finds. It reads no disk. */
 export function planTarget(
@@ -55,8 +66,10 @@ export function planTarget(
   needs: TargetNeeds,
 ): TargetPlan {
   const { target, name } = document.manifest;
-  const [problems, notices]: [InputError[], string[]] = [[], []];
-  const refuse = ({ path, message }: Fault): number => problems.push(document.problem(path, message));
+  const problems: InputError[] = [];
+  const notices: Phrase[] = [];
+  const refuse = ({ path, message }: Fault): number =>
+    problems.push(new LayoutProblem(document.placeOf(path), message));
 
   const found = new Map(target.pools.map((pool, index) => [pool, findPool(pool, index, discovery, refuse, notices)]));
   const doomed = target.pools.flatMap((pool) => (pool.action === "delete" ? (found.get(pool)?.members ?? []) : []));
@@ -64,11 +77,13 @@ export function planTarget(
   for (const { wish, disk } of [...choices, ...otherDisksOf(doomed, choices, discovery)]) {
     const own = doomed.filter((member) => member.disk === disk.path);
     const wipe = wish.settings.wipe || own.some(({ partition }) => partition === undefined);
-    const numbers = own.flatMap(({ partition }) => partition ?? []);
+    const leftovers = disk.partitions.filter(({ uuid }) => needs.leftovers?.includes(uuid));
+    const numbers = [...own.flatMap(({ partition }) => partition ?? []), ...leftovers.map(({ number }) => number)];
     const context = { ...needs, target, takesDump: !disks.some(({ boots }) => boots) };
     const result = planDisk(disk, { ...wish, settings: { ...wish.settings, wipe } }, numbers, context);
-    for (const { path, message } of result.faults) refuse({ path, message: `${disk.path}: ${message}` });
-    notices.push(...result.notices.map(({ message }) => `${disk.path}: ${message}`));
+    const onDisk = (text: Phrase): Phrase => phrase("about", { subject: disk.path, text });
+    for (const { path, message } of result.faults) refuse({ path, message: onDisk(message) });
+    notices.push(...result.notices.map(({ message }) => onDisk(message)));
     if (result.plan.created.length + result.plan.destroyed.length > 0 || wipe) disks.push(result.plan);
   }
 
@@ -77,7 +92,7 @@ export function planTarget(
     const members = settings.action === "create" ? newMembers(settings, disks) : (old?.members ?? []);
     const lost = settings.action !== "create" && settings.action !== "delete" && members.find((m) => isLost(m, disks));
     if (lost) {
-      const message = `the pool ${settings.name} is to stay, but its part of ${lost.disk} would be destroyed`;
+      const message = phrase("poolIsLost", { pool: settings.name, disk: lost.disk });
       refuse({ path: ["target", "pools", index], message });
     }
     return {
@@ -99,13 +114,19 @@ export function planTarget(
   notices.push(...noticesOnOldPools(target, pools), ...target.pools.flatMap(noticesOnReserves));
 
   const root = rootPoolOf(target);
-  const taken = (root && found.get(root)?.environments) ?? [];
-  const reserves = root?.action === "existing" ? oldReserves(found.get(root), discovery) : [];
+  const oldRoot = root?.action === "existing" ? found.get(root) : undefined;
+  const finished = finishedEnvironments(oldRoot ?? {});
+  // Only beside a system that works is an unfinished boot environment marked, so that it can be removed.
+  const taken = finished.length > 0 ? finished : (oldRoot?.environments ?? []);
+  const removed = (oldRoot?.environments ?? []).filter((environment) => !taken.includes(environment));
+  notices.push(...removed.map((environment) => phrase("unfinishedRemoved", { name: environment })));
+  notices.push(...noticesOnEsps(disks, oldRoot, discovery));
   return {
     disks,
     pools,
-    notices,
-    oldReserves: reserves,
+    notices: notices.map((notice) => render(notice)),
+    noticePhrases: notices,
+    oldReserves: oldReserves(oldRoot, discovery),
     environment: taken.includes(name) ? nextName(name, taken) : name,
   };
 }
@@ -128,16 +149,16 @@ function findPool(
   index: number,
   discovery: Discovery,
   refuse: (fault: Fault) => unknown,
-  notices: string[],
+  notices: Phrase[],
 ): DiscoveredPool | undefined {
   if (action === "create") return undefined;
   const named = discovery.pools.filter((pool) => pool.name === name);
   const [pool] = named;
   if (!pool && action === "delete") {
-    notices.push(`there is no pool ${name} to delete`);
+    notices.push(phrase("noPoolToDelete", { pool: name }));
     return undefined;
   }
-  const message = pool ? poolFault(named, pool, action, discovery) : `there is no pool ${name}`;
+  const message = pool ? poolFault(named, pool, action, discovery) : phrase("noPool", { pool: name });
   if (message === undefined) return pool;
   refuse({ path: ["target", "pools", index], message });
   return undefined;
@@ -148,15 +169,16 @@ function poolFault(
   { name, ours, members }: DiscoveredPool,
   action: PoolSettings["action"],
   { disks }: Discovery,
-): string | undefined {
+): Phrase | undefined {
   if (named.length > 1) {
-    const places = named.map((pool) => pool.members.map(({ disk }) => disk).join(" and ")).join(", and on ");
-    return `there are ${named.length} pools named ${name}: on ${places}. Name the disks of one with --disk`;
+    const places = named.map((pool) => pool.members.map(({ disk }) => disk).join(" + ")).join(", ");
+    return phrase("severalPools", { count: named.length, pool: name, places });
   }
   if (action === "preserve") return undefined;
-  if (action === "existing" && !ours) return `the pool ${name} was not made by Gharial`;
-  const busy = disks.find((disk) => members.some((member) => member.disk === disk.path) && objectionTo(disk));
-  return busy && `the pool ${name} is on ${busy.path}, and ${objectionTo(busy) ?? ""}`;
+  if (action === "existing" && !ours) return phrase("foreignPool", { pool: name });
+  const busy = disks.find((disk) => members.some((member) => member.disk === disk.path) && phraseObjection(disk));
+  const objection = busy && phraseObjection(busy);
+  return objection && phrase("poolOnBusyDisk", { pool: name, disk: busy.path, objection });
 }
 
 /** A pool that is deleted may lie on disks that the manifest does not name. */
@@ -178,26 +200,40 @@ function oldReserves(pool: DiscoveredPool | undefined, { disks }: Discovery): Re
   );
 }
 
-function noticesOnOldPools({ swap, dump, bootPoolSize }: Target, pools: readonly PoolPlan[]): string[] {
+function noticesOnOldPools({ swap, dump, bootPoolSize }: Target, pools: readonly PoolPlan[]): Phrase[] {
   return pools.flatMap(({ settings, root, members, datasets }) => {
     if (settings.action !== "existing") return [];
-    const disks = members.map(({ disk }) => disk).join(" and ");
+    const disks = members.map(({ disk }) => disk).join(", ");
     const hasSizes = swap !== undefined || dump !== "off" || bootPoolSize !== undefined;
     const hasOptions = [...datasets.shared, ...datasets.unmounted].some(
       ({ properties }) => Object.keys(properties).length > 0,
     );
     return [
-      root && `the boot loader on ${disks} is replaced by the new system's`,
-      root && hasSizes && `swap, dump and the boot pool stay as they are on ${disks}`,
-      hasOptions && `the datasets that ${settings.name} already has keep their properties`,
-    ].filter((notice) => typeof notice === "string");
+      root && phrase("loaderReplaced", { disks }),
+      root && hasSizes && phrase("sizesStay", { disks }),
+      hasOptions && phrase("propertiesStay", { pool: settings.name }),
+    ].filter((notice) => notice !== false);
   });
 }
 
-function noticesOnReserves({ volumes }: PoolSettings): string[] {
+/** The signed GRUB reads one fixed file of the ESP. If that is another system's, ours must be an unsigned one. */
+function noticesOnEsps(
+  plans: readonly DiskPlan[],
+  oldRoot: DiscoveredPool | undefined,
+  { disks }: Discovery,
+): Phrase[] {
+  const ofOldRoot = disks.filter(({ path }) => oldRoot?.members.some(({ disk }) => disk === path));
+  const kept = [
+    ...plans.filter(({ boots }) => boots).flatMap((plan) => plan.kept),
+    ...ofOldRoot.flatMap(({ partitions }) => partitions),
+  ];
+  return kept.some(({ content }) => content?.otherDebian) ? [phrase("unsignedLoader", { script: FIRST_SCRIPT })] : [];
+}
+
+function noticesOnReserves({ volumes }: PoolSettings): Phrase[] {
   return volumes
     .filter(({ use, options }) => use !== "none" && Object.keys(options).length > 0)
-    .map(({ name, use }) => `the volume ${name} becomes a ${use} partition, so its options are not used`);
+    .map(({ name, use }) => phrase("volumeOptions", { name, use }));
 }
 
 function newMembers({ name }: PoolSettings, disks: readonly DiskPlan[]): Member[] {

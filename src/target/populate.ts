@@ -5,6 +5,7 @@ import { Scope } from "../base/scope.js";
 import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
+import { clearUnfinished, lockForInstall } from "../be/unfinished.js";
 import { BACKENDS, createPool, openPool } from "../storage/backends.js";
 import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
 import type { FstabEntry } from "../storage/mounts.js";
@@ -128,6 +129,10 @@ async function makeEnvironment(
   { environment, destination }: PopulateContext,
 ): Promise<void> {
   const name = datasetOf(environment);
+  // Beside other boot environments, the new one must not pass for a system until the install has finished.
+  const incomplete = plan.settings.action === "existing" || undefined;
+  using _lock = incomplete && lockForInstall(pool);
+  if (incomplete) await clearUnfinished(pool);
   const find = async (): Promise<Dataset | undefined> => (await pool.list()).datasets.find((one) => one.name === name);
   const earlier = await find();
   if (earlier && !destination.hasMade(earlier.facts.uuid ?? "")) {
@@ -136,10 +141,8 @@ async function makeEnvironment(
     });
   }
   if (earlier) await pool.destroy(name);
-  await createEmptyEnvironment(pool, environment, {
-    ...plan.settings.datasetOptions,
-    ...plan.settings.environmentOptions,
-  });
+  const properties = { ...plan.settings.datasetOptions, ...plan.settings.environmentOptions };
+  await createEmptyEnvironment(pool, environment, properties, { incomplete });
   destination.noteMade((await find())?.facts.uuid ?? name);
   for (const { mountpoint, properties } of plan.datasets.inEnvironment) {
     await pool.createChild(name, mountpoint.slice(1), properties);

@@ -50,6 +50,12 @@ export function isEsp({ type }: Pick<TableEntry, "type">): boolean {
   return type === PARTITIONS.esp.type || type === "0xef";
 }
 
+/** By its name on a GPT. On an MBR, only the types of the pools tell. */
+export function hasRole({ type, name }: Pick<TableEntry, "type" | "name">, role: Role): boolean {
+  if (name !== "") return name === GPT[role].name;
+  return (role === "bootPool" || role === "rootPool") && type === markingOf(role, "mbr").type;
+}
+
 /** One of these marks a disk as holding a Gharial system. */
 export function isSystemPartition({ type, name }: Pick<TableEntry, "type" | "name">): boolean {
   return name === PARTITIONS.rootPool.name || SYSTEM_TYPES.includes(type);

@@ -1,6 +1,7 @@
 import { InputError } from "../base/errors.js";
 import { isWithin } from "../base/files.js";
 import { formatSize, parseSize } from "../base/size.js";
+import { PhrasedProblem, phrase } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Redundancy } from "../manifest/schema/target.js";
 import type { Path } from "../manifest/source.js";
@@ -118,21 +119,23 @@ function* memberProblems(
   );
   const members = inPool.flat();
   if (members.length === 0) {
-    yield document.problem(path, `the pool ${pool.name} has no disk`, { hint: "Name it as a disk's `pool`." });
+    const hint = phrase("poolWithoutDisk.hint");
+    yield new PhrasedProblem(document.placeOf(path), phrase("poolWithoutDisk", { pool: pool.name }), { hint });
     return;
   }
   if (isRoot && inPool.some(({ length }) => length > 1)) {
-    yield document.problem(path, "the root pool can have only one partition on each disk");
+    yield new PhrasedProblem(document.placeOf(path), phrase("rootTwiceOnDisk"));
   }
   // A pool boots without its spares and caches.
   const holdsData = pool.vdevs.flatMap(({ name, redundancy }) => (["spare", "cache"].includes(redundancy) ? [] : name));
   for (const [index, { name }] of pool.vdevs.entries()) {
     const [redundancy, at] = [redundancyOf(pool, name), [...path, "vdevs", index]];
     const [count, least = 1] = [members.filter(({ vdev }) => vdev === name).length, LEAST_DEVICES[redundancy]];
-    if (count < least) yield document.problem(at, `a ${redundancy} vdev needs ${least} devices, and has ${count}`);
+    if (count < least)
+      yield new PhrasedProblem(document.placeOf(at), phrase("tooFewDevices", { redundancy, least, count }));
     const isSound = name === holdsData[0] && (redundancy === "mirror" || (redundancy === "none" && count <= 1));
     if (isRoot && holdsData.includes(name) && !isSound) {
-      yield document.problem(at, "the root pool must be one device or a mirror");
+      yield new PhrasedProblem(document.placeOf(at), phrase("rootNotMirror"));
     }
   }
 }

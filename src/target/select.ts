@@ -1,9 +1,10 @@
 import { basename } from "node:path";
-import { GharialError } from "../base/errors.js";
+import type { GharialError } from "../base/errors.js";
 import { formatSize } from "../base/size.js";
+import { linesOf, type Phrase, PhrasedError, phrase, render } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { DiskSettings } from "../manifest/schema/target.js";
-import { allUses, type DiscoveredDisk, describeUse } from "./discovery/model.js";
+import { allUses, type DiscoveredDisk, phraseUse } from "./discovery/model.js";
 import { bytesOn } from "./sizing.js";
 import type { DiskWish } from "./wishes.js";
 
@@ -56,11 +57,16 @@ export function selectDisks(
 }
 
 /** Why nothing may be written to a disk. */
-export function objectionTo(disk: DiscoveredDisk): string | undefined {
+export function phraseObjection(disk: DiscoveredDisk): Phrase | undefined {
   const [use] = allUses(disk);
-  if (disk.bootMedium) return "the running system was started from it";
-  if (use) return `it is in use: ${describeUse(use)}`;
-  return disk.readOnly ? "it is read-only" : undefined;
+  if (disk.bootMedium) return phrase("bootMedium");
+  if (use) return phrase("inUse", { use: phraseUse(use) });
+  return disk.readOnly ? phrase("readOnly") : undefined;
+}
+
+export function objectionTo(disk: DiscoveredDisk): string | undefined {
+  const objection = phraseObjection(disk);
+  return objection && render(objection);
 }
 
 export function describeDisk({ path, size, model, serial }: DiscoveredDisk): string {
@@ -70,7 +76,8 @@ export function describeDisk({ path, size, model, serial }: DiscoveredDisk): str
 function candidatesFor(settings: DiskSettings, disks: readonly DiscoveredDisk[], leastSize: number): DiscoveredDisk[] {
   const isOpen = SELECTORS.every((key) => settings[key] === undefined);
   const usable = disks.filter(
-    (disk) => matches(settings, disk) && objectionTo(disk) === undefined && (!isOpen || disk.size >= leastSize),
+    (disk) =>
+      matchesSelectors(settings, disk) && objectionTo(disk) === undefined && (!isOpen || disk.size >= leastSize),
   );
   const booted = usable.filter(({ bootDisk }) => bootDisk);
   if (isOpen) return booted.length > 0 ? booted : usable;
@@ -79,7 +86,7 @@ function candidatesFor(settings: DiskSettings, disks: readonly DiscoveredDisk[],
   return settings.boot && firmwareKnows ? booted : usable;
 }
 
-function matches(settings: DiskSettings, disk: DiscoveredDisk): boolean {
+export function matchesSelectors(settings: DiskSettings, disk: DiscoveredDisk): boolean {
   const { name, id, serial, vendor, model, chassis, bay, label, kind, minSize } = settings;
   const names = [disk.path, ...disk.links].flatMap((path) => [path, basename(path)]);
   const labels = [disk.content?.label, ...disk.partitions.flatMap(({ name, content }) => [name, content?.label])];
@@ -112,20 +119,20 @@ function noDisk(
   least: number,
 ): GharialError {
   const reasons = disks
-    .filter((disk) => matches(wish.settings, disk))
+    .filter((disk) => matchesSelectors(wish.settings, disk))
     .map((disk) => {
-      const other = disk.size < least ? `it is smaller than ${formatSize(least)}` : "the firmware boots from another";
-      return `\n${describeDisk(disk)}: ${objectionTo(disk) ?? other}`;
+      const other = disk.size < least ? phrase("diskTooSmall", { size: { bytes: least } }) : phrase("notBootDisk");
+      return phrase("about", { subject: describeDisk(disk), text: phraseObjection(disk) ?? other });
     });
-  return new GharialError("no-disk", `no free disk matches${reasons.length > 0 ? ":" : ""}${reasons.join("")}`, {
+  return new PhrasedError("no-disk", linesOf(phrase(reasons.length > 0 ? "noDiskOf" : "noDisk"), reasons), {
     place: document.placeOf(wish.path),
-    hint: "`gharial disks` lists the disks, and --disk names one.",
+    hint: phrase("noDisk.hint"),
   });
 }
 
 function tooManyDisks(document: ManifestDocument, wish: DiskWish, disks: readonly DiscoveredDisk[]): GharialError {
-  return new GharialError("ambiguous-disk", ["several disks match equally:", ...disks.map(describeDisk)].join("\n"), {
+  return new PhrasedError("ambiguous-disk", phrase("severalDisks", { disks: disks.map(describeDisk).join("\n") }), {
     place: document.placeOf(wish.path),
-    hint: "Name one with --disk, or by its serial in the manifest.",
+    hint: phrase("severalDisks.hint"),
   });
 }

@@ -1,3 +1,4 @@
+import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Fault } from "./allocate.js";
 import { type DiscoveredDisk, type DiscoveredPartition, describeContent } from "./discovery/model.js";
 import { isReusable } from "./roles.js";
@@ -20,12 +21,12 @@ export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: read
     for (const { path, settings } of wish.partitions) {
       const { action } = settings;
       if (action === "preserve" || action === "reuse")
-        faults.push({ path, message: `a wipe leaves no partition to ${action}` });
+        faults.push({ path, message: phrase("wipeLeavesNone", { action }) });
     }
     return { kept: [], destroyed: disk.partitions, reused, faults, notices };
   }
   const unsafe = whyOnlyWipe(disk);
-  if (unsafe) faults.push({ path: wish.path, message: `${unsafe}. Only --wipe, or \`wipe: true\`, overwrites it` });
+  if (unsafe) faults.push({ path: wish.path, message: phrase("onlyWipe", { reason: unsafe }) });
 
   const lost = new Set(doomed);
   for (const partition of wish.partitions) {
@@ -36,18 +37,19 @@ export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: read
     );
     const [old] = matching;
     if (matching.length > 1) {
-      faults.push({ path, message: "several partitions could be reused; give the number of one" });
+      faults.push({ path, message: phrase("severalReusable") });
     } else if (!old) {
-      const absent = { path, message: `there is no partition ${number ?? "of Gharial or Solaris"} to ${action}` };
-      if (action !== "create") (action === "delete" ? notices : faults).push(absent);
+      const message =
+        number === undefined ? phrase("noneReusable", { action }) : phrase("noPartition", { number, action });
+      if (action !== "create") (action === "delete" ? notices : faults).push({ path, message });
     } else if (action === "create" && old.content && !force && !lost.has(old.number)) {
-      const holds = describeContent(old.content);
-      faults.push({ path, message: `partition ${old.number} holds ${holds}; only \`force: true\` replaces it` });
+      const content = describeContent(old.content);
+      faults.push({ path, message: phrase("needsForce", { number: old.number, content }) });
     } else if (action !== "preserve") {
       lost.add(old.number);
       if (action === "reuse") reused.set(partition, old);
       if (action === "reuse" && (settings.size ?? settings.start) !== undefined) {
-        notices.push({ path, message: `partition ${old.number} is reused, and so keeps its start and size` });
+        notices.push({ path, message: phrase("reusedKeepsSize", { number: old.number }) });
       }
     }
   }
@@ -58,14 +60,14 @@ export function findSurvivors(disk: DiscoveredDisk, wish: DiskWish, doomed: read
     (one) => one.kind === "logical" && destroyed.some(({ kind, number }) => kind !== "primary" && number < one.number),
   );
   if (orphan) {
-    const message = `logical partition ${orphan.number} cannot keep its number when one before it is deleted`;
+    const message = phrase("logicalRenumbered", { number: orphan.number });
     faults.push({ path: wish.path, message });
   }
   return { kept, destroyed, reused, faults, notices };
 }
 
-function whyOnlyWipe({ damage, content, table, blank }: DiscoveredDisk): string | undefined {
-  if (damage) return `the partition table is damaged: ${damage.replace(/\.$/, "")}`;
-  if (content) return `the whole disk holds ${describeContent(content)}`;
-  return table || blank ? undefined : "the disk has no partition table, yet is not blank";
+function whyOnlyWipe({ damage, content, table, blank }: DiscoveredDisk): Phrase | undefined {
+  if (damage) return phrase("damagedTable", { damage: damage.replace(/\.$/, "") });
+  if (content) return phrase("wholeDiskHolds", { content: describeContent(content) });
+  return table || blank ? undefined : phrase("notBlank");
 }

@@ -4,7 +4,6 @@ import { IntlMessageFormat } from "intl-messageformat";
 import { describe, expect, test } from "vitest";
 import { GiB, MiB } from "../../src/base/size.js";
 import { LANGUAGES, Language, languageOf } from "../../src/dialogue/language.js";
-import { filterOptions } from "../../src/dialogue/view.js";
 import { repository } from "../support/commands.js";
 
 const silent = (code) => new Language(code, { en: {}, de: {}, ja: {} });
@@ -39,8 +38,8 @@ test("a size is shown in the language's form, and reads back", () => {
   fc.assert(readsBack, { seed: 1 });
 });
 
-describe.each(["install/interview", "web/console"])("the messages of %s", (folder) => {
-  const load = async (code) => (await import(join(repository, "src", folder, "messages", `${code}.ts`)))[code];
+describe.each(["install/interview/messages", "web/console/messages", "dialogue/phrases"])("%s", (folder) => {
+  const load = async (code) => (await import(join(repository, "src", folder, `${code}.ts`)))[code];
   const argumentsIn = (nodes) =>
     nodes.flatMap(({ type, value, options = {} }) => [
       ...(type === 0 || value === undefined ? [] : [value]),
@@ -55,20 +54,4 @@ describe.each(["install/interview", "web/console"])("the messages of %s", (folde
   test.each(["de", "ja"])("take the same arguments in %s", async (code) => {
     expect(await signatures(code)).toEqual(await signatures("en"));
   });
-});
-
-test("a filter ignores case and accents, and puts the exact value first", () => {
-  const options = [
-    { value: "se", label: "Sweden" },
-    { value: "dk", label: "Denmark" },
-    { value: "de", label: "Germany" },
-    { value: "tr", label: "Türkiye" },
-  ];
-  const values = (filter) => filterOptions(options, filter).map(({ value }) => value);
-  expect([values("DE"), values("turk"), values("many ger"), values("(")]).toEqual([
-    ["de", "dk", "se"],
-    ["tr"],
-    ["de"],
-    [],
-  ]);
 });

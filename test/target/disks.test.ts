@@ -138,7 +138,7 @@ describe("installing onto a disk", () => {
     expect(await run([disk], ["--resume"])).toMatchObject({ status: 0 });
     expect(await run([disk], ["--yes"])).toMatchObject({
       status: 2,
-      stderr: expect.stringContaining("another Gharial"),
+      stderr: expect.stringMatching(/left from an install that did not finish.*--resume/),
     });
     expect(disk.partitions()).toEqual(table);
   });

@@ -7,6 +7,7 @@ import {
   type DiscoveredPool,
   describeContent,
   describeUse,
+  listEnvironments,
 } from "../../target/discovery/model.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
@@ -79,10 +80,10 @@ function formatPartitions({ partitions, gaps }: DiscoveredDisk): string[] {
   return formatTable(rows, [0, 1]);
 }
 
-function formatPool({ name, type, uuid, ours, members, environments }: DiscoveredPool): string {
+function formatPool({ name, type, uuid, ours, members, environments, unfinished }: DiscoveredPool): string {
   return [
     `Pool ${name || "(no name)"}: ${type}, ${uuid}${ours ? ", made by Gharial" : ""}`,
     ...members.map(({ disk, partition }) => `  on ${disk}${partition === undefined ? "" : ` partition ${partition}`}`),
-    ...environments.map((environment) => `  boot environment ${environment}`),
+    ...environments.map((environment) => `  boot environment ${listEnvironments([environment], unfinished)}`),
   ].join("\n");
 }

@@ -79,9 +79,9 @@ function formatPool({ name, type, action, encrypted, devices, options, datasets,
   return [title, ...indented([...members, ...formatTable(rows)])].join("\n");
 }
 
-function describe({ role, pool, content }: PartitionSummary): string {
+function describe({ role, pool, content, gainsLoader }: PartitionSummary): string {
   if (role) return pool === undefined ? PURPOSES[role] : `${PURPOSES[role]} ${pool}`;
-  return content ? describeContent(content) : "";
+  return [content && describeContent(content), gainsLoader && "gains the new loader"].filter(Boolean).join("; ");
 }
 
 function formatProperties(properties: Readonly<Record<string, string>>): string {

@@ -1,9 +1,12 @@
 import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
+import { markOf } from "../../be/unfinished.js";
 import { PARTITIONS } from "../../boot/partitions.js";
+import { FIRST_SCRIPT, MARK } from "../../boot/uefi.js";
+import { SNAPSHOTS } from "../../storage/btrfs/catalog.js";
 import type { Extent } from "../../storage/loop.js";
-import { DATA_POOL, isEsp } from "../roles.js";
+import { DATA_POOL, hasRole, isEsp } from "../roles.js";
 import type { BlockDevice, Content, DiscoveredDisk, TableEntry } from "./model.js";
 
 const BLKID_NOTHING = 2;
@@ -23,7 +26,7 @@ export async function probeContent(path: string, extent: Extent, operation: Oper
 
 /** Looks inside a file system without mounting it, so that no journal is replayed and no kernel driver meets it. */
 export async function examineContent(
-  disk: BlockDevice,
+  disk: BlockDevice & { readonly entries: readonly TableEntry[] },
   entry: TableEntry,
   content: Content,
   operation: Operation,
@@ -32,17 +35,25 @@ export async function examineContent(
   if (content.type === "vfat" && isEsp(entry)) {
     const loaders = (await files.list("/EFI")).filter((name) => name.toLowerCase() !== "boot");
     const system = loaders.length > 0 ? `loaders of ${loaders.join(", ")}` : undefined;
-    return { ...content, system, free: await freeInFat(disk.path, entry, operation) };
+    const script = await files.read(`/${FIRST_SCRIPT}`);
+    const otherDebian = (script !== "" && !script.startsWith(MARK)) || undefined;
+    return { ...content, system, loaders, otherDebian, free: await freeInFat(disk.path, entry, operation) };
   }
+  if (content.type === "ext4" && hasRole(entry, "bootPool")) {
+    return { ...content, emptyMenu: (await environmentsInMenu(files))?.length === 0 || undefined };
+  }
+  const bootPool = disk.entries.find((other) => hasRole(other, "bootPool"));
+  const readMenu = async (): Promise<string[] | undefined> =>
+    bootPool && environmentsInMenu(new GrubReader(disk.path, bootPool.number, operation));
   const isPool = ["btrfs", "zfs_member"].includes(content.type);
   if (isPool && entry.name === DATA_POOL.name) return { ...content, environments: [] };
   if (content.type === "zfs_member" && entry.name === PARTITIONS.rootPool.name) {
-    // GRUB cannot read today's ZFS, but the boot pool comes just before, and its menu names the datasets.
-    const bootPool = new GrubReader(disk.path, entry.number - 1, operation);
-    return { ...content, environments: await environmentsInMenu(bootPool) };
+    // GRUB cannot read today's ZFS, but the boot pool's menu names the datasets.
+    return { ...content, environments: (await readMenu()) ?? [] };
   }
   if (content.type === "btrfs" && isRootPool(entry)) {
-    return { ...content, environments: (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort() };
+    const environments = (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort();
+    return { ...content, environments, unfinished: await unfinishedAmong(environments, await readMenu(), files) };
   }
   if (content.type === "ntfs") {
     return (await files.list("/")).includes("Windows") ? { ...content, system: "Windows" } : content;
@@ -59,15 +70,29 @@ export async function examineContent(
 /** Whether an install onto this disk has been finished: the boot menu comes last. */
 export async function hasBootMenu({ path, partitions }: DiscoveredDisk, operation: Operation): Promise<boolean> {
   const bootPool = partitions.find(({ name }) => name === PARTITIONS.bootPool.name);
-  return (
-    bootPool !== undefined && (await environmentsInMenu(new GrubReader(path, bootPool.number, operation))).length > 0
-  );
+  const menu = bootPool && (await environmentsInMenu(new GrubReader(path, bootPool.number, operation)));
+  return menu !== undefined && menu.length > 0;
 }
 
-async function environmentsInMenu(bootPool: GrubReader): Promise<string[]> {
+/** Nothing, if there is no menu that can be read. */
+async function environmentsInMenu(bootPool: GrubReader): Promise<string[] | undefined> {
   const current = /^gharial_menu=(\w+)$/m.exec(await bootPool.read("/grub/grubenv"))?.[1];
   const menu = current === undefined ? "" : await bootPool.read(`/grub/menu-${current}.cfg`, MiB);
+  if (menu === "") return undefined;
   return [...new Set(menu.match(/(?<=(root=ZFS=[^/]+\/|subvol=)ROOT\/)[^'\s,]+/g))].sort();
+}
+
+/** To be missing from the menu is not enough: a boot environment whose kernel was evicted is missing too. */
+async function unfinishedAmong(
+  environments: readonly string[],
+  menu: readonly string[] | undefined,
+  pool: GrubReader,
+): Promise<string[]> {
+  const missing = environments.filter((name) => menu?.includes(name) === false);
+  if (missing.length === 0) return [];
+  const snapshots = (await pool.list(`/${SNAPSHOTS}`)).map((name) => name.slice(name.indexOf("@") + 1));
+  const isFirstInstall = menu?.length === 0 && environments.length === 1 && !snapshots.includes("install");
+  return missing.filter((name) => isFirstInstall || snapshots.includes(markOf(name)));
 }
 
 function isRootPool({ name, type }: TableEntry): boolean {

@@ -72,7 +72,7 @@ async function examineDisk(
     return {
       ...partition,
       uses: [...partition.uses, ...importedPool(probed)],
-      content: probed && deep ? await examineContent(device, entry, probed, operation) : probed,
+      content: probed && deep ? await examineContent({ ...device, entries }, entry, probed, operation) : probed,
     };
   };
   const partitions: DiscoveredPartition[] = [];
@@ -114,7 +114,7 @@ function gatherPools(disks: readonly DiscoveredDisk[]): DiscoveredPool[] {
   for (const disk of disks) {
     for (const { content, number } of [{ content: disk.content, number: undefined }, ...disk.partitions]) {
       if (content?.uuid === undefined || !["btrfs", "zfs_member"].includes(content.type)) continue;
-      const { uuid, label = "", environments } = content;
+      const { uuid, label = "", environments, unfinished = [] } = content;
       const known = pools.get(uuid);
       pools.set(uuid, {
         name: label,
@@ -122,6 +122,7 @@ function gatherPools(disks: readonly DiscoveredDisk[]): DiscoveredPool[] {
         uuid,
         ours: known?.ours === true || environments !== undefined,
         environments: [...new Set([...(known?.environments ?? []), ...(environments ?? [])])],
+        unfinished: [...new Set([...(known?.unfinished ?? []), ...unfinished])],
         members: [...(known?.members ?? []), { disk: disk.path, partition: number }],
       });
     }

@@ -1,3 +1,4 @@
+import { type Phrase, phrase, render } from "../../dialogue/phrase.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
 import type { Extent } from "../../storage/loop.js";
 
@@ -11,8 +12,16 @@ export interface Content {
   readonly system?: string;
   /** Set if it belongs to a Gharial pool. A pool for data has none. */
   readonly environments?: readonly string[];
+  /** Those of the `environments` that an install began and did not finish. */
+  readonly unfinished?: readonly string[];
+  /** It is a boot pool of ours, and its menu has no entry yet. */
+  readonly emptyMenu?: true;
   /** In bytes; known for an EFI system partition. */
   readonly free?: number;
+  /** The systems' folders on an EFI system partition. */
+  readonly loaders?: readonly string[];
+  /** It is an EFI system partition on which another Debian has the script that the signed GRUB starts with. */
+  readonly otherDebian?: true;
 }
 
 export interface Use {
@@ -95,6 +104,8 @@ export interface DiscoveredPool {
   /** Made by Gharial. */
   readonly ours: boolean;
   readonly environments: readonly string[];
+  /** Those of the `environments` that an install began and did not finish. */
+  readonly unfinished: readonly string[];
   /** Without a partition's number, the whole disk. */
   readonly members: readonly { readonly disk: string; readonly partition?: number }[];
 }
@@ -108,20 +119,21 @@ export function allUses({ uses, partitions }: DiscoveredDisk): Use[] {
   return [...uses, ...partitions.flatMap((partition) => partition.uses)];
 }
 
-export function describeUse({ reason, detail }: Use): string {
-  const lead = {
-    mounted: "mounted on",
-    swap: "swap on",
-    pool: "part of the open pool",
-    mapped: "held by",
-    "virtual-machine": "a disk of the virtual machine",
-    loop: "behind the loop device",
-  };
-  return `${lead[reason]} ${detail}`;
+export function phraseUse({ reason, detail }: Use): Phrase {
+  return phrase(`use.${reason}`, { detail });
+}
+
+export function describeUse(use: Use): string {
+  return render(phraseUse(use));
 }
 
 /** `ext4 "data", Debian GNU/Linux 12`. */
-export function describeContent({ type, label, system, environments = [] }: Content): string {
-  const holds = environments.length > 0 ? `boot environments ${environments.join(", ")}` : system;
+export function describeContent({ type, label, system, environments = [], unfinished }: Content): string {
+  const holds = environments.length > 0 ? `boot environments ${listEnvironments(environments, unfinished)}` : system;
   return [label ? `${type} "${label}"` : type, ...(holds ? [holds] : [])].join(", ");
+}
+
+/** `debian, debian-1 (unfinished)`. */
+export function listEnvironments(environments: readonly string[], unfinished: readonly string[] = []): string {
+  return environments.map((name) => (unfinished.includes(name) ? `${name} (unfinished)` : name)).join(", ");
 }
