@@ -9,4 +9,4 @@ export type { DiscoveredDisk, DiscoveredPartition, DiscoveredPool, Discovery } f
 export type { LanguageCode } from "../dialogue/language.js";
 export type { Action, Block, Field, Option, View } from "../dialogue/view.js";
 export { Interview, type InterviewOptions } from "./interview/interview.js";
-export { listKeyboards, listLocales, listTimeZones } from "./interview/pages/regional.js";
+export { listKeyboards, listLocales, listTimeZones } from "./interview/regions/lists.js";

@@ -1,8 +1,8 @@
+import { searchOptions } from "../dialogue/search.js";
 import {
   type Action,
   type ChoiceField,
   type Field,
-  filterOptions,
   isField,
   type ManyField,
   type Option,
@@ -41,5 +41,5 @@ export function isLong({ kind, options }: ChoiceField | ManyField): boolean {
 }
 
 export function shownOptions({ options }: ChoiceField | ManyField, focus: Focus | undefined): readonly Option[] {
-  return focus?.draft?.length ? filterOptions(options, focus.draft.join("")) : options;
+  return focus?.draft?.length ? searchOptions(options, focus.draft.join("")) : options;
 }

@@ -18,7 +18,7 @@ test("cancelling at the summary leaves the disk as it was, and the terminal too"
   const { press, shows, screen } = await start(disk);
   await shows("Welcome");
   press(...enter(2), "germ");
-  await shows(/1\/1\n +\( \) Germany/);
+  await shows(/1\/3\n +\( \) Germany/);
   press(...enter(3));
   await shows("No installed system");
   press(...enter(2));
@@ -30,7 +30,7 @@ test("cancelling at the summary leaves the disk as it was, and the terminal too"
   await shows(/Password again +\*{6}\n/);
   press(...enter(6));
   await shows(/needs at least/);
-  press(...enter(5));
+  press(...enter(6));
   await shows("Is this right?");
   expect(screen()).toMatch(/Network +my-host, Automatic.*User +ann, sudo.*Asia\/Tokyo.*Keyboard +de\n/s);
   press("Escape");
