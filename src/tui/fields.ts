@@ -21,9 +21,11 @@ export function drawField(field: Field, canvas: Canvas, isRoomy: boolean): Part 
   const remark = (text: string | undefined, style: Style): Part => ({
     lines: text === undefined ? [] : wrap(canvas.safe(text), inner.width).map((line) => [[line, style]]),
   });
+  const isStored = field.kind === "secret" && field.isSet && focus?.draft === undefined;
+  const hint = isStored ? canvas.words.secretSet : field.hint;
   const { lines, cursor } = stack([
     drawValue(field, inner, focus, isRoomy),
-    field.error === undefined ? remark(focus && field.hint, "faint") : remark(`! ${field.error}`, "danger"),
+    field.error === undefined ? remark(focus && hint, "faint") : remark(`! ${field.error}`, "danger"),
   ]);
   const label = (row: number): string => fit(row === 0 ? canvas.safe(field.label) : "", LABEL_WIDTH - 1);
   return {

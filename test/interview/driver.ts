@@ -1,3 +1,5 @@
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
 import { Interview } from "../../src/install/interview/interview.js";
 import { loadManifest } from "../../src/manifest/load.js";
@@ -26,7 +28,34 @@ export async function begin(disks: { path: string }[], { given = {}, file = unde
       expect(view().page, JSON.stringify(view().blocks.filter((one) => one.error ?? one.tone))).not.toBe(before);
     }
   };
-  return { interview, view, field, notes, settled, answer, goTo, act: (id: string) => interview.act(id) };
+  const facts = () => Object.fromEntries(view().blocks.find(({ kind }) => kind === "facts").rows);
+  /** Confirms, and waits for the page that the install leads to. */
+  const install = async (page: string) => {
+    await goTo("confirm");
+    if (field("agreed")) answer({ agreed: true });
+    interview.act("install");
+    if (page !== "progress") await expect.poll(() => view().page).not.toBe("progress");
+    expect(view().page, notes("danger").join()).toBe(page);
+  };
+  /** The answers so far, as a file. */
+  const saved = async (name = "install.yaml") => {
+    const path = join(scratch(), name);
+    writeFileSync(path, await interview.download(name));
+    return path;
+  };
+  return {
+    facts,
+    install,
+    saved,
+    interview,
+    view,
+    field,
+    notes,
+    settled,
+    answer,
+    goTo,
+    act: (id: string) => interview.act(id),
+  };
 }
 
 export const USER = { userName: "ann", password: "canary words", passwordAgain: "canary words" };

@@ -7,8 +7,7 @@ import { GiB } from "../../src/base/size.js";
 import { loadManifest } from "../../src/manifest/load.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { standInDisk } from "../support/disks.js";
-import { standInAnswers, usedDisk } from "../support/interview.js";
-import { systemImage } from "../support/pools.js";
+import { installedDisk, standInAnswers, usedDisk } from "../support/interview.js";
 import { begin, USER } from "./driver.js";
 
 beforeEach(skipUnlessRoot);
@@ -34,9 +33,11 @@ test("a bad answer is explained at its field, and keeps the user on the page", a
   expect(field("userName").error).toBeUndefined();
   answer(USER);
   refuses("userName", "Ann", /small letters/);
-  refuses("userName", "www-data", /system itself/);
+  for (const name of ["www-data", "sgx", "crontab", "_ssh", "systemd-network"])
+    refuses("userName", name, /system itself/);
   refuses("fullName", "a:b", /colon/);
   refuses("sshKey", "hello", /\.pub/);
+  refuses("sshKey", "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIA", /\.pub/);
   refuses("rootPasswordAgain", "other", /differ/);
   answer({ sudo: false });
   act("next");
@@ -156,7 +157,7 @@ test("the answers of an upgrade serve for a fresh install, and a proxy's passwor
   const { interview, goTo } = await begin([usedDisk()], {
     given: { target: { pools: [{ action: "existing" }] }, proxy },
   });
-  await goTo("user", { layout: "whole" });
+  await goTo("user", { mode: "fresh", layout: "whole" });
   Object.entries(USER).forEach(([id, value]) => interview.answer(id, value));
   interview.act("next");
   expect(JSON.stringify(interview.view())).toContain("ann:********@");
@@ -229,9 +230,7 @@ test("the editor's partitions are made, in German sizes, and a retry goes on wit
 });
 
 test("existing systems are found, and only ours can be upgraded", async () => {
-  const [ours, foreign] = [standInDisk({ size: "2G" }), usedDisk()];
-  tool("dd", `if=${await systemImage()}`, `of=${ours.path}`, "bs=1M", "conv=sparse,fsync");
-  tool("sfdisk", "--quiet", "--no-reread", "--relocate", "gpt-bak-std", ours.path);
+  const [ours, foreign] = [await installedDisk(), usedDisk()];
   const root = scratch();
   tool("mkdir", join(root, "etc"));
   writeFileSync(join(root, "etc/os-release"), 'PRETTY_NAME="Other Linux"\n');

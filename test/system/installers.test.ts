@@ -205,7 +205,7 @@ test(
     enter(5);
     await shows("One installed system");
     press("Down", "Enter", "Enter", "C-u", "later");
-    enter(3 + 3 + 9 + 5);
+    enter(3 + 3 + 9 + 6);
     await shows("The new boot environment debian-1 in rpool");
     press("Enter");
     await shows("No data is lost");

@@ -60,6 +60,9 @@ test("every page passes axe-core and fits a phone, and a reload rejoins the inst
   await page.getByRole("log").waitFor();
   await audit(page, "failed");
   await click(page, "Quit");
+  await onPage(page, "Quit the installer?");
+  await audit(page, "quit");
+  await click(page, "Quit");
   await page.getByText("This has ended").waitFor();
   expect(await site.done).toMatchObject({ status: 1, stdout: expect.stringContaining("did not finish") });
   await page.close();
@@ -95,6 +98,8 @@ test("the keyboard alone leads to the summary, in German, and a lost connection 
   expect(await page.getByRole("main").innerText()).toMatch(
     /ann, sudo.*Europe\/Zurich.*Tastatur\s+ch.*System: \d+,\d GiB/s,
   );
+  await click(page, "Beenden");
+  await onPage(page, "Die Installation beenden?");
   await click(page, "Beenden");
   expect(await site.done).toMatchObject({ status: 1, stdout: expect.stringContaining("Es wurde nichts geschrieben") });
   expect(disk.writes()).toBe(writes);

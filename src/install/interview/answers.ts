@@ -1,8 +1,5 @@
 import type { LanguageCode } from "../../dialogue/language.js";
-import type { Manifest } from "../../manifest/schema/manifest.js";
-import type { Network } from "../../manifest/schema/network.js";
 import type { Suite } from "../../manifest/schema/software.js";
-import { poolTypeOf } from "../../target/pools.js";
 import type { Machine } from "./machine.js";
 
 export const SOFTWARE_SETS = {
@@ -13,6 +10,9 @@ export const SOFTWARE_SETS = {
 } as const;
 export type SoftwareSet = keyof typeof SOFTWARE_SETS;
 
+export const EXTRA_TYPES = ["linux", "windows"] as const;
+export const MOST_EXTRAS = 8;
+
 export type Secret = "password" | "rootPassword" | "passphrase";
 
 /** Each has the name of its field. `given` stands for what the manifest that was filled in says. */
@@ -21,7 +21,7 @@ export interface Answers extends Record<Secret | `${Secret}Again`, string> {
   keyboard: string;
   variant: string;
   keyboardTest: string;
-  /** The uuid of the pool to upgrade, or `fresh`. */
+  /** The uuid of the pool to upgrade, or `fresh`. It is empty while the user must choose. */
   mode: string;
   layout: "whole" | "free" | "edit" | "mirror" | "given";
   disk: string;
@@ -91,41 +91,6 @@ export function defaultAnswers(language: LanguageCode, machine: Machine): Answer
     ...{ source: machine.isLive ? "live" : "trixie", sets: ["tools"], packages: "", archive: "", proxy: "" },
     ...{ agreed: false, file: "install.yaml", syntax: "yaml" },
   };
-}
-
-/** The answers that a manifest gives. What no field can hold stays in the manifest, and is kept. */
-export function answersIn({ name, system, target, software, proxy = "" }: Manifest): Partial<Answers> {
-  const [keyboard = "us", variant = ""] = system.keymap.split(/[()]/);
-  const [user] = system.users;
-  const [password = "", rootPassword = ""] = [user?.passwordHash, system.root.passwordHash];
-  const [pool, ...otherPools] = target.pools;
-  const hasLayout = target.disks.length > 0 || otherPools.length > 0 || pool?.action !== "create";
-  return {
-    ...{ keyboard, variant, timezone: system.timezone, locale: system.locale },
-    ...{
-      layout: hasLayout ? "given" : "whole",
-      poolType: pool ? poolTypeOf(pool) : "btrfs",
-      encrypt: !!pool?.encryption,
-    },
-    ...{ hostname: system.hostname ?? name.replace(/[^A-Za-z0-9]+/g, "-"), ...networkAnswers(system.network) },
-    ...{ password, passwordAgain: password, rootPassword, rootPasswordAgain: rootPassword },
-    ...(user && { userName: user.name, fullName: user.description ?? "", sudo: user.sudo !== false }),
-    ...{ sshKey: user?.sshKeys[0]?.trim() ?? "", proxy },
-    ...(software.length > 0 && { source: "given", sets: [] }),
-  };
-}
-
-function networkAnswers({ interfaces, dns }: Network): Partial<Answers> {
-  const [first, ...others] = interfaces;
-  if (!first) return { addressing: "none" };
-  const { name: card = "", addresses, routes, ...rest } = first;
-  const isPlain = others.length === 0 && Object.keys(rest).length === 0;
-  if (!isPlain || routes.some(({ to, via, metric }) => to !== "default" || !via || metric !== undefined)) {
-    return { addressing: "given" };
-  }
-  if (addresses.length === 0) return { addressing: dns.length + routes.length > 0 || card ? "given" : "dhcp" };
-  const gateway = routes.map(({ via }) => via).join(" ");
-  return { addressing: "static", card, address: addresses.join(" "), gateway, dns: dns.join(" ") };
 }
 
 /** The items of a list that was typed. */

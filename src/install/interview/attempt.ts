@@ -1,16 +1,18 @@
 import { isDeepStrictEqual } from "node:util";
-import { GharialError } from "../../base/errors.js";
+import { GharialError, hasCode } from "../../base/errors.js";
 import { Logger } from "../../base/log.js";
 import { Journal } from "../../dialogue/journal.js";
-import { explain, Task } from "../../dialogue/task.js";
+import { Task } from "../../dialogue/task.js";
 import type { Action, Block } from "../../dialogue/view.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { InstallOptions, InstallResult } from "../install.js";
 import type { DiskSummary, PlanSummary } from "../summary.js";
+import { describeFailure, isAboutChangedDisks } from "./failures.js";
 import { type Layout, planLayout } from "./layout.js";
 import { draftManifest, needsPassphrase } from "./manifest.js";
 import { note } from "./pages/parts.js";
-import type { Situation } from "./situation.js";
+import { hardwareOf, type Situation } from "./situation.js";
+import { WarningLog, warningNotes } from "./warnings.js";
 
 export type AttemptOptions = Pick<InstallOptions, "cache" | "zones" | "log">;
 
@@ -35,6 +37,7 @@ export class Attempt implements AsyncDisposable {
   readonly #options: AttemptOptions;
   readonly #task: Task<InstallResult>;
   readonly #journal: Journal;
+  readonly #logged = new WarningLog();
   #stopper = new AbortController();
   /** Before that, whatever there is to resume is some other install. */
   #hasBegun = false;
@@ -57,6 +60,12 @@ export class Attempt implements AsyncDisposable {
     return this.#task.value;
   }
 
+  /** Whether it has failed because the disks are no longer those of the summary. */
+  get hasMetOtherDisks(): boolean {
+    const { outcome } = this.#task;
+    return outcome.state === "failed" && isAboutChangedDisks(outcome.error);
+  }
+
   /** A second call goes on from the step that failed. `prepare` runs first. */
   run(prepare?: () => Promise<void>): void {
     const { log = new Logger(), zones } = this.#options;
@@ -65,19 +74,25 @@ export class Attempt implements AsyncDisposable {
     const resume = this.#hasBegun;
     const passphrase = needsPassphrase(this.#situation) ? this.#situation.answers.passphrase : undefined;
     const stopper = (this.#stopper = new AbortController());
+    const { leftovers } = hardwareOf(this.#situation);
+    // What a finished step warned of still holds. The rest was about the earlier try, or is said again.
+    this.#logged.warnings = this.#logged.warnings.filter(({ logger }) => logger !== log.name);
     this.#task.start(async () => {
       log.addHandler(this.#journal);
+      log.addHandler(this.#logged);
       try {
         await prepare?.();
         const { install } = await import("../install.js");
         const options = { log, cache, zones, resume, passphrase, signal: stopper.signal, disks: this.#agreed.paths };
         return await install(this.document, {
           ...options,
+          leftovers,
           restartsAfterwards: true,
           confirm: (plan) => this.#isAgreed(plan),
         });
       } finally {
         log.removeHandler(this.#journal);
+        log.removeHandler(this.#logged);
       }
     });
   }
@@ -91,13 +106,15 @@ export class Attempt implements AsyncDisposable {
     const { outcome } = this.#task;
     const log: Block[] = this.showsLog ? [{ kind: "log", label: say("progress.log"), lines: this.#journal.lines }] : [];
     if (outcome.state === "failed") {
-      const why = this.#stopper.signal.aborted ? say("failed.stopped") : explain(outcome.error);
-      return [note("danger", this.#options.log?.redact(why) ?? why), note("plain", say("failed.note")), ...log];
+      const why = this.#whyFailed(outcome.error);
+      const next = say(this.hasMetOtherDisks ? "failed.review" : "failed.note");
+      return [note("danger", this.#options.log?.redact(why) ?? why), note("plain", next), ...log];
     }
     if (outcome.state !== "done")
       return [{ kind: "progress", label: this.#label(), percent: this.#journal.latest?.percent ?? 0 }, ...log];
     const next = say(this.#situation.machine.isLive ? "finish.live" : "finish.elsewhere");
-    return [note("good", say("finish.done", { name: outcome.value.name })), note("plain", next), ...log];
+    const warnings = warningNotes(this.#situation, this.#agreed, this.#logged.warnings);
+    return [note("good", say("finish.done", { name: outcome.value.name })), ...warnings, note("plain", next), ...log];
   }
 
   actions(): Action[] {
@@ -120,6 +137,12 @@ export class Attempt implements AsyncDisposable {
   async [Symbol.asyncDispose](): Promise<void> {
     this.stop();
     await this.#task[Symbol.asyncDispose]();
+  }
+
+  #whyFailed(error: unknown): string {
+    const { language } = this.#situation;
+    if (this.#stopper.signal.aborted) return language.say("failed.stopped");
+    return hasCode(error, "disks-changed") ? language.say("failed.changed") : describeFailure(language, error);
   }
 
   /** The disks are read anew before they are written. What was agreed to must still be all that is lost. */

@@ -1,9 +1,6 @@
-import { writeFileSync } from "node:fs";
-import { resolve } from "node:path";
-import { hasCode } from "../../base/errors.js";
 import { Dialogue } from "../../dialogue/dialogue.js";
 import { Language, type LanguageCode } from "../../dialogue/language.js";
-import { explain, Task } from "../../dialogue/task.js";
+import { Task } from "../../dialogue/task.js";
 import {
   type Action,
   type Block,
@@ -18,17 +15,20 @@ import { formatAs, SYNTAXES } from "../../manifest/convert.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { InstallResult } from "../install.js";
 import { Attempt, type AttemptOptions } from "./attempt.js";
+import type { Hardware } from "./findings.js";
 import { Form } from "./form.js";
 import { Machine } from "./machine.js";
-import { draftManifest, keymapOf } from "./manifest.js";
+import { draftManifest, keymapOf, poolToUpgrade } from "./manifest.js";
 import { de } from "./messages/de.js";
 import { en, type Message } from "./messages/en.js";
 import { ja } from "./messages/ja.js";
 import { PAGES, type PageName, STEPS } from "./pages/index.js";
 import { objectionToDisk } from "./pages/mode.js";
 import { note } from "./pages/parts.js";
+import { savePage } from "./pages/summary.js";
+import { saveAnswers } from "./save.js";
 import { Scout } from "./scout.js";
-import { hardwareOf, type Situation } from "./situation.js";
+import type { Situation } from "./situation.js";
 
 export interface InterviewOptions extends AttemptOptions {
   readonly language?: LanguageCode;
@@ -54,7 +54,11 @@ export class Interview extends Dialogue implements AsyncDisposable {
   /** They will, as soon as what it waits for is done. */
   #isLeaving = false;
   #visits = 0;
-  #saving: Note | undefined;
+  /** The pages that lie over the step, the topmost last. Going back uncovers the one below. */
+  #asides: ("save" | "quit")[] = [];
+  /** What the last action came to. It shows until the user leaves the page. */
+  #remark: Note | undefined;
+  #seenHardware: Hardware | undefined;
   #attempt: Attempt | undefined;
   #hasWritten = false;
   #ending: "close" | "quit" | "reboot" | "poweroff" | undefined;
@@ -62,8 +66,9 @@ export class Interview extends Dialogue implements AsyncDisposable {
   constructor(options: InterviewOptions = {}) {
     super();
     this.#options = options;
-    this.#form = new Form(options.language ?? "en", this.#machine, options.manifest);
-    this.#language = this.#shownLanguage();
+    const { language = "en", manifest } = options;
+    this.#language = this.#shownLanguage(language);
+    this.#form = new Form(language, this.#language, this.#machine, manifest);
     this.#scout = new Scout(options.log, () => this.#onFinding());
   }
 
@@ -97,10 +102,14 @@ export class Interview extends Dialogue implements AsyncDisposable {
 
   protected compose(): Omit<View, "revision"> {
     const { code, say, words } = this.#language;
-    const attempt = this.#page === "save" ? undefined : this.#attempt;
-    const page = attempt?.page ?? this.#page;
+    const aside = this.#asides.at(-1);
+    const attempt = aside ? undefined : this.#attempt;
+    const page = aside ?? attempt?.page ?? this.#page;
+    // A field that is merely still empty is no mistake yet.
     const hideError = (block: Block): Block =>
-      isField(block) && !this.#isStrict && !this.#form.touched.has(block.id) ? { ...block, error: undefined } : block;
+      isField(block) && isEmpty(block) && !this.#isStrict && !this.#form.touched.has(block.id)
+        ? { ...block, error: undefined }
+        : block;
     return {
       ...{
         language: code,
@@ -111,7 +120,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
         title: say(`${page}.title`),
         steps: this.#steps(),
       },
-      blocks: attempt?.blocks() ?? [...this.#blocks().map(hideError), ...(this.#saving ? [this.#saving] : [])],
+      blocks: attempt?.blocks() ?? [...(this.#remark ? [this.#remark] : []), ...this.#blocks().map(hideError)],
       actions: this.#ending ? [] : (attempt?.actions() ?? this.#actions()),
       downloads: page === "save" ? SYNTAXES.map((syntax) => `install.${syntax}`) : undefined,
       isOver: this.#ending !== undefined,
@@ -122,7 +131,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
     this.#form.set(field, value);
     this.#isLeaving = false;
     if (field.id === "language") {
-      const shown = this.#shownLanguage();
+      const shown = this.#shownLanguage(this.#form.answers.language);
       this.#form.respellSizes(this.#language, shown);
       this.#language = shown;
     }
@@ -134,18 +143,21 @@ export class Interview extends Dialogue implements AsyncDisposable {
     const [verb, target] = action.split(":");
     const attempt = this.#attempt;
     if (verb === "next" || verb === "install") this.#advance();
+    else if (verb === "back" && this.#asides.length > 0) this.#showAsides(this.#asides.slice(0, -1));
     else if (verb === "back") this.#goTo(this.#neighbour(-1));
     else if (verb === "go") this.#goTo(target as PageName);
-    else if (verb === "saveAs") this.#goTo("save");
+    else if (verb === "saveAs") this.#showAsides([...this.#asides, "save"]);
     else if (verb === "save") void this.#save();
-    else if (verb === "discover") this.#rediscover();
+    else if (verb === "discover") this.start();
     else if (verb === "measure") this.#measure({ again: true });
     else if (verb === "add") this.#form.addPartition();
     else if (verb === "remove") this.#form.removePartition();
+    else if (verb === "retry" && attempt?.hasMetOtherDisks) this.#review();
     else if (verb === "retry") attempt?.run();
     else if (verb === "stop") attempt?.stop();
     else if (verb === "log" && attempt) attempt.showsLog = !attempt.showsLog;
     else if (verb === "revise") this.#revise();
+    else if (verb === "quit" && this.#asksBeforeQuit()) this.#showAsides(["quit"]);
     else if (verb === "close" || verb === "quit" || verb === "reboot" || verb === "poweroff") this.#ending = verb;
   }
 
@@ -158,39 +170,46 @@ export class Interview extends Dialogue implements AsyncDisposable {
       machine: this.#machine,
       canShow,
       given,
+      installsZones: this.#options.zones !== undefined,
       hardware,
       sizes,
       keymap: this.#keymap.outcome,
     };
   }
 
-  #shownLanguage(): Language<Message> {
-    const { language } = this.#form.answers;
+  #shownLanguage(language: LanguageCode): Language<Message> {
     return new Language((this.#options.canShow?.(language) ?? true) ? language : "en", { en, de, ja });
   }
 
   #blocks(): Block[] {
-    return PAGES[this.#page](this.#situation());
+    const aside = this.#asides.at(-1);
+    if (aside !== "quit") return (aside === "save" ? savePage : PAGES[this.#page])(this.#situation());
+    const { say } = this.#language;
+    return [
+      this.#hasWritten ? note("warning", say("farewell.unfinished")) : note("plain", say("farewell.untouched")),
+      ...(this.#form.isUnsaved ? [note("warning", say("quit.unsaved"))] : []),
+    ];
+  }
+
+  /** There is no question if nothing would be lost or left behind. */
+  #asksBeforeQuit(): boolean {
+    return this.#asides.length === 0 && (this.#form.isUnsaved || this.#hasWritten || this.#page !== "language");
   }
 
   /** The steps that these answers lead through. */
   #route(): (typeof STEPS)[number][] {
-    return STEPS.filter((step) => step !== "disks" || this.#form.answers.mode === "fresh");
+    return STEPS.filter((step) => step !== "disks" || !poolToUpgrade(this.#situation()));
   }
 
   #neighbour(direction: 1 | -1): PageName {
-    if (this.#page === "save" || this.#page === "confirm") return "summary";
+    if (this.#page === "confirm") return "summary";
     const route = this.#route();
     return route[route.indexOf(this.#page) + direction] ?? "confirm";
   }
 
   #steps(): Step[] {
     const route = [...this.#route(), "progress" as const];
-    const here = this.#attempt
-      ? "progress"
-      : this.#page === "save" || this.#page === "confirm"
-        ? "summary"
-        : this.#page;
+    const here = this.#attempt ? "progress" : this.#page === "confirm" ? "summary" : this.#page;
     return route.map((step, index) => {
       const state = step === here ? "current" : index < route.indexOf(here) ? "done" : "ahead";
       const isOpen = state === "done" && !this.#attempt && !this.#ending;
@@ -202,14 +221,17 @@ export class Interview extends Dialogue implements AsyncDisposable {
     const { say } = this.#language;
     const back: Action = { id: "back", label: say("action.back"), role: "back" };
     const quit = { id: "quit", label: say("action.quit") };
-    if (this.#page === "save") return [back, { id: "save", label: say("action.save"), role: "primary" }];
+    const saveAs = { id: "saveAs", label: say("action.saveAs") };
+    const aside = this.#asides.at(-1);
+    if (aside === "save") return [back, { id: "save", label: say("action.save"), role: "primary" }];
+    if (aside === "quit") return [back, saveAs, { ...quit, role: "danger" }];
     if (this.#page === "confirm") return [back, { id: "install", label: say("action.install"), role: "danger" }];
     const next: Action = {
       id: "next",
       label: say(this.#isLeaving ? "action.waiting" : "action.next"),
       role: "primary",
     };
-    if (this.#page === "summary") return [back, quit, { id: "saveAs", label: say("action.saveAs") }, next];
+    if (this.#page === "summary") return [back, quit, saveAs, next];
     return [this.#page === "language" ? quit : back, next];
   }
 
@@ -226,25 +248,30 @@ export class Interview extends Dialogue implements AsyncDisposable {
 
   #goTo(page: PageName): void {
     this.#page = page;
-    this.#visits++;
-    this.#isStrict = this.#isLeaving = this.#form.answers.agreed = false;
-    this.#saving = undefined;
+    this.#showAsides([]);
     if (page === "keyboard") this.#useKeymap();
     else if (page !== "language" && !this.#attempt) this.#measure();
   }
 
-  #onFinding(): void {
-    const situation = this.#situation();
-    const [only, ...others] = hardwareOf(situation).disks.filter((disk) => !objectionToDisk(situation, disk));
-    if (only && others.length === 0 && !this.#form.touched.has("disk")) this.#form.answers.disk = only.path;
-    if (this.#isLeaving) this.#advance();
-    this.touch();
+  #showAsides(asides: ("save" | "quit")[]): void {
+    this.#asides = asides;
+    this.#visits++;
+    this.#isStrict = this.#isLeaving = this.#form.answers.agreed = false;
+    this.#remark = undefined;
   }
 
-  #rediscover(): void {
-    // The numbers may now mean other partitions.
-    this.#form.answers.deleted = [];
-    this.start();
+  #onFinding(): void {
+    const hardware = this.#scout.hardware.value;
+    if (hardware && hardware !== this.#seenHardware) {
+      const usable = hardware.disks.filter((disk) => !objectionToDisk(this.#situation(), disk));
+      this.#form.takeDisks(
+        hardware,
+        usable.map(({ path }) => path),
+      );
+      this.#seenHardware = hardware;
+    }
+    if (this.#isLeaving) this.#advance();
+    this.touch();
   }
 
   #measure(options?: { readonly again: boolean }): void {
@@ -263,25 +290,30 @@ export class Interview extends Dialogue implements AsyncDisposable {
   }
 
   /** The attempt may have changed the disks. */
-  #revise(): void {
+  #revise(page: PageName = "mode"): void {
     this.#attempt = undefined;
-    this.#rediscover();
-    this.#goTo("mode");
+    this.start();
+    this.#goTo(page);
+  }
+
+  /** What was agreed to no longer holds, so the user sees the disks as they are now, and must agree again. */
+  #review(): void {
+    this.#revise(poolToUpgrade(this.#situation()) ? "mode" : "disks");
+    this.#remark = note("warning", this.#language.say("disks.changed"));
   }
 
   async #save(): Promise<void> {
     const { file, syntax } = this.#form.answers;
-    const { say } = this.#language;
-    try {
-      // It holds password hashes.
-      writeFileSync(file, await this.download(`install.${syntax}`), { flag: "wx", mode: 0o600 });
-      this.#saving = note("good", say("save.done", { file: resolve(file) }));
-    } catch (error) {
-      this.#saving = note(
-        "danger",
-        hasCode(error, "EEXIST") ? say("save.exists", { file }) : `${say("save.failed")}\n${explain(error)}`,
-      );
-    }
+    this.#isStrict = true;
+    this.#remark = undefined;
+    if (file === "") return;
+    this.#remark = await saveAnswers(file, this.download(`install.${syntax}`), this.#language);
+    if (this.#remark.tone === "good") this.#form.isUnsaved = false;
     this.touch();
   }
+}
+
+function isEmpty(field: Field): boolean {
+  if (field.kind === "secret") return !field.isSet;
+  return field.kind === "toggle" ? !field.value : field.value.length === 0;
 }

@@ -1,4 +1,5 @@
 import { totalmem } from "node:os";
+import type { Phrase } from "../../dialogue/phrase.js";
 import type { DiskBars, Segment } from "../../dialogue/view.js";
 import type { Content } from "../../target/discovery/model.js";
 import { planTarget, rootOf } from "../../target/plan.js";
@@ -17,7 +18,7 @@ export interface Layout {
   readonly environment: string;
   /** The datasets that a given manifest deletes. */
   readonly lostDatasets: readonly string[];
-  readonly notices: readonly string[];
+  readonly notices: readonly Phrase[];
 }
 
 /** What alignment leaves between partitions is not worth showing. */
@@ -26,7 +27,7 @@ const LEAST_GAP = 8 * 2 ** 20;
 /** Plans as the install will, but on what was last discovered, and so at once. It throws what stands in the way. */
 export function planLayout(situation: Situation): Layout {
   const { document } = draftManifest(situation);
-  const { disks: all, pools } = hardwareOf(situation);
+  const { disks: all, pools, leftovers } = hardwareOf(situation);
   const [chosen, sizes] = [chosenDisks(situation), sizesOf(situation)];
   const wishes = diskWishes(document.manifest.target, chosen.length);
   const choices =
@@ -35,7 +36,7 @@ export function planLayout(situation: Situation): Layout {
       : wishes.flatMap((wish, index) => (chosen[index] ? [{ wish, disk: chosen[index] }] : []));
   const disks = chosen.length > 0 ? chosen : all;
   const visible = pools.filter(({ members }) => members.some(({ disk }) => disks.some(({ path }) => path === disk)));
-  const needs = { installedSize: sizes?.installed ?? 0, memory: totalmem(), defaultSwap: "auto" } as const;
+  const needs = { installedSize: sizes?.installed ?? 0, memory: totalmem(), defaultSwap: "auto", leftovers } as const;
   const plan = planTarget(document, choices, { disks, pools: visible }, needs);
   const placed = plan.pools.map(({ settings: { name, action }, members }) => ({
     name,
@@ -54,7 +55,7 @@ export function planLayout(situation: Situation): Layout {
       ...datasets.deleted,
       ...datasets.unmounted.filter(({ isDeleted }) => isDeleted).map(({ name }) => name),
     ]),
-    notices: plan.notices,
+    notices: plan.noticePhrases ?? [],
   };
 }
 
@@ -65,8 +66,20 @@ export function nameDisk(
   return [path, language.size(size), model].filter(Boolean).join(", ");
 }
 
-export function nameContent(content: Content | undefined): string {
-  return [content?.system ?? content?.type, content?.label && `"${content.label}"`].filter(Boolean).join(" ");
+export function nameContent({ language }: Situation, content: Content | undefined): string {
+  const loaders = content?.loaders?.length
+    ? language.say("disks.loaders", { names: content.loaders.join(", ") })
+    : undefined;
+  return [loaders ?? content?.system ?? content?.type, content?.label && `"${content.label}"`]
+    .filter(Boolean)
+    .join(" ");
+}
+
+/** The numbers of the disk's partitions that an unfinished install left. */
+export function leftoversOn(situation: Situation, path: string): number[] {
+  const { disks, leftovers } = hardwareOf(situation);
+  const partitions = disks.find((disk) => disk.path === path)?.partitions ?? [];
+  return partitions.filter(({ uuid }) => leftovers.includes(uuid)).map(({ number }) => number);
 }
 
 export function barsOf(situation: Situation, disk: DiskSummary): DiskBars {
@@ -74,9 +87,10 @@ export function barsOf(situation: Situation, disk: DiskSummary): DiskBars {
   const segment = (use: Segment["use"], name: string, bytes: number): Segment => {
     return { use, share: bytes / disk.size, label: `${name}: ${size(bytes)}` };
   };
-  const ofPartition = ({ fate, role, number, content, size: bytes }: PartitionSummary): Segment => {
+  const ofPartition = ({ fate, role, number, content, gainsLoader, size: bytes }: PartitionSummary): Segment => {
     if (role) return segment(role === "rootPool" ? "system" : "other", say(`role.${role}`), bytes);
-    const name = nameContent(content) || say("disks.partition", { number });
+    const name = nameContent(situation, content) || say("disks.partition", { number });
+    if (gainsLoader) return segment("other", say("disks.gainsLoader", { name }), bytes);
     return fate === "kept" ? segment("kept", name, bytes) : segment("destroyed", say("disks.lost", { name }), bytes);
   };
   const segmentsOf = (partitions: readonly PartitionSummary[]): Segment[] => {
@@ -94,7 +108,7 @@ export function barsOf(situation: Situation, disk: DiskSummary): DiskBars {
     });
   };
   const found = hardwareOf(situation).disks.find(({ path }) => path === disk.path);
-  const whole = say("disks.lost", { name: nameContent(found?.content) || say("disks.unknown") });
+  const whole = say("disks.lost", { name: nameContent(situation, found?.content) || say("disks.unknown") });
   const isOpaque =
     disk.before.length === 0 && !found?.blank && (found?.table === undefined || !!found.content || !!found.damage);
   const bars = [

@@ -5,10 +5,13 @@ import type { ManifestDocument } from "../../manifest/document.js";
 import { formatYaml } from "../../manifest/format.js";
 import { inspectSource } from "../../manifest/load.js";
 import type { ManifestInput } from "../../manifest/schema/manifest.js";
+import type { DebSoftware } from "../../manifest/schema/software.js";
 import { readYaml } from "../../manifest/yaml.js";
 import type { DiscoveredDisk, DiscoveredPool } from "../../target/discovery/model.js";
 import { rootPoolOf } from "../../target/pools.js";
+import { diskWishes } from "../../target/wishes.js";
 import { type Answers, itemsOf, SOFTWARE_SETS } from "./answers.js";
+import { layoutIn, unlistedPackages, upgradedPoolIn } from "./given.js";
 import { hardwareOf, type Situation } from "./situation.js";
 
 type Part<Key extends keyof ManifestInput> = NonNullable<ManifestInput[Key]>;
@@ -17,6 +20,7 @@ export interface Draft {
   /** Without whatever is still mistaken. */
   readonly document: ManifestDocument;
   readonly problems: readonly InputError[];
+  readonly notices: readonly InputError[];
 }
 
 export function draftManifest(situation: Situation): Draft {
@@ -24,15 +28,18 @@ export function draftManifest(situation: Situation): Draft {
   const text = formatYaml({
     name: "debian",
     ...given?.manifest,
-    proxy: answers.proxy || undefined,
+    proxy:
+      debianOf(situation)?.proxy !== undefined && answers.source !== "live"
+        ? given?.manifest.proxy
+        : answers.proxy || undefined,
     target: targetOf(situation),
     software: softwareOf(situation),
     system: systemOf(situation),
   });
   const file = given?.file ?? "install.yaml";
-  const { document, problems } = inspectSource(file, readYaml(file, { text, lossy: false }));
+  const { document, problems, notices } = inspectSource(file, readYaml(file, { text, lossy: false }));
   if (!document) throw new Error("a draft has a name and software");
-  return { document, problems };
+  return { document, problems, notices };
 }
 
 export function keymapOf({ keyboard, variant }: Answers): string {
@@ -43,19 +50,42 @@ export function poolToUpgrade(situation: Situation): DiscoveredPool | undefined 
   return hardwareOf(situation).pools.find(({ uuid }) => uuid === situation.answers.mode);
 }
 
+/** Whether the given manifest's target stands as it is, since the pages cannot say what it says. */
+export function followsGivenTarget(situation: Situation): boolean {
+  const { answers, given } = situation;
+  const old = poolToUpgrade(situation);
+  if (!given) return false;
+  const { target } = given.manifest;
+  if (!old) return answers.layout === "given";
+  return upgradedPoolIn(target) === old.name && (target.pools.length > 1 || target.disks.length > 0);
+}
+
 /** None, where the given manifest's own selectors choose. */
 export function chosenDisks(situation: Situation): DiscoveredDisk[] {
-  const { layout, disk, mirror } = situation.answers;
+  const { answers, given } = situation;
+  const { disks, areNamed } = hardwareOf(situation);
+  if (given && followsGivenTarget(situation)) {
+    const { target } = given.manifest;
+    const spare = disks.length - diskWishes(target).length;
+    // As in an unattended install, further disks may hold the pools that are there, or join the new one.
+    const takesSpare = target.disks.length === 0 || target.pools.some(({ action }) => action !== "create");
+    return areNamed && (spare === 0 || (spare > 0 && takesSpare)) ? [...disks] : [];
+  }
   const members = poolToUpgrade(situation)?.members.map((member) => member.disk);
-  const paths = members ?? (layout === "given" ? [] : layout === "mirror" ? mirror : [disk]);
-  return hardwareOf(situation).disks.filter(({ path }) => paths.includes(path));
+  const paths = members ?? (answers.layout === "mirror" ? answers.mirror : [answers.disk]);
+  return disks.filter(({ path }) => paths.includes(path));
+}
+
+/** The given manifest's Debian system, if it has one. */
+export function debianOf({ given }: Situation): DebSoftware | undefined {
+  const first = given?.manifest.software[0];
+  return first?.type === "deb" ? first : undefined;
 }
 
 export function needsPassphrase(situation: Situation): boolean {
-  const { answers, given } = situation;
+  const { given } = situation;
   const pools = given?.manifest.target.pools ?? [];
-  if (answers.mode === "fresh" && answers.layout === "given")
-    return pools.some(({ encryption }) => encryption && !encryption.passphraseFile);
+  if (followsGivenTarget(situation)) return pools.some(({ encryption }) => encryption && !encryption.passphraseFile);
   return isEncrypted(situation) && !(given && rootPoolOf(given.manifest.target)?.encryption?.passphraseFile);
 }
 
@@ -70,8 +100,11 @@ function targetOf(situation: Situation): Part<"target"> {
   const inherited = given && rootPoolOf(given.manifest.target);
   const encryption = isEncrypted(situation) ? (inherited?.encryption ?? {}) : undefined;
   const old = poolToUpgrade(situation);
-  if (old) return { pools: [{ name: old.name, type: old.type, action: "existing", encryption }] };
-  if (layout === "given") return given?.manifest.target ?? {};
+  if (given && followsGivenTarget(situation)) return given.manifest.target;
+  if (old) {
+    const kept = given && upgradedPoolIn(given.manifest.target) === old.name ? inherited : undefined;
+    return { pools: [{ ...kept, name: old.name, type: old.type, action: "existing", encryption }] };
+  }
 
   const pool = { name: "rpool", ...inherited, action: "create" as const, vdevs: [], type, encryption };
   const sizeOf = (text: string): string | undefined => {
@@ -87,8 +120,10 @@ function targetOf(situation: Situation): Part<"target"> {
     ...selectorOf(disk, hardwareOf(situation).disks),
     ...(layout === "edit" ? { partitions: edited } : { wipe: layout !== "free", pool: pool.name }),
   }));
-  const swap = layout !== "edit" ? undefined : isZero(answers.swapSize) ? "off" : sizeOf(answers.swapSize);
-  return { ...given?.manifest.target, disks, pools: [pool], ...(swap !== undefined && { swap }) };
+  const typedSwap = isZero(answers.swapSize) ? "off" : sizeOf(answers.swapSize);
+  // A size that came from the editor goes with the editor, as it would have before the answers were saved.
+  const givenSwap = given && layoutIn(given.manifest.target) !== "edit" ? given.manifest.target.swap : undefined;
+  return { ...given?.manifest.target, disks, pools: [pool], swap: layout === "edit" ? typedSwap : givenSwap };
 }
 
 export function isZero(size: string): boolean {
@@ -105,22 +140,34 @@ function selectorOf(
   return isTelling ? { serial } : { name: path };
 }
 
-function softwareOf({ answers, given }: Situation): Part<"software"> {
-  const { source, sets, packages, archive, sshKey } = answers;
-  if (source === "live") return [{ type: "live" }];
-  const wanted = [
+function softwareOf(situation: Situation): Part<"software"> {
+  const { answers, given } = situation;
+  const { source, sets, packages, archive, proxy, sshKey } = answers;
+  const entries = given?.manifest.software ?? [];
+  if (source === "given") return entries;
+  // The entries after a system of another kind are made for that system.
+  const additions = ["deb", "live"].includes(entries[0]?.type ?? "") ? entries.slice(1) : [];
+  if (source === "live") return [entries[0]?.type === "live" ? entries[0] : { type: "live" }, ...additions];
+  const old = debianOf(situation);
+  const wanted = new Set([
     ...sets.flatMap((set) => SOFTWARE_SETS[set]),
     ...itemsOf(packages),
+    ...(old ? unlistedPackages(old) : []),
     ...(sshKey ? SOFTWARE_SETS.ssh : []),
-  ];
-  const entries =
-    source === "given"
-      ? (given?.manifest.software ?? [])
-      : [{ type: "deb" as const, suite: source, mirror: archive || undefined, install: [], components: ["main"] }];
-  const first = entries.at(0);
-  if (first?.type !== "deb") return entries;
-  const components = [...new Set([...first.components, ...(sets.includes("firmware") ? ["non-free-firmware"] : [])])];
-  return [{ ...first, components, install: [...new Set([...first.install, ...wanted])] }, ...entries.slice(1)];
+  ]);
+  const components = [...(old?.components ?? ["main"]), ...(sets.includes("firmware") ? ["non-free-firmware"] : [])];
+  const mirror = archive || undefined;
+  const debian = {
+    ...old,
+    type: "deb" as const,
+    suite: source,
+    install: [...new Set([...(old?.install ?? []).filter((name) => wanted.has(name)), ...wanted])],
+    components: [...new Set(components)],
+    mirror,
+    mirrorKey: mirror === old?.mirror ? old?.mirrorKey : undefined,
+    proxy: old?.proxy === undefined ? undefined : proxy || undefined,
+  };
+  return [debian, ...additions];
 }
 
 function systemOf(situation: Situation): Part<"system"> {

@@ -16,6 +16,8 @@ export interface Situation {
   readonly machine: Machine;
   /** The manifest that filled in the answers. */
   readonly given: ManifestDocument | undefined;
+  /** Whether the install will make the zones that a given manifest names. */
+  readonly installsZones: boolean;
   readonly hardware: Outcome<Hardware>;
   readonly sizes: Outcome<Sizes>;
   /** Of switching a live system's keyboard. */
@@ -25,7 +27,7 @@ export interface Situation {
 /** An error in a field or a note of the tone `danger` keeps the user on it, and a `busy` note makes them wait. */
 export type Page = (situation: Situation) => Block[];
 
-const NO_HARDWARE: Hardware = { disks: [], pools: [] };
+const NO_HARDWARE: Hardware = { disks: [], pools: [], areNamed: false, leftovers: [] };
 
 export function hardwareOf({ hardware }: Situation): Hardware {
   return hardware.state === "done" ? hardware.value : NO_HARDWARE;

@@ -1,9 +1,9 @@
 import type { VNode } from "preact";
 import { useLayoutEffect, useRef, useState } from "preact/hooks";
+import { searchOptions } from "../../dialogue/search.js";
 import {
   type ChoiceField,
   type Field,
-  filterOptions,
   type ManyField,
   type SecretField,
   SHORT_LIST,
@@ -55,7 +55,9 @@ export function AnyField({ field, words, controls }: Props<Field>): VNode {
   }
   return (
     <div class={className}>
-      <label for={id}>{label}</label>
+      <label id={`${id}-label`} for={id}>
+        {label}
+      </label>
       {field.kind === "choice" ? (
         <LongList {...{ field, words, give }} chosen={String(shown)} />
       ) : (
@@ -124,6 +126,14 @@ function Input({ field, words, controls }: Props<TextField | SecretField>): VNod
   useLayoutEffect(() => {
     if (input.current && stored !== undefined && !isEdited.current) input.current.value = stored;
   }, [stored]);
+  const [hasText, setHasText] = useState(false);
+  const isUnset = field.kind === "secret" && !field.isSet;
+  useLayoutEffect(() => {
+    // Removing a password removes its repetition too.
+    if (!input.current || !isUnset || isEdited.current) return;
+    input.current.value = "";
+    setHasText(false);
+  }, [isUnset]);
   const handIn = (): void => {
     if (isEdited.current && input.current) void controls.answer(field.id, input.current.value.replaceAll("\t", " "));
     isEdited.current = false;
@@ -132,19 +142,39 @@ function Input({ field, words, controls }: Props<TextField | SecretField>): VNod
     ...linksOf(field),
     ref: input,
     maxLength: 2000,
-    onInput: () => (isEdited.current = true),
+    onInput: () => {
+      isEdited.current = true;
+      setHasText(input.current?.value !== "");
+    },
     onChange: handIn,
     onBlur: handIn,
   };
-  return field.kind === "secret" ? (
-    <input
-      type="password"
-      autocomplete="new-password"
-      placeholder={field.isSet ? words.secretSet : undefined}
-      {...common}
-    />
-  ) : (
-    <input type="text" autocomplete="off" autocapitalize="off" spellcheck={false} {...common} />
+  if (field.kind === "text")
+    return <input type="text" autocomplete="off" autocapitalize="off" spellcheck={false} {...common} />;
+
+  // A secret that the server holds is not in the input, so no editing of the input would remove it.
+  const isStored = field.isSet && !hasText;
+  const clear = (): void => {
+    void controls.answer(field.id, "");
+    input.current?.focus();
+  };
+  return (
+    <div class="entry">
+      <input
+        type="password"
+        autocomplete="new-password"
+        placeholder={field.isSet ? words.secretSet : undefined}
+        onKeyDown={({ key }) => {
+          if (isStored && (key === "Backspace" || key === "Delete")) clear();
+        }}
+        {...common}
+      />
+      {isStored && field.clearLabel !== undefined && (
+        <button type="button" class="button" aria-describedby={`${field.id}-label`} onClick={clear}>
+          {field.clearLabel}
+        </button>
+      )}
+    </div>
   );
 }
 
@@ -153,35 +183,57 @@ interface ListProps extends Omit<Props<ChoiceField>, "controls"> {
   readonly give: (value: Value) => void;
 }
 
-/** Typing narrows the list and chooses its best match. */
+/**
+ * Typing narrows the list and marks its best match. That is chosen only when the user leaves the search or presses
+ * Enter, so what the first letters matched is never chosen for a word that matches nothing.
+ */
 function LongList({ field, words, chosen, give }: ListProps): VNode {
   const [filter, setFilter] = useState("");
+  /** What the search has marked and not yet chosen. */
+  const [marked, setMarked] = useState<string>();
   const list = useRef<HTMLSelectElement>(null);
-  const options = filter === "" ? field.options : filterOptions(field.options, filter);
+  const found = searchOptions(field.options, filter);
+  const options = found.length > 0 ? found : field.options.filter(({ value }) => value === chosen);
   useLayoutEffect(() => {
-    const [box, selected] = [list.current, list.current?.selectedOptions[0]];
+    const box = list.current;
+    const selected = box?.selectedOptions[0];
     if (box && selected) box.scrollTop = (selected.index - 2) * selected.offsetHeight;
-  }, [filter]);
+  }, [filter, marked]);
   const search = (text: string): void => {
-    const [best] = text === "" ? [] : filterOptions(field.options, text);
     setFilter(text);
-    if (best && best.value !== chosen) give(best.value);
+    setMarked(text.trim() === "" ? undefined : searchOptions(field.options, text)[0]?.value);
+  };
+  const choose = (value: string | undefined): void => {
+    if (value !== undefined && value !== chosen) give(value);
+    setMarked(undefined);
+  };
+  const onKeyDown = (event: KeyboardEvent): void => {
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (event.isComposing || (step === undefined && event.key !== "Enter")) return;
+    if (step !== undefined || found.length === 0) event.preventDefault();
+    if (step === undefined) choose(marked);
+    else setMarked(found[found.findIndex(({ value }) => value === (marked ?? chosen)) + step]?.value ?? marked);
   };
   return (
     <div class="list">
       <input
         type="search"
         aria-label={`${field.label}: ${words.filter}`}
+        aria-invalid={found.length === 0}
         placeholder={words.filter}
         onInput={({ currentTarget }) => search(currentTarget.value)}
+        onKeyDown={onKeyDown}
+        onBlur={() => choose(marked)}
       />
-      <select ref={list} {...linksOf(field)} size={6} onChange={({ currentTarget }) => give(currentTarget.value)}>
+      <p class="error" role="status">
+        {found.length === 0 && words.noMatch}
+      </p>
+      <select ref={list} {...linksOf(field)} size={6} onChange={({ currentTarget }) => choose(currentTarget.value)}>
         {options.map(({ value, label, detail }) => (
-          <option key={value} value={value} selected={value === chosen}>
+          <option key={value} value={value} selected={value === (marked ?? chosen)}>
             {detail === undefined ? label : `${label} · ${detail}`}
           </option>
         ))}
-        {options.length === 0 && <option disabled>{words.noMatch}</option>}
       </select>
     </div>
   );

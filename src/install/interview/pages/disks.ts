@@ -1,19 +1,19 @@
 import { GharialError } from "../../../base/errors.js";
 import { GiB } from "../../../base/size.js";
-import { explain } from "../../../dialogue/task.js";
 import { type Block, isField, type Option, type TextField } from "../../../dialogue/view.js";
 import { isPassphrase } from "../../../storage/zfs/access.js";
 import type { DiscoveredDisk } from "../../../target/discovery/model.js";
 import { isSystemPartition } from "../../../target/roles.js";
-import { barsOf, type Layout, nameContent, nameDisk, planLayout } from "../layout.js";
+import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";
+import { describeFailure, sentenceOf } from "../failures.js";
+import { disksMeantBy, layoutIn } from "../given.js";
+import { barsOf, type Layout, leftoversOn, nameContent, nameDisk, planLayout } from "../layout.js";
 import { chosenDisks, isZero, needsPassphrase } from "../manifest.js";
 import { hardwareOf, type Page, type Situation, sizesOf } from "../situation.js";
 import { objectionToDisk } from "./mode.js";
 import { awaitingDisks, choice, lookAgain, note, question, secretTwice, toggle } from "./parts.js";
 
 const LAYOUTS = ["whole", "free", "edit", "mirror"] as const;
-const EXTRA_TYPES = ["linux", "windows"] as const;
-const MOST_EXTRAS = 8;
 
 export const disksPage: Page = (situation) => {
   const waiting = awaitingDisks(situation);
@@ -27,7 +27,9 @@ export const disksPage: Page = (situation) => {
   ];
   const error = !isPassphrase(answers.passphrase) && "error.passphrase";
   return [
+    ...missingDiskNotes(situation),
     ...fields,
+    ...leftoverNotes(situation),
     ...(needsPassphrase(situation) ? secretTwice(situation, "passphrase", { hint: "passphrase.hint", error }) : []),
     ...(fields.some((block) => isField(block) && block.error)
       ? []
@@ -43,12 +45,33 @@ export function layoutBlocks(situation: Situation, describe: (layout: Layout) =>
     return describe(planLayout(situation));
   } catch (error) {
     if (!(error instanceof GharialError)) throw error;
-    return [note("danger", `${situation.language.say("disks.impossible")}\n${explain(error)}`)];
+    return [
+      note("danger", `${situation.language.say("disks.impossible")}\n${describeFailure(situation.language, error)}`),
+    ];
   }
 }
 
-export function barsAndNotices(situation: Situation, { disks, notices }: Layout): Block[] {
-  return [...disks.map((disk) => barsOf(situation, disk)), ...notices.map((notice) => note("warning", notice))];
+function barsAndNotices(situation: Situation, { disks, notices }: Layout): Block[] {
+  return [
+    ...disks.map((disk) => barsOf(situation, disk)),
+    ...notices.map((notice) => note("warning", sentenceOf(situation.language, notice))),
+  ];
+}
+
+/** Says why no disk is chosen, although the given manifest names one. */
+function missingDiskNotes(situation: Situation): Block[] {
+  const { answers, given, language } = situation;
+  const target = given?.manifest.target;
+  if (!target || answers.layout !== layoutIn(target) || answers.layout === "given") return [];
+  const found = Math.max(disksMeantBy(target, hardwareOf(situation)).length, chosenDisks(situation).length);
+  const names = target.disks.map(({ serial, name }) => serial ?? name).join(", ");
+  return found < target.disks.length ? [note("warning", language.say("disks.notFound", { names }))] : [];
+}
+
+function leftoverNotes(situation: Situation): Block[] {
+  return chosenDisks(situation)
+    .filter(({ path }) => leftoversOn(situation, path).length > 0)
+    .map(({ path }) => note("plain", situation.language.say("disks.leftovers", { disk: path })));
 }
 
 export function sizeNotes(situation: Situation): Block[] {
@@ -62,8 +85,9 @@ export function sizeNotes(situation: Situation): Block[] {
 function layoutOptions(situation: Situation): Option[] {
   const { say } = situation.language;
   const usable = hardwareOf(situation).disks.filter((disk) => objectionToDisk(situation, disk) === undefined);
+  const isBeyondPage = situation.given !== undefined && layoutIn(situation.given.manifest.target) === "given";
   return [
-    ...(situation.given ? [{ value: "given", label: say("given") }] : []),
+    ...(isBeyondPage ? [{ value: "given", label: say("given") }] : []),
     ...LAYOUTS.map((value) => {
       const disabled = value === "mirror" && usable.length < 2;
       return {
@@ -80,7 +104,12 @@ function diskField(situation: Situation): Block {
   const { answers, language } = situation;
   const options = hardwareOf(situation).disks.map((disk) => {
     const objection = objectionToDisk(situation, disk);
-    const contents = [disk, ...disk.partitions].map(({ content }) => nameContent(content)).filter(Boolean);
+    const leftovers = leftoversOn(situation, disk.path);
+    const others = disk.partitions.filter(({ number }) => !leftovers.includes(number));
+    const contents = [
+      ...[disk, ...others].map(({ content }) => nameContent(situation, content)),
+      leftovers.length > 0 && language.say("disk.unfinished"),
+    ].filter(Boolean);
     const holds =
       contents.join(", ") ||
       language.say(disk.blank ? "disk.blank" : "disk.partitions", { count: disk.partitions.length });
@@ -117,8 +146,9 @@ function whyUnfit(situation: Situation, disk: DiscoveredDisk): string | undefine
   if (layout === "whole" || layout === "mirror") return undefined;
   if (disk.damage ?? disk.content ?? !(disk.table ?? disk.blank)) return say("error.onlyWhole");
   if (layout === "edit") return undefined;
-  if (disk.partitions.some(isSystemPartition)) return say("error.hasSystem");
-  const free = disk.gaps.reduce((sum, gap) => sum + gap.size, 0);
+  const leftovers = disk.partitions.filter(({ number }) => leftoversOn(situation, disk.path).includes(number));
+  if (disk.partitions.some((one) => isSystemPartition(one) && !leftovers.includes(one))) return say("error.hasSystem");
+  const free = [...disk.gaps, ...leftovers].reduce((sum, gap) => sum + gap.size, 0);
   return free < least ? say("error.noRoom", { free: size(free), least: size(least) }) : undefined;
 }
 
@@ -127,11 +157,12 @@ function editor(situation: Situation): Block[] {
   const { say, size } = language;
   const [disk] = chosenDisks(situation);
   if (answers.layout !== "edit" || !disk) return [];
-  const options = disk.partitions.map(({ number, content, size: bytes }) => {
+  const others = disk.partitions.filter(({ number }) => !leftoversOn(situation, disk.path).includes(number));
+  const options = others.map(({ number, content, size: bytes }) => {
     return {
       value: String(number),
       label: `${say("disks.partition", { number })}, ${size(bytes)}`,
-      detail: nameContent(content),
+      detail: nameContent(situation, content),
     };
   });
   const sizeField = (id: string, label: string, value: string, hint?: string): TextField => {

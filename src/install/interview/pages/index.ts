@@ -3,7 +3,7 @@ import { modePage } from "./mode.js";
 import { networkPage } from "./network.js";
 import { keyboardPage, languagePage, timePage } from "./regional.js";
 import { softwarePage } from "./software.js";
-import { confirmPage, savePage, summaryPage } from "./summary.js";
+import { confirmPage, summaryPage } from "./summary.js";
 import { userPage } from "./user.js";
 
 export const STEPS = [
@@ -28,7 +28,6 @@ export const PAGES = {
   user: userPage,
   software: softwarePage,
   summary: summaryPage,
-  save: savePage,
   confirm: confirmPage,
 } as const;
 

@@ -1,7 +1,9 @@
 import type { Option } from "../../../dialogue/view.js";
 import { allUses, type DiscoveredDisk, type DiscoveredPool } from "../../../target/discovery/model.js";
+import { finishedEnvironments } from "../../../target/leftovers.js";
 import { isEsp } from "../../../target/roles.js";
-import { needsPassphrase, poolToUpgrade } from "../manifest.js";
+import { upgradedPoolIn } from "../given.js";
+import { followsGivenTarget, needsPassphrase, poolToUpgrade } from "../manifest.js";
 import { hardwareOf, type Page, type Situation } from "../situation.js";
 import { awaitingDisks, choice, lookAgain, note, question, toggle } from "./parts.js";
 
@@ -16,12 +18,14 @@ export const modePage: Page = (situation) => {
     isSet,
   } as const;
   const old = poolToUpgrade(situation);
+  const wanted = situation.given && upgradedPoolIn(situation.given.manifest.target);
+  const isMissing = wanted !== undefined && situation.answers.mode === "";
   return (
     awaitingDisks(situation) ?? [
+      ...(isMissing ? [note("warning", say("mode.notFound", { name: wanted }))] : []),
       choice(situation, "mode", [fresh, ...systems]),
-      ...(old?.type === "zfs"
-        ? [toggle(situation, "encrypt"), ...(needsPassphrase(situation) ? [passphrase] : [])]
-        : []),
+      ...(old?.type === "zfs" && !followsGivenTarget(situation) ? [toggle(situation, "encrypt")] : []),
+      ...(old && needsPassphrase(situation) ? [passphrase] : []),
       ...(old ? [note("plain", say("mode.upgrade.note"))] : []),
       note("plain", say("mode.found", { count: systems.length })),
       lookAgain(situation),
@@ -34,14 +38,12 @@ function existingSystems(situation: Situation): Option[] {
   const { say } = situation.language;
   const { disks, pools } = hardwareOf(situation);
   const ours = pools
-    .filter(({ environments }) => environments.length > 0)
+    .filter((pool) => finishedEnvironments(pool).length > 0)
     .map((pool) => {
       const place = [...new Set(pool.members.map(({ disk }) => disk))].join(", ");
       const objection = objectionToPool(situation, pool);
-      const holds = say("mode.upgrade.detail", {
-        count: pool.environments.length,
-        names: pool.environments.join(", "),
-      });
+      const environments = finishedEnvironments(pool);
+      const holds = say("mode.upgrade.detail", { count: environments.length, names: environments.join(", ") });
       return {
         value: pool.uuid,
         label: say("mode.upgrade", { name: pool.name, place }),

@@ -1,9 +1,9 @@
 // What the pages are made of.
 import { redactUrls } from "../../../base/log.js";
-import { explain } from "../../../dialogue/task.js";
 import type { Block, ChoiceField, Note, Option, SecretField, TextField, ToggleField } from "../../../dialogue/view.js";
 import { system } from "../../../manifest/schema/system.js";
 import type { Answers, Secret } from "../answers.js";
+import { describeFailure } from "../failures.js";
 import type { Message } from "../messages/en.js";
 import type { Situation } from "../situation.js";
 
@@ -48,9 +48,10 @@ export function choice(
 
 export function secretTwice(situation: Situation, id: Secret, remarks: Remarks): SecretField[] {
   const [first, second] = [situation.answers[id], situation.answers[`${id}Again`]];
+  const clearLabel = situation.language.say("action.clear");
   const again = question(situation, `${id}Again`, { error: first !== second && "error.differs" });
   return [
-    { kind: "secret", ...question(situation, id, remarks), isSet: first !== "" },
+    { kind: "secret", ...question(situation, id, remarks), isSet: first !== "", clearLabel },
     { kind: "secret", ...again, isSet: second !== "" },
   ];
 }
@@ -69,7 +70,10 @@ export function awaitingDisks(situation: Situation): Block[] | undefined {
   const { hardware, language } = situation;
   if (hardware.state === "done") return undefined;
   if (hardware.state !== "failed") return [note("busy", language.say("disks.looking"))];
-  return [note("danger", `${language.say("disks.failed")}\n${explain(hardware.error)}`), lookAgain(situation)];
+  return [
+    note("danger", `${language.say("disks.failed")}\n${describeFailure(language, hardware.error)}`),
+    lookAgain(situation),
+  ];
 }
 
 export function lookAgain({ language }: Situation): Block {

@@ -1,22 +1,46 @@
 import { InputErrors } from "../../../base/errors.js";
-import { explain } from "../../../dialogue/task.js";
 import { type Block, isField, type Option } from "../../../dialogue/view.js";
 import { proxyUrl } from "../../../manifest/schema/common.js";
 import { software } from "../../../manifest/schema/software.js";
 import { poolTypeOf } from "../../../target/pools.js";
 import { requiredPackages } from "../../packages.js";
 import { itemsOf, SOFTWARE_SETS, type SoftwareSet } from "../answers.js";
-import { draftManifest } from "../manifest.js";
+import { describeFailure } from "../failures.js";
+import { unlistedPackages } from "../given.js";
+import { debianOf, draftManifest } from "../manifest.js";
 import type { Page, Situation } from "../situation.js";
 import { sizeNotes } from "./disks.js";
 import { choice, note, question, text } from "./parts.js";
 
 export const softwarePage: Page = (situation) => {
-  const { answers, given } = situation;
-  const isDebian = answers.source === "given" ? given?.manifest.software[0]?.type === "deb" : answers.source !== "live";
+  const isDebian = !["given", "live"].includes(situation.answers.source);
   const fields = [choice(situation, "source", sources(situation)), ...(isDebian ? debianFields(situation) : [])];
-  return [...fields, ...(fields.some((block) => isField(block) && block.error) ? [] : measurement(situation))];
+  return [
+    ...fields,
+    ...softwareWarnings(situation).map((warning) => note("warning", warning)),
+    ...(fields.some((block) => isField(block) && block.error) ? [] : measurement(situation)),
+  ];
 };
+
+/** Names what was saved or typed, and what the chosen system leaves out. */
+export function softwareWarnings(situation: Situation): string[] {
+  const { answers, given, language } = situation;
+  const first = given?.manifest.software[0];
+  const old = debianOf(situation);
+  if (answers.source !== "given" && isOfOtherKind(situation))
+    return [language.say("warning.otherSoftware", { type: first?.type ?? "" })];
+  if (answers.source !== "live") return [];
+  const saved = old
+    ? [...answers.sets.flatMap((set) => SOFTWARE_SETS[set]), ...unlistedPackages(old), ...old.debs]
+    : [];
+  const names = [...saved, ...itemsOf(answers.packages)].filter((name) => situation.machine.lacks(name));
+  return names.length > 0 ? [language.say("warning.notOnMedium", { names: names.join(", ") })] : [];
+}
+
+/** Whether the given manifest's system is neither Debian from a mirror nor a medium's own. */
+function isOfOtherKind({ given }: Situation): boolean {
+  return !["deb", "live"].includes(given?.manifest.software[0]?.type ?? "deb");
+}
 
 export function measurement(situation: Situation): Block[] {
   const { sizes, language } = situation;
@@ -30,7 +54,10 @@ export function measurement(situation: Situation): Block[] {
   }
   if (sizes.state !== "failed") return [note("busy", say("software.measuring"))];
   const again = { id: "measure", label: say("action.retry") };
-  return [note("danger", `${say("software.failed")}\n${explain(sizes.error)}`), { kind: "actions", actions: [again] }];
+  return [
+    note("danger", `${say("software.failed")}\n${describeFailure(language, sizes.error)}`),
+    { kind: "actions", actions: [again] },
+  ];
 }
 
 /** What the answers need and the medium's own system is without. */
@@ -44,7 +71,7 @@ function lackedByLive(situation: Situation): string[] {
 }
 
 function sources(situation: Situation): Option[] {
-  const { given, machine, language } = situation;
+  const { machine, language } = situation;
   const { say } = language;
   const lacking = machine.isLive ? lackedByLive(situation) : [];
   const detail = lacking.length > 0 ? say("source.lacks", { names: lacking.join(", ") }) : say("source.live.detail");
@@ -54,7 +81,7 @@ function sources(situation: Situation): Option[] {
     detail: disabled ? say("source.lacks", { names: "mmdebstrap" }) : say("source.network"),
   };
   return [
-    ...(given ? [{ value: "given", label: say("given") }] : []),
+    ...(isOfOtherKind(situation) ? [{ value: "given", label: say("given") }] : []),
     ...(machine.isLive ? [{ value: "live", label: say("source.live"), detail, disabled: lacking.length > 0 }] : []),
     { value: "trixie", label: "Debian 13", ...fromNetwork },
     { value: "bookworm", label: "Debian 12", ...fromNetwork },
@@ -75,11 +102,14 @@ function debianFields(situation: Situation): Block[] {
   });
   const problems = sizes.state === "failed" && sizes.error instanceof InputErrors ? sizes.error.problems : [];
   const unknown = problems.find(({ message }) => itemsOf(packages).some((name) => message.includes(`"${name}"`)));
+  const old = debianOf(situation);
+  const unlisted = old ? unlistedPackages(old).length : 0;
   const error = archive !== "" && !isSound({ mirror: archive }) && "error.url";
   return [
     { kind: "many", ...question(situation, "sets", {}), value: sets, options },
-    { ...names, error: names.error ?? (unknown && explain(unknown)) },
-    ...(answers.source === "given" ? [] : [text(situation, "archive", { hint: "archive.hint", error })]),
+    { ...names, error: names.error ?? (unknown && describeFailure(language, unknown)) },
+    ...(unlisted > 0 ? [note("plain", language.say("packages.unlisted", { count: unlisted }))] : []),
+    text(situation, "archive", { hint: "archive.hint", error }),
     text(situation, "proxy", {
       hint: "hint.optional",
       error: proxy !== "" && !proxyUrl.safeParse(proxy).success && "error.url",

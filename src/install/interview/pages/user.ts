@@ -1,13 +1,7 @@
-import { words } from "../../../manifest/names/words.js";
+import { isSystemAccount } from "../../../manifest/names/accounts.js";
 import type { Message } from "../messages/en.js";
 import type { Page, Situation } from "../situation.js";
 import { isSound, secretTwice, text, toggle } from "./parts.js";
-
-/** The accounts and groups that every Debian system has. */
-const TAKEN =
-  words(`root daemon bin sys sync games man lp mail news uucp proxy www-data backup list irc _apt nobody adm tty
-  disk kmem dialout fax voice cdrom floppy tape sudo audio dip operator src shadow utmp video sasl plugdev staff users nogroup
-  input kvm render netdev messagebus sshd`);
 
 export const userPage: Page = (situation) => {
   const { answers, given, machine } = situation;
@@ -45,8 +39,12 @@ export const userPage: Page = (situation) => {
   ];
 };
 
-function nameError({ answers: { userName: name, rootPassword } }: Situation, hasOtherWay: boolean): Message | false {
+function nameError(
+  { answers: { userName: name, rootPassword }, given }: Situation,
+  hasOtherWay: boolean,
+): Message | false {
   if (name === "") return rootPassword === "" && !hasOtherWay && "error.needed";
-  if (TAKEN.includes(name) || name.startsWith("systemd-")) return "error.taken";
+  if (isSystemAccount(name)) return "error.taken";
+  if (given?.manifest.system.users.slice(1).some((user) => user.name === name)) return "error.otherUser";
   return !isSound({ users: [{ name }] }) && "error.userName";
 }
