@@ -46,10 +46,14 @@ test("a package that cannot be unpacked is named, and not its file", async () =>
   expect(reason).toMatch(/^the package till failed: trying to overwrite '\/usr\/share\/note'.* shop 1\.0$/);
 });
 
-test("a mirror that is down, or a dependency that is missing, is named with its error", async () => {
+test("a mirror that is down, a missing dependency or a hook that fails is named with its error", async () => {
   system.publish("shop", { control: { Depends: "ledger" } });
   await system.inside("first", "apt-get update");
   expect((await failureOf("apt-get", "install", "-y", "shop")).reason).toMatch(/E: .* shop : Depends: ledger/);
+  system.publish("till", {});
+  await system.inside("first", "apt-get update");
+  const hook = "DPkg::Pre-Invoke::=cat /etc/no-backup";
+  expect((await failureOf("apt-get", "-o", hook, "install", "till")).reason).toMatch(/Pre-Invoke.*no-backup: No such/);
   system.mirror.isDown = true;
   expect((await failureOf()).reason).toMatch(new RegExp(`^apt-get failed with status 100: E: .*${system.url}\\S+ 503`));
 });
@@ -100,7 +104,8 @@ test("an update that leaves apt unable to read its sources fails, and the hint's
   expect(await update("sh", "-c", `apt-get install -y shop && rm /${added}`)).toMatchObject({ status: 0 });
 });
 
-test("sources that were unreadable before do not block an update by a command", async () => {
+test("the look at the sources is no change, and sources that were unreadable before block nothing", async () => {
+  expect((await update("sh", "-c", ":")).stdout).toContain("Nothing changed");
   await system.inside("first", "echo nonsense >/etc/apt/sources.list");
   expect(await update("sh", "-c", "echo x >/etc/x")).toMatchObject({ status: 0 });
 });

@@ -1,5 +1,5 @@
 // Finds out why apt failed. Packages come from its status descriptor. For all else it has only the marks that start
-// its errors and warnings, which no language changes. Their text is passed on, and never interpreted.
+// its errors and warnings. Their text is passed on, and never interpreted.
 import { GharialError } from "../../base/errors.js";
 import { ToolError } from "../../base/run.js";
 
@@ -13,17 +13,19 @@ interface PackageError {
 
 const KEPT_LINES = 200;
 const SHOWN_LINES = 20;
-const MOST_DIAGNOSTICS = 4;
+const MOST_DIAGNOSTICS = 3;
 const MOST_OTHER_PACKAGES = 5;
 
-const ERROR = /^E: /;
-const WARNING = /^W: /;
+/** The long forms are those of the `apt` command from version 3 on. */
+const ERROR = /^(E|Error): /;
+const WARNING = /^(W|Warning): /;
 /** ` NAME : Depends: ...`, which the solver prints before an error that names no package. */
 const BROKEN_PACKAGE = /^ \S+ : /;
-/** dpkg ends each line that announces a step with dots. */
-const DPKG_STEP = /\.\.\.$/;
+/** apt and dpkg end each line that announces a step with dots. */
+const STEP = /\.\.\.$/;
 /** The line that names the package, and the line with the message. */
 const DPKG_REPORT_LINES = 2;
+const LINES_BEFORE_ERROR = 2;
 
 /** What one run of apt has said. */
 export class AptTranscript {
@@ -45,8 +47,7 @@ export class AptTranscript {
     // dpkg goes on with other packages while apt relays this, so its report need not be the last lines.
     const report = this.#lines.findLastIndex((line) => /^ \S/.test(line) && message.startsWith(line.trim()));
     const upToReport = report < 0 ? this.#lines : this.#lines.slice(0, report + 1);
-    const start = upToReport.findLastIndex((line) => DPKG_STEP.test(line)) + 1;
-    this.#packageErrors.set(name, { name, message, output: upToReport.slice(start).slice(-SHOWN_LINES) });
+    this.#packageErrors.set(name, { name, message, output: sinceLastStep(upToReport).slice(-SHOWN_LINES) });
   }
 
   toError(command: string, status: number): GharialError {
@@ -65,8 +66,12 @@ export class AptTranscript {
     const details = this.#diagnostics.filter(
       (line) => BROKEN_PACKAGE.test(line) || (WARNING.test(line) && sources.some((source) => line.includes(source))),
     );
-    const all = [...errors, ...details].map((line) => line.trim().replace(/\s+/g, " "));
-    return withCount([...new Set(all)], MOST_DIAGNOSTICS).join(" ");
+    // If a hook or dpkg itself gives up, apt's error has only the status. Their own words come just before it.
+    const before = this.#lines.slice(0, Math.max(0, this.#lines.indexOf(errors[0] ?? "")));
+    const lastWords = sinceLastStep(before).slice(-LINES_BEFORE_ERROR);
+    const context = details.length > 0 ? details : lastWords.filter((line) => !WARNING.test(line));
+    const all = [...withCount(errors, MOST_DIAGNOSTICS), ...withCount(context, MOST_DIAGNOSTICS)];
+    return all.join(" ").replace(/\s+/g, " ");
   }
 }
 
@@ -81,6 +86,10 @@ function describePackageErrors({ name, message, output }: PackageError, others: 
     scriptSaid === undefined ? "" : `, after "${scriptSaid.trim()}"`,
     names.length > 0 ? `; these failed too: ${names.join(" ")}` : "",
   ].join("");
+}
+
+function sinceLastStep(lines: readonly string[]): string[] {
+  return lines.slice(lines.findLastIndex((line) => STEP.test(line)) + 1);
 }
 
 function withCount(items: readonly string[], most: number): string[] {
