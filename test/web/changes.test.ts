@@ -114,6 +114,14 @@ test("a long line is drawn and told in full, and a failure at its end is seen an
   await click(page, "Activate: be13");
   await page.getByText("be13 boots from now on").waitFor();
   expect(await page.locator(":focus").innerText()).toMatch(/^be13/);
+
+  await click(page, "Destroy: be9");
+  await click(page, "Destroy");
+  await page.getByRole("rowheader", { name: /^be10 .*descends from be8/ }).waitFor();
+  await click(page, "Compare: be10");
+  await page.getByText("Nothing is different").waitFor();
+  await page.getByLabel("Compared with: Type to search").fill("be14");
+  await page.getByRole("row", { name: "/boot added" }).waitFor();
 });
 
 test("a bad name is told the rule that it breaks", async () => {

@@ -37,6 +37,8 @@ export class Console implements Windows, AsyncDisposable {
       store: new Store(options.store),
       isStoreNamed: options.store !== undefined,
     };
+    // An encrypted pool's passphrase is thus asked for at the start, while the user still looks at the terminal.
+    void this.#shared.system.read();
   }
 
   find(id: string): ConsoleWindow | undefined {

@@ -54,9 +54,11 @@ export class ComparePage implements Page {
     const describe = (): PageBlock[] => {
       if (!subject) return [note("warning", say("gone"))];
       if (others.length === 0) return [note("plain", say("compare.alone"))];
-      const options = others.map(({ uuid, name }) => ({ value: uuid, label: name }));
+      // The values are names, since a search in a long list would match the digits of a uuid too.
+      const options = others.map(({ name }) => ({ value: name, label: name }));
+      const value = others.find(({ uuid }) => uuid === this.other)?.name ?? "";
       return [
-        { kind: "choice", id: "other", label: say("compare.field"), value: this.other, options },
+        { kind: "choice", id: "other", label: say("compare.field"), value, options },
         ...blocksOf(this.#comparison.outcome, loading, (comparison) => this.#differenceBlocks(comparison)),
       ];
     };
@@ -67,8 +69,8 @@ export class ComparePage implements Page {
     };
   }
 
-  take(other: string): void {
-    this.other = other;
+  take(chosen: string): void {
+    this.other = this.#candidates().others.find(({ name }) => name === chosen)?.uuid ?? "";
     this.#compare();
   }
 
