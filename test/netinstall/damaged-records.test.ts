@@ -1,7 +1,9 @@
 import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { expect, test } from "vitest";
 import { Progress } from "../../src/netinstall/progress.js";
 import { Store } from "../../src/netinstall/store.js";
+import { bin, scratch } from "../support/commands.js";
 import { standInStore } from "../support/install-server.js";
 
 const MAC = "52:54:00:00:00:01";
@@ -27,4 +29,9 @@ test("a log that has lost its beginning says so, and only such a log", async () 
   expect(progress.log(MAC)).toMatch(/^a/);
   half("c");
   expect(progress.log(MAC)).toMatch(/^\[.*Earlier lines are gone\.\]\nb[b\n]+c[c\n]+$/);
+});
+
+test("installadm status says so if its folder does not exist", async () => {
+  const store = join(scratch(), "typo");
+  expect((await bin("installadm", ["--store", store, "status"])).stderr).toContain(`${store} does not exist`);
 });

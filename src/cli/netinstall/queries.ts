@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { GharialError, InputError } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { Chooser } from "../../netinstall/choose.js";
@@ -14,7 +15,7 @@ import {
 import { type ClientStatus, Progress } from "../../netinstall/progress.js";
 import type { Store } from "../../netinstall/store.js";
 import { formatTime, splitAssignment } from "../be/shared.js";
-import { print, printJson } from "../output.js";
+import { print, printError, printJson } from "../output.js";
 import type { Define } from "./installadm.js";
 import { collect } from "../parser.js";
 
@@ -40,6 +41,7 @@ export function defineQueries(define: Define): void {
     (store, { log, json }, [mac]) => {
       const progress = new Progress(store);
       if (log && mac === undefined) throw new InputError("usage", "--log needs a MAC address");
+      if (!existsSync(store.folder)) printError(`installadm: warning: the folder ${store.folder} does not exist`);
       const shown = mac === undefined ? progress.all() : [progress.find(readFact("mac", mac)) ?? unheardOf(mac)];
       if (json) printJson(shown.map((status) => ({ ...status, log: log && progress.log(status.mac) })));
       else print(log ? progress.log(mac ?? "").trimEnd() : formatStatuses(shown));
