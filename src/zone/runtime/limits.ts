@@ -14,6 +14,9 @@ const MOST_LINUX_SHARES = 262_144;
 /** The same with cgroup2 alone. */
 const LINUX_WEIGHT = 100;
 const MOST_LINUX_WEIGHT = 10_000;
+/** The kernel refuses more tasks, and a longer quota in microseconds. */
+const MOST_TASKS = 2 ** 22;
+const MOST_QUOTA = 2 ** 44 - 1;
 const PAGE = 4096;
 const MOST_IPC_IDS = 32768;
 
@@ -48,9 +51,9 @@ export function limitsOf(config: ZoneConfig, isUnified: boolean = false): Limits
       memory: { limit: least(physical, total), swap: total },
       cpu: {
         ...(shares && !isUnified && { shares: Math.min(shares * LINUX_SHARES, MOST_LINUX_SHARES) }),
-        ...(cap && { period: CPU_PERIOD, quota: Math.round((cap * CPU_PERIOD) / 100) }),
+        ...(cap && { period: CPU_PERIOD, quota: Math.min(Math.round((cap * CPU_PERIOD) / 100), MOST_QUOTA) }),
       },
-      pids: tasks === undefined ? undefined : { limit: tasks },
+      pids: tasks === undefined ? undefined : { limit: Math.min(tasks, MOST_TASKS) },
       // Left to runc 1.1, the usual shares would become a weight of 39.
       ...(shares &&
         isUnified && { unified: { "cpu.weight": String(Math.min(shares * LINUX_WEIGHT, MOST_LINUX_WEIGHT)) } }),
