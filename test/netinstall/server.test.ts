@@ -13,6 +13,7 @@ import { startWeb } from "../../src/netinstall/server/web.js";
 import { Store } from "../../src/netinstall/store.js";
 import { scratch, skipUnlessRoot, startBin, tool } from "../support/commands.js";
 import { standInDisk } from "../support/disks.js";
+import { descendantsOf } from "../support/host.js";
 import { standInStore } from "../support/install-server.js";
 import { standInNetwork } from "../support/network.js";
 import { systemImage } from "../support/pools.js";
@@ -157,6 +158,10 @@ test("the loaders and their script can be fetched by TFTP, from a store that oth
   const fetched = (name: string, filter: string) => network.sh(`curl -sm 2 tftp://192.0.2.1/${name} | ${filter}`);
   await expect.poll(() => fetched("boot.ipxe", "cat")).toContain("#!ipxe");
   for (const name of ["undionly.kpxe", "snponly.efi"]) expect(fetched(name, `cmp - /usr/lib/ipxe/${name}`)).toBe("");
+
+  // dnsmasq ends with 0 when someone stops it. We must fail, or systemd would not start the service again.
+  process.kill(descendantsOf(server.child.pid).find(({ command }) => command.startsWith("dnsmasq")).pid);
+  expect(await server.done).toMatchObject({ status: 1, stderr: expect.stringContaining("dnsmasq") });
 });
 
 test("a derived manifest sees the machine", async () => {

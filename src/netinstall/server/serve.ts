@@ -21,7 +21,7 @@ export interface ServeOptions
   readonly onReady?: (addresses: Addresses) => void;
 }
 
-/** Serves until `signal` aborts, or dnsmasq fails. */
+/** Serves until `signal` aborts, or dnsmasq ends. */
 export async function serve(store: Store, options: ServeOptions): Promise<void> {
   const { device, mode = "proxy", httpPort = PORTS.httpPort, httpsPort = PORTS.httpsPort, log, signal } = options;
   requireRoot("serve DHCP and TFTP");
@@ -41,9 +41,14 @@ export async function serve(store: Store, options: ServeOptions): Promise<void> 
   const settings = { ...options, ...lan, mode, range: options.range ?? dhcp.range };
   const dnsmasq = startDnsmasq(settings, join(store.folder, "boot", device), entryScript(web), { log, signal });
   options.onReady?.(web);
-  await dnsmasq.result.catch((error: unknown) => {
-    if (!(error instanceof InterruptedError)) throw error;
-  });
+  try {
+    await dnsmasq.result;
+  } catch (error) {
+    if (error instanceof InterruptedError) return;
+    throw error;
+  }
+  // Its status is 0 after a SIGTERM, whoever sent that.
+  throw new GharialError("tool-failed", "dnsmasq was stopped, so no machine can boot from this server");
 }
 
 interface Link {
