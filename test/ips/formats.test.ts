@@ -5,7 +5,7 @@ import { readIni } from "../../src/ips/formats/ini.js";
 import { parseP5i } from "../../src/ips/formats/p5i.js";
 import { readSignedJson, signJson } from "../../src/ips/formats/signed-json.js";
 import { InputError } from "../../src/base/errors.js";
-import { parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
+import { parseAction, parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
 import { readTransforms } from "../../src/ips/publish/transform.js";
 import { formatExpression, parseQuery } from "../../src/ips/search/query.js";
 import { scratch } from "../support/commands.js";
@@ -61,6 +61,9 @@ test.each([
 
 test("a malformed or wrongly encoded manifest is refused with its line", () => {
   expect(() => parseManifest("set a=b\n\nfile path='open\n", "x.p5m")).toThrow(/^x\.p5m:3: the quotes/);
+  expect(() => parseAction("dir\u00a0path=a")).toThrow(
+    expect.objectContaining({ hint: expect.stringContaining("no-break") }),
+  );
   const file = put(join(scratch(), "a.p5m"), Buffer.from("# é\nset name=a value=é\n", "latin1"));
   expect(() => readManifestFile(file)).toThrow(/a\.p5m:2: this action is not UTF-8$/);
 });

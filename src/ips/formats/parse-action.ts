@@ -31,8 +31,14 @@ export function parseAction(line: string): Action {
 
 export function actionType(word: string): ActionType {
   if (Object.hasOwn(KEY_ATTRIBUTES, word)) return word as ActionType;
-  const hint = /^(<|\$\()/.test(word) ? "Run the manifest through pkgmogrify first." : undefined;
-  throw new InputError("unknown-action", `"${word.slice(0, 60)}" is not a type of action`, { hint });
+  throw new InputError("unknown-action", `"${word.slice(0, 60)}" is not a type of action`, { hint: hintFor(word) });
+}
+
+function hintFor(type: string): string | undefined {
+  if (/^(<|\$\()/.test(type)) return "Run the manifest through pkgmogrify first.";
+  return type.includes("\u00a0")
+    ? "The line has no-break spaces, as text from a web page does. Use plain ones."
+    : undefined;
 }
 
 /** Fills in what an action may leave out, and refuses one that no reader could use. */

@@ -4,6 +4,7 @@ import {
   createWriteStream,
   existsSync,
   lstatSync,
+  openSync,
   readlinkSync,
   statSync,
   utimesSync,
@@ -110,7 +111,8 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
     for await (const member of members) {
       const { name, type, mode, uname, gname, linkname, mtime } = member.header;
       const file = join(scratch, String(described.length));
-      if (type === "file") await pipeline(member, createWriteStream(file));
+      // Opened at once: a stream that fails first would make the file later, while its folder is being removed.
+      if (type === "file") await pipeline(member, createWriteStream(file, { fd: openSync(file, "w") }));
       else member.resume();
       if (/^\.?\/?$/.test(name)) continue;
       // The tar library has put U+FFFD in place of each byte that it could not decode.

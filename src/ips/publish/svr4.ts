@@ -107,9 +107,10 @@ function readCpioHeader(file: string, at: number): CpioMember | undefined {
   const isOld = header.startsWith("070707");
   const field = (old: [number, number], start: number): number =>
     isOld ? parseInt(header.slice(...old), 8) : parseInt(header.slice(start, start + 8), 16);
-  const [nameSize, length] = [field([59, 65], 94), field([65, 76], 54)];
+  const nameSize = field([59, 65], 94);
+  const length = field([65, 76], 54);
   if (
-    !/^07070[127]/.test(header) ||
+    !/^(070707[0-7]{70}|07070[12][\dA-Fa-f]{104})/.test(header) ||
     !(nameSize > 0 && nameSize < 64 * KiB && length >= 0 && length <= LIMITS.payload)
   ) {
     throw new InputError("bad-archive", `the datastream is damaged at byte ${at}`, { place: { file } });

@@ -1,4 +1,4 @@
-import { copyFileSync, createWriteStream } from "node:fs";
+import { copyFileSync, createWriteStream, openSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { makeFolders } from "../../base/files.js";
@@ -58,7 +58,8 @@ async function unpackPart(bytes: ByteReader, folder: string, { signal }: Operati
     const file = join(folder, fromRaw(path));
     makeFolders(dirname(file));
     if (type === "hardlink") copyFileSync(join(folder, fromRaw(link)), file);
-    else await pipeline(content?.() ?? [], createWriteStream(file, { mode: 0o755 }));
+    // Opened at once: a stream that fails first would make the file later, while its folder is being removed.
+    else await pipeline(content?.() ?? [], createWriteStream(file, { fd: openSync(file, "w", 0o755) }));
   }
   bytes.skipTo(roundUp(bytes.position, BLOCK));
 }

@@ -98,13 +98,15 @@ function movedClear(entry: Entry, others: readonly Entry[]): Entry {
 /** Entries are known by their name, and by how many of that name came before. */
 function parse(text: string): Entries {
   const entries = new Map<string, Entry>();
+  const counts = new Map<string, number>();
   for (const entry of text
     .split("\n")
     .filter(Boolean)
     .map((line) => line.split(":"))) {
-    let key = entry[0] ?? "";
-    while (entries.has(key)) key += ":";
-    entries.set(key, entry);
+    const [name = ""] = entry;
+    const earlier = counts.get(name) ?? 0;
+    counts.set(name, earlier + 1);
+    entries.set(`${name}:${earlier}`, entry);
   }
   return entries;
 }
