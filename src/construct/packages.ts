@@ -19,6 +19,8 @@ interface Component {
 }
 
 const UNKNOWN = "NOASSERTION";
+/** A vendor's package may have anything for a homepage, such as its template's words, and SPDX wants a URL. */
+const WEB_ADDRESS = /^((https?|ftp):\/\/)?([a-z\d-]+\.)+[a-z]{2,}([:/]\S*)?$/i;
 
 /** The list is what the system has in the end, so it holds what a custom step installed too. */
 export const packagesStep: Checkpoint = {
@@ -34,18 +36,25 @@ export const packagesStep: Checkpoint = {
   },
 };
 
-function debianComponents(system: Tree): Component[] {
+export function debianComponents(system: Tree): Component[] {
   const release = /^VERSION_ID="?([^"\n]+)/m.exec(system.read("/usr/lib/os-release") ?? "")?.[1];
   const distro = release === undefined ? "" : `&distro=debian-${release}`;
   return installedPackages(system).map(({ Package: name = "", Version: version = "", ...more }) => ({
     name,
     version,
     purl: `${purlOf("deb/debian", name, version)}?arch=${more.Architecture ?? "all"}${distro}`,
-    supplier: more.Maintainer?.replace(/<([^>]*)>.*/s, "($1)"),
-    homepage: more.Homepage,
+    supplier: supplierOf(more.Maintainer),
+    homepage: WEB_ADDRESS.test(more.Homepage ?? "") ? more.Homepage : undefined,
     summary: more.Description?.split("\n")[0],
     source: more.Source,
   }));
+}
+
+/** SPDX's `NAME (ADDRESS)`, in which the name cannot be left out. */
+function supplierOf(maintainer: string = ""): string | undefined {
+  const [, name = "", address] = /^([^<]*)(?:<([^>]*)>)?/.exec(maintainer) ?? [];
+  if (name.trim() === "") return address || undefined;
+  return address === undefined ? name : `${name}(${address})`;
 }
 
 function otherComponents({ document, transfers }: InstallPlan): Component[] {
@@ -60,7 +69,7 @@ function purlOf(kind: string, name: string, version: string): string {
 }
 
 /** In SPDX 2.3. Debian states licences as prose, so none is asserted. */
-function billOfMaterials(name: string, time: Date, components: readonly Component[]): object {
+export function billOfMaterials(name: string, time: Date, components: readonly Component[]): object {
   const common = { downloadLocation: UNKNOWN, filesAnalyzed: false };
   const packages = components.map((component) => ({
     SPDXID: `SPDXRef-${component.name.replace(/[^A-Za-z0-9.]/g, "-")}-${sha256(component.purl).slice(0, 8)}`,

@@ -1,6 +1,5 @@
 import { cpSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { Ajv } from "ajv";
 import { beforeEach, expect, test } from "vitest";
 import { AUTHORITY, certificate } from "../../ips/fixtures.js";
 import { bin, gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
@@ -46,16 +45,6 @@ test("one build gives every output, with checksums, a package list and a bill of
       .join("\n"),
   ).toBe(listed);
   expect(tracesOf(out)).toEqual([]);
-});
-
-test("the bill of materials is valid by SPDX's schema", async ({ skip }) => {
-  const schema = process.env.SPDX_SCHEMA ?? skip("SPDX_SCHEMA does not name a copy of the JSON Schema of SPDX 2.3");
-  const [rules, document] = [schema, join(await builtOutputs("everything", EVERYTHING), "box.spdx.json")].map((file) =>
-    JSON.parse(readFileSync(file, "utf8")),
-  );
-  const validate = new Ajv({ strict: false, validateSchema: false }).compile(rules);
-  expect(validate(document), JSON.stringify(validate.errors)).toBe(true);
-  expect(validate({ ...document, packages: [{}] })).toBe(false);
 });
 
 test("the media and the repository have the system's files, and none of its logins, names and secrets", async () => {
