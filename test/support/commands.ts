@@ -11,6 +11,9 @@ export const PROGRAMS = JSON.parse(readFileSync(join(repository, "package.json")
 
 export const binPath = (name: string) => join(repository, PROGRAMS[name]);
 
+/** What runs our commands. Vitest itself needs a later Node than the oldest that they run on. */
+const NODE = process.env.GHARIAL_TEST_NODE ?? process.execPath;
+
 export interface Outcome {
   status: number | null;
   stdout: string;
@@ -29,7 +32,7 @@ interface StartOptions {
 
 /** Starts one of our built commands, as a user would. */
 export function startBin(name: string, args: string[], { env, input, wrapper = [], ...options }: StartOptions = {}) {
-  const [program = "", ...words] = [...wrapper, process.execPath, binPath(name), ...args];
+  const [program = "", ...words] = [...wrapper, NODE, binPath(name), ...args];
   const child = spawn(program, words, { ...options, env: { ...process.env, ...env } });
   const output = { stdout: "", stderr: "" };
   child.stdout.setEncoding("utf8").on("data", (text) => (output.stdout += text));

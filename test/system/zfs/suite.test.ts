@@ -3,12 +3,13 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { GiB } from "../../../src/base/size.js";
 import { repository, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { copyImage } from "../../support/images.js";
 import { powerOn, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);
 
-const SUITES = [
+const ALL_SUITES = [
   "storage/pool",
   "storage/zfs-pool",
   "be/library",
@@ -18,6 +19,7 @@ const SUITES = [
   "update/data",
   "update/rollback",
 ];
+const SUITES = process.env.ZFS_SUITES?.split(",") ?? ALL_SUITES;
 const CHECKOUT = [
   "dist",
   "node_modules/",
@@ -32,7 +34,9 @@ const CHECKOUT = [
 test(
   "the suites for pools and boot environments pass on ZFS",
   async () => {
-    const [image, archive] = [await zfsImage(), join(scratch(), "checkout.tar")];
+    // The guest only lends its kernel and tools to the checkout, so the image of an earlier build will do.
+    const image = process.env.ZFS_IMAGE ? copyImage(process.env.ZFS_IMAGE, scratch()) : await zfsImage();
+    const archive = join(scratch(), "checkout.tar");
     tool("tar", "--create", "--file", archive, "--directory", repository, ...CHECKOUT);
     await using guest = powerOn(image, { disks: [image, archive], memory: 4 * GiB });
     await waitUntilUp(guest);
