@@ -12,6 +12,7 @@ import type { ListOptions } from "../be/environments.js";
 import { decodeSnapshotFacts, encodeFacts } from "../be/facts.js";
 import { claim, type MountOptions, mount, type UnmountOptions, unmountEverywhere } from "../be/mount.js";
 import { checkName } from "../be/names.js";
+import type { Precondition } from "../be/precondition.js";
 import { Survey } from "../be/survey.js";
 import {
   activateZone,
@@ -101,11 +102,16 @@ export class ZoneEnvironments implements AsyncDisposable {
     return this.#change((view) => activateZone(view.system.pool, view.getBootable(text, "activate")));
   }
 
-  destroy(text: string, { force = false, origin = false }: DestroyOptions = {}): Promise<void> {
+  destroy(
+    text: string,
+    { force = false, origin = false, expected }: DestroyOptions & Precondition = {},
+  ): Promise<void> {
     return this.#change(async (view) => {
       const { pool } = view.system;
       if (text.includes("@")) return destroySnapshot(view, text);
       const environment = view.get(text);
+      if (expected && expected.uuid !== environment.facts.uuid)
+        throw new GharialError("changed", `${text} is another boot environment by now, so nothing was done`);
       refuseRunning(view, environment, "destroy");
       if (view.zones.isActive(environment) && view.survey.withUuid(environment.facts.parent)) {
         throw new GharialError("be-active", `cannot destroy ${text}: the zone boots from it`, {

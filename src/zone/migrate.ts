@@ -1,9 +1,10 @@
 // A detached zone is a plain folder, so that any tool can carry it to any host, whatever that one's pool.
-import { existsSync, mkdirSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
 import { writeFileAtomic } from "../base/files.js";
 import type { MountedSystem } from "../base/mounted-system.js";
+import { removeFile } from "../base/remove.js";
 import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { Tree } from "../base/tree.js";
@@ -111,7 +112,7 @@ export async function attachZone(host: ZoneHost, name: string, { force, update }
     await settle(system);
   }
   await finish();
-  rmSync(join(zonepath, DETACHED_FILE), { force: true });
+  removeFile(join(zonepath, DETACHED_FILE));
   if (environment) await removeFiles(root, host.operation);
 }
 

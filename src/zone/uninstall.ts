@@ -1,4 +1,3 @@
-import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
@@ -9,6 +8,7 @@ import type { StoredZone } from "./store.js";
 import { requireSafeZonepath } from "./verify.js";
 import { refuseMountsIn, rootOf } from "./zonepath.js";
 import { removeIfEmpty } from "../base/files.js";
+import { removeFile } from "../base/remove.js";
 
 /** The host's other boot environments keep the zone as they have it. */
 export async function uninstallZone(host: ZoneHost, name: string): Promise<void> {
@@ -22,7 +22,7 @@ export async function uninstallZone(host: ZoneHost, name: string): Promise<void>
     refuseMountsIn(rootOf(zonepath));
     writeIncomplete(host, zone);
     await removeFiles(rootOf(zonepath), host.operation);
-    rmSync(join(zonepath, DETACHED_FILE), { force: true });
+    removeFile(join(zonepath, DETACHED_FILE));
   } else {
     const { pool } = await host.requireSystem();
     await changeEnvironments(host, folder, ({ dataset }) => {

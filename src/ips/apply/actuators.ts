@@ -1,7 +1,7 @@
-import { rmSync } from "node:fs";
 import { describeError, GharialError } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { removeFile } from "../../base/remove.js";
 import { type Run, run as runHere } from "../../base/run.js";
 import { unique } from "../collections.js";
 import { readStored } from "../disk.js";
@@ -107,7 +107,7 @@ async function restore(
     await systemctl(["try-reload-or-restart", ...waiting], refresh, options, deadline);
     await systemctl(["try-restart", ...waiting], restart, options, deadline);
   } finally {
-    rmSync(note, { force: true });
+    removeFile(note);
   }
 }
 

@@ -1,6 +1,7 @@
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { removeTree } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { compareText, groupBy } from "../collections.js";
 import { tryRecordLock } from "../disk.js";
@@ -116,8 +117,7 @@ function finish(tx: Transaction, image: Image, plan: Plan, options: ApplyOptions
     options.log?.warning(`the driver action for ${after.action.key} is recorded, but has no effect on Linux`);
   }
   if (options.index !== false) updateIndex(image, plan, options);
-  if (image.property("flush-content-cache-on-success") === "True")
-    rmSync(image.path("cache"), { recursive: true, force: true });
+  if (image.property("flush-content-cache-on-success") === "True") removeTree(image.path("cache"));
 }
 
 function isArrival(change: Change): change is Arrival {

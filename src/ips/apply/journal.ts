@@ -1,7 +1,8 @@
-import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, rmSync } from "node:fs";
+import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, writeFileAtomic } from "../../base/files.js";
+import { removeTree } from "../../base/remove.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { readStored, statIfPresent } from "../disk.js";
 import { applyAttributes, type FileAttributes } from "../payload/attributes.js";
@@ -69,8 +70,8 @@ export function recover(site: Site): void {
   }
   if (toFinish && !finish(site, toFinish)) undoAll(site, toFinish);
   if (toUndo) undoAll(site, toUndo);
-  for (const folder of folders) rmSync(join(site.root, folder), { recursive: true, force: true });
-  rmSync(site.path(FOLDERS));
+  for (const folder of folders) removeTree(join(site.root, folder));
+  unlinkSync(site.path(FOLDERS));
 }
 
 function finish(site: Site, steps: readonly Step[]): boolean {
@@ -149,7 +150,7 @@ function syncVolumes(site: Site): void {
 }
 
 function forget(site: Site, name: string): void {
-  rmSync(site.path(name));
+  unlinkSync(site.path(name));
   syncPath(site.path(""));
 }
 

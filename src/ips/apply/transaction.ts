@@ -1,4 +1,4 @@
-import { chmodSync, mkdirSync, rmSync, type Stats, writeFileSync } from "node:fs";
+import { chmodSync, mkdirSync, type Stats, unlinkSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
@@ -58,7 +58,7 @@ export class Transaction extends View implements Disposable {
   /** Sets the content of a file, even of one that was staged before. */
   write(place: string, content: string | Uint8Array, attributes: FileAttributes = { mode: 0o644 }): void {
     const earlier = this.staged.get(place);
-    if (earlier !== undefined) rmSync(earlier);
+    if (earlier !== undefined) unlinkSync(earlier);
     const location = earlier ?? this.stage(place);
     writeFileSync(location, content, { mode: 0o600, flag: "wx" });
     applyAttributes(location, attributes);

@@ -1,8 +1,10 @@
-import { cpSync, existsSync, readFileSync, renameSync, rmSync } from "node:fs";
+import { copyFileSync, existsSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import { copyTree } from "../../base/copy.js";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent, syncPath, temporaryFolder, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { removeTree } from "../../base/remove.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
@@ -77,8 +79,10 @@ async function convert(folder: string, metadata: string, operation: Operation): 
   }
   operation.signal?.throwIfAborted();
   for (const name of RECORDS) {
-    rmSync(join(folder, name), { recursive: true, force: true });
-    if (existsSync(image.path(name))) cpSync(image.path(name), join(folder, name), { recursive: true });
+    removeTree(join(folder, name));
+    const stats = unlessMissing(() => statSync(image.path(name)));
+    if (stats?.isDirectory()) copyTree(image.path(name), join(folder, name));
+    else if (stats) copyFileSync(image.path(name), join(folder, name));
   }
   syncFileSystem(folder);
   writeFileAtomic(join(folder, CONFIG_FILE), readFileSync(image.path(CONFIG_FILE)));

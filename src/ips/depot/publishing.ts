@@ -1,6 +1,7 @@
-import { closeSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
+import { removeFile } from "../../base/remove.js";
 import { zlib } from "../builtins.js";
 import { splitOnce } from "../collections.js";
 import { draftName } from "../disk.js";
@@ -108,7 +109,7 @@ async function withUpload<T>(
     return await use(file);
   } finally {
     closeSync(fd);
-    rmSync(file, { force: true });
+    removeFile(file);
   }
 }
 

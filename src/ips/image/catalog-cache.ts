@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { unlinkSync } from "node:fs";
 import { basename, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, writeFileAtomic } from "../../base/files.js";
@@ -73,7 +73,7 @@ export class CachedCatalog implements Catalog {
     makeFolders(folder);
     writeFileAtomic(join(folder, head.dataFile), data);
     writeFileAtomic(join(folder, HEAD), JSON.stringify(head));
-    for (const name of listFolder(folder)) if (name !== HEAD && name !== head.dataFile) rmSync(join(folder, name));
+    for (const name of listFolder(folder)) if (name !== HEAD && name !== head.dataFile) unlinkSync(join(folder, name));
     return new CachedCatalog(folder, head);
   }
 

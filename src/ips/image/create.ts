@@ -1,7 +1,8 @@
-import { rmSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, syncPath, writeFileAtomic } from "../../base/files.js";
+import { removeTree } from "../../base/remove.js";
 
 import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";
@@ -55,7 +56,7 @@ export async function createImage(path: string, options: CreateOptions = {}): Pr
     const place = { config, catalogs: join(root, metadata, "catalogs") };
     if (refresh) await refreshCatalogs(place, { ...options, everyOrigin: true });
   } catch (error) {
-    if (firstMade !== undefined) rmSync(firstMade, { recursive: true });
+    if (firstMade !== undefined) removeTree(firstMade);
     throw error;
   }
   if (earlier !== undefined) forget(join(root, earlier));
@@ -85,7 +86,7 @@ function holdsOtherThings(root: string, folder: string, metadata: string): boole
 
 function forget(folder: string): void {
   for (const name of [CONFIG_FILE, "state", "manifests", "payloads", "index"]) {
-    rmSync(join(folder, name), { recursive: true, force: true });
+    removeTree(join(folder, name));
   }
 }
 

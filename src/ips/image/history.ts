@@ -1,7 +1,8 @@
-import { appendFileSync, rmSync } from "node:fs";
+import { appendFileSync } from "node:fs";
 import { describeError, hasCode } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { redactUrls } from "../../base/log.js";
+import { removeFile } from "../../base/remove.js";
 import { formatFmri } from "../formats/fmri.js";
 import type { Plan } from "../plan/plan.js";
 import { releaseNoteLines } from "../plan/release-notes.js";
@@ -46,7 +47,7 @@ export function appendHistory(image: Image, entry: HistoryEntry): void {
 }
 
 export function purgeHistory(image: Image): void {
-  rmSync(image.path(FILE), { force: true });
+  removeFile(image.path(FILE));
 }
 
 export function describePlan({ packages, releaseNotes = [] }: Plan): Pick<HistoryEntry, "changes" | "releaseNotes"> {

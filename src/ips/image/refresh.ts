@@ -1,6 +1,6 @@
-import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
+import { removeTree } from "../../base/remove.js";
 
 import { listFolder } from "../disk.js";
 import { type CatalogAttrs, type CatalogEntries, readAttrs, readCatalogFile } from "../formats/catalog.js";
@@ -67,7 +67,7 @@ export async function refreshCatalogs(place: CatalogPlace, options: RefreshOptio
 
 export function dropUnusedCatalogs({ config, catalogs }: CatalogPlace): void {
   const used = config.publishers.flatMap(({ name, origins }) => origins.map(({ uri }) => catalogFolderName(name, uri)));
-  for (const name of listFolder(catalogs)) if (!used.includes(name)) rmSync(join(catalogs, name), { recursive: true });
+  for (const name of listFolder(catalogs)) if (!used.includes(name)) removeTree(join(catalogs, name));
 }
 
 async function refreshPublisher(place: CatalogPlace, publisher: Publisher, options: RefreshOptions): Promise<void> {

@@ -1,6 +1,7 @@
-import { existsSync, rmSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { removeTree } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { finishActuators } from "../apply/actuators.js";
 import { type StagedPlan, stagePlan } from "../apply/apply.js";
@@ -58,7 +59,7 @@ async function stageChild(
     const records = join(child.root, SYSTEM_METADATA);
     const wereThere = existsSync(records);
     const image = await createZoneImage(child.root, parent);
-    scope.defer(() => isCommitted || wereThere || rmSync(records, { recursive: true }));
+    scope.defer(() => isCommitted || wereThere || removeTree(records));
     scope.use(image.lock());
     planned = await planChild(parent, child, image, foreseen.request, options);
   }

@@ -1,7 +1,8 @@
 // Images in plain folders as children. Zones need none of this: an installed zone is always a child of its host.
-import { realpathSync, rmSync } from "node:fs";
+import { realpathSync } from "node:fs";
 import { GharialError, InputError } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
+import { removeFile } from "../../base/remove.js";
 import { own, without } from "../collections.js";
 import { Image, metadataOf } from "../image/image.js";
 import type { ChildImage, ChildImages, UnreachableChild } from "./children.js";
@@ -77,6 +78,6 @@ export function forgetParent(image: Image): void {
   using _lock = image.lock();
   const facets = { ...image.config.facets, ...image.parent?.facets };
   image.saveConfig({ ...image.config, facets, attachedTo: undefined });
-  rmSync(image.path(PARENT_FILE), { force: true });
+  removeFile(image.path(PARENT_FILE));
   image.reload();
 }

@@ -1,8 +1,9 @@
-import { createReadStream, createWriteStream, existsSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
+import { createReadStream, createWriteStream, existsSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, withOpen } from "../../base/files.js";
+import { removeFile } from "../../base/remove.js";
 import { formatSize, MiB } from "../../base/size.js";
 import { zlib } from "../builtins.js";
 import { draftName } from "../disk.js";
@@ -75,7 +76,7 @@ export async function putInStore(path: string, write: (draft: string) => Promise
     await write(draft);
     renameSync(draft, path);
   } catch (error) {
-    rmSync(draft, { force: true });
+    removeFile(draft);
     throw error;
   }
 }

@@ -1,4 +1,4 @@
-import { closeSync, fchmodSync, fchownSync, futimesSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, fchmodSync, fchownSync, futimesSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { nativeFunction } from "../../base/native.js";
 import { KiB } from "../../base/size.js";
 import type { Digest } from "../formats/hashes.js";
@@ -42,7 +42,7 @@ export async function unpack(job: UnpackJob): Promise<void> {
     fchmodSync(fd, into.mode);
     if (into.time !== undefined) futimesSync(fd, into.time, into.time);
   } catch (error) {
-    rmSync(into.path);
+    unlinkSync(into.path);
     throw error;
   } finally {
     closeSync(fd);

@@ -1,8 +1,9 @@
-import { appendFileSync, existsSync, mkdirSync, readFileSync, rmSync, statSync } from "node:fs";
+import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode, InputError, unlessMissing } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { Logger, Operation } from "../../base/log.js";
+import { removeTree } from "../../base/remove.js";
 import { formatSize } from "../../base/size.js";
 import { readPlacedActions } from "../compact/read-manifest.js";
 import { FEW_FILES, flush, listFolder } from "../disk.js";
@@ -78,7 +79,7 @@ export class LocalDestination implements Destination {
     for (const name of listFolder(this.repository.folder(publisher, "trans"))) {
       const folder = this.repository.folder(publisher, "trans", name);
       const changed = statSync(folder, { throwIfNoEntry: false })?.mtimeMs ?? 0;
-      if (Date.now() - changed > STALE_MS) rmSync(folder, { recursive: true, force: true });
+      if (Date.now() - changed > STALE_MS) removeTree(folder);
     }
   }
 }
@@ -145,7 +146,7 @@ export class LocalPublication implements Publication {
   }
 
   abandon(): void {
-    rmSync(this.folder, { recursive: true, force: true });
+    removeTree(this.folder);
   }
 
   async #flushPayloads(actions: readonly Action[]): Promise<void> {

@@ -1,7 +1,8 @@
-import { rmSync, writeFileSync } from "node:fs";
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { removeTree } from "../../base/remove.js";
 import { groupBy, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
@@ -111,7 +112,7 @@ export class Receiver {
     for (const id of packages) {
       const received = await this.read(id);
       const folder = join(root, manifestPath(id));
-      rmSync(folder, { recursive: true, force: true });
+      removeTree(folder);
       makeFolders(folder);
       const payloads = await this.#payloads(received, keepCompressed ? undefined : folder);
       for (const [name, stored] of keepCompressed ? payloads : []) copyStored(stored, join(folder, name));

@@ -1,4 +1,4 @@
-import { closeSync, fsyncSync, fstatSync, openSync, rmSync, writeFileSync } from "node:fs";
+import { closeSync, fstatSync, fsyncSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, withOpen } from "../../base/files.js";
@@ -69,7 +69,7 @@ export function writeArchive(file: string, members: readonly Member[]): void {
     fsyncSync(fd);
     renameNoReplace(draft, file);
   } catch (error) {
-    rmSync(draft);
+    unlinkSync(draft);
     throw hasCode(error, "EEXIST") ? archiveExists(file) : error;
   } finally {
     closeSync(fd);

@@ -1,7 +1,8 @@
-import { existsSync, linkSync, readFileSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, linkSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
 import { makeFolders, readIfPresent, syncPath } from "../../base/files.js";
+import { removeTree } from "../../base/remove.js";
 import { renameExchange } from "../../base/syscalls.js";
 import { ensure } from "../collections.js";
 import { flush, listFolder } from "../disk.js";
@@ -103,7 +104,7 @@ export async function replaceCatalog(
 ): Promise<void> {
   const folder = repository.folder(publisher, "catalog");
   const draft = repository.folder(publisher, "tmp", "catalog");
-  rmSync(draft, { recursive: true, force: true });
+  removeTree(draft);
   for (const path of [folder, draft]) makeFolders(path);
   for (const [name, text] of files) writeFileSync(join(draft, name), text);
   for (const name of kept) {
@@ -120,7 +121,7 @@ export async function replaceCatalog(
     syncPath(folder);
   }
   syncPath(repository.folder(publisher));
-  rmSync(draft, { recursive: true });
+  removeTree(draft);
 }
 
 function stamp({ signature }: Signed, time: string): FileStamp {

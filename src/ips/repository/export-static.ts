@@ -1,4 +1,4 @@
-import { constants, copyFileSync, linkSync, renameSync, rmSync } from "node:fs";
+import { constants, copyFileSync, linkSync, renameSync, unlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
@@ -83,6 +83,6 @@ function prune(folder: string, wanted: ReadonlyMap<string, string>): void {
   for (const path of listFolder(folder).map((name) => join(folder, name))) {
     if (wanted.has(path)) continue;
     if (statIfPresent(path)?.isDirectory()) prune(path, wanted);
-    else rmSync(path);
+    else unlinkSync(path);
   }
 }

@@ -1,8 +1,9 @@
-import { readFileSync, rmdirSync, rmSync, statSync } from "node:fs";
+import { readFileSync, rmdirSync, statSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, syncPath, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { removeFile } from "../../base/remove.js";
 import { ensure, groupBy, uniqueBy } from "../collections.js";
 import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";
@@ -58,7 +59,7 @@ export async function addManifest(
       ? { entry: describePackage(id.version, sha1(content), actions), actions }
       : readPackage(from, one, unlessHash);
   await listManifests(repository, id.publisher, () => ids, index, read);
-  rmSync(note);
+  unlinkSync(note);
 }
 
 /** Lists the manifests that were added or signed without the catalog or the index being told. */
@@ -111,11 +112,10 @@ export async function removePackages(
   const changes = listed.map(({ name, entry }): CatalogChange => ({ type: "remove", name, entry }));
   await changeCatalog(repository, publisher, stored, changes);
   for (const file of ids.map((id) => repository.manifestFile(id))) {
-    rmSync(file, { force: true });
+    removeFile(file);
     if (listFolder(dirname(file)).length === 0) unlessMissing(() => rmdirSync(dirname(file)));
   }
-  for (const name of [...unused].filter(isPayloadName))
-    rmSync(repository.payloadFile(publisher, name), { force: true });
+  for (const name of [...unused].filter(isPayloadName)) removeFile(repository.payloadFile(publisher, name));
 }
 
 export function manifestsOnDisk(repository: Repository, publisher: string): PackageId[] {

@@ -1,8 +1,9 @@
-import { existsSync, renameSync, rmSync } from "node:fs";
+import { existsSync, renameSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, readIfPresent, writeFileAtomic } from "../../base/files.js";
+import { removeTree } from "../../base/remove.js";
 import { ensure } from "../collections.js";
 import { draftName, listFolder, tryRecordLock } from "../disk.js";
 import { checkPublisherName, manifestPath, type PackageId } from "../formats/fmri.js";
@@ -84,7 +85,7 @@ export class Repository {
     renameSync(this.folder(name), doomed);
     const [heir = "", ...others] = this.publishers();
     if (this.defaultPublisher === name) this.set("publisher", "prefix", others.length === 0 ? heir : "");
-    rmSync(doomed, { recursive: true });
+    removeTree(doomed);
   }
 
   folder(publisher: string, ...parts: readonly string[]): string {

@@ -1,6 +1,6 @@
 // One process for all the zones of a host. It is their inits' parent and holds their consoles, and leaves when none
 // is left. Zones go on without it, and the next one takes them over.
-import { chmodSync, rmSync } from "node:fs";
+import { chmodSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -10,6 +10,7 @@ import { waitForLock } from "../../base/lock.js";
 import { Logger } from "../../base/log.js";
 import { systemCall } from "../../base/native.js";
 import { requireRoot } from "../../base/privilege.js";
+import { removeFile } from "../../base/remove.js";
 import { KiB } from "../../base/size.js";
 import { type HostOptions, ZoneHost } from "../host.js";
 import { NatWatch } from "./nat/watch.js";
@@ -50,7 +51,7 @@ export async function runDaemon({ pool, log, signal }: HostOptions): Promise<voi
     socket.on("error", () => undefined).on("close", () => callers--);
     answer(socket, supervisorOf).catch(() => socket.destroy());
   });
-  rmSync(path, { force: true });
+  removeFile(path);
   const umask = process.umask(0o077);
   server.listen(path);
   process.umask(umask);

@@ -1,9 +1,10 @@
 // Sets one zone up to run, and clears it away again. The caller holds the zone's lock.
-import { chownSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chownSync, readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { removeTree } from "../../base/remove.js";
 import { run, SYSTEM_PATH } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { isExclusive, textOf, type ZoneConfig, zonepathOf } from "../config/model.js";
@@ -151,7 +152,7 @@ export async function tearDown(id: number, { log }: Operation): Promise<void> {
   detach(staging.root);
   if (record.mountpoint !== undefined) detach(record.mountpoint);
   refuseMountsIn(runtimePath(id));
-  rmSync(runtimePath(id), { recursive: true });
+  removeTree(runtimePath(id));
 }
 
 /** A zone must halt even on a host that has lost nft meanwhile. */

@@ -1,8 +1,9 @@
 // Brings the host's rules and forwarding in line with the zones that are behind NAT now.
-import { rmSync } from "node:fs";
+import { unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { readIfPresent, writeFileAtomic } from "../../../base/files.js";
 import type { Operation } from "../../../base/log.js";
+import { removeFile } from "../../../base/remove.js";
 import { run } from "../../../base/run.js";
 import { isAlive, RUNTIME_FOLDER } from "../record.js";
 import { forgetUntranslatedFlows } from "./flows.js";
@@ -31,10 +32,10 @@ export async function applyNat(operation: Operation): Promise<void> {
   const zones = natZones().filter(isAlive);
   if (zones.length === 0) {
     if (!before) return;
-    rmSync(scriptFile, { force: true });
+    removeFile(scriptFile);
     for (const name of isRouter() ? [] : before.uplinks) setForwarding(name, false);
     await run("nft", ["--file", "-"], { ...operation, input: REMOVE_TABLE });
-    rmSync(file);
+    unlinkSync(file);
     return;
   }
 
