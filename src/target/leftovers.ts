@@ -33,9 +33,12 @@ export function finishedEnvironments({
 export function findLeftovers({ disks, pools }: Discovery): string[] {
   const working = pools.filter((pool) => finishedEnvironments(pool).length > 0).flatMap(({ members }) => members);
   return disks
-    .filter((disk) => holdsUnfinishedInstall(disk) && !working.some((member) => member.disk === disk.path))
+    .filter((disk) => !working.some((member) => member.disk === disk.path))
     .flatMap((disk) => {
       const recorded = recordedRoles(disk);
+      // An install that stopped before it made the pool may have left nothing that shows whose the partitions are.
+      const lacksPool = disk.partitions.some(({ number, content }) => recorded.get(number) === "rootPool" && !content);
+      if (!lacksPool && !holdsUnfinishedInstall(disk)) return [];
       return disk.partitions.filter((partition) => isLeftover(partition, recorded.get(partition.number)));
     })
     .map(({ uuid }) => uuid);

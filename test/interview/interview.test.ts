@@ -43,6 +43,9 @@ test("a bad answer is explained at its field, and keeps the user on the page", a
   act("next");
   expect(field("rootPassword").error).toMatch(/Nobody could manage/);
   await goTo("software", { sudo: true });
+  act("go:user");
+  await goTo("software", { userName: "postfix" });
+  refuses("packages", "postfix", /makes a user or a group named postfix/);
   answer({ packages: "databse" });
   await expect.poll(() => field("packages").error).toMatch(/unknown package "databse".*"database"/s);
   expect(() => answer({ source: "sid" })).toThrow(/no such answer/);

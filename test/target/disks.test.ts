@@ -85,6 +85,19 @@ describe("discovery", () => {
     expect(disk.writes()).toBe(writes);
   });
 
+  test("finds a ZFS pool's boot environments in the boot pool, also where swap lies between the two", async () => {
+    const names = ["boot", "swap", "root"].map((name) => `size=128MiB, name="gharial-${name}"`);
+    const disk = standInDisk({ table: ["label: gpt", ...names].join("\n") });
+    const menu = { "grub/grubenv": "gharial_menu=a\n", "grub/menu-a.cfg": "linux root=ZFS=rpool/ROOT/first quiet\n" };
+    disk.onPartition(1, `mkfs.ext4 -q -d ${writeTree(scratch(), menu)} $1`);
+    const { offset, size } = disk.extent(3);
+    withOpen(disk.path, "r+", (fd) => {
+      for (const [at, bytes] of zfsLabels()) writeSync(fd, bytes, 0, bytes.length, offset + (at < 0 ? size + at : at));
+      fsyncSync(fd);
+    });
+    expect((await discovered(disk.path)).disks[0].partitions[2].content).toMatchObject({ environments: ["first"] });
+  });
+
   test("reads an MBR with logical partitions, and 4096-byte sectors", async () => {
     const mbr = standInDisk({ table: "label: dos\n,100M\n,,E\n,100M\n,100M,S" });
     const large = standInDisk({ sectorSize: 4096, table: "label: gpt\n,100M" });

@@ -90,6 +90,8 @@ export const de: Readonly<Record<PhraseKey, string>> = {
   diskRefused: "{disk} wird abgelehnt: {objection}",
   diskLocked: "Ein anderes Programm hat {disk} gesperrt",
   nothingWritten: "Es wurde nichts geschrieben.",
+  installGivenUp: "Eine abgebrochene Installation auf {name} wird aufgegeben",
+  sudoWithoutPassword: "sudo wird {name} nach einem Passwort fragen, aber es gibt keines",
   unknownPackage: "Das Paket „{name}“ ist unbekannt",
   "unknownPackage.hint": "Es ist weder in {suite} ({components}) noch in einer anderen Quelle.",
   didYouMean: "Meinten Sie „{name}“?",

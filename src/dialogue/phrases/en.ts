@@ -87,6 +87,8 @@ export const en = {
   diskRefused: "{disk} is refused: {objection}",
   diskLocked: "another program has locked {disk}",
   nothingWritten: "Nothing was written.",
+  installGivenUp: "an unfinished install into {name} is given up",
+  sudoWithoutPassword: "sudo will ask {name} for a password, and there is none",
   unknownPackage: 'unknown package "{name}"',
   "unknownPackage.hint": "It is not in {suite} ({components}) or any other source.",
   didYouMean: 'Did you mean "{name}"?',

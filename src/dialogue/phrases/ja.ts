@@ -90,6 +90,8 @@ export const ja: Readonly<Record<PhraseKey, string>> = {
   diskRefused: "{disk} は使用できません: {objection}",
   diskLocked: "別のプログラムが {disk} をロックしています",
   nothingWritten: "何も書き込んでいません。",
+  installGivenUp: "{name} への中断されたインストールは破棄されます",
+  sudoWithoutPassword: "sudo は {name} にパスワードを求めますが、パスワードが設定されていません",
   unknownPackage: "パッケージ「{name}」は見つかりません",
   "unknownPackage.hint": "{suite} ({components}) にも他のソースにもありません。",
   didYouMean: "「{name}」ではありませんか。",

@@ -50,7 +50,9 @@ function translate(language: Language<Message>, error: unknown): string[] {
   const causeOf = ({ cause }: Error): string[] => {
     if (cause === undefined) return [];
     if (cause instanceof GharialError) return translate(language, cause);
-    return [say("failure.cause", { words: describeError(cause).trim().split("\n").slice(-LAST_LINES).join("\n") })];
+    const lines = describeError(cause).trim().split("\n");
+    const cut = lines.length > LAST_LINES ? ["[...]"] : [];
+    return [say("failure.cause", { words: [...cut, ...lines.slice(-LAST_LINES)].join("\n") })];
   };
   if (error instanceof InputErrors) return error.problems.flatMap((problem) => translate(language, problem));
   if (error instanceof PhrasedError || error instanceof PhrasedProblem) {

@@ -2,7 +2,7 @@
 import type { LogHandler, LogRecord } from "../../base/log.js";
 import type { Phrase as AnyPhrase } from "../../base/phrase.js";
 import type { Language } from "../../dialogue/language.js";
-import { isPhrase, type Phrase, render } from "../../dialogue/phrase.js";
+import { isPhrase, type Phrase, PhrasedProblem, render } from "../../dialogue/phrase.js";
 import type { Note } from "../../dialogue/view.js";
 import { omissions } from "../limits.js";
 import { OLD_LOADER } from "../summary.js";
@@ -41,7 +41,10 @@ export function warningNotes(situation: Situation, layout: Layout, logged: reado
   const foreseen: Warning[] = [
     ...layout.notices.map((phrase) => ({ message: render(phrase), phrase })),
     ...(sizesOf(situation)?.warnings ?? []),
-    ...ofManifest.map(({ message }) => ({ message })),
+    ...ofManifest.map((notice) => ({
+      message: notice.message,
+      phrase: notice instanceof PhrasedProblem ? notice.phrase : undefined,
+    })),
   ];
   // The log puts a manifest's file and line first.
   const later = logged.filter(({ message }) => !foreseen.some((known) => message.endsWith(known.message)));

@@ -288,6 +288,8 @@ export const de: Readonly<Record<Message, string>> = {
     "Erlaubt sind bis zu 32 Kleinbuchstaben (a bis z), Ziffern, - und _, mit einem Buchstaben am Anfang.",
   "error.taken": "Diesen Namen verwendet das System selbst.",
   "error.otherUser": "Das Manifest hat schon einen Benutzer dieses Namens.",
+  "error.packageAccount":
+    "Das Paket {package} legt einen Benutzer oder eine Gruppe namens {name} an. Wählen Sie einen anderen Benutzernamen.",
   "error.sshKey": "Geben Sie eine Zeile einer .pub-Datei an, etwa ssh-ed25519 AAAA...",
   "error.noAdministrator":
     "Niemand könnte das System verwalten. Geben Sie root ein Passwort oder dem Benutzer Passwort und sudo.",

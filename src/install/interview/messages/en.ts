@@ -279,6 +279,7 @@ export const en = {
   "error.userName": "Use up to 32 small letters (a to z), digits, - and _, starting with a letter.",
   "error.taken": "The system itself uses that name.",
   "error.otherUser": "The manifest has another user of that name.",
+  "error.packageAccount": "The package {package} makes a user or a group named {name}. Choose another user name.",
   "error.sshKey": "Give one line of a .pub file, such as ssh-ed25519 AAAA...",
   "error.noAdministrator": "Nobody could manage the system. Give root a password, or the user a password and sudo.",
   "error.packages": "A package's name has only letters, digits and + - .",

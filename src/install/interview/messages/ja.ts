@@ -281,6 +281,8 @@ export const ja: Readonly<Record<Message, string>> = {
   "error.userName": "英小文字で始まる、英小文字・数字・-・_ の 32 文字までです。",
   "error.taken": "その名前はシステムが使用しています。",
   "error.otherUser": "マニフェストに同じ名前のユーザーがいます。",
+  "error.packageAccount":
+    "パッケージ {package} が {name} というユーザーかグループを作成します。別のユーザー名にしてください。",
   "error.sshKey": "ssh-ed25519 AAAA... のような .pub ファイルの 1 行を入力してください。",
   "error.noAdministrator":
     "管理できる人がいません。root のパスワードを設定するか、ユーザーにパスワードと sudo を設定してください。",

@@ -11,6 +11,7 @@ import { debianOf, draftManifest } from "../manifest.js";
 import type { Page, Situation } from "../situation.js";
 import { sizeNotes } from "./disks.js";
 import { choice, note, question, text } from "./parts.js";
+import { accountClash } from "./user.js";
 
 export const softwarePage: Page = (situation) => {
   const isDebian = !["given", "live"].includes(situation.answers.source);
@@ -107,7 +108,7 @@ function debianFields(situation: Situation): Block[] {
   const error = archive !== "" && !isSound({ mirror: archive }) && "error.url";
   return [
     { kind: "many", ...question(situation, "sets", {}), value: sets, options },
-    { ...names, error: names.error ?? (unknown && describeFailure(language, unknown)) },
+    { ...names, error: names.error ?? accountClash(situation) ?? (unknown && describeFailure(language, unknown)) },
     ...(unlisted > 0 ? [note("plain", language.say("packages.unlisted", { count: unlisted }))] : []),
     text(situation, "archive", { hint: "archive.hint", error }),
     text(situation, "proxy", {

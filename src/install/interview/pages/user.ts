@@ -1,4 +1,5 @@
-import { isSystemAccount } from "../../../manifest/names/accounts.js";
+import { isSystemAccount, packageWithAccount } from "../../../manifest/names/accounts.js";
+import { draftManifest } from "../manifest.js";
 import type { Message } from "../messages/en.js";
 import type { Page, Situation } from "../situation.js";
 import { isSound, secretTwice, text, toggle } from "./parts.js";
@@ -15,12 +16,13 @@ export const userPage: Page = (situation) => {
   // An old home keeps its own keys.
   const hasKey = sshKey !== "" && answers.mode === "fresh";
   const lacksLogin = userName !== "" && password === "" && !hasKey && !hasOtherWay;
+  const name = text(situation, "userName", { error: nameError(situation, hasOtherWay) });
   return [
     text(situation, "fullName", {
       hint: "hint.optional",
       error: !isSoundUser({ description: fullName }) && "error.fullName",
     }),
-    text(situation, "userName", { error: nameError(situation, hasOtherWay) }),
+    { ...name, error: name.error ?? accountClash(situation) },
     ...secretTwice(situation, "password", { error: lacksLogin && "error.needed" }),
     text(situation, "sshKey", {
       hint: "sshKey.hint",
@@ -38,6 +40,15 @@ export const userPage: Page = (situation) => {
     }),
   ];
 };
+
+/** Says which of the chosen packages makes an account of the user's name, if one does. */
+export function accountClash(situation: Situation): string | undefined {
+  const { userName: name } = situation.answers;
+  const { software } = draftManifest(situation).document.manifest;
+  const requests = software.flatMap((entry) => (entry.type === "deb" ? entry.install : []));
+  const maker = packageWithAccount(name, requests);
+  return maker && situation.language.say("error.packageAccount", { package: maker, name });
+}
 
 function nameError(
   { answers: { userName: name, rootPassword }, given }: Situation,
