@@ -92,6 +92,7 @@ export const de: Readonly<Record<PhraseKey, string>> = {
   nothingWritten: "Es wurde nichts geschrieben.",
   installGivenUp: "Eine abgebrochene Installation auf {name} wird aufgegeben",
   sudoWithoutPassword: "sudo wird {name} nach einem Passwort fragen, aber es gibt keines",
+  "sudoWithoutPassword.hint": "Ergänzen Sie einen passwordHash oder `sudo: nopasswd`.",
   unknownPackage: "Das Paket „{name}“ ist unbekannt",
   "unknownPackage.hint": "Es ist weder in {suite} ({components}) noch in einer anderen Quelle.",
   didYouMean: "Meinten Sie „{name}“?",

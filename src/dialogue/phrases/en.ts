@@ -89,6 +89,7 @@ export const en = {
   nothingWritten: "Nothing was written.",
   installGivenUp: "an unfinished install into {name} is given up",
   sudoWithoutPassword: "sudo will ask {name} for a password, and there is none",
+  "sudoWithoutPassword.hint": "Add a passwordHash, or say `sudo: nopasswd`.",
   unknownPackage: 'unknown package "{name}"',
   "unknownPackage.hint": "It is not in {suite} ({components}) or any other source.",
   didYouMean: 'Did you mean "{name}"?',

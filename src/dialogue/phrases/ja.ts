@@ -92,6 +92,7 @@ export const ja: Readonly<Record<PhraseKey, string>> = {
   nothingWritten: "何も書き込んでいません。",
   installGivenUp: "{name} への中断されたインストールは破棄されます",
   sudoWithoutPassword: "sudo は {name} にパスワードを求めますが、パスワードが設定されていません",
+  "sudoWithoutPassword.hint": "passwordHash を追加するか、`sudo: nopasswd` を指定してください。",
   unknownPackage: "パッケージ「{name}」は見つかりません",
   "unknownPackage.hint": "{suite} ({components}) にも他のソースにもありません。",
   didYouMean: "「{name}」ではありませんか。",
