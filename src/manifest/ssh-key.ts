@@ -51,7 +51,7 @@ export function unwrapKey(text: string): string {
   let { data, comment } = line;
   for (let pieces = 1; pieces < MOST_PIECES && lacksData(line.type, data); pieces++) {
     const [skipped, piece] = /^\s+([A-Za-z0-9+/=]+)(?=\s|$)/.exec(comment) ?? [];
-    if (skipped === undefined) break;
+    if (skipped === undefined || (!skipped.includes("\n") && isPlainComment(comment))) break;
     data += piece ?? "";
     comment = comment.slice(skipped.length);
   }
@@ -85,6 +85,11 @@ function splitLine(text: string): KeyLine | undefined {
   if (!match) return undefined;
   const [, options = "", type = "", data = "", comment = ""] = match;
   return { options, type, data, comment };
+}
+
+/** A word such as "laptop" is base64 too, and must not complete a key that was cut short by as many letters. */
+function isPlainComment(text: string): boolean {
+  return /^\s*[A-Za-z][a-z]+\d*(\s[^@]*)?$/.test(text);
 }
 
 function hasKey(text: string): boolean {

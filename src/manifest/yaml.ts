@@ -19,6 +19,7 @@ import type { Scalar, Source, SourceNode } from "./source.js";
 export const LIMITS = {
   bytes: 16 * MiB,
   depth: 32,
+  lines: 500_000,
   /** Keys count too, and so does all that an alias stands for. */
   values: 250_000,
 } as const;
@@ -34,17 +35,35 @@ const FENCE = /^```/m;
 export function readYaml(file: string, source: DecodedText): Source {
   refuseExcess(file, source.text);
   const lines = new LineCounter();
-  const document = parseDocument(source.text, { lineCounter: lines, prettyErrors: false, uniqueKeys: false });
+  const document = parse(file, source.text, lines);
   const reader = new TreeReader(file, lines, document, source.lossy);
   const mistakes = [...document.errors, ...document.warnings].slice(0, MOST_SYNTAX_ERRORS);
+  const exhausted = document.errors.find(({ code }) => code === "RESOURCE_EXHAUSTION");
+  if (exhausted) throw tooDeep(reader.placeOf(exhausted.pos[0]));
   if (mistakes.length > 0) reader.refusePasted(source.text, 0);
   throwProblems(
     mistakes.map(({ code, message, pos }) => {
-      const cause = code === "MULTIPLE_DOCS" ? "a manifest is one YAML document, and a second starts here" : message;
-      return new InputError("yaml-syntax", cause, { place: reader.placeOf(pos[0]) });
+      const place = reader.placeOf(pos[0]);
+      const line = source.text.slice(lines.lineStarts[(place.line ?? 1) - 1], pos[1] + 1);
+      return new InputError("yaml-syntax", syntaxMessage(code, line) ?? message, { place });
     }),
   );
   return { root: reader.read(document.contents, 0), problems: reader.problems };
+}
+
+function parse(file: string, text: string, lineCounter: LineCounter): Document.Parsed {
+  try {
+    return parseDocument(text, { lineCounter, prettyErrors: false, uniqueKeys: false });
+  } catch (error) {
+    // The parser recurses, and thousands of levels of indentation overflow its stack.
+    throw error instanceof RangeError ? tooDeep({ file }) : error;
+  }
+}
+
+/** In place of the parser's own message, where that would not name the cause. */
+function syntaxMessage(code: string, line: string): string | undefined {
+  if (code === "MULTIPLE_DOCS") return "a manifest is one YAML document, and a second starts here";
+  return /^ *\t/.test(line) ? "this line is indented with a tab, and YAML takes only spaces" : undefined;
 }
 
 /** A quick look at the tokens alone: the parser is slow on deep nesting and on floods of tiny values. */
@@ -53,10 +72,11 @@ function refuseExcess(file: string, text: string): void {
   for (const token of new Lexer().lex(text)) {
     if (token === "[" || token === "{") brackets++;
     else if (token === "]" || token === "}") brackets--;
-    else if (token === "-" || token === "?") entriesOnLine++;
+    else if (token === "-" || token === "?" || (token === ":" && brackets === 0)) entriesOnLine++;
     else if (token.includes("\n")) [line, entriesOnLine] = [line + token.split("\n").length - 1, 0];
     if (["-", "?", ":", ",", "[", "{"].includes(token)) separators++;
     if (brackets + entriesOnLine > LIMITS.depth) throw tooDeep({ file, line });
+    if (line > LIMITS.lines) throw pastLimit(`there are more than ${LIMITS.lines} lines`, { file, line });
     if (separators > 2 * LIMITS.values) throw tooMany({ file, line });
   }
 }

@@ -8,7 +8,8 @@ import { checkNewName, type Entry, type EntryKind, named, type Service, serviceN
 import type { Store } from "./store.js";
 import { validateContent } from "./validate.js";
 
-export const MAX_CONTENT = MiB;
+/** As large as a manifest may be. */
+export const MAX_CONTENT = 16 * MiB;
 
 export interface EntryAddress {
   readonly service: string;

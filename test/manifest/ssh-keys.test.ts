@@ -15,7 +15,7 @@ const loaded = async (yaml: string) => (await load(withLines(yaml))).system.root
 
 beforeAll(() => {
   for (const [kind, bits] of Object.entries(KINDS)) {
-    tool("ssh-keygen", "-q", "-t", kind, "-b", bits, "-N", "", "-C", "ann at home", "-f", join(folder, kind));
+    tool("ssh-keygen", "-q", "-t", kind, "-b", bits, "-N", "", "-C", "ann@home", "-f", join(folder, kind));
   }
 });
 
@@ -37,7 +37,7 @@ function encode(...fields: (string | Buffer)[]) {
 
 test.each(Object.keys(KINDS))("a damaged %s key is refused whenever ssh-keygen refuses it", async (kind) => {
   const [type, data] = keyOf(kind).split(" ");
-  const places = [5, 16, 24, 27, 31, 40, 60, data.length - 4, data.length - 2, data.length - 1];
+  const places = [5, 16, 24, 27, 31, 40, 60, data.length - 4, data.length - 3, data.length - 2, data.length - 1];
   const damaged = [
     ...places.map((at) => `${type} ${data.slice(0, at)} ann`),
     ...places.map((at) => `${type} ${data.slice(0, at)}${data[at] === "z" ? "y" : "z"}${data.slice(at + 1)}`),
@@ -67,7 +67,7 @@ test("options, security keys and comments stay as they are", async () => {
 test.each(Object.keys(KINDS))("a wrapped %s key is joined, at any width and in any style of YAML", async (kind) => {
   const [type, data] = keyOf(kind).split(" ");
   for (const width of [16, 19, 40, 64, data.length - 1]) {
-    const pieces = [type, ...(data.match(new RegExp(`.{1,${width}}`, "g")) ?? []), "ann at home"];
+    const pieces = [type, ...(data.match(new RegExp(`.{1,${width}}`, "g")) ?? []), "ann@home"];
     for (const start of ["", "|\n        ", ">\n        "]) {
       const yaml = `system:\n  root:\n    sshKeys:\n      - ${start}${pieces.join("\n        ")}`;
       expect(await loaded(yaml)).toEqual([keyOf(kind)]);

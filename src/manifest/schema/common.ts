@@ -1,11 +1,20 @@
 import { fileURLToPath } from "node:url";
 import * as z from "zod";
-import { formatSize, parseSize } from "../../base/size.js";
+import { formatSize, KiB, parseSize } from "../../base/size.js";
 import { abridge } from "../../base/suggest.js";
+
+/** A pattern can run out of stack on megabytes of text. */
+const LONGEST_SHAPED = 256 * KiB;
 
 /** Text of a given form. `expected` completes the sentence "... must be". */
 export function shaped(form: RegExp, expected: string): z.ZodString {
-  return z.string().regex(form, { error: `must be ${expected}`, abort: true });
+  return z
+    .string()
+    .refine((text) => text.length <= LONGEST_SHAPED, {
+      error: `is longer than ${formatSize(LONGEST_SHAPED)}`,
+      abort: true,
+    })
+    .regex(form, { error: `must be ${expected}`, abort: true });
 }
 
 /** Text that passes `test`, for rules that no pattern can state. */
@@ -58,8 +67,10 @@ function questionGrouping(text: string, context: z.RefinementCtx): void {
   });
 }
 
-export function listOf<T extends z.ZodType>(item: T): z.ZodDefault<z.ZodArray<T>> {
-  return z.array(item).default([]);
+/** `most` is for lists whose entries are each checked against all the others. */
+export function listOf<T extends z.ZodType>(item: T, most?: number): z.ZodDefault<z.ZodArray<T>> {
+  const list = z.array(item);
+  return (most === undefined ? list : list.max(most)).default([]);
 }
 
 export const line = shaped(/^[^\x00-\x1f\x7f]*$/, "one line of text");

@@ -11,6 +11,8 @@ import { unused } from "./unused.js";
 
 export const MANIFEST_VERSION = 1;
 
+const MOST_CHECKPOINTS = 1000;
+
 export const manifestSchema = z
   .strictObject({
     version: z
@@ -35,7 +37,7 @@ export const manifestSchema = z
           .describe("Its software and settings. By default, the least system from the host's archives."),
       }),
     ),
-    checkpoints: listOf(checkpoint).describe("Steps of your own."),
+    checkpoints: listOf(checkpoint, MOST_CHECKPOINTS).describe("Steps of your own."),
     outputs: listOf(output).describe("What `gharial build` makes; by default a raw image."),
     build: build.optional().describe("For the distribution constructor."),
     unused,

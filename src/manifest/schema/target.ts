@@ -5,6 +5,9 @@ import { datasetName, hostPath, line, listOf, shaped, size, sizeOr, TARGET_PATH 
 const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
 const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "log", "logmirror", "cache"] as const;
 
+const MOST_POOLS = 100;
+const MOST_DATASETS = 2000;
+
 const SECTORS = /^\d+s$/;
 const PERCENT = /^(100|\d{1,2}(\.\d+)?)%$/;
 
@@ -108,13 +111,13 @@ const pool = z.strictObject({
   options: options.describe("Properties of the pool."),
   datasetOptions: options.describe("Properties of all its datasets."),
   environmentOptions: options.describe("Properties of the first boot environment."),
-  datasets: listOf(dataset).describe("Datasets beside the standard ones."),
+  datasets: listOf(dataset, MOST_DATASETS).describe("Datasets beside the standard ones."),
   volumes: listOf(volume),
 });
 
 export const target = z.strictObject({
   disks: listOf(disk).describe("By default the one free disk, or those that --disk names."),
-  pools: z.array(pool).min(1).prefault([{}]),
+  pools: z.array(pool).min(1).max(MOST_POOLS).prefault([{}]),
   bootPoolSize: size.optional().describe("The room for every boot environment's kernel and initramfs."),
   swap: automaticSize.optional().describe("By default auto on a disk, and off in an image."),
   dump: automaticSize.default("off").describe("Room for the kernel's crash dumps."),
