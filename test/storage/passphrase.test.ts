@@ -1,3 +1,4 @@
+import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { afterEach, expect, test, vi } from "vitest";
 import { Logger } from "../../src/base/log.js";
@@ -17,4 +18,17 @@ test("a program's passphrase outranks the file, is checked, and is kept out of t
   for (const passphraseSource of ["", "short", () => "two\nlines of it", () => undefined]) {
     await expect(obtainPassphrase("rpool", { passphraseSource })).rejects.toMatchObject({ code: "bad-passphrase" });
   }
+});
+
+test.each([
+  ["two words\n  \n", "two words", 0],
+  ["two words \n", "two words ", 1],
+  ["two\u00a0words", "two\u00a0words", 1],
+])("a file with %j gives %j, and %i warnings of spaces that nobody sees", async (content, expected, count) => {
+  const file = join(scratch(), "passphrase");
+  writeFileSync(file, content);
+  const log = new Logger();
+  const warning = vi.spyOn(log, "warning");
+  expect(await obtainPassphrase("rpool", { file, log, isNew: true })).toBe(expected);
+  expect(warning).toHaveBeenCalledTimes(count);
 });

@@ -40,6 +40,11 @@ export async function obtainPassphrase(pool: string, options: PassphraseOptions)
     return checkPassphrase(typeof given === "string" ? given : "", { log });
   }
   const passphrase = file === undefined ? await ask(pool, options) : await readPassphrase(file);
+  if (file !== undefined && options.isNew && /^\s|\s$|[^\S ]/.test(passphrase) && isPassphrase(passphrase)) {
+    log?.warning(
+      `${file}: the passphrase starts or ends with a space, or has a no-break space. It must be typed just so at each boot.`,
+    );
+  }
   return checkPassphrase(passphrase, { file, log });
 }
 
@@ -64,7 +69,7 @@ async function readPassphrase(file: string): Promise<string> {
   const { readTextFile } = await import("../../base/text.js");
   const { text, lossy } = readTextFile(file, 8 * PASSPHRASE_BYTES.most);
   if (lossy) throw new InputError("bad-passphrase", "the passphrase is not in UTF-8", { place: { file } });
-  return text.replace(/\n+$/, "");
+  return text.replace(/\n\s*$/, "");
 }
 
 async function ask(pool: string, { isNew, log, signal }: PassphraseOptions): Promise<string> {
