@@ -12,7 +12,9 @@ interface Props {
 }
 
 export function App({ view, isLost, controls }: Props): VNode {
-  const { name, page, title, steps, blocks, actions, notice, downloads = [], words, language, isOver } = view;
+  const { name, page, title, steps, blocks, actions, downloads = [], words, language, isOver } = view;
+  const notice: Notice | undefined =
+    isLost && !isOver ? { id: "lost", tone: "warning", text: words.disconnected } : view.notice;
   const heading = useRef<HTMLHeadingElement>(null);
   const foot = useRef<HTMLDivElement>(null);
   useLayoutEffect(() => {
@@ -65,11 +67,6 @@ export function App({ view, isLost, controls }: Props): VNode {
           <h1 ref={heading} tabIndex={-1}>
             {title}
           </h1>
-          {isLost && !isOver && (
-            <p class="note warning" role="alert">
-              {words.disconnected}
-            </p>
-          )}
           {isOver ? (
             <p class="note" role="status">
               {words.ended}
@@ -86,9 +83,7 @@ export function App({ view, isLost, controls }: Props): VNode {
           )}
           {(actions.length > 0 || notice) && (
             <div class="foot" ref={foot}>
-              <div aria-live="polite">
-                {notice && !(isLost && notice.tone === "busy") && <NoticeText key={notice.id} {...notice} />}
-              </div>
+              <div aria-live="polite">{notice && <NoticeText key={notice.id} {...notice} />}</div>
               <Buttons actions={actions} controls={controls} />
             </div>
           )}
