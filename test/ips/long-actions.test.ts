@@ -7,9 +7,9 @@ import { put, workshop } from "./fixtures.js";
 /** The processor's seconds, which a busy machine does not stretch. Each command needs about one. */
 const wrapper = ["prlimit", "--cpu=10"];
 
-function manifestOf(lines: number) {
+function manifestOf(lines: number, value = "x") {
   const { folder, repo } = workshop();
-  const text = `set name=pkg.fmri value=a@1\nset name=many \\\n${"value=x \\\n".repeat(lines)}value=x\n`;
+  const text = `set name=pkg.fmri value=a@1\nset name=many \\\n${`value=${value} \\\n`.repeat(lines)}value=x\n`;
   const file = put(join(folder, "a.p5m"), text);
   return { repo, file };
 }
@@ -33,3 +33,9 @@ test.each(Object.entries(COMMANDS))(
     expect(stderr).toMatch(/^[^\n]*a\.p5m:1310\d\d: the \w+ is longer than 1 MiB\n$/);
   },
 );
+
+test("pkgdiff compares two such actions that have no value in common", async () => {
+  const files = ["y", "z"].map((value) => manifestOf(130_000, value).file);
+  const { status, stdout } = await bin("pkgdiff", files, { wrapper });
+  expect([status, stdout.match(/value=y/g).length]).toEqual([1, 130_000]);
+});

@@ -24,7 +24,7 @@ export function describeDifference(difference: Difference, counts: (attribute: s
     if (lost !== "") details.push(`  - ${lost}`);
     if (gained !== "") details.push(`  + ${gained}`);
   }
-  return details.length > 0 ? [heading(action, changed), ...details] : [];
+  return details.length > 0 ? [heading(action, new Set(changed)), ...details] : [];
 }
 
 /** For a folder, 755 and 0755 are one mode. */
@@ -34,15 +34,16 @@ function isSameFolderMode(a: Action, b: Action): boolean {
 }
 
 /** What the two actions share, with the key first. */
-function heading(action: Action, changed: readonly string[]): string {
+function heading(action: Action, changed: ReadonlySet<string>): string {
   const key = KEY_ATTRIBUTES[action.type];
-  const shared = sortByCodePoint([...action.attributes.keys()].filter((name) => !changed.includes(name)));
+  const shared = sortByCodePoint([...action.attributes.keys()].filter((name) => !changed.has(name)));
   shared.sort((a, b) => Number(b === key) - Number(a === key));
   return `${action.type} ${shared.map((name) => formatAttribute(action, name)).join(" ")}`;
 }
 
 function formatAttribute(action: Action, name: string, leftOut: readonly string[] = []): string {
-  const values = sortByCodePoint(action.all(name).filter((value) => !leftOut.includes(value)));
+  const skipped = new Set(leftOut);
+  const values = sortByCodePoint(action.all(name).filter((value) => !skipped.has(value)));
   return values
     .map((value) => (value === "" || value.includes(" ") ? `${name}="${value}"` : `${name}=${value}`))
     .join(" ");
