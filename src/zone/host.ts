@@ -48,7 +48,7 @@ export class ZoneHost implements AsyncDisposable {
     const system = scope.use(await openSystem(pool, { passphrase: options.passphrase, log, signal }));
     const survey = await Survey.take(system);
     const files = scope.use(await system.pool.open(survey.current.dataset));
-    const key = survey.running ? THIS_MACHINE : system.pool.uuid.slice(0, 8);
+    const key = survey.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
     const spec = survey.running ? undefined : existsSync(pool) ? resolve(pool) : pool;
     const host = new ZoneHost(key, new ZoneStore(new Tree(files.root)), { pool: spec, log, signal }, scope.move());
     host.#system = system;

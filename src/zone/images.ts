@@ -106,7 +106,7 @@ async function findHome(root: string, scope: Scope, operation: Operation): Promi
   const { dataset } = (await system.pool.mounts()).findLast((mount) => mount.mountpoint === mountpoint) ?? {};
   const environment = survey.all.find((one) => one.dataset === dataset);
   if (!environment) throw elsewhere;
-  const key = survey.running ? THIS_MACHINE : system.pool.uuid.slice(0, 8);
+  const key = survey.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
   return { pool: system.pool, environment, zones: new ZoneSurvey(survey.inventory), key };
 }
 
