@@ -20,7 +20,10 @@ async function campaign(name, victim, times) {
 
 test.each(Object.keys(VICTIMS))("%s, killed 25 times", async (name) => campaign(name, await VICTIMS[name](), 25));
 
-test.each(Object.keys(VICTIMS))("%s, killed around its commit point", async (name) => {
+// The rest of beadm commits by ioctls, which are not counted. It does so early enough for the kills above.
+const COMMITTING_LATE = ["beadm activate", "gharial update", "pkg update", "pkg uninstall", "pkgsend publish"];
+
+test.each(COMMITTING_LATE)("%s, killed around its commit point", async (name) => {
   console.log(name, await killAroundCommit(name, await VICTIMS[name]()));
 });
 

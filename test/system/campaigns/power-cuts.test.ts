@@ -11,6 +11,7 @@ import { zfsManifest } from "../zfs/machine.js";
 beforeEach(skipUnlessRoot);
 
 const HOURS = 3_600_000;
+const WITHOUT_SYNCS = `const fs = require("fs"); fs.fsyncSync = fs.fdatasyncSync = () => {}; require("module").syncBuiltinESMExports()`;
 
 /** Debian, with version 1 of its own files and of an IPS package, and a repository that has version 2 of that. */
 async function installSystem(base) {
@@ -58,24 +59,42 @@ test.for([
   },
 );
 
-test("the campaign notices when the syncs are taken out", { timeout: HOURS }, async () => {
-  const withoutSyncs = `const fs = require("fs"); fs.fsyncSync = fs.fdatasyncSync = () => {}; require("module").syncBuiltinESMExports()`;
-  const careless = {
+/**
+ * Cuts the power after `command` has activated a boot environment. The machine must be sound in every other way, and
+ * the activation must have worked, so that only a lost write can explain what boots.
+ */
+async function cutAfter(command: string) {
+  const activation = {
     name: "activation",
-    prepare: `beadm create other; echo '${withoutSyncs}' >/run/careless.cjs`,
-    run: (guest) => sh(guest, "NODE_OPTIONS='--require /run/careless.cjs' beadm activate other"),
+    prepare: `beadm create other; echo '${WITHOUT_SYNCS}' >/run/careless.cjs`,
+    run: (guest) => sh(guest, command),
     boots: ["debian", "other"],
   };
-  const recording = await record(await installSystem(smallManifest()), [careless]);
-
-  // The activation did reach the disk, so only the loss of its unflushed writes can explain what boots below.
-  const { image, log, spans } = recording;
-  const withEveryWrite = copyImage(image, scratch());
-  log.replay(withEveryWrite, spans[0].to, () => true);
-  expect(loaderView(withEveryWrite).default.name).toBe("other");
+  const writeback = { name: "writeback", run: (guest) => sh(guest, "sync"), boots: ["other"] };
+  const recording = await record(await installSystem(smallManifest()), [activation, writeback]);
+  const [onDiskAtCut, onDiskLater] = recording.spans.map(({ to }) => {
+    const disk = copyImage(recording.image, scratch());
+    recording.log.replay(disk, to, () => true);
+    return loaderView(disk).default.name;
+  });
+  expect(onDiskLater).toBe("other");
 
   const outcome = await cutAndBoot(recording, "activation", 0).catch((error) => error);
   expect(outcome, String(outcome)).toBeInstanceOf(LostChange);
   expect(outcome.running).toBe("debian");
-  expect(outcome.lostWrites).toBeGreaterThan(0);
+  return { onDiskAtCut, lostWrites: outcome.lostWrites };
+}
+
+test("the campaign notices a write that stays in memory, when the syncs are taken out", {
+  timeout: HOURS,
+}, async () => {
+  const { onDiskAtCut } = await cutAfter("NODE_OPTIONS='--require /run/careless.cjs' beadm activate other");
+  expect(onDiskAtCut).toBe("debian");
+});
+
+test("the campaign notices a write that the disk has but was not told to flush", { timeout: HOURS }, async () => {
+  // The kernel sends no flush to a disk that it takes to have no cache.
+  const cut = await cutAfter("echo 'write through' >/sys/block/vda/queue/write_cache; beadm activate other");
+  expect(cut.onDiskAtCut).toBe("other");
+  expect(cut.lostWrites).toBeGreaterThan(0);
 });
