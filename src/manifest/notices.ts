@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../base/errors.js";
 import { formatSize, GiB, parseSize } from "../base/size.js";
+import { PhrasedProblem, phrase } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "./document.js";
 import { located } from "./source.js";
 import { keyType } from "./ssh-key.js";
@@ -65,9 +66,9 @@ function* loginNotices(document: ManifestDocument): Notices {
   }
   for (const [path, user] of located(["system", "users"], users)) {
     if (user.sudo === true && !user.passwordHash) {
-      yield document.problem([...path, "sudo"], `sudo will ask ${user.name} for a password, and there is none`, {
-        hint: "Add a passwordHash, or say `sudo: nopasswd`.",
-      });
+      const place = document.placeOf([...path, "sudo"]);
+      const hint = phrase("sudoWithoutPassword.hint");
+      yield new PhrasedProblem(place, phrase("sudoWithoutPassword", { name: user.name }), { hint });
     }
   }
 }

@@ -58,3 +58,10 @@ test("an alias stands for the last anchor of its name before it", async () => {
   );
   expect(system.users.map(({ groups }) => groups.join())).toEqual(["x", "x", "y", "y"]);
 });
+
+test.each([
+  ["[users]", []],
+  ["[network]", [expect.stringContaining("nobody can log in")]],
+])("with askAtFirstBoot: %s and no login, the notices are right", async (groups, notices) => {
+  expect(lines((await inspect(withLines(`system: { askAtFirstBoot: ${groups} }`))).notices)).toEqual(notices);
+});
