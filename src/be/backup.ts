@@ -2,14 +2,15 @@
 // each boot environment as `beadm export` writes it, then each dataset of their zones.
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
-import { findPartition } from "../boot/partitions.js";
 import { BACKENDS } from "../storage/backends.js";
-import { readHeader, writeHeader } from "../storage/framing.js";
-import { isUnmounted, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
+import { damaged, notFrom, readHeader, writeHeader } from "../storage/framing.js";
+import { isUnmounted, sharedDatasetName, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
 import { newUuid } from "../storage/uuid.js";
+import { type DiskLayout, layoutOf } from "./disk-layout.js";
 import { FOR_BACKUP } from "./facts.js";
 import { isValidName } from "./names.js";
+import { RESERVE_ROLES, type Reserve } from "./reserves.js";
 import { type Send, sendHeld } from "./send.js";
 import { prepareExport } from "./stream.js";
 import type { Survey } from "./survey.js";
@@ -32,11 +33,14 @@ export interface BackupHeader {
   /** A zone's active boot environment names its parent. A dataset that is lent to a zone has none. */
   readonly zones?: readonly { readonly dataset: string; readonly environment?: string }[];
   readonly unmounted?: readonly { readonly name: string; readonly mountpoint: UnmountedKind }[];
+  /** One for each disk of the root pool. A backup in format 1 or 2 has none. */
+  readonly disks?: readonly Required<DiskLayout>[];
 }
 
 const KIND = "backup";
-/** Format 2 adds the unmounted datasets. A backup without any is in format 1, which older releases can restore. */
-const FORMAT = 2;
+/** Format 2 adds the unmounted datasets. Format 3 adds checksums and the disks' layout. */
+export const BACKUP_FORMAT = 3;
+const WRITER = "gharial backup";
 
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. Without any, it takes the default one. */
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
@@ -61,7 +65,7 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
 
     return async () => {
-      writeHeader(fd, { gharial: KIND, format: header.unmounted ? FORMAT : 1, ...header });
+      writeHeader(fd, { gharial: KIND, format: BACKUP_FORMAT, ...header });
       for (const [index, { title, send }] of parts.entries()) {
         log?.progress((100 * index) / parts.length, `Saving ${title}`);
         await send();
@@ -72,16 +76,23 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
 }
 
 export function readBackupHeader(fd: number): BackupHeader {
-  const notOurs = new InputError("bad-stream", "the file is not one that `gharial backup` wrote");
-  const { gharial, format, ...rest } = attempt(() => readHeader(fd), notOurs);
-  if (gharial === KIND && Number(format) > FORMAT) {
-    throw new InputError("newer-format", `the backup is in format ${String(format)}, from a newer Gharial`);
-  }
+  return parseBackupHeader(readHeader(fd, { writer: WRITER, newest: BACKUP_FORMAT }));
+}
+
+export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, unknown>): BackupHeader {
+  const isSize = (bytes: number): boolean => Number.isSafeInteger(bytes) && bytes > 0;
+  const isReserve = ({ role, size, partition, uuid = "0" }: Reserve): boolean =>
+    RESERVE_ROLES.includes(role) && isSize(size) && [partition, uuid].every((id) => /^[\da-f-]+$/.test(id));
   const header = rest as unknown as BackupHeader;
   const isSound = (): boolean =>
     Object.hasOwn(BACKENDS, header.poolType) &&
     isValidName(header.poolName) &&
-    [header.bootPool, header.used, header.timeout].every(Number.isInteger) &&
+    [header.used, header.timeout].every(Number.isInteger) &&
+    isSize(header.bootPool) &&
+    (header.disks ?? []).every(
+      ({ sectorSize, bootPool, rootPool, reserves }) =>
+        [sectorSize, bootPool, rootPool].every(isSize) && reserves.every(isReserve),
+    ) &&
     header.shared.every(
       ({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/"),
     ) &&
@@ -91,12 +102,17 @@ export function readBackupHeader(fd: number): BackupHeader {
     header.environments.length > 0 &&
     header.environments.every(isValidName) &&
     (header.zones ?? []).every(({ dataset }) => dataset.split("/").every(isValidName));
-  if (gharial === KIND && attempt(isSound, notOurs)) return header;
-  throw notOurs;
+  if (gharial !== KIND || !holds(isSound)) throw notFrom(WRITER);
+  // A header without a checksum has this one cross-check. On ZFS, the user may have moved a dataset.
+  const moved = header.shared.find(({ name, mountpoint }) => name !== sharedDatasetName(mountpoint));
+  if (moved && framing === undefined && header.poolType === "btrfs") {
+    throw damaged(`its first line has ${moved.name} mounted on ${moved.mountpoint}`);
+  }
+  return header;
 }
 
 async function describeSystem(
-  { pool, boot, disks }: System,
+  { pool, disks }: System,
   survey: Survey,
   sources: readonly string[],
 ): Promise<BackupHeader> {
@@ -107,6 +123,8 @@ async function describeSystem(
   const twice = environments.find((name, index) => environments.indexOf(name) < index);
   if (twice !== undefined) throw new InputError("usage", `a backup can hold only one state of ${twice}`);
   await using files = await pool.open(datasets[0] ?? "");
+  const tree = new Tree(files.root);
+  const layouts = disks.map((disk) => layoutOf(disk, tree));
   const { size, free } = await pool.capacity();
   const unmounted = survey.inventory.datasets.flatMap(({ name, facts }) => {
     const mountpoint = unmountedKindOf(facts);
@@ -116,14 +134,15 @@ async function describeSystem(
     poolType: pool.type,
     poolName: pool.name,
     encrypted: (await pool.isEncrypted?.()) ?? false,
-    suite: /^VERSION_CODENAME=(\w+)$/m.exec(new Tree(files.root).read("/etc/os-release") ?? "")?.[1],
-    bootPool: (disks[0] && findPartition(disks[0], "bootPool")?.size) ?? boot.usage().size,
+    suite: /^VERSION_CODENAME=(\w+)$/m.exec(tree.read("/etc/os-release") ?? "")?.[1],
+    bootPool: Math.max(...layouts.map(({ bootPool }) => bootPool)),
     used: size - free,
     timeout: survey.state.timeout,
     shared: survey.inventory.datasets.flatMap(({ name, mountpoint }) => (mountpoint ? [{ name, mountpoint }] : [])),
     environments,
     zones: zoneDatasets(survey, environments),
     unmounted: unmounted.length > 0 ? unmounted : undefined,
+    disks: layouts,
   };
 }
 
@@ -136,11 +155,12 @@ function zoneDatasets(survey: Survey, environments: readonly string[]): BackupHe
   return [...active, ...lent];
 }
 
-/** A header that is missing or of another shape is all one to the user. */
-function attempt<T>(action: () => T, failure: InputError): T {
+/** A test of a header fails too if a member is missing or of another shape. */
+function holds(test: () => boolean): boolean {
   try {
-    return action();
+    return test();
   } catch (error) {
-    throw error instanceof InputError || error instanceof TypeError ? failure : error;
+    if (error instanceof TypeError) return false;
+    throw error;
   }
 }

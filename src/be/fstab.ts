@@ -11,30 +11,44 @@ export async function ownFstab({ pool, disks }: Pick<System, "pool" | "disks">):
 }
 
 /**
- * Swaps the lines that mount another system's pools for ours. The root keeps its options. A line of the user's own
- * stays, with our pool as its source, if it mounts one of the subvolumes `unmounted`.
+ * Swaps the lines that mount another system's pools for ours. A mount keeps the options that it had. A line of the
+ * user's own stays, with our pool as its source, if it mounts the top level or one of the subvolumes `datasets`.
  */
 export function adoptFstab(
   tree: Tree,
   foreign: readonly string[],
   ours: readonly FstabEntry[],
-  unmounted: readonly string[] = [],
+  datasets: readonly string[] = [],
 ): void {
   if (foreign.every((source) => ours.some((entry) => entry.source === source))) return;
-  const root = readLines(tree)
+  const theirs = readFstab(tree)
     .map(fieldsOf)
-    .find(([source = "", mountpoint]) => mountpoint === "/" && foreign.includes(source));
+    .filter(([source = ""]) => foreign.includes(source));
+  const withTheirOptions = (entry: FstabEntry): FstabEntry => {
+    const [, , type, options] = theirs.find(([, mountpoint]) => mountpoint === entry.mountpoint) ?? [];
+    const isAlike = type === entry.type && subvolumeIn(options ?? "") === subvolumeIn(entry.options.join());
+    return options !== undefined && (isAlike || entry.mountpoint === "/")
+      ? { ...entry, options: options.split(",") }
+      : entry;
+  };
   const adopted = ours
     .filter(({ mountpoint }, index) => ours.findIndex((entry) => entry.mountpoint === mountpoint) === index)
-    .map((entry) => (entry.mountpoint === "/" && root?.[3] ? { ...entry, options: root[3].split(",") } : entry));
+    .map(withTheirOptions);
   const pool = ours.find(({ mountpoint }) => mountpoint === "/")?.source;
-  const kept = readLines(tree).flatMap((line) => {
-    const [source = "", , , options = ""] = fieldsOf(line);
+  const kept = readFstab(tree).flatMap((line) => {
+    const [source = "", mountpoint, , options = ""] = fieldsOf(line);
     if (!foreign.includes(source)) return [line];
-    const subvolume = /(?:^|,)subvol=\/?([^,]+)/.exec(options)?.[1] ?? "";
-    return pool !== undefined && unmounted.includes(subvolume) ? [line.replace(/\S+/, pool)] : [];
+    if (pool === undefined || ours.some((entry) => entry.mountpoint === mountpoint)) return [];
+    const subvolume = subvolumeIn(options);
+    const isThere = subvolume === "" || datasets.some((name) => `${subvolume ?? ""}/`.startsWith(`${name}/`));
+    return isThere ? [line.replace(/\S+/, pool)] : [];
   });
-  writeLines(tree, [...adopted.map(formatFstabEntry), ...kept]);
+  writeFstab(tree, [...adopted.map(formatFstabEntry), ...kept]);
+}
+
+/** The top level is the empty string. */
+function subvolumeIn(options: string): string | undefined {
+  return /(?:^|,)subvolid=5(,|$)/.test(options) ? "" : /(?:^|,)subvol=\/?([^,]*)/.exec(options)?.[1];
 }
 
 /** Gives these mount points these sources, where the fstab has them at all. */
@@ -43,17 +57,17 @@ export function repointFstab(tree: Tree, entries: readonly FstabEntry[]): void {
     const entry = entries.find(({ mountpoint }) => mountpoint === fieldsOf(line)[1]);
     return entry && !/^\s*#/.test(line) ? line.replace(/\S+/, entry.source) : line;
   };
-  writeLines(tree, readLines(tree).map(repoint));
+  writeFstab(tree, readFstab(tree).map(repoint));
 }
 
-function readLines(tree: Tree): string[] {
+export function readFstab(tree: Tree): string[] {
   return tree.read("/etc/fstab")?.trimEnd().split("\n") ?? [];
 }
 
-function writeLines(tree: Tree, lines: readonly string[]): void {
+export function writeFstab(tree: Tree, lines: readonly string[]): void {
   if (tree.exists("/etc/fstab")) tree.write("/etc/fstab", `${lines.join("\n")}\n`, { sync: true });
 }
 
-function fieldsOf(line: string): string[] {
+export function fieldsOf(line: string): string[] {
   return line.trim().split(/\s+/).map(unescapeField);
 }

@@ -1,17 +1,19 @@
 // Brings a new disk into the system: as a second half, or in the place of one.
 import { statSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
-import { formatSize, GiB } from "../base/size.js";
+import { formatSize, GiB, MiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
 import { bootFstab, formatBootPartitions } from "../boot/format.js";
-import { findPartition, partitionDevice } from "../boot/partitions.js";
+import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
-import { wholeDisk } from "../storage/disk.js";
+import { Disk, wholeDisk } from "../storage/disk.js";
 import { exclusively } from "./change.js";
-import { type DiskLayout, eraseDisk, layOutDisk, TABLES } from "./erase.js";
+import { type ErasePlan, layoutOf, type NewReserve, type Partitioner, requireTools } from "./disk-layout.js";
 import { repointFstab } from "./fstab.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
+import { isOnThisMachine, type Reserve, repointReserves, reservesInFstab, reservesOn } from "./reserves.js";
+import { amend, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
 export interface MirrorRequest {
@@ -22,13 +24,24 @@ export interface MirrorRequest {
   readonly old?: string;
 }
 
-export interface MirrorPlan extends MirrorRequest, DiskLayout {
+export interface MirrorPlan extends MirrorRequest {
+  readonly erasure: ErasePlan;
+  /** The swap and dump partitions of `old`. */
+  readonly oldReserves: readonly Reserve[] | undefined;
   /** The pool's device on `old`. */
   readonly member: string | undefined;
 }
 
-/** Checks all that can be checked, and writes nothing. Whether the disk is in use is for the caller to find out. */
-export async function planMirror({ pool, disks, boot }: System, request: MirrorRequest): Promise<MirrorPlan> {
+/** The partition table takes some room at each end. */
+const TABLES = 2 * MiB;
+
+/** Checks all that can be checked, and writes nothing. */
+export async function planMirror(
+  system: System,
+  request: MirrorRequest,
+  partitioner: Partitioner,
+): Promise<MirrorPlan> {
+  const { pool, disks, log, signal } = system;
   const { action, disk, old } = request;
   const { members } = await pool.health();
   const isOn = (device: string | undefined, path: string): boolean =>
@@ -62,26 +75,36 @@ export async function planMirror({ pool, disks, boot }: System, request: MirrorR
     );
   }
 
-  const model = disks[0] && findPartition(disks[0], "bootPool");
-  const { size, overhead, ...layout } = layOutDisk(disk, model?.size ?? boot.usage().size, disks[0]?.sectorSize);
+  requireTools();
+
+  await using files = await pool.open((await Survey.take(system)).current.dataset);
+  const leaving = disks.find(({ path }) => old !== undefined && isSameDisk(path, old));
+  const [model] = leaving ? [leaving] : disks;
+  if (!model) throw new Error("a system has a disk");
+  const { reserves, ...sizes } = layoutOf(model, new Tree(files.root));
+  // One disk of a mirror is enough for crash dumps.
+  const layout = { ...sizes, reserves: reserves.filter(({ role }) => leaving !== undefined || role === "swap") };
   // It may be smaller than the others, if it holds the data with room to work.
   const { size: total, free, leastMember } = await pool.capacity();
   const needed = leastMember ?? Math.min(total - TABLES, total - free + 2 * GiB);
-  if (layout.sizes.rootPool < needed) {
-    throw refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(needed + overhead)}`);
-  }
-  return { ...request, ...layout, member: replaced?.device };
+  // A mirror is as large as its smaller half, which swap must not shrink by much.
+  const wanted = 0.9 * sizes.rootPool;
+  const tooSmall = (size: number, least: number): Error =>
+    refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(least)}`);
+  const erasure = await partitioner({ disk, layout, needed, wanted, tooSmall }, { log, signal });
+  return { ...request, erasure, member: replaced?.device, oldReserves: leaving && reserves };
 }
 
 /** Erases the disk. If this is cut short once the disk has joined the pool, `repairMirror` finishes it. */
 export async function joinMirror(system: System, plan: MirrorPlan): Promise<void> {
   const { pool, log, signal } = system;
   const operation = { log, signal };
-  using disk = await exclusively(system, async () => {
+  const made = await exclusively(system, async () => {
     // The disk that stays must have the newest menu before the other goes.
     await publish(system);
-    return eraseDisk(plan, system);
+    return plan.erasure.erase(operation);
   });
+  using disk = Disk.open(plan.disk);
   await formatBootPartitions(disk, operation);
   const device = await partitionDevice(disk, "rootPool");
   const staying = system.disks.filter(({ path }) => plan.old === undefined || !isSameDisk(path, plan.old));
@@ -97,6 +120,7 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
       if (plan.action === "replace") return;
       await pool.attach(device, operation);
       await publish(joined);
+      await repointEnvironments(joined, plan, made);
     },
     { wait: true },
   );
@@ -104,21 +128,28 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   log?.progress(20, "Copying the data");
   if (plan.action === "replace") {
     await pool.replace(plan.member, device, operation);
-    await exclusively(
-      joined,
-      async (survey) => {
-        const entries = await bootFstab(staying[0] ?? disk);
-        for (const { dataset } of survey.environments) {
-          await using files = await pool.open(dataset);
-          repointFstab(new Tree(files.root), entries);
-        }
-        await publish(joined);
-      },
-      { wait: true },
-    );
+    await exclusively(joined, () => repointEnvironments(joined, plan, made), { wait: true });
   }
   await pool.repair(operation);
   log?.progress(100, "Done");
+}
+
+/** Has each boot environment use the new disk's partitions, and none of the disk that has left. */
+async function repointEnvironments(system: System, plan: MirrorPlan, made: readonly NewReserve[]): Promise<void> {
+  const { pool, disks } = system;
+  const entries = plan.action === "replace" && disks[0] ? await bootFstab(disks[0]) : [];
+  for (const environment of (await Survey.take(system)).environments) {
+    await using files = await pool.open(environment.dataset);
+    const tree = new Tree(files.root);
+    if (entries.length > 0) repointFstab(tree, entries);
+    const staying = disks.flatMap((disk) => reservesOn(disk, tree));
+    const isLost = (reserve: Reserve): boolean =>
+      !staying.some(({ partition }) => partition === reserve.partition) && !isOnThisMachine(reserve);
+    const gone = plan.action === "attach" ? [] : (plan.oldReserves ?? reservesInFstab(tree).filter(isLost));
+    const kernelArguments = repointReserves(tree, { gone, made, staying }, environment.facts.kernelArguments);
+    await amend(system, environment, { kernelArguments });
+  }
+  await publish(system, { files: true });
 }
 
 function isSameDisk(first: string, second: string): boolean {

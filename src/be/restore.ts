@@ -1,19 +1,24 @@
 // Makes a system anew on one disk, from what `backUp` wrote.
+import { InputError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
+import { formatSize, MiB } from "../base/size.js";
+import { Tree } from "../base/tree.js";
 import { formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
-import { createPool } from "../storage/backends.js";
+import { BACKENDS, createPool } from "../storage/backends.js";
+import { Disk } from "../storage/disk.js";
 import { UNMOUNTED } from "../storage/layout.js";
 import { newUuid } from "../storage/uuid.js";
 import type { BackupHeader } from "./backup.js";
 import { exclusively } from "./change.js";
-import { type DiskLayout, eraseDisk } from "./erase.js";
+import { type ErasePlan, type EraseRequest, requireTools } from "./disk-layout.js";
 import { encodeFacts } from "./facts.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
+import { RESERVE_ROLES, type Reserve, repointReserves, reservesInFstab } from "./reserves.js";
 import { importEnvironment } from "./stream.js";
-import { Survey } from "./survey.js";
+import { amend, Survey } from "./survey.js";
 import { LENT } from "./zones.js";
 
 export interface RestoreOptions extends Operation {
@@ -21,17 +26,52 @@ export interface RestoreOptions extends Operation {
   readonly passphrase?: string;
 }
 
+/** What a pool needs beside its files. */
+const WORKING_ROOM = 256 * MiB;
+
+/** `backupSize` is 0 if it is not known. */
+export function requestFor(header: BackupHeader, disk: string, backupSize: number): EraseRequest {
+  const { bootPool, used, disks } = header;
+  // The backup may hold less than its pool did, and a pool may keep the same files in less room than the backup.
+  const needed = Math.min(used, backupSize || used);
+  const { sectorSize = 512, rootPool = Infinity } = disks?.[0] ?? {};
+  const layout = { sectorSize, bootPool, rootPool, reserves: disks && reservesToRestore(header) };
+  return {
+    disk,
+    layout,
+    needed,
+    wanted: Math.min(1.25 * needed + WORKING_ROOM, rootPool - WORKING_ROOM),
+    tooSmall: (size, least) =>
+      new InputError("disk-too-small", `${disk} has ${formatSize(size)}, and needs more than ${formatSize(least)}`),
+  };
+}
+
+/** Finds what would stop a restore on this machine, while the disk is still whole. */
+export async function requireMeans({ poolType, poolName }: BackupHeader, operation: Operation): Promise<void> {
+  requireTools(BACKENDS[poolType].tools);
+  await BACKENDS[poolType].rehearse?.({ name: poolName }, { datasets: [], volumes: [] }, operation);
+}
+
+/** Each half of a mirror has swap, and one of them has the dump partition. The one disk gets one half's share. */
+function reservesToRestore({ disks = [] }: BackupHeader): Reserve[] {
+  return RESERVE_ROLES.flatMap((role) => {
+    const ofEachDisk = disks.map(({ reserves }) => reserves.filter((reserve) => reserve.role === role));
+    return ofEachDisk.find(({ length }) => length > 0) ?? [];
+  });
+}
+
 /** Erases the disk. `fd` has been read up to the end of the header. */
 export async function restore(
   header: BackupHeader,
   fd: number,
-  layout: DiskLayout,
+  plan: ErasePlan,
   options: RestoreOptions,
 ): Promise<void> {
   const { poolType: type, poolName: name, suite, shared, environments, zones = [], unmounted = [], timeout } = header;
   const { passphrase, log, signal } = options;
   const operation = { log, signal };
-  using disk = await eraseDisk(layout, operation);
+  const made = await plan.erase(operation);
+  using disk = Disk.open(plan.disk);
   await formatBootPartitions(disk, operation);
   const devices = [await partitionDevice(disk, "rootPool")];
   await using pool = await createPool({ type, name, devices, passphrase, suite }, operation);
@@ -56,6 +96,13 @@ export async function restore(
     );
   }
   const restored = await Survey.take(system);
+  for (const environment of restored.environments) {
+    await using files = await pool.open(environment.dataset);
+    const tree = new Tree(files.root);
+    const gone = header.disks?.flatMap(({ reserves }) => reserves) ?? reservesInFstab(tree);
+    const kernelArguments = repointReserves(tree, { gone, made }, environment.facts.kernelArguments);
+    await amend(system, environment, { kernelArguments });
+  }
   for (const { dataset, environment } of zones) {
     report(`Restoring ${dataset}`);
     const parent = environment === undefined ? undefined : restored.get(environment).facts.uuid;
@@ -65,7 +112,7 @@ export async function restore(
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");
   await exclusively(system, async (survey) => {
-    await publish(system, { timeout });
+    await publish(system, { timeout, files: true });
     await reinstallLoader(system, survey, survey.source);
   });
 }

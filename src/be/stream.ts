@@ -4,8 +4,8 @@ import { open } from "node:fs/promises";
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { checkKernelArguments } from "../boot/arguments.js";
-import { readHeader, writeHeader } from "../storage/framing.js";
-import { unmountedKindOf } from "../storage/layout.js";
+import { notFrom, readHeader, writeHeader } from "../storage/framing.js";
+import type { PoolType } from "../storage/pool.js";
 import { type ChangeOptions, exclusively, undoneOnFailure } from "./change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } from "./create.js";
 import { encodeFacts } from "./facts.js";
@@ -27,7 +27,9 @@ interface Header {
 }
 
 const KIND = "boot-environment";
-const FORMAT = 1;
+/** Format 2 has checksums. */
+export const EXPORT_FORMAT = 2;
+const WRITER = "beadm export";
 const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 
 /** `name` is a boot environment, or a snapshot as `BE@NAME`. */
@@ -48,7 +50,7 @@ export async function prepareExport(
   hold(snapshot);
   const header: Header = {
     gharial: KIND,
-    format: FORMAT,
+    format: EXPORT_FORMAT,
     poolType: pool.type,
     description: environment.facts.description,
     kernelArguments: named?.facts.kernelArguments ?? environment.facts.kernelArguments,
@@ -69,15 +71,16 @@ export async function importEnvironment(
 ): Promise<void> {
   const { pool, log, signal } = system;
   await undoneOnFailure(system, name, survey, async () => {
-    const { description, kernelArguments, sources } = checkHeader(readHeader(fd), system);
+    const header = readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT });
+    const { description, kernelArguments, sources } = parseExportHeader(header, pool.type);
     const fresh = newFacts({ ...options, description: options.description ?? description });
     const facts = { ...fresh.facts, kernelArguments, incomplete: true as const };
     const dataset = datasetOf(name);
     await pool.receive(dataset, fd, { facts: encodeFacts(facts), properties: fresh.native, log, signal });
     {
       await using files = await pool.open(dataset);
-      const unmounted = survey.inventory.datasets.filter((one) => unmountedKindOf(one.facts)).map((one) => one.name);
-      adoptFstab(new Tree(files.root), sources, await ownFstab(system), unmounted);
+      const datasets = survey.inventory.datasets.map((one) => one.name);
+      adoptFstab(new Tree(files.root), sources, await ownFstab(system), datasets);
     }
     await pool.commit({ files: true });
     const received = { name, dataset, origin: undefined, created: new Date(), children: [], facts };
@@ -104,19 +107,16 @@ export async function copyEnvironment(source: Side, target: Side, text: string, 
   await exclusively(target.system, receive, target.options);
 }
 
-function checkHeader(header: Record<string, unknown>, { pool }: System): Header {
+export function parseExportHeader(header: Record<string, unknown>, wanted: PoolType): Header {
   const { gharial, format, poolType, description = "", kernelArguments, sources } = header;
   const isStrings = (value: unknown): value is string[] =>
     Array.isArray(value) && value.every((item) => typeof item === "string");
-  if (gharial === KIND && Number(format) > FORMAT) {
-    throw new InputError("newer-format", `the stream is in format ${String(format)}, from a newer Gharial`);
-  }
   if (gharial !== KIND || typeof description !== "string" || !isStrings(kernelArguments) || !isStrings(sources)) {
-    throw new InputError("bad-stream", "the stream is not one that `beadm export` wrote");
+    throw notFrom(WRITER);
   }
-  if (poolType !== pool.type) {
-    throw new InputError("bad-stream", `the stream is from a ${String(poolType)} pool, and this one is ${pool.type}`);
+  if (poolType !== wanted) {
+    throw new InputError("bad-stream", `the stream is from a ${String(poolType)} pool, and this one is ${wanted}`);
   }
   checkKernelArguments(kernelArguments);
-  return { gharial, format: FORMAT, poolType: pool.type, description, kernelArguments, sources };
+  return { gharial, format: Number(format), poolType: wanted, description, kernelArguments, sources };
 }

@@ -1,9 +1,14 @@
 // Several tools' output in one stream that may be a pipe: lines of JSON, and data in chunks that each start with
 // their length. An empty chunk ends a tool's part, so a stream that was cut short is always noticed.
+//
+// In version 2, each line and each chunk ends with a SHA-256, which is checked before any of it is used. Version 1,
+// of release 0.1.0, has none. Each line and part shows its own version, by marks that no flipped bit can remove.
+import { createHash } from "node:crypto";
 import { readSync, writeSync } from "node:fs";
 import type { Readable, Writable } from "node:stream";
+import { setImmediate as nextTurn } from "node:timers/promises";
 import { hasCode, InputError } from "../base/errors.js";
-import type { RunResult } from "../base/run.js";
+import { type RunResult, ToolError } from "../base/run.js";
 import { MiB } from "../base/size.js";
 
 /** What we need of a running tool, which may be in a guest. */
@@ -13,46 +18,113 @@ export interface StreamingTool {
   kill(signal?: NodeJS.Signals): void;
 }
 
-const MAX_CHUNK = MiB;
-const MAX_HEADER = MiB;
-
-export function writeHeader(fd: number, header: object): void {
-  writeAll(fd, Buffer.from(`${JSON.stringify(header)}\n`));
+export interface HeaderOptions {
+  /** The command that writes such a stream, if this line is its first. */
+  readonly writer?: string;
+  /** The highest `format` that the caller can read. */
+  readonly newest?: number;
 }
 
-/** Reads no further than the line's end. */
-export function readHeader(fd: number): Record<string, unknown> {
-  const bytes: number[] = [];
-  for (let [byte] = readExactly(fd, 1); byte !== 0x0a; [byte] = readExactly(fd, 1)) {
-    if (bytes.push(byte ?? 0) > MAX_HEADER || bytes[0] !== "{".charCodeAt(0)) throw damaged();
+/** One tool's output. */
+interface Part {
+  readonly hasChecksums: boolean;
+  readonly chunks: Generator<Buffer>;
+}
+
+const VERSION = 2;
+const MAX_CHUNK = MiB;
+const MAX_HEADER = MiB;
+const DIGEST_SIZE = 32;
+/** The top byte of a chunk's length in version 2. In version 1 it is zero. */
+const CHUNK_MARK = 0xc5;
+const LINE_DIGEST = /,"sha256":"([0-9a-f]{64})"\}$/;
+/** What `btrfs receive` and `zfs receive` say when their own checksums or lengths do not hold. */
+const TOOL_FINDS_DAMAGE =
+  /crc32 mismatch|short read from stream|unexpected header|invalid (tlv|stream|backup stream)|checksum mismatch/i;
+
+export function writeHeader(fd: number, header: object): void {
+  const start = JSON.stringify({ ...header, framing: VERSION }).slice(0, -1);
+  writeAll(fd, Buffer.from(`${start},"sha256":"${digestOf(Buffer.from(start)).toString("hex")}"}\n`));
+}
+
+/** Reads no further than the line's end. The result has `framing` unless the line is without a checksum. */
+export function readHeader(fd: number, { writer, newest = Infinity }: HeaderOptions = {}): Record<string, unknown> {
+  const unreadable = writer === undefined ? damaged("a header cannot be read") : notFrom(writer);
+  const line = readLine(fd, unreadable);
+  const { sha256, ...header } = parseLine(line, unreadable);
+  const [ending, digest] = LINE_DIGEST.exec(line.toString("latin1")) ?? [];
+  const isSound =
+    ending === undefined
+      ? sha256 === undefined && header.framing === undefined
+      : digestOf(line.subarray(0, -ending.length)).toString("hex") === digest;
+  if (Number(header.format) > newest || Number(header.framing) > VERSION) {
+    throw new InputError("newer-format", `the stream is from a newer Gharial${isSound ? "" : ", or is damaged"}`, {
+      hint: "Use the release that wrote it, or a later one.",
+    });
   }
-  try {
-    return JSON.parse(Buffer.from(bytes).toString()) as Record<string, unknown>;
-  } catch {
-    throw damaged();
-  }
+  if (!isSound) throw damaged("a header does not match its checksum");
+  return header;
 }
 
 /** Copies a tool's standard output to the stream. */
 export async function writeFramed(tool: StreamingTool, fd: number): Promise<void> {
+  let digest: Buffer = Buffer.alloc(0);
+  const writeChunk = (chunk: Buffer): void => {
+    const length = Buffer.alloc(4, CHUNK_MARK);
+    length.writeUIntLE(chunk.length, 0, 3);
+    // Each digest covers the one before it, so that no chunk can be lost, repeated or moved.
+    digest = digestOf(digest, length, chunk);
+    writeAll(fd, Buffer.concat([length, chunk, digest]));
+  };
   await alongside(tool, async () => {
     for await (const chunk of tool.process.stdout as AsyncIterable<Buffer>) {
-      for (let at = 0; at < chunk.length; at += MAX_CHUNK) writeChunk(fd, chunk.subarray(at, at + MAX_CHUNK));
+      for (let at = 0; at < chunk.length; at += MAX_CHUNK) writeChunk(chunk.subarray(at, at + MAX_CHUNK));
     }
   });
-  writeChunk(fd, Buffer.alloc(0));
+  writeChunk(Buffer.alloc(0));
 }
 
 /** Copies the next part of the stream to a tool's standard input. */
-export async function readFramed(fd: number, tool: StreamingTool, signal?: AbortSignal): Promise<void> {
+export function readFramed(fd: number, tool: StreamingTool, signal?: AbortSignal): Promise<void> {
+  return feed(tool, () => readPart(fd), signal);
+}
+
+/** Reads the next part to its end. One without checksums of ours goes to a tool that checks its own, if there is one. */
+export async function checkFramed(fd: number, startChecker?: () => StreamingTool, signal?: AbortSignal): Promise<void> {
+  const part = readPart(fd);
+  if (!part.hasChecksums && startChecker) return feed(startChecker(), () => part, signal);
+  while (!part.chunks.next().done) {
+    await nextTurn();
+    signal?.throwIfAborted();
+  }
+}
+
+export function damaged(reason: string): InputError {
+  return new InputError("bad-stream", `the stream is damaged: ${reason}`);
+}
+
+export function notFrom(writer: string): InputError {
+  return new InputError("bad-stream", `the stream is damaged, or is not one that \`${writer}\` wrote`);
+}
+
+async function feed(tool: StreamingTool, open: () => Part, signal?: AbortSignal): Promise<void> {
   const { stdin } = tool.process;
-  await alongside(tool, async () => {
-    for (let chunk = readChunk(fd); chunk.length > 0 && stdin?.writable; chunk = readChunk(fd)) {
-      await new Promise((resolve) => stdin.write(chunk, resolve));
-      signal?.throwIfAborted();
-    }
-    stdin?.end();
-  });
+  let hasChecksums = true as boolean;
+  try {
+    await alongside(tool, async () => {
+      const part = open();
+      hasChecksums = part.hasChecksums;
+      for (const chunk of part.chunks) {
+        if (!stdin?.writable) break;
+        await new Promise((resolve) => stdin.write(chunk, resolve));
+        signal?.throwIfAborted();
+      }
+      stdin?.end();
+    });
+  } catch (error) {
+    if (hasChecksums || !(error instanceof ToolError && TOOL_FINDS_DAMAGE.test(error.output))) throw error;
+    throw damaged(`${error.command} finds that its data is not as it was written`);
+  }
 }
 
 /** If the copy fails, that is the error to tell, and not the death of the tool. */
@@ -66,16 +138,47 @@ async function alongside(tool: StreamingTool, copy: () => Promise<void>): Promis
   await tool.result;
 }
 
-function writeChunk(fd: number, chunk: Buffer): void {
-  const length = Buffer.alloc(4);
-  length.writeUInt32LE(chunk.length);
-  writeAll(fd, Buffer.concat([length, chunk]));
+function readPart(fd: number): Part {
+  const first = readExactly(fd, 4);
+  const hasChecksums = first[3] === CHUNK_MARK;
+  // No tool's output is empty, but a stretch of a failed disk may read as zeros.
+  if (first.readUIntLE(0, 3) === 0) throw damaged("a part of it is empty");
+  return { hasChecksums, chunks: readChunks(fd, first, hasChecksums) };
 }
 
-function readChunk(fd: number): Buffer {
-  const length = readExactly(fd, 4).readUInt32LE();
-  if (length > MAX_CHUNK) throw damaged();
-  return readExactly(fd, length);
+function* readChunks(fd: number, first: Buffer, hasChecksums: boolean): Generator<Buffer> {
+  let digest: Buffer = Buffer.alloc(0);
+  for (let length = first; ; length = readExactly(fd, 4)) {
+    const size = length.readUIntLE(0, 3);
+    if (length[3] !== (hasChecksums ? CHUNK_MARK : 0) || size > MAX_CHUNK) throw damaged("a length in it is wrong");
+    const chunk = readExactly(fd, size);
+    if (hasChecksums) {
+      digest = digestOf(digest, length, chunk);
+      if (!digest.equals(readExactly(fd, DIGEST_SIZE))) throw damaged("its data does not match its checksum");
+    }
+    if (size === 0) return;
+    yield chunk;
+  }
+}
+
+function readLine(fd: number, unreadable: InputError): Buffer {
+  const bytes: number[] = [];
+  for (let [byte] = readExactly(fd, 1); byte !== 0x0a; [byte] = readExactly(fd, 1)) {
+    if (bytes.push(byte ?? 0) > MAX_HEADER || bytes[0] !== "{".charCodeAt(0)) throw unreadable;
+  }
+  return Buffer.from(bytes);
+}
+
+function parseLine(line: Buffer, unreadable: InputError): Record<string, unknown> {
+  try {
+    return JSON.parse(line.toString()) as Record<string, unknown>;
+  } catch {
+    throw unreadable;
+  }
+}
+
+function digestOf(...pieces: readonly Buffer[]): Buffer {
+  return pieces.reduce((hash, piece) => hash.update(piece), createHash("sha256")).digest();
 }
 
 function writeAll(fd: number, bytes: Buffer): void {
@@ -86,7 +189,7 @@ function readExactly(fd: number, length: number): Buffer {
   const bytes = Buffer.allocUnsafe(length);
   for (let done = 0; done < length; ) {
     const count = whenReady(() => readSync(fd, bytes, done, length - done, null));
-    if (count === 0) throw new InputError("bad-stream", "the stream ends too early");
+    if (count === 0) throw damaged("it ends too early");
     done += count;
   }
   return bytes;
@@ -102,8 +205,4 @@ function whenReady(transfer: () => number): number {
       Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
     }
   }
-}
-
-function damaged(): InputError {
-  return new InputError("bad-stream", "the stream is damaged, or is not one that `beadm export` wrote");
 }

@@ -48,7 +48,7 @@ test("a backup becomes a system on a blank disk, with its shared data, its menu 
   expect(await readIn(disk, "ROOT/second", "etc/fstab")).toMatch(new RegExp(` /home .*PARTUUID=${esp} `, "s"));
 });
 
-test("a dataset that is not mounted is saved too, in a format that an older release refuses", async () => {
+test("a dataset that is not mounted is saved too", async () => {
   {
     await using system = await openSystem(image);
     await system.pool.create("unmounted/images", { facts: { unmounted: "legacy" } });
@@ -62,7 +62,6 @@ test("a dataset that is not mounted is saved too, in a format that an older rele
   const fstab = await readIn(image, "ROOT/first", "etc/fstab");
   await writeIn(image, "ROOT/first", { "etc/fstab": fstab + (await ownLine(image)) });
   await ok("backup", "-r", image, file);
-  expect(readFileSync(file, "latin1")).toContain('"format":2');
   const disk = blank();
   await ok("restore", file, disk, "--yes");
   expect(await readIn(disk, "unmounted/images", "note")).toBe("mine");
@@ -86,8 +85,9 @@ test("bad input, a no and a dry run write nothing", async () => {
   const whole = readFileSync(file, "latin1");
   for (const [content, message] of [
     ["hello\n", "not one that `gharial backup` wrote"],
-    [whole.replace('"shared":[', '"shared":[7,'), "not one that `gharial backup` wrote"],
-    [whole.replace('"format":1', '"format":9'), "newer Gharial"],
+    [whole.replace('"shared":[', '"shared":[7,'), "damaged"],
+    ['{"gharial":"backup","format":1,"shared":[7]}\n', "not one that `gharial backup` wrote"],
+    [whole.replace('"format":3', '"format":9'), "newer Gharial"],
   ]) {
     writeFileSync(file, content, "latin1");
     expect(await run(["restore", file, disk, "--yes"])).toMatchObject({

@@ -253,8 +253,8 @@ test("a stream that is cut short, damaged, newer or not ours imports nothing", a
     [Buffer.alloc(0), "ends too early"],
     [whole.subarray(0, -4), "ends too early"],
     [whole.subarray(0, -600), "ends too early"],
-    [Buffer.from(whole).fill("?", whole.length - 200, whole.length - 190), "failed"],
-    [Buffer.from(whole.toString("latin1").replace('"format":1', '"format":9'), "latin1"), "newer Gharial"],
+    [Buffer.from(whole).fill("?", whole.length - 200, whole.length - 190), "does not match its checksum"],
+    [Buffer.from(whole.toString("latin1").replace('"format":2', '"format":9'), "latin1"), "newer Gharial"],
     [Buffer.from("hello\n"), "not one that `beadm export` wrote"],
   ] as const;
   for (const [bytes, message] of streams) {

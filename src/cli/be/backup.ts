@@ -6,10 +6,12 @@ import { removeFile } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { backUp } from "../../be/backup.js";
 import { openSystem } from "../../be/system.js";
-import type { CommandMain } from "../command.js";
+import { verifyStream } from "../../be/verify.js";
+import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { showProgress } from "../progress.js";
+import { naming, openBackupFile } from "./backup-file.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec } from "./shared.js";
 
@@ -19,16 +21,20 @@ export const main: CommandMain = (args, context) =>
       .description(
         "Save boot environments and all shared datasets in a file, from which `gharial restore` makes a disk.",
       )
-      .argument("<file>", "the file to make")
+      .argument("<file>", "the file to make, or with --verify the one to check")
       .argument("[be...]", "boot environments, or snapshots as BE@NAME; by default the one that boots")
-      .option(...POOL_OPTION);
+      .option(...POOL_OPTION)
+      .option("--verify", "check a backup or an exported boot environment for damage; - is standard input");
     if (!(await parse(parser, args))) return 0;
     const [file = "", ...names] = parser.args;
+    const { root, verify } = parser.opts<{ root?: string; verify?: boolean }>();
+    if (verify && (names.length > 0 || root !== undefined)) throw new InputError("usage", "--verify takes only a file");
+    if (verify) return verifyFile(file, context);
     if (existsSync(file)) throw new InputError("file-exists", `${file} already exists`);
     if (!existsSync(dirname(file))) throw new InputError("no-such-folder", `there is no folder ${dirname(file)}`);
 
     const { log, signal } = context;
-    await using system = await openSystem(poolSpec(parser.opts<{ root?: string }>().root), { log, signal });
+    await using system = await openSystem(poolSpec(root), { log, signal });
     await using scope = new Scope();
     const draft = `${file}.gharial-draft`;
     removeFile(draft);
@@ -45,3 +51,16 @@ export const main: CommandMain = (args, context) =>
     print(`${file} holds ${environments.join(", ")} and ${shared.length + unmounted.length} shared datasets.`);
     return 0;
   });
+
+async function verifyFile(file: string, context: CommandContext): Promise<number> {
+  const { log, signal } = context;
+  await using scope = new Scope();
+  const { fd } = openBackupFile(file, scope);
+  const progress = scope.use(showProgress(context));
+  const { backup, hasChecksums } = await naming(file, undefined, () => verifyStream(fd, { log, signal }));
+  progress[Symbol.dispose]();
+  if (!hasChecksums) log.warning("an older Gharial wrote it without checksums, so not every kind of damage shows");
+  const content = backup ? `a backup of ${backup.environments.join(", ")}` : "an exported boot environment";
+  print(`No damage was found in ${file === "-" ? "the stream" : file}, ${content}.`);
+  return 0;
+}

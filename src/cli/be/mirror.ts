@@ -3,6 +3,7 @@ import { hasCode } from "../../base/errors.js";
 import { joinMirror, type MirrorRequest, planMirror } from "../../be/join-mirror.js";
 import { repairMirror } from "../../be/mirror.js";
 import { openSystem, type System } from "../../be/system.js";
+import { planWholeDisk } from "../../target/whole-disk.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -64,8 +65,10 @@ async function planAndJoin(
   flags: EraseFlags,
   context: CommandContext,
 ): Promise<void> {
-  const plan = await agreeToErase(() => planMirror(system, request), flags, context);
-  if (!plan) return;
+  const plan = await planMirror(system, request, planWholeDisk);
+  if (!(await agreeToErase(plan.erasure, flags, context))) return;
+  // The pool may have changed while the question waited.
+  if (!flags.yes) await planMirror(system, request, planWholeDisk);
   {
     using _progress = showProgress(context);
     await joinMirror(system, plan);

@@ -1,63 +1,92 @@
-import { closeSync, openSync, statSync } from "node:fs";
+import { statSync } from "node:fs";
 import { InputError } from "../../base/errors.js";
 import { requireRoot } from "../../base/privilege.js";
 import { Scope } from "../../base/scope.js";
-import { formatSize } from "../../base/size.js";
 import { type BackupHeader, readBackupHeader } from "../../be/backup.js";
-import { type DiskLayout, layOutDisk } from "../../be/erase.js";
-import { restore } from "../../be/restore.js";
+import { requestFor, requireMeans, restore } from "../../be/restore.js";
+import { verifyBackup } from "../../be/verify.js";
+import { deviceNumber, wholeDisk } from "../../storage/disk.js";
 import { obtainPassphrase } from "../../storage/zfs/access.js";
-import type { CommandMain } from "../command.js";
+import { planWholeDisk } from "../../target/whole-disk.js";
+import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { showProgress } from "../progress.js";
+import { type BackupFile, naming, openBackupFile, reopen, spool } from "./backup-file.js";
 import { agreeToErase, type EraseFlags } from "./erase.js";
 import { withFailureLog } from "./logs.js";
+
+const UNTOUCHED = "Nothing was written.";
 
 export const main: CommandMain = (args, context) =>
   withFailureLog("restore", context, async () => {
     const parser = createParser(context)
       .description("Erase a disk, and make on it the system that `gharial backup` saved.")
-      .argument("<file>", "the backup")
+      .argument("<file>", "the backup, or - for standard input")
       .argument("<disk>", "a whole disk, or an image file of the size that it is to have")
       .option("--yes", "erase the disk without asking")
-      .option("--dry-run", "only show the plan");
+      .option("--dry-run", "only check the backup and show the plan")
+      .option("--no-verify", "erase the disk without reading the whole backup first");
     if (!(await parse(parser, args))) return 0;
     requireRoot("restore a system");
     const [file = "", disk = ""] = parser.args;
-    const [source, target] = [file, disk].map((path) => statSync(path, { throwIfNoEntry: false }));
-    if (!source || source.isDirectory())
-      throw new InputError("no-such-file", "there is no such file", { place: { file } });
-    if (source.dev === target?.dev && source.ino === target.ino)
-      throw new InputError("usage", `${file} is named twice`);
+    const flags = parser.opts<EraseFlags & { readonly verify: boolean }>();
+    const { log, signal } = context;
+    const operation = { log, signal };
 
     await using scope = new Scope();
-    const fd = openSync(file, "r");
-    scope.defer(() => closeSync(fd));
-    const header = readBackupHeader(fd);
-    const { log, signal } = context;
-    const flags = parser.opts<EraseFlags>();
-    const needsPassphrase = header.encrypted && !flags.dryRun;
-    const passphrase = needsPassphrase
+    const source = openBackupFile(file, scope);
+    refuseOverlap(file, source, disk);
+    if (source.isStandardInput && !flags.yes && !flags.dryRun) {
+      throw new InputError("usage", "the backup is on standard input, so the question cannot be answered there", {
+        hint: "Add --yes.",
+      });
+    }
+    const header = await naming(file, UNTOUCHED, () => readBackupHeader(source.fd));
+    const plan = await planWholeDisk(requestFor(header, disk, source.stats.size), operation);
+    // A pipe can be read only once. A blank disk has nothing to lose, and damage shows during the copy.
+    const isChecked = flags.verify && (source.isSeekable || !plan.isBlank || flags.dryRun === true);
+    const check = (): Promise<number> => checkFirst(header, source, { isNeededAgain: !flags.dryRun, scope }, context);
+    const fd = isChecked ? await naming(file, UNTOUCHED, check) : source.fd;
+    if (!flags.dryRun) await requireMeans(header, operation);
+    if (!(await agreeToErase(plan, flags, context))) return 0;
+
+    const passphrase = header.encrypted
       ? await obtainPassphrase(header.poolName, { isNew: true, log, signal })
       : undefined;
-    const layout = await agreeToErase(() => planFor(header, disk, source.size), flags, context);
-    if (!layout) return 0;
     {
       using _progress = showProgress(context);
-      await restore(header, fd, layout, { passphrase, log, signal });
+      const hint = `${disk} holds a part of the system, and does not boot.`;
+      await naming(file, hint, () => restore(header, fd, plan, { ...operation, passphrase }));
     }
     print(`${disk} now boots ${header.environments[0] ?? ""}.`);
     return 0;
   });
 
-/** The backup may hold less than its pool did, and a pool may keep the same files in less room than the backup. */
-function planFor({ bootPool, used }: BackupHeader, disk: string, backupSize: number): DiskLayout {
-  const { size, overhead, ...layout } = layOutDisk(disk, bootPool);
-  const needed = Math.min(used, backupSize || used);
-  if (layout.sizes.rootPool >= needed) return layout;
-  throw new InputError(
-    "disk-too-small",
-    `${disk} has ${formatSize(size)}, and needs more than ${formatSize(needed + overhead)}`,
-  );
+function refuseOverlap(file: string, { stats }: BackupFile, disk: string): void {
+  const target = statSync(disk, { throwIfNoEntry: false });
+  if (stats.dev === target?.dev && stats.ino === target.ino) throw new InputError("usage", `${file} is named twice`);
+  if (stats.isBlockDevice() && deviceNumber(wholeDisk(file)) === deviceNumber(disk)) {
+    throw new InputError("usage", `the backup ${file} is on ${disk}, which would be erased`);
+  }
+}
+
+/** Reads the backup to its end. Returns an open file that has all after the header once more. */
+async function checkFirst(
+  header: BackupHeader,
+  { fd, isSeekable }: BackupFile,
+  { isNeededAgain, scope }: { readonly isNeededAgain: boolean; readonly scope: Scope },
+  context: CommandContext,
+): Promise<number> {
+  const { log, signal } = context;
+  using _progress = showProgress(context);
+  if (isSeekable) {
+    const second = reopen(fd, scope);
+    readBackupHeader(second);
+    await verifyBackup(header, second, { log, signal });
+    return fd;
+  }
+  const copy = isNeededAgain ? await spool(fd, scope, signal) : undefined;
+  await verifyBackup(header, copy === undefined ? fd : reopen(copy, scope), { log, signal });
+  return copy === undefined ? fd : reopen(copy, scope);
 }

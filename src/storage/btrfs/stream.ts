@@ -2,11 +2,10 @@
 // the children. `btrfs receive` names what it makes after what was sent, so each is received into its own folder.
 import { mkdirSync, readdirSync, rmdirSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
-import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { MountNamespace } from "../../base/namespace.js";
 import { Tree } from "../../base/tree.js";
-import { readFramed, readHeader, writeFramed, writeHeader } from "../framing.js";
+import { damaged, readFramed, readHeader, writeFramed, writeHeader } from "../framing.js";
 import { snapshotSubvolume } from "./ioctl.js";
 import { mountForTools, type Place } from "./tools.js";
 import { subvolumesIn } from "./trees.js";
@@ -33,7 +32,7 @@ export async function receiveTree(
   await using namespace = await MountNamespace.create();
   const mounted = await mountForTools(namespace, place, operation);
   const { children } = readHeader(fd);
-  if (!Array.isArray(children)) throw new GharialError("bad-stream", "the stream does not list its datasets");
+  if (!Array.isArray(children)) throw damaged("it does not list its datasets");
   for (const [index, child] of ["", ...children.map(String)].entries()) {
     const folder = join(work, String(index));
     mkdirSync(folder);
@@ -41,7 +40,7 @@ export async function receiveTree(
     const args = ["receive", "--quiet", "--chroot", join(mounted, relative(place.top, folder))];
     await readFramed(fd, namespace.start("btrfs", args, { ...operation, stdin: "pipe" }), operation.signal);
     const [received] = readdirSync(folder, { withFileTypes: true });
-    if (!received?.isDirectory()) throw new GharialError("bad-stream", "the stream holds no dataset");
+    if (!received?.isDirectory()) throw damaged("it holds no dataset");
     snapshotSubvolume(join(folder, received.name), index === 0 ? target : placeFor(new Tree(target), child));
   }
 }
