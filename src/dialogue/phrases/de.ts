@@ -32,7 +32,7 @@ export const de: Readonly<Record<PhraseKey, string>> = {
   hasSystem:
     "Partition {number} gehört zu einem anderen Gharial- oder Solaris-System, und ein Datenträger fasst nur eines. Wählen Sie ein Upgrade, oder löschen Sie dessen Partitionen",
   hasUnfinished:
-    "Partition {number} stammt aus einer abgebrochenen Installation. Setzen Sie diese mit --resume fort, oder löschen Sie ihre Partitionen",
+    "Partition {number} stammt aus einer abgebrochenen Installation. Setzen Sie diese mit --resume fort, oder löschen Sie deren Partitionen",
   espFull: "Auf der EFI-Systempartition {number} sind {free} frei, der Bootloader braucht {need}",
   espNoFat: "Die EFI-Systempartition {number} hat kein FAT-Dateisystem, der Bootloader braucht dort {need}",
   onlyBios: "Der Datenträger behält seinen MBR und hat keine EFI-Systempartition, daher startet ihn nur ein BIOS",

@@ -142,7 +142,9 @@ export class Attempt implements AsyncDisposable {
   #whyFailed(error: unknown): string {
     const { language } = this.#situation;
     if (this.#stopper.signal.aborted) return language.say("failed.stopped");
-    return hasCode(error, "disks-changed") ? language.say("failed.changed") : describeFailure(language, error);
+    if (hasCode(error, "disks-changed")) return language.say("failed.changed");
+    // Its own hint speaks of flags that the installer does not take.
+    return hasCode(error, "cannot-resume") ? language.say("code.cannot-resume") : describeFailure(language, error);
   }
 
   /** The disks are read anew before they are written. What was agreed to must still be all that is lost. */

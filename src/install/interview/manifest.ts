@@ -23,7 +23,16 @@ export interface Draft {
   readonly notices: readonly InputError[];
 }
 
+/** One page asks for its draft several times, and a given manifest may be large. */
+const drafts = new WeakMap<Situation, Draft>();
+
 export function draftManifest(situation: Situation): Draft {
+  const draft = drafts.get(situation) ?? makeDraft(situation);
+  drafts.set(situation, draft);
+  return draft;
+}
+
+function makeDraft(situation: Situation): Draft {
   const { answers, given } = situation;
   const text = formatYaml({
     name: "debian",

@@ -2,6 +2,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
 import { hasCode, unlessMissing } from "../../base/errors.js";
+import { syncPath } from "../../base/files.js";
 import type { Language } from "../../dialogue/language.js";
 import type { Note } from "../../dialogue/view.js";
 import { giveToSudoUser } from "../../target/image-file.js";
@@ -19,8 +20,10 @@ export async function saveAnswers(typed: string, text: Promise<string>, language
     if (typed.endsWith("/") || statSync(file, { throwIfNoEntry: false })?.isDirectory())
       return note("danger", say("save.isFolder", { file }));
     // It holds password hashes.
-    writeFileSync(file, content, { flag: "wx", mode: 0o600, flush: true });
+    writeFileSync(file, content, { flag: "wx", mode: 0o600 });
     giveToSudoUser(file);
+    // The file may be on a stick that is about to be pulled.
+    syncPath(file);
     return note("good", say("save.done", { file }));
   } catch (error) {
     if (hasCode(error, "EEXIST")) return note("danger", say("save.exists", { file }));

@@ -63,7 +63,7 @@ export const de: Readonly<Record<Message, string>> = {
     "Die gespeicherten Antworten nennen einen Datenträger, der hier fehlt ({names}). Wählen Sie einen anderen.",
   "disks.changed": "Die Datenträger haben sich verändert. Prüfen Sie Ihre Wahl noch einmal.",
   "disks.leftovers":
-    "Eine frühere Installation auf {disk} wurde nicht fertig. Ihre Partitionen werden entfernt, und der Platz wird wieder genutzt.",
+    "Eine frühere Installation auf {disk} wurde nicht fertig. Deren Partitionen werden entfernt, und der Platz wird wieder genutzt.",
   "disks.impossible": "Diese Aufteilung ist nicht möglich.",
   "disks.sizes": "Das System braucht mindestens {least}; empfohlen sind {recommended}.",
   "disks.before": "Vorher",
