@@ -46,7 +46,9 @@ test("each half of a mirror boots alone after an update, and a disk that was awa
   await using guest = powerOn(first, { disks: [first, second] });
   expect(await nextBoot(guest)).toEqual({ name: "debian-1", onTrial: false });
   expect(await waitUntilUp(guest)).toBe("running");
-  expect(guest.transcript).toContain("/dev/vda4 has missed writes");
+  expect(guest.transcript.match(/gharial: .*going on without.*/g)).toEqual([
+    expect.stringContaining("/dev/vda4 has missed writes"),
+  ]);
   await sh(guest, "while systemctl is-active -q gharial-mirror; do sleep 1; done");
   expect((await statusOf(guest)).mirror).toMatchObject({
     state: "healthy",
