@@ -172,15 +172,3 @@ export function isField(block: PageBlock): block is Field {
 
 /** Lists with more options than this are filtered as the user types. */
 export const SHORT_LIST = 8;
-
-/** Those that hold each word of `filter`, whatever its case or accents. An exact value comes first. */
-export function filterOptions(options: readonly Option[], filter: string): Option[] {
-  const fold = (text: string): string =>
-    text.normalize("NFKD").replace(/\p{M}/gu, "").replaceAll("_", " ").toLowerCase();
-  const words = fold(filter).split(/\s+/);
-  const rank = ({ value, label }: Option): number =>
-    fold(value) === fold(filter) ? 0 : fold(label).startsWith(fold(filter)) ? 1 : 2;
-  return options
-    .filter(({ value, label }) => words.every((word) => fold(`${label} ${value}`).includes(word)))
-    .sort((a, b) => rank(a) - rank(b));
-}
