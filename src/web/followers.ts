@@ -29,7 +29,6 @@ export class Followers {
     const wait = new AbortController();
     const timer = setTimeout(() => wait.abort(), this.#waits.size < MOST_LONG_WAITS ? LONGEST_WAIT_MS : SHORT_WAIT_MS);
     this.#waits.add(wait);
-    if (window !== "") this.#following.add(window);
     response.on("close", () => {
       if (!response.writableEnded) this.#following.delete(window);
       wait.abort();
@@ -42,6 +41,7 @@ export class Followers {
   send(window: string, dialogue: Dialogue<PageBlock>, response: ServerResponse): void {
     const view = dialogue.view();
     if (this.isOver || view.isOver) this.#following.delete(window);
+    else if (window !== "" && !response.destroyed) this.#following.add(window);
     const last = { revision: view.revision + 1, isOver: true, actions: [], downloads: undefined };
     sendJson(response, 200, this.isOver ? { ...view, ...last } : view);
   }

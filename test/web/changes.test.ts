@@ -121,6 +121,7 @@ test("a long line is drawn and told in full, and a failure at its end is seen an
   await click(page, "Compare: be10");
   await page.getByText("Nothing is different").waitFor();
   await page.getByLabel("Compared with: Type to search").fill("be14");
+  await page.keyboard.press("Enter");
   await page.getByRole("row", { name: "/boot added" }).waitFor();
 });
 

@@ -23,10 +23,15 @@ test("in the installer, text that is being typed outlasts a reload, and the brow
       await click(page, "Next");
     }
   };
-  await pass("Welcome", "keyboard", "A fresh install", "Where should");
+  await pass("Welcome");
+  await page.getByLabel("Layout: Type to search").fill("germ");
+  await page.reload();
+  await expect.poll(() => page.getByLabel("Layout", { exact: true }).inputValue()).toBe("de");
+
+  await pass("keyboard", "A fresh install", "Where should");
   await page.getByLabel("Host name").fill("half-typed");
   await page.reload();
-  await expect.poll(() => page.getByLabel("Host name").inputValue(), { timeout: 20_000 }).toBe("half-typed");
+  await expect.poll(() => page.getByLabel("Host name").inputValue()).toBe("half-typed");
 
   await pass("network", "Where are you");
   await page.getByLabel("Password", { exact: true }).fill("canary");
@@ -35,6 +40,7 @@ test("in the installer, text that is being typed outlasts a reload, and the brow
   await page.reload();
   expect((await stored).text()).not.toMatch(/canary|half-typed/);
 
+  await onPage(page, "Who will");
   site.child.kill("SIGINT");
   await page.getByText("This has ended").waitFor();
 });

@@ -52,11 +52,11 @@ export class Connection implements Controls {
     this.#showAddress("replaceState");
   }
 
-  /** Text goes to the server as the page goes away, so the browser stores none. Half a password is not worth keeping. */
+  /** Leaving the page counts as leaving the field, so the browser stores no text. Half a password is not worth keeping. */
   #handInTyping(): void {
     const field = document.activeElement;
     this.#isLeaving = true;
-    if (field instanceof HTMLInputElement && field.type === "text") field.dispatchEvent(new Event("change"));
+    if (field instanceof HTMLInputElement && field.type !== "password") field.dispatchEvent(new Event("blur"));
     this.#isLeaving = false;
   }
 
