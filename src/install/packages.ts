@@ -7,7 +7,7 @@ import { reservedSize } from "../target/pools.js";
 /** To boot from such a pool and look after it. */
 const POOL_PACKAGES: Readonly<Record<PoolType, readonly string[]>> = {
   btrfs: ["btrfs-progs"],
-  zfs: ["zfs-dkms", "zfsutils-linux"],
+  zfs: ["zfs-dkms", "zfsutils-linux", "zfs-zed"],
 };
 
 /** What a system needs beyond the packages that its manifest names. */

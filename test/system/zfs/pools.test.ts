@@ -89,6 +89,13 @@ test(
         "zpool list -Ho autotrim tank; zfs list -Ho recordsize /tank/media; zfs list -Ho volsize tank/lun";
       expect(await sh(guest, properties)).toBe("on\n1M\n32M");
       expect((await guest.run(`grep -rl ${PASSPHRASE} /etc /var/log`)).output).toBe("");
+
+      expect(await sh(guest, "systemctl is-active gharial-zfs-scrub.timer")).toBe("active");
+      const untilStatus = (words: string) =>
+        `timeout 120 sh -c 'until zpool status tank | grep -q "${words}"; do sleep 1; done'`;
+      await sh(guest, `systemctl start gharial-zfs-scrub.service; ${untilStatus("scrub repaired")}`);
+      const member = "$(zpool list -HvP tank | awk '$1 ~ /^\\// { print $1; exit }')";
+      await sh(guest, `zpool offline -f tank ${member}; ${untilStatus("INUSE")}`);
     }
 
     const monitor = join(folder, "monitor");
