@@ -33,6 +33,11 @@ export interface Checkpoint<Args = undefined> {
   inputs?(context: InputContext<Args>): unknown;
   /** Like `inputs`, for what matters to a resume but never shows in a cached result, such as the size of a disk. */
   localInputs?(context: InputContext<Args>): unknown;
+  /**
+   * Asked after `run`: whether this result shows the local inputs after all, as when a package has noted the
+   * machine's name. The step cache then gives it only to runs that have the same local inputs.
+   */
+  showsLocalInputs?(context: CheckpointContext<Args>): boolean;
   run(context: CheckpointContext<Args>): Promise<void> | void;
   /** Called in place of `run` in a dry run. It must change nothing outside the data cache. */
   dryRun?(context: CheckpointContext<Args>): Promise<void> | void;

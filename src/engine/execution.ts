@@ -3,6 +3,7 @@ import { unwindErrors } from "../base/errors.js";
 import { CachedSteps } from "./cache/cached-steps.js";
 import type { CheckpointContext } from "./checkpoint.js";
 import { StepError } from "./errors.js";
+import type { StepResult } from "./history.js";
 import type { IdentifiedStep } from "./identity.js";
 import type { Job } from "./job.js";
 import { Progress } from "./progress.js";
@@ -90,17 +91,17 @@ export class Execution {
       if (restored === undefined) await checkpoint.run(context);
       // A checkpoint that was told to stop may have returned with its work half done.
       context.signal.throwIfAborted();
-      await this.#record(step, restored ?? randomUUID());
+      await this.#record(step, restored ?? { result: randomUUID(), isLocal: checkpoint.showsLocalInputs?.(context) });
       return restored !== undefined;
     }
     return false;
   }
 
-  async #record({ name, identity, inputs }: IdentifiedStep, result: string): Promise<void> {
+  async #record({ name, identity, inputs }: IdentifiedStep, result: StepResult): Promise<void> {
     const job = this.#job;
     const data = job.data.snapshot();
     const snapshot = (await job.workspace?.snapshot(name, job)) ? "taken" : "none";
-    job.history.put({ job: job.name, name, identity, inputs, result, data, snapshot });
+    job.history.put({ job: job.name, name, identity, inputs, ...result, data, snapshot });
     this.#cached.saveCompleted();
   }
 

@@ -1,4 +1,4 @@
-import { existsSync, readdirSync, readFileSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, readFileSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import { makeFolders, removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
@@ -7,12 +7,17 @@ import type { DataSnapshot } from "./data/cache.js";
 import type { Identity } from "./identity.js";
 import { seal, unseal } from "./sealed.js";
 
-/** What a checkpoint leaves when it succeeds. */
-export interface StepRecord extends Identity {
-  readonly job: string;
-  readonly name: string;
+export interface StepResult {
   /** Tells this outcome from any other of the same identity, since few tools give the same bytes twice. */
   readonly result: string;
+  /** The outcome shows the step's local inputs. */
+  readonly isLocal?: boolean;
+}
+
+/** What a checkpoint leaves when it succeeds. */
+export interface StepRecord extends Identity, StepResult {
+  readonly job: string;
+  readonly name: string;
   readonly data: DataSnapshot;
   /**
    * - `taken`: the workspace has a snapshot of this name.
@@ -68,7 +73,7 @@ export class History {
     const names = unlessMissing(() => readdirSync(folder)) ?? [];
     const stale = names.map((name) => Number(FILE_NAME.exec(name)?.[1])).filter((index) => index >= count);
     // The last goes first, so that a crash leaves no gap for old records to follow new ones across.
-    for (const index of stale.sort((a, b) => b - a)) rmSync(fileOf(folder, index));
+    for (const index of stale.sort((a, b) => b - a)) unlinkSync(fileOf(folder, index));
     if (stale.length > 0) syncPath(folder);
   }
 

@@ -14,6 +14,8 @@ export interface Identity {
 export interface IdentifiedStep extends Step, Identity {
   /** Its identity for the step cache, which leaves out all local inputs. */
   readonly lineage: string;
+  /** The same, with the step's own local inputs. */
+  readonly localLineage: string;
   /** Asks for the inputs again, and tells whether they are still the same. */
   inputsHold(): Promise<boolean>;
 }
@@ -37,10 +39,12 @@ export async function identify(
     const previous = identified.at(-1);
     const digest = digestOf(inputs);
     const named = [{ args: givenArgs }, inputs, localInputs].flatMap((part) => flatten(part, ""));
+    const lineage = digestOf([previous?.lineage, checkpoint.cacheName ?? name, givenArgs, digest]);
     identified.push({
       ...step,
       identity: digestOf([previous?.identity, name, givenArgs, digest, localInputs]),
-      lineage: digestOf([previous?.lineage, checkpoint.cacheName ?? name, givenArgs, digest]),
+      lineage,
+      localLineage: digestOf([lineage, localInputs]),
       inputs: Object.fromEntries(named.map(([path, value]) => [path, digestOf(value).slice(0, 12)])),
       inputsHold: async () => digestOf(await checkpoint.inputs?.(context)) === digest,
     });

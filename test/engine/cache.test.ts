@@ -45,6 +45,21 @@ test.each([
   expect(files()).toEqual(clean.files());
 });
 
+test.each([
+  [false, [["one", "two"], [], [], []]],
+  [true, [["one", "two"], ["one", "two"], [], []]],
+])("a result that shows its local inputs (%s) is kept apart for each of their values", async (shows, expected) => {
+  const cache = newCache();
+  const runs = [];
+  for (const name of ["marsh", "river", "marsh", "river"]) {
+    const job = jobOnDisk(cache);
+    const one = job.writer("one", { cache: "keep", localInputs: () => name, showsLocalInputs: () => shows });
+    await job.start([one, job.writer("two", { cache: "keep" })]).run();
+    runs.push(job.ran);
+  }
+  expect(runs).toEqual(expected);
+});
+
 test("the keys that a cached step writes come back, and no other data is stored", async () => {
   const [ID, FOUND] = [Key.persistent<string>("id"), Key.persistent<string[]>("found")];
   const cache = newCache();

@@ -2,7 +2,7 @@ import { run } from "../../base/run.js";
 import type { CheckpointContext } from "../checkpoint.js";
 import type { DataSnapshot } from "../data/cache.js";
 import { pickObjects } from "../data/saved.js";
-import type { StepRecord } from "../history.js";
+import type { StepRecord, StepResult } from "../history.js";
 import type { IdentifiedStep } from "../identity.js";
 import type { Job } from "../job.js";
 import type { WorkspaceTrees } from "../workspace.js";
@@ -31,8 +31,10 @@ export class CachedSteps {
   }
 
   /** Does the next step from the cache, if it is there, and returns its result. */
-  async restore(step: IdentifiedStep, progress: CheckpointContext["progress"]): Promise<string | undefined> {
-    const key = this.#keyOf(this.#steps.indexOf(step));
+  async restore(step: IdentifiedStep, progress: CheckpointContext["progress"]): Promise<StepResult | undefined> {
+    const localKey = this.#keyOf(this.#steps.indexOf(step), true);
+    const isLocal = localKey !== undefined && this.#cache?.store.resultOf(localKey) !== undefined;
+    const key = this.#keyOf(this.#steps.indexOf(step), isLocal);
     if (!this.#cache || !key) return undefined;
     const { store, trees } = this.#cache;
     const job = this.#job;
@@ -42,7 +44,7 @@ export class CachedSteps {
     try {
       await this.#unpack(entry, trees);
       job.data.merge(entry.data);
-      return entry.result;
+      return { result: entry.result, isLocal };
     } catch (cause) {
       this.#passOver(step, cause);
       await this.#saving;
@@ -140,10 +142,11 @@ export class CachedSteps {
   }
 
   /** Layers fit only the very tree that they were made on, so the key names that outcome and not just its identity. */
-  #keyOf(index: number): EntryKey | undefined {
+  #keyOf(index: number, isLocal: boolean = this.#job.history.records[index]?.isLocal ?? false): EntryKey | undefined {
     const step = this.#steps[index];
     if (step?.cache !== "keep") return undefined;
-    return { identity: step.lineage, base: this.#job.history.records[this.#baseOf(index)]?.result };
+    const identity = isLocal ? step.localLineage : step.lineage;
+    return { identity, base: this.#job.history.records[this.#baseOf(index)]?.result };
   }
 
   /** The index of the cached step before the one at `index`, or -1. */
