@@ -1,6 +1,7 @@
 import { sourceDate } from "./build-time.js";
 import type { MountNamespace } from "./namespace.js";
 import { type Run, run, SYSTEM_PATH } from "./run.js";
+import { Tree } from "./tree.js";
 
 export interface Bind {
   readonly source: string;
@@ -20,6 +21,8 @@ export interface SandboxOptions {
   readonly folder?: string;
   /** A bound folder that the command will `chroot` into, and that so needs `/dev` and `/proc` of its own. */
   readonly chroot?: string;
+  /** The machine's name, as the command sees it. By default that of the tree's `/etc/hostname`, and never ours. */
+  readonly hostname?: string;
 }
 
 /** Enough to own, label and unpack any file; not enough to mount, make a device node or touch the kernel. */
@@ -43,8 +46,7 @@ const CAPABILITIES = [
  */
 export function sandbox(options: SandboxOptions): Run {
   const { root, namespace, binds = [], network = false, folder = "/", chroot } = options;
-  const wrapper = [
-    "bwrap",
+  const settings = [
     ...["--die-with-parent", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try"],
     ...(network ? [] : ["--unshare-net"]),
     ...["--cap-drop", "ALL", ...CAPABILITIES.flatMap((name) => ["--cap-add", `CAP_${name}`])],
@@ -58,10 +60,20 @@ export function sandbox(options: SandboxOptions): Run {
   return (command, args, runOptions = {}) =>
     (namespace?.run ?? run)(command, args, {
       ...runOptions,
-      wrapper: [...wrapper, ...(runOptions.wrapper ?? [])],
+      wrapper: [
+        "bwrap",
+        "--hostname",
+        options.hostname ?? hostnameIn(root),
+        ...settings,
+        ...(runOptions.wrapper ?? []),
+      ],
       truePipes: true,
       env: { HOME: "/root", SOURCE_DATE_EPOCH: sourceDate()?.toString(), ...runOptions.env },
     });
+}
+
+function hostnameIn(root: string): string {
+  return /^[ \t]*([\w.-]{1,64})\s*$/m.exec(new Tree(root).read("/etc/hostname") ?? "")?.[1] ?? "localhost";
 }
 
 function processes(root: string): string[] {

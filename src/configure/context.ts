@@ -1,10 +1,12 @@
 import type { Operation } from "../base/log.js";
-import type { MountedSystem } from "../base/mounted-system.js";
+import type { Run } from "../base/run.js";
+import type { Tree } from "../base/tree.js";
 import type { ManifestDocument } from "../manifest/document.js";
 
 /** What each part of the configuration works from. */
 export interface ConfigureContext {
-  readonly system: MountedSystem;
+  /** Its files, and a way to run its programs. */
+  readonly system: Tree & { readonly run: Run };
   readonly document: ManifestDocument;
   readonly operation: Operation;
 }

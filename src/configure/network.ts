@@ -1,8 +1,18 @@
+import { BlockList, isIPv4 } from "node:net";
 import type { Tree } from "../base/tree.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { Network, NetworkInterface } from "../manifest/schema/network.js";
 import type { ConfigureContext } from "./context.js";
+import { findManagers, keepOutFiles, NETWORKD, restrainManagers } from "./network-managers.js";
+import { hasResolved, resolverFiles } from "./resolver.js";
 import { formatUnit, type Section } from "./unit-file.js";
+
+const STANDARD_HOSTS = [
+  "127.0.0.1\tlocalhost",
+  "::1\tlocalhost ip6-localhost ip6-loopback",
+  "ff02::1\tip6-allnodes",
+  "ff02::2\tip6-allrouters",
+];
 
 export function hostnameOf({ name, system }: Manifest): string {
   return system.hostname ?? hostnameFrom(name);
@@ -18,21 +28,49 @@ export function hostnameFrom(name: string): string {
 export function writeHostname(system: Tree, hostname: string): void {
   const names = new Set([hostname, hostname.split(".")[0]]);
   system.write("/etc/hostname", `${hostname}\n`);
-  // An overlay may have brought a file of its own.
-  const hosts = system.read("/etc/hosts") ?? "127.0.0.1\tlocalhost\n::1\tlocalhost ip6-localhost ip6-loopback\n";
-  const others = hosts.split("\n").filter((line) => line !== "" && !/^127\.0\.1\.1\s/.test(line));
-  system.write("/etc/hosts", [...others, `127.0.1.1\t${[...names].join(" ")}`, ""].join("\n"));
+  system.write("/etc/hosts", [...otherHosts(system), `127.0.1.1\t${[...names].join(" ")}`, ""].join("\n"));
 }
 
-export async function configureNetwork({ system, document, operation }: ConfigureContext): Promise<void> {
-  const { network } = document.manifest.system;
-  for (const [name, text] of networkFiles(network)) system.write(`/etc/systemd/network/${name}`, text);
-  const { dns, search } = network;
-  if (dns.length + search.length > 0) {
-    const resolver = formatUnit([["Resolve", { DNS: dns, Domains: search }]]);
-    system.write("/etc/systemd/resolved.conf.d/50-gharial.conf", resolver);
+export function forgetHostname(system: Tree): void {
+  system.remove("/etc/hostname");
+  system.write("/etc/hosts", [...otherHosts(system), ""].join("\n"));
+}
+
+/** An overlay may have brought a file of its own. */
+function otherHosts(system: Tree): string[] {
+  const lines = system.read("/etc/hosts")?.split("\n") ?? STANDARD_HOSTS;
+  return lines.filter((line) => line !== "" && !/^127\.0\.1\.1\s/.test(line));
+}
+
+/** Call it when the manifest's files are written, since they may set up another manager. Those files stay. */
+export async function configureNetwork(context: ConfigureContext): Promise<void> {
+  const { system, document, operation } = context;
+  const { network, files, services } = document.manifest.system;
+  const managers = findManagers(system, services);
+  const leavesLinks = isDefault(network) && managers.length > 0;
+  const own = [...(leavesLinks ? [] : linkFiles(system, network)), ...resolverFiles(system, network)];
+  for (const [path, text] of own) if (!files.some((file) => file.path === path)) system.write(path, text);
+  if (leavesLinks) {
+    operation.log?.info(`leaving the network to ${managers.map(({ name }) => name).join(" and ")}`);
+    return;
   }
-  await system.run("systemctl", ["enable", "systemd-networkd.service"], operation);
+  await system.run("systemctl", ["enable", NETWORKD], operation);
+  if (network.interfaces.length > 0) await restrainManagers(managers, context);
+  if (!hasResolved(system) && network.dns.length === 0) {
+    operation.log?.warning("without systemd-resolved, no name server is learnt from DHCP; name some in network.dns");
+  }
+}
+
+/** The files that give the listed interfaces to systemd-networkd alone, by their path. */
+export function linkFiles(system: Tree, network: Network): [path: string, text: string][] {
+  const files = networkFiles(network).map(([name, text]): [string, string] => [`/etc/systemd/network/${name}`, text]);
+  return [...files, ...keepOutFiles(system, network.interfaces)];
+}
+
+/** The manifest says nothing of interfaces. */
+function isDefault({ interfaces }: Network): boolean {
+  const isSaid = (value: unknown): boolean => (Array.isArray(value) ? value.length > 0 : value !== undefined);
+  return interfaces.length === 1 && !interfaces.some((one) => Object.values(one).some(isSaid));
 }
 
 /** systemd-networkd gives an interface to the first file that matches it, so the catch-all sorts last. */
@@ -60,9 +98,21 @@ function sections(settings: NetworkInterface, hasOwnDns: boolean): Section[] {
     ["DHCPv6", learnt],
     ["IPv6AcceptRA", { ...learnt, UseAutonomousPrefix: yesOrNo(slaac), DHCPv6Client: yesOrNo(settings.dhcp6) }],
     ...routes.map(({ to, via, metric }): Section => {
-      return ["Route", { Destination: to === "default" ? undefined : to, Gateway: via, Metric: metric }];
+      // Hosting providers often give a machine a /32, and a router outside it.
+      const GatewayOnLink = via !== undefined && !dhcp && !isOnLink(via, addresses) ? "yes" : undefined;
+      return ["Route", { Destination: to === "default" ? undefined : to, Gateway: via, GatewayOnLink, Metric: metric }];
     }),
   ];
+}
+
+function isOnLink(router: string, addresses: readonly string[]): boolean {
+  const familyOf = (address: string): "ipv4" | "ipv6" => (isIPv4(address) ? "ipv4" : "ipv6");
+  const link = new BlockList();
+  for (const prefix of [...addresses, "fe80::/10"]) {
+    const [host = "", length] = prefix.split("/");
+    link.addSubnet(host, Number(length), familyOf(host));
+  }
+  return link.check(router, familyOf(router));
 }
 
 function yesOrNo(flag: boolean | undefined): string | undefined {

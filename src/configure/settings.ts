@@ -3,6 +3,7 @@ import { writeFiles } from "./files.js";
 import { configureTimeZone } from "./locale.js";
 import { configureNameServices } from "./name-services.js";
 import { configureNetwork, hostnameOf, writeHostname } from "./network.js";
+import { configureQuestions } from "./questions.js";
 import { configureServices } from "./services.js";
 import { configureAutologin, configureTerminal, configureUsers } from "./users.js";
 
@@ -13,9 +14,10 @@ export async function applySettings(context: ConfigureContext): Promise<void> {
   configureAutologin(context);
   configureTerminal(context);
   configureNameServices(context);
-  await configureNetwork(context);
   await configureUsers(context);
   // After the users, who may own them, and before the services, which they may be.
   writeFiles(context);
+  await configureNetwork(context);
   await configureServices(context);
+  configureQuestions(context);
 }

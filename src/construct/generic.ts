@@ -1,16 +1,20 @@
 import { usersOf } from "../configure/accounts.js";
-import { networkFiles } from "../configure/network.js";
+import { linkFiles } from "../configure/network.js";
+import { QUESTION_FILES } from "../configure/questions.js";
+import { resolverFiles } from "../configure/resolver.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { isSecretFile } from "../manifest/secrets.js";
+import { AUTH_CONF, LOGIN_FOLDER } from "../transfer/deb/logins.js";
 import type { Content } from "./content.js";
 
 /** Each install writes these from its own manifest. */
 const OF_ONE_MACHINE = [
-  "/etc/apt/auth.conf.d/gharial.conf",
+  AUTH_CONF,
+  LOGIN_FOLDER,
+  ...QUESTION_FILES,
   "/etc/hostname",
   "/etc/localtime",
   "/etc/sudoers.d/gharial",
-  "/etc/systemd/resolved.conf.d/50-gharial.conf",
   "/etc/systemd/system/getty@tty1.service.d/autologin.conf",
   "/etc/systemd/system/serial-getty@ttyS0.service.d/autologin.conf",
   "/root/.ssh/authorized_keys",
@@ -24,7 +28,10 @@ export function generalize(content: Content, { system: settings }: Manifest): vo
   const people = usersOf(content.system).filter(({ name }) => settings.users.some((user) => user.name === name));
   const names = people.map(({ name }) => name);
   const homes = people.map(({ home }) => home).filter((home) => home.split("/").length > 2);
-  const networks = networkFiles(settings.network).map(([name]) => `/etc/systemd/network/${name}`);
+  const networks = [
+    ...linkFiles(content.system, settings.network),
+    ...resolverFiles(content.system, settings.network),
+  ].map(([path]) => path);
   const secrets = settings.files.filter(isSecretFile).map(({ path }) => path);
   for (const path of [...OF_ONE_MACHINE, ...homes, ...networks, ...secrets]) content.omit(path);
   content.keepLines("/etc/hosts", (line) => !/^127\.0\.1\.1\s/.test(line));

@@ -4,6 +4,7 @@ import { Logger } from "../base/log.js";
 import type { MountedSystem } from "../base/mounted-system.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
+import { phrase, warn } from "../dialogue/phrase.js";
 import {
   type Engine,
   type EngineOptions,
@@ -82,7 +83,7 @@ export async function install(manifest: string | ManifestDocument, options: Inst
     if (isNew) work.remove();
     throw error;
   });
-  if (!resume && work.holdsSteps) log.warning(`an unfinished install into ${request.destination.name} is given up`);
+  if (!resume && work.holdsSteps) warn(log, phrase("installGivenUp", { name: request.destination.name }));
   if (!resume) work.forgetDisks();
   const result = await carryOut(request, plan, logs, cache);
   if (result.status === "completed") work.remove();

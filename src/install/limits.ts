@@ -1,5 +1,6 @@
 // What a valid manifest can say that an install does not do.
 import type { InputError } from "../base/errors.js";
+import { subjectsOf } from "../configure/questions.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { bringsSystem } from "../manifest/notices.js";
 import { BUILD_PLACEHOLDER } from "../manifest/schema/common.js";
@@ -50,10 +51,9 @@ export function* omissions(
     yield document.problem(["reboot"], "this machine is not restarted after the install");
   for (const [path, { name }] of located(["zones"], caller.zones ? [] : zones))
     yield document.problem(path, `the zone ${name} is not installed`);
-  if (system.askAtFirstBoot.length > 0) {
-    yield document.problem(
-      ["system", "askAtFirstBoot"],
-      "nothing is asked at first boot: the settings are the manifest's",
-    );
+  for (const [path, word] of located(["system", "askAtFirstBoot"], system.askAtFirstBoot)) {
+    if (subjectsOf([word]).length > 0) continue;
+    const hint = "It can ask for system (all), keyboard, identity, network, location and users.";
+    yield document.problem(path, `the first boot has no question about "${word}"`, { hint });
   }
 }

@@ -1,5 +1,5 @@
 import { existsSync, statSync } from "node:fs";
-import { dirname } from "node:path";
+import { dirname, join } from "node:path";
 import { GharialError } from "../base/errors.js";
 import { freeSpace } from "../base/files.js";
 import type { Operation } from "../base/log.js";
@@ -45,7 +45,7 @@ const LISTS_SIZE = 160 * MiB;
 export async function planInstall(document: ManifestDocument, options: PlanOptions): Promise<InstallPlan> {
   const { destination, cache, log, signal } = options;
   await destination.check(document, { log, signal });
-  checkRoom(options, { installedSize: 0, downloadSize: LISTS_SIZE });
+  checkRoom(options, { installedSize: 0, cacheSize: roomForLists(document, cache) });
 
   // Only the disks can tell the type of a pool that is there already.
   const hasOldPools = document.manifest.target.pools.some(({ action }) => action === "existing");
@@ -57,11 +57,11 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   );
   const hasZones = document.manifest.zones.length > 0;
   const zones = hasZones ? await options.zones?.(document, { cache, transfers, log, signal }) : undefined;
-  const total = (key: "downloadSize" | "installedSize"): number =>
-    [...transfers, ...(zones?.transfers ?? [])].reduce((sum, one) => sum + one[key], 0);
-  const sizes = { downloadSize: total("downloadSize"), installedSize: total("installedSize") };
+  const total = (sizeOf: (transfer: Transfer) => number): number =>
+    [...transfers, ...(zones?.transfers ?? [])].reduce((sum, one) => sum + sizeOf(one), 0);
+  const sizes = { downloadSize: total((one) => one.downloadSize), installedSize: total((one) => one.installedSize) };
   const target = await destination.plan(document, sizes.installedSize, { log, signal });
-  checkRoom(options, sizes);
+  checkRoom(options, { ...sizes, cacheSize: total((one) => one.cacheSize ?? one.downloadSize) });
   const poolAccess = new PoolAccess(document, target, cache);
   return { document, destination, cache, target, poolAccess, transfers, zones, ...sizes };
 }
@@ -83,17 +83,23 @@ export function planSoftware(
   });
 }
 
-function checkRoom({ destination, cache }: PlanOptions, sizes: { downloadSize: number; installedSize: number }): void {
-  const { downloadSize, installedSize } = sizes;
+/** Lists that an earlier run has fetched are only refreshed. */
+function roomForLists({ manifest }: ManifestDocument, cache: string): number {
+  const needsLists = manifest.software.some(({ type }) => type === "deb");
+  return needsLists && !existsSync(join(cache, "apt")) ? LISTS_SIZE : 0;
+}
+
+function checkRoom({ destination, cache }: PlanOptions, sizes: { cacheSize: number; installedSize: number }): void {
+  const { cacheSize, installedSize } = sizes;
   if (destination instanceof ImageFile) {
     const folder = dirname(destination.draft);
-    const alongside = deviceOf(cache) === deviceOf(folder) ? downloadSize : 0;
+    const alongside = deviceOf(cache) === deviceOf(folder) ? cacheSize : 0;
     // An unfinished install is either resumed or given up, and has that much of the room in either case.
     const drafted = (statSync(destination.draft, { throwIfNoEntry: false })?.blocks ?? 0) * 512;
     const needed = spaceUsedBy(installedSize) + alongside - drafted;
     requireRoom(folder, needed, "Free some space, or put the image somewhere else.");
   }
-  requireRoom(cache, downloadSize, "Free some space, or move the cache with GHARIAL_CACHE.");
+  requireRoom(cache, cacheSize, "Free some space, or move the cache with GHARIAL_CACHE.");
 }
 
 function requireRoom(folder: string, bytes: number, hint: string): void {

@@ -1,4 +1,6 @@
 import { Tree } from "../base/tree.js";
+import { namesOf } from "./deb/control.js";
+import { isCoveredBy } from "./deb/replaceable.js";
 import { installedPackages } from "./deb/status.js";
 
 /** Where a live system has its root image as it was built, without its own files and all that it has written since. */
@@ -10,14 +12,11 @@ let provided: ReadonlySet<string> | undefined;
 /** Those of the packages that the live medium's system does not have. */
 export function lackedByMedium(names: readonly string[]): string[] {
   const known = (provided ??= readProvided(new Tree(LIVE_IMAGE)));
-  return names.filter((name) => !known.has(name));
+  return names.filter((name) => !isCoveredBy(name, known));
 }
 
 function readProvided(system: Tree): Set<string> {
-  const names = installedPackages(system).flatMap(({ Package = "", Provides = "" }) => [
-    Package,
-    ...Provides.split(/[ ,]+/),
-  ]);
+  const names = installedPackages(system).flatMap(namesOf);
   // Debian 12 has these inside other packages.
   const implied = system.read("/etc/debian_version")?.startsWith("12") ? ["systemd-repart", "tzdata-legacy"] : [];
   return new Set([...names, ...implied]);

@@ -3,6 +3,7 @@ import type { Software } from "../manifest/schema/software.js";
 import { planArchive } from "./archive/plan.js";
 import { planOverlay } from "./cpio.js";
 import { planDebian } from "./deb/plan.js";
+import { explainFullCache } from "./full-cache.js";
 import { planLive } from "./live.js";
 import { planSvr4 } from "./svr4/plan.js";
 import type { PlanContext, Transfer } from "./transfer.js";
@@ -14,7 +15,8 @@ export async function planTransfers(context: Omit<PlanContext, "path">): Promise
   for (const [index, software] of context.document.manifest.software.entries()) {
     try {
       transfers.push(await planTransfer(software, { ...context, path: ["software", index] }));
-    } catch (error) {
+    } catch (thrown) {
+      const error = explainFullCache(thrown, context.cache);
       if (!(error instanceof InputErrors)) throw error;
       problems.push(...error.problems);
     }

@@ -40,6 +40,8 @@ export interface Transfer {
   readonly packages: readonly PlannedPackage[];
   /** Bytes that are not in the cache yet. */
   readonly downloadSize: number;
+  /** The room that it still needs in the cache, if that is more than its downloads. */
+  readonly cacheSize?: number;
   readonly installedSize: number;
   /** Rough seconds that `install` takes. */
   readonly estimate: number;
@@ -48,6 +50,10 @@ export interface Transfer {
   download?(context: TransferContext): Promise<void>;
   /** Must leave no secret and nothing that is particular to one machine, since the result is cached. */
   install(system: MountedSystem, context: TransferContext): Promise<void>;
+  /** Whether what `install` has just left depends on the machine's name. */
+  showsHostname?(): boolean;
   /** Writes what `install` had to hold back. */
   writeSecrets?(system: MountedSystem): void;
+  /** Looks over the configured system. It is never cached, so each install gives its warnings. */
+  review?(system: MountedSystem, operation: Operation): Promise<void>;
 }

@@ -5,8 +5,9 @@ import { nextName } from "../be/names.js";
 import { Survey } from "../be/survey.js";
 import { snapshotZone, ZoneSurvey } from "../be/zones.js";
 import { hostnameFrom, writeHostname } from "../configure/network.js";
-import { forgetIdentity } from "../transfer/deb/scrub.js";
+import { forgetIdentity } from "../transfer/deb/identity.js";
 import { zonepathOf } from "./config/model.js";
+import { addKeyUnits } from "./equip.js";
 import { activeIn, type Beginning, beginInstallation, copyFiles, mountInstalled, mountZone } from "./files.js";
 import type { ZoneHost } from "./host.js";
 import { requireFit } from "./verify.js";
@@ -49,7 +50,8 @@ export async function cloneZone(
   }
   const files = environment && scope.use(await (await host.requireSystem()).pool.open(environment.dataset));
   const tree = new Tree(files?.root ?? rootOf(zonepathOf(zone.config)));
-  forgetIdentity(tree);
+  forgetIdentity(tree, { keepShared: true });
+  addKeyUnits(tree);
   writeHostname(tree, hostnameFrom(name));
   await finish();
 }

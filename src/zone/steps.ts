@@ -113,6 +113,7 @@ export function zoneSteps({ document, transfers }: ZonePlan, makeTarget: () => P
         await applySettings(context);
         configureAutologin(context, CONSOLE);
         equip(context.system);
+        for (const transfer of transfers) await transfer.review?.(context.system, context.operation);
       },
     },
   ];

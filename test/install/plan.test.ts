@@ -66,9 +66,9 @@ describe("a dry run", () => {
     expect(stdout + stderr).not.toContain("canary");
   });
 
-  test("reads a key that was saved as UTF-16 with CRLF", async () => {
+  test("reads a key that was saved as UTF-16 with CRLF, and with spaces at the ends of its lines", async () => {
     const key = join(scratch(), "key.txt");
-    writeFileSync(key, `\uFEFF${readFileSync(mirror.keyFile, "utf8").replaceAll("\n", "\r\n")}`, "utf16le");
+    writeFileSync(key, `\uFEFF${readFileSync(mirror.keyFile, "utf8").replaceAll("\n", " \r\n")}`, "utf16le");
     expect((await project({ key }).install("--dry-run")).status).toBe(0);
   });
 });

@@ -30,7 +30,7 @@ export function buildDeb(folder: string, name: string, { version = "1.0", contro
 }
 
 /** Makes a key in `home`. Returns its armoured public half, and a way to sign an archive with it. */
-export function signingKey(home: string) {
+export function signingKey(home: string, { selfSignature }: { selfSignature?: "SHA1" } = {}) {
   mkdirSync(home, { recursive: true, mode: 0o700 });
   const gpg = (...args: string[]) => {
     try {
@@ -39,7 +39,8 @@ export function signingKey(home: string) {
       tool("gpgconf", "--homedir", home, "--kill", "gpg-agent");
     }
   };
-  gpg("--quick-generate-key", "Test archive", "ed25519", "sign", "never");
+  const digest = selfSignature ? ["--cert-digest-algo", selfSignature, "--allow-weak-key-signatures"] : [];
+  gpg(...digest, "--quick-generate-key", "Test archive", selfSignature ? "rsa2048" : "ed25519", "sign", "never");
   return {
     publicKey: gpg("--armor", "--export"),
     /** Indexes the packages under `folder`: as `dists/SUITE/main`, or without a suite as a flat archive. */

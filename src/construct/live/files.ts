@@ -1,12 +1,14 @@
 import { randomBytes } from "node:crypto";
-import { cpSync, statSync } from "node:fs";
+import { copyFileSync, statSync } from "node:fs";
 import { extname, join } from "node:path";
+import { copyTree } from "../../base/copy.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
 import { MountedSystem } from "../../base/mounted-system.js";
 import { packagePath } from "../../base/package.js";
 import type { Tree } from "../../base/tree.js";
-import { hostnameOf, networkFiles, writeHostname } from "../../configure/network.js";
+import { hostnameOf, linkFiles, writeHostname } from "../../configure/network.js";
+import { isEnabled, NETWORKD } from "../../configure/network-managers.js";
 import { configureAutologin } from "../../configure/users.js";
 import { type Checkpoint, digestPath } from "../../engine/index.js";
 import { openSite } from "../../install/keys.js";
@@ -35,13 +37,13 @@ export const liveFilesStep: Checkpoint = {
     const { document, settings, live, name, time } = context.data.get(CONSTRUCTION);
     const { system } = await openSite(context);
     const files = liveFilesOf(system);
-    cpSync(packagePath("system/live/root"), files.root, { recursive: true });
+    copyTree(packagePath("system/live/root"), files.root);
     files.symlink(`/etc/systemd/system/multi-user.target.wants/${UNATTENDED_UNIT}`, `../${UNATTENDED_UNIT}`);
     const id = sha256(JSON.stringify([name, time, system.read("/var/lib/dpkg/status")]));
     files.write(MEDIUM_FILE, `${id.slice(0, 16)}\n`);
     if (settings.install !== undefined) buildIn(document.hostPath(settings.install), files);
     for (const { source, destination } of live.overlays ?? []) {
-      cpSync(document.hostPath(source), files.makeFolder(destination), { recursive: true, verbatimSymlinks: true });
+      copyTree(document.hostPath(source), files.makeFolder(destination));
     }
   },
 };
@@ -63,7 +65,8 @@ export const liveSetupStep: Checkpoint = {
     const target = { system: files, document: document.with({ system: settings }), operation: {} };
     writeHostname(target.system, hostnameOf(target.document.manifest));
     configureAutologin(target);
-    for (const [name, text] of networkFiles(settings.network)) files.write(`/etc/systemd/network/${name}`, text);
+    if (isEnabled(system, NETWORKD))
+      for (const [path, text] of linkFiles(system, settings.network)) files.write(path, text);
     if (!live.rootPassword) return;
 
     using content = new Content(system);
@@ -85,8 +88,8 @@ function liveFilesOf(system: MountedSystem): MountedSystem {
 
 function buildIn(source: string, files: Tree): void {
   const folder = files.makeFolder(BUILT_IN_FOLDER, 0o700);
-  if (statSync(source).isDirectory()) cpSync(source, folder, { recursive: true, dereference: true });
-  else cpSync(source, join(folder, extname(source).toLowerCase() === ".xml" ? "install.xml" : "install.yaml"));
+  if (statSync(source).isDirectory()) copyTree(source, folder, { followLinks: true });
+  else copyFileSync(source, join(folder, extname(source).toLowerCase() === ".xml" ? "install.xml" : "install.yaml"));
 }
 
 async function hashOf(

@@ -8,6 +8,7 @@ import type { Tree } from "../../base/tree.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { CpioSoftware } from "../../manifest/schema/transfers.js";
 import { spaceUsedBy } from "../../target/sizing.js";
+import { SHARED_KEYS } from "../../transfer/deb/generated.js";
 import type { InstallPlan } from "../plan.js";
 
 const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {
@@ -21,6 +22,8 @@ const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {
 export function findIdentity(system: Tree): string | undefined {
   if (/[0-9a-f]{32}/.test(system.read("/etc/machine-id") ?? "")) return "/etc/machine-id holds an id";
   if (/^[^:]*:[^:]*\$/m.test(system.read("/etc/shadow") ?? "")) return "/etc/shadow holds a password";
+  const [key] = system.read(SHARED_KEYS)?.split("\n") ?? [];
+  if (key !== undefined) return `${key} is a secret`;
   for (const [folder, pattern] of Object.entries(IDENTITY_FILES)) {
     const name = unlessMissing(() => readdirSync(system.resolve(folder)))?.find((entry) => pattern.test(entry));
     if (name !== undefined) return `${join(folder, name)} is a secret`;

@@ -59,6 +59,7 @@ export const configureStep: Checkpoint = {
       ? settings.users
       : await matchOldHomes(pool, settings.users);
     await applySettings({ ...others, document: document.with({ system: { ...settings, users } }) });
+    for (const transfer of transfers) await transfer.review?.(system, others.operation);
   },
 };
 

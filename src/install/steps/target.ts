@@ -1,4 +1,4 @@
-import { rmSync } from "node:fs";
+import { removeFile } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { formatBootPartitions } from "../../boot/format.js";
 import type { Checkpoint } from "../../engine/index.js";
@@ -31,7 +31,7 @@ export const targetStep: Checkpoint = {
     if (destination.kind === "disks") {
       for (const pool of poolsInUse(target)) await rehearsePool(pool, await poolAccess.to(pool, operation));
     }
-    rmSync(stageFile(destination), { force: true });
+    removeFile(stageFile(destination));
     await destination.partition(target, operation);
     await using scope = new Scope();
     const disks = scope.use(new OpenDisks());

@@ -2,8 +2,10 @@ import { sourceDate } from "../../base/build-time.js";
 import { sha256 } from "../../base/hash.js";
 import { packageVersion } from "../../base/package.js";
 import { MiB } from "../../base/size.js";
+import { hostnameOf } from "../../configure/network.js";
 import { type Checkpoint, type CheckpointContext, digestPath, type InputContext } from "../../engine/index.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
+import { explainFullCache } from "../../transfer/full-cache.js";
 import type { Transfer } from "../../transfer/transfer.js";
 import { DOWNLOADED, IN_TARGET, openSite, PLAN } from "../keys.js";
 import type { InstallPlan } from "../plan.js";
@@ -40,6 +42,9 @@ export function transferSteps(manifest: Manifest, plan?: InstallPlan): Checkpoin
     cacheName: "transfer",
     reads: [...IN_TARGET, DOWNLOADED],
     inputs: (context) => inputsOf(transferAt(index, context), context),
+    // Package scripts see the name, but few keep it.
+    localInputs: () => (entry.type === "deb" ? { system: { hostname: hostnameOf(manifest) } } : undefined),
+    showsLocalInputs: (context) => transferAt(index, context).showsHostname?.() ?? false,
     async run(context): Promise<void> {
       const { log, signal, progress } = context;
       const transfer = transferAt(index, context);
@@ -64,7 +69,9 @@ async function download(
 ): Promise<void> {
   const { data, log, signal } = context;
   if (data.get(DOWNLOADED).has(transfer)) return;
-  await transfer.download?.({ log, signal, progress });
+  await transfer.download?.({ log, signal, progress }).catch((error: unknown) => {
+    throw explainFullCache(error, data.get(PLAN).cache);
+  });
   data.get(DOWNLOADED).add(transfer);
 }
 

@@ -1,4 +1,4 @@
-import { createWriteStream, renameSync, rmSync, statSync } from "node:fs";
+import { createWriteStream, renameSync, statSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -6,6 +6,7 @@ import { type Dispatcher, EnvHttpProxyAgent, interceptors, request } from "undic
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
+import { basicAuthorization } from "../../base/login.js";
 import type { Operation } from "../../base/log.js";
 import { formatSize, MiB } from "../../base/size.js";
 import { digestFile } from "../../engine/digest.js";
@@ -71,7 +72,7 @@ export async function download(remote: Remote, path: string, sha256: string, con
     }
     const actual = await digestFile(partial, signal);
     if (actual === sha256) break;
-    rmSync(partial);
+    unlinkSync(partial);
     if (!isResumed)
       throw new GharialError("bad-checksum", `${shown(remote.url)} has the SHA-256 ${actual}, not ${sha256}`);
   }
@@ -111,10 +112,10 @@ async function get(
     headersTimeout: PATIENCE_MS,
     bodyTimeout: PATIENCE_MS,
   });
-  const login = Buffer.from(decodeURIComponent(`${url.username}:${url.password}`)).toString("base64");
+  const authorization = basicAuthorization(url);
   const headers = {
     ...(from > 0 && { range: `bytes=${from}-` }),
-    ...(url.username !== "" && { authorization: `Basic ${login}` }),
+    ...(authorization !== undefined && { authorization }),
   };
   try {
     const dispatcher = agent.compose(interceptors.redirect({ maxRedirections: 10 }));

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
 import { type Bind, sandbox } from "../../base/sandbox.js";
+import { writeHostname } from "../../configure/network.js";
 import type { TransferContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";
 import type { DebPackage } from "./package.js";
@@ -13,6 +14,8 @@ export interface Bootstrap {
   /** The names of those that nobody asked for, which `apt autoremove` may one day take away. */
   readonly automatic: readonly string[];
   readonly store: DebStore;
+  /** What the packages' scripts take for the machine's name. */
+  readonly hostname: string;
 }
 
 const TARGET = "/run/target";
@@ -41,6 +44,9 @@ export async function bootstrap(system: MountedSystem, plan: Bootstrap, context:
     { source: writeArchive(system, plan), target: ARCHIVE, writable: true },
     { source: plan.store.folder, target: STORE },
   ];
+  writeHostname(system, plan.hostname);
+  // mmdebstrap would copy ours, and packages would take their domain and their name servers from it.
+  system.write("/etc/resolv.conf", "");
   await installEssentials(system, plan, binds, context);
   system.write("/usr/sbin/policy-rc.d", "#!/bin/sh\nexit 101\n", { mode: 0o755 });
   await installRest(system, plan, binds, context);
@@ -66,7 +72,7 @@ function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstr
 
 async function installEssentials(
   system: MountedSystem,
-  { packages }: Bootstrap,
+  { packages, hostname }: Bootstrap,
   binds: readonly Bind[],
   { progress, ...operation }: TransferContext,
 ): Promise<void> {
@@ -82,6 +88,7 @@ async function installEssentials(
     namespace: system.namespace,
     binds: [...binds, { source: system.root, target: TARGET, writable: true }],
     chroot: TARGET,
+    hostname,
   });
   const args = [
     ...["--mode=root", "--format=directory", "--variant=apt", "--architectures=amd64", "--verbose"],

@@ -16,3 +16,8 @@ export function formatStanzas(stanzas: readonly Stanza[]): string {
       .join("");
   return stanzas.map(format).join("\n");
 }
+
+/** A package's own name, and those that it provides. */
+export function namesOf({ Package = "", Provides }: Stanza): string[] {
+  return [Package, ...(Provides?.split(",").map((entry) => entry.trim().replace(/[\s(:].*/s, "")) ?? [])];
+}

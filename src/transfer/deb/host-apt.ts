@@ -10,6 +10,10 @@ import type { AptSources } from "./sources.js";
 /** How the host reaches the network holds for us too. Its hooks, pins and sources do not. */
 const INHERITED_SETTING = /^Acquire::(https?::|Check-Valid-Until|Check-Date|ForceIPv)/i;
 const PROXY_VARIABLES = ["http_proxy", "https_proxy", "no_proxy"];
+const PRIVATE = { mode: 0o600, sync: false };
+
+/** Each run has its secrets in a new folder, but apt names its lists after the path. So apt runs in that folder. */
+const LOGIN_FOLDER = "/proc/self/cwd";
 
 /** apt starts helpers of its own. In a process namespace they end with it, even if it is killed. */
 const OWN_PROCESSES = ["unshare", "--pid", "--fork", "--kill-child", "--"];
@@ -24,12 +28,12 @@ export class HostApt {
   ) {}
 
   static async create(sources: AptSources, cache: string, operation: Operation): Promise<HostApt> {
-    const folder = join(cache, "apt", sha256(JSON.stringify([...sources.filesUnder("")])).slice(0, 16));
+    const folder = join(cache, "apt", sha256(JSON.stringify([...sources.filesUnder("", LOGIN_FOLDER)])).slice(0, 16));
     for (const part of ["lists/partial", "archives/partial", "etc/apt/apt.conf.d", "etc/apt/preferences.d"]) {
       makeFolders(join(folder, part));
     }
     const tree = new Tree(folder);
-    for (const [path, content] of sources.filesUnder(folder)) {
+    for (const [path, content] of sources.filesUnder(folder, LOGIN_FOLDER)) {
       // apt rebuilds its binary cache when a file's time changes.
       if (tree.read(path) !== content.toString()) tree.write(path, content);
     }
@@ -42,14 +46,17 @@ export class HostApt {
   }
 
   async run(command: string, args: readonly string[], options: RunOptions = {}): Promise<RunResult> {
-    // These two files can hold passwords, so they stay out of the cache.
+    // These files can hold passwords, so they stay out of the cache.
     using secrets = temporaryFolder();
-    const [configuration, logins] = [join(secrets.path, "apt.conf"), join(secrets.path, "auth.conf")];
-    writeFileAtomic(logins, this.sources.logins("installer"), { mode: 0o600, sync: false });
-    writeFileAtomic(configuration, this.#configuration(logins), { mode: 0o600, sync: false });
+    const configuration = join(secrets.path, "apt.conf");
+    const logins = join(secrets.path, "auth.conf");
+    const { authConf, files } = this.sources.secrets("installer");
+    writeFileAtomic(logins, authConf, PRIVATE);
+    writeFileAtomic(configuration, this.#configuration(logins), PRIVATE);
+    for (const [name, content] of files) writeFileAtomic(join(secrets.path, name), content, PRIVATE);
     const proxies = Object.fromEntries(PROXY_VARIABLES.map((name) => [name, process.env[name]]));
     const env = { ...proxies, APT_CONFIG: configuration };
-    return await run(command, args, { ...options, env, wrapper: isRoot() ? OWN_PROCESSES : [] });
+    return await run(command, args, { ...options, env, cwd: secrets.path, wrapper: isRoot() ? OWN_PROCESSES : [] });
   }
 
   #configuration(logins: string): string {
@@ -75,7 +82,7 @@ export class HostApt {
       "Debug::NoLocking": "true",
     };
     const lines = Object.entries(settings).map(([name, value]) => `${name} "${value}";`);
-    return [...lines, ...this.inherited, ""].join("\n");
+    return [...lines, ...this.inherited, this.sources.proxySettings].join("\n");
   }
 }
 

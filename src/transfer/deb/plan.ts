@@ -3,21 +3,34 @@ import { waitForLock } from "../../base/lock.js";
 import { ToolError } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
+import { hostnameOf } from "../../configure/network.js";
+import { packagesForQuestions } from "../../configure/questions.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import { hasNativeZfs } from "../../storage/zfs/native.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
+import { namesOf } from "./control.js";
+import { GeneratedFiles, noteSharedKeys, reportSharedKeys } from "./generated.js";
 import { HostApt } from "./host-apt.js";
+import { writeLogins } from "./logins.js";
 import { buildOwnPackage } from "./own-package.js";
 import { type DebPackage, isLocal, readLocalPackage } from "./package.js";
 import { rememberResolution } from "./remember.js";
-import { nameOf, type Request, resolvePackages, updateLists } from "./resolve.js";
+import { nameOf, type Request, resolveGivingWay, updateLists } from "./resolve.js";
+import { readReleases, reviewSources } from "./review.js";
 import { archiveOf } from "./scratch-system.js";
 import { scrub } from "./scrub.js";
 import { AptSources } from "./sources.js";
 import { DebStore } from "./store.js";
 import { buildZfsHelper } from "./zfs-helper.js";
-import { buildZfsModule, withZfsComponent, withZfsModules, ZFS_SOURCE, zfsModulesOf } from "./zfs-module.js";
+import {
+  buildZfsModule,
+  roomToBuild,
+  withZfsComponent,
+  withZfsModules,
+  ZFS_SOURCE,
+  zfsModulesOf,
+} from "./zfs-module.js";
 
 const DEFAULT_KERNEL = "linux-image-amd64";
 const BYTES_PER_SECOND = 12 * MiB;
@@ -31,18 +44,24 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const apt = await HostApt.create(sources, context.cache, context);
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
   const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
-  const required = [...context.requiredPackages, ...(sources.usesTls ? ["ca-certificates"] : [])];
+  const required = [
+    ...context.requiredPackages,
+    ...(sources.usesTls ? ["ca-certificates"] : []),
+    // A system that was built elsewhere does without these, and asks for less.
+    ...(context.forZone ? [] : packagesForQuestions(context.document.manifest.system)),
+  ];
   const request = {
     software,
     local: local.packages,
     names: requestedNames(software, local.packages, required, context),
   };
   const question = [request.names, request.local, recommends, context.held];
-  const resolve = (): Promise<DebPackage[]> => resolvePackages(apt, request, context);
+  const resolve = (): Promise<DebPackage[]> => resolveGivingWay(apt, request, context);
   const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
     throw error instanceof InputErrors ? new InputErrors([...local.problems, ...error.problems]) : error;
   });
   throwProblems(local.problems);
+  const releases = await readReleases(apt, sources, context);
 
   const store = new DebStore(context.cache);
   const modules = zfsModulesOf(packages, context.cache);
@@ -55,10 +74,13 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const files = sources.installedFiles();
   if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
   const installedSize = sum(packages.map((deb) => deb.installedSize));
+  const hostname = hostnameOf(context.document.manifest);
+  let showsHostname = true;
   return {
     description: `Debian ${suite} from ${sources.mirror}`,
     packages: packages.map(({ name, version, size, installedSize }) => ({ name, version, size, installedSize })),
-    downloadSize: sum(packages.map((deb) => (isLocal(deb) || store.has(deb) ? 0 : deb.size))),
+    downloadSize: sum(packages.map((deb) => (isLocal(deb) ? 0 : store.missingBytes(deb)))),
+    cacheSize: store.roomFor(packages) + roomToBuild(modules),
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
     inputs: { data: { packages: packages.map((deb) => deb.sha256), automatic, files: [...files] }, paths: [] },
@@ -69,15 +91,23 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
       if (needsZfs && modules[0] && !(await hasNativeZfs())) await buildZfsHelper(modules[0], archive, transfer);
     },
     async install(system, transfer): Promise<void> {
+      const start = new Date();
       await withZfsModules(modules, system, transfer, () =>
-        bootstrap(system, { packages, automatic, store }, transfer),
+        bootstrap(system, { packages, automatic, store, hostname }, transfer),
       );
       scrub(system);
+      const generated = await GeneratedFiles.since(start, system, transfer);
+      const trace = generated.traceOf(hostname);
+      showsHostname = trace !== undefined;
+      if (trace) transfer.log?.info(`because of ${trace}, a machine of another name installs its packages anew`);
+      noteSharedKeys(system, generated.keys());
       for (const [path, content] of files) system.write(path, content);
     },
-    writeSecrets(system): void {
-      const logins = sources.logins("system");
-      if (logins !== "") system.write("/etc/apt/auth.conf.d/gharial.conf", logins, { mode: 0o600 });
+    showsHostname: () => showsHostname,
+    writeSecrets: (system) => writeLogins(system, sources.secrets("system")),
+    async review(system, operation): Promise<void> {
+      reportSharedKeys(system, operation);
+      await reviewSources(system, { written: files, releases }, operation);
     },
   };
 }
@@ -134,10 +164,8 @@ function requestedNames(
 
 function automaticPackages(packages: readonly DebPackage[], { names }: Request): string[] {
   const requested = new Set(names.map(nameOf));
-  const isRequested = (deb: DebPackage): boolean => {
-    const provided = (deb.control.Provides ?? "").split(",").map((entry) => entry.trim().split(" ")[0] ?? "");
-    return isLocal(deb) || deb.control.Priority === "required" || [deb.name, ...provided].some((n) => requested.has(n));
-  };
+  const isRequested = (deb: DebPackage): boolean =>
+    isLocal(deb) || deb.control.Priority === "required" || namesOf(deb.control).some((name) => requested.has(name));
   return packages.filter((deb) => !isRequested(deb)).map(({ name }) => name);
 }
 

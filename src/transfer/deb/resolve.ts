@@ -1,14 +1,17 @@
 import { writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
+import { unescape } from "node:querystring";
 import { GharialError, InputErrors, throwProblems } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
 import type { RunResult } from "../../base/run.js";
-import { didYouMean } from "../../base/suggest.js";
+import { nearest } from "../../base/suggest.js";
+import { PhrasedProblem, phrase } from "../../dialogue/phrase.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext } from "../transfer.js";
-import { formatStanzas, parseStanzas } from "./control.js";
+import { formatStanzas, namesOf, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
 import { type DebPackage, toPackage } from "./package.js";
+import { isCoveredBy, JOB_OF_PACKAGE } from "./replaceable.js";
 
 export interface Request {
   readonly software: DebSoftware;
@@ -34,6 +37,23 @@ export async function updateLists(apt: HostApt, { log, signal }: PlanContext): P
   throw new GharialError("mirror-unreachable", "cannot fetch the package lists", { cause, hint });
 }
 
+/** Like `resolvePackages`, but a package that we add gives way to one for the same job that the manifest brings. */
+export async function resolveGivingWay(apt: HostApt, request: Request, context: PlanContext): Promise<DebPackage[]> {
+  const without = (unwanted: readonly string[]): Promise<DebPackage[]> =>
+    resolvePackages(apt, { ...request, names: request.names.filter((name) => !unwanted.includes(name)) }, context);
+  const ours = request.names.filter((name) => JOB_OF_PACKAGE.has(name) && !request.software.install.includes(name));
+  try {
+    // Two packages for one job conflict, so most systems need only this.
+    return await without([]);
+  } catch (error) {
+    if (!(error instanceof InputErrors) || ours.length === 0) throw error;
+    const provided = new Set((await without(ours)).flatMap(({ control }) => namesOf(control)));
+    const covered = ours.filter((name) => isCoveredBy(name, provided));
+    if (covered.length === 0) throw error;
+    return await without(covered);
+  }
+}
+
 /** Lets apt choose every package of the system, as if on an empty disk. */
 export async function resolvePackages(apt: HostApt, request: Request, context: PlanContext): Promise<DebPackage[]> {
   const { log, signal } = context;
@@ -54,7 +74,7 @@ export async function resolvePackages(apt: HostApt, request: Request, context: P
   const remote = downloads.map(({ uri, pin }) => {
     const stanza = stanzas.find(
       ({ Package, Version, Filename = "" }) =>
-        `${Package ?? ""}=${Version ?? ""}` === pin && decodeURIComponent(uri).endsWith(basename(Filename)),
+        `${Package ?? ""}=${Version ?? ""}` === pin && unescape(uri).endsWith(basename(Filename)),
     );
     if (!stanza?.SHA256) throw new GharialError("bad-archive", `the package lists give no SHA-256 hash for ${pin}`);
     return toPackage(stanza, uri);
@@ -83,17 +103,23 @@ async function explainFailure(apt: HostApt, request: Request, failed: RunResult,
       const name = nameOf(wanted);
       const line = said.find((text) => text.includes(`'${name}'`) || text.endsWith(` ${name}`));
       if (line === undefined) return [];
-      const at = [...path, "install", index];
-      if (known.has(name)) return document.problem(at, `cannot install "${wanted}"`, { cause: line });
+      const place = document.placeOf([...path, "install", index]);
+      if (known.has(name)) return new PhrasedProblem(place, phrase("badPackage", { name: wanted }), { cause: line });
       const providers = providersOf(name, failed.stdout);
-      if (providers) return document.problem(at, `"${name}" is virtual`, { hint: `Choose one of: ${providers}.` });
-      const hint = didYouMean(name, known) ?? `It is not in ${suite} (${components.join(", ")}) or any other source.`;
-      return document.problem(at, `unknown package "${name}"`, { hint });
+      if (providers) {
+        const hint = phrase("virtualPackage.hint", { providers });
+        return new PhrasedProblem(place, phrase("virtualPackage", { name }), { hint });
+      }
+      const near = nearest(name, known);
+      const hint = near
+        ? phrase("didYouMean", { name: near })
+        : phrase("unknownPackage.hint", { suite, components: components.join(", ") });
+      return new PhrasedProblem(place, phrase("unknownPackage", { name }), { hint });
     }),
   );
   const unmet = /unmet dependencies:\n([^]*)/.exec(failed.stdout)?.[1]?.trimEnd();
   const cause = unmet === undefined ? said.join("\n") : `\n${unmet}`;
-  throw new InputErrors([document.problem([...path, "install"], "these packages cannot be installed", { cause })]);
+  throw new InputErrors([new PhrasedProblem(document.placeOf([...path, "install"]), phrase("badPackages"), { cause })]);
 }
 
 function providersOf(name: string, output: string): string | undefined {

@@ -1,8 +1,9 @@
-import { mkdirSync, rmSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { waitForLock } from "../../base/lock.js";
 import { MountedSystem } from "../../base/mounted-system.js";
 import { MountNamespace } from "../../base/namespace.js";
+import { removeTree } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
@@ -43,14 +44,14 @@ export async function withScratchSystem(
 
   await using scope = new Scope();
   const root = join(folder, "scratch");
-  const clear = (): void => rmSync(root, { recursive: true, force: true });
+  const clear = (): void => removeTree(root);
   clear();
   scope.defer(clear);
   mkdirSync(root, { mode: 0o700 });
   mkdirSync(join(root, "system"));
   const system = new MountedSystem(scope.use(await MountNamespace.create()), join(root, "system"));
   system.write(NO_AUTOINSTALL, "");
-  await bootstrap(system, { packages, automatic: ["apt"], store }, context);
+  await bootstrap(system, { packages, automatic: ["apt"], store, hostname: "localhost" }, context);
   await work(system);
 }
 

@@ -1,13 +1,17 @@
 import { InputErrors } from "../../base/errors.js";
+import { withEscapedLogin, withoutLogin } from "../../base/login.js";
 import { MiB } from "../../base/size.js";
 import { decodeText, readBounded } from "../../base/text.js";
+import { phrase, warn } from "../../dialogue/phrase.js";
 import { isInlineKey } from "../../manifest/rules.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { Path } from "../../manifest/source.js";
 import type { PlanContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";
+import { type AptSecrets, LOGIN_FOLDER, Logins, mirrorList, PROXY_SCRIPT, proxyScript } from "./logins.js";
 import { defaultMirrors, type Mirrors } from "./mirror.js";
 
+export const DEBIAN_SOURCE = "debian";
 export const DEBIAN_KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg";
 const MAX_KEY_BYTES = 4 * MiB;
 
@@ -29,6 +33,8 @@ interface Source {
   readonly ofHost?: boolean;
 }
 
+type AptUser = "installer" | "system";
+
 /** The one description of apt's sources, from which both the installer's apt and the installed one are set up. */
 export class AptSources {
   private constructor(
@@ -40,11 +46,11 @@ export class AptSources {
     const { suite, components, mirror, securityMirror, mirrorKey, updates = mirror === undefined } = software;
     const mirrors: Mirrors = mirror ? { main: mirror, security: undefined } : await defaultMirrors(suite, context);
     const security = securityMirror ?? mirrors.security;
-    if (!security) context.log?.warning("the system gets no security updates; name a securityMirror in the manifest");
+    if (!security) warn(context.log, phrase("noSecurityUpdates"));
     const key = mirrorKey === undefined ? undefined : readKey(mirrorKey, ["mirrorKey"], context);
     const debian = (uri: string, suites: string[]): Source => {
       return {
-        name: "debian",
+        name: DEBIAN_SOURCE,
         uri,
         suites,
         components,
@@ -76,55 +82,86 @@ export class AptSources {
     return withoutLogin(this.sources[0]?.uri ?? "");
   }
 
+  /** The names of the sources that the installed system uses, and that a key of the manifest signs. */
+  get selfSigned(): string[] {
+    return [...new Set(this.sources.filter(({ key, keep }) => key && keep).map(({ name }) => name))];
+  }
+
   /** The files of the installed system's apt, by their path. They hold no password. */
   installedFiles(): Map<string, string | Buffer> {
-    return this.#files("", (source) => source.keep);
+    const files = this.#files("system", "", LOGIN_FOLDER);
+    if (this.proxy === undefined) return files;
+    const [setting, value] = this.#logins("system").fitsAuthConf(this.proxy)
+      ? ["Proxy", withoutLogin(this.proxy)]
+      : ["Proxy-Auto-Detect", `${LOGIN_FOLDER}/${PROXY_SCRIPT}`];
+    return files.set("/etc/apt/apt.conf.d/80proxy", formatProxy(setting, value));
   }
 
-  /** The same for an apt whose root is `folder`, with every source enabled. */
-  filesUnder(folder: string): Map<string, string | Buffer> {
-    return this.#files(folder, () => true);
+  /** The same for an apt whose root is `folder`, with every source enabled. It finds its `secrets` in `loginFolder`. */
+  filesUnder(folder: string, loginFolder: string): Map<string, string | Buffer> {
+    return this.#files("installer", folder, loginFolder);
   }
 
-  /** The content of an `auth.conf`, with the passwords that were taken out of the URLs. */
-  logins(user: "installer" | "system"): string {
-    const sources = this.sources.filter(({ ofHost }) => user === "installer" || !ofHost);
-    const urls = [...sources.map(({ uri }) => uri), ...(this.proxy ? [this.proxy] : [])].map((uri) => new URL(uri));
-    const entries = urls.filter(({ username }) => username !== "");
-    return entries
-      .map(({ protocol, host, pathname, username, password }) => {
-        const machine = `${protocol}//${host}${pathname.replace(/\/$/, "")}`;
-        return `machine ${machine} login ${decodeURIComponent(username)} password ${decodeURIComponent(password)}\n`;
-      })
-      .join("");
+  /** Lines of apt's configuration for the proxy, with its password. */
+  get proxySettings(): string {
+    return this.proxy === undefined ? "" : formatProxy("Proxy", withEscapedLogin(this.proxy));
   }
 
-  #files(root: string, isEnabled: (source: Source) => boolean): Map<string, string | Buffer> {
+  /** The passwords that were taken out of the URLs. */
+  secrets(user: AptUser): AptSecrets {
+    const logins = this.#logins(user);
+    const files = new Map<string, string>();
+    for (const source of this.#sourcesOf(user).filter(({ uri }) => !logins.fitsAuthConf(uri))) {
+      const { name, content } = mirrorList(source.name, source.uri);
+      files.set(name, content);
+    }
+    if (this.proxy && !logins.fitsAuthConf(this.proxy)) files.set(PROXY_SCRIPT, proxyScript(this.proxy));
+    return { authConf: logins.authConf(), files };
+  }
+
+  #sourcesOf(user: AptUser): Source[] {
+    return this.sources.map((source) =>
+      source.ofHost && user === "system" ? { ...source, uri: withoutLogin(source.uri) } : source,
+    );
+  }
+
+  #logins(user: AptUser): Logins {
+    return new Logins([...this.#sourcesOf(user).map(({ uri }) => uri), ...(this.proxy ? [this.proxy] : [])]);
+  }
+
+  #files(user: AptUser, root: string, loginFolder: string): Map<string, string | Buffer> {
+    const sources = this.#sourcesOf(user);
+    const logins = this.#logins(user);
     const files = new Map<string, string | Buffer>();
-    for (const name of new Set(this.sources.map((source) => source.name))) {
-      const stanzas = this.sources
+    for (const name of new Set(sources.map((source) => source.name))) {
+      const stanzas = sources
         .filter((source) => source.name === name)
         .map((source) => {
           const keyPath = `/etc/apt/keyrings/${name}.${source.key?.extension ?? ""}`;
           if (source.key) files.set(keyPath, source.key.content);
           return {
             Types: "deb",
-            URIs: withoutLogin(source.uri),
+            URIs: logins.fitsAuthConf(source.uri)
+              ? withoutLogin(source.uri)
+              : `mirror+file:${loginFolder}/${mirrorList(name, source.uri).name}`,
             Suites: source.suites.join(" "),
             Components: source.components.join(" ") || undefined,
             "Signed-By": source.key ? root + keyPath : DEBIAN_KEYRING,
-            Enabled: isEnabled(source) ? undefined : "no",
+            Enabled: user === "installer" || source.keep ? undefined : "no",
           };
         });
-      files.set(`/etc/apt/sources.list.d/${name}.sources`, formatStanzas(stanzas));
-    }
-    if (this.proxy) {
-      const proxy = withoutLogin(this.proxy);
-      const lines = ["http", "https"].map((scheme) => `Acquire::${scheme}::Proxy "${proxy}";\n`);
-      files.set("/etc/apt/apt.conf.d/80proxy", lines.join(""));
+      files.set(sourceFileOf(name), formatStanzas(stanzas));
     }
     return files;
   }
+}
+
+export function sourceFileOf(name: string): string {
+  return `/etc/apt/sources.list.d/${name}.sources`;
+}
+
+function formatProxy(setting: string, value: string): string {
+  return ["http", "https"].map((scheme) => `Acquire::${scheme}::${setting} "${value}";\n`).join("");
 }
 
 /** The installed system cannot reach a folder of the machine that installed it. */
@@ -132,16 +169,13 @@ function isLocal(uri: string): boolean {
   return uri.startsWith("file:");
 }
 
-function withoutLogin(uri: string): string {
-  return uri.replace(/^(\w+:\/\/)[^/]*@/, "$1");
-}
-
 function readKey(key: string, path: Path, { document, path: entry }: PlanContext): Key {
   const content = isInlineKey(key) ? Buffer.from(key) : readBounded(document.hostPath(key), MAX_KEY_BYTES);
   const armoured = /-----BEGIN PGP PUBLIC KEY BLOCK-----[^]*-----END PGP PUBLIC KEY BLOCK-----/.exec(
     decodeText(content).text,
   );
-  if (armoured) return { extension: "asc", content: Buffer.from(`${armoured[0]}\n`) };
+  // apt finds no key among lines that a mail or a web page has padded with spaces.
+  if (armoured) return { extension: "asc", content: Buffer.from(`${armoured[0].replace(/^[ \t]+|[ \t]+$/gm, "")}\n`) };
   // The first byte of a public key packet, in the old and in the new framing.
   if ([0x98, 0x99, 0x9a, 0xc6].includes(content[0] ?? 0)) return { extension: "gpg", content };
   const hint = "Export it with `gpg --export`, with or without --armor.";

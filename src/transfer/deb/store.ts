@@ -1,15 +1,18 @@
-import { copyFileSync, existsSync, renameSync, rmSync } from "node:fs";
+import { copyFileSync, existsSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
+import { removeFile } from "../../base/remove.js";
 import { settleAll } from "../../base/scope.js";
+import { KiB } from "../../base/size.js";
 import type { TransferContext } from "../transfer.js";
 import { complaints, type HostApt } from "./host-apt.js";
 import { type DebPackage, isLocal } from "./package.js";
 
 const CONNECTIONS = 4;
+const BLOCK = 4 * KiB;
 
 /** Downloaded packages, each named by its hash. */
 export class DebStore {
@@ -25,8 +28,16 @@ export class DebStore {
     return `${deb.sha256}.deb`;
   }
 
-  has(deb: DebPackage): boolean {
-    return existsSync(join(this.folder, this.fileName(deb)));
+  /** What has not arrived yet. An interrupted run leaves whole files and halves, which are used. */
+  missingBytes(deb: DebPackage): number {
+    if (existsSync(join(this.folder, this.fileName(deb)))) return 0;
+    const arrived = statSync(join(this.#partial, this.fileName(deb)), { throwIfNoEntry: false })?.size ?? 0;
+    return Math.max(0, deb.size - arrived);
+  }
+
+  /** The room that `fetch` takes. Local packages are copied in too, and each file takes whole blocks. */
+  roomFor(packages: readonly DebPackage[]): number {
+    return packages.reduce((sum, deb) => sum + Math.ceil(this.missingBytes(deb) / BLOCK) * BLOCK, 0);
   }
 
   /** Gets whatever is missing or damaged. What an interrupted run fetched is kept, also halves of files. */
@@ -83,7 +94,7 @@ export class DebStore {
   /** Moves a whole, sound download into the store. */
   #admit(deb: DebPackage): boolean {
     const partial = join(this.#partial, this.fileName(deb));
-    rmSync(`${partial}.FAILED`, { force: true });
+    removeFile(`${partial}.FAILED`);
     if (!isSound(deb, partial)) return false;
     renameSync(partial, join(this.folder, this.fileName(deb)));
     return true;

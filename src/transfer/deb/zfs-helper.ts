@@ -1,8 +1,9 @@
 // Builds the guest that does ZFS work for a machine without ZFS, from the same module as the installed system gets.
-import { existsSync, mkdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, mkdirSync, renameSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { waitForLock } from "../../base/lock.js";
+import { removeTree } from "../../base/remove.js";
 import { run } from "../../base/run.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";
@@ -52,7 +53,7 @@ export async function buildZfsHelper(module: ZfsModule, archive: Archive, contex
   const preparing = { log, signal, progress: (percent: number): void => progress(percent, message) };
   await withScratchSystem(archive, { names, folder }, preparing, async (system) => {
     const draft = `${helper}.draft`;
-    rmSync(draft, { recursive: true, force: true });
+    removeTree(draft);
     mkdirSync(draft);
     const binds = [
       { source: dirname(helperScript("pack")), target: "/run/scripts" },

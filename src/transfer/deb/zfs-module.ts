@@ -1,14 +1,17 @@
 // Debian ships the ZFS module as source, and dkms takes minutes to compile it. So that is done once for each pair of
 // kernel and ZFS, and the result is handed to the dkms of every system that has the pair.
-import { cpSync, existsSync, readdirSync, renameSync, rmSync } from "node:fs";
+import { existsSync, readdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
+import { copyTree } from "../../base/copy.js";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
+import { removeTree } from "../../base/remove.js";
 import { run, ToolError } from "../../base/run.js";
+import { GiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { TransferContext } from "../transfer.js";
 import type { DebPackage } from "./package.js";
@@ -28,6 +31,8 @@ export interface ZfsModule {
 
 export const ZFS_SOURCE = "zfs-dkms";
 const RESULT = "module";
+/** The least that a compiler, a kernel's headers and the objects take. */
+const BUILD_ROOM = 1 * GiB;
 /** A signing key belongs to one machine, and so has no place in the cache or in an image. */
 const UNSIGNED = { path: "/etc/dkms/framework.conf.d/unsigned.conf", content: "sign_file=/nonexistent\n" };
 
@@ -51,6 +56,11 @@ export function zfsModulesOf(packages: readonly DebPackage[], cache: string): Zf
 
 function isBuilt({ folder }: ZfsModule): boolean {
   return existsSync(join(folder, RESULT));
+}
+
+/** The modules are compiled one after another, each in a throwaway system in the cache. */
+export function roomToBuild(modules: readonly ZfsModule[]): number {
+  return modules.every(isBuilt) ? 0 : BUILD_ROOM;
 }
 
 /** Does nothing if the cache has it. */
@@ -77,7 +87,7 @@ export async function buildZfsModule(module: ZfsModule, archive: Archive, contex
       });
     }
     const draft = join(folder, `${RESULT}.draft`);
-    rmSync(draft, { recursive: true, force: true });
+    removeTree(draft);
     renameSync(system.resolve(builtFolder(module)), draft);
     await run("sync", ["--file-system", draft], { log });
     renameSync(draft, join(folder, RESULT));
@@ -89,7 +99,7 @@ async function installZfsModule(module: ZfsModule, system: MountedSystem, operat
   if (!system.exists(`/var/lib/dkms/zfs/${module.version}/source`)) {
     await system.run("dkms", ["add", "-m", "zfs", "-v", module.version], operation);
   }
-  cpSync(join(module.folder, RESULT), system.makeFolder(builtFolder(module)), { recursive: true });
+  copyTree(join(module.folder, RESULT), system.makeFolder(builtFolder(module)));
   system.write(UNSIGNED.path, UNSIGNED.content);
   await system.run("dkms", ["install", ...dkmsArguments(module)], operation);
   system.remove(UNSIGNED.path);

@@ -5,6 +5,7 @@ import { makeFolders, temporaryFolder } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { didYouMean } from "../../base/suggest.js";
+import { hostnameOf } from "../../configure/network.js";
 import type { Svr4Software } from "../../manifest/schema/transfers.js";
 import { byteMeter } from "../archive/meter.js";
 import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
@@ -19,6 +20,7 @@ import { removePackage } from "./remove.js";
 /** Packages are checked before any disk is touched: at once if they are here, and else after their download. */
 export async function planSvr4(software: Svr4Software, context: PlanContext): Promise<Transfer> {
   const { destination, install, remove } = software;
+  const hostname = hostnameOf(context.document.manifest);
   const response = software.response === undefined ? undefined : context.document.hostPath(software.response);
   const source =
     software.source === undefined || install.length === 0
@@ -53,7 +55,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
     inputs: {
-      data: { source: source?.inputs.data, destination, install, remove },
+      data: { source: source?.inputs.data, destination, install, remove, hostname },
       paths: [...(source?.inputs.paths ?? []), ...(response === undefined ? [] : [response])],
     },
     async download(transfer): Promise<void> {
@@ -63,7 +65,13 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     },
     async install(system, transfer): Promise<void> {
       await using scope = new Scope();
-      const site = { system, records: new Records(system, destination), log: transfer.log, signal: transfer.signal };
+      const site = {
+        system,
+        records: new Records(system, destination),
+        hostname,
+        log: transfer.log,
+        signal: transfer.signal,
+      };
       const found = await open(scope, transfer);
       const onContent = byteMeter("Adding SVR4 packages", totalSize(found), transfer);
       for (const one of found) await addPackage(one, site, onContent);

@@ -16,6 +16,7 @@ const SUCCESS = [0, 2, 10, 12, 20, 22];
 export interface Site extends Operation {
   readonly system: MountedSystem;
   readonly records: Records;
+  readonly hostname?: string;
 }
 
 export interface ScriptCall {
@@ -31,7 +32,7 @@ export interface ScriptCall {
 export async function runScript(
   script: string,
   call: ScriptCall,
-  { system, records, log, signal }: Site,
+  { system, records, hostname, log, signal }: Site,
 ): Promise<void> {
   const { name, parameters, folder, args = [], input } = call;
   const path = join(records.folderOf(name), "install", script);
@@ -50,6 +51,7 @@ export async function runScript(
     ([key, value]) => `${key}=${value}`,
   );
   const run = system.sandbox({
+    hostname,
     binds: folder === undefined ? [] : [{ source: folder, target: join(PACKAGE_FOLDER, name) }],
   });
   try {

@@ -1,0 +1,84 @@
+// Programs other than systemd-networkd that set up network links. No link may have two of them.
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { unlessMissing } from "../base/errors.js";
+import type { Tree } from "../base/tree.js";
+import type { NetworkInterface } from "../manifest/schema/network.js";
+import type { System } from "../manifest/schema/system.js";
+import type { ConfigureContext } from "./context.js";
+import { formatUnit } from "./unit-file.js";
+
+export interface NetworkManager {
+  readonly name: string;
+  readonly unit?: string;
+  /** For one that takes only the links of its own settings: whether it has any. The others take every link. */
+  readonly hasSettings?: (system: Tree) => boolean;
+}
+
+export const NETWORKD = "systemd-networkd.service";
+export const NETWORK_MANAGER = "NetworkManager.service";
+export const KEEP_OUT_FILE = "/etc/NetworkManager/conf.d/50-gharial.conf";
+
+const MANAGERS: readonly NetworkManager[] = [
+  { name: "NetworkManager", unit: NETWORK_MANAGER },
+  { name: "ConnMan", unit: "connman.service" },
+  { name: "dhcpcd", unit: "dhcpcd.service" },
+  { name: "ifupdown", unit: "networking.service", hasSettings: hasInterfaces },
+  { name: "Netplan", hasSettings: hasNetplan },
+];
+
+/** Those that will set up a link at boot, once the manifest's `services` are applied. */
+export function findManagers(system: Tree, services: System["services"]): NetworkManager[] {
+  const names = (list: readonly string[], unit: string): boolean =>
+    list.some((one) => [one, `${one}.service`].includes(unit));
+  const runs = (unit: string): boolean =>
+    (isEnabled(system, unit) || names(services.enable, unit)) && !names([...services.disable, ...services.mask], unit);
+  return MANAGERS.filter(
+    ({ unit, hasSettings }) => (unit === undefined || runs(unit)) && (hasSettings?.(system) ?? true),
+  );
+}
+
+export function isEnabled(system: Tree, unit: string): boolean {
+  return system.exists(`/etc/systemd/system/multi-user.target.wants/${unit}`);
+}
+
+/** Tells NetworkManager, if it is there, to leave these interfaces alone. It keeps all others, such as Wi-Fi. */
+export function keepOutFiles(system: Tree, interfaces: readonly NetworkInterface[]): [path: string, text: string][] {
+  if (interfaces.length === 0 || !system.exists(`/usr/lib/systemd/system/${NETWORK_MANAGER}`)) return [];
+  const devices = interfaces.map(({ name, mac }) =>
+    mac !== undefined ? `mac:${mac}` : name !== undefined ? `interface-name:${name}` : "type:ethernet",
+  );
+  // With a plus, the key adds to what other files say.
+  const text = formatUnit([["keyfile", { "unmanaged-devices+": devices.join(";") }]]);
+  return [[KEEP_OUT_FILE, text]];
+}
+
+/** For a system whose manifest lists interfaces, and so gives them to systemd-networkd. */
+export async function restrainManagers(
+  managers: readonly NetworkManager[],
+  { system, operation }: ConfigureContext,
+): Promise<void> {
+  for (const { name, unit, hasSettings } of managers.filter((one) => one.unit !== NETWORK_MANAGER)) {
+    if (hasSettings || unit === undefined) {
+      operation.log?.warning(`${name} has settings too; no link may be both in those and in network.interfaces`);
+      continue;
+    }
+    operation.log?.warning(`${name} is disabled, since it would also take the links of network.interfaces`);
+    await system.run("systemctl", ["disable", unit], operation);
+  }
+}
+
+function hasInterfaces(system: Tree): boolean {
+  const files = ["/etc/network/interfaces", ...filesIn(system, "/etc/network/interfaces.d")];
+  return files.some((file) => /^[ \t]*iface[ \t]+(?!lo\s)/m.test(system.read(file) ?? ""));
+}
+
+function hasNetplan(system: Tree): boolean {
+  const hasGenerator = system.exists("/usr/lib/systemd/system-generators/netplan");
+  return hasGenerator && filesIn(system, "/etc/netplan").some((file) => file.endsWith(".yaml"));
+}
+
+function filesIn(system: Tree, folder: string): string[] {
+  const entries = unlessMissing(() => readdirSync(system.resolve(folder), { withFileTypes: true })) ?? [];
+  return entries.filter((entry) => !entry.isDirectory()).map(({ name }) => join(folder, name));
+}

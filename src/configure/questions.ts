@@ -1,0 +1,87 @@
+// Settings that a manifest leaves for the first boot to ask for.
+import { GharialError } from "../base/errors.js";
+import type { Tree } from "../base/tree.js";
+import type { Manifest } from "../manifest/schema/manifest.js";
+import type { System } from "../manifest/schema/system.js";
+import type { ConfigureContext } from "./context.js";
+import { hostnameOf } from "./network.js";
+
+const SUBJECTS = ["keyboard", "identity", "network", "location", "users"] as const;
+export type Subject = (typeof SUBJECTS)[number];
+
+/** The manifest's settings that the questions start from. They hold no secret. */
+export type Questions = Pick<
+  System,
+  "askAtFirstBoot" | "hostname" | "timezone" | "locale" | "localeCategories" | "keymap" | "network" | "services"
+>;
+
+const VERSION = 1;
+export const QUESTIONS_FILE = "/etc/gharial/sysconfig.json";
+const DROP_IN = "/usr/lib/gharial/sysconfig.conf";
+const DROP_INS = ["getty@tty1", "serial-getty@ttyS0"].map(
+  (unit) => `/etc/systemd/system/${unit}.service.d/sysconfig.conf`,
+);
+export const QUESTION_FILES = [QUESTIONS_FILE, ...DROP_INS];
+
+/** Solaris's groups, and the manifest's own keys. */
+const SUBJECTS_OF_WORD = new Map<string, readonly Subject[]>([
+  ["system", SUBJECTS],
+  ...SUBJECTS.map((subject) => [subject, [subject]] as const),
+  ["kbd_layout", ["keyboard"]],
+  ["keymap", ["keyboard"]],
+  ["hostname", ["identity"]],
+  ["naming_services", ["network"]],
+  ["timezone", ["location"]],
+  ["locale", ["location"]],
+  ["root", ["users"]],
+]);
+
+/** Without these, a layout, a language or an administrator could not be chosen. */
+const PACKAGES: Readonly<Partial<Record<Subject, readonly string[]>>> = {
+  keyboard: ["console-setup", "kbd"],
+  location: ["locales"],
+  users: ["sudo"],
+};
+
+/** A word that names nothing that can be asked for is passed over. */
+export function subjectsOf(words: readonly string[]): Subject[] {
+  const named = words.flatMap((word) => SUBJECTS_OF_WORD.get(word.toLowerCase()) ?? []);
+  return SUBJECTS.filter((subject) => named.includes(subject));
+}
+
+export function packagesForQuestions({ askAtFirstBoot }: System): string[] {
+  return subjectsOf(askAtFirstBoot).flatMap((subject) => PACKAGES[subject] ?? []);
+}
+
+/** Has each console run `gharial sysconfig` before its login prompt. */
+export function configureQuestions({ system, document, operation }: ConfigureContext): void {
+  const questions = questionsOf(document.manifest);
+  if (subjectsOf(questions.askAtFirstBoot).length === 0) return;
+  if (!system.exists(DROP_IN)) {
+    operation.log?.warning("nothing is asked at the first boot, since the system has no Gharial that can ask");
+    return;
+  }
+  system.write(QUESTIONS_FILE, `${JSON.stringify({ version: VERSION, system: questions }, undefined, 2)}\n`);
+  for (const path of DROP_INS) system.symlink(path, DROP_IN);
+}
+
+/** Nothing, once they are answered. */
+export function readQuestions(system: Tree): Questions | undefined {
+  const text = system.read(QUESTIONS_FILE);
+  if (text === undefined) return undefined;
+  const place = { file: QUESTIONS_FILE };
+  let stored: { readonly version?: unknown; readonly system?: Questions } | null;
+  try {
+    stored = JSON.parse(text) as typeof stored;
+  } catch (cause) {
+    throw new GharialError("damaged-file", "this file is damaged", { place, cause });
+  }
+  if (stored?.version === VERSION && stored.system) return stored.system;
+  throw new GharialError("newer-format", `this file is not of version ${VERSION}`, { place });
+}
+
+function questionsOf(manifest: Manifest): Questions {
+  const { askAtFirstBoot, timezone, locale, localeCategories, keymap, network, services } = manifest.system;
+  const hostname = hostnameOf(manifest);
+  return { askAtFirstBoot, hostname, timezone, locale, localeCategories, keymap, network, services };
+}
