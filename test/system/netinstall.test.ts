@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { GiB } from "../../src/base/size.js";
 import { skipUnlessRoot, startBin, tool } from "../support/commands.js";
@@ -80,6 +81,23 @@ test.each([
   const { serve, powerOn } = await site(undefined, [...flags]);
   await serve();
   await using guest = powerOn(firmware, "02:00:00:00:00:05", GiB);
+  await guest.waitFor(/Install this machine/, 120_000);
+  expect((await guest.waitFor(/images\/base\/vmlinuz\.+ (\w\w)/, 60_000))[1]).toBe("ok");
+});
+
+test.each([[[]], [FULL_DHCP]])("a card without iPXE is given undionly.kpxe, with the flags %j", async (flags) => {
+  const { serve, powerOn } = await site(undefined, [...flags]);
+  await serve();
+  await using guest = powerOn("bios", "02:00:00:00:00:05", GiB);
+  // QEMU's card has iPXE in its ROM. Under another user class, the server takes it for a maker's own PXE.
+  await guest.waitFor(/Press Ctrl-B for the iPXE command line/);
+  guest.send("\x02");
+  for (const command of ["set user-class maker", "autoboot"]) {
+    await guest.waitFor(/iPXE>/);
+    // The serial port's buffer takes only a few keys at once.
+    for (const key of `${command}\r`) guest.send(await sleep(100, key));
+  }
+  await guest.waitFor(/undionly\.kpxe\.+ ok/, 120_000);
   await guest.waitFor(/Install this machine/, 120_000);
   expect((await guest.waitFor(/images\/base\/vmlinuz\.+ (\w\w)/, 60_000))[1]).toBe("ok");
 });
