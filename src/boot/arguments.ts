@@ -3,12 +3,18 @@ import { InputError } from "../base/errors.js";
 
 /** The kernel takes 2,048 bytes, and we need some of them. */
 const MAX_LENGTH = 1400;
-const OURS = /^(root|rootfstype|rootflags|boot|gharial\.(trial|pool))=/;
+/** The initramfs splits at every space, even between quotes. */
+const OURS = /(^|\s)(root|rootfstype|rootflags|boot|gharial\.(trial|pool))=/;
 
 /** Splits as the kernel does: at spaces, except between double quotes, which are dropped. */
 export function splitKernelArguments(text: string): string[] {
   if (text.split('"').length % 2 === 0) throw bad(`the kernel arguments have an unclosed quote: ${text}`);
-  return (text.match(/(?:[^\s"]|"[^"]*")+/g) ?? []).map((word) => word.replaceAll('"', "")).filter(Boolean);
+  return splitWords(text);
+}
+
+/** The kernel takes an unclosed quote to reach to the end. */
+function splitWords(text: string): string[] {
+  return (text.match(/(?:[^\s"]|"[^"]*(?:"|$))+/g) ?? []).map((word) => word.replaceAll('"', "")).filter(Boolean);
 }
 
 export function joinKernelArguments(words: readonly string[]): string {
@@ -34,6 +40,6 @@ function bad(message: string): InputError {
 
 /** The values that this machine's kernel was given for `name`. */
 export function bootArguments(name: string): string[] {
-  const words = splitKernelArguments(readFileSync("/proc/cmdline", "utf8").trim());
+  const words = splitWords(readFileSync("/proc/cmdline", "utf8").trim());
   return words.filter((word) => word.startsWith(`${name}=`)).map((word) => word.slice(name.length + 1));
 }

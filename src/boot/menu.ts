@@ -110,12 +110,14 @@ export function formatMenu(entries: readonly MenuEntry[]): string {
 function formatEntry({ id, title, kernel, initramfs, arguments: args, trialArguments }: MenuEntry): string {
   const boot = (words: readonly string[]): string =>
     `boot_environment ${[id, kernel, initramfs, ...words].map(grubQuote).join(" ")}`;
+  // The kernel hands everything after `--` to init.
+  const forKernel = args.includes("--") ? args.indexOf("--") : args.length;
   const body =
     trialArguments.length === 0
       ? [boot(args)]
       : [
           `if [ "$trial" = ${grubQuote(id)} ]; then`,
-          `  ${boot([...args, ...trialArguments])}`,
+          `  ${boot(args.toSpliced(forKernel, 0, ...trialArguments))}`,
           "else",
           `  ${boot(args)}`,
           "fi",

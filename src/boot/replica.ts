@@ -73,7 +73,13 @@ export class Replica implements Disposable {
 
   /** The files of the store, with their sizes. */
   files(): Map<string, number> {
-    return new Map(readdirSync(this.#path(STORE)).map((name) => [name, statSync(this.storePath(name)).size]));
+    const sizes = new Map<string, number>();
+    for (const name of readdirSync(this.#path(STORE))) {
+      // A listing holds no lock, so another command may just have removed the file.
+      const stats = statSync(this.storePath(name), { throwIfNoEntry: false });
+      if (stats) sizes.set(name, stats.size);
+    }
+    return sizes;
   }
 
   storePath(name: string): string {

@@ -22,6 +22,11 @@ test("GRUB accepts the menu whatever the titles hold", ({ skip }) => {
   expect(tool("grub-script-check", file)).toBe("");
 });
 
+test("a trial's arguments reach the kernel even if the user's end with some for init", () => {
+  const entry = { id: "1", title: "t", kernel: "k", initramfs: "i", trialArguments: ["panic=5"] };
+  expect(formatMenu([{ ...entry, arguments: ["quiet", "--", "single"] }])).toContain("'quiet' 'panic=5' '--' 'single'");
+});
+
 test("a quoted word reads back as it was, by the shell's rules that GRUB shares", () => {
   const words = fc.sample(hostile, { seed: 2, numRuns: 200 });
   expect(tool("sh", "-c", `printf '%s\\n' ${words.map(grubQuote).join(" ")}`)).toBe(`${words.join("\n")}\n`);
@@ -40,6 +45,8 @@ test("kernel arguments survive joining and splitting", () => {
 
 test.each([
   ["root=/dev/sda1", "one that Gharial sets"],
+  // The initramfs splits at every space, quoted or not.
+  ['note="a root=/dev/sda1"', "one that Gharial sets"],
   ["a\\b", "backslash"],
   ['a="b', "unclosed quote"],
   ["a".repeat(1401), "limit of 1400 bytes"],

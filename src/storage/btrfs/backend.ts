@@ -2,8 +2,11 @@
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
+import type { MountEntry } from "../mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
+import { readMembers } from "./members.js";
 import { mountPool, mountTop } from "./mount.js";
 import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
@@ -13,15 +16,17 @@ import { writeTag } from "./tag.js";
 export const btrfs: Backend = {
   tools: ["mkfs.btrfs"],
   checkProperties,
-  isSystem: ({ root, source }) => root.startsWith("/ROOT/") && existsSync(source),
-  deviceOf: async ({ source }) => source,
+  isSystem: (mount) => mount.root.startsWith("/ROOT/") && deviceBehind(mount) !== undefined,
+  deviceOf: async (mount) => deviceBehind(mount),
 
   async create({ name, devices, striped }, operation) {
     const { run } = await import("../../base/run.js");
     const profile = devices.length > 1 ? ["--data", striped ? "single" : "raid1", "--metadata", "raid1"] : [];
     // Pages are 4 KiB on the machines that boot it, whatever they are here.
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
-    await run("mkfs.btrfs", [...args, "--", ...devices], operation);
+    const late = await lateDefaults(operation);
+    const features = late.length > 0 ? ["--features", late.map((feature) => `^${feature}`).join()] : [];
+    await run("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
     const identity = readSuperblock(devices[0] ?? "");
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
     const top = mountTop(devices);
@@ -57,3 +62,23 @@ export const btrfs: Backend = {
     return found.filter(({ uuid, member }) => member === lowest(uuid)).map(({ device }) => device);
   },
 };
+
+/** The mount table names one disk of a mirror, and goes on naming it after it has been pulled. */
+function deviceBehind({ source, mountpoint }: MountEntry): string | undefined {
+  if (existsSync(source)) return source;
+  // As in the mount table, `/` is init's.
+  const path = mountpoint === "/" ? "/proc/1/root/" : mountpoint;
+  return existsSync(path) ? readMembers(path).find(({ device }) => device !== undefined)?.device : undefined;
+}
+
+/** The features that mkfs.btrfs has turned on by itself only since Debian 12's release of it, whose tools lack them. */
+async function lateDefaults(operation: Operation = {}): Promise<string[]> {
+  const { run } = await import("../../base/run.js");
+  const late: string[] = [];
+  const onLine = (line: string): void => {
+    const [, feature, major, minor] = /^(\S+) +- .*default=(\d+)\.(\d+)/.exec(line) ?? [];
+    if (feature !== undefined && 100 * Number(major) + Number(minor) > 602) late.push(feature);
+  };
+  await run("mkfs.btrfs", ["--features", "list-all"], { ...operation, onLine });
+  return late;
+}

@@ -34,13 +34,14 @@ export function changeHints(
     const before = identifySubvolume(join(snapshot, child));
     const after = identifySubvolume(join(later, child));
     if (areSiblings && before.parent !== after.parent) return undefined;
-    withOpen(join(later, child), "r", (fd) => {
+    const isComplete = withOpen(join(later, child), "r", (fd) => {
       for (const inode of changedInodes(fd, after.id, before.born + 1)) {
-        if (inode !== TOP_INODE) hints.push(...inodePaths(fd, inode).map((path) => `${prefix}/${path}`));
-        if (hints.length > limit) return;
+        const paths = inode === TOP_INODE ? [] : inodePaths(fd, inode);
+        if (!paths || hints.push(...paths.map((path) => `${prefix}/${path}`)) > limit) return false;
       }
+      return hints.length <= limit;
     });
-    if (hints.length > limit) return undefined;
+    if (!isComplete) return undefined;
   }
   return hints;
 }

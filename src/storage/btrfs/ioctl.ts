@@ -7,7 +7,7 @@ import { ioctl } from "../../base/syscalls.js";
 import { readNumber, readString, readUuid } from "../bytes.js";
 
 const SUBVOL_CREATE = 0x5000940e;
-const SNAP_DESTROY = 0x5000940f;
+const SNAP_DESTROY_V2 = 0x5000943f;
 const SNAP_CREATE_V2 = 0x50009417;
 const SUBVOL_GETFLAGS = 0x80089419;
 const SUBVOL_SETFLAGS = 0x4008941a;
@@ -23,14 +23,19 @@ const FORGET_DEV = 0x50009405;
 const START_SYNC = 0x80089418;
 const WAIT_SYNC = 0x40089416;
 const SUBVOL_RDONLY = 2n;
+const SUBVOL_SPEC_BY_ID = 16n;
 const ARGUMENTS_SIZE = 4096;
 
 export function createSubvolume(path: string): void {
   call(dirname(path), SUBVOL_CREATE, withName(path, 8));
 }
 
-export function deleteSubvolume(path: string): void {
-  call(dirname(path), SNAP_DESTROY, withName(path, 8));
+/** By its number, since its path may be one that we cannot spell. `folder` is any folder of the file system. */
+export function deleteSubvolume(folder: string, id: number): void {
+  const args = Buffer.alloc(ARGUMENTS_SIZE);
+  args.writeBigUInt64LE(SUBVOL_SPEC_BY_ID, 16);
+  args.writeBigUInt64LE(BigInt(id), 56);
+  call(folder, SNAP_DESTROY_V2, args);
 }
 
 /** A subvolume inside `source` becomes an empty stub in the snapshot. */
@@ -147,9 +152,9 @@ const pathResults = Buffer.allocUnsafeSlow(ARGUMENTS_SIZE);
 
 /**
  * The names of an inode in the subvolume of `fd`, with one character for each byte. A file that is deleted has none,
- * and of one with hundreds only the first are given.
+ * and the result is nothing if they do not fit into the 4 KiB that the kernel fills at most.
  */
-export function inodePaths(fd: number, inode: number): string[] {
+export function inodePaths(fd: number, inode: number): string[] | undefined {
   const args = Buffer.alloc(56);
   args.writeBigUInt64LE(BigInt(inode), 0);
   args.writeBigUInt64LE(BigInt(pathResults.length), 8);
@@ -158,8 +163,10 @@ export function inodePaths(fd: number, inode: number): string[] {
     ioctl(fd, INO_PATHS, args);
   } catch (error) {
     if (hasCode(error, "ENOENT")) return [];
+    if (hasCode(error, "ENAMETOOLONG")) return undefined;
     throw error;
   }
+  if (pathResults.readUInt32LE(12) > 0) return undefined;
   return Array.from({ length: pathResults.readUInt32LE(8) }, (_, index) => {
     const start = PATHS_HEADER + readNumber(pathResults, PATHS_HEADER + 8 * index);
     return pathResults.toString("latin1", start, pathResults.indexOf(0, start));

@@ -9,6 +9,8 @@ import { countErrors, describeDevice, describeFileSystem } from "./ioctl.js";
 
 export interface BtrfsMember extends Member {
   readonly id: number;
+  /** What the kernel calls it, even if that device is gone. */
+  readonly name: string;
   /** Its error counts show that a write has not reached it. */
   readonly hasMissedWrites: boolean;
 }
@@ -31,6 +33,7 @@ export function readMembers(top: string): BtrfsMember[] {
     const { write, read, flush, corruption, generation } = countErrors(top, id);
     return {
       id,
+      name: described.device,
       device: isPresent ? described.device : undefined,
       errors: write + read + flush + corruption + generation,
       hasMissedWrites: write + flush + generation > 0,

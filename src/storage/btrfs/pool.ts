@@ -286,8 +286,13 @@ export class BtrfsPool implements api.Pool {
   }
 
   #ours(mounts: readonly MountEntry[]): MountEntry[] {
-    const devices = readMembers(this.#top).flatMap(({ device }) => device ?? []);
-    return mounts.filter(({ type, source }) => type === "btrfs" && devices.some((ours) => isSameDevice(ours, source)));
+    const members = readMembers(this.#top);
+    // The mount table goes on naming a disk that has been pulled.
+    const isMember = (source: string): boolean =>
+      members.some(({ device, name }) =>
+        device ? isSameDevice(device, source) : name === source && !existsSync(source),
+      );
+    return mounts.filter(({ type, source }) => type === "btrfs" && isMember(source));
   }
 }
 

@@ -1,6 +1,6 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import { InputError } from "../../base/errors.js";
+import { hasCode, InputError } from "../../base/errors.js";
 import { despiteLock } from "../inode-flags.js";
 import type { Properties } from "../pool.js";
 import { setAttribute } from "../xattr.js";
@@ -32,7 +32,12 @@ export function applyProperties(path: string, { compression }: Properties = {}):
 
 /** A new file takes its compression from its folder, so every folder needs it. */
 function setCompression(folder: string, method: string): void {
-  despiteLock(folder, () => setAttribute(folder, "btrfs.compression", method));
+  try {
+    despiteLock(folder, () => setAttribute(folder, "btrfs.compression", method));
+  } catch (error) {
+    // A folder with `chattr +C` cannot have compression, and the stub of a nested subvolume has no attributes.
+    if (!hasCode(error, "EINVAL", "ENOTSUP")) throw error;
+  }
   for (const entry of readdirSync(folder, { withFileTypes: true })) {
     // A name that is not UTF-8 cannot be reached through a string.
     if (entry.isDirectory() && !entry.name.includes("\uFFFD")) setCompression(join(folder, entry.name), method);

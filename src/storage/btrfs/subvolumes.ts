@@ -1,3 +1,4 @@
+import { hasCode } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
 import { readNumber, readUuid } from "../bytes.js";
 import { folderPath, type ItemVisitor, type Key, LAST, type Search, searchTree } from "./ioctl.js";
@@ -31,6 +32,28 @@ const [ROOT_ITEM, ROOT_BACKREF, ROOT_REF] = [132, 144, 156];
 const ITEM = { uuid: 247, changed: 295, born: 303, created: 339 };
 const REF = { folder: 0, nameLength: 16, name: 18 };
 
+/** Stands for folders whose path is longer than the kernel can give. No real path has two slashes in a row. */
+const TOO_DEEP = "...//";
+/** Of the 4,096 bytes that a path may have, the rest is for the dataset's own. */
+const LONGEST_PATH = 3800;
+
+/** Why we cannot reach a subvolume by its path, if that is so. Any user can make such a one in their home. */
+export function pathProblem({ path }: Subvolume): string | undefined {
+  if (path.includes(TOO_DEEP) || Buffer.byteLength(path) > LONGEST_PATH) return "is too long";
+  return path.includes("\uFFFD") ? "is not UTF-8" : undefined;
+}
+
+/** Nothing, if the folder has been deleted meanwhile. Container engines do that all the time. */
+function lookUpFolder(fd: number, subvolume: number, inode: number): string | undefined {
+  try {
+    return folderPath(fd, subvolume, inode);
+  } catch (error) {
+    if (hasCode(error, "ENOENT")) return undefined;
+    if (hasCode(error, "ENAMETOOLONG")) return TOO_DEEP;
+    throw error;
+  }
+}
+
 /** Much cheaper than the whole table, which most datasets thus do without. */
 export function hasChildren(path: string, id: number): boolean {
   const search: Search = { tree: ROOT_TREE, from: [BigInt(id), ROOT_REF, 0n], to: [BigInt(id), ROOT_REF, LAST] };
@@ -56,13 +79,13 @@ export class SubvolumeTable {
   inside(parent: number): Subvolume[] {
     const links = this.#links.get(parent);
     if (!links) return [];
-    const folders = new Map<number, string>();
+    const folders = new Map<number, string | undefined>();
     return withOpen(this.#top, "r", (fd) =>
       links.flatMap(({ id, folder, name }) => {
         const item = this.#items.get(id);
-        const prefix = folders.get(folder) ?? folderPath(fd, parent, folder);
+        const prefix = folders.get(folder) ?? lookUpFolder(fd, parent, folder);
         folders.set(folder, prefix);
-        return item ? [{ ...item, path: prefix + name, level: 0 }] : [];
+        return item && prefix !== undefined ? [{ ...item, path: prefix + name, level: 0 }] : [];
       }),
     );
   }

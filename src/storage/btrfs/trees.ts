@@ -6,7 +6,7 @@ import { renameNoReplace } from "../../base/syscalls.js";
 import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../inode-flags.js";
 import { unescapeField } from "../mounts.js";
 import { deleteSubvolume, identifySubvolume, isReadOnly, setReadOnly, snapshotSubvolume } from "./ioctl.js";
-import { hasChildren, type Subvolume, SubvolumeTable } from "./subvolumes.js";
+import { hasChildren, pathProblem, type Subvolume, SubvolumeTable } from "./subvolumes.js";
 
 export function subvolumesIn(path: string): Subvolume[] {
   const { id } = identifySubvolume(path);
@@ -16,31 +16,46 @@ export function subvolumesIn(path: string): Subvolume[] {
 /** Returns the paths of the children that were copied. Those beyond `depth` become empty folders. */
 export function copyTree(source: string, target: string, depth: number = Infinity): string[] {
   const children = subvolumesIn(source).filter(({ level }) => level <= depth);
+  for (const child of children) requireReachable(child);
   snapshot(source, target);
-  for (const { path, level } of children) {
+  const copied: string[] = [];
+  for (const { id, path, level } of children) {
     const [from, to] = [join(source, path), join(target, path)];
-    despiteLock(dirname(to), () => {
-      rmdirSync(to);
-      if (level < depth) snapshot(from, to);
-      else makeFolderLike(from, to);
-    });
+    try {
+      despiteLock(dirname(to), () => {
+        rmdirSync(to);
+        if (level < depth) snapshot(from, to);
+        else makeFolderLike(from, to);
+      });
+      if (level < depth) copied.push(path);
+    } catch (error) {
+      // A child that has been deleted since we listed it is no loss. One that has been moved would be.
+      if (!hasCode(error, "ENOENT") || subvolumesIn(source).some((child) => child.id === id)) throw error;
+    }
   }
-  return children.filter(({ level }) => level < depth).map(({ path }) => path);
+  return copied;
 }
 
 export function deleteTree(path: string): void {
-  const children = subvolumesIn(path).map((child) => join(path, child.path));
+  const children = subvolumesIn(path);
+  const reachable = children.filter((child) => !pathProblem(child)).map((child) => join(path, child.path));
   // The kernel deletes no subvolume that is locked with `chattr`, or whose folder is locked or read-only.
-  for (const subvolume of [path, ...children]) {
+  for (const subvolume of [path, ...reachable]) {
     if (children.length === 0 && !isLocked(subvolume)) continue;
     setReadOnly(subvolume, false);
     unlock(subvolume);
   }
-  for (const child of children.reverse()) {
-    unlock(dirname(child));
-    deleteSubvolume(child);
-  }
-  deleteSubvolume(path);
+  for (const child of reachable) unlock(dirname(child));
+  for (const { id } of [...children.toReversed(), identifySubvolume(path)]) deleteSubvolume(dirname(path), id);
+}
+
+function requireReachable(child: Subvolume): void {
+  const problem = pathProblem(child);
+  if (problem === undefined) return;
+  const message = `cannot snapshot the nested subvolume ${child.id}, since its path ${problem}: ${child.path.slice(-200)}`;
+  throw new GharialError("bad-subvolume", message, {
+    hint: "Rename, move or delete it. `btrfs subvolume list` shows it by that number.",
+  });
 }
 
 /** Works on one whose top folder is locked with `chattr` too, even if it is read-only. */
