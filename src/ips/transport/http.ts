@@ -5,7 +5,9 @@ import { rootCertificates } from "node:tls";
 import { type Dispatcher, EnvHttpProxyAgent } from "undici";
 import { GharialError, hasCode, messageOf } from "../../base/errors.js";
 import { redactUrls } from "../../base/log.js";
+import { basicAuthorization } from "../../base/login.js";
 import { packageVersion } from "../../base/package.js";
+import { proxySettings } from "../../base/proxy.js";
 import { formatSize, KiB } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
 import { zlib } from "../builtins.js";
@@ -41,10 +43,9 @@ export class HttpClient {
     readonly base: string,
     private readonly options: ConnectionOptions = {},
   ) {
-    const { proxy } = options;
     const tls = base.startsWith("https:") ? tlsOptions(options) : {};
     const connect = { ...tls, timeout: 1000 * setting("PKG_CLIENT_CONNECT_TIMEOUT", 20) };
-    const proxies = proxy === undefined ? {} : { httpProxy: proxy, httpsProxy: proxy, noProxy: "" };
+    const proxies = proxySettings(options.proxy);
     const settings = { ...proxies, connect, requestTls: connect, connections: CONNECTIONS, proxyTunnel: false };
     this.#dispatcher = new EnvHttpProxyAgent(settings);
   }
@@ -111,10 +112,8 @@ export class HttpClient {
 
   /** A redirect to another server takes neither the password nor the image's identity along. */
   #headers(url: URL): Record<string, string | undefined> {
-    const { origin, username, password } = new URL(this.base);
-    if (url.origin !== origin) return { "user-agent": this.#agent };
-    const login = Buffer.from(decodeURIComponent(`${username}:${password}`)).toString("base64");
-    const authorization = username === "" ? undefined : `Basic ${login}`;
+    if (url.origin !== new URL(this.base).origin) return { "user-agent": this.#agent };
+    const authorization = basicAuthorization(this.base);
     return { "user-agent": this.#agent, "x-ipkg-uuid": this.options.uuid, authorization };
   }
 }
