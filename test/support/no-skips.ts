@@ -1,7 +1,7 @@
 import type { Reporter, TestModule } from "vitest/node";
 
-/** Only a guest has ZFS, and `test/system/zfs/suite.test.ts` runs these tests there. */
-const EXCUSED = /^needs ZFS/;
+/** No package gives this machine another kernel. `test/system/zfs/suite.test.ts` runs the tests for ZFS in a guest. */
+const EXCUSED = /^needs (ZFS|Linux \d)/;
 
 /** Fails a run in which a test was skipped. A test that `-t` leaves out counts too. */
 export default class NoSkips implements Reporter {
