@@ -47,7 +47,17 @@ export default defineConfig(
   {
     files: ["src/**"],
     ignores: ["src/base/run.ts"],
-    rules: { "no-restricted-imports": ["error", { name: "node:child_process", message: "Use base/run." }] },
+    rules: {
+      "no-restricted-imports": [
+        "error",
+        { name: "node:child_process", message: "Use base/run." },
+        ...["node:fs", "node:fs/promises"].map((name) => ({
+          name,
+          importNames: ["rm", "rmSync", "cp", "cpSync"],
+          message: "Node's releases disagree about these. Use base/remove and base/copy.",
+        })),
+      ],
+    },
   },
   {
     files: ["src/**"],
