@@ -46,6 +46,8 @@ test("a warning of the software and of the network reaches the summary", async (
 describe.each([
   {
     language: "de",
+    unknown: "Das Paket „databse“ ist unbekannt.\nMeinten Sie „database“?",
+    security: /^Das System erhält keine Sicherheitsupdates/,
     noRoom: /Root-Pool findet keine 30 GiB Platz: Die größte Lücke hat 13 GiB/,
     onlyBios: /daher startet ihn nur ein BIOS/,
     lists: /Paketlisten lassen sich nicht laden.*\nUrsache: .*nonexistent/s,
@@ -53,12 +55,14 @@ describe.each([
   },
   {
     language: "ja",
+    unknown: "パッケージ「databse」は見つかりません。\n「database」ではありませんか。",
+    security: /^このシステムはセキュリティ更新を受け取れません/,
     noRoom: /ルートプール に必要な 30 GiB の空きがありません/,
     onlyBios: /BIOS でのみ起動できます/,
     lists: /パッケージ一覧を取得できません.*\n原因: .*nonexistent/s,
     step: /^「.*」の段階で失敗しました。\n\S+ がステータス \d+ で失敗しました。\n原因: \S/,
   },
-])("in $language", ({ language, noRoom, onlyBios, lists, step }) => {
+])("in $language", ({ language, unknown, security, noRoom, onlyBios, lists, step }) => {
   test("the planner's errors and warnings are translated", async () => {
     const [disk, mbr] = [usedDisk(), standInDisk({ size: "8G", table: "label: dos\n,1G\n" })];
     const { goTo, answer, notes } = await begin([disk, mbr], { language });
@@ -67,6 +71,16 @@ describe.each([
     expect(notes("danger")).toEqual([expect.stringMatching(noRoom)]);
     answer({ layout: "free", disk: mbr.path });
     expect(notes("warning")).toEqual([expect.stringMatching(onlyBios)]);
+  });
+
+  test("an unknown package and a warning about the mirror are translated", async () => {
+    const { goTo, answer, notes, field } = await begin([usedDisk()], { language });
+    await goTo("software", USER);
+    answer({ packages: "databse" });
+    await expect.poll(() => field("packages").error).toBe(unknown);
+    answer({ packages: "" });
+    await goTo("summary");
+    expect(notes("warning")).toEqual([expect.stringMatching(security)]);
   });
 
   test("a tool's failure is translated, with the tool's own words as the cause", async () => {

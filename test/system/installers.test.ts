@@ -225,7 +225,7 @@ test(
     await manager.getByRole("row", { name: "netbase" }).waitFor();
     await audit(manager, "pending");
     await click(manager, "Update");
-    await manager.getByText("The update has finished").waitFor();
+    await manager.getByText("The update is ready in debian-2").waitFor();
     await tab("Boot environments");
     await manager.getByRole("row", { name: /debian-2.*boots once/ }).waitFor();
     await manager.setViewportSize({ width: 1280, height: 600 });
