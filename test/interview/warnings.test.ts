@@ -18,7 +18,8 @@ test.each([
   expect([before.segments[0].use, after.segments[0].use]).toEqual(["kept", "other"]);
   expect(after.segments[0].label).toContain(gains);
   await install("finish");
-  expect(notes("warning")).toEqual([expect.stringContaining(warning)]);
+  // Only a step can find that the stand-in system has no resolver.
+  expect(notes("warning")).toEqual([expect.stringContaining(warning), expect.stringContaining("systemd-resolved")]);
 });
 
 test("an unattended install's plan tells of the ESP too", async () => {
