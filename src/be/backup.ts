@@ -10,7 +10,7 @@ import { newUuid } from "../storage/uuid.js";
 import { type DiskLayout, layoutOf } from "./disk-layout.js";
 import { FOR_BACKUP } from "./facts.js";
 import { isValidName } from "./names.js";
-import { RESERVE_ROLES, type Reserve } from "./reserves.js";
+import { isReserve } from "./reserves.js";
 import { type Send, sendHeld } from "./send.js";
 import { prepareExport } from "./stream.js";
 import type { Survey } from "./survey.js";
@@ -81,8 +81,6 @@ export function readBackupHeader(fd: number): BackupHeader {
 
 export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, unknown>): BackupHeader {
   const isSize = (bytes: number): boolean => Number.isSafeInteger(bytes) && bytes > 0;
-  const isReserve = ({ role, size, partition, uuid = "0" }: Reserve): boolean =>
-    RESERVE_ROLES.includes(role) && isSize(size) && [partition, uuid].every((id) => /^[\da-f-]+$/.test(id));
   const header = rest as unknown as BackupHeader;
   const isSound = (): boolean =>
     Object.hasOwn(BACKENDS, header.poolType) &&

@@ -5,8 +5,7 @@ import { findTool } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
 import type { Disk } from "../storage/disk.js";
-import type { FstabEntry } from "../storage/mounts.js";
-import { type Reserve, reservesOn } from "./reserves.js";
+import { type NewReserve, type Reserve, reservesOn } from "./reserves.js";
 
 /** Sizes are in bytes. */
 export interface DiskLayout {
@@ -35,10 +34,6 @@ export interface PlannedPartition {
   readonly number: number;
   readonly size: number;
   readonly name: string;
-}
-
-export interface NewReserve extends Reserve {
-  readonly entry: FstabEntry;
 }
 
 export interface ErasePlan {

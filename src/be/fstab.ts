@@ -20,7 +20,6 @@ export function adoptFstab(
   ours: readonly FstabEntry[],
   datasets: readonly string[] = [],
 ): void {
-  if (foreign.every((source) => ours.some((entry) => entry.source === source))) return;
   const theirs = readFstab(tree)
     .map(fieldsOf)
     .filter(([source = ""]) => foreign.includes(source));

@@ -8,11 +8,19 @@ import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
 import { Disk, wholeDisk } from "../storage/disk.js";
 import { exclusively } from "./change.js";
-import { type ErasePlan, layoutOf, type NewReserve, type Partitioner, requireTools } from "./disk-layout.js";
+import { type ErasePlan, layoutOf, type Partitioner, requireTools } from "./disk-layout.js";
 import { repointFstab } from "./fstab.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
-import { isOnThisMachine, type Reserve, repointReserves, reservesInFstab, reservesOn } from "./reserves.js";
+import {
+  addReserves,
+  isOnThisMachine,
+  type NewReserve,
+  type Reserve,
+  repointReserves,
+  reservesInFstab,
+  reservesOn,
+} from "./reserves.js";
 import { amend, Survey } from "./survey.js";
 import type { System } from "./system.js";
 
@@ -147,6 +155,7 @@ async function repointEnvironments(system: System, plan: MirrorPlan, made: reado
       !staying.some(({ partition }) => partition === reserve.partition) && !isOnThisMachine(reserve);
     const gone = plan.action === "attach" ? [] : (plan.oldReserves ?? reservesInFstab(tree).filter(isLost));
     const kernelArguments = repointReserves(tree, { gone, made, staying }, environment.facts.kernelArguments);
+    addReserves(tree, made);
     await amend(system, environment, { kernelArguments });
   }
   await publish(system, { files: true });

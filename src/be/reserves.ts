@@ -5,9 +5,8 @@ import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import { readAt, readString, readUuid } from "../storage/bytes.js";
 import type { Disk } from "../storage/disk.js";
-import { formatFstabEntry } from "../storage/mounts.js";
+import { type FstabEntry, formatFstabEntry } from "../storage/mounts.js";
 import type { Partition } from "../storage/table.js";
-import type { NewReserve } from "./disk-layout.js";
 import { fieldsOf, readFstab, writeFstab } from "./fstab.js";
 
 export const RESERVE_ROLES = ["swap", "dump"] as const;
@@ -22,10 +21,14 @@ export interface Reserve {
   readonly uuid?: string;
 }
 
+export interface NewReserve extends Reserve {
+  readonly entry: FstabEntry;
+}
+
 export interface ReserveChange {
   /** Those that the system no longer has. Each is followed by the next new one of its role, if there is one. */
   readonly gone: readonly Reserve[];
-  readonly made: readonly NewReserve[];
+  readonly made: readonly Reserve[];
   /** Those on the other disks of a mirror. */
   readonly staying?: readonly Reserve[];
 }
@@ -70,18 +73,34 @@ export function repointReserves(system: Tree, change: ReserveChange, kernelArgum
     const heir = heirs.get(old);
     return heir ? [withIdsOf(heir, line, old)] : [];
   };
-  const added = change.made.filter((reserve) => ![...heirs.values()].includes(reserve));
-  if (change.gone.length + added.length === 0) return resume;
-  writeFstab(system, [...readFstab(system).flatMap(repoint), ...added.map(({ entry }) => formatFstabEntry(entry))]);
-  rewrite(system, "/etc/crypttab", (text) => text.split("\n").flatMap(repoint).join("\n"));
+  for (const table of ["/etc/fstab", "/etc/crypttab"]) {
+    rewrite(system, table, (text) => text.split("\n").flatMap(repoint).join("\n"));
+  }
   return resume;
+}
+
+/** Adds a line for each that neither the fstab nor the crypttab names. */
+export function addReserves(system: Tree, made: readonly NewReserve[]): void {
+  const lines = readFstab(system);
+  const known = [...lines, system.read("/etc/crypttab") ?? ""].join("\n");
+  const added = made.filter((reserve) => !names(known, reserve)).map(({ entry }) => formatFstabEntry(entry));
+  if (added.length > 0) writeFstab(system, [...lines, ...added]);
+}
+
+/** For what a stream's header lists. */
+export function isReserve(value: unknown): value is Reserve {
+  const { role, size = 0, partition, uuid = "0" } = (value ?? {}) as Partial<Reserve>;
+  const isId = (id: unknown): boolean => typeof id === "string" && /^[\da-f-]+$/.test(id);
+  return (
+    RESERVE_ROLES.some((one) => one === role) && Number.isSafeInteger(size) && size > 0 && isId(partition) && isId(uuid)
+  );
 }
 
 /** The initramfs has the old device built in. A kernel argument overrides that, so no initramfs need be rebuilt. */
 function repointResume(
   system: Tree,
   { gone, made, staying = [] }: ReserveChange,
-  heirs: ReadonlyMap<Reserve, NewReserve>,
+  heirs: ReadonlyMap<Reserve, Reserve>,
   kernelArguments: readonly string[],
 ): string[] {
   const swaps = gone.filter(({ role }) => role === "swap");
@@ -137,8 +156,8 @@ function initramfsSettings(system: Tree): string[] {
   return [`${INITRAMFS}/initramfs.conf`, ...files.sort()];
 }
 
-function pairUp({ gone, made }: ReserveChange): Map<Reserve, NewReserve> {
-  const heirs = new Map<Reserve, NewReserve>();
+function pairUp({ gone, made }: ReserveChange): Map<Reserve, Reserve> {
+  const heirs = new Map<Reserve, Reserve>();
   for (const role of RESERVE_ROLES) {
     const waiting = made.filter((reserve) => reserve.role === role);
     for (const old of gone.filter((reserve) => reserve.role === role)) {
@@ -178,5 +197,5 @@ function rewrite(system: Tree, path: string, change: (text: string) => string): 
   const before = system.read(path);
   const after = before === undefined ? undefined : change(before);
   if (after === undefined || after === before) return;
-  system.writeThrough(path, after, { mode: statSync(system.resolve(path)).mode & 0o7777 });
+  system.writeThrough(path, after, { mode: statSync(system.resolve(path)).mode & 0o7777, sync: true });
 }

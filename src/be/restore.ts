@@ -16,9 +16,9 @@ import { type ErasePlan, type EraseRequest, requireTools } from "./disk-layout.j
 import { encodeFacts } from "./facts.js";
 import { reinstallLoader } from "./loader.js";
 import { publish } from "./menu.js";
-import { RESERVE_ROLES, type Reserve, repointReserves, reservesInFstab } from "./reserves.js";
+import { addReserves, RESERVE_ROLES, type Reserve } from "./reserves.js";
 import { importEnvironment } from "./stream.js";
-import { amend, Survey } from "./survey.js";
+import { Survey } from "./survey.js";
 import { LENT } from "./zones.js";
 
 export interface RestoreOptions extends Operation {
@@ -96,12 +96,10 @@ export async function restore(
     );
   }
   const restored = await Survey.take(system);
-  for (const environment of restored.environments) {
-    await using files = await pool.open(environment.dataset);
-    const tree = new Tree(files.root);
-    const gone = header.disks?.flatMap(({ reserves }) => reserves) ?? reservesInFstab(tree);
-    const kernelArguments = repointReserves(tree, { gone, made }, environment.facts.kernelArguments);
-    await amend(system, environment, { kernelArguments });
+  // A backup that does not record its disks may be of a system that had no swap, and now has.
+  for (const { dataset } of header.disks ? [] : restored.environments) {
+    await using files = await pool.open(dataset);
+    addReserves(new Tree(files.root), made);
   }
   for (const { dataset, environment } of zones) {
     report(`Restoring ${dataset}`);

@@ -11,6 +11,7 @@ import { type CreateOptions, type NewEnvironmentOptions, newFacts, putInMenu } f
 import { encodeFacts } from "./facts.js";
 import { adoptFstab, ownFstab } from "./fstab.js";
 import { checkName, datasetOf } from "./names.js";
+import { isReserve, type Reserve, repointReserves, reservesInFstab, reservesOn } from "./reserves.js";
 import { type Hold, type Send, sendHeld } from "./send.js";
 import { takeSnapshot } from "./snapshots.js";
 import { amend, Survey } from "./survey.js";
@@ -24,10 +25,12 @@ interface Header {
   readonly kernelArguments: readonly string[];
   /** How its fstab names the pools that it leaves behind. */
   readonly sources: readonly string[];
+  /** The swap and dump partitions that it leaves behind. Format 1 does not list them. */
+  readonly reserves?: readonly Reserve[];
 }
 
 const KIND = "boot-environment";
-/** Format 2 has checksums. */
+/** Format 2 adds checksums and the reserves. */
 export const EXPORT_FORMAT = 2;
 const WRITER = "beadm export";
 const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
@@ -48,6 +51,7 @@ export async function prepareExport(
   const environment = survey.get(named?.environment ?? name);
   const snapshot = named?.snapshot.name ?? (await takeSnapshot(system, survey, environment)).name;
   hold(snapshot);
+  await using files = await pool.open(snapshot);
   const header: Header = {
     gharial: KIND,
     format: EXPORT_FORMAT,
@@ -55,6 +59,7 @@ export async function prepareExport(
     description: environment.facts.description,
     kernelArguments: named?.facts.kernelArguments ?? environment.facts.kernelArguments,
     sources: [...new Set((await ownFstab(system)).map(({ source }) => source))],
+    reserves: system.disks.flatMap((disk) => reservesOn(disk, new Tree(files.root))),
   };
   return () => {
     writeHeader(fd, header);
@@ -71,21 +76,45 @@ export async function importEnvironment(
 ): Promise<void> {
   const { pool, log, signal } = system;
   await undoneOnFailure(system, name, survey, async () => {
-    const header = readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT });
-    const { description, kernelArguments, sources } = parseExportHeader(header, pool.type);
+    const header = parseExportHeader(readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT }), pool.type);
+    const { description, kernelArguments } = header;
     const fresh = newFacts({ ...options, description: options.description ?? description });
     const facts = { ...fresh.facts, kernelArguments, incomplete: true as const };
     const dataset = datasetOf(name);
     await pool.receive(dataset, fd, { facts: encodeFacts(facts), properties: fresh.native, log, signal });
-    {
-      await using files = await pool.open(dataset);
-      const datasets = survey.inventory.datasets.map((one) => one.name);
-      adoptFstab(new Tree(files.root), sources, await ownFstab(system), datasets);
-    }
+    const adopted = await adopt(system, survey, dataset, header);
     await pool.commit({ files: true });
     const received = { name, dataset, origin: undefined, created: new Date(), children: [], facts };
-    await putInMenu(system, await amend(system, received, { incomplete: undefined }), options);
+    await putInMenu(
+      system,
+      await amend(system, received, { incomplete: undefined, kernelArguments: adopted }),
+      options,
+    );
   });
+}
+
+/** Has a system from another pool use this one's pools and swap. Returns its kernel arguments. */
+async function adopt(system: System, survey: Survey, dataset: string, header: Header): Promise<readonly string[]> {
+  const ours = await ownFstab(system);
+  if (header.sources.every((source) => ours.some((entry) => entry.source === source))) return header.kernelArguments;
+  await using files = await system.pool.open(dataset);
+  const tree = new Tree(files.root);
+  adoptFstab(
+    tree,
+    header.sources,
+    ours,
+    survey.inventory.datasets.map(({ name }) => name),
+  );
+  const theirs = header.reserves ?? reservesInFstab(tree);
+  const here = system.disks.flatMap((disk) => reservesOn(disk, tree));
+  const isIn = (reserves: readonly Reserve[], { partition }: Reserve): boolean =>
+    reserves.some((other) => other.partition === partition);
+  const change = {
+    gone: theirs.filter((reserve) => !isIn(here, reserve)),
+    made: here.filter((reserve) => !isIn(theirs, reserve)),
+    staying: here.filter((reserve) => isIn(theirs, reserve)),
+  };
+  return repointReserves(tree, change, header.kernelArguments);
 }
 
 interface Side {
@@ -108,15 +137,16 @@ export async function copyEnvironment(source: Side, target: Side, text: string, 
 }
 
 export function parseExportHeader(header: Record<string, unknown>, wanted: PoolType): Header {
-  const { gharial, format, poolType, description = "", kernelArguments, sources } = header;
+  const { gharial, format, poolType, description = "", kernelArguments, sources, reserves } = header;
   const isStrings = (value: unknown): value is string[] =>
     Array.isArray(value) && value.every((item) => typeof item === "string");
   if (gharial !== KIND || typeof description !== "string" || !isStrings(kernelArguments) || !isStrings(sources)) {
     throw notFrom(WRITER);
   }
+  if (reserves !== undefined && !(Array.isArray(reserves) && reserves.every(isReserve))) throw notFrom(WRITER);
   if (poolType !== wanted) {
     throw new InputError("bad-stream", `the stream is from a ${String(poolType)} pool, and this one is ${wanted}`);
   }
   checkKernelArguments(kernelArguments);
-  return { gharial, format: Number(format), poolType: wanted, description, kernelArguments, sources };
+  return { gharial, format: Number(format), poolType: wanted, description, kernelArguments, sources, reserves };
 }

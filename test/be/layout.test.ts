@@ -130,16 +130,12 @@ test("a disk without room for swap gets none, and a system that does not wait fo
 
 test("a backup that does not record its layout gets an install's swap on a disk", async () => {
   const file = await backupOf(await installed({ swap: "300M", dump: "260M" }));
-  const whole = readFileSync(file, "latin1");
-  const end = whole.indexOf("\n");
-  const header = {
-    ...JSON.parse(whole.slice(0, end)),
-    format: 1,
-    disks: undefined,
-    framing: undefined,
-    sha256: undefined,
+  // Its headers, as release 0.1.0 wrote them.
+  const older = (line: string) => {
+    const { disks, reserves, framing, sha256, ...header } = JSON.parse(line);
+    return JSON.stringify({ ...header, format: 1 });
   };
-  writeFileSync(file, JSON.stringify(header) + whole.slice(end), "latin1");
+  writeFileSync(file, readFileSync(file, "latin1").replace(/\{"gharial":.*/g, older), "latin1");
   const disk = blank(16_000);
   {
     using loop = await attachLoop(disk, { offset: 0, size: 16_000 * MiB });
@@ -162,4 +158,13 @@ test("each disk that joins a mirror gets swap, and the system forgets the swap o
   await ok("mirror", "-r", `${b},missing`, "replace", c, "--yes");
   expect([shapeOf(c), await fstabOf([b, c])]).toEqual([shapeOf(a), ["gharial-swap", "gharial-swap"]]);
   await expectToResumeFrom(c, `${b},${c}`);
+});
+
+test("a boot environment that is copied to another system uses that system's swap", async () => {
+  const [source, target] = [await installed({ swap: "300M", dump: "260M" }), await installed({ swap: "280M" })];
+  await ok("beadm", "-r", source, "create", "-p", target, "-a", "arrived");
+  await ok("beadm", "-r", target, "destroy", "-F", "first");
+  await ok("beadm", "-r", target, "rename", "arrived", "first");
+  expect(await fstabOf([target])).toEqual(["gharial-swap"]);
+  await expectToResumeFrom(target);
 });

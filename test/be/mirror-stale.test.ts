@@ -1,5 +1,5 @@
 // A disk that was away has old data in files without checksums, which no scrub can tell from the new.
-import { existsSync, mkdtempSync, renameSync, rmSync, writeFileSync } from "node:fs";
+import { existsSync, mkdtempSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, beforeEach, expect, test } from "vitest";
@@ -9,7 +9,8 @@ import { Scope } from "../../src/base/scope.js";
 import { forgetDevice } from "../../src/storage/btrfs/ioctl.js";
 import { mountTop } from "../../src/storage/btrfs/mount.js";
 import { Disk } from "../../src/storage/disk.js";
-import { gharial, scratch, skipUnlessRoot } from "../support/commands.js";
+import { attachLoop } from "../../src/storage/loop.js";
+import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { copyImage } from "../support/images.js";
 import { blank, makeSystemImage, POOL_TYPE, standInGrub } from "../support/pools.js";
 
@@ -141,4 +142,22 @@ test("halves that have each been changed alone are not joined, and neither is ov
   expect([await lettersOn(a), await lettersOn(b)]).toEqual(["n", "x"]);
   await ok(`${a},missing`, "mirror", "replace", b, "--yes");
   expect([await stateOf(`${a},${b}`), await lettersOn(b)]).toEqual(["healthy", "n"]);
+});
+
+test("on disks, one name finds both halves, even the stale one's", async () => {
+  const [a, b] = await mirror();
+  await byHand([a], overwrite("n"));
+  {
+    await using scope = new Scope();
+    const disks = [];
+    for (const half of [a, b]) {
+      const { path } = scope.use(await attachLoop(half, { offset: 0, size: statSync(half).size }));
+      tool("partx", "--add", path);
+      scope.defer(() => tool("partx", "--delete", path));
+      disks.push(path);
+    }
+    expect(await stateOf(disks[1])).toBe("needs repair");
+    await ok(disks[0], "mirror", "repair");
+  }
+  expect(await lettersOn(b)).toBe("n");
 });
