@@ -1,7 +1,9 @@
 import { createHash } from "node:crypto";
-import { lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
+import { lstatSync, readFileSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
+import { setImmediate } from "node:timers/promises";
 import { hasCode, InputError } from "../base/errors.js";
+import { sha256 } from "../base/hash.js";
 import { systemCall } from "../base/native.js";
 import { KiB } from "../base/size.js";
 import { listTree, locate } from "./cache/listing.js";
@@ -10,6 +12,9 @@ const listAttributes = systemCall("long llistxattr(const void *path, void *list,
 const getAttribute = systemCall("long lgetxattr(const void *path, const char *name, void *value, size_t size)");
 /** The kernel's limit for a list of names, and for a value. */
 const attributeBuffer = Buffer.allocUnsafe(64 * KiB);
+const SMALL_FILE = 1024 * KiB;
+/** Signals and progress get their turn in the pauses. */
+const FILES_BETWEEN_PAUSES = 200;
 
 /** The SHA-256 of a file's content. */
 export async function digestFile(path: string | Buffer, signal?: AbortSignal): Promise<string> {
@@ -40,11 +45,13 @@ export async function digestPath(path: string, signal: AbortSignal = new AbortCo
 async function digestFolder(root: string, signal: AbortSignal): Promise<string> {
   const hash = createHash("sha256");
   const firstNames = new Map<bigint, string>();
+  let count = 0;
   for (const [path, { inode }] of await listTree(root, signal)) {
+    if (++count % FILES_BETWEEN_PAUSES === 0) await setImmediate(undefined, { signal });
     const location = locate(root, path);
     const stats = lstatSync(location);
     const { mode, uid, gid, rdev } = stats;
-    const content = stats.isFile() ? await digestFile(location, signal) : undefined;
+    const content = stats.isFile() ? await digestContent(location, stats.size, signal) : undefined;
     const target = stats.isSymbolicLink() ? readlinkSync(location, "latin1") : undefined;
     hash.update(
       JSON.stringify([path, mode, uid, gid, rdev, content, target, firstNames.get(inode), attributesOf(location)]),
@@ -52,6 +59,11 @@ async function digestFolder(root: string, signal: AbortSignal): Promise<string> 
     if (stats.isFile() && stats.nlink > 1 && !firstNames.has(inode)) firstNames.set(inode, path);
   }
   return hash.digest("hex");
+}
+
+/** For a small file, the thread pool's round trips cost several times what the reading does. */
+async function digestContent(location: Buffer, size: number, signal: AbortSignal): Promise<string> {
+  return size <= SMALL_FILE ? sha256(readFileSync(location)) : await digestFile(location, signal);
 }
 
 /** ACLs and capabilities are among them. */

@@ -42,12 +42,12 @@ export async function findSecretIn(overlay: CpioSoftware, document: ManifestDocu
       .filter(Boolean)
       .map((path) => join(overlay.destination, relative(source, path)));
   };
-  const [closed, keys, all] = await Promise.all([
-    found("find", source, "-mindepth", "1", "!", "-perm", "-o=r", "-print0", "-quit"),
-    found("grep", "-rlIZ", "--devices=skip", "-e", "^-----BEGIN .*PRIVATE KEY", source),
-    found("find", source, "-type", "f", "-print0"),
-  ]);
-  return closed[0] ?? keys[0] ?? all.find((path) => /^\/(root|home)\//.test(path));
+  // The search for keys reads every file, so it comes last.
+  return (
+    (await found("find", source, "-mindepth", "1", "!", "-perm", "-o=r", "-print0", "-quit"))[0] ??
+    (await found("find", source, "-type", "f", "-print0")).find((path) => /^\/(root|home)\//.test(path)) ??
+    (await found("grep", "-rlIZ", "--devices=skip", "-e", "^-----BEGIN .*PRIVATE KEY", source))[0]
+  );
 }
 
 /** The image may be on the same disk, and comes first. */
