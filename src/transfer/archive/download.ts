@@ -7,6 +7,7 @@ import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import { basicAuthorization } from "../../base/login.js";
+import { proxySettings } from "../../base/proxy.js";
 import type { Operation } from "../../base/log.js";
 import { formatSize, MiB } from "../../base/size.js";
 import { digestFile } from "../../engine/digest.js";
@@ -104,10 +105,9 @@ async function get(
   from: number,
   signal?: AbortSignal,
 ): Promise<Dispatcher.ResponseData & AsyncDisposable> {
-  const through = proxy === undefined ? {} : { httpProxy: proxy, httpsProxy: proxy, noProxy: "" };
   // Many proxies open tunnels only for HTTPS.
   const agent = new EnvHttpProxyAgent({
-    ...through,
+    ...proxySettings(proxy),
     proxyTunnel: false,
     headersTimeout: PATIENCE_MS,
     bodyTimeout: PATIENCE_MS,
