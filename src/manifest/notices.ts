@@ -5,7 +5,7 @@ import { formatSize, GiB, parseSize } from "../base/size.js";
 import { PhrasedProblem, phrase } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "./document.js";
 import { located } from "./source.js";
-import { keyType } from "./ssh-key.js";
+import { isCertificate, keyType } from "./ssh-key.js";
 
 type Notices = Generator<InputError, void>;
 
@@ -58,6 +58,10 @@ function* loginNotices(document: ManifestDocument): Notices {
   }
   for (const [path, { passwordHash, sshKeys }] of logins) {
     for (const [at, key] of located([...path, "sshKeys"], sshKeys)) {
+      if (isCertificate(keyType(key))) {
+        const hint = "Give the key itself, or the authority's key after the option cert-authority.";
+        yield document.problem(at, "this is a certificate, with which nobody can log in", { hint });
+      }
       if (keyType(key) === "ssh-dss") yield document.problem(at, "this is a DSA key, which sshd no longer accepts");
     }
     if (passwordHash?.startsWith("$") && !/\$[^$]{22,}$/.test(passwordHash)) {

@@ -68,16 +68,22 @@ export function keyFault(text: string): KeyFault | undefined {
   if (!line) return notAKey(text.trim());
   const { options, type, data, comment } = line;
   if (hasKey(comment)) return { message: "holds more than one key", hint: "Give each key an entry of its own." };
-  if (type.includes("-cert-")) {
-    const hint = "Give the key itself, or the authority's key after the option cert-authority.";
-    return { message: "is a certificate, which authorized_keys cannot hold", hint };
-  }
-  const fault = dataFault(type, data) ?? optionsFault(options);
+  const fault = (isCertificate(type) ? certificateFault(type, data) : dataFault(type, data)) ?? optionsFault(options);
   return fault ?? (/[\x00-\x1f]/.test(text.replace(/\n$/, "")) ? notAKey(text) : undefined);
 }
 
 export function keyType(text: string): string | undefined {
   return splitLine(text)?.type;
+}
+
+/** `authorized_keys` cannot hold one. It gets only a notice, since `ssh-keygen` takes it, and so did release 0.1.0. */
+export function isCertificate(type: string | undefined): boolean {
+  return type?.includes("-cert-") ?? false;
+}
+
+function certificateFault(type: string, data: string): KeyFault | undefined {
+  const [name] = fieldsOf(Buffer.from(data, "base64").subarray(0, 4 + type.length)) ?? [];
+  return name?.toString() === type ? undefined : { message: "is cut short or damaged", hint: COPY_AGAIN };
 }
 
 function splitLine(text: string): KeyLine | undefined {
@@ -109,6 +115,7 @@ function notAKey(text: string): KeyFault {
 }
 
 function lacksData(type: string, data: string): boolean {
+  if (isCertificate(type)) return data.length % 4 !== 0;
   const fields = fieldsOf(Buffer.from(data, "base64"));
   const count = FIELD_COUNTS.get(fields?.[0]?.toString() ?? type) ?? 0;
   return data.length % 4 !== 0 || !fields || fields.length <= count;

@@ -4,8 +4,9 @@ import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, test } from "vitest";
+import { notices } from "../../src/manifest/notices.js";
 import { tool } from "../support/commands.js";
-import { load, problemsIn, withLines } from "./support.js";
+import { inspect, load, problemsIn, withLines } from "./support.js";
 
 const KINDS = { ed25519: "256", rsa: "2048", ecdsa: "384" };
 const folder = mkdtempSync(join(tmpdir(), "gharial-test-"));
@@ -75,15 +76,20 @@ test.each(Object.keys(KINDS))("a wrapped %s key is joined, at any width and in a
   }
 });
 
-test("each mistake says what it is, and none quotes the key", async () => {
+test("a certificate stays valid, with a notice that it opens no account", async () => {
   tool("ssh-keygen", "-q", "-s", join(folder, "ecdsa"), "-I", "ann", join(folder, "ed25519.pub"));
+  const { document, problems } = await inspect(withLines(keys(keyOf("ed25519-cert"))));
+  expect([problems, document.manifest.system.root.sshKeys]).toEqual([[], [keyOf("ed25519-cert")]]);
+  expect([...notices(document)].map(({ message }) => message)).toEqual([expect.stringContaining("is a certificate")]);
+});
+
+test("each mistake says what it is, and none quotes the key", async () => {
   const mistakes = [
     [keyOf("rsa").slice(0, 200), "is cut short or damaged"],
     [keyOf("ed25519").replace("ssh-ed25519", "ssh-rsa"), "says ssh-rsa, but its data is a key of the type ssh-ed25519"],
     [encode("ssh-rsa", Buffer.from([1, 0, 1]), Buffer.alloc(96, 0x71)), "is an RSA key of 767 bits"],
     [readFileSync(join(folder, "ed25519"), "utf8"), "is a private key"],
     [tool("ssh-keygen", "-e", "-f", join(folder, "rsa.pub")), "ssh-keygen -i"],
-    [keyOf("ed25519-cert"), "is a certificate"],
     [`${keyOf("rsa")}\n${keyOf("ed25519")}`, "holds more than one key"],
     [`no-ptty ${keyOf("rsa")}`, "nor one of sshd's options"],
     ["~/.ssh/id_ed25519.pub", "Give the content of that file"],
