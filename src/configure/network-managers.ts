@@ -3,6 +3,7 @@ import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
+import { phrase, warn } from "../dialogue/phrase.js";
 import type { NetworkInterface } from "../manifest/schema/network.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
@@ -60,10 +61,10 @@ export async function restrainManagers(
 ): Promise<void> {
   for (const { name, unit, hasSettings } of managers.filter((one) => one.unit !== NETWORK_MANAGER)) {
     if (hasSettings || unit === undefined) {
-      operation.log?.warning(`${name} has settings too; no link may be both in those and in network.interfaces`);
+      warn(operation.log, phrase("otherManager", { name }));
       continue;
     }
-    operation.log?.warning(`${name} is disabled, since it would also take the links of network.interfaces`);
+    warn(operation.log, phrase("managerDisabled", { name }));
     await system.run("systemctl", ["disable", unit], operation);
   }
 }

@@ -1,5 +1,6 @@
 import { BlockList, isIPv4 } from "node:net";
 import type { Tree } from "../base/tree.js";
+import { phrase, warn } from "../dialogue/phrase.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { Network, NetworkInterface } from "../manifest/schema/network.js";
 import type { ConfigureContext } from "./context.js";
@@ -57,7 +58,7 @@ export async function configureNetwork(context: ConfigureContext): Promise<void>
   await system.run("systemctl", ["enable", NETWORKD], operation);
   if (network.interfaces.length > 0) await restrainManagers(managers, context);
   if (!hasResolved(system) && network.dns.length === 0) {
-    operation.log?.warning("without systemd-resolved, no name server is learnt from DHCP; name some in network.dns");
+    warn(operation.log, phrase("noNameServer"));
   }
 }
 

@@ -1,6 +1,7 @@
 // Settings that a manifest leaves for the first boot to ask for.
 import { GharialError } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
+import { phrase, warn } from "../dialogue/phrase.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
@@ -58,7 +59,7 @@ export function configureQuestions({ system, document, operation }: ConfigureCon
   const questions = questionsOf(document.manifest);
   if (subjectsOf(questions.askAtFirstBoot).length === 0) return;
   if (!system.exists(DROP_IN)) {
-    operation.log?.warning("nothing is asked at the first boot, since the system has no Gharial that can ask");
+    warn(operation.log, phrase("nothingAsked"));
     return;
   }
   system.write(QUESTIONS_FILE, `${JSON.stringify({ version: VERSION, system: questions }, undefined, 2)}\n`);

@@ -22,7 +22,7 @@ async function configured(units: string[], settings: object = {}, files: Record<
   writeFileSync(file, JSON.stringify({ name: "a", software: [{ type: "deb" }], system: settings }));
   const system = Object.assign(new Tree(root), { run: (name, args) => run(name, [`--root=${root}`, ...args]) });
   const warnings = [];
-  const log = { info: () => undefined, warning: (text) => warnings.push(text) };
+  const log = { info: () => undefined, log: (_level, text) => warnings.push(text) };
   await configureNetwork({ system, document: await loadManifest(file), operation: { log } });
   const list = (folder: string) => (existsSync(join(root, folder)) ? readdirSync(join(root, folder)) : []);
   return {

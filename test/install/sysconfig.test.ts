@@ -23,7 +23,7 @@ async function installed(settings: object, files: Record<string, string> = FILES
   const [ran, warnings] = [[], []];
   const run = async (...call) => void ran.push(call.slice(0, 2).flat().join(" "));
   const system = Object.assign(new Tree(writeTree(scratch(), files)), { run });
-  configureQuestions({ system, document, operation: { log: { warning: (text) => warnings.push(text) } } });
+  configureQuestions({ system, document, operation: { log: { log: (_level, text) => warnings.push(text) } } });
   const ask = () => {
     const dialogue = new Sysconfig(system, readQuestions(system), { language: "en" });
     onTestFinished(() => dialogue[Symbol.asyncDispose]());

@@ -101,4 +101,18 @@ export const de: Readonly<Record<PhraseKey, string>> = {
   badPackage: "„{name}“ lässt sich nicht installieren",
   badPackages: "Diese Pakete lassen sich nicht installieren",
   noSecurityUpdates: "Das System erhält keine Sicherheitsupdates; nennen Sie im Manifest einen securityMirror",
+  otherManager:
+    "Auch {name} hat Einstellungen; keine Schnittstelle darf dort und zugleich in network.interfaces stehen",
+  managerDisabled: "{name} ist deaktiviert, weil es auch die Schnittstellen aus network.interfaces übernehmen würde",
+  noNameServer: "Ohne systemd-resolved wird kein Nameserver von DHCP übernommen; nennen Sie welche in network.dns",
+  nothingAsked: "Beim ersten Start wird nichts gefragt, weil das System kein Gharial hat, das fragen kann",
+  sourceRefused:
+    'apt im installierten System lehnt die Signatur der Quelle "{name}" ab; sie ist in {file} abgeschaltet und liefert keine Updates: {cause}',
+  mirrorRefused:
+    "apt im installierten System lehnt die Signatur des Spiegelservers ab; jedes Update wird fehlschlagen: {cause}",
+  aptBroken: "apt läuft im installierten System nicht; jedes Update wird fehlschlagen: {cause}",
+  sourceAddedAgain:
+    'Ein Paket hat die Quelle "{name}" erneut eingetragen; die Kopie in {file} ist deshalb abgeschaltet',
+  sharedKeys:
+    "Pakete haben Schlüssel oder Kennungen erzeugt, die der erste Start nicht neu erzeugen kann; jede Kopie dieses Systems hat dieselben: {paths}",
 };

@@ -98,6 +98,17 @@ export const en = {
   badPackage: 'cannot install "{name}"',
   badPackages: "these packages cannot be installed",
   noSecurityUpdates: "the system gets no security updates; name a securityMirror in the manifest",
+  otherManager: "{name} has settings too; no link may be both in those and in network.interfaces",
+  managerDisabled: "{name} is disabled, since it would also take the links of network.interfaces",
+  noNameServer: "without systemd-resolved, no name server is learnt from DHCP; name some in network.dns",
+  nothingAsked: "nothing is asked at the first boot, since the system has no Gharial that can ask",
+  sourceRefused:
+    'apt in the installed system refuses the signature of the source "{name}", so it is turned off in {file}, and gets no updates: {cause}',
+  mirrorRefused: "apt in the installed system refuses the signature of the mirror, so every update will fail: {cause}",
+  aptBroken: "apt cannot run in the installed system, so every update will fail: {cause}",
+  sourceAddedAgain: 'a package has added the source "{name}" again, so the copy in {file} is turned off',
+  sharedKeys:
+    "packages made keys or identities that the first boot cannot make anew, so every copy of this system has the same: {paths}",
 };
 
 export type PhraseKey = keyof typeof en;

@@ -101,4 +101,15 @@ export const ja: Readonly<Record<PhraseKey, string>> = {
   badPackage: "「{name}」はインストールできません",
   badPackages: "これらのパッケージはインストールできません",
   noSecurityUpdates: "このシステムはセキュリティ更新を受け取れません。マニフェストに securityMirror を指定してください",
+  otherManager: "{name} にも設定があります。同じリンクをその設定と network.interfaces の両方に含めないでください",
+  managerDisabled: "{name} は network.interfaces のリンクも管理してしまうため、無効にしました",
+  noNameServer: "systemd-resolved がないため、DHCP からネームサーバーを取得できません。network.dns に指定してください",
+  nothingAsked: "質問できる Gharial がシステムにないため、初回起動時には何も質問されません",
+  sourceRefused:
+    'インストール先の apt がソース "{name}" の署名を拒否したため、{file} で無効にしました。このソースからは更新されません: {cause}',
+  mirrorRefused: "インストール先の apt がミラーの署名を拒否したため、更新はすべて失敗します: {cause}",
+  aptBroken: "インストール先で apt を実行できないため、更新はすべて失敗します: {cause}",
+  sourceAddedAgain: 'パッケージがソース "{name}" を再度追加したため、{file} のものを無効にしました',
+  sharedKeys:
+    "初回起動時に作り直せない鍵または識別子をパッケージが生成しました。このシステムのコピーはすべて同じものを持ちます: {paths}",
 };

@@ -4,6 +4,7 @@ import { join } from "node:path";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
+import { phrase, warn } from "../../dialogue/phrase.js";
 import { filesIn } from "./identity.js";
 
 /** Lists the keys and identities that cannot be made anew, from the packages' step until the settings are applied. */
@@ -83,8 +84,5 @@ export function noteSharedKeys(system: Tree, paths: readonly string[]): void {
 export function reportSharedKeys(system: Tree, { log }: Operation): void {
   const paths = system.read(SHARED_KEYS)?.trimEnd().split("\n");
   system.remove(SHARED_KEYS);
-  if (!paths) return;
-  log?.warning(
-    `packages made keys or identities that the first boot cannot make anew, so every copy of this system has the same: ${paths.join(", ")}`,
-  );
+  if (paths) warn(log, phrase("sharedKeys", { paths: paths.join(", ") }));
 }

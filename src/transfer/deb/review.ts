@@ -4,6 +4,7 @@ import { basename, join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import type { MountedSystem } from "../../base/mounted-system.js";
+import { phrase, warn } from "../../dialogue/phrase.js";
 import { formatStanzas, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
 import { type AptSources, DEBIAN_SOURCE, sourceFileOf } from "./sources.js";
@@ -57,18 +58,18 @@ export async function reviewSources(
     const file = sourceFileOf(release.source);
     const refusal = isOurs(file) ? await judgeSignature(system, release, operation) : undefined;
     if (refusal === undefined) continue;
-    const mayGo = release.source !== DEBIAN_SOURCE;
-    if (mayGo) turnOff(system, file, "apt refuses its signature.");
-    const outcome = mayGo ? `it is turned off in ${file}, and gets no updates` : "every update will fail";
-    operation.log?.warning(
-      `the installed system's apt refuses the signature of the source "${release.source}", so ${outcome}: ${refusal}`,
-    );
+    if (release.source === DEBIAN_SOURCE) {
+      warn(operation.log, phrase("mirrorRefused", { cause: refusal }));
+      continue;
+    }
+    turnOff(system, file, "apt refuses its signature.");
+    warn(operation.log, phrase("sourceRefused", { name: release.source, file, cause: refusal }));
   }
   if ((await whyAptFails(system, operation)) === undefined) return;
   const ours = [...written.keys()].filter((path) => path.endsWith(".sources") && path !== sourceFileOf(DEBIAN_SOURCE));
   await yieldToPackages(system, ours.filter(isOurs), operation);
   const failure = await whyAptFails(system, operation);
-  if (failure) operation.log?.warning(`apt cannot run in the installed system, so every update will fail: ${failure}`);
+  if (failure) warn(operation.log, phrase("aptBroken", { cause: failure }));
 }
 
 /** Many vendors' packages add their own source, and keep its key fresh. apt refuses one source with two keys. */
@@ -81,10 +82,7 @@ async function yieldToPackages(system: MountedSystem, files: readonly string[], 
     system.write(file, text);
     if (!helps || (await whyAptFails(system, operation)) === undefined) continue;
     turnOff(system, file, reason);
-    const name = basename(file, ".sources");
-    operation.log?.warning(
-      `a package has added the source "${name}" again, so the manifest's is turned off in ${file}`,
-    );
+    warn(operation.log, phrase("sourceAddedAgain", { name: basename(file, ".sources"), file }));
   }
 }
 
