@@ -51,5 +51,6 @@ test("the first boot asks on the consoles, the answers take effect at once, and 
   expect(await waitUntilUp(guest)).toBe("running");
   expect(await look()).toEqual(facts);
   await restart(guest);
+  expect(await waitUntilUp(guest)).toBe("running");
   expect(await look()).toEqual(facts);
 });
