@@ -49,6 +49,7 @@ test("beadm list marks an incomplete figure in each of its forms", async () => {
     stderr: expect.stringContaining("rpool/ROOT/clone is incomplete"),
   });
   expect((await list("-H", "-o", "name")).stderr).toBe("");
+  expect((await list("-H")).stderr).toBe("");
   expect((await list("--exact")).stdout).not.toContain("~");
   expect((await list()).stdout).not.toContain("~");
 });

@@ -100,7 +100,7 @@ export const list: Action<ListFlags> = async ({ bes, pool, context }, names, fla
   const shown = found.flatMap((be) => [...be.datasets, ...((a ?? s) ? snapshotsOf(be) : [])]);
   const uncounted = shown.filter(({ spaceIncomplete }) => spaceIncomplete);
   // A table marks these figures, but a line for programs has no place for a mark.
-  if (H && !json && uncounted.length > 0 && (chosen?.includes(ATTRIBUTES.space) ?? true)) {
+  if (H && !json && uncounted.length > 0 && (chosen?.includes(ATTRIBUTES.space) ?? (await isWatched()))) {
     const names = uncounted.map(({ name }) => name).join(", ");
     context.log.warning(`the space of ${names} is incomplete; --exact counts to the end`);
   }
@@ -129,6 +129,11 @@ function choose(known: Record<string, Attribute>, name: string, kind: string): A
   throw new InputError("usage", `there is no ${kind} "${name}"`, {
     hint: `Choose from ${Object.keys(known).join(", ")}.`,
   });
+}
+
+/** The running system's figure is seldom current. A script that has not asked for it must not be warned at each run. */
+async function isWatched(): Promise<boolean> {
+  return (await import("node:tty")).isatty(2);
 }
 
 function compare(first: Value, second: Value): number {
