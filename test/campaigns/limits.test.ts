@@ -61,11 +61,11 @@ function tarWithHeaders(size: number) {
 }
 
 const CASES: Record<string, [() => string[] | Promise<string[]>, string]> = {
-  "a manifest's size": [() => ["gharial", "check", huge()], "256 KiB"],
+  "a manifest's size": [() => ["gharial", "check", huge()], "16 MiB"],
   "YAML's nesting": [() => check("m.yaml", "[".repeat(200_000)), "32 deep"],
-  "YAML's aliases": [() => check("m.yaml", ["a0: &a0 1", ...laughs].join("\n")), "10000 values"],
+  "YAML's aliases": [() => check("m.yaml", ["a0: &a0 1", ...laughs].join("\n")), "250000 values"],
   "XML's nesting": [() => check("m.xml", `${"<a>".repeat(200)}${"</a>".repeat(200)}`), "32 deep"],
-  "XML's elements": [() => check("m.xml", `<a>${"<b/>".repeat(50_000)}</a>`), "10000"],
+  "XML's elements": [() => check("m.xml", `<a>${"<b/>".repeat(150_000)}</a>`), "100000"],
   "an archive's headers": [() => dryRun({ type: "archive", source: tarWithHeaders(5 * MiB) }), "4 MiB"],
   "a zone's script": [() => zonecfg(huge()), "1 MiB"],
   "a zone's resources": [
@@ -90,7 +90,7 @@ const CASES: Record<string, [() => string[] | Promise<string[]>, string]> = {
   "a query's nesting": [() => inImage(() => undefined, "search", "-l", `${"(".repeat(40)}a${")".repeat(40)}`), "32"],
   "an install service's manifest": [
     async () => ["installadm", "--store", (await standInStore()).store, "create-manifest", "-n", "base", "-f", huge()],
-    "1 MiB",
+    "16 MiB",
   ],
 };
 
