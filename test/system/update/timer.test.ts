@@ -44,5 +44,5 @@ test("the timer updates at night and restarts the machine, and does nothing once
   expect(await sh(guest, "dpkg-query -W shop; systemctl is-active gharial-update.timer")).toBe("shop\t2\nactive");
 
   await sh(guest, "systemctl start gharial-update.service");
-  expect(await sh(guest, "beadm list -H -o name,flags,policy")).toBe("debian;;static\ndebian-1;NR;auto");
+  expect(await sh(guest, "beadm list -H -o name,flags,policy")).toBe("debian;;static\ndebian-1;NR;auto,static");
 }, 1_800_000);
