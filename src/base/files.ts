@@ -72,7 +72,7 @@ export function syncPath(path: string): void {
 }
 
 /** A file that this creates is private. */
-export function withOpen<T>(path: string, flags: string | number, use: (fd: number) => T): T {
+export function withOpen<T>(path: string | Buffer, flags: string | number, use: (fd: number) => T): T {
   const fd = openSync(path, flags, 0o600);
   try {
     return use(fd);

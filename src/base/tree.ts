@@ -1,4 +1,4 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, readlinkSync, symlinkSync } from "node:fs";
+import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { GharialError, unlessMissing } from "./errors.js";
 import { readIfPresent, type WriteOptions, writeFileAtomic } from "./files.js";
@@ -49,6 +49,14 @@ export class Tree {
     const file = this.resolve(path);
     const stats = unlessMissing(() => lstatSync(file));
     return stats?.isFile() || stats?.isDirectory() ? readIfPresent(file) : undefined;
+  }
+
+  /** The paths of all but folders in `folder`, as the other system calls them. None, if it is not there. */
+  filesIn(folder: string, pattern: RegExp = /./): string[] {
+    const entries = unlessMissing(() => readdirSync(this.resolve(folder), { withFileTypes: true })) ?? [];
+    return entries
+      .filter((entry) => !entry.isDirectory() && pattern.test(entry.name))
+      .map(({ name }) => join(folder, name));
   }
 
   /** Replaces whatever file or link is at `path`, and makes missing folders. The caller syncs unless it asks. */

@@ -1,7 +1,4 @@
 // Programs other than systemd-networkd that set up network links. No link may have two of them.
-import { readdirSync } from "node:fs";
-import { join } from "node:path";
-import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import { phrase, warn } from "../dialogue/phrase.js";
 import type { NetworkInterface } from "../manifest/schema/network.js";
@@ -70,16 +67,11 @@ export async function restrainManagers(
 }
 
 function hasInterfaces(system: Tree): boolean {
-  const files = ["/etc/network/interfaces", ...filesIn(system, "/etc/network/interfaces.d")];
+  const files = ["/etc/network/interfaces", ...system.filesIn("/etc/network/interfaces.d")];
   return files.some((file) => /^[ \t]*iface[ \t]+(?!lo\s)/m.test(system.read(file) ?? ""));
 }
 
 function hasNetplan(system: Tree): boolean {
   const hasGenerator = system.exists("/usr/lib/systemd/system-generators/netplan");
-  return hasGenerator && filesIn(system, "/etc/netplan").some((file) => file.endsWith(".yaml"));
-}
-
-function filesIn(system: Tree, folder: string): string[] {
-  const entries = unlessMissing(() => readdirSync(system.resolve(folder), { withFileTypes: true })) ?? [];
-  return entries.filter((entry) => !entry.isDirectory()).map(({ name }) => join(folder, name));
+  return hasGenerator && system.filesIn("/etc/netplan").some((file) => file.endsWith(".yaml"));
 }

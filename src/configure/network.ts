@@ -106,7 +106,7 @@ function sections(settings: NetworkInterface, hasOwnDns: boolean): Section[] {
   ];
 }
 
-function isOnLink(router: string, addresses: readonly string[]): boolean {
+export function isOnLink(router: string, addresses: readonly string[]): boolean {
   const familyOf = (address: string): "ipv4" | "ipv6" => (isIPv4(address) ? "ipv4" : "ipv6");
   const link = new BlockList();
   for (const prefix of [...addresses, "fe80::/10"]) {

@@ -1,8 +1,9 @@
 import { createHash } from "node:crypto";
-import { closeSync, lstatSync, openSync, readlinkSync, readSync, realpathSync, statSync } from "node:fs";
+import { lstatSync, readlinkSync, realpathSync, statSync } from "node:fs";
 import { open } from "node:fs/promises";
 import { setImmediate } from "node:timers/promises";
 import { hasCode, InputError } from "../base/errors.js";
+import { sha256OfFile } from "../base/hash.js";
 import { systemCall } from "../base/native.js";
 import { KiB } from "../base/size.js";
 import { listTree, locate } from "./cache/listing.js";
@@ -12,8 +13,6 @@ const getAttribute = systemCall("long lgetxattr(const void *path, const char *na
 /** The kernel's limit for a list of names, and for a value. */
 const attributeBuffer = Buffer.allocUnsafe(64 * KiB);
 const SMALL_FILE = 1024 * KiB;
-/** All small files are read through this one, so that they leave no garbage. */
-const chunk = Buffer.allocUnsafe(128 * KiB);
 /** Signals and progress get their turn in the pauses. */
 const FILES_BETWEEN_PAUSES = 200;
 
@@ -64,15 +63,7 @@ async function digestFolder(root: string, signal: AbortSignal): Promise<string> 
 
 /** For a small file, the thread pool's round trips cost several times what the reading does. */
 async function digestContent(location: Buffer, size: number, signal: AbortSignal): Promise<string> {
-  if (size > SMALL_FILE) return await digestFile(location, signal);
-  const hash = createHash("sha256");
-  const fd = openSync(location, "r");
-  try {
-    for (let count = readSync(fd, chunk); count > 0; count = readSync(fd, chunk)) hash.update(chunk.subarray(0, count));
-  } finally {
-    closeSync(fd);
-  }
-  return hash.digest("hex");
+  return size <= SMALL_FILE ? sha256OfFile(location) : await digestFile(location, signal);
 }
 
 /** ACLs and capabilities are among them. */

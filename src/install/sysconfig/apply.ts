@@ -1,6 +1,4 @@
 // Gives a running system the answers to its first boot's questions.
-import { readdirSync } from "node:fs";
-import { unlessMissing } from "../../base/errors.js";
 import { waitForLock } from "../../base/lock.js";
 import type { ConfigureContext } from "../../configure/context.js";
 import { configureKeymap, configureLocale, configureTimeZone } from "../../configure/locale.js";
@@ -20,8 +18,7 @@ const APPLY: Readonly<Record<Subject, (context: ConfigureContext) => Promise<voi
   },
   async network(context): Promise<void> {
     const { system, operation } = context;
-    const names = unlessMissing(() => readdirSync(system.resolve(NETWORK_FOLDER))) ?? [];
-    for (const name of names.filter((one) => /^\d+-gharial-/.test(one))) system.remove(`${NETWORK_FOLDER}/${name}`);
+    for (const path of system.filesIn(NETWORK_FOLDER, /^\d+-gharial-/)) system.remove(path);
     for (const path of [KEEP_OUT_FILE, RESOLVED_FILE]) system.remove(path);
     await configureNetwork(context);
     const units = [NETWORK_MANAGER, NETWORKD].filter((unit) => isEnabled(system, unit));

@@ -1,5 +1,5 @@
 import { throwProblems } from "../../base/errors.js";
-import type { Logger } from "../../base/log.js";
+import { type Logger, MASK } from "../../base/log.js";
 import { usersOf } from "../../configure/accounts.js";
 import type { ConfigureContext } from "../../configure/context.js";
 import { QUESTIONS_FILE, type Questions, type Subject, subjectsOf } from "../../configure/questions.js";
@@ -199,7 +199,7 @@ function documentOf(system: System, questions: Questions): ManifestDocument {
 }
 
 function shownValue(field: Field): string {
-  if (field.kind === "secret") return field.isSet ? "********" : "";
+  if (field.kind === "secret") return field.isSet ? MASK : "";
   if (field.kind === "toggle") return field.value ? "[x]" : "[ ]";
   if (field.kind === "choice") return field.options.find(({ value }) => value === field.value)?.label ?? "";
   return [field.value].flat().join(", ");

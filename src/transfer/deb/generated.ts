@@ -5,7 +5,6 @@ import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
 import { phrase, warn } from "../../dialogue/phrase.js";
-import { filesIn } from "./identity.js";
 
 /** Lists the keys and identities that cannot be made anew, from the packages' step until the settings are applied. */
 export const SHARED_KEYS = "/var/lib/gharial/shared-keys";
@@ -50,7 +49,7 @@ export class GeneratedFiles {
   /** A file that has the name in it, or a script that asks for the name and so may have made anything of it. */
   traceOf(hostname: string): string | undefined {
     const word = new RegExp(`(?<![a-z0-9])${hostname.replace(/\..*/, "")}(?![a-z0-9])`, "i");
-    const scripts = filesIn(this.system, "/var/lib/dpkg/info", /\.(preinst|postinst|config)$/);
+    const scripts = this.system.filesIn("/var/lib/dpkg/info", /\.(preinst|postinst|config)$/);
     return (
       this.paths.find((path) => word.test(path) || word.test(this.#read(path))) ??
       scripts.find((path) => ASKS_FOR_NAME.test(this.#read(path)))

@@ -1,6 +1,6 @@
 // Identities and private keys that package scripts make. Each machine must have its own, from its first boot.
-import { lstatSync, readdirSync } from "node:fs";
-import { dirname, join } from "node:path";
+import { lstatSync } from "node:fs";
+import { dirname } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
 import type { Tree } from "../../base/tree.js";
 import { groupsOf, usersOf } from "../../configure/accounts.js";
@@ -63,8 +63,8 @@ const IDENTITIES: Readonly<Record<string, Identity>> = {
 
 /** Takes out what belongs to one machine alone, and leaves word for the first boot to make it anew. */
 export function forgetIdentity(system: Tree, { keepShared = false }: { readonly keepShared?: boolean } = {}): void {
-  const hostKeys = filesIn(system, "/etc/ssh", /^ssh_host_.*_key/);
-  const publicKeys = filesIn(system, "/etc/dropbear", /_host_key\.pub$/);
+  const hostKeys = system.filesIn("/etc/ssh", /^ssh_host_.*_key/);
+  const publicKeys = system.filesIn("/etc/dropbear", /_host_key\.pub$/);
   for (const path of [...SELF_RENEWING, ...hostKeys, ...publicKeys]) system.remove(path);
   for (const [name, identity] of Object.entries(IDENTITIES)) {
     if (!(keepShared && identity.mayBeShared)) putOff(system, name, identity);
@@ -72,11 +72,6 @@ export function forgetIdentity(system: Tree, { keepShared = false }: { readonly 
   // Empty and not absent: systemd then makes an id, but neither resets which units are enabled nor asks questions.
   system.write("/etc/machine-id", "", { mode: 0o444 });
   system.symlink("/var/lib/dbus/machine-id", "/etc/machine-id");
-}
-
-export function filesIn(system: Tree, folder: string, pattern: RegExp): string[] {
-  const names = unlessMissing(() => readdirSync(system.resolve(folder))) ?? [];
-  return names.filter((name) => pattern.test(name)).map((name) => join(folder, name));
 }
 
 /** The script runs at each boot, and spares a file that is there, such as one that the manifest brought. */

@@ -1,16 +1,13 @@
 import type { Tree } from "../../base/tree.js";
 import { forgetHostname } from "../../configure/network.js";
 import { hasResolved } from "../../configure/resolver.js";
-import { filesIn, forgetIdentity } from "./identity.js";
+import { forgetIdentity } from "./identity.js";
 
 const BOOTSTRAP_LEFTOVERS = ["/etc/apt/sources.list", "/etc/dpkg/dpkg.cfg.d/99mmdebstrap"];
 
 /** Takes out what belongs to the bootstrap, to the host, or to one machine alone. */
 export function scrub(system: Tree): void {
-  const generated = [
-    ...filesIn(system, "/var/lib/apt/lists", /^_run_/),
-    ...filesIn(system, "/var/cache/apt", /\.bin$/),
-  ];
+  const generated = [...system.filesIn("/var/lib/apt/lists", /^_run_/), ...system.filesIn("/var/cache/apt", /\.bin$/)];
   for (const path of [...BOOTSTRAP_LEFTOVERS, ...generated]) system.remove(path);
   forgetHostname(system);
   forgetIdentity(system);

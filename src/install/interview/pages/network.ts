@@ -1,5 +1,6 @@
-import { BlockList, isIP } from "node:net";
+import { isIP } from "node:net";
 import { networkCards } from "../../../base/network-cards.js";
+import { isOnLink } from "../../../configure/network.js";
 import { itemsOf } from "../answers.js";
 import type { Page, Situation } from "../situation.js";
 import { choice, isSound, note, text } from "./parts.js";
@@ -51,20 +52,12 @@ export function networkWarnings({ answers, language }: Situation): string[] {
   const routers = itemsOf(answers.gateway).filter((router) => isIP(router) !== 0);
   if (answers.addressing !== "static" || addresses.length === 0) return [];
   if (!isSound({ network: { interfaces: [{ addresses }] } })) return [];
-  const onLink = new BlockList();
-  onLink.addSubnet("fe80::", 10, "ipv6");
-  for (const [host = "", length] of addresses.map((address) => address.split("/")))
-    onLink.addSubnet(host, Number(length), familyOf(host));
   return [
     ...addresses.filter(isEdgeOfNetwork).map((address) => language.say("warning.edgeAddress", { address })),
     ...routers
-      .filter((router) => !onLink.check(router, familyOf(router)))
+      .filter((router) => !isOnLink(router, addresses))
       .map((router) => language.say("warning.farRouter", { router, addresses: addresses.join(", ") })),
   ];
-}
-
-function familyOf(address: string): "ipv4" | "ipv6" {
-  return isIP(address) === 4 ? "ipv4" : "ipv6";
 }
 
 /** The first address of an IPv4 network names it, and the last is for broadcasts. A /31 or /32 has neither. */
