@@ -3,7 +3,7 @@ import { mkdirSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { MountNamespace } from "../src/base/namespace.js";
 import { KiB } from "../src/base/size.js";
-import { BootEnvironments } from "../src/be/index.js";
+import { BootEnvironments } from "../src/library/be.js";
 import { openSystem } from "../src/be/system.js";
 import { mountTree } from "../src/storage/layout.js";
 import { makeSystemImage } from "../test/support/pools.js";

@@ -1,6 +1,6 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
-import type { PlanSummary } from "../src/install/index.js";
+import type { PlanSummary } from "../src/library/install.js";
 import { defaultMirrors } from "../src/transfer/deb/mirror.js";
 import { DEBIAN_KEYRING } from "../src/transfer/deb/sources.js";
 import { alternate, type Benchmark, ourCommand, type Timing, time, timeWithMemory } from "./measure.js";

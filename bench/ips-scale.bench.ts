@@ -6,7 +6,7 @@ import { start } from "../src/base/run.js";
 import { type CatalogEntries, type CatalogEntry, describePackage } from "../src/ips/formats/catalog.js";
 import { sha1 } from "../src/ips/formats/hashes.js";
 import { catalogTimeAfter } from "../src/ips/formats/time.js";
-import { Action, manifestUrlPath, parseManifest, parsePackageId, Repository } from "../src/ips/index.js";
+import { Action, manifestUrlPath, parseManifest, parsePackageId, Repository } from "../src/library/ips.js";
 import { storeFile, withPayload } from "../src/ips/payload/store.js";
 import { formatCatalog, replaceCatalog } from "../src/ips/repository/catalog-files.js";
 import { alternate, BARE_NODE, type Benchmark, ourCommand, type Timing, time, timeWithMemory } from "./measure.js";

@@ -1,7 +1,7 @@
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { groupBy } from "../src/ips/collections.js";
-import { Action, openDestination, parseManifest, publishPackage, Repository } from "../src/ips/index.js";
+import { Action, openDestination, parseManifest, publishPackage, Repository } from "../src/library/ips.js";
 import { alternate, BARE_NODE, type Benchmark, type Comparison, ourCommand, type Timing, time } from "./measure.js";
 import { standardTree } from "./standard-load.js";
 

@@ -1,7 +1,7 @@
 // Plans and carries out the last entry of a manifest's software, in a process of its own, and prints what that took.
 import { MountedSystem } from "../src/base/mounted-system.js";
 import { MountNamespace } from "../src/base/namespace.js";
-import { loadManifest } from "../src/manifest/index.js";
+import { loadManifest } from "../src/library/manifest.js";
 import { planTransfers } from "../src/transfer/plan.js";
 
 const [manifest = "", root = ""] = process.argv.slice(2);

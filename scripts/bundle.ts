@@ -1,4 +1,4 @@
-import { chmodSync, cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
 import { bundleCachedCommands } from "./bundle-cached.js";
@@ -7,10 +7,9 @@ import { bundlePkg } from "./bundle-pkg.js";
 
 interface PackageJson {
   bin: Record<string, string>;
-  exports: Record<string, unknown>;
 }
 
-const { bin, exports } = JSON.parse(readFileSync("package.json", "utf8")) as PackageJson;
+const { bin } = JSON.parse(readFileSync("package.json", "utf8")) as PackageJson;
 
 /** Every output lies two folders deep, as the sources do: `packagePath` relies on it. */
 const entryPoints: Record<string, string> = {
@@ -71,12 +70,8 @@ function provideRequire(outputs: readonly string[]): void {
 }
 
 function libraryEntries(): Record<string, string> {
-  const folders = Object.keys(exports).filter((name) => !name.endsWith(".json"));
-  const entries = folders.map((folder): [string, string] => [
-    `lib/${folder === "." ? "index" : basename(folder)}`,
-    join("src", folder, "index.ts"),
-  ]);
-  return Object.fromEntries(entries.filter(([, source]) => existsSync(source)));
+  const sources = readdirSync("src/library");
+  return Object.fromEntries(sources.map((file) => [`lib/${basename(file, ".ts")}`, join("src/library", file)]));
 }
 
 /** `src/any/where/NAME.worker.ts` becomes `dist/workers/NAME.js`. */

@@ -6,17 +6,19 @@ const SOURCE = fileURLToPath(new URL("../src", import.meta.url));
 /** The folders of `src/`. Each may import only from rows above its own. */
 const ROWS = [
   ["base"],
+  ["platform"],
+  ["block"],
   ["dialogue", "engine", "vm"],
   ["storage"],
   ["manifest", "boot"],
   ["be"],
   ["target", "ips", "configure"],
   ["transfer"],
-  ["install"],
-  ["zone"],
+  ["install", "recovery"],
+  ["zone", "interview"],
   ["update", "construct", "netinstall"],
   ["tui", "web"],
-  ["cli", "index.ts"],
+  ["cli", "library"],
 ];
 
 /** @param {string} path */

@@ -1,5 +1,5 @@
 import { mkdirSync, writeFileSync } from "node:fs";
-import { manifestJsonSchema } from "../src/manifest/index.js";
+import { manifestJsonSchema } from "../src/library/manifest.js";
 
 mkdirSync("schema", { recursive: true });
 writeFileSync("schema/manifest.schema.json", `${JSON.stringify(manifestJsonSchema(), undefined, 2)}\n`);

@@ -30,11 +30,11 @@ export function typeLines(): { api: string[]; json: string[] } {
     ts.sys,
     ".",
   );
-  const program = ts.createProgram([join(SOURCE, "index.ts"), join(SOURCE, "cli/main.ts")], options);
+  const program = ts.createProgram([join(SOURCE, "library/index.ts"), join(SOURCE, "cli/main.ts")], options);
   const checker = program.getTypeChecker();
 
   const exported = entries.flatMap((entry) => {
-    const file = program.getSourceFile(join(SOURCE, entry, "index.ts"));
+    const file = program.getSourceFile(join(SOURCE, "library", `${entry === "." ? "index" : entry}.ts`));
     const module = file && checker.getSymbolAtLocation(file);
     return (module ? checker.getExportsOfModule(module) : []).map((alias) => ({
       name: `${join("gharial", entry)} ${alias.name}`,

@@ -8,7 +8,7 @@ import { Tree } from "../src/base/tree.js";
 import { LockFile } from "../src/construct/lock-file.js";
 import { entireOf, readRelease } from "../src/construct/repository/release.js";
 import { Engine, Key } from "../src/engine/index.js";
-import { Repository } from "../src/ips/index.js";
+import { Repository } from "../src/library/ips.js";
 import { loadManifest } from "../src/manifest/load.js";
 import { Catalog } from "../src/storage/zfs/catalog.js";
 import { DATASET_TAG, tagProperties } from "../src/storage/zfs/properties.js";

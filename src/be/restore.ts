@@ -49,7 +49,7 @@ export function requestFor(header: BackupHeader, disk: string, backupSize: numbe
 /** Finds what would stop a restore on this machine, while the disk is still whole. */
 export async function requireMeans({ poolType, poolName }: BackupHeader, operation: Operation): Promise<void> {
   requireTools(BACKENDS[poolType].tools);
-  await BACKENDS[poolType].rehearse?.({ name: poolName }, { datasets: [], volumes: [] }, operation);
+  await BACKENDS[poolType].dryRun?.({ name: poolName }, { datasets: [], volumes: [] }, operation);
 }
 
 /** Each half of a mirror has swap, and one of them has the dump partition. The one disk gets one half's share. */

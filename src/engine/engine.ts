@@ -102,7 +102,7 @@ export class Engine {
       if (goesOn) this.#loadHistory(job);
       const start = goesOn ? await chooseStart(job, steps, this.#steps, from) : 0;
       const outcomes = await (dryRun
-        ? this.#rehearse(job, steps, start, options)
+        ? this.#dryRun(job, steps, start, options)
         : this.#execute(job, steps, start, options));
       return { status: end < this.#steps.length ? "paused" : "completed", steps: outcomes };
     });
@@ -177,7 +177,7 @@ export class Engine {
     return outcomes;
   }
 
-  async #rehearse(
+  async #dryRun(
     job: Job,
     steps: readonly IdentifiedStep[],
     start: number,

@@ -67,7 +67,7 @@ interface Request extends InstallOptions {
 export async function install(manifest: string | ManifestDocument, options: InstallOptions): Promise<InstallResult> {
   const request = await readRequest(manifest, options);
   const { work, log, signal, resume = request.resumeFrom !== undefined } = request;
-  if (options.dryRun) return rehearse(request, resume);
+  if (options.dryRun) return dryRun(request, resume);
   requireRoot("install a system");
   await requireHost(["install", ...jobsOf(request)]);
   const cache = options.cache === false ? undefined : new InstallCache();
@@ -125,7 +125,7 @@ async function readRequest(manifest: string | ManifestDocument, options: Install
   return { ...options, document, destination, work: new WorkFolder(destination), log, errors };
 }
 
-async function rehearse(request: Request, resume: boolean): Promise<InstallResult> {
+async function dryRun(request: Request, resume: boolean): Promise<InstallResult> {
   const { resumeFrom: from, pauseBefore, signal, work } = request;
   await requireHost(jobsOf(request));
   await using scope = new Scope();

@@ -275,7 +275,7 @@ export interface Backend {
   /** Throws if a dataset of this kind cannot have these. */
   checkProperties(properties: Properties): void;
   /** Throws what making such a pool would, for properties that `checkProperties` cannot judge. It touches no disk. */
-  rehearse?(spec: Pick<PoolSpec, "name" | "properties">, sets: PropertySets, access: Access): Promise<void>;
+  dryRun?(spec: Pick<PoolSpec, "name" | "properties">, sets: PropertySets, access: Access): Promise<void>;
   create(spec: PoolSpec, access?: Access): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
   open(devices: readonly string[], options?: OpenOptions): Promise<Pool | undefined>;

@@ -27,7 +27,7 @@ export async function openPlannedPool({ members }: PoolPlan, disks: OpenDisks, o
 }
 
 /** Finds what would stop `populatePool`, while no disk has been written yet. */
-export async function rehearsePool(plan: PoolPlan, options: OpenOptions): Promise<void> {
+export async function dryRunPool(plan: PoolPlan, options: OpenOptions): Promise<void> {
   const { settings, type, datasets } = plan;
   if (settings.action !== "create") {
     using disks = new OpenDisks();
@@ -42,7 +42,7 @@ export async function rehearsePool(plan: PoolPlan, options: OpenOptions): Promis
     .map((properties) => [JSON.stringify(properties), properties] as const);
   const sets = { datasets: [...new Map(given).values()], volumes: volumesOf(plan).map(({ options }) => options) };
   if (Object.keys(settings.options).length + sets.datasets.length + sets.volumes.length === 0) return;
-  await BACKENDS[type].rehearse?.({ name: settings.name, properties: settings.options }, sets, options);
+  await BACKENDS[type].dryRun?.({ name: settings.name, properties: settings.options }, sets, options);
 }
 
 export interface PopulateContext extends OpenOptions {

@@ -117,7 +117,7 @@ export async function attachZone(host: ZoneHost, name: string, { force, update }
 }
 
 /** Whether this host could take the zone that `detach -n` described. */
-export async function rehearseAttach(host: ZoneHost, detached: Detached): Promise<Verdict> {
+export async function dryRunAttach(host: ZoneHost, detached: Detached): Promise<Verdict> {
   const installation = { state: "installed", uuid: detached.uuid } as const;
   const { errors, warnings } = await verify(host, { config: detached.config, installation });
   const problem = await versionProblem(detached, softwareOf(host.store.tree), false);

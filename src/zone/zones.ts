@@ -96,7 +96,7 @@ export class Zones implements AsyncDisposable {
     await (await import("./move.js")).moveZone(this.#host, name, zonepath);
   }
 
-  /** Returns the description that `rehearseAttach` takes. */
+  /** Returns the description that `dryRunAttach` takes. */
   async detach(name: string, { dryRun = false }: { readonly dryRun?: boolean } = {}): Promise<string> {
     return (await import("./migrate.js")).detachZone(this.#host, name, dryRun);
   }
@@ -106,9 +106,14 @@ export class Zones implements AsyncDisposable {
   }
 
   /** `file` is for messages. */
-  async rehearseAttach(description: string, file: string = "description"): Promise<Verdict> {
+  async dryRunAttach(description: string, file: string = "description"): Promise<Verdict> {
     const { parseDetached } = await import("./detached.js");
-    return (await import("./migrate.js")).rehearseAttach(this.#host, parseDetached(description, file));
+    return (await import("./migrate.js")).dryRunAttach(this.#host, parseDetached(description, file));
+  }
+
+  /** @deprecated The name that `dryRunAttach` had in 0.1.0. */
+  rehearseAttach(description: string, file?: string): Promise<Verdict> {
+    return this.dryRunAttach(description, file);
   }
 
   ready(zone: string): Promise<void> {

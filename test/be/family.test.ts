@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { bin, skipUnlessRoot } from "../support/commands.js";
 import { systemImage } from "../support/pools.js";
 

@@ -6,7 +6,7 @@ import { MiB } from "../../src/base/size.js";
 import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
 import { partitionDevice } from "../../src/boot/partitions.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { createPool } from "../../src/storage/backends.js";
 import { attachLoop } from "../../src/storage/loop.js";
 import { formatFstabEntry } from "../../src/storage/mounts.js";

@@ -6,7 +6,7 @@ import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { MiB } from "../../src/base/size.js";
 import { exclusively } from "../../src/be/change.js";
 import { create } from "../../src/be/create.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { loaderView, nativeListing, POOL_TYPE, readIn, systemImage, withFiles, writeIn } from "../support/pools.js";

@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { bin, gharial, scratch, skipUnlessRoot, startBin } from "../support/commands.js";
 import { loaderView, nativeListing, shellFiles, systemImage } from "../support/pools.js";
 import { openSystem } from "../../src/be/system.js";

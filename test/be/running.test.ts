@@ -2,7 +2,7 @@
 import { dirname } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { mountTree } from "../../src/storage/layout.js";
 import { binPath, repository, skipUnlessRoot } from "../support/commands.js";

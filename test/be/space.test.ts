@@ -1,6 +1,6 @@
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { MiB } from "../../src/base/size.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { bin, skipUnlessRoot } from "../support/commands.js";
 import { POOL_TYPE, systemImage } from "../support/pools.js";
 

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { beforeEach, expect, test } from "vitest";
 import { MiB } from "../../src/base/size.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { skipUnlessRoot } from "../support/commands.js";
 import { loaderView, systemImage, writeIn } from "../support/pools.js";

@@ -35,7 +35,7 @@ export async function must(command: string[], env?: Record<string, string>) {
 type State = "before" | "between" | "after";
 
 /** Runs the command undisturbed, to learn the states before and after it. `judge` then looks at what a kill has left. */
-async function rehearse(victim: Victim, extraEnv = {}) {
+async function runUndisturbed(victim: Victim, extraEnv = {}) {
   const { folder, command, env, reset, observe, alsoAllowed = [], rerun = () => must(command, env) } = victim;
   const bystander = standInDisk({ size: "1M" });
   await reset();
@@ -68,7 +68,7 @@ async function timed(command: string[], env?: Record<string, string>) {
 export async function kill(name: string, victim: Victim, times: number) {
   const { command, env, reset } = victim;
   const startup = await timed([command[0], "--help"], env);
-  const { duration, judge } = await rehearse(victim);
+  const { duration, judge } = await runUndisturbed(victim);
   const random = chance(name);
   const tally = { before: 0, between: 0, after: 0 };
   let end = duration;
@@ -99,7 +99,7 @@ export async function kill(name: string, victim: Victim, times: number) {
 export async function killAroundCommit(name: string, victim: Victim) {
   const { command, env, reset } = victim;
   const counted = { NODE_OPTIONS: `--require "${KILL_AT_CALL}"`, CALL_COUNT_FILE: join(scratch(), "count") };
-  const { judge } = await rehearse(victim, counted);
+  const { judge } = await runUndisturbed(victim, counted);
   const calls = Number(readFileSync(counted.CALL_COUNT_FILE, "utf8"));
   const tally = { before: 0, between: 0, after: 0 };
   let lastUndone = 0;

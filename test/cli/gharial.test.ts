@@ -74,7 +74,7 @@ test("run says how to leave, and that works", async () => {
 test.each([
   ["src/be/a.ts", 'import "../storage/pool.js"; import "./b.js";', 0],
   ["src/base/a.ts", 'import "../engine/index.js";', 1],
-  ["src/boot/a.ts", 'export * from "../manifest/index.js";', 1],
+  ["src/boot/a.ts", 'export * from "../manifest/load.js";', 1],
   ["src/transfer/deb/a.ts", 'await import("../../cli/main.js");', 1],
 ])("the import order in %s: %s", async (file, code, errors) => {
   const overrideConfig = {

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { run } from "../../src/base/run.js";
 import { Tree } from "../../src/base/tree.js";
 import { configureNetwork } from "../../src/configure/network.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { scratch, tool } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 

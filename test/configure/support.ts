@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { onTestFinished } from "vitest";
 import { MountedSystem } from "../../src/base/mounted-system.js";
 import { MountNamespace } from "../../src/base/namespace.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { save, withLines } from "../manifest/support.js";
 
 /** A system in memory with Debian's first accounts. It borrows the host's programs, read-only. */

@@ -5,7 +5,7 @@ import { packagePath } from "../../src/base/package.js";
 
 export const built = (path: string) => packagePath("dist", path);
 
-export const library: typeof import("../../src/ips/index.js") = await import(built("lib/ips.js"));
+export const library: typeof import("../../src/library/ips.js") = await import(built("lib/ips.js"));
 
 export const tally = { passed: 0, failed: 0 };
 

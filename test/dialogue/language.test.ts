@@ -38,7 +38,7 @@ test("a size is shown in the language's form, and reads back", () => {
   fc.assert(readsBack, { seed: 1 });
 });
 
-describe.each(["install/interview/messages", "web/console/messages", "dialogue/phrases"])("%s", (folder) => {
+describe.each(["interview/messages", "web/console/messages", "dialogue/phrases"])("%s", (folder) => {
   const load = async (code) => (await import(join(repository, "src", folder, `${code}.ts`)))[code];
   const argumentsIn = (nodes) =>
     nodes.flatMap(({ type, value, options = {} }) => [

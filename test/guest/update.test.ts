@@ -3,7 +3,7 @@ import { cpSync, readFileSync } from "node:fs";
 import { beforeEach, expect, test } from "vitest";
 import { openSystem } from "../../src/be/system.js";
 import { firstBoot } from "../../src/update/first-boot/first-boot.js";
-import { prepareUpdate, type UpdateEvent } from "../../src/update/index.js";
+import { prepareUpdate, type UpdateEvent } from "../../src/library/update.js";
 import { workshop } from "../ips/fixtures.js";
 import { gharial, scratch, skipUnlessRoot } from "../support/commands.js";
 import { buildDeb } from "../support/debs.js";

@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, vi } from "vitest";
-import { Interview } from "../../src/install/interview/interview.js";
+import { Interview } from "../../src/interview/interview.js";
 import { loadManifest } from "../../src/manifest/load.js";
 import { scratch } from "../support/commands.js";
 import { standInAnswers } from "../support/interview.js";

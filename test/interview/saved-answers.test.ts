@@ -2,7 +2,7 @@ import { existsSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test, vi } from "vitest";
 import { parse } from "yaml";
-import { SOFTWARE_SETS } from "../../src/install/interview/answers.js";
+import { SOFTWARE_SETS } from "../../src/interview/answers.js";
 import { scratch, skipUnlessRoot } from "../support/commands.js";
 import { standInDisk } from "../support/disks.js";
 import { installedDisk, standInAnswers, usedDisk } from "../support/interview.js";

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { searchOptions } from "../../src/dialogue/search.js";
-import { listKeyboards, listLocales, listTimeZones } from "../../src/install/index.js";
-import { CITIES, MAIN_ZONES } from "../../src/install/interview/regions/cities.js";
+import { listKeyboards, listLocales, listTimeZones } from "../../src/library/install.js";
+import { CITIES, MAIN_ZONES } from "../../src/interview/regions/cities.js";
 import { TIME_ZONES } from "../../src/manifest/names/time-zones.js";
 
 const best = (options, text) => searchOptions(options, text)[0]?.value;

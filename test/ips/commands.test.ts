@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { setPublishers } from "../../src/ips/index.js";
+import { setPublishers } from "../../src/library/ips.js";
 import { bin } from "../support/commands.js";
 import { install, workshop } from "./fixtures.js";
 

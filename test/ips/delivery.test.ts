@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { changeImage, setPublishers, verifyPackages } from "../../src/ips/index.js";
+import { changeImage, setPublishers, verifyPackages } from "../../src/library/ips.js";
 import { bin, tool } from "../support/commands.js";
 import { install, treeOf, workshop } from "./fixtures.js";
 

@@ -11,7 +11,7 @@ import {
   publishPackage,
   Repository,
   startDepot,
-} from "../../src/ips/index.js";
+} from "../../src/library/ips.js";
 import { bin, scratch, tool } from "../support/commands.js";
 
 export const OWNED = "owner=root group=root";

@@ -5,7 +5,7 @@ import { readIni } from "../../src/ips/formats/ini.js";
 import { parseP5i } from "../../src/ips/formats/p5i.js";
 import { readSignedJson, signJson } from "../../src/ips/formats/signed-json.js";
 import { InputError } from "../../src/base/errors.js";
-import { parseAction, parseManifest, readManifestFile, Version } from "../../src/ips/index.js";
+import { parseAction, parseManifest, readManifestFile, Version } from "../../src/library/ips.js";
 import { readTransforms } from "../../src/ips/publish/transform.js";
 import { formatExpression, parseQuery } from "../../src/ips/search/query.js";
 import { scratch } from "../support/commands.js";

@@ -17,7 +17,7 @@ import { describe, expect, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
 import { actuatorsOf, finishActuators, withActuators } from "../../src/ips/apply/actuators.js";
 import { strategyFor } from "../../src/ips/image/boot-environments.js";
-import { changeImage, createImage, Image, parseAction, verifyPackages } from "../../src/ips/index.js";
+import { changeImage, createImage, Image, parseAction, verifyPackages } from "../../src/library/ips.js";
 import { binPath, repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { install, OWNED, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";
 

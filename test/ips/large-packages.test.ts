@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { decodeActions, readPlacedActions } from "../../src/ips/compact/read-manifest.js";
 import { decodeManifest, parsePlaced } from "../../src/ips/formats/manifest.js";
-import { openDestination, publishPackage, verifyPackages } from "../../src/ips/index.js";
+import { openDestination, publishPackage, verifyPackages } from "../../src/library/ips.js";
 import { install, OWNED, put, workshop } from "./fixtures.js";
 
 const NAMES = ["path", "mode", "hash", "a", "a.a", "facet.doc", "target"];

@@ -1,7 +1,7 @@
 import { cpSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test, vi } from "vitest";
-import { changeImage, createImage, Image } from "../../src/ips/index.js";
+import { changeImage, createImage, Image } from "../../src/library/ips.js";
 import { attachedChild, recordChild } from "../../src/ips/linked/attach.js";
 import { bin } from "../support/commands.js";
 import {

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { InputError } from "../../src/base/errors.js";
 import { readElf } from "../../src/ips/depend/elf.js";
 import { unitNeeds } from "../../src/ips/depend/unit-needs.js";
-import { parseManifest } from "../../src/ips/index.js";
+import { parseManifest } from "../../src/library/ips.js";
 import { scratch, tool } from "../support/commands.js";
 import { folderWith, install, lines, put, SAVED_FORMS, workshop } from "./fixtures.js";
 

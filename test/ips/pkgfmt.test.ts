@@ -2,7 +2,7 @@ import { chmodSync, lstatSync, statSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { Action, parseManifest } from "../../src/ips/index.js";
+import { Action, parseManifest } from "../../src/library/ips.js";
 import { restyleManifest } from "../../src/ips/style/restyle.js";
 import { bin } from "../support/commands.js";
 import { folderWith, lines, SAVED_FORMS } from "./fixtures.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { InputError } from "../../src/base/errors.js";
-import { parseManifest } from "../../src/ips/index.js";
+import { parseManifest } from "../../src/library/ips.js";
 import { Mogrifier } from "../../src/ips/mogrify/mogrifier.js";
 import { MogrifyExit } from "../../src/ips/mogrify/operations.js";
 import { MogrifyReader } from "../../src/ips/mogrify/read.js";

@@ -4,7 +4,7 @@ import { basename, join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { findTool } from "../../src/base/run.js";
-import { changeImage, createImage, Repository, setProperties, setPublishers } from "../../src/ips/index.js";
+import { changeImage, createImage, Repository, setProperties, setPublishers } from "../../src/library/ips.js";
 import { certificateHash, readCertificateFile } from "../../src/ips/signing/certificates.js";
 import { bin, startBin, tool } from "../support/commands.js";
 import { AUTHORITY, certificate, depot, install, payloadsIn, put, succeeds, treeOf, workshop } from "./fixtures.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { decodeActions } from "../../src/ips/compact/read-manifest.js";
-import { Action, formatManifest, parseManifest } from "../../src/ips/index.js";
+import { Action, formatManifest, parseManifest } from "../../src/library/ips.js";
 import { Mogrifier } from "../../src/ips/mogrify/mogrifier.js";
 import { MogrifyReader } from "../../src/ips/mogrify/read.js";
 import { restyleManifest } from "../../src/ips/style/restyle.js";

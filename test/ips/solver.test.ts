@@ -2,7 +2,7 @@ import fc from "fast-check";
 import Logic from "logic-solver";
 import { expect, test } from "vitest";
 import { parseDependency } from "../../src/ips/formats/dependency.js";
-import { parseAction, parsePackageId } from "../../src/ips/index.js";
+import { parseAction, parsePackageId } from "../../src/library/ips.js";
 import { explainConflict } from "../../src/ips/solver/explain.js";
 import { solve } from "../../src/ips/solver/solve.js";
 

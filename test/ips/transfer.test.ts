@@ -3,8 +3,8 @@ import { join } from "node:path";
 import { expect, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { Tree } from "../../src/base/tree.js";
-import { Image } from "../../src/ips/index.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { Image } from "../../src/library/ips.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { planIps } from "../../src/transfer/ips/plan.js";
 import { AUTHORITY, certificate, depot, put, succeeds, workshop } from "./fixtures.js";
 

@@ -4,7 +4,7 @@ import { once } from "node:events";
 import { cpSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { changeImage, createImage, refreshImage, setPublishers } from "../../src/ips/index.js";
+import { changeImage, createImage, refreshImage, setPublishers } from "../../src/library/ips.js";
 import { advertiseMirror, discoverMirrors } from "../../src/ips/transport/discovery.js";
 import {
   AUTHORITY,

@@ -1,7 +1,7 @@
 import { existsSync, readFileSync, rmSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { Image, manifestPath, Repository } from "../../src/ips/index.js";
+import { Image, manifestPath, Repository } from "../../src/library/ips.js";
 import { put, workshop } from "./fixtures.js";
 
 /** An image with `app@1`, laid out as the reference lays one out. */

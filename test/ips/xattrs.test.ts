@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { changeImage } from "../../src/ips/index.js";
+import { changeImage } from "../../src/library/ips.js";
 import { skipUnlessRoot, tool } from "../support/commands.js";
 import { install, OWNED, put, succeeds, workshop } from "./fixtures.js";
 

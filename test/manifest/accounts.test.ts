@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { expect, test } from "vitest";
-import { formatAs } from "../../src/manifest/index.js";
+import { formatAs } from "../../src/library/manifest.js";
 import { HASH, inspect, lines, load, problemsIn, withLines } from "./support.js";
 
 const users = (...entries: string[]) => `system:\n  users:\n${entries.map((entry) => `    - ${entry}`).join("\n")}`;

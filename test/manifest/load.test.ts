@@ -10,7 +10,7 @@ import {
   loadManifest,
   manifestJsonSchema,
   withoutSecrets,
-} from "../../src/manifest/index.js";
+} from "../../src/library/manifest.js";
 import { gharial, repository, scratch } from "../support/commands.js";
 
 const HASH = `$6$salt$${"a".repeat(86)}`;

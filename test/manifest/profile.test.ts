@@ -3,7 +3,7 @@ import { expect, test } from "vitest";
 import { parse } from "yaml";
 import { menuSettings } from "../../src/configure/boot-menu.js";
 import { networkFiles } from "../../src/configure/network.js";
-import { formatAs, loadManifest } from "../../src/manifest/index.js";
+import { formatAs, loadManifest } from "../../src/library/manifest.js";
 import { KEYMAPS } from "../../src/manifest/names/keymaps.js";
 import { localeFor, SOLARIS_KEYMAPS, timeZoneFor } from "../../src/manifest/names/solaris.js";
 import { gharial } from "../support/commands.js";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { inspect, instance, lines, load, PACKAGES, problemsIn, save, withLines } from "./support.js";
 
 const user = (settings: string) => `system: { users: [{ name: ann, ${settings} }] }`;

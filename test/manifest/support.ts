@@ -1,6 +1,6 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { inspectManifest, loadManifest } from "../../src/manifest/index.js";
+import { inspectManifest, loadManifest } from "../../src/library/manifest.js";
 import { scratch } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 

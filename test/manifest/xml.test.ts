@@ -2,7 +2,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { describe, expect, test } from "vitest";
 import { menuSettings } from "../../src/configure/boot-menu.js";
-import { formatAs, inspectManifest, withoutSecrets } from "../../src/manifest/index.js";
+import { formatAs, inspectManifest, withoutSecrets } from "../../src/library/manifest.js";
 import { richManifest } from "../support/changes.js";
 import { gharial, scratch } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";

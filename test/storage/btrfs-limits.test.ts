@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
 import { findTool } from "../../src/base/run.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { mountTree } from "../../src/storage/layout.js";
 import { binPath, gharial, repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";

@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { skipUnlessRoot } from "../support/commands.js";
 import { byHand, nativeListing, POOL_TYPE, readIn, systemImage, writeIn } from "../support/pools.js";

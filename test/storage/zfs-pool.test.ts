@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { Scope } from "../../src/base/scope.js";
 import { MiB } from "../../src/base/size.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
 import { attachLoop } from "../../src/storage/loop.js";

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, wri
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { waitForLock } from "../../src/base/lock.js";
-import type { ManifestInput } from "../../src/manifest/index.js";
+import type { ManifestInput } from "../../src/library/manifest.js";
 import { gharial, repository, tool } from "./commands.js";
 
 /** Costly fixtures are kept here from run to run. */

@@ -3,7 +3,7 @@ import { chmodSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { findTool } from "../../src/base/run.js";
-import { changeImage, createImage } from "../../src/ips/index.js";
+import { changeImage, createImage } from "../../src/library/ips.js";
 import { install, listen, put, relay, succeeds, workshop } from "../ips/fixtures.js";
 import { binPath, tool } from "../support/commands.js";
 

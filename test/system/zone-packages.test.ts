@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test } from "vitest";
-import { createImage } from "../../src/ips/index.js";
+import { createImage } from "../../src/library/ips.js";
 import { workshop } from "../ips/fixtures.js";
 import { standInHost } from "../support/zones.js";
 

@@ -5,7 +5,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, beforeEach, describe, expect, onTestFinished, test } from "vitest";
 import { withOpen } from "../../src/base/files.js";
-import { install } from "../../src/install/index.js";
+import { install } from "../../src/library/install.js";
 import { binPath, gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 import { standInDisk } from "../support/disks.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { Logger } from "../../src/base/log.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { formatStanzas, parseStanzas } from "../../src/transfer/deb/control.js";
 import { defaultMirrors } from "../../src/transfer/deb/mirror.js";
 import { buildOwnPackage } from "../../src/transfer/deb/own-package.js";

@@ -7,7 +7,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
 import { basicAuthorization } from "../../src/base/login.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { planTransfers } from "../../src/transfer/plan.js";
 import { scratch, tool } from "../support/commands.js";
 import { buildDeb, signingKey } from "../support/debs.js";

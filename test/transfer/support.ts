@@ -4,7 +4,7 @@ import { onTestFinished } from "vitest";
 import { describeError } from "../../src/base/errors.js";
 import { MountedSystem } from "../../src/base/mounted-system.js";
 import { MountNamespace } from "../../src/base/namespace.js";
-import { loadManifest } from "../../src/manifest/index.js";
+import { loadManifest } from "../../src/library/manifest.js";
 import { planTransfers } from "../../src/transfer/plan.js";
 import { scratch, tool } from "../support/commands.js";
 

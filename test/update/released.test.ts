@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, expect, test } from "vitest";
-import { prepareUpdate } from "../../src/update/index.js";
+import { prepareUpdate } from "../../src/library/update.js";
 import { repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { loaderView, nativeListing, readIn, writeFiles } from "../support/pools.js";
 import { openStandIn } from "./stand-in.js";

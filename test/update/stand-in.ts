@@ -1,14 +1,14 @@
 import { readFileSync } from "node:fs";
 import { onTestFinished } from "vitest";
 import { Scope } from "../../src/base/scope.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { exec } from "../../src/be/enter.js";
 import { exclusively } from "../../src/be/change.js";
 import { accept } from "../../src/be/activate.js";
 import { publish } from "../../src/be/menu.js";
 import { openSystem } from "../../src/be/system.js";
 import { firstBoot } from "../../src/update/first-boot/first-boot.js";
-import type { RollbackOptions } from "../../src/update/index.js";
+import type { RollbackOptions } from "../../src/library/update.js";
 import { beginRollback } from "../../src/update/rollback/rollback.js";
 import { readStatus } from "../../src/update/status.js";
 import { beginUpdate } from "../../src/update/transaction.js";

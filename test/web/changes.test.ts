@@ -1,5 +1,5 @@
 import { beforeEach, expect, test } from "vitest";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 import { audit, click, onPage } from "../support/browser.js";
 import { gharial, scratch, skipUnlessRoot } from "../support/commands.js";
 import { consoleOn, tab } from "../support/console.js";

@@ -3,7 +3,7 @@ import { click, onPage } from "../support/browser.js";
 import { skipUnlessRoot } from "../support/commands.js";
 import { consoleOn, tab } from "../support/console.js";
 import { nativeListing, systemImage } from "../support/pools.js";
-import { BootEnvironments } from "../../src/be/index.js";
+import { BootEnvironments } from "../../src/library/be.js";
 
 beforeEach(skipUnlessRoot);
 

@@ -7,7 +7,7 @@ import { Survey } from "../../src/be/survey.js";
 import { openSystem } from "../../src/be/system.js";
 import { createZoneEnvironment } from "../../src/be/zones.js";
 import { bootEnvironmentsOf } from "../../src/cli/ips/pkg/boot-environments.js";
-import { changeImage, createImage, Image } from "../../src/ips/index.js";
+import { changeImage, createImage, Image } from "../../src/library/ips.js";
 import { loadManifest } from "../../src/manifest/load.js";
 import { zonesOf } from "../../src/update/zones.js";
 import { openZoneImages } from "../../src/zone/images.js";

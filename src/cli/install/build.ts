@@ -1,6 +1,6 @@
 import { relative } from "node:path";
 import { Option } from "commander";
-import { type BuildOptions, build, listBuildSteps } from "../../construct/index.js";
+import { type BuildOptions, build, listBuildSteps } from "../../construct/build.js";
 import { ErrorService } from "../../engine/index.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";

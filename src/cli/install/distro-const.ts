@@ -1,7 +1,7 @@
 import { InputError, InputErrors } from "../../base/errors.js";
 import { printable, shellQuote } from "../../base/quote.js";
 import { formatTable } from "../../base/table.js";
-import { build, listBuildSteps } from "../../construct/index.js";
+import { build, listBuildSteps } from "../../construct/build.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";

@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.js";
 import { Logger } from "../../base/log.js";
 import { requireRoot } from "../../base/privilege.js";
 import { languageOf } from "../../dialogue/language.js";
-import { Interview, type InterviewOptions } from "../../install/interview/interview.js";
+import { Interview, type InterviewOptions } from "../../interview/interview.js";
 import { loadManifest } from "../../manifest/load.js";
 import { provideZfsAccess, zfsAccess } from "../../storage/zfs/access.js";
 import { abilitiesOf, canShow } from "../../tui/abilities.js";

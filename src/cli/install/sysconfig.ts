@@ -5,7 +5,7 @@ import { run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import { readQuestions } from "../../configure/questions.js";
 import { languageOf } from "../../dialogue/language.js";
-import { Sysconfig } from "../../install/sysconfig/sysconfig.js";
+import { Sysconfig } from "../../interview/sysconfig/sysconfig.js";
 import { abilitiesOf, canShow } from "../../tui/abilities.js";
 import { showOnTerminal } from "../../tui/show.js";
 import { forTerminal } from "../../tui/text.js";

@@ -171,7 +171,7 @@ function defineInstalls(define: Define, context: CommandContext): void {
       if (n === undefined) return zones.attach(call.zone, { force: F, update: u });
       const { MAX_DETACHED_SIZE } = await import("../../zone/detached.js");
       report(
-        await zones.rehearseAttach(readTextFile(n === "-" ? STANDARD_INPUT : n, MAX_DETACHED_SIZE).text, n),
+        await zones.dryRunAttach(readTextFile(n === "-" ? STANDARD_INPUT : n, MAX_DETACHED_SIZE).text, n),
         context,
       );
     },

@@ -5,7 +5,7 @@ import type { Checkpoint } from "../../engine/index.js";
 import type { Pool } from "../../storage/pool.js";
 import { OpenDisks } from "../../target/open-disks.js";
 import { rootOf } from "../../target/plan.js";
-import { formatReserves, poolsInUse, populatePool, rehearsePool } from "../../target/populate.js";
+import { formatReserves, poolsInUse, populatePool, dryRunPool } from "../../target/populate.js";
 import { PLAN, SITE, TARGET } from "../keys.js";
 import { stageFile } from "../resume/work-folder.js";
 
@@ -29,7 +29,7 @@ export const targetStep: Checkpoint = {
     const operation = { log, signal };
     // A failure leaves nothing of an image.
     if (destination.kind === "disks") {
-      for (const pool of poolsInUse(target)) await rehearsePool(pool, await poolAccess.to(pool, operation));
+      for (const pool of poolsInUse(target)) await dryRunPool(pool, await poolAccess.to(pool, operation));
     }
     removeFile(stageFile(destination));
     await destination.partition(target, operation);

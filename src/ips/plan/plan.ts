@@ -7,7 +7,7 @@ import type { ParentState } from "../linked/parent.js";
 import type { Claims, Delivered } from "./claims.js";
 
 export interface PlanOptions extends Operation {
-  /** Off only for a rehearsal, whose image may lack the trust anchors of the real one. */
+  /** Off only for a dry run, whose image may lack the trust anchors of the real one. */
   readonly checksSignatures?: boolean;
   /** For a child image: its parent as that is about to be. By default, as the child last heard of it. */
   readonly parent?: ParentState | undefined;

@@ -7,7 +7,7 @@ export const zfs: Backend = {
   hasOwnDriver: true,
   checkProperties,
   create: async (spec, access) => (await import("./create.js")).createZfsPool(spec, access),
-  rehearse: async (spec, sets, access) => (await import("./create.js")).rehearse(spec, sets, access),
+  dryRun: async (spec, sets, access) => (await import("./create.js")).dryRun(spec, sets, access),
   open: async (devices, options) => (await import("./open.js")).openZfsPool(devices, options),
   find: async (name) => (await import("./open.js")).findZfsPools(name),
   closeAbandoned: async (operation) => (await import("./attachment.js")).exportAbandoned(operation),

@@ -87,7 +87,7 @@ export function vdevArguments({ devices, striped, groups }: PoolSpec, nameOf: (d
 }
 
 /** Only ZFS knows all its properties and their values. So they are tried on a pool in a scratch file. */
-export async function rehearse(
+export async function dryRun(
   { name, properties }: Pick<PoolSpec, "name" | "properties">,
   sets: PropertySets,
   operation: Access,

@@ -13,7 +13,7 @@ import type { Image } from "../../ips/image/image.js";
 import { Known, type KnownOptions } from "../../ips/image/known.js";
 import { changeImage } from "../../ips/image/operate.js";
 import { editPublishers } from "../../ips/image/publishers.js";
-import { rehearse } from "../../ips/image/rehearse.js";
+import { dryRun } from "../../ips/image/dry-run.js";
 import { formatParent } from "../../ips/linked/parent.js";
 import { batchesOf } from "../../ips/payload/batches.js";
 import { pathInStore } from "../../ips/payload/store.js";
@@ -27,14 +27,14 @@ const BYTES_PER_SECOND = 100 * MiB;
 const CREDENTIALS = { sslKey: "/var/pkg/ssl/client.key", sslCert: "/var/pkg/ssl/client.crt" };
 const NEEDED_TO_BOOT = "usr/sbin/update-initramfs";
 
-/** All that is kept of a package that a rehearsal installed. Its actions would double the memory of the install. */
+/** All that is kept of a package that a dry run installed. Its actions would double the memory of the install. */
 interface Arrival {
   readonly summary: PlannedPackage;
   readonly identity: readonly [fmri: string, hash: string] | undefined;
   readonly makesBootable: boolean;
 }
 
-/** What a rehearsal in a scratch image found out. */
+/** What a dry run in a scratch image found out. */
 interface Forecast {
   readonly arrivals: readonly Arrival[];
   readonly downloads: PayloadRequest[];
@@ -105,21 +105,21 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
   };
 }
 
-/** Earlier entries for the same image are rehearsed first. An image that comes from elsewhere cannot be foreseen. */
+/** Earlier entries for the same image get their dry run first. An image that comes from elsewhere cannot be foreseen. */
 async function foresee(recipe: Recipe, context: PlanContext, options: KnownOptions): Promise<Forecast> {
   const { document } = context;
   const entries = entriesFor(recipe.entry, document);
   if (entries[0]?.image === "existing") return { arrivals: [], downloads: [] };
   using scratch = temporaryFolder();
   for (const earlier of entries.slice(0, entries.indexOf(recipe.entry))) {
-    const change = (image: Image, request: Request): Promise<unknown> => rehearse(image, request, options);
+    const change = (image: Image, request: Request): Promise<unknown> => dryRun(image, request, options);
     await followRecipe(await recipeFor(earlier, context, options), scratch.path, change, options);
   }
   const arrivals: PackageChange[] = [];
   const note = async (image: Image, request: Request): Promise<void> => {
     // Whatever is installed first may bring trust anchors, which the scratch image would lack.
     const checksSignatures = document.manifest.software[0] === recipe.entry && arrivals.length === 0;
-    const plan = await rehearse(image, request, { ...options, checksSignatures });
+    const plan = await dryRun(image, request, { ...options, checksSignatures });
     arrivals.push(...(plan?.packages.filter(({ manifest }) => manifest) ?? []));
   };
   const known = await Known.open(await followRecipe(recipe, scratch.path, note, options), options);

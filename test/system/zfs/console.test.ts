@@ -2,10 +2,10 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test, vi } from "vitest";
-import { BootEnvironments } from "../../../src/be/index.js";
+import { BootEnvironments } from "../../../src/library/be.js";
 import { hasNativeZfs } from "../../../src/storage/zfs/native.js";
-import { classifyPaths, prepareUpdate, updateStatus } from "../../../src/update/index.js";
-import { Zones } from "../../../src/zone/index.js";
+import { classifyPaths, prepareUpdate, updateStatus } from "../../../src/library/update.js";
+import { Zones } from "../../../src/library/zone.js";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { driveConsole } from "../../support/console.js";
 import { loaderView, shellFiles, systemImage } from "../../support/pools.js";

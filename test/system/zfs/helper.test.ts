@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { BootEnvironments } from "../../../src/be/index.js";
+import { BootEnvironments } from "../../../src/library/be.js";
 import { hasNativeZfs } from "../../../src/storage/zfs/native.js";
 import { bin, binPath, gharial, scratch, skipUnlessRoot, startBin, tool } from "../../support/commands.js";
 import { descendantsOf, processes, tracesOf } from "../../support/host.js";

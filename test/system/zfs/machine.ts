@@ -1,4 +1,4 @@
-import type { ManifestInput } from "../../../src/manifest/index.js";
+import type { ManifestInput } from "../../../src/library/manifest.js";
 import { scratch } from "../../support/commands.js";
 import { copyImage, installedImage, smallManifest } from "../../support/images.js";
 

@@ -51,8 +51,8 @@ describe.skipIf(process.geteuid?.() !== 0 || !findTool("ansible"))("Ansible, whi
   test("the module takes a zone through every state", async () => {
     const path = join(host.folder, "a zone");
     const settings = { name: "web", path, config: "set autoboot=true\nset ip-type=exclusive", root_password: HASH };
-    const rehearsal = zone({ ...settings, state: "running" }, "--check", "-v");
-    expect(rehearsal.said).toContain("configure, install, boot");
+    const dryRun = zone({ ...settings, state: "running" }, "--check", "-v");
+    expect(dryRun.said).toContain("configure, install, boot");
     expect(await host.must("zoneadm", "list", "-c")).not.toContain("web");
 
     await bring({ ...settings, state: "configured" }, "configured", "solaris_zone");

@@ -1,0 +1,38 @@
+import type { Language } from "../dialogue/language.js";
+import type { Outcome } from "../dialogue/task.js";
+import type { Block } from "../dialogue/view.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import type { Answers } from "./answers.js";
+import type { Hardware, Sizes } from "./findings.js";
+import type { Machine } from "./machine.js";
+import type { Message } from "./messages/en.js";
+
+/** All that is known at one moment. Each page is a function of it. */
+export interface Situation {
+  readonly answers: Readonly<Answers>;
+  /** The one that is shown, which is English if the chosen one cannot be. */
+  readonly language: Language<Message>;
+  readonly canShow: (language: Answers["language"]) => boolean;
+  readonly machine: Machine;
+  /** The manifest that filled in the answers. */
+  readonly given: ManifestDocument | undefined;
+  /** Whether the install will make the zones that a given manifest names. */
+  readonly installsZones: boolean;
+  readonly hardware: Outcome<Hardware>;
+  readonly sizes: Outcome<Sizes>;
+  /** Of switching a live system's keyboard. */
+  readonly keymap: Outcome<void>;
+}
+
+/** An error in a field or a note of the tone `danger` keeps the user on it, and a `busy` note makes them wait. */
+export type Page = (situation: Situation) => Block[];
+
+const NO_HARDWARE: Hardware = { disks: [], pools: [], areNamed: false, leftovers: [] };
+
+export function hardwareOf({ hardware }: Situation): Hardware {
+  return hardware.state === "done" ? hardware.value : NO_HARDWARE;
+}
+
+export function sizesOf({ sizes }: Situation): Sizes | undefined {
+  return sizes.state === "done" ? sizes.value : undefined;
+}

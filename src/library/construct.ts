@@ -1,0 +1,1 @@
+export { type BuildOptions, type BuildResult, build, listBuildSteps } from "../construct/build.js";

@@ -1,0 +1,11 @@
+export { GharialError, InputError, InputErrors, InterruptedError, type Place } from "../base/errors.js";
+export { type LogHandler, Logger, type LogLevel, type LogRecord, type ProgressRecord } from "../base/log.js";
+export * as be from "./be.js";
+export * as construct from "./construct.js";
+export * as engine from "./engine.js";
+export * as install from "./install.js";
+export * as ips from "./ips.js";
+export * as manifest from "./manifest.js";
+export * as netinstall from "./netinstall.js";
+export * as update from "./update.js";
+export * as zone from "./zone.js";

@@ -1,0 +1,12 @@
+export { type CacheItem, InstallCache } from "../install/cache.js";
+export type { ModuleContext } from "../install/custom/module-step.js";
+export { examineHost, type Finding, type Job } from "../install/host.js";
+export { inspectForInstall } from "../install/inspect.js";
+export { type InstallOptions, type InstallResult, install, listSteps } from "../install/install.js";
+export type { PlanSummary } from "../install/summary.js";
+export { type DiscoverOptions, discover } from "../target/discovery/discover.js";
+export type { DiscoveredDisk, DiscoveredPartition, DiscoveredPool, Discovery } from "../target/discovery/model.js";
+export type { LanguageCode } from "../dialogue/language.js";
+export type { Action, Block, Field, Option, View } from "../dialogue/view.js";
+export { Interview, type InterviewOptions } from "../interview/interview.js";
+export { listKeyboards, listLocales, listTimeZones } from "../interview/regions/lists.js";

@@ -1,0 +1,10 @@
+export type { ZoneCloneOptions } from "../zone/clone.js";
+export type { Resource, ZoneConfig } from "../zone/config/model.js";
+export type { PublishedPort } from "../zone/config/ports.js";
+export { type ZoneBootEnvironment, ZoneEnvironments } from "../zone/environments.js";
+export type { HostOptions, ZoneState } from "../zone/host.js";
+export type { ZoneInstallOptions } from "../zone/install.js";
+export type { AttachOptions } from "../zone/migrate.js";
+export type { Verdict } from "../zone/verify.js";
+export { planZones } from "../zone/with-host.js";
+export { type Zone, Zones } from "../zone/zones.js";
