@@ -1,12 +1,12 @@
 // A whole system in one stream: a line of JSON, then each shared and each unmounted dataset as its pool sends it, then
 // each boot environment as `beadm export` writes it, then each dataset of their zones.
+import { randomUUID } from "node:crypto";
 import { InputError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { BACKENDS } from "../storage/backends.js";
 import { damaged, notFrom, readHeader, writeHeader } from "../storage/framing.js";
 import { isUnmounted, sharedDatasetName, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
-import { newUuid } from "../storage/uuid.js";
 import { type DiskLayout, layoutOf } from "./disk-layout.js";
 import { FOR_BACKUP } from "./facts.js";
 import { isValidName } from "./names.js";
@@ -49,7 +49,7 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
     const sources =
       names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
     const header = await describeSystem(system, survey, sources);
-    const label = `backup-${newUuid().slice(0, 8)}`;
+    const label = `backup-${randomUUID().slice(0, 8)}`;
     const prepareDataset = async (dataset: string): Promise<Send<void>> => {
       await pool.snapshot(`${dataset}@${label}`, { [FOR_BACKUP]: "true" });
       hold(`${dataset}@${label}`);

@@ -1,6 +1,6 @@
+import { randomUUID } from "node:crypto";
 import { InputError } from "../base/errors.js";
 import type { Properties } from "../storage/pool.js";
-import { newUuid } from "../storage/uuid.js";
 import { activate, activateOnce } from "./activate.js";
 import { undoneOnFailure } from "./change.js";
 import { type EnvironmentFacts, encodeFacts } from "./facts.js";
@@ -101,7 +101,7 @@ export function newFacts({ description, properties = {} }: NewEnvironmentOptions
   return {
     native: Object.fromEntries(Object.entries(properties).filter(([name]) => !name.includes(":"))),
     facts: {
-      uuid: newUuid(),
+      uuid: randomUUID(),
       policies: ["static"],
       kernelArguments: [],
       description: description?.trim() ? description : undefined,

@@ -4,7 +4,7 @@ import type { Operation } from "../base/log.js";
 import { findTool } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
-import type { Disk } from "../storage/disk.js";
+import type { Disk } from "../block/disk.js";
 import { type NewReserve, type Reserve, reservesOn } from "./reserves.js";
 
 /** Sizes are in bytes. */

@@ -1,6 +1,6 @@
 import type { Tree } from "../base/tree.js";
 import { bootFstab } from "../boot/format.js";
-import { type FstabEntry, formatFstabEntry, unescapeField } from "../storage/mounts.js";
+import { type FstabEntry, formatFstabEntry, unescapeField } from "../block/mounts.js";
 import type { System } from "./system.js";
 
 /** The entries that mount this system's own pools, with those of each disk of a mirror. */

@@ -6,7 +6,7 @@ import { Tree } from "../base/tree.js";
 import { bootFstab, formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
-import { Disk, wholeDisk } from "../storage/disk.js";
+import { Disk, wholeDisk } from "../block/disk.js";
 import { exclusively } from "./change.js";
 import { type ErasePlan, layoutOf, type Partitioner, requireTools } from "./disk-layout.js";
 import { repointFstab } from "./fstab.js";

@@ -1,5 +1,5 @@
 import { GharialError } from "../base/errors.js";
-import { wholeDisk } from "../storage/disk.js";
+import { wholeDisk } from "../block/disk.js";
 import { exclusively } from "./change.js";
 import { publish } from "./menu.js";
 import type { System } from "./system.js";

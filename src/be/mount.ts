@@ -7,7 +7,7 @@ import { run, ToolError } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { mountPlanned } from "../storage/layout.js";
-import { readMounts } from "../storage/mounts.js";
+import { readMounts } from "../block/mounts.js";
 import { publish } from "./menu.js";
 import { tryMakeResident } from "./residence.js";
 import type { Environment, Survey } from "./survey.js";

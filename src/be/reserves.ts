@@ -3,10 +3,10 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
-import { readAt, readString, readUuid } from "../storage/bytes.js";
-import type { Disk } from "../storage/disk.js";
-import { type FstabEntry, formatFstabEntry } from "../storage/mounts.js";
-import type { Partition } from "../storage/table.js";
+import { readAt, readString, readUuid } from "../block/bytes.js";
+import type { Disk } from "../block/disk.js";
+import { type FstabEntry, formatFstabEntry } from "../block/mounts.js";
+import type { Partition } from "../block/table.js";
 import { fieldsOf, readFstab, writeFstab } from "./fstab.js";
 
 export const RESERVE_ROLES = ["swap", "dump"] as const;

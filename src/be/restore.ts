@@ -1,4 +1,5 @@
 // Makes a system anew on one disk, from what `backUp` wrote.
+import { randomUUID } from "node:crypto";
 import { InputError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { formatSize, MiB } from "../base/size.js";
@@ -7,9 +8,8 @@ import { formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
 import { BACKENDS, createPool } from "../storage/backends.js";
-import { Disk } from "../storage/disk.js";
+import { Disk } from "../block/disk.js";
 import { UNMOUNTED } from "../storage/layout.js";
-import { newUuid } from "../storage/uuid.js";
 import type { BackupHeader } from "./backup.js";
 import { exclusively } from "./change.js";
 import { type ErasePlan, type EraseRequest, requireTools } from "./disk-layout.js";
@@ -104,7 +104,7 @@ export async function restore(
   for (const { dataset, environment } of zones) {
     report(`Restoring ${dataset}`);
     const parent = environment === undefined ? undefined : restored.get(environment).facts.uuid;
-    const facts = parent === undefined ? { [LENT]: "true" } : encodeFacts({ uuid: newUuid(), parent, active: 1 });
+    const facts = parent === undefined ? { [LENT]: "true" } : encodeFacts({ uuid: randomUUID(), parent, active: 1 });
     await pool.receive(dataset, fd, { ...operation, facts });
   }
   // Last, so that a disk with half a system on it does not boot.

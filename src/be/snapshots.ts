@@ -1,6 +1,6 @@
+import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
 import { splitSnapshotName } from "../storage/pool.js";
-import { newUuid } from "../storage/uuid.js";
 import { encodeFacts, type SnapshotFacts } from "./facts.js";
 import { automaticSnapshotName, checkName } from "./names.js";
 import type { Environment, Survey } from "./survey.js";
@@ -21,7 +21,7 @@ export async function takeSnapshot(
 ): Promise<TakenSnapshot> {
   if (label !== undefined) checkName(label, "snapshot");
   const name = `${dataset}@${label ?? unusedLabel(survey)}`;
-  const facts = { uuid: newUuid(), kernelArguments, bootFiles, automatic: label === undefined || undefined };
+  const facts = { uuid: randomUUID(), kernelArguments, bootFiles, automatic: label === undefined || undefined };
   await pool.snapshot(name, encodeFacts(facts));
   return { name, facts };
 }

@@ -6,8 +6,8 @@ import { Scope } from "../base/scope.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
-import { Disk, wholeDisk } from "../storage/disk.js";
-import { isSameDevice, systemRootMount } from "../storage/mounts.js";
+import { Disk, wholeDisk } from "../block/disk.js";
+import { isSameDevice, systemRootMount } from "../block/mounts.js";
 import type { PassphraseSource, Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */

@@ -1,4 +1,5 @@
 // The boot environments of zones. Each belongs to one of the host's, and is cloned and destroyed with it.
+import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
 import {
   type Dataset,
@@ -8,7 +9,6 @@ import {
   type Snapshot,
   splitSnapshotName,
 } from "../storage/pool.js";
-import { newUuid } from "../storage/uuid.js";
 import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
 import { isHeld } from "./holds.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
@@ -97,7 +97,7 @@ export async function snapshotZone(
   label?: string,
 ): Promise<{ name: string; uuid: string }> {
   const chosen = label ?? automaticSnapshotName(new Set((await ZoneSurvey.take(pool)).labels));
-  const [name, uuid] = [`${dataset}@${chosen}`, newUuid()];
+  const [name, uuid] = [`${dataset}@${chosen}`, randomUUID()];
   await pool.snapshot(name, encodeFacts({ uuid, automatic: label === undefined || undefined }));
   return { name, uuid };
 }
@@ -114,7 +114,7 @@ export interface NewZoneEnvironment {
 
 export async function createZoneEnvironment(pool: Pool, wanted: NewZoneEnvironment): Promise<ZoneEnvironment> {
   const { folder, origin, properties, name = (await ZoneSurvey.take(pool)).freeName(folder) } = wanted;
-  const [dataset, facts] = [zoneDataset(folder, name), { ...wanted.facts, uuid: newUuid() }];
+  const [dataset, facts] = [zoneDataset(folder, name), { ...wanted.facts, uuid: randomUUID() }];
   const options = { facts: encodeFacts(facts), properties };
   await (origin === undefined ? pool.create(dataset, options) : pool.clone(origin, dataset, options));
   return { folder, name, dataset, origin, created: new Date(), children: [], facts };

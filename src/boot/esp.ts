@@ -5,7 +5,7 @@ import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run, ToolError } from "../base/run.js";
 import { syncFileSystem } from "../base/syscalls.js";
-import { type DetachedMount, mountDetached } from "../storage/mounts.js";
+import { type DetachedMount, mountDetached } from "../block/mounts.js";
 
 /** The files of an EFI system partition, by paths such as `EFI/BOOT/BOOTX64.EFI`. */
 export interface Esp extends Disposable {

@@ -1,7 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import { MiB } from "../base/size.js";
-import type { Disk } from "../storage/disk.js";
-import type { Partition } from "../storage/table.js";
+import type { Disk } from "../block/disk.js";
+import type { Partition } from "../block/table.js";
 
 export type PartitionRole = "biosBoot" | "esp" | "bootPool" | "rootPool";
 

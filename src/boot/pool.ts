@@ -1,4 +1,4 @@
-import type { Disk } from "../storage/disk.js";
+import type { Disk } from "../block/disk.js";
 import { formatMainScript, formatMenu, type MenuEntry } from "./menu.js";
 import { partitionDevice } from "./partitions.js";
 import { Replica } from "./replica.js";

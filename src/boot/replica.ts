@@ -15,8 +15,8 @@ import { hasCode } from "../base/errors.js";
 import { makeFolders, readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
 import { removeFile } from "../base/remove.js";
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
-import { readAt, readUuid } from "../storage/bytes.js";
-import { type DetachedMount, mountDetached } from "../storage/mounts.js";
+import { readAt, readUuid } from "../block/bytes.js";
+import { type DetachedMount, mountDetached } from "../block/mounts.js";
 import { formatMenu, STORE } from "./menu.js";
 import { formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
 

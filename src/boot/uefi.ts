@@ -4,8 +4,8 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
 import { phrase, warn } from "../dialogue/phrase.js";
-import type { Disk } from "../storage/disk.js";
-import type { Partition } from "../storage/table.js";
+import type { Disk } from "../block/disk.js";
+import type { Partition } from "../block/table.js";
 import { type Esp, openEsp } from "./esp.js";
 import { PARTITIONS } from "./partitions.js";
 

@@ -7,7 +7,7 @@ import { datasetOf } from "../be/names.js";
 import { lockForInstall } from "../be/unfinished.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openPool } from "../storage/backends.js";
-import type { Disk } from "../storage/disk.js";
+import type { Disk } from "../block/disk.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 import { Stage } from "../storage/stage.js";

@@ -1,7 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { btrfs } from "./btrfs/backend.js";
-import { type MountEntry, systemRootMount } from "./mounts.js";
+import { type MountEntry, systemRootMount } from "../block/mounts.js";
 import type { Access, Backend, OpenOptions, Pool, PoolSpec, PoolType } from "./pool.js";
 import { zfs } from "./zfs/backend.js";
 

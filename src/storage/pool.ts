@@ -1,6 +1,6 @@
 import type { Operation } from "../base/log.js";
 import type { MountSpec } from "../base/namespace.js";
-import type { FstabEntry, MountEntry } from "./mounts.js";
+import type { FstabEntry, MountEntry } from "../block/mounts.js";
 
 export type PoolType = "btrfs" | "zfs";
 

@@ -7,7 +7,7 @@ import { Scope } from "../base/scope.js";
 import { GiB, roundUp } from "../base/size.js";
 import { createPool, openPool } from "./backends.js";
 import { mountTree, type SharedDataset, sharedDatasetName } from "./layout.js";
-import { attachLoop } from "./loop.js";
+import { attachLoop } from "../block/loop.js";
 import type { Pool } from "./pool.js";
 
 /** The datasets of a pool that its stage has too. */

@@ -5,7 +5,7 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { MiB } from "../base/size.js";
 import { PhrasedError, phrase } from "../dialogue/phrase.js";
-import { attachLoop, type Extent } from "../storage/loop.js";
+import { attachLoop, type Extent } from "../block/loop.js";
 import type { NewPartition } from "./allocate.js";
 import { discover } from "./discovery/discover.js";
 import type { DiscoveredDisk } from "./discovery/model.js";

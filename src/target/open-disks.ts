@@ -1,6 +1,6 @@
 import { GharialError } from "../base/errors.js";
-import { Disk } from "../storage/disk.js";
-import type { Partition } from "../storage/table.js";
+import { Disk } from "../block/disk.js";
+import type { Partition } from "../block/table.js";
 import type { Member } from "./plan.js";
 
 /** Opens each disk of a plan once, when it is first wanted. */

@@ -8,7 +8,7 @@ import { datasetOf } from "../be/names.js";
 import { clearUnfinished, lockForInstall } from "../be/unfinished.js";
 import { BACKENDS, createPool, openPool } from "../storage/backends.js";
 import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
-import type { FstabEntry } from "../storage/mounts.js";
+import type { FstabEntry } from "../block/mounts.js";
 import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
 import { OpenDisks } from "./open-disks.js";

@@ -4,7 +4,7 @@ import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { claim, type MountOptions } from "../be/mount.js";
 import type { ZoneEnvironment } from "../be/zones.js";
-import { readMounts } from "../storage/mounts.js";
+import { readMounts } from "../block/mounts.js";
 import type { EnvironmentView } from "./environment-view.js";
 import { mountLasting } from "./runtime/file-systems.js";
 import { IdMap } from "./runtime/idmap.js";

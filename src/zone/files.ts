@@ -1,4 +1,5 @@
 // Where a zone's files are: in a boot environment of its own, or in a plain folder.
+import { randomUUID } from "node:crypto";
 import { chmodSync, chownSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
@@ -14,7 +15,6 @@ import { claim } from "../be/mount.js";
 import { Survey } from "../be/survey.js";
 import { activateZone, createZoneEnvironment, type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
 import { mountTree } from "../storage/layout.js";
-import { newUuid } from "../storage/uuid.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import type { ZoneHost } from "./host.js";
 import type { StoredZone, ZoneStore } from "./store.js";
@@ -76,7 +76,7 @@ export interface Unfinished {
 }
 
 export async function beginInstallation(host: ZoneHost, config: ZoneConfig, beginning: Beginning): Promise<Unfinished> {
-  const { plain, uuid = newUuid(), origin } = beginning;
+  const { plain, uuid = randomUUID(), origin } = beginning;
   const system = plain ? undefined : await host.system();
   const folder = system && freeFolder(host.store, config.name);
   const note = (state: "incomplete" | "installed"): void =>

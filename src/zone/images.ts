@@ -13,7 +13,7 @@ import { ZoneSurvey } from "../be/zones.js";
 import type { ChildImage, ChildImages, UnreachableChild } from "../ips/linked/children.js";
 import { deviceOfSystem } from "../storage/backends.js";
 import { mountPlanned } from "../storage/layout.js";
-import { readMounts } from "../storage/mounts.js";
+import { readMounts } from "../block/mounts.js";
 import type { Pool } from "../storage/pool.js";
 import { zonepathOf } from "./config/model.js";
 import { THIS_MACHINE } from "./host.js";

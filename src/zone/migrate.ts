@@ -1,4 +1,5 @@
 // A detached zone is a plain folder, so that any tool can carry it to any host, whatever that one's pool.
+import { randomUUID } from "node:crypto";
 import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
@@ -9,7 +10,6 @@ import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { Tree } from "../base/tree.js";
 import { amendZone } from "../be/zones.js";
-import { newUuid } from "../storage/uuid.js";
 import { formatPins } from "../transfer/deb/resolve.js";
 import { refreshLists, upgradePackages } from "../transfer/deb/upgrade.js";
 import { zonepathOf } from "./config/model.js";
@@ -75,7 +75,7 @@ export async function detachZone(host: ZoneHost, name: string, dryRun: boolean):
   await changeEnvironments(host, folder, (environment) =>
     environment.dataset === active.dataset
       ? pool.destroy(active.dataset)
-      : amendZone(pool, environment, { parent: newUuid() }),
+      : amendZone(pool, environment, { parent: randomUUID() }),
   );
   return description;
 }

@@ -1,4 +1,5 @@
 // The zones that an install manifest names.
+import { randomUUID } from "node:crypto";
 import { GharialError, InputErrors } from "../base/errors.js";
 import { Logger, type Operation } from "../base/log.js";
 import { MountedSystem } from "../base/mounted-system.js";
@@ -14,7 +15,6 @@ import { loadManifest } from "../manifest/load.js";
 import { manifestSchema } from "../manifest/schema/manifest.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { mountTree } from "../storage/layout.js";
-import { newUuid } from "../storage/uuid.js";
 import { poolTypeOf, rootPoolOf } from "../target/pools.js";
 import { fetchSmallFile } from "../transfer/archive/download.js";
 import type { TransferContext } from "../transfer/transfer.js";
@@ -155,5 +155,8 @@ async function installOne(
   for (const step of steps) engine.register(step);
   await engine.run({ signal });
   system.makeFolder(zonepathOf(config), 0o700);
-  new ZoneStore(system).write({ config, installation: { state: "installed", uuid: newUuid(), folder: config.name } });
+  new ZoneStore(system).write({
+    config,
+    installation: { state: "installed", uuid: randomUUID(), folder: config.name },
+  });
 }

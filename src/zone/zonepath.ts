@@ -2,7 +2,7 @@ import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, realpathSync,
 import { basename, dirname, join } from "node:path";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import { isWithin, makeFolders } from "../base/files.js";
-import { readMounts } from "../storage/mounts.js";
+import { readMounts } from "../block/mounts.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
 import type { StoredZone } from "./store.js";

@@ -3,7 +3,7 @@ import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { openSystem } from "../../src/be/system.js";
-import { attachLoop } from "../../src/storage/loop.js";
+import { attachLoop } from "../../src/block/loop.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { copyImage } from "../support/images.js";
 import { blank, nativeListing, POOL_TYPE, standInGrub, systemImage } from "../support/pools.js";

@@ -20,7 +20,7 @@ import { MiB } from "../../src/base/size.js";
 import { changedPaths } from "../../src/be/compare.js";
 import { openSystem } from "../../src/be/system.js";
 import { mountTree } from "../../src/storage/layout.js";
-import { formatFstabEntry } from "../../src/storage/mounts.js";
+import { formatFstabEntry } from "../../src/block/mounts.js";
 import type { Pool } from "../../src/storage/pool.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { nativeListing, POOL_TYPE, systemImage, writeFiles } from "../support/pools.js";

@@ -6,7 +6,7 @@ import { MiB } from "../../src/base/size.js";
 import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
-import { attachLoop } from "../../src/storage/loop.js";
+import { attachLoop } from "../../src/block/loop.js";
 import { bin, skipUnlessRoot, tool } from "../support/commands.js";
 import { blank, byHand, loaderView, nativeListing, POOL_TYPE, readIn, systemImage, writeIn } from "../support/pools.js";
 

@@ -8,9 +8,9 @@ import { openSystem } from "../../src/be/system.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
 import { PARTITIONS, partitionDevice } from "../../src/boot/partitions.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
-import { Disk } from "../../src/storage/disk.js";
+import { Disk } from "../../src/block/disk.js";
 import { sharedDatasetName } from "../../src/storage/layout.js";
-import { formatFstabEntry } from "../../src/storage/mounts.js";
+import { formatFstabEntry } from "../../src/block/mounts.js";
 import type { PoolType } from "../../src/storage/pool.js";
 import { scratch, tool } from "./commands.js";
 

@@ -6,7 +6,7 @@ import { formatTable } from "../../base/table.js";
 import { BootEnvironments, type BootMenu, type BootMenuEntry } from "../../be/environments.js";
 import { joinKernelArguments, splitKernelArguments } from "../../boot/arguments.js";
 import { deviceOfSystem } from "../../storage/backends.js";
-import { readMounts } from "../../storage/mounts.js";
+import { readMounts } from "../../block/mounts.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";

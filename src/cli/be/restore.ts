@@ -5,7 +5,7 @@ import { Scope } from "../../base/scope.js";
 import { type BackupHeader, readBackupHeader } from "../../be/backup.js";
 import { requestFor, requireMeans, restore } from "../../be/restore.js";
 import { verifyBackup } from "../../be/verify.js";
-import { deviceNumber, wholeDisk } from "../../storage/disk.js";
+import { deviceNumber, wholeDisk } from "../../block/disk.js";
 import { obtainPassphrase } from "../../storage/zfs/access.js";
 import { planWholeDisk } from "../../target/whole-disk.js";
 import type { CommandContext, CommandMain } from "../command.js";

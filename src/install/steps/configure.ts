@@ -6,7 +6,7 @@ import { configureKeymap, configureLocale } from "../../configure/locale.js";
 import { applySettings } from "../../configure/settings.js";
 import { formatUnit } from "../../configure/unit-file.js";
 import type { Checkpoint } from "../../engine/index.js";
-import { type FstabEntry, formatFstabEntry } from "../../storage/mounts.js";
+import { type FstabEntry, formatFstabEntry } from "../../block/mounts.js";
 import type { Pool } from "../../storage/pool.js";
 import { reserveFstab } from "../../target/populate.js";
 import { configureContext, IN_TARGET, openSite, PLAN, SITE } from "../keys.js";

@@ -3,7 +3,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
-import type { MountEntry } from "../mounts.js";
+import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
 import { readMembers } from "./members.js";

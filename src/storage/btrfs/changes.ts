@@ -2,7 +2,7 @@
 // a snapshot, and never reads the parts of the tree that did not.
 import { join } from "node:path";
 import { withOpen } from "../../base/files.js";
-import { readNumber } from "../bytes.js";
+import { readNumber } from "../../block/bytes.js";
 import { identifySubvolume, inodePaths, type Key, LAST, searchTree } from "./ioctl.js";
 import { subvolumesIn } from "./trees.js";
 

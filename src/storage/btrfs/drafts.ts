@@ -1,10 +1,10 @@
 // A subvolume is made, and destroyed, under a draft name. One rename brings it into sight or takes it out.
+import { randomUUID } from "node:crypto";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import { splitSnapshotName } from "../pool.js";
-import { newUuid } from "../uuid.js";
 import { DRAFT, SNAPSHOTS } from "./catalog.js";
 import { identifySubvolume } from "./ioctl.js";
 import { readTag } from "./tag.js";
@@ -34,7 +34,7 @@ export function discardSnapshots(top: string, isDoomed: (key: string) => boolean
 
 /** A name whose subvolume, if there is one by then, is deleted. A read-only subvolume cannot leave its folder. */
 export function draftBeside(path: string): Disposable & { readonly path: string } {
-  const draft = join(dirname(path), DRAFT + newUuid());
+  const draft = join(dirname(path), DRAFT + randomUUID());
   return {
     path: draft,
     [Symbol.dispose]: () => {

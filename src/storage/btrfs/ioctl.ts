@@ -4,7 +4,7 @@ import { hasCode } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
 import { addressOf } from "../../base/native.js";
 import { ioctl } from "../../base/syscalls.js";
-import { readNumber, readString, readUuid } from "../bytes.js";
+import { readNumber, readString, readUuid } from "../../block/bytes.js";
 
 const SUBVOL_CREATE = 0x5000940e;
 const SNAP_DESTROY_V2 = 0x5000943f;

@@ -2,8 +2,8 @@
 import { existsSync, readdirSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
-import { wholeDisk } from "../disk.js";
-import { type DetachedMount, isSameDevice, type MountOption, mountDetached } from "../mounts.js";
+import { wholeDisk } from "../../block/disk.js";
+import { type DetachedMount, isSameDevice, type MountOption, mountDetached } from "../../block/mounts.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers } from "./members.js";
 import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";

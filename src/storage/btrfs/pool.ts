@@ -1,4 +1,5 @@
 /* eslint-disable @typescript-eslint/require-await -- The interface is asynchronous for the sake of other backends. */
+import { randomUUID } from "node:crypto";
 import { chmodSync, existsSync, statfsSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { tryLock } from "../../base/lock.js";
@@ -13,10 +14,9 @@ import {
   type MountEntry,
   readMounts,
   systemRootMount,
-} from "../mounts.js";
+} from "../../block/mounts.js";
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
-import { newUuid } from "../uuid.js";
 import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
 import { buildWhole, discardSnapshots, doom, draftBeside, taken, tryDelete } from "./drafts.js";
 import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
@@ -297,5 +297,5 @@ export class BtrfsPool implements api.Pool {
 }
 
 function newTag(facts: api.Facts): Tag {
-  return { key: newUuid(), created: Date.now(), facts };
+  return { key: randomUUID(), created: Date.now(), facts };
 }

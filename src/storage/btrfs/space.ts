@@ -3,7 +3,7 @@
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
 import { readIfPresent, withOpen, writeFileAtomic } from "../../base/files.js";
-import { readNumber } from "../bytes.js";
+import { readNumber } from "../../block/bytes.js";
 import type { SpaceOptions } from "../pool.js";
 import type { Catalog, Entry } from "./catalog.js";
 import { type ItemVisitor, type Key, LAST, searchTree } from "./ioctl.js";

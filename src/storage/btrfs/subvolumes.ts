@@ -1,6 +1,6 @@
 import { hasCode } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
-import { readNumber, readUuid } from "../bytes.js";
+import { readNumber, readUuid } from "../../block/bytes.js";
 import { folderPath, type ItemVisitor, type Key, LAST, type Search, searchTree } from "./ioctl.js";
 
 export interface Subvolume {

@@ -1,4 +1,4 @@
-import { readAt, readNumber, readString, readUuid } from "../bytes.js";
+import { readAt, readNumber, readString, readUuid } from "../../block/bytes.js";
 
 /** What one device says of itself and of its file system. */
 export interface Superblock {

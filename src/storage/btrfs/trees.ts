@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { renameNoReplace } from "../../base/syscalls.js";
 import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../inode-flags.js";
-import { unescapeField } from "../mounts.js";
+import { unescapeField } from "../../block/mounts.js";
 import { deleteSubvolume, identifySubvolume, isReadOnly, setReadOnly, snapshotSubvolume } from "./ioctl.js";
 import { hasChildren, pathProblem, type Subvolume, SubvolumeTable } from "./subvolumes.js";
 

@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { ftruncateSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
@@ -5,9 +6,8 @@ import { temporaryFolder, withOpen } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import { Scope } from "../../base/scope.js";
 import { GiB } from "../../base/size.js";
-import { attachLoop } from "../loop.js";
+import { attachLoop } from "../../block/loop.js";
 import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
-import { newUuid } from "../uuid.js";
 import { attachment, claimForGuest, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
 import { ZfsPool } from "./pool.js";
@@ -43,7 +43,7 @@ export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Pro
   if (reserved) throw new InputError("bad-property", `the property "${reserved}" is one that Gharial sets`);
   await using scope = new Scope();
   const host = scope.use(await hostFor(devices, operation));
-  const session = new Session(host, name, VISITOR + newUuid().slice(0, 8), operation.log);
+  const session = new Session(host, name, VISITOR + randomUUID().slice(0, 8), operation.log);
   using _making = await waitForLock(creationLock(), { shared: true, signal: operation.signal });
 
   // A host with a newer ZFS must not turn on features that the system on the pool cannot read.

@@ -1,9 +1,9 @@
 // Makes datasets. One that takes several commands stays out of the listing until it is whole.
+import { randomUUID } from "node:crypto";
 import { dirname } from "node:path";
 import { unmountedKindOf } from "../layout.js";
 import type { CloneOptions, Facts, Properties } from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
-import { newUuid } from "../uuid.js";
 import type { Family } from "./catalog.js";
 import { taken } from "./errors.js";
 import { destroyFamily } from "./lineage.js";
@@ -42,7 +42,7 @@ export async function buildWhole(
     await session.change("create", "-p", "-o", "canmount=off", session.full(parent));
   }
 
-  const tag = { key: newUuid(), created: Date.now(), facts, mountpoint };
+  const tag = { key: randomUUID(), created: Date.now(), facts, mountpoint };
   const place = mountpoint ?? unmountedKindOf(facts) ?? "/";
   // Nothing mounts by itself, so a system that imports the pool for a look keeps its own folders.
   const top = { ...properties, mountpoint: place, canmount: "noauto", ...tagProperties(tag) };

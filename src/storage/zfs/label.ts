@@ -3,7 +3,7 @@ import { fstatSync } from "node:fs";
 import { withOpen } from "../../base/files.js";
 import { KiB } from "../../base/size.js";
 import { ioctl } from "../../base/syscalls.js";
-import { readAt } from "../bytes.js";
+import { readAt } from "../../block/bytes.js";
 
 export interface Label {
   readonly name: string;

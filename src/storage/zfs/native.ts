@@ -6,7 +6,7 @@ import { MountNamespace } from "../../base/namespace.js";
 import { findTool, run, start } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { mountPlanned } from "../layout.js";
-import { mountDetached, readMounts } from "../mounts.js";
+import { mountDetached, readMounts } from "../../block/mounts.js";
 import type { DatasetFiles, PlannedMount } from "../pool.js";
 import type { MountedResult, TreePart, ZfsHost } from "./host.js";
 

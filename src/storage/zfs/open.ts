@@ -1,7 +1,7 @@
 import { GharialError } from "../../base/errors.js";
 import { findTool, run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
-import { isSameDevice } from "../mounts.js";
+import { isSameDevice } from "../../block/mounts.js";
 import type { OpenOptions, Pool } from "../pool.js";
 import { attach } from "./attachment.js";
 import { type Label, readLabel } from "./label.js";

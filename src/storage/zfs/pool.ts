@@ -5,7 +5,7 @@ import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { MiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
-import { type FstabEntry, isSameDevice, type MountEntry, readMounts, systemRootMount } from "../mounts.js";
+import { type FstabEntry, isSameDevice, type MountEntry, readMounts, systemRootMount } from "../../block/mounts.js";
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { type Attachment, attach, lockFile } from "./attachment.js";

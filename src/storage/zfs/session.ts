@@ -1,7 +1,7 @@
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
-import { readMounts } from "../mounts.js";
+import { readMounts } from "../../block/mounts.js";
 import { type Properties, splitSnapshotName } from "../pool.js";
 import { Catalog, COLUMNS } from "./catalog.js";
 import { translate } from "./errors.js";

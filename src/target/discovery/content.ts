@@ -5,7 +5,7 @@ import { markOf } from "../../be/unfinished.js";
 import { PARTITIONS } from "../../boot/partitions.js";
 import { FIRST_SCRIPT, MARK } from "../../boot/uefi.js";
 import { SNAPSHOTS } from "../../storage/btrfs/catalog.js";
-import type { Extent } from "../../storage/loop.js";
+import type { Extent } from "../../block/loop.js";
 import { DATA_POOL, hasRole, isEsp } from "../roles.js";
 import type { BlockDevice, Content, DiscoveredDisk, TableEntry } from "./model.js";
 

@@ -2,7 +2,7 @@ import type { Operation } from "../../base/log.js";
 import { requireRoot } from "../../base/privilege.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
-import { readAt } from "../../storage/bytes.js";
+import { readAt } from "../../block/bytes.js";
 import { examineContent, probeContent } from "./content.js";
 import { firmwareBootOrder } from "./firmware.js";
 import type {

@@ -1,7 +1,7 @@
 import { readlinkSync, realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { readIfPresent } from "../../base/files.js";
-import { readMounts, unescapeField } from "../../storage/mounts.js";
+import { readMounts, unescapeField } from "../../block/mounts.js";
 import type { Content, Use } from "./model.js";
 import { attribute, holdersOf, listFolder } from "./sysfs.js";
 

@@ -6,7 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { findTool, type RunningTool, start, ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { KiB } from "../../base/size.js";
-import { readAt } from "../../storage/bytes.js";
+import { readAt } from "../../block/bytes.js";
 import { ByteReader } from "./bytes.js";
 import { isCpio, readCpio } from "./cpio-reader.js";
 import { damaged, type Entry } from "./entry.js";

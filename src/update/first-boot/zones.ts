@@ -1,4 +1,5 @@
 // Does for each zone of an update what its first boot does for the host, before any of them boots.
+import { randomUUID } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
 import { keptUuid } from "../../be/staging.js";
 import type { Environment } from "../../be/survey.js";
@@ -12,7 +13,6 @@ import {
   ZoneSurvey,
 } from "../../be/zones.js";
 import type { Pool } from "../../storage/pool.js";
-import { newUuid } from "../../storage/uuid.js";
 import { buildSuccessor, type Snapshots, type Succession } from "./successor.js";
 
 export interface Hosts extends Pick<Succession, "began" | "oldest"> {
@@ -85,7 +85,7 @@ async function succeed(
   let successor = updated;
   const clone: Succession["clone"] = async (origin) => {
     // With a parent that is not there, it is swept away unless it gets finished.
-    successor = await createZoneEnvironment(pool, { folder, origin, facts: { parent: newUuid(), tentative: true } });
+    successor = await createZoneEnvironment(pool, { folder, origin, facts: { parent: randomUUID(), tentative: true } });
     return { dataset: successor.dataset, zone: folder };
   };
   const uuid = target.facts.uuid;

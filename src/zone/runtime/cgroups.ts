@@ -2,7 +2,7 @@ import { chownSync, existsSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { removeIfEmpty } from "../../base/files.js";
-import { readMounts } from "../../storage/mounts.js";
+import { readMounts } from "../../block/mounts.js";
 import type { Limits } from "./limits.js";
 import { activeZones } from "./record.js";
 

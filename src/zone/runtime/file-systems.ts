@@ -9,7 +9,7 @@ import { exclusively } from "../../be/change.js";
 import { ROOT } from "../../be/names.js";
 import { LENT, ZONES } from "../../be/zones.js";
 import { mountPlanned } from "../../storage/layout.js";
-import { readMounts } from "../../storage/mounts.js";
+import { readMounts } from "../../block/mounts.js";
 import type { Pool } from "../../storage/pool.js";
 import { type Resource, resourcesOf, textOf, wordsOf, type ZoneConfig } from "../config/model.js";
 import type { ZoneHost } from "../host.js";

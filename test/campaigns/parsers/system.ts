@@ -11,7 +11,7 @@ import { formatAs } from "../../../src/manifest/convert.js";
 import { loadManifest } from "../../../src/manifest/load.js";
 import { readCriteriaFile } from "../../../src/netinstall/criteria-file.js";
 import { parseCriteria } from "../../../src/netinstall/criteria.js";
-import { readPartitionTable } from "../../../src/storage/table.js";
+import { readPartitionTable } from "../../../src/block/table.js";
 import { parseStatus } from "../../../src/storage/zfs/status.js";
 import { readArchive } from "../../../src/transfer/archive/open.js";
 import { formatStanzas, parseStanzas } from "../../../src/transfer/deb/control.js";

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { partitionDevice } from "../../../src/boot/partitions.js";
 import { openSystem } from "../../../src/be/system.js";
-import { Disk } from "../../../src/storage/disk.js";
+import { Disk } from "../../../src/block/disk.js";
 import { HelperHost } from "../../../src/storage/zfs/helper/host.js";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";

@@ -6,7 +6,7 @@ import type { RunResult } from "../../../base/run.js";
 import { Scope } from "../../../base/scope.js";
 import { Tree } from "../../../base/tree.js";
 import type { StreamingTool } from "../../framing.js";
-import { unescapeField } from "../../mounts.js";
+import { unescapeField } from "../../../block/mounts.js";
 import type { Access, DatasetFiles, PlannedMount } from "../../pool.js";
 import { makeRunFolder } from "../attachment.js";
 import type { CommandOptions, MountedResult, TreePart, ZfsHost } from "../host.js";

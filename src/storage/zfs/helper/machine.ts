@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { once } from "node:events";
 import { closeSync, constants, existsSync, ftruncateSync, openSync } from "node:fs";
 import { join } from "node:path";
@@ -8,7 +9,6 @@ import { type RunningTool, start } from "../../../base/run.js";
 import { Scope } from "../../../base/scope.js";
 import { GiB } from "../../../base/size.js";
 import { QEMU, qemuArguments } from "../../../vm/qemu.js";
-import { newUuid } from "../../uuid.js";
 import { RUN_FOLDER } from "../attachment.js";
 import { HELPER_HOST_ID } from "../host.js";
 import { Channel } from "./channel.js";
@@ -67,7 +67,7 @@ export async function startMachine(
   const channel = new Channel(qemu);
   await untilReady(channel, qemu, signal);
 
-  const files = join(RUN_FOLDER, `files-${newUuid().slice(0, 8)}`);
+  const files = join(RUN_FOLDER, `files-${randomUUID().slice(0, 8)}`);
   // It outlives a kill of this process, just long enough to see the guest go and take its mount away.
   const wrapper = ["setpriv", "--pdeathsig", "clear", "--"];
   const relay = start("perl", [helperScript("files"), files], { log, wrapper, stdout: "pipe", descriptors: [ours] });
