@@ -3,7 +3,7 @@ import { join, relative } from "node:path";
 import { unlessMissing } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { findKernel } from "../be/kernels.js";
-import { type MirrorStatus, readMirror } from "../be/mirror.js";
+import { type MirrorStatus, readMirror } from "../recovery/mirror.js";
 import { Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { CONFLICTS } from "./paths.js";

@@ -1,6 +1,6 @@
 import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
-import type { ErasePlan, PlannedPartition } from "../../be/disk-layout.js";
+import type { ErasePlan, PlannedPartition } from "../../recovery/disk-layout.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { confirm } from "./question.js";

@@ -22,7 +22,7 @@ export async function runHook(event: string, context: CommandContext): Promise<n
   await using system = await open();
   if (event === "apt") return await beforeApt(system, context);
   if (event === "kernel") await exclusively(system, ({ source }) => refreshKernel(system, source), { wait: true });
-  if (event === "mirror") await (await import("../../be/mirror.js")).repairIfNeeded(system);
+  if (event === "mirror") await (await import("../../recovery/mirror.js")).repairIfNeeded(system);
   return 0;
 }
 

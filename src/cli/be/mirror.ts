@@ -1,9 +1,9 @@
 import type { Command } from "commander";
 import { hasCode } from "../../base/errors.js";
-import { joinMirror, type MirrorRequest, planMirror } from "../../be/join-mirror.js";
-import { repairMirror } from "../../be/mirror.js";
+import { joinMirror, type MirrorRequest, planMirror } from "../../recovery/join-mirror.js";
+import { repairMirror } from "../../recovery/mirror.js";
 import { openSystem, type System } from "../../be/system.js";
-import { planWholeDisk } from "../../target/whole-disk.js";
+import { planWholeDisk } from "../../recovery/erase.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";

@@ -1,6 +1,6 @@
 import { formatSize } from "../../base/size.js";
 import { formatTable } from "../../base/table.js";
-import type { MirrorStatus } from "../../be/mirror.js";
+import type { MirrorStatus } from "../../recovery/mirror.js";
 import { openSystem } from "../../be/system.js";
 import { readStatus, type Status } from "../../update/status.js";
 import type { CommandMain } from "../command.js";

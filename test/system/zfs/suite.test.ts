@@ -14,8 +14,8 @@ const ALL_SUITES = [
   "storage/zfs-pool",
   "be/library",
   "be/beadm",
-  "be/mirror",
-  "be/backup",
+  "recovery/mirror",
+  "recovery/backup",
   "update/data",
   "update/rollback",
 ];

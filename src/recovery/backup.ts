@@ -8,14 +8,14 @@ import { damaged, notFrom, readHeader, writeHeader } from "../storage/framing.js
 import { isUnmounted, sharedDatasetName, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
 import { type DiskLayout, layoutOf } from "./disk-layout.js";
-import { FOR_BACKUP } from "./facts.js";
-import { isValidName } from "./names.js";
-import { isReserve } from "./reserves.js";
-import { type Send, sendHeld } from "./send.js";
-import { prepareExport } from "./stream.js";
-import type { Survey } from "./survey.js";
-import type { System } from "./system.js";
-import { LENT, ZoneSurvey } from "./zones.js";
+import { FOR_BACKUP } from "../be/facts.js";
+import { isValidName } from "../be/names.js";
+import { isReserve } from "../be/reserves.js";
+import { type Send, sendHeld } from "../be/send.js";
+import { prepareExport } from "../be/stream.js";
+import type { Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
+import { LENT, ZoneSurvey } from "../be/zones.js";
 
 export interface BackupHeader {
   readonly poolType: PoolType;

@@ -11,15 +11,15 @@ import { BACKENDS, createPool } from "../storage/backends.js";
 import { Disk } from "../block/disk.js";
 import { UNMOUNTED } from "../storage/layout.js";
 import type { BackupHeader } from "./backup.js";
-import { exclusively } from "./change.js";
+import { exclusively } from "../be/change.js";
 import { type ErasePlan, type EraseRequest, requireTools } from "./disk-layout.js";
-import { encodeFacts } from "./facts.js";
-import { reinstallLoader } from "./loader.js";
-import { publish } from "./menu.js";
-import { addReserves, RESERVE_ROLES, type Reserve } from "./reserves.js";
-import { importEnvironment } from "./stream.js";
-import { Survey } from "./survey.js";
-import { LENT } from "./zones.js";
+import { encodeFacts } from "../be/facts.js";
+import { reinstallLoader } from "../be/loader.js";
+import { publish } from "../be/menu.js";
+import { addReserves, RESERVE_ROLES, type Reserve } from "../be/reserves.js";
+import { importEnvironment } from "../be/stream.js";
+import { Survey } from "../be/survey.js";
+import { LENT } from "../be/zones.js";
 
 export interface RestoreOptions extends Operation {
   /** Of the new pool, if the old one was encrypted. */

@@ -5,7 +5,7 @@ import type { Operation } from "../base/log.js";
 import { checkStream } from "../storage/check-stream.js";
 import { notFrom, readHeader } from "../storage/framing.js";
 import { BACKUP_FORMAT, type BackupHeader, parseBackupHeader } from "./backup.js";
-import { EXPORT_FORMAT, parseExportHeader } from "./stream.js";
+import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
 
 export interface Verdict {
   /** Nothing, for an exported boot environment. */

@@ -5,7 +5,7 @@ import { findTool } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
 import { findPartition } from "../boot/partitions.js";
 import type { Disk } from "../block/disk.js";
-import { type NewReserve, type Reserve, reservesOn } from "./reserves.js";
+import { type NewReserve, type Reserve, reservesOn } from "../be/reserves.js";
 
 /** Sizes are in bytes. */
 export interface DiskLayout {

@@ -1,8 +1,8 @@
 import { GharialError } from "../base/errors.js";
 import { wholeDisk } from "../block/disk.js";
-import { exclusively } from "./change.js";
-import { publish } from "./menu.js";
-import type { System } from "./system.js";
+import { exclusively } from "../be/change.js";
+import { publish } from "../be/menu.js";
+import type { System } from "../be/system.js";
 
 export interface MirrorStatus {
   readonly state: "healthy" | "degraded" | "needs repair";

@@ -7,11 +7,11 @@ import { bootFstab, formatBootPartitions } from "../boot/format.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openBootPool } from "../boot/pool.js";
 import { Disk, wholeDisk } from "../block/disk.js";
-import { exclusively } from "./change.js";
+import { exclusively } from "../be/change.js";
 import { type ErasePlan, layoutOf, type Partitioner, requireTools } from "./disk-layout.js";
-import { repointFstab } from "./fstab.js";
-import { reinstallLoader } from "./loader.js";
-import { publish } from "./menu.js";
+import { repointFstab } from "../be/fstab.js";
+import { reinstallLoader } from "../be/loader.js";
+import { publish } from "../be/menu.js";
 import {
   addReserves,
   isOnThisMachine,
@@ -20,9 +20,9 @@ import {
   repointReserves,
   reservesInFstab,
   reservesOn,
-} from "./reserves.js";
-import { amend, Survey } from "./survey.js";
-import type { System } from "./system.js";
+} from "../be/reserves.js";
+import { amend, Survey } from "../be/survey.js";
+import type { System } from "../be/system.js";
 
 export interface MirrorRequest {
   readonly action: "attach" | "replace";
