@@ -61,7 +61,6 @@ export default defineConfig(
   },
   {
     files: ["src/**"],
-    ignores: ["src/cli/code-cache.ts"],
     rules: {
       "no-restricted-syntax": [
         "error",

@@ -2,6 +2,7 @@ import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { allowHeapTuning } from "../base/heap.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
+import { didYouMean } from "../base/suggest.js";
 import { formatTable } from "../base/table.js";
 import { provideZfsAccess } from "../storage/zfs/access.js";
 import { restartIfAddressSpaceIsLimited } from "./address-space.js";
@@ -81,7 +82,6 @@ async function runCommand(name: string, args: readonly string[], context: Comman
       return reportError(error, context);
     }
   }
-  const { didYouMean } = await import("../base/suggest.js");
   const hint = didYouMean(name, COMMANDS.keys()) ?? "`gharial --help` lists the commands.";
   throw new InputError("usage", `unknown command "${name}"`, { hint });
 }

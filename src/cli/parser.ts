@@ -1,6 +1,7 @@
 import { Command, CommanderError, InvalidArgumentError } from "commander";
 import { InputError } from "../base/errors.js";
 import { parseSize } from "../base/size.js";
+import { didYouMean } from "../base/suggest.js";
 import type { CommandContext } from "./command.js";
 import { print, printError } from "./output.js";
 
@@ -26,14 +27,14 @@ export async function parse(parser: Command, args: readonly string[]): Promise<b
     if (!(error instanceof CommanderError)) throw error;
     if (error.exitCode === 0) return false;
     const hint = `See \`${words.join(" ")} --help\`.`;
-    if (error.code === "commander.unknownCommand") throw await unknownSubcommand(parser.args[0] ?? "", parser, hint);
+    const [word] = parser.args;
+    if (error.code === "commander.unknownCommand" && word !== undefined) throw unknownSubcommand(word, parser, hint);
     const message = error.code === "commander.help" ? "a subcommand is needed" : error.message.replace(/^error: /, "");
     throw new InputError("usage", message, { hint });
   }
 }
 
-async function unknownSubcommand(word: string, parser: Command, otherwise: string): Promise<InputError> {
-  const { didYouMean } = await import("../base/suggest.js");
+function unknownSubcommand(word: string, parser: Command, otherwise: string): InputError {
   const known = parser
     .createHelp()
     .visibleCommands(parser)

@@ -81,7 +81,7 @@ export function removeImage({ folder }: Image): void {
 
 async function installPackage(fmri: string, publisher: string, folder: string, operation: Operation): Promise<void> {
   const pkg = (...args: string[]): Promise<unknown> =>
-    run(process.execPath, [packagePath("dist/bin/pkg.cjs"), ...args], { ...operation, env: process.env });
+    run(process.execPath, [packagePath("dist/bin/pkg.js"), ...args], { ...operation, env: process.env });
   try {
     await pkg("image-create", "-p", publisher, folder);
     await pkg("-R", folder, "install", "-q", "--no-index", "--", fmri);

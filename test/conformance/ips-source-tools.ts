@@ -22,7 +22,7 @@ export async function checkSourceTools(data: string, scratch: string) {
   const verdicts = readJson(original, "expected.json");
   const paths = Object.keys(verdicts.files ?? verdicts).sort();
   const run = (cwd: string, name: string, ...options: string[]) =>
-    execFileSync(process.execPath, [built(`bin/${name}.cjs`), ...options, ...paths], { cwd, maxBuffer: 1 << 28 });
+    execFileSync(process.execPath, [built(`bin/${name}.js`), ...options, ...paths], { cwd, maxBuffer: 1 << 28 });
 
   for (const [options, expected] of Object.entries(FORMATTED)) {
     await check(`pkgfmt ${options} of the real manifests`, () => {

@@ -22,7 +22,7 @@ process.exitCode = tally.failed > 0 ? 1 : 0;
 
 function replayScenarios() {
   const scenarios = readdirSync(join(data, "scenarios")).map((name) => join(data, "scenarios", name));
-  const args = [join(data, "replay.mjs"), built("bin/pkg.cjs"), ...scenarios];
+  const args = [join(data, "replay.mjs"), built("bin/pkg.js"), ...scenarios];
   const env = { ...process.env, REPLAY_JOBS: String(availableParallelism()) };
   const { stdout, stderr } = spawnSync(process.execPath, args, { env, encoding: "utf8", maxBuffer: 1 << 28 });
   const passed = Number(/^(\d+) passed, \d+ failed$/m.exec(stdout)?.[1] ?? 0);

@@ -47,7 +47,7 @@ async function answer(socket: Socket, env: Readonly<Record<string, string | unde
     .slice(0, -1)
     .map((word) => Buffer.from(word, "hex").toString());
   const streams = { stdin: "pipe", stdout: "pipe", stderr: "pipe" } as const;
-  const beadm = start(process.execPath, [packagePath("dist/bin/beadm.cjs"), ...args], {
+  const beadm = start(process.execPath, [packagePath("dist/bin/beadm.js"), ...args], {
     ...streams,
     env,
     accept: "any",
