@@ -1,5 +1,6 @@
 import { existsSync, realpathSync } from "node:fs";
 import { GharialError, InputError } from "../base/errors.js";
+import { hasWildcard, matchesGlob } from "../base/glob.js";
 import type { Firmware } from "../boot/loader.js";
 import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
 import type { EntryChange } from "./alter.js";
@@ -11,7 +12,6 @@ import type { Difference } from "./diff.js";
 import type { ExecOptions } from "./enter.js";
 import { menuEntries, publish } from "./menu.js";
 import type { MountOptions, UnmountOptions } from "./mount.js";
-import { isPattern, matchesPattern } from "./names.js";
 import { type Precondition, refuseChanged } from "./precondition.js";
 import { createSnapshot } from "./snapshots.js";
 import { type Environment, Survey } from "./survey.js";
@@ -301,8 +301,8 @@ function namedOrSource(survey: Survey, name: string | undefined): Environment {
 
 function select(survey: Survey, text: string): Environment[] {
   const name = survey.localName(text);
-  if (!isPattern(name)) return [survey.get(name)];
-  const matches = survey.environments.filter((environment) => matchesPattern(environment.name, name));
+  if (!hasWildcard(name)) return [survey.get(name)];
+  const matches = survey.environments.filter((environment) => matchesGlob(environment.name, name));
   if (matches.length > 0) return matches;
   throw new GharialError("no-such-be", `no boot environment matches "${name}"`);
 }

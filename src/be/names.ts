@@ -60,24 +60,6 @@ export function parseFmri(text: string): { pool: string | undefined; name: strin
     : { pool: pool || undefined, name };
 }
 
-export function isPattern(text: string): boolean {
-  return /[*?]/.test(text);
-}
-
-/** `*` and `?` are the only wildcards. Takes time in proportion to the two lengths, whatever the pattern. */
-export function matchesPattern(name: string, pattern: string): boolean {
-  let reached = [0];
-  for (const sign of pattern) {
-    const [first] = reached;
-    if (first === undefined) return false;
-    reached =
-      sign === "*"
-        ? Array.from({ length: name.length - first + 1 }, (_, step) => first + step)
-        : reached.filter((at) => at < name.length && (sign === "?" || name[at] === sign)).map((at) => at + 1);
-  }
-  return reached.includes(name.length);
-}
-
 /** With `a`, `a-1` and `a-5` taken, the name after `a-1` is `a-6`. */
 export function nextName(source: string, taken: readonly string[]): string {
   const stem = source.replace(/-\d{1,9}$/, "").slice(0, MAX_LENGTH - 11);

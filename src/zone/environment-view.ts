@@ -1,6 +1,6 @@
 import { GharialError } from "../base/errors.js";
 import { type BootEnvironment, measureDatasets } from "../be/describe.js";
-import { isPattern, matchesPattern } from "../be/names.js";
+import { hasWildcard, matchesGlob } from "../base/glob.js";
 import type { Environment, Survey } from "../be/survey.js";
 import type { System } from "../be/system.js";
 import { type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
@@ -62,13 +62,13 @@ export class EnvironmentView {
 
   select(text: string): ZoneEnvironment[] {
     const { folder, name } = this.parse(text);
-    const matches = this.zones.all.filter((one) => one.folder === folder && matchesPattern(one.name, name));
+    const matches = this.zones.all.filter((one) => one.folder === folder && matchesGlob(one.name, name));
     if (matches.length > 0) return matches;
     throw new GharialError("no-such-be", `there is no boot environment "${text}"`);
   }
 
   get(text: string): ZoneEnvironment {
-    if (isPattern(text)) throw new GharialError("usage", `"${text}" is a pattern, and this takes a name`);
+    if (hasWildcard(text)) throw new GharialError("usage", `"${text}" is a pattern, and this takes a name`);
     return this.select(text)[0] as ZoneEnvironment;
   }
 

@@ -1,14 +1,7 @@
 import { join } from "node:path";
-import fc from "fast-check";
 import { expect, test } from "vitest";
 import { findKernel } from "../../src/be/kernels.js";
-import {
-  automaticSnapshotName,
-  checkName,
-  isAutomaticSnapshotName,
-  matchesPattern,
-  nextName,
-} from "../../src/be/names.js";
+import { automaticSnapshotName, checkName, isAutomaticSnapshotName, nextName } from "../../src/be/names.js";
 import { scratch, tool } from "../support/commands.js";
 import { writeFiles } from "../support/pools.js";
 
@@ -35,17 +28,6 @@ test("automatic names count on from the highest, and are always valid", () => {
     true,
     false,
   ]);
-});
-
-test("patterns match as the regular expression of the same meaning does", () => {
-  const text = (signs: string) => fc.string({ unit: fc.constantFrom(...signs), maxLength: 7 });
-  fc.assert(
-    fc.property(text("ab"), text("ab*?"), (name, pattern) => {
-      const expression = new RegExp(`^${pattern.replaceAll("?", ".").replaceAll("*", ".*")}$`);
-      expect(matchesPattern(name, pattern)).toBe(expression.test(name));
-    }),
-    { seed: 1, numRuns: 2000 },
-  );
 });
 
 test("the kernel that boots is the last that Debian installed, or else the highest that has an initramfs", () => {

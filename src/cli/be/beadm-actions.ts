@@ -1,9 +1,10 @@
 import { GharialError, InputError } from "../../base/errors.js";
+import { hasWildcard } from "../../base/glob.js";
 import { formatTable } from "../../base/table.js";
 import type { BootEnvironment } from "../../be/describe.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { BootEnvironments } from "../../be/environments.js";
-import { isPattern, parseFmri } from "../../be/names.js";
+import { parseFmri } from "../../be/names.js";
 import type { CommandContext } from "../command.js";
 import { print, printJson } from "../output.js";
 import { reportError } from "../report.js";
@@ -142,7 +143,7 @@ async function expand(bes: Environments, texts: readonly string[]): Promise<Doom
   const names: Doomed = new Map();
   for (const text of texts) {
     const [owner = "", snapshot] = text.split("@", 2);
-    if (snapshot !== undefined && isPattern(text)) throw usage("a snapshot cannot be named by a pattern");
+    if (snapshot !== undefined && hasWildcard(text)) throw usage("a snapshot cannot be named by a pattern");
     for (const environment of await bes.list({ names: [owner] })) {
       const { name, snapshots } = environment;
       const wanted = name + text.slice(owner.length);

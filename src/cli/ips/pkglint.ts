@@ -4,7 +4,7 @@ import { formatPlace, hasCode } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { compareText } from "../../ips/collections.js";
 import { parseFmri } from "../../ips/formats/fmri.js";
-import { matchesGlob } from "../../ips/formats/glob.js";
+import { matchesGlob } from "../../base/glob.js";
 import { Version } from "../../ips/formats/version.js";
 import type { Check, Finding } from "../../ips/lint/check.js";
 import { LEVELS, type Level, LintConfig } from "../../ips/lint/config.js";

@@ -1,7 +1,7 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { groupBy } from "../collections.js";
 import { type PackageId, splitFmri, stemOf } from "./fmri.js";
-import { hasWildcard, matchesGlob } from "./glob.js";
+import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { hasDottedPrefix, Version } from "./version.js";
 
 const NAME_PATTERN = /^[A-Za-z0-9*?][\w.+*?-]*(?:\/[A-Za-z0-9*?][\w.+*?-]*)*$/;

@@ -1,6 +1,6 @@
 import { ensure, own } from "../collections.js";
 import type { Action } from "./action.js";
-import { hasWildcard, matchesGlob } from "./glob.js";
+import { hasWildcard, matchesGlob } from "../../base/glob.js";
 
 /** Both by their full names: `variant.arch`, `facet.doc.*`. */
 export interface TagSettings {

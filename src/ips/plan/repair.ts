@@ -4,7 +4,7 @@ import { isEdited } from "../apply/preserve.js";
 import { View } from "../apply/view.js";
 import { splitOnce } from "../collections.js";
 import { Action } from "../formats/action.js";
-import { matchesGlob } from "../formats/glob.js";
+import { matchesGlob } from "../../base/glob.js";
 import { requirePackages } from "../formats/pattern.js";
 import { imagePath } from "../formats/validate.js";
 import { dehydratedIn } from "../image/hydration.js";

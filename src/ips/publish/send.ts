@@ -5,7 +5,7 @@ import type { Logger } from "../../base/log.js";
 import { unique } from "../collections.js";
 import { Action, NO_HASH } from "../formats/action.js";
 import { type Fmri, formatFmri, type PackageId, parseFmri } from "../formats/fmri.js";
-import { matchesGlob } from "../formats/glob.js";
+import { matchesGlob } from "../../base/glob.js";
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validateActions, validatePackage } from "../formats/validate.js";

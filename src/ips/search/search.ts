@@ -1,7 +1,7 @@
 import { uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { PackageId } from "../formats/fmri.js";
-import { hasWildcard, matchesGlob } from "../formats/glob.js";
+import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { parseManifest } from "../formats/manifest.js";
 import { type Expression, type Query, returnsPackages, type Term } from "./query.js";
 import { hashTokens, matchedValue, type Token, wordTokens } from "./tokens.js";

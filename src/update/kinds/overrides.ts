@@ -2,6 +2,7 @@
 import { posix } from "node:path";
 import { InputError, throwProblems } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
+import { hasWildcard } from "../../base/glob.js";
 import { KiB } from "../../base/size.js";
 import { didYouMean } from "../../base/suggest.js";
 import { readConfiguration } from "../../base/text.js";
@@ -79,7 +80,7 @@ function parseStatement(statement: string, reason: string): Statement | undefine
     return { problem: "this line needs a path that starts with /", hint: `For example: ${example}` };
   }
   if (path.includes("\uFFFD")) return { problem: "this path is not UTF-8" };
-  if (/[*?]/.test(path))
+  if (hasWildcard(path))
     return { problem: "a path cannot have wildcards", hint: "A folder stands for all that is in it." };
   if (path === "/" || RESERVED.some((folder) => isWithin(path, folder))) {
     return { problem: `the kind of ${path} cannot be changed` };

@@ -1,7 +1,7 @@
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
-import { matchesPattern } from "../../be/names.js";
+import { matchesGlob } from "../../base/glob.js";
 import { resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
 import type { DeviceRule } from "./spec.js";
 
@@ -25,7 +25,7 @@ export function matchDevices(pattern: string): Device[] {
     .split("/")
     .filter(Boolean)) {
     paths = paths.flatMap((folder) =>
-      namesIn(folder).flatMap((name) => (matchesPattern(name, part) ? join(folder, name) : [])),
+      namesIn(folder).flatMap((name) => (matchesGlob(name, part) ? join(folder, name) : [])),
     );
   }
   return paths.flatMap((path) => {

@@ -1,6 +1,6 @@
 import { compareText, own, unique } from "../../../ips/collections.js";
 import { type Action, KEY_ATTRIBUTES } from "../../../ips/formats/action.js";
-import { matchesGlob } from "../../../ips/formats/glob.js";
+import { matchesGlob } from "../../../base/glob.js";
 import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";

@@ -1,5 +1,5 @@
 import { compareText, ensure, unique } from "../../../ips/collections.js";
-import { hasWildcard, matchesGlob } from "../../../ips/formats/glob.js";
+import { hasWildcard, matchesGlob } from "../../../base/glob.js";
 import { fullTagName } from "../../../ips/formats/tags.js";
 import type { Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
