@@ -7,8 +7,8 @@ import { firstBoot } from "../src/update/first-boot/first-boot.js";
 const [image = "", name = ""] = process.argv.slice(2);
 await using system = await openSystem(image);
 await firstBoot(system, { name, isTrial: true });
-await exclusively(system, async (survey) => {
-  await activate(system, survey.get(name));
+await exclusively(system, async (list) => {
+  await activate(system, list.get(name));
   await accept(system, name);
   await sweep(system);
 });

@@ -5,7 +5,7 @@ import type { BootState } from "../boot/state.js";
 import { refuseTooOld } from "./drivers.js";
 import { publish } from "./menu.js";
 import { makeResident } from "./residence.js";
-import { amend, type Environment, Survey } from "./survey.js";
+import { amend, type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 /** Where a boot on trial notes how far it got, inside its own boot environment. */
@@ -25,7 +25,7 @@ export async function activate(system: System, environment: Environment): Promis
 
 /** From now on an update is a boot environment like any other, and nothing more is carried over into it. */
 export async function accept(system: System, name: string): Promise<void> {
-  const environment = (await Survey.take(system)).get(name);
+  const environment = (await EnvironmentList.read(system)).get(name);
   const { update } = environment.facts;
   await amend(system, environment, { carryOver: undefined, update: update && { ...update, accepted: true } });
   await publish(system);
@@ -48,28 +48,28 @@ export async function activateOnce(
 }
 
 /** The update whose trial is the next boot. Any other choice of what boots calls that trial off. */
-export function waitingUpdateOf({ once, state }: Survey): Environment | undefined {
+export function waitingUpdateOf({ once, state }: EnvironmentList): Environment | undefined {
   return once?.facts.uuid === state.trial ? once : undefined;
 }
 
 /** Calls off the boot for once, if there is one. With a name, only if it is that one's. */
-export async function deactivateOnce(system: System, survey: Survey, name?: string): Promise<void> {
-  const named = name === undefined ? survey.once : survey.get(name);
-  if (named !== survey.once) {
+export async function deactivateOnce(system: System, list: EnvironmentList, name?: string): Promise<void> {
+  const named = name === undefined ? list.once : list.get(name);
+  if (named !== list.once) {
     throw new GharialError("not-active", `${named?.name ?? ""} is not set to boot once`);
   }
-  if (survey.state.once !== undefined) await publish(system, { once: undefined, trial: undefined });
+  if (list.state.once !== undefined) await publish(system, { once: undefined, trial: undefined });
 }
 
 /** Something must boot, so the running boot environment becomes the default in its place. */
-export async function deactivate(system: System, survey: Survey, name: string): Promise<void> {
-  const environment = survey.get(name);
-  if (environment !== survey.default) throw new GharialError("not-active", `${environment.name} is not the default`);
-  const heir = heirOf(survey, environment);
+export async function deactivate(system: System, list: EnvironmentList, name: string): Promise<void> {
+  const environment = list.get(name);
+  if (environment !== list.default) throw new GharialError("not-active", `${environment.name} is not the default`);
+  const heir = heirOf(list, environment);
   await switchTo(system, heir, { default: heir.facts.uuid });
 }
 
-export function heirOf({ running }: Survey, environment: Environment): Environment {
+export function heirOf({ running }: EnvironmentList, environment: Environment): Environment {
   if (running && running !== environment) return running;
   throw new GharialError("be-active", `${environment.name} is the default, and nothing would boot without it`, {
     hint: "Activate another boot environment first.",

@@ -7,31 +7,27 @@ import { publish } from "./menu.js";
 import { claim } from "./mount.js";
 import { checkName, datasetOf } from "./names.js";
 import { isPinned, makeResident, storeKernel, tryMakeResident } from "./residence.js";
-import { amend, type Environment, type Survey } from "./survey.js";
+import { amend, type Environment, type EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
-export async function rename(system: System, survey: Survey, from: string, to: string): Promise<void> {
-  const environment = survey.get(from);
-  const name = survey.localName(to);
+export async function rename(system: System, list: EnvironmentList, from: string, to: string): Promise<void> {
+  const environment = list.get(from);
+  const name = list.localName(to);
   checkName(name);
-  survey.refuseTaken(name);
-  survey.refuseRunning(environment, "rename");
+  list.refuseTaken(name);
+  list.refuseRunning(environment, "rename");
   using _claim = await claim(system, environment);
-  await whileOutOfUse(system, survey, environment, () => system.pool.rename(environment.dataset, datasetOf(name)));
+  await whileOutOfUse(system, list, environment, () => system.pool.rename(environment.dataset, datasetOf(name)));
 }
 
-export async function rollback(system: System, survey: Survey, name: string): Promise<void> {
-  const { snapshot, facts, environment: owner } = survey.getSnapshot(name);
-  const environment = survey.get(owner);
-  survey.refuseRunning(
-    environment,
-    "roll back",
-    `Boot a clone of the snapshot instead: beadm create -a -e ${name} NAME`,
-  );
+export async function rollback(system: System, list: EnvironmentList, name: string): Promise<void> {
+  const { snapshot, facts, environment: owner } = list.getSnapshot(name);
+  const environment = list.get(owner);
+  list.refuseRunning(environment, "roll back", `Boot a clone of the snapshot instead: beadm create -a -e ${name} NAME`);
   using _claim = await claim(system, environment);
-  await whileOutOfUse(system, survey, environment, async () => {
+  await whileOutOfUse(system, list, environment, async () => {
     // One that must stay bootable is rolled back only if it will be.
-    if (isPinned(survey, environment)) await storeKernel(system, environment, snapshot.name);
+    if (isPinned(list, environment)) await storeKernel(system, environment, snapshot.name);
     await system.pool.rollback(snapshot.name);
     const { kernelArguments = environment.facts.kernelArguments } = facts;
     await tryMakeResident(system, await amend(system, environment, { kernelArguments }));
@@ -41,12 +37,12 @@ export async function rollback(system: System, survey: Survey, name: string): Pr
 /** The pool and the menu cannot change in one step. In between, a power cut boots the running system. */
 async function whileOutOfUse(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   environment: Environment,
   work: () => Promise<void>,
 ): Promise<void> {
-  const { running, state } = survey;
-  if (running && [survey.default, survey.once].includes(environment)) {
+  const { running, state } = list;
+  if (running && [list.default, list.once].includes(environment)) {
     await publish(system, { default: running.facts.uuid, once: undefined, trial: undefined });
   }
   try {

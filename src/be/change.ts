@@ -7,7 +7,7 @@ import { isHeld } from "./holds.js";
 import { publish } from "./menu.js";
 import { checkName } from "./names.js";
 import { sweepStaging } from "./staging.js";
-import { amend, type Environment, Survey } from "./survey.js";
+import { amend, type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 import { destroyWithZones, sweepZones } from "./zones.js";
 
@@ -21,14 +21,14 @@ const RETRY_MS = 100;
 /** Runs `work` as the only change to the system, after clearing away what an interrupted one left. */
 export async function exclusively<T>(
   system: System,
-  work: (survey: Survey) => Promise<T>,
+  work: (list: EnvironmentList) => Promise<T>,
   options?: ChangeOptions,
 ): Promise<T> {
   using _lock = await lockForChange(system, options);
   return await explainingFullPools(system, async () => {
-    const survey = await sweep(system);
-    const result = await work(survey);
-    await followDefault(system, survey.state.default);
+    const list = await sweep(system);
+    const result = await work(list);
+    await followDefault(system, list.state.default);
     return result;
   });
 }
@@ -59,7 +59,7 @@ export async function followDefault(system: System, before: string | undefined):
   if (!pool.makeDefault) return;
   try {
     if (boot.state().default === before) return;
-    const standard = (await Survey.take(system)).default;
+    const standard = (await EnvironmentList.read(system)).default;
     if (standard) await pool.makeDefault(standard.dataset);
   } catch (error) {
     log?.warning(`the pool ${pool.name} has not taken note of the new default: ${describeError(error)}`);
@@ -67,26 +67,26 @@ export async function followDefault(system: System, before: string | undefined):
 }
 
 /** Destroys incomplete boot environments, and automatic snapshots that nothing needs. Returns what is left. */
-export async function sweep(system: System): Promise<Survey> {
-  const survey = await Survey.take(system);
-  if (survey.inventory.hasLeftovers) await system.pool.recover();
-  if (await sweepStaging(system, survey)) return sweep(system);
-  if (await sweepZones(system.pool, survey)) return sweep(system);
-  const activated = survey.environments.filter(({ facts }) => facts.activating);
+export async function sweep(system: System): Promise<EnvironmentList> {
+  const list = await EnvironmentList.read(system);
+  if (list.inventory.hasLeftovers) await system.pool.recover();
+  if (await sweepStaging(system, list)) return sweep(system);
+  if (await sweepZones(system.pool, list)) return sweep(system);
+  const activated = list.environments.filter(({ facts }) => facts.activating);
   for (const environment of activated) await amend(system, environment, { activating: undefined });
   if (activated.length > 0) return sweep(system);
-  const abandoned = survey.all.filter(({ facts }) => isIncomplete(facts, survey.state));
-  const needed = new Set(survey.all.flatMap(({ origin, facts }) => [origin, ...snapshotsAwaitedBy(facts)]));
-  const unneeded = survey.snapshots
+  const abandoned = list.all.filter(({ facts }) => isIncomplete(facts, list.state));
+  const needed = new Set(list.all.flatMap(({ origin, facts }) => [origin, ...snapshotsAwaitedBy(facts)]));
+  const unneeded = list.snapshots
     .filter(({ snapshot }) => !needed.has(snapshot.name))
     .filter(({ facts }) => facts.automatic && !needed.has(facts.uuid))
     .map(({ snapshot }) => snapshot);
-  const ofOtherDatasets = survey.inventory.snapshots.filter(
+  const ofOtherDatasets = list.inventory.snapshots.filter(
     ({ facts }) =>
-      FOR_BACKUP in facts || (BEFORE_UPDATE in facts && !survey.withUuid(facts[BEFORE_UPDATE])?.facts.carryOver),
+      FOR_BACKUP in facts || (BEFORE_UPDATE in facts && !list.withUuid(facts[BEFORE_UPDATE])?.facts.carryOver),
   );
   const spent = [...unneeded, ...ofOtherDatasets].map(({ name }) => name).filter((name) => !isHeld(system.pool, name));
-  if (abandoned.length + spent.length === 0) return survey;
+  if (abandoned.length + spent.length === 0) return list;
   system.log?.debug(
     `destroying what is no longer needed: ${[...spent, ...abandoned.map(({ name }) => name)].join(" ")}`,
   );
@@ -99,15 +99,15 @@ export async function sweep(system: System): Promise<Survey> {
 export async function undoneOnFailure<T>(
   system: System,
   name: string,
-  survey: Survey,
+  list: EnvironmentList,
   work: () => Promise<T>,
 ): Promise<T> {
   checkName(name);
-  survey.refuseTaken(name);
+  list.refuseTaken(name);
   await using undo = new Scope();
   undo.defer(async () => {
-    const made = (await Survey.take(system)).all.find((environment) => environment.name === name);
-    if (made) await remove(system, made, survey.state);
+    const made = (await EnvironmentList.read(system)).all.find((environment) => environment.name === name);
+    if (made) await remove(system, made, list.state);
     await sweep(system);
   });
   const result = await work();

@@ -8,7 +8,7 @@ import { publish } from "./menu.js";
 import { datasetOf } from "./names.js";
 import { tryMakeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
-import type { Environment, Survey } from "./survey.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 import { withClonedZones } from "./zones.js";
 
@@ -33,32 +33,32 @@ const MAX_PROPERTIES = 4096;
 
 export async function create(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   name: string,
   options: CreateOptions,
   facts: Partial<EnvironmentFacts> = {},
 ): Promise<void> {
-  await undoneOnFailure(system, name, survey, async () => {
-    await putInMenu(system, await clone(system, survey, name, options, facts), options);
+  await undoneOnFailure(system, name, list, async () => {
+    await putInMenu(system, await clone(system, list, name, options, facts), options);
   });
 }
 
 /** Makes the datasets, and leaves the boot pool alone. */
 export async function clone(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   name: string,
   options: CreateOptions,
   more: Partial<EnvironmentFacts> = {},
 ): Promise<Environment> {
-  const { from = survey.source.name, depth } = options;
+  const { from = list.source.name, depth } = options;
   if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) {
     throw new InputError("bad-depth", `the depth must be 0 or a greater whole number, not ${depth}`);
   }
   const { native, facts: given } = newFacts(options);
-  const named = from.includes("@") ? survey.getSnapshot(from) : undefined;
-  const source = survey.get(named?.environment ?? from);
-  const origin = named ? { name: named.snapshot.name, facts: named.facts } : await takeSnapshot(system, survey, source);
+  const named = from.includes("@") ? list.getSnapshot(from) : undefined;
+  const source = list.get(named?.environment ?? from);
+  const origin = named ? { name: named.snapshot.name, facts: named.facts } : await takeSnapshot(system, list, source);
   const facts: EnvironmentFacts = {
     ...given,
     parent: source.facts.uuid,
@@ -66,10 +66,10 @@ export async function clone(
     bootFiles: origin.facts.bootFiles,
     extraEntries: source.facts.extraEntries,
     // A copy of an update that has yet to boot lacks the same changes.
-    carryOver: named || source === survey.running ? undefined : source.facts.carryOver,
+    carryOver: named || source === list.running ? undefined : source.facts.carryOver,
     ...more,
   };
-  await withClonedZones(system.pool, survey, { source, uuid: facts.uuid }, () =>
+  await withClonedZones(system.pool, list, { source, uuid: facts.uuid }, () =>
     system.pool.clone(origin.name, datasetOf(name), { facts: encodeFacts(facts), properties: native, depth }),
   );
   return { name, dataset: datasetOf(name), origin: origin.name, created: new Date(), children: [], facts };

@@ -4,7 +4,7 @@ import type { Policy } from "./facts.js";
 import { familyParents } from "./family.js";
 import { isResident } from "./menu.js";
 import { ROOT } from "./names.js";
-import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
+import type { Environment, EnvironmentSnapshot, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 export interface DatasetInfo {
@@ -61,24 +61,24 @@ export interface BootEnvironment {
 
 export async function describe(
   { pool, boot }: System,
-  survey: Survey,
+  list: EnvironmentList,
   environments: readonly Environment[],
   options: SpaceOptions = {},
 ): Promise<BootEnvironment[]> {
   const snapshots = new Map<string, EnvironmentSnapshot[]>(environments.map(({ name }) => [name, []]));
-  for (const snapshot of survey.snapshots) snapshots.get(snapshot.environment)?.push(snapshot);
+  for (const snapshot of list.snapshots) snapshots.get(snapshot.environment)?.push(snapshot);
   const datasetsOf = await measureDatasets(
     pool,
     [
       ...environments.map(({ dataset, children }) => ({ name: dataset, children })),
       ...[...snapshots.values()].flat().map(({ snapshot }) => snapshot),
     ],
-    { ...options, inventory: survey.inventory },
+    { ...options, inventory: list.inventory },
   );
-  const parents = familyParents(survey);
+  const parents = familyParents(list);
   const stored = boot.files();
   const lacking = await lackingFeatures(pool, environments);
-  const [running, standard, once] = [survey.running, survey.default, survey.once];
+  const [running, standard, once] = [list.running, list.default, list.once];
 
   return environments.map((environment) => {
     const { name, dataset, created, origin, facts } = environment;

@@ -6,7 +6,7 @@ import { handOverChildren } from "./family.js";
 import { refuseHeld } from "./holds.js";
 import { claim, unmount } from "./mount.js";
 import { makeResident } from "./residence.js";
-import type { Environment, EnvironmentSnapshot, Survey } from "./survey.js";
+import type { Environment, EnvironmentSnapshot, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 import { refuseZonesInUse } from "./zones.js";
 
@@ -18,24 +18,29 @@ export interface DestroyOptions {
 }
 
 /** `name` is a boot environment, or a snapshot as `BE@NAME`. */
-export async function destroy(system: System, survey: Survey, name: string, options: DestroyOptions): Promise<void> {
-  if (name.includes("@")) await destroySnapshot(system, survey, survey.getSnapshot(name));
-  else await destroyEnvironment(system, survey, survey.get(name), options);
+export async function destroy(
+  system: System,
+  list: EnvironmentList,
+  name: string,
+  options: DestroyOptions,
+): Promise<void> {
+  if (name.includes("@")) await destroySnapshot(system, list, list.getSnapshot(name));
+  else await destroyEnvironment(system, list, list.get(name), options);
   await sweep(system);
   await system.pool.commit();
 }
 
 async function destroyEnvironment(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   environment: Environment,
   { force = false, origin = false }: DestroyOptions,
 ): Promise<void> {
-  const { state } = survey;
-  survey.refuseRunning(environment, "destroy");
-  await refuseZonesInUse(system.pool, survey, environment);
-  const heir = environment === survey.default ? await makeResident(system, heirOf(survey, environment)) : undefined;
-  if (force) await unmount(system, survey, environment, { force, ifMounted: true });
+  const { state } = list;
+  list.refuseRunning(environment, "destroy");
+  await refuseZonesInUse(system.pool, list, environment);
+  const heir = environment === list.default ? await makeResident(system, heirOf(list, environment)) : undefined;
+  if (force) await unmount(system, list, environment, { force, ifMounted: true });
   using _claim = await claim(system, environment);
   await handOverChildren(system, environment);
   const unless = (uuid: string | undefined): string | undefined => (uuid === environment.facts.uuid ? undefined : uuid);
@@ -45,14 +50,14 @@ async function destroyEnvironment(
     trial: unless(state.trial),
   });
 
-  const source = origin ? survey.snapshots.find(({ snapshot }) => snapshot.name === environment.origin) : undefined;
-  if (source && dependants(survey, source).every((other) => other === environment)) {
+  const source = origin ? list.snapshots.find(({ snapshot }) => snapshot.name === environment.origin) : undefined;
+  if (source && dependants(list, source).every((other) => other === environment)) {
     await system.pool.destroy(source.snapshot.name);
   }
 }
 
-async function destroySnapshot({ pool }: System, survey: Survey, snapshot: EnvironmentSnapshot): Promise<void> {
-  const names = dependants(survey, snapshot).map(({ name }) => name);
+async function destroySnapshot({ pool }: System, list: EnvironmentList, snapshot: EnvironmentSnapshot): Promise<void> {
+  const names = dependants(list, snapshot).map(({ name }) => name);
   if (names.length > 0) {
     throw new GharialError("has-clones", `cannot destroy ${snapshot.name}: ${names.join(", ")} came from it`, {
       hint: "Destroy those first.",
@@ -63,6 +68,6 @@ async function destroySnapshot({ pool }: System, survey: Survey, snapshot: Envir
 }
 
 /** Its clones, and the updates whose carry-over starts from it. */
-function dependants({ all }: Survey, { snapshot, facts: { uuid = "" } }: EnvironmentSnapshot): Environment[] {
+function dependants({ all }: EnvironmentList, { snapshot, facts: { uuid = "" } }: EnvironmentSnapshot): Environment[] {
   return all.filter(({ origin, facts }) => origin === snapshot.name || snapshotsAwaitedBy(facts).includes(uuid));
 }

@@ -1,7 +1,7 @@
 import { changedPaths } from "./compare.js";
 import { isSame, nodeAt, readablePath } from "./files.js";
 import { diffPackages, type PackageChange } from "./packages.js";
-import type { Survey } from "./survey.js";
+import type { EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 export interface FileChange {
@@ -16,9 +16,9 @@ export interface Difference {
 }
 
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. */
-export async function diff({ pool }: System, survey: Survey, from: string, to: string): Promise<Difference> {
+export async function diff({ pool }: System, list: EnvironmentList, from: string, to: string): Promise<Difference> {
   const datasetOf = (name: string): string =>
-    name.includes("@") ? survey.getSnapshot(name).snapshot.name : survey.get(name).dataset;
+    name.includes("@") ? list.getSnapshot(name).snapshot.name : list.get(name).dataset;
   await using before = await pool.open(datasetOf(from));
   await using after = await pool.open(datasetOf(to));
   return diffTrees(before.root, after.root);

@@ -1,7 +1,7 @@
 // A pool can gain features that the driver in an old boot environment does not know.
 import { GharialError } from "../base/errors.js";
 import type { Pool } from "../storage/pool.js";
-import type { Environment } from "./survey.js";
+import type { Environment } from "./list.js";
 import type { System } from "./system.js";
 
 /** Only those that lack any are in the result. */

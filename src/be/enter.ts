@@ -8,7 +8,7 @@ import { Tree } from "../base/tree.js";
 import { mountTree } from "../storage/layout.js";
 import { exclusively } from "./change.js";
 import { afterOutsideChange } from "./mount.js";
-import { Survey } from "./survey.js";
+import { EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
@@ -43,8 +43,8 @@ export async function exec(
   options: ExecOptions,
 ): Promise<number> {
   const { pool, log, signal } = system;
-  const survey = await Survey.take(system);
-  const environment = survey.get(name);
+  const list = await EnvironmentList.read(system);
+  const environment = list.get(name);
   using hold = pool.tryLock({ dataset: environment.dataset, shared: true });
   if (!hold) throw new GharialError("busy", `another command is changing ${environment.name}`);
   const [command = "", ...args] = argv;

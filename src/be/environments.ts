@@ -14,7 +14,7 @@ import { menuEntries, publish } from "./menu.js";
 import type { MountOptions, UnmountOptions } from "./mount.js";
 import { type Precondition, refuseChanged } from "./precondition.js";
 import { createSnapshot } from "./snapshots.js";
-import { type Environment, Survey } from "./survey.js";
+import { type Environment, EnvironmentList } from "./list.js";
 import { openSystem, type System, type SystemAccess } from "./system.js";
 
 export interface OpenOptions extends SystemAccess, ChangeOptions {
@@ -77,81 +77,81 @@ export class BootEnvironments implements AsyncDisposable {
 
   /** Oldest first. */
   async list({ names, exactSpace }: ListOptions = {}): Promise<BootEnvironment[]> {
-    const survey = await Survey.take(this.#system);
-    const chosen = names && new Set(names.flatMap((name) => select(survey, name)));
-    const environments = survey.environments.filter((environment) => chosen?.has(environment) ?? true);
-    return describe(this.#system, survey, environments, { exact: exactSpace });
+    const list = await EnvironmentList.read(this.#system);
+    const chosen = names && new Set(names.flatMap((name) => select(list, name)));
+    const environments = list.environments.filter((environment) => chosen?.has(environment) ?? true);
+    return describe(this.#system, list, environments, { exact: exactSpace });
   }
 
   async get(name: string): Promise<BootEnvironment> {
-    return (await this.#find((survey) => survey.get(name))) as BootEnvironment;
+    return (await this.#find((list) => list.get(name))) as BootEnvironment;
   }
 
   /** For a boot environment, or a snapshot as `BE@NAME`. */
   async exists(name: string): Promise<boolean> {
-    const survey = await Survey.take(this.#system);
-    return [...survey.environments, ...survey.snapshots].some((found) => found.name === survey.localName(name));
+    const list = await EnvironmentList.read(this.#system);
+    return [...list.environments, ...list.snapshots].some((found) => found.name === list.localName(name));
   }
 
   /** Nothing, in a pool that this machine was not booted from. */
   running(): Promise<BootEnvironment | undefined> {
-    return this.#find((survey) => survey.running);
+    return this.#find((list) => list.running);
   }
 
   /** The one set to boot once, or else the default. */
   next(): Promise<BootEnvironment | undefined> {
-    return this.#find((survey) => survey.next);
+    return this.#find((list) => list.next);
   }
 
   async mountedAt(path: string): Promise<BootEnvironment | undefined> {
     const real = existsSync(path) ? realpathSync(path) : path;
     const mount = (await this.#system.pool.mounts()).findLast(({ mountpoint }) => mountpoint === real);
-    return this.#find((survey) => survey.environments.find(({ dataset }) => dataset === mount?.dataset));
+    return this.#find((list) => list.environments.find(({ dataset }) => dataset === mount?.dataset));
   }
 
   create(name: string, options: CreateOptions = {}): Promise<void> {
-    return this.#change((system, survey) => create(system, survey, survey.localName(name), options));
+    return this.#change((system, list) => create(system, list, list.localName(name), options));
   }
 
   /** Takes `BE@NAME`, or `BE` for a snapshot named after the time. Returns the former. */
   snapshot(name: string): Promise<string> {
-    return this.#change((system, survey) => createSnapshot(system, survey, name));
+    return this.#change((system, list) => createSnapshot(system, list, name));
   }
 
   /** Takes `BE@NAME`. */
   async rollback(snapshot: string): Promise<void> {
     const { rollback } = await import("./alter.js");
-    await this.#change((system, survey) => rollback(system, survey, snapshot));
+    await this.#change((system, list) => rollback(system, list, snapshot));
   }
 
   async rename(name: string, newName: string, precondition: Precondition = {}): Promise<void> {
     const { rename } = await import("./alter.js");
-    await this.#changeIf(name, precondition, (system, survey) => rename(system, survey, name, newName));
+    await this.#changeIf(name, precondition, (system, list) => rename(system, list, name, newName));
   }
 
   /** Takes a boot environment, whose snapshots go with it, or one snapshot. Clones survive. */
   async destroy(name: string, options: DestroyOptions & Precondition = {}): Promise<void> {
     const { destroy } = await import("./destroy.js");
-    await this.#changeIf(name, options, (system, survey) => destroy(system, survey, name, options));
+    await this.#changeIf(name, options, (system, list) => destroy(system, list, name, options));
   }
 
   activate(name: string, options: { readonly once?: boolean } & Precondition = {}): Promise<void> {
     const choose = options.once ? activateOnce : activate;
-    return this.#changeIf(name, options, (system, survey) => choose(system, survey.get(name)));
+    return this.#changeIf(name, options, (system, list) => choose(system, list.get(name)));
   }
 
   /** Makes the running boot environment the default in place of this one. */
   deactivate(name: string): Promise<void> {
-    return this.#change((system, survey) => deactivate(system, survey, name));
+    return this.#change((system, list) => deactivate(system, list, name));
   }
 
   /** Calls off the boot for once. With a name, it must be that one's. */
   deactivateOnce(name?: string, { expected }: Precondition = {}): Promise<void> {
     return exclusively(
       this.#system,
-      (survey) => {
-        refuseChanged(survey, name ?? survey.once?.name ?? "", expected);
-        return deactivateOnce(this.#system, survey, name);
+      (list) => {
+        refuseChanged(list, name ?? list.once?.name ?? "", expected);
+        return deactivateOnce(this.#system, list, name);
       },
       this.#options,
     );
@@ -160,18 +160,18 @@ export class BootEnvironments implements AsyncDisposable {
   /** Returns the mount point. The mount outlives this object. */
   async mount(name: string, options: MountOptions = {}): Promise<string> {
     const { mount } = await import("./mount.js");
-    return this.#change((system, survey) => mount(system, survey.get(name), options));
+    return this.#change((system, list) => mount(system, list.get(name), options));
   }
 
   async unmount(name: string, options: UnmountOptions = {}): Promise<void> {
     const { unmount } = await import("./mount.js");
-    await this.#change((system, survey) => unmount(system, survey, survey.get(name), options));
+    await this.#change((system, list) => unmount(system, list, list.get(name), options));
   }
 
   /** Each change is `static`, `noevict`, `-noevict` or `-auto`. */
   async setPolicy(name: string, changes: readonly string[]): Promise<void> {
     const { setPolicy } = await import("./alter.js");
-    await this.#change((system, survey) => setPolicy(system, survey.get(name), changes));
+    await this.#change((system, list) => setPolicy(system, list.get(name), changes));
   }
 
   /** Writes a boot environment, or a snapshot of one, to an open file or pipe. */
@@ -182,7 +182,7 @@ export class BootEnvironments implements AsyncDisposable {
 
   async import(name: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
     const { importEnvironment } = await import("./stream.js");
-    await this.#change((system, survey) => importEnvironment(system, survey, survey.localName(name), fd, options));
+    await this.#change((system, list) => importEnvironment(system, list, list.localName(name), fd, options));
   }
 
   /** Like `create`, but makes a full copy in another system's pool. */
@@ -196,7 +196,7 @@ export class BootEnvironments implements AsyncDisposable {
   /** Compares two boot environments or snapshots. */
   async diff(from: string, to: string): Promise<Difference> {
     const { diff } = await import("./diff.js");
-    return diff(this.#system, await Survey.take(this.#system), from, to);
+    return diff(this.#system, await EnvironmentList.read(this.#system), from, to);
   }
 
   /** Runs a command in a sandbox whose root is the boot environment, and returns its exit status. */
@@ -208,11 +208,11 @@ export class BootEnvironments implements AsyncDisposable {
   /** The entries are in the menu's order: newest first. */
   async menu(): Promise<BootMenu> {
     const { boot } = this.#system;
-    const survey = await Survey.take(this.#system);
-    const entries = menuEntries(this.#system, survey.all, survey.state).map(({ id, title, arguments: commandLine }) => {
-      const { name, facts } = survey.withUuid(id.split("+")[0]) as Environment;
+    const list = await EnvironmentList.read(this.#system);
+    const entries = menuEntries(this.#system, list.all, list.state).map(({ id, title, arguments: commandLine }) => {
+      const { name, facts } = list.withUuid(id.split("+")[0]) as Environment;
       const [kernel, kernelArguments] = [facts.bootFiles?.version ?? "", facts.kernelArguments];
-      const { default: standard, once } = survey.state;
+      const { default: standard, once } = list.state;
       return {
         title,
         environment: name,
@@ -224,7 +224,7 @@ export class BootEnvironments implements AsyncDisposable {
       };
     });
     const { size, used } = boot.usage();
-    return { timeout: survey.state.timeout, entries, bootPool: { device: boot.device, size, used } };
+    return { timeout: list.state.timeout, entries, bootPool: { device: boot.device, size, used } };
   }
 
   async setMenuTimeout(timeout: number): Promise<void> {
@@ -236,30 +236,30 @@ export class BootEnvironments implements AsyncDisposable {
 
   async changeEntry(name: string, change: EntryChange): Promise<void> {
     const { changeEntry } = await import("./alter.js");
-    await this.#change((system, survey) => changeEntry(system, survey.get(name), change));
+    await this.#change((system, list) => changeEntry(system, list.get(name), change));
   }
 
   /** Rebuilds the initramfs, and copies it and its kernel to the boot pool. */
   async updateArchive(name?: string): Promise<void> {
     const { updateArchive } = await import("./loader.js");
-    await this.#change((system, survey) => updateArchive(system, survey, namedOrSource(survey, name)));
+    await this.#change((system, list) => updateArchive(system, list, namedOrSource(list, name)));
   }
 
   /** Installs the GRUB that a boot environment has, and returns the kinds of firmware that can now start it. */
   async installLoader(name?: string): Promise<Firmware[]> {
     const { reinstallLoader } = await import("./loader.js");
-    return this.#change((system, survey) => reinstallLoader(system, survey, namedOrSource(survey, name)));
+    return this.#change((system, list) => reinstallLoader(system, list, namedOrSource(list, name)));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.#system[Symbol.asyncDispose]();
   }
 
-  #change<T>(work: (system: System, survey: Survey) => Promise<T>): Promise<T> {
+  #change<T>(work: (system: System, list: EnvironmentList) => Promise<T>): Promise<T> {
     const system = this.#system;
-    const watched = async (survey: Survey): Promise<T> => {
-      const result = await work(system, survey);
-      await warnOfDroppedUpdate(system, survey);
+    const watched = async (list: EnvironmentList): Promise<T> => {
+      const result = await work(system, list);
+      await warnOfDroppedUpdate(system, list);
       return result;
     };
     return exclusively(system, watched, this.#options);
@@ -268,26 +268,26 @@ export class BootEnvironments implements AsyncDisposable {
   #changeIf(
     name: string,
     { expected }: Precondition,
-    work: (system: System, survey: Survey) => Promise<void>,
+    work: (system: System, list: EnvironmentList) => Promise<void>,
   ): Promise<void> {
-    return this.#change((system, survey) => {
-      refuseChanged(survey, name, expected);
-      return work(system, survey);
+    return this.#change((system, list) => {
+      refuseChanged(list, name, expected);
+      return work(system, list);
     });
   }
 
-  async #find(choose: (survey: Survey) => Environment | undefined): Promise<BootEnvironment | undefined> {
-    const survey = await Survey.take(this.#system);
-    const environment = choose(survey);
-    return environment && (await describe(this.#system, survey, [environment]))[0];
+  async #find(choose: (list: EnvironmentList) => Environment | undefined): Promise<BootEnvironment | undefined> {
+    const list = await EnvironmentList.read(this.#system);
+    const environment = choose(list);
+    return environment && (await describe(this.#system, list, [environment]))[0];
   }
 }
 
 /** Several changes choose what boots, and so call off a trial that the user may have forgotten. */
-async function warnOfDroppedUpdate(system: System, before: Survey): Promise<void> {
+async function warnOfDroppedUpdate(system: System, before: EnvironmentList): Promise<void> {
   const uuid = waitingUpdateOf(before)?.facts.uuid;
   if (uuid === undefined) return;
-  const after = await Survey.take(system);
+  const after = await EnvironmentList.read(system);
   const update = after.withUuid(uuid);
   if (!update || update === after.next) return;
   system.log?.warning(
@@ -295,14 +295,14 @@ async function warnOfDroppedUpdate(system: System, before: Survey): Promise<void
   );
 }
 
-function namedOrSource(survey: Survey, name: string | undefined): Environment {
-  return name === undefined ? survey.source : survey.get(name);
+function namedOrSource(list: EnvironmentList, name: string | undefined): Environment {
+  return name === undefined ? list.source : list.get(name);
 }
 
-function select(survey: Survey, text: string): Environment[] {
-  const name = survey.localName(text);
-  if (!hasWildcard(name)) return [survey.get(name)];
-  const matches = survey.environments.filter((environment) => matchesGlob(environment.name, name));
+function select(list: EnvironmentList, text: string): Environment[] {
+  const name = list.localName(text);
+  if (!hasWildcard(name)) return [list.get(name)];
+  const matches = list.environments.filter((environment) => matchesGlob(environment.name, name));
   if (matches.length > 0) return matches;
   throw new GharialError("no-such-be", `no boot environment matches "${name}"`);
 }

@@ -151,7 +151,7 @@ export function decodeSnapshotFacts(stored: Facts): SnapshotFacts {
 const camelNames = new Map<string, string>();
 const decoded = new WeakMap<Facts, Record<string, unknown>>();
 
-/** Remembers its work, since one command may survey hundreds of datasets several times. */
+/** Remembers its work, since one command may list hundreds of datasets several times. */
 function decode(stored: Facts): Record<string, unknown> {
   let facts = decoded.get(stored);
   if (facts) return facts;

@@ -1,10 +1,10 @@
 // Which boot environment came from which. The children of a destroyed one move up to its parent.
 import { describeError } from "../base/errors.js";
-import { amend, type Environment, Survey } from "./survey.js";
+import { amend, type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 /** The nearest ancestor that still exists, for each boot environment that has one. */
-export function familyParents({ environments }: Survey): Map<Environment, Environment> {
+export function familyParents({ environments }: EnvironmentList): Map<Environment, Environment> {
   const byUuid = new Map(environments.map((environment) => [environment.facts.uuid, environment]));
   const parents = new Map<Environment, Environment>();
   for (const child of environments) {
@@ -16,9 +16,9 @@ export function familyParents({ environments }: Survey): Map<Environment, Enviro
 
 /** Runs before `doomed` is destroyed, since nothing remembers its parent afterwards. */
 export async function handOverChildren(system: System, { facts }: Environment): Promise<void> {
-  const survey = await Survey.take(system);
-  const parents = familyParents(survey);
-  const doomed = survey.withUuid(facts.uuid);
+  const list = await EnvironmentList.read(system);
+  const parents = familyParents(list);
+  const doomed = list.withUuid(facts.uuid);
   const grandparent = doomed && parents.get(doomed);
   if (!grandparent) return;
   for (const [child, parent] of parents) {

@@ -12,7 +12,7 @@ import { publish } from "./menu.js";
 import { checkName, datasetOf } from "./names.js";
 import { makeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
-import { amend } from "./survey.js";
+import { amend } from "./list.js";
 import { markForDiscovery, markOf, setIncomplete } from "./unfinished.js";
 
 /** Returns the name of its dataset, for the installer to mount and fill. */
@@ -55,20 +55,20 @@ export async function finishInstall(onto: Disk | readonly Disk[], pool: Pool, op
   await using undo = new Scope();
   // A change begins by destroying what is incomplete.
   if (await setIncomplete(pool, name, undefined)) undo.defer(() => setIncomplete(pool, name, true));
-  await exclusively(system, async (survey) => {
+  await exclusively(system, async (list) => {
     const environment = await makeResident(
       system,
-      await amend(system, survey.get(name), { kernelArguments, description, extraEntries }),
+      await amend(system, list.get(name), { kernelArguments, description, extraEntries }),
     );
-    const earlier = survey.snapshots.find((snapshot) => snapshot.name === `${name}@install`);
+    const earlier = list.snapshots.find((snapshot) => snapshot.name === `${name}@install`);
     if (earlier) await pool.destroy(earlier.snapshot.name);
-    await takeSnapshot(system, survey, environment, "install");
+    await takeSnapshot(system, list, environment, "install");
     // This also flushes the files, and leaves `beadm list` its figures.
     await pool.space([environment.dataset], { exact: true });
     // From here on the menu may name it, so nothing may take it for abandoned.
     undo.move();
-    await publish(system, { default: environment.facts.uuid, timeout: timeout ?? survey.state.timeout });
-    const mark = survey.snapshots.find((snapshot) => snapshot.name === `${name}@${markOf(name)}`);
+    await publish(system, { default: environment.facts.uuid, timeout: timeout ?? list.state.timeout });
+    const mark = list.snapshots.find((snapshot) => snapshot.name === `${name}@${markOf(name)}`);
     if (mark) await pool.destroy(mark.snapshot.name);
   });
 }

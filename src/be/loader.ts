@@ -9,11 +9,11 @@ import { inside } from "./enter.js";
 import { findKernel, kernelVersions } from "./kernels.js";
 import { publish } from "./menu.js";
 import { makeResident } from "./residence.js";
-import type { Environment, Survey } from "./survey.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 /** Rebuilds the initramfs of the kernel that it boots, or builds a missing one, and gives the boot pool both. */
-export async function updateArchive(system: System, survey: Survey, environment: Environment): Promise<void> {
+export async function updateArchive(system: System, list: EnvironmentList, environment: Environment): Promise<void> {
   const { pool, log, signal } = system;
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, environment.dataset, namespace, { log, signal });
@@ -24,7 +24,7 @@ export async function updateArchive(system: System, survey: Survey, environment:
   const version = isMissing ? highest : (findKernel(root)?.version ?? highest);
   // Debian's hook would wait for the lock that we hold.
   const options = { log, signal, env: { GHARIAL_NO_HOOKS: "1" } };
-  const runThere = environment === survey.running ? run : inside(root, namespace);
+  const runThere = environment === list.running ? run : inside(root, namespace);
   await runThere("update-initramfs", [isMissing ? "-c" : "-u", "-k", version], options);
   await refreshKernel(system, environment);
 }
@@ -37,13 +37,17 @@ export async function refreshKernel(system: System, environment: Environment): P
 }
 
 /** Installs the GRUB that a boot environment has, and writes the menu anew. */
-export async function reinstallLoader(system: System, survey: Survey, environment: Environment): Promise<Firmware[]> {
+export async function reinstallLoader(
+  system: System,
+  list: EnvironmentList,
+  environment: Environment,
+): Promise<Firmware[]> {
   const { pool, disks, boot, log, signal } = system;
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, environment.dataset, namespace, { shared: false, log, signal });
   boot.initialize();
-  await makeResident(system, survey.default ?? environment);
-  await publish(system, { default: (survey.default ?? environment).facts.uuid });
+  await makeResident(system, list.default ?? environment);
+  await publish(system, { default: (list.default ?? environment).facts.uuid });
   const firmware: Firmware[] = [];
   for (const disk of disks) firmware.push(...(await installLoader(disk, { root, namespace, log, signal })));
   return [...new Set(firmware)];

@@ -1,7 +1,7 @@
 import type { MenuEntry } from "../boot/menu.js";
 import type { BootState } from "../boot/state.js";
 import { type EnvironmentFacts, type ExtraEntry, isIncomplete } from "./facts.js";
-import { type Environment, Survey } from "./survey.js";
+import { type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 /** Runs ahead of the system's own init, to carry changes over before anything has read them. */
@@ -23,10 +23,10 @@ export async function publish(system: System, publication: Publication = {}): Pr
   const { without = [], keep = [], files, ...change } = publication;
   // The menu must never be ahead of the pool.
   await system.pool.commit({ files });
-  const survey = await Survey.take(system);
+  const list = await EnvironmentList.read(system);
   const leaving = new Set(without.map(({ facts }) => facts.uuid));
-  const staying = survey.all.filter(({ facts }) => !leaving.has(facts.uuid));
-  system.boot.publish(menuEntries(system, staying, { ...survey.state, ...change }), change);
+  const staying = list.all.filter(({ facts }) => !leaving.has(facts.uuid));
+  system.boot.publish(menuEntries(system, staying, { ...list.state, ...change }), change);
   const wanted = new Set([...keep, ...staying.flatMap(({ facts }) => storedFiles(facts))]);
   system.boot.remove([...system.boot.files().keys()].filter((name) => !wanted.has(name)));
 }

@@ -10,7 +10,7 @@ import { mountPlanned } from "../storage/layout.js";
 import { readMounts } from "../block/mounts.js";
 import { publish } from "./menu.js";
 import { tryMakeResident } from "./residence.js";
-import type { Environment, Survey } from "./survey.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 import { makeFolders, removeIfEmpty } from "../base/files.js";
 
@@ -65,11 +65,11 @@ export async function mount(
 
 export async function unmount(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   environment: Environment,
   options: UnmountOptions,
 ): Promise<void> {
-  survey.refuseRunning(environment, "unmount");
+  list.refuseRunning(environment, "unmount");
   if (!(await unmountEverywhere(system, environment, options))) return;
   await using files = await system.pool.open(environment.dataset);
   removeIfEmpty(join(files.root, BOOT_POOL_FOLDER));

@@ -5,7 +5,7 @@ import { formatSize, KiB, roundUp } from "../base/size.js";
 import type { BootFiles } from "./facts.js";
 import { findKernel, identifyKernel } from "./kernels.js";
 import { publish, storedFiles } from "./menu.js";
-import { amend, type Environment, Survey } from "./survey.js";
+import { amend, type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 const BLOCK = 4 * KiB;
@@ -48,8 +48,8 @@ export async function tryMakeResident(system: System, environment: Environment):
     return await makeResident(system, environment);
   } catch (error) {
     if (!(error instanceof GharialError) || !hasCode(error, "no-kernel", "no-driver", "boot-pool-full")) throw error;
-    const survey = await Survey.take(system);
-    const isNeeded = isPinned(survey, environment);
+    const list = await EnvironmentList.read(system);
+    const isNeeded = isPinned(list, environment);
     system.log?.warning(`${error.message}, so ${isNeeded ? "it keeps the one that it had" : "it is not in the menu"}`);
     return isNeeded ? environment : amend(system, environment, { bootFiles: undefined });
   }
@@ -59,12 +59,12 @@ export async function tryMakeResident(system: System, environment: Environment):
 async function makeRoom(system: System, newcomer: Environment, bytes: number, keep: readonly string[]): Promise<void> {
   const { room } = system.boot.usage();
   if (bytes <= room) return;
-  const survey = await Survey.take(system);
+  const list = await EnvironmentList.read(system);
   const stored = system.boot.files();
-  const pinned = survey.all.filter((environment) => isPinned(survey, environment));
+  const pinned = list.all.filter((environment) => isPinned(list, environment));
   const untouchable = new Set([...keep, ...pinned.flatMap(({ facts }) => storedFiles(facts))]);
   // A file is as young as the youngest boot environment that has it, and those that none has go first.
-  const age = (name: string): number => survey.all.findLastIndex(({ facts }) => storedFiles(facts).includes(name));
+  const age = (name: string): number => list.all.findLastIndex(({ facts }) => storedFiles(facts).includes(name));
   const candidates = [...stored.keys()].filter((name) => !untouchable.has(name)).sort((a, b) => age(a) - age(b));
 
   const doomed: string[] = [];
@@ -76,14 +76,14 @@ async function makeRoom(system: System, newcomer: Environment, bytes: number, ke
   }
   if (available < bytes) throw tooFull(newcomer, bytes, available);
 
-  const evicted = survey.all.filter(({ facts }) => storedFiles(facts).some((name) => doomed.includes(name)));
+  const evicted = list.all.filter(({ facts }) => storedFiles(facts).some((name) => doomed.includes(name)));
   for (const { name } of evicted) system.log?.info(`evicting the kernel of ${name} from the boot pool`);
   await publish(system, { without: evicted, keep });
   system.boot.remove(doomed);
 }
 
-export function isPinned(survey: Survey, { facts }: Environment): boolean {
-  const needed = [survey.running, survey.default, survey.once].map((environment) => environment?.facts.uuid);
+export function isPinned(list: EnvironmentList, { facts }: Environment): boolean {
+  const needed = [list.running, list.default, list.once].map((environment) => environment?.facts.uuid);
   return facts.policies.includes("noevict") || needed.includes(facts.uuid);
 }
 

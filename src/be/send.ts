@@ -2,7 +2,7 @@
 import { Scope } from "../base/scope.js";
 import { type ChangeOptions, exclusively } from "./change.js";
 import { holdSnapshot } from "./holds.js";
-import type { Survey } from "./survey.js";
+import type { EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 export type Hold = (snapshot: string) => void;
@@ -11,15 +11,15 @@ export type Send<T> = () => Promise<T>;
 /** `prepare` runs under the pool's lock: it takes and holds its snapshots, and returns what is to run without the lock. */
 export async function sendHeld<T>(
   system: System,
-  prepare: (survey: Survey, hold: Hold) => Promise<Send<T>>,
+  prepare: (list: EnvironmentList, hold: Hold) => Promise<Send<T>>,
   options?: ChangeOptions,
 ): Promise<T> {
   await using scope = new Scope();
   const hold: Hold = (snapshot) => void scope.use(holdSnapshot(system.pool, snapshot));
-  const start = (survey: Survey): Promise<Send<T>> => {
+  const start = (list: EnvironmentList): Promise<Send<T>> => {
     // Each change begins by clearing away the snapshots that nobody holds.
     scope.defer(() => exclusively({ ...system, signal: undefined }, () => system.pool.commit(), { wait: true }));
-    return prepare(survey, hold);
+    return prepare(list, hold);
   };
   const send = await exclusively(system, start, options);
   return await send();

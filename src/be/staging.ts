@@ -5,7 +5,7 @@ import type { Dataset } from "../storage/pool.js";
 import { decodeEnvironmentFacts, type EnvironmentFacts, encodeFacts } from "./facts.js";
 import { publish } from "./menu.js";
 import { datasetOf, nextName } from "./names.js";
-import type { Environment, Survey } from "./survey.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 const STAGING = "staging/";
@@ -26,13 +26,13 @@ export async function replaceBySuccessor({ pool }: System, environment: Environm
 }
 
 /** Returns whether it changed anything. */
-export async function sweepStaging(system: System, survey: Survey): Promise<boolean> {
-  const staged = survey.inventory.datasets.filter(({ name }) => name.startsWith(STAGING));
+export async function sweepStaging(system: System, list: EnvironmentList): Promise<boolean> {
+  const staged = list.inventory.datasets.filter(({ name }) => name.startsWith(STAGING));
   if (staged.length === 0) return false;
   // The displaced ones come first, since a successor's presence tells how far their replacement got.
   for (const dataset of staged.toSorted((a, b) => (a.name < b.name ? 1 : -1))) {
     try {
-      if (await clearAway(system, survey, dataset)) return true;
+      if (await clearAway(system, list, dataset)) return true;
     } catch (error) {
       system.log?.warning(`cannot clear away ${dataset.name} yet: ${describeError(error)}`);
       return false;
@@ -41,16 +41,16 @@ export async function sweepStaging(system: System, survey: Survey): Promise<bool
   return false;
 }
 
-async function clearAway(system: System, survey: Survey, { name, facts: stored }: Dataset): Promise<boolean> {
+async function clearAway(system: System, list: EnvironmentList, { name, facts: stored }: Dataset): Promise<boolean> {
   const { pool } = system;
   const formerName = name.startsWith(DISPLACED) ? name.slice(DISPLACED.length) : undefined;
   const facts = decodeEnvironmentFacts(stored);
-  const names = survey.all.map((environment) => environment.name);
-  const hasSuccessor = survey.inventory.datasets.some((other) => other.name === SUCCESSOR + (facts?.uuid ?? ""));
+  const names = list.all.map((environment) => environment.name);
+  const hasSuccessor = list.inventory.datasets.some((other) => other.name === SUCCESSOR + (facts?.uuid ?? ""));
 
-  if (formerName !== undefined && facts && hasSuccessor && !survey.withUuid(facts.uuid)) {
+  if (formerName !== undefined && facts && hasSuccessor && !list.withUuid(facts.uuid)) {
     await pool.rename(name, datasetOf(names.includes(formerName) ? nextName(formerName, names) : formerName));
-  } else if (formerName !== undefined && facts && isWorthKeeping(survey, name, facts)) {
+  } else if (formerName !== undefined && facts && isWorthKeeping(list, name, facts)) {
     if (!facts.keptFrom) await pool.setFacts(name, encodeFacts(keptFacts(facts)));
     await pool.rename(name, datasetOf(nextName(`${formerName.slice(0, 45)}-kept`, names)));
   } else {
@@ -64,7 +64,11 @@ async function clearAway(system: System, survey: Survey, { name, facts: stored }
 }
 
 /** Services have run in it, or the user has taken snapshots of it. */
-function isWorthKeeping({ inventory }: Survey, name: string, { carryOver, keptFrom }: EnvironmentFacts): boolean {
+function isWorthKeeping(
+  { inventory }: EnvironmentList,
+  name: string,
+  { carryOver, keptFrom }: EnvironmentFacts,
+): boolean {
   const snapshots = inventory.snapshots.filter(({ dataset }) => dataset === name);
   return (carryOver?.tried ?? keptFrom) !== undefined || snapshots.some(({ facts }) => !("automatic" in facts));
 }

@@ -14,7 +14,7 @@ import { checkName, datasetOf } from "./names.js";
 import { isReserve, type Reserve, repointReserves, reservesInFstab, reservesOn } from "./reserves.js";
 import { type Hold, type Send, sendHeld } from "./send.js";
 import { takeSnapshot } from "./snapshots.js";
-import { amend, Survey } from "./survey.js";
+import { amend, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 interface Header {
@@ -37,19 +37,19 @@ const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 
 /** `name` is a boot environment, or a snapshot as `BE@NAME`. */
 export function exportEnvironment(system: System, name: string, fd: number, options?: ChangeOptions): Promise<void> {
-  return sendHeld(system, (survey, hold) => prepareExport(system, survey, name, { fd, hold }), options);
+  return sendHeld(system, (list, hold) => prepareExport(system, list, name, { fd, hold }), options);
 }
 
 export async function prepareExport(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   name: string,
   { fd, hold }: { readonly fd: number; readonly hold: Hold },
 ): Promise<Send<void>> {
   const { pool, log, signal } = system;
-  const named = name.includes("@") ? survey.getSnapshot(name) : undefined;
-  const environment = survey.get(named?.environment ?? name);
-  const snapshot = named?.snapshot.name ?? (await takeSnapshot(system, survey, environment)).name;
+  const named = name.includes("@") ? list.getSnapshot(name) : undefined;
+  const environment = list.get(named?.environment ?? name);
+  const snapshot = named?.snapshot.name ?? (await takeSnapshot(system, list, environment)).name;
   hold(snapshot);
   await using files = await pool.open(snapshot);
   const header: Header = {
@@ -69,20 +69,20 @@ export async function prepareExport(
 
 export async function importEnvironment(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   name: string,
   fd: number,
   options: NewEnvironmentOptions,
 ): Promise<void> {
   const { pool, log, signal } = system;
-  await undoneOnFailure(system, name, survey, async () => {
+  await undoneOnFailure(system, name, list, async () => {
     const header = parseExportHeader(readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT }), pool.type);
     const { description, kernelArguments } = header;
     const fresh = newFacts({ ...options, description: options.description ?? description });
     const facts = { ...fresh.facts, kernelArguments, incomplete: true as const };
     const dataset = datasetOf(name);
     await pool.receive(dataset, fd, { facts: encodeFacts(facts), properties: fresh.native, log, signal });
-    const adopted = await adopt(system, survey, dataset, header);
+    const adopted = await adopt(system, list, dataset, header);
     await pool.commit({ files: true });
     const received = { name, dataset, origin: undefined, created: new Date(), children: [], facts };
     await putInMenu(
@@ -94,7 +94,12 @@ export async function importEnvironment(
 }
 
 /** Has a system from another pool use this one's pools and swap. Returns its kernel arguments. */
-async function adopt(system: System, survey: Survey, dataset: string, header: Header): Promise<readonly string[]> {
+async function adopt(
+  system: System,
+  list: EnvironmentList,
+  dataset: string,
+  header: Header,
+): Promise<readonly string[]> {
   const ours = await ownFstab(system);
   if (header.sources.every((source) => ours.some((entry) => entry.source === source))) return header.kernelArguments;
   await using files = await system.pool.open(dataset);
@@ -103,7 +108,7 @@ async function adopt(system: System, survey: Survey, dataset: string, header: He
     tree,
     header.sources,
     ours,
-    survey.inventory.datasets.map(({ name }) => name),
+    list.inventory.datasets.map(({ name }) => name),
   );
   const theirs = header.reserves ?? reservesInFstab(tree);
   const here = system.disks.flatMap((disk) => reservesOn(disk, tree));
@@ -123,16 +128,17 @@ interface Side {
 }
 
 export async function copyEnvironment(source: Side, target: Side, text: string, options: CreateOptions): Promise<void> {
-  const there = await Survey.take(target.system);
+  const there = await EnvironmentList.read(target.system);
   const name = there.localName(text);
   checkName(name);
   there.refuseTaken(name);
-  const from = options.from ?? (await Survey.take(source.system)).source.name;
+  const from = options.from ?? (await EnvironmentList.read(source.system)).source.name;
   // The stream waits in a file without a name, which cannot be left behind.
   await using writer = await open("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
   await using reader = await open(`/proc/self/fd/${writer.fd}`, "r");
   await exportEnvironment(source.system, from, writer.fd, source.options);
-  const receive = (survey: Survey): Promise<void> => importEnvironment(target.system, survey, name, reader.fd, options);
+  const receive = (list: EnvironmentList): Promise<void> =>
+    importEnvironment(target.system, list, name, reader.fd, options);
   await exclusively(target.system, receive, target.options);
 }
 

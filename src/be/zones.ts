@@ -12,7 +12,7 @@ import {
 import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
 import { isHeld } from "./holds.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
-import type { Environment, Survey } from "./survey.js";
+import type { Environment, EnvironmentList } from "./list.js";
 
 /** Holds all the datasets of zones. */
 export const ZONES = "zones";
@@ -30,7 +30,7 @@ export interface ZoneEnvironment extends Pick<Dataset, "created" | "children" | 
 }
 
 /** The zones' boot environments at one moment, oldest first. */
-export class ZoneSurvey {
+export class ZoneEnvironmentList {
   readonly all: readonly ZoneEnvironment[];
 
   constructor(readonly inventory: Inventory) {
@@ -41,8 +41,8 @@ export class ZoneSurvey {
     });
   }
 
-  static async take(pool: Pool): Promise<ZoneSurvey> {
-    return new ZoneSurvey(await pool.list());
+  static async read(pool: Pool): Promise<ZoneEnvironmentList> {
+    return new ZoneEnvironmentList(await pool.list());
   }
 
   get snapshots(): Snapshot[] {
@@ -96,7 +96,7 @@ export async function snapshotZone(
   { dataset }: Pick<ZoneEnvironment, "dataset">,
   label?: string,
 ): Promise<{ name: string; uuid: string }> {
-  const chosen = label ?? automaticSnapshotName(new Set((await ZoneSurvey.take(pool)).labels));
+  const chosen = label ?? automaticSnapshotName(new Set((await ZoneEnvironmentList.read(pool)).labels));
   const [name, uuid] = [`${dataset}@${chosen}`, randomUUID()];
   await pool.snapshot(name, encodeFacts({ uuid, automatic: label === undefined || undefined }));
   return { name, uuid };
@@ -113,7 +113,7 @@ export interface NewZoneEnvironment {
 }
 
 export async function createZoneEnvironment(pool: Pool, wanted: NewZoneEnvironment): Promise<ZoneEnvironment> {
-  const { folder, origin, properties, name = (await ZoneSurvey.take(pool)).freeName(folder) } = wanted;
+  const { folder, origin, properties, name = (await ZoneEnvironmentList.read(pool)).freeName(folder) } = wanted;
   const [dataset, facts] = [zoneDataset(folder, name), { ...wanted.facts, uuid: randomUUID() }];
   const options = { facts: encodeFacts(facts), properties };
   await (origin === undefined ? pool.create(dataset, options) : pool.clone(origin, dataset, options));
@@ -131,8 +131,12 @@ export async function amendZone(
 }
 
 /** The first step decides, as it outranks the one that was active. */
-export async function activateZone(pool: Pool, environment: ZoneEnvironment, zones?: ZoneSurvey): Promise<void> {
-  const siblings = (zones ?? (await ZoneSurvey.take(pool)))
+export async function activateZone(
+  pool: Pool,
+  environment: ZoneEnvironment,
+  zones?: ZoneEnvironmentList,
+): Promise<void> {
+  const siblings = (zones ?? (await ZoneEnvironmentList.read(pool)))
     .of(environment.facts.parent)
     .filter(
       ({ folder, dataset, facts }) => folder === environment.folder && dataset !== environment.dataset && facts.active,
@@ -156,14 +160,14 @@ export async function cloneZoneFor(
 /** Clones the zones of `source` for the boot environment that `make` then makes, so that both are there or neither. */
 export async function withClonedZones(
   pool: Pool,
-  survey: Survey,
+  list: EnvironmentList,
   { source, uuid }: { readonly source: Environment; readonly uuid: string },
   make: () => Promise<void>,
 ): Promise<void> {
   // A copy of an update that has yet to boot lacks the same changes.
-  const isPending = source.facts.carryOver !== undefined && source !== survey.running;
+  const isPending = source.facts.carryOver !== undefined && source !== list.running;
   const clones: ZoneEnvironment[] = [];
-  for (const zone of new ZoneSurvey(survey.inventory).activeOf(source.facts.uuid)) {
+  for (const zone of new ZoneEnvironmentList(list.inventory).activeOf(source.facts.uuid)) {
     const inherited = isPending && { carryOver: zone.facts.carryOver };
     clones.push(await cloneZoneFor(pool, uuid, zone, { tentative: true, ...inherited }));
   }
@@ -173,14 +177,14 @@ export async function withClonedZones(
 
 /** If this is cut short, `sweepZones` finishes it or takes it back. */
 export async function destroyWithZones(pool: Pool, { dataset, facts }: Environment): Promise<void> {
-  const zones = (await ZoneSurvey.take(pool)).of(facts.uuid);
+  const zones = (await ZoneEnvironmentList.read(pool)).of(facts.uuid);
   for (const zone of zones) await amendZone(pool, zone, { tentative: true });
   await pool.destroy(dataset);
   for (const zone of zones) await pool.destroy(zone.dataset);
 }
 
-export async function refuseZonesInUse(pool: Pool, survey: Survey, { name, facts }: Environment): Promise<void> {
-  const zones = new ZoneSurvey(survey.inventory).of(facts.uuid);
+export async function refuseZonesInUse(pool: Pool, list: EnvironmentList, { name, facts }: Environment): Promise<void> {
+  const zones = new ZoneEnvironmentList(list.inventory).of(facts.uuid);
   for (const { dataset, mountpoint } of zones.length > 0 ? await pool.mounts() : []) {
     const zone = zones.find((other) => `${dataset}/`.startsWith(`${other.dataset}/`));
     if (!zone) continue;
@@ -195,19 +199,19 @@ function isAwaited(parent: Environment | undefined): boolean {
 }
 
 /** Settles what a killed command left, and destroys spent snapshots. Returns whether it changed anything. */
-export async function sweepZones(pool: Pool, survey: Survey): Promise<boolean> {
-  const zones = new ZoneSurvey(survey.inventory);
+export async function sweepZones(pool: Pool, list: EnvironmentList): Promise<boolean> {
+  const zones = new ZoneEnvironmentList(list.inventory);
   if (zones.all.length === 0) return false;
   const tentative = zones.all.filter(({ facts }) => facts.tentative);
   for (const zone of tentative) {
-    if (survey.withUuid(zone.facts.parent)) await amendZone(pool, zone, { tentative: undefined });
+    if (list.withUuid(zone.facts.parent)) await amendZone(pool, zone, { tentative: undefined });
     else await pool.destroy(zone.dataset);
   }
   if (tentative.length > 0) return true;
 
   const needed = new Set(
     zones.all.flatMap(({ origin, facts }) =>
-      isAwaited(survey.withUuid(facts.parent)) ? [origin, ...snapshotsAwaitedBy(facts)] : [origin],
+      isAwaited(list.withUuid(facts.parent)) ? [origin, ...snapshotsAwaitedBy(facts)] : [origin],
     ),
   );
   const spent = zones.snapshots.filter(({ name, facts }) => {

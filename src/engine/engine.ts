@@ -8,7 +8,7 @@ import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
 import type { Job } from "./job.js";
-import { chooseStart, pauseTooEarly, reportRepair, rollBack, survey } from "./resume.js";
+import { chooseStart, pauseTooEarly, reportRepair, rollBack, list } from "./resume.js";
 import { checkDataFlow } from "./step-data.js";
 import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
 import type { Workspace } from "./workspace.js";
@@ -126,7 +126,7 @@ export class Engine {
       using _lock = this.#history.isSaved ? this.#history.lock() : undefined;
       this.#loadHistory(job);
       const done = await this.#identify(job, this.#history.records.length);
-      const { starts } = await survey(job, done);
+      const { starts } = await list(job, done);
       const next = starts.at(-1) ?? 0;
       return this.#steps.map(({ name, description }, index) => ({
         name,

@@ -7,7 +7,7 @@ import { includesKey } from "./step-data.js";
 import { indexOfStep, type Step } from "./steps.js";
 
 /** How much of the history still holds. */
-export interface Survey {
+export interface EnvironmentList {
   /** The number of steps that are done, and would be done the same way now. */
   readonly valid: number;
   /** The indexes of the steps that a run can start with, in rising order. */
@@ -27,7 +27,7 @@ export async function chooseStart(
   from?: string,
 ): Promise<number> {
   const { records } = job.history;
-  const { valid, starts, change } = await survey(job, steps);
+  const { valid, starts, change } = await list(job, steps);
   const nameAt = (index: number): string => `"${all[index]?.name ?? ""}"`;
   const latest = starts.at(-1) ?? 0;
   const wanted = from === undefined ? undefined : indexOfStep(all, from);
@@ -56,7 +56,7 @@ export function reportRepair({ errors }: Job, cause: string, place?: string): vo
 }
 
 /** Compares the history with the steps as they are now, and with the snapshots that are really there. */
-export async function survey(job: Job, steps: readonly IdentifiedStep[]): Promise<Survey> {
+export async function list(job: Job, steps: readonly IdentifiedStep[]): Promise<EnvironmentList> {
   const { records } = job.history;
   refuseOtherJob(job, steps);
   const { valid, change } = compare(records, steps, job);
@@ -87,7 +87,11 @@ export async function rollBack(job: Job, index: number, initial: DataSnapshot): 
   await workspace?.rollback(target, job);
 }
 
-function compare(records: readonly StepRecord[], steps: readonly IdentifiedStep[], job: Job): Omit<Survey, "starts"> {
+function compare(
+  records: readonly StepRecord[],
+  steps: readonly IdentifiedStep[],
+  job: Job,
+): Omit<EnvironmentList, "starts"> {
   for (const [index, step] of steps.entries()) {
     const record = records[index];
     if (!record) return { valid: index, change: undefined };

@@ -13,9 +13,9 @@ import { isValidName } from "../be/names.js";
 import { isReserve } from "../be/reserves.js";
 import { type Send, sendHeld } from "../be/send.js";
 import { prepareExport } from "../be/stream.js";
-import type { Survey } from "../be/survey.js";
+import type { EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
-import { LENT, ZoneSurvey } from "../be/zones.js";
+import { LENT, ZoneEnvironmentList } from "../be/zones.js";
 
 export interface BackupHeader {
   readonly poolType: PoolType;
@@ -45,10 +45,9 @@ const WRITER = "gharial backup";
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. Without any, it takes the default one. */
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
   const { pool, log, signal } = system;
-  return sendHeld(system, async (survey, hold) => {
-    const sources =
-      names.length > 0 ? names.map((name) => survey.localName(name)) : [(survey.default ?? survey.source).name];
-    const header = await describeSystem(system, survey, sources);
+  return sendHeld(system, async (list, hold) => {
+    const sources = names.length > 0 ? names.map((name) => list.localName(name)) : [(list.default ?? list.source).name];
+    const header = await describeSystem(system, list, sources);
     const label = `backup-${randomUUID().slice(0, 8)}`;
     const prepareDataset = async (dataset: string): Promise<Send<void>> => {
       await pool.snapshot(`${dataset}@${label}`, { [FOR_BACKUP]: "true" });
@@ -61,7 +60,7 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
       parts.push({ title: mountpoint, send: await prepareDataset(name) });
     for (const { name } of header.unmounted ?? []) parts.push({ title: name, send: await prepareDataset(name) });
     for (const name of sources)
-      parts.push({ title: name, send: await prepareExport(system, survey, name, { fd, hold }) });
+      parts.push({ title: name, send: await prepareExport(system, list, name, { fd, hold }) });
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
 
     return async () => {
@@ -111,11 +110,11 @@ export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, 
 
 async function describeSystem(
   { pool, disks }: System,
-  survey: Survey,
+  list: EnvironmentList,
   sources: readonly string[],
 ): Promise<BackupHeader> {
   const datasets = sources.map((name) =>
-    name.includes("@") ? survey.getSnapshot(name).snapshot.name : survey.get(name).dataset,
+    name.includes("@") ? list.getSnapshot(name).snapshot.name : list.get(name).dataset,
   );
   const environments = sources.map((name) => splitSnapshotName(name)[0]);
   const twice = environments.find((name, index) => environments.indexOf(name) < index);
@@ -124,7 +123,7 @@ async function describeSystem(
   const tree = new Tree(files.root);
   const layouts = disks.map((disk) => layoutOf(disk, tree));
   const { size, free } = await pool.capacity();
-  const unmounted = survey.inventory.datasets.flatMap(({ name, facts }) => {
+  const unmounted = list.inventory.datasets.flatMap(({ name, facts }) => {
     const mountpoint = unmountedKindOf(facts);
     return mountpoint ? [{ name, mountpoint }] : [];
   });
@@ -135,21 +134,21 @@ async function describeSystem(
     suite: /^VERSION_CODENAME=(\w+)$/m.exec(tree.read("/etc/os-release") ?? "")?.[1],
     bootPool: Math.max(...layouts.map(({ bootPool }) => bootPool)),
     used: size - free,
-    timeout: survey.state.timeout,
-    shared: survey.inventory.datasets.flatMap(({ name, mountpoint }) => (mountpoint ? [{ name, mountpoint }] : [])),
+    timeout: list.state.timeout,
+    shared: list.inventory.datasets.flatMap(({ name, mountpoint }) => (mountpoint ? [{ name, mountpoint }] : [])),
     environments,
-    zones: zoneDatasets(survey, environments),
+    zones: zoneDatasets(list, environments),
     unmounted: unmounted.length > 0 ? unmounted : undefined,
     disks: layouts,
   };
 }
 
-function zoneDatasets(survey: Survey, environments: readonly string[]): BackupHeader["zones"] {
-  const zones = new ZoneSurvey(survey.inventory);
+function zoneDatasets(list: EnvironmentList, environments: readonly string[]): BackupHeader["zones"] {
+  const zones = new ZoneEnvironmentList(list.inventory);
   const active = environments.flatMap((environment) =>
-    zones.activeOf(survey.get(environment).facts.uuid).map(({ dataset }) => ({ dataset, environment })),
+    zones.activeOf(list.get(environment).facts.uuid).map(({ dataset }) => ({ dataset, environment })),
   );
-  const lent = survey.inventory.datasets.filter(({ facts }) => LENT in facts).map(({ name }) => ({ dataset: name }));
+  const lent = list.inventory.datasets.filter(({ facts }) => LENT in facts).map(({ name }) => ({ dataset: name }));
   return [...active, ...lent];
 }
 

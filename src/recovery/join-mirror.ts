@@ -21,7 +21,7 @@ import {
   reservesInFstab,
   reservesOn,
 } from "../be/reserves.js";
-import { amend, Survey } from "../be/survey.js";
+import { amend, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 
 export interface MirrorRequest {
@@ -85,7 +85,7 @@ export async function planMirror(
 
   requireTools();
 
-  await using files = await pool.open((await Survey.take(system)).current.dataset);
+  await using files = await pool.open((await EnvironmentList.read(system)).current.dataset);
   const leaving = disks.find(({ path }) => old !== undefined && isSameDisk(path, old));
   const [model] = leaving ? [leaving] : disks;
   if (!model) throw new Error("a system has a disk");
@@ -123,8 +123,8 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   log?.progress(10, "Installing the loader");
   await exclusively(
     joined,
-    async (survey) => {
-      await reinstallLoader(joined, survey, survey.source);
+    async (list) => {
+      await reinstallLoader(joined, list, list.source);
       if (plan.action === "replace") return;
       await pool.attach(device, operation);
       await publish(joined);
@@ -146,7 +146,7 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
 async function repointEnvironments(system: System, plan: MirrorPlan, made: readonly NewReserve[]): Promise<void> {
   const { pool, disks } = system;
   const entries = plan.action === "replace" && disks[0] ? await bootFstab(disks[0]) : [];
-  for (const environment of (await Survey.take(system)).environments) {
+  for (const environment of (await EnvironmentList.read(system)).environments) {
     await using files = await pool.open(environment.dataset);
     const tree = new Tree(files.root);
     if (entries.length > 0) repointFstab(tree, entries);

@@ -18,7 +18,7 @@ import { reinstallLoader } from "../be/loader.js";
 import { publish } from "../be/menu.js";
 import { addReserves, RESERVE_ROLES, type Reserve } from "../be/reserves.js";
 import { importEnvironment } from "../be/stream.js";
-import { Survey } from "../be/survey.js";
+import { EnvironmentList } from "../be/list.js";
 import { LENT } from "../be/zones.js";
 
 export interface RestoreOptions extends Operation {
@@ -91,11 +91,9 @@ export async function restore(
   }
   for (const [index, environment] of environments.entries()) {
     report(`Restoring ${environment}`);
-    await exclusively(system, (survey) =>
-      importEnvironment(system, survey, environment, fd, { activate: index === 0 }),
-    );
+    await exclusively(system, (list) => importEnvironment(system, list, environment, fd, { activate: index === 0 }));
   }
-  const restored = await Survey.take(system);
+  const restored = await EnvironmentList.read(system);
   // A backup that does not record its disks may be of a system that had no swap, and now has.
   for (const { dataset } of header.disks ? [] : restored.environments) {
     await using files = await pool.open(dataset);
@@ -109,8 +107,8 @@ export async function restore(
   }
   // Last, so that a disk with half a system on it does not boot.
   report("Installing the loader");
-  await exclusively(system, async (survey) => {
+  await exclusively(system, async (list) => {
     await publish(system, { timeout, files: true });
-    await reinstallLoader(system, survey, survey.source);
+    await reinstallLoader(system, list, list.source);
   });
 }

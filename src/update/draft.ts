@@ -8,7 +8,7 @@ import { EARLY_INIT, publish } from "../be/menu.js";
 import { checkName, nextName } from "../be/names.js";
 import { makeResident } from "../be/residence.js";
 import { takeSnapshot } from "../be/snapshots.js";
-import { amend, type Environment, Survey } from "../be/survey.js";
+import { amend, type Environment, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 import { readOverrides } from "./kinds/overrides.js";
 import { JOURNAL, SERVING } from "./paths.js";
@@ -35,9 +35,9 @@ export interface Draft {
 }
 
 /** An update that waits for its first boot is built on. Anything else that is to boot next would be lost. */
-export function chooseSource(survey: Survey): Environment {
-  const { current, next = current } = survey;
-  const pending = pendingOf(survey);
+export function chooseSource(list: EnvironmentList): Environment {
+  const { current, next = current } = list;
+  const pending = pendingOf(list);
   if (pending && pending.facts.carryOver?.tried === undefined) return pending;
   if (next === current) return current;
   if (pending) {
@@ -50,24 +50,24 @@ export function chooseSource(survey: Survey): Environment {
   });
 }
 
-export function chooseName(survey: Survey, source: Environment, given: string | undefined): string {
-  const taken = survey.all.map((environment) => environment.name);
+export function chooseName(list: EnvironmentList, source: Environment, given: string | undefined): string {
+  const taken = list.all.map((environment) => environment.name);
   const name = given ?? nextName(source.name, taken);
   checkName(name);
-  survey.refuseTaken(name);
+  list.refuseTaken(name);
   return name;
 }
 
 /** A `source` that is neither the current one nor its waiting update gives its own data. */
 export async function makeDraft(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   source: Environment,
   { name, description, automatic }: DraftOptions & { readonly name: string },
 ): Promise<Draft> {
-  const { current } = survey;
+  const { current } = list;
   const from = current.facts.uuid;
-  const { kernelArguments, extraEntries } = source === pendingOf(survey) ? source.facts : current.facts;
+  const { kernelArguments, extraEntries } = source === pendingOf(list) ? source.facts : current.facts;
   const facts = {
     policies: automatic ? (["auto", "static"] as const) : (["static"] as const),
     kernelArguments,
@@ -75,7 +75,7 @@ export async function makeDraft(
   };
   const environment = await clone(
     system,
-    survey,
+    list,
     name,
     { from: source.name, description },
     { ...facts, incomplete: true },
@@ -88,7 +88,7 @@ export async function makeDraft(
     return { environment, source, current, carryOver: source.facts.carryOver };
 
   tree.remove(JOURNAL);
-  const now = await Survey.take(system);
+  const now = await EnvironmentList.read(system);
   if (source === current) {
     const base = now.snapshots.find(({ snapshot }) => snapshot.name === environment.origin)?.facts.uuid ?? "";
     return { environment, source, current, carryOver: { from, base, format: 2 } };

@@ -3,7 +3,7 @@ import { type ChangeOptions, exclusively } from "../be/change.js";
 import { create } from "../be/create.js";
 import { destroy } from "../be/destroy.js";
 import { nextName } from "../be/names.js";
-import { type Environment, Survey } from "../be/survey.js";
+import { type Environment, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 
 export interface BackupOptions extends ChangeOptions {
@@ -15,15 +15,15 @@ export interface BackupOptions extends ChangeOptions {
 
 /** Clones the current boot environment before a change in place, and returns the clone's name. */
 export function takeBackup(system: System, options: BackupOptions = {}): Promise<string> {
-  const change = async (survey: Survey): Promise<string> => {
-    const from = survey.current.name;
+  const change = async (list: EnvironmentList): Promise<string> => {
+    const from = list.current.name;
     const name =
       options.name ??
       nextName(
         `${from.slice(0, 45)}-backup`,
-        survey.all.map((other) => other.name),
+        list.all.map((other) => other.name),
       );
-    await create(system, survey, name, { from }, options.automatic ? { policies: ["auto", "static"] } : {});
+    await create(system, list, name, { from }, options.automatic ? { policies: ["auto", "static"] } : {});
     return name;
   };
   return exclusively(system, change, options);
@@ -36,19 +36,19 @@ export interface PruneResult {
 
 /** Destroys all but the newest `keep` boot environments of policy `auto`. One that is busy does not save the rest. */
 export function prune(system: System, keep: number, options?: ChangeOptions): Promise<PruneResult> {
-  const change = async (survey: Survey): Promise<PruneResult> => {
+  const change = async (list: EnvironmentList): Promise<PruneResult> => {
     // One whose trial failed may have the only copy of what services wrote during it.
-    const automatic = survey.environments.filter(
+    const automatic = list.environments.filter(
       ({ facts }) => facts.policies.includes("auto") && !facts.carryOver?.tried,
     );
-    const needed = neededBy(survey);
+    const needed = neededBy(list);
     const doomed = automatic.slice(0, Math.max(0, automatic.length - keep)).filter((old) => !needed.has(old));
     const destroyed: string[] = [];
     const failed: PruneResult["failed"][number][] = [];
     for (const { name } of doomed) {
       system.signal?.throwIfAborted();
       try {
-        await destroy(system, await Survey.take(system), name, {});
+        await destroy(system, await EnvironmentList.read(system), name, {});
         destroyed.push(name);
       } catch (error) {
         if (!(error instanceof GharialError)) throw error;
@@ -61,8 +61,8 @@ export function prune(system: System, keep: number, options?: ChangeOptions): Pr
 }
 
 /** The running, next and last good ones, what is on trial, and whatever these have yet to carry changes from. */
-function neededBy(survey: Survey): Set<Environment | undefined> {
-  const inUse = [survey.running, survey.default, survey.once, survey.withUuid(survey.state.trial)];
+function neededBy(list: EnvironmentList): Set<Environment | undefined> {
+  const inUse = [list.running, list.default, list.once, list.withUuid(list.state.trial)];
   const behind = inUse.flatMap((used) => [used?.facts.update?.fallback, used?.facts.carryOver?.from]);
-  return new Set([...inUse, ...behind.map((uuid) => survey.withUuid(uuid))]);
+  return new Set([...inUse, ...behind.map((uuid) => list.withUuid(uuid))]);
 }

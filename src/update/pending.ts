@@ -1,7 +1,7 @@
-import type { Environment, Survey } from "../be/survey.js";
+import type { Environment, EnvironmentList } from "../be/list.js";
 
 /** The update of the current boot environment that boots next, if there is one. */
-export function pendingOf(survey: Survey): Environment | undefined {
-  const { next } = survey;
-  return next?.facts.carryOver?.from === survey.current.facts.uuid ? next : undefined;
+export function pendingOf(list: EnvironmentList): Environment | undefined {
+  const { next } = list;
+  return next?.facts.carryOver?.from === list.current.facts.uuid ? next : undefined;
 }

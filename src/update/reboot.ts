@@ -5,7 +5,7 @@ import { systemCall } from "../base/native.js";
 import { run } from "../base/run.js";
 import { exclusively } from "../be/change.js";
 import { menuEntries, publish } from "../be/menu.js";
-import type { Survey } from "../be/survey.js";
+import type { EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 import { joinKernelArguments } from "../boot/arguments.js";
 
@@ -14,13 +14,13 @@ const kexecFileLoad = systemCall("long syscall(long, long kernel, long initramfs
 
 /** With `fast`, the next kernel is started by this one and the firmware is passed by, if the machine can do that. */
 export async function reboot(system: System, { fast = false }: { readonly fast?: boolean } = {}): Promise<void> {
-  const isLoaded = fast && (await exclusively(system, (survey) => loadNextKernel(system, survey), { wait: true }));
+  const isLoaded = fast && (await exclusively(system, (list) => loadNextKernel(system, list), { wait: true }));
   // Since systemd 257 an inhibitor holds root back too, and by now the menu has given up the trial.
   await run("systemctl", isLoaded ? ["--check-inhibitors=no", "kexec"] : ["reboot"], { log: system.log });
 }
 
 /** Does what GRUB would. Any restart after this goes through the firmware, and so to the default. */
-async function loadNextKernel(system: System, { next, state }: Survey): Promise<boolean> {
+async function loadNextKernel(system: System, { next, state }: EnvironmentList): Promise<boolean> {
   const entry = menuEntries(system, next ? [next] : [], state).find(({ id }) => id === next?.facts.uuid);
   if (!entry) return false;
   const consoles = readFileSync("/proc/cmdline", "utf8").match(/(?<=^| )console=(tty0|ttyS0,115200)(?=\s)/g) ?? [];

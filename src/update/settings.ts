@@ -4,7 +4,7 @@ import { KiB } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
 import { readConfiguration, readTextFile } from "../base/text.js";
 import { Tree } from "../base/tree.js";
-import type { Survey } from "../be/survey.js";
+import type { EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 
 export interface UpdateSettings {
@@ -96,9 +96,9 @@ export function checkDeadline(seconds: number): number {
 }
 
 /** Those of the system that is to be updated, which need not be the one that runs. */
-export async function settingsOf(system: System, survey: Survey): Promise<UpdateSettings> {
-  if (survey.running) return readSettings();
-  await using files = await system.pool.open(survey.current.dataset);
+export async function settingsOf(system: System, list: EnvironmentList): Promise<UpdateSettings> {
+  if (list.running) return readSettings();
+  await using files = await system.pool.open(list.current.dataset);
   return parseSettings(readConfiguration(new Tree(files.root), SETTINGS_FILE, MAX_SIZE)?.text ?? "", SETTINGS_FILE);
 }
 

@@ -4,7 +4,7 @@ import { unlessMissing } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { findKernel } from "../be/kernels.js";
 import { type MirrorStatus, readMirror } from "../recovery/mirror.js";
-import { Survey } from "../be/survey.js";
+import { EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 import { CONFLICTS } from "./paths.js";
 import { type KeptData, listKeptData, readTrial, type Trial } from "./trial/report.js";
@@ -36,21 +36,21 @@ export interface Conflict {
 
 export async function readStatus(system: System): Promise<Status> {
   const { pool, boot } = system;
-  const survey = await Survey.take(system);
-  const current = survey.current;
+  const list = await EnvironmentList.read(system);
+  const current = list.current;
   const { failedUpdate } = current.facts;
   await using files = await pool.open(current.dataset);
   const { size, used } = boot.usage();
   return {
-    running: survey.running?.name ?? null,
-    next: survey.next?.name ?? null,
-    default: survey.default?.name ?? null,
-    previous: survey.withUuid(survey.default?.facts.update?.fallback)?.name ?? null,
-    trial: await readTrial(system, survey),
-    kept: listKeptData(survey),
+    running: list.running?.name ?? null,
+    next: list.next?.name ?? null,
+    default: list.default?.name ?? null,
+    previous: list.withUuid(list.default?.facts.update?.fallback)?.name ?? null,
+    trial: await readTrial(system, list),
+    kept: listKeptData(list),
     failedUpdate: failedUpdate ? { ...failedUpdate, log: failedUpdate.log ?? null } : null,
     conflicts: listConflicts(new Tree(files.root)),
-    warnings: collectWarnings(survey, files.root),
+    warnings: collectWarnings(list, files.root),
     pool: { name: pool.name, ...(await pool.capacity()) },
     mirror: await readMirror(system),
     bootPool: { size, used },
@@ -68,13 +68,13 @@ function listConflicts(tree: Tree): Conflict[] {
     .map((path) => ({ path: `/${path.replace(/\.removed$/, "")}`, kept: join(CONFLICTS, path) }));
 }
 
-function collectWarnings(survey: Survey, root: string): string[] {
-  const { name, facts } = survey.current;
+function collectWarnings(list: EnvironmentList, root: string): string[] {
+  const { name, facts } = list.current;
   const warnings = [...(facts.update?.notes ?? [])];
   // A first boot gives the kernel other times, and the boot pool takes note of them when the update is accepted.
   if (!facts.carryOver && findKernel(root)?.stamp !== facts.bootFiles?.stamp) {
     warnings.push(`the boot pool lacks the kernel that ${name} has now; \`bootadm update-archive\` copies it`);
   }
-  if (!survey.default) warnings.push("no boot environment is the default; `beadm activate` makes one so");
+  if (!list.default) warnings.push("no boot environment is the default; `beadm activate` makes one so");
   return warnings;
 }

@@ -5,7 +5,7 @@ import { Scope } from "../base/scope.js";
 import { formatSize } from "../base/size.js";
 import { Tree } from "../base/tree.js";
 import { explainingFullPools, lockForChange, remove, sweep } from "../be/change.js";
-import { amend, type Environment, Survey } from "../be/survey.js";
+import { amend, type Environment, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 import type * as api from "./api.js";
 import { runCommand } from "./command.js";
@@ -40,16 +40,16 @@ const CLOCK_LAG_MS = 10;
 export async function beginUpdate(
   system: System,
   options: api.UpdateOptions,
-  choose: (survey: Survey) => Environment = chooseSource,
+  choose: (list: EnvironmentList) => Environment = chooseSource,
 ): Promise<Transaction> {
   options.onEvent?.({ type: "stage", stage: "prepare" });
   await using scope = new Scope();
   scope.use(await lockForChange(system, options));
-  const survey = await explainingFullPools(system, () => sweep(system));
-  const settings = await settingsOf(system, survey);
-  const source = choose(survey);
-  const name = chooseName(survey, source.facts.carryOver ? source : survey.current, options.name);
-  const transaction = new Transaction(system, { survey, settings, name, options }, scope.move());
+  const list = await explainingFullPools(system, () => sweep(system));
+  const settings = await settingsOf(system, list);
+  const source = choose(list);
+  const name = chooseName(list, source.facts.carryOver ? source : list.current, options.name);
+  const transaction = new Transaction(system, { list, settings, name, options }, scope.move());
   try {
     await transaction.clone(source);
     return transaction;
@@ -60,7 +60,7 @@ export async function beginUpdate(
 }
 
 interface Start {
-  readonly survey: Survey;
+  readonly list: EnvironmentList;
   readonly settings: UpdateSettings;
   readonly name: string;
   readonly options: api.UpdateOptions;
@@ -100,9 +100,9 @@ export class Transaction implements api.UpdateTransaction {
   }
 
   async clone(source: Environment): Promise<void> {
-    const { survey, name, options } = this.start;
+    const { list, name, options } = this.start;
     await this.attempt(async () => {
-      this.#draft = await makeDraft(this.system, survey, source, { ...options, name });
+      this.#draft = await makeDraft(this.system, list, source, { ...options, name });
       const { environment } = this.#draft;
       const zones = [...(await zonesOf(this.system, environment))].map(([zone, { dataset, origin }]) => ({
         zone,
@@ -227,8 +227,8 @@ export class Transaction implements api.UpdateTransaction {
     // An interrupted update must still be cleared away.
     const system = { ...this.system, signal: undefined };
     try {
-      const made = (await Survey.take(system)).all.find(({ name }) => name === this.name);
-      if (made) await remove(system, made, this.start.survey.state);
+      const made = (await EnvironmentList.read(system)).all.find(({ name }) => name === this.name);
+      if (made) await remove(system, made, this.start.list.state);
       await sweep(system);
       await this.#noteFailure();
     } finally {
@@ -299,7 +299,7 @@ export class Transaction implements api.UpdateTransaction {
 
   /** Nobody watches an update that a timer runs, so `status` must be able to tell of its failure. */
   async #noteFailure(): Promise<void> {
-    const { survey, options } = this.start;
+    const { list, options } = this.start;
     const error = this.#failure;
     if (error === undefined || error instanceof InterruptedError || options.dryRun) return;
     const failedUpdate = {
@@ -308,7 +308,7 @@ export class Transaction implements api.UpdateTransaction {
       log: options.logFile,
     };
     // The pool may be too full even for this note, and the first error matters more.
-    await amend(this.system, survey.current, { failedUpdate }).catch(() => undefined);
+    await amend(this.system, list.current, { failedUpdate }).catch(() => undefined);
   }
 
   async #end(): Promise<void> {

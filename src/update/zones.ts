@@ -1,7 +1,7 @@
 import { Tree } from "../base/tree.js";
-import type { Environment } from "../be/survey.js";
+import type { Environment } from "../be/list.js";
 import type { System } from "../be/system.js";
-import { type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { type ZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { ZoneStore } from "../zone/store.js";
 
 /** The installed zones that follow a boot environment, by name. */
@@ -9,12 +9,12 @@ export async function zonesOf(
   { pool }: System,
   { dataset, facts }: Environment,
 ): Promise<Map<string, ZoneEnvironment>> {
-  const survey = await ZoneSurvey.take(pool);
-  if (survey.all.length === 0) return new Map();
+  const list = await ZoneEnvironmentList.read(pool);
+  if (list.all.length === 0) return new Map();
   await using files = await pool.open(dataset);
   const entries = new ZoneStore(new Tree(files.root)).all().flatMap(({ config, installation }) => {
     const active =
-      installation?.state === "installed" ? survey.activeIn(installation.folder ?? "", facts.uuid) : undefined;
+      installation?.state === "installed" ? list.activeIn(installation.folder ?? "", facts.uuid) : undefined;
     return active ? [[config.name, active] as const] : [];
   });
   return new Map(entries);

@@ -2,8 +2,8 @@ import { GharialError } from "../base/errors.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { nextName } from "../be/names.js";
-import { Survey } from "../be/survey.js";
-import { snapshotZone, ZoneSurvey } from "../be/zones.js";
+import { EnvironmentList } from "../be/list.js";
+import { snapshotZone, ZoneEnvironmentList } from "../be/zones.js";
 import { hostnameFrom, writeHostname } from "../configure/network.js";
 import { forgetIdentity } from "../transfer/deb/identity.js";
 import { zonepathOf } from "./config/model.js";
@@ -59,11 +59,11 @@ export async function cloneZone(
 async function chooseOrigin(host: ZoneHost, folder: string, wanted: string | undefined): Promise<Beginning["origin"]> {
   const system = await host.requireSystem();
   const { pool } = system;
-  const survey = await Survey.take(system);
-  const active = activeIn(survey, folder);
+  const list = await EnvironmentList.read(system);
+  const active = activeIn(list, folder);
   if (wanted === undefined)
     return async ({ labels }) => (await snapshotZone(pool, active, nextName("clone", labels))).name;
-  const names = new ZoneSurvey(survey.inventory).snapshots.map(({ name }) => name);
+  const names = new ZoneEnvironmentList(list.inventory).snapshots.map(({ name }) => name);
   const spellings = [wanted, wanted.replace(`${pool.name}/`, ""), `${active.dataset}@${wanted.replace(/^@/, "")}`];
   const found = names.find((name) => spellings.includes(name) && name.split("/")[1] === folder);
   if (found !== undefined) return () => Promise.resolve(found);

@@ -1,9 +1,9 @@
 import { GharialError } from "../base/errors.js";
 import { type BootEnvironment, measureDatasets } from "../be/describe.js";
 import { hasWildcard, matchesGlob } from "../base/glob.js";
-import type { Environment, Survey } from "../be/survey.js";
+import type { Environment, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
-import { type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { type ZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { type Snapshot, splitSnapshotName } from "../storage/pool.js";
 import type { ZoneHost } from "./host.js";
 import { RUNTIME_FOLDER } from "./runtime/record.js";
@@ -21,19 +21,19 @@ const FMRI = /^zbe:(?:\/\/([^/]*))?\/(.*)$/s;
 
 /** The zones' boot environments at one moment, by the names that a user gives them. */
 export class EnvironmentView {
-  readonly zones: ZoneSurvey;
+  readonly zones: ZoneEnvironmentList;
   readonly current: Environment;
   readonly #folders: ReadonlyMap<string, string>;
 
   constructor(
     readonly host: ZoneHost,
     readonly system: System,
-    readonly survey: Survey,
+    readonly list: EnvironmentList,
     /** The zone from inside which we are asked. It sees no other. */
     readonly caller: string | undefined,
   ) {
-    this.zones = new ZoneSurvey(survey.inventory);
-    this.current = survey.current;
+    this.zones = new ZoneEnvironmentList(list.inventory);
+    this.current = list.current;
     this.#folders = new Map(
       host.store
         .all()
@@ -118,14 +118,14 @@ export class EnvironmentView {
     const { pool } = this.system;
     const snapshots = this.zones.snapshots.filter(({ dataset }) => environments.some((one) => one.dataset === dataset));
     const trees = [...environments.map(({ dataset, children }) => ({ name: dataset, children })), ...snapshots];
-    const datasetsOf = await measureDatasets(pool, trees, { exact, inventory: this.survey.inventory });
+    const datasetsOf = await measureDatasets(pool, trees, { exact, inventory: this.list.inventory });
     const running = new Set(this.host.active().map(({ dataset }) => dataset));
     return environments.map((environment) => {
       const { dataset, created, origin, facts } = environment;
       const [name, zone, parent] = [
         this.nameOf(environment),
         this.zoneOf(environment),
-        this.survey.withUuid(facts.parent),
+        this.list.withUuid(facts.parent),
       ];
       const datasets = datasetsOf(dataset, "", environment).map((info) => ({
         ...info,

@@ -13,13 +13,13 @@ import { decodeSnapshotFacts, encodeFacts } from "../be/facts.js";
 import { claim, type MountOptions, mount, type UnmountOptions, unmountEverywhere } from "../be/mount.js";
 import { checkName } from "../be/names.js";
 import type { Precondition } from "../be/precondition.js";
-import { Survey } from "../be/survey.js";
+import { EnvironmentList } from "../be/list.js";
 import {
   activateZone,
   createZoneEnvironment,
   snapshotZone,
   type ZoneEnvironment,
-  ZoneSurvey,
+  ZoneEnvironmentList,
   zoneDataset,
 } from "../be/zones.js";
 import { readHeader, writeHeader } from "../storage/framing.js";
@@ -113,7 +113,7 @@ export class ZoneEnvironments implements AsyncDisposable {
       if (expected && expected.uuid !== environment.facts.uuid)
         throw new GharialError("changed", `${text} is another boot environment by now, so nothing was done`);
       refuseRunning(view, environment, "destroy");
-      if (view.zones.isActive(environment) && view.survey.withUuid(environment.facts.parent)) {
+      if (view.zones.isActive(environment) && view.list.withUuid(environment.facts.parent)) {
         throw new GharialError("be-active", `cannot destroy ${text}: the zone boots from it`, {
           hint: "Activate another first, or destroy the host's boot environment that it belongs to.",
         });
@@ -123,7 +123,7 @@ export class ZoneEnvironments implements AsyncDisposable {
       await pool.destroy(environment.dataset);
       const source =
         origin && environment.origin?.split("/")[1] === environment.folder ? environment.origin : undefined;
-      const left = await ZoneSurvey.take(pool);
+      const left = await ZoneEnvironmentList.read(pool);
       if (left.snapshots.some(({ name }) => name === source) && !left.all.some((other) => other.origin === source)) {
         await pool.destroy(source ?? "");
       }
@@ -197,8 +197,8 @@ export class ZoneEnvironments implements AsyncDisposable {
     this.#refuseCaller("export");
     const system = await this.#host.requireSystem();
     const { pool, log, signal } = system;
-    await sendHeld(system, async (survey, hold) => {
-      const snapshot = await frozen(await this.#view(survey), text);
+    await sendHeld(system, async (list, hold) => {
+      const snapshot = await frozen(await this.#view(list), text);
       hold(snapshot);
       return () => {
         writeHeader(fd, { ...STREAM, poolType: pool.type });
@@ -262,16 +262,16 @@ export class ZoneEnvironments implements AsyncDisposable {
     if (this.#caller !== undefined) throw new GharialError("not-allowed", `${what} is for the host's administrator`);
   }
 
-  async #view(survey?: Survey): Promise<EnvironmentView> {
+  async #view(list?: EnvironmentList): Promise<EnvironmentView> {
     const system = await this.#host.requireSystem();
-    return new EnvironmentView(this.#host, system, survey ?? (await Survey.take(system)), this.#caller);
+    return new EnvironmentView(this.#host, system, list ?? (await EnvironmentList.read(system)), this.#caller);
   }
 
   async #change<T>(work: (view: EnvironmentView) => Promise<T>): Promise<T> {
     const system = await this.#host.requireSystem();
-    return exclusively(system, async (survey) => {
+    return exclusively(system, async (list) => {
       try {
-        return await work(await this.#view(survey));
+        return await work(await this.#view(list));
       } finally {
         await sweep(system);
         await system.pool.commit();

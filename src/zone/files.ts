@@ -12,8 +12,8 @@ import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { exclusively, sweep } from "../be/change.js";
 import { claim } from "../be/mount.js";
-import { Survey } from "../be/survey.js";
-import { activateZone, createZoneEnvironment, type ZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { EnvironmentList } from "../be/list.js";
+import { activateZone, createZoneEnvironment, type ZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { mountTree } from "../storage/layout.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import type { ZoneHost } from "./host.js";
@@ -21,12 +21,12 @@ import type { StoredZone, ZoneStore } from "./store.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "./zonepath.js";
 
 export async function activeEnvironment(host: ZoneHost, folder: string): Promise<ZoneEnvironment> {
-  return activeIn(await Survey.take(await host.requireSystem()), folder);
+  return activeIn(await EnvironmentList.read(await host.requireSystem()), folder);
 }
 
-export function activeIn(survey: Survey, folder: string): ZoneEnvironment {
-  const current = survey.current;
-  const found = new ZoneSurvey(survey.inventory).activeIn(folder, current.facts.uuid);
+export function activeIn(list: EnvironmentList, folder: string): ZoneEnvironment {
+  const current = list.current;
+  const found = new ZoneEnvironmentList(list.inventory).activeIn(folder, current.facts.uuid);
   if (found) return found;
   throw new GharialError("no-zone-be", `it has no boot environment that belongs to ${current.name}`, {
     hint: "`beadm list -z ZONE` shows those that it has. `uninstall` lets you start again.",
@@ -66,7 +66,7 @@ export interface Beginning {
   readonly hasFiles?: boolean;
   readonly uuid?: string;
   /** Gives the snapshot that it is a clone of. It is called under the pool's lock. */
-  readonly origin?: (zones: ZoneSurvey) => Promise<string>;
+  readonly origin?: (zones: ZoneEnvironmentList) => Promise<string>;
 }
 
 /** A zone that is `incomplete` until `finish` is called. */
@@ -97,19 +97,19 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
   // It is not active yet, so a new boot environment of the host takes no half of it along.
   const environment = await exclusively(
     system,
-    async (survey) => {
+    async (list) => {
       note("incomplete");
       makeZonepath(zonepath);
-      const zones = new ZoneSurvey(survey.inventory);
-      const [name, facts] = [zones.freeName(folder), { parent: survey.current.facts.uuid }];
+      const zones = new ZoneEnvironmentList(list.inventory);
+      const [name, facts] = [zones.freeName(folder), { parent: list.current.facts.uuid }];
       return createZoneEnvironment(system.pool, { folder, name, facts, origin: await origin?.(zones) });
     },
     { wait: true },
   );
   const finish = async (): Promise<void> => {
     await system.pool.commit({ files: true });
-    const activate = ({ inventory }: Survey): Promise<void> =>
-      activateZone(system.pool, environment, new ZoneSurvey(inventory));
+    const activate = ({ inventory }: EnvironmentList): Promise<void> =>
+      activateZone(system.pool, environment, new ZoneEnvironmentList(inventory));
     await exclusively(system, activate, { wait: true });
     await system.pool.commit();
     note("installed");
@@ -129,12 +129,12 @@ function freeFolder(store: ZoneStore, name: string): string {
 export async function changeEnvironments(
   host: ZoneHost,
   folder: string,
-  change: (environment: ZoneEnvironment, zones: ZoneSurvey) => Promise<unknown>,
+  change: (environment: ZoneEnvironment, zones: ZoneEnvironmentList) => Promise<unknown>,
 ): Promise<void> {
   const system = await host.requireSystem();
-  const work = async (survey: Survey): Promise<void> => {
-    const zones = new ZoneSurvey(survey.inventory);
-    const own = zones.of(survey.current.facts.uuid).filter((environment) => environment.folder === folder);
+  const work = async (list: EnvironmentList): Promise<void> => {
+    const zones = new ZoneEnvironmentList(list.inventory);
+    const own = zones.of(list.current.facts.uuid).filter((environment) => environment.folder === folder);
     await using claims = new Scope();
     for (const { name, dataset } of own) claims.use(await claim(system, { name: `zbe://${folder}/${name}`, dataset }));
     for (const environment of own) await change(environment, zones);

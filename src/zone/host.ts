@@ -7,7 +7,7 @@ import type { Operation } from "../base/log.js";
 import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
-import { Survey } from "../be/survey.js";
+import { EnvironmentList } from "../be/list.js";
 import { openSystem, runsBootEnvironment, type System, type SystemAccess } from "../be/system.js";
 import { type ActiveZone, activeZones, RUNTIME_FOLDER } from "./runtime/record.js";
 import { type StoredZone, ZoneStore } from "./store.js";
@@ -46,10 +46,10 @@ export class ZoneHost implements AsyncDisposable {
       return new ZoneHost(key, new ZoneStore(new Tree(resolve(root))), { log, signal }, scope.move());
     }
     const system = scope.use(await openSystem(pool, { passphrase: options.passphrase, log, signal }));
-    const survey = await Survey.take(system);
-    const files = scope.use(await system.pool.open(survey.current.dataset));
-    const key = survey.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
-    const spec = survey.running ? undefined : existsSync(pool) ? resolve(pool) : pool;
+    const list = await EnvironmentList.read(system);
+    const files = scope.use(await system.pool.open(list.current.dataset));
+    const key = list.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
+    const spec = list.running ? undefined : existsSync(pool) ? resolve(pool) : pool;
     const host = new ZoneHost(key, new ZoneStore(new Tree(files.root)), { pool: spec, log, signal }, scope.move());
     host.#system = system;
     return host;

@@ -7,9 +7,9 @@ import { isRoot } from "../base/privilege.js";
 import { type Run, run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
-import { type Environment, Survey } from "../be/survey.js";
+import { type Environment, EnvironmentList } from "../be/list.js";
 import { openSystem, type System } from "../be/system.js";
-import { ZoneSurvey } from "../be/zones.js";
+import { ZoneEnvironmentList } from "../be/zones.js";
 import type { ChildImage, ChildImages, UnreachableChild } from "../ips/linked/children.js";
 import { deviceOfSystem } from "../storage/backends.js";
 import { mountPlanned } from "../storage/layout.js";
@@ -29,7 +29,7 @@ const GUARD = "remount,bind,nosymfollow,nosuid,nodev";
 interface Home {
   readonly pool: Pool;
   readonly environment: Environment;
-  readonly zones: ZoneSurvey;
+  readonly zones: ZoneEnvironmentList;
   /** By which its running zones are known. */
   readonly key: string;
 }
@@ -102,12 +102,12 @@ async function findHome(root: string, scope: Scope, operation: Operation): Promi
   const device = await deviceOfSystem(readMounts().findLast((mount) => mount.mountpoint === mountpoint));
   if (device === undefined || !existsSync(device)) throw elsewhere;
   const system: System = scope.use(await openSystem(device, operation));
-  const survey = await Survey.take(system);
+  const list = await EnvironmentList.read(system);
   const { dataset } = (await system.pool.mounts()).findLast((mount) => mount.mountpoint === mountpoint) ?? {};
-  const environment = survey.all.find((one) => one.dataset === dataset);
+  const environment = list.all.find((one) => one.dataset === dataset);
   if (!environment) throw elsewhere;
-  const key = survey.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
-  return { pool: system.pool, environment, zones: new ZoneSurvey(survey.inventory), key };
+  const key = list.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
+  return { pool: system.pool, environment, zones: new ZoneEnvironmentList(list.inventory), key };
 }
 
 /** Nothing, unless the zone runs from these very files. */

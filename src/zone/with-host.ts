@@ -5,7 +5,7 @@ import { Logger, type Operation } from "../base/log.js";
 import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
 import { decodeText, readBounded } from "../base/text.js";
-import { createZoneEnvironment, ZoneSurvey } from "../be/zones.js";
+import { createZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { digestPath } from "../engine/digest.js";
 import { Engine } from "../engine/engine.js";
 import { fileInputs } from "../install/steps/inputs.js";
@@ -67,7 +67,7 @@ async function plan(
     async install(site, { progress, ...operation }): Promise<void> {
       // An earlier try may have left some.
       for (const pool of new Set([site.pool, site.finalPool])) {
-        for (const { dataset } of (await ZoneSurvey.take(pool)).of(site.parent)) await pool.destroy(dataset);
+        for (const { dataset } of (await ZoneEnvironmentList.read(pool)).of(site.parent)) await pool.destroy(dataset);
       }
       for (const [index, zone] of zones.entries()) {
         const share: TransferContext["progress"] = (percent, message = "") =>
@@ -148,7 +148,7 @@ async function installOne(
   });
   const engine = new Engine({ name: config.name, log: inner });
   const steps = zoneSteps(zone, async () => {
-    const name = (await ZoneSurvey.take(finalPool)).freeName(config.name);
+    const name = (await ZoneEnvironmentList.read(finalPool)).freeName(config.name);
     const { dataset } = await createZoneEnvironment(pool, { folder: config.name, name, facts: { parent, active: 1 } });
     return new MountedSystem(namespace, await mountTree(pool, dataset, namespace, { log, signal, shared: false }));
   });

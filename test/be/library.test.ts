@@ -150,7 +150,7 @@ test("whichever step of create fails, all is as before", async () => {
               },
       });
     const broken = { ...system, pool: faulty(system.pool), boot: faulty(system.boot) };
-    const error = await exclusively(broken, (survey) => create(broken, survey, "second", { activate: true })).catch(
+    const error = await exclusively(broken, (list) => create(broken, list, "second", { activate: true })).catch(
       (thrown) => thrown,
     );
     if (error === undefined) return expect(failing).toBeGreaterThan(15);

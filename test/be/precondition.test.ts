@@ -5,7 +5,7 @@ import { loaderView, nativeListing, shellFiles, systemImage } from "../support/p
 import { openSystem } from "../../src/be/system.js";
 import { rename } from "../../src/be/alter.js";
 import { lockForChange } from "../../src/be/change.js";
-import { Survey } from "../../src/be/survey.js";
+import { EnvironmentList } from "../../src/be/list.js";
 import { Logger } from "../../src/base/log.js";
 
 beforeEach(skipUnlessRoot);
@@ -22,8 +22,8 @@ test("what was expected is checked only once the lock is held", async () => {
   const lock = await lockForChange(system);
   const outcome = bes.destroy("a", { expected }).catch((error) => error);
   await waits;
-  await rename(system, await Survey.take(system), "a", "old");
-  await rename(system, await Survey.take(system), "b", "a");
+  await rename(system, await EnvironmentList.read(system), "a", "old");
+  await rename(system, await EnvironmentList.read(system), "b", "a");
   lock[Symbol.dispose]();
   expect(await outcome).toMatchObject({ code: "changed", message: expect.stringContaining("renamed to old") });
 

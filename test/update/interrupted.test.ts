@@ -55,7 +55,7 @@ test("an update that stops at any step of its commit is set to boot, or is gone"
     if (!isDone) outcomes.add(isSet);
     expect([await names(), loaderView(image).names.sort()], where).toEqual([expected, expected]);
     // Calling the boot off must not make a finished update look like one that was cut short.
-    await exclusively(system, (survey) => deactivateOnce(system, survey));
+    await exclusively(system, (list) => deactivateOnce(system, list));
     await exclusively(system, async () => {});
     expect((await nativeListing(image)).datasets.includes("ROOT/next"), where).toBe(isSet);
     expect((await update("echo again >/etc/new")).name, where).toBe("first-1");

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test, vi } from "vitest";
 import { Logger } from "../../src/base/log.js";
 import { Tree } from "../../src/base/tree.js";
-import { Survey } from "../../src/be/survey.js";
+import { EnvironmentList } from "../../src/be/list.js";
 import { openSystem } from "../../src/be/system.js";
 import { createZoneEnvironment } from "../../src/be/zones.js";
 import { bootEnvironmentsOf } from "../../src/cli/ips/pkg/boot-environments.js";
@@ -45,7 +45,7 @@ async function host() {
   onTestFinished(async () => void (await bin("beadm", ["-r", disk, "unmount", "first"])));
   {
     await using system = await openSystem(disk);
-    const facts = { parent: (await Survey.take(system)).current.facts.uuid, active: 1 };
+    const facts = { parent: (await EnvironmentList.read(system)).current.facts.uuid, active: 1 };
     for (const folder of ["db", "web"]) {
       const { dataset } = await createZoneEnvironment(system.pool, { folder, name: "zbe-1", facts });
       await using files = await system.pool.open(dataset);
@@ -58,7 +58,7 @@ async function host() {
   /** What the files say, for the host and each zone of a boot environment. */
   const contents = async (name: string) => {
     await using system = await openSystem(disk);
-    const environment = (await Survey.take(system)).get(name);
+    const environment = (await EnvironmentList.read(system)).get(name);
     const found = {};
     for (const [zone, { dataset }] of [["global", environment] as const, ...(await zonesOf(system, environment))]) {
       await using files = await system.pool.open(dataset);

@@ -1,4 +1,4 @@
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import { openSystem } from "../../be/system.js";
 import { beginRollback } from "../../update/rollback/rollback.js";
 import type { CommandMain } from "../command.js";
@@ -25,7 +25,7 @@ export const main: CommandMain = async (args, context) => {
   const [to] = parser.args;
 
   await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
-  refuseRebootOfImage(await Survey.take(system), flags);
+  refuseRebootOfImage(await EnvironmentList.read(system), flags);
   const status = await withUpdateLog(context, async (logFile) => {
     await using transaction = await beginRollback(system, {
       ...optionsFrom(flags, logFile),

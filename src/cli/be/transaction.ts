@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError } from "commander";
 import { InputError } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { inheritedEnvironment } from "../../be/enter.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import type { UpdateOptions, UpdateResult, UpdateTransaction } from "../../update/api.js";
 import type { UpdateEvent } from "../../update/events.js";
@@ -40,7 +40,7 @@ export function addTransactionOptions(parser: Command): Command {
     .option(...POOL_OPTION);
 }
 
-export function refuseRebootOfImage({ running }: Survey, flags: TransactionFlags): void {
+export function refuseRebootOfImage({ running }: EnvironmentList, flags: TransactionFlags): void {
   if (!running && (flags.reboot ?? flags.fast))
     throw new InputError("usage", "only the running system can be rebooted");
 }
@@ -77,8 +77,8 @@ export async function rebootIfAsked(
 ): Promise<void> {
   const mode = flags.fast ? "fast" : flags.reboot ? "yes" : otherwise;
   if (mode === "no") return;
-  const survey = await Survey.take(system);
-  if (survey.running && pendingOf(survey)) await reboot(system, { fast: mode === "fast" });
+  const list = await EnvironmentList.read(system);
+  if (list.running && pendingOf(list)) await reboot(system, { fast: mode === "fast" });
 }
 
 function summary({ name, source, fallback, packages, files, zones }: UpdateResult): string[] {

@@ -4,7 +4,7 @@ import { InputError } from "../../base/errors.js";
 import { formatTable } from "../../base/table.js";
 import { Tree } from "../../base/tree.js";
 import { inheritedEnvironment } from "../../be/enter.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import { openSystem, type System } from "../../be/system.js";
 import type { Plan } from "../../ips/plan/plan.js";
 import type { ExecOptions, UpdateResult, UpdateTransaction } from "../../update/api.js";
@@ -62,15 +62,15 @@ export const main: CommandMain = async (args, context) => {
   }
 
   await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
-  const survey = await Survey.take(system);
-  refuseRebootOfImage(survey, flags);
+  const list = await EnvironmentList.read(system);
+  refuseRebootOfImage(list, flags);
   if (flags.dryRun ?? flags.classify) {
     if (command.length > 0) throw new InputError("usage", "what a command would do cannot be foreseen");
-    const paths = survey.running ? flags.classify?.map((path) => resolve(path)) : flags.classify;
+    const paths = list.running ? flags.classify?.map((path) => resolve(path)) : flags.classify;
     await (paths ? explainPaths(system, paths, flags) : forecast(system, flags));
     return 0;
   }
-  const settings = await settingsOf(system, survey);
+  const settings = await settingsOf(system, list);
   const status = await withUpdateLog(context, (logFile) => change(system, command, flags, logFile));
   const isPruned = !flags.automatic || (await pruneOld(system, settings, context));
   if (status !== 0) return status;

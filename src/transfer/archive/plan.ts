@@ -12,7 +12,7 @@ import { decompressorOf, readArchive } from "./open.js";
 import { checking, findSource } from "./source.js";
 import { removePaths, unpack } from "./unpack.js";
 
-interface Survey {
+interface EnvironmentList {
   readonly contentSize: number;
   readonly installedSize: number;
   /** Of a tar archive. */
@@ -28,10 +28,10 @@ const FILE_SYSTEM_BLOCK = 4 * KiB;
 export async function planArchive(software: ArchiveSoftware, context: PlanContext): Promise<Transfer> {
   const { destination, owners, remove } = software;
   const source = await findSource(software.source, software.sha256, context);
-  const check = (operation: Operation): Promise<Survey> =>
+  const check = (operation: Operation): Promise<EnvironmentList> =>
     checking(source, context, () => surveyArchive(source.path, operation));
-  let survey = source.download ? undefined : await check(context);
-  const installedSize = survey?.installedSize ?? USUAL_EXPANSION * source.downloadSize;
+  let list = source.download ? undefined : await check(context);
+  const installedSize = list?.installedSize ?? USUAL_EXPANSION * source.downloadSize;
   return {
     description: `files from ${source.description}`,
     packages: [],
@@ -41,16 +41,16 @@ export async function planArchive(software: ArchiveSoftware, context: PlanContex
     inputs: { data: { source: source.inputs.data, destination, owners, remove }, paths: source.inputs.paths },
     async download(transfer): Promise<void> {
       await source.download?.(transfer);
-      survey ??= await check(transfer);
+      list ??= await check(transfer);
     },
     async install(system, transfer): Promise<void> {
       const { log, signal } = transfer;
       const { path: file, description } = source;
-      const [activity, totalBytes] = [`Unpacking ${basename(description)}`, survey?.contentSize ?? installedSize];
+      const [activity, totalBytes] = [`Unpacking ${basename(description)}`, list?.contentSize ?? installedSize];
       const options = { ...transfer, destination, changesFolders: isFirstSoftware(context), activity, totalBytes };
       const decompressor = decompressorOf(file);
       // Our own way has zlib, which makes up for the detour.
-      const outline = owners === "keep" && decompressor !== "gzip" ? survey?.outline : undefined;
+      const outline = owners === "keep" && decompressor !== "gzip" ? list?.outline : undefined;
       if (!(outline && (await unpackDirectly({ file, outline, decompressor }, system, options)))) {
         await unpack(readArchive(file, { log, signal }), system, {
           ...options,
@@ -68,7 +68,7 @@ export function isFirstSoftware({ path }: PlanContext): boolean {
   return path.at(-1) === 0;
 }
 
-async function surveyArchive(file: string, { log, signal }: Operation): Promise<Survey> {
+async function surveyArchive(file: string, { log, signal }: Operation): Promise<EnvironmentList> {
   const confinement = new Confinement();
   let [count, contentSize, installedSize] = [0, 0, 0];
   let outline: Outline | undefined;

@@ -33,7 +33,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
       return readPackages(folder, install, response, signal);
     });
   };
-  const survey = async (operation: Operation): Promise<PlannedPackage[]> => {
+  const list = async (operation: Operation): Promise<PlannedPackage[]> => {
     await using scope = new Scope();
     const found = await open(scope, operation);
     return found.map(({ name, parameters, size }) => ({
@@ -44,7 +44,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     }));
   };
 
-  const packages = source?.download ? [] : await survey(context);
+  const packages = source?.download ? [] : await list(context);
   const downloadSize = source?.downloadSize ?? 0;
   const installedSize = totalSize(packages) + USUAL_EXPANSION * downloadSize;
   return {
@@ -61,7 +61,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     async download(transfer): Promise<void> {
       if (!source?.download) return;
       await source.download(transfer);
-      await survey(transfer);
+      await list(transfer);
     },
     async install(system, transfer): Promise<void> {
       await using scope = new Scope();

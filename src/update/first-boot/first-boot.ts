@@ -8,7 +8,7 @@ import { type CarryOver, type EnvironmentFacts, encodeFacts } from "../../be/fac
 import { publish } from "../../be/menu.js";
 import { takeSnapshot } from "../../be/snapshots.js";
 import { replaceBySuccessor, successorOf } from "../../be/staging.js";
-import { amend, type Environment, type EnvironmentSnapshot, Survey } from "../../be/survey.js";
+import { amend, type Environment, type EnvironmentSnapshot, EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import { Classifier } from "../kinds/classifier.js";
 import { NO_MOVES } from "../merge/ids.js";
@@ -38,15 +38,15 @@ export function firstBoot(
   system: System,
   { name, isTrial, onFallbackReady }: FirstBootOptions,
 ): Promise<Environment | undefined> {
-  return exclusively(system, async (survey) => {
-    const target = name === undefined ? survey.running : survey.get(name);
+  return exclusively(system, async (list) => {
+    const target = name === undefined ? list.running : list.get(name);
     const carryOver = target?.facts.carryOver;
     if (!target || !carryOver) return undefined;
-    const isDefault = target === survey.default;
-    const from = survey.withUuid(carryOver.from);
-    const base = survey.snapshotWithUuid(carryOver.base);
+    const isDefault = target === list.default;
+    const from = list.withUuid(carryOver.from);
+    const base = list.snapshotWithUuid(carryOver.base);
     if (!from || !base) {
-      await bootAsItIs(system, survey, target, carryOver);
+      await bootAsItIs(system, list, target, carryOver);
       return undefined;
     }
     if (!isTrial && carryOver.tried !== undefined && (await isAsLeft(system, base, from))) {
@@ -57,7 +57,7 @@ export function firstBoot(
     // It is being booted without a trial. Until it has the data, a failure must still lead to the old system.
     if (isDefault) await publish(system, { default: from.facts.uuid, trial: target.facts.uuid });
     onFallbackReady?.();
-    await replace(system, survey, { target, from, base, carryOver });
+    await replace(system, list, { target, from, base, carryOver });
     if (isDefault) {
       await publish(system, { default: target.facts.uuid, trial: undefined });
       await accept(system, target.name);
@@ -74,9 +74,13 @@ interface Parties {
   readonly carryOver: CarryOver;
 }
 
-async function replace(system: System, survey: Survey, { target, from, base, carryOver }: Parties): Promise<void> {
+async function replace(
+  system: System,
+  list: EnvironmentList,
+  { target, from, base, carryOver }: Parties,
+): Promise<void> {
   const { pool } = system;
-  const tried = survey.snapshotWithUuid(carryOver.tried)?.snapshot.name;
+  const tried = list.snapshotWithUuid(carryOver.tried)?.snapshot.name;
   if (carryOver.tried !== undefined && tried === undefined) {
     throw new GharialError(
       "update-outdated",
@@ -84,11 +88,10 @@ async function replace(system: System, survey: Survey, { target, from, base, car
     );
   }
   // Release 0.1.0 merged in place, and may have been cut short.
-  const unmerged =
-    carryOver.format === undefined ? survey.snapshotWithUuid(carryOver.before)?.snapshot.name : undefined;
-  const update = unmerged ?? (await takeSnapshot(system, survey, target)).name;
-  const latest = await takeSnapshot(system, await Survey.take(system), from);
-  const times = { began: base.snapshot.created, oldest: survey.all[0]?.created ?? new Date(0) };
+  const unmerged = carryOver.format === undefined ? list.snapshotWithUuid(carryOver.before)?.snapshot.name : undefined;
+  const update = unmerged ?? (await takeSnapshot(system, list, target)).name;
+  const latest = await takeSnapshot(system, await EnvironmentList.read(system), from);
+  const times = { began: base.snapshot.created, oldest: list.all[0]?.created ?? new Date(0) };
 
   const successor = { ...target, dataset: successorOf(target) };
   const clone: Succession["clone"] = async (origin) => {
@@ -101,7 +104,7 @@ async function replace(system: System, survey: Survey, { target, from, base, car
   await refuseWithoutKernel(system, successor);
   const ofZones = await carryZonesOver(system, { from, target, ...times });
 
-  const result = (await takeSnapshot(system, await Survey.take(system), successor)).facts.uuid;
+  const result = (await takeSnapshot(system, await EnvironmentList.read(system), successor)).facts.uuid;
   await amend(system, successor, {
     ...withNotes(target, [...plan.notes, ...ofZones]),
     carryOver: { ...carryOver, base: latest.facts.uuid, format: 2, tried: result, before: result },
@@ -125,11 +128,16 @@ async function isAsLeft({ pool }: System, base: EnvironmentSnapshot, from: Envir
   return changedPaths(before.root, after.root, { hints }).length === 0;
 }
 
-async function bootAsItIs(system: System, survey: Survey, target: Environment, { tried }: CarryOver): Promise<void> {
+async function bootAsItIs(
+  system: System,
+  list: EnvironmentList,
+  target: Environment,
+  { tried }: CarryOver,
+): Promise<void> {
   const note = `nothing was carried over into ${target.name}: the boot environment that it came from is gone`;
   await releaseAlone(system, target);
   await amend(system, target, { ...withNotes(target, tried === undefined ? [note] : []), carryOver: undefined });
-  if (target === survey.default) await accept(system, target.name);
+  if (target === list.default) await accept(system, target.name);
   else await system.pool.commit();
 }
 

@@ -2,7 +2,7 @@
 import { randomUUID } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
 import { keptUuid } from "../../be/staging.js";
-import type { Environment } from "../../be/survey.js";
+import type { Environment } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import {
   amendZone,
@@ -10,7 +10,7 @@ import {
   createZoneEnvironment,
   snapshotZone,
   type ZoneEnvironment,
-  ZoneSurvey,
+  ZoneEnvironmentList,
 } from "../../be/zones.js";
 import type { Pool } from "../../storage/pool.js";
 import { buildSuccessor, type Snapshots, type Succession } from "./successor.js";
@@ -24,7 +24,7 @@ export interface Hosts extends Pick<Succession, "began" | "oldest"> {
 export async function carryZonesOver(system: System, hosts: Hosts): Promise<string[]> {
   const { pool } = system;
   const { from, target } = hosts;
-  const zones = await ZoneSurvey.take(pool);
+  const zones = await ZoneEnvironmentList.read(pool);
   const parent = target.facts.uuid;
   const notes: string[] = [];
   for (const running of zones.activeOf(from.facts.uuid)) {
@@ -55,7 +55,7 @@ export async function carryZonesOver(system: System, hosts: Hosts): Promise<stri
 /** Nothing, if the update's zone does not come from the one that runs. */
 async function takeSnapshots(
   pool: Pool,
-  zones: ZoneSurvey,
+  zones: ZoneEnvironmentList,
   running: ZoneEnvironment,
   updated: ZoneEnvironment,
 ): Promise<(Snapshots & { readonly runningUuid: string }) | undefined> {
@@ -109,7 +109,7 @@ async function retire(pool: Pool, host: Environment, zone: ZoneEnvironment): Pro
     await amendZone(pool, zone, { parent: keptUuid(host.facts), carryOver: undefined });
     return false;
   }
-  const { snapshots } = await ZoneSurvey.take(pool);
+  const { snapshots } = await ZoneEnvironmentList.read(pool);
   if (snapshots.some(({ dataset, facts }) => dataset === zone.dataset && !("automatic" in facts))) {
     await amendZone(pool, zone, { active: undefined, carryOver: undefined });
     return false;

@@ -3,7 +3,7 @@ import { InputError } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
 import { Tree } from "../../base/tree.js";
 import { nodeAt, rawPath, readablePath } from "../../be/files.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import { Classifier } from "./classifier.js";
 import type { Kind } from "./rules.js";
@@ -21,15 +21,15 @@ export interface PathKind {
 export async function classifyIn(system: System, paths: readonly string[]): Promise<PathKind[]> {
   const relative = paths.find((path) => !path.startsWith("/"));
   if (relative !== undefined) throw new InputError("usage", `the path "${relative}" does not start with /`);
-  const survey = await Survey.take(system);
-  await using files = await system.pool.open(survey.current.dataset);
+  const list = await EnvironmentList.read(system);
+  await using files = await system.pool.open(list.current.dataset);
   const tree = new Tree(files.root);
   const classifier = new Classifier([tree]);
   const top = tree.resolve("/").replace(/\/$/, "");
   return paths.map((path): PathKind => {
     // `/bin/sh` is known by where it really lies.
     const real = tree.locate(posix.normalize(path)).slice(top.length).replace(/\/$/, "");
-    const mountpoint = survey.inventory.datasets.find(
+    const mountpoint = list.inventory.datasets.find(
       (one) => one.mountpoint && isWithin(real, one.mountpoint),
     )?.mountpoint;
     const node = nodeAt(files.root, rawPath(real));

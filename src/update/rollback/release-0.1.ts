@@ -3,7 +3,7 @@ import { Tree } from "../../base/tree.js";
 import { changedPaths } from "../../be/compare.js";
 import { nodeAt } from "../../be/files.js";
 import { EARLY_INIT } from "../../be/menu.js";
-import type { Environment, Survey } from "../../be/survey.js";
+import type { Environment, EnvironmentList } from "../../be/list.js";
 import type { Pool } from "../../storage/pool.js";
 import { readHistory } from "../history.js";
 import type { Classifier } from "../kinds/classifier.js";
@@ -27,15 +27,19 @@ const OWN_PACKAGE = "gharial";
 const LATER_FILE = "/usr/lib/systemd/system/gharial-trial-reachable.service";
 
 /** Those between `older` and the current boot environment, newest first, as far as both their sides are still there. */
-export async function updatesWithoutHistory(pool: Pool, survey: Survey, older: Environment): Promise<EarlierUpdate[]> {
-  await using today = await pool.open(survey.current.dataset);
+export async function updatesWithoutHistory(
+  pool: Pool,
+  list: EnvironmentList,
+  older: Environment,
+): Promise<EarlierUpdate[]> {
+  await using today = await pool.open(list.current.dataset);
   const recorded = readHistory(today.root).map(({ uuid }) => uuid);
   const updates: EarlierUpdate[] = [];
-  for (let after: Environment | undefined = survey.current; after && after !== older; ) {
+  for (let after: Environment | undefined = list.current; after && after !== older; ) {
     const { uuid, parent, update }: Environment["facts"] = after.facts;
     const isRecorded = recorded.includes(uuid);
     const before: Environment | undefined =
-      survey.withUuid(isRecorded ? update?.fallback : parent) ?? survey.withUuid(update?.fallback);
+      list.withUuid(isRecorded ? update?.fallback : parent) ?? list.withUuid(update?.fallback);
     if (before?.facts.uuid === parent && before && update && !isRecorded && after.created > older.created) {
       await using files = await pool.open(after.dataset);
       // An update writes that file last.

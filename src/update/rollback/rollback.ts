@@ -1,9 +1,9 @@
 // A rollback is an update whose change is an earlier boot environment's software.
 import { GharialError, InputError } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
-import { type Environment, Survey } from "../../be/survey.js";
+import { type Environment, EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
-import { amendZone, snapshotZone, ZoneSurvey } from "../../be/zones.js";
+import { amendZone, snapshotZone, ZoneEnvironmentList } from "../../be/zones.js";
 import type { RollbackOptions } from "../api.js";
 import { chooseSource, type Draft } from "../draft.js";
 import { runCommands } from "../first-boot/successor.js";
@@ -14,32 +14,32 @@ import { type EarlierUpdate, updatesWithoutHistory } from "./release-0.1.js";
 import { revert } from "./revert.js";
 
 export async function beginRollback(system: System, options: RollbackOptions): Promise<Transaction> {
-  const choose = (survey: Survey): Environment => {
-    const older = chooseOlder(survey, options.to);
-    return options.withData ? older : survey.current;
+  const choose = (list: EnvironmentList): Environment => {
+    const older = chooseOlder(list, options.to);
+    return options.withData ? older : list.current;
   };
   await using undo = new Scope();
   const transaction = undo.use(await beginUpdate(system, options, choose));
   await transaction.attempt(async () => {
-    const survey = await Survey.take(system);
-    const older = chooseOlder(survey, options.to);
+    const list = await EnvironmentList.read(system);
+    const older = chooseOlder(list, options.to);
     transaction.markAsRollback(older.name);
-    await revertAll(system, survey, older, transaction.draft);
+    await revertAll(system, list, older, transaction.draft);
   });
   undo.move();
   return transaction;
 }
 
-function chooseOlder(survey: Survey, name: string | undefined): Environment {
-  const { current } = survey;
-  const source = chooseSource(survey);
+function chooseOlder(list: EnvironmentList, name: string | undefined): Environment {
+  const { current } = list;
+  const source = chooseSource(list);
   if (source !== current) {
     throw new GharialError("update-waiting", `${source.name} boots next, and a rollback would leave it behind`, {
       hint: "To stay with the software that runs, call it off: beadm activate -T",
     });
   }
   const older =
-    name === undefined ? survey.withUuid(current.facts.update?.fallback ?? current.facts.parent) : survey.get(name);
+    name === undefined ? list.withUuid(current.facts.update?.fallback ?? current.facts.parent) : list.get(name);
   if (!older) {
     throw new GharialError("no-previous", `the boot environment that ${current.name} came from is not there`, {
       hint: "Name the one to go back to. `beadm list` shows them.",
@@ -56,16 +56,16 @@ function chooseOlder(survey: Survey, name: string | undefined): Environment {
 
 async function revertAll(
   system: System,
-  survey: Survey,
+  list: EnvironmentList,
   older: Environment,
   { environment: draft, carryOver }: Draft,
 ): Promise<void> {
   const withData = carryOver.hasOwnData ?? false;
   const { pool } = system;
-  const { current } = survey;
-  const zones = new ZoneSurvey(survey.inventory);
-  const earlier = await updatesWithoutHistory(pool, survey, older);
-  const today = survey.snapshotWithUuid(carryOver.base)?.snapshot.name ?? current.dataset;
+  const { current } = list;
+  const zones = new ZoneEnvironmentList(list.inventory);
+  const earlier = await updatesWithoutHistory(pool, list, older);
+  const today = list.snapshotWithUuid(carryOver.base)?.snapshot.name ?? current.dataset;
   await revertOne(system, { dataset: draft.dataset }, { today, older: older.dataset, withData }, earlier);
 
   for (const zone of zones.activeOf(draft.facts.uuid)) {

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
 import { TRIAL_FOLDER } from "../../be/activate.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import { RUN_FOLDER } from "../paths.js";
 
@@ -17,7 +17,7 @@ export function bootedOnTrial(): boolean {
 
 /** Says that someone has reached the machine, and waits for the trial's other checks. Returns what is now the default. */
 export async function confirmTrial(system: System): Promise<string> {
-  const { running, default: standard, state } = await Survey.take(system);
+  const { running, default: standard, state } = await EnvironmentList.read(system);
   if (running && running === standard && bootedOnTrial()) return running.name;
   if (!running || !bootedOnTrial() || state.trial !== running.facts.uuid) {
     throw new GharialError("no-trial", "this machine is not running an update on trial", {

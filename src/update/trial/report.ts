@@ -4,7 +4,7 @@ import { Tree } from "../../base/tree.js";
 import { TRIAL_FOLDER } from "../../be/activate.js";
 import { BEFORE_UPDATE } from "../../be/facts.js";
 import { readablePath } from "../../be/files.js";
-import type { Environment, Survey } from "../../be/survey.js";
+import type { Environment, EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import type { Pool } from "../../storage/pool.js";
 import { updatesSince } from "../history.js";
@@ -44,8 +44,8 @@ const SILENT_ENDS = new Map([
 /** The failures that data in a newer format can cause. */
 const OF_SERVICES = ["units", "ports", "crash-loops"];
 
-export async function readTrial({ pool }: System, survey: Survey): Promise<Trial | null> {
-  const tried = survey.withUuid(survey.state.trial);
+export async function readTrial({ pool }: System, list: EnvironmentList): Promise<Trial | null> {
+  const tried = list.withUuid(list.state.trial);
   if (!tried) return null;
   const { update } = tried.facts;
   const trial = {
@@ -56,45 +56,43 @@ export async function readTrial({ pool }: System, survey: Survey): Promise<Trial
     bootLog: null,
     updateLog: update?.log ?? null,
   };
-  if (tried === survey.once) return { ...trial, state: "waiting" };
+  if (tried === list.once) return { ...trial, state: "waiting" };
 
   await using files = await pool.open(tried.dataset);
   const tree = new Tree(files.root);
   const noted = (name: string): string | undefined => tree.read(`${TRIAL_FOLDER}/${name}`)?.trim() || undefined;
   const check = noted("check") ?? null;
-  if (tried === survey.running && bootedOnTrial()) return { ...trial, state: "running", check };
+  if (tried === list.running && bootedOnTrial()) return { ...trial, state: "running", check };
 
   const said = noted("reason");
   const reason = said ?? SILENT_ENDS.get(noted("stage")) ?? "it did not pass its checks";
-  const suspicion = OF_SERVICES.includes(check ?? "") ? await blameNewerData(pool, survey, tried) : "";
+  const suspicion = OF_SERVICES.includes(check ?? "") ? await blameNewerData(pool, list, tried) : "";
   const text = noted("boot.log");
-  const bootLog = text === undefined ? null : survey.running ? copyLog(tried, text) : `${TRIAL_FOLDER}/boot.log`;
+  const bootLog = text === undefined ? null : list.running ? copyLog(tried, text) : `${TRIAL_FOLDER}/boot.log`;
   return { ...trial, state: "failed", reason: reason + suspicion, check: said === undefined ? null : check, bootLog };
 }
 
-export function listKeptData(survey: Survey): KeptData[] {
-  const environments = survey.environments.flatMap((environment): KeptData[] => {
+export function listKeptData(list: EnvironmentList): KeptData[] {
+  const environments = list.environments.flatMap((environment): KeptData[] => {
     const { name, facts } = environment;
-    if (environment === survey.running) return [];
-    if (facts.keptFrom) return [{ kind: "environment", name, update: survey.withUuid(facts.keptFrom)?.name ?? null }];
+    if (environment === list.running) return [];
+    if (facts.keptFrom) return [{ kind: "environment", name, update: list.withUuid(facts.keptFrom)?.name ?? null }];
     return facts.carryOver?.tried === undefined ? [] : [{ kind: "environment", name, update: name }];
   });
-  const snapshots = survey.inventory.snapshots.flatMap(({ name, facts }): KeptData[] => {
-    const update = survey.withUuid(facts[BEFORE_UPDATE]);
-    return update?.facts.carryOver && update !== survey.running
-      ? [{ kind: "snapshot", name, update: update.name }]
-      : [];
+  const snapshots = list.inventory.snapshots.flatMap(({ name, facts }): KeptData[] => {
+    const update = list.withUuid(facts[BEFORE_UPDATE]);
+    return update?.facts.carryOver && update !== list.running ? [{ kind: "snapshot", name, update: update.name }] : [];
   });
   return [...environments, ...snapshots];
 }
 
 /** Nothing, unless it is a rollback that kept today's data. A service can also migrate its data by itself, unseen. */
-async function blameNewerData(pool: Pool, survey: Survey, { facts }: Environment): Promise<string> {
+async function blameNewerData(pool: Pool, list: EnvironmentList, { facts }: Environment): Promise<string> {
   const name = facts.update?.rollbackTo;
   if (name === undefined || facts.carryOver?.hasOwnData) return "";
-  const older = survey.environments.find((environment) => environment.name === name) ?? survey.current;
+  const older = list.environments.find((environment) => environment.name === name) ?? list.current;
   await using before = await pool.open(older.dataset);
-  await using today = await pool.open(survey.current.dataset);
+  await using today = await pool.open(list.current.dataset);
   const folders = new Set(updatesSince(before.root, today.root).flatMap(({ migrated }) => migrated.map(readablePath)));
   const where = folders.size > 0 ? ` in ${[...folders].join(", ")}` : "";
   return (

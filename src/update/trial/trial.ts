@@ -8,7 +8,7 @@ import { Tree } from "../../base/tree.js";
 import { activate, TRIAL_FOLDER } from "../../be/activate.js";
 import { exclusively, sweep } from "../../be/change.js";
 import type { UpdateRecord } from "../../be/facts.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import { RUN_FOLDER, SERVING } from "../paths.js";
 import {
@@ -75,7 +75,7 @@ export async function checkServing(system: System): Promise<void> {
 
 /** Makes the running boot environment the default, unless its trial has been called off. */
 export async function passTrial(system: System): Promise<void> {
-  const accept = async ({ running, state }: Survey): Promise<void> => {
+  const accept = async ({ running, state }: EnvironmentList): Promise<void> => {
     if (!running || state.trial !== running.facts.uuid) return;
     await activate(system, running);
     new Tree("/").remove(SERVING);
@@ -139,7 +139,7 @@ async function isIdle(probe: Probe): Promise<boolean> {
 
 /** Nothing, if the trial has been called off. */
 async function termsOf(system: System): Promise<Terms | undefined> {
-  const { running, state } = await Survey.take(system);
+  const { running, state } = await EnvironmentList.read(system);
   if (!running || state.trial !== running.facts.uuid) return undefined;
   const settings = settingsIn("/", system);
   const record = running.facts.update;

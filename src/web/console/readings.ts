@@ -3,7 +3,7 @@ import { GharialError } from "../../base/errors.js";
 import { waitingUpdateOf } from "../../be/activate.js";
 import { type BootEnvironment, describe } from "../../be/describe.js";
 import { type Difference, diff } from "../../be/diff.js";
-import { Survey } from "../../be/survey.js";
+import { EnvironmentList } from "../../be/list.js";
 import { openSystem } from "../../be/system.js";
 import type { SystemOptions } from "../../update/api.js";
 import { readStatus, type Status } from "../../update/status.js";
@@ -18,9 +18,9 @@ export interface SystemReading {
 
 export async function readSystem({ pool, ...access }: SystemOptions): Promise<SystemReading> {
   await using system = await openSystem(pool, access);
-  const survey = await Survey.take(system);
-  const environments = await describe(system, survey, survey.environments);
-  const waiting = waitingUpdateOf(survey)?.facts.uuid;
+  const list = await EnvironmentList.read(system);
+  const environments = await describe(system, list, list.environments);
+  const waiting = waitingUpdateOf(list)?.facts.uuid;
   return {
     environments,
     waitingUpdate: environments.find(({ uuid }) => uuid === waiting),
@@ -40,11 +40,11 @@ export async function readDifference(
   to: string,
 ): Promise<Difference> {
   await using system = await openSystem(pool, access);
-  const survey = await Survey.take(system);
+  const list = await EnvironmentList.read(system);
   const nameOf = (uuid: string): string => {
-    const environment = survey.withUuid(uuid);
+    const environment = list.withUuid(uuid);
     if (environment) return environment.name;
     throw new GharialError("no-such-be", "one of the two boot environments has been destroyed");
   };
-  return await diff(system, survey, nameOf(from), nameOf(to));
+  return await diff(system, list, nameOf(from), nameOf(to));
 }

@@ -1,5 +1,5 @@
 import { inheritedEnvironment } from "../../../be/enter.js";
-import { Survey } from "../../../be/survey.js";
+import { EnvironmentList } from "../../../be/list.js";
 import { openSystem, runsBootEnvironment, type System } from "../../../be/system.js";
 import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
 import { type ChildImage, type Recursion, recursesInto } from "../../../ips/linked/children.js";
@@ -27,7 +27,7 @@ export async function bootEnvironmentsOf(
   upgraded?: Recursion,
 ): Promise<BootEnvironments> {
   return {
-    pending: await withSystem(pool, context, async (system) => pendingOf(await Survey.take(system))?.name),
+    pending: await withSystem(pool, context, async (system) => pendingOf(await EnvironmentList.read(system))?.name),
     backUp: (name) => withSystem(pool, context, (system) => takeBackup(system, { name })),
     changeInNew: ({ name, activate }, change) =>
       withSystem(pool, context, async (system) => {
@@ -45,7 +45,7 @@ export async function machineHasZones(context: Operation): Promise<boolean> {
   return withSystem(
     undefined,
     context,
-    async (system) => (await zonesOf(system, (await Survey.take(system)).current)).size > 0,
+    async (system) => (await zonesOf(system, (await EnvironmentList.read(system)).current)).size > 0,
   );
 }
 

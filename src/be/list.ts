@@ -29,7 +29,7 @@ export interface EnvironmentSnapshot {
 }
 
 /** The boot environments of a system at one moment, oldest first. */
-export class Survey {
+export class EnvironmentList {
   private constructor(
     readonly poolName: string,
     readonly inventory: Inventory,
@@ -40,7 +40,7 @@ export class Survey {
     private readonly runningDataset: string | undefined,
   ) {}
 
-  static async take({ pool, boot }: System): Promise<Survey> {
+  static async read({ pool, boot }: System): Promise<EnvironmentList> {
     const inventory = await pool.list();
     const shorten = (name: string): string => name.slice(ROOT.length + 1);
     const isOurs = ({ name }: { name: string }): boolean => name.startsWith(`${ROOT}/`);
@@ -57,7 +57,7 @@ export class Survey {
         return decodeSnapshotFacts(snapshot.facts);
       },
     }));
-    return new Survey(pool.name, inventory, all, snapshots, boot.state(), await pool.runningDataset());
+    return new EnvironmentList(pool.name, inventory, all, snapshots, boot.state(), await pool.runningDataset());
   }
 
   get environments(): Environment[] {
