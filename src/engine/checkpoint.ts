@@ -20,8 +20,8 @@ export interface Checkpoint<Args = undefined> {
   /** What the step cache knows it by, if the same work goes by different names in different jobs. */
   readonly cacheName?: string;
   /**
-   * It hands over the result. Nothing can follow it, and the snapshots are gone by the time that it runs,
-   * so it must be safe to repeat. Once it succeeds, nothing is left to resume.
+   * It hands over the result. The snapshots are gone by the time that it runs, so it must be safe to repeat, and so
+   * must any checkpoint that follows it. Once the last checkpoint succeeds, nothing is left to resume.
    */
   readonly final?: boolean;
   /** Checks the arguments at registration, and throws if they are wrong. Without it, there may be none. */

@@ -8,7 +8,7 @@ import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
 import type { Job } from "./job.js";
-import { chooseStart, pauseTooEarly, reportRepair, rollBack, list } from "./resume.js";
+import { chooseStart, pauseTooEarly, reportRepair, rollBack, checkHistory } from "./resume.js";
 import { checkDataFlow } from "./step-data.js";
 import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
 import type { Workspace } from "./workspace.js";
@@ -35,7 +35,7 @@ export interface RunOptions extends Pick<Operation, "signal"> {
   readonly pauseBefore?: string;
   /** Calls each checkpoint's `dryRun`, and leaves the workspace, the state and the persistent data as they were. */
   readonly dryRun?: boolean;
-  /** Runs the remaining steps after a failure, though not a final one. They leave no snapshots. */
+  /** Runs the remaining steps after a failure, up to the final one. They leave no snapshots. */
   readonly keepGoing?: boolean;
 }
 
@@ -65,7 +65,7 @@ export class Engine {
   /** The persistent data before the first step. It is set once this engine has taken charge of the history. */
   #initial: DataSnapshot | undefined;
   /** The workspace and the data are just as the last completed step left them. */
-  #settled = false;
+  #isInPlace = false;
   #active: { readonly controller: AbortController; readonly ended: Promise<unknown> } | undefined;
 
   constructor(options: EngineOptions = {}) {
@@ -126,7 +126,7 @@ export class Engine {
       using _lock = this.#history.isSaved ? this.#history.lock() : undefined;
       this.#loadHistory(job);
       const done = await this.#identify(job, this.#history.records.length);
-      const { starts } = await list(job, done);
+      const { starts } = await checkHistory(job, done);
       const next = starts.at(-1) ?? 0;
       return this.#steps.map(({ name, description }, index) => ({
         name,
@@ -152,7 +152,7 @@ export class Engine {
         this.#initial = this.data.snapshot();
         if (newest) this.data.load(newest.data);
       }
-      this.#settled = false;
+      this.#isInPlace = false;
       this.#history.truncate(0);
       await job.workspace?.keepOnly([], job);
     });
@@ -164,16 +164,19 @@ export class Engine {
     start: number,
     options: RunOptions,
   ): Promise<StepOutcome[]> {
-    const inPlace = this.#settled && start === this.#history.records.length;
+    const inPlace = this.#isInPlace && start === this.#history.records.length;
     checkDataFlow(steps, start, this.data);
     this.#initial ??= this.data.snapshot();
-    this.#settled = false;
+    this.#isInPlace = false;
     if (!inPlace) {
-      if (start > 0) this.log.info(`Resuming after step "${steps[start - 1]?.name ?? ""}"`);
+      const previous = steps[start - 1];
+      if (previous) this.log.info(`Resuming after step "${previous.name}"`);
       await rollBack(job, start, this.#initial);
     }
-    const outcomes = await new Execution(job, steps, start, options).run();
-    this.#settled = !steps.at(-1)?.checkpoint.final;
+    const isPausing = steps.length < this.#steps.length;
+    const outcomes = await new Execution(job, steps, start, { ...options, isPausing }).run();
+    if (!isPausing && steps.some((step) => step.checkpoint.final)) this.#history.truncate(0);
+    else this.#isInPlace = true;
     return outcomes;
   }
 

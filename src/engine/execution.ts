@@ -19,12 +19,16 @@ export interface StepOutcome {
 export interface ExecutionOptions {
   readonly dryRun?: boolean;
   readonly keepGoing?: boolean;
+  /** The job has more steps than these. */
+  readonly isPausing?: boolean;
 }
 
 /** One pass over `steps`, from the one at `start` to the last. */
 export class Execution {
   readonly #job: Job;
   readonly #steps: readonly IdentifiedStep[];
+  /** Those that follow the final step. */
+  readonly #afterFinal: readonly IdentifiedStep[];
   readonly #options: ExecutionOptions;
   readonly #progress: Progress;
   readonly #cached: CachedSteps;
@@ -33,6 +37,8 @@ export class Execution {
   constructor(job: Job, steps: readonly IdentifiedStep[], start: number, options: ExecutionOptions) {
     this.#job = job;
     this.#steps = steps.slice(start);
+    const final = steps.findIndex((step) => step.checkpoint.final);
+    this.#afterFinal = final < 0 ? [] : steps.slice(final + 1);
     this.#options = options;
     this.#progress = new Progress(this.#steps);
     this.#cached = new CachedSteps(options.dryRun ? { ...job, stepCache: undefined } : job, steps);
@@ -47,9 +53,10 @@ export class Execution {
         if (this.#failures.size > 0 && (!this.#options.keepGoing || step.checkpoint.final)) break;
         const outcome = await this.#attempt(step);
         if (outcome) outcomes.push(outcome);
+        else if (step.checkpoint.final) break;
       }
     } finally {
-      await this.#cached.settle();
+      await this.#cached.waitForSaves();
     }
     const [cause] = this.#failures.values();
     if (this.#failures.size > 0) throw new StepError([...this.#failures.keys()], cause, this.#job.resumeHint);
@@ -86,7 +93,11 @@ export class Execution {
     if (this.#options.dryRun) await checkpoint.dryRun?.(context);
     else if (this.#failures.size > 0) await checkpoint.run(context);
     else if (checkpoint.final) await this.#handOver(step, context);
-    else {
+    else if (this.#afterFinal.includes(step)) {
+      await checkpoint.run(context);
+      context.signal.throwIfAborted();
+      this.#recordHandedOver(step);
+    } else {
       const restored = await this.#cached.restore(step, context.progress);
       if (restored === undefined) await checkpoint.run(context);
       // A checkpoint that was told to stop may have returned with its work half done.
@@ -105,14 +116,23 @@ export class Execution {
     this.#cached.saveCompleted();
   }
 
-  async #handOver({ checkpoint }: IdentifiedStep, context: CheckpointContext<unknown>): Promise<void> {
+  async #handOver(step: IdentifiedStep, context: CheckpointContext<unknown>): Promise<void> {
     const { history, workspace } = this.#job;
-    await this.#cached.settle();
+    await this.#cached.waitForSaves();
     const last = history.records.at(-1);
     if (last?.snapshot === "taken") history.put({ ...last, snapshot: "given-up" }, history.records.length - 1);
     await workspace?.keepOnly([], this.#job);
-    await checkpoint.run(context);
-    history.truncate(0);
+    await step.checkpoint.run(context);
+    this.#recordHandedOver(step);
+  }
+
+  #recordHandedOver(step: IdentifiedStep): void {
+    // The job's last step needs no record, since the whole history is removed next.
+    if (step === this.#steps.at(-1) && !this.#options.isPausing) return;
+    const { name, identity, inputs } = step;
+    const job = this.#job;
+    const data = job.data.snapshot();
+    job.history.put({ job: job.name, name, identity, inputs, result: randomUUID(), data, snapshot: "handed-over" });
   }
 
   #contextOf(step: IdentifiedStep): CheckpointContext<unknown> {

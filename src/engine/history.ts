@@ -23,8 +23,9 @@ export interface StepRecord extends Identity, StepResult {
    * - `taken`: the workspace has a snapshot of this name.
    * - `none`: there was no workspace yet.
    * - `given-up`: the final checkpoint comes next, and all snapshots are gone or going.
+   * - `handed-over`: this is the final checkpoint or a later one. The workspace is no longer the engine's to roll back.
    */
-  readonly snapshot: "taken" | "none" | "given-up";
+  readonly snapshot: "taken" | "none" | "given-up" | "handed-over";
 }
 
 const FORMAT = 1;
@@ -38,6 +39,12 @@ export class History {
 
   get records(): readonly StepRecord[] {
     return this.#records;
+  }
+
+  /** The final checkpoint has begun, so no snapshot is left to go back to. */
+  get hasGivenUpSnapshots(): boolean {
+    const snapshot = this.#records.at(-1)?.snapshot;
+    return snapshot === "given-up" || snapshot === "handed-over";
   }
 
   /** Reads the files, up to the first that is missing or damaged. Returns the path of a damaged one. */

@@ -7,7 +7,7 @@ import { includesKey } from "./step-data.js";
 import { indexOfStep, type Step } from "./steps.js";
 
 /** How much of the history still holds. */
-export interface EnvironmentList {
+export interface HistoryCheck {
   /** The number of steps that are done, and would be done the same way now. */
   readonly valid: number;
   /** The indexes of the steps that a run can start with, in rising order. */
@@ -27,15 +27,15 @@ export async function chooseStart(
   from?: string,
 ): Promise<number> {
   const { records } = job.history;
-  const { valid, starts, change } = await list(job, steps);
-  const nameAt = (index: number): string => `"${all[index]?.name ?? ""}"`;
+  const { valid, starts, change } = await checkHistory(job, steps);
+  const nameAt = (index: number): string => JSON.stringify(all[index]?.name);
   const latest = starts.at(-1) ?? 0;
   const wanted = from === undefined ? undefined : indexOfStep(all, from);
   if (wanted === undefined) {
     const pause = all[steps.length];
     if (pause && valid === steps.length && records.length > valid) throw pauseTooEarly(pause.name);
     if (change !== undefined) job.log.warning(`${change}, so the run goes back to step ${nameAt(latest)}`);
-    const isLost = latest < valid && records.at(-1)?.snapshot !== "given-up";
+    const isLost = latest < valid && !job.history.hasGivenUpSnapshots;
     if (isLost) reportRepair(job, `the snapshot of step ${nameAt(valid - 1)} is gone`);
     return latest;
   }
@@ -56,17 +56,16 @@ export function reportRepair({ errors }: Job, cause: string, place?: string): vo
 }
 
 /** Compares the history with the steps as they are now, and with the snapshots that are really there. */
-export async function list(job: Job, steps: readonly IdentifiedStep[]): Promise<EnvironmentList> {
+export async function checkHistory(job: Job, steps: readonly IdentifiedStep[]): Promise<HistoryCheck> {
   const { records } = job.history;
   refuseOtherJob(job, steps);
   const { valid, change } = compare(records, steps, job);
-  const present = valid > 0 ? await presentSnapshots(job) : undefined;
-  const givenUp = records.at(-1)?.snapshot === "given-up";
+  const isHandedOver = records.at(-1)?.snapshot === "handed-over";
+  const present = valid > 0 && !isHandedOver ? await presentSnapshots(job) : undefined;
   const canFollow = ({ name, snapshot }: StepRecord): boolean => {
-    if (snapshot === "none") return true;
-    return snapshot === "given-up"
-      ? !job.workspace || present !== undefined
-      : !givenUp && present?.includes(name) === true;
+    if (snapshot === "none" || snapshot === "handed-over") return true;
+    if (snapshot === "given-up") return !job.workspace || present !== undefined;
+    return !job.history.hasGivenUpSnapshots && present?.includes(name) === true;
   };
   const later = records.slice(0, valid).flatMap((record, index) => (canFollow(record) ? [index + 1] : []));
   return { valid, change, starts: [0, ...later] };
@@ -79,7 +78,7 @@ export async function rollBack(job: Job, index: number, initial: DataSnapshot): 
   // The history goes first: a snapshot without a record is harmless, and a record without a snapshot is not.
   history.truncate(index);
   data.load(last?.data ?? initial);
-  if (last?.snapshot === "given-up") return;
+  if (history.hasGivenUpSnapshots) return;
   const target = last?.snapshot === "taken" ? last.name : undefined;
   const done = history.records.map((record) => record.name);
   // ZFS, for one, goes back only to its latest snapshot.
@@ -91,7 +90,7 @@ function compare(
   records: readonly StepRecord[],
   steps: readonly IdentifiedStep[],
   job: Job,
-): Omit<EnvironmentList, "starts"> {
+): Omit<HistoryCheck, "starts"> {
   for (const [index, step] of steps.entries()) {
     const record = records[index];
     if (!record) return { valid: index, change: undefined };

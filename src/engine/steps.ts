@@ -78,13 +78,8 @@ export function placeOf(step: Step, steps: readonly Step[], { before, after }: R
       }
     }
   }
-  const previous = steps[index - 1];
-  if (previous?.checkpoint.final) {
-    throw new InputError("bad-checkpoint", `step "${name}" cannot follow "${previous.name}", which is final`, {
-      hint: `Put it before "${previous.name}".`,
-    });
-  }
-  if (step.checkpoint.final && index < steps.length) throw refusal(name, "is final, so it must come last");
+  const final = steps.find((other) => other.checkpoint.final);
+  if (final && step.checkpoint.final) throw refusal(name, `cannot be final, since "${final.name}" is`);
   return index;
 }
 

@@ -43,8 +43,7 @@ describe("registration", () => {
     [step("x", { parseArguments: String }), { args: { when: new Date() } }, /args.when is a Date/],
     [step("x"), { before: "frist" }, /no step named "frist"/],
     [step("x"), { before: "first", after: "first" }, /not both/],
-    [step("x"), { after: "last" }, /cannot follow "last"/],
-    [step("x", { final: true }), { before: "last" }, /must come last/],
+    [step("x", { final: true }), { before: "last" }, /cannot be final, since "last" is/],
   ])("refuses a bad step at once (%#)", (checkpoint, options, message) => {
     const { engine } = engineOf(["first", "last"], { last: { final: true } });
     expect(() => engine.register(checkpoint, options)).toThrow(message);

@@ -1,10 +1,10 @@
 import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { expect, test } from "vitest";
-import { Engine, FolderWorkspace, Key } from "../../src/engine/index.js";
+import { describe, expect, test } from "vitest";
+import { Engine, FolderWorkspace, Key, type StepCache } from "../../src/engine/index.js";
 import { seal } from "../../src/engine/sealed.js";
 import { scratch } from "../support/commands.js";
-import { fail, jobOnDisk, step } from "./support.js";
+import { fail, jobOnDisk, newCache, step } from "./support.js";
 
 const NAMES = ["a", "b", "c"];
 
@@ -142,6 +142,73 @@ test("a final step finds no snapshots, is resumed by itself, and leaves no state
   await expect(start(steps(fail)).run({ from: "b" })).rejects.toThrow(/snapshot before it is gone/);
   await start(steps(() => void ran.push("end"))).run({ resume: true });
   expect([ran, files(), existsSync(stateFolder)]).toEqual([["end"], ["a", "b"], false]);
+});
+
+describe("steps after the final one", () => {
+  const COUNT = Key.persistent<number>("count");
+
+  function jobWithLaterSteps(stepCache?: StepCache) {
+    const job = jobOnDisk(stepCache);
+    const note = (name: string) => step(name, { run: () => void job.ran.push(name) });
+    const start = (changes: Record<string, object> = {}) =>
+      job.start(
+        [
+          job.writer("a", { cache: "keep" }),
+          job.writer("end", { final: true, cache: "prepare", writes: [COUNT], run: ({ data }) => data.set(COUNT, 3) }),
+          { ...note("x"), cache: "keep" as const },
+          step("y", { reads: [COUNT], run: ({ data }) => void job.ran.push(`y${data.get(COUNT)}`) }),
+        ].map((one) => ({ ...one, ...changes[one.name] })),
+      );
+    return { ...job, start };
+  }
+
+  test("run in order, leave no snapshot or state, and are not cached", async () => {
+    const cache = newCache();
+    const { start, ran, workspace, stateFolder } = jobWithLaterSteps(cache);
+    expect((await start().run()).status).toBe("completed");
+    expect(ran).toEqual(["a", "end", "x", "y3"]);
+    expect([await workspace.snapshots(), existsSync(stateFolder)]).toEqual([[], false]);
+    expect(cache.list().map(({ entry }) => entry.step)).toEqual(["a"]);
+  });
+
+  test("are resumed without the final step, even if that took the workspace away", async () => {
+    const { start, ran, workspace, stateFolder } = jobWithLaterSteps();
+    await expect(start({ y: { run: fail } }).run()).rejects.toThrow(/"y"/);
+    rmSync(workspace.path, { recursive: true });
+    await start().run({ resume: true });
+    expect([ran, existsSync(workspace.path), existsSync(stateFolder)]).toEqual([["y3"], false, false]);
+  });
+
+  test("can be paused before and started with, which the final step and earlier ones no longer can", async () => {
+    const { start, ran, files } = jobWithLaterSteps();
+    const first = start();
+    expect((await first.run({ pauseBefore: "x" })).status).toBe("paused");
+    await first.run({ pauseBefore: "y" });
+    expect(ran).toEqual(["a", "end", "x"]);
+    const resumable = (await start().list()).filter((one) => one.resumable);
+    expect(resumable.map(({ name }) => name)).toEqual(["a", "x", "y"]);
+    await expect(start().run({ from: "end" })).rejects.toThrow(/snapshot before it is gone/);
+    await start().run({ from: "x" });
+    expect([ran, files()]).toEqual([
+      ["x", "y3"],
+      ["a", "end"],
+    ]);
+  });
+
+  test("send the run back to the beginning if the inputs of the final step have changed", async () => {
+    const { start, ran } = jobWithLaterSteps();
+    await start().run({ pauseBefore: "y" });
+    await start({ end: { inputs: () => "other" } }).run({ resume: true });
+    expect(ran).toEqual(["a", "end", "x", "y3"]);
+  });
+
+  test("never run after the final step or an earlier one has failed, even with keepGoing", async () => {
+    for (const broken of ["a", "end"]) {
+      const { start, ran } = jobWithLaterSteps();
+      await expect(start({ [broken]: { run: fail } }).run({ keepGoing: true })).rejects.toThrow();
+      expect(ran).not.toContain("x");
+    }
+  });
 });
 
 test("cleaning up in a new engine removes the snapshots and the state, and leaves the work", async () => {

@@ -24,7 +24,7 @@ export class CachedSteps {
 
   constructor(job: Job, steps: readonly IdentifiedStep[]) {
     const { stepCache: store, workspace } = job;
-    const end = steps.findIndex((step) => step.cache === "never");
+    const end = steps.findIndex((step) => step.cache === "never" || step.checkpoint.final);
     this.#job = job;
     this.#steps = end === -1 ? steps : steps.slice(0, end);
     this.#cache = store && workspace?.trees && { store, trees: workspace.trees };
@@ -72,7 +72,7 @@ export class CachedSteps {
   }
 
   /** Waits for the saves, and brings the cache back under its cap. */
-  async settle(): Promise<void> {
+  async waitForSaves(): Promise<void> {
     await this.#saving;
     if (!this.#added) return;
     this.#added = false;
@@ -97,7 +97,7 @@ export class CachedSteps {
     const previous = job.history.records[index - 1];
     if (!this.#cache || !step || !key || record?.snapshot !== "taken") return;
     const { store, trees } = this.#cache;
-    if (job.history.records.at(-1)?.snapshot === "given-up") return;
+    if (job.history.hasGivenUpSnapshots) return;
     if (store.resultOf(key) !== undefined || !this.#baseIsStored(index)) return;
     const objection = (await step.inputsHold())
       ? await trees.veto?.(step.name, job)

@@ -33,6 +33,11 @@ export function placeSteps(document: ManifestDocument): Placement {
   // What a step does to the system must show in every output.
   const systemIsDone = ofOutputs[0] ?? LAST;
   for (const [index, { name, after, before = after ? undefined : LAST }] of manifest.checkpoints.entries()) {
+    if (after === LAST && before === undefined && !engine.stepNames.includes(name)) {
+      const message = `step "${name}" cannot follow "${LAST}", which is final`;
+      problems.push(document.problem(["checkpoints", index, "after"], message, { hint: `Put it before "${LAST}".` }));
+      continue;
+    }
     try {
       engine.register({ name, run: () => undefined }, { before: before === LAST ? systemIsDone : before, after });
     } catch (error) {

@@ -21,6 +21,7 @@ export async function registerCustomStep(
     const own: Omit<Checkpoint<unknown>, "name"> = module === undefined
       ? scriptStep(settings, stage, document)
       : await moduleStep(name, document.hostPath(module), stage, cache === "keep");
+    if (own.final) throw new InputError("bad-checkpoint", `step "${name}" cannot be final, since "finish" follows it`);
     const files = [...settings.inputs, ...filesNamedBy(settings, document)];
     const step: Checkpoint<unknown> = {
       ...own,
