@@ -1,6 +1,5 @@
-import { chmodSync, chownSync, existsSync, statSync } from "node:fs";
-import { basename, join } from "node:path";
-import { makeFolders } from "../base/files.js";
+import { existsSync } from "node:fs";
+import { basename } from "node:path";
 import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
 import { removeTree } from "../base/remove.js";
@@ -9,7 +8,8 @@ import { Tree } from "../base/tree.js";
 import { inside } from "../be/enter.js";
 import type { System } from "../be/system.js";
 import { mountTree } from "../storage/layout.js";
-import { HELD_WRITES, SCRATCH } from "./paths.js";
+import { Overlays } from "./overlays.js";
+import { SCRATCH } from "./paths.js";
 
 /** A new boot environment, or a zone of it, mounted for an update to work in. */
 export interface Workspace {
@@ -62,35 +62,18 @@ async function mountAndWork<T>({ pool, log, signal }: System, { dataset }: Targe
   const options = { shared: false, log, signal };
   const root = await mountTree(pool, dataset, namespace, options);
   const tree = new Tree(root);
-  const overlay = async (lower: string, name: string, isKept: boolean, at: string): Promise<string> => {
-    const upper = folderLike(lower, join(tree.makeFolder(isKept ? HELD_WRITES : SCRATCH, 0o700), name));
-    const layers = { lowerdir: lower, upperdir: upper, workdir: tree.makeFolder(`${SCRATCH}/work/${name}`) };
-    const paths = Object.entries(layers).map(([layer, path]) => `${layer}=${namespace.innerPath(path)}`);
-    // With these off, the upper layer holds plain, whole files.
-    const plain = ["index=off", "metacopy=off", "redirect_dir=off"];
-    return namespace.mount({ source: "overlay", type: "overlay", options: [...paths, ...plain] }, at, options);
-  };
-
+  await using overlays = new Overlays(tree, namespace, { log, signal });
+  const tmp = await overlays.mountTmp();
   const shared = (await pool.list()).datasets.flatMap(({ name, mountpoint }) =>
     mountpoint ? [{ name, mountpoint }] : [],
   );
   for (const { name, mountpoint } of shared.sort((a, b) => a.mountpoint.length - b.mountpoint.length)) {
     const lower = await mountTree(pool, name, namespace, options);
-    await overlay(lower, basename(name), mountpoint !== "/var/tmp", tree.makeFolder(mountpoint));
+    await overlays.mount(lower, basename(name), tree.makeFolder(mountpoint), { isKept: mountpoint !== "/var/tmp" });
   }
-  const tmp = await overlay("/tmp", ".tmp", false, namespace.makeFolder());
   const binds = [{ source: tmp, target: "/tmp", writable: true }];
   const run = inside(root, namespace, { binds, folder: workingFolder(tree) });
   return await work({ root, run, isOfThisMachine: (await pool.runningDataset()) !== undefined });
-}
-
-/** An overlay's top takes its owner and mode from the upper layer. */
-function folderLike(model: string, path: string): string {
-  const { mode, uid, gid } = statSync(model);
-  makeFolders(path);
-  chownSync(path, uid, gid);
-  chmodSync(path, mode & 0o7777);
-  return path;
 }
 
 /** The caller's, so that `./some.deb` means the same inside. */

@@ -33,7 +33,8 @@ test(
     expect(give.mock.calls).toEqual([["rpool"]]);
     {
       await using update = await prepareUpdate({ pool, passphrase });
-      await update.exec(["sh", "-c", "echo x >/etc/x"]);
+      await update.exec(["sh", "-c", "echo x >/etc/x; echo held >/home/note"]);
+      await update.exec(["sh", "-ec", 'read -r note </home/note; test "$note" = held']);
       await update.commit();
     }
     expect(await updateStatus({ pool, passphrase })).toMatchObject({ next: "first-1" });

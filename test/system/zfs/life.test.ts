@@ -7,11 +7,9 @@ import { buildDeb } from "../../support/debs.js";
 import { sh } from "../../support/guest.js";
 import { makeSystemImage } from "../../support/pools.js";
 import { addCheck, nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
-import { LONG, zfsImage } from "./machine.js";
+import { LONG, update, zfsImage } from "./machine.js";
 
 beforeEach(skipUnlessRoot);
-
-const update = (script: string) => `gharial update -- sh -ec "$(cat <<'SCRIPT'\n${script}\nSCRIPT\n)"`;
 
 /** Shell commands that leave a package in `/opt`, whose script adds to its data. */
 function shop(version: string) {

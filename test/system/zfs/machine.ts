@@ -9,9 +9,9 @@ const DATASETS = [
 ];
 
 /** All ZFS systems of the tests have the same packages, so that they share one cached transfer. */
-export function zfsManifest(): ManifestInput {
+export function zfsManifest(suite: "trixie" | "bookworm" = "trixie"): ManifestInput {
   return {
-    ...smallManifest("trixie", ["acl", "attr", "libcap2-bin", "mtools", "procps"]),
+    ...smallManifest(suite, ["acl", "attr", "libcap2-bin", "mtools", "procps"]),
     target: { pools: [{ type: "zfs", datasets: DATASETS }] },
     boot: { timeout: 0 },
     system: { autologin: "root", keymap: "de" },
@@ -22,5 +22,8 @@ export function zfsManifest(): ManifestInput {
 export async function zfsImage() {
   return copyImage(await installedImage("zfs", zfsManifest()), scratch());
 }
+
+/** The command that runs a script as an update. */
+export const update = (script: string) => `gharial update -- sh -ec "$(cat <<'SCRIPT'\n${script}\nSCRIPT\n)"`;
 
 export const LONG = 3_600_000;

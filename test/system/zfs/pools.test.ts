@@ -6,7 +6,7 @@ import { beforeEach, expect, test } from "vitest";
 import { gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { standInDisk } from "../../support/disks.js";
 import { sh } from "../../support/guest.js";
-import { powerOn, statusOf, waitUntilUp } from "../../support/machine.js";
+import { powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
 import { LONG, zfsManifest } from "./machine.js";
 
 beforeEach(skipUnlessRoot);
@@ -114,6 +114,38 @@ test(
     }
     keyboard.end();
     await guest.waitForShell(300_000);
+  },
+  LONG,
+);
+
+test(
+  "a second install adds a boot environment to an existing pool, and both boot with the same shared data",
+  async () => {
+    const disk = standInDisk({ size: "8G" });
+    const { install } = installer([disk]);
+    const withNotes = (content: string) => ({
+      system: { autologin: "root", files: ["/etc/note", "/srv/note"].map((path) => ({ path, content })) },
+    });
+    const first = await install(zfsManifest().target, withNotes("first\n"));
+    expect(first.status, first.stderr.slice(-3000)).toBe(0);
+    const table = disk.partitions();
+    const second = await install({ pools: [{ type: "zfs", action: "existing" }] }, withNotes("second\n"));
+    expect(second.status, second.stderr.slice(-3000)).toBe(0);
+    expect(disk.partitions()).toEqual(table);
+    disk.detach();
+
+    await using guest = powerOn(disk.file);
+    const whatRuns = "findmnt -no SOURCE /; cat /etc/note /srv/note";
+    expect(await waitUntilUp(guest)).toBe("running");
+    expect(await sh(guest, whatRuns)).toBe("rpool/ROOT/debian-1\nsecond\nfirst");
+    expect(await sh(guest, "zpool list -Ho bootfs; zfs list -Ho name -d 1 rpool/ROOT")).toBe(
+      "rpool/ROOT/debian-1\nrpool/ROOT\nrpool/ROOT/debian\nrpool/ROOT/debian-1",
+    );
+    await sh(guest, "beadm activate debian");
+    expect((await restart(guest)).name).toBe("debian");
+    expect(await waitUntilUp(guest)).toBe("running");
+    expect(await sh(guest, whatRuns)).toBe("rpool/ROOT/debian\nfirst\nfirst");
+    expect(guest.transcript).not.toContain("taking it back");
   },
   LONG,
 );
