@@ -1,7 +1,16 @@
-import { chmodSync, existsSync, lstatSync, mkdirSync, readdirSync, readlinkSync, symlinkSync } from "node:fs";
+import {
+  chmodSync,
+  existsSync,
+  lstatSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  readlinkSync,
+  symlinkSync,
+} from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { GharialError, unlessMissing } from "./errors.js";
-import { readIfPresent, type WriteOptions, writeFileAtomic } from "./files.js";
+import { type WriteOptions, writeFileAtomic } from "./files.js";
 import { removeFile } from "./remove.js";
 
 const MAX_LINKS = 40;
@@ -46,9 +55,13 @@ export class Tree {
 
   /** Nothing, also for a pipe or a device, which could keep us waiting or lead to our own hardware. */
   read(path: string): string | undefined {
+    return this.readBytes(path)?.toString();
+  }
+
+  readBytes(path: string): Buffer | undefined {
     const file = this.resolve(path);
     const stats = unlessMissing(() => lstatSync(file));
-    return stats?.isFile() || stats?.isDirectory() ? readIfPresent(file) : undefined;
+    return stats?.isFile() || stats?.isDirectory() ? unlessMissing(() => readFileSync(file)) : undefined;
   }
 
   /** The paths of all but folders in `folder`, as the other system calls them. None, if it is not there. */

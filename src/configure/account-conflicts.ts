@@ -1,8 +1,8 @@
 // What only the installed system can tell: which accounts its packages have made.
 import { readdirSync } from "node:fs";
+import { groupsOf, usersOf } from "../base/accounts.js";
 import { type InputError, throwProblems, unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
-import { groupsOf, usersOf } from "./accounts.js";
 import type { ConfigureContext } from "./context.js";
 
 const SYSUSERS_FOLDERS = ["/usr/lib/sysusers.d", "/etc/sysusers.d"];

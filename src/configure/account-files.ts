@@ -1,16 +1,22 @@
 // /etc/passwd and its companions, changed as `useradd` would change them, for any number of users in one batch.
 // `useradd` rewrites six files for each user, and `newusers` wants every password in plain text.
 import { statSync } from "node:fs";
+import {
+  AccountTable,
+  type Fields,
+  membersOf,
+  PASSWD,
+  SHADOW,
+  type UserAccount,
+  withField,
+  withMembers,
+} from "../base/accounts.js";
 import { sourceDate } from "../base/build-time.js";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import type { Login } from "../manifest/schema/system.js";
-import { type Account, AccountDefaults } from "./accounts.js";
 
 const DAY_MS = 86_400_000;
-const PASSWD = { password: 1, id: 2 } as const;
-const SHADOW = { password: 1, lastChange: 2, expiry: 7 } as const;
-const MEMBERS = 3;
 
 export class AccountFiles {
   readonly #defaults: AccountDefaults;
@@ -32,8 +38,8 @@ export class AccountFiles {
     this.#group = new Table(system, "/etc/group");
     this.#gshadow = new Table(system, "/etc/gshadow");
     this.#subordinates = (["UID", "GID"] as const).map((kind) => new SubordinateIds(system, kind, this.#defaults));
-    this.#groupIds = new Set(this.#group.numbers(PASSWD.id));
-    this.#uids = new IdRange("UID", this.#passwd.numbers(PASSWD.id), this.#defaults);
+    this.#groupIds = new Set(this.#group.ids());
+    this.#uids = new IdRange("UID", this.#passwd.ids(), this.#defaults);
     this.#gids = new IdRange("GID", this.#groupIds, this.#defaults);
   }
 
@@ -48,7 +54,7 @@ export class AccountFiles {
   }
 
   hasGroup(name: string): boolean {
-    return this.#group.find(name) !== undefined;
+    return this.#group.get(name) !== undefined;
   }
 
   hasGid(id: number): boolean {
@@ -63,13 +69,13 @@ export class AccountFiles {
   addGroup(name: string, id: number = this.#gids.next()): number {
     this.#gids.take(id);
     this.#groupIds.add(id);
-    this.#group.add([name, "x", String(id), ""]);
-    if (this.#gshadow.isPresent) this.#gshadow.add([name, "!", "", ""]);
+    this.#group.set([name, "x", String(id), ""]);
+    if (this.#gshadow.isPresent) this.#gshadow.set([name, "!", "", ""]);
     return id;
   }
 
-  addUser({ name, id, gid, home }: Account, description: string, shell: string): void {
-    this.#passwd.add([name, "x", String(id), String(gid), description, home, shell]);
+  addUser({ name, id, gid, home }: UserAccount, description: string, shell: string): void {
+    this.#passwd.set([name, "x", String(id), String(gid), description, home, shell]);
     for (const ids of this.#subordinates) ids.grant(name);
   }
 
@@ -79,83 +85,65 @@ export class AccountFiles {
 
   /** Without a hash the password is "*", which opens to none. Unlike "!", it does not also lock out an SSH key. */
   setLogin(name: string, { passwordHash = "*", changePassword, expires }: Login): void {
-    const account = this.#passwd.find(name);
+    const account = this.#passwd.get(name);
     if (!account) throw new GharialError("no-account", `/etc/passwd of the installed system has no "${name}"`);
-    account[PASSWD.password] = "x";
-    const record = this.#shadow.find(name) ?? this.#shadow.add(this.#newShadowRecord(name));
-    record[SHADOW.password] = passwordHash.replace("{DES}", "");
+    this.#passwd.set(withField(account, PASSWD.password, "x"));
+    let record = this.#shadow.get(name) ?? this.#newShadowRecord(name);
+    record = withField(record, SHADOW.password, passwordHash.replace("{DES}", ""));
     // Day 0 forces a change at the first login, so a build that is dated 1970 records no day.
-    record[SHADOW.lastChange] = changePassword ? "0" : this.#today.replace(/^0$/, "");
-    if (expires !== undefined) record[SHADOW.expiry] = dayOf(expires);
+    record = withField(record, SHADOW.lastChange, changePassword ? "0" : this.#today.replace(/^0$/, ""));
+    this.#shadow.set(expires === undefined ? record : withField(record, SHADOW.expiry, dayOf(expires)));
   }
 
   save(): void {
     for (const [group, users] of this.#members) {
-      for (const record of [this.#group.find(group), this.#gshadow.find(group)]) {
-        const members = new Set([...(record?.[MEMBERS] ?? "").split(","), ...users]);
-        members.delete("");
-        if (record) record[MEMBERS] = [...members].join(",");
+      for (const table of [this.#group, this.#gshadow]) {
+        const record = table.get(group);
+        if (record) table.set(withMembers(record, new Set([...membersOf(record), ...users])));
       }
     }
     for (const table of [this.#group, this.#gshadow, this.#shadow, this.#passwd]) table.save();
     for (const { table } of this.#subordinates) table.save();
   }
 
-  #newShadowRecord(name: string): string[] {
+  #newShadowRecord(name: string): Fields {
     const ageing = ["PASS_MIN_DAYS", "PASS_MAX_DAYS", "PASS_WARN_AGE", "INACTIVE"].map((key) => {
       const days = this.#defaults.number(key, -1);
       return days < 0 ? "" : String(days);
     });
-    return [name, "", "", ...ageing, dayOf(this.#defaults.text("EXPIRE") ?? ""), ""];
+    return [name, "", "", ...ageing, dayOf(this.#defaults.text("EXPIRE")), ""];
   }
 }
 
 /** Days since 1970, as /etc/shadow counts them. Empty for what is no date. */
-function dayOf(date: string): string {
-  const time = Date.parse(`${date}T00:00:00Z`);
+function dayOf(date: string | undefined): string {
+  const time = date === undefined ? Number.NaN : Date.parse(`${date}T00:00:00Z`);
   return Number.isNaN(time) ? "" : String(Math.max(1, time / DAY_MS));
 }
 
-/** A file of records with ":" between their fields, each of which starts with a name. */
-class Table {
+/** An account file of the system. */
+class Table extends AccountTable {
   readonly isPresent: boolean;
-  readonly records: string[][];
-  readonly #byName: Map<string | undefined, string[]>;
 
   constructor(
     private readonly system: Tree,
     private readonly path: string,
   ) {
-    const text = system.read(path);
-    this.isPresent = text !== undefined;
-    this.records = (text ?? "")
-      .split("\n")
-      .filter((line) => line !== "")
-      .map((line) => line.split(":"));
-    this.#byName = new Map(this.records.toReversed().map((record) => [record[0], record]));
+    const content = system.readBytes(path);
+    super(content);
+    this.isPresent = content !== undefined;
   }
 
-  find(name: string): string[] | undefined {
-    return this.#byName.get(name);
-  }
-
-  numbers(field: number): number[] {
-    return this.records.map((record) => Number(record[field]));
-  }
-
-  add(record: string[]): string[] {
-    this.records.push(record);
-    this.#byName.set(record[0], record);
-    return record;
+  ids(): number[] {
+    return this.accounts().map(({ id }) => id);
   }
 
   /** The file keeps its owner and its mode. */
   save(): void {
-    if (this.records.length === 0) return;
+    if (!this.isChanged) return;
     const old = unlessMissing(() => statSync(this.system.resolve(this.path)));
     const mode = old ? old.mode & 0o7777 : this.path.endsWith("shadow") ? 0o600 : 0o644;
-    const text = this.records.map((record) => `${record.join(":")}\n`).join("");
-    this.system.writeThrough(this.path, text, { mode, owner: old && { uid: old.uid, gid: old.gid } });
+    this.system.writeThrough(this.path, this.toBuffer(), { mode, owner: old && { uid: old.uid, gid: old.gid } });
   }
 }
 
@@ -209,15 +197,35 @@ class SubordinateIds {
     this.table = new Table(system, `/etc/sub${kind.toLowerCase()}`);
     this.#count = defaults.number(`SUB_${kind}_COUNT`, 65_536);
     this.#last = defaults.number(`SUB_${kind}_MAX`, 600_100_000);
-    const ends = this.table.records.map(([, start, count]) => Number(start) + Number(count));
+    const ends = this.table.records().map(([, start, count]) => Number(start) + Number(count));
     this.#next = Math.max(defaults.number(`SUB_${kind}_MIN`, 100_000), ...ends.filter((end) => end <= this.#last + 1));
   }
 
   /** Debian's range lasts for some 9,000 users. Those after them get none. */
   grant(name: string): void {
     const fits = this.#count > 0 && this.#next + this.#count - 1 <= this.#last;
-    if (!this.table.isPresent || !fits || this.table.find(name)) return;
-    this.table.add([name, String(this.#next), String(this.#count)]);
+    if (!this.table.isPresent || !fits || this.table.get(name)) return;
+    this.table.set([name, String(this.#next), String(this.#count)]);
     this.#next += this.#count;
+  }
+}
+
+/** What /etc/login.defs and /etc/default/useradd say about new accounts. */
+export class AccountDefaults {
+  readonly #values: ReadonlyMap<string, string>;
+
+  constructor(system: Tree) {
+    const text = ["/etc/login.defs", "/etc/default/useradd"].map((path) => system.read(path) ?? "").join("\n");
+    const settings = text.matchAll(/^[ \t]*([A-Z_]+)[ \t=]+"?([^\s"]+)/gm);
+    this.#values = new Map(Array.from(settings, ([, key = "", value = ""]) => [key, value]));
+  }
+
+  text(key: string): string | undefined {
+    return this.#values.get(key);
+  }
+
+  number(key: string, otherwise: number): number {
+    const value = Number(this.#values.get(key));
+    return Number.isInteger(value) ? value : otherwise;
   }
 }

@@ -1,9 +1,9 @@
 import { chmodSync, chownSync, copyFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
+import { groupsOf, usersOf } from "../base/accounts.js";
 import { didYouMean } from "../base/suggest.js";
 import type { FileSettings } from "../manifest/schema/system.js";
 import { fileMode } from "../manifest/secrets.js";
-import { groupsOf, usersOf } from "./accounts.js";
 import type { ConfigureContext } from "./context.js";
 
 /** The initramfs is built from these folders. */

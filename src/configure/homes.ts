@@ -1,8 +1,10 @@
 import { chownSync } from "node:fs";
 import { dirname } from "node:path";
+import type { UserAccount } from "../base/accounts.js";
+import { usersOf } from "../base/accounts.js";
 import { copyTree } from "../base/copy.js";
 import type { Tree } from "../base/tree.js";
-import { type Account, AccountDefaults, usersOf } from "./accounts.js";
+import { AccountDefaults } from "./account-files.js";
 import type { ConfigureContext } from "./context.js";
 
 const HOME_MODE = 0o700;
@@ -17,7 +19,10 @@ while IFS= read -r line; do
 done`;
 
 /** Gives each new account a home with the skeleton's files. */
-export async function makeHomes(accounts: readonly Account[], { system, operation }: ConfigureContext): Promise<void> {
+export async function makeHomes(
+  accounts: readonly UserAccount[],
+  { system, operation }: ConfigureContext,
+): Promise<void> {
   const skeleton = new AccountDefaults(system).text("SKEL") ?? "/etc/skel";
   const adopted: string[] = [];
   for (const { id: uid, gid, home } of accounts) {

@@ -1,7 +1,7 @@
+import type { UserAccount } from "../base/accounts.js";
 import type { Login, User } from "../manifest/schema/system.js";
 import { refuseConflicts } from "./account-conflicts.js";
 import { AccountFiles } from "./account-files.js";
-import type { Account } from "./accounts.js";
 import type { ConfigureContext } from "./context.js";
 import { authorizeKeys, makeHomes } from "./homes.js";
 import { writeSudoRules } from "./sudo.js";
@@ -55,7 +55,7 @@ export function configureAutologin(
   }
 }
 
-function addUser(user: User, files: AccountFiles): Account {
+function addUser(user: User, files: AccountFiles): UserAccount {
   const { name, shell, description = "", home = `/home/${name}` } = user;
   const id = user.uid ?? files.nextUid();
   if (user.gid !== undefined && !files.hasGid(user.gid)) {

@@ -1,5 +1,6 @@
 import { lstatSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { AccountTable } from "../base/accounts.js";
 import { GharialError } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import type { MountedSystem } from "../base/mounted-system.js";
@@ -59,13 +60,18 @@ export class Content implements Disposable {
     this.#rewritten.add(path);
   }
 
-  mapLines(path: string, change: (line: string) => string | readonly string[]): void {
-    const lines = this.read(path)?.split("\n").filter(Boolean).flatMap(change);
+  keepLines(path: string, isKept: (line: string) => boolean): void {
+    const lines = this.read(path)?.split("\n").filter(Boolean).filter(isKept);
     if (lines) this.write(path, lines.map((line) => `${line}\n`).join(""));
   }
 
-  keepLines(path: string, isKept: (line: string) => boolean): void {
-    this.mapLines(path, (line) => (isKept(line) ? line : []));
+  /** Changes /etc/passwd or one of its companions, if the system has that file. */
+  editAccounts(path: string, edit: (table: AccountTable) => void): void {
+    const text = this.read(path);
+    if (text === undefined) return;
+    const table = new AccountTable(text);
+    edit(table);
+    this.write(path, String(table));
   }
 
   /** Every path but the root, in the same order on any machine, and each folder before what it holds. */

@@ -1,4 +1,5 @@
-import { usersOf } from "../configure/accounts.js";
+import type { Fields } from "../base/accounts.js";
+import { groupsOf, membersOf, SHADOW, usersOf, withField, withMembers } from "../base/accounts.js";
 import { linkFiles } from "../configure/network.js";
 import { QUESTION_FILES } from "../configure/questions.js";
 import { resolverFiles } from "../configure/resolver.js";
@@ -35,19 +36,24 @@ export function generalize(content: Content, { system: settings }: Manifest): vo
   const secrets = settings.files.filter(isSecretFile).map(({ path }) => path);
   for (const path of [...OF_ONE_MACHINE, ...homes, ...networks, ...secrets]) content.omit(path);
   content.keepLines("/etc/hosts", (line) => !/^127\.0\.1\.1\s/.test(line));
+  removeUsers(content, names);
+}
 
-  const isKept = (line: string): boolean => !names.includes(line.split(":")[0] ?? "");
-  for (const file of ["passwd", "shadow", "subuid", "subgid"]) content.keepLines(`/etc/${file}`, isKept);
+function removeUsers(content: Content, names: readonly string[]): void {
+  const rewrite = (file: string, change: (record: Fields) => Fields | undefined): void =>
+    content.editAccounts(`/etc/${file}`, (table) => table.rewrite(change));
+  const isKept = (name: string): boolean => !names.includes(name);
+  for (const file of ["passwd", "shadow", "subuid", "subgid"]) {
+    rewrite(file, (record) => (isKept(record[0]) ? record : undefined));
+  }
+  rewrite("shadow", (record) => (record[0] === "root" ? withField(record, SHADOW.password, "*") : record));
   // The day of a password's last change is that of the build, and would make each build differ.
-  content.mapLines("/etc/shadow", (line) => line.replace(/^root:[^:]*/, "root:*").replace(/^([^:]*:[^:]*):\d*/, "$1:"));
+  rewrite("shadow", (record) => withField(record, SHADOW.lastChange, ""));
 
-  const groups = (content.read("/etc/group") ?? "").split("\n").map((line) => line.split(":"));
-  const personal = groups.filter(([name = "", , id]) => names.includes(name) && Number(id) >= 1000);
-  for (const file of ["/etc/group", "/etc/gshadow"]) {
-    content.mapLines(file, (line) => {
-      const [name, password, third, members = ""] = line.split(":");
-      if (personal.some(([group]) => group === name)) return [];
-      return [name, password, third, members.split(",").filter(isKept).join(",")].join(":");
-    });
+  const personal = groupsOf(content).filter(({ name, id }) => names.includes(name) && id >= 1000);
+  for (const file of ["group", "gshadow"]) {
+    rewrite(file, (group) =>
+      personal.some(({ name }) => name === group[0]) ? undefined : withMembers(group, membersOf(group).filter(isKept)),
+    );
   }
 }

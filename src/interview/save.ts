@@ -1,8 +1,10 @@
-import { readFileSync, statSync, writeFileSync } from "node:fs";
+import { statSync, writeFileSync } from "node:fs";
 import { homedir } from "node:os";
 import { dirname, resolve } from "node:path";
-import { hasCode, unlessMissing } from "../base/errors.js";
+import { usersOf } from "../base/accounts.js";
+import { hasCode } from "../base/errors.js";
 import { syncPath } from "../base/files.js";
+import { Tree } from "../base/tree.js";
 import type { Language } from "../dialogue/language.js";
 import type { Note } from "../dialogue/view.js";
 import { giveToSudoUser } from "../target/image-file.js";
@@ -37,8 +39,7 @@ export async function saveAnswers(typed: string, text: Promise<string>, language
 function expandHome(path: string): string {
   return path.replace(/^~([^/]*)/, (whole, named: string) => {
     const user = named || process.env.SUDO_USER;
-    const accounts = (unlessMissing(() => readFileSync("/etc/passwd", "utf8")) ?? "").split("\n");
-    const home = accounts.map((line) => line.split(":")).find(([name]) => user && name === user)?.[5];
+    const home = usersOf(new Tree("/")).find(({ name }) => name === user)?.home;
     return home ?? (named ? whole : homedir());
   });
 }

@@ -1,6 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { copyFileSync, statSync } from "node:fs";
 import { extname, join } from "node:path";
+import { AccountTable, SHADOW, withField } from "../../base/accounts.js";
 import { copyTree } from "../../base/copy.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
@@ -72,8 +73,9 @@ export const liveSetupStep: Checkpoint = {
     using content = new Content(system);
     generalize(content, document.manifest);
     const hash = await hashOf(live.rootPassword, system, context);
-    const shadow = (content.read("/etc/shadow") ?? "").replace(/^root:\*/m, () => `root:${hash}`);
-    files.write("/etc/shadow", shadow, { mode: 0o640, owner: statSync(system.resolve("/etc/shadow")) });
+    const shadow = new AccountTable(content.read("/etc/shadow"));
+    shadow.rewrite((record) => (record[0] === "root" ? withField(record, SHADOW.password, hash) : record));
+    files.write("/etc/shadow", shadow.toBuffer(), { mode: 0o640, owner: statSync(system.resolve("/etc/shadow")) });
   },
 };
 

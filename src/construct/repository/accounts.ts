@@ -1,3 +1,14 @@
+import {
+  type Account,
+  AccountTable,
+  type Fields,
+  GROUP,
+  membersOf,
+  namesById,
+  PASSWD,
+  withField,
+  withMembers,
+} from "../../base/accounts.js";
 import { GharialError } from "../../base/errors.js";
 import { Action } from "../../ips/formats/action.js";
 import type { Content } from "../content.js";
@@ -6,7 +17,6 @@ export const ACCOUNT_FILES = ["/etc/group", "/etc/gshadow", "/etc/passwd", "/etc
 
 /** Debian's range for the accounts that packages make. */
 const SERVICE_IDS = { first: 100, last: 999 };
-const [NAME, ID, PRIMARY_GROUP] = [0, 2, 3];
 
 export interface Accounts {
   /** What the built system calls its ids. */
@@ -21,30 +31,33 @@ export interface Accounts {
  * data has the old numbers. So `earlier` accounts keep theirs and stay, and `content` is rewritten to agree.
  */
 export function settleAccounts(content: Content, earlier: readonly Action[]): Accounts {
-  const table = (file: string): string[][] =>
-    (content.read(file) ?? "")
-      .split("\n")
-      .filter(Boolean)
-      .map((line) => line.split(":"));
-  const [users, groups] = [table("/etc/passwd"), table("/etc/group")];
-  const namesOf = (records: string[][]): Map<number, string> =>
-    new Map(records.toReversed().map((record) => [Number(record[ID]), record[NAME] ?? ""]));
-  const built = { users: namesOf(users), groups: namesOf(groups) };
-  const primaryOf = (user: readonly string[]): string => built.groups.get(Number(user[PRIMARY_GROUP])) ?? "nogroup";
+  const users = new AccountTable(content.read("/etc/passwd")).accounts();
+  const groups = new AccountTable(content.read("/etc/group")).accounts();
+  const built = { users: namesById(users), groups: namesById(groups) };
+  const primaryOf = (user: Fields): string => built.groups.get(Number(user[PASSWD.gid])) ?? "nogroup";
 
-  const [uids, gids] = [chooseIds(users, earlier, "user"), chooseIds(groups, earlier, "group")];
-  content.mapLines("/etc/group", (line) => renumber(line.split(":"), gids).join(":"));
-  content.mapLines("/etc/passwd", (line) => {
-    const user = line.split(":");
-    return renumber(user, uids)
-      .with(PRIMARY_GROUP, gids.get(primaryOf(user)) ?? "")
-      .join(":");
-  });
+  const uids = chooseIds(users, earlier, "user");
+  const gids = chooseIds(groups, earlier, "group");
+  content.editAccounts("/etc/group", (table) => table.rewrite((group) => withId(group, GROUP.id, gids.get(group[0]))));
+  content.editAccounts("/etc/passwd", (table) =>
+    table.rewrite((user) => withId(withId(user, PASSWD.id, uids.get(user[0])), PASSWD.gid, gids.get(primaryOf(user)))),
+  );
 
+  const userAction = (user: Fields): Action =>
+    Action.of("user", {
+      username: user[0],
+      uid: uids.get(user[0]),
+      group: primaryOf(user),
+      password: "*",
+      "gcos-field": user[PASSWD.description],
+      "home-dir": user[PASSWD.home],
+      "login-shell": user[PASSWD.shell],
+      "group-list": groups.filter(({ fields }) => membersOf(fields).includes(user[0])).map(({ name }) => name),
+    });
   const actions = [
-    ...groups.map(([groupname = ""]) => Action.of("group", { groupname, gid: gids.get(groupname) })),
+    ...groups.map(({ name }) => Action.of("group", { groupname: name, gid: gids.get(name) })),
     // Administrators change root, which is there in any case.
-    ...users.filter(([name]) => name !== "root").map((user) => userAction(user, uids, primaryOf(user), groups)),
+    ...users.filter(({ name }) => name !== "root").map(({ fields }) => userAction(fields)),
   ];
   const retired = earlier.filter((old) => !actions.some(({ type, key }) => type === old.type && key === old.key));
   addRetired(content, retired, gids);
@@ -53,52 +66,40 @@ export function settleAccounts(content: Content, earlier: readonly Action[]): Ac
 
 /** An update replaces account files that nobody has edited, and would take away an account that they lack. */
 function addRetired(content: Content, retired: readonly Action[], gids: ReadonlyMap<string, string>): void {
-  const append = (file: string, fields: readonly (string | undefined)[]): void => {
-    const text = content.read(file);
-    if (text !== undefined) content.write(file, `${text}${fields.join(":")}\n`);
-  };
+  const append = (file: string, name: string, fields: readonly (string | undefined)[]): void =>
+    content.editAccounts(file, (table) => table.set([name, ...fields.map((field) => field ?? "")]));
   for (const { key } of retired.filter(({ type }) => type === "group")) {
-    append("/etc/group", [key, "x", gids.get(key), ""]);
-    append("/etc/gshadow", [key, "!::"]);
+    append("/etc/group", key, ["x", gids.get(key), ""]);
+    append("/etc/gshadow", key, ["!", "", ""]);
   }
   for (const user of retired.filter(({ type }) => type === "user")) {
     const details = ["gcos-field", "home-dir", "login-shell"].map((name) => user.get(name));
-    append("/etc/passwd", [user.key, "x", user.get("uid"), gids.get(user.get("group") ?? ""), ...details]);
-    append("/etc/shadow", [user.key, "*:::::::"]);
-    const enrol = (line: string): string =>
-      user.all("group-list").includes(line.slice(0, line.indexOf(":")))
-        ? `${line}${line.endsWith(":") ? "" : ","}${user.key}`
-        : line;
-    for (const file of ["/etc/group", "/etc/gshadow"]) content.mapLines(file, enrol);
+    append("/etc/passwd", user.key, ["x", user.get("uid"), gids.get(user.get("group") ?? "nogroup"), ...details]);
+    append("/etc/shadow", user.key, ["*", ...Array<string>(7).fill("")]);
+    const enrol = (group: Fields): Fields =>
+      user.all("group-list").includes(group[0]) ? withMembers(group, [...membersOf(group), user.key]) : group;
+    for (const file of ["/etc/group", "/etc/gshadow"]) content.editAccounts(file, (table) => table.rewrite(enrol));
   }
 }
 
-function userAction(
-  user: readonly string[],
-  uids: ReadonlyMap<string, string>,
-  group: string,
-  groups: string[][],
-): Action {
-  const [username = "", , , , gcos, home, shell] = user;
-  const memberships = groups.filter(([, , , members = ""]) => members.split(",").includes(username));
-  return Action.of("user", {
-    ...{ username, uid: uids.get(username), group, password: "*" },
-    ...{ "gcos-field": gcos, "home-dir": home, "login-shell": shell },
-    "group-list": memberships.map(([name = ""]) => name),
-  });
+function withId(record: Fields, field: number, id: string | undefined): Fields {
+  return id === undefined ? record : withField(record, field, id);
 }
 
-function renumber(record: readonly string[], ids: ReadonlyMap<string, string>): string[] {
-  return record.with(ID, ids.get(record[NAME] ?? "") ?? "");
-}
-
-function chooseIds(records: string[][], earlier: readonly Action[], type: "user" | "group"): Map<string, string> {
-  const ofType = earlier.filter((action) => action.type === type);
-  const ids = new Map(ofType.map((action) => [action.key, action.get(type === "user" ? "uid" : "gid") ?? ""]));
+function chooseIds(
+  accounts: readonly Account[],
+  earlier: readonly Action[],
+  type: "user" | "group",
+): Map<string, string> {
+  const ids = new Map<string, string>();
+  for (const action of earlier.filter((one) => one.type === type)) {
+    const id = action.get(type === "user" ? "uid" : "gid");
+    if (id !== undefined) ids.set(action.key, id);
+  }
   const given = new Set(ids.values());
-  const taken = new Set([...given, ...records.map((record) => record[ID] ?? "")]);
-  for (const [name = "", , id = ""] of records.filter((record) => !ids.has(record[NAME] ?? ""))) {
-    ids.set(name, given.has(id) ? takeFreeId(taken) : id);
+  const taken = new Set([...given, ...accounts.map(({ id }) => String(id))]);
+  for (const { name, id } of accounts.filter((account) => !ids.has(account.name))) {
+    ids.set(name, given.has(String(id)) ? takeFreeId(taken) : String(id));
   }
   return ids;
 }

@@ -1,6 +1,7 @@
 // What must stay out of the step cache.
 import { readdirSync } from "node:fs";
 import { join, relative } from "node:path";
+import { passwordHashesOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
 import { freeSpace } from "../../base/files.js";
 import { run } from "../../base/run.js";
@@ -21,7 +22,7 @@ const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {
 /** Names a secret or an identity of the kind that a script makes, if the system holds one. */
 export function findIdentity(system: Tree): string | undefined {
   if (/[0-9a-f]{32}/.test(system.read("/etc/machine-id") ?? "")) return "/etc/machine-id holds an id";
-  if (/^[^:]*:[^:]*\$/m.test(system.read("/etc/shadow") ?? "")) return "/etc/shadow holds a password";
+  if ([...passwordHashesOf(system).values()].some((hash) => hash.includes("$"))) return "/etc/shadow holds a password";
   const [key] = system.read(SHARED_KEYS)?.split("\n") ?? [];
   if (key !== undefined) return `${key} is a secret`;
   for (const [folder, pattern] of Object.entries(IDENTITY_FILES)) {

@@ -1,6 +1,6 @@
+import { passwordHashesOf, usersOf } from "../../base/accounts.js";
 import { throwProblems } from "../../base/errors.js";
 import { type Logger, MASK } from "../../base/log.js";
-import { usersOf } from "../../configure/accounts.js";
 import type { ConfigureContext } from "../../configure/context.js";
 import { QUESTIONS_FILE, type Questions, type Subject, subjectsOf } from "../../configure/questions.js";
 import { Dialogue } from "../../dialogue/dialogue.js";
@@ -186,7 +186,8 @@ export class Sysconfig extends Dialogue implements AsyncDisposable {
 
 /** The manifest's users exist already, and root keeps its password unless it is given another. */
 function documentOf(system: System, questions: Questions): ManifestDocument {
-  const passwordHash = /^root:(\$[^:]+)/m.exec(system.read("/etc/shadow") ?? "")?.[1];
+  const present = passwordHashesOf(system).get("root");
+  const passwordHash = present?.startsWith("$") ? present : undefined;
   const text = formatYaml({
     name: "debian",
     software: [{ type: "live" }],

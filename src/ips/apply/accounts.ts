@@ -1,8 +1,8 @@
+import { AccountTable, membersOf, withMembers } from "../../base/accounts.js";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { ensure, unique } from "../collections.js";
 import type { Action } from "../formats/action.js";
-import { AccountTable } from "./account-table.js";
 
 const PASSWD = "etc/passwd";
 const SHADOW = "etc/shadow";
@@ -12,7 +12,6 @@ const FTPUSERS = "etc/ftpd/ftpusers";
 export const ACCOUNT_FILES: readonly string[] = [PASSWD, SHADOW, GROUP, GSHADOW, FTPUSERS];
 
 const ID = 2;
-const MEMBERS = 3;
 const DYNAMIC_IDS = { first: 100, last: 499 };
 const DAY_MS = 86_400_000;
 /** The attributes that are the last fields of `passwd`, and their defaults. */
@@ -24,11 +23,11 @@ export class Accounts {
   readonly #tables = new Map<string, AccountTable | null>();
   readonly #ids = new Map<string, number>();
 
-  constructor(private readonly read: (path: string) => string | undefined) {}
+  constructor(private readonly read: (path: string) => Buffer | undefined) {}
 
   /** The new content of each file that has changed. */
-  changedFiles(): [path: string, text: string][] {
-    return [...this.#tables].flatMap(([path, table]) => (table?.isChanged ? [[path, String(table)]] : []));
+  changedFiles(): [path: string, content: Buffer][] {
+    return [...this.#tables].flatMap(([path, table]) => (table?.isChanged ? [[path, table.toBuffer()]] : []));
   }
 
   /** Names are the image's own. An image that has no accounts at all borrows this machine's. */
@@ -57,7 +56,8 @@ export class Accounts {
     const isPrimary = this.#table(PASSWD)
       ?.records()
       .some((user) => user[3] === record?.[ID]);
-    if (!record?.[MEMBERS] && !isPrimary) for (const path of [GROUP, GSHADOW]) this.#table(path)?.remove(name);
+    if (!isPrimary && !(record && membersOf(record).length > 0))
+      for (const path of [GROUP, GSHADOW]) this.#table(path)?.remove(name);
   }
 
   /** How an account differs from its action. */
@@ -113,24 +113,24 @@ export class Accounts {
 
   #membershipsOf(user: string): string[] {
     const groups = this.#table(GROUP)?.records() ?? [];
-    return groups.filter((record) => membersOf(record).includes(user)).map(([name = ""]) => name);
+    return groups.filter((record) => membersOf(record).includes(user)).map(([name]) => name);
   }
 
   #setMemberships(user: string, groups: readonly string[]): void {
     for (const table of [this.#table(GROUP), this.#table(GSHADOW)]) {
       for (const record of table?.records() ?? []) {
         const members = membersOf(record);
-        const belongs = groups.includes(record[0] ?? "");
+        const belongs = groups.includes(record[0]);
         if (members.includes(user) === belongs) continue;
         const changed = belongs ? [...members, user] : members.filter((member) => member !== user);
-        table?.set([...record.slice(0, MEMBERS), changed.join(",")]);
+        table?.set(withMembers(record, changed));
       }
     }
   }
 
   #idOf(path: string, name: string = "", action: Action): number {
     return ensure(this.#ids, `${path} ${name}`, () => {
-      const table = this.#table(path) ?? new AccountTable(readIfPresent(`/${path}`) ?? "");
+      const table = this.#table(path) ?? new AccountTable(readIfPresent(`/${path}`));
       const id = table.get(name)?.[ID] ?? (name === "root" ? "0" : name);
       if (/^\d+$/.test(id)) return Number(id);
       const kind = path === PASSWD ? "user" : "group";
@@ -146,14 +146,10 @@ export class Accounts {
 
   #table(path: string): AccountTable | null {
     return ensure(this.#tables, path, () => {
-      const text = this.read(path);
-      return text === undefined ? null : new AccountTable(text);
+      const content = this.read(path);
+      return content === undefined ? null : new AccountTable(content);
     });
   }
-}
-
-function membersOf(record: readonly string[]): string[] {
-  return (record[MEMBERS] ?? "").split(",").filter(Boolean);
 }
 
 function freeId(table: AccountTable): string {

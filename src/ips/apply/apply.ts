@@ -172,9 +172,9 @@ function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
     accounts.install(after.action, before?.action);
   }
   for (const { before, after } of groups) if (before && !after) accounts.uninstall(before.action);
-  for (const [path, text] of accounts.changedFiles()) {
+  for (const [path, content] of accounts.changedFiles()) {
     const place = tx.resolve(path);
-    tx.write(place, text, readAttributes(tx.fileAt(place) ?? ""));
+    tx.write(place, content, readAttributes(tx.fileAt(place) ?? ""));
   }
   return accounts;
 }

@@ -1,7 +1,7 @@
 import type { Stats } from "node:fs";
+import { readFileSync } from "node:fs";
 import { relative } from "node:path";
-import { GharialError } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { GharialError, unlessMissing } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
 import { listFolder, statIfPresent } from "../disk.js";
 import { parentOf } from "../plan/claims.js";
@@ -59,9 +59,9 @@ export class View {
     return this.stat(place)?.isFile() ? this.onDisk(place) : undefined;
   }
 
-  read(path: string): string | undefined {
+  read(path: string): Buffer | undefined {
     const file = this.fileAt(this.resolve(path));
-    return file === undefined ? undefined : readIfPresent(file);
+    return file === undefined ? undefined : unlessMissing(() => readFileSync(file));
   }
 
   onDisk(place: string): string {

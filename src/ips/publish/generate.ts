@@ -11,9 +11,10 @@ import {
 } from "node:fs";
 import { join, posix } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { groupsOf, namesById, usersOf } from "../../base/accounts.js";
 import { hasCode, InputError, type Place, unlessMissing } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { Tree } from "../../base/tree.js";
 import { zlib } from "../builtins.js";
 import { listFolder, readRange, statIfPresent } from "../disk.js";
 import { Action, type Attributes } from "../formats/action.js";
@@ -64,7 +65,9 @@ export async function describeSource(source: string, options: GenerateOptions): 
 }
 
 function describeFolder(root: string, { keepOwners, targets = [], log }: GenerateOptions): Described[] {
-  const [users, groups] = [namesById("/etc/passwd"), namesById("/etc/group")];
+  const host = new Tree("/");
+  const users = namesById(usersOf(host));
+  const groups = namesById(groupsOf(host));
   const inodeOf = (path: string): string => {
     const { dev, ino } = lstatSync(join(root, path), { bigint: true });
     return `${dev} ${ino}`;
@@ -165,9 +168,4 @@ function hardlink(path: string, target: string): Action {
 
 function formatMode(mode: number): string {
   return `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
-}
-
-function namesById(file: string): Map<number, string> {
-  const records = (readIfPresent(file) ?? "").split("\n").map((line) => line.split(":"));
-  return new Map(records.reverse().map(([name = "", , id]) => [Number(id), name]));
 }

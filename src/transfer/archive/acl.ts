@@ -1,5 +1,5 @@
+import { groupsOf, usersOf } from "../../base/accounts.js";
 import { Tree } from "../../base/tree.js";
-import { groupsOf, usersOf } from "../../configure/accounts.js";
 import { damaged, type Entry, fromRaw, type PaxRecord } from "./entry.js";
 
 const VERSION = 2;

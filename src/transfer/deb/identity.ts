@@ -1,9 +1,9 @@
 // Identities and private keys that package scripts make. Each machine must have its own, from its first boot.
 import { lstatSync } from "node:fs";
 import { dirname } from "node:path";
+import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
 import type { Tree } from "../../base/tree.js";
-import { groupsOf, usersOf } from "../../configure/accounts.js";
 
 interface Identity {
   readonly files: readonly string[];

@@ -1,8 +1,8 @@
 // How apt gets the logins of sources and of a proxy, from files that other users cannot read.
+import { usersOf } from "../../base/accounts.js";
 import { sha256 } from "../../base/hash.js";
 import { type Login, loginOf, withEscapedLogin, withoutLogin } from "../../base/login.js";
 import type { Tree } from "../../base/tree.js";
-import { usersOf } from "../../configure/accounts.js";
 
 export interface AptSecrets {
   readonly authConf: string;

@@ -1,9 +1,9 @@
 import { chmodSync, chownSync, createReadStream, readdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
 import { removeTree } from "../../base/remove.js";
 import { Tree } from "../../base/tree.js";
-import { groupsOf, usersOf } from "../../configure/accounts.js";
 import { type Entry, type EntryType, toRaw } from "../archive/entry.js";
 import { unpack } from "../archive/unpack.js";
 import { isFile, type MapEntry, type Parameters, parsePkginfo, substitute, targetPathOf } from "./formats.js";

@@ -1,4 +1,5 @@
 // The account files are merged by entry and by field, since both sides add their lines at the end.
+import { AccountTable } from "../../base/accounts.js";
 import { type IdMoves, movedId } from "./ids.js";
 import type { Texts } from "./tables.js";
 
@@ -99,11 +100,8 @@ function movedClear(entry: Entry, others: readonly Entry[]): Entry {
 function parse(text: string): Entries {
   const entries = new Map<string, Entry>();
   const counts = new Map<string, number>();
-  for (const entry of text
-    .split("\n")
-    .filter(Boolean)
-    .map((line) => line.split(":"))) {
-    const [name = ""] = entry;
+  for (const entry of new AccountTable(text).lines().filter((line) => line.join(":") !== "")) {
+    const [name] = entry;
     const earlier = counts.get(name) ?? 0;
     counts.set(name, earlier + 1);
     entries.set(`${name}:${earlier}`, entry);

@@ -1,6 +1,7 @@
 // The update and the running system may each have given out the same user or group id. The running system's accounts
 // own its data, so they keep their ids, and the update's new accounts move. The update's files also follow an
 // account that the running system has given another id.
+import { AccountTable } from "../../base/accounts.js";
 import { readRawText } from "../../be/files.js";
 
 /** Pairs of the update's id and the one that takes its place. */
@@ -73,9 +74,5 @@ export function freeId(like: number, used: ReadonlySet<number>): number {
 }
 
 export function readIds(root: string, file: string): Ids {
-  const entries = readRawText(root, file)
-    .split("\n")
-    .map((line) => line.split(":"));
-  const numbered = entries.filter(([, , id = ""]) => /^\d+$/.test(id));
-  return new Map(numbered.map(([name = "", , id]) => [name, Number(id)]));
+  return new Map(new AccountTable(readRawText(root, file)).accounts().map(({ name, id }) => [name, id]));
 }

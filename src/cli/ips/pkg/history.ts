@@ -1,4 +1,5 @@
-import { readIfPresent } from "../../../base/files.js";
+import { namesById, usersOf } from "../../../base/accounts.js";
+import { Tree } from "../../../base/tree.js";
 import { type HistoryEntry, purgeHistory, readHistory } from "../../../ips/image/history.js";
 import { print, printJson } from "../../output.js";
 import { usageError } from "../arguments.js";
@@ -87,8 +88,5 @@ function localTime(iso: string): string {
 }
 
 function userName(uid: number): string {
-  const records = readIfPresent("/etc/passwd")
-    ?.split("\n")
-    .map((line) => line.split(":"));
-  return records?.find((fields) => fields[2] === String(uid))?.[0] ?? "unknown";
+  return namesById(usersOf(new Tree("/"))).get(uid) ?? "unknown";
 }
