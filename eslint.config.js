@@ -54,7 +54,7 @@ export default defineConfig(
         ...["node:fs", "node:fs/promises"].map((name) => ({
           name,
           importNames: ["rm", "rmSync", "cp", "cpSync"],
-          message: "Node's releases disagree about these. Use base/remove and base/copy.",
+          message: "Node's releases disagree about these. Use base/files.",
         })),
       ],
     },

@@ -2,7 +2,7 @@ import { readFileSync, statSync, writeFileSync } from "node:fs";
 import { createServer } from "node:http";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
-import { listen } from "../src/base/http.js";
+import { listen } from "../src/base/http-server.js";
 import { run } from "../src/base/run.js";
 import { type Benchmark, ourCommand, time } from "./measure.js";
 import { STANDARD_PACKAGES } from "./standard-load.js";

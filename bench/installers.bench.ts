@@ -3,8 +3,8 @@ import { once } from "node:events";
 import { readdirSync, readFileSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { gzipSync } from "node:zlib";
+import { shellJoin } from "../src/base/display.js";
 import { packagePath } from "../src/base/package.js";
-import { shellJoin } from "../src/base/quote.js";
 import { GiB } from "../src/base/size.js";
 import { BARE_NODE, type Benchmark, ourCommand, time } from "./measure.js";
 

@@ -1,6 +1,6 @@
 import { readdirSync } from "node:fs";
+import { formatTable } from "../src/base/display.js";
 import { temporaryFolder } from "../src/base/files.js";
-import { formatTable } from "../src/base/table.js";
 import { type Benchmark, type Comparison, median } from "./measure.js";
 
 const SUFFIX = ".bench.ts";

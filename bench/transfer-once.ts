@@ -1,6 +1,6 @@
 // Plans and carries out the last entry of a manifest's software, in a process of its own, and prints what that took.
-import { MountedSystem } from "../src/base/mounted-system.js";
 import { MountNamespace } from "../src/base/namespace.js";
+import { MountedSystem } from "../src/base/sandbox.js";
 import { loadManifest } from "../src/library/manifest.js";
 import { planTransfers } from "../src/transfer/plan.js";
 

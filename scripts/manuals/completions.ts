@@ -1,5 +1,5 @@
-import { shellQuote } from "../../src/base/quote.js";
-import { flagsOf, flatten, type Help, takesValue, type Term } from "./help.js";
+import { shellQuote } from "../../src/base/display.js";
+import { flagsOf, flatten, type Help, type Term, takesValue } from "./help.js";
 
 const NOTICE = "# Made by `npm run generate`.";
 

@@ -1,23 +1,30 @@
 import {
+  chmodSync,
   closeSync,
+  copyFileSync,
   existsSync,
   fchmodSync,
   fchownSync,
   fsyncSync,
+  lchownSync,
+  lstatSync,
   mkdirSync,
   mkdtempSync,
   openSync,
+  readdirSync,
   readFileSync,
+  readlinkSync,
   renameSync,
   rmdirSync,
   statfsSync,
   statSync,
+  symlinkSync,
+  unlinkSync,
   writeFileSync,
 } from "node:fs";
 import { homedir, tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "./errors.js";
-import { removeFile, removeTree } from "./remove.js";
 
 export interface WriteOptions {
   /** Exact: the umask does not apply. 0644 by default. */
@@ -114,4 +121,73 @@ export function cacheFolder(): string {
 /** By their names alone, which must be absolute and normal. A folder is within itself. */
 export function isWithin(path: string, folder: string): boolean {
   return folder === "/" || `${path}/`.startsWith(`${folder}/`);
+}
+
+/** Removes one file or link, if it is there. */
+export function removeFile(path: string | Buffer): void {
+  unlessMissing(() => unlinkSync(path));
+}
+
+/**
+ * Removes whatever is at `path`, with all that it holds. No link is followed.
+ * Node's `rmSync` follows links from release 23 to 24.12: it leaves a dangling link, and refuses a link to a folder.
+ */
+export function removeTree(path: string | Buffer): void {
+  if (!unlessMissing(() => lstatSync(path, { throwIfNoEntry: false }))?.isDirectory()) {
+    removeFile(path);
+    return;
+  }
+  // Paths are bytes, since a name need not be UTF-8.
+  const prefix = Buffer.concat([Buffer.from(path), Buffer.from("/")]);
+  for (const name of unlessMissing(() => readdirSync(path, "buffer")) ?? []) removeTree(Buffer.concat([prefix, name]));
+  unlessMissing(() => rmdirSync(path));
+}
+
+export interface CopyOptions {
+  /** Copy what links lead to. Otherwise a link is copied as it is written. */
+  readonly followLinks?: boolean;
+  /** Of all that is made. */
+  readonly owner?: { readonly uid: number; readonly gid: number };
+}
+
+/**
+ * Copies what the folder `from` holds into the folder `to`, with its modes. A file or link of the same name is replaced.
+ * Node's `cpSync` was rewritten between its releases, and they disagree about links, modes and names.
+ */
+export function copyTree(from: string, to: string, options: CopyOptions = {}): void {
+  makeFolders(to);
+  copyContent(Buffer.from(from), Buffer.from(to), options);
+}
+
+/** Paths are bytes, since a name need not be UTF-8. */
+function copyContent(from: Buffer, to: Buffer, options: CopyOptions): void {
+  for (const name of readdirSync(from, "buffer")) {
+    const inside = (folder: Buffer): Buffer => Buffer.concat([folder, Buffer.from("/"), name]);
+    copyEntry(inside(from), inside(to), options);
+  }
+}
+
+function copyEntry(from: Buffer, to: Buffer, options: CopyOptions): void {
+  const { followLinks, owner } = options;
+  const stats = followLinks ? statSync(from) : lstatSync(from);
+  if (stats.isDirectory() && lstatSync(to, { throwIfNoEntry: false })?.isDirectory()) {
+    copyContent(from, to, options);
+    return;
+  }
+  removeFile(to);
+  if (stats.isDirectory()) {
+    mkdirSync(to);
+    copyContent(from, to, options);
+  } else if (stats.isSymbolicLink()) {
+    symlinkSync(readlinkSync(from, "buffer"), to);
+  } else if (stats.isFile()) {
+    copyFileSync(from, to);
+  } else {
+    throw new GharialError(
+      "special-file",
+      `${from.toString()} is not a file, a folder or a link, and cannot be copied`,
+    );
+  }
+  if (owner) lchownSync(to, owner.uid, owner.gid);
+  if (!stats.isSymbolicLink()) chmodSync(to, stats.mode & 0o7777);
 }

@@ -1,5 +1,3 @@
-import type { Phrase } from "./phrase.js";
-
 export const LOG_LEVELS = ["debug", "info", "warning", "error", "critical"] as const;
 export type LogLevel = (typeof LOG_LEVELS)[number];
 
@@ -139,3 +137,15 @@ export interface Operation {
   readonly log?: Logger;
   readonly signal?: AbortSignal;
 }
+
+/**
+ * A message as plain data, which an installer can show in the user's language. `dialogue/phrase.ts` has the keys and
+ * the words. Its values hold no secret, since a log masks only text.
+ */
+export interface Phrase<Key extends string = string> {
+  readonly key: Key;
+  readonly values: Readonly<Record<string, PhraseValue<Key>>>;
+}
+
+/** A size is written in the language's own form. */
+export type PhraseValue<Key extends string = string> = string | number | { readonly bytes: number } | Phrase<Key>;

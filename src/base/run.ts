@@ -1,12 +1,13 @@
 import { type ChildProcess, spawn, spawnSync } from "node:child_process";
-import { accessSync, constants } from "node:fs";
+import { accessSync, closeSync, constants } from "node:fs";
+import { Socket } from "node:net";
 import { constants as osConstants } from "node:os";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
+import { lastFrameOf, shellJoin } from "./display.js";
 import { GharialError, hasCode } from "./errors.js";
 import { type Operation, redactUrls } from "./log.js";
-import { createPipe } from "./pipe.js";
-import { lastFrameOf, shellJoin } from "./quote.js";
+import { systemCall } from "./native.js";
 
 /** `inherit` is our own stream, a number is an open file, and `pipe` is left for the caller of `start` to use. */
 export type Redirect = "inherit" | "pipe" | number;
@@ -63,6 +64,9 @@ export class ToolError extends GharialError {
 export const SYSTEM_PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin";
 const KEPT_LINES = 20;
 const GRACE_MS = 3000;
+const O_CLOEXEC = 0o2000000;
+
+const pipe2 = systemCall("int pipe2(void *descriptors, int flags)");
 
 /** Runs a tool to its end. Every subprocess of the product goes through here or through `start`. */
 export async function run(command: string, args: readonly string[], options: RunOptions = {}): Promise<RunResult> {
@@ -203,4 +207,24 @@ function isExecutable(path: string): boolean {
   } catch {
     return false;
   }
+}
+
+export interface Pipe {
+  readonly reader: Socket;
+  /** For a child process. Close ours once the child has started, or the reader never sees the end. */
+  readonly writer: number;
+  closeWriter(): void;
+}
+
+/** A true pipe. What Node calls one is a socket, which a script cannot open again as `/dev/stderr`. */
+export function createPipe(): Pipe {
+  const [fd, writer] = pipeEnds();
+  return { reader: new Socket({ fd, readable: true, writable: false }), writer, closeWriter: () => closeSync(writer) };
+}
+
+/** For joining two tools. The caller closes both. */
+export function pipeEnds(): [reader: number, writer: number] {
+  const descriptors = Buffer.alloc(8);
+  pipe2(descriptors, O_CLOEXEC);
+  return [descriptors.readInt32LE(0), descriptors.readInt32LE(4)];
 }

@@ -1,4 +1,4 @@
-import { sourceDate } from "./build-time.js";
+import { sourceDate } from "./host.js";
 import type { MountNamespace } from "./namespace.js";
 import { type Run, run, SYSTEM_PATH } from "./run.js";
 import { Tree } from "./tree.js";
@@ -84,4 +84,21 @@ function processes(root: string): string[] {
 function bareDevices(root: string): string[] {
   const nodes = ["null", "zero", "full", "random", "urandom"].map((name) => `/dev/${name}`);
   return ["--tmpfs", `${root}/dev`, ...nodes.flatMap((node) => ["--dev-bind", node, root + node])];
+}
+
+/** A system that is not running, mounted in a private namespace: its files, and a way to run its own programs. */
+export class MountedSystem extends Tree {
+  readonly run: Run;
+
+  constructor(
+    readonly namespace: MountNamespace,
+    root: string,
+  ) {
+    super(root);
+    this.run = this.sandbox({});
+  }
+
+  sandbox(options: Omit<SandboxOptions, "root" | "namespace">): Run {
+    return sandbox({ ...options, root: this.root, namespace: this.namespace });
+  }
 }

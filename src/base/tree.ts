@@ -10,8 +10,7 @@ import {
 } from "node:fs";
 import { basename, dirname, join, relative } from "node:path";
 import { GharialError, unlessMissing } from "./errors.js";
-import { type WriteOptions, writeFileAtomic } from "./files.js";
-import { removeFile } from "./remove.js";
+import { removeFile, type WriteOptions, writeFileAtomic } from "./files.js";
 
 const MAX_LINKS = 40;
 

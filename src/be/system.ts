@@ -1,13 +1,13 @@
 import { existsSync } from "node:fs";
 import { describeError, GharialError } from "../base/errors.js";
+import { requireRoot } from "../base/host.js";
 import type { Operation } from "../base/log.js";
-import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
+import { Disk, wholeDisk } from "../block/disk.js";
+import { isSameDevice, systemRootMount } from "../block/mounts.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
-import { Disk, wholeDisk } from "../block/disk.js";
-import { isSameDevice, systemRootMount } from "../block/mounts.js";
 import type { PassphraseSource, Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */

@@ -12,8 +12,7 @@ import {
 } from "node:fs";
 import { dirname, join } from "node:path";
 import { hasCode } from "../base/errors.js";
-import { makeFolders, readIfPresent, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
-import { removeFile } from "../base/remove.js";
+import { makeFolders, readIfPresent, removeFile, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { readAt, readUuid } from "../block/bytes.js";
 import { type DetachedMount, mountDetached } from "../block/mounts.js";

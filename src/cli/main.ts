@@ -1,9 +1,9 @@
+import { formatTable } from "../base/display.js";
 import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { allowHeapTuning } from "../base/heap.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
 import { didYouMean } from "../base/suggest.js";
-import { formatTable } from "../base/table.js";
 import { provideZfsAccess } from "../storage/zfs/access.js";
 import { restartIfAddressSpaceIsLimited } from "./address-space.js";
 import { beCommands } from "./be/commands.js";

@@ -1,6 +1,6 @@
 import { writeSync } from "node:fs";
+import { printable } from "../base/display.js";
 import { hasCode } from "../base/errors.js";
-import { printable } from "../base/quote.js";
 
 const STDOUT = 1;
 const STDERR = 2;

@@ -1,6 +1,6 @@
 import { isatty } from "node:tty";
+import { printable } from "../base/display.js";
 import type { LogHandler, ProgressRecord } from "../base/log.js";
-import { printable } from "../base/quote.js";
 import type { CommandContext } from "./command.js";
 import { printError, setStatusLine } from "./output.js";
 

@@ -11,8 +11,8 @@ import {
   withField,
   withMembers,
 } from "../base/accounts.js";
-import { sourceDate } from "../base/build-time.js";
 import { GharialError, unlessMissing } from "../base/errors.js";
+import { sourceDate } from "../base/host.js";
 import type { Tree } from "../base/tree.js";
 import type { Login } from "../manifest/schema/system.js";
 

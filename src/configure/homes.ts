@@ -1,8 +1,7 @@
 import { chownSync } from "node:fs";
 import { dirname } from "node:path";
-import type { UserAccount } from "../base/accounts.js";
-import { usersOf } from "../base/accounts.js";
-import { copyTree } from "../base/copy.js";
+import { type UserAccount, usersOf } from "../base/accounts.js";
+import { copyTree } from "../base/files.js";
 import type { Tree } from "../base/tree.js";
 import { AccountDefaults } from "./account-files.js";
 import type { ConfigureContext } from "./context.js";

@@ -1,11 +1,10 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { sourceDate } from "../base/build-time.js";
 import { GharialError, InterruptedError } from "../base/errors.js";
 import { freeSpace, makeFolders } from "../base/files.js";
 import { keepHeapSmall } from "../base/heap.js";
+import { requireRoot, sourceDate } from "../base/host.js";
 import { Logger, type Operation } from "../base/log.js";
-import { requireRoot } from "../base/privilege.js";
 import { Scope } from "../base/scope.js";
 import { formatSize } from "../base/size.js";
 import { type Engine, type ErrorService, LogFiles, type RunResult, type StepStatus } from "../engine/index.js";

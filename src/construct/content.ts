@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { AccountTable } from "../base/accounts.js";
 import { GharialError } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
-import type { MountedSystem } from "../base/mounted-system.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import { Tree } from "../base/tree.js";
 
 /** In the system while it is built: the files that only the live system has. */

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import { removeTree } from "../base/files.js";
 import type { Operation } from "../base/log.js";
-import { removeTree } from "../base/remove.js";
 import { run } from "../base/run.js";
 import { digestFile } from "../engine/digest.js";
 import type { Checkpoint, CheckpointContext } from "../engine/index.js";

@@ -1,9 +1,8 @@
 import { existsSync, lstatSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { makeFolders, readIfPresent, syncPath } from "../base/files.js";
+import { makeFolders, readIfPresent, removeFile, removeTree, syncPath } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
-import { removeFile, removeTree } from "../base/remove.js";
 
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
 export type Layout = "flat" | "caiman";

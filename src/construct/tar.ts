@@ -1,7 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { sourceDate } from "../base/build-time.js";
 import { temporaryFolder } from "../base/files.js";
+import { sourceDate } from "../base/host.js";
 import type { Operation } from "../base/log.js";
 import type { Checkpoint } from "../engine/index.js";
 import { openSite } from "../install/keys.js";

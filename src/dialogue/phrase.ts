@@ -1,7 +1,6 @@
 // The planner's errors and warnings. Commands print them in English, and the installers translate them.
 import { GharialError, InputError, type Place } from "../base/errors.js";
-import type { Logger } from "../base/log.js";
-import type { Phrase as AnyPhrase, PhraseValue } from "../base/phrase.js";
+import type { Logger, Phrase as AnyPhrase, PhraseValue } from "../base/log.js";
 import { Language, type LanguageCode } from "./language.js";
 import { de } from "./phrases/de.js";
 import { en, type PhraseKey } from "./phrases/en.js";

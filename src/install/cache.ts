@@ -1,9 +1,8 @@
 import { lstatSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
-import { cacheFolder, makeFolders } from "../base/files.js";
+import { cacheFolder, makeFolders, removeTree } from "../base/files.js";
 import { tryLock, waitForLock } from "../base/lock.js";
-import { removeTree } from "../base/remove.js";
 import { parseSize } from "../base/size.js";
 import { type CachedStep, type PruneOptions, StepCache } from "../engine/index.js";
 

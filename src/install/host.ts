@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
-import { isRoot } from "../base/privilege.js";
+import { isRoot } from "../base/host.js";
 import { findTool, run } from "../base/run.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { hasNativeZfs } from "../storage/zfs/native.js";

@@ -1,8 +1,8 @@
 import { InterruptedError, unwindErrors } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
+import { requireRoot } from "../base/host.js";
 import { Logger } from "../base/log.js";
-import type { MountedSystem } from "../base/mounted-system.js";
-import { requireRoot } from "../base/privilege.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { phrase, warn } from "../dialogue/phrase.js";
 import {

@@ -1,5 +1,5 @@
 import type { Operation } from "../base/log.js";
-import type { MountedSystem } from "../base/mounted-system.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import { mountPlanned } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 

@@ -1,13 +1,13 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
+import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { datasetOf } from "../be/names.js";
 import { lockForInstall } from "../be/unfinished.js";
+import type { Disk } from "../block/disk.js";
 import { partitionDevice } from "../boot/partitions.js";
 import { openPool } from "../storage/backends.js";
-import type { Disk } from "../block/disk.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 import { Stage } from "../storage/stage.js";

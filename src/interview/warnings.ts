@@ -1,6 +1,5 @@
 // What does not stop an install, but what the user must know: before it on the summary, and after it on the last page.
-import type { LogHandler, LogRecord } from "../base/log.js";
-import type { Phrase as AnyPhrase } from "../base/phrase.js";
+import type { LogHandler, LogRecord, Phrase as AnyPhrase } from "../base/log.js";
 import type { Language } from "../dialogue/language.js";
 import { isPhrase, type Phrase, PhrasedProblem, render } from "../dialogue/phrase.js";
 import type { Note } from "../dialogue/view.js";

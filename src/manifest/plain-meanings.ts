@@ -1,6 +1,6 @@
 // YAML gives each value a type by its looks. Where the schema wants another type and the meaning is plain, it is taken.
 import type * as z from "zod";
-import { parseTruth } from "../base/truth.js";
+import { parseTruth } from "../base/parse.js";
 import { nodeAt, prune, type Scalar, type SourceNode, toData } from "./source.js";
 
 type Issue = z.core.$ZodIssue;

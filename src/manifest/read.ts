@@ -1,6 +1,6 @@
 import { InputError } from "../base/errors.js";
+import { loadWebAssembly } from "../base/native.js";
 import { decodeText, readBounded } from "../base/text.js";
-import { loadWebAssembly } from "../base/webassembly.js";
 import type { Source } from "./source.js";
 import { LIMITS, readYaml } from "./yaml.js";
 

@@ -11,11 +11,10 @@ import {
 } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { makeFolders, syncPath, temporaryFolder } from "../base/files.js";
+import { makeFolders, removeFile, syncPath, temporaryFolder } from "../base/files.js";
 import { sha256OfFile } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
-import { removeFile } from "../base/remove.js";
 import { run } from "../base/run.js";
 import type { Image } from "./model.js";
 

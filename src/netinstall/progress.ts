@@ -1,8 +1,8 @@
 // What is known of each machine that has asked. The server writes it, and `installadm status` reads it.
 import { appendFileSync, existsSync, readdirSync, renameSync, statSync, unlinkSync } from "node:fs";
+import { printable } from "../base/display.js";
 import { GharialError, hasCode, InputError, messageOf, unlessMissing } from "../base/errors.js";
 import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
-import { printable } from "../base/quote.js";
 import { KiB } from "../base/size.js";
 import { type Facts, readFact } from "./facts.js";
 import { REPORTED_STATES } from "./protocol.js";

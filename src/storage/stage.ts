@@ -1,13 +1,12 @@
 import { existsSync, ftruncateSync, renameSync, statSync } from "node:fs";
-import { withOpen } from "../base/files.js";
+import { removeFile, withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
-import { removeFile } from "../base/remove.js";
 import { Scope } from "../base/scope.js";
 import { GiB, roundUp } from "../base/size.js";
+import { attachLoop } from "../block/loop.js";
 import { createPool, openPool } from "./backends.js";
 import { mountTree, type SharedDataset, sharedDatasetName } from "./layout.js";
-import { attachLoop } from "../block/loop.js";
 import type { Pool } from "./pool.js";
 
 /** The datasets of a pool that its stage has too. */

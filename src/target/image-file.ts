@@ -1,9 +1,8 @@
 import { chownSync, existsSync, ftruncateSync, realpathSync, renameSync, statSync } from "node:fs";
 import { basename, dirname, resolve } from "node:path";
 import { type GharialError, hasCode, InputError, unlessMissing } from "../base/errors.js";
-import { syncPath, withOpen } from "../base/files.js";
+import { removeFile, syncPath, withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
-import { removeFile } from "../base/remove.js";
 import { formatSize, GiB } from "../base/size.js";
 import { renameNoReplace } from "../base/syscalls.js";
 import type { ManifestDocument } from "../manifest/document.js";

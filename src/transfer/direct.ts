@@ -12,11 +12,10 @@ import {
   type Stats,
 } from "node:fs";
 import { promisify } from "node:util";
-import type { MountedSystem } from "../base/mounted-system.js";
 import { readIfPresent } from "../base/files.js";
 import type { Operation } from "../base/log.js";
-import { pipeEnds } from "../base/pipe.js";
-import { type RunningTool, start } from "../base/run.js";
+import { pipeEnds, type RunningTool, start } from "../base/run.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { listAttributes } from "../storage/xattr.js";
 import { type Entry, type RawName, toRaw } from "./archive/entry.js";

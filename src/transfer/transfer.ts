@@ -1,5 +1,5 @@
 import type { Operation } from "../base/log.js";
-import type { MountedSystem } from "../base/mounted-system.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Path } from "../manifest/source.js";

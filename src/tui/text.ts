@@ -1,5 +1,5 @@
 import { eastAsianWidth } from "get-east-asian-width";
-import { printable } from "../base/quote.js";
+import { printable } from "../base/display.js";
 import type { Abilities } from "./abilities.js";
 
 export type Style = "plain" | "faint" | "bold" | "focus" | "bar" | "input" | "accent" | "good" | "warning" | "danger";

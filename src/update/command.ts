@@ -1,7 +1,7 @@
 // Runs the user's own command in an update.
 import { basename } from "node:path";
+import { lastFrameOf } from "../base/display.js";
 import { GharialError } from "../base/errors.js";
-import { lastFrameOf } from "../base/quote.js";
 import { type RunOptions, ToolError } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { DPKG_STATUS } from "../be/packages.js";

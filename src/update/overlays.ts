@@ -1,10 +1,9 @@
 // An update sees the shared datasets and /tmp through overlays, so that what it writes there is held back.
 import { chmodSync, chownSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { makeFolders } from "../base/files.js";
+import { makeFolders, removeTree } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { MountNamespace } from "../base/namespace.js";
-import { removeTree } from "../base/remove.js";
 import { ToolError } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { HELD_WRITES, SCRATCH } from "./paths.js";

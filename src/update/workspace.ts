@@ -1,9 +1,9 @@
 import { existsSync } from "node:fs";
 import { basename } from "node:path";
-import { MountedSystem } from "../base/mounted-system.js";
+import { removeTree } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
-import { removeTree } from "../base/remove.js";
 import type { Run } from "../base/run.js";
+import { MountedSystem } from "../base/sandbox.js";
 import { Tree } from "../base/tree.js";
 import { inside } from "../be/enter.js";
 import type { System } from "../be/system.js";

@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sendJson } from "../base/http.js";
+import { sendJson } from "../base/http-server.js";
 import type { Dialogue } from "../dialogue/dialogue.js";
 import type { PageBlock } from "../dialogue/view.js";
 

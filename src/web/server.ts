@@ -4,7 +4,7 @@ import { createServer, type IncomingMessage, type Server, type ServerResponse } 
 import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import { describeError, InputError } from "../base/errors.js";
-import { HttpError, listen, readJson, sendJson } from "../base/http.js";
+import { HttpError, listen, readJson, sendJson } from "../base/http-server.js";
 import type { Logger } from "../base/log.js";
 import { packagePath } from "../base/package.js";
 import { KiB } from "../base/size.js";

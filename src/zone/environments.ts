@@ -1,19 +1,19 @@
 import { GharialError } from "../base/errors.js";
-import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
+import { MountedSystem } from "../base/sandbox.js";
 import { exclusively, sweep } from "../be/change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts } from "../be/create.js";
 import type { DestroyOptions } from "../be/destroy.js";
-import { refuseHeld } from "../be/holds.js";
-import { sendHeld } from "../be/send.js";
 import { type Difference, diffTrees } from "../be/diff.js";
 import type { ExecOptions } from "../be/enter.js";
 import type { ListOptions } from "../be/environments.js";
 import { decodeSnapshotFacts, encodeFacts } from "../be/facts.js";
+import { refuseHeld } from "../be/holds.js";
+import { EnvironmentList } from "../be/list.js";
 import { claim, type MountOptions, mount, type UnmountOptions, unmountEverywhere } from "../be/mount.js";
 import { checkName } from "../be/names.js";
 import type { Precondition } from "../be/precondition.js";
-import { EnvironmentList } from "../be/list.js";
+import { sendHeld } from "../be/send.js";
 import {
   activateZone,
   createZoneEnvironment,

@@ -1,19 +1,19 @@
 // The zones of a system, as the children of its IPS image.
 import { existsSync, realpathSync } from "node:fs";
 import { describeError, GharialError, InterruptedError } from "../base/errors.js";
+import { isRoot } from "../base/host.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace, type MountSpec } from "../base/namespace.js";
-import { isRoot } from "../base/privilege.js";
 import { type Run, run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { type Environment, EnvironmentList } from "../be/list.js";
 import { openSystem, type System } from "../be/system.js";
 import { ZoneEnvironmentList } from "../be/zones.js";
+import { readMounts } from "../block/mounts.js";
 import type { ChildImage, ChildImages, UnreachableChild } from "../ips/linked/children.js";
 import { deviceOfSystem } from "../storage/backends.js";
 import { mountPlanned } from "../storage/layout.js";
-import { readMounts } from "../block/mounts.js";
 import type { Pool } from "../storage/pool.js";
 import { zonepathOf } from "./config/model.js";
 import { THIS_MACHINE } from "./host.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
-import type { MountedSystem } from "../base/mounted-system.js";
+import type { MountedSystem } from "../base/sandbox.js";
 import { settleAll } from "../base/scope.js";
 import { configureKeymap, configureLocale } from "../configure/locale.js";
 import { packagesForSettings } from "../configure/packages.js";

@@ -1,4 +1,5 @@
 import { join } from "node:path";
+import { removeFile, removeIfEmpty } from "../base/files.js";
 import { zonepathOf } from "./config/model.js";
 import { DETACHED_FILE } from "./detached.js";
 import { changeEnvironments, removeFiles } from "./files.js";
@@ -7,8 +8,6 @@ import { clearLeftovers } from "./runtime/instance.js";
 import type { StoredZone } from "./store.js";
 import { requireSafeZonepath } from "./verify.js";
 import { refuseMountsIn, rootOf } from "./zonepath.js";
-import { removeIfEmpty } from "../base/files.js";
-import { removeFile } from "../base/remove.js";
 
 /** The host's other boot environments keep the zone as they have it. */
 export async function uninstallZone(host: ZoneHost, name: string): Promise<void> {

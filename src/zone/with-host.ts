@@ -2,8 +2,8 @@
 import { randomUUID } from "node:crypto";
 import { GharialError, InputErrors } from "../base/errors.js";
 import { Logger, type Operation } from "../base/log.js";
-import { MountedSystem } from "../base/mounted-system.js";
 import { MountNamespace } from "../base/namespace.js";
+import { MountedSystem } from "../base/sandbox.js";
 import { decodeText, readBounded } from "../base/text.js";
 import { createZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { digestPath } from "../engine/digest.js";

@@ -1,8 +1,8 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
+import { shellJoin } from "../../src/base/display.js";
 import { unwindErrors } from "../../src/base/errors.js";
 import { Logger } from "../../src/base/log.js";
-import { shellJoin } from "../../src/base/quote.js";
 import { run, start } from "../../src/base/run.js";
 import { Scope } from "../../src/base/scope.js";
 import { formatSize, parseSize } from "../../src/base/size.js";

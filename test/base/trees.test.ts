@@ -1,8 +1,7 @@
 // Node's own ways to remove and to copy differ between its releases. These must not, and `find` is the judge.
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { copyTree } from "../../src/base/copy.js";
-import { removeFile, removeTree } from "../../src/base/remove.js";
+import { copyTree, removeFile, removeTree } from "../../src/base/files.js";
 import { Tree } from "../../src/base/tree.js";
 import { scratch, tool } from "../support/commands.js";
 

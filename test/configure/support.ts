@@ -1,8 +1,8 @@
 import { mkdirSync, readFileSync, readlinkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
-import { MountedSystem } from "../../src/base/mounted-system.js";
 import { MountNamespace } from "../../src/base/namespace.js";
+import { MountedSystem } from "../../src/base/sandbox.js";
 import { loadManifest } from "../../src/library/manifest.js";
 import { save, withLines } from "../manifest/support.js";
 

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { fingerprintOf, makeCertificate } from "../../src/base/certificate.js";
 import { sha256 } from "../../src/base/hash.js";
-import { listen } from "../../src/base/http.js";
+import { listen } from "../../src/base/http-server.js";
 import { installFromServer } from "../../src/netinstall/client/client.js";
 import { Connection } from "../../src/netinstall/client/connection.js";
 import { derive } from "../../src/netinstall/client/derive.js";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, onTestFinished } from "vitest";
-import { shellJoin } from "../../src/base/quote.js";
+import { shellJoin } from "../../src/base/display.js";
 import { binPath, scratch, tool } from "./commands.js";
 
 /** Runs Gharial in tmux, at 80x24. Afterwards the shell shows its status, and whether the terminal is as it was. */

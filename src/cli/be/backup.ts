@@ -1,11 +1,10 @@
 import { closeSync, existsSync, fsyncSync, openSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { syncPath } from "../../base/files.js";
-import { removeFile } from "../../base/remove.js";
+import { removeFile, syncPath } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
-import { backUp } from "../../recovery/backup.js";
 import { openSystem } from "../../be/system.js";
+import { backUp } from "../../recovery/backup.js";
 import { verifyStream } from "../../recovery/verify.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";

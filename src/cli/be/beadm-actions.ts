@@ -1,6 +1,6 @@
+import { formatTable } from "../../base/display.js";
 import { GharialError, InputError } from "../../base/errors.js";
 import { hasWildcard } from "../../base/glob.js";
-import { formatTable } from "../../base/table.js";
 import type { BootEnvironment } from "../../be/describe.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { BootEnvironments } from "../../be/environments.js";

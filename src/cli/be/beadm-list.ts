@@ -1,6 +1,6 @@
+import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import type { BootEnvironment, DatasetInfo } from "../../be/describe.js";
 import { joinKernelArguments } from "../../boot/arguments.js";
 import type { ZoneBootEnvironment } from "../../zone/environments.js";

@@ -1,12 +1,12 @@
 import { realpathSync } from "node:fs";
 import { Argument, type Command } from "commander";
+import { formatTable } from "../../base/display.js";
 import { GharialError, InputError, unlessMissing } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import { BootEnvironments, type BootMenu, type BootMenuEntry } from "../../be/environments.js";
+import { readMounts } from "../../block/mounts.js";
 import { joinKernelArguments, splitKernelArguments } from "../../boot/arguments.js";
 import { deviceOfSystem } from "../../storage/backends.js";
-import { readMounts } from "../../block/mounts.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";

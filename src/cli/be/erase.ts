@@ -1,5 +1,5 @@
+import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import type { ErasePlan, PlannedPartition } from "../../recovery/disk-layout.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";

@@ -1,6 +1,6 @@
+import { shellJoin } from "../../base/display.js";
 import { describeError, hasCode } from "../../base/errors.js";
 import type { LogRecord } from "../../base/log.js";
-import { shellJoin } from "../../base/quote.js";
 import { formatRecord, saveLog, UpdateLog } from "../../update/log.js";
 import type { CommandContext } from "../command.js";
 import { printError } from "../output.js";

@@ -1,13 +1,13 @@
 import { statSync } from "node:fs";
 import { InputError } from "../../base/errors.js";
-import { requireRoot } from "../../base/privilege.js";
+import { requireRoot } from "../../base/host.js";
 import { Scope } from "../../base/scope.js";
+import { deviceNumber, wholeDisk } from "../../block/disk.js";
 import { type BackupHeader, readBackupHeader } from "../../recovery/backup.js";
+import { planWholeDisk } from "../../recovery/erase.js";
 import { requestFor, requireMeans, restore } from "../../recovery/restore.js";
 import { verifyBackup } from "../../recovery/verify.js";
-import { deviceNumber, wholeDisk } from "../../block/disk.js";
 import { obtainPassphrase } from "../../storage/zfs/access.js";
-import { planWholeDisk } from "../../recovery/erase.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";

@@ -1,7 +1,7 @@
+import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
-import type { MirrorStatus } from "../../recovery/mirror.js";
 import { openSystem } from "../../be/system.js";
+import type { MirrorStatus } from "../../recovery/mirror.js";
 import { readStatus, type Status } from "../../update/status.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";

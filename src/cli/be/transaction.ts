@@ -1,7 +1,7 @@
 // What `gharial update` and `gharial rollback` have in common.
 import { type Command, InvalidArgumentError } from "commander";
+import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
-import { formatTable } from "../../base/table.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";

@@ -1,7 +1,7 @@
 import { resolve } from "node:path";
 import { Option } from "commander";
+import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
-import { formatTable } from "../../base/table.js";
 import { Tree } from "../../base/tree.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { EnvironmentList } from "../../be/list.js";

@@ -1,6 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
+import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import { type CacheItem, InstallCache, totalBytes } from "../../install/cache.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";

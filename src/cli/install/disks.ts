@@ -1,6 +1,6 @@
 import { Option } from "commander";
+import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import { discover } from "../../target/discovery/discover.js";
 import {
   type DiscoveredDisk,

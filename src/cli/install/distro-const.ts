@@ -1,6 +1,5 @@
+import { formatTable, printable, shellQuote } from "../../base/display.js";
 import { InputError, InputErrors } from "../../base/errors.js";
-import { printable, shellQuote } from "../../base/quote.js";
-import { formatTable } from "../../base/table.js";
 import { build, listBuildSteps } from "../../construct/build.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";

@@ -1,4 +1,4 @@
-import { formatTable } from "../../base/table.js";
+import { formatTable } from "../../base/display.js";
 import { examineHost, type Finding, type Job, remedies } from "../../install/host.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";

@@ -1,4 +1,4 @@
-import { shellQuote } from "../../base/quote.js";
+import { shellQuote } from "../../base/display.js";
 import { ErrorService } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
 import type { PlanSummary } from "../../install/summary.js";

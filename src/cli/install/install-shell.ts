@@ -1,5 +1,5 @@
 import { describeError } from "../../base/errors.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import type { CommandContext } from "../command.js";
 import { printError } from "../output.js";
 

@@ -1,7 +1,7 @@
 import { isatty } from "node:tty";
 import { InputError } from "../../base/errors.js";
+import { requireRoot } from "../../base/host.js";
 import { Logger } from "../../base/log.js";
-import { requireRoot } from "../../base/privilege.js";
 import { languageOf } from "../../dialogue/language.js";
 import { Interview, type InterviewOptions } from "../../interview/interview.js";
 import { loadManifest } from "../../manifest/load.js";

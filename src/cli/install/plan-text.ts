@@ -1,5 +1,5 @@
+import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import { formatTable } from "../../base/table.js";
 import type { DiskSummary, PartitionSummary, PlanSummary, PoolSummary } from "../../install/summary.js";
 import { describeContent } from "../../target/discovery/model.js";
 import type { Role } from "../../target/roles.js";

@@ -1,5 +1,4 @@
-import { shellJoin } from "../../base/quote.js";
-import { formatTable } from "../../base/table.js";
+import { formatTable, shellJoin } from "../../base/display.js";
 import type { StepStatus } from "../../engine/index.js";
 import type { CommandContext } from "../command.js";
 

@@ -1,6 +1,6 @@
 import { isatty } from "node:tty";
 import { InputError } from "../../base/errors.js";
-import { requireRoot } from "../../base/privilege.js";
+import { requireRoot } from "../../base/host.js";
 import { run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import { readQuestions } from "../../configure/questions.js";

@@ -1,3 +1,4 @@
+import { networkCards } from "../../base/host.js";
 import { run } from "../../base/run.js";
 import { bootArguments } from "../../boot/arguments.js";
 import { installUnattended, requireLive } from "../../construct/live/unattended.js";
@@ -7,7 +8,6 @@ import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { showProgress } from "../progress.js";
 import { formatTarget } from "./plan-text.js";
-import { networkCards } from "../../base/network-cards.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context).description(

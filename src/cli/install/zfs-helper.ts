@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { temporaryFolder, writeFileAtomic } from "../../base/files.js";
-import { requireRoot } from "../../base/privilege.js";
+import { requireRoot } from "../../base/host.js";
 import { InstallCache } from "../../install/cache.js";
 import { requireHost } from "../../install/host.js";
 import { loadManifest } from "../../manifest/load.js";

@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { openSync } from "node:fs";
 import type { IncomingMessage } from "node:http";
+import { printable } from "../../base/display.js";
 import { Logger } from "../../base/log.js";
-import { printable } from "../../base/quote.js";
 import { run } from "../../base/run.js";
 import { readTextFile } from "../../base/text.js";
 import { type DepotOptions, startDepot } from "../../ips/depot/server.js";

@@ -1,10 +1,10 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
+import { formatTable } from "../../base/display.js";
 import { formatPlace, hasCode } from "../../base/errors.js";
-import { formatTable } from "../../base/table.js";
+import { matchesGlob } from "../../base/glob.js";
 import { compareText } from "../../ips/collections.js";
 import { parseFmri } from "../../ips/formats/fmri.js";
-import { matchesGlob } from "../../base/glob.js";
 import { Version } from "../../ips/formats/version.js";
 import type { Check, Finding } from "../../ips/lint/check.js";
 import { LEVELS, type Level, LintConfig } from "../../ips/lint/config.js";

@@ -1,8 +1,8 @@
+import { formatTable } from "../../base/display.js";
 import { GharialError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
-import { formatTable } from "../../base/table.js";
-import { resurface } from "../../ips/publish/resurface.js";
 import type { Comparison, Verdict } from "../../ips/publish/resurface-plan.js";
+import { resurface } from "../../ips/publish/resurface.js";
 import { Repository } from "../../ips/repository/repository.js";
 import { choosePublishers } from "../../ips/transport/remote-catalog.js";
 import { localPath, openSource, type Source } from "../../ips/transport/source.js";

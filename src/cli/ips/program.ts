@@ -1,6 +1,6 @@
+import { formatTable } from "../../base/display.js";
 import { GharialError, hasCode, InputError, unwindErrors } from "../../base/errors.js";
 import { packageVersion } from "../../base/package.js";
-import { formatTable } from "../../base/table.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, isBug, reportError } from "../report.js";

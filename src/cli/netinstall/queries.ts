@@ -1,6 +1,6 @@
 import { existsSync } from "node:fs";
+import { formatTable } from "../../base/display.js";
 import { GharialError, InputError } from "../../base/errors.js";
-import { formatTable } from "../../base/table.js";
 import { Chooser } from "../../netinstall/choose.js";
 import { criterionName, formatCriteria } from "../../netinstall/criteria.js";
 import { readFact, readFacts } from "../../netinstall/facts.js";
@@ -16,8 +16,8 @@ import { type ClientStatus, Progress } from "../../netinstall/progress.js";
 import type { Store } from "../../netinstall/store.js";
 import { formatTime, splitAssignment } from "../be/shared.js";
 import { print, printError, printJson } from "../output.js";
-import type { Define } from "./installadm.js";
 import { collect } from "../parser.js";
+import type { Define } from "./installadm.js";
 
 type ListFlags = Partial<Record<"c" | "m" | "p" | "json", boolean>> & { readonly n?: string };
 

@@ -1,4 +1,4 @@
-import { requireRoot } from "../../base/privilege.js";
+import { requireRoot } from "../../base/host.js";
 import { languageOf } from "../../dialogue/language.js";
 import { requireStore } from "../../netinstall/progress.js";
 import { Store } from "../../netinstall/store.js";
@@ -6,8 +6,8 @@ import { Console } from "../../web/console/console.js";
 import { POOL_OPTION, poolSpec } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
 import { createParser, parse } from "../parser.js";
-import { showInBrowser } from "./site.js";
 import { addSiteOptions, type SiteFlags } from "./site-options.js";
+import { showInBrowser } from "./site.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
 import { Option } from "commander";
-import { requireRoot } from "../../base/privilege.js";
+import { requireRoot } from "../../base/host.js";
 import { run, start } from "../../base/run.js";
 import { ZoneHost } from "../../zone/host.js";
 import { askDaemon } from "../../zone/runtime/client.js";

@@ -1,6 +1,6 @@
 import { type Command, Option } from "commander";
+import { shellJoin } from "../../base/display.js";
 import { GharialError } from "../../base/errors.js";
-import { shellJoin } from "../../base/quote.js";
 import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
 import { GLOBAL_ZONE } from "../../zone/config/model.js";
 import type { Verdict } from "../../zone/verify.js";

@@ -1,7 +1,7 @@
 // Caiman's stock checkpoints, and which of our steps does the work of each.
 import { existsSync } from "node:fs";
+import { shellQuote } from "../../base/display.js";
 import { type InputError, throwProblems } from "../../base/errors.js";
-import { shellQuote } from "../../base/quote.js";
 import { didYouMean } from "../../base/suggest.js";
 import { transferStepName } from "../../install/steps/transfer.js";
 import type { ManifestDocument } from "../../manifest/document.js";

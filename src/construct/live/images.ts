@@ -1,10 +1,9 @@
 import { chmodSync, closeSync, copyFileSync, mkdirSync, openSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { sourceDate } from "../../base/build-time.js";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeFile } from "../../base/files.js";
+import { sourceDate } from "../../base/host.js";
 import { packagePath } from "../../base/package.js";
-import { removeFile } from "../../base/remove.js";
 import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";

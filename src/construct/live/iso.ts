@@ -1,11 +1,10 @@
 import { chmodSync, copyFileSync, linkSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
-import { removeTree } from "../../base/remove.js";
 import { run } from "../../base/run.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { FONT, GRUB_MODULES } from "../../boot/loader.js";

@@ -1,9 +1,8 @@
 import { mkdtempSync, readdirSync, renameSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
-import { makeFolders, readIfPresent } from "../../base/files.js";
+import { makeFolders, readIfPresent, removeTree } from "../../base/files.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
-import { removeTree } from "../../base/remove.js";
 import { GiB } from "../../base/size.js";
 import type { DataSnapshot } from "../data/cache.js";
 import { digestFile } from "../digest.js";

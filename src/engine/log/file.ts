@@ -1,9 +1,8 @@
 import { closeSync, constants, openSync, readFileSync, statSync, writeFileSync } from "node:fs";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeFile } from "../../base/files.js";
 import type { LogHandler, LogLevel, LogRecord, ProgressRecord } from "../../base/log.js";
-import { removeFile } from "../../base/remove.js";
 import { detailedFormat, type LogFormat } from "./format.js";
 
 export interface FileHandlerOptions {

@@ -1,5 +1,5 @@
+import { printable } from "../../base/display.js";
 import type { LogRecord, ProgressRecord } from "../../base/log.js";
-import { printable } from "../../base/quote.js";
 
 /** Turns a record into text, without the last line end. */
 export type LogFormat = (record: LogRecord | ProgressRecord) => string;

@@ -1,5 +1,5 @@
 import { GharialError } from "../../base/errors.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { type Checkpoint, type CheckpointContext, type CheckpointData, loadCheckpoint } from "../../engine/index.js";
 import { openSite } from "../keys.js";
 import type { Stage } from "./placement.js";

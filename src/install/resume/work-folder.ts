@@ -1,9 +1,8 @@
 import { existsSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeFile, removeTree } from "../../base/files.js";
 import { tryLock } from "../../base/lock.js";
-import { removeFile, removeTree } from "../../base/remove.js";
 import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
 import { RECORD_FILE } from "../../target/disk-record.js";

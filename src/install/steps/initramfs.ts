@@ -1,4 +1,4 @@
-import { sourceDate } from "../../base/build-time.js";
+import { sourceDate } from "../../base/host.js";
 import { findKernel } from "../../be/kernels.js";
 import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import { configureKeymap } from "../../configure/locale.js";

@@ -1,11 +1,11 @@
-import { removeFile } from "../../base/remove.js";
+import { removeFile } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
 import { formatBootPartitions } from "../../boot/format.js";
 import type { Checkpoint } from "../../engine/index.js";
 import type { Pool } from "../../storage/pool.js";
 import { OpenDisks } from "../../target/open-disks.js";
 import { rootOf } from "../../target/plan.js";
-import { formatReserves, poolsInUse, populatePool, dryRunPool } from "../../target/populate.js";
+import { dryRunPool, formatReserves, poolsInUse, populatePool } from "../../target/populate.js";
 import { PLAN, SITE, TARGET } from "../keys.js";
 import { stageFile } from "../resume/work-folder.js";
 

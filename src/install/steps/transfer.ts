@@ -1,5 +1,5 @@
-import { sourceDate } from "../../base/build-time.js";
 import { sha256 } from "../../base/hash.js";
+import { sourceDate } from "../../base/host.js";
 import { packageVersion } from "../../base/package.js";
 import { MiB } from "../../base/size.js";
 import { hostnameOf } from "../../configure/network.js";

@@ -1,5 +1,5 @@
 import { isIP } from "node:net";
-import { networkCards } from "../../base/network-cards.js";
+import { networkCards } from "../../base/host.js";
 import { isOnLink } from "../../configure/network.js";
 import { itemsOf } from "../answers.js";
 import type { Page, Situation } from "../situation.js";

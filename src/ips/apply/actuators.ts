@@ -1,7 +1,6 @@
 import { describeError, GharialError } from "../../base/errors.js";
-import { writeFileAtomic } from "../../base/files.js";
+import { removeFile, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeFile } from "../../base/remove.js";
 import { type Run, run as runHere } from "../../base/run.js";
 import { unique } from "../collections.js";
 import { readStored } from "../disk.js";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
+import { removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeTree } from "../../base/remove.js";
 import { Scope } from "../../base/scope.js";
 import { compareText, groupBy } from "../collections.js";
 import { tryRecordLock } from "../disk.js";

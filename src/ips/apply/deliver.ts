@@ -1,7 +1,7 @@
 import { linkSync, readlinkSync, symlinkSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { isRoot } from "../../base/host.js";
 import type { Logger } from "../../base/log.js";
-import { isRoot } from "../../base/privilege.js";
 import { statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { parseTimestamp } from "../formats/time.js";

@@ -1,8 +1,7 @@
 import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { syncPath, writeFileAtomic } from "../../base/files.js";
-import { removeTree } from "../../base/remove.js";
+import { removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { readStored, statIfPresent } from "../disk.js";
 import { applyAttributes, type FileAttributes } from "../payload/attributes.js";

@@ -2,7 +2,7 @@ import { chmodSync, mkdirSync, type Stats, unlinkSync, writeFileSync } from "nod
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
-import { isRoot } from "../../base/privilege.js";
+import { isRoot } from "../../base/host.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { unique } from "../collections.js";
 import { FEW_FILES, flush, statIfPresent } from "../disk.js";

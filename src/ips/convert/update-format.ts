@@ -1,10 +1,8 @@
 import { copyFileSync, existsSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
-import { copyTree } from "../../base/copy.js";
 import { GharialError, unlessMissing } from "../../base/errors.js";
-import { readIfPresent, syncPath, temporaryFolder, writeFileAtomic } from "../../base/files.js";
+import { copyTree, readIfPresent, removeTree, syncPath, temporaryFolder, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeTree } from "../../base/remove.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";

@@ -1,7 +1,7 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { removeFile } from "../../base/remove.js";
+import { removeFile } from "../../base/files.js";
 import { zlib } from "../builtins.js";
 import { splitOnce } from "../collections.js";
 import { draftName } from "../disk.js";

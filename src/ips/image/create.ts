@@ -1,8 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders, syncPath, writeFileAtomic } from "../../base/files.js";
-import { removeTree } from "../../base/remove.js";
+import { makeFolders, removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
 
 import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";

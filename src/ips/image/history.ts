@@ -1,8 +1,7 @@
 import { appendFileSync } from "node:fs";
 import { describeError, hasCode } from "../../base/errors.js";
-import { readIfPresent } from "../../base/files.js";
+import { readIfPresent, removeFile } from "../../base/files.js";
 import { redactUrls } from "../../base/log.js";
-import { removeFile } from "../../base/remove.js";
 import { formatFmri } from "../formats/fmri.js";
 import type { Plan } from "../plan/plan.js";
 import { releaseNoteLines } from "../plan/release-notes.js";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
-import { removeTree } from "../../base/remove.js";
+import { removeTree } from "../../base/files.js";
 
 import { listFolder } from "../disk.js";
 import { type CatalogAttrs, type CatalogEntries, readAttrs, readCatalogFile } from "../formats/catalog.js";

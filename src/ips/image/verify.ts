@@ -1,7 +1,7 @@
 import { readlinkSync, type Stats } from "node:fs";
 import { describeError, GharialError } from "../../base/errors.js";
+import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
-import { isRoot } from "../../base/privilege.js";
 import { Accounts } from "../apply/accounts.js";
 import { isPreservedLink, preservation } from "../apply/preserve.js";
 import { View } from "../apply/view.js";

@@ -1,7 +1,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { removeTree } from "../../base/remove.js";
+import { removeTree } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
 import { finishActuators } from "../apply/actuators.js";
 import { type StagedPlan, stagePlan } from "../apply/apply.js";

@@ -1,8 +1,7 @@
 // Images in plain folders as children. Zones need none of this: an installed zone is always a child of its host.
 import { realpathSync } from "node:fs";
 import { GharialError, InputError } from "../../base/errors.js";
-import { isWithin } from "../../base/files.js";
-import { removeFile } from "../../base/remove.js";
+import { isWithin, removeFile } from "../../base/files.js";
 import { own, without } from "../collections.js";
 import { Image, metadataOf } from "../image/image.js";
 import type { ChildImage, ChildImages, UnreachableChild } from "./children.js";

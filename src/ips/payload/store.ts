@@ -2,8 +2,7 @@ import { createReadStream, createWriteStream, existsSync, renameSync, statSync, 
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { makeFolders, withOpen } from "../../base/files.js";
-import { removeFile } from "../../base/remove.js";
+import { makeFolders, removeFile, withOpen } from "../../base/files.js";
 import { formatSize, MiB } from "../../base/size.js";
 import { zlib } from "../builtins.js";
 import { draftName } from "../disk.js";

@@ -1,9 +1,8 @@
 import { appendFileSync, existsSync, mkdirSync, readFileSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode, InputError, unlessMissing } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeTree } from "../../base/files.js";
 import type { Logger, Operation } from "../../base/log.js";
-import { removeTree } from "../../base/remove.js";
 import { formatSize } from "../../base/size.js";
 import { readPlacedActions } from "../compact/read-manifest.js";
 import { FEW_FILES, flush, listFolder } from "../disk.js";

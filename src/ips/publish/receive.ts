@@ -1,8 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeTree } from "../../base/remove.js";
 import { groupBy, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";

@@ -1,8 +1,7 @@
 import { existsSync, linkSync, readFileSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
-import { makeFolders, readIfPresent, syncPath } from "../../base/files.js";
-import { removeTree } from "../../base/remove.js";
+import { makeFolders, readIfPresent, removeTree, syncPath } from "../../base/files.js";
 import { renameExchange } from "../../base/syscalls.js";
 import { ensure } from "../collections.js";
 import { flush, listFolder } from "../disk.js";

@@ -1,9 +1,8 @@
 import { readFileSync, rmdirSync, statSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { unlessMissing } from "../../base/errors.js";
-import { makeFolders, readIfPresent, syncPath, writeFileAtomic } from "../../base/files.js";
+import { makeFolders, readIfPresent, removeFile, syncPath, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeFile } from "../../base/remove.js";
 import { ensure, groupBy, uniqueBy } from "../collections.js";
 import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";

@@ -1,7 +1,7 @@
 import type { X509Certificate } from "node:crypto";
+import { type Certificate, type KeyUsageFlags, type X509Crl, x509 } from "../../base/certificate.js";
 import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
-import { type Certificate, type KeyUsageFlags, type X509Crl, x509 } from "../../base/x509.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
 import { localPath } from "../transport/source.js";

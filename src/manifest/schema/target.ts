@@ -1,5 +1,5 @@
 import * as z from "zod";
-import { parseTruth } from "../../base/truth.js";
+import { parseTruth } from "../../base/parse.js";
 import { datasetName, hostPath, line, listOf, shaped, size, sizeOr, TARGET_PATH } from "./common.js";
 
 const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;

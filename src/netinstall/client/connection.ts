@@ -4,7 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { connect } from "node:tls";
 import { describeError, GharialError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
-import { HttpError, readJson } from "../../base/http.js";
+import { HttpError, readJson } from "../../base/http-server.js";
 import type { Operation } from "../../base/log.js";
 import { MiB } from "../../base/size.js";
 

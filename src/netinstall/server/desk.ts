@@ -1,10 +1,10 @@
 // Decides what each client is told, whatever carries the request.
 import { createHmac, timingSafeEqual } from "node:crypto";
+import { printable } from "../../base/display.js";
 import { describeError, InputError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
-import { HttpError } from "../../base/http.js";
+import { HttpError } from "../../base/http-server.js";
 import type { Logger } from "../../base/log.js";
-import { printable } from "../../base/quote.js";
 import { Chooser } from "../choose.js";
 import { type Facts, readFact, readFacts } from "../facts.js";
 import { type Catalog, type Client, DEFAULT_SERVICE, type Entry, lineageOf, type Service } from "../model.js";

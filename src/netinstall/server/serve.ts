@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { GharialError, InterruptedError } from "../../base/errors.js";
+import { requireRoot } from "../../base/host.js";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
-import { requireRoot } from "../../base/privilege.js";
 import { run } from "../../base/run.js";
 import { didYouMean } from "../../base/suggest.js";
 import type { Store } from "../store.js";

@@ -6,7 +6,7 @@ import { pipeline } from "node:stream/promises";
 import { fingerprintOf, makeCertificate } from "../../base/certificate.js";
 import { describeError, InputError } from "../../base/errors.js";
 import { readIfPresent, writeFileAtomic } from "../../base/files.js";
-import { HttpError, listen, readJson, sendJson } from "../../base/http.js";
+import { HttpError, listen, readJson, sendJson } from "../../base/http-server.js";
 import type { Logger } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { readFact } from "../facts.js";

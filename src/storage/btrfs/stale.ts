@@ -3,8 +3,7 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { readIfPresent, writeFileAtomic } from "../../base/files.js";
-import { removeFile } from "../../base/remove.js";
+import { readIfPresent, removeFile, writeFileAtomic } from "../../base/files.js";
 import { isKernelPartition, partitionUuid } from "../../block/disk.js";
 import { isSameDevice } from "../../block/mounts.js";
 import type { Health } from "../pool.js";

@@ -1,5 +1,5 @@
+import { requireRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
-import { requireRoot } from "../../base/privilege.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import { readAt } from "../../block/bytes.js";

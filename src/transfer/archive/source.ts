@@ -1,7 +1,7 @@
 import { existsSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, InputErrors } from "../../base/errors.js";
-import { removeFile } from "../../base/remove.js";
+import { removeFile } from "../../base/files.js";
 import { digestFile } from "../../engine/digest.js";
 import type { PlanContext, Transfer, TransferContext } from "../transfer.js";
 

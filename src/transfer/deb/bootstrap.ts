@@ -1,8 +1,7 @@
 import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { makeFolders } from "../../base/files.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
-import { type Bind, sandbox } from "../../base/sandbox.js";
+import { type Bind, type MountedSystem, sandbox } from "../../base/sandbox.js";
 import { writeHostname } from "../../configure/network.js";
 import type { TransferContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";

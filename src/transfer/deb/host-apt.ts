@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { makeFolders, temporaryFolder, writeFileAtomic } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
+import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
-import { isRoot } from "../../base/privilege.js";
 import { type RunOptions, type RunResult, run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import type { AptSources } from "./sources.js";

@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { describeError, GharialError } from "../../base/errors.js";
 import { readIfPresent, temporaryFolder } from "../../base/files.js";
+import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
-import { isRoot } from "../../base/privilege.js";
 import { run, ToolError } from "../../base/run.js";
 
 export interface Mirrors {

@@ -3,7 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { phrase, warn } from "../../dialogue/phrase.js";
 import { formatStanzas, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";

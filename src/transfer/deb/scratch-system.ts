@@ -1,9 +1,9 @@
 import { mkdirSync } from "node:fs";
 import { join } from "node:path";
+import { removeTree } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
-import { MountedSystem } from "../../base/mounted-system.js";
 import { MountNamespace } from "../../base/namespace.js";
-import { removeTree } from "../../base/remove.js";
+import { MountedSystem } from "../../base/sandbox.js";
 import { Scope } from "../../base/scope.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext, TransferContext } from "../transfer.js";

@@ -1,10 +1,9 @@
 import { copyFileSync, existsSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { makeFolders, removeFile } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
-import { removeFile } from "../../base/remove.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB } from "../../base/size.js";
 import type { TransferContext } from "../transfer.js";

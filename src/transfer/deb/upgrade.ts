@@ -1,5 +1,5 @@
+import { lastFrameOf } from "../../base/display.js";
 import { redactUrls } from "../../base/log.js";
-import { lastFrameOf } from "../../base/quote.js";
 import type { Run, RunOptions } from "../../base/run.js";
 import { AptTranscript } from "./apt-failure.js";
 

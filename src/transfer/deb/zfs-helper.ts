@@ -2,8 +2,8 @@
 import { existsSync, mkdirSync, renameSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { removeTree } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
-import { removeTree } from "../../base/remove.js";
 import { run } from "../../base/run.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";

@@ -2,15 +2,13 @@
 // kernel and ZFS, and the result is handed to the dkms of every system that has the pair.
 import { existsSync, readdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
-import { copyTree } from "../../base/copy.js";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
+import { copyTree, makeFolders, removeTree } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
-import { removeTree } from "../../base/remove.js";
 import { run, ToolError } from "../../base/run.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { GiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { TransferContext } from "../transfer.js";

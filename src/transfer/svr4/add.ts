@@ -2,7 +2,7 @@ import { chmodSync, chownSync, createReadStream, readdirSync, readFileSync, stat
 import { dirname, join } from "node:path";
 import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
-import { removeTree } from "../../base/remove.js";
+import { removeTree } from "../../base/files.js";
 import { Tree } from "../../base/tree.js";
 import { type Entry, type EntryType, toRaw } from "../archive/entry.js";
 import { unpack } from "../archive/unpack.js";

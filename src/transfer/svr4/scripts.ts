@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
 import { SYSTEM_PATH } from "../../base/run.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { type Parameters, substitute } from "./formats.js";
 import type { Records } from "./records.js";
 

@@ -1,5 +1,5 @@
+import { formatTable } from "../../base/display.js";
 import { didYouMean } from "../../base/suggest.js";
-import { formatTable } from "../../base/table.js";
 import { GLOBAL_SCOPE, invalid, RESOURCE_TYPES } from "./schema.js";
 
 /** Each command's arguments, and what it does. */

@@ -2,9 +2,8 @@
 import { chownSync, readFileSync, writeFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
-import { makeFolders, readIfPresent } from "../../base/files.js";
+import { makeFolders, readIfPresent, removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
-import { removeTree } from "../../base/remove.js";
 import { run, SYSTEM_PATH } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { isExclusive, textOf, type ZoneConfig, zonepathOf } from "../config/model.js";

@@ -2,9 +2,9 @@
 import { chmodSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import type { Operation } from "../../base/log.js";
-import type { MountedSystem } from "../../base/mounted-system.js";
 import { packagePath } from "../../base/package.js";
 import { type Run, SYSTEM_PATH, ToolError } from "../../base/run.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { cgroupOf, removeCgroup } from "./cgroups.js";
 import { privilegesOf } from "./privileges.js";
 import { idBaseOf } from "./record.js";

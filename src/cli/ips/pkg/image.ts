@@ -1,5 +1,5 @@
+import { shellJoin } from "../../../base/display.js";
 import { packageVersion } from "../../../base/package.js";
-import { shellJoin } from "../../../base/quote.js";
 import { appendHistory, failureIn, type HistoryEntry } from "../../../ips/image/history.js";
 import { formatConfig, Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";

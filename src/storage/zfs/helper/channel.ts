@@ -1,8 +1,8 @@
 // Runs commands in the guest, one at a time. Each message is a letter, the length of its data, and the data.
 // The other end is system/zfs/helper/agent.
 import { PassThrough, type Readable, Writable } from "node:stream";
+import { shellJoin } from "../../../base/display.js";
 import { GharialError } from "../../../base/errors.js";
-import { shellJoin } from "../../../base/quote.js";
 import { type RunningTool, type RunResult, ToolError } from "../../../base/run.js";
 import type { StreamingTool } from "../../framing.js";
 import type { CommandOptions } from "../host.js";

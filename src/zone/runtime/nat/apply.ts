@@ -1,9 +1,8 @@
 // Brings the host's rules and forwarding in line with the zones that are behind NAT now.
 import { unlinkSync } from "node:fs";
 import { join } from "node:path";
-import { readIfPresent, writeFileAtomic } from "../../../base/files.js";
+import { readIfPresent, removeFile, writeFileAtomic } from "../../../base/files.js";
 import type { Operation } from "../../../base/log.js";
-import { removeFile } from "../../../base/remove.js";
 import { run } from "../../../base/run.js";
 import { isAlive, RUNTIME_FOLDER } from "../record.js";
 import { forgetUntranslatedFlows } from "./flows.js";
