@@ -3,7 +3,7 @@ import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { openBootPool } from "../boot/pool.js";
-import type { Disk } from "../block/disk.js";
+import type { Disk } from "../block/stack.js";
 import type { Pool, Properties } from "../storage/pool.js";
 import { exclusively } from "./change.js";
 import { checkDescription, newFacts } from "./create.js";

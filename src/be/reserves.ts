@@ -4,7 +4,7 @@ import { existsSync, readdirSync, statSync } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import { readAt, readString, readUuid } from "../block/bytes.js";
-import type { Disk } from "../block/disk.js";
+import type { Disk } from "../block/stack.js";
 import { type FstabEntry, formatFstabEntry } from "../block/mounts.js";
 import type { Partition } from "../block/table.js";
 import { fieldsOf, readFstab, writeFstab } from "./fstab.js";

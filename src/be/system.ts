@@ -3,9 +3,10 @@ import { describeError, GharialError } from "../base/errors.js";
 import { requireRoot } from "../base/host.js";
 import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
-import { Disk, wholeDisk } from "../block/disk.js";
-import { isSameDevice, systemRootMount } from "../block/mounts.js";
-import { partitionDevice } from "../boot/partitions.js";
+import { isSameDevice } from "../block/device.js";
+import { partitionDevice } from "../block/layout.js";
+import { systemRootMount } from "../block/mounts.js";
+import { DeviceStack, type Disk, wholeDisk } from "../block/stack.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
 import type { PassphraseSource, Pool } from "../storage/pool.js";
@@ -39,10 +40,11 @@ export async function openSystem(
   requireRoot("work on boot environments");
   const words = spec === undefined || existsSync(spec) ? [spec ?? running ?? ""] : spec.split(",");
   await using scope = new Scope();
+  const stack = scope.use(new DeviceStack());
   const disks: Disk[] = [];
   const devices: string[] = [];
   for (const word of words.filter((other) => other !== MISSING || words.length === 1)) {
-    const disk = scope.use(Disk.open(wholeDisk(await deviceOf(word))));
+    const disk = stack.disk(wholeDisk(await deviceOf(word)));
     disks.push(disk);
     devices.push(await partitionDevice(disk, "rootPool"));
   }
@@ -57,7 +59,7 @@ export async function openSystem(
   }
   for (const member of members.filter((other) => !devices.some((device) => isSameDevice(device, other)))) {
     try {
-      const disk = scope.use(Disk.open(wholeDisk(member)));
+      const disk = stack.disk(wholeDisk(member));
       await partitionDevice(disk, "bootPool");
       disks.push(disk);
     } catch (error) {

@@ -1,15 +1,13 @@
 import { closeSync, existsSync, fstatSync, openSync, readdirSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode } from "../base/errors.js";
 import { readIfPresent, withOpen } from "../base/files.js";
 import { waitForLock } from "../base/lock.js";
 import { systemCall } from "../base/native.js";
+import { run } from "../base/run.js";
 import { ioctl } from "../base/syscalls.js";
-
-/** A stretch of a disk, in bytes. */
-export interface Extent {
-  readonly offset: number;
-  readonly size: number;
-}
+import { type Extent, type Layer, sysfsNumber } from "./device.js";
 
 /** The kernel frees the device once this is disposed of, or we die, and nothing is mounted from it. */
 export interface LoopDevice extends Disposable {
@@ -21,11 +19,29 @@ const LOOP_GET_STATUS64 = 0x4c05;
 const LOOP_CONFIGURE = 0x4c0a;
 const LOOP_CTL_GET_FREE = 0x4c82;
 const LO_FLAGS_AUTOCLEAR = 4;
-const [LINGER_TRIES, LINGER_MS] = [50, 100];
+const LINGER_TRIES = 50;
+const LINGER_MS = 100;
 
 /** Offsets in `struct loop_info64`, and in `struct loop_config`, which holds one. */
 const INFO = { device: 0, inode: 8, offset: 24, sizeLimit: 32, flags: 52, length: 232 };
 const CONFIG = { fd: 0, blockSize: 4, info: 8, length: 304 };
+
+/** Stands for a partition that the kernel has no device for, or for a whole file. */
+export const loopLayer: Layer = {
+  async open({ path, extent, sectorSize }, scope) {
+    return extent && scope.use(await attachLoop(path, extent, sectorSize)).path;
+  },
+  parentOf(folder) {
+    const offset = sysfsNumber(folder, "loop/offset");
+    const path = readIfPresent(join(folder, "loop/backing_file"))?.replace(/\n$/, "");
+    // A loop device that starts where its file does is a disk of its own.
+    return offset > 0 && path !== undefined ? { path, offset } : undefined;
+  },
+};
+
+export function isLoopFolder(folder: string): boolean {
+  return existsSync(join(folder, "loop"));
+}
 
 /**
  * Makes a block device of one stretch of an image. Two devices over the same bytes would each cache them and ruin
@@ -50,7 +66,7 @@ export async function attachLoop(image: string, extent: Extent, sectorSize: numb
 async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TRIES): Promise<LoopDevice | undefined> {
   const { dev, ino } = statSync(image, { bigint: true });
   for (const name of readdirSync("/sys/block").filter((entry) => entry.startsWith("loop"))) {
-    if (!existsSync(`/sys/block/${name}/loop`)) continue;
+    if (!isLoopFolder(`/sys/block/${name}`)) continue;
     const loop = inspect(`/dev/${name}`);
     if (!loop) continue;
     const { info, device } = loop;
@@ -62,7 +78,7 @@ async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TR
     if (sameImage && offset < wanted.offset + wanted.size && wanted.offset < offset + size) {
       // udev looks at a device that was written to, and so keeps it from freeing itself for a moment.
       if (tries > 0 && info.readUInt32LE(INFO.flags) & LO_FLAGS_AUTOCLEAR) {
-        await new Promise((resolve) => setTimeout(resolve, LINGER_MS));
+        await sleep(LINGER_MS);
         return findLoop(image, wanted, tries - 1);
       }
       throw new GharialError("image-in-use", `${image} is in use by ${device.path}`, {
@@ -116,8 +132,6 @@ async function deviceNode(index: number): Promise<string> {
   const path = `/dev/loop${index}`;
   if (existsSync(path)) return path;
   const numbers = (readIfPresent(`/sys/block/loop${index}/dev`) ?? `7:${index}`).trim().split(":");
-  // Loaded only now, since each command pays for what it imports.
-  const { run } = await import("../base/run.js");
   await run("mknod", ["--mode=0600", path, "b", ...numbers]);
   return path;
 }
@@ -136,7 +150,9 @@ function holding(path: string, fd: number): LoopDevice {
 const fcntl = systemCall("int fcntl(int fd, int command, void *lock)");
 const F_OFD_GETLK = 36;
 const F_OFD_SETLK = 37;
-const [F_RDLCK, F_WRLCK, F_UNLCK] = [0, 1, 2];
+const F_RDLCK = 0;
+const F_WRLCK = 1;
+const F_UNLCK = 2;
 
 /** QEMU announces what it does with an image, and what it forbids others, by locking these bytes. */
 const QEMU_BYTE = { reads: 100, writes: 101, forbidsWrites: 201 };

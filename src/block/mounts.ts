@@ -1,4 +1,4 @@
-import { closeSync, readFileSync, statSync } from "node:fs";
+import { closeSync, readFileSync } from "node:fs";
 import { GharialError, hasCode } from "../base/errors.js";
 import { systemCall } from "../base/native.js";
 
@@ -24,11 +24,6 @@ export function readMounts(pid: number | "self" = "self"): MountEntry[] {
 /** What init has as `/`. Ours may differ, in a chroot. */
 export function systemRootMount(): MountEntry | undefined {
   return readMounts(1).findLast(({ mountpoint }) => mountpoint === "/");
-}
-
-export function isSameDevice(first: string, second: string): boolean {
-  const [a, b] = [first, second].map((path) => statSync(path, { throwIfNoEntry: false }));
-  return a !== undefined && b !== undefined && a.isBlockDevice() && b.isBlockDevice() && a.rdev === b.rdev;
 }
 
 export function unescapeField(field: string): string {

@@ -1,5 +1,8 @@
+import { readdirSync } from "node:fs";
+import { basename, dirname, join } from "node:path";
+import { unlessMissing } from "../base/errors.js";
 import { readAt, readNumber, readString, readUuid } from "./bytes.js";
-import type { Extent } from "./loop.js";
+import { type Extent, isPartitionFolder, type Layer, SYSFS_SECTOR, sysfsFolder, sysfsNumber } from "./device.js";
 
 export interface Partition extends Extent {
   readonly number: number;
@@ -22,6 +25,27 @@ const MAX_ENTRIES = 1024;
 const PROTECTIVE = "ee";
 const ENTRY_SIZE = 128;
 
+/** The kernel's own device for a partition, where the kernel has read the same table as we have. */
+export const partitionLayer: Layer = {
+  open({ path, extent }) {
+    const disk = sysfsFolder(path);
+    if (disk === undefined || !extent) return undefined;
+    const match = kernelPartitions(disk).find(({ offset, size }) => offset === extent.offset && size === extent.size);
+    return match && join("/dev", match.name);
+  },
+  parentOf(folder) {
+    if (!isPartitionFolder(folder)) return undefined;
+    return { path: join("/dev", basename(dirname(folder))), offset: sysfsNumber(folder, "start") * SYSFS_SECTOR };
+  },
+};
+
+/** The partitions that the kernel has devices for, on the disk with this folder in sysfs. */
+export function kernelPartitions(disk: string): (Extent & { readonly name: string })[] {
+  const names = (unlessMissing(() => readdirSync(disk)) ?? []).filter((name) => name.startsWith(basename(disk)));
+  const bytes = (name: string, attribute: string): number => sysfsNumber(join(disk, name), attribute) * SYSFS_SECTOR;
+  return names.map((name) => ({ name, offset: bytes(name, "start"), size: bytes(name, "size") }));
+}
+
 /** Reads a table just far enough to find our partitions. An MBR does not show the sector size that it was made for. */
 export function readPartitionTable(disk: string, sectorSize: number = 512): PartitionTable | undefined {
   const slots = readSlots(disk, 0);
@@ -40,16 +64,22 @@ interface Slot {
 function readMbr(disk: string, primaries: readonly Slot[], sectorSize: number): PartitionTable {
   const id = readAt(disk, 440, 4).reverse().toString("hex");
   const describe = ({ type, start, sectors }: Slot, number: number, base: number = 0): Partition => ({
-    ...{ number, type, name: "", uuid: `${id}-${number.toString(16).padStart(2, "0")}` },
-    ...{ offset: (base + start) * sectorSize, size: sectors * sectorSize },
+    number,
+    type,
+    name: "",
+    uuid: `${id}-${number.toString(16).padStart(2, "0")}`,
+    offset: (base + start) * sectorSize,
+    size: sectors * sectorSize,
   });
   const partitions = primaries.map((slot) => describe(slot, slot.index + 1));
   // Logical partitions form a chain, each behind a record of its own.
   const extended = primaries.find(isExtended)?.start;
-  let [record, number] = [extended, 5];
+  let record = extended;
+  let number = 5;
   for (let links = 0; extended !== undefined && record !== undefined && links < MAX_ENTRIES; links++) {
     const slots = readSlots(disk, record * sectorSize);
-    const [logical, next] = [slots.find((slot) => !isExtended(slot)), slots.find(isExtended)];
+    const logical = slots.find((slot) => !isExtended(slot));
+    const next = slots.find(isExtended);
     if (logical) partitions.push(describe(logical, number++, record));
     record = next && extended + next.start;
   }
@@ -88,7 +118,8 @@ function readGpt(disk: string): PartitionTable | undefined {
 }
 
 function readEntry(entry: Buffer, number: number, sectorSize: number): Partition {
-  const [first, last] = [readNumber(entry, 32), readNumber(entry, 40)];
+  const first = readNumber(entry, 32);
+  const last = readNumber(entry, 40);
   return {
     number,
     type: readGuid(entry, 0),

@@ -1,9 +1,9 @@
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { settleAll } from "../base/scope.js";
-import type { Disk } from "../block/disk.js";
+import type { Disk } from "../block/stack.js";
 import type { FstabEntry } from "../block/mounts.js";
-import { findPartition, partitionDevice } from "./partitions.js";
+import { findPartition, partitionDevice } from "../block/layout.js";
 import { BootPool } from "./pool.js";
 import { bootPoolUuid } from "./replica.js";
 

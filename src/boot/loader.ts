@@ -7,11 +7,11 @@ import type { MountNamespace } from "../base/namespace.js";
 import { sandbox } from "../base/sandbox.js";
 import { settleAll } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
-import type { Disk } from "../block/disk.js";
-import type { Extent } from "../block/loop.js";
+import type { Extent } from "../block/device.js";
+import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
 import { LOADER_PACKAGES } from "./packages.js";
-import { findPartition, partitionDevice } from "./partitions.js";
+import { findPartition, partitionDevice } from "../block/layout.js";
 import { Replica } from "./replica.js";
 import { installUefiLoader } from "./uefi.js";
 

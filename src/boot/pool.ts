@@ -1,6 +1,6 @@
-import type { Disk } from "../block/disk.js";
+import type { Disk } from "../block/stack.js";
 import { formatMainScript, formatMenu, type MenuEntry } from "./menu.js";
-import { partitionDevice } from "./partitions.js";
+import { partitionDevice } from "../block/layout.js";
 import { Replica } from "./replica.js";
 import type { BootState } from "./state.js";
 

@@ -4,10 +4,10 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
 import { phrase, warn } from "../dialogue/phrase.js";
-import type { Disk } from "../block/disk.js";
+import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
 import { type Esp, openEsp } from "./esp.js";
-import { PARTITIONS } from "./partitions.js";
+import { PARTITIONS } from "../block/layout.js";
 
 export interface UefiSource {
   /** The system whose loader is installed. */

@@ -5,13 +5,12 @@ import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { datasetOf } from "../be/names.js";
 import { lockForInstall } from "../be/unfinished.js";
-import type { Disk } from "../block/disk.js";
-import { partitionDevice } from "../boot/partitions.js";
+import { partitionDevice } from "../block/layout.js";
+import { DeviceStack, type Disk } from "../block/stack.js";
 import { openPool } from "../storage/backends.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 import { Stage } from "../storage/stage.js";
-import { OpenDisks } from "../target/open-disks.js";
 import { bootDisksOf, rootOf, type TargetPlan } from "../target/plan.js";
 import { openPlannedPool, poolsInUse } from "../target/populate.js";
 import type { InstallPlan } from "./plan.js";
@@ -26,7 +25,7 @@ export interface TargetFacts {
 export interface Storage {
   /** Those of the root pool. There is at least one. */
   readonly bootDisks: readonly [Disk, ...Disk[]];
-  readonly allDisks: OpenDisks;
+  readonly allDisks: DeviceStack;
   readonly pool: Pool;
   /** Where the steps write and are snapshotted: the pool itself, or its stage. */
   readonly workPool: Pool;
@@ -69,7 +68,7 @@ export class Site implements AsyncDisposable {
   async storage(target: TargetFacts, { log, signal }: Operation): Promise<Storage> {
     if (this.#storage) return this.#storage;
     await using scope = new Scope();
-    const allDisks = this.#adopted?.allDisks ?? scope.use(new OpenDisks());
+    const allDisks = this.#adopted?.allDisks ?? scope.use(new DeviceStack());
     const bootDisks = openBootDisks(this.plan.target, allDisks);
     const root = rootOf(this.plan.target);
     const devices = await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")));
@@ -146,7 +145,7 @@ export class Site implements AsyncDisposable {
   }
 }
 
-function openBootDisks(plan: TargetPlan, disks: OpenDisks): [Disk, ...Disk[]] {
+function openBootDisks(plan: TargetPlan, disks: DeviceStack): [Disk, ...Disk[]] {
   const [first = "", ...others] = bootDisksOf(plan);
   return [disks.disk(first), ...others.map((path) => disks.disk(path))];
 }

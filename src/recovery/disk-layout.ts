@@ -3,8 +3,8 @@ import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { findTool } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
-import { findPartition } from "../boot/partitions.js";
-import type { Disk } from "../block/disk.js";
+import { findPartition } from "../block/layout.js";
+import type { Disk } from "../block/stack.js";
 import { type NewReserve, type Reserve, reservesOn } from "../be/reserves.js";
 
 /** Sizes are in bytes. */

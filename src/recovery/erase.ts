@@ -7,16 +7,15 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
+import { measureDisk } from "../block/device.js";
 import type { ErasePlan, EraseRequest } from "./disk-layout.js";
 import { contentUuid, type NewReserve } from "../be/reserves.js";
 import { target as targetSchema } from "../manifest/schema/target.js";
-import { measureDisk } from "../block/disk.js";
-import { attachLoop } from "../block/loop.js";
 import { discover } from "../target/discovery/discover.js";
 import type { DiscoveredDisk } from "../target/discovery/model.js";
 import { type DiskPlan, planDisk } from "../target/disk-plan.js";
 import { applyDiskPlan, requireUnchanged } from "../target/instantiate.js";
-import { OpenDisks } from "../target/open-disks.js";
+import { DeviceStack } from "../block/stack.js";
 import type { TargetPlan } from "../target/plan.js";
 import { formatReserves, reserveFstab, reservesOf } from "../target/populate.js";
 import { objectionTo } from "../target/select.js";
@@ -58,9 +57,7 @@ export async function planWholeDisk(request: EraseRequest, operation: Operation)
 
 /** An image is seen through a loop device, which also keeps QEMU and other commands off it. */
 async function attach({ disk, layout }: EraseRequest, scope: Scope): Promise<string> {
-  const stats = statSync(disk);
-  if (!stats.isFile()) return disk;
-  return scope.use(await attachLoop(disk, { offset: 0, size: stats.size }, layout.sectorSize)).path;
+  return statSync(disk).isFile() ? scope.use(new DeviceStack()).wholeFile(disk, layout.sectorSize) : disk;
 }
 
 async function examine(request: EraseRequest, scope: Scope, operation: Operation): Promise<DiscoveredDisk> {
@@ -119,7 +116,7 @@ async function erase(request: EraseRequest, plan: DiskPlan, operation: Operation
   // udev drops and adds the partitions' nodes once more when it sees the new table.
   if (existsSync("/run/udev/control")) await run("udevadm", ["settle"], { ...operation, accept: "any" });
 
-  using disks = new OpenDisks();
+  await using disks = new DeviceStack();
   const made: TargetPlan = { disks: [at(request.disk)], pools: [], environment: "", oldReserves: [], notices: [] };
   await formatReserves(made, disks, operation);
   const entries = reserveFstab(made, disks);

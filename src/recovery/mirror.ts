@@ -1,5 +1,5 @@
 import { GharialError } from "../base/errors.js";
-import { wholeDisk } from "../block/disk.js";
+import { wholeDisk } from "../block/stack.js";
 import { exclusively } from "../be/change.js";
 import { publish } from "../be/menu.js";
 import type { System } from "../be/system.js";

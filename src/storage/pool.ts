@@ -139,29 +139,13 @@ export interface Volumes {
 }
 
 /**
- * A pool of datasets, whatever its file system. After a kill or a power cut each change is whole or absent, and
- * changes last in the order in which they were made.
+ * A pool's datasets and snapshots. After a kill or a power cut each change is whole or absent, and changes last in
+ * the order in which they were made.
  */
-export interface Pool extends AsyncDisposable {
-  readonly type: PoolType;
-  readonly name: string;
-  readonly uuid: string;
-  /** Tells it from copies of it for as long as it is in use. It is the uuid, unless a copy was in use first. */
-  readonly instance?: string;
-  readonly readOnly: boolean;
-  readonly drivers?: Drivers;
-  readonly volumes?: Volumes;
-  /**
-   * Set where files are slow to reach one by one. It replaces all of a dataset's files with a tar archive, which
-   * `write` puts into an open file.
-   */
-  readonly unpack?: (dataset: string, write: (fd: number) => Promise<void>, operation?: Operation) => Promise<void>;
-
+export interface Datasets {
   list(): Promise<Inventory>;
   /** The bytes that each dataset, child (`DATASET/PATH`) or snapshot adds to what it was made from. */
   space(names: readonly string[], options?: SpaceOptions): Promise<ReadonlyMap<string, number>>;
-  capacity(): Promise<Capacity>;
-  isEncrypted?(): Promise<boolean>;
 
   create(name: string, options?: CreateOptions): Promise<void>;
   createChild(dataset: string, path: string, properties?: Properties): Promise<void>;
@@ -180,11 +164,14 @@ export interface Pool extends AsyncDisposable {
   /** Returns once the changes above will outlast a power cut. With `files`, so will all that was written to files. */
   commit(options?: { readonly files?: boolean }): Promise<void>;
 
-  /** Writes a snapshot, with its children, to an open file or pipe. */
-  send(snapshot: string, fd: number, operation?: Operation): Promise<void>;
-  /** Makes a dataset of what `send` wrote. */
-  receive(name: string, fd: number, options?: ReceiveOptions): Promise<void>;
+  /** Nothing, if someone else holds the lock. It ends with its holder. */
+  tryLock(options?: PoolLockOptions): Disposable | undefined;
+  /** Clears away what interrupted changes left. The caller holds the pool's lock. */
+  recover(): Promise<void>;
+}
 
+/** The ways to reach the files of a pool's datasets. */
+export interface DatasetAccess {
   open(name: string): Promise<DatasetFiles>;
   /**
    * The files and folders whose inodes have changed since `snapshot`, and perhaps others, at a cost that follows their
@@ -198,12 +185,18 @@ export interface Pool extends AsyncDisposable {
   mounts(): Promise<DatasetMount[]>;
   /** The dataset that this machine was booted from, if it is in this pool. */
   runningDataset(): Promise<string | undefined>;
+}
 
-  /** The entries for the shared datasets, and for `/` if it needs one. They suit every system of the pool alike. */
-  fstab(): Promise<FstabEntry[]>;
-  /** What makes a kernel take this dataset as its root. */
-  kernelArguments(dataset: string): string[];
+/** Datasets as streams of bytes, for backups and exports. */
+export interface Streams {
+  /** Writes a snapshot, with its children, to an open file or pipe. */
+  send(snapshot: string, fd: number, operation?: Operation): Promise<void>;
+  /** Makes a dataset of what `send` wrote. */
+  receive(name: string, fd: number, options?: ReceiveOptions): Promise<void>;
+}
 
+/** The devices of a pool. A pool on one device is a mirror with one member. */
+export interface Mirror {
   health(): Promise<Health>;
   /** Makes the pool a mirror. `repair` then copies the data, while the pool stays in use. */
   attach(device: string, operation?: Operation): Promise<void>;
@@ -211,11 +204,31 @@ export interface Pool extends AsyncDisposable {
   replace(member: string | undefined, device: string, operation?: Operation): Promise<void>;
   /** Checks all data, and sees to it that each member has a good copy. */
   repair(operation?: Operation): Promise<void>;
+}
 
-  /** Nothing, if someone else holds the lock. It ends with its holder. */
-  tryLock(options?: PoolLockOptions): Disposable | undefined;
-  /** Clears away what interrupted changes left. The caller holds the pool's lock. */
-  recover(): Promise<void>;
+/** A pool of datasets, whatever its file system. Code that needs only one of its parts asks for that part. */
+export interface Pool extends Datasets, DatasetAccess, Streams, Mirror, AsyncDisposable {
+  readonly type: PoolType;
+  readonly name: string;
+  readonly uuid: string;
+  /** Tells it from copies of it for as long as it is in use. It is the uuid, unless a copy was in use first. */
+  readonly instance?: string;
+  readonly readOnly: boolean;
+  readonly drivers?: Drivers;
+  readonly volumes?: Volumes;
+  /**
+   * Set where files are slow to reach one by one. It replaces all of a dataset's files with a tar archive, which
+   * `write` puts into an open file.
+   */
+  readonly unpack?: (dataset: string, write: (fd: number) => Promise<void>, operation?: Operation) => Promise<void>;
+
+  capacity(): Promise<Capacity>;
+  isEncrypted?(): Promise<boolean>;
+
+  /** The entries for the shared datasets, and for `/` if it needs one. They suit every system of the pool alike. */
+  fstab(): Promise<FstabEntry[]>;
+  /** What makes a kernel take this dataset as its root. */
+  kernelArguments(dataset: string): string[];
 }
 
 export interface PoolSpec {

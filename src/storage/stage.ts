@@ -1,10 +1,10 @@
-import { existsSync, ftruncateSync, renameSync, statSync } from "node:fs";
+import { existsSync, ftruncateSync, renameSync } from "node:fs";
 import { removeFile, withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
 import { Scope } from "../base/scope.js";
 import { GiB, roundUp } from "../base/size.js";
-import { attachLoop } from "../block/loop.js";
+import { DeviceStack } from "../block/stack.js";
 import { createPool, openPool } from "./backends.js";
 import { mountTree, type SharedDataset, sharedDatasetName } from "./layout.js";
 import type { Pool } from "./pool.js";
@@ -46,8 +46,8 @@ export class Stage implements AsyncDisposable {
     if (!real.unpack) return undefined;
     if (!existsSync(file)) await makeStage(real, file, layout, operation);
     await using scope = new Scope();
-    const loop = scope.use(await attachLoop(file, { offset: 0, size: statSync(file).size }));
-    return new Stage(scope.use(await openPool([loop.path])), real, scope.move());
+    const device = await scope.use(new DeviceStack()).wholeFile(file);
+    return new Stage(scope.use(await openPool([device])), real, scope.move());
   }
 
   /** Gives the real datasets the files of the stage's. It can be repeated. */
@@ -81,8 +81,9 @@ async function makeStage(real: Pool, file: string, layout: StageLayout, operatio
   const draft = draftOfStage(file);
   removeFile(draft);
   withOpen(draft, "wx", (fd) => ftruncateSync(fd, size));
-  using loop = await attachLoop(draft, { offset: 0, size });
-  await using pool = await createPool({ type: "btrfs", name: "gharial-stage", devices: [loop.path] }, operation);
+  await using stack = new DeviceStack();
+  const devices = [await stack.wholeFile(draft)];
+  await using pool = await createPool({ type: "btrfs", name: "gharial-stage", devices }, operation);
   await pool.create(layout.system);
   for (const path of layout.children) await pool.createChild(layout.system, path);
   for (const { mountpoint, mode } of layout.shared)

@@ -1,7 +1,7 @@
 import { KiB, roundUp } from "../base/size.js";
+import type { Extent } from "../block/device.js";
 import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Path } from "../manifest/source.js";
-import type { Extent } from "../block/loop.js";
 import type { Gap, Table, TableEntry } from "./discovery/model.js";
 import { endOf, findGaps, overlap } from "./discovery/table.js";
 import type { Membership } from "./pools.js";

@@ -4,8 +4,9 @@ import { withOpen } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { MiB } from "../base/size.js";
+import type { Extent } from "../block/device.js";
+import { DeviceStack } from "../block/stack.js";
 import { PhrasedError, phrase } from "../dialogue/phrase.js";
-import { attachLoop, type Extent } from "../block/loop.js";
 import type { NewPartition } from "./allocate.js";
 import { discover } from "./discovery/discover.js";
 import type { DiscoveredDisk } from "./discovery/model.js";
@@ -36,17 +37,16 @@ export async function requireUnchanged(plans: readonly DiskPlan[], operation: Op
 export async function applyDiskPlan(plan: DiskPlan, operation: Operation): Promise<void> {
   const { before, newTable, destroyed, created } = plan;
   const isDevice = statSync(before.path).isBlockDevice();
+  await using stack = new DeviceStack();
   // sfdisk takes a file for a disk of 512-byte sectors.
-  const whole = { offset: 0, size: before.size };
-  using loop =
-    isDevice || before.sectorSize === 512 ? undefined : await attachLoop(before.path, whole, before.sectorSize);
-  const path = loop?.path ?? before.path;
+  const path =
+    isDevice || before.sectorSize === 512 ? before.path : await stack.wholeFile(before.path, before.sectorSize);
   const sfdisk = (args: readonly string[], lines: readonly string[] = []): Promise<unknown> =>
     // Once begun, the table is finished, even after Ctrl-C.
     run("sfdisk", [...SFDISK, ...args], { log: operation.log, input: lines.map((line) => `${line}\n`).join("") });
 
   operation.signal?.throwIfAborted();
-  if (isDevice && newTable) clearSignatures(path, [whole, ...destroyed]);
+  if (isDevice && newTable) clearSignatures(path, [{ offset: 0, size: before.size }, ...destroyed]);
   const lines = created.toSorted((a, b) => a.number - b.number).map((one) => scriptLine(one, plan, path));
   if (newTable) {
     await sfdisk([path], ["label: gpt", ...lines]);

@@ -11,7 +11,7 @@ import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
 import type { FstabEntry } from "../block/mounts.js";
 import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
-import { OpenDisks } from "./open-disks.js";
+import { DeviceStack } from "../block/stack.js";
 import type { PoolPlan, Reserve, TargetPlan } from "./plan.js";
 import { redundancyOf } from "./pools.js";
 
@@ -22,7 +22,7 @@ export function poolsInUse({ pools }: TargetPlan): PoolPlan[] {
   return pools.filter(({ settings }) => settings.action === "create" || settings.action === "existing");
 }
 
-export async function openPlannedPool({ members }: PoolPlan, disks: OpenDisks, options?: OpenOptions): Promise<Pool> {
+export async function openPlannedPool({ members }: PoolPlan, disks: DeviceStack, options?: OpenOptions): Promise<Pool> {
   return openPool(await disks.devices(members), options);
 }
 
@@ -30,7 +30,7 @@ export async function openPlannedPool({ members }: PoolPlan, disks: OpenDisks, o
 export async function dryRunPool(plan: PoolPlan, options: OpenOptions): Promise<void> {
   const { settings, type, datasets } = plan;
   if (settings.action !== "create") {
-    using disks = new OpenDisks();
+    await using disks = new DeviceStack();
     await using pool = await openPlannedPool(plan, disks, options);
     await checkVolumes(pool, plan);
   }
@@ -49,7 +49,7 @@ export interface PopulateContext extends OpenOptions {
   /** The Debian release that is installed, if one is. */
   readonly suite?: string;
   readonly environment: string;
-  readonly disks: OpenDisks;
+  readonly disks: DeviceStack;
   readonly destination: Pick<Destination, "noteMade" | "hasMade">;
 }
 
@@ -149,16 +149,16 @@ async function makeEnvironment(
   }
 }
 
-export async function formatReserves(plan: TargetPlan, disks: OpenDisks, operation: Operation): Promise<void> {
+export async function formatReserves(plan: TargetPlan, disks: DeviceStack, operation: Operation): Promise<void> {
   for (const { role, ...member } of newReserves(plan)) {
-    const [device = ""] = await disks.devices([member]);
+    const device = await disks.device(member);
     if (role === "swap") await run("mkswap", ["--label", "swap", device], operation);
     else await run("mkfs.ext4", ["-q", "-F", "-L", "dump", "-m", "0", "-O", "^has_journal", device], operation);
   }
 }
 
 /** With `nofail`, since one half of a mirror must boot without the other's swap. */
-export function reserveFstab(plan: TargetPlan, disks: OpenDisks): FstabEntry[] {
+export function reserveFstab(plan: TargetPlan, disks: DeviceStack): FstabEntry[] {
   return reservesOf(plan).map(({ role, ...member }) => {
     const place = role === "swap" ? { mountpoint: "none", type: "swap" } : { mountpoint: DUMP_FOLDER, type: "ext4" };
     const options = ["nofail", "x-systemd.device-timeout=30"];

@@ -1,4 +1,4 @@
-import { MBR_TYPES, PARTITIONS, type PartitionRole } from "../boot/partitions.js";
+import { MBR_TYPES, PARTITIONS, type PartitionRole } from "../block/layout.js";
 import type { Table, TableEntry } from "./discovery/model.js";
 
 /** What a new partition is for. A `plain` one is only made, for the user to fill. */

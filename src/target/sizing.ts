@@ -1,5 +1,5 @@
 import { formatSize, GiB, MiB, parseSize, roundUp } from "../base/size.js";
-import { defaultSizes } from "../boot/partitions.js";
+import { defaultSizes } from "../block/layout.js";
 import type { Target } from "../manifest/schema/target.js";
 
 export const DEFAULT_IMAGE_SIZE = 8 * GiB;

@@ -4,11 +4,11 @@ import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
 import { afterAll, beforeEach, expect, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
-import { partitionDevice } from "../../src/boot/partitions.js";
+import { partitionDevice } from "../../src/block/layout.js";
 import { Scope } from "../../src/base/scope.js";
 import { forgetDevice } from "../../src/storage/btrfs/ioctl.js";
 import { mountTop } from "../../src/storage/btrfs/mount.js";
-import { Disk } from "../../src/block/disk.js";
+import { DeviceStack } from "../../src/block/stack.js";
 import { attachLoop } from "../../src/block/loop.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { copyImage } from "../support/images.js";
@@ -33,7 +33,7 @@ const stateOf = async (pool: string) => JSON.parse(await ok(pool, "status", "--j
 /** Mounts these halves and no others with `mount`, until disposed of. A script gets the devices of `absent` as arguments. */
 async function mountByHand(images: string[], options = "rw", absent: string[] = []) {
   await using scope = new Scope();
-  const attach = (image: string) => partitionDevice(scope.use(Disk.open(image)), "rootPool");
+  const attach = (image: string) => partitionDevice(scope.use(new DeviceStack()).disk(image), "rootPool");
   const devices = await Promise.all(images.map(attach));
   const others = await Promise.all(absent.map(attach));
   // The kernel remembers the loop devices of earlier copies, and would refuse this one.

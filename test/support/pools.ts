@@ -6,9 +6,9 @@ import { MiB } from "../../src/base/size.js";
 import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
 import { openSystem } from "../../src/be/system.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
-import { PARTITIONS, partitionDevice } from "../../src/boot/partitions.js";
+import { PARTITIONS, partitionDevice } from "../../src/block/layout.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
-import { Disk } from "../../src/block/disk.js";
+import { DeviceStack } from "../../src/block/stack.js";
 import { sharedDatasetName } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/block/mounts.js";
 import type { PoolType } from "../../src/storage/pool.js";
@@ -50,7 +50,8 @@ export function partitionImage(image: string, { size = 1024, bootPool = 32 }: Im
 /** An image with real pools, whose one boot environment, `first`, holds a few stand-in files and no programs. */
 export async function makeSystemImage(image: string, options: ImageOptions = {}) {
   partitionImage(image, options);
-  using disk = Disk.open(image);
+  await using stack = new DeviceStack();
+  const disk = stack.disk(image);
   await formatBootPartitions(disk);
   const devices = [await partitionDevice(disk, "rootPool")];
   const { type = POOL_TYPE, poolName: name = "rpool", passphrase } = options;
@@ -120,7 +121,8 @@ export const readIn = (image: string, dataset: string, path: string) =>
 
 /** Runs a script on the pool's top folder, or on ZFS with its name in `$pool`, as a user of its own tools would. */
 export async function byHand(image: string, script: string) {
-  using disk = Disk.open(image);
+  await using stack = new DeviceStack();
+  const disk = stack.disk(image);
   if (POOL_TYPE === "zfs") {
     await using pool = await openPool([await partitionDevice(disk, "rootPool")]);
     return tool("sh", "-ec", `pool=$(zpool list -Hpo guid,name | sed -n 's/^${pool.uuid}\t//p'); ${script}`);

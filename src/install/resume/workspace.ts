@@ -3,7 +3,7 @@ import { syncPath } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
 import { Tree } from "../../base/tree.js";
 import { datasetOf } from "../../be/names.js";
-import { findPartition } from "../../boot/partitions.js";
+import { findPartition } from "../../block/layout.js";
 import type { Workspace, WorkspaceContext, WorkspaceTrees } from "../../engine/index.js";
 import { rootOf } from "../../target/plan.js";
 import { PLAN, SITE, TARGET } from "../keys.js";

@@ -1,7 +1,7 @@
 import { settleAll } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
 import { bootFstab } from "../../boot/format.js";
-import { PARTITIONS } from "../../boot/partitions.js";
+import { PARTITIONS } from "../../block/layout.js";
 import { configureKeymap, configureLocale } from "../../configure/locale.js";
 import { applySettings } from "../../configure/settings.js";
 import { formatUnit } from "../../configure/unit-file.js";

@@ -3,7 +3,7 @@ import { Scope } from "../../base/scope.js";
 import { formatBootPartitions } from "../../boot/format.js";
 import type { Checkpoint } from "../../engine/index.js";
 import type { Pool } from "../../storage/pool.js";
-import { OpenDisks } from "../../target/open-disks.js";
+import { DeviceStack } from "../../block/stack.js";
 import { rootOf } from "../../target/plan.js";
 import { dryRunPool, formatReserves, poolsInUse, populatePool } from "../../target/populate.js";
 import { PLAN, SITE, TARGET } from "../keys.js";
@@ -34,7 +34,7 @@ export const targetStep: Checkpoint = {
     removeFile(stageFile(destination));
     await destination.partition(target, operation);
     await using scope = new Scope();
-    const disks = scope.use(new OpenDisks());
+    const disks = scope.use(new DeviceStack());
     for (const { before, created } of target.disks.filter(({ boots }) => boots)) {
       const keepEsp = !created.some(({ role }) => role === "esp");
       await formatBootPartitions(disks.disk(before.path), { ...operation, keepEsp });

@@ -3,6 +3,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { findDevices } from "../../block/device.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
@@ -10,7 +11,7 @@ import { readMembers } from "./members.js";
 import { mountPool, mountTop } from "./mount.js";
 import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
-import { findDevices, readSuperblock } from "./superblock.js";
+import { readSuperblock } from "./superblock.js";
 import { writeTag } from "./tag.js";
 
 export const btrfs: Backend = {

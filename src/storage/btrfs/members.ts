@@ -3,7 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
-import { deviceNumber } from "../../block/disk.js";
+import { deviceNumber } from "../../block/device.js";
 import type { Member } from "../pool.js";
 import { countErrors, describeDevice, describeFileSystem } from "./ioctl.js";
 

@@ -2,8 +2,9 @@
 import { existsSync, readdirSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
-import { wholeDisk } from "../../block/disk.js";
-import { type DetachedMount, isSameDevice, type MountOption, mountDetached } from "../../block/mounts.js";
+import { isSameDevice } from "../../block/device.js";
+import { isOnLoopDevice, wholeDisk } from "../../block/stack.js";
+import { type DetachedMount, mountDetached, type MountOption } from "../../block/mounts.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers } from "./members.js";
 import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
@@ -56,7 +57,7 @@ export function mountTop(devices: readonly string[], options: readonly MountOpti
   try {
     return mount();
   } catch (error) {
-    if (!hasCode(error, "copy-in-use", "mount-failed") || !first.startsWith("/dev/loop")) throw error;
+    if (!hasCode(error, "copy-in-use", "mount-failed") || !isOnLoopDevice(first)) throw error;
     forgetDetachedImages(readSuperblock(first)?.uuid);
     return mount();
   }

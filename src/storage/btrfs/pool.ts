@@ -6,11 +6,11 @@ import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { renameExchange, syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
+import { isSameDevice } from "../../block/device.js";
 import { despiteLock } from "../inode-flags.js";
 import {
   type DetachedMount,
   type FstabEntry,
-  isSameDevice,
   type MountEntry,
   readMounts,
   systemRootMount,

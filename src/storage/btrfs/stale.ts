@@ -4,12 +4,12 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { readIfPresent, removeFile, writeFileAtomic } from "../../base/files.js";
-import { isKernelPartition, partitionUuid } from "../../block/disk.js";
-import { isSameDevice } from "../../block/mounts.js";
+import { findDevices, isSameDevice } from "../../block/device.js";
+import { isOnKernelPartition, isOnLoopDevice, partitionUuid } from "../../block/stack.js";
 import type { Health } from "../pool.js";
 import { commitTransaction, describeDevice, lastReplacement } from "./ioctl.js";
-import { type BtrfsMember, hasUnmirroredData, REPLACEMENT, readMembers } from "./members.js";
-import { findDevices, readSuperblock } from "./superblock.js";
+import { type BtrfsMember, hasUnmirroredData, readMembers, REPLACEMENT } from "./members.js";
+import { readSuperblock } from "./superblock.js";
 
 /** Lines of `NAME=VALUE`, which the initramfs reads too. Release 0.1.0 left the file empty. It lasts until a repair. */
 const NOTE = ".was-degraded";
@@ -104,11 +104,10 @@ export function noteRepaired(top: string): void {
 /** The partitions of this machine that have the tag. An image's other half is never looked for. */
 export async function findPartitions(tag: string, known: readonly string[]): Promise<string[]> {
   const [first] = known;
-  if (first === undefined || !isKernelPartition(first)) return [];
+  if (first === undefined || !isOnKernelPartition(first)) return [];
   // An attached image of a disk must not pass for that disk.
-  const isLoop = (device: string): boolean => device.startsWith("/dev/loop");
   return (await findDevices(tag))
-    .filter((device) => isKernelPartition(device) && isLoop(device) === isLoop(first))
+    .filter((device) => isOnKernelPartition(device) && isOnLoopDevice(device) === isOnLoopDevice(first))
     .filter((device) => !known.some((other) => isSameDevice(device, other)));
 }
 

@@ -41,11 +41,3 @@ export function readSuperblock(device: string): Superblock | undefined {
     state: [FIELD.generation, FIELD.root, FIELD.used].map((offset) => readNumber(block, offset)).join(),
   };
 }
-
-/** This machine's devices that have a tag such as `LABEL="rpool"`. */
-export async function findDevices(tag: string): Promise<string[]> {
-  const { run } = await import("../../base/run.js");
-  const args = ["--cache-file", "/dev/null", "--output", "device", "--match-token", tag];
-  // With status 2, blkid has found none.
-  return (await run("blkid", args, { accept: [0, 2] })).stdout.split("\n").filter(Boolean);
-}

@@ -4,8 +4,8 @@ import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { MountNamespace } from "../../base/namespace.js";
 import { run, ToolError } from "../../base/run.js";
-import { wholeDisk } from "../../block/disk.js";
-import { isSameDevice } from "../../block/mounts.js";
+import { isSameDevice } from "../../block/device.js";
+import { wholeDisk } from "../../block/stack.js";
 import { deviceInUse, isRearranging, readMembers } from "./members.js";
 import {
   hasUnnamedNote,

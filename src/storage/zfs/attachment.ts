@@ -8,7 +8,7 @@ import { tryLock, waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
-import { wholeDisk } from "../../block/disk.js";
+import { wholeDisk } from "../../block/stack.js";
 import { readMounts } from "../../block/mounts.js";
 import type { Access, OpenOptions } from "../pool.js";
 import { obtainPassphrase } from "./access.js";

@@ -6,7 +6,7 @@ import { temporaryFolder, withOpen } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import { Scope } from "../../base/scope.js";
 import { GiB } from "../../base/size.js";
-import { attachLoop } from "../../block/loop.js";
+import { DeviceStack } from "../../block/stack.js";
 import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
 import { attachment, claimForGuest, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
@@ -95,8 +95,9 @@ export async function dryRun(
   using folder = temporaryFolder();
   const file = join(folder.path, "pool");
   withOpen(file, "wx", (fd) => ftruncateSync(fd, SCRATCH_SIZE));
-  using loop = await attachLoop(file, { offset: 0, size: SCRATCH_SIZE });
-  await using pool = await createZfsPool({ type: "zfs", name, devices: [loop.path], properties }, operation);
+  await using stack = new DeviceStack();
+  const devices = [await stack.wholeFile(file)];
+  await using pool = await createZfsPool({ type: "zfs", name, devices, properties }, operation);
   // Whether a reservation fits says nothing about the real pool.
   const unreserved = (set: Properties): Properties =>
     Object.fromEntries(Object.entries(set).filter(([property]) => !property.endsWith("reservation")));

@@ -1,7 +1,8 @@
 import { GharialError } from "../../base/errors.js";
 import { findTool, run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
-import { isSameDevice } from "../../block/mounts.js";
+import { isSameDevice } from "../../block/device.js";
+import { isOnLoopDevice } from "../../block/stack.js";
 import type { OpenOptions, Pool } from "../pool.js";
 import { attach } from "./attachment.js";
 import { type Label, readLabel } from "./label.js";
@@ -36,11 +37,10 @@ export async function deviceOfImported(name: string): Promise<string | undefined
 
 /** The rest of a mirror, among the machine's own disks. Images count only if they are named. */
 async function otherMembers({ guid, members }: Label, given: readonly string[]): Promise<string[]> {
-  const isImage = (device: string): boolean => device.startsWith("/dev/loop");
-  if (given.length >= members || given.some(isImage)) return [];
+  if (given.length >= members || given.some(isOnLoopDevice)) return [];
   const known = given.map((device) => readLabel(device)?.deviceGuid);
   const others = (await labelledDevices()).filter(
-    ([device, label]) => label.guid === guid && !isImage(device) && !known.includes(label.deviceGuid),
+    ([device, label]) => label.guid === guid && !isOnLoopDevice(device) && !known.includes(label.deviceGuid),
   );
   return others.map(([device]) => device);
 }

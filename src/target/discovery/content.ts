@@ -2,10 +2,10 @@ import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
 import { markOf } from "../../be/unfinished.js";
-import { PARTITIONS } from "../../boot/partitions.js";
+import type { Extent } from "../../block/device.js";
+import { PARTITIONS } from "../../block/layout.js";
 import { FIRST_SCRIPT, MARK } from "../../boot/uefi.js";
 import { SNAPSHOTS } from "../../storage/btrfs/catalog.js";
-import type { Extent } from "../../block/loop.js";
 import { DATA_POOL, hasRole, isEsp } from "../roles.js";
 import type { BlockDevice, Content, DiscoveredDisk, TableEntry } from "./model.js";
 

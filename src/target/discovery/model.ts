@@ -1,6 +1,6 @@
+import type { Extent } from "../../block/device.js";
 import { type Phrase, phrase, render } from "../../dialogue/phrase.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
-import type { Extent } from "../../block/loop.js";
 
 /** What `blkid` finds: a file system, swap, or a member of a pool or an array. */
 export interface Content {

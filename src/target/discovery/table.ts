@@ -1,7 +1,7 @@
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
-import type { Extent } from "../../block/loop.js";
+import type { Extent } from "../../block/device.js";
 import type { BlockDevice, Gap, Table, TableEntry } from "./model.js";
 
 interface SfdiskTable {

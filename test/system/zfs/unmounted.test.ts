@@ -1,8 +1,8 @@
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { partitionDevice } from "../../../src/boot/partitions.js";
+import { partitionDevice } from "../../../src/block/layout.js";
 import { openSystem } from "../../../src/be/system.js";
-import { Disk } from "../../../src/block/disk.js";
+import { DeviceStack } from "../../../src/block/stack.js";
 import { HelperHost } from "../../../src/storage/zfs/helper/host.js";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
@@ -34,7 +34,8 @@ test(
     expect(await gharial(["restore", file, restored, "--yes"])).toMatchObject({ status: 0 });
     expect.soft(await readIn(restored, "unmounted/legacy", "note")).toBe("legacy");
 
-    using disk = Disk.open(restored);
+    await using stack = new DeviceStack();
+    const disk = stack.disk(restored);
     const device = await partitionDevice(disk, "rootPool");
     await using helper = await HelperHost.start([device], {});
     await helper.run("zpool", ["import", "-fN", "-d", helper.deviceThere(device), "rpool"]);

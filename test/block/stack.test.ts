@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { findTool } from "../../src/base/run.js";
 import { MiB } from "../../src/base/size.js";
-import { Disk, wholeDisk } from "../../src/block/disk.js";
+import { DeviceStack, wholeDisk } from "../../src/block/stack.js";
 import { attachLoop } from "../../src/block/loop.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { tracesOf } from "../support/host.js";
@@ -67,7 +67,8 @@ test.each([512, 4096])("partitions are found where sfdisk put them, with sectors
   const script = 'label: gpt\\nsize=3MiB,name="één"\\nsize=5MiB,type=U\\n';
   tool("sh", "-c", `printf '${script}' | sfdisk --quiet --no-tell-kernel --no-reread ${loop.path}`);
   const theirs = JSON.parse(tool("sfdisk", "--json", loop.path)).partitiontable.partitions;
-  using disk = Disk.open(image);
+  await using stack = new DeviceStack();
+  const disk = stack.disk(image);
   expect(disk.sectorSize).toBe(sectorSize);
   expect(disk.partitions).toMatchObject(
     theirs.map(({ start, size, type, uuid }) => ({
@@ -85,16 +86,16 @@ test("primary and logical partitions of an MBR are found where sfdisk put them",
   const script = "label: dos\\nlabel-id: 0x0a0b0c0d\\n,2M,7\\n,,5\\n,3M,be\\n,4M,83\\n,,bf\\n";
   tool("sh", "-c", `printf '${script}' | sfdisk --quiet ${image}`);
   const theirs = JSON.parse(tool("sfdisk", "--json", image)).partitiontable.partitions;
-  const { partitions } = Disk.open(image);
+  const { partitions } = new DeviceStack().disk(image);
   expect(partitions).toMatchObject(theirs.map(({ start, size }) => ({ offset: start * 512, size: size * 512 })));
   expect(partitions.at(-1)).toMatchObject({ number: 7, type: "bf", uuid: "0a0b0c0d-07" });
 });
 
 test("what is no disk is refused by name", () => {
   const image = blankImage();
-  expect(() => Disk.open(image)).toThrow(`${image} has no partition table`);
-  expect(() => Disk.open(scratch())).toThrow("neither an image file nor a block device");
-  expect(() => Disk.open(`${image}.gone`)).toThrow("there is no image or device");
+  expect(() => new DeviceStack().disk(image)).toThrow(`${image} has no partition table`);
+  expect(() => new DeviceStack().disk(scratch())).toThrow("neither an image file nor a block device");
+  expect(() => new DeviceStack().disk(`${image}.gone`)).toThrow("there is no image or device");
   partitionImage(image);
-  expect(Disk.open(image).partitions).toHaveLength(4);
+  expect(new DeviceStack().disk(image).partitions).toHaveLength(4);
 });

@@ -1,7 +1,8 @@
+// An installed disk records its layout in its partition table: each partition's type and name say what it is for.
 import { GharialError } from "../base/errors.js";
 import { MiB } from "../base/size.js";
-import type { Disk } from "../block/disk.js";
-import type { Partition } from "../block/table.js";
+import type { Disk } from "./stack.js";
+import type { Partition } from "./table.js";
 
 export type PartitionRole = "biosBoot" | "esp" | "bootPool" | "rootPool";
 
@@ -40,7 +41,7 @@ export function findPartition(disk: Disk, role: PartitionRole): Partition | unde
   );
 }
 
-/** The block device of the partition, for as long as `disk` is open. */
+/** The block device of the partition, for as long as the disk's stack is open. */
 export async function partitionDevice(disk: Disk, role: PartitionRole): Promise<string> {
   const partition = findPartition(disk, role);
   if (partition) return disk.device(partition);
