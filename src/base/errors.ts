@@ -1,3 +1,5 @@
+import type { ErrorCode } from "./error-codes.js";
+
 /** Where in a user's file a problem lies. Lines and columns count from 1. */
 export interface Place {
   readonly file: string;
@@ -15,11 +17,11 @@ export interface ErrorDetails {
 /** A failure that a user can meet. Anything else that is thrown is a bug. */
 export class GharialError extends Error {
   /** Stable, for programs to test: `tool-failed`, `no-space`. */
-  readonly code: string;
+  readonly code: ErrorCode;
   readonly hint: string | undefined;
   readonly place: Place | undefined;
 
-  constructor(code: string, message: string, { hint, place, cause }: ErrorDetails = {}) {
+  constructor(code: ErrorCode, message: string, { hint, place, cause }: ErrorDetails = {}) {
     super(message, cause === undefined ? undefined : { cause });
     this.name = new.target.name;
     this.code = code;
@@ -73,9 +75,14 @@ export function describeError(error: unknown): string {
   return place + messageOf(error) + cause;
 }
 
-/** Tests for a system error such as `ENOENT`, or for one of our own codes. */
+/** The code of a system error, such as `ENOENT`, or one of our own. */
+export function codeOf(error: unknown): ErrorCode | undefined {
+  return error instanceof Error && "code" in error ? (String(error.code) as ErrorCode) : undefined;
+}
+
 export function hasCode(error: unknown, ...codes: readonly string[]): boolean {
-  return error instanceof Error && "code" in error && codes.includes(String(error.code));
+  const code = codeOf(error);
+  return code !== undefined && codes.includes(code);
 }
 
 /** The result of `action`, or nothing if the file that it wants is not there. */

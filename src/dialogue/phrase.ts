@@ -1,4 +1,5 @@
 // The planner's errors and warnings. Commands print them in English, and the installers translate them.
+import type { ErrorCode } from "../base/error-codes.js";
 import { GharialError, InputError, type Place } from "../base/errors.js";
 import type { Logger, Phrase as AnyPhrase, PhraseValue } from "../base/log.js";
 import { Language, type LanguageCode } from "./language.js";
@@ -48,7 +49,7 @@ export class PhrasedError extends GharialError {
   readonly hintPhrase: Phrase | undefined;
 
   constructor(
-    code: string,
+    code: ErrorCode,
     readonly phrase: Phrase,
     { hint, ...details }: PhrasedDetails = {},
   ) {

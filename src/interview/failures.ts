@@ -1,5 +1,6 @@
 // Failures in the user's language. What a tool said stays in the tool's own words.
-import { describeError, GharialError, InputErrors, unwindErrors } from "../base/errors.js";
+import type { ErrorCode } from "../base/error-codes.js";
+import { codeOf, describeError, GharialError, InputErrors, unwindErrors } from "../base/errors.js";
 import { ToolError } from "../base/run.js";
 import type { Language } from "../dialogue/language.js";
 import { type Phrase, PhrasedError, PhrasedProblem, render } from "../dialogue/phrase.js";
@@ -11,9 +12,9 @@ import { en, type Message } from "./messages/en.js";
 /** Of what a tool said. The log has it all. */
 const LAST_LINES = 5;
 /** The translation of these says all that the English message does. Other messages name things, and are shown too. */
-const FULLY_TRANSLATED = ["mirror-unreachable", "bad-signature", "no-mirror"];
+const FULLY_TRANSLATED: readonly ErrorCode[] = ["mirror-unreachable", "bad-signature", "no-mirror"];
 /** The install found other disks than those that were agreed to. */
-const OF_CHANGED_DISKS = [
+const OF_CHANGED_DISKS: readonly ErrorCode[] = [
   "disks-changed",
   "disk-changed",
   "cannot-resume",
@@ -68,9 +69,9 @@ function translate(language: Language<Message>, error: unknown): string[] {
     const log = error.hint?.match(/\/.*/)?.map((file) => say("failure.log", { file })) ?? [];
     return [say("failure.step", { step: step ? say(step) : name }), ...translate(language, error.cause), ...log];
   }
-  const kind = error instanceof Error && "code" in error ? String(error.code) : "";
+  const kind = codeOf(error) ?? "other";
   const summary = say(messageFor(`code.${kind}`) ?? "code.other");
-  if (error instanceof GharialError && FULLY_TRANSLATED.includes(kind)) return [summary, ...causeOf(error)];
+  if (error instanceof GharialError && FULLY_TRANSLATED.includes(error.code)) return [summary, ...causeOf(error)];
   if (!(error instanceof GharialError) || !(error.cause instanceof GharialError))
     return [summary, say("failure.original", { words: explain(error) })];
   return [summary, say("failure.original", { words: error.message }), ...causeOf(error)];

@@ -61,7 +61,11 @@ export function serviceNamed({ services }: Catalog, name: string): Service {
   return named(services, name, "service");
 }
 
-export function named<T extends { readonly name: string }>(items: readonly T[], name: string, what: string): T {
+export function named<T extends { readonly name: string }>(
+  items: readonly T[],
+  name: string,
+  what: "service" | "manifest" | "profile",
+): T {
   const found = items.find((item) => item.name === name);
   if (found) return found;
   const hint =

@@ -1,4 +1,5 @@
 import { formatTable } from "../../base/display.js";
+import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError, hasCode, InputError, unwindErrors } from "../../base/errors.js";
 import { packageVersion } from "../../base/package.js";
 import type { CommandContext, CommandMain } from "../command.js";
@@ -11,7 +12,7 @@ export const EXIT_NOTHING_TO_DO = 4;
 const EXIT_BUG = 99;
 
 /** The statuses that the reference has for particular failures, by our codes for them. */
-const STATUSES: Readonly<Record<string, number>> = {
+const STATUSES: Partial<Record<ErrorCode, number>> = {
   usage: EXIT_USAGE,
   "live-image": 5,
   licence: 6,

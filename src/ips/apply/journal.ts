@@ -1,5 +1,6 @@
 import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
+import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
 import { syncFileSystem } from "../../base/syscalls.js";
@@ -153,7 +154,7 @@ function forget(site: Site, name: string): void {
   syncPath(site.path(""));
 }
 
-function tolerating(codes: readonly string[], action: () => void): void {
+function tolerating(codes: readonly ErrorCode[], action: () => void): void {
   try {
     action();
   } catch (error) {

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
+import type { ErrorCode } from "../../base/error-codes.js";
 import { describeError, GharialError, InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
@@ -15,7 +16,7 @@ import * as reading from "./reading.js";
 
 /** Each mode offers what those before it do. */
 const MODES = ["mirror", "read-only", "writable"] as const;
-const STATUSES: Readonly<Record<string, number>> = { "not-found": 404, "wrong-method": 405, "too-large": 413 };
+const STATUSES: Partial<Record<ErrorCode, number>> = { "not-found": 404, "wrong-method": 405, "too-large": 413 };
 const READ = ["GET", "HEAD"];
 
 export interface DepotOptions extends Operation {

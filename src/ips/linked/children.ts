@@ -1,4 +1,5 @@
 // The images that follow another: its zones, and folders that were attached to it.
+import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError } from "../../base/errors.js";
 import type { Run } from "../../base/run.js";
 import { didYouMean } from "../../base/suggest.js";
@@ -74,6 +75,6 @@ export async function inChild<T>({ name }: ChildImage, work: () => Promise<T> | 
   }
 }
 
-const HINTS: Readonly<Record<string, string>> = {
+const HINTS: Partial<Record<ErrorCode, string>> = {
   "no-solution": "With -r the child gets the same change, and -i NAME leaves it out of sync.",
 };

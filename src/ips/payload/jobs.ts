@@ -1,5 +1,6 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
-import { describeError, hasCode } from "../../base/errors.js";
+import type { ErrorCode } from "../../base/error-codes.js";
+import { codeOf, describeError, hasCode } from "../../base/errors.js";
 import type { SharedList } from "./shared-list.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
@@ -15,7 +16,7 @@ export type ResultOf<T extends TaskName> = Awaited<ReturnType<(typeof TASKS)[T]>
 
 /** An error, in a form that can pass between threads. */
 export interface Failure {
-  readonly code: string;
+  readonly code: ErrorCode;
   readonly message: string;
 }
 
@@ -45,7 +46,7 @@ export async function workOn<T extends TaskName>(
     try {
       done.push([index, { value: await perform(job) }]);
     } catch (error) {
-      const code = error instanceof Error && "code" in error ? String(error.code) : "failed";
+      const code = codeOf(error) ?? "failed";
       done.push([index, { failure: { code, message: describeError(error) } }]);
       if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, STOPPED);
     }

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { rootCertificates } from "node:tls";
 import { type Dispatcher, EnvHttpProxyAgent } from "undici";
+import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError, hasCode, messageOf } from "../../base/errors.js";
 import { redactUrls } from "../../base/log.js";
 import { basicAuthorization } from "../../base/login.js";
@@ -20,8 +21,8 @@ const SYSTEM_CA_PATH = "/etc/ssl/certs";
 const MOST_REDIRECTS = 5;
 const FIRST_PAUSE_MS = 200;
 const PASSING_STATUSES = [408, 429, 500, 502, 503, 504];
-const STALLS = ["UND_ERR_HEADERS_TIMEOUT", "UND_ERR_BODY_TIMEOUT", "UND_ERR_CONNECT_TIMEOUT"];
-const LOCAL_FAILURES = ["ENOSPC", "EDQUOT", "EROFS", "EIO"];
+const STALLS: readonly ErrorCode[] = ["UND_ERR_HEADERS_TIMEOUT", "UND_ERR_BODY_TIMEOUT", "UND_ERR_CONNECT_TIMEOUT"];
+const LOCAL_FAILURES: readonly ErrorCode[] = ["ENOSPC", "EDQUOT", "EROFS", "EIO"];
 
 export type Reply = Dispatcher.ResponseData;
 

@@ -1,6 +1,7 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import type { ErrorCode } from "../../base/error-codes.js";
 import {
   describeError,
   GharialError,
@@ -25,7 +26,7 @@ import { derive } from "./derive.js";
 import { Reporter } from "./reporter.js";
 
 /** What a mirror, a repository or a web server that has gone away causes. */
-const TRANSIENT = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
+const TRANSIENT: readonly ErrorCode[] = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
 const [MOST_TRIES, PAUSE_MS] = [60, 10_000];
 
 export interface ClientOptions extends InstallOptions, Application, Pick<Report, "cards"> {

@@ -1,6 +1,7 @@
 // How commands speak to the daemon: a line of JSON each way. After a console's reply, the socket is the console.
 import type { Socket } from "node:net";
 import { join } from "node:path";
+import type { ErrorCode } from "../../base/error-codes.js";
 import { RUNTIME_FOLDER } from "./record.js";
 
 export interface Request {
@@ -15,7 +16,7 @@ export interface Request {
 
 export interface Reply {
   readonly warnings: readonly string[];
-  readonly error?: { readonly code: string; readonly message: string; readonly hint?: string };
+  readonly error?: { readonly code: ErrorCode; readonly message: string; readonly hint?: string };
 }
 
 export function socketOf(hostKey: string): string {
