@@ -1,3 +1,4 @@
+# shellcheck shell=bash
 # For the checks whose programs Debian lacks. They are installed into a folder that goes when the check ends.
 programs=$(mktemp -d /var/tmp/gharial-programs-XXXXXX)
 chmod 755 "$programs" # Some tests run a command as another user.

@@ -9,7 +9,7 @@ const EXTRA_PACKAGES = {
     ...["acl", "apt-utils", "attr", "bsdutils", "bzip2", "cpio", "gcc", "git", "gnupg", "iproute2"],
     ...["libc6-dev", "libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
     ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux", "zsh"],
-    ...["groff-base", "locales", "openssh-client", "passwd", "systemd"],
+    ...["groff-base", "locales", "openssh-client", "passwd", "shellcheck", "systemd"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light"],
   bench: ["ostree", "snapper", "systemd-container"],

@@ -27,13 +27,14 @@ export function bashCompletion(root: Help, programs: readonly string[]): string 
     const words = [...help.subcommands.flatMap(namesOf), ...help.options.flatMap(flagsOf)];
     return `offered=${shellQuote(words.join(" "))} valued=${valuedFlags(help)}`;
   });
-  return `${NOTICE}
+  return `# shellcheck shell=bash
+${NOTICE}
 _gharial_table() {
 ${table}
 }
 
 _gharial() {
-  local command=gharial current=$2 previous=$3 offered valued names word skip= count=0
+  local command=gharial current=$2 previous=$3 offered valued names word skip='' count=0
   [ "\${1##*/}" = gharial ] || command="gharial \${1##*/}"
   _gharial_table "$command" || return
   for word in "\${COMP_WORDS[@]:1:COMP_CWORD-1}"; do

@@ -1,10 +1,11 @@
-import { existsSync, readFileSync } from "node:fs";
+import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
 import { TRIAL_FOLDER } from "../../be/activate.js";
 import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
+import { bootArguments } from "../../boot/arguments.js";
 import { RUN_FOLDER } from "../paths.js";
 
 export const CONFIRMED = `${RUN_FOLDER}/confirmed`;
@@ -12,7 +13,7 @@ const FAILED = `${RUN_FOLDER}/trial-failed`;
 const RETRY_MS = 500;
 
 export function bootedOnTrial(): boolean {
-  return /(^| )gharial\.trial=/.test(readFileSync("/proc/cmdline", "utf8"));
+  return bootArguments("gharial.trial").length > 0;
 }
 
 /** Says that someone has reached the machine, and waits for the trial's other checks. Returns what is now the default. */

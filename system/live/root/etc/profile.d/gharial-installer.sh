@@ -1,3 +1,4 @@
+# shellcheck shell=sh
 # Starts the installer on the screen, once, unless the medium was booted to install unattended or as a rescue system.
 if [ "$(tty)" = /dev/tty1 ] && [ ! -e /etc/gharial/unattended ] &&
   ! grep -qE '(^| )gharial\.(manifest|server)=' /proc/cmdline &&
