@@ -9,7 +9,7 @@ const ROWS = [
   ["platform"],
   ["block"],
   ["dialogue", "engine", "vm"],
-  ["storage"],
+  ["storage", "archive"],
   ["manifest", "boot"],
   ["be"],
   ["target", "ips", "configure"],

@@ -18,7 +18,7 @@ import { pipeEnds, type RunningTool, start } from "../base/run.js";
 import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { listAttributes } from "../storage/xattr.js";
-import { type Entry, type RawName, toRaw } from "./archive/entry.js";
+import { type Entry, type RawName, toRaw } from "../archive/entry.js";
 import { byteMeter } from "./archive/meter.js";
 import type { PlacementOptions } from "./archive/placement.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";

@@ -11,9 +11,11 @@ import {
 } from "node:fs";
 import { join, posix } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { isDatastream, unpackOnlyPackage } from "../../archive/svr4-datastream.js";
 import { groupsOf, namesById, usersOf } from "../../base/accounts.js";
-import { hasCode, InputError, type Place, unlessMissing } from "../../base/errors.js";
+import { hasCode, InputError, unlessMissing } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { KiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { zlib } from "../builtins.js";
 import { listFolder, readRange, statIfPresent } from "../disk.js";
@@ -22,8 +24,8 @@ import { isRecord } from "../formats/signed-json.js";
 import { imagePath } from "../formats/validate.js";
 import { formatXattrs, isPortableXattr, XATTR } from "../formats/xattrs.js";
 import { readXattrs } from "../payload/attributes.js";
-import { withTimestamp } from "./send.js";
-import { isDatastream, readDatastream, readSvr4Package } from "./svr4.js";
+import { type Described, withTimestamp } from "./send.js";
+import { readSvr4Package } from "./svr4.js";
 
 const DEFAULT_OWNERS = { owner: "root", group: "bin" };
 
@@ -37,14 +39,6 @@ export interface GenerateOptions extends Operation {
   readonly scratch: string;
 }
 
-/** An action, and where its content lies if it has any. */
-export interface Described {
-  readonly action: Action;
-  readonly file?: string;
-  /** What an error about the action names: the file in a folder, or else the archive. */
-  readonly place?: Place;
-}
-
 /** Describes a folder, a tar file or an SVR4 package as actions. */
 export async function describeSource(source: string, options: GenerateOptions): Promise<Described[]> {
   const stats = statSync(source, { throwIfNoEntry: false });
@@ -52,7 +46,7 @@ export async function describeSource(source: string, options: GenerateOptions): 
   const isSvr4 = ["pkginfo", "pkgmap"].every((name) => existsSync(join(source, name)));
   let described: Described[];
   if (stats.isDirectory()) described = isSvr4 ? readSvr4Package(source, options) : describeFolder(source, options);
-  else if (isDatastream(source)) described = readSvr4Package(readDatastream(source, options.scratch), options);
+  else if (isDatastream(readRange(source, 0, Buffer.alloc(KiB)))) described = await describeDatastream(source, options);
   else described = await describeTar(source, options);
   const isFolder = stats.isDirectory() && !isSvr4;
   return described.map(({ action, file }) => {
@@ -62,6 +56,13 @@ export async function describeSource(source: string, options: GenerateOptions): 
     if (!content) throw new InputError("no-such-file", `the content of ${action.key} is missing`, { place });
     return { action: withTimestamp(action, content.mtime, options.timestamps), file, place };
   });
+}
+
+async function describeDatastream(file: string, options: GenerateOptions): Promise<Described[]> {
+  await unpackOnlyPackage(file, options.scratch, options).catch((error: unknown) => {
+    throw error instanceof InputError ? new InputError(error.code, error.message, { place: { file } }) : error;
+  });
+  return readSvr4Package(options.scratch, options);
 }
 
 function describeFolder(root: string, { keepOwners, targets = [], log }: GenerateOptions): Described[] {

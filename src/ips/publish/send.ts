@@ -1,11 +1,11 @@
 import { statSync } from "node:fs";
 import { basename, resolve } from "node:path";
-import { InputError } from "../../base/errors.js";
+import { InputError, type Place } from "../../base/errors.js";
+import { matchesGlob } from "../../base/glob.js";
 import type { Logger } from "../../base/log.js";
 import { unique } from "../collections.js";
 import { Action, NO_HASH } from "../formats/action.js";
 import { type Fmri, formatFmri, type PackageId, parseFmri } from "../formats/fmri.js";
-import { matchesGlob } from "../../base/glob.js";
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validateActions, validatePackage } from "../formats/validate.js";
@@ -20,6 +20,14 @@ export interface PublishOptions extends Listing {
   readonly contents?: ReadonlyMap<string, string>;
   /** Files whose base name matches one of these keep their time of modification. */
   readonly timestamps?: readonly string[];
+}
+
+/** An action, and where its content lies if it has any. */
+export interface Described {
+  readonly action: Action;
+  readonly file?: string;
+  /** What an error about the action names: the file in a folder, or else the archive. */
+  readonly place?: Place;
 }
 
 /** Publishes one package. The whole manifest is checked, and every file found, before anything is sent. */

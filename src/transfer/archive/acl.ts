@@ -1,6 +1,6 @@
 import { groupsOf, usersOf } from "../../base/accounts.js";
 import { Tree } from "../../base/tree.js";
-import { damaged, type Entry, fromRaw, type PaxRecord } from "./entry.js";
+import { damaged, type Entry, fromRaw, type PaxRecord } from "../../archive/entry.js";
 
 const VERSION = 2;
 const NO_ID = 0xffff_ffff;

@@ -1,6 +1,6 @@
 import { lstatSync, readlinkSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
-import { type Entry, fromRaw, type RawName, toRaw } from "./entry.js";
+import { type Entry, fromRaw, type RawName, toRaw } from "../../archive/entry.js";
 
 type Occupant =
   { readonly kind: "old folder" | "new folder" | "other" } | { readonly kind: "link"; readonly to: RawName };

@@ -5,10 +5,10 @@ import { KiB, MiB, roundUp } from "../../base/size.js";
 import type { ArchiveSoftware } from "../../manifest/schema/transfers.js";
 import { Outline, unpackDirectly } from "../direct.js";
 import type { PlanContext, Transfer } from "../transfer.js";
-import { Confinement } from "./confine.js";
-import { damaged } from "./entry.js";
+import { Confinement } from "../../archive/confine.js";
+import { damaged } from "../../archive/entry.js";
 import { byteMeter } from "./meter.js";
-import { decompressorOf, readArchive } from "./open.js";
+import { decompressorOf, readArchive } from "../../archive/open.js";
 import { checking, findSource } from "./source.js";
 import { removePaths, unpack } from "./unpack.js";
 

@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
 import { KiB, roundUp } from "../../base/size.js";
-import type { Entry, PaxRecord } from "./entry.js";
-import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "./tar-format.js";
+import type { Entry, PaxRecord } from "../../archive/entry.js";
+import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "../../archive/tar-format.js";
 
 /** What the reading `tar` is told to ask for at a time. */
 export const RECORD_BYTES = 64 * KiB;

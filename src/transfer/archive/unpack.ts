@@ -5,8 +5,8 @@ import type { Operation } from "../../base/log.js";
 import type { RunningTool, RunOptions } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { withNumericAcls } from "./acl.js";
-import { Confinement } from "./confine.js";
-import type { Entry } from "./entry.js";
+import { Confinement } from "../../archive/confine.js";
+import type { Entry } from "../../archive/entry.js";
 import { Placement, type PlacementOptions } from "./placement.js";
 import { RECORD_BYTES, TarWriter } from "./tar-writer.js";
 

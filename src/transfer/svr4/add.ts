@@ -4,9 +4,9 @@ import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
 import { removeTree } from "../../base/files.js";
 import { Tree } from "../../base/tree.js";
-import { type Entry, type EntryType, toRaw } from "../archive/entry.js";
+import { type Entry, type EntryType, toRaw } from "../../archive/entry.js";
 import { unpack } from "../archive/unpack.js";
-import { isFile, type MapEntry, type Parameters, parsePkginfo, substitute, targetPathOf } from "./formats.js";
+import { isFile, type MapEntry, type Parameters, parsePkginfo, substitute, targetPathOf } from "../../archive/svr4.js";
 import { contentPathOf, hasScript, type Svr4Package, storedPathOf } from "./package.js";
 import { PACKAGE_FOLDER, runScript, type Site } from "./scripts.js";
 

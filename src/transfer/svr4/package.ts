@@ -3,7 +3,15 @@ import { join } from "node:path";
 import { MiB } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
 import { Tree } from "../../base/tree.js";
-import { faulty, isFile, type MapEntry, type Parameters, parsePkginfo, parsePkgmap, targetPathOf } from "./formats.js";
+import {
+  faulty,
+  isFile,
+  type MapEntry,
+  type Parameters,
+  parsePkginfo,
+  parsePkgmap,
+  targetPathOf,
+} from "../../archive/svr4.js";
 import { readResponse } from "./response.js";
 
 /** A package in its folder form. */

@@ -12,7 +12,7 @@ import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
 import { checking, findSource } from "../archive/source.js";
 import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
 import { addPackage } from "./add.js";
-import { unpackDatastream } from "./datastream.js";
+import { unpackDatastream } from "../../archive/svr4-datastream.js";
 import { readPackage, type Svr4Package } from "./package.js";
 import { Records } from "./records.js";
 import { removePackage } from "./remove.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { MiB } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
-import { type Parameters, parsePkginfo } from "./formats.js";
+import { type Parameters, parsePkginfo } from "../../archive/svr4.js";
 
 /** These say which package it is. */
 const FIXED = ["PKG", "PKGINST", "ARCH", "VERSION"];

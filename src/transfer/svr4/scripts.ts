@@ -3,7 +3,7 @@ import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { SYSTEM_PATH } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
-import { type Parameters, substitute } from "./formats.js";
+import { type Parameters, substitute } from "../../archive/svr4.js";
 import type { Records } from "./records.js";
 
 /** Where the scripts find the package that is being installed. */

@@ -1,5 +1,5 @@
 import { constants } from "node:fs";
-import { KiB, roundUp } from "../../base/size.js";
+import { KiB, roundUp } from "../base/size.js";
 import type { ByteReader } from "./bytes.js";
 import { damaged, type Entry, type EntryType, fromRaw } from "./entry.js";
 

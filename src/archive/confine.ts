@@ -1,4 +1,4 @@
-import { InputError } from "../../base/errors.js";
+import { InputError } from "../base/errors.js";
 import { type Entry, fromRaw, type RawName } from "./entry.js";
 
 /** Refuses the entries of one archive that would lead outside the folder that it is unpacked in. */

@@ -1,5 +1,5 @@
 import { readSync } from "node:fs";
-import { KiB, MiB } from "../../base/size.js";
+import { KiB, MiB } from "../base/size.js";
 import { damaged } from "./entry.js";
 
 /** Gives the next bytes, or none at the end. It may leave out up to `unwanted` bytes first, and says how many. */

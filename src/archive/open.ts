@@ -1,12 +1,12 @@
 import { closeSync, createReadStream, openSync } from "node:fs";
 import { pipeline, type Readable } from "node:stream";
 import { createGunzip } from "node:zlib";
-import { GharialError, messageOf } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
-import { findTool, type RunningTool, start, ToolError } from "../../base/run.js";
-import { Scope } from "../../base/scope.js";
-import { KiB } from "../../base/size.js";
-import { readAt } from "../../block/bytes.js";
+import { GharialError, messageOf } from "../base/errors.js";
+import type { Operation } from "../base/log.js";
+import { findTool, type RunningTool, start, ToolError } from "../base/run.js";
+import { Scope } from "../base/scope.js";
+import { KiB } from "../base/size.js";
+import { readAt } from "../block/bytes.js";
 import { ByteReader } from "./bytes.js";
 import { isCpio, readCpio } from "./cpio-reader.js";
 import { damaged, type Entry } from "./entry.js";

@@ -1,4 +1,4 @@
-import { formatSize, MiB, roundUp } from "../../base/size.js";
+import { formatSize, MiB, roundUp } from "../base/size.js";
 import type { ByteReader } from "./bytes.js";
 import { damaged, type Entry, type EntryType, fromRaw, type PaxRecord } from "./entry.js";
 import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "./tar-format.js";

@@ -1,15 +1,15 @@
-import { copyFileSync, createWriteStream, openSync } from "node:fs";
+import { copyFileSync, createWriteStream, openSync, utimesSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { makeFolders } from "../../base/files.js";
-import type { Operation } from "../../base/log.js";
-import { Scope } from "../../base/scope.js";
-import { MiB, roundUp } from "../../base/size.js";
-import type { ByteReader } from "../archive/bytes.js";
-import { Confinement } from "../archive/confine.js";
-import { readCpio } from "../archive/cpio-reader.js";
-import { damaged, fromRaw } from "../archive/entry.js";
-import { openDecompressed } from "../archive/open.js";
+import { makeFolders } from "../base/files.js";
+import type { Operation } from "../base/log.js";
+import { Scope } from "../base/scope.js";
+import { MiB, roundUp } from "../base/size.js";
+import type { ByteReader } from "./bytes.js";
+import { Confinement } from "./confine.js";
+import { readCpio } from "./cpio-reader.js";
+import { damaged, fromRaw } from "./entry.js";
+import { openDecompressed } from "./open.js";
 
 const START = "# PaCkAgE DaTaStReAm";
 const END = "# end of header";
@@ -30,9 +30,20 @@ export async function unpackDatastream(file: string, folder: string, operation: 
   await bytes.drain();
 }
 
+/** Unpacks a datastream that must hold just one package, with all of its archives in the one folder. */
+export async function unpackOnlyPackage(file: string, folder: string, operation: Operation): Promise<void> {
+  await using scope = new Scope();
+  const bytes = await openDecompressed(file, scope, operation);
+  if ((await readHeader(bytes)).length !== 1) throw damaged("this datastream does not hold just one package");
+  while ((await bytes.peek(BLOCK)).some((byte) => byte !== 0)) await unpackPart(bytes, folder, operation);
+}
+
+export function isDatastream(start: Buffer): boolean {
+  return start.toString("latin1", 0, START.length) === START;
+}
+
 async function readHeader(bytes: ByteReader): Promise<{ name: string; parts: number }[]> {
-  if ((await bytes.peek(START.length)).toString("latin1") !== START)
-    throw damaged("it is not a datastream of SVR4 packages");
+  if (!isDatastream(await bytes.peek(START.length))) throw damaged("it is not a datastream of SVR4 packages");
   let text = "";
   while (!text.includes(`${END}\n`)) {
     if (text.length > MiB / 8) throw damaged("its header has no end");
@@ -48,18 +59,19 @@ async function readHeader(bytes: ByteReader): Promise<{ name: string; parts: num
     });
 }
 
-/** Only the files' contents matter: their owners and modes, and the links, are in `pkgmap`. */
+/** Only the files' contents and times matter: their owners and modes, and the links, are in `pkgmap`. */
 async function unpackPart(bytes: ByteReader, folder: string, { signal }: Operation): Promise<void> {
   const confinement = new Confinement();
   for await (const entry of readCpio(bytes)) {
     signal?.throwIfAborted();
-    const { type, path, link = "", content } = confinement.admit(entry);
+    const { type, path, link = "", mtime, content } = confinement.admit(entry);
     if (type !== "file" && type !== "hardlink") continue;
     const file = join(folder, fromRaw(path));
     makeFolders(dirname(file));
     if (type === "hardlink") copyFileSync(join(folder, fromRaw(link)), file);
     // Opened at once: a stream that fails first would make the file later, while its folder is being removed.
     else await pipeline(content?.() ?? [], createWriteStream(file, { fd: openSync(file, "w", 0o755) }));
+    utimesSync(file, mtime, mtime);
   }
   bytes.skipTo(roundUp(bytes.position, BLOCK));
 }

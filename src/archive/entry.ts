@@ -1,4 +1,4 @@
-import { InputError } from "../../base/errors.js";
+import { InputError } from "../base/errors.js";
 
 export type EntryType = "file" | "folder" | "symlink" | "hardlink" | "character" | "block" | "fifo";
 

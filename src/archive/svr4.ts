@@ -1,6 +1,7 @@
 // The two files that describe an SVR4 package.
 import { join } from "node:path";
-import { InputError } from "../../base/errors.js";
+import { InputError } from "../base/errors.js";
+import { hasAtLeast, matchAllGroups } from "../base/parse.js";
 
 export type Parameters = Readonly<Partial<Record<string, string>>>;
 
@@ -20,22 +21,33 @@ export interface MapEntry {
   readonly mtime?: number;
 }
 
-export function parsePkginfo(text: string): Parameters {
-  const settings = [...text.matchAll(/^([A-Za-z_]\w*)=[ \t]*(?:"([^"]*)"|'([^']*)'|(.*))/gm)];
-  return Object.fromEntries(
-    settings.map(([, key = "", double, single, bare = ""]) => [key, double ?? single ?? bare.trim()]),
-  );
+/** A line of `pkgmap` that names a script or another file about the package, which is not installed. */
+export interface InformationFile {
+  readonly information: string;
+  readonly line: number;
 }
 
-/** The scripts and other information files are left out. */
+export function parsePkginfo(text: string): Parameters {
+  const settings = matchAllGroups(text, /^([A-Za-z_]\w*)=[ \t]*(?:"([^"]*)"|'([^']*)'|(.*))/gm, 1);
+  return Object.fromEntries(settings.map(([key, double, single, bare]) => [key, double ?? single ?? bare?.trim()]));
+}
+
+/** What a package installs. Its scripts and other information files are left out. */
 export function parsePkgmap(text: string, name: string): MapEntry[] {
-  return text.split("\n").flatMap((line, index) => {
-    const words = (line.match(/(?:'[^']*'|\S)+/g) ?? []).map((word) => word.replace(/'([^']*)'/g, "$1"));
-    const [type = "#", ...fields] = /^\d+$/.test(words[0] ?? "") ? words.slice(1) : words;
-    if (/^([#:]|i$)/.test(type)) return [];
+  return parseWholePkgmap(text, name).filter((entry) => "path" in entry);
+}
+
+export function parseWholePkgmap(text: string, name: string): (MapEntry | InformationFile)[] {
+  return text.split("\n").flatMap((written, index): (MapEntry | InformationFile)[] => {
+    const line = index + 1;
+    const words = (written.match(/(?:'[^']*'|\S)+/g) ?? []).map((word) => word.replace(/'([^']*)'/g, "$1"));
+    // The number of the package's part may come first.
+    const [type = "#", ...fields] = words.filter((word, at) => at > 0 || !/^\d+$/.test(word));
+    if (/^[#:]/.test(type)) return [];
+    if (type === "i") return fields.slice(0, 1).map((information) => ({ information, line }));
     const entry = parseEntry(type, fields);
-    if (!entry) throw faulty(name, `line ${index + 1} of its pkgmap is damaged`);
-    return entry;
+    if (!entry) throw faulty(name, `line ${line} of its pkgmap is damaged`);
+    return [entry];
   });
 }
 
@@ -59,8 +71,10 @@ export function faulty(name: string, reason: string): InputError {
   return new InputError("bad-package", `the package ${name} cannot be installed: ${reason}`);
 }
 
-function parseEntry(type: string, [className = "", path, ...rest]: readonly string[]): MapEntry | undefined {
-  if (!/^[fevdxslpbc]$/.test(type) || !/^\w[\w.-]*$/.test(className) || path === undefined) return undefined;
+function parseEntry(type: string, fields: readonly string[]): MapEntry | undefined {
+  if (!hasAtLeast(fields, 2)) return undefined;
+  const [className, path, ...rest] = fields;
+  if (!/^[fevdxslpbc]$/.test(type) || !/^\w[\w.-]*$/.test(className)) return undefined;
   const common = { type, class: className, path };
   if (type === "s" || type === "l") {
     const [, from, link] = /^([^=]+)=(.+)$/.exec(path) ?? [];
@@ -69,7 +83,7 @@ function parseEntry(type: string, [className = "", path, ...rest]: readonly stri
   const [major, minor] = type === "b" || type === "c" ? rest.splice(0, 2).map(Number) : [];
   const [size, checksum, mtime] = rest.slice(3).map(Number);
   const numbers = isFile(common) ? [size, checksum, mtime] : [major ?? 0, minor ?? 0];
-  if (rest.length < 3 || !/^([0-7]{1,4}|\?|\$\w+)$/.test(rest[0] ?? "") || !numbers.every(Number.isSafeInteger))
+  if (!hasAtLeast(rest, 3) || !/^([0-7]{1,4}|\?|\$\w+)$/.test(rest[0]) || !numbers.every(Number.isSafeInteger))
     return undefined;
   const device = major === undefined || minor === undefined ? undefined : ([major, minor] as const);
   return { ...common, device, mode: rest[0], owner: rest[1], group: rest[2], size, checksum, mtime };
