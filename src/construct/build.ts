@@ -1,34 +1,37 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
-import { GharialError, InterruptedError } from "../base/errors.js";
+import { GharialError } from "../base/errors.js";
 import { freeSpace, makeFolders } from "../base/files.js";
 import { keepHeapSmall } from "../base/heap.js";
 import { requireRoot, sourceDate } from "../base/host.js";
-import { Logger, type Operation } from "../base/log.js";
-import { Scope } from "../base/scope.js";
+import { Logger } from "../base/log.js";
 import { formatSize } from "../base/size.js";
-import { type Engine, type ErrorService, LogFiles, type RunResult, type StepStatus } from "../engine/index.js";
+import type { RunResult, StepStatus } from "../engine/index.js";
 import { assemble } from "../install/assemble.js";
-import { InstallCache } from "../install/cache.js";
-import { explainFullDisk } from "../install/full-disk.js";
-import { type Job, requireHost, softwareJobs, zfsJobs } from "../install/host.js";
-import { HOST_VARIABLES, LOGS, SITE } from "../install/keys.js";
+import { type Job, requireHost, softwareJobs } from "../install/host.js";
+import { type JobDefinition, type JobOptions, JobRunner } from "../install/job.js";
 import { type InstallPlan, planInstall } from "../install/plan.js";
-import { TargetWorkspace } from "../install/resume/workspace.js";
-import { Site } from "../install/site.js";
+import { installSteps } from "../install/steps/index.js";
 import type { LoadOptions } from "../manifest/load.js";
+import type { OutputStep } from "../manifest/outputs.js";
 import type { Output } from "../manifest/schema/build.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { spaceUsedBy } from "../target/sizing.js";
-import { BuildImage, filesOf } from "./finish.js";
-import { BuildFolder, type Layout } from "./folder.js";
+import { BuildImage, filesOf, finishBuild } from "./finish.js";
+import { BuildFolder, type Layout, localTime } from "./folder.js";
+import { liveFilesStep, liveSetupStep } from "./live/files.js";
+import { liveInitramfsStep, liveRootStep } from "./live/images.js";
+import { isoStep, usbStep } from "./live/iso.js";
+import { liveMenuStep } from "./live/menu.js";
+import { netbootStep } from "./live/netboot.js";
 import { LockFile } from "./lock-file.js";
+import { packagesStep } from "./packages.js";
 import { readRecipe } from "./read.js";
-import { CONSTRUCTION, type Construction, type Recipe } from "./recipe.js";
-import { existingRepository, signerOf } from "./repository/step.js";
-import { buildSteps } from "./steps.js";
+import type { BuildServices, Construction, ConstructionStep, Recipe } from "./recipe.js";
+import { existingRepository, repositoryStep, signerOf } from "./repository/step.js";
+import { tarStep } from "./tar.js";
 
-export interface BuildOptions extends Operation, LoadOptions {
+export interface BuildOptions extends JobOptions, LoadOptions {
   /** The folder to build in. By default the one that a constructor manifest names, or else the manifest's name. */
   readonly out?: string;
   readonly layout?: Layout;
@@ -36,15 +39,8 @@ export interface BuildOptions extends Operation, LoadOptions {
   readonly size?: number;
   /** A file of package versions. It is written if it is not there, and held to if it is. */
   readonly lock?: string;
-  readonly resume?: boolean;
-  readonly resumeFrom?: string;
-  readonly pauseBefore?: string;
-  /** With false, the cache folder is neither read nor written. */
-  readonly cache?: boolean;
   /** Keeps the work of a finished build, so that its later steps can be run again. */
   readonly keep?: boolean;
-  readonly errors?: ErrorService;
-  readonly resumeHint?: string;
 }
 
 export interface BuildResult extends RunResult {
@@ -53,82 +49,91 @@ export interface BuildResult extends RunResult {
   readonly logs: readonly string[];
 }
 
+const STEPS_OF_OUTPUTS: Readonly<Record<OutputStep, ConstructionStep>> = {
+  packages: packagesStep,
+  tar: tarStep,
+  repository: repositoryStep,
+  "live-files": liveFilesStep,
+  "live-setup": liveSetupStep,
+  "live-initramfs": liveInitramfsStep,
+  "live-menu": liveMenuStep,
+  "live-root": liveRootStep,
+  iso: isoStep,
+  usb: usbStep,
+  netboot: netbootStep,
+};
+
 /** Beyond the system itself, as shares of its size. */
 const ROOM: Readonly<Record<Output, number>> = {
-  ...{ raw: 0, qcow2: 1.5, vmdk: 1.5, vhdx: 2, tar: 1.1 },
-  ...{ iso: 2, usb: 0, netboot: 2, repository: 0.6 },
+  raw: 0,
+  qcow2: 1.5,
+  vmdk: 1.5,
+  vhdx: 2,
+  tar: 1.1,
+  iso: 2,
+  usb: 0,
+  netboot: 2,
+  repository: 0.6,
 };
 
 /** Installs the system that a manifest describes, and makes each of its outputs of that one tree. */
 export async function build(manifestFile: string, options: BuildOptions = {}): Promise<BuildResult> {
-  const { log = new Logger(), signal, resume = options.resumeFrom !== undefined } = options;
+  const { log = new Logger() } = options;
   const recipe = await readRecipe(manifestFile, { ...options, log });
+  const { manifest } = recipe.document;
   // Publishing has an action for every file in memory, beside all that the earlier steps left there.
-  if (recipe.document.manifest.outputs.includes("repository")) keepHeapSmall();
-  for (const secret of secretsOf(recipe.document.manifest)) log.conceal(secret);
-  const [from, pauseBefore] = [options.resumeFrom, options.pauseBefore].map(
-    (name) => recipe.aliases.get(name ?? "")?.name ?? name,
-  );
-  (await outline(recipe)).checkRange({ from, pauseBefore });
-  const lockFile = options.lock === undefined ? undefined : new LockFile(options.lock);
+  if (manifest.outputs.includes("repository")) keepHeapSmall();
+  for (const secret of secretsOf(manifest)) log.conceal(secret);
+  if (recipe.live.rootPassword) log.conceal(recipe.live.rootPassword.text);
+  const aliasOf = (name?: string): string | undefined => name && (recipe.aliases.get(name)?.name ?? name);
+  const resumeFrom = aliasOf(options.resumeFrom);
+  const pauseBefore = aliasOf(options.pauseBefore);
   const out = folderFor(recipe, options);
+  const job = buildJob(recipe, out, { ...options, log });
+  (await assemble(job)).checkRange({ from: resumeFrom, pauseBefore });
   await checkBeforehand(recipe, out);
 
-  await using scope = new Scope();
-  scope.use(out.lock());
-  const logs = scope.use(new LogFiles(log, { folder: out.logs, files: logNames(out) }));
-  for (const notice of recipe.notices) log.warning(notice);
-  if (recipe.live.rootPassword) log.conceal(recipe.live.rootPassword.text);
-  const isNew = !(resume && out.hasWork);
-  out.begin(resume);
-  const cache = options.cache === false ? undefined : new InstallCache();
-  const construction = constructionOf(recipe, out);
-  const resumeHint = [`The log is ${logs.detailed.path}`, options.resumeHint].filter(Boolean).join("\n");
-
-  let result: RunResult;
-  try {
-    await using work = new Scope();
-    if (cache) work.use(await cache.hold(signal));
-    log.progress(0, "Choosing packages");
-    const engine = await prepare(construction, { ...options, log, resumeHint }, { cache, lockFile }, work).catch(
-      (error: unknown) => {
-        if (isNew) out.removeWork();
-        throw error;
-      },
-    );
-    engine.data.set(LOGS, logs);
-    result = await engine.run({ resume, from, pauseBefore, signal, keepGoing: !recipe.settings.stopOnError });
-  } catch (error) {
-    if (error instanceof InterruptedError) throw new InterruptedError({ hint: options.resumeHint });
-    throw explainFullDisk(error, out.media);
-  }
-  if (result.status !== "completed") return { ...result, outputs: [], logs: logs.paths };
-  if (!options.keep) out.removeWork();
-  await cache?.prune();
-  const files = recipe.document.manifest.outputs.flatMap((output) => filesOf(output, construction));
-  return { ...result, outputs: files.map((file) => join(out.media, file)), logs: logs.paths };
+  const keepGoing = !recipe.settings.stopOnError;
+  const runner = new JobRunner(job, { ...options, log, resumeFrom, pauseBefore, keepGoing });
+  const { planned, result, logs } = await runner.run();
+  const outputs = result.status === "completed" ? manifest.outputs : [];
+  const files = outputs.flatMap((output) => filesOf(output, planned.construction));
+  return { ...result, outputs: files.map((file) => join(out.media, file)), logs };
 }
 
 /** The steps of a build and, if its folder holds work, which are done and can be resumed. */
 export async function listBuildSteps(manifestFile: string, options: BuildOptions = {}): Promise<StepStatus[]> {
   const recipe = await readRecipe(manifestFile, options);
-  const out = folderFor(recipe, options);
-  if (!out.hasWork) return (await outline(recipe)).list();
-  requireRoot("look into a build");
-  await using scope = new Scope();
-  scope.use(out.lock());
-  const cache = options.cache === false ? undefined : new InstallCache();
-  if (cache) scope.use(await cache.hold(options.signal));
-  const lockFile = options.lock !== undefined && existsSync(options.lock) ? new LockFile(options.lock) : undefined;
-  return await (await prepare(constructionOf(recipe, out), options, { cache, lockFile }, scope)).list(options.signal);
+  const lock = options.lock !== undefined && existsSync(options.lock) ? options.lock : undefined;
+  return new JobRunner(buildJob(recipe, folderFor(recipe, options), { ...options, lock }), options).list();
 }
 
-/** An engine that can only name the steps. */
-function outline(recipe: Recipe): Promise<Engine> {
-  const noImage = (): never => {
-    throw new Error("an outline runs no step");
+function buildJob(
+  recipe: Recipe,
+  out: BuildFolder,
+  { lock, size, log, signal }: BuildOptions,
+): JobDefinition<Omit<BuildServices, "target">> {
+  const { document, notices } = recipe;
+  const lockFile = lock === undefined ? undefined : new LockFile(lock);
+  return {
+    kind: "build",
+    document,
+    steps: buildSteps(recipe),
+    work: out,
+    output: out.media,
+    notices,
+    async plan(cache) {
+      const destination = new BuildImage(out.inWork("system.img"), { size });
+      makeFolders(destination.workFolder);
+      return {
+        construction: constructionOf(recipe, out, destination.draft),
+        plan: await planInstall(document, { destination, cache, held: lockFile?.held, log, signal }),
+        hostVariables: { GHARIAL_OUT: out.media, GHARIAL_WORK: out.work },
+      };
+    },
+    check: (plan) => checkRoom(plan, out),
+    approve: ({ transfers }) => lockFile?.enforce(transfers, log),
   };
-  return assemble(recipe.document, undefined, {}, buildSteps(recipe, noImage));
 }
 
 function folderFor({ document, folder }: Recipe, { out, layout }: BuildOptions): BuildFolder {
@@ -152,67 +157,34 @@ async function checkBeforehand(recipe: Recipe, out: BuildFolder): Promise<void> 
   await requireHost([...softwareJobs(recipe.document.manifest), "install", ...jobs.filter((job) => job !== false)]);
 }
 
-function constructionOf(recipe: Recipe, out: BuildFolder): Construction {
+function constructionOf(recipe: Recipe, out: BuildFolder, disk: string): Construction {
   const { name = recipe.document.manifest.name, timestamp } = recipe.settings;
   const date = sourceDate();
   const time = date === undefined ? out.started : new Date(date * 1000);
   const stamp = localTime(out.started).slice(5, 16).replace(/\D/g, "-");
-  return { ...recipe, out, time, name: timestamp ? `${name}-${stamp}` : name };
-}
-
-/** Plans the build, and returns the engine that carries it out. The system is closed with `scope`. */
-async function prepare(
-  construction: Construction,
-  { log = new Logger(), signal, size, errors, resumeHint }: BuildOptions,
-  { cache, lockFile }: { readonly cache: InstallCache | undefined; readonly lockFile: LockFile | undefined },
-  scope: Scope,
-): Promise<Engine> {
-  const { document, out } = construction;
-  const destination = new BuildImage(out.inWork("system.img"), { size });
-  makeFolders(destination.workFolder);
-  const downloads = cache?.folder ?? out.inWork("downloads");
-  const plan = await planInstall(document, { destination, cache: downloads, held: lockFile?.held, log, signal });
-  for (const notice of plan.target.notices) log.warning(notice);
-  checkRoom(plan, out);
-  await requireHost(await zfsJobs(plan));
-  await plan.poolAccess.gather({ log, signal });
-  lockFile?.settle(plan.transfers, log);
-
-  const site = scope.use(new Site(plan));
-  const workspace = scope.use(new TargetWorkspace());
-  const settings = { log, errors, workspace, resumeHint, stepCache: cache?.steps, stateFolder: out.inWork("state") };
-  const engine = await assemble(
-    document,
-    plan,
-    settings,
-    buildSteps(construction, () => destination),
-  );
-  engine.data.set(SITE, site);
-  engine.data.set(LOGS, undefined);
-  engine.data.set(CONSTRUCTION, construction);
-  engine.data.set(HOST_VARIABLES, { GHARIAL_OUT: out.media, GHARIAL_WORK: out.work });
-  return engine;
+  return { ...recipe, out, disk, time, name: timestamp ? `${name}-${stamp}` : name };
 }
 
 function checkRoom({ document, installedSize }: InstallPlan, out: BuildFolder): void {
   const shares = document.manifest.outputs.reduce((sum, output) => sum + ROOM[output], 0);
-  const isInstalled = existsSync(out.inWork("state"));
-  const [needed, free] = [installedSize * shares + (isInstalled ? 0 : spaceUsedBy(installedSize)), freeSpace(out.work)];
+  const isInstalled = existsSync(out.state);
+  const needed = installedSize * shares + (isInstalled ? 0 : spaceUsedBy(installedSize));
+  const free = freeSpace(out.work);
   if (free >= needed) return;
   const message = `${out.path} has ${formatSize(free)} free, and the build needs about ${formatSize(needed)} there`;
   throw new GharialError("no-space", message, { hint: "Free some space, or build in another folder." });
 }
 
-/** Caiman's names. A second run within the minute gets a number. */
-function logNames({ logs }: BuildFolder): { simple: string; detailed: string } {
-  const minute = localTime(new Date()).slice(0, 16).replace("T", ".");
-  for (let run = 1; ; run++) {
-    const stamp = run === 1 ? minute : `${minute}.${run}`;
-    const names = { simple: `simple-log.${stamp}`, detailed: `detail-log.${stamp}` };
-    if (!existsSync(join(logs, names.simple))) return names;
+/** An install's steps and those of the outputs, with the names that a constructor manifest gives them. */
+function buildSteps(recipe: Recipe): Map<string, ConstructionStep> {
+  const steps = new Map<string, ConstructionStep>(installSteps(recipe.document.manifest));
+  for (const [name, step] of Object.entries(STEPS_OF_OUTPUTS)) steps.set(name, step);
+  steps.set("finish", finishBuild(recipe));
+  for (const [name, step] of steps) {
+    const alias = recipe.aliases.get(name);
+    if (!alias) continue;
+    const description = alias.description ?? step.description;
+    steps.set(name, { ...step, cacheName: step.cacheName ?? name, name: alias.name, description });
   }
-}
-
-function localTime(date: Date): string {
-  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString();
+  return steps;
 }

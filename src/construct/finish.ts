@@ -4,13 +4,12 @@ import { removeTree } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { digestFile } from "../engine/digest.js";
-import type { Checkpoint, CheckpointContext } from "../engine/index.js";
-import { openSite } from "../install/keys.js";
+import { finishStep } from "../install/steps/finish.js";
 import { DISK_FORMATS, type DiskFormat, type Output } from "../manifest/schema/build.js";
 import { ImageFile } from "../target/image-file.js";
 import { LIVE_FILES } from "./content.js";
 import { CHECKSUMS } from "./folder.js";
-import { CONSTRUCTION, type Construction, type Recipe } from "./recipe.js";
+import type { Construction, ConstructionStep, Recipe } from "./recipe.js";
 
 const CONVERSIONS: Readonly<Record<Exclude<DiskFormat, "raw">, readonly string[]>> = {
   qcow2: [],
@@ -42,40 +41,34 @@ export function filesOf(output: Output, { name, out }: Construction): string[] {
 }
 
 /** Without a disk image, the install is never finished, and so the build can be resumed from any step afterwards. */
-export function finishBuild(finishInstall: Checkpoint, recipe: Recipe, image: () => BuildImage): Checkpoint {
+export function finishBuild(recipe: Recipe): ConstructionStep {
   const formats = diskFormatsOf(recipe);
   return {
-    ...finishInstall,
+    ...finishStep,
     description: formats.length > 0 ? "Writing the disk images and the checksums" : "Writing the checksums",
     estimate: 1 + 6 * formats.length,
     final: formats.length > 0,
-    reads: [...(finishInstall.reads ?? []), CONSTRUCTION],
-    async run(context): Promise<void> {
-      const construction = context.data.get(CONSTRUCTION);
-      const { out, name } = construction;
+    async run(services, context): Promise<void> {
+      const { construction, target } = services;
+      const { out, name, disk } = construction;
       if (formats.length > 0) {
-        await removeLiveFiles(context);
-        await finishInstall.run(context);
-        for (const format of formats) if (format !== "raw") await convert(image().draft, format, construction, context);
-        if (formats.includes("raw")) out.publish(image().draft, `${name}.img`);
+        removeTree((await target.open(context)).system.locate(LIVE_FILES));
+        await finishStep.run(services, context);
+        for (const format of formats) if (format !== "raw") await convert(format, construction, context);
+        if (formats.includes("raw")) out.publish(disk, `${name}.img`);
       }
       await writeChecksums(construction, context);
     },
   };
 }
 
-async function removeLiveFiles(context: CheckpointContext): Promise<void> {
-  removeTree((await openSite(context)).system.locate(LIVE_FILES));
-}
-
 async function convert(
-  raw: string,
   format: keyof typeof CONVERSIONS,
-  { out, name }: Construction,
+  { out, name, disk }: Construction,
   { log, signal }: Operation,
 ): Promise<void> {
   const draft = out.draft(`${name}.${format}`);
-  await run("qemu-img", ["convert", "-f", "raw", "-O", format, ...CONVERSIONS[format], raw, draft], { log, signal });
+  await run("qemu-img", ["convert", "-f", "raw", "-O", format, ...CONVERSIONS[format], disk, draft], { log, signal });
   chmodSync(draft, 0o600);
   out.publish(draft, `${name}.${format}`);
 }

@@ -3,6 +3,9 @@ import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
 import { makeFolders, readIfPresent, removeFile, removeTree, syncPath } from "../base/files.js";
 import { tryLock } from "../base/lock.js";
+import { Logger } from "../base/log.js";
+import { LogFiles } from "../engine/index.js";
+import type { JobFolder } from "../install/job.js";
 
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
 export type Layout = "flat" | "caiman";
@@ -19,17 +22,21 @@ const MARK_FILE = "gharial-build.json";
 const VERSION = 1;
 
 /** The folder of a build. Only `work` is ever emptied, and only if it carries our mark. */
-export class BuildFolder {
+export class BuildFolder implements JobFolder {
   readonly path: string;
   readonly media: string;
   readonly logs: string;
   readonly work: string;
+  readonly state: string;
+  readonly downloads: string;
 
   constructor(path: string, layout: Layout = "flat") {
     this.path = resolve(path);
     this.media = layout === "flat" ? this.path : join(this.path, "media");
     this.logs = join(this.path, "logs");
     this.work = join(this.path, layout === "flat" ? ".gharial-work" : "build_data");
+    this.state = this.inWork("state");
+    this.downloads = this.inWork("downloads");
   }
 
   get hasWork(): boolean {
@@ -69,13 +76,24 @@ export class BuildFolder {
   }
 
   /** Gives up an earlier build, unless that is to be resumed. */
-  begin(resume: boolean): void {
-    if (resume && this.hasWork) return;
+  begin(resume: boolean): boolean {
+    if (resume && this.hasWork) return true;
     this.removeWork();
     // It holds the system with its secrets.
     makeFolders(this.work, 0o700);
     writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }));
     syncPath(this.inWork(MARK_FILE));
+    return false;
+  }
+
+  /** The files have Caiman's names. A second run within the minute gets a number. */
+  openLogs(log: Logger): LogFiles {
+    const minute = localTime(new Date()).slice(0, 16).replace("T", ".");
+    for (let run = 1; ; run++) {
+      const stamp = run === 1 ? minute : `${minute}.${run}`;
+      const files = { simple: `simple-log.${stamp}`, detailed: `detail-log.${stamp}` };
+      if (!existsSync(join(this.logs, files.simple))) return new LogFiles(log, { folder: this.logs, files });
+    }
   }
 
   removeWork(): void {
@@ -111,6 +129,11 @@ export class BuildFolder {
     writeFileSync(draft, text);
     this.publish(draft, name);
   }
+}
+
+/** In ISO 8601's form, with the digits of the local time zone. */
+export function localTime(date: Date): string {
+  return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString();
 }
 
 /** A power cut can leave the file empty. */

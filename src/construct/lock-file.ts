@@ -27,7 +27,7 @@ export class LockFile {
   }
 
   /** Throws if the plan has another version of a package. A package that the file lacks is added to it. */
-  settle(transfers: readonly Transfer[], log: Logger): void {
+  enforce(transfers: readonly Transfer[], log?: Logger): void {
     const planned = transfers.flatMap(({ packages }) => packages);
     const held = new Map(Object.entries(this.held ?? {}));
     const strays = planned.filter(({ name, version }) => (held.get(name) ?? version) !== version);
@@ -41,7 +41,7 @@ export class LockFile {
     }
     const added = planned.filter(({ name }) => !held.has(name)).map(({ name }) => name);
     if (added.length === 0) return;
-    if (this.held) log.warning(`added to ${this.file}: ${added.join(", ")}`);
+    if (this.held) log?.warning(`added to ${this.file}: ${added.join(", ")}`);
     const entries = [...new Map([...held, ...planned.map(({ name, version }) => [name, version] as const)])];
     const packages = Object.fromEntries(entries.sort(([a], [b]) => (a < b ? -1 : 1)));
     writeFileAtomic(this.file, `${JSON.stringify({ version: VERSION, packages }, null, 2)}\n`);

@@ -1,11 +1,9 @@
 import { sha256 } from "../base/hash.js";
 import { packageVersion } from "../base/package.js";
 import type { Tree } from "../base/tree.js";
-import type { Checkpoint } from "../engine/index.js";
-import { openSite, PLAN } from "../install/keys.js";
 import type { InstallPlan } from "../install/plan.js";
 import { installedPackages } from "../transfer/deb/status.js";
-import { CONSTRUCTION, FOR_OUTPUT } from "./recipe.js";
+import type { ConstructionStep } from "./recipe.js";
 
 interface Component {
   readonly name: string;
@@ -23,14 +21,13 @@ const UNKNOWN = "NOASSERTION";
 const WEB_ADDRESS = /^((https?|ftp):\/\/)?([a-z\d-]+\.)+[a-z]{2,}([:/]\S*)?$/i;
 
 /** The list is what the system has in the end, so it holds what a custom step installed too. */
-export const packagesStep: Checkpoint = {
+export const packagesStep: ConstructionStep = {
   name: "packages",
   description: "Listing the packages",
   estimate: 0.2,
-  reads: FOR_OUTPUT,
-  async run(context): Promise<void> {
-    const { out, name, time } = context.data.get(CONSTRUCTION);
-    const all = [...debianComponents((await openSite(context)).system), ...otherComponents(context.data.get(PLAN))];
+  async run({ construction, plan, target }, context): Promise<void> {
+    const { out, name, time } = construction;
+    const all = [...debianComponents((await target.open(context)).system), ...otherComponents(plan)];
     out.publishText(`${name}.packages`, all.map((one) => `${one.name}\t${one.version}\n`).join(""));
     out.publishText(`${name}.spdx.json`, `${JSON.stringify(billOfMaterials(name, time, all), null, 2)}\n`);
   },

@@ -1,5 +1,4 @@
-import { Key } from "../engine/index.js";
-import { IN_TARGET } from "../install/keys.js";
+import type { InstallServices, JobStep } from "../install/steps/step.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Build } from "../manifest/schema/build.js";
 import type { BuildFolder } from "./folder.js";
@@ -41,13 +40,17 @@ export interface NetbootPackage {
 
 export interface Construction extends Recipe {
   readonly out: BuildFolder;
+  /** The file that holds the system's disk until `finish` has made the disk images of it. */
+  readonly disk: string;
   /** Of the outputs, without an ending. */
   readonly name: string;
   /** What the outputs record as the time of their making. */
   readonly time: Date;
 }
 
-export const CONSTRUCTION = Key.volatile<Construction>("construction");
+/** What a build adds to the services of an install's steps. */
+export interface BuildServices extends InstallServices {
+  readonly construction: Construction;
+}
 
-/** What a step that makes an output reads. */
-export const FOR_OUTPUT = [...IN_TARGET, CONSTRUCTION];
+export type ConstructionStep = JobStep<BuildServices>;

@@ -3,10 +3,8 @@ import { join } from "node:path";
 import { temporaryFolder } from "../base/files.js";
 import { sourceDate } from "../base/host.js";
 import type { Operation } from "../base/log.js";
-import type { Checkpoint } from "../engine/index.js";
-import { openSite } from "../install/keys.js";
 import { Content } from "./content.js";
-import { CONSTRUCTION, FOR_OUTPUT } from "./recipe.js";
+import type { ConstructionStep } from "./recipe.js";
 
 /** Nothing in a header depends on the machine or the moment, and the pool's own attributes stay behind. */
 const OPTIONS = [
@@ -15,14 +13,13 @@ const OPTIONS = [
   ...["--xattrs-exclude=trusted.gharial*", "--xattrs-exclude=btrfs.*", "--xattrs-exclude=security.selinux"],
 ];
 
-export const tarStep: Checkpoint = {
+export const tarStep: ConstructionStep = {
   name: "tar",
   description: "Writing the tar archive",
   estimate: 2,
-  reads: FOR_OUTPUT,
-  async run(context): Promise<void> {
-    const { out, name } = context.data.get(CONSTRUCTION);
-    using content = new Content((await openSite(context)).system);
+  async run({ construction, target }, context): Promise<void> {
+    const { out, name } = construction;
+    using content = new Content((await target.open(context)).system);
     const draft = out.draft(`${name}.tar`);
     // It holds the password hashes.
     writeFileSync(draft, "", { mode: 0o600 });

@@ -1,43 +1,45 @@
 import type { Logger } from "../base/log.js";
+import { required } from "../base/parse.js";
 import { isEarlyBootFile } from "../configure/files.js";
 import { type Checkpoint, Engine, type EngineOptions } from "../engine/index.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { isSecretFile } from "../manifest/secrets.js";
-import { placeSteps } from "./custom/placement.js";
+import { keysReadAt, placeSteps } from "./custom/placement.js";
 import { registerCustomStep } from "./custom/step.js";
-import { DOWNLOADED, HOST_VARIABLES, PLAN } from "./keys.js";
 import { addManifest } from "./manifest-data.js";
-import type { InstallPlan } from "./plan.js";
 import { findSecretIn } from "./resume/cacheable.js";
-import { standardSteps } from "./steps/index.js";
+import { bindStep, type InstallServices, type JobStep } from "./steps/step.js";
 import { transferStepName } from "./steps/transfer.js";
 
-/** What a build puts in place of one of an install's steps, or gives for one that only it has. */
-export type BuildSteps = (name: string, own: Checkpoint | undefined) => Checkpoint | undefined;
+/** What a job does, as far as that is known before it is planned. */
+export interface JobOutline<Services> {
+  /** An install leaves out the steps that belong to outputs. */
+  readonly kind: "install" | "build";
+  readonly document: ManifestDocument;
+  /** The installer's steps with those that the job adds or replaces, by the names that a manifest uses for them. */
+  readonly steps: ReadonlyMap<string, JobStep<Services>>;
+}
 
-/** An engine with the installer's steps and the manifest's. Without a plan it can only list them. */
-export async function assemble(
-  document: ManifestDocument,
-  plan: InstallPlan | undefined,
-  options: EngineOptions,
-  buildSteps?: BuildSteps,
+/** An engine with the job's steps and the manifest's. Without services it can only list them. */
+export async function assemble<Services extends InstallServices>(
+  { kind, document, steps }: JobOutline<Services>,
+  services?: Services,
+  options: EngineOptions = {},
 ): Promise<Engine> {
   const { manifest } = document;
   const engine = new Engine({ ...options, name: manifest.name });
   addManifest(engine.data, manifest);
-  const standard = standardSteps(manifest, plan);
   const secrets = options.stepCache ? await secretsByStep(document) : new Map<string, string>();
   const placement = placeSteps(document);
-  for (const name of placement.order.filter((one) => buildSteps ?? !placement.buildOnly.includes(one))) {
+  for (const name of placement.order.filter((one) => kind === "build" || !placement.buildOnly.includes(one))) {
+    const stage = placement.stageOf(name);
     const custom = manifest.checkpoints.find((step) => step.name === name);
-    const own = standard.find((step) => step.name === name);
-    const ours = buildSteps ? buildSteps(name, own) : own;
-    if (custom) await registerCustomStep(engine, custom, placement.stageOf(name), document);
-    else if (ours) engine.register(unlessSecret(ours, secrets.get(name), engine.log));
+    if (custom) await registerCustomStep(engine, custom, stage, document, services);
+    else {
+      const step = bindStep(required(steps.get(name), `the step ${name}`), services);
+      engine.register(unlessSecret({ ...step, reads: keysReadAt(stage) }, secrets.get(name), engine.log));
+    }
   }
-  engine.data.set(HOST_VARIABLES, {});
-  if (plan) engine.data.set(PLAN, plan);
-  engine.data.set(DOWNLOADED, new Set());
   return engine;
 }
 

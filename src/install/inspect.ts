@@ -3,9 +3,12 @@ import { checkDescription } from "../be/create.js";
 import { checkName } from "../be/names.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { menuSettings } from "../configure/boot-menu.js";
+import { subjectsOf } from "../configure/questions.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { inspectManifest, type LoadOptions, type ManifestReport } from "../manifest/load.js";
-import type { Path } from "../manifest/source.js";
+import { bringsSystem } from "../manifest/notices.js";
+import { BUILD_PLACEHOLDER } from "../manifest/schema/common.js";
+import { located, type Path } from "../manifest/source.js";
 import { layoutProblems } from "../target/rules.js";
 import { checkpointProblems } from "./custom/rules.js";
 
@@ -42,5 +45,55 @@ function placed(document: ManifestDocument, path: Path, check: () => void): Inpu
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     return [document.problem(path, error.message, { hint: error.hint })];
+  }
+}
+
+/** What a valid manifest asks for and an install can neither do nor skip, because another disk would be written or no system would be left. */
+export function* obstacles(document: ManifestDocument): Generator<InputError, void> {
+  const { build, software, unused } = document.manifest;
+  if (build && build.steps.length > 0) {
+    yield document.problem(
+      ["build"],
+      "this is a constructor manifest: it describes how to build media, not an install",
+    );
+    return;
+  }
+  const hasSystem = bringsSystem(document);
+  const decisive = located(["unused"], unused).filter(
+    ([, { decides }]) => decides === "disk" || (decides && !hasSystem),
+  );
+  for (const [path, { what, decides }] of decisive) {
+    const outcome = decides === "disk" ? "another disk could be written" : "no system would be installed";
+    yield document.problem(path, `${what} cannot be used, and without it ${outcome}`);
+  }
+  if (!hasSystem && decisive.length === 0) {
+    yield document.problem(["software", 0], "these files need a system under them", {
+      hint: "Put an entry of type deb first.",
+    });
+  }
+  for (const [path, entry] of located(["software"], software)) {
+    const folders = [
+      "destination" in entry ? entry.destination : undefined,
+      entry.type === "cpio" ? entry.source : undefined,
+    ];
+    const placeholder = folders.find((folder) => folder && BUILD_PLACEHOLDER.test(folder));
+    if (placeholder) yield document.problem(path, `${placeholder} exists only during a build`);
+  }
+}
+
+/** What a valid manifest asks for and an install skips, with a warning. */
+export function* omissions(
+  document: ManifestDocument,
+  caller: { restartsAfterwards?: boolean; zones?: unknown } = {},
+): Generator<InputError, void> {
+  const { reboot, zones, system } = document.manifest;
+  if (reboot && !caller.restartsAfterwards)
+    yield document.problem(["reboot"], "this machine is not restarted after the install");
+  for (const [path, { name }] of located(["zones"], caller.zones ? [] : zones))
+    yield document.problem(path, `the zone ${name} is not installed`);
+  for (const [path, word] of located(["system", "askAtFirstBoot"], system.askAtFirstBoot)) {
+    if (subjectsOf([word]).length > 0) continue;
+    const hint = "It can ask for system (all), keyboard, identity, network, location and users.";
+    yield document.problem(path, `the first boot has no question about "${word}"`, { hint });
   }
 }

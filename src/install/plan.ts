@@ -4,8 +4,9 @@ import { GharialError } from "../base/errors.js";
 import { freeSpace } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { formatSize, MiB } from "../base/size.js";
+import { Tree } from "../base/tree.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import type { PoolType } from "../storage/pool.js";
+import type { Pool, PoolType } from "../storage/pool.js";
 import type { Destination } from "../target/destination.js";
 import { ImageFile } from "../target/image-file.js";
 import type { TargetPlan } from "../target/plan.js";
@@ -13,12 +14,11 @@ import { poolTypeOf } from "../target/pools.js";
 import { poolsInUse } from "../target/populate.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
-import type { PlanContext, Transfer } from "../transfer/transfer.js";
+import type { PlanContext, Transfer, TransferContext } from "../transfer/transfer.js";
 import { requiredPackages } from "./packages.js";
 import { PoolAccess } from "./pool-access.js";
-import type { PlannedZones, ZoneInstaller } from "./zones.js";
 
-/** Everything that an install will do, settled before anything is written. */
+/** Everything that an install will do, decided before anything is written. */
 export interface InstallPlan {
   readonly document: ManifestDocument;
   readonly destination: Destination;
@@ -38,6 +38,33 @@ export interface PlanOptions extends Operation, Pick<PlanContext, "held"> {
   readonly cache: string;
   readonly zones?: ZoneInstaller;
 }
+
+/** The system that is being installed, as its zones need it. */
+export interface ZoneParent {
+  /** Where to write, and the pool that this ends up in. They differ if the first is a stage. */
+  readonly pool: Pool;
+  readonly finalPool: Pool;
+  /** The uuid of the host's boot environment, and its files. */
+  readonly parent: string;
+  readonly system: Tree;
+}
+
+export interface PlannedZones {
+  /** Of all the zones, for their sizes. */
+  readonly transfers: readonly Transfer[];
+  /** All that decides the result, as plain data. */
+  readonly inputs: unknown;
+  install(host: ZoneParent, context: TransferContext): Promise<void>;
+}
+
+/**
+ * Plans a manifest's zones, given the host's transfers. Zones lie above the installer, so its caller passes this in.
+ * @opaque Programs only pass `planZones` on.
+ */
+export type ZoneInstaller = (
+  document: ManifestDocument,
+  options: Operation & { readonly cache: string; readonly transfers: readonly Transfer[] },
+) => Promise<PlannedZones>;
 
 /** The package lists, and apt's index of them. */
 const LISTS_SIZE = 160 * MiB;

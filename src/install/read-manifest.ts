@@ -3,10 +3,8 @@ import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { type LoadOptions, notAManifest } from "../manifest/load.js";
-import { inspectForInstall, withInstallRules } from "./inspect.js";
-import { obstacles, omissions } from "./limits.js";
-import { planSoftware } from "./plan.js";
-import type { ZoneInstaller } from "./zones.js";
+import { inspectForInstall, obstacles, omissions, withInstallRules } from "./inspect.js";
+import { planSoftware, type ZoneInstaller } from "./plan.js";
 
 export interface ReadOptions extends Operation, LoadOptions {
   /** The caller heeds the manifest's `reboot`, which an install itself never does. */

@@ -108,7 +108,12 @@ export function summarizeDisk({ before, table, newTable, kept, destroyed, create
     bootCode && (newTable || boots) && OLD_LOADER,
   ];
   return {
-    ...{ path, model, serial, size, sectorSize, table },
+    path,
+    model,
+    serial,
+    size,
+    sectorSize,
+    table,
     before: inOrder([...old("kept", kept), ...old("destroyed", destroyed)]),
     after: inOrder([...old("kept", kept).map(withLoader), ...fresh]),
     alsoDestroyed: alsoDestroyed.filter((text) => typeof text === "string"),

@@ -1,5 +1,5 @@
 export { type CacheItem, InstallCache } from "../install/cache.js";
-export type { ModuleContext } from "../install/custom/module-step.js";
+export type { ModuleContext } from "../install/custom/step.js";
 export { examineHost, type Finding, type Job } from "../install/host.js";
 export { inspectForInstall } from "../install/inspect.js";
 export { type InstallOptions, type InstallResult, install, listSteps } from "../install/install.js";

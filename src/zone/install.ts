@@ -1,5 +1,4 @@
 import { Scope } from "../base/scope.js";
-import { Engine } from "../engine/engine.js";
 import { InstallCache } from "../install/cache.js";
 import { requireHost, softwareJobs } from "../install/host.js";
 import { Image, metadataOf } from "../ips/image/image.js";
@@ -9,7 +8,7 @@ import { secretsOf } from "../manifest/secrets.js";
 import { defaultManifest } from "./default-manifest.js";
 import { beginInstallation, mountZone, type Unfinished } from "./files.js";
 import type { ZoneHost } from "./host.js";
-import { loadGiven, planZone, zoneSteps } from "./steps.js";
+import { fillZone, loadGiven, planZone } from "./steps.js";
 import { requireFit } from "./verify.js";
 import { softwareOf } from "./versions.js";
 
@@ -44,12 +43,13 @@ export async function installZone(host: ZoneHost, name: string, options: ZoneIns
   const plan = await planZone(document, { name, cache: cache.folder, host: softwareOf(tree), parent, log, signal });
   await using mounts = new Scope();
   let unfinished: Unfinished | undefined;
-  const engine = new Engine({ name, log });
-  const steps = zoneSteps(plan, async () => {
-    unfinished = await beginInstallation(host, zone.config, { plain: noDataset });
-    return mountZone(host, zone.config, unfinished.environment, mounts);
+  await fillZone(plan, {
+    async makeRoot() {
+      unfinished = await beginInstallation(host, zone.config, { plain: noDataset });
+      return mountZone(host, zone.config, unfinished.environment, mounts);
+    },
+    finish: () => unfinished?.finish(),
+    log,
+    signal,
   });
-  for (const step of steps) engine.register(step);
-  engine.register({ name: "finish", description: "Flushing the zone", final: true, run: () => unfinished?.finish() });
-  await engine.run({ signal });
 }

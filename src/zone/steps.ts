@@ -5,13 +5,11 @@ import { throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { MountedSystem } from "../base/sandbox.js";
-import { settleAll } from "../base/scope.js";
-import { configureKeymap, configureLocale } from "../configure/locale.js";
 import { packagesForSettings } from "../configure/packages.js";
-import { applySettings } from "../configure/settings.js";
 import { configureAutologin } from "../configure/users.js";
-import type { Checkpoint } from "../engine/checkpoint.js";
-import { transferStepName } from "../install/steps/transfer.js";
+import { configureContext, configureLanguage, configureSystem } from "../install/steps/configure.js";
+import { type JobStep, runSteps } from "../install/steps/step.js";
+import { type SoftwareServices, softwareSteps } from "../install/steps/transfer.js";
 import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
@@ -28,6 +26,8 @@ const CONSOLE = { "console-getty": "--noclear --keep-baud 115200,57600,38400,960
 export interface ZonePlan {
   readonly document: ManifestDocument;
   readonly transfers: readonly Transfer[];
+  /** The folder that holds the downloads. */
+  readonly cache: string;
 }
 
 export async function loadGiven(
@@ -73,48 +73,40 @@ export async function planZone(given: ManifestDocument, options: ZonePlanOptions
   const differing = mismatches({ suite, packages: Object.fromEntries(packages) }, host);
   if (differing.length > 0)
     log?.warning(`the zone cannot have all the host's versions, and gets ${describeMismatches(differing)}`);
-  return { document, transfers };
+  return { document, transfers, cache };
 }
 
-/** `makeTarget` is called once the downloads have succeeded. */
-export function zoneSteps({ document, transfers }: ZonePlan, makeTarget: () => Promise<MountedSystem>): Checkpoint[] {
-  let made: Promise<MountedSystem> | undefined;
-  const target = (): Promise<MountedSystem> => (made ??= makeTarget());
-  return [
-    {
-      name: "download",
-      description: "Downloading packages",
-      async run({ log, signal, progress }): Promise<void> {
-        for (const transfer of transfers) await transfer.download?.({ log, signal, progress });
-      },
-    },
-    {
-      name: "target",
-      description: "Making the zone's root",
-      run: async () => {
-        await target();
-      },
-    },
-    ...transfers.map(
-      (transfer, index): Checkpoint => ({
-        name: transferStepName(document.manifest, index),
-        description: "Installing software",
-        estimate: transfer.estimate,
-        run: async ({ log, signal, progress }) => transfer.install(await target(), { log, signal, progress }),
-      }),
-    ),
-    {
-      name: "configure",
-      description: "Configuring the zone",
-      async run({ log, signal }): Promise<void> {
-        const context = { system: await target(), document, operation: { log, signal } };
-        await settleAll([configureLocale(context), configureKeymap(context)]);
-        for (const transfer of transfers) transfer.writeSecrets?.(context.system);
-        await applySettings(context);
-        configureAutologin(context, CONSOLE);
-        equip(context.system);
-        for (const transfer of transfers) await transfer.review?.(context.system, context.operation);
-      },
-    },
-  ];
+export interface FillOptions extends Operation {
+  /** Makes and mounts the zone's empty root. It is called once the downloads have succeeded. */
+  readonly makeRoot: () => Promise<MountedSystem>;
+  /** Hands the zone over, as the final step. */
+  readonly finish?: () => Promise<void> | void;
 }
+
+export async function fillZone(plan: ZonePlan, { makeRoot, finish, log, signal }: FillOptions): Promise<void> {
+  let root: MountedSystem | undefined;
+  const target = { open: async () => ({ system: (root ??= await makeRoot()) }) };
+  const steps = [...softwareSteps(plan.document.manifest, rootStep), configureStep];
+  if (finish) steps.push({ name: "finish", description: "Flushing the zone", final: true, run: finish });
+  await runSteps(steps, { plan, target }, { log, signal });
+}
+
+const rootStep: JobStep<SoftwareServices> = {
+  name: "target",
+  description: "Making the zone's root",
+  async run({ target }, context): Promise<void> {
+    await target.open(context);
+  },
+};
+
+const configureStep: JobStep<SoftwareServices> = {
+  name: "configure",
+  description: "Configuring the zone",
+  async run(services, context): Promise<void> {
+    const zone = await configureContext(services, context);
+    await configureLanguage(zone);
+    await configureSystem(zone, services.plan.transfers);
+    configureAutologin(zone, CONSOLE);
+    equip(zone.system);
+  },
+};

@@ -7,9 +7,8 @@ import { MountedSystem } from "../base/sandbox.js";
 import { decodeText, readBounded } from "../base/text.js";
 import { createZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
 import { digestPath } from "../engine/digest.js";
-import { Engine } from "../engine/engine.js";
-import { fileInputs } from "../install/steps/inputs.js";
-import type { PlannedZones, ZoneInstaller, ZoneSite } from "../install/zones.js";
+import type { PlannedZones, ZoneInstaller, ZoneParent } from "../install/plan.js";
+import { fileInputs } from "../install/steps/configure.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
 import { manifestSchema } from "../manifest/schema/manifest.js";
@@ -21,7 +20,7 @@ import type { TransferContext } from "../transfer/transfer.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import { MAX_SCRIPT_SIZE } from "./config/syntax.js";
 import { configFromScript } from "./configure.js";
-import { loadGiven, planZone, type ZonePlan, zoneSteps } from "./steps.js";
+import { fillZone, loadGiven, planZone, type ZonePlan } from "./steps.js";
 import { ZoneStore } from "./store.js";
 import { obstacles } from "./verify.js";
 
@@ -64,15 +63,15 @@ async function plan(
   return {
     transfers: zones.flatMap((zone) => zone.transfers),
     inputs: await Promise.all(zones.map((zone) => inputsOf(zone, signal))),
-    async install(site, { progress, ...operation }): Promise<void> {
+    async install(into, { progress, ...operation }): Promise<void> {
       // An earlier try may have left some.
-      for (const pool of new Set([site.pool, site.finalPool])) {
-        for (const { dataset } of (await ZoneEnvironmentList.read(pool)).of(site.parent)) await pool.destroy(dataset);
+      for (const pool of new Set([into.pool, into.finalPool])) {
+        for (const { dataset } of (await ZoneEnvironmentList.read(pool)).of(into.parent)) await pool.destroy(dataset);
       }
       for (const [index, zone] of zones.entries()) {
         const share: TransferContext["progress"] = (percent, message = "") =>
           progress((100 * index + percent) / zones.length, `${zone.config.name}: ${message}`);
-        await installOne(zone, site, { ...operation, progress: share });
+        await installOne(zone, into, { ...operation, progress: share });
       }
     },
   };
@@ -135,7 +134,7 @@ async function likeHost(document: ManifestDocument, profiles: readonly string[])
 
 async function installOne(
   zone: Planned,
-  { pool, finalPool, parent, system }: ZoneSite,
+  { pool, finalPool, parent, system }: ZoneParent,
   context: TransferContext,
 ): Promise<void> {
   const { config } = zone;
@@ -146,14 +145,12 @@ async function installOne(
     log: ({ level, message }) => log?.log(level, message),
     progress: ({ percent, message }) => progress(percent, message),
   });
-  const engine = new Engine({ name: config.name, log: inner });
-  const steps = zoneSteps(zone, async () => {
+  const makeRoot = async (): Promise<MountedSystem> => {
     const name = (await ZoneEnvironmentList.read(finalPool)).freeName(config.name);
     const { dataset } = await createZoneEnvironment(pool, { folder: config.name, name, facts: { parent, active: 1 } });
     return new MountedSystem(namespace, await mountTree(pool, dataset, namespace, { log, signal, shared: false }));
-  });
-  for (const step of steps) engine.register(step);
-  await engine.run({ signal });
+  };
+  await fillZone(zone, { makeRoot, log: inner, signal });
   system.makeFolder(zonepathOf(config), 0o700);
   new ZoneStore(system).write({
     config,

@@ -5,6 +5,8 @@ import { afterAll, beforeAll, expect, test, vi } from "vitest";
 import { Engine } from "../../src/engine/index.js";
 import { digestOf } from "../../src/engine/json.js";
 import { assemble } from "../../src/install/assemble.js";
+import { installOutline } from "../../src/install/install.js";
+import { OpenTarget } from "../../src/install/open-target.js";
 import { planInstall } from "../../src/install/plan.js";
 import { loadManifest } from "../../src/manifest/load.js";
 import { manifestJsonSchema } from "../../src/manifest/schema/manifest.js";
@@ -162,7 +164,7 @@ async function stepsAfter(change?: Change, hasZone = false) {
   });
 
   using register = vi.spyOn(Engine.prototype, "register");
-  const engine = await assemble(document, plan, {});
+  const engine = await assemble(installOutline(document), { plan, target: new OpenTarget(plan) });
   const context = { data: engine.data };
   const steps = [];
   for (const [step] of register.mock.calls.slice(-engine.stepNames.length)) {

@@ -1,6 +1,6 @@
 import { beforeEach, expect, test } from "vitest";
 import { openSystem } from "../../src/be/system.js";
-import { matchOldHomes } from "../../src/install/old-homes.js";
+import { matchOldHomes } from "../../src/install/steps/configure.js";
 import { skipUnlessRoot, tool } from "../support/commands.js";
 import { systemImage, withFiles } from "../support/pools.js";
 

@@ -8,35 +8,33 @@ import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import type { Tree } from "../../base/tree.js";
-import { isEnabled, NETWORKD } from "../../configure/network-managers.js";
 import { hostnameOf, linkFiles, writeHostname } from "../../configure/network.js";
+import { isEnabled, NETWORKD } from "../../configure/network-managers.js";
 import { configureAutologin } from "../../configure/users.js";
-import { type Checkpoint, digestPath } from "../../engine/index.js";
-import { openSite } from "../../install/keys.js";
+import { digestPath } from "../../engine/index.js";
 import { system as systemSchema } from "../../manifest/schema/system.js";
 import { Content, LIVE_FILES } from "../content.js";
 import { generalize } from "../generic.js";
-import { CONSTRUCTION, FOR_OUTPUT, type LiveSettings } from "../recipe.js";
+import type { ConstructionStep, LiveSettings } from "../recipe.js";
 import { BUILT_IN_FOLDER } from "./unattended.js";
 
 const MEDIUM_FILE = "/etc/gharial/medium";
 const UNATTENDED_UNIT = "gharial-unattended.service";
 
 /** They travel in the initramfs, so the root image, which is what gets installed, has nothing of them. */
-export const liveFilesStep: Checkpoint = {
+export const liveFilesStep: ConstructionStep = {
   name: "live-files",
   description: "Gathering the live system's own files",
   estimate: 0.1,
-  reads: FOR_OUTPUT,
-  async inputs({ data }): Promise<object> {
-    const { document, settings, live } = data.get(CONSTRUCTION);
+  async inputs({ construction }): Promise<object> {
+    const { document, settings, live } = construction;
     const sources = [settings.install ?? [], (live.overlays ?? []).map(({ source }) => source)].flat();
     const content = await Promise.all(sources.map((path) => digestPath(document.hostPath(path))));
     return { overlays: live.overlays, content };
   },
-  async run(context): Promise<void> {
-    const { document, settings, live, name, time } = context.data.get(CONSTRUCTION);
-    const { system } = await openSite(context);
+  async run({ construction, target }, context): Promise<void> {
+    const { document, settings, live, name, time } = construction;
+    const { system } = await target.open(context);
     const files = liveFilesOf(system);
     copyTree(packagePath("system/live/root"), files.root);
     files.symlink(`/etc/systemd/system/multi-user.target.wants/${UNATTENDED_UNIT}`, `../${UNATTENDED_UNIT}`);
@@ -49,23 +47,22 @@ export const liveFilesStep: Checkpoint = {
   },
 };
 
-export const liveSetupStep: Checkpoint = {
+export const liveSetupStep: ConstructionStep = {
   name: "live-setup",
   description: "Configuring the live system",
   estimate: 0.1,
-  reads: FOR_OUTPUT,
-  inputs({ data }): object {
-    const { hostname, rootPassword } = data.get(CONSTRUCTION).live;
+  inputs({ construction }): object {
+    const { hostname, rootPassword } = construction.live;
     return { hostname, password: rootPassword };
   },
-  async run(context): Promise<void> {
-    const { document, live } = context.data.get(CONSTRUCTION);
-    const { system } = await openSite(context);
+  async run({ construction, target }, context): Promise<void> {
+    const { document, live } = construction;
+    const { system } = await target.open(context);
     const files = liveFilesOf(system);
     const settings = systemSchema.parse({ hostname: live.hostname, autologin: "root" });
-    const target = { system: files, document: document.with({ system: settings }), operation: {} };
-    writeHostname(target.system, hostnameOf(target.document.manifest));
-    configureAutologin(target);
+    const liveSystem = { system: files, document: document.with({ system: settings }), operation: {} };
+    writeHostname(files, hostnameOf(liveSystem.document.manifest));
+    configureAutologin(liveSystem);
     if (isEnabled(system, NETWORKD))
       for (const [path, text] of linkFiles(system, settings.network)) files.write(path, text);
     if (!live.rootPassword) return;

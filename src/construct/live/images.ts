@@ -8,13 +8,11 @@ import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
 import { findKernel } from "../../be/kernels.js";
-import type { Checkpoint } from "../../engine/index.js";
-import { openSite } from "../../install/keys.js";
 import type { Compression } from "../../manifest/schema/build.js";
 import { Content } from "../content.js";
 import type { BuildFolder } from "../folder.js";
 import { generalize } from "../generic.js";
-import { CONSTRUCTION, FOR_OUTPUT, type Recipe } from "../recipe.js";
+import type { ConstructionStep, Recipe } from "../recipe.js";
 import { writeTar } from "../tar.js";
 
 export const LIVE_PARTS = ["vmlinuz", "initrd.img", "root.squashfs"] as const;
@@ -52,17 +50,15 @@ export function liveKernelOf(system: Tree): string {
   return kernel.version;
 }
 
-export const liveInitramfsStep: Checkpoint = {
+export const liveInitramfsStep: ConstructionStep = {
   name: "live-initramfs",
   description: "Building the live system's initramfs",
   estimate: 8,
-  reads: FOR_OUTPUT,
-  inputs: ({ data }) => ({ initramfs: data.get(CONSTRUCTION).live.initramfs }),
-  async run(context): Promise<void> {
+  inputs: ({ construction }) => ({ initramfs: construction.live.initramfs }),
+  async run({ construction, target }, context): Promise<void> {
     const { log, signal } = context;
-    const construction = context.data.get(CONSTRUCTION);
     const { out, live } = construction;
-    const { system } = await openSite(context);
+    const { system } = await target.open(context);
     const kernel = liveKernelOf(system);
     const result = out.draft("initramfs");
     mkdirSync(result);
@@ -80,17 +76,16 @@ export const liveInitramfsStep: Checkpoint = {
   },
 };
 
-export const liveRootStep: Checkpoint = {
+export const liveRootStep: ConstructionStep = {
   name: "live-root",
   description: "Compressing the root image",
   estimate: 10,
-  reads: FOR_OUTPUT,
-  inputs: ({ data }) => ({ compression: data.get(CONSTRUCTION).settings.compression }),
-  async run(context): Promise<void> {
+  inputs: ({ construction }) => ({ compression: construction.settings.compression }),
+  async run({ construction, target }, context): Promise<void> {
     const { log, signal, progress } = context;
-    const { out, document, settings } = context.data.get(CONSTRUCTION);
+    const { out, document, settings } = construction;
     await using scope = new Scope();
-    const content = scope.use(new Content((await openSite(context)).system));
+    const content = scope.use(new Content((await target.open(context)).system));
     generalize(content, document.manifest);
     // Only by way of tar can some attributes be left out and some files be replaced.
     const archive = out.draft("root.tar");

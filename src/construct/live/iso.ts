@@ -9,24 +9,20 @@ import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { FONT, GRUB_MODULES } from "../../boot/loader.js";
 import { FIRST_SCRIPT, SIGNED } from "../../boot/uefi.js";
-import type { Checkpoint } from "../../engine/index.js";
-import { openSite } from "../../install/keys.js";
-import { CONSTRUCTION, type Construction, FOR_OUTPUT } from "../recipe.js";
+import type { Construction, ConstructionStep } from "../recipe.js";
 import { mediumIdOf } from "./files.js";
 import { LIVE_PARTS, liveKernelOf, livePart, modeOfMedia } from "./images.js";
 
 const BIOS_LOADER = "boot/grub/eltorito.img";
 
-export const isoStep: Checkpoint = {
+export const isoStep: ConstructionStep = {
   name: "iso",
   description: "Writing the ISO",
   estimate: 3,
-  reads: FOR_OUTPUT,
-  inputs: ({ data }) => ({ name: data.get(CONSTRUCTION).name, maxSize: data.get(CONSTRUCTION).settings.maxSize }),
-  async run(context): Promise<void> {
-    const construction = context.data.get(CONSTRUCTION);
+  inputs: ({ construction }) => ({ name: construction.name, maxSize: construction.settings.maxSize }),
+  async run({ construction, target }, context): Promise<void> {
     const { out, name, settings, document } = construction;
-    const { system } = await openSite(context);
+    const { system } = await target.open(context);
     const kernel = liveKernelOf(system);
     if (!/\/(usb-storage|uas)\.ko/.test(modulesOf(system, kernel))) {
       context.log.warning(`Linux ${kernel} has no USB, so the ISO will not boot from a stick; linux-image-amd64 has`);
@@ -53,13 +49,12 @@ export const isoStep: Checkpoint = {
 };
 
 /** The ISO boots from a stick as it is. This is the same file, under the name that Caiman's users look for. */
-export const usbStep: Checkpoint = {
+export const usbStep: ConstructionStep = {
   name: "usb",
   description: "Naming the USB image",
   estimate: 0.1,
-  reads: [CONSTRUCTION],
-  run({ data }): void {
-    const { out, name } = data.get(CONSTRUCTION);
+  run({ construction }): void {
+    const { out, name } = construction;
     const draft = out.draft(`${name}.usb`);
     try {
       linkSync(join(out.media, `${name}.iso`), draft);

@@ -1,9 +1,8 @@
 import { writeFileAtomic } from "../../base/files.js";
 import { splitKernelArguments } from "../../boot/arguments.js";
 import { CONSOLE_SCRIPT, grubQuote } from "../../boot/menu.js";
-import type { Checkpoint } from "../../engine/index.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
-import { CONSTRUCTION } from "../recipe.js";
+import type { ConstructionStep } from "../recipe.js";
 import { livePart } from "./images.js";
 
 interface Entry {
@@ -14,14 +13,13 @@ interface Entry {
 
 const DEFAULT_TIMEOUT = 5;
 
-export const liveMenuStep: Checkpoint = {
+export const liveMenuStep: ConstructionStep = {
   name: "live-menu",
   description: "Writing the medium's boot menu",
   estimate: 0.1,
-  reads: [CONSTRUCTION],
-  inputs: ({ data }) => ({ menu: formatLiveMenu(data.get(CONSTRUCTION).document.manifest) }),
-  run({ data }): void {
-    const { out, document } = data.get(CONSTRUCTION);
+  inputs: ({ construction }) => ({ menu: formatLiveMenu(construction.document.manifest) }),
+  run({ construction }): void {
+    const { out, document } = construction;
     writeFileAtomic(livePart(out, "grub.cfg"), formatLiveMenu(document.manifest));
   },
 };

@@ -1,21 +1,18 @@
 import { constants, copyFileSync, existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Operation } from "../../base/log.js";
-import type { Checkpoint } from "../../engine/index.js";
 import { Action } from "../../ips/formats/action.js";
 import { openDestination } from "../../ips/publish/destination.js";
 import { publishPackage } from "../../ips/publish/send.js";
 import { Repository } from "../../ips/repository/repository.js";
-import { CONSTRUCTION, type Construction, type NetbootPackage } from "../recipe.js";
+import type { Construction, ConstructionStep, NetbootPackage } from "../recipe.js";
 import { LIVE_PARTS, livePart } from "./images.js";
 
-export const netbootStep: Checkpoint = {
+export const netbootStep: ConstructionStep = {
   name: "netboot",
   description: "Writing the files for a network boot",
-  reads: [CONSTRUCTION],
-  inputs: ({ data }) => ({ package: data.get(CONSTRUCTION).netbootPackage }),
-  async run(context): Promise<void> {
-    const construction = context.data.get(CONSTRUCTION);
+  inputs: ({ construction }) => ({ package: construction.netbootPackage }),
+  async run({ construction }, context): Promise<void> {
     const { out, netbootPackage } = construction;
     const draft = out.draft("netboot");
     mkdirSync(draft);

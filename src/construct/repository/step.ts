@@ -4,8 +4,7 @@ import { dirname, join } from "node:path";
 import { syncPath } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { packagePath } from "../../base/package.js";
-import type { Checkpoint, CheckpointContext } from "../../engine/index.js";
-import { openSite } from "../../install/keys.js";
+import type { CheckpointContext } from "../../engine/index.js";
 import { Action } from "../../ips/formats/action.js";
 import { batchesOf } from "../../ips/payload/batches.js";
 import { runJobs, valuesOf } from "../../ips/payload/pool.js";
@@ -16,7 +15,7 @@ import { Repository } from "../../ips/repository/repository.js";
 import { Content } from "../content.js";
 import type { BuildFolder } from "../folder.js";
 import { generalize } from "../generic.js";
-import { CONSTRUCTION, FOR_OUTPUT, type Recipe } from "../recipe.js";
+import type { ConstructionStep, Recipe } from "../recipe.js";
 import { settleAccounts } from "./accounts.js";
 import { type Draft, dividePackages } from "./packages.js";
 import { actionsOf, ENTIRE, entireOf, type Pin, type Release, readRelease } from "./release.js";
@@ -25,18 +24,15 @@ const FOLDER = "repo";
 /** Nobody sees a package until all are there. */
 const UNLISTED = { catalog: false, index: false };
 
-export const repositoryStep: Checkpoint = {
+export const repositoryStep: ConstructionStep = {
   name: "repository",
   description: "Publishing the system as IPS packages",
   estimate: 12,
-  reads: FOR_OUTPUT,
-  inputs({ data }): object {
-    const recipe = data.get(CONSTRUCTION);
-    return { publisher: publisherOf(recipe), certificate: certificateOf(recipe) };
+  inputs({ construction }): object {
+    return { publisher: publisherOf(construction), certificate: certificateOf(construction) };
   },
-  async run(context): Promise<void> {
+  async run({ construction, target }, context): Promise<void> {
     const { log, progress, signal } = context;
-    const construction = context.data.get(CONSTRUCTION);
     const { out, document } = construction;
     const publisher = publisherOf(construction);
     const home = join(out.media, FOLDER);
@@ -44,7 +40,7 @@ export const repositoryStep: Checkpoint = {
     if (repository.defaultPublisher === undefined) repository.set("publisher", "prefix", publisher);
     const last = readRelease(repository, publisher);
 
-    using content = new Content((await openSite(context)).system);
+    using content = new Content((await target.open(context)).system);
     generalize(content, document.manifest);
     addGuards(content);
     const drafts = dividePackages(content, settleAccounts(content, last.accounts), log);

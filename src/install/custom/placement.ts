@@ -1,9 +1,11 @@
 import { InputError } from "../../base/errors.js";
 import { didYouMean } from "../../base/suggest.js";
-import { Engine } from "../../engine/index.js";
+import { Engine, Key } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import { isOutputStep, OUTPUT_STEPS, outputSteps } from "../../manifest/outputs.js";
-import { standardSteps } from "../steps/index.js";
+import { TARGET } from "../open-target.js";
+import { installSteps } from "../steps/index.js";
+import { transferStepName } from "../steps/transfer.js";
 
 /** How far the install has come when a step runs. */
 export type Stage = "no-target" | "empty-target" | "system" | "configured";
@@ -23,9 +25,8 @@ const LAST = "finish";
 export function placeSteps(document: ManifestDocument): Placement {
   const { manifest } = document;
   const engine = new Engine();
-  for (const step of standardSteps(manifest)) engine.register(step);
-  const standard = engine.stepNames;
-  const [, target = "", baseSystem = ""] = standard;
+  const standard = [...installSteps(manifest).keys()];
+  for (const name of standard) engine.register({ name, run: () => undefined });
   const ofOutputs = outputSteps(manifest.outputs);
   for (const name of ofOutputs) engine.register({ name, run: () => undefined }, { before: LAST });
 
@@ -50,11 +51,16 @@ export function placeSteps(document: ManifestDocument): Placement {
   const stageOf = (name: string): Stage => {
     const follows = (other: string): boolean => !order.includes(name) || order.indexOf(name) > order.indexOf(other);
     if (follows("configure")) return "configured";
-    if (follows(baseSystem)) return "system";
-    return follows(target) ? "empty-target" : "no-target";
+    if (follows(transferStepName(manifest, 0))) return "system";
+    return follows("target") ? "empty-target" : "no-target";
   };
   const firstOutput = order.findIndex((name) => ofOutputs.some((step) => step === name));
   return { order, problems, stageOf, buildOnly: firstOutput < 0 ? [] : order.slice(firstOutput, -1) };
+}
+
+/** A step that follows `target` finds the target through the data that `target` wrote. */
+export function keysReadAt(stage: Stage): Key[] {
+  return stage === "no-target" ? [] : [TARGET];
 }
 
 /** The steps that `build.order` lists trade places, so that they come in that order. The others stay where they are. */

@@ -4,8 +4,8 @@ import { InputError } from "../../base/errors.js";
 import { DataCache, expandValue, pathsIn } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { CustomCheckpoint } from "../../manifest/schema/checkpoints.js";
-import { TARGET } from "../keys.js";
 import { addManifest } from "../manifest-data.js";
+import { TARGET } from "../open-target.js";
 import { placeSteps, type Stage } from "./placement.js";
 
 type Fault = readonly [
@@ -67,7 +67,7 @@ function* pathFaults(
   addManifest(data, document.manifest);
   if (run !== undefined && stage !== "no-target") data.set(TARGET, { poolUuid: "", environment: "" });
   try {
-    for (const path of pathsIn(run ?? "")) data.words(path);
+    for (const path of run === undefined ? [] : pathsIn(run)) data.words(path);
     expandValue(args, (path) => data.words(path));
   } catch (error) {
     if (!(error instanceof InputError)) throw error;

@@ -44,8 +44,8 @@ export class StepSnapshots {
     const names = new Set(ours.map(({ name }) => name));
     const sets = new Map<string, SnapshotSet>();
     for (const { name, facts } of ours.filter(({ dataset }) => dataset === this.environment)) {
-      const { [STEP]: step = "", ...shared } = facts;
-      if (Object.values(shared).every((part) => names.has(part)))
+      const { [STEP]: step, ...shared } = facts;
+      if (step !== undefined && Object.values(shared).every((part) => names.has(part)))
         sets.set(step, new Map([[ROOT, name], ...Object.entries(shared)]));
     }
     return sets;

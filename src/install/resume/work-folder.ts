@@ -1,8 +1,10 @@
-import { existsSync, rmdirSync } from "node:fs";
+import { existsSync, readdirSync, rmdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, removeFile, removeTree } from "../../base/files.js";
 import { tryLock } from "../../base/lock.js";
+import { Logger } from "../../base/log.js";
+import { LogFiles } from "../../engine/index.js";
 import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
 import { RECORD_FILE } from "../../target/disk-record.js";
@@ -15,20 +17,18 @@ export function stageFile({ workFolder }: Destination): string {
 /** What an unfinished install keeps, to go on from. */
 export class WorkFolder {
   readonly path: string;
-  /** The engine's record of each step. */
   readonly state: string;
-  readonly logs: string;
-  /** Stands in for the cache, when that must not be used. */
+  readonly #logs: string;
   readonly downloads: string;
 
   constructor(private readonly destination: Destination) {
     this.path = destination.workFolder;
     this.state = join(this.path, "state");
-    this.logs = join(this.path, "logs");
+    this.#logs = join(this.path, "logs");
     this.downloads = join(this.path, "downloads");
   }
 
-  get exists(): boolean {
+  get hasWork(): boolean {
     return existsSync(this.path);
   }
 
@@ -44,9 +44,15 @@ export class WorkFolder {
     throw new GharialError("busy", `another install is writing ${this.destination.name}`);
   }
 
-  /** Removes what an earlier install left, other than its steps, which are the engine's to give up. */
-  clear(): void {
-    for (const path of [this.logs, this.downloads]) removeTree(path);
+  /** An earlier install's steps stay in any case: the engine gives them up once the new plan is agreed to. */
+  begin(resume: boolean): boolean {
+    const holdsEarlierWork = readdirSync(this.path).length > 0;
+    if (!resume) this.#clear();
+    return holdsEarlierWork;
+  }
+
+  openLogs(log: Logger): LogFiles {
+    return new LogFiles(log, { folder: this.#logs, name: "install" });
   }
 
   /** Once another plan is agreed to, no resume may take up the earlier one. */
@@ -55,8 +61,8 @@ export class WorkFolder {
   }
 
   /** Whatever someone else has put there stays. */
-  remove(): void {
-    this.clear();
+  removeWork(): void {
+    this.#clear();
     const stage = stageFile(this.destination);
     for (const path of [this.state, join(this.path, RECORD_FILE), stage, draftOfStage(stage)]) {
       removeTree(path);
@@ -66,5 +72,9 @@ export class WorkFolder {
     } catch (error) {
       if (!hasCode(error, "ENOTEMPTY")) throw error;
     }
+  }
+
+  #clear(): void {
+    for (const path of [this.#logs, this.downloads]) removeTree(path);
   }
 }

@@ -1,12 +1,14 @@
 import { hasCode } from "../../base/errors.js";
 import { syncPath } from "../../base/files.js";
+import { required } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { Tree } from "../../base/tree.js";
 import { datasetOf } from "../../be/names.js";
 import { findPartition } from "../../block/layout.js";
 import type { Workspace, WorkspaceContext, WorkspaceTrees } from "../../engine/index.js";
 import { rootOf } from "../../target/plan.js";
-import { PLAN, SITE, TARGET } from "../keys.js";
+import { OpenTarget, TARGET } from "../open-target.js";
+import type { InstallPlan } from "../plan.js";
 import { findIdentity, lacksRoom } from "./cacheable.js";
 import { ROOT, StepSnapshots } from "./snapshots.js";
 
@@ -25,12 +27,16 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     ownAttributes: "trusted.gharial*",
   };
 
+  constructor(
+    private readonly plan: InstallPlan,
+    private readonly target: OpenTarget,
+  ) {}
+
   async snapshot(step: string, context: WorkspaceContext): Promise<boolean> {
-    const { data } = context;
-    if (!data.has(TARGET)) return false;
+    if (!context.data.has(TARGET)) return false;
     await (await this.#open(context)).take(step);
     // The boot partitions have no snapshots, but what a finished step wrote there must last too.
-    const { bootDisks } = await data.get(SITE).storage(data.get(TARGET), context);
+    const { bootDisks } = await this.target.storage(context);
     for (const disk of bootDisks) {
       for (const role of ["esp", "bootPool"] as const) {
         const partition = findPartition(disk, role);
@@ -52,8 +58,8 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
 
   async rollback(step: string | undefined, context: WorkspaceContext): Promise<void> {
     await this.#views[Symbol.asyncDispose]();
-    await context.data.get(SITE).close();
-    if (step === undefined) context.data.get(PLAN).destination.discard();
+    await this.target.close();
+    if (step === undefined) this.plan.destination.discard();
     else await (await this.#open(context)).rollBack(step);
   }
 
@@ -67,12 +73,10 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
   }
 
   async #open(context: WorkspaceContext): Promise<StepSnapshots> {
-    const { data } = context;
-    const target = data.get(TARGET);
-    const site = data.get(SITE);
-    const { workPool: pool } = await site.storage(target, context);
+    const { environment } = context.data.get(TARGET);
+    const { workPool: pool } = await this.target.storage(context);
     if (this.#snapshots?.pool !== pool) {
-      this.#snapshots = new StepSnapshots(pool, datasetOf(target.environment), site.ownsSharedDatasets);
+      this.#snapshots = new StepSnapshots(pool, datasetOf(environment), this.target.ownsSharedDatasets);
     }
     return this.#snapshots;
   }
@@ -92,7 +96,7 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
   }
 
   async #veto(step: string, context: WorkspaceContext): Promise<string | undefined> {
-    const plan = context.data.get(PLAN);
+    const { plan } = this;
     const snapshots = await this.#open(context);
     const names = [...(await snapshots.of(step)).values()];
     const taken = (await snapshots.pool.list()).snapshots.filter(({ name }) => names.includes(name));
@@ -103,7 +107,7 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
         ({ path }) => !rootOf(plan.target).datasets.inEnvironment.some(({ mountpoint }) => mountpoint === `/${path}`),
       );
     if (unplanned) return `${unplanned.path} is a dataset that the manifest does not name`;
-    const { [ROOT]: root = "" } = await this.#folders(step, context);
+    const root = required((await this.#folders(step, context))[ROOT], "the snapshot of the boot environment");
     return findIdentity(new Tree(root)) ?? lacksRoom(plan);
   }
 }

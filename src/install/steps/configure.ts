@@ -1,67 +1,93 @@
+import { lstatSync, readdirSync } from "node:fs";
+import { join } from "node:path";
+import { linesOf } from "../../base/parse.js";
+import { MountedSystem } from "../../base/sandbox.js";
 import { settleAll } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
-import { bootFstab } from "../../boot/format.js";
 import { PARTITIONS } from "../../block/layout.js";
+import { type FstabEntry, formatFstabEntry } from "../../block/mounts.js";
+import { bootFstab } from "../../boot/format.js";
+import type { ConfigureContext } from "../../configure/context.js";
 import { configureKeymap, configureLocale } from "../../configure/locale.js";
 import { applySettings } from "../../configure/settings.js";
 import { formatUnit } from "../../configure/unit-file.js";
-import type { Checkpoint } from "../../engine/index.js";
-import { type FstabEntry, formatFstabEntry } from "../../block/mounts.js";
+import { type CheckpointContext, digestPath } from "../../engine/index.js";
+import type { ManifestDocument } from "../../manifest/document.js";
+import type { FileSettings, User } from "../../manifest/schema/system.js";
+import { sharedDatasetName } from "../../storage/layout.js";
 import type { Pool } from "../../storage/pool.js";
 import { reserveFstab } from "../../target/populate.js";
-import { configureContext, IN_TARGET, openSite, PLAN, SITE } from "../keys.js";
-import { matchOldHomes } from "../old-homes.js";
-import { fileInputs } from "./inputs.js";
+import type { Transfer } from "../../transfer/transfer.js";
+import type { InstallStep } from "./step.js";
+import type { SoftwareServices } from "./transfer.js";
 
-export const localeStep: Checkpoint = {
+type MountedContext = ConfigureContext & { readonly system: MountedSystem };
+
+const ORDINARY_IDS = { first: 1000, last: 59_999 };
+
+export const localeStep: InstallStep = {
   name: "locale",
   description: "Compiling the locale and the keymap",
   estimate: 2,
   cache: "keep",
-  reads: IN_TARGET,
-  inputs({ data }): object {
-    const { locale, localeCategories, keymap } = data.get(PLAN).document.manifest.system;
+  inputs({ plan }): object {
+    const { locale, localeCategories, keymap } = plan.document.manifest.system;
     return { system: { locale, localeCategories, keymap } };
   },
-  async run(context): Promise<void> {
-    const target = await configureContext(context);
-    await settleAll([configureLocale(target), configureKeymap(target)]);
-  },
+  run: async (services, context) => configureLanguage(await configureContext(services, context)),
 };
 
-export const configureStep: Checkpoint = {
+export const configureStep: InstallStep = {
   name: "configure",
   description: "Configuring the system",
-  reads: IN_TARGET,
-  async inputs({ data }): Promise<object> {
-    const { document } = data.get(PLAN);
+  async inputs({ plan }): Promise<object> {
+    const { document } = plan;
     const { system, software, proxy } = document.manifest;
     // The passwords of the software's sources are written here.
     return { software, proxy, system: { ...system, files: await fileInputs(system.files, document) } };
   },
-  async run(context): Promise<void> {
-    const { destination, target, transfers } = context.data.get(PLAN);
-    const site = await openSite(context);
-    const { bootDisks, allDisks, pool, system } = site;
+  async run(services, context): Promise<void> {
+    const { destination, target, transfers } = services.plan;
+    const mounted = await services.target.open(context);
+    const { bootDisks, allDisks, pool, system } = mounted;
     const isImage = destination.kind === "image";
     const ofRoot = (await pool.fstab()).map((entry) => (isImage ? growingRoot(entry) : entry));
-    const dataPools = await context.data.get(SITE).openDataPools(site, context);
+    const dataPools = await services.target.openDataPools(mounted, context);
     const ofData = await dataPoolFstab(dataPools);
     for (const dataPool of dataPools) await importAtBoot(system, dataPool);
     writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
     const growth = formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]);
     if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
-    for (const transfer of transfers) transfer.writeSecrets?.(system);
-    const { document, ...others } = await configureContext(context);
+    const { document, operation } = await configureContext(services, context);
     const settings = document.manifest.system;
-    const users = context.data.get(SITE).ownsSharedDatasets
-      ? settings.users
-      : await matchOldHomes(pool, settings.users);
-    await applySettings({ ...others, document: document.with({ system: { ...settings, users } }) });
-    for (const transfer of transfers) await transfer.review?.(system, others.operation);
+    const users = services.target.ownsSharedDatasets ? settings.users : await matchOldHomes(pool, settings.users);
+    await configureSystem(
+      { system, operation, document: document.with({ system: { ...settings, users } }) },
+      transfers,
+    );
   },
 };
+
+export async function configureContext(
+  { plan, target }: SoftwareServices,
+  context: CheckpointContext,
+): Promise<MountedContext> {
+  const { log, signal } = context;
+  const { system } = await target.open(context);
+  return { system, document: plan.document, operation: { log, signal } };
+}
+
+export async function configureLanguage(context: ConfigureContext): Promise<void> {
+  await settleAll([configureLocale(context), configureKeymap(context)]);
+}
+
+/** Applies the manifest's settings, and what each source of software keeps out of its own cached step. */
+export async function configureSystem(context: MountedContext, transfers: readonly Transfer[]): Promise<void> {
+  for (const transfer of transfers) transfer.writeSecrets?.(context.system);
+  await applySettings(context);
+  for (const transfer of transfers) await transfer.review?.(context.system, context.operation);
+}
 
 /** A server should come up, and say what is wrong, even without its data. */
 async function dataPoolFstab(pools: readonly Pool[]): Promise<FstabEntry[]> {
@@ -86,7 +112,40 @@ function growingRoot(entry: FstabEntry): FstabEntry {
 
 /** Ours come first, followed by any that an overlay brought. */
 function writeFstab(system: Tree, entries: readonly FstabEntry[]): void {
-  const others = (system.read("/etc/fstab") ?? "").split("\n").filter((line) => !/^(# UNCONFIGURED|$)/.test(line));
+  const others = linesOf(system.read("/etc/fstab")).filter((line) => !line.startsWith("# UNCONFIGURED"));
   system.write("/etc/fstab", [...entries.map(formatFstabEntry), ...others, ""].join("\n"));
   for (const { mountpoint, type } of entries) if (type !== "swap") system.makeFolder(mountpoint);
+}
+
+/** Some of `system.files` as inputs of a step: by path, and with the content of each `source`. */
+export async function fileInputs(files: readonly FileSettings[], document: ManifestDocument): Promise<object> {
+  const entries: [string, object][] = [];
+  for (const { path, source, ...rest } of files) {
+    entries.push([path, { ...rest, source: source && (await digestPath(document.hostPath(source))) }]);
+  }
+  return Object.fromEntries(entries);
+}
+
+/** Files know their owners by number. So a user gets the ids that own their old home, and a new user gets unused ids. */
+export async function matchOldHomes(pool: Pool, users: readonly User[]): Promise<User[]> {
+  const dataset = sharedDatasetName("/home");
+  if (!(await pool.list()).datasets.some(({ name }) => name === dataset)) return [...users];
+  await using files = await pool.open(dataset);
+  const homes = readdirSync(files.root)
+    .map((name) => ({ path: `/home/${name}`, stats: lstatSync(join(files.root, name)) }))
+    .filter(({ stats }) => stats.isDirectory() && stats.uid >= ORDINARY_IDS.first && stats.uid <= ORDINARY_IDS.last);
+  const taken = new Set(users.flatMap(({ uid }) => uid ?? []));
+  let fresh = Math.max(ORDINARY_IDS.first - 1, ...homes.map(({ stats }) => stats.uid));
+  return users.map((user) => {
+    if (user.uid !== undefined) return user;
+    const old = homes.find(
+      ({ path, stats }) => path === (user.home ?? `/home/${user.name}`) && !taken.has(stats.uid),
+    )?.stats;
+    if (!old)
+      do fresh++;
+      while (taken.has(fresh));
+    const uid = old?.uid ?? fresh;
+    taken.add(uid);
+    return { ...user, uid, gid: user.gid ?? old?.gid };
+  });
 }

@@ -2,29 +2,27 @@ import { sourceDate } from "../../base/host.js";
 import { findKernel } from "../../be/kernels.js";
 import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import { configureKeymap } from "../../configure/locale.js";
-import type { Checkpoint } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import { rootPoolOf } from "../../target/pools.js";
-import { configureContext, IN_TARGET, PLAN } from "../keys.js";
-import { fileInputs } from "./inputs.js";
+import { configureContext, fileInputs } from "./configure.js";
+import type { InstallStep } from "./step.js";
 
 const RESUME_SETTING = "/etc/initramfs-tools/conf.d/resume";
 const KEYMAP_SETTING = "/etc/initramfs-tools/conf.d/keymap";
 
-export const initramfsStep: Checkpoint = {
+export const initramfsStep: InstallStep = {
   name: "initramfs",
   description: "Building the initramfs",
   estimate: 7,
   cache: "keep",
-  reads: IN_TARGET,
-  async inputs({ data }): Promise<object> {
-    const { document } = data.get(PLAN);
+  async inputs({ plan }): Promise<object> {
+    const { document } = plan;
     const files = await fileInputs(document.manifest.system.files.filter(isEarlyBootFile), document);
     const keymap = asksPassphrase(document) ? document.manifest.system.keymap : undefined;
     return { system: { files, keymap }, steady: isPublished(document), kept: mayKeepInitramfs(document) };
   },
-  async run(context): Promise<void> {
-    const target = await configureContext(context);
+  async run(services, context): Promise<void> {
+    const target = await configureContext(services, context);
     const { system, document, operation } = target;
     if (mayKeepInitramfs(document) && findKernel(system.root)) return;
     // Left to guess, initramfs-tools would look at the swap of the machine that installs.

@@ -1,31 +1,30 @@
 import { removeFile } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
-import { formatBootPartitions } from "../../boot/format.js";
-import type { Checkpoint } from "../../engine/index.js";
-import type { Pool } from "../../storage/pool.js";
 import { DeviceStack } from "../../block/stack.js";
+import { formatBootPartitions } from "../../boot/format.js";
+import type { Pool } from "../../storage/pool.js";
 import { rootOf } from "../../target/plan.js";
 import { dryRunPool, formatReserves, poolsInUse, populatePool } from "../../target/populate.js";
-import { PLAN, SITE, TARGET } from "../keys.js";
+import { TARGET } from "../open-target.js";
 import { stageFile } from "../resume/work-folder.js";
+import type { InstallStep } from "./step.js";
 
-export const targetStep: Checkpoint = {
+export const targetStep: InstallStep = {
   name: "target",
   description: "Making partitions and pools",
   cache: "prepare",
-  reads: [PLAN, SITE],
   writes: [TARGET],
-  inputs({ data }): object {
-    const { datasets, type, settings } = rootOf(data.get(PLAN).target);
+  inputs({ plan }): object {
+    const { datasets, type, settings } = rootOf(plan.target);
     return { target: { datasets, type, action: settings.action } };
   },
-  localInputs({ data }): object {
-    const { document, target } = data.get(PLAN);
+  localInputs({ plan }): object {
+    const { document, target } = plan;
     const size = target.disks.map(({ before }) => [before.size, before.sectorSize].join("/")).join();
     return { name: document.manifest.name, size, target: document.manifest.target };
   },
-  async run({ data, log, signal }): Promise<void> {
-    const { destination, target, document, poolAccess } = data.get(PLAN);
+  async run(services, { data, log, signal }): Promise<void> {
+    const { destination, target, document, poolAccess } = services.plan;
     const operation = { log, signal };
     // A failure leaves nothing of an image.
     if (destination.kind === "disks") {
@@ -54,6 +53,6 @@ export const targetStep: Checkpoint = {
       scope.use(opened.move());
       kept = pool;
     }
-    if (kept) data.get(SITE).adopt({ allDisks: disks, pool: kept }, scope.move());
+    if (kept) services.target.adopt({ allDisks: disks, pool: kept }, scope.move());
   },
 };

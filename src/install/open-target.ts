@@ -1,12 +1,14 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
+import { mapNonEmpty, type NonEmpty, nonEmpty } from "../base/parse.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { datasetOf } from "../be/names.js";
 import { lockForInstall } from "../be/unfinished.js";
 import { partitionDevice } from "../block/layout.js";
 import { DeviceStack, type Disk } from "../block/stack.js";
+import { type InputData, Key } from "../engine/index.js";
 import { openPool } from "../storage/backends.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
@@ -22,9 +24,16 @@ export interface TargetFacts {
   readonly environment: string;
 }
 
+export const TARGET = Key.persistent<TargetFacts>("installation");
+
+/** The context of a step or of the workspace, once the `target` step has run. */
+interface TargetContext extends Operation {
+  readonly data: Pick<InputData, "get">;
+}
+
 export interface Storage {
-  /** Those of the root pool. There is at least one. */
-  readonly bootDisks: readonly [Disk, ...Disk[]];
+  /** Those of the root pool. */
+  readonly bootDisks: NonEmpty<Disk>;
   readonly allDisks: DeviceStack;
   readonly pool: Pool;
   /** Where the steps write and are snapshotted: the pool itself, or its stage. */
@@ -33,13 +42,13 @@ export interface Storage {
 
 type OpenRoot = Pick<Storage, "allDisks" | "pool">;
 
-export interface OpenSite extends Storage {
+export interface MountedTarget extends Storage {
   /** The boot environment, with the shared datasets if they are new. */
   readonly system: MountedSystem;
 }
 
 /** Holds the target's loop devices and mounts from step to step. It can be closed, and opened again. */
-export class Site implements AsyncDisposable {
+export class OpenTarget implements AsyncDisposable {
   /** In a pool that was there before, the install touches nothing but its own boot environment until it finishes. */
   readonly ownsSharedDatasets: boolean;
   #adopted: OpenRoot | undefined;
@@ -50,7 +59,7 @@ export class Site implements AsyncDisposable {
   readonly #resources = new Scope();
   /** Holds the lock of a pool that was there before, until the last step takes that lock itself. */
   readonly #poolLock = new Scope();
-  /** They end before any pool is closed. */
+  /** The mount namespaces. They are closed first, because a pool cannot be closed while it is mounted. */
   readonly #mounts = new Scope();
 
   /** The disks come from the plan, and never from saved state, which may have been copied from elsewhere. */
@@ -65,8 +74,9 @@ export class Site implements AsyncDisposable {
   }
 
   /** Opens the pool, and mounts none of its datasets. */
-  async storage(target: TargetFacts, { log, signal }: Operation): Promise<Storage> {
+  async storage({ data, log, signal }: TargetContext): Promise<Storage> {
     if (this.#storage) return this.#storage;
+    const target = data.get(TARGET);
     await using scope = new Scope();
     const allDisks = this.#adopted?.allDisks ?? scope.use(new DeviceStack());
     const bootDisks = openBootDisks(this.plan.target, allDisks);
@@ -94,24 +104,25 @@ export class Site implements AsyncDisposable {
     return (this.#storage = { bootDisks, allDisks, pool, workPool: this.#stage?.pool ?? pool });
   }
 
-  async open(target: TargetFacts, operation: Operation): Promise<OpenSite> {
-    const storage = await this.storage(target, operation);
-    this.#system ??= await this.#mount(storage.workPool, target, operation);
+  async open(context: TargetContext): Promise<MountedTarget> {
+    const storage = await this.storage(context);
+    this.#system ??= await this.#mount(storage.workPool, context);
     return { ...storage, system: this.#system };
   }
 
   /** Like `open`, but with the system in the pool itself, where a stage has held it so far, and with the data pools. */
-  async settle(target: TargetFacts, operation: Operation): Promise<OpenSite & { readonly dataPools: Pool[] }> {
-    const storage = await this.storage(target, operation);
+  async mountInPool(context: TargetContext): Promise<MountedTarget & { readonly dataPools: Pool[] }> {
+    const storage = await this.storage(context);
+    const operation = { log: context.log, signal: context.signal };
     const dataPools = await this.openDataPools(storage, operation);
     await this.#stage?.pour(operation);
     // In a new namespace, which sees whatever the data pools have mounted for us.
-    this.#system = await this.#mount(storage.pool, target, operation);
+    this.#system = await this.#mount(storage.pool, context);
     await this.#poolLock[Symbol.asyncDispose]();
     return { ...storage, dataPools, system: this.#system };
   }
 
-  /** They stay open until this is closed. */
+  /** The data pools stay open until the target is closed. */
   async openDataPools({ allDisks }: Storage, operation: Operation): Promise<Pool[]> {
     const pools = (this.#dataPools ??= []);
     for (const plan of poolsInUse(this.plan.target)
@@ -138,14 +149,14 @@ export class Site implements AsyncDisposable {
     return this.close();
   }
 
-  async #mount(pool: Pool, { environment }: TargetFacts, operation: Operation): Promise<MountedSystem> {
+  async #mount(pool: Pool, { data, log, signal }: TargetContext): Promise<MountedSystem> {
     const namespace = this.#mounts.use(await MountNamespace.create());
-    const options = { ...operation, shared: this.ownsSharedDatasets };
+    const { environment } = data.get(TARGET);
+    const options = { log, signal, shared: this.ownsSharedDatasets };
     return new MountedSystem(namespace, await mountTree(pool, datasetOf(environment), namespace, options));
   }
 }
 
-function openBootDisks(plan: TargetPlan, disks: DeviceStack): [Disk, ...Disk[]] {
-  const [first = "", ...others] = bootDisksOf(plan);
-  return [disks.disk(first), ...others.map((path) => disks.disk(path))];
+function openBootDisks(plan: TargetPlan, disks: DeviceStack): NonEmpty<Disk> {
+  return mapNonEmpty(nonEmpty(bootDisksOf(plan), "boot disks"), (path) => disks.disk(path));
 }
