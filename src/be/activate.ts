@@ -2,10 +2,9 @@ import { GharialError } from "../base/errors.js";
 import { removeTree } from "../base/files.js";
 import { Tree } from "../base/tree.js";
 import type { BootState } from "../boot/state.js";
-import { refuseTooOld } from "./drivers.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
 import { publish } from "./menu.js";
-import { makeResident } from "./residence.js";
+import { makeResident, refuseTooOld } from "./residence.js";
 import type { System } from "./system.js";
 
 /** Where a boot on trial notes how far it got, inside its own boot environment. */

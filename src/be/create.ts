@@ -2,15 +2,11 @@ import { randomUUID } from "node:crypto";
 import { InputError } from "../base/errors.js";
 import type { Properties } from "../storage/pool.js";
 import { activate, activateOnce } from "./activate.js";
-import { undoneOnFailure } from "./change.js";
-import { type EnvironmentFacts, encodeFacts } from "./facts.js";
+import type { EnvironmentFacts } from "./facts.js";
+import type { Environment } from "./list.js";
 import { publish } from "./menu.js";
-import { datasetOf } from "./names.js";
 import { tryMakeResident } from "./residence.js";
-import { takeSnapshot } from "./snapshots.js";
-import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
-import { withClonedZones } from "./zones.js";
 
 export interface NewEnvironmentOptions {
   /** Also its title in the boot menu. */
@@ -28,52 +24,14 @@ export interface CreateOptions extends NewEnvironmentOptions {
   readonly depth?: number;
 }
 
+/** The facts of any new boot environment, and the properties that are the file system's. */
+export interface NewFacts {
+  readonly facts: EnvironmentFacts;
+  readonly native: Properties;
+}
+
 const MAX_DESCRIPTION = 256;
 const MAX_PROPERTIES = 4096;
-
-export async function create(
-  system: System,
-  list: EnvironmentList,
-  name: string,
-  options: CreateOptions,
-  facts: Partial<EnvironmentFacts> = {},
-): Promise<void> {
-  await undoneOnFailure(system, name, list, async () => {
-    await putInMenu(system, await clone(system, list, name, options, facts), options);
-  });
-}
-
-/** Makes the datasets, and leaves the boot pool alone. */
-export async function clone(
-  system: System,
-  list: EnvironmentList,
-  name: string,
-  options: CreateOptions,
-  more: Partial<EnvironmentFacts> = {},
-): Promise<Environment> {
-  const { from = list.source.name, depth } = options;
-  if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) {
-    throw new InputError("bad-depth", `the depth must be 0 or a greater whole number, not ${depth}`);
-  }
-  const { native, facts: given } = newFacts(options);
-  const named = from.includes("@") ? list.getSnapshot(from) : undefined;
-  const source = list.get(named?.environment ?? from);
-  const origin = named ? { name: named.snapshot.name, facts: named.facts } : await takeSnapshot(system, list, source);
-  const facts: EnvironmentFacts = {
-    ...given,
-    parent: source.facts.uuid,
-    kernelArguments: origin.facts.kernelArguments ?? source.facts.kernelArguments,
-    bootFiles: origin.facts.bootFiles,
-    extraEntries: source.facts.extraEntries,
-    // A copy of an update that has yet to boot lacks the same changes.
-    carryOver: named || source === list.running ? undefined : source.facts.carryOver,
-    ...more,
-  };
-  await withClonedZones(system.pool, list, { source, uuid: facts.uuid }, () =>
-    system.pool.clone(origin.name, datasetOf(name), { facts: encodeFacts(facts), properties: native, depth }),
-  );
-  return { name, dataset: datasetOf(name), origin: origin.name, created: new Date(), children: [], facts };
-}
 
 export async function putInMenu(
   system: System,
@@ -88,11 +46,7 @@ export async function putInMenu(
   }
 }
 
-/** The facts of any new boot environment, and the properties that are the pool's affair. */
-export function newFacts({ description, properties = {} }: NewEnvironmentOptions): {
-  facts: EnvironmentFacts;
-  native: Properties;
-} {
+export function newFacts({ description, properties = {} }: NewEnvironmentOptions): NewFacts {
   if (description !== undefined) checkDescription(description);
   const own = Object.entries(properties).filter(([name]) => name.includes(":"));
   if (Buffer.byteLength(JSON.stringify(own)) > MAX_PROPERTIES) {

@@ -1,10 +1,7 @@
-import type { Child, Pool, SpaceOptions } from "../storage/pool.js";
-import { lackingFeatures } from "./drivers.js";
+import { basename, dirname } from "node:path";
+import type { Child, Inventory, Pool, Snapshot, SpaceOptions } from "../storage/pool.js";
 import type { Policy } from "./facts.js";
-import { familyParents } from "./family.js";
-import { isResident } from "./menu.js";
-import { ROOT } from "./names.js";
-import type { Environment, EnvironmentSnapshot, EnvironmentList } from "./list.js";
+import type { AnyEnvironment, Environment } from "./list.js";
 import type { System } from "./system.js";
 
 export interface DatasetInfo {
@@ -59,65 +56,83 @@ export interface BootEnvironment {
   readonly snapshots: readonly SnapshotInfo[];
 }
 
-export async function describe(
-  { pool, boot }: System,
-  list: EnvironmentList,
-  environments: readonly Environment[],
+/** The members that mean something else for the host than for a zone. Those that are left out have a default. */
+export type Status = Pick<BootEnvironment, "fmri" | "running" | "default" | "bootable"> & Partial<BootEnvironment>;
+
+/** What `describe` needs of an `Owner`. */
+export interface Describable<E extends AnyEnvironment, S extends Status> {
+  readonly system: System;
+  readonly inventory: Inventory;
+  /** As the user is shown it. */
+  nameOf(environment: E): string;
+  /** Reads at once what it takes to tell the status of any of these. */
+  readStatus(environments: readonly E[]): Promise<(environment: E) => S>;
+  /** Where the user sees one of the host's mount points, if that is somewhere else. */
+  mountpointAsSeen?(mountpoint: string, environment: E): string | null;
+}
+
+export async function describe<E extends AnyEnvironment, S extends Status>(
+  owner: Describable<E, S>,
+  environments: readonly E[],
   options: SpaceOptions = {},
-): Promise<BootEnvironment[]> {
-  const snapshots = new Map<string, EnvironmentSnapshot[]>(environments.map(({ name }) => [name, []]));
-  for (const snapshot of list.snapshots) snapshots.get(snapshot.environment)?.push(snapshot);
-  const datasetsOf = await measureDatasets(
-    pool,
-    [
-      ...environments.map(({ dataset, children }) => ({ name: dataset, children })),
-      ...[...snapshots.values()].flat().map(({ snapshot }) => snapshot),
-    ],
-    { ...options, inventory: list.inventory },
-  );
-  const parents = familyParents(list);
-  const stored = boot.files();
-  const lacking = await lackingFeatures(pool, environments);
-  const [running, standard, once] = [list.running, list.default, list.once];
+): Promise<(BootEnvironment & S)[]> {
+  const { pool } = owner.system;
+  const { inventory } = owner;
+  const snapshots = new Map<string, Snapshot[]>(environments.map(({ dataset }) => [dataset, []]));
+  for (const snapshot of inventory.snapshots) snapshots.get(snapshot.dataset)?.push(snapshot);
+  const trees = environments.map(({ dataset, children }) => ({ name: dataset, children }));
+  const datasetsOf = await measureDatasets(pool, [trees, ...snapshots.values()].flat(), { ...options, inventory });
+  const statusOf = await owner.readStatus(environments);
 
   return environments.map((environment) => {
-    const { name, dataset, created, origin, facts } = environment;
-    const datasets = datasetsOf(dataset, "", environment);
-    return {
+    const { dataset, created, facts } = environment;
+    const name = owner.nameOf(environment);
+    const status = statusOf(environment);
+    const datasets = datasetsOf(dataset, "", environment).map((info) =>
+      owner.mountpointAsSeen && info.mountpoint !== null
+        ? { ...info, mountpoint: owner.mountpointAsSeen(info.mountpoint, environment) }
+        : info,
+    );
+    const common: BootEnvironment = {
       name,
-      fmri: `be://${pool.name}/${name}`,
+      fmri: status.fmri,
       pool: pool.name,
       uuid: facts.uuid,
       description: facts.description ?? null,
-      running: environment === running,
-      default: environment === standard,
-      once: environment === once,
-      bootable: isResident(facts, stored) && !lacking.has(environment),
+      running: status.running,
+      default: status.default,
+      once: false,
+      bootable: status.bootable,
       mountpoint: datasets[0]?.mountpoint ?? null,
-      space: datasets.reduce((sum, { space: bytes }) => sum + bytes, 0),
+      space: datasets.reduce((sum, { space }) => sum + space, 0),
       ...(datasets.some(({ spaceIncomplete }) => spaceIncomplete) && { spaceIncomplete: true }),
-      policies: facts.policies,
+      policies: ["static"],
       created,
-      origin: origin?.slice(ROOT.length + 1) ?? null,
-      parent: parents.get(environment)?.name ?? null,
-      kernel: facts.bootFiles?.version ?? null,
-      kernelArguments: facts.kernelArguments,
+      origin: localOriginOf(environment),
+      parent: null,
+      kernel: null,
+      kernelArguments: [],
       properties: facts.properties ?? {},
       datasets,
-      snapshots: (snapshots.get(name) ?? []).map(({ name: full, snapshot }) => ({
-        name: full,
-        created: snapshot.created,
-        datasets: datasetsOf(dataset, full.slice(name.length), snapshot),
-      })),
+      snapshots: (snapshots.get(dataset) ?? []).map((snapshot) => {
+        const suffix = snapshot.name.slice(dataset.length);
+        return { name: name + suffix, created: snapshot.created, datasets: datasetsOf(dataset, suffix, snapshot) };
+      }),
     };
+    return { ...common, ...status };
   });
+}
+
+/** The snapshot that it was cloned from, as `BE@NAME`. A snapshot of another zone does not count. */
+export function localOriginOf({ dataset, origin }: AnyEnvironment): string | null {
+  return origin !== undefined && dirname(origin) === dirname(dataset) ? basename(origin) : null;
 }
 
 /** `suffix` is empty for a boot environment, and `@NAME` for a snapshot of one. */
 type Describer = (dataset: string, suffix: string, tree: Pick<Environment, "created" | "children">) => DatasetInfo[];
 
 /** Asks the pool once about all these datasets and snapshots, and their children. */
-export async function measureDatasets(
+async function measureDatasets(
   pool: Pool,
   trees: readonly { readonly name: string; readonly children: readonly Child[] }[],
   options: SpaceOptions,

@@ -1,8 +1,7 @@
+import type { Pool } from "../storage/pool.js";
 import { changedPaths } from "./compare.js";
 import { isSame, nodeAt, readablePath } from "./files.js";
 import { diffPackages, type PackageChange } from "./packages.js";
-import type { EnvironmentList } from "./list.js";
-import type { System } from "./system.js";
 
 export interface FileChange {
   readonly path: string;
@@ -15,18 +14,14 @@ export interface Difference {
   readonly files: readonly FileChange[];
 }
 
-/** Each name is a boot environment, or a snapshot as `BE@NAME`. */
-export async function diff({ pool }: System, list: EnvironmentList, from: string, to: string): Promise<Difference> {
-  const datasetOf = (name: string): string =>
-    name.includes("@") ? list.getSnapshot(name).snapshot.name : list.get(name).dataset;
-  await using before = await pool.open(datasetOf(from));
-  await using after = await pool.open(datasetOf(to));
-  return diffTrees(before.root, after.root);
-}
-
-export function diffTrees(before: string, after: string): Difference {
-  const files = changedPaths(before, after).flatMap((path) => describeChange(before, after, path) ?? []);
-  return { packages: diffPackages(before, after), files };
+/** Compares two datasets or snapshots, by the pool's names for them. */
+export async function diff(pool: Pool, from: string, to: string): Promise<Difference> {
+  await using before = await pool.open(from);
+  await using after = await pool.open(to);
+  const files = changedPaths(before.root, after.root).flatMap(
+    (path) => describeChange(before.root, after.root, path) ?? [],
+  );
+  return { packages: diffPackages(before.root, after.root), files };
 }
 
 /** `path` is raw. Nothing, if only the number of its names has changed. */

@@ -1,32 +1,28 @@
 import { existsSync, realpathSync } from "node:fs";
-import { GharialError, InputError } from "../base/errors.js";
-import { hasWildcard, matchesGlob } from "../base/glob.js";
+import { InputError } from "../base/errors.js";
+import { required, split } from "../base/parse.js";
 import type { Firmware } from "../boot/loader.js";
 import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
-import type { EntryChange } from "./alter.js";
 import { type ChangeOptions, exclusively } from "./change.js";
-import { type CreateOptions, create, type NewEnvironmentOptions } from "./create.js";
-import { type BootEnvironment, describe } from "./describe.js";
-import type { DestroyOptions } from "./destroy.js";
-import type { Difference } from "./diff.js";
-import type { ExecOptions } from "./enter.js";
-import { menuEntries, publish } from "./menu.js";
-import type { MountOptions, UnmountOptions } from "./mount.js";
-import { type Precondition, refuseChanged } from "./precondition.js";
-import { createSnapshot } from "./snapshots.js";
+import type { CreateOptions, NewEnvironmentOptions } from "./create.js";
+import { type BootEnvironment, describe, type Status } from "./describe.js";
+import { diff, type Difference } from "./diff.js";
+import { exec, type ExecOptions } from "./enter.js";
+import { hostOwner, refuseChanged } from "./host.js";
 import { type Environment, EnvironmentList } from "./list.js";
+import { changeEntry, type EntryChange, reinstallLoader, updateArchive } from "./loader.js";
+import { menuEntries, publish } from "./menu.js";
+import { mount, type MountOptions } from "./mount.js";
+import { Environments } from "./operations.js";
+import type { Precondition } from "./owner.js";
+import { setPolicy } from "./residence.js";
+import { createSnapshot } from "./snapshots.js";
+import { copyEnvironment, exportEnvironment, importEnvironment } from "./stream.js";
 import { openSystem, type System, type SystemAccess } from "./system.js";
 
 export interface OpenOptions extends SystemAccess, ChangeOptions {
   /** An image, a disk or a partition of one. By default, the system that this machine runs. */
   readonly pool?: string;
-}
-
-export interface ListOptions {
-  /** Names, which must exist, or patterns with `*` and `?`, which must match. All by default. */
-  readonly names?: readonly string[];
-  /** Counts the space afresh, however long that takes. */
-  readonly exactSpace?: boolean;
 }
 
 export interface BootMenu {
@@ -52,13 +48,17 @@ const MAX_TIMEOUT = 3600;
 
 /**
  * The boot environments of one system. A name may be plain or `be://POOL/NAME`. Each change is whole or absent,
- * and fails with the code `busy` while another is under way. Code that few commands need is loaded on demand.
+ * and fails with the code `busy` while another is under way.
  */
-export class BootEnvironments implements AsyncDisposable {
+export class BootEnvironments extends Environments<Environment, Status> implements AsyncDisposable {
   readonly #system: System & AsyncDisposable;
   readonly #options: ChangeOptions;
 
   private constructor(system: System & AsyncDisposable, options: ChangeOptions) {
+    super({
+      read: async () => hostOwner(system, await EnvironmentList.read(system)),
+      change: (work) => this.#change((_, list) => work(hostOwner(system, list))),
+    });
     this.#system = system;
     this.#options = options;
   }
@@ -75,16 +75,8 @@ export class BootEnvironments implements AsyncDisposable {
     return this.#system.pool.uuid;
   }
 
-  /** Oldest first. */
-  async list({ names, exactSpace }: ListOptions = {}): Promise<BootEnvironment[]> {
-    const list = await EnvironmentList.read(this.#system);
-    const chosen = names && new Set(names.flatMap((name) => select(list, name)));
-    const environments = list.environments.filter((environment) => chosen?.has(environment) ?? true);
-    return describe(this.#system, list, environments, { exact: exactSpace });
-  }
-
   async get(name: string): Promise<BootEnvironment> {
-    return (await this.#find((list) => list.get(name))) as BootEnvironment;
+    return required(await this.#find((list) => list.get(name)), name);
   }
 
   /** For a boot environment, or a snapshot as `BE@NAME`. */
@@ -109,35 +101,17 @@ export class BootEnvironments implements AsyncDisposable {
     return this.#find((list) => list.environments.find(({ dataset }) => dataset === mount?.dataset));
   }
 
-  create(name: string, options: CreateOptions = {}): Promise<void> {
-    return this.#change((system, list) => create(system, list, list.localName(name), options));
-  }
-
   /** Takes `BE@NAME`, or `BE` for a snapshot named after the time. Returns the former. */
   snapshot(name: string): Promise<string> {
     return this.#change((system, list) => createSnapshot(system, list, name));
   }
 
-  /** Takes `BE@NAME`. */
-  async rollback(snapshot: string): Promise<void> {
-    const { rollback } = await import("./alter.js");
-    await this.#change((system, list) => rollback(system, list, snapshot));
-  }
-
-  async rename(name: string, newName: string, precondition: Precondition = {}): Promise<void> {
-    const { rename } = await import("./alter.js");
-    await this.#changeIf(name, precondition, (system, list) => rename(system, list, name, newName));
-  }
-
-  /** Takes a boot environment, whose snapshots go with it, or one snapshot. Clones survive. */
-  async destroy(name: string, options: DestroyOptions & Precondition = {}): Promise<void> {
-    const { destroy } = await import("./destroy.js");
-    await this.#changeIf(name, options, (system, list) => destroy(system, list, name, options));
-  }
-
   activate(name: string, options: { readonly once?: boolean } & Precondition = {}): Promise<void> {
     const choose = options.once ? activateOnce : activate;
-    return this.#changeIf(name, options, (system, list) => choose(system, list.get(name)));
+    return this.#change((system, list) => {
+      refuseChanged(list, name, options.expected);
+      return choose(system, list.get(name));
+    });
   }
 
   /** Makes the running boot environment the default in place of this one. */
@@ -158,36 +132,26 @@ export class BootEnvironments implements AsyncDisposable {
   }
 
   /** Returns the mount point. The mount outlives this object. */
-  async mount(name: string, options: MountOptions = {}): Promise<string> {
-    const { mount } = await import("./mount.js");
+  mount(name: string, options: MountOptions = {}): Promise<string> {
     return this.#change((system, list) => mount(system, list.get(name), options));
-  }
-
-  async unmount(name: string, options: UnmountOptions = {}): Promise<void> {
-    const { unmount } = await import("./mount.js");
-    await this.#change((system, list) => unmount(system, list, list.get(name), options));
   }
 
   /** Each change is `static`, `noevict`, `-noevict` or `-auto`. */
   async setPolicy(name: string, changes: readonly string[]): Promise<void> {
-    const { setPolicy } = await import("./alter.js");
     await this.#change((system, list) => setPolicy(system, list.get(name), changes));
   }
 
   /** Writes a boot environment, or a snapshot of one, to an open file or pipe. */
   async export(name: string, fd: number): Promise<void> {
-    const { exportEnvironment } = await import("./stream.js");
     await exportEnvironment(this.#system, name, fd, this.#options);
   }
 
   async import(name: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
-    const { importEnvironment } = await import("./stream.js");
     await this.#change((system, list) => importEnvironment(system, list, list.localName(name), fd, options));
   }
 
   /** Like `create`, but makes a full copy in another system's pool. */
   async copyTo(target: BootEnvironments, name: string, options: Omit<CreateOptions, "depth"> = {}): Promise<void> {
-    const { copyEnvironment } = await import("./stream.js");
     const here = { system: this.#system, options: this.#options };
     const there = { system: target.#system, options: target.#options };
     await copyEnvironment(here, there, name, options);
@@ -195,13 +159,14 @@ export class BootEnvironments implements AsyncDisposable {
 
   /** Compares two boot environments or snapshots. */
   async diff(from: string, to: string): Promise<Difference> {
-    const { diff } = await import("./diff.js");
-    return diff(this.#system, await EnvironmentList.read(this.#system), from, to);
+    const list = await EnvironmentList.read(this.#system);
+    const datasetOf = (name: string): string =>
+      name.includes("@") ? list.getSnapshot(name).snapshot.name : list.get(name).dataset;
+    return diff(this.#system.pool, datasetOf(from), datasetOf(to));
   }
 
   /** Runs a command in a sandbox whose root is the boot environment, and returns its exit status. */
-  async exec(name: string, command: readonly string[], options: ExecOptions = {}): Promise<number> {
-    const { exec } = await import("./enter.js");
+  exec(name: string, command: readonly string[], options: ExecOptions = {}): Promise<number> {
     return exec(this.#system, name, command, options);
   }
 
@@ -210,16 +175,14 @@ export class BootEnvironments implements AsyncDisposable {
     const { boot } = this.#system;
     const list = await EnvironmentList.read(this.#system);
     const entries = menuEntries(this.#system, list.all, list.state).map(({ id, title, arguments: commandLine }) => {
-      const { name, facts } = list.withUuid(id.split("+")[0]) as Environment;
-      const [kernel, kernelArguments] = [facts.bootFiles?.version ?? "", facts.kernelArguments];
-      const { default: standard, once } = list.state;
+      const { name, facts } = required(list.withUuid(split(id, "+")[0]), "the entry's boot environment");
       return {
         title,
         environment: name,
-        default: id === standard,
-        once: id === once,
-        kernel,
-        kernelArguments,
+        default: id === list.state.default,
+        once: id === list.state.once,
+        kernel: required(facts.bootFiles, "the entry's kernel").version,
+        kernelArguments: facts.kernelArguments,
         commandLine,
       };
     });
@@ -235,19 +198,16 @@ export class BootEnvironments implements AsyncDisposable {
   }
 
   async changeEntry(name: string, change: EntryChange): Promise<void> {
-    const { changeEntry } = await import("./alter.js");
     await this.#change((system, list) => changeEntry(system, list.get(name), change));
   }
 
   /** Rebuilds the initramfs, and copies it and its kernel to the boot pool. */
   async updateArchive(name?: string): Promise<void> {
-    const { updateArchive } = await import("./loader.js");
     await this.#change((system, list) => updateArchive(system, list, namedOrSource(list, name)));
   }
 
   /** Installs the GRUB that a boot environment has, and returns the kinds of firmware that can now start it. */
-  async installLoader(name?: string): Promise<Firmware[]> {
-    const { reinstallLoader } = await import("./loader.js");
+  installLoader(name?: string): Promise<Firmware[]> {
     return this.#change((system, list) => reinstallLoader(system, list, namedOrSource(list, name)));
   }
 
@@ -265,21 +225,10 @@ export class BootEnvironments implements AsyncDisposable {
     return exclusively(system, watched, this.#options);
   }
 
-  #changeIf(
-    name: string,
-    { expected }: Precondition,
-    work: (system: System, list: EnvironmentList) => Promise<void>,
-  ): Promise<void> {
-    return this.#change((system, list) => {
-      refuseChanged(list, name, expected);
-      return work(system, list);
-    });
-  }
-
   async #find(choose: (list: EnvironmentList) => Environment | undefined): Promise<BootEnvironment | undefined> {
     const list = await EnvironmentList.read(this.#system);
     const environment = choose(list);
-    return environment && (await describe(this.#system, list, [environment]))[0];
+    return environment && (await describe(hostOwner(this.#system, list), [environment]))[0];
   }
 }
 
@@ -297,12 +246,4 @@ async function warnOfDroppedUpdate(system: System, before: EnvironmentList): Pro
 
 function namedOrSource(list: EnvironmentList, name: string | undefined): Environment {
   return name === undefined ? list.source : list.get(name);
-}
-
-function select(list: EnvironmentList, text: string): Environment[] {
-  const name = list.localName(text);
-  if (!hasWildcard(name)) return [list.get(name)];
-  const matches = list.environments.filter((environment) => matchesGlob(environment.name, name));
-  if (matches.length > 0) return matches;
-  throw new GharialError("no-such-be", `no boot environment matches "${name}"`);
 }

@@ -90,8 +90,11 @@ export interface EnvironmentFacts extends SystemFacts {
   readonly failedUpdate?: { readonly time: string; readonly reason: string; readonly log?: string };
 }
 
+/** What every boot environment has, be it the host's or a zone's. */
+export type CommonFacts = Pick<EnvironmentFacts, "uuid" | "description" | "properties" | "carryOver">;
+
 /** Of a zone's boot environment. */
-export interface ZoneFacts extends Pick<EnvironmentFacts, "uuid" | "description" | "properties"> {
+export interface ZoneFacts extends CommonFacts {
   /** The host's boot environment that it belongs to, by uuid. If there is none such, it is an orphan. */
   readonly parent: string;
   /** Of a zone's boot environments with one parent, the one with the highest number boots. */
@@ -127,7 +130,7 @@ export function snapshotsAwaitedBy({ carryOver }: { readonly carryOver?: CarryOv
 }
 
 /** Each fact is stored as JSON, under its name in lower case with dashes. */
-export function encodeFacts(facts: EnvironmentFacts | ZoneFacts | SnapshotFacts): Facts {
+export function encodeFacts(facts: CommonFacts | EnvironmentFacts | ZoneFacts | SnapshotFacts): Facts {
   const present = Object.entries(facts).filter(([, value]) => value !== undefined);
   const dashed = (name: string): string => name.replace(/[A-Z]/g, (letter) => `-${letter.toLowerCase()}`);
   return Object.fromEntries(present.map(([name, value]) => [dashed(name), JSON.stringify(value)]));

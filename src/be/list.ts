@@ -3,22 +3,28 @@ import { didYouMean } from "../base/suggest.js";
 import type { BootState } from "../boot/state.js";
 import { type Dataset, type Inventory, type Snapshot, splitSnapshotName } from "../storage/pool.js";
 import {
+  type CommonFacts,
   decodeEnvironmentFacts,
   decodeSnapshotFacts,
-  type EnvironmentFacts,
   encodeFacts,
+  type EnvironmentFacts,
   isIncomplete,
   type SnapshotFacts,
 } from "./facts.js";
 import { parseFmri, ROOT } from "./names.js";
 import type { System } from "./system.js";
 
-export interface Environment extends Pick<Dataset, "created" | "children" | "origin"> {
+/** One of the host's boot environments, unless it has other facts. */
+export interface Environment<Facts extends CommonFacts = EnvironmentFacts>
+  extends Pick<Dataset, "created" | "children" | "origin"> {
   readonly name: string;
   /** The pool's name for it. */
   readonly dataset: string;
-  readonly facts: EnvironmentFacts;
+  readonly facts: Facts;
 }
+
+/** A boot environment of the host, or of a zone. */
+export type AnyEnvironment = Environment<CommonFacts>;
 
 export interface EnvironmentSnapshot {
   /** `BE@NAME`. */
@@ -141,11 +147,11 @@ export class EnvironmentList {
 }
 
 /** Changes some facts, and removes those given as `undefined`. */
-export async function amend(
-  { pool }: System,
-  before: Environment,
-  change: Partial<EnvironmentFacts>,
-): Promise<Environment> {
+export async function amend<E extends AnyEnvironment>(
+  { pool }: Pick<System, "pool">,
+  before: E,
+  change: Partial<E["facts"]>,
+): Promise<E> {
   const facts = { ...before.facts, ...change };
   await pool.setFacts(before.dataset, encodeFacts(facts));
   return { ...before, facts };

@@ -1,15 +1,17 @@
-// What `bootadm` does to the files that boot a system.
+// What `bootadm` does to the files and the menu entries that boot a system.
 import { GharialError } from "../base/errors.js";
 import { MountNamespace } from "../base/namespace.js";
 import { run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
+import { checkKernelArguments } from "../boot/arguments.js";
 import { type Firmware, installLoader } from "../boot/loader.js";
 import { mountTree } from "../storage/layout.js";
+import { checkDescription } from "./create.js";
 import { inside } from "./enter.js";
 import { findKernel, kernelVersions } from "./kernels.js";
+import { amend, type Environment, type EnvironmentList } from "./list.js";
 import { publish } from "./menu.js";
 import { makeResident } from "./residence.js";
-import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 /** Rebuilds the initramfs of the kernel that it boots, or builds a missing one, and gives the boot pool both. */
@@ -51,4 +53,18 @@ export async function reinstallLoader(
   const firmware: Firmware[] = [];
   for (const disk of disks) firmware.push(...(await installLoader(disk, { root, namespace, log, signal })));
   return [...new Set(firmware)];
+}
+
+export interface EntryChange {
+  /** The empty string returns the entry's title to the boot environment's name. */
+  readonly description?: string;
+  readonly kernelArguments?: readonly string[];
+}
+
+export async function changeEntry(system: System, environment: Environment, change: EntryChange): Promise<void> {
+  const { description = environment.facts.description, kernelArguments = environment.facts.kernelArguments } = change;
+  if (description !== undefined) checkDescription(description);
+  checkKernelArguments(kernelArguments);
+  await amend(system, environment, { description: description?.trim() ? description : undefined, kernelArguments });
+  await publish(system);
 }

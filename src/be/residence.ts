@@ -1,11 +1,12 @@
 // Copies kernels to the boot pool, and evicts those of old boot environments to make room.
 import { statSync } from "node:fs";
-import { GharialError, hasCode } from "../base/errors.js";
+import { GharialError, hasCode, InputError } from "../base/errors.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
-import type { BootFiles } from "./facts.js";
+import type { Pool } from "../storage/pool.js";
+import type { BootFiles, Policy } from "./facts.js";
 import { findKernel, identifyKernel } from "./kernels.js";
-import { publish, storedFiles } from "./menu.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
+import { publish, storedFiles } from "./menu.js";
 import type { System } from "./system.js";
 
 const BLOCK = 4 * KiB;
@@ -94,4 +95,58 @@ function tooFull({ name }: Environment, bytes: number, available: number): Ghari
     `the kernel of ${name} needs ${needs} in the boot pool, which has room for ${formatSize(Math.max(0, available))}`,
     { hint: "Destroy a boot environment, or lift a noevict policy: beadm set-policy -n -noevict NAME" },
   );
+}
+
+/** Each change is a policy to set, or after a dash one to lift. */
+export async function setPolicy(system: System, environment: Environment, changes: readonly string[]): Promise<void> {
+  const policies = changes.reduce(applyPolicy, environment.facts.policies);
+  const current = policies.includes("noevict") ? await makeResident(system, environment) : environment;
+  await amend(system, current, { policies });
+  await publish(system);
+}
+
+function applyPolicy(policies: readonly Policy[], change: string): Policy[] {
+  const without = (policy: Policy): Policy[] => policies.filter((other) => other !== policy);
+  switch (change) {
+    case "noevict":
+      return [...without("noevict"), "noevict" as const].sort();
+    case "-noevict":
+      return without("noevict");
+    case "static":
+    case "-auto":
+      return without("auto");
+    case "auto":
+      throw new InputError("bad-policy", "only automatic updates and backups get the policy auto");
+    case "-static":
+      throw new InputError("bad-policy", "every boot environment has the policy static");
+    default:
+      throw new InputError("bad-policy", `there is no policy "${change}"`, {
+        hint: "Give static, noevict, -noevict or -auto.",
+      });
+  }
+}
+
+/** A pool can gain features that the driver in an old boot environment does not know. Only those that lack any are in the result. */
+export async function lackingFeatures(
+  { drivers }: Pool,
+  environments: readonly Environment[],
+): Promise<Map<Environment, readonly string[]>> {
+  if (!drivers) return new Map();
+  const lacking = await drivers.lacking(environments.flatMap(({ facts }) => facts.bootFiles?.driver ?? []));
+  return new Map(
+    environments.flatMap((environment) => {
+      const driver = environment.facts.bootFiles?.driver;
+      const features = driver === undefined ? undefined : lacking.get(driver);
+      return features?.length ? [[environment, features] as const] : [];
+    }),
+  );
+}
+
+export async function refuseTooOld({ pool }: System, environment: Environment): Promise<void> {
+  const features = (await lackingFeatures(pool, [environment])).get(environment);
+  if (!features) return;
+  throw new GharialError("too-old", `${environment.name} is too old to boot from the pool ${pool.name}`, {
+    cause: `its driver lacks the features ${features.join(", ")}`,
+    hint: `Update it first: beadm exec ${environment.name} -- apt-get dist-upgrade`,
+  });
 }

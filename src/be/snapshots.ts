@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
-import { splitSnapshotName } from "../storage/pool.js";
+import { type Pool, splitSnapshotName } from "../storage/pool.js";
 import { encodeFacts, type SnapshotFacts } from "./facts.js";
-import { automaticSnapshotName, checkName } from "./names.js";
 import type { Environment, EnvironmentList } from "./list.js";
+import { automaticSnapshotName, checkName } from "./names.js";
 import type { System } from "./system.js";
 
 export interface TakenSnapshot {
@@ -21,14 +21,24 @@ export async function takeSnapshot(
 ): Promise<TakenSnapshot> {
   if (label !== undefined) checkName(label, "snapshot");
   const name = `${dataset}@${label ?? unusedLabel(list)}`;
-  const facts = { uuid: randomUUID(), kernelArguments, bootFiles, automatic: label === undefined || undefined };
+  return recordSnapshot(pool, name, { kernelArguments, bootFiles, automatic: label === undefined || undefined });
+}
+
+/** Takes a snapshot with these facts and a new uuid. */
+export async function recordSnapshot(pool: Pool, name: string, given: SnapshotFacts): Promise<TakenSnapshot> {
+  const facts = { uuid: randomUUID(), ...given };
   await pool.snapshot(name, encodeFacts(facts));
   return { name, facts };
 }
 
 /** Unique in the whole pool, because ZFS hands snapshots from one dataset to another. */
 function unusedLabel(list: EnvironmentList): string {
-  return automaticSnapshotName(new Set(list.snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? "")));
+  return automaticSnapshotName(new Set(labelsOf(list.snapshots)));
+}
+
+/** What follows the `@` of each. */
+export function labelsOf(snapshots: readonly { readonly name: string }[]): string[] {
+  return snapshots.flatMap(({ name }) => splitSnapshotName(name)[1] ?? []);
 }
 
 /** `text` is `BE@NAME`, or `BE` for a name made of the time. Returns the former. */

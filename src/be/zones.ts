@@ -1,18 +1,13 @@
 // The boot environments of zones. Each belongs to one of the host's, and is cloned and destroyed with it.
 import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
-import {
-  type Dataset,
-  type Inventory,
-  type Pool,
-  type Properties,
-  type Snapshot,
-  splitSnapshotName,
-} from "../storage/pool.js";
+import { matchGroups } from "../base/parse.js";
+import type { Inventory, Pool, Properties, Snapshot } from "../storage/pool.js";
 import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
 import { isHeld } from "./holds.js";
+import { amend, type Environment, type EnvironmentList } from "./list.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
-import type { Environment, EnvironmentList } from "./list.js";
+import { labelsOf, recordSnapshot, type TakenSnapshot } from "./snapshots.js";
 
 /** Holds all the datasets of zones. */
 export const ZONES = "zones";
@@ -21,12 +16,9 @@ export const LENT = "lent";
 const FIRST_NAME = "zbe";
 const DATASET = new RegExp(`^${ZONES}/([^/]+)/${ROOT}/([^/]+)$`);
 
-export interface ZoneEnvironment extends Pick<Dataset, "created" | "children" | "origin"> {
+export interface ZoneEnvironment extends Environment<ZoneFacts> {
   /** Where its zone keeps its datasets: the name that the zone had when it was installed. */
   readonly folder: string;
-  readonly name: string;
-  readonly dataset: string;
-  readonly facts: ZoneFacts;
 }
 
 /** The zones' boot environments at one moment, oldest first. */
@@ -35,9 +27,9 @@ export class ZoneEnvironmentList {
 
   constructor(readonly inventory: Inventory) {
     this.all = inventory.datasets.flatMap(({ name: dataset, created, children, origin, facts: stored }) => {
-      const [, folder, name = ""] = dataset.startsWith(ZONES) ? (DATASET.exec(dataset) ?? []) : [];
-      const facts = folder === undefined ? undefined : decodeZoneFacts(stored);
-      return facts && folder !== undefined ? [{ folder, name, dataset, created, children, origin, facts }] : [];
+      const place = matchGroups(dataset, DATASET, 2);
+      const facts = place && decodeZoneFacts(stored);
+      return facts ? [{ folder: place[0], name: place[1], dataset, created, children, origin, facts }] : [];
     });
   }
 
@@ -51,7 +43,7 @@ export class ZoneEnvironmentList {
 
   /** What follows the `@` of each snapshot. */
   get labels(): string[] {
-    return this.snapshots.map(({ name }) => splitSnapshotName(name)[1] ?? "");
+    return labelsOf(this.snapshots);
   }
 
   /** Those that belong to the host's boot environment with this uuid. */
@@ -95,11 +87,9 @@ export async function snapshotZone(
   pool: Pool,
   { dataset }: Pick<ZoneEnvironment, "dataset">,
   label?: string,
-): Promise<{ name: string; uuid: string }> {
+): Promise<TakenSnapshot> {
   const chosen = label ?? automaticSnapshotName(new Set((await ZoneEnvironmentList.read(pool)).labels));
-  const [name, uuid] = [`${dataset}@${chosen}`, randomUUID()];
-  await pool.snapshot(name, encodeFacts({ uuid, automatic: label === undefined || undefined }));
-  return { name, uuid };
+  return recordSnapshot(pool, `${dataset}@${chosen}`, { automatic: label === undefined || undefined });
 }
 
 export interface NewZoneEnvironment {
@@ -114,20 +104,11 @@ export interface NewZoneEnvironment {
 
 export async function createZoneEnvironment(pool: Pool, wanted: NewZoneEnvironment): Promise<ZoneEnvironment> {
   const { folder, origin, properties, name = (await ZoneEnvironmentList.read(pool)).freeName(folder) } = wanted;
-  const [dataset, facts] = [zoneDataset(folder, name), { ...wanted.facts, uuid: randomUUID() }];
+  const dataset = zoneDataset(folder, name);
+  const facts = { ...wanted.facts, uuid: randomUUID() };
   const options = { facts: encodeFacts(facts), properties };
   await (origin === undefined ? pool.create(dataset, options) : pool.clone(origin, dataset, options));
   return { folder, name, dataset, origin, created: new Date(), children: [], facts };
-}
-
-export async function amendZone(
-  pool: Pool,
-  before: ZoneEnvironment,
-  change: Partial<ZoneFacts>,
-): Promise<ZoneEnvironment> {
-  const facts = { ...before.facts, ...change };
-  await pool.setFacts(before.dataset, encodeFacts(facts));
-  return { ...before, facts };
 }
 
 /** The first step decides, as it outranks the one that was active. */
@@ -141,8 +122,8 @@ export async function activateZone(
     .filter(
       ({ folder, dataset, facts }) => folder === environment.folder && dataset !== environment.dataset && facts.active,
     );
-  await amendZone(pool, environment, { active: 1 + Math.max(0, ...siblings.map(({ facts }) => facts.active ?? 0)) });
-  for (const sibling of siblings) await amendZone(pool, sibling, { active: undefined });
+  await amend({ pool }, environment, { active: 1 + Math.max(0, ...siblings.map(({ facts }) => facts.active ?? 0)) });
+  for (const sibling of siblings) await amend({ pool }, sibling, { active: undefined });
 }
 
 /** Gives `parent` a clone of a zone, that knows from where to carry later changes over. */
@@ -152,9 +133,14 @@ export async function cloneZoneFor(
   source: ZoneEnvironment,
   more: Partial<ZoneFacts> = {},
 ): Promise<ZoneEnvironment> {
-  const { name: origin, uuid: base } = await snapshotZone(pool, source);
-  const facts = { parent, active: 1, carryOver: { from: source.facts.uuid, base, format: 2 as const }, ...more };
-  return createZoneEnvironment(pool, { folder: source.folder, origin, facts });
+  const origin = await snapshotZone(pool, source);
+  const facts = {
+    parent,
+    active: 1,
+    carryOver: { from: source.facts.uuid, base: origin.facts.uuid, format: 2 as const },
+    ...more,
+  };
+  return createZoneEnvironment(pool, { folder: source.folder, origin: origin.name, facts });
 }
 
 /** Clones the zones of `source` for the boot environment that `make` then makes, so that both are there or neither. */
@@ -172,13 +158,13 @@ export async function withClonedZones(
     clones.push(await cloneZoneFor(pool, uuid, zone, { tentative: true, ...inherited }));
   }
   await make();
-  for (const clone of clones) await amendZone(pool, clone, { tentative: undefined });
+  for (const clone of clones) await amend({ pool }, clone, { tentative: undefined });
 }
 
 /** If this is cut short, `sweepZones` finishes it or takes it back. */
 export async function destroyWithZones(pool: Pool, { dataset, facts }: Environment): Promise<void> {
   const zones = (await ZoneEnvironmentList.read(pool)).of(facts.uuid);
-  for (const zone of zones) await amendZone(pool, zone, { tentative: true });
+  for (const zone of zones) await amend({ pool }, zone, { tentative: true });
   await pool.destroy(dataset);
   for (const zone of zones) await pool.destroy(zone.dataset);
 }
@@ -198,13 +184,13 @@ function isAwaited(parent: Environment | undefined): boolean {
   return parent?.facts.carryOver !== undefined || parent?.facts.incomplete === true;
 }
 
-/** Settles what a killed command left, and destroys spent snapshots. Returns whether it changed anything. */
+/** Finishes or takes back what a killed command left, and destroys spent snapshots. Returns whether it changed anything. */
 export async function sweepZones(pool: Pool, list: EnvironmentList): Promise<boolean> {
   const zones = new ZoneEnvironmentList(list.inventory);
   if (zones.all.length === 0) return false;
   const tentative = zones.all.filter(({ facts }) => facts.tentative);
   for (const zone of tentative) {
-    if (list.withUuid(zone.facts.parent)) await amendZone(pool, zone, { tentative: undefined });
+    if (list.withUuid(zone.facts.parent)) await amend({ pool }, zone, { tentative: undefined });
     else await pool.destroy(zone.dataset);
   }
   if (tentative.length > 0) return true;
@@ -215,8 +201,8 @@ export async function sweepZones(pool: Pool, list: EnvironmentList): Promise<boo
     ),
   );
   const spent = zones.snapshots.filter(({ name, facts }) => {
-    const { automatic, uuid = "" } = decodeSnapshotFacts(facts);
-    return automatic && !needed.has(name) && !needed.has(uuid) && !isHeld(pool, name);
+    const { automatic, uuid } = decodeSnapshotFacts(facts);
+    return automatic && !needed.has(name) && !(uuid && needed.has(uuid)) && !isHeld(pool, name);
   });
   for (const { name } of spent) await pool.destroy(name);
   return spent.length > 0;

@@ -1,21 +1,20 @@
 export type { Firmware } from "../boot/loader.js";
 export type { PassphraseSource } from "../storage/pool.js";
-export type { EntryChange } from "../be/alter.js";
+export type { EntryChange } from "../be/loader.js";
 export type { CreateOptions, NewEnvironmentOptions } from "../be/create.js";
 export type { BootEnvironment, DatasetInfo, SnapshotInfo } from "../be/describe.js";
-export type { DestroyOptions } from "../be/destroy.js";
 export type { Difference, FileChange } from "../be/diff.js";
 export type { ExecOptions } from "../be/enter.js";
 export {
   BootEnvironments,
   type BootMenu,
   type BootMenuEntry,
-  type ListOptions,
   type OpenOptions,
 } from "../be/environments.js";
 export type { Policy } from "../be/facts.js";
 export type { MountOptions, UnmountOptions } from "../be/mount.js";
 export { checkName, isAutomaticSnapshotName, isValidName } from "../be/names.js";
+export type { DestroyOptions, ListOptions } from "../be/operations.js";
+export type { Expected, Precondition } from "../be/owner.js";
 export type { PackageChange } from "../be/packages.js";
-export type { Expected, Precondition } from "../be/precondition.js";
 export { runsBootEnvironment } from "../be/system.js";

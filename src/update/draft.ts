@@ -2,13 +2,14 @@
 import { GharialError } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
 import { activateOnce } from "../be/activate.js";
-import { clone } from "../be/create.js";
 import type { CarryOver, UpdateRecord } from "../be/facts.js";
+import { hostOwner } from "../be/host.js";
+import { amend, type Environment, EnvironmentList } from "../be/list.js";
 import { EARLY_INIT, publish } from "../be/menu.js";
 import { checkName, nextName } from "../be/names.js";
+import { clone } from "../be/operations.js";
 import { makeResident } from "../be/residence.js";
 import { takeSnapshot } from "../be/snapshots.js";
-import { amend, type Environment, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
 import { readOverrides } from "./kinds/overrides.js";
 import { JOURNAL, SERVING } from "./paths.js";
@@ -74,8 +75,7 @@ export async function makeDraft(
     extraEntries,
   };
   const environment = await clone(
-    system,
-    list,
+    hostOwner(system, list),
     name,
     { from: source.name, description },
     { ...facts, incomplete: true },

@@ -1,9 +1,9 @@
 import { GharialError } from "../base/errors.js";
 import { type ChangeOptions, exclusively } from "../be/change.js";
-import { create } from "../be/create.js";
-import { destroy } from "../be/destroy.js";
-import { nextName } from "../be/names.js";
+import { hostOwner } from "../be/host.js";
 import { type Environment, EnvironmentList } from "../be/list.js";
+import { nextName } from "../be/names.js";
+import { create, destroy } from "../be/operations.js";
 import type { System } from "../be/system.js";
 
 export interface BackupOptions extends ChangeOptions {
@@ -23,7 +23,7 @@ export function takeBackup(system: System, options: BackupOptions = {}): Promise
         `${from.slice(0, 45)}-backup`,
         list.all.map((other) => other.name),
       );
-    await create(system, list, name, { from }, options.automatic ? { policies: ["auto", "static"] } : {});
+    await create(hostOwner(system, list), name, { from }, options.automatic ? { policies: ["auto", "static"] } : {});
     return name;
   };
   return exclusively(system, change, options);
@@ -48,7 +48,7 @@ export function prune(system: System, keep: number, options?: ChangeOptions): Pr
     for (const { name } of doomed) {
       system.signal?.throwIfAborted();
       try {
-        await destroy(system, await EnvironmentList.read(system), name, {});
+        await destroy(hostOwner(system, await EnvironmentList.read(system)), name);
         destroyed.push(name);
       } catch (error) {
         if (!(error instanceof GharialError)) throw error;

@@ -2,10 +2,10 @@
 import { GharialError } from "../base/errors.js";
 import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
-import { claim, type MountOptions } from "../be/mount.js";
+import { claim, type MountOptions, type UnmountOptions } from "../be/mount.js";
 import type { ZoneEnvironment } from "../be/zones.js";
 import { readMounts } from "../block/mounts.js";
-import type { EnvironmentView } from "./environment-view.js";
+import type { ZoneHost } from "./host.js";
 import { mountLasting } from "./runtime/file-systems.js";
 import { IdMap } from "./runtime/idmap.js";
 import { type ActiveZone, idBaseOf } from "./runtime/record.js";
@@ -13,37 +13,41 @@ import { execArguments } from "./runtime/runc.js";
 import { detach, GUEST_FOLDER, stagingOf } from "./runtime/staging.js";
 
 /** Returns the mount point, as the zone sees it. */
-export async function mountForCaller(
-  view: EnvironmentView,
+export async function mountInside(
+  host: ZoneHost,
+  zone: string,
   environment: ZoneEnvironment,
   options: MountOptions,
 ): Promise<string> {
   const { name, dataset } = environment;
-  const { id } = callerOf(view);
+  const { id } = requireActive(host, zone);
   const staging = stagingOf(id);
-  using _claim = await claim(view.system, environment);
+  const system = await host.requireSystem();
+  using _claim = await claim(system, environment);
   staging.makeFolder("sources", 0o700);
-  const [source, shared] = [staging.makeFolder(`sources/be-${name}`), staging.makeFolder(`guest/mnt/${name}`)];
+  const source = staging.makeFolder(`sources/be-${name}`);
+  const shared = staging.makeFolder(`guest/mnt/${name}`);
   await using undo = new Scope();
   undo.defer(() => [shared, source].forEach(detach));
-  await mountLasting(view.host, view.system.pool, dataset, source);
+  await mountLasting(host, system.pool, dataset, source);
   using map = await IdMap.create(idBaseOf(id));
   map.bind(source, shared, { readOnly: options.readOnly });
   const { mountpoint = `${GUEST_FOLDER}/mnt/${name}` } = options;
   if (options.mountpoint !== undefined) {
     const command = ["mount", "--mkdir", "--rbind", "--", `${GUEST_FOLDER}/mnt/${name}`, mountpoint];
-    await run("runc", execArguments(id, command), view.host.operation);
+    await run("runc", execArguments(id, command), host.operation);
   }
   undo.move();
   return mountpoint;
 }
 
-export async function unmountForCaller(
-  view: EnvironmentView,
+export async function unmountInside(
+  host: ZoneHost,
+  zone: string,
   { name }: ZoneEnvironment,
-  force: boolean,
-): Promise<boolean> {
-  const { id, init } = callerOf(view);
+  { force, ifMounted }: UnmountOptions,
+): Promise<void> {
+  const { id, init } = requireActive(host, zone);
   const staging = stagingOf(id);
   const inside = readMounts(init.pid);
   const own = inside.find(({ mountpoint }) => mountpoint === `${GUEST_FOLDER}/mnt/${name}`);
@@ -51,14 +55,14 @@ export async function unmountForCaller(
     (other) => other !== own && other.source === own?.source && other.root === own.root,
   )) {
     const command = ["umount", "--recursive", ...(force ? ["--lazy"] : []), "--", mountpoint];
-    await run("runc", execArguments(id, command), view.host.operation);
+    await run("runc", execArguments(id, command), host.operation);
   }
   for (const path of [`guest/mnt/${name}`, `sources/be-${name}`]) detach(staging.resolve(path));
-  return own !== undefined;
+  if (!own && !ifMounted) throw new GharialError("be-not-mounted", `${name} is not mounted`);
 }
 
-function callerOf({ host, caller = "" }: EnvironmentView): ActiveZone {
-  const zone = host.findActive(caller);
+function requireActive(host: ZoneHost, name: string): ActiveZone {
+  const zone = host.findActive(name);
   if (zone) return zone;
   throw new GharialError("wrong-state", "the zone is not running");
 }

@@ -8,11 +8,11 @@ import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { Tree } from "../base/tree.js";
-import { amendZone } from "../be/zones.js";
+import { amend } from "../be/list.js";
 import { formatPins } from "../transfer/deb/resolve.js";
 import { refreshLists, upgradePackages } from "../transfer/deb/upgrade.js";
 import { zonepathOf } from "./config/model.js";
-import { DETACHED_FILE, type Detached, formatDetached, isDetached, readDetached } from "./detached.js";
+import { type Detached, DETACHED_FILE, formatDetached, isDetached, readDetached } from "./detached.js";
 import { equip } from "./equip.js";
 import {
   activeEnvironment,
@@ -74,7 +74,7 @@ export async function detachZone(host: ZoneHost, name: string, dryRun: boolean):
   await changeEnvironments(host, folder, (environment) =>
     environment.dataset === active.dataset
       ? pool.destroy(active.dataset)
-      : amendZone(pool, environment, { parent: randomUUID() }),
+      : amend({ pool }, environment, { parent: randomUUID() }),
   );
   return description;
 }

@@ -5,7 +5,8 @@ import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { MiB } from "../../src/base/size.js";
 import { exclusively } from "../../src/be/change.js";
-import { create } from "../../src/be/create.js";
+import { hostOwner } from "../../src/be/host.js";
+import { create } from "../../src/be/operations.js";
 import { BootEnvironments } from "../../src/library/be.js";
 import { openSystem } from "../../src/be/system.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
@@ -150,9 +151,9 @@ test("whichever step of create fails, all is as before", async () => {
               },
       });
     const broken = { ...system, pool: faulty(system.pool), boot: faulty(system.boot) };
-    const error = await exclusively(broken, (list) => create(broken, list, "second", { activate: true })).catch(
-      (thrown) => thrown,
-    );
+    const error = await exclusively(broken, (list) =>
+      create(hostOwner(broken, list), "second", { activate: true }),
+    ).catch((thrown) => thrown);
     if (error === undefined) return expect(failing).toBeGreaterThan(15);
     expect(error.message).toBe("injected");
     expect(await everything()).toEqual(before);

@@ -3,7 +3,8 @@ import { BootEnvironments } from "../../src/library/be.js";
 import { bin, gharial, scratch, skipUnlessRoot, startBin } from "../support/commands.js";
 import { loaderView, nativeListing, shellFiles, systemImage } from "../support/pools.js";
 import { openSystem } from "../../src/be/system.js";
-import { rename } from "../../src/be/alter.js";
+import { hostOwner } from "../../src/be/host.js";
+import { rename } from "../../src/be/operations.js";
 import { lockForChange } from "../../src/be/change.js";
 import { EnvironmentList } from "../../src/be/list.js";
 import { Logger } from "../../src/base/log.js";
@@ -22,8 +23,8 @@ test("what was expected is checked only once the lock is held", async () => {
   const lock = await lockForChange(system);
   const outcome = bes.destroy("a", { expected }).catch((error) => error);
   await waits;
-  await rename(system, await EnvironmentList.read(system), "a", "old");
-  await rename(system, await EnvironmentList.read(system), "b", "a");
+  await rename(hostOwner(system, await EnvironmentList.read(system)), "a", "old");
+  await rename(hostOwner(system, await EnvironmentList.read(system)), "b", "a");
   lock[Symbol.dispose]();
   expect(await outcome).toMatchObject({ code: "changed", message: expect.stringContaining("renamed to old") });
 

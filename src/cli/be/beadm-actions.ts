@@ -12,7 +12,7 @@ import { confirm } from "./question.js";
 import { FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
 
 /** What the host's boot environments and those of zones have in common. */
-export type Environments = Pick<
+export type BeadmTarget = Pick<
   BootEnvironments,
   | "list"
   | "create"
@@ -33,7 +33,7 @@ export type Environments = Pick<
 >;
 
 export interface Session {
-  readonly bes: Environments;
+  readonly bes: BeadmTarget;
   /** What `-r` named. */
   readonly pool?: string;
   readonly context: CommandContext;
@@ -133,13 +133,13 @@ export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean; O?: boolea
 /** What is to be destroyed, by name. A snapshot has its boot environment as the value. */
 type Doomed = Map<string, BootEnvironment>;
 
-async function orphans(bes: Environments, patterns: readonly string[]): Promise<Doomed> {
+async function orphans(bes: BeadmTarget, patterns: readonly string[]): Promise<Doomed> {
   const found = await bes.list({ names: patterns.length > 0 ? patterns : undefined });
   return new Map(found.filter((be) => "parentFmri" in be && be.parentFmri === null).map((be) => [be.name, be]));
 }
 
 /** Fails if any name is unknown, so that a slip stops the command before it has done anything. */
-async function expand(bes: Environments, texts: readonly string[]): Promise<Doomed> {
+async function expand(bes: BeadmTarget, texts: readonly string[]): Promise<Doomed> {
   const names: Doomed = new Map();
   for (const text of texts) {
     const [owner = "", snapshot] = text.split("@", 2);

@@ -2,13 +2,13 @@
 import { InputError } from "../../base/errors.js";
 import { type ZoneBootEnvironment, ZoneEnvironments } from "../../zone/environments.js";
 import type { CommandContext } from "../command.js";
-import type { Environments } from "./beadm-actions.js";
+import type { BeadmTarget } from "./beadm-actions.js";
 
 export async function openZoneEnvironments(
   pool: string | undefined,
   caller: string | undefined,
   { log, signal }: CommandContext,
-): Promise<Environments & AsyncDisposable> {
+): Promise<BeadmTarget & AsyncDisposable> {
   const zones = await ZoneEnvironments.open({ pool, caller, log, signal });
   const refuse = (what: string) => (): never => {
     throw new InputError("usage", `a zone's boot environment has no ${what}`);

@@ -1,11 +1,10 @@
 // Does for each zone of an update what its first boot does for the host, before any of them boots.
 import { randomUUID } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
+import { amend, type Environment } from "../../be/list.js";
 import { keptUuid } from "../../be/staging.js";
-import type { Environment } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import {
-  amendZone,
   cloneZoneFor,
   createZoneEnvironment,
   snapshotZone,
@@ -41,7 +40,7 @@ export async function carryZonesOver(system: System, hosts: Hosts): Promise<stri
     } else {
       const clone = await cloneZoneFor(pool, parent, running, { active: (updated?.facts.active ?? 0) + 1 });
       const { carryOver } = clone.facts;
-      await amendZone(pool, clone, { carryOver: carryOver && { ...carryOver, tried: carryOver.base } });
+      await amend({ pool }, clone, { carryOver: carryOver && { ...carryOver, tried: carryOver.base } });
       notes.push(`the zone ${folder} was installed or switched after the update was made, and so is not updated`);
     }
   }
@@ -67,7 +66,7 @@ async function takeSnapshots(
   return {
     base,
     running: latest.name,
-    runningUuid: latest.uuid,
+    runningUuid: latest.facts.uuid,
     update: unmerged ?? (await snapshotZone(pool, updated)).name,
     tried: zones.snapshotWithUuid(carryOver.tried)?.name,
   };
@@ -90,9 +89,9 @@ async function succeed(
   };
   const uuid = target.facts.uuid;
   const { notes } = await buildSuccessor(system, { snapshots, carryOver, clone, uuid, began, oldest, isHost: false });
-  const tried = (await snapshotZone(pool, successor)).uuid;
+  const tried = (await snapshotZone(pool, successor)).facts.uuid;
   await pool.commit({ files: true });
-  await amendZone(pool, successor, {
+  await amend({ pool }, successor, {
     ...facts,
     uuid: successor.facts.uuid,
     active: (facts.active ?? 0) + 1,
@@ -106,12 +105,12 @@ async function succeed(
 /** One in which services have run goes with the host's dataset of that trial. Returns whether it was destroyed. */
 async function retire(pool: Pool, host: Environment, zone: ZoneEnvironment): Promise<boolean> {
   if (host.facts.carryOver?.tried !== undefined) {
-    await amendZone(pool, zone, { parent: keptUuid(host.facts), carryOver: undefined });
+    await amend({ pool }, zone, { parent: keptUuid(host.facts), carryOver: undefined });
     return false;
   }
   const { snapshots } = await ZoneEnvironmentList.read(pool);
   if (snapshots.some(({ dataset, facts }) => dataset === zone.dataset && !("automatic" in facts))) {
-    await amendZone(pool, zone, { active: undefined, carryOver: undefined });
+    await amend({ pool }, zone, { active: undefined, carryOver: undefined });
     return false;
   }
   await pool.destroy(zone.dataset);

@@ -1,9 +1,9 @@
 // A rollback is an update whose change is an earlier boot environment's software.
 import { GharialError, InputError } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
-import { type Environment, EnvironmentList } from "../../be/list.js";
+import { amend, type Environment, EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
-import { amendZone, snapshotZone, ZoneEnvironmentList } from "../../be/zones.js";
+import { snapshotZone, ZoneEnvironmentList } from "../../be/zones.js";
 import type { RollbackOptions } from "../api.js";
 import { chooseSource, type Draft } from "../draft.js";
 import { runCommands } from "../first-boot/successor.js";
@@ -76,8 +76,11 @@ async function revertAll(
     if (!running || olderZone === undefined) continue;
     let base = zone.origin ?? running.dataset;
     if (withData) {
-      const { name, uuid } = await snapshotZone(pool, running);
-      await amendZone(pool, zone, { carryOver: { from: running.facts.uuid, base: uuid, format: 2, hasOwnData: true } });
+      const {
+        name,
+        facts: { uuid },
+      } = await snapshotZone(pool, running);
+      await amend({ pool }, zone, { carryOver: { from: running.facts.uuid, base: uuid, format: 2, hasOwnData: true } });
       base = name;
     }
     const target = { dataset: zone.dataset, zone: zone.folder };

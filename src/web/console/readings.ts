@@ -2,7 +2,8 @@
 import { GharialError } from "../../base/errors.js";
 import { waitingUpdateOf } from "../../be/activate.js";
 import { type BootEnvironment, describe } from "../../be/describe.js";
-import { type Difference, diff } from "../../be/diff.js";
+import { diff, type Difference } from "../../be/diff.js";
+import { hostOwner } from "../../be/host.js";
 import { EnvironmentList } from "../../be/list.js";
 import { openSystem } from "../../be/system.js";
 import type { SystemOptions } from "../../update/api.js";
@@ -19,7 +20,7 @@ export interface SystemReading {
 export async function readSystem({ pool, ...access }: SystemOptions): Promise<SystemReading> {
   await using system = await openSystem(pool, access);
   const list = await EnvironmentList.read(system);
-  const environments = await describe(system, list, list.environments);
+  const environments = await describe(hostOwner(system, list), list.environments);
   const waiting = waitingUpdateOf(list)?.facts.uuid;
   return {
     environments,
@@ -41,10 +42,10 @@ export async function readDifference(
 ): Promise<Difference> {
   await using system = await openSystem(pool, access);
   const list = await EnvironmentList.read(system);
-  const nameOf = (uuid: string): string => {
+  const datasetOf = (uuid: string): string => {
     const environment = list.withUuid(uuid);
-    if (environment) return environment.name;
+    if (environment) return environment.dataset;
     throw new GharialError("no-such-be", "one of the two boot environments has been destroyed");
   };
-  return await diff(system, list, nameOf(from), nameOf(to));
+  return await diff(system.pool, datasetOf(from), datasetOf(to));
 }
