@@ -1,42 +1,26 @@
+import { type Command, Option } from "commander";
 import { InputError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 
 /** What each option does, by how it is written: `-n`, `--accept`, `-g, --origin URI`. */
 export type Options = Readonly<Record<string, string>>;
 
-export interface Syntax {
-  readonly summary: string;
-  /** As help shows them, which also says how many there may be: `DIR`, `[PATTERN...]`, `NAME VALUE...`. */
-  readonly operands?: string;
-  readonly options?: Options;
-}
-
-interface Option {
-  /** The last spelling, under which it is looked up. */
+/** A switch has an empty value. An option goes by its last spelling: `--origin` for `-g, --origin URI`. */
+export interface GivenOption {
   readonly name: string;
-  readonly takesValue: boolean;
+  readonly value: string;
 }
 
-/**
- * A command line, read as getopt reads it. Commander is not used here: loading it would take much of the time
- * that `pkg list` may.
- */
+/** What a command line held. As with getopt, any option may be repeated, and their order is kept. */
 export class Arguments {
-  readonly operands: string[] = [];
-  /** Every option in the order given. A switch has an empty value. */
-  readonly given: { readonly name: string; readonly value: string }[] = [];
+  constructor(
+    readonly given: readonly GivenOption[],
+    readonly operands: readonly string[],
+  ) {}
 
-  /** With `stopAtOperand`, the first operand and all after it are left unread. */
-  constructor(words: readonly string[], options: Options, stopAtOperand: boolean = false) {
-    const known = readOptions({ "-?, --help": "", ...options });
-    const rest = words.toReversed();
-    for (let word = rest.pop(); word !== undefined; word = rest.pop()) {
-      if (word !== "--" && /^-./.test(word)) {
-        this.#readOption(word, rest, known);
-        continue;
-      }
-      if (word !== "--") this.operands.push(word);
-      if (word === "--" || stopAtOperand) this.operands.push(...rest.splice(0).reverse());
-    }
+  /** One that the command's syntax demands. */
+  operand(index: number): string {
+    return required(this.operands[index], `operand ${index}`);
   }
 
   has(name: string): boolean {
@@ -66,7 +50,7 @@ export class Arguments {
   /** Which of some options that exclude each other was given. */
   oneOf<Name extends string>(...names: readonly Name[]): Name | undefined {
     const [first, second] = names.filter((name) => this.has(name));
-    if (second !== undefined) throw usageError(`${first ?? ""} and ${second} cannot be combined`);
+    if (first && second) throw usageError(`${first} and ${second} cannot be combined`);
     return first;
   }
 
@@ -75,29 +59,6 @@ export class Arguments {
     const given = this.oneOf(yes, no);
     return given === undefined ? undefined : given === yes;
   }
-
-  /** `rest` is a stack of the words that follow. */
-  #readOption(word: string, rest: string[], known: ReadonlyMap<string, Option>): void {
-    const isLong = word.startsWith("--");
-    const spelling = isLong ? word.replace(/=.*/s, "") : word.slice(0, 2);
-    const attached = word.length > spelling.length ? word.slice(spelling.length + Number(isLong)) : undefined;
-    const option = known.get(spelling);
-    if (!option) throw usageError(`unknown option '${spelling}'`);
-    const value = option.takesValue ? (attached ?? rest.pop()) : "";
-    if (value === undefined) throw usageError(`${spelling} needs a value`);
-    this.given.push({ name: option.name, value });
-    if (option.takesValue || attached === undefined) return;
-    if (isLong || attached.startsWith("-")) throw usageError(`${spelling} takes no value`);
-    this.#readOption(`-${attached}`, rest, known);
-  }
-}
-
-export function checkOperands({ operands: given }: Arguments, { operands = "" }: Syntax): void {
-  const names = operands.split(" ").filter(Boolean);
-  const missing = names.filter((name) => !name.startsWith("["))[given.length];
-  if (missing !== undefined) throw usageError(`${missing.replace("...", "")} is missing`);
-  const extra = operands.includes("...") ? undefined : given[names.length];
-  if (extra !== undefined) throw usageError(`"${extra}" is one word too many`);
 }
 
 /** Reads `NAME=VALUE`. */
@@ -111,13 +72,25 @@ export function usageError(message: string): InputError {
   return new InputError("usage", message);
 }
 
-function readOptions(options: Options): Map<string, Option> {
-  return new Map(
-    Object.keys(options).flatMap((written) => {
-      const words = written.split(/,? /);
-      const spellings = words.filter((word) => word.startsWith("-"));
-      const option = { name: spellings.at(-1) ?? "", takesValue: words.length > spellings.length };
-      return spellings.map((spelling) => [spelling, option] as const);
-    }),
+/** Gives a command of commander these options. Each use of one is added to `given`. */
+export function addOptions(command: Command, options: Options, given: GivenOption[]): void {
+  for (const [written, description] of Object.entries(options)) {
+    const words = written.split(/,? /);
+    const spellings = words.filter((word) => word.startsWith("-"));
+    const name = optionName(written);
+    // Commander allows an option only two spellings, so each is an option of its own, and help shows the first.
+    for (const [index, spelling] of spellings.entries()) {
+      const option = new Option(words.length > spellings.length ? `${spelling} <value>` : spelling, description);
+      option.flags = written;
+      command.addOption(option.hideHelp(index > 0));
+      command.on(`option:${option.name()}`, (value: string = "") => given.push({ name, value }));
+    }
+  }
+}
+
+export function optionName(written: string): string {
+  return required(
+    written.split(/,? /).findLast((word) => word.startsWith("-")),
+    `the flag of "${written}"`,
   );
 }

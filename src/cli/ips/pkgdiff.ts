@@ -27,7 +27,8 @@ export const main = program({
     const only = args.oneOf("-i", "-o") === "-o";
     const named = args.all(only ? "-o" : "-i");
     const options = { log: context.log, types: typesIn(args), variants: variantsIn(args), unsigned: args.has("-u") };
-    const [from = "", to = ""] = args.operands;
+    const from = args.operand(0);
+    const to = args.operand(1);
     if (from === "-" && to === "-") throw usageError("only one manifest can come from standard input");
     const differences = findDifferences(await read(from, context), await read(to, context), options);
     const lines = differences.flatMap((one) => describeDifference(one, (name) => named.includes(name) === only));

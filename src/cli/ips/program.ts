@@ -1,15 +1,20 @@
-import { formatTable } from "../../base/display.js";
+// The IPS commands are described by tables, from which this makes their parsers.
+import { type Command, Option } from "commander";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError, hasCode, InputError, unwindErrors } from "../../base/errors.js";
 import { packageVersion } from "../../base/package.js";
+import { wordsOf } from "../../base/parse.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
+import { createParser, parse } from "../parser.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, isBug, reportError } from "../report.js";
-import { Arguments, checkOperands, type Options, type Syntax, usageError } from "./arguments.js";
+import { Arguments, addOptions, type GivenOption, type Options, usageError } from "./arguments.js";
 
 export const EXIT_PARTIAL = 3;
 export const EXIT_NOTHING_TO_DO = 4;
 const EXIT_BUG = 99;
+const HELP_FLAGS = ["-?", "--help"];
+const NEGATIVE_NUMBER = /^-\.?\d/;
 
 /** The statuses that the reference has for particular failures, by our codes for them. */
 const STATUSES: Partial<Record<ErrorCode, number>> = {
@@ -23,7 +28,11 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
 /** Returns the exit status. */
 export type Handler = (args: Arguments, context: CommandContext) => Promise<number> | number;
 
-export interface Subcommand extends Syntax {
+export interface Subcommand {
+  readonly summary: string;
+  /** As help shows them, which also says how many there may be: `DIR`, `[PATTERN...]`, `NAME VALUE...`. */
+  readonly operands?: string;
+  readonly options?: Options;
   readonly run: Handler;
 }
 
@@ -39,35 +48,54 @@ export interface Program extends Subcommand {
   readonly failureStatus?: number;
 }
 
+const VERSION: Subcommand = {
+  summary: "Show the version",
+  run() {
+    print(packageVersion());
+    return 0;
+  },
+};
+
 /** A command without subcommands. */
 export function program(command: Program): CommandMain {
-  return (words, context) =>
-    invoke(command, words, context).catch((error: unknown) => report(error, context, command.failureStatus));
+  return async (words, context) => {
+    const parser = createGetoptParser(context);
+    const given: GivenOption[] = [];
+    addSyntax(parser.description(command.summary), command, given);
+    try {
+      return (await parse(parser, words)) ? await command.run(argumentsOf(parser, given, words), context) : 0;
+    } catch (error) {
+      return report(error, context, command.failureStatus);
+    }
+  };
 }
 
 export function suite({ summary, options, subcommands }: Suite): CommandMain {
   return async (words, outer) => {
+    const parser = createGetoptParser(outer).usage("SUBCOMMAND [OPTIONS]").description(summary);
+    parser.enablePositionalOptions().helpCommand("help [SUBCOMMAND]", "Describe a subcommand");
+    const given: GivenOption[] = [];
+    addOptions(parser, options, given);
     let context = outer;
-    const dispatch = async (): Promise<number> => {
-      const leading = new Arguments(words, options, true);
-      const [first, ...rest] = leading.operands;
-      const wantsHelp = leading.has("--help") || first === "help";
-      const name = first === "help" ? rest.find((word) => word !== "-v") : first;
-      if (name === "version") return printed(packageVersion());
-      if (name === undefined && wantsHelp) return printed(overview(outer.name, { summary, options, subcommands }));
-      if (name === undefined) throw usageError("a subcommand is needed");
-      const command = Object.hasOwn(subcommands, name) ? subcommands[name] : undefined;
-      if (!command) {
-        const { didYouMean } = await import("../../base/suggest.js");
-        throw new InputError("usage", `unknown command "${name}"`, {
-          hint: didYouMean(name, Object.keys(subcommands)),
-        });
-      }
-      context = { ...outer, name: `${outer.name} ${name}` };
-      const own = wantsHelp ? ["--help"] : [...words.slice(0, words.length - leading.operands.length), ...rest];
-      return invoke({ ...command, options: { ...command.options, ...options } }, own, context);
-    };
-    return dispatch().catch((error: unknown) => report(error, context));
+    let status = 0;
+    parser.hook("preSubcommand", (_, chosen) => {
+      context = { ...outer, name: `${outer.name} ${chosen.name()}` };
+    });
+    for (const [name, subcommand] of Object.entries({ ...subcommands, version: VERSION })) {
+      const command = parser.command(name).description(subcommand.summary);
+      // `pkg` has some 700 options in all, so a subcommand gets its own only if the command line names it.
+      if (!words.includes(name)) continue;
+      addSyntax(command, { ...subcommand, options: { ...subcommand.options, ...options } }, given);
+      command.action(async () => {
+        status = await subcommand.run(argumentsOf(command, given, words), context);
+      });
+    }
+    try {
+      await parse(parser, withPlainHelp(words));
+      return status;
+    } catch (error) {
+      return report(error, context);
+    }
   };
 }
 
@@ -87,16 +115,35 @@ export function statusFor(found: number, missing: number): number {
   return found > 0 ? EXIT_PARTIAL : EXIT_FAILURE;
 }
 
-async function invoke(command: Subcommand, words: readonly string[], context: CommandContext): Promise<number> {
-  const { summary, operands = "", options = {} } = command;
-  const args = new Arguments(words, options);
-  if (args.has("--help")) {
-    return printed(
-      [`Usage: ${context.name} [OPTIONS] ${operands}`.trim(), "", summary, "", ...indented(options)].join("\n"),
-    );
-  }
-  checkOperands(args, command);
-  return command.run(args, context);
+function createGetoptParser(context: CommandContext): Command {
+  return createParser(context)
+    .addHelpOption(new Option(HELP_FLAGS.join(", ")).hideHelp())
+    .configureHelp({ subcommandTerm: (command) => command.name() });
+}
+
+function addSyntax(command: Command, { operands, options = {} }: Subcommand, given: GivenOption[]): void {
+  const names = wordsOf(operands);
+  command.usage(["[OPTIONS]", ...names].join(" "));
+  command.allowExcessArguments(names.some((name) => name.includes("...")));
+  // Only their number is checked. In `TYPE [FILE] NAME=VALUE...`, the handler tells which operand is which.
+  for (const name of names.filter((one) => !one.startsWith("["))) command.argument(`<${name.replace("...", "")}>`);
+  for (const name of names.filter((one) => one.startsWith("["))) command.argument(name);
+  addOptions(command, options, given);
+}
+
+/** Commander takes `-1` for an operand. To getopt it is an option, unless it follows `--`. */
+function argumentsOf({ args: operands }: Command, given: readonly GivenOption[], words: readonly string[]): Arguments {
+  const literal = words.includes("--") ? words.slice(words.indexOf("--")) : [];
+  const number = operands.find((word) => NEGATIVE_NUMBER.test(word) && !literal.includes(word));
+  if (number !== undefined) throw usageError(`unknown option '${number}'`);
+  return new Arguments(given, operands);
+}
+
+/** The reference also takes `--help SUBCOMMAND` and `help -v SUBCOMMAND` for `help SUBCOMMAND`. */
+function withPlainHelp(words: readonly string[]): readonly string[] {
+  const [first, ...rest] = words;
+  if (first === undefined || ![...HELP_FLAGS, "help"].includes(first)) return words;
+  return ["help", ...rest.filter((word) => !word.startsWith("-")).slice(0, 1)];
 }
 
 /** Unlike Gharial's own commands, these keep status 2 for bad usage: a bad file or name is status 1. */
@@ -109,21 +156,4 @@ function report(thrown: unknown, context: CommandContext, failureStatus: number 
   if (reportError(shown, context) === EXIT_INTERRUPTED) return EXIT_INTERRUPTED;
   if (isBug(error)) return EXIT_BUG;
   return (error instanceof GharialError ? STATUSES[error.code] : undefined) ?? failureStatus;
-}
-
-function overview(name: string, { summary, options, subcommands }: Suite): string {
-  const summaries = Object.fromEntries(Object.entries(subcommands).map(([word, command]) => [word, command.summary]));
-  const all = { ...summaries, version: "Show the version", help: "Describe a subcommand" };
-  return [`Usage: ${name} SUBCOMMAND [OPTIONS]`, "", summary, "", ...indented(all), "", ...indented(options)].join(
-    "\n",
-  );
-}
-
-function indented(table: Options): string[] {
-  return formatTable(Object.entries(table).map(([term, meaning]) => [`  ${term}`, meaning]));
-}
-
-function printed(text: string): number {
-  print(text);
-  return 0;
 }

@@ -76,7 +76,7 @@ function hydrate(kind: "dehydrate" | "rehydrate", args: Arguments, context: Comm
   return change(args, context, () => ({ kind, publishers: args.all("-p") }));
 }
 
-function named(args: Arguments): { patterns: string[]; reject: string[]; ignoreMissing: boolean } {
+function named(args: Arguments): { patterns: readonly string[]; reject: string[]; ignoreMissing: boolean } {
   return { patterns: args.operands, reject: args.all("--reject"), ignoreMissing: args.has("--ignore-missing") };
 }
 

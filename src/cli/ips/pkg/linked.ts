@@ -65,9 +65,9 @@ export const sync: Handler = (args, context) => {
 /** The child is synced first, so that one which cannot agree with its parent is not attached. */
 export const attach: Handler = async (args, context) => {
   if (!args.has("-c")) throw usageError("-c is needed: an image is attached from its parent");
-  const [name = "", folder = ""] = args.operands;
+  const name = args.operand(0);
   const image = openImage(args);
-  const child = Image.open(folder);
+  const child = Image.open(args.operand(1));
   checkAttachable(image, name, child, args.has("--allow-relink"));
   const children = { ...NO_CHILDREN, reachable: [attachedChild(name, child.root)] };
   const linking = { children: () => Promise.resolve(children), isSilentIfIdle: true };

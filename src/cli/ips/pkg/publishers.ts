@@ -16,7 +16,7 @@ export const imageCreate: Handler = async (args, context) => {
   const facets = Object.entries(readFacets(args.all("--facet"))).flatMap(([name, on]) =>
     on === undefined ? [] : [[name, on] as const],
   );
-  const image = await createImage(args.operands[0] ?? "", {
+  const image = await createImage(args.operand(0), {
     ...context,
     type: TYPES[args.oneOf("--full", "--partial", "--user") ?? "--user"],
     zone: args.has("--zone"),

@@ -8,7 +8,7 @@ import { print, printJson } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { printListing } from "../listing.js";
 import { EXIT_NOTHING_TO_DO, type Handler, statusAfter } from "../program.js";
-import { openImage, configured } from "./image.js";
+import { configured, openImage } from "./image.js";
 
 export const property: Handler = (args, context) => {
   const { config } = openImage(args);
@@ -35,8 +35,7 @@ export const property: Handler = (args, context) => {
 };
 
 export const setProperty: Handler = (args, context) => {
-  const [name = "", ...values] = args.operands;
-  return edit(args, context, [{ kind: "set", name, values }]);
+  return edit(args, context, [{ kind: "set", name: args.operand(0), values: args.operands.slice(1) }]);
 };
 
 export const addValue: Handler = (args, context) => editList("add", args, context);
@@ -85,8 +84,7 @@ export const unavoidPackages: Handler = async (args, context) => {
 };
 
 function editList(kind: "add" | "remove", args: Arguments, context: CommandContext): Promise<number> {
-  const [name = "", value = ""] = args.operands;
-  return edit(args, context, [{ kind, name, value }]);
+  return edit(args, context, [{ kind, name: args.operand(0), value: args.operand(1) }]);
 }
 
 async function edit(args: Arguments, context: CommandContext, edits: readonly PropertyEdit[]): Promise<number> {

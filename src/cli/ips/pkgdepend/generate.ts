@@ -8,12 +8,11 @@ import { checkFolder, readManifest } from "./input.js";
 
 export function generate(args: Arguments, { log }: CommandContext): number {
   if (args.has("-R")) throw usageError("generate reads no image, so -R does not go with it");
-  const [file = "", ...firstFolder] = args.operands;
-  const folders = [...firstFolder, ...args.all("-d")];
+  const folders = [...args.operands.slice(1), ...args.all("-d")];
   if (folders.length === 0) throw usageError("name the folder of the package's files with -d");
   folders.forEach(checkFolder);
   const options = { log, folders, tokens: tokensIn(args), runPath: args.all("-k"), internal: args.has("-I") };
-  const manifest = readManifest(file);
+  const manifest = readManifest(args.operand(0));
   const { lines, unanalysed } = generateDependencies(manifest.placed, options);
   if (args.has("-m"))
     writeRaw(1, joinLines(manifest.lines.flatMap(({ written }) => written.map((line) => line.trimEnd()))));

@@ -26,7 +26,7 @@ export const addPublishers: Handler = (args, context) => {
   const repository = localRepository(args);
   const present = args.operands.map(checkPublisherName).filter((name) => repository.hasPublisher(name));
   for (const name of args.operands) repository.addPublisher(name);
-  if (repository.defaultPublisher === undefined) repository.set("publisher", "prefix", args.operands[0] ?? "");
+  if (repository.defaultPublisher === undefined) repository.set("publisher", "prefix", args.operand(0));
   return statusAfter(
     context,
     args.operands.length - present.length,
@@ -64,7 +64,7 @@ export const rebuild: Handler = (args, context) => upkeep("rebuild", args, conte
 
 export const exportFiles: Handler = async (args) => {
   const repository = localRepository(args);
-  await exportStatic(repository, publishersIn(repository, args.all("-p")), pathOf(args.operands[0] ?? ""));
+  await exportStatic(repository, publishersIn(repository, args.all("-p")), pathOf(args.operand(0)));
   return 0;
 };
 

@@ -14,7 +14,7 @@ const VARIABLE = "PKG_TRANS_ID";
 
 export const open: Handler = async (args, context) => {
   const isBare = args.oneOf("-e", "-n") === "-n";
-  const { version, ...stem } = parseFmri(args.operands[0] ?? "");
+  const { version, ...stem } = parseFmri(args.operand(0));
   const destination = await destinationIn(args, context);
   const { transaction } = await destination.open({ ...stem, version: version?.withTimestamp(undefined) });
   print(isBare ? transaction : `export ${VARIABLE}=${transaction}`);
@@ -22,11 +22,13 @@ export const open: Handler = async (args, context) => {
 };
 
 export const add: Handler = async (args, context) => {
-  const [type = "", ...words] = args.operands;
+  const words = args.operands.slice(1);
   const payload = words[0]?.includes("=") ? undefined : words.shift();
   const attributes = new Map<string, AttributeValue>();
   for (const word of words) addAttribute(attributes, ...assignment(word));
-  await addActions(await resumed(args, context), [{ action: makeAction(actionType(type), attributes, payload) }]);
+  await addActions(await resumed(args, context), [
+    { action: makeAction(actionType(args.operand(0)), attributes, payload) },
+  ]);
   return 0;
 };
 
