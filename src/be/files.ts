@@ -2,8 +2,7 @@
 import { closeSync, lstatSync, openSync, readdirSync, readFileSync, readlinkSync, readSync, type Stats } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
 import { KiB, MiB } from "../base/size.js";
-import { readInodeFlags } from "../storage/inode-flags.js";
-import { getAttribute, listAttributes } from "../storage/xattr.js";
+import { getAttribute, listAttributes, readInodeFlags } from "../storage/attributes.js";
 
 /** A file, folder, link or device that exists. */
 export interface Node {

@@ -1,5 +1,5 @@
 import type { Tree } from "../base/tree.js";
-import { bootFstab } from "../boot/format.js";
+import { bootFstab } from "../boot/pool.js";
 import { type FstabEntry, formatFstabEntry, unescapeField } from "../block/mounts.js";
 import type { System } from "./system.js";
 

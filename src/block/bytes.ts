@@ -1,5 +1,6 @@
 import { readSync } from "node:fs";
 import { withOpen } from "../base/files.js";
+import { splitOnce } from "../base/parse.js";
 
 /** Reads from a file or device. What lies past its end reads as zeros. */
 export function readAt(path: string, offset: number, length: number): Buffer {
@@ -20,5 +21,5 @@ export function readUuid(bytes: Buffer, offset: number): string {
 
 /** A string that ends at its first zero byte, or fills its field. */
 export function readString(bytes: Buffer, offset: number, length: number, encoding: BufferEncoding = "utf8"): string {
-  return bytes.toString(encoding, offset, offset + length).split("\0", 1)[0] ?? "";
+  return splitOnce(bytes.toString(encoding, offset, offset + length), "\0")[0];
 }

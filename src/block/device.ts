@@ -3,6 +3,7 @@ import { existsSync, realpathSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
+import { linesOf } from "../base/parse.js";
 import { run } from "../base/run.js";
 import type { Scope } from "../base/scope.js";
 
@@ -76,5 +77,5 @@ export function measureDisk(path: string): { size: number; sectorSize: number | 
 export async function findDevices(tag: string): Promise<string[]> {
   const args = ["--cache-file", "/dev/null", "--output", "device", "--match-token", tag];
   // With status 2, blkid has found none.
-  return (await run("blkid", args, { accept: [0, 2] })).stdout.split("\n").filter(Boolean);
+  return linesOf((await run("blkid", args, { accept: [0, 2] })).stdout);
 }

@@ -1,8 +1,12 @@
 import { closeSync, readFileSync } from "node:fs";
 import { GharialError, hasCode } from "../base/errors.js";
+import { readIfPresent } from "../base/files.js";
 import { systemCall } from "../base/native.js";
+import { linesOf, matchAllGroups, requireGroups } from "../base/parse.js";
 
 export interface MountEntry {
+  /** `MAJOR:MINOR`. */
+  readonly device: string;
   readonly source: string;
   readonly type: string;
   /** The folder of the file system that shows at `mountpoint`. */
@@ -10,15 +14,31 @@ export interface MountEntry {
   readonly mountpoint: string;
 }
 
+/** Any number of optional fields come before the dash. Only spaces, tabs and line ends are escaped in a field. */
+const MOUNT = /^\d+ \d+ (\d+:\d+) ([^ ]*) ([^ ]*) .*? - ([^ ]*) ([^ ]*)/s;
+
 /** The mounts as a process sees them, in the order in which they were made. */
 export function readMounts(pid: number | "self" = "self"): MountEntry[] {
-  const lines = readFileSync(`/proc/${pid}/mountinfo`, "utf8").split("\n").filter(Boolean);
-  return lines.map((line) => {
-    const fields = line.split(" ").map(unescapeField);
-    const [root = "", mountpoint = ""] = fields.slice(3);
-    const [type = "", source = ""] = fields.slice(fields.indexOf("-", 6) + 1);
-    return { source, type, root, mountpoint };
+  return parseMountInfo(readFileSync(`/proc/${pid}/mountinfo`, "utf8"));
+}
+
+export function parseMountInfo(text: string | undefined): MountEntry[] {
+  return linesOf(text).map((line) => {
+    const [device, root, mountpoint, type, source] = requireGroups(line, MOUNT, 5, "a line of mountinfo");
+    return {
+      device,
+      type,
+      source: unescapeField(source),
+      root: unescapeField(root),
+      mountpoint: unescapeField(mountpoint),
+    };
   });
+}
+
+/** The active swap areas. */
+export function readSwaps(): { readonly path: string; readonly isFile: boolean }[] {
+  const rows = matchAllGroups(readIfPresent("/proc/swaps"), /^(\/[^ \t]*)\s+(\w+)/gm, 2);
+  return rows.map(([path, type]) => ({ path: unescapeField(path), isFile: type === "file" }));
 }
 
 /** What init has as `/`. Ours may differ, in a chroot. */
@@ -54,13 +74,18 @@ export interface DetachedMount extends Disposable {
 export type MountOption = readonly [key: string, value?: string];
 
 // By number, as glibc has wrappers only from 2.36 on. These numbers are the same on every processor.
-const [FSOPEN, FSCONFIG, FSMOUNT] = [430, 431, 432];
+const FSOPEN = 430;
+const FSCONFIG = 431;
+const FSMOUNT = 432;
 const fsopen = systemCall("long syscall(long number, const char *type, long flags)");
 const fsconfig = systemCall("long syscall(long number, long fd, long command, const char *, const char *, long)");
 const fsmount = systemCall("long syscall(long number, long fd, long flags, long attributes)");
-const [BUSY_TRIES, BUSY_PAUSE_MS] = [20, 100];
+const BUSY_TRIES = 20;
+const BUSY_PAUSE_MS = 100;
 const CLOSE_ON_EXEC = 1;
-const [SET_FLAG, SET_STRING, CREATE] = [0, 1, 6];
+const SET_FLAG = 0;
+const SET_STRING = 1;
+const CREATE = 6;
 const NO_ACCESS_TIMES = 0x10;
 
 /** If the device is mounted already, this is one more view of the same file system, and costs next to nothing. */

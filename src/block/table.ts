@@ -30,7 +30,9 @@ export const partitionLayer: Layer = {
   open({ path, extent }) {
     const disk = sysfsFolder(path);
     if (disk === undefined || !extent) return undefined;
-    const match = kernelPartitions(disk).find(({ offset, size }) => offset === extent.offset && size === extent.size);
+    const match = kernelPartitions(basename(disk)).find(
+      ({ offset, size }) => offset === extent.offset && size === extent.size,
+    );
     return match && join("/dev", match.name);
   },
   parentOf(folder) {
@@ -39,9 +41,10 @@ export const partitionLayer: Layer = {
   },
 };
 
-/** The partitions that the kernel has devices for, on the disk with this folder in sysfs. */
-export function kernelPartitions(disk: string): (Extent & { readonly name: string })[] {
-  const names = (unlessMissing(() => readdirSync(disk)) ?? []).filter((name) => name.startsWith(basename(disk)));
+/** The partitions that the kernel has devices for. `diskName` is the kernel's name, such as `sda`. */
+export function kernelPartitions(diskName: string): (Extent & { readonly name: string })[] {
+  const disk = join("/sys/class/block", diskName);
+  const names = (unlessMissing(() => readdirSync(disk)) ?? []).filter((name) => name.startsWith(diskName));
   const bytes = (name: string, attribute: string): number => sysfsNumber(join(disk, name), attribute) * SYSFS_SECTOR;
   return names.map((name) => ({ name, offset: bytes(name, "start"), size: bytes(name, "size") }));
 }

@@ -109,7 +109,8 @@ export class Replica implements Disposable {
   /** `room` is what may still be added, and is negative if the pool is too full already. */
   usage(): { size: number; used: number; room: number } {
     const { blocks, bavail, bsize } = statfsSync(this.#mount.path);
-    const [size, used] = [blocks * bsize, (blocks - bavail) * bsize];
+    const size = blocks * bsize;
+    const used = (blocks - bavail) * bsize;
     return { size, used, room: Math.floor(size * FULLEST) - used };
   }
 
@@ -127,7 +128,8 @@ export class Replica implements Disposable {
 
   /** In place, as GRUB does it. */
   #writeState(state: StoredState): void {
-    const [path, block] = [this.#path("grub/grubenv"), formatState(state)];
+    const path = this.#path("grub/grubenv");
+    const block = formatState(state);
     const before = readIfPresent(path);
     if (before === block) return;
     if (before?.length !== block.length) {

@@ -7,7 +7,7 @@ import type { ManifestDocument } from "../manifest/document.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { BACKENDS } from "../storage/backends.js";
 import type { Destination } from "../target/destination.js";
-import { enforcesSecureBoot } from "../target/discovery/firmware.js";
+import { enforcesSecureBoot } from "../target/discovery/sysfs.js";
 import { type DiskOptions, DiskSet } from "../target/disk-set.js";
 import { ImageFile, type ImageOptions } from "../target/image-file.js";
 import { rootOf } from "../target/plan.js";

@@ -1,7 +1,7 @@
 // What the interview finds out in the background. It is loaded late, so that the first screen need not wait for it.
 import { totalmem } from "node:os";
 import { Logger, type Operation } from "../base/log.js";
-import { enforcesSecureBoot } from "../target/discovery/firmware.js";
+import { enforcesSecureBoot } from "../target/discovery/sysfs.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { hasNativeZfs } from "../storage/zfs/native.js";
 import { discover } from "../target/discovery/discover.js";

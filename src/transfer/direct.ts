@@ -12,13 +12,13 @@ import {
   type Stats,
 } from "node:fs";
 import { promisify } from "node:util";
+import { type Entry, type RawName, toRaw } from "../archive/entry.js";
 import { readIfPresent } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { pipeEnds, type RunningTool, start } from "../base/run.js";
 import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
-import { listAttributes } from "../storage/xattr.js";
-import { type Entry, type RawName, toRaw } from "../archive/entry.js";
+import { listAttributes } from "../storage/attributes.js";
 import { byteMeter } from "./archive/meter.js";
 import type { PlacementOptions } from "./archive/placement.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { MiB } from "../../src/base/size.js";
 import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
-import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
+import { bootFstab, formatBootPartitions } from "../../src/boot/pool.js";
 import { partitionDevice } from "../../src/block/layout.js";
 import { loadManifest } from "../../src/library/manifest.js";
 import { createPool } from "../../src/storage/backends.js";

@@ -5,7 +5,7 @@ import { MountNamespace } from "../../src/base/namespace.js";
 import { MiB } from "../../src/base/size.js";
 import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
 import { openSystem } from "../../src/be/system.js";
-import { bootFstab, formatBootPartitions } from "../../src/boot/format.js";
+import { bootFstab, formatBootPartitions } from "../../src/boot/pool.js";
 import { PARTITIONS, partitionDevice } from "../../src/block/layout.js";
 import { createPool, openPool } from "../../src/storage/backends.js";
 import { DeviceStack } from "../../src/block/stack.js";

@@ -2,7 +2,7 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, describe, expect, test } from "vitest";
-import { LOCKING_FLAGS, readInodeFlags, writeInodeFlags } from "../../src/storage/inode-flags.js";
+import { LOCKING_FLAGS, readInodeFlags, writeInodeFlags } from "../../src/storage/attributes.js";
 import { skipUnlessRoot } from "../support/commands.js";
 import { nativeListing, POOL_TYPE, readIn, withFiles } from "../support/pools.js";
 import { script, standIn } from "./stand-in.js";

@@ -1,7 +1,7 @@
 import { removeFile } from "../../base/files.js";
 import { Scope } from "../../base/scope.js";
 import { DeviceStack } from "../../block/stack.js";
-import { formatBootPartitions } from "../../boot/format.js";
+import { formatBootPartitions } from "../../boot/pool.js";
 import type { Pool } from "../../storage/pool.js";
 import { rootOf } from "../../target/plan.js";
 import { dryRunPool, formatReserves, poolsInUse, populatePool } from "../../target/populate.js";

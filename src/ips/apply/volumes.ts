@@ -1,6 +1,7 @@
 import { lstatSync, mkdirSync, realpathSync, statSync } from "node:fs";
 import { join, relative } from "node:path";
 import { readIfPresent } from "../../base/files.js";
+import { parseMountInfo } from "../../block/mounts.js";
 import { ensure } from "../collections.js";
 import type { Image } from "../image/image.js";
 import { parentOf } from "../plan/claims.js";
@@ -61,9 +62,7 @@ export class Volumes {
 function mountPointsUnder(root: string): string[] {
   const [, process = "self", inner] = /^\/proc\/(\d+)\/root(\/.*)$/.exec(root) ?? [];
   const top = inner ?? realpathSync(root);
-  const lines = readIfPresent(`/proc/${process}/mountinfo`)?.split("\n") ?? [];
-  const unescape = (text: string): string =>
-    text.replace(/\\([0-7]{3})/g, (_, octal: string) => String.fromCharCode(parseInt(octal, 8)));
-  const points = lines.flatMap((line) => line.split(" ")[4] ?? []).map((point) => relative(top, unescape(point)));
+  const mounts = parseMountInfo(readIfPresent(`/proc/${process}/mountinfo`));
+  const points = mounts.map(({ mountpoint }) => relative(top, mountpoint));
   return points.filter((point) => point !== "" && !isAtOrUnder(point, ".."));
 }

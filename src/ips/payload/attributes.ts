@@ -1,7 +1,7 @@
 import { chmodSync, lchownSync, lstatSync, type Stats } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { isRoot } from "../../base/host.js";
-import { getAttribute, listAttributes, removeAttribute, setAttribute } from "../../storage/xattr.js";
+import { getAttribute, listAttributes, removeAttribute, setAttribute } from "../../storage/attributes.js";
 import type { Action } from "../formats/action.js";
 import { isPortableXattr, type Xattrs, xattrsIn } from "../formats/xattrs.js";
 

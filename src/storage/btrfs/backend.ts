@@ -7,11 +7,10 @@ import { findDevices } from "../../block/device.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS } from "./catalog.js";
-import { readMembers } from "./members.js";
+import { readMembers, readSuperblock } from "./members.js";
 import { mountPool, mountTop } from "./mount.js";
 import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
-import { readSuperblock } from "./superblock.js";
 import { writeTag } from "./tag.js";
 
 export const btrfs: Backend = {

@@ -54,7 +54,9 @@ export function readCatalog(top: string, known: Map<string, Tag> = new Map()): C
 }
 
 export function toInventory({ datasets, snapshots, drafts }: Catalog): Inventory {
-  const snapshotNames = new Map(snapshots.map(({ subvolume, name }) => [subvolume.uuid, name]));
+  const snapshotNames = new Map<string | undefined, string>(
+    snapshots.map(({ subvolume, name }) => [subvolume.uuid, name]),
+  );
   const common = ({ name, tag, children }: Entry): Omit<Snapshot, "dataset"> => ({
     name,
     created: new Date(tag.created),
@@ -66,7 +68,7 @@ export function toInventory({ datasets, snapshots, drafts }: Catalog): Inventory
     datasets: datasets.map(
       (entry): Dataset => ({
         ...common(entry),
-        origin: snapshotNames.get(entry.tag.origin ?? ""),
+        origin: snapshotNames.get(entry.tag.origin),
         mountpoint: entry.tag.mountpoint,
       }),
     ),

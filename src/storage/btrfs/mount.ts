@@ -1,15 +1,15 @@
 // Mounts the top level of a pool, from the right devices.
 import { existsSync, readdirSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { nonEmpty } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { isSameDevice } from "../../block/device.js";
 import { isOnLoopDevice, wholeDisk } from "../../block/stack.js";
 import { type DetachedMount, mountDetached, type MountOption } from "../../block/mounts.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
-import { isMounted, readMembers } from "./members.js";
+import { isMounted, readMembers, readSuperblock, type Superblock } from "./members.js";
 import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
 import { TOP_LEVEL } from "./subvolumes.js";
-import { readSuperblock, type Superblock } from "./superblock.js";
 import { readTag } from "./tag.js";
 
 export interface PoolMount {
@@ -45,7 +45,7 @@ export async function mountPool(first: Superblock, surroundings: Surroundings): 
 }
 
 export function mountTop(devices: readonly string[], options: readonly MountOption[] = []): DetachedMount {
-  const [first = "", ...others] = devices;
+  const [first, ...others] = nonEmpty(devices, "devices to mount");
   const members = others.map((path): MountOption => ["device", path]);
   const mount = (): DetachedMount => {
     try {
@@ -86,7 +86,7 @@ async function mountMirror(
   scope.use(top);
   if (readOnly) {
     const health = await readHealth(top.path, surroundings);
-    if (health.diverged !== undefined) throw diverged(members[0]?.device ?? "", health.diverged);
+    if (health.diverged !== undefined) throw diverged(firstDevice(members), health.diverged);
     // A half may change alone if the other is here to be rewritten from it.
     if (health.members.every(({ device }) => device !== undefined)) {
       top[Symbol.dispose]();
@@ -114,7 +114,7 @@ function mountWhatThereIs(members: readonly Superblock[], degraded: boolean): Po
 function checked(mount: PoolMount, members: readonly Superblock[]): PoolMount {
   const { path } = mount.top;
   const devices = devicesOf(members);
-  const [first = ""] = devices;
+  const first = firstDevice(members);
   try {
     if (!readTag(path, identifySubvolume(path).uuid)) {
       throw new GharialError("foreign-pool", `the btrfs file system on ${first} is not a Gharial pool`);
@@ -140,6 +140,10 @@ function forgetDetachedImages(uuid: string | undefined): void {
 
 function devicesOf(members: readonly Superblock[]): string[] {
   return members.map(({ device }) => device);
+}
+
+function firstDevice(members: readonly Superblock[]): string {
+  return nonEmpty(members, "members of the pool")[0].device;
 }
 
 function copyInUse(device: string): GharialError {

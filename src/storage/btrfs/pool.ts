@@ -7,7 +7,7 @@ import type { Operation } from "../../base/log.js";
 import { renameExchange, syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
 import { isSameDevice } from "../../block/device.js";
-import { despiteLock } from "../inode-flags.js";
+import { despiteLock } from "../attributes.js";
 import {
   type DetachedMount,
   type FstabEntry,
@@ -18,7 +18,16 @@ import {
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
-import { buildWhole, discardSnapshots, doom, draftBeside, taken, tryDelete } from "./drafts.js";
+import {
+  buildWhole,
+  copyTree,
+  discardSnapshots,
+  doom,
+  draftBeside,
+  renameSubvolume,
+  taken,
+  tryDelete,
+} from "./trees.js";
 import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
 import { deviceInUse, mountedId, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
@@ -26,7 +35,6 @@ import { measureSpace } from "./space.js";
 import { readHealth, type Surroundings } from "./stale.js";
 import { readTag, type Tag, writeTag } from "./tag.js";
 import type { Place } from "./tools.js";
-import { copyTree, renameSubvolume } from "./trees.js";
 
 export interface PoolSettings extends Surroundings, Pick<Operation, "log"> {
   readonly readOnly?: boolean;

@@ -1,9 +1,8 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode, InputError } from "../../base/errors.js";
-import { despiteLock } from "../inode-flags.js";
+import { despiteLock, setAttribute } from "../attributes.js";
 import type { Properties } from "../pool.js";
-import { setAttribute } from "../xattr.js";
 
 /** ZFS's names are understood too, where btrfs has the like. */
 const COMPRESSION = new Map(
@@ -26,8 +25,8 @@ export function checkProperties(properties: Properties = {}): void {
 }
 
 export function applyProperties(path: string, { compression }: Properties = {}): void {
-  const method = COMPRESSION.get(compression ?? "");
-  if (method !== undefined) setCompression(path, method);
+  const method = compression && COMPRESSION.get(compression);
+  if (method) setCompression(path, method);
 }
 
 /** A new file takes its compression from its folder, so every folder needs it. */

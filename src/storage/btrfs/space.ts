@@ -1,8 +1,10 @@
 // Without quotas btrfs does not know how much a subvolume holds, so we add up its extents. Each part of a tree
 // bears the transaction that wrote it, which lets the kernel pass over all that a clone still shares.
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { hasCode } from "../../base/errors.js";
 import { readIfPresent, withOpen, writeFileAtomic } from "../../base/files.js";
+import { isJsonObject, tryParseJson } from "../../base/json.js";
 import { readNumber } from "../../block/bytes.js";
 import type { SpaceOptions } from "../pool.js";
 import type { Catalog, Entry } from "./catalog.js";
@@ -23,6 +25,11 @@ interface Figure {
   readonly unfinished?: { readonly stamp: string; readonly bytes: number; readonly from: readonly string[] };
 }
 
+/** By subvolume uuid. */
+type Figures = Record<string, Figure | undefined>;
+
+/** Only the top is checked, since a pool can have thousands of subvolumes. */
+const figuresSchema = z.custom<Figures>(isJsonObject);
 const CACHE = ".space-cache-1.json";
 /** For bringing figures up to date, and for those that have never been counted to the end. */
 const REFRESH_MS = 40;
@@ -42,7 +49,7 @@ export function measureSpace(
   { exact = false, onIncomplete }: SpaceOptions,
 ): Map<string, number> {
   const subjects = findSubjects(catalog);
-  const figures = readCache(top);
+  const figures: Figures = tryParseJson(readIfPresent(join(top, CACHE)), figuresSchema) ?? {};
   const isStale = (subject: Subject): boolean => figures[subject.subvolume.uuid]?.stamp !== stampOf(subject);
   const stale = names
     .flatMap((name) => subjects.get(name) ?? [])
@@ -64,7 +71,7 @@ export function measureSpace(
   for (const name of names) {
     const subject = subjects.get(name);
     if (subject && isStale(subject)) onIncomplete?.(name);
-    space.set(name, figures[subject?.subvolume.uuid ?? ""]?.bytes ?? 0);
+    space.set(name, (subject && figures[subject.subvolume.uuid])?.bytes ?? 0);
   }
   return space;
 }
@@ -78,10 +85,10 @@ function findSubjects({ datasets, snapshots }: Catalog): Map<string, Subject> {
   };
   const after = ({ subvolume, children }: Entry): number =>
     Math.max(subvolume.born, ...children.map(({ born }) => born)) + 1;
-  const origins = new Map(snapshots.map((entry) => [entry.subvolume.uuid, after(entry)]));
+  const origins = new Map<string | undefined, number>(snapshots.map((entry) => [entry.subvolume.uuid, after(entry)]));
   const starts = new Map<string, number>();
   for (const entry of datasets) {
-    const since = origins.get(entry.tag.origin ?? "") ?? 0;
+    const since = origins.get(entry.tag.origin) ?? 0;
     starts.set(entry.tag.key, since);
     add(entry, since);
   }
@@ -133,15 +140,7 @@ function extentSize(item: Buffer, at: number): number {
   return Math.round(field(EXTENT.diskSize) * (field(EXTENT.usedSize) / field(EXTENT.fullSize)));
 }
 
-function readCache(top: string): Record<string, Figure | undefined> {
-  try {
-    return { ...(JSON.parse(readIfPresent(join(top, CACHE)) ?? "{}") as Record<string, Figure>) };
-  } catch {
-    return {};
-  }
-}
-
-function writeCache(top: string, figures: Record<string, Figure | undefined>, subjects: Map<string, Subject>): void {
+function writeCache(top: string, figures: Figures, subjects: Map<string, Subject>): void {
   const living = [...subjects.values()].map(({ subvolume: { uuid } }) => [uuid, figures[uuid]] as const);
   try {
     writeFileAtomic(join(top, CACHE), JSON.stringify(Object.fromEntries(living)), { sync: false });

@@ -8,8 +8,7 @@ import { findDevices, isSameDevice } from "../../block/device.js";
 import { isOnKernelPartition, isOnLoopDevice, partitionUuid } from "../../block/stack.js";
 import type { Health } from "../pool.js";
 import { commitTransaction, describeDevice, lastReplacement } from "./ioctl.js";
-import { type BtrfsMember, hasUnmirroredData, readMembers, REPLACEMENT } from "./members.js";
-import { readSuperblock } from "./superblock.js";
+import { type BtrfsMember, hasUnmirroredData, readMembers, readSuperblock, REPLACEMENT } from "./members.js";
 
 /** Lines of `NAME=VALUE`, which the initramfs reads too. Release 0.1.0 left the file empty. It lasts until a repair. */
 const NOTE = ".was-degraded";
@@ -134,8 +133,8 @@ function hasDiverged(device: string, { generation = Infinity }: Note): boolean {
 }
 
 function readNote(top: string): Note {
-  const text = readIfPresent(join(top, NOTE)) ?? "";
-  const field = (name: string): string | undefined => new RegExp(`^${name}=(.+)$`, "m").exec(text)?.[1];
+  const text = readIfPresent(join(top, NOTE));
+  const field = (name: string): string | undefined => text?.match(new RegExp(`^${name}=(.+)$`, "m"))?.[1];
   const number = (name: string): number | undefined => (field(name) === undefined ? undefined : Number(field(name)));
   if (Number(field("version")) > VERSION) {
     throw new GharialError("newer-format", "the mirror's note of a stale disk is from a newer Gharial", {

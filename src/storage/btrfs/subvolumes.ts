@@ -26,7 +26,9 @@ interface Link {
 export const TOP_LEVEL = 5;
 const ROOT_TREE = 1;
 const FIRST_ID = 256;
-const [ROOT_ITEM, ROOT_BACKREF, ROOT_REF] = [132, 144, 156];
+const ROOT_ITEM = 132;
+const ROOT_BACKREF = 144;
+const ROOT_REF = 156;
 
 /** Offsets in `struct btrfs_root_item` and `struct btrfs_root_ref`. */
 const ITEM = { uuid: 247, changed: 295, born: 303, created: 339 };

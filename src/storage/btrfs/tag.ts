@@ -1,7 +1,6 @@
 import { GharialError } from "../../base/errors.js";
-import { despiteLock } from "../inode-flags.js";
+import { despiteLock, getTextAttribute, setAttribute } from "../attributes.js";
 import type { Facts } from "../pool.js";
-import { getTextAttribute, setAttribute } from "../xattr.js";
 import { identifySubvolume } from "./ioctl.js";
 
 /** What marks a subvolume as ours: one extended attribute on its top folder, so that it changes in one step. */

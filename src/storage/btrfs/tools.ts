@@ -41,7 +41,7 @@ export async function replaceDevice(
   const old =
     member === undefined
       ? readMembers(place.top).find((one) => one.device === undefined)
-      : (await readHealth(place.top, place)).members.find((one) => isSameDevice(member, one.device ?? ""));
+      : (await readHealth(place.top, place)).members.find((one) => isSameDevice(member, one.device));
   if (!old) throw new GharialError("no-such-member", `the pool has no member ${member ?? "that is missing"}`);
   await replaceMember(place, old.id, device, operation);
 }

@@ -1,12 +1,18 @@
 // btrfs snapshots and deletes one subvolume at a time. These functions do so for a subvolume and all inside it.
-import { chmodSync, chownSync, lstatSync, mkdirSync, readFileSync, rmdirSync } from "node:fs";
+// A tree is made, and destroyed, under a draft name. One rename brings it into sight or takes it out.
+import { randomUUID } from "node:crypto";
+import { chmodSync, chownSync, existsSync, lstatSync, mkdirSync, readdirSync, rmdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { makeFolders } from "../../base/files.js";
 import { renameNoReplace } from "../../base/syscalls.js";
-import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../inode-flags.js";
-import { unescapeField } from "../../block/mounts.js";
+import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../attributes.js";
+import { readSwaps } from "../../block/mounts.js";
+import { splitSnapshotName } from "../pool.js";
+import { DRAFT, SNAPSHOTS } from "./catalog.js";
 import { deleteSubvolume, identifySubvolume, isReadOnly, setReadOnly, snapshotSubvolume } from "./ioctl.js";
 import { hasChildren, pathProblem, type Subvolume, SubvolumeTable } from "./subvolumes.js";
+import { readTag } from "./tag.js";
 
 export function subvolumesIn(path: string): Subvolume[] {
   const { id } = identifySubvolume(path);
@@ -20,7 +26,8 @@ export function copyTree(source: string, target: string, depth: number = Infinit
   snapshot(source, target);
   const copied: string[] = [];
   for (const { id, path, level } of children) {
-    const [from, to] = [join(source, path), join(target, path)];
+    const from = join(source, path);
+    const to = join(target, path);
     try {
       despiteLock(dirname(to), () => {
         rmdirSync(to);
@@ -75,15 +82,15 @@ function snapshot(source: string, target: string): void {
     snapshotSubvolume(source, target);
   } catch (error) {
     if (!hasCode(error, "ETXTBSY")) throw error;
-    throw new GharialError("swap-file", `btrfs cannot snapshot a dataset with an active swap file: ${swapFiles()}`, {
-      hint: "Turn it off with swapoff, and keep swap on a partition or in a shared dataset such as /var/tmp.",
-    });
+    const files = readSwaps().flatMap(({ path, isFile }) => (isFile ? path : []));
+    throw new GharialError(
+      "swap-file",
+      `btrfs cannot snapshot a dataset with an active swap file: ${files.join(", ")}`,
+      {
+        hint: "Turn it off with swapoff, and keep swap on a partition or in a shared dataset such as /var/tmp.",
+      },
+    );
   }
-}
-
-function swapFiles(): string {
-  const rows = readFileSync("/proc/swaps", "utf8").split("\n");
-  return rows.flatMap((row) => /^(\S+)\s+file\s/.exec(row)?.slice(1).map(unescapeField) ?? []).join(", ");
 }
 
 function makeFolderLike(model: string, path: string): void {
@@ -91,4 +98,65 @@ function makeFolderLike(model: string, path: string): void {
   mkdirSync(path);
   chownSync(path, uid, gid);
   chmodSync(path, mode & 0o7777);
+}
+
+/** `fill` makes the subvolume at the path that it is given. `name` is for messages. */
+export async function buildWhole(
+  name: string,
+  path: string,
+  fill: (draft: string) => void | Promise<void>,
+): Promise<void> {
+  if (existsSync(path)) throw taken(name);
+  makeFolders(dirname(path), 0o700);
+  using draft = draftBeside(path);
+  await fill(draft.path);
+  renameSubvolume(draft.path, path);
+}
+
+/** Destroys the snapshots of ours whose dataset has such a key. */
+export function discardSnapshots(top: string, isDoomed: (key: string) => boolean): void {
+  for (const name of readdirSync(join(top, SNAPSHOTS))) {
+    const path = join(top, SNAPSHOTS, name);
+    if (!isDoomed(splitSnapshotName(name)[0]) || !readTag(path, identifySubvolume(path).uuid)) continue;
+    using _doomed = doom(path);
+  }
+}
+
+/** A name whose subvolume, if there is one by then, is deleted. A read-only subvolume cannot leave its folder. */
+export function draftBeside(path: string): Disposable & { readonly path: string } {
+  const draft = join(dirname(path), DRAFT + randomUUID());
+  return {
+    path: draft,
+    [Symbol.dispose]: () => {
+      if (existsSync(draft)) tryDelete(draft);
+    },
+  };
+}
+
+/** A draft that cannot be deleted is out of sight, and must stop no other change. Returns why it stays, if it does. */
+export function tryDelete(draft: string): Error | undefined {
+  try {
+    deleteTree(draft);
+    return undefined;
+  } catch (error) {
+    if (error instanceof Error && "errno" in error) return error;
+    throw error;
+  }
+}
+
+/** Takes a subvolume out of sight at once, and deletes it when disposed of. */
+export function doom(path: string): Disposable {
+  const draft = draftBeside(path);
+  try {
+    renameSubvolume(path, draft.path);
+    return draft;
+  } catch (error) {
+    if (!hasCode(error, "ENOSPC")) throw error;
+    // btrfs keeps a reserve for deleting, but not for renaming.
+    return { [Symbol.dispose]: () => deleteTree(path) };
+  }
+}
+
+export function taken(name: string): GharialError {
+  return new GharialError("name-taken", `the pool already has something named ${name}`);
 }

@@ -1,31 +1,31 @@
 // Imports a pool for as long as anyone works on it, and exports it after the last.
 import { statSync } from "node:fs";
-import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode, InputError } from "../../base/errors.js";
-import { makeFolders } from "../../base/files.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
+import { split } from "../../base/parse.js";
 import { ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { wholeDisk } from "../../block/stack.js";
 import { readMounts } from "../../block/mounts.js";
 import type { Access, OpenOptions } from "../pool.js";
 import { obtainPassphrase } from "./access.js";
-import { HELPER_HOST_ID, hostIdOf, type ZfsHost } from "./host.js";
+import { HelperHost } from "./helper/host.js";
+import { HELPER_HOST_ID, hostIdOf, lockFile, type ZfsHost } from "./host.js";
 import type { Label } from "./label.js";
 import { hasNativeZfs, importedPools, nativeHost } from "./native.js";
 import { FORMAT, POOL_TAG } from "./properties.js";
 import { Session } from "./session.js";
 
-export const RUN_FOLDER = "/run/gharial/zfs";
 /**
  * We import under a name that lasts only until the export. So the pool can have the name of one of the host's own,
  * and after a kill the next command still knows that it is ours to export.
  */
 export const VISITOR = "gharial-";
 
-const [EXPORT_TRIES, EXPORT_PAUSE_MS] = [10, 200];
+const EXPORT_TRIES = 10;
+const EXPORT_PAUSE_MS = 200;
 
 /** Waiting for a lock that this very process holds would never end. */
 const claimed = new Set<string>();
@@ -37,20 +37,8 @@ export interface Attachment extends AsyncDisposable {
   readonly passphrase: string | undefined;
 }
 
-/** Only it is private: zones must pass through the folder above it. */
-export function makeRunFolder(): void {
-  makeFolders(dirname(RUN_FOLDER));
-  makeFolders(RUN_FOLDER, 0o700);
-}
-
-export function lockFile(guid: string, purpose: string): string {
-  makeRunFolder();
-  return `${RUN_FOLDER}/${guid}.${encodeURIComponent(purpose)}`;
-}
-
 export async function hostFor(devices: readonly string[], access: Access): Promise<ZfsHost> {
-  if (await hasNativeZfs()) return nativeHost;
-  return (await import("./helper/host.js")).HelperHost.start(devices, access);
+  return (await hasNativeZfs()) ? nativeHost : HelperHost.start(devices, access);
 }
 
 export async function attach(label: Label, devices: readonly string[], options: OpenOptions): Promise<Attachment> {
@@ -174,14 +162,14 @@ async function importPool(
 async function checkAndUnlock(session: Session, options: OpenOptions): Promise<string | undefined> {
   const { name, importedAs } = session;
   const listing = await session.ask("zfs", ["list", "-Ho", `${POOL_TAG},keystatus`, importedAs]);
-  const [format, key] = listing.trim().split("\t");
+  const [format, key] = split(listing.trim(), "\t");
   if (!(Number(format) >= 1)) {
     throw new GharialError("foreign-pool", `the ZFS pool ${name} is not a Gharial pool`, {
       cause: `it lacks the property ${POOL_TAG}`,
     });
   }
   if (Number(format) > FORMAT) {
-    throw new GharialError("newer-format", `the pool ${name} is in format ${format ?? ""}, from a newer Gharial`);
+    throw new GharialError("newer-format", `the pool ${name} is in format ${format}, from a newer Gharial`);
   }
   if (key !== "unavailable") return undefined;
   const passphrase = options.passphrase ?? (await obtainPassphrase(name, options));

@@ -1,6 +1,7 @@
 // All of a pool's datasets and snapshots, from one `zfs list`. Names here are without the pool's.
 import { relative } from "node:path";
 import { GharialError } from "../../base/errors.js";
+import { hasAtLeast, splitOnce } from "../../base/parse.js";
 import { type Child, type Inventory, splitSnapshotName } from "../pool.js";
 import { DATASET_TAG, PENDING, parseTag, SNAPSHOT_TAG, type Tag } from "./properties.js";
 
@@ -31,7 +32,7 @@ export interface Family {
   readonly tag: Tag;
   readonly pending: string | undefined;
   /** The top comes first, and parents before their children. */
-  readonly members: Row[];
+  readonly members: [Row, ...Row[]];
 }
 
 /** One file system of a family, or its snapshot, and where it shows. */
@@ -53,10 +54,9 @@ export class Catalog {
     for (const row of this.rows.values()) {
       const [dataset, label] = splitSnapshotName(row.name);
       if (label !== undefined) {
-        this.#snapshots
-          .set(dataset, this.#snapshots.get(dataset) ?? [])
-          .get(dataset)
-          ?.push(row);
+        const siblings = this.#snapshots.get(dataset) ?? [];
+        siblings.push(row);
+        this.#snapshots.set(dataset, siblings);
         continue;
       }
       // Children inherit the tag, so only the highest that has it is a dataset of ours.
@@ -91,7 +91,7 @@ export class Catalog {
 
   /** The members that hold files or, given a label, those of their snapshots that have it. */
   parts({ name, members }: Family, label?: string): Part[] {
-    const top = members[0]?.mountpoint ?? "";
+    const top = members[0].mountpoint;
     const parts = members.flatMap((member) => {
       const row = label === undefined ? member : this.rows.get(`${member.name}@${label}`);
       if (member.name === name) return row ? [{ row, path: "" }] : [];
@@ -119,7 +119,7 @@ export class Catalog {
     const ours = new Set(snapshots.map(({ name }) => name));
     const datasets = listed.map((family) => {
       const { name, tag, members } = family;
-      const origin = members[0]?.origin;
+      const origin = members[0].origin;
       return {
         name,
         created: new Date(tag.created),
@@ -158,15 +158,16 @@ function isListed({ pending }: Family): boolean {
 
 function parseRow(line: string): Row | undefined {
   const fields = line.split("\t");
-  const [full = "", creation, txg, origin, used, usedByChildren, canmount = "", mountpoint = ""] = fields;
+  if (fields.length !== COLUMNS.length || !hasAtLeast(fields, 8)) return undefined;
+  const [full, creation, txg, origin, used, usedByChildren, canmount, mountpoint] = fields;
   const [pending, snapshotTag, datasetTag] = fields.slice(9).map((field) => (field === "-" ? undefined : field));
   const name = withoutPool(full);
-  if (name === undefined || fields.length !== COLUMNS.length) return undefined;
+  if (name === undefined) return undefined;
   return {
     name,
     created: new Date(Number(creation) * 1000),
     txg: Number(txg),
-    origin: withoutPool(origin ?? ""),
+    origin: withoutPool(origin),
     used: Number(used) - (Number(usedByChildren) || 0),
     canmount,
     mountpoint,
@@ -177,6 +178,5 @@ function parseRow(line: string): Row | undefined {
 }
 
 function withoutPool(name: string): string | undefined {
-  const at = name.indexOf("/");
-  return at < 0 ? undefined : name.slice(at + 1);
+  return splitOnce(name, "/")[1];
 }

@@ -1,14 +1,15 @@
-// Makes datasets. One that takes several commands stays out of the listing until it is whole.
+// Makes datasets and volumes. A dataset that takes several commands stays out of the listing until it is whole.
 import { randomUUID } from "node:crypto";
 import { dirname } from "node:path";
+import { GharialError } from "../../base/errors.js";
+import { hasAtLeast, matchAllGroups, required } from "../../base/parse.js";
+import { MiB } from "../../base/size.js";
 import { unmountedKindOf } from "../layout.js";
-import type { CloneOptions, Facts, Properties } from "../pool.js";
-import { splitSnapshotName } from "../pool.js";
+import { type CloneOptions, type Facts, type Properties, splitSnapshotName, type Volumes } from "../pool.js";
 import type { Family } from "./catalog.js";
-import { taken } from "./errors.js";
+import { type Session, taken } from "./session.js";
 import { destroyFamily } from "./lineage.js";
-import { checkProperties, isHandedOn, optionsFor, PENDING, tagProperties } from "./properties.js";
-import type { Session } from "./session.js";
+import { checkProperties, FORMAT, isHandedOn, optionsFor, PENDING, tagProperties, VOLUME_TAG } from "./properties.js";
 
 /** How to make one file system of a family again elsewhere. */
 export interface Recipe {
@@ -62,7 +63,7 @@ export async function createChild(session: Session, family: Family, path: string
   const { rows } = await session.catalogAround(family.name);
   const components = path.split("/").map((part) => part.replace(/[^\w.:-]/g, "_"));
   const names = components.map((_, index) => [family.name, ...components.slice(0, index + 1)].join("/"));
-  const name = names.pop() ?? "";
+  const name = required(names.pop(), "the name of the child");
   if (rows.has(name)) throw taken(name);
   for (const between of names.filter((other) => !rows.has(other))) {
     await session.change("create", "-o", "canmount=off", session.full(between));
@@ -97,23 +98,15 @@ export async function recipesOf(session: Session, snapshot: string, depth: numbe
   const members = family.members.filter(({ name }) => catalog.rows.has(`${name}@${label}`) && isWanted(name));
 
   const names = members.map(({ name }) => session.full(name));
-  const local = await session.ask("zfs", [
-    "get",
-    "-Hp",
-    "-s",
-    "local,received",
-    "-o",
-    "name,property,value",
-    "all",
-    ...names,
-  ]);
-  const settings = local.split("\n").map((line) => line.split("\t"));
+  const args = ["get", "-Hp", "-s", "local,received", "-o", "name,property,value", "all", ...names];
+  const lines = (await session.ask("zfs", args)).split("\n");
+  const settings = lines.map((line) => line.split("\t")).filter((fields) => hasAtLeast(fields, 2));
   return members.map(({ name, canmount }) => {
     const own = settings.filter(([owner]) => owner === session.full(name));
-    const properties = new Map(own.map(([, property = "", ...value]) => [property, value.join("\t")]));
+    const properties = new Map(own.map(([, property, ...value]) => [property, value.join("\t")]));
+    const path = paths.get(name);
     // ZFS shows a mount point with the pool's alternate root before it.
-    const mountpoint = properties.has("mountpoint") && paths.has(name) ? `/${paths.get(name) ?? ""}` : undefined;
-    const place = mountpoint ?? properties.get("mountpoint");
+    const place = properties.has("mountpoint") && path !== undefined ? `/${path}` : properties.get("mountpoint");
     return {
       suffix: name.slice(family.name.length),
       properties: {
@@ -123,4 +116,36 @@ export async function recipesOf(session: Session, snapshot: string, depth: numbe
       },
     };
   });
+}
+
+/** What `max` leaves for the volume's own metadata, and for the pool to work in. */
+const SHARE_OF_FREE = 0.9;
+
+export function volumesOf(current: () => Session): Volumes {
+  const tags = async (): Promise<Map<string, string>> => {
+    const session = current();
+    const args = ["list", "-Hr", "-t", "volume", "-o", `name,${VOLUME_TAG}`, session.importedAs];
+    const listing = await session.ask("zfs", args);
+    return new Map(matchAllGroups(listing, /^[^/]*\/(.*)\t(.*)$/gm, 2).map(([name, tag]) => [name, tag]));
+  };
+  return {
+    list: async () => [...(await tags()).keys()],
+
+    async create(name, size, properties) {
+      checkProperties(properties);
+      const session = current();
+      const free = async (): Promise<number> =>
+        Number(await session.ask("zfs", ["list", "-Hpo", "available", session.importedAs]));
+      const bytes = size === "max" ? Math.floor(((await free()) * SHARE_OF_FREE) / MiB) * MiB : size;
+      const settings = optionsFor({ ...properties, [VOLUME_TAG]: String(FORMAT) });
+      await session.change("create", "-V", String(bytes), ...settings, session.full(name));
+    },
+
+    async destroy(name) {
+      if ((await tags()).get(name) === "-") {
+        throw new GharialError("foreign-dataset", `the volume ${name} was not made by Gharial, and so stays`);
+      }
+      await current().change("destroy", "-r", current().full(name));
+    },
+  };
 }

@@ -3,6 +3,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
+import { matchAllGroups, wordsOf } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import type { Drivers } from "../pool.js";
@@ -37,10 +38,10 @@ export class ZfsDrivers implements Drivers {
       .filter((release) => drivers.includes(release));
     if (older.length === 0) return new Map();
     const properties = await session.ask("zpool", ["get", "-Ho", "property,value", "all", session.importedAs]);
-    const active = [...properties.matchAll(/^feature@(\w+)\tactive$/gm)].map(([, name = ""]) => name);
+    const active = matchAllGroups(properties, /^feature@(\w+)\tactive$/gm, 1).map(([name]) => name);
     return new Map(
       older.map((release) => {
-        const known = (readIfPresent(join(featureLists, featureListOf(release))) ?? "").split(/\s+/);
+        const known = wordsOf(readIfPresent(join(featureLists, featureListOf(release))));
         return [release, active.filter((feature) => !known.includes(feature))];
       }),
     );
@@ -82,7 +83,7 @@ function requireModule(tree: Tree, kernel: string): string {
 
 /** Secure Boot locks the kernel down, and it then loads only what a key that it knows has signed. */
 async function requireTrusted(module: string, kernel: string): Promise<void> {
-  if (!/\[(integrity|confidentiality)\]/.test(readIfPresent("/sys/kernel/security/lockdown") ?? "")) return;
+  if (!readIfPresent("/sys/kernel/security/lockdown")?.match(/\[(integrity|confidentiality)\]/)) return;
   const signer = (await run("modinfo", ["--field", "signer", module])).stdout.trim();
   if (signer !== "" && readIfPresent("/proc/keys")?.includes(signer)) return;
   throw new GharialError("no-driver", `Secure Boot would refuse the ZFS module for Linux ${kernel}`, {

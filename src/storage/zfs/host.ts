@@ -1,3 +1,5 @@
+import { dirname } from "node:path";
+import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import type { RunOptions, RunResult } from "../../base/run.js";
 import type { StreamingTool } from "../framing.js";
@@ -49,4 +51,17 @@ export const HELPER_HOST_ID = 0x67686172;
 /** The host id of the system that boots from this pool. It so needs none of its own in the image or the initramfs. */
 export function hostIdOf(guid: string): number {
   return Number(BigInt(guid) % 0xffffffffn) + 1;
+}
+
+export const RUN_FOLDER = "/run/gharial/zfs";
+
+/** Only the last folder is private, since zones must pass through the one above it. */
+export function makeRunFolder(): void {
+  makeFolders(dirname(RUN_FOLDER));
+  makeFolders(RUN_FOLDER, 0o700);
+}
+
+export function lockFile(guid: string, purpose: string): string {
+  makeRunFolder();
+  return `${RUN_FOLDER}/${guid}.${encodeURIComponent(purpose)}`;
 }

@@ -24,8 +24,12 @@ type Fields = Map<string, string | bigint>;
 const COPIES = [16 * KiB, 272 * KiB];
 const LENGTH = 112 * KiB;
 const XDR = 1;
-const [UINT64, STRING, LIST, LISTS] = [8, 9, 19, 20];
-const [ACTIVE, DESTROYED] = [0n, 2n];
+const UINT64 = 8;
+const STRING = 9;
+const LIST = 19;
+const LISTS = 20;
+const ACTIVE = 0n;
+const DESTROYED = 2n;
 const BLKFLSBUF = 0x1261;
 
 /** Nothing for a spare or a cache device, which name no pool. */
@@ -66,7 +70,8 @@ function parseFields(list: Buffer, prefix: string = ""): Fields {
     const start = 12 + Math.ceil(nameLength / 4) * 4 + 8;
     if (start > pair.length) break;
     const name = prefix + pair.toString("utf8", 12, 12 + nameLength);
-    const [type, value] = [pair.readUInt32BE(start - 8), pair.subarray(start)];
+    const type = pair.readUInt32BE(start - 8);
+    const value = pair.subarray(start);
     if (type === UINT64 && value.length >= 8) fields.set(name, value.readBigUInt64BE());
     if (type === STRING && value.length >= 4) fields.set(name, value.toString("utf8", 4, 4 + value.readUInt32BE()));
     if (type === LISTS) fields.set(name, BigInt(pair.readUInt32BE(start - 4)));

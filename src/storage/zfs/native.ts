@@ -3,6 +3,7 @@ import { existsSync, readdirSync } from "node:fs";
 import { unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { MountNamespace } from "../../base/namespace.js";
+import { matchAllGroups } from "../../base/parse.js";
 import { findTool, run, start } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { mountPlanned } from "../layout.js";
@@ -23,11 +24,14 @@ export async function hasNativeZfs(): Promise<boolean> {
 export async function importedPools(): Promise<Map<string, string>> {
   const entries = unlessMissing(() => readdirSync(STATISTICS)) ?? [];
   const names = entries.filter((name) => existsSync(`${STATISTICS}/${name}/state`));
-  const pools = new Map(names.map((name) => [readIfPresent(`${STATISTICS}/${name}/guid`)?.trim() ?? "", name]));
-  if (!pools.has("")) return pools;
-  // Before OpenZFS 2.2 the kernel does not show them.
+  const pools = names.flatMap((name) => {
+    const guid = readIfPresent(`${STATISTICS}/${name}/guid`)?.trim();
+    return guid ? [[guid, name] as const] : [];
+  });
+  if (pools.length === names.length) return new Map(pools);
+  // Before OpenZFS 2.2 the kernel does not show the GUIDs.
   const { stdout } = await run("zpool", ["list", "-Hpo", "guid,name"]);
-  return new Map([...stdout.matchAll(/^(\d+)\t(.*)$/gm)].map(([, guid = "", name = ""]) => [guid, name]));
+  return new Map(matchAllGroups(stdout, /^(\d+)\t(.*)$/gm, 2).map(([guid, name]) => [guid, name]));
 }
 
 export const nativeHost: ZfsHost = {

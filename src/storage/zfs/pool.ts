@@ -9,18 +9,16 @@ import { isSameDevice } from "../../block/device.js";
 import { type FstabEntry, type MountEntry, readMounts, systemRootMount } from "../../block/mounts.js";
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
-import { type Attachment, attach, lockFile } from "./attachment.js";
+import { attach, type Attachment } from "./attachment.js";
 import type { Catalog } from "./catalog.js";
-import { buildWhole, clone, createChild } from "./datasets.js";
+import { buildWhole, clone, createChild, volumesOf } from "./datasets.js";
 import { ZfsDrivers } from "./driver.js";
-import { taken } from "./errors.js";
-import { hostIdOf, type TreePart } from "./host.js";
+import { type Session, taken } from "./session.js";
+import { hostIdOf, lockFile, type TreePart } from "./host.js";
 import { type Label, readLabel } from "./label.js";
 import { destroyFamily, destroySnapshot, promoteFamily, recover, rollBack } from "./lineage.js";
 import { checkProperties, optionsFor, SNAPSHOT_TAG, tagProperties } from "./properties.js";
-import type { Session } from "./session.js";
 import { parseStatus, type Status } from "./status.js";
-import { volumesOf } from "./volumes.js";
 
 /** The labels and the boot block, which a device holds beside its share of the pool. */
 const DEVICE_OVERHEAD = 4.5 * MiB;

@@ -1,4 +1,6 @@
+import * as z from "zod/mini";
 import { InputError } from "../../base/errors.js";
+import { isJsonObject, tryParseJson } from "../../base/json.js";
 import type { Facts, Properties } from "../pool.js";
 
 /** Marks a pool as ours, and holds the format's version. */
@@ -23,6 +25,14 @@ export interface Tag {
   readonly mountpoint?: string;
 }
 
+const tagSchema = z.looseObject({
+  key: z.string(),
+  created: z.number(),
+  facts: z.custom<Facts>(isJsonObject),
+  mountpoint: z.optional(z.string()),
+});
+const anyJson = z.unknown();
+
 /** ZFS itself judges all but the few that are ours to set. */
 export function checkProperties(properties: Properties = {}): void {
   for (const name of Object.keys(properties)) {
@@ -45,7 +55,7 @@ export function isHandedOn(name: string): boolean {
 /** The tag, and copies of some facts for the tools that know libbe's properties or the user's own. */
 export function tagProperties(tag: Tag): Properties {
   const [uuid, policies, own, parent] = ["uuid", "policies", "properties", "parent"].map((name) =>
-    parseJson(tag.facts[name]),
+    tryParseJson(tag.facts[name], anyJson),
   );
   const isAutomatic = Array.isArray(policies) && policies.includes("auto");
   const ofUser = Object.entries(typeof own === "object" ? (own ?? {}) : {}).filter(([name]) => isUserProperty(name));
@@ -66,8 +76,7 @@ export function tagProperties(tag: Tag): Properties {
 }
 
 export function parseTag(text: string | undefined): Tag | undefined {
-  const tag = text?.startsWith("{") ? (parseJson(text) as Partial<Tag> | undefined) : undefined;
-  return typeof tag?.key === "string" && typeof tag.created === "number" && tag.facts ? (tag as Tag) : undefined;
+  return tryParseJson(text, tagSchema);
 }
 
 export function assignments(properties: Properties): string[] {
@@ -84,12 +93,4 @@ function isOurs(name: string): boolean {
 
 function isUserProperty(name: string): boolean {
   return /^[a-z\d][a-z\d._-]*:[a-z\d:._-]*$/.test(name) && !isOurs(name);
-}
-
-function parseJson(text: string | undefined): unknown {
-  try {
-    return text === undefined ? undefined : JSON.parse(text);
-  } catch {
-    return undefined;
-  }
 }

@@ -1,10 +1,10 @@
-import { describeError, GharialError, hasCode } from "../../base/errors.js";
+import { describeError, GharialError, hasCode, InputError } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { ToolError } from "../../base/run.js";
 import { readMounts } from "../../block/mounts.js";
 import { type Properties, splitSnapshotName } from "../pool.js";
 import { Catalog, COLUMNS } from "./catalog.js";
-import { translate } from "./errors.js";
 import type { CommandOptions, ZfsHost } from "./host.js";
 import { assignments } from "./properties.js";
 
@@ -54,7 +54,7 @@ export class Session {
       this.forget();
       throw error;
     }
-    const [dataset, label] = splitSnapshotName(args.at(-1) ?? "");
+    const [dataset, label] = splitSnapshotName(required(args.at(-1), "the dataset to change"));
     if (args.some((word) => FAR_REACHING.includes(word))) this.forget();
     const stale = this.#kept?.stale;
     for (const other of stale?.keys() ?? []) if (isWithin(other, dataset)) stale?.delete(other);
@@ -128,4 +128,32 @@ export class Session {
 /** `text` is a name, or a line that starts with one. */
 function isWithin(text: string, dataset: string): boolean {
   return text.startsWith(dataset) && /^[/@\t]?$/.test(text.charAt(dataset.length));
+}
+
+const BAD_PROPERTY =
+  /invalid property|bad property|not a valid pool property|' must be|is readonly|does not apply|bad numeric|invalid numeric|can only be set|invalid feature/;
+
+/** Gives ZFS's complaints the codes that the layers above know. Its own words stay as the cause. */
+function translate(error: unknown, pool: string): unknown {
+  if (!(error instanceof ToolError)) return error;
+  // After a bad argument the tools go on with their whole usage.
+  const cause = error.output.replace(/\nusage:[^]*/, "");
+  if (/out of space|No space left/.test(cause)) {
+    const hint = "Destroy a boot environment or snapshot that you no longer need.";
+    return new GharialError("no-space", `the pool ${pool} is full`, { cause, hint });
+  }
+  if (BAD_PROPERTY.test(cause)) {
+    const hint = "`man zfsprops` and `man zpoolprops` list them.";
+    const name = /(?<=property ')[^']+|(?<=: ')[^']+(?=' )/.exec(cause)?.[0];
+    const message = `ZFS refuses ${name === undefined ? "a property" : `the property "${name}"`}`;
+    return new InputError("bad-property", message, { cause, hint });
+  }
+  if (/is busy/.test(cause)) {
+    return new GharialError("busy", `a dataset of ${pool} is in use`, { cause, hint: "Try again when it is not." });
+  }
+  return error;
+}
+
+export function taken(name: string): GharialError {
+  return new GharialError("name-taken", `there is a dataset ${name} already`);
 }

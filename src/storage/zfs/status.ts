@@ -1,3 +1,4 @@
+import { linesOf, split } from "../../base/parse.js";
 import type { Health } from "../pool.js";
 
 /** A device that holds the pool's data, as `zpool status` names it: by its path, or by its GUID if it is missing. */
@@ -16,16 +17,15 @@ export interface Status {
 
 /** Reads `zpool status -PLp`. Only OpenZFS 2.3 has it as JSON. */
 export function parseStatus(text: string): Status {
-  const table = /^\s*NAME +STATE.*\n((?:\t.*\n)+)/m.exec(text)?.[1] ?? "";
+  const table = /^\s*NAME +STATE.*\n((?:\t.*\n)+)/m.exec(text)?.[1];
   // Logs, caches and spares follow under headings that are not indented.
-  const [data = ""] = table.split(/\n\t(?=\S)/);
-  const lines = data.split("\n").map((line) => line.trim().split(/ +/));
+  const lines = linesOf(table?.split(/\n\t(?=\S)/)[0]).map((line) => split(line.trim(), / +/));
   const leaves = lines
     .slice(1)
-    .filter(([name = ""]) => /^(\/|\d+$)/.test(name))
-    .map(([name = "", state = "", ...counts]) => ({
+    .filter(([name]) => /^(\/|\d+$)/.test(name))
+    .map(([name, state, ...counts]) => ({
       name,
-      isPresent: ["ONLINE", "DEGRADED"].includes(state),
+      isPresent: state === "ONLINE" || state === "DEGRADED",
       errors: counts.slice(0, 3).reduce((sum, count) => sum + Number(count), 0),
     }));
   const isBehind = /resilver in progress|\((awaiting resilver|resilvering)\)/.test(text);

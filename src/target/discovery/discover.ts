@@ -3,8 +3,9 @@ import type { Operation } from "../../base/log.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import { readAt } from "../../block/bytes.js";
+import { kernelPartitions } from "../../block/table.js";
 import { examineContent, probeContent } from "./content.js";
-import { firmwareBootOrder } from "./firmware.js";
+import { diskNameOf, diskNames, firmwareBootOrder, readBlockDevice, stableNames } from "./sysfs.js";
 import type {
   BlockDevice,
   DiscoveredDisk,
@@ -13,7 +14,6 @@ import type {
   Discovery,
   TableEntry,
 } from "./model.js";
-import { diskNameOf, diskNames, kernelPartitions, readBlockDevice, stableNames } from "./sysfs.js";
 import { findGaps, readTable, usableExtent } from "./table.js";
 import { importedPool, Usage } from "./usage.js";
 
@@ -31,7 +31,8 @@ const BOOT_CODE_SIZE = 440;
 export async function discover({ devices, deep = true, log, signal }: DiscoverOptions = {}): Promise<Discovery> {
   const names = devices ? [...new Set(devices.map(diskNameOf))] : diskNames();
   requireRoot("read disks");
-  const [links, usage] = [stableNames(), new Usage()];
+  const links = stableNames();
+  const usage = new Usage();
   const found: DiscoveredDisk[] = [];
   for (let first = 0; first < names.length; first += AT_ONCE) {
     const batch = names.slice(first, first + AT_ONCE).map((name) => readBlockDevice(name, links));

@@ -1,21 +1,17 @@
+// What the kernel and the firmware say about this machine's disks.
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { InputError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
+import type { Operation } from "../../base/log.js";
+import { findTool, run } from "../../base/run.js";
+import { isPartitionFolder, SYSFS_SECTOR, sysfsFolder } from "../../block/device.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
 import type { BlockDevice } from "./model.js";
 
 const BLOCK = "/sys/class/block";
-/** sysfs counts in these, whatever the disk's own sector size. */
-const SYSFS_SECTOR = 512;
 const NOT_A_DISK = /^(ram|zram|fd|sr|dm-|md|zd|nbd)\d|^mmcblk\d+(boot\d|rpmb)$|^nvme\d+c\d/;
 const LINK_FOLDERS = ["/dev/disk/by-id", "/dev/disk/by-path", "/dev/dsk"];
-
-export interface KernelPartition {
-  readonly name: string;
-  readonly offset: number;
-  readonly size: number;
-}
 
 /** The kernel's names for this machine's disks, with the loop devices that have a file. */
 export function diskNames(): string[] {
@@ -27,24 +23,19 @@ export function diskNames(): string[] {
 
 /** The kernel's name for the disk that a user named, by any of its paths. */
 export function diskNameOf(path: string): string {
-  const stats = unlessMissing(() => statSync(path.includes("/") ? path : join("/dev", path)));
-  if (!stats)
+  const device = path.includes("/") ? path : join("/dev", path);
+  if (!unlessMissing(() => statSync(device)))
     throw new InputError("no-such-disk", `there is no device ${path}`, { hint: "`gharial disks` lists them." });
-  if (!stats.isBlockDevice()) {
+  const folder = sysfsFolder(device);
+  if (folder === undefined) {
     throw new InputError("not-a-disk", `${path} is not a block device`, {
       hint: "`gharial install` takes a file with --image.",
     });
   }
-  const folder = realpathSync(`/sys/dev/block/${deviceNumber(stats.rdev)}`);
-  if (!existsSync(join(folder, "partition"))) return basename(folder);
+  if (!isPartitionFolder(folder)) return basename(folder);
   throw new InputError("not-a-disk", `${path} is a partition of /dev/${basename(dirname(folder))}, not a disk`, {
     hint: "Name the disk. The manifest's target.disks says what becomes of its partitions.",
   });
-}
-
-/** `8:0`, as sysfs and the mount table write it. */
-function deviceNumber(rdev: number): string {
-  return `${(rdev >>> 8) & 0xfff}:${(rdev & 0xff) | ((rdev >>> 12) & 0xfff00)}`;
 }
 
 export function readBlockDevice(name: string, links: ReadonlyMap<string, string[]>): BlockDevice {
@@ -87,12 +78,6 @@ export function stableNames(): Map<string, string[]> {
   return links;
 }
 
-export function kernelPartitions(disk: string): KernelPartition[] {
-  const names = listFolder(join(BLOCK, disk)).filter((name) => name.startsWith(disk));
-  const bytes = (name: string, field: string): number => Number(attribute(name, field)) * SYSFS_SECTOR;
-  return names.map((name) => ({ name, offset: bytes(name, "start"), size: bytes(name, "size") }));
-}
-
 /** The device mapper and RAID devices that are built on a device. */
 export function holdersOf(name: string): string[] {
   return listFolder(join(BLOCK, name, "holders"));
@@ -125,9 +110,39 @@ function scsiSerial(name: string): string | undefined {
 }
 
 function kindOf(name: string): DiskKind {
-  const bus = unlessMissing(() => realpathSync(join(BLOCK, name))) ?? "";
-  if (/\/usb\d/.test(bus)) return "usb";
-  if (name.startsWith("sd")) return /\/ata\d/.test(bus) ? "sata" : "scsi";
+  const bus = unlessMissing(() => realpathSync(join(BLOCK, name)));
+  if (bus?.match(/\/usb\d/)) return "usb";
+  if (name.startsWith("sd")) return bus?.match(/\/ata\d/) ? "sata" : "scsi";
   const byPrefix = { nvme: "nvme", vd: "virtio", mmcblk: "mmc", loop: "loop" } as const;
   return Object.entries(byPrefix).find(([prefix]) => name.startsWith(prefix))?.[1] ?? "other";
+}
+
+function bootedByUefi(): boolean {
+  return existsSync("/sys/firmware/efi/efivars");
+}
+
+/** The variable's value follows four bytes of attributes. */
+export function enforcesSecureBoot(): boolean {
+  return readIfPresent("/sys/firmware/efi/efivars/SecureBoot-8be4df61-93ca-11d2-aa0d-00e098032b8c")?.[4] === "\x01";
+}
+
+/**
+ * What the firmware would boot, best first: the UUIDs of partitions under UEFI, and the id of an MBR under a BIOS.
+ * It is empty where the firmware does not say.
+ */
+export async function firmwareBootOrder(operation: Operation): Promise<string[]> {
+  if (!bootedByUefi()) {
+    const signature = readIfPresent("/sys/firmware/edd/int13_dev80/mbr_signature")?.trim();
+    return signature && Number(signature) !== 0 ? [signature.replace(/^0x/, "")] : [];
+  }
+  if (!findTool("efibootmgr")) return [];
+  return parseBootOrder((await run("efibootmgr", ["--verbose"], { ...operation, accept: "any" })).stdout);
+}
+
+export function parseBootOrder(listing: string): string[] {
+  const order = /^BootOrder: (\S+)/m.exec(listing)?.[1]?.split(",") ?? [];
+  return order.flatMap((number) => {
+    const entry = listing.split("\n").find((line) => line.startsWith(`Boot${number}*`));
+    return entry?.match(/HD\(\d+,(?:GPT|MBR),(?:0x)?([0-9a-f-]+),/i)?.[1]?.toLowerCase() ?? [];
+  });
 }

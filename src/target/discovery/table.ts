@@ -1,22 +1,25 @@
+import * as z from "zod/mini";
+import { parseJson } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
 import type { Extent } from "../../block/device.js";
 import type { BlockDevice, Gap, Table, TableEntry } from "./model.js";
 
-interface SfdiskTable {
-  readonly label: string;
-  readonly id?: string;
-  readonly firstlba?: number;
-  readonly partitions?: readonly {
-    readonly node: string;
-    readonly start: number;
-    readonly size: number;
-    readonly type: string;
-    readonly uuid?: string;
-    readonly name?: string;
-  }[];
-}
+const sfdiskPartition = z.object({
+  node: z.string(),
+  start: z.number(),
+  size: z.number(),
+  type: z.string(),
+  uuid: z.optional(z.string()),
+  name: z.optional(z.string()),
+});
+const sfdiskTable = z.object({
+  label: z.string(),
+  id: z.optional(z.string()),
+  firstlba: z.optional(z.number()),
+  partitions: z.optional(z.array(sfdiskPartition)),
+});
 
 export interface TableReading {
   readonly table?: Table;
@@ -35,8 +38,9 @@ export async function readTable(device: BlockDevice, operation: Operation): Prom
     return { entries: [], damage: stderr.includes("not contain a recognized") ? undefined : stderr };
   }
   // Some versions print their warnings ahead of the JSON.
-  const [warnings, json] = [stdout.slice(0, stdout.indexOf("{")), stdout.slice(stdout.indexOf("{"))];
-  const found = (JSON.parse(json) as { partitiontable: SfdiskTable }).partitiontable;
+  const warnings = stdout.slice(0, stdout.indexOf("{"));
+  const json = stdout.slice(warnings.length);
+  const found = parseJson(json, z.object({ partitiontable: sfdiskTable }), "the output of `sfdisk`").partitiontable;
   if (!["gpt", "dos"].includes(found.label)) return { entries: [], damage: `its table is of type ${found.label}` };
 
   const type = found.label === "gpt" ? "gpt" : "mbr";
@@ -82,7 +86,7 @@ export function overlap(a: Extent, b: Extent): boolean {
   return a.offset < endOf(b) && b.offset < endOf(a);
 }
 
-function toEntries({ partitions = [] }: SfdiskTable, table: Table, sectorSize: number): TableEntry[] {
+function toEntries({ partitions = [] }: z.infer<typeof sfdiskTable>, table: Table, sectorSize: number): TableEntry[] {
   return partitions.map(({ node, start, size, type, uuid = "", name = "" }) => {
     const number = Number(/\d+$/.exec(node)?.[0]);
     const common = { number, name, offset: start * sectorSize, size: size * sectorSize };

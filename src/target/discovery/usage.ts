@@ -1,7 +1,7 @@
 import { readlinkSync, realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { readIfPresent } from "../../base/files.js";
-import { readMounts, unescapeField } from "../../block/mounts.js";
+import { type MountEntry, readMounts, readSwaps } from "../../block/mounts.js";
 import type { Content, Use } from "./model.js";
 import { attribute, holdersOf, listFolder } from "./sysfs.js";
 
@@ -11,24 +11,24 @@ const EMULATORS = /^(qemu|kvm|firecracker|cloud-hyperviso|crosvm|VBox|vmware-vmx
 
 /** Who uses which device or file, gathered once so that each further disk costs nothing. */
 export class Usage {
-  readonly #uses = new Map<string, Use[]>();
+  readonly #uses = new Map<string | undefined, Use[]>();
 
   constructor() {
-    for (const { source, mountpoint } of readMounts()) this.#note(source, "mounted", mountpoint);
-    const swaps = (readIfPresent("/proc/swaps") ?? "").split("\n").slice(1);
-    for (const [file = ""] of swaps.map((line) => line.split(/\s/))) this.#note(unescapeField(file), "swap", file);
-    this.#noteRoot();
+    const mounts = readMounts();
+    for (const { source, mountpoint } of mounts) this.#note(source, "mounted", mountpoint);
+    for (const { path } of readSwaps()) this.#note(path, "swap", path);
+    this.#noteRoot(mounts);
     this.#notePools();
     this.#noteVirtualMachines();
     for (const loop of listFolder("/sys/block")) {
-      this.#note(attribute(loop, "loop/backing_file") ?? "", "loop", `/dev/${loop}`);
+      this.#note(attribute(loop, "loop/backing_file"), "loop", `/dev/${loop}`);
     }
   }
 
   of(device: string): Use[] {
     const own = this.#uses.get(`/dev/${device}`) ?? [];
     const holders = holdersOf(device).map((name): Use => ({ reason: "mapped", detail: nameOfHolder(name) }));
-    const backing = this.#uses.get(attribute(device, "loop/backing_file") ?? "") ?? [];
+    const backing = this.#uses.get(attribute(device, "loop/backing_file")) ?? [];
     const guests = backing.filter(({ reason }) => reason === "virtual-machine");
     // A pool has many mounts, and the first says enough.
     const mounted = own.find(({ reason }) => reason === "mounted");
@@ -43,16 +43,16 @@ export class Usage {
     return direct || holdersOf(device).some((holder) => this.holdsRunningSystem(holder));
   }
 
-  #note(path: string, reason: Use["reason"], detail: string): void {
-    if (!path.startsWith("/")) return;
+  #note(path: string | undefined, reason: Use["reason"], detail: string): void {
+    if (!path?.startsWith("/")) return;
     const device = path.startsWith("/dev/") ? attempt(() => realpathSync(path)) : path;
     if (device) this.#uses.set(device, [...(this.#uses.get(device) ?? []), { reason, detail }]);
   }
 
   /** The mount table may call it /dev/root, which does not exist. */
-  #noteRoot(): void {
-    const number = /^\d+ \d+ (\d+:\d+) \S+ \/ /m.exec(readIfPresent("/proc/self/mountinfo") ?? "")?.[1] ?? "";
-    const folder = attempt(() => realpathSync(`/sys/dev/block/${number}`));
+  #noteRoot(mounts: readonly MountEntry[]): void {
+    const root = mounts.find(({ mountpoint }) => mountpoint === "/");
+    const folder = root && attempt(() => realpathSync(`/sys/dev/block/${root.device}`));
     if (folder) this.#note(`/dev/${basename(folder)}`, "mounted", "/");
   }
 
@@ -66,10 +66,10 @@ export class Usage {
 
   #noteVirtualMachines(): void {
     for (const pid of listFolder("/proc").filter((name) => /^\d+$/.test(name))) {
-      const program = attempt(() => readIfPresent(`/proc/${pid}/comm`))?.trim() ?? "";
-      if (!EMULATORS.test(program)) continue;
+      const program = attempt(() => readIfPresent(`/proc/${pid}/comm`))?.trim();
+      if (program === undefined || !EMULATORS.test(program)) continue;
       const files = listFolder(`/proc/${pid}/fd`).map((fd) => attempt(() => readlinkSync(`/proc/${pid}/fd/${fd}`)));
-      for (const file of new Set(files)) this.#note(file ?? "", "virtual-machine", `${program} (process ${pid})`);
+      for (const file of new Set(files)) this.#note(file, "virtual-machine", `${program} (process ${pid})`);
     }
   }
 }

@@ -4,7 +4,7 @@ import { systemCall } from "../../base/native.js";
 import { MiB } from "../../base/size.js";
 import { ioctl } from "../../base/syscalls.js";
 import { inodeFlags, type Node } from "../../be/files.js";
-import { LOCKING_FLAGS, writeInodeFlags } from "../../storage/inode-flags.js";
+import { LOCKING_FLAGS, writeInodeFlags } from "../../storage/attributes.js";
 
 const FICLONE = 0x40049409;
 const SEEK_DATA = 3;

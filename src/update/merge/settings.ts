@@ -15,7 +15,7 @@ import {
   namesIn,
   parentOf,
 } from "../../be/files.js";
-import { LOCKING_FLAGS } from "../../storage/inode-flags.js";
+import { LOCKING_FLAGS } from "../../storage/attributes.js";
 import { CONFLICTS } from "../paths.js";
 import { isAccountFile, mergeAccounts } from "./accounts.js";
 import { type IdMoves, NO_MOVES } from "./ids.js";

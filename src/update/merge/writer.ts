@@ -27,8 +27,7 @@ import {
   parentOf,
   readablePath,
 } from "../../be/files.js";
-import { LOCKING_FLAGS, writeInodeFlags } from "../../storage/inode-flags.js";
-import { removeAttribute, setAttribute } from "../../storage/xattr.js";
+import { LOCKING_FLAGS, removeAttribute, setAttribute, writeInodeFlags } from "../../storage/attributes.js";
 import { copyFile } from "./copy-file.js";
 import { type IdMoves, movedId, NO_MOVES, withMovedAclIds } from "./ids.js";
 

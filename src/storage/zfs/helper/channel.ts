@@ -34,7 +34,8 @@ export class Channel {
   start(command: string, args: readonly string[], options: CommandOptions, pipe?: "stdin" | "stdout"): StreamingTool {
     const { log, signal, input = "" } = options;
     const stdout = pipe === "stdout" ? new PassThrough() : null;
-    let [isRunning, isKilled] = [false, false];
+    let isRunning = false;
+    let isKilled = false;
     const kill = (): void => {
       isKilled = true;
       stdout?.destroy();
@@ -72,7 +73,8 @@ export class Channel {
 
   async #collect(command: string, stream: PassThrough | null, options: CommandOptions): Promise<RunResult> {
     const { log, signal, accept = [0] } = options;
-    const [output, errors]: [Buffer[], Buffer[]] = [[], []];
+    const output: Buffer[] = [];
+    const errors: Buffer[] = [];
     let message = await this.#receive();
     for (; message.kind !== "X"; message = await this.#receive()) {
       if (message.kind === "E") errors.push(message.data);
@@ -82,7 +84,8 @@ export class Channel {
     signal?.throwIfAborted();
     const lines = Buffer.concat(errors).toString().trim().split("\n");
     for (const line of lines.filter(Boolean)) log?.debug(line);
-    const [status, stderr] = [Number(message.data.toString()), lines.slice(-KEPT_LINES).join("\n")];
+    const status = Number(message.data.toString());
+    const stderr = lines.slice(-KEPT_LINES).join("\n");
     const stdout = Buffer.concat(output).toString();
     if (accept === "any" || accept.includes(status)) return { status, stdout, stderr };
     throw new ToolError(command, status, stderr || stdout.trim());

@@ -2,14 +2,14 @@ import { closeSync, ftruncateSync, openSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
 import type { Operation } from "../../../base/log.js";
+import { nonEmpty } from "../../../base/parse.js";
 import type { RunResult } from "../../../base/run.js";
 import { Scope } from "../../../base/scope.js";
 import { Tree } from "../../../base/tree.js";
 import type { StreamingTool } from "../../framing.js";
-import { unescapeField } from "../../../block/mounts.js";
+import { parseMountInfo } from "../../../block/mounts.js";
 import type { Access, DatasetFiles, PlannedMount } from "../../pool.js";
-import { makeRunFolder } from "../attachment.js";
-import type { CommandOptions, MountedResult, TreePart, ZfsHost } from "../host.js";
+import { type CommandOptions, makeRunFolder, type MountedResult, type TreePart, type ZfsHost } from "../host.js";
 import { HELPER_FILES, requireHelper } from "./image.js";
 import { type HelperMachine, startMachine, TRANSFER_SIZE } from "./machine.js";
 
@@ -78,9 +78,9 @@ export class HelperHost implements ZfsHost {
     await using scope = new Scope();
     for (const source of datasets) scope.use(await this.show([{ source, path: "" }]));
     const { stdout } = await this.run(command, args);
-    const mounts = (await this.run("cat", ["/proc/self/mounts"])).stdout.split("\n").map((line) => line.split(" "));
-    const ours = mounts.filter(([source = ""]) => datasets.includes(source));
-    return { stdout, mountpoints: ours.map(([, mountpoint = ""]) => unescapeField(mountpoint)) };
+    const mounts = parseMountInfo((await this.run("cat", ["/proc/self/mountinfo"])).stdout);
+    const ours = mounts.filter(({ source }) => datasets.includes(source));
+    return { stdout, mountpoints: ours.map(({ mountpoint }) => mountpoint) };
   }
 
   async planMounts(tree: readonly TreePart[], lasting: boolean): Promise<PlannedMount[]> {
@@ -114,7 +114,7 @@ export class HelperHost implements ZfsHost {
   }
 
   async #mount(tree: readonly TreePart[]): Promise<View> {
-    const view = { folder: String(++this.#count), source: tree[0]?.source ?? "" };
+    const view = { folder: String(++this.#count), source: nonEmpty(tree, "datasets to mount")[0].source };
     const here = new Tree(join(this.machine.files, view.folder));
     for (const { source, path } of tree) {
       const at = `/mnt${here.makeFolder(path).slice(this.machine.files.length)}`;

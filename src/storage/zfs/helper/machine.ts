@@ -9,8 +9,7 @@ import { type RunningTool, start } from "../../../base/run.js";
 import { Scope } from "../../../base/scope.js";
 import { GiB } from "../../../base/size.js";
 import { QEMU, qemuArguments } from "../../../vm/qemu.js";
-import { RUN_FOLDER } from "../attachment.js";
-import { HELPER_HOST_ID } from "../host.js";
+import { HELPER_HOST_ID, RUN_FOLDER } from "../host.js";
 import { Channel } from "./channel.js";
 import { HELPER_FILES, helperScript, writeInitramfs } from "./image.js";
 
