@@ -1,6 +1,8 @@
-import { chmodSync, cpSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { chmodSync, cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { build, type Metafile, type Plugin } from "esbuild";
+import { nativeModulePath } from "../src/base/native.js";
+import { ARCHITECTURES } from "../src/platform/index.js";
 import { bundlePage } from "./bundle-page.js";
 
 interface PackageJson {
@@ -15,7 +17,7 @@ const { bin } = JSON.parse(readFileSync("package.json", "utf8")) as PackageJson;
  */
 const QUICK_COMMANDS = { beadm: "be", zoneadm: "zone", pkg: "ips", pkgfmt: "ips", pkgmogrify: "ips" };
 
-for (const folder of ["bin", "lib", "workers", "chunks"]) {
+for (const folder of ["bin", "lib", "workers", "chunks", "native"]) {
   rmSync(join("dist", folder), { recursive: true, force: true });
 }
 const otherCommands = Object.keys(bin).filter((name) => !(name in QUICK_COMMANDS));
@@ -25,8 +27,9 @@ for (const [name, folder] of Object.entries(QUICK_COMMANDS)) {
 }
 const page = await bundlePage();
 for (const path of Object.values(bin)) chmodSync(path, 0o755);
-mkdirSync("dist/native", { recursive: true });
-cpSync("node_modules/@koromix/koffi-linux-x64/linux_x64/koffi.node", "dist/native/koffi.node");
+for (const { node } of ARCHITECTURES) {
+  cpSync(`node_modules/@koromix/koffi-linux-${node}/linux_${node}/koffi.node`, nativeModulePath(node));
+}
 writeFileSync("dist/THIRD-PARTY-LICENSES", bundledLicences({ ...inputs, ...page.inputs }));
 
 /** Every output lies two folders deep, as the sources do: `packagePath` relies on it. Returns the files that went in. */

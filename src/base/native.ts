@@ -14,8 +14,13 @@ interface Koffi {
 
 let loaded: Koffi | undefined;
 
+/** Where the package has koffi for an architecture, by Node's name for that. */
+export function nativeModulePath(architecture: string): string {
+  return `dist/native/${architecture}/koffi.node`;
+}
+
 function koffi(): Koffi {
-  loaded ??= createRequire(import.meta.url)(packagePath("dist/native/koffi.node")) as Koffi;
+  loaded ??= createRequire(import.meta.url)(packagePath(nativeModulePath(process.arch))) as Koffi;
   return loaded;
 }
 

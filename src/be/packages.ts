@@ -1,5 +1,7 @@
 // What the package databases of a system say is installed.
 import { Tree } from "../base/tree.js";
+import { architectureOfSystem } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 
 /** A version is `null` where the package is not installed. */
 export interface PackageChange {
@@ -30,17 +32,18 @@ export function diffVersions(before: Versions, after: Versions): PackageChange[]
 
 export function debianVersions(system: Tree): Versions {
   const versions = new Map<string, string>();
+  const native = architectureOfSystem(system);
   for (const record of (system.read(DPKG_STATUS) ?? "").split("\n\n")) {
     const field = (name: string): string => new RegExp(`^${name}: *(.*)$`, "m").exec(record)?.[1] ?? "";
     if (/(^| config-files| not-installed)$/.test(field("Status"))) continue;
-    versions.set(debianName(field("Package"), field("Architecture")), field("Version"));
+    versions.set(debianName(field("Package"), field("Architecture"), native), field("Version"));
   }
   return versions;
 }
 
 /** A package of a foreign architecture has that after its name. */
-export function debianName(name: string, architecture: string = ""): string {
-  return ["amd64", "all", ""].includes(architecture) ? name : `${name}:${architecture}`;
+export function debianName(name: string, architecture: string | undefined, native: Architecture): string {
+  return !architecture || [native.name, "all"].includes(architecture) ? name : `${name}:${architecture}`;
 }
 
 export function ipsVersions(system: Tree): Versions {

@@ -8,20 +8,21 @@ import { sandbox } from "../base/sandbox.js";
 import { settleAll } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import type { Extent } from "../block/device.js";
+import { findPartition, partitionDevice } from "../block/layout.js";
 import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
-import { LOADER_PACKAGES } from "./packages.js";
-import { findPartition, partitionDevice } from "../block/layout.js";
+import { architectureOfSystem } from "../platform/index.js";
+import type { Architecture, Firmware, GrubPlatform } from "../platform/model.js";
 import { Replica } from "./replica.js";
 import { installUefiLoader } from "./uefi.js";
+
+export type { Firmware };
 
 export interface LoaderOptions extends Operation {
   /** The system whose GRUB is installed, and the namespace in which it is mounted. */
   readonly root: string;
   readonly namespace?: MountNamespace;
 }
-
-export type Firmware = "bios" | "uefi";
 
 /** Every module is built in, so that the loader needs no file that could be of another version. */
 export const GRUB_MODULES = [
@@ -40,17 +41,15 @@ export const GRUB_MODULES = [
   ],
   ...["serial", "terminal", "terminfo", "echo", "sleep", "reboot", "halt", "ls", "cat", "minicmd", "gzio"],
 ];
-const PLATFORMS: Readonly<Record<Firmware, { name: string; modules: readonly string[] }>> = {
-  bios: { name: "i386-pc", modules: ["biosdisk"] },
-  uefi: { name: "x86_64-efi", modules: ["efi_gop", "gfxterm", "font", "fat", "chain"] },
-};
 export const FONT = "/usr/share/grub/euro.pf2";
 const SECTOR = 512;
 
 /** Installs GRUB for each kind of firmware that the disk has a partition for, and returns those kinds. */
 export async function installLoader(disk: Disk, options: LoaderOptions): Promise<Firmware[]> {
   const tree = new Tree(options.root);
-  requireModules(tree);
+  const architecture = architectureOfSystem(tree);
+  const { bios, uefi } = architecture;
+  requireModules(tree, architecture);
   using pool = new Replica(await partitionDevice(disk, "bootPool"));
   const esp = findPartition(disk, "esp");
   // No BIOS boots from larger sectors.
@@ -61,30 +60,31 @@ export async function installLoader(disk: Disk, options: LoaderOptions): Promise
   using work = temporaryFolder();
   const findPool = `search.fs_uuid ${pool.uuid} root\nset prefix=($root)/grub\n`;
   writeFileSync(join(work.path, "early.cfg"), findPool);
-  const forBios = async (extent: Extent): Promise<Firmware> => {
-    const bootSector = readFileSync(tree.resolve("/usr/lib/grub/i386-pc/boot.img"));
-    writeBiosLoader(disk, extent, bootSector, await makeImage("bios", work.path, options));
+  const forBios = async (platform: GrubPlatform, extent: Extent): Promise<Firmware> => {
+    const bootSector = readFileSync(tree.resolve(`/usr/lib/grub/${platform.name}/boot.img`));
+    writeBiosLoader(disk, extent, bootSector, await makeImage(platform, work.path, options));
     return "bios";
   };
   const forUefi = async (partition: Partition): Promise<Firmware> => {
-    const makeUnsigned = (): Promise<Buffer> => makeImage("uefi", work.path, options);
-    await installUefiLoader(disk, partition, { tree, findPool, makeUnsigned }, options);
+    const makeUnsigned = (): Promise<Buffer> => makeImage(uefi, work.path, options);
+    await installUefiLoader(disk, partition, { tree, uefi, findPool, makeUnsigned }, options);
     return "uefi";
   };
-  return await settleAll([...(place ? [forBios(place)] : []), ...(esp ? [forUefi(esp)] : [])]);
+  return await settleAll([...(bios && place ? [forBios(bios, place)] : []), ...(esp ? [forUefi(esp)] : [])]);
 }
 
-function requireModules(tree: Tree): void {
-  const lacking = Object.values(PLATFORMS).find(({ name }) => !tree.exists(`/usr/lib/grub/${name}/kernel.img`));
+function requireModules(tree: Tree, { bios, uefi, loaderPackages }: Architecture): void {
+  const lacking = [bios, uefi].find(
+    (platform) => platform && !tree.exists(`/usr/lib/grub/${platform.name}/kernel.img`),
+  );
   if (!lacking) return;
   throw new GharialError("no-loader", `the system has no GRUB for ${lacking.name}`, {
-    hint: `It needs the packages ${LOADER_PACKAGES.join(", ")}.`,
+    hint: `It needs the packages ${loaderPackages.join(", ")}.`,
   });
 }
 
-async function makeImage(firmware: Firmware, work: string, options: LoaderOptions): Promise<Buffer> {
+async function makeImage({ name, modules }: GrubPlatform, work: string, options: LoaderOptions): Promise<Buffer> {
   const { root, namespace, log, signal } = options;
-  const { name, modules } = PLATFORMS[firmware];
   const inside = sandbox({ root, namespace, binds: [{ source: work, target: "/run/work", writable: true }] });
   const args = ["--format", name, "--prefix", "/grub", "--config", "/run/work/early.cfg"];
   await inside("grub-mkimage", [...args, "--output", `/run/work/${name}`, ...GRUB_MODULES, ...modules], {

@@ -1,3 +1,5 @@
+import { HOST } from "../platform/index.js";
+
 export interface MenuEntry {
   /** The uuid of its boot environment, with more after a `+` if it is not that one's main entry. */
   readonly id: string;
@@ -49,7 +51,7 @@ fi
 export const CONSOLE_SCRIPT = `# Linux cannot start init on a serial console that is not there.
 set consoles="console=tty0"
 if serial --unit=0 --speed=115200; then
-  set consoles="console=tty0 console=ttyS0,115200"
+  set consoles="console=tty0 console=${HOST.serialConsole},115200"
   terminal_input --append serial
   terminal_output --append serial
   # UEFI may copy its own console to the serial port, so we draw on the screen ourselves.

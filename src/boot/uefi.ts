@@ -3,29 +3,29 @@ import { describeError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
-import { phrase, warn } from "../dialogue/phrase.js";
+import { PARTITIONS } from "../block/layout.js";
 import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
+import { phrase, warn } from "../dialogue/phrase.js";
+import { HOST } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 import { type Esp, openEsp } from "./esp.js";
-import { PARTITIONS } from "../block/layout.js";
 
 export interface UefiSource {
   /** The system whose loader is installed. */
   readonly tree: Tree;
+  readonly uefi: Architecture["uefi"];
   /** The lines of GRUB script that make the boot pool its root. */
   readonly findPool: string;
   readonly makeUnsigned: () => Promise<Buffer>;
 }
 
 export const SIGNED = {
-  shim: "/usr/lib/shim/shimx64.efi.signed",
-  keyManager: "/usr/lib/shim/mmx64.efi.signed",
-  grub: "/usr/lib/grub/x86_64-efi-signed/grubx64.efi.signed",
+  shim: HOST.uefi.shim,
+  grub: HOST.uefi.besideShim["grubx64.efi"] ?? "",
+  keyManager: HOST.uefi.besideShim["mmx64.efi"] ?? "",
 };
 
-const OUR_LOADER = "EFI/gharial/bootx64.efi";
-/** What firmware starts when it has no entry for the disk. */
-const DEFAULT_LOADER = "EFI/BOOT/BOOTX64.EFI";
 const DEFAULT_IS_OURS = "EFI/BOOT/gharial.txt";
 /** Debian's signed GRUB starts with this script, wherever it lies itself. */
 export const FIRST_SCRIPT = "EFI/debian/grub.cfg";
@@ -38,30 +38,32 @@ export async function installUefiLoader(
   source: UefiSource,
   operation: Operation,
 ): Promise<void> {
+  const ourLoader = `EFI/gharial/${source.uefi.loaderName.toLowerCase()}`;
+  const defaultLoader = `EFI/BOOT/${source.uefi.loaderName}`;
   {
     using esp = openEsp(await disk.device(partition), operation);
     const ownsDefault =
       partition.name === PARTITIONS.esp.name ||
       (await esp.read(DEFAULT_IS_OURS)) !== undefined ||
-      (await esp.read(DEFAULT_LOADER)) === undefined;
+      (await esp.read(defaultLoader)) === undefined;
     const { first, beside } = await chooseFiles(esp, source, operation);
-    for (const path of ownsDefault ? [OUR_LOADER, DEFAULT_LOADER] : [OUR_LOADER]) {
+    for (const path of ownsDefault ? [ourLoader, defaultLoader] : [ourLoader]) {
       for (const [name, content] of beside) await esp.write(path.replace(/[^/]+$/, name), content);
       await esp.write(path, first);
     }
     if (ownsDefault) await esp.write(DEFAULT_IS_OURS, MARK);
   }
-  if (isBootableHere(disk)) await registerWithFirmware(disk, partition, operation);
+  if (isBootableHere(disk)) await registerWithFirmware(disk, partition, ourLoader, operation);
 }
 
 /** What the firmware starts, and the files that this needs in its folder. */
 async function chooseFiles(
   esp: Esp,
-  { tree, findPool, makeUnsigned }: UefiSource,
+  { tree, uefi, findPool, makeUnsigned }: UefiSource,
   { log }: Operation,
 ): Promise<{ first: Buffer; beside: [name: string, content: Buffer][] }> {
   const unsigned = async (): Promise<{ first: Buffer; beside: [] }> => ({ first: await makeUnsigned(), beside: [] });
-  if (!Object.values(SIGNED).every((path) => tree.exists(path))) return unsigned();
+  if (![uefi.shim, ...Object.values(uefi.besideShim)].every((path) => tree.exists(path))) return unsigned();
   const script = await esp.read(FIRST_SCRIPT);
   if (script !== undefined && !script.startsWith(MARK)) {
     warn(log, phrase("unsignedLoader", { script: FIRST_SCRIPT }));
@@ -70,11 +72,8 @@ async function chooseFiles(
   await esp.write(FIRST_SCRIPT, `${MARK}${findPool}configfile $prefix/grub.cfg\n`);
   const read = (path: string): Buffer => readFileSync(tree.resolve(path));
   return {
-    first: read(SIGNED.shim),
-    beside: [
-      ["grubx64.efi", read(SIGNED.grub)],
-      ["mmx64.efi", read(SIGNED.keyManager)],
-    ],
+    first: read(uefi.shim),
+    beside: Object.entries(uefi.besideShim).map(([name, path]) => [name, read(path)]),
   };
 }
 
@@ -89,9 +88,10 @@ function isBootableHere({ path }: Disk): boolean {
 async function registerWithFirmware(
   disk: Disk,
   { number, uuid, offset }: Partition,
+  path: string,
   { log, signal }: Operation,
 ): Promise<void> {
-  const loader = `\\${OUR_LOADER.replaceAll("/", "\\")}`;
+  const loader = `\\${path.replaceAll("/", "\\")}`;
   try {
     const entries = (await run("efibootmgr", ["--verbose"], { log, signal })).stdout.toLowerCase().split("\n");
     const place =

@@ -1,7 +1,8 @@
 import { basename } from "node:path";
 import { LEGACY_TIME_ZONES } from "../manifest/names/time-zones.js";
-import type { Suite } from "../manifest/schema/software.js";
 import type { System } from "../manifest/schema/system.js";
+import type { Suite } from "../platform/index.js";
+import { packagesIn, releaseOf } from "../platform/index.js";
 import { localesToGenerate } from "./locale.js";
 
 /** Init, logins, name service and a right clock. */
@@ -24,7 +25,7 @@ export function packagesForSettings(system: System, suite: Suite): string[] {
   return [
     ...BASE,
     ...SERVICES,
-    ...(LEGACY_TIME_ZONES.has(timezone) && suite !== "bookworm" ? ["tzdata-legacy"] : []),
+    ...(LEGACY_TIME_ZONES.has(timezone) ? packagesIn(releaseOf(suite), ["tzdata-legacy"]) : []),
     ...(localesToGenerate(system).length > 0 ? ["locales"] : []),
     ...(keymap === "us" ? [] : ["console-setup", "kbd"]),
     ...(users.some(({ sudo, sudoRules }) => sudo || sudoRules.length > 0) ? ["sudo"] : []),

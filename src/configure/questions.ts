@@ -6,6 +6,7 @@ import type { Manifest } from "../manifest/schema/manifest.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
 import { hostnameOf } from "./network.js";
+import { consolesOf } from "./users.js";
 
 const SUBJECTS = ["keyboard", "identity", "network", "location", "users"] as const;
 export type Subject = (typeof SUBJECTS)[number];
@@ -19,10 +20,6 @@ export type Questions = Pick<
 const VERSION = 1;
 export const QUESTIONS_FILE = "/etc/gharial/sysconfig.json";
 const DROP_IN = "/usr/lib/gharial/sysconfig.conf";
-const DROP_INS = ["getty@tty1", "serial-getty@ttyS0"].map(
-  (unit) => `/etc/systemd/system/${unit}.service.d/sysconfig.conf`,
-);
-export const QUESTION_FILES = [QUESTIONS_FILE, ...DROP_INS];
 
 /** Solaris's groups, and the manifest's own keys. */
 const SUBJECTS_OF_WORD = new Map<string, readonly Subject[]>([
@@ -63,7 +60,16 @@ export function configureQuestions({ system, document, operation }: ConfigureCon
     return;
   }
   system.write(QUESTIONS_FILE, `${JSON.stringify({ version: VERSION, system: questions }, undefined, 2)}\n`);
-  for (const path of DROP_INS) system.symlink(path, DROP_IN);
+  for (const path of dropInsOf(system)) system.symlink(path, DROP_IN);
+}
+
+/** The files that make a system ask. */
+export function questionFilesOf(system: Tree): string[] {
+  return [QUESTIONS_FILE, ...dropInsOf(system)];
+}
+
+function dropInsOf(system: Tree): string[] {
+  return Object.keys(consolesOf(system)).map((unit) => `/etc/systemd/system/${unit}.service.d/sysconfig.conf`);
 }
 
 /** Nothing, once they are answered. */

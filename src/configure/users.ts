@@ -1,5 +1,7 @@
 import type { UserAccount } from "../base/accounts.js";
+import { Tree } from "../base/tree.js";
 import type { Login, User } from "../manifest/schema/system.js";
+import { architectureOfSystem } from "../platform/index.js";
 import { refuseConflicts } from "./account-conflicts.js";
 import { AccountFiles } from "./account-files.js";
 import type { ConfigureContext } from "./context.js";
@@ -7,7 +9,15 @@ import { authorizeKeys, makeHomes } from "./homes.js";
 import { writeSudoRules } from "./sudo.js";
 import { formatUnit } from "./unit-file.js";
 
-const CONSOLES = { "getty@tty1": "--noclear -", "serial-getty@ttyS0": "--keep-baud 115200,57600,38400,9600 -" };
+/** The unit of each of a machine's consoles, with agetty's arguments for it. */
+export function consolesOf(system: Tree): Record<string, string> {
+  const serial = `serial-getty@${architectureOfSystem(system).serialConsole}`;
+  return { "getty@tty1": "--noclear -", [serial]: "--keep-baud 115200,57600,38400,9600 -" };
+}
+
+export function autologinFile(unit: string): string {
+  return `/etc/systemd/system/${unit}.service.d/autologin.conf`;
+}
 
 export async function configureUsers(context: ConfigureContext): Promise<void> {
   const { system, document, operation } = context;
@@ -45,13 +55,13 @@ export function configureTerminal({ system, document }: ConfigureContext): void 
 /** `terminals` has agetty's arguments for each unit. */
 export function configureAutologin(
   { system, document }: ConfigureContext,
-  terminals: Readonly<Record<string, string>> = CONSOLES,
+  terminals: Readonly<Record<string, string>> = consolesOf(system),
 ): void {
   const { autologin } = document.manifest.system;
   if (autologin === undefined) return;
   for (const [unit, line] of Object.entries(terminals)) {
     const ExecStart = ["", `-/sbin/agetty --autologin ${autologin} ${line} $TERM`];
-    system.write(`/etc/systemd/system/${unit}.service.d/autologin.conf`, formatUnit([["Service", { ExecStart }]]));
+    system.write(autologinFile(unit), formatUnit([["Service", { ExecStart }]]));
   }
 }
 

@@ -1,8 +1,9 @@
 import type { Fields } from "../base/accounts.js";
 import { groupsOf, membersOf, SHADOW, usersOf, withField, withMembers } from "../base/accounts.js";
 import { linkFiles } from "../configure/network.js";
-import { QUESTION_FILES } from "../configure/questions.js";
+import { questionFilesOf } from "../configure/questions.js";
 import { resolverFiles } from "../configure/resolver.js";
+import { autologinFile, consolesOf } from "../configure/users.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { isSecretFile } from "../manifest/secrets.js";
 import { AUTH_CONF, LOGIN_FOLDER } from "../transfer/deb/logins.js";
@@ -12,12 +13,9 @@ import type { Content } from "./content.js";
 const OF_ONE_MACHINE = [
   AUTH_CONF,
   LOGIN_FOLDER,
-  ...QUESTION_FILES,
   "/etc/hostname",
   "/etc/localtime",
   "/etc/sudoers.d/gharial",
-  "/etc/systemd/system/getty@tty1.service.d/autologin.conf",
-  "/etc/systemd/system/serial-getty@ttyS0.service.d/autologin.conf",
   "/root/.ssh/authorized_keys",
   "/var/cache/debconf/passwords.dat",
   "/var/pkg/ssl/client.crt",
@@ -34,7 +32,8 @@ export function generalize(content: Content, { system: settings }: Manifest): vo
     ...resolverFiles(content.system, settings.network),
   ].map(([path]) => path);
   const secrets = settings.files.filter(isSecretFile).map(({ path }) => path);
-  for (const path of [...OF_ONE_MACHINE, ...homes, ...networks, ...secrets]) content.omit(path);
+  const logins = [...questionFilesOf(content.system), ...Object.keys(consolesOf(content.system)).map(autologinFile)];
+  for (const path of [...OF_ONE_MACHINE, ...logins, ...homes, ...networks, ...secrets]) content.omit(path);
   content.keepLines("/etc/hosts", (line) => !/^127\.0\.1\.1\s/.test(line));
   removeUsers(content, names);
 }

@@ -4,11 +4,11 @@ import { readIfPresent } from "../base/files.js";
 import { isRoot } from "../base/host.js";
 import { findTool, run } from "../base/run.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
+import { HOST } from "../platform/index.js";
 import { hasNativeZfs } from "../storage/zfs/native.js";
 import { poolsInUse } from "../target/populate.js";
 import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
-import { findUefiFirmware } from "../vm/firmware.js";
-import { hasKvm, QEMU } from "../vm/qemu.js";
+import { findUefiFirmware, hasKvm } from "../vm/qemu.js";
 import type { InstallPlan } from "./plan.js";
 
 export type Job =
@@ -87,7 +87,7 @@ const REQUIREMENTS: readonly Requirement[] = [
     advice: "Run `modprobe fuse`, or install ZFS.",
     isMet: () => existsSync("/dev/fuse"),
   },
-  tool(QEMU, "qemu-system-x86", "zfs", "the helper guest, on a machine without ZFS"),
+  tool(HOST.qemu.command, HOST.qemu.package, "zfs", "the helper guest, on a machine without ZFS"),
   tool("qemu-img", "qemu-utils", "convert", "the outputs qcow2, vmdk and vhdx"),
   tool("mksquashfs", "squashfs-tools", "live", "the outputs iso and netboot"),
   tool("xorriso", "xorriso", "iso", "the output iso"),
@@ -97,8 +97,14 @@ const REQUIREMENTS: readonly Requirement[] = [
   { ...tool("ip", "iproute2", "zone", "giving zones a network"), optional: true },
   { ...tool("nft", "nftables", "zone", "zones behind NAT"), optional: true },
   { ...tool("conntrack", "conntrack", "zone", "UDP ports of zones behind NAT"), optional: true },
-  tool(QEMU, "qemu-system-x86", "run", "booting images"),
-  { name: "OVMF", package: "ovmf", job: "run", purpose: "booting with UEFI", isMet: () => !!findUefiFirmware() },
+  tool(HOST.qemu.command, HOST.qemu.package, "run", "booting images"),
+  {
+    name: HOST.qemu.uefi.name,
+    package: HOST.qemu.uefi.package,
+    job: "run",
+    purpose: "booting with UEFI",
+    isMet: () => !!findUefiFirmware(HOST),
+  },
   {
     name: "KVM",
     job: "run",

@@ -1,6 +1,6 @@
-import { LOADER_PACKAGES } from "../boot/packages.js";
 import { packagesForSettings } from "../configure/packages.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
+import { packagesIn, platformOf } from "../platform/index.js";
 import type { PoolType } from "../storage/pool.js";
 import { reservedSize } from "../target/pools.js";
 
@@ -15,14 +15,14 @@ export function requiredPackages(
   { software, system, target, outputs, zones }: Manifest,
   poolTypes: readonly PoolType[],
 ): string[] {
-  const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
+  const { release, architecture } = platformOf({ software });
   return [
-    ...packagesForSettings(system, suite),
+    ...packagesForSettings(system, release.suite),
     ...[...new Set(poolTypes)].flatMap((type) => POOL_PACKAGES[type]),
-    ...LOADER_PACKAGES,
+    ...architecture.loaderPackages,
     ...["initramfs-tools", "zstd"],
-    // It grows the root pool. Debian 12 has it in systemd itself.
-    ...(suite === "bookworm" ? [] : ["systemd-repart"]),
+    // It grows the root pool.
+    ...packagesIn(release, ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
     // busybox fetches the root image, also where an install server has taken that from the ISO.
     // Whatever a medium's own pool is, it installs onto btrfs and mends it.

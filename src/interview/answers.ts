@@ -1,5 +1,6 @@
 import type { LanguageCode } from "../dialogue/language.js";
-import type { Suite } from "../manifest/schema/software.js";
+import type { Suite } from "../platform/index.js";
+import { DEFAULT_SUITE } from "../platform/index.js";
 import type { Machine } from "./machine.js";
 
 export const SOFTWARE_SETS = {
@@ -88,7 +89,7 @@ export function defaultAnswers(language: LanguageCode, machine: Machine): Answer
       passphrase: "",
       passphraseAgain: "",
     },
-    ...{ source: machine.isLive ? "live" : "trixie", sets: ["tools"], packages: "", archive: "", proxy: "" },
+    ...{ source: machine.isLive ? "live" : DEFAULT_SUITE, sets: ["tools"], packages: "", archive: "", proxy: "" },
     ...{ agreed: false, file: "install.yaml", syntax: "yaml" },
   };
 }

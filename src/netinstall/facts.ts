@@ -1,5 +1,7 @@
 import { isIPv4 } from "node:net";
 import { InputError } from "../base/errors.js";
+import { ARCHITECTURES } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 
 /** What a client says of itself. */
 export interface Facts {
@@ -20,23 +22,28 @@ export type FactName = keyof Facts;
 
 /** No sign in it means anything to XML, YAML, a shell or a path, so that a fact stays text wherever it is put. */
 const INERT = /^\w([\w.+-]{0,251}[\w+-])?$/;
-const SYNONYMS: Partial<Record<FactName, Readonly<Record<string, string>>>> = {
-  arch: { x86_64: "i86pc", amd64: "i86pc", i386: "i86pc" },
-  cpu: { x86_64: "i386", amd64: "i386" },
-};
 
 const FORMS: Readonly<Record<FactName, string>> = {
   mac: "a MAC address, such as 52:54:00:12:34:56",
   ipv4: "an IPv4 address",
   network: "the number of an IPv4 network, such as 192.0.2.0",
   mem: "a number of MiB",
-  ...{ hostname: "a name", platform: "a name", arch: "a name", cpu: "a name", zonename: "a name" },
+  hostname: "a name",
+  platform: "a name",
+  arch: "a name",
+  cpu: "a name",
+  zonename: "a name",
 };
 
 export const FACT_NAMES = Object.keys(FORMS) as FactName[];
 
 export function isFactName(name: string): name is FactName {
   return Object.hasOwn(FORMS, name);
+}
+
+/** The facts that follow from a machine's architecture, in Solaris's words. Its firmware may name another platform. */
+export function factsOfArchitecture({ solaris }: Architecture): Record<"arch" | "cpu" | "platform", string> {
+  return { arch: solaris.kernel, cpu: solaris.cpu, platform: solaris.kernel };
 }
 
 /** The one spelling of a value. */
@@ -68,7 +75,9 @@ function canonical(name: FactName, text: string): string | undefined {
   if (name === "mem") return /^\d{1,9}$/.test(text) ? String(Number(text)) : undefined;
   if (!INERT.test(text)) return undefined;
   const word = name === "zonename" ? text : text.toLowerCase();
-  return new Map(Object.entries(SYNONYMS[name] ?? {})).get(word) ?? word;
+  const named = ARCHITECTURES.find((known) => [known.machine, known.name, known.solaris.cpu].includes(word));
+  if (named && name === "arch") return named.solaris.kernel;
+  return named && name === "cpu" ? named.solaris.cpu : word;
 }
 
 /** Orders MAC addresses, IPv4 addresses and sizes. */

@@ -1,9 +1,12 @@
 import { GharialError, InputError } from "../base/errors.js";
 import { didYouMean } from "../base/suggest.js";
+import { FIRST_ARCHITECTURE } from "../platform/index.js";
 import type { Criteria } from "./criteria.js";
 
+/** Services record no architecture, so all are for this one. */
+export const SERVICE_ARCHITECTURE = FIRST_ARCHITECTURE;
 /** The service of a client that was given none. */
-export const DEFAULT_SERVICE = "default-i386";
+export const DEFAULT_SERVICE = `default-${SERVICE_ARCHITECTURE.solaris.cpu}`;
 
 export type EntryKind = "manifest" | "profile";
 

@@ -15,6 +15,7 @@ import {
   lineageOf,
   named,
   readBootArguments,
+  SERVICE_ARCHITECTURE,
   type Service,
   serviceNamed,
 } from "./model.js";
@@ -35,10 +36,12 @@ export interface ServiceOptions extends Operation, Partial<ImageSource> {
 
 /** Returns the names of what it made. The first service also gets the alias that unknown clients boot. */
 export async function createService(store: Store, options: ServiceOptions): Promise<string[]> {
-  const { aliasOf, publisher, source = publisher && IMAGE_PACKAGE, architecture = "i386", imageFolder } = options;
+  const { aliasOf, publisher, source = publisher && IMAGE_PACKAGE, architecture, imageFolder } = options;
   if ((aliasOf === undefined) === (source === undefined)) throw usage("give a source, or a service to be an alias of");
   if (aliasOf !== undefined && imageFolder !== undefined) throw usage("an alias has no image of its own");
-  if (readFact("arch", architecture) !== "i86pc") throw usage(`Gharial installs only x86-64, and not ${architecture}`);
+  if (architecture !== undefined && readFact("arch", architecture) !== SERVICE_ARCHITECTURE.solaris.kernel) {
+    throw usage(`Gharial installs only ${SERVICE_ARCHITECTURE.title}, and not ${architecture}`);
+  }
   const name = options.name ?? (source === undefined ? "" : basename(source).replace(/\.iso$|@.*/i, ""));
   const bootArguments = readBootArguments(options.bootArguments);
   const dhcp = dhcpSettings(options);

@@ -2,12 +2,18 @@ import { isUtf8 } from "node:buffer";
 import { InputError } from "../base/errors.js";
 import { didYouMean } from "../base/suggest.js";
 import { decodeText } from "../base/text.js";
-import { FACT_NAMES, type Facts } from "./facts.js";
+import { FACT_NAMES, type Facts, factsOfArchitecture } from "./facts.js";
+import { SERVICE_ARCHITECTURE } from "./model.js";
 
 /** Stand in for a client's when a file is checked. */
 export const SAMPLE_FACTS: Required<Facts> = {
-  ...{ mac: "52:54:00:12:34:56", ipv4: "192.0.2.10", network: "192.0.2.0", mem: "2048" },
-  ...{ hostname: "sample", platform: "i86pc", arch: "i86pc", cpu: "i386", zonename: "sample" },
+  mac: "52:54:00:12:34:56",
+  ipv4: "192.0.2.10",
+  network: "192.0.2.0",
+  mem: "2048",
+  hostname: "sample",
+  zonename: "sample",
+  ...factsOfArchitecture(SERVICE_ARCHITECTURE),
 };
 
 /** A derived manifest: a program that runs on the client, and makes the manifest there. */

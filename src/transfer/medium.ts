@@ -1,4 +1,5 @@
 import { Tree } from "../base/tree.js";
+import { releaseOfSystem } from "../platform/index.js";
 import { namesOf } from "./deb/control.js";
 import { isCoveredBy } from "./deb/replaceable.js";
 import { installedPackages } from "./deb/status.js";
@@ -17,7 +18,5 @@ export function lackedByMedium(names: readonly string[]): string[] {
 
 function readProvided(system: Tree): Set<string> {
   const names = installedPackages(system).flatMap(namesOf);
-  // Debian 12 has these inside other packages.
-  const implied = system.read("/etc/debian_version")?.startsWith("12") ? ["systemd-repart", "tzdata-legacy"] : [];
-  return new Set([...names, ...implied]);
+  return new Set([...names, ...(releaseOfSystem(system)?.unsplitPackages ?? [])]);
 }

@@ -2,14 +2,15 @@ import { readFileSync } from "node:fs";
 import { describeError } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
 import { systemCall } from "../base/native.js";
+import { wordsOf } from "../base/parse.js";
 import { run } from "../base/run.js";
 import { exclusively } from "../be/change.js";
-import { menuEntries, publish } from "../be/menu.js";
 import type { EnvironmentList } from "../be/list.js";
+import { menuEntries, publish } from "../be/menu.js";
 import type { System } from "../be/system.js";
 import { joinKernelArguments } from "../boot/arguments.js";
+import { HOST } from "../platform/index.js";
 
-const KEXEC_FILE_LOAD = 320;
 const kexecFileLoad = systemCall("long syscall(long, long kernel, long initramfs, long length, const char *, long)");
 
 /** With `fast`, the next kernel is started by this one and the firmware is passed by, if the machine can do that. */
@@ -23,12 +24,13 @@ export async function reboot(system: System, { fast = false }: { readonly fast?:
 async function loadNextKernel(system: System, { next, state }: EnvironmentList): Promise<boolean> {
   const entry = menuEntries(system, next ? [next] : [], state).find(({ id }) => id === next?.facts.uuid);
   if (!entry) return false;
-  const consoles = readFileSync("/proc/cmdline", "utf8").match(/(?<=^| )console=(tty0|ttyS0,115200)(?=\s)/g) ?? [];
+  const fromGrub = ["console=tty0", `console=${HOST.serialConsole},115200`];
+  const consoles = wordsOf(readFileSync("/proc/cmdline", "utf8")).filter((word) => fromGrub.includes(word));
   const line = joinKernelArguments([...consoles, ...entry.arguments, ...entry.trialArguments]);
   try {
     withOpen(system.boot.storePath(entry.kernel), "r", (kernel) =>
       withOpen(system.boot.storePath(entry.initramfs), "r", (initramfs) =>
-        kexecFileLoad(KEXEC_FILE_LOAD, kernel, initramfs, Buffer.byteLength(line) + 1, line, 0),
+        kexecFileLoad(HOST.systemCalls.kexecFileLoad, kernel, initramfs, Buffer.byteLength(line) + 1, line, 0),
       ),
     );
   } catch (error) {

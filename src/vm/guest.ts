@@ -2,7 +2,7 @@ import { stripVTControlCharacters } from "node:util";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { type RunningTool, type RunOptions, start } from "../base/run.js";
-import { type Machine, QEMU, qemuArguments } from "./qemu.js";
+import { type Machine, qemuCommand } from "./qemu.js";
 
 export interface GuestResult {
   readonly status: number;
@@ -28,8 +28,9 @@ export class Guest implements AsyncDisposable {
 
   /** A `wrapper` can put QEMU into another network namespace. */
   constructor(machine: Machine, operation: Operation & Pick<RunOptions, "wrapper"> = {}) {
-    const args = [...qemuArguments(machine), "-chardev", "stdio,id=serial,signal=off", "-serial", "chardev:serial"];
-    this.#qemu = start(QEMU, args, { ...operation, stdin: "pipe", stdout: "pipe", accept: "any" });
+    const { command, args } = qemuCommand(machine);
+    const serial = ["-chardev", "stdio,id=serial,signal=off", "-serial", "chardev:serial"];
+    this.#qemu = start(command, [...args, ...serial], { ...operation, stdin: "pipe", stdout: "pipe", accept: "any" });
     this.#ended = this.#qemu.result.then(({ stderr }) => stderr, String);
     let pending = "";
     this.#qemu.process.stdout?.setEncoding("utf8").on("data", (text: string) => {

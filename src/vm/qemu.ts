@@ -1,16 +1,17 @@
-import { accessSync, constants, readFileSync, readSync } from "node:fs";
+import { accessSync, constants, existsSync, readFileSync, readSync } from "node:fs";
 import { resolve } from "node:path";
-import { InputError } from "../base/errors.js";
+import { GharialError, InputError } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
 import { GiB, MiB } from "../base/size.js";
-import { type Firmware, requireUefiFirmware } from "./firmware.js";
-
-export const QEMU = "qemu-system-x86_64";
+import { HOST } from "../platform/index.js";
+import type { Architecture, Firmware, UefiFirmware } from "../platform/model.js";
 
 export const BUSES = ["virtio", "sata", "nvme"] as const;
 export type Bus = (typeof BUSES)[number];
 
 export interface Machine {
+  /** The host's by default. Any other is emulated. */
+  readonly architecture?: Architecture;
   /** Raw or qcow2 images, or ISOs. The first one boots. */
   readonly disks: readonly string[];
   /** How the disks are attached; virtio by default. Their sector size is the one that their GPT was written for. */
@@ -35,26 +36,23 @@ const ISO_MAGIC = { offset: 0x8001, bytes: "CD001" };
 const LARGE_SECTOR_GPT = { offset: 4096, bytes: "EFI PART" };
 const QCOW2_MAGIC = { offset: 0, bytes: "QFI\xfb" };
 
-/**
- * Five-level paging and nested virtualisation only slow an emulated processor down.
- * So do fast string moves, for which a guest copies memory a byte at a time.
- */
-const EMULATED_CPU = "max,la57=off,erms=off,fsrm=off,svm=off";
-
-/** All of QEMU's arguments but those for the serial port. */
-export function qemuArguments(machine: Machine): string[] {
-  const isAccelerated = hasKvm();
+/** QEMU, with all its arguments but those for the serial port. */
+export function qemuCommand(machine: Machine): { command: string; args: string[] } {
+  const { architecture = HOST } = machine;
+  const { qemu } = architecture;
+  const isAccelerated = architecture === HOST && hasKvm();
   // With two emulated processors, a kernel now and then hangs in its first seconds.
   const { disks, secureBoot = false, memory = GiB, cpus = isAccelerated ? 2 : 1, extraArguments = [] } = machine;
-  return [
-    ...["-nodefaults", "-machine", secureBoot ? "q35,smm=on" : "q35", "-display", "none", "-vga", "std"],
-    ...(isAccelerated ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", EMULATED_CPU]),
+  const args = [
+    ...["-nodefaults", ...(secureBoot ? qemu.secureMachine : qemu.machine), "-display", "none"],
+    ...(isAccelerated ? ["-accel", "kvm", "-cpu", "host"] : ["-accel", "tcg", "-cpu", qemu.emulatedCpu]),
     ...["-smp", String(cpus), "-m", `${Math.ceil(memory / MiB)}M`, "-device", "virtio-rng-pci"],
-    ...(firmwareOf(machine) === "uefi" ? uefiArguments(secureBoot) : []),
+    ...(firmwareOf(machine) === "uefi" ? uefiArguments(architecture, secureBoot) : []),
     ...disks.flatMap((disk, index) => diskArguments(disk, index, machine)),
     ...networkArguments(machine),
     ...extraArguments,
   ];
+  return { command: qemu.command, args };
 }
 
 export function hasKvm(): boolean {
@@ -68,23 +66,35 @@ export function hasKvm(): boolean {
 
 /** Some virtual machines have a /dev/kvm with no hardware behind it (PVM), which runs no firmware or stock kernel. */
 export function virtualizesInHardware(cpuinfo: string): boolean {
-  return /^flags\s*:.* (vmx|svm)( |$)/m.test(cpuinfo);
+  return HOST.qemu.virtualization.test(cpuinfo);
 }
 
-function firmwareOf({ firmware, secureBoot, disks: [first] }: Machine): Firmware {
+function firmwareOf({ architecture = HOST, firmware, secureBoot, disks: [first] }: Machine): Firmware {
   const need = secureBoot
     ? "Secure Boot"
     : first !== undefined && hasMagic(first, LARGE_SECTOR_GPT)
       ? "a disk with 4096-byte sectors"
       : undefined;
   if (need !== undefined && firmware === "bios") throw new InputError("usage", `${need} needs UEFI, and not a BIOS`);
-  return firmware ?? (need === undefined ? "bios" : "uefi");
+  return firmware ?? (need === undefined && architecture.bios ? "bios" : "uefi");
 }
 
-function uefiArguments(secureBoot: boolean): string[] {
-  const { code, variables } = requireUefiFirmware(secureBoot);
+export function findUefiFirmware({ qemu }: Architecture, secureBoot: boolean = false): UefiFirmware | undefined {
+  const known = secureBoot ? qemu.uefi.secure : qemu.uefi.plain;
+  return known.find(({ code, variables }) => existsSync(code) && existsSync(variables));
+}
+
+export function requireUefiFirmware(architecture: Architecture, secureBoot: boolean): UefiFirmware {
+  const firmware = findUefiFirmware(architecture, secureBoot);
+  if (firmware) return firmware;
+  const message = `the ${secureBoot ? "Secure Boot" : "UEFI"} firmware for QEMU is not installed`;
+  const hint = `Install the package ${architecture.qemu.uefi.package}, or boot with --bios.`;
+  throw new GharialError("tool-missing", message, { hint });
+}
+
+function uefiArguments(architecture: Architecture, secureBoot: boolean): string[] {
+  const { code, variables } = requireUefiFirmware(architecture, secureBoot);
   return [
-    ...(secureBoot ? ["-global", "driver=cfi.pflash01,property=secure,value=on"] : []),
     ...["-drive", `if=pflash,format=raw,readonly=on,file=${code}`],
     ...["-drive", `if=pflash,format=raw,snapshot=on,file=${variables}`],
   ];

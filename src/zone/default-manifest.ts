@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { unlessMissing } from "../base/errors.js";
 import type { Tree } from "../base/tree.js";
 import type { ManifestInput } from "../manifest/schema/manifest.js";
-import { SUITES } from "../manifest/schema/software.js";
+import { DEFAULT_SUITE, SUITES } from "../platform/index.js";
 import { parseStanzas } from "../transfer/deb/control.js";
 import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
 import { softwareOf } from "./versions.js";
@@ -12,7 +12,7 @@ const SOURCES = "/etc/apt/sources.list.d";
 
 /** The least Debian, with the release, the archives and the time zone that the host has. */
 export function defaultManifest(host: Tree): ManifestInput {
-  const suite = SUITES.find((name) => name === softwareOf(host).suite) ?? SUITES[0];
+  const suite = SUITES.find((name) => name === softwareOf(host).suite) ?? DEFAULT_SUITE;
   const link = (): string => readlinkSync(host.locate("/etc/localtime"));
   const timezone =
     host.exists("/etc/localtime") && host.resolve("/etc/localtime") !== host.locate("/etc/localtime")

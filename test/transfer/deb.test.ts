@@ -4,6 +4,8 @@ import fc from "fast-check";
 import { expect, test, vi } from "vitest";
 import { Logger } from "../../src/base/log.js";
 import { loadManifest } from "../../src/library/manifest.js";
+import { HOST } from "../../src/platform/index.js";
+import { TRIXIE } from "../../src/platform/trixie.js";
 import { formatStanzas, parseStanzas } from "../../src/transfer/deb/control.js";
 import { defaultMirrors } from "../../src/transfer/deb/mirror.js";
 import { buildOwnPackage } from "../../src/transfer/deb/own-package.js";
@@ -98,8 +100,8 @@ test("downloads are checked, kept and mended, and a new version in the archive i
 
 test("our own package has the commands, and the same files make the same bytes", async () => {
   const [first, second] = [
-    await buildOwnPackage("trixie", scratch(), {}),
-    await buildOwnPackage("trixie", scratch(), {}),
+    await buildOwnPackage({ release: TRIXIE, architecture: HOST }, scratch(), {}),
+    await buildOwnPackage({ release: TRIXIE, architecture: HOST }, scratch(), {}),
   ];
   expect(readFileSync(first).equals(readFileSync(second))).toBe(true);
   expect(tool("dpkg-deb", "--field", first, "Depends")).toContain("nodejs (>= 20)");

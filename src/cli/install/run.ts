@@ -2,7 +2,8 @@ import { accessSync, constants, statSync } from "node:fs";
 import { InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../base/errors.js";
 import { run } from "../../base/run.js";
-import { BUSES, type Bus, hasKvm, type Machine, QEMU, qemuArguments } from "../../vm/qemu.js";
+import { HOST } from "../../platform/index.js";
+import { BUSES, type Bus, hasKvm, type Machine, qemuCommand } from "../../vm/qemu.js";
 import type { CommandMain } from "../command.js";
 import { printError } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
@@ -24,8 +25,8 @@ export const main: CommandMain = async (args, context) => {
     .description("Boot an image or an ISO in QEMU, with its serial port on this terminal.")
     .argument("<image>")
     .addOption(new Option("--bios", "boot with SeaBIOS (the default, where it can)").conflicts("uefi"))
-    .option("--uefi", "boot with OVMF")
-    .option("--secure-boot", "boot with OVMF, and enforce Secure Boot")
+    .option("--uefi", `boot with ${HOST.qemu.uefi.name}`)
+    .option("--secure-boot", `boot with ${HOST.qemu.uefi.name}, and enforce Secure Boot`)
     .addOption(new Option("--bus <kind>", "how the disk is attached (default: virtio)").choices(BUSES))
     .option("--memory <size>", "the guest's memory (default: 1G)", sizeArgument)
     .option("--cpus <count>", "the guest's processors (default: 2, or 1 without KVM)", numberUpTo(255))
@@ -42,10 +43,10 @@ export const main: CommandMain = async (args, context) => {
   const { uefi, bios, ssh, ...flags } = parser.opts<Flags>();
   if (ssh !== undefined && flags.network === "none") throw new InputError("usage", "--ssh needs a network card");
   checkImage(image, flags.ephemeral === true);
-  const qemu = qemuArguments({ ...flags, disks: [image], firmware: uefi ? "uefi" : bios && "bios", sshPort: ssh });
+  const qemu = qemuCommand({ ...flags, disks: [image], firmware: uefi ? "uefi" : bios && "bios", sshPort: ssh });
   printError(`Booting ${image}${hasKvm() ? "" : " without KVM, which is slow"}.`);
   printError("To leave, run `poweroff` in the guest, or press Ctrl-A and then X to pull the plug.");
-  await run(QEMU, [...qemu, "-serial", "mon:stdio"], { ...context, stdin: "inherit", stdout: "inherit" });
+  await run(qemu.command, [...qemu.args, "-serial", "mon:stdio"], { ...context, stdin: "inherit", stdout: "inherit" });
   return 0;
 };
 

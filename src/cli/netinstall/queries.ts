@@ -3,12 +3,13 @@ import { formatTable } from "../../base/display.js";
 import { GharialError, InputError } from "../../base/errors.js";
 import { Chooser } from "../../netinstall/choose.js";
 import { criterionName, formatCriteria } from "../../netinstall/criteria.js";
-import { readFact, readFacts } from "../../netinstall/facts.js";
+import { factsOfArchitecture, readFact, readFacts } from "../../netinstall/facts.js";
 import {
   type Catalog,
   DEFAULT_SERVICE,
   type EntryKind,
   lineageOf,
+  SERVICE_ARCHITECTURE,
   type Service,
   serviceNamed,
 } from "../../netinstall/model.js";
@@ -89,7 +90,13 @@ function list(catalog: Catalog, { n, c, m, p, json }: ListFlags): void {
   ];
   const summary = (service: Service): string[] => {
     const { name, aliasOf = "-", enabled } = service;
-    return [name, aliasOf, enabled ? "on" : "off", "i386", lineageOf(catalog, service).at(-1)?.image?.folder ?? ""];
+    return [
+      name,
+      aliasOf,
+      enabled ? "on" : "off",
+      SERVICE_ARCHITECTURE.solaris.cpu,
+      lineageOf(catalog, service).at(-1)?.image?.folder ?? "",
+    ];
   };
   const tables = [
     !(c ?? m ?? p) && [["Service", "Alias of", "Status", "Arch", "Image"], ...services.map(summary)],
@@ -115,9 +122,7 @@ function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
   const mac = readFact("mac", e ?? given.mac ?? "00:00:00:00:00:00");
   const [catalog, progress] = [store.read(), new Progress(store)];
   const facts = readFacts({
-    arch: "i86pc",
-    cpu: "i386",
-    platform: "i86pc",
+    ...factsOfArchitecture(SERVICE_ARCHITECTURE),
     ...progress.find(mac)?.facts,
     ...given,
     mac,

@@ -1,12 +1,12 @@
 import { InputError } from "../../base/errors.js";
-import { serviceNamed } from "../../netinstall/model.js";
+import { SERVICE_ARCHITECTURE, serviceNamed } from "../../netinstall/model.js";
 import * as services from "../../netinstall/services.js";
 import { confirm } from "../be/question.js";
 import { splitAssignment } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
-import type { Define } from "./installadm.js";
 import { collect } from "../parser.js";
+import type { Define } from "./installadm.js";
 
 type CreateFlags = Partial<Record<"n" | "s" | "t" | "p" | "a" | "d" | "b" | "i" | "c" | "B", string>> & {
   readonly y?: boolean;
@@ -44,7 +44,10 @@ export function defineServices(define: Define, context: CommandContext): void {
     .option("-s <source>", "an ISO or the netboot folder of a build, or an IPS package")
     .option("-t <service>", "make it an alias of this one")
     .option("-p <publisher=origin>", "where the package comes from")
-    .option("-a <architecture>", "i386 or x86_64, which are the same")
+    .option(
+      "-a <architecture>",
+      `${SERVICE_ARCHITECTURE.solaris.cpu} or ${SERVICE_ARCHITECTURE.machine}, which are the same`,
+    )
     .option("-d <folder>", "where to keep the image")
     .option("-b <arguments>", "for its clients' kernels")
     .option("-i <address>", "the first address for `serve --dhcp full`")

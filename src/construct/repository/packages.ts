@@ -6,6 +6,7 @@ import { Action } from "../../ips/formats/action.js";
 import { formatTimestamp } from "../../ips/formats/time.js";
 import { formatXattrs, XATTR } from "../../ips/formats/xattrs.js";
 import { readXattrs } from "../../ips/payload/attributes.js";
+import { architectureOfSystem } from "../../platform/index.js";
 import type { Stanza } from "../../transfer/deb/control.js";
 import { installedPackages } from "../../transfer/deb/status.js";
 import type { Content } from "../content.js";
@@ -47,7 +48,8 @@ export interface Draft {
 
 /** One package for each of Debian's, and a few for the rest. */
 export function dividePackages(content: Content, accounts: Accounts, log: Logger): Draft[] {
-  const debian = installedPackages(content.system).map((stanza) => ({ stanza, draft: draftFor(stanza) }));
+  const native = architectureOfSystem(content.system).name;
+  const debian = installedPackages(content.system).map((stanza) => ({ stanza, draft: draftFor(stanza, native) }));
   const generated = GENERATED.map(({ name, summary, paths }) => ({ paths, draft: newDraft(name, summary) }));
   const claims = new Map<string, Draft[]>();
   for (const { stanza, draft } of debian) {
@@ -69,8 +71,8 @@ export function dividePackages(content: Content, accounts: Accounts, log: Logger
   return [...debian, ...generated].map(({ draft }) => draft);
 }
 
-function draftFor({ Package = "", Version = "", Architecture, Description = "" }: Stanza): Draft {
-  const foreign = Architecture === "amd64" || Architecture === "all" ? "" : `/${Architecture ?? ""}`;
+function draftFor({ Package = "", Version = "", Architecture, Description = "" }: Stanza, native: string): Draft {
+  const foreign = Architecture === native || Architecture === "all" ? "" : `/${Architecture ?? ""}`;
   const draft = newDraft(`deb/${Package}${foreign}`, Description.split("\n")[0]?.replace(/[\\\t]/g, " ") ?? "");
   draft.actions.push(Action.of("set", { name: "pkg.human-version", value: Version }));
   return draft;

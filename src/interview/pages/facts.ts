@@ -1,6 +1,7 @@
 // The summary's list of the answers.
 import { redactUrls } from "../../base/log.js";
 import type { Block } from "../../dialogue/view.js";
+import { releaseOf } from "../../platform/index.js";
 import { itemsOf } from "../answers.js";
 import { unlistedPackages } from "../given.js";
 import type { Layout } from "../layout.js";
@@ -55,7 +56,7 @@ function softwareItems(situation: Situation): Items {
   const { answers, language } = situation;
   const { source, sets, packages, archive, proxy } = answers;
   const { say, size } = language;
-  const system = { given: say("given"), live: say("source.live"), trixie: "Debian 13", bookworm: "Debian 12" }[source];
+  const system = source === "given" ? say("given") : source === "live" ? say("source.live") : releaseOf(source).title;
   const old = debianOf(situation);
   const unlisted = old ? unlistedPackages(old).length + old.debs.length : 0;
   const ofDebian = [

@@ -1,9 +1,10 @@
 import { InputErrors } from "../../base/errors.js";
 import { type Block, isField, type Option } from "../../dialogue/view.js";
+import { requiredPackages } from "../../install/packages.js";
 import { proxyUrl } from "../../manifest/schema/common.js";
 import { software } from "../../manifest/schema/software.js";
+import { RELEASES } from "../../platform/index.js";
 import { poolTypeOf } from "../../target/pools.js";
-import { requiredPackages } from "../../install/packages.js";
 import { itemsOf, SOFTWARE_SETS, type SoftwareSet } from "../answers.js";
 import { describeFailure } from "../failures.js";
 import { unlistedPackages } from "../given.js";
@@ -84,8 +85,7 @@ function sources(situation: Situation): Option[] {
   return [
     ...(isOfOtherKind(situation) ? [{ value: "given", label: say("given") }] : []),
     ...(machine.isLive ? [{ value: "live", label: say("source.live"), detail, disabled: lacking.length > 0 }] : []),
-    { value: "trixie", label: "Debian 13", ...fromNetwork },
-    { value: "bookworm", label: "Debian 12", ...fromNetwork },
+    ...RELEASES.map(({ suite, title }) => ({ value: suite, label: title, ...fromNetwork })),
   ];
 }
 

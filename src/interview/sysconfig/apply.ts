@@ -4,7 +4,7 @@ import type { ConfigureContext } from "../../configure/context.js";
 import { configureKeymap, configureLocale, configureTimeZone } from "../../configure/locale.js";
 import { configureNetwork, hostnameOf, writeHostname } from "../../configure/network.js";
 import { isEnabled, KEEP_OUT_FILE, NETWORK_MANAGER, NETWORKD } from "../../configure/network-managers.js";
-import { QUESTION_FILES, QUESTIONS_FILE, type Subject } from "../../configure/questions.js";
+import { QUESTIONS_FILE, questionFilesOf, type Subject } from "../../configure/questions.js";
 import { hasResolved, RESOLVED_FILE } from "../../configure/resolver.js";
 import { configureUsers } from "../../configure/users.js";
 
@@ -39,7 +39,7 @@ export async function applyAnswers(subjects: readonly Subject[], context: Config
   if (!system.exists(QUESTIONS_FILE)) return;
   for (const subject of subjects) await APPLY[subject](context);
   await system.run("sync", [], operation);
-  for (const path of QUESTION_FILES) system.remove(path);
+  for (const path of questionFilesOf(system)) system.remove(path);
   await system.run("sync", [], operation);
 }
 

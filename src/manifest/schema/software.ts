@@ -1,9 +1,8 @@
 import * as z from "zod";
+import { DEFAULT_SUITE, SUITES } from "../../platform/index.js";
 import { hostPath, listOf, proxyUrl, shaped, softwareName, url } from "./common.js";
 import { ips, p5i } from "./ips.js";
 import { archive, cpio, svr4 } from "./transfers.js";
-
-export const SUITES = ["trixie", "bookworm"] as const;
 
 const archiveUrl = url("http", "https", "file");
 const archiveWord = shaped(/^[\w.+~/-]+$/, "one word");
@@ -30,7 +29,7 @@ const deb = z
   .strictObject({
     type: z.literal("deb"),
     name: softwareName,
-    suite: z.enum(SUITES).default("trixie"),
+    suite: z.enum(SUITES).default(DEFAULT_SUITE),
     install: listOf(packageRequest).describe("Kernel, init, loader and file system tools are added unless named."),
     debs: listOf(hostPath.regex(/\.deb$/, "must end in .deb")).describe("Local .deb files to install."),
     recommends: z.boolean().default(false).describe("Also install recommended packages."),
@@ -52,4 +51,3 @@ export const software = z.discriminatedUnion("type", [deb, ips, p5i, cpio, archi
 
 export type Software = z.output<typeof software>;
 export type DebSoftware = z.output<typeof deb>;
-export type Suite = (typeof SUITES)[number];

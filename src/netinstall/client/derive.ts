@@ -4,6 +4,7 @@ import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { MiB } from "../../base/size.js";
+import { HOST } from "../../platform/index.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import type { Facts } from "../facts.js";
 
@@ -18,14 +19,19 @@ export async function derive(
   // The live system itself runs from one of these, and scripts count on the first being the machine's own.
   const disks = all.filter(({ kind, bootMedium }) => kind !== "loop" && !bootMedium);
   const env = {
-    ...{ AIM_MANIFEST: file, SI_ARCH: facts.cpu, SI_CPU: facts.cpu, SI_KARCH: facts.arch, SI_NATISA: "amd64" },
-    ...{ SI_PLATFORM: facts.platform, SI_MODEL: facts.platform, SI_MEMSIZE: facts.mem, SI_MAC: facts.mac },
-    ...{
-      SI_HOSTNAME: facts.hostname,
-      SI_HOSTADDRESS: facts.ipv4,
-      SI_NETWORK: facts.network,
-      SI_NUMDISKS: String(disks.length),
-    },
+    AIM_MANIFEST: file,
+    SI_ARCH: facts.cpu,
+    SI_CPU: facts.cpu,
+    SI_KARCH: facts.arch,
+    SI_NATISA: HOST.solaris.isa,
+    SI_PLATFORM: facts.platform,
+    SI_MODEL: facts.platform,
+    SI_MEMSIZE: facts.mem,
+    SI_MAC: facts.mac,
+    SI_HOSTNAME: facts.hostname,
+    SI_HOSTADDRESS: facts.ipv4,
+    SI_NETWORK: facts.network,
+    SI_NUMDISKS: String(disks.length),
     ...Object.fromEntries(
       disks.flatMap(({ path, size }, index): [string, string][] => [
         [`SI_DISKNAME_${index + 1}`, basename(path)],

@@ -6,7 +6,8 @@ import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { MiB, roundUp } from "../../base/size.js";
 import { bootArguments } from "../../boot/arguments.js";
-import { type Facts, readFact } from "../facts.js";
+import { HOST } from "../../platform/index.js";
+import { type Facts, factsOfArchitecture, readFact } from "../facts.js";
 
 /** The kernel keeps some memory for itself, and criteria are written for what the machine has. */
 const MEMORY_STEP = 256;
@@ -15,15 +16,19 @@ const MOST_SECONDS = 300;
 export async function gatherFacts(signal?: AbortSignal): Promise<Facts> {
   const card = await bootCard(signal);
   const mask = card.netmask.split(".").map(Number);
+  const { arch, cpu, platform } = factsOfArchitecture(HOST);
   return {
-    ...{ mac: card.mac, ipv4: card.address, arch: "i86pc", cpu: "i386" },
+    mac: card.mac,
+    ipv4: card.address,
+    arch,
+    cpu,
     network: card.address
       .split(".")
       .map((part, index) => Number(part) & (mask[index] ?? 0))
       .join("."),
     mem: String(memorySize()),
     hostname: asName(leasedName()),
-    platform: asName(readIfPresent("/sys/class/dmi/id/product_name")) ?? "i86pc",
+    platform: asName(readIfPresent("/sys/class/dmi/id/product_name")) ?? platform,
   };
 }
 

@@ -7,6 +7,7 @@ import type { Operation } from "../../base/log.js";
 import { findTool, type RunningTool, start } from "../../base/run.js";
 import { toNumber } from "../facts.js";
 import type { DhcpSettings } from "../model.js";
+import { SERVICE_ARCHITECTURE } from "../model.js";
 
 /** `proxy` adds only the boot file to another server's offers, and `off` leaves even that to it. */
 export const DHCP_MODES = ["proxy", "full", "off"] as const;
@@ -25,13 +26,7 @@ export interface DhcpOptions extends Lan, Pick<DhcpSettings, "range"> {
 
 const IPXE_FOLDER = "/usr/lib/ipxe";
 const SCRIPT = "boot.ipxe";
-const [FOR_BIOS, FOR_UEFI] = ["undionly.kpxe", "snponly.efi"];
-/** dnsmasq's name for each kind of firmware, its number in DHCP, and its loader. */
-const FIRMWARE = [
-  ["x86PC", 0, FOR_BIOS],
-  ["X86-64_EFI", 7, FOR_UEFI],
-  ["BC_EFI", 9, FOR_UEFI],
-] as const;
+const { loaders: LOADERS, clients: CLIENTS } = SERVICE_ARCHITECTURE.pxe;
 const NOBODY = 65534;
 const CAPABILITIES = "-all,+net_bind_service,+net_admin,+net_raw";
 
@@ -39,7 +34,7 @@ export function requireBootTools(): void {
   if (
     findTool("dnsmasq") &&
     findTool("ip") &&
-    [FOR_BIOS, FOR_UEFI].every((name) => existsSync(join(IPXE_FOLDER, name)))
+    Object.values(LOADERS).every((name) => existsSync(join(IPXE_FOLDER, name)))
   )
     return;
   throw new GharialError("tool-missing", "serving needs dnsmasq, ip and iPXE", {
@@ -60,9 +55,9 @@ function dnsmasqSettings(options: DhcpOptions): string[] {
 
 /** UEFI takes a proxy's offer only if exactly one service fits it. */
 function proxySettings({ address, netmask }: Lan): string[] {
-  const services = FIRMWARE.flatMap(([kind, , loader]) => [
-    `pxe-service=tag:!ipxe,${kind},Gharial,${loader}`,
-    `pxe-service=tag:ipxe,${kind},Gharial,${SCRIPT}`,
+  const services = CLIENTS.flatMap(({ name, firmware }) => [
+    `pxe-service=tag:!ipxe,${name},Gharial,${LOADERS[firmware]}`,
+    `pxe-service=tag:ipxe,${name},Gharial,${SCRIPT}`,
   ]);
   return [`dhcp-range=${address},proxy,${netmask}`, "leasefile-ro", "pxe-prompt=Gharial,0", ...services];
 }
@@ -85,11 +80,11 @@ function fullSettings({ address, netmask, range, router, dns }: DhcpOptions): st
 
 function loaderLines(server: string): string[] {
   return [
-    ...FIRMWARE.filter(([, , loader]) => loader === FOR_UEFI).map(
-      ([, number]) => `dhcp-match=set:uefi,option:client-arch,${number}`,
+    ...CLIENTS.filter(({ firmware }) => firmware === "uefi").map(
+      ({ number }) => `dhcp-match=set:uefi,option:client-arch,${number}`,
     ),
-    `dhcp-boot=tag:!ipxe,tag:!uefi,${FOR_BIOS}${server}`,
-    `dhcp-boot=tag:!ipxe,tag:uefi,${FOR_UEFI}${server}`,
+    `dhcp-boot=tag:!ipxe,tag:!uefi,${LOADERS.bios}${server}`,
+    `dhcp-boot=tag:!ipxe,tag:uefi,${LOADERS.uefi}${server}`,
     `dhcp-boot=tag:ipxe,${SCRIPT}${server}`,
   ];
 }
@@ -103,14 +98,14 @@ export function linesForOtherServers(address: string): string[] {
     ...["# dnsmasq", "dhcp-userclass=set:ipxe,iPXE", ...loaderLines(`,,${address}`), ""],
     ...["# ISC dhcpd", "option client-arch code 93 = unsigned integer 16;", `next-server ${address};`],
     `if exists user-class and option user-class = "iPXE" { filename "${SCRIPT}"; }`,
-    ...[`elsif option client-arch = 00:00 { filename "${FOR_BIOS}"; }`, `else { filename "${FOR_UEFI}"; }`, ""],
+    ...[`elsif option client-arch = 00:00 { filename "${LOADERS.bios}"; }`, `else { filename "${LOADERS.uefi}"; }`, ""],
     ...[
       "# Kea",
       '"client-classes": [',
       `${kea("ipxe", isIpxe, SCRIPT)},`,
-      `${kea("bios", "option[93].hex == 0x0000", FOR_BIOS)},`,
+      `${kea("bios", "option[93].hex == 0x0000", LOADERS.bios)},`,
     ],
-    ...[kea("uefi", "option[93].exists", FOR_UEFI), "]"],
+    ...[kea("uefi", "option[93].exists", LOADERS.uefi), "]"],
   ];
 }
 
@@ -124,7 +119,7 @@ export function startDnsmasq(
   const settings = dnsmasqSettings(options);
   makeFolders(join(folder, "tftp"));
   chmodSync(folder, 0o755);
-  for (const name of [FOR_BIOS, FOR_UEFI]) copyFileSync(join(IPXE_FOLDER, name), join(folder, "tftp", name));
+  for (const name of Object.values(LOADERS)) copyFileSync(join(IPXE_FOLDER, name), join(folder, "tftp", name));
   writeFileSync(join(folder, "tftp", SCRIPT), entryScript);
   writeFileSync(join(folder, "dnsmasq.conf"), `${settings.join("\n")}\n`);
   writeFileSync(join(folder, "leases"), "", { flag: "a" });

@@ -1,4 +1,5 @@
 // The scripts that iPXE runs. All that goes into them has been checked to hold no sign of its language.
+import { SERVICE_ARCHITECTURE } from "../model.js";
 import type { Route } from "./desk.js";
 
 export interface Addresses {
@@ -34,7 +35,12 @@ export function menuScript(mac: string, route: Route | undefined, isInstalled: b
   const files = base.imageUrl ?? `${addresses.plain}/images/${base.name}`;
   const common = [
     // The last is the one that init needs, and iPXE cannot tell whether there is a serial port.
-    ...["initrd=initrd.img", "console=ttyS0,115200", "console=tty0", `BOOTIF=01-${mac.replaceAll(":", "-")}`],
+    ...[
+      "initrd=initrd.img",
+      `console=${SERVICE_ARCHITECTURE.serialConsole},115200`,
+      "console=tty0",
+      `BOOTIF=01-${mac.replaceAll(":", "-")}`,
+    ],
     ...[`gharial.root=${files}/root.squashfs`, `gharial.root-sha256=${base.image.rootSha256}`],
     ...route.lineage.toReversed().flatMap(({ bootArguments }) => bootArguments),
     ...(route.client?.bootArguments ?? []),

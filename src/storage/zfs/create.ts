@@ -7,6 +7,7 @@ import { waitForLock } from "../../base/lock.js";
 import { Scope } from "../../base/scope.js";
 import { GiB } from "../../base/size.js";
 import { DeviceStack } from "../../block/stack.js";
+import { RELEASES } from "../../platform/index.js";
 import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
 import { attachment, claimForGuest, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
@@ -20,8 +21,6 @@ const DATASET_DEFAULTS = { compression: "on", acltype: "posix", xattr: "sa", ati
 const ENCRYPTED = { encryption: "on", keyformat: "passphrase", keylocation: "prompt" };
 /** These belong to one import, or are ours to set. */
 const RESERVED = ["altroot", "bootfs", "cachefile", "readonly", "tname"];
-/** The OpenZFS of each Debian release. */
-const RELEASES: Readonly<Record<string, string>> = { bookworm: "2.1", trixie: "2.3" };
 
 const SCRATCH_SIZE = GiB;
 
@@ -47,9 +46,10 @@ export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Pro
   using _making = await waitForLock(creationLock(), { shared: true, signal: operation.signal });
 
   // A host with a newer ZFS must not turn on features that the system on the pool cannot read.
+  const openZfs = RELEASES.find((known) => known.suite === suite)?.openZfs;
   const release = releasesIn(host.featureLists)
     .slice(0, -1)
-    .find((older) => older === RELEASES[suite]);
+    .find((older) => older === openZfs);
   const ofPool = { ...POOL_DEFAULTS, ...(release && { compatibility: featureListOf(release) }), ...properties };
   const ofTop = { ...DATASET_DEFAULTS, ...(passphrase !== undefined && ENCRYPTED), [POOL_TAG]: String(FORMAT) };
   const args = [

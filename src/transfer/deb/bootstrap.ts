@@ -3,12 +3,14 @@ import { join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import { type Bind, type MountedSystem, sandbox } from "../../base/sandbox.js";
 import { writeHostname } from "../../configure/network.js";
+import type { Architecture } from "../../platform/model.js";
 import type { TransferContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";
 import type { DebPackage } from "./package.js";
 import type { DebStore } from "./store.js";
 
 export interface Bootstrap {
+  readonly architecture: Architecture;
   readonly packages: readonly DebPackage[];
   /** The names of those that nobody asked for, which `apt autoremove` may one day take away. */
   readonly automatic: readonly string[];
@@ -71,11 +73,11 @@ function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstr
 
 async function installEssentials(
   system: MountedSystem,
-  { packages, hostname }: Bootstrap,
+  { architecture, packages, hostname }: Bootstrap,
   binds: readonly Bind[],
   { progress, ...operation }: TransferContext,
 ): Promise<void> {
-  // Debian 12's packages still put files in /bin and /lib, and rely on the links being there.
+  // In a release with usr-is-merged, packages still put files in /bin and /lib, and rely on the links being there.
   if (packages.some(({ name }) => name === "usr-is-merged")) {
     for (const name of ["bin", "sbin", "lib", "lib64"]) {
       system.makeFolder(`/usr/${name}`);
@@ -90,7 +92,7 @@ async function installEssentials(
     hostname,
   });
   const args = [
-    ...["--mode=root", "--format=directory", "--variant=apt", "--architectures=amd64", "--verbose"],
+    ...["--mode=root", "--format=directory", "--variant=apt", `--architectures=${architecture.name}`, "--verbose"],
     ...["--skip=check/empty,check/qemu,cleanup/apt/lists", "--dpkgopt=force-unsafe-io"],
     // With a suite named, mmdebstrap 1.5 takes essential packages only from an archive that has that name.
     ...["", TARGET, `deb [trusted=yes] copy:${ARCHIVE} ./`],
@@ -107,7 +109,7 @@ async function installEssentials(
 
 async function installRest(
   system: MountedSystem,
-  { packages, automatic }: Bootstrap,
+  { architecture, packages, automatic }: Bootstrap,
   binds: readonly Bind[],
   { progress, ...operation }: TransferContext,
 ): Promise<void> {
@@ -122,8 +124,12 @@ async function installRest(
     "Dpkg::Use-Pty=false",
   ].flatMap((setting) => ["-o", setting]);
   const onLine = (line: string): void => {
-    const [, percent, message] = /^pmstatus:.*?:([\d.]+):(.*?)(?: \(amd64\))?$/.exec(line) ?? [];
-    if (percent) progress(ESSENTIAL_PERCENT + (Number(percent) * (100 - ESSENTIAL_PERCENT)) / 100, message);
+    const [, percent, message] = /^pmstatus:.*?:([\d.]+):(.*)$/.exec(line) ?? [];
+    if (percent)
+      progress(
+        ESSENTIAL_PERCENT + (Number(percent) * (100 - ESSENTIAL_PERCENT)) / 100,
+        message?.replace(` (${architecture.name})`, ""),
+      );
   };
   const options = { ...operation, env: QUIET_SCRIPTS, onLine };
   const pins = packages.map(({ name, version }) => `${name}=${version}`);

@@ -5,6 +5,7 @@ import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
 import { type RunOptions, type RunResult, run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
+import type { Architecture } from "../../platform/model.js";
 import type { AptSources } from "./sources.js";
 
 /** How the host reaches the network holds for us too. Its hooks, pins and sources do not. */
@@ -23,11 +24,17 @@ export class HostApt {
   private constructor(
     /** One for each set of sources. It keeps the package lists from run to run. */
     readonly folder: string,
+    readonly architecture: Architecture,
     private readonly sources: AptSources,
     private readonly inherited: readonly string[],
   ) {}
 
-  static async create(sources: AptSources, cache: string, operation: Operation): Promise<HostApt> {
+  static async create(
+    sources: AptSources,
+    architecture: Architecture,
+    cache: string,
+    operation: Operation,
+  ): Promise<HostApt> {
     const folder = join(cache, "apt", sha256(JSON.stringify([...sources.filesUnder("", LOGIN_FOLDER)])).slice(0, 16));
     for (const part of ["lists/partial", "archives/partial", "etc/apt/apt.conf.d", "etc/apt/preferences.d"]) {
       makeFolders(join(folder, part));
@@ -42,7 +49,7 @@ export class HostApt {
       env: { APT_CONFIG: process.env.APT_CONFIG },
     });
     const inherited = stdout.split("\n").filter((line) => INHERITED_SETTING.test(line));
-    return new HostApt(folder, sources, inherited);
+    return new HostApt(folder, architecture, sources, inherited);
   }
 
   async run(command: string, args: readonly string[], options: RunOptions = {}): Promise<RunResult> {
@@ -69,8 +76,8 @@ export class HostApt {
       "Dir::Etc::netrc": logins,
       "Dir::Etc::netrcparts": "/etc/apt/auth.conf.d",
       "Dir::Bin::Methods": "/usr/lib/apt/methods",
-      "APT::Architecture": "amd64",
-      "APT::Architectures": "amd64",
+      "APT::Architecture": this.architecture.name,
+      "APT::Architectures": this.architecture.name,
       // The cache is usually closed to apt's own user.
       "APT::Sandbox::User": "root",
       // Otherwise a name with a dot in it is tried as a regular expression.

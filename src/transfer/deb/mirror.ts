@@ -4,6 +4,7 @@ import { readIfPresent, temporaryFolder } from "../../base/files.js";
 import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
 import { run, ToolError } from "../../base/run.js";
+import { HOST_SUITES } from "../../platform/index.js";
 
 export interface Mirrors {
   readonly main: string;
@@ -13,7 +14,7 @@ export interface Mirrors {
 /** An archive and one suite of it. */
 type Entry = readonly [uri: string, suite: string];
 
-const DEBIAN_SUITE = /^(bullseye|bookworm|trixie|forky|duke|(old)*stable|testing)(-updates|-security)?$/;
+const DEBIAN_SUITE = new RegExp(`^(${HOST_SUITES.join("|")}|(old)*stable|testing)(-updates|-security)?$`);
 
 /** The host's Debian mirrors, or else those that mmdebstrap would use. */
 export async function defaultMirrors(suite: string, operation: Operation): Promise<Mirrors> {

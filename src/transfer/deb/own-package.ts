@@ -1,33 +1,25 @@
-import { existsSync, readdirSync, readFileSync, renameSync, statSync, copyFileSync, chmodSync } from "node:fs";
+import { chmodSync, copyFileSync, existsSync, readdirSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, readIfPresent, temporaryFolder } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
+import { nativeModulePath } from "../../base/native.js";
 import { packagePath } from "../../base/package.js";
 import { run } from "../../base/run.js";
 import { KiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
-import type { Suite } from "../../manifest/schema/software.js";
+import type { Platform } from "../../platform/model.js";
 import { formatStanzas } from "./control.js";
 
 const HOME = "/usr/lib/gharial";
 const RUNTIME = `${HOME}/node`;
-const SHIPPED = [
-  "package.json",
-  "dist/bin",
-  "dist/chunks",
-  "dist/workers",
-  "dist/lib",
-  "dist/native",
-  "dist/web",
-  "schema",
-  "system",
-];
+const SHIPPED = ["package.json", "dist/bin", "dist/chunks", "dist/workers", "dist/lib", "dist/web", "schema", "system"];
 /** Fixed, so that the same files always make the same package. */
 const BUILD_TIME = "1767225600";
 
 interface Contents {
+  readonly architecture: string;
   readonly files: Map<string, Buffer>;
   readonly links: Map<string, string>;
   readonly depends: Set<string>;
@@ -41,10 +33,10 @@ interface PackageJson {
   readonly bin: Readonly<Record<string, string>>;
 }
 
-/** Packs this very copy of Gharial as a Debian package for `suite`, and returns the file. */
-export async function buildOwnPackage(suite: Suite, cache: string, operation: Operation): Promise<string> {
+/** Packs this very copy of Gharial as a Debian package for `platform`, and returns the file. */
+export async function buildOwnPackage(platform: Platform, cache: string, operation: Operation): Promise<string> {
   const about = JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as PackageJson;
-  const contents = gatherContents(suite, about);
+  const contents = gatherContents(platform, about);
   const folder = join(cache, "gharial");
   const deb = join(folder, `gharial_${about.version}_${fingerprint(contents)}.deb`);
   if (existsSync(deb)) return deb;
@@ -59,10 +51,12 @@ export async function buildOwnPackage(suite: Suite, cache: string, operation: Op
   return deb;
 }
 
-function gatherContents(suite: Suite, { bin }: PackageJson): Contents {
-  // Debian 13 has a Node that is new enough, and keeps it patched. Debian 12 has not.
-  const runtime = suite === "bookworm" ? portableNode() : undefined;
+function gatherContents(platform: Platform, { bin }: PackageJson): Contents {
+  const { release, architecture } = platform;
+  // Debian's own Node is better where it will do, since Debian keeps it patched.
+  const runtime = release.hasNode ? undefined : portableNode(platform);
   const contents: Contents = {
+    architecture: architecture.name,
     files: new Map(SHIPPED.flatMap((path) => readFiles(packagePath(path), join(HOME, path)))),
     links: new Map(runtime ? [] : [[RUNTIME, "../../bin/node"]]),
     depends: new Set(runtime ? ["libc6", "libstdc++6", "libatomic1"] : ["nodejs (>= 20)"]),
@@ -74,8 +68,8 @@ function gatherContents(suite: Suite, { bin }: PackageJson): Contents {
     files.set(join(HOME, script), Buffer.from(text.replace(/^#!.*/, `#!${RUNTIME}`)));
     links.set(`/usr/bin/${name}`, `../lib/gharial/${script}`);
   }
-  for (const notice of ["LICENSE", "dist/THIRD-PARTY-LICENSES"]) {
-    files.set(join(HOME, notice), readFileSync(packagePath(notice)));
+  for (const path of ["LICENSE", "dist/THIRD-PARTY-LICENSES", nativeModulePath(architecture.node)]) {
+    files.set(join(HOME, path), readFileSync(packagePath(path)));
   }
   for (const [path, content] of readFiles(packagePath("docs"), "/usr/share/doc/gharial")) files.set(path, content);
   links.set("/usr/share/doc/gharial/copyright", "../../../lib/gharial/LICENSE");
@@ -89,7 +83,7 @@ function gatherContents(suite: Suite, { bin }: PackageJson): Contents {
   return contents;
 }
 
-function layOut(tree: Tree, { files, links, depends, runtime }: Contents, about: PackageJson): void {
+function layOut(tree: Tree, { architecture, files, links, depends, runtime }: Contents, about: PackageJson): void {
   for (const [path, content] of files) {
     tree.write(path, content, { mode: content.subarray(0, 2).toString() === "#!" ? 0o755 : 0o644 });
   }
@@ -102,7 +96,7 @@ function layOut(tree: Tree, { files, links, depends, runtime }: Contents, about:
   const control = {
     Package: "gharial",
     Version: about.version,
-    Architecture: "amd64",
+    Architecture: architecture,
     Maintainer: "The Gharial contributors",
     Section: "admin",
     Priority: "optional",
@@ -116,14 +110,18 @@ function layOut(tree: Tree, { files, links, depends, runtime }: Contents, about:
 }
 
 /** A Node that needs no library beyond C and C++, as those from the Node.js project do. */
-function portableNode(): string {
+function portableNode({ release, architecture }: Platform): string {
   if (process.env.GHARIAL_NODE) return process.env.GHARIAL_NODE;
   const build: Record<string, unknown> = { ...process.config.variables };
   const shared = Object.keys(build).some((name) => name.startsWith("node_shared") && build[name] === true);
-  if (!shared && process.arch === "x64") return process.execPath;
-  throw new GharialError("no-runtime", "Debian 12 has no Node 20, and this machine's Node cannot be copied there", {
-    hint: "Run `sudo GHARIAL_NODE=PATH gharial ...`, with the `node` of an official Linux x64 release, 20 or later.",
-  });
+  if (!shared && process.arch === architecture.node) return process.execPath;
+  throw new GharialError(
+    "no-runtime",
+    `${release.title} has no Node 20, and this machine's Node cannot be copied there`,
+    {
+      hint: `Run \`sudo GHARIAL_NODE=PATH gharial ...\`, with the \`node\` of an official Linux ${architecture.node} release, 20 or later.`,
+    },
+  );
 }
 
 function fingerprint({ files, links, depends, runtime }: Contents): string {

@@ -6,6 +6,8 @@ import { MiB } from "../../base/size.js";
 import { hostnameOf } from "../../configure/network.js";
 import { packagesForQuestions } from "../../configure/questions.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
+import { platformOf, releaseOf } from "../../platform/index.js";
+import type { Platform } from "../../platform/model.js";
 import { hasNativeZfs } from "../../storage/zfs/native.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
@@ -32,7 +34,6 @@ import {
   zfsModulesOf,
 } from "./zfs-module.js";
 
-const DEFAULT_KERNEL = "linux-image-amd64";
 const BYTES_PER_SECOND = 12 * MiB;
 
 /** Resolves a Debian system against the signed package lists. */
@@ -40,10 +41,12 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const needsZfs = context.requiredPackages.includes(ZFS_SOURCE);
   const software = needsZfs ? withZfsComponent(entry) : entry;
   const { suite, recommends } = software;
+  const platform = { ...platformOf(context.document.manifest), release: releaseOf(suite) };
+  const { release, architecture } = platform;
   const sources = await AptSources.from(software, context);
-  const apt = await HostApt.create(sources, context.cache, context);
+  const apt = await HostApt.create(sources, architecture, context.cache, context);
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
-  const [local] = await settleAll([readLocalPackages(software, context), updateLists(apt, context)]);
+  const [local] = await settleAll([readLocalPackages(software, platform, context), updateLists(apt, context)]);
   const required = [
     ...context.requiredPackages,
     ...(sources.usesTls ? ["ca-certificates"] : []),
@@ -53,9 +56,9 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const request = {
     software,
     local: local.packages,
-    names: requestedNames(software, local.packages, required, context),
+    names: requestedNames(software, platform, local.packages, required, context),
   };
-  const question = [request.names, request.local, recommends, context.held];
+  const question = [architecture.name, request.names, request.local, recommends, context.held];
   const resolve = (): Promise<DebPackage[]> => resolveGivingWay(apt, request, context);
   const packages = await rememberResolution(apt, question, resolve).catch((error: unknown) => {
     throw error instanceof InputErrors ? new InputErrors([...local.problems, ...error.problems]) : error;
@@ -64,10 +67,10 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const releases = await readReleases(apt, sources, context);
 
   const store = new DebStore(context.cache);
-  const modules = zfsModulesOf(packages, context.cache);
+  const modules = zfsModulesOf(packages, architecture, context.cache);
   if (needsZfs && modules.some(({ version }) => /^2\.[01]\./.test(version))) {
     context.log?.warning(
-      "`gharial update` needs OpenZFS 2.2 or later, for its overlays; Debian 12 has that in backports",
+      `\`gharial update\` needs OpenZFS 2.2 or later, for its overlays; ${release.title} has that in backports`,
     );
   }
   const automatic = automaticPackages(packages, request);
@@ -93,7 +96,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
     async install(system, transfer): Promise<void> {
       const start = new Date();
       await withZfsModules(modules, system, transfer, () =>
-        bootstrap(system, { packages, automatic, store, hostname }, transfer),
+        bootstrap(system, { architecture, packages, automatic, store, hostname }, transfer),
       );
       scrub(system);
       const generated = await GeneratedFiles.since(start, system, transfer);
@@ -114,9 +117,11 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
 
 /** The manifest's .deb files, and Gharial itself unless it is one of them. */
 async function readLocalPackages(
-  { debs, suite }: DebSoftware,
+  { debs }: DebSoftware,
+  platform: Platform,
   { document, path, cache, forZone, log, signal }: PlanContext,
 ): Promise<{ packages: DebPackage[]; problems: InputError[] }> {
+  const native = platform.architecture.name;
   const packages: DebPackage[] = [];
   const problems: InputError[] = [];
   for (const [index, file] of debs.entries()) {
@@ -125,7 +130,7 @@ async function readLocalPackages(
     try {
       const deb = await readLocalPackage(document.hostPath(file), { log, signal });
       const { Architecture = "no architecture" } = deb.control;
-      if (!["amd64", "all"].includes(Architecture)) refuse(`is for ${Architecture}, not amd64`);
+      if (![native, "all"].includes(Architecture)) refuse(`is for ${Architecture}, not ${native}`);
       else if (packages.some(({ name }) => name === deb.name)) refuse(`is a second copy of ${deb.name}`);
       else packages.push(deb);
     } catch (error) {
@@ -134,13 +139,14 @@ async function readLocalPackages(
     }
   }
   if (!forZone && !packages.some(({ name }) => name === "gharial")) {
-    packages.push(await readLocalPackage(await buildOwnPackage(suite, cache, { log, signal }), { log, signal }));
+    packages.push(await readLocalPackage(await buildOwnPackage(platform, cache, { log, signal }), { log, signal }));
   }
   return { packages, problems };
 }
 
 function requestedNames(
-  { install, suite }: DebSoftware,
+  { install }: DebSoftware,
+  { release, architecture }: Platform,
   local: readonly DebPackage[],
   required: readonly string[],
   { forZone }: PlanContext,
@@ -148,14 +154,13 @@ function requestedNames(
   const localNames = local.map(({ name }) => name);
   const named = [...install.map(nameOf), ...localNames];
   const kernels = named.filter((name) => name.startsWith("linux-image-"));
-  const headers = (kernels.length > 0 ? kernels : [DEFAULT_KERNEL]).map((name) =>
+  const headers = (kernels.length > 0 ? kernels : [architecture.kernel]).map((name) =>
     name.replace("-image-", "-headers-").replace(/-unsigned$/, ""),
   );
   const added = [
     "apt",
-    // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
-    ...(suite === "bookworm" ? ["usr-is-merged"] : []),
-    ...(kernels.length > 0 || forZone ? [] : [DEFAULT_KERNEL]),
+    ...release.basePackages,
+    ...(kernels.length > 0 || forZone ? [] : [architecture.kernel]),
     ...(required.includes(ZFS_SOURCE) ? headers : []),
     ...required,
   ];

@@ -6,6 +6,8 @@ import { MountNamespace } from "../../base/namespace.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import { Scope } from "../../base/scope.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
+import { releaseOf } from "../../platform/index.js";
+import type { Release } from "../../platform/model.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
 import type { HostApt } from "./host-apt.js";
@@ -17,7 +19,7 @@ export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
 
 /** Where packages come from, for a system that only serves to build something. */
 export interface Archive {
-  readonly suite: string;
+  readonly release: Release;
   readonly apt: HostApt;
   readonly cache: string;
   /** All the packages of the least system that has these. */
@@ -27,7 +29,7 @@ export interface Archive {
 export function archiveOf(software: DebSoftware, apt: HostApt, context: PlanContext): Archive {
   const lean = { ...software, install: [], recommends: false };
   const resolve: Archive["resolve"] = (names) => resolvePackages(apt, { software: lean, names, local: [] }, context);
-  return { suite: software.suite, apt, cache: context.cache, resolve };
+  return { release: releaseOf(software.suite), apt, cache: context.cache, resolve };
 }
 
 /** Installs a throwaway Debian in `folder`, which the caller has locked. dkms builds nothing there unasked. */
@@ -51,7 +53,11 @@ export async function withScratchSystem(
   mkdirSync(join(root, "system"));
   const system = new MountedSystem(scope.use(await MountNamespace.create()), join(root, "system"));
   system.write(NO_AUTOINSTALL, "");
-  await bootstrap(system, { packages, automatic: ["apt"], store, hostname: "localhost" }, context);
+  await bootstrap(
+    system,
+    { architecture: apt.architecture, packages, automatic: ["apt"], store, hostname: "localhost" },
+    context,
+  );
   await work(system);
 }
 
@@ -61,5 +67,5 @@ export async function resolveAlone(
   signal?: AbortSignal,
 ): Promise<DebPackage[]> {
   using _lock = await waitForLock(archive.apt.folder, { signal });
-  return await archive.resolve(["apt", ...(archive.suite === "bookworm" ? ["usr-is-merged"] : []), ...names]);
+  return await archive.resolve(["apt", ...archive.release.basePackages, ...names]);
 }

@@ -6,6 +6,7 @@ import { removeTree } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
 import { run } from "../../base/run.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
+import { HOST } from "../../platform/index.js";
 import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
 import { HostApt } from "./host-apt.js";
@@ -22,20 +23,19 @@ import {
 } from "./zfs-module.js";
 
 const TOOLS = ["bindfs", "busybox", "cpio", "kmod", "xz-utils"];
-/** It has all that a guest needs. */
-const HEADERS = "linux-headers-cloud-amd64";
 
 /** For work on a pool that this machine did not install. Returns the helper's folder. */
 export async function buildStandardHelper(entry: DebSoftware, context: PlanContext & TransferContext): Promise<string> {
   const software = withZfsComponent(entry);
-  const apt = await HostApt.create(await AptSources.from(software, context), context.cache, context);
+  const apt = await HostApt.create(await AptSources.from(software, context), HOST, context.cache, context);
   {
     using _lock = await waitForLock(apt.folder, { signal: context.signal });
     await updateLists(apt, context);
   }
   const archive = archiveOf(software, apt, context);
-  const [module] = zfsModulesOf(await resolveAlone(archive, [ZFS_SOURCE, HEADERS], context.signal), context.cache);
-  if (!module) throw new GharialError("no-zfs", `the archive has no kernel for ${HEADERS}`);
+  const packages = await resolveAlone(archive, [ZFS_SOURCE, HOST.guestKernelHeaders], context.signal);
+  const [module] = zfsModulesOf(packages, HOST, context.cache);
+  if (!module) throw new GharialError("no-zfs", `the archive has no kernel for ${HOST.guestKernelHeaders}`);
   await buildZfsModule(module, archive, context);
   return buildZfsHelper(module, archive, context);
 }

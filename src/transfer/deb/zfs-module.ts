@@ -11,11 +11,13 @@ import { run, ToolError } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { GiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
+import type { Architecture } from "../../platform/model.js";
 import type { TransferContext } from "../transfer.js";
 import type { DebPackage } from "./package.js";
 import { type Archive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
 
 export interface ZfsModule {
+  readonly architecture: Architecture;
   /** As `uname -r` has it. */
   readonly kernel: string;
   /** OpenZFS's own version, such as 2.3.9. */
@@ -40,15 +42,15 @@ export function withZfsComponent(software: DebSoftware): DebSoftware {
 }
 
 /** The modules that dkms would build in a system of these packages. */
-export function zfsModulesOf(packages: readonly DebPackage[], cache: string): ZfsModule[] {
+export function zfsModulesOf(packages: readonly DebPackage[], architecture: Architecture, cache: string): ZfsModule[] {
   const source = packages.find(({ name }) => name === ZFS_SOURCE);
   if (!source) return [];
   const version = source.version.replace(/^\d+:|-[^-]*$/g, "");
   return packages.flatMap((headers) => {
-    const kernel = /^linux-headers-(\d.*-amd64)$/.exec(headers.name)?.[1];
-    if (kernel === undefined) return [];
+    const kernel = /^linux-headers-(\d.*)$/.exec(headers.name)?.[1];
+    if (!kernel?.endsWith(`-${architecture.name}`)) return [];
     const name = `${version}_${kernel}_${sha256(source.sha256 + headers.sha256).slice(0, 12)}`;
-    return [{ kernel, version, source, headers, folder: join(cache, "zfs", name) }];
+    return [{ architecture, kernel, version, source, headers, folder: join(cache, "zfs", name) }];
   });
 }
 
@@ -126,8 +128,8 @@ export async function withZfsModules(
 }
 
 /** The compiled `.ko` files, which may be compressed. */
-export function moduleFiles({ folder }: ZfsModule): string {
-  return join(folder, RESULT, "x86_64/module");
+export function moduleFiles({ architecture, folder }: ZfsModule): string {
+  return join(folder, RESULT, architecture.machine, "module");
 }
 
 function builtFolder({ version, kernel }: ZfsModule): string {

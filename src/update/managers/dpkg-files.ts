@@ -4,6 +4,7 @@ import { readFileSync, readlinkSync } from "node:fs";
 import type { Tree } from "../../base/tree.js";
 import { childOf, type Node, namesIn, nodeAt, parentOf, readRawText, topOf } from "../../be/files.js";
 import { DPKG_STATUS, debianName, debianVersions, type Versions } from "../../be/packages.js";
+import { architectureOfSystem } from "../../platform/index.js";
 import { parseStanzas, type Stanza } from "../../transfer/deb/control.js";
 import { DIVERSIONS, parseDiversions } from "../merge/tables.js";
 import type { OwnedPath } from "./manager.js";
@@ -15,7 +16,8 @@ const MOST_LINKS = 40;
 /** By package name. It also has the packages of which only configuration files are left. */
 export function readDpkgStatus(system: Tree): Map<string, Stanza> {
   const stanzas = parseStanzas(readRawText(system.root, DPKG_STATUS));
-  return new Map(stanzas.map((stanza) => [debianName(stanza.Package ?? "", stanza.Architecture), stanza]));
+  const native = architectureOfSystem(system);
+  return new Map(stanzas.map((stanza) => [debianName(stanza.Package ?? "", stanza.Architecture, native), stanza]));
 }
 
 /** The path of one of a package's control files, such as `postinst`. */

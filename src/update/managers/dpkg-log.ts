@@ -5,6 +5,8 @@ import { dirname } from "node:path";
 import type { Tree } from "../../base/tree.js";
 import { readRawText } from "../../be/files.js";
 import { debianName } from "../../be/packages.js";
+import { architectureOfSystem } from "../../platform/index.js";
+import type { Architecture } from "../../platform/model.js";
 import type { Script } from "./manager.js";
 
 const LOG = "/var/log/dpkg.log";
@@ -47,7 +49,7 @@ export class DpkgLogWatch implements Disposable {
   /** Of what dpkg has done since the watch began. */
   periods(): Period[] {
     this.#sample();
-    return periodsOf(this.#lines());
+    return periodsOf(this.#lines(), architectureOfSystem(this.system));
   }
 
   [Symbol.dispose](): void {
@@ -82,7 +84,7 @@ const SCRIPTS = new Map<string, readonly [Script["name"], string]>([
   ["trigproc", ["postinst", "half-configured"]],
 ]);
 
-function periodsOf(lines: readonly Line[]): Period[] {
+function periodsOf(lines: readonly Line[], native: Architecture): Period[] {
   const starts = lines.flatMap(({ words }, index) => (words[0] === "status" ? [] : index));
   return starts.flatMap((start, index): Period[] => {
     const [first, ...rest] = lines.slice(start, starts[index + 1]);
@@ -94,6 +96,9 @@ function periodsOf(lines: readonly Line[]): Period[] {
     const opening = rest.find(({ words }) => words[1] === state && words[2] === subject);
     if (name === undefined || !opening) return [whole];
     const [packageName = "", architecture] = subject.split(":");
-    return [whole, { from: opening.earliest, to, script: { package: debianName(packageName, architecture), name } }];
+    return [
+      whole,
+      { from: opening.earliest, to, script: { package: debianName(packageName, architecture, native), name } },
+    ];
   });
 }

@@ -1,4 +1,5 @@
 // What root in a zone may do. Every capability holds only inside the zone's user namespace.
+import { HOST } from "../../platform/index.js";
 import { splitCommas } from "../config/model.js";
 
 /** Each capability that a zone has by default, with the privileges of Solaris that stand for it. */
@@ -42,7 +43,7 @@ const FORBIDDEN_CALLS = [
 
 export const SECCOMP = {
   defaultAction: "SCMP_ACT_ALLOW",
-  architectures: ["SCMP_ARCH_X86_64", "SCMP_ARCH_X86"],
+  architectures: HOST.seccomp,
   syscalls: [{ names: FORBIDDEN_CALLS, action: "SCMP_ACT_ERRNO" }],
 };
 

@@ -2,6 +2,8 @@
 import { existsSync, mkdirSync, readFileSync, renameSync, symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
+import { HOST } from "../../../src/platform/index.js";
+import { TRIXIE } from "../../../src/platform/trixie.js";
 import { buildOwnPackage } from "../../../src/transfer/deb/own-package.js";
 import { repository, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
@@ -32,7 +34,11 @@ test("an update that it prepared brings today's Gharial and boots with its data,
   const [image, manifest] = [join(folder, "disk.img"), join(folder, "manifest.yaml")];
   writeFileSync(manifest, JSON.stringify({ ...smallManifest("trixie", ["iproute2"]), boot: { timeout: 0 } }));
   released("install", manifest, "--image", image);
-  await prepare(image, "cat >/opt/gharial.deb", readFileSync(await buildOwnPackage("trixie", folder, {})));
+  await prepare(
+    image,
+    "cat >/opt/gharial.deb",
+    readFileSync(await buildOwnPackage({ release: TRIXIE, architecture: HOST }, folder, {})),
+  );
   released(
     "update",
     "-r",

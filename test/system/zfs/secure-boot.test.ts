@@ -3,7 +3,8 @@ import { copyFileSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { beforeEach, expect, test } from "vitest";
-import { requireUefiFirmware } from "../../../src/vm/firmware.js";
+import { HOST } from "../../../src/platform/index.js";
+import { requireUefiFirmware } from "../../../src/vm/qemu.js";
 import { scratch, skipUnlessRoot } from "../../support/commands.js";
 import { type Guest, sh } from "../../support/guest.js";
 import { copyImage, installedImage, smallManifest } from "../../support/images.js";
@@ -22,7 +23,7 @@ dkms install --force "$zfs" -k "$kernel"`;
 
 /** A firmware with Microsoft's keys, which keeps its variables from one guest to the next. */
 function firmware() {
-  const { code, variables } = requireUefiFirmware(true);
+  const { code, variables } = requireUefiFirmware(HOST, true);
   const kept = join(scratch(), "variables.fd");
   copyFileSync(variables, kept);
   return (secureBoot: boolean) => {

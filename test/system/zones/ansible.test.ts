@@ -6,6 +6,8 @@ import { join } from "node:path";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
 import { Logger } from "../../../src/base/log.js";
 import { findTool } from "../../../src/base/run.js";
+import { HOST } from "../../../src/platform/index.js";
+import { TRIXIE } from "../../../src/platform/trixie.js";
 import { buildOwnPackage } from "../../../src/transfer/deb/own-package.js";
 import { binPath, tool } from "../../support/commands.js";
 import { standInHost } from "../../support/zones.js";
@@ -23,7 +25,12 @@ describe.skipIf(process.geteuid?.() !== 0 || !findTool("ansible"))("Ansible, whi
     for (const name of ["zoneadm", "zonecfg", "zlogin"]) symlinkSync(binPath(name), join(programs, name));
     // Ansible looks in ~/.ansible as it does in /usr/share/ansible, so this tries the package's own layout.
     const unpacked = join(host.folder, "package");
-    tool("dpkg-deb", "--extract", await buildOwnPackage("trixie", host.folder, { log: new Logger() }), unpacked);
+    tool(
+      "dpkg-deb",
+      "--extract",
+      await buildOwnPackage({ release: TRIXIE, architecture: HOST }, host.folder, { log: new Logger() }),
+      unpacked,
+    );
     symlinkSync(join(unpacked, "usr/share/ansible"), join(host.folder, ".ansible"));
     const cache =
       process.env.GHARIAL_CACHE ?? join(process.env.XDG_CACHE_HOME || `${process.env.HOME}/.cache`, "gharial");

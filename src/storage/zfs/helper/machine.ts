@@ -8,7 +8,8 @@ import { systemCall } from "../../../base/native.js";
 import { type RunningTool, start } from "../../../base/run.js";
 import { Scope } from "../../../base/scope.js";
 import { GiB } from "../../../base/size.js";
-import { QEMU, qemuArguments } from "../../../vm/qemu.js";
+import { HOST } from "../../../platform/index.js";
+import { type Machine, qemuCommand } from "../../../vm/qemu.js";
 import { HELPER_HOST_ID, RUN_FOLDER } from "../host.js";
 import { Channel } from "./channel.js";
 import { HELPER_FILES, helperScript, writeInitramfs } from "./image.js";
@@ -30,7 +31,15 @@ const socketpair = systemCall("int socketpair(int domain, int type, int protocol
 
 /** The guest runs only our own tools, so it can do without the kernel's defences, which are dear under emulation. */
 const KERNEL_ARGUMENTS = [
-  ...["console=ttyS0", "quiet", "panic=-1", "mitigations=off", "nokaslr", "init_on_alloc=0", "cryptomgr.notests"],
+  ...[
+    `console=${HOST.serialConsole}`,
+    "quiet",
+    "panic=-1",
+    "mitigations=off",
+    "nokaslr",
+    "init_on_alloc=0",
+    "cryptomgr.notests",
+  ],
   ...["lsm=capability", "no_timer_check", "tsc=reliable", "maxcpus=1", `hostid=${HELPER_HOST_ID}`],
 ];
 
@@ -49,7 +58,8 @@ export async function startMachine(
 
   await using sockets = new Scope();
   const [ours, theirs] = socketPair(sockets);
-  const qemu = start(QEMU, machineArguments(helper, devices), {
+  const { command, args } = qemuCommand(helperMachine(helper, devices));
+  const qemu = start(command, args, {
     log,
     stdin: "pipe",
     stdout: "pipe",
@@ -90,7 +100,7 @@ async function untilReady(channel: Channel, qemu: RunningTool, signal: AbortSign
 }
 
 /** QEMU has the socket for the files as descriptor 3, the initramfs as 4 and the transfer disk as 5. */
-function machineArguments(helper: string, devices: readonly string[]): string[] {
+function helperMachine(helper: string, devices: readonly string[]): Machine {
   const disk = (serial: string, file: string, options: string): string[] => [
     ...["-drive", `if=none,id=d${serial},format=raw,file=${file.replaceAll(",", ",,")},${options}`],
     ...["-device", `virtio-blk-pci,drive=d${serial},serial=${serial}`],
@@ -106,7 +116,7 @@ function machineArguments(helper: string, devices: readonly string[]): string[] 
     ...disk("transfer", "/proc/self/fd/5", "file.locking=off,readonly=on"),
     ...devices.flatMap((device, index) => disk(String(index), device, "discard=unmap")),
   ];
-  return qemuArguments({ disks: [], memory: GiB, cpus: 2, extraArguments });
+  return { disks: [], memory: GiB, cpus: 2, extraArguments };
 }
 
 /** It cannot be left behind. */
