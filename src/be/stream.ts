@@ -61,9 +61,9 @@ export async function prepareExport(
     sources: [...new Set((await ownFstab(system)).map(({ source }) => source))],
     reserves: system.disks.flatMap((disk) => reservesOn(disk, new Tree(files.root))),
   };
-  return () => {
-    writeHeader(fd, header);
-    return pool.send(snapshot, fd, { log, signal });
+  return async () => {
+    await writeHeader(fd, header);
+    await pool.send(snapshot, fd, { log, signal });
   };
 }
 
@@ -76,7 +76,7 @@ export async function importEnvironment(
 ): Promise<void> {
   const { pool, log, signal } = system;
   await undoneOnFailure(system, name, list, async () => {
-    const header = parseExportHeader(readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT }), pool.type);
+    const header = parseExportHeader(await readHeader(fd, { writer: WRITER, newest: EXPORT_FORMAT }), pool.type);
     const { description, kernelArguments } = header;
     const fresh = newFacts({ ...options, description: options.description ?? description });
     const facts = { ...fresh.facts, kernelArguments, incomplete: true as const };

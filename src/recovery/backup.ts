@@ -64,7 +64,7 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
 
     return async () => {
-      writeHeader(fd, { gharial: KIND, format: BACKUP_FORMAT, ...header });
+      await writeHeader(fd, { gharial: KIND, format: BACKUP_FORMAT, ...header });
       for (const [index, { title, send }] of parts.entries()) {
         log?.progress((100 * index) / parts.length, `Saving ${title}`);
         await send();
@@ -74,8 +74,8 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
   });
 }
 
-export function readBackupHeader(fd: number): BackupHeader {
-  return parseBackupHeader(readHeader(fd, { writer: WRITER, newest: BACKUP_FORMAT }));
+export async function readBackupHeader(fd: number): Promise<BackupHeader> {
+  return parseBackupHeader(await readHeader(fd, { writer: WRITER, newest: BACKUP_FORMAT }));
 }
 
 export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, unknown>): BackupHeader {

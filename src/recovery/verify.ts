@@ -2,7 +2,7 @@
 import { fstatSync, readSync } from "node:fs";
 import { hasCode, InputError, messageOf } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { checkStream } from "../storage/check-stream.js";
+import { BACKENDS } from "../storage/backends.js";
 import { notFrom, readHeader } from "../storage/framing.js";
 import { BACKUP_FORMAT, type BackupHeader, parseBackupHeader } from "./backup.js";
 import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
@@ -16,7 +16,7 @@ export interface Verdict {
 
 export async function verifyStream(fd: number, operation: Operation): Promise<Verdict> {
   const writer = "gharial backup` or `beadm export";
-  const header = readHeader(fd, { writer, newest: BACKUP_FORMAT });
+  const header = await readHeader(fd, { writer, newest: BACKUP_FORMAT });
   const { gharial, poolType } = header;
   const hasChecksums = header.framing !== undefined;
   if (gharial === "backup") {
@@ -26,7 +26,7 @@ export async function verifyStream(fd: number, operation: Operation): Promise<Ve
   }
   if (!String(gharial).endsWith("boot-environment") || (poolType !== "btrfs" && poolType !== "zfs"))
     throw notFrom(writer);
-  await checkStream(poolType, fd, operation);
+  await BACKENDS[poolType].checkStream(fd, operation);
   warnOfMore(fd, operation);
   return { backup: undefined, hasChecksums };
 }
@@ -43,8 +43,8 @@ export async function verifyBackup(header: BackupHeader, fd: number, operation: 
   for (const [index, { title, isExport }] of parts.entries()) {
     operation.log?.progress((100 * index) / parts.length, `Checking ${title}`);
     try {
-      if (isExport) parseExportHeader(readHeader(fd, { newest: EXPORT_FORMAT }), poolType);
-      await checkStream(poolType, fd, operation);
+      if (isExport) parseExportHeader(await readHeader(fd, { newest: EXPORT_FORMAT }), poolType);
+      await BACKENDS[poolType].checkStream(fd, operation);
     } catch (error) {
       if (!hasCode(error, "bad-stream")) throw error;
       throw new InputError("bad-stream", `${messageOf(error)}, in the part for ${title}`);

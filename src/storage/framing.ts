@@ -3,11 +3,16 @@
 //
 // In version 2, each line and each chunk ends with a SHA-256, which is checked before any of it is used. Version 1,
 // of release 0.1.0, has none. Each line and part shows its own version, by marks that no flipped bit can remove.
+//
+// The other end of a pipe may stall for any time, so Node's thread pool does the waiting, and the program goes on.
 import { createHash } from "node:crypto";
-import { readSync, writeSync } from "node:fs";
+import { fstatSync, read, readSync, write } from "node:fs";
 import type { Readable, Writable } from "node:stream";
-import { setImmediate as nextTurn } from "node:timers/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { promisify } from "node:util";
+import * as z from "zod/mini";
 import { hasCode, InputError } from "../base/errors.js";
+import { jsonObject, parseJson, type Schema } from "../base/json.js";
 import { type RunResult, ToolError } from "../base/run.js";
 import { MiB } from "../base/size.js";
 
@@ -28,7 +33,7 @@ export interface HeaderOptions {
 /** One tool's output. */
 interface Part {
   readonly hasChecksums: boolean;
-  readonly chunks: Generator<Buffer>;
+  readonly chunks: AsyncGenerator<Buffer>;
 }
 
 const VERSION = 2;
@@ -42,16 +47,22 @@ const LINE_DIGEST = /,"sha256":"([0-9a-f]{64})"\}$/;
 const TOOL_FINDS_DAMAGE =
   /crc32 mismatch|short read from stream|unexpected header|invalid (tlv|stream|backup stream)|checksum mismatch/i;
 
-export function writeHeader(fd: number, header: object): void {
+const readSome = promisify(read);
+const writeSome = promisify(write);
+
+export function writeHeader(fd: number, header: object): Promise<void> {
   const start = JSON.stringify({ ...header, framing: VERSION }).slice(0, -1);
-  writeAll(fd, Buffer.from(`${start},"sha256":"${digestOf(Buffer.from(start)).toString("hex")}"}\n`));
+  return writeAll(fd, Buffer.from(`${start},"sha256":"${digestOf(Buffer.from(start)).toString("hex")}"}\n`));
 }
 
 /** Reads no further than the line's end. The result has `framing` unless the line is without a checksum. */
-export function readHeader(fd: number, { writer, newest = Infinity }: HeaderOptions = {}): Record<string, unknown> {
+export async function readHeader(
+  fd: number,
+  { writer, newest = Infinity }: HeaderOptions = {},
+): Promise<Record<string, unknown>> {
   const unreadable = writer === undefined ? damaged("a header cannot be read") : notFrom(writer);
-  const line = readLine(fd, unreadable);
-  const { sha256, ...header } = parseLine(line, unreadable);
+  const line = await readLine(fd, unreadable);
+  const { sha256, ...header } = parseJson(line.toString(), jsonObject, () => unreadable);
   const [ending, digest] = LINE_DIGEST.exec(line.toString("latin1")) ?? [];
   const isSound =
     ending === undefined
@@ -66,22 +77,43 @@ export function readHeader(fd: number, { writer, newest = Infinity }: HeaderOpti
   return header;
 }
 
+/** Reads the line with which a pool's own stream begins. */
+export async function readListing<T>(fd: number, schema: Schema<T>): Promise<T> {
+  const { success, data } = z.safeParse(schema, await readHeader(fd), { jitless: true });
+  if (success) return data;
+  throw damaged("it does not list its datasets");
+}
+
+/**
+ * `base` is the id of the snapshot that the stream is an increment to, if it is one. A receiver that expects an
+ * increment gives `latest`, with the id of what its latest snapshot was received from.
+ */
+export function requireBase(
+  base: string | undefined,
+  latest: { readonly source: string | undefined } | undefined,
+): void {
+  const refusal = (reason: string): InputError => new InputError("bad-stream", `the stream ${reason}`);
+  if (base === undefined && latest) throw refusal("is not an increment");
+  if (base !== undefined && !latest) throw refusal("is an increment, and cannot make a new dataset");
+  if (base !== latest?.source) throw refusal("is not an increment to the dataset's latest snapshot");
+}
+
 /** Copies a tool's standard output to the stream. */
 export async function writeFramed(tool: StreamingTool, fd: number): Promise<void> {
   let digest: Buffer = Buffer.alloc(0);
-  const writeChunk = (chunk: Buffer): void => {
+  const writeChunk = (chunk: Buffer): Promise<void> => {
     const length = Buffer.alloc(4, CHUNK_MARK);
     length.writeUIntLE(chunk.length, 0, 3);
     // Each digest covers the one before it, so that no chunk can be lost, repeated or moved.
     digest = digestOf(digest, length, chunk);
-    writeAll(fd, Buffer.concat([length, chunk, digest]));
+    return writeAll(fd, Buffer.concat([length, chunk, digest]));
   };
   await alongside(tool, async () => {
     for await (const chunk of tool.process.stdout as AsyncIterable<Buffer>) {
-      for (let at = 0; at < chunk.length; at += MAX_CHUNK) writeChunk(chunk.subarray(at, at + MAX_CHUNK));
+      for (let at = 0; at < chunk.length; at += MAX_CHUNK) await writeChunk(chunk.subarray(at, at + MAX_CHUNK));
     }
   });
-  writeChunk(Buffer.alloc(0));
+  await writeChunk(Buffer.alloc(0));
 }
 
 /** Copies the next part of the stream to a tool's standard input. */
@@ -91,12 +123,9 @@ export function readFramed(fd: number, tool: StreamingTool, signal?: AbortSignal
 
 /** Reads the next part to its end. One without checksums of ours goes to a tool that checks its own, if there is one. */
 export async function checkFramed(fd: number, startChecker?: () => StreamingTool, signal?: AbortSignal): Promise<void> {
-  const part = readPart(fd);
-  if (!part.hasChecksums && startChecker) return feed(startChecker(), () => part, signal);
-  while (!part.chunks.next().done) {
-    await nextTurn();
-    signal?.throwIfAborted();
-  }
+  const part = await readPart(fd);
+  if (!part.hasChecksums && startChecker) return feed(startChecker(), () => Promise.resolve(part), signal);
+  while (!(await part.chunks.next()).done) signal?.throwIfAborted();
 }
 
 export function damaged(reason: string): InputError {
@@ -107,14 +136,14 @@ export function notFrom(writer: string): InputError {
   return new InputError("bad-stream", `the stream is damaged, or is not one that \`${writer}\` wrote`);
 }
 
-async function feed(tool: StreamingTool, open: () => Part, signal?: AbortSignal): Promise<void> {
+async function feed(tool: StreamingTool, open: () => Promise<Part>, signal?: AbortSignal): Promise<void> {
   const { stdin } = tool.process;
   let hasChecksums = true as boolean;
   try {
     await alongside(tool, async () => {
-      const part = open();
+      const part = await open();
       hasChecksums = part.hasChecksums;
-      for (const chunk of part.chunks) {
+      for await (const chunk of part.chunks) {
         if (!stdin?.writable) break;
         await new Promise((resolve) => stdin.write(chunk, resolve));
         signal?.throwIfAborted();
@@ -138,42 +167,42 @@ async function alongside(tool: StreamingTool, copy: () => Promise<void>): Promis
   await tool.result;
 }
 
-function readPart(fd: number): Part {
-  const first = readExactly(fd, 4);
+async function readPart(fd: number): Promise<Part> {
+  const first = await readExactly(fd, 4);
   const hasChecksums = first[3] === CHUNK_MARK;
   // No tool's output is empty, but a stretch of a failed disk may read as zeros.
   if (first.readUIntLE(0, 3) === 0) throw damaged("a part of it is empty");
   return { hasChecksums, chunks: readChunks(fd, first, hasChecksums) };
 }
 
-function* readChunks(fd: number, first: Buffer, hasChecksums: boolean): Generator<Buffer> {
+async function* readChunks(fd: number, first: Buffer, hasChecksums: boolean): AsyncGenerator<Buffer> {
   let digest: Buffer = Buffer.alloc(0);
-  for (let length = first; ; length = readExactly(fd, 4)) {
+  for (let length = first; ; length = await readExactly(fd, 4)) {
     const size = length.readUIntLE(0, 3);
     if (length[3] !== (hasChecksums ? CHUNK_MARK : 0) || size > MAX_CHUNK) throw damaged("a length in it is wrong");
-    const chunk = readExactly(fd, size);
+    const rest = await readExactly(fd, size + (hasChecksums ? DIGEST_SIZE : 0));
+    const chunk = rest.subarray(0, size);
     if (hasChecksums) {
       digest = digestOf(digest, length, chunk);
-      if (!digest.equals(readExactly(fd, DIGEST_SIZE))) throw damaged("its data does not match its checksum");
+      if (!digest.equals(rest.subarray(size))) throw damaged("its data does not match its checksum");
     }
     if (size === 0) return;
     yield chunk;
   }
 }
 
-function readLine(fd: number, unreadable: InputError): Buffer {
+/** Goes byte by byte, since what follows the line is for another reader. */
+async function readLine(fd: number, unreadable: InputError): Promise<Buffer> {
+  // A file never waits for a writer, and a trip to the thread pool for each of its bytes would be slow.
+  const isFile = fstatSync(fd).isFile();
+  const next = Buffer.alloc(1);
   const bytes: number[] = [];
-  for (let [byte] = readExactly(fd, 1); byte !== 0x0a; [byte] = readExactly(fd, 1)) {
-    if (bytes.push(byte ?? 0) > MAX_HEADER || bytes[0] !== "{".charCodeAt(0)) throw unreadable;
-  }
-  return Buffer.from(bytes);
-}
-
-function parseLine(line: Buffer, unreadable: InputError): Record<string, unknown> {
-  try {
-    return JSON.parse(line.toString()) as Record<string, unknown>;
-  } catch {
-    throw unreadable;
+  for (;;) {
+    if (!isFile) next.set(await readExactly(fd, 1));
+    else if (readSync(fd, next) === 0) throw endsEarly();
+    const byte = next.readUInt8();
+    if (byte === "\n".charCodeAt(0)) return Buffer.from(bytes);
+    if (bytes.push(byte) > MAX_HEADER || bytes[0] !== "{".charCodeAt(0)) throw unreadable;
   }
 }
 
@@ -181,28 +210,34 @@ function digestOf(...pieces: readonly Buffer[]): Buffer {
   return pieces.reduce((hash, piece) => hash.update(piece), createHash("sha256")).digest();
 }
 
-function writeAll(fd: number, bytes: Buffer): void {
-  for (let done = 0; done < bytes.length; ) done += whenReady(() => writeSync(fd, bytes, done));
+async function writeAll(fd: number, bytes: Buffer): Promise<void> {
+  for (let done = 0; done < bytes.length; ) {
+    done += (await whenReady(() => writeSome(fd, bytes, done))).bytesWritten;
+  }
 }
 
-function readExactly(fd: number, length: number): Buffer {
+async function readExactly(fd: number, length: number): Promise<Buffer> {
   const bytes = Buffer.allocUnsafe(length);
   for (let done = 0; done < length; ) {
-    const count = whenReady(() => readSync(fd, bytes, done, length - done, null));
-    if (count === 0) throw damaged("it ends too early");
-    done += count;
+    const { bytesRead } = await whenReady(() => readSome(fd, bytes, done, length - done, null));
+    if (bytesRead === 0) throw endsEarly();
+    done += bytesRead;
   }
   return bytes;
 }
 
 /** A pipe that we inherit may be one that does not block. */
-function whenReady(transfer: () => number): number {
+async function whenReady<T>(transfer: () => Promise<T>): Promise<T> {
   for (;;) {
     try {
-      return transfer();
+      return await transfer();
     } catch (error) {
       if (!hasCode(error, "EAGAIN")) throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 1);
+      await sleep(1);
     }
   }
+}
+
+function endsEarly(): InputError {
+  return damaged("it ends too early");
 }

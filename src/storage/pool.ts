@@ -59,7 +59,15 @@ export interface CreateOptions extends DatasetOptions {
   readonly mode?: number;
 }
 
-export type ReceiveOptions = Omit<CreateOptions, "mode"> & Operation;
+export interface SendOptions extends Operation {
+  /** What follows the `@` of an earlier snapshot of the same dataset. The stream is an increment to that one. */
+  readonly base?: string;
+}
+
+export interface ReceiveOptions extends Omit<CreateOptions, "mode">, Operation {
+  /** Keeps what was sent as a snapshot with this after its `@`, so that an increment can follow. */
+  readonly keepAs?: string;
+}
 
 export interface CloneOptions extends DatasetOptions {
   /** How many levels of children come along; all by default. The others become empty folders. */
@@ -189,10 +197,15 @@ export interface DatasetAccess {
 
 /** Datasets as streams of bytes, for backups and exports. */
 export interface Streams {
-  /** Writes a snapshot, with its children, to an open file or pipe. */
-  send(snapshot: string, fd: number, operation?: Operation): Promise<void>;
+  /** Writes a snapshot, with its children, to an open file or pipe. It needs no lock on the pool. */
+  send(snapshot: string, fd: number, options?: SendOptions): Promise<void>;
   /** Makes a dataset of what `send` wrote. */
   receive(name: string, fd: number, options?: ReceiveOptions): Promise<void>;
+  /**
+   * Makes a snapshot of an increment, and gives its files to the dataset. The dataset's latest snapshot must have been
+   * received from the increment's base. As in a rollback, what was written to the dataset since then is lost.
+   */
+  receiveIncrement(snapshot: string, fd: number, operation?: Operation): Promise<void>;
 }
 
 /** The devices of a pool. A pool on one device is a mirror with one member. */
@@ -292,6 +305,8 @@ export interface Backend {
   create(spec: PoolSpec, access?: Access): Promise<Pool>;
   /** Nothing, if the devices hold no pool of this kind. */
   open(devices: readonly string[], options?: OpenOptions): Promise<Pool | undefined>;
+  /** Reads what `send` wrote to its end, and throws if it is damaged. It needs neither a pool nor root. */
+  checkStream(fd: number, operation: Operation): Promise<void>;
   /** A device of each pool that has this name. */
   find(name: string): Promise<string[]>;
   /** For a kind of pool that stays open when the process that opened it is killed. */
@@ -305,4 +320,11 @@ export interface Backend {
 export function splitSnapshotName(name: string): [dataset: string, snapshot: string | undefined] {
   const at = name.indexOf("@");
   return at < 0 ? [name, undefined] : [name.slice(0, at), name.slice(at + 1)];
+}
+
+/** For a name that must be a snapshot's. The label is what follows the `@`. */
+export function snapshotParts(name: string): { dataset: string; label: string } {
+  const [dataset, label] = splitSnapshotName(name);
+  if (label === undefined) throw new Error(`${name} is not the name of a snapshot`);
+  return { dataset, label };
 }

@@ -91,9 +91,9 @@ export class ZoneEnvironments extends Environments<ZoneEnvironment, ZoneStatus> 
     await sendHeld(system, async (list, hold) => {
       const snapshot = await frozen(await this.#read(list), text);
       hold(snapshot);
-      return () => {
-        writeHeader(fd, { ...STREAM, poolType: pool.type });
-        return pool.send(snapshot, fd, { log, signal });
+      return async () => {
+        await writeHeader(fd, { ...STREAM, poolType: pool.type });
+        await pool.send(snapshot, fd, { log, signal });
       };
     });
   }
@@ -103,7 +103,7 @@ export class ZoneEnvironments extends Environments<ZoneEnvironment, ZoneStatus> 
     return this.#change((owner) =>
       owner.add(text, options, async () => {
         const { type } = owner.system.pool;
-        const { gharial, format, poolType } = readHeader(fd);
+        const { gharial, format, poolType } = await readHeader(fd);
         if (gharial !== STREAM.gharial || format !== STREAM.format || poolType !== type) {
           throw new GharialError("bad-stream", `the stream is not a zone's boot environment from a ${type} pool`);
         }

@@ -13,17 +13,19 @@ import {
   statSync,
   writeFileSync,
 } from "node:fs";
+import { open } from "node:fs/promises";
 import { join } from "node:path";
-import { beforeEach, expect, test } from "vitest";
+import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { MountNamespace } from "../../src/base/namespace.js";
 import { MiB } from "../../src/base/size.js";
 import { changedPaths } from "../../src/be/compare.js";
 import { openSystem } from "../../src/be/system.js";
+import { BACKENDS } from "../../src/storage/backends.js";
 import { mountTree } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/block/mounts.js";
 import type { Pool } from "../../src/storage/pool.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
-import { nativeListing, POOL_TYPE, systemImage, writeFiles } from "../support/pools.js";
+import { byHand, nativeListing, POOL_TYPE, systemImage, writeFiles } from "../support/pools.js";
 
 let image: string;
 let pool: Pool;
@@ -146,6 +148,131 @@ test("a stream keeps children, owners, set-id bits, capabilities, ACLs, links an
     "arrived/var/db",
     "arrived/var/db/deep",
   ]);
+});
+
+/** Sends into a file. `reading` gives `use` an open file that has the stream, or its first `length` bytes. */
+async function streamOf(snapshot: string, base?: string) {
+  const file = join(scratch(), "stream");
+  const reading = async (use: (fd: number) => Promise<void>, length?: number) => {
+    const part = join(scratch(), "part");
+    writeFileSync(part, readFileSync(file).subarray(0, length));
+    await using reader = await open(part);
+    await use(reader.fd);
+  };
+  await using writer = await open(file, "w");
+  await pool.send(snapshot, writer.fd, { base });
+  return { size: statSync(file).size, reading };
+}
+
+/** A second pool, so that no receive can lean on the snapshots that were sent. */
+async function otherPool() {
+  const otherImage = await systemImage({ poolName: "other" });
+  const system = await openSystem(otherImage);
+  onTestFinished(() => system[Symbol.asyncDispose]());
+  return { other: system.pool, otherImage };
+}
+
+/** What find and sha256sum say of a dataset or snapshot. */
+async function inventoryOf(owner: Pool, name: string) {
+  await using files = await owner.open(name);
+  const script = `cd "$0"; find . -type d -printf '%p %m %U\\n' -o -printf '%p %y %m %U %n %s %T@ %l\\n' | sort
+    find . -type f -exec sha256sum {} + | sort`;
+  return tool("sh", "-ec", script, files.root);
+}
+
+test("increments carry only what has changed, and give another pool the same files and snapshots", async () => {
+  const { other, otherImage } = await otherPool();
+  await write("data", { big: randomBytes(4 * MiB), "var/db/big": randomBytes(4 * MiB), gone: "1", "old/name": "1" });
+  await pool.snapshot("data@one");
+  await (await streamOf("data@one")).reading((fd) => other.receive("copy", fd, { keepAs: "one", facts: { a: "b" } }));
+
+  await pool.createChild("data", "added");
+  await write("data", { top: "2", "var/db/deep/cell": "2", "added/file": "2" });
+  {
+    await using files = await pool.open("data");
+    rmSync(join(files.root, "gone"));
+    renameSync(join(files.root, "old"), join(files.root, "new"));
+    linkSync(join(files.root, "big"), join(files.root, "twin"));
+    chmodSync(join(files.root, "var/db/row"), 0o4711);
+  }
+  await pool.snapshot("data@two");
+  await write("data", { "var/db/row": "3", "added/file": "3" });
+  await pool.snapshot("data@three");
+  {
+    await using files = await other.open("copy");
+    writeFiles(files.root, { stray: "written to the copy" });
+  }
+
+  for (const [base, label] of [
+    ["one", "two"],
+    ["two", "three"],
+  ]) {
+    const { size, reading } = await streamOf(`data@${label}`, base);
+    expect(size).toBeLessThan(MiB);
+    await reading((fd) => BACKENDS[POOL_TYPE].checkStream(fd, {}));
+    await reading((fd) => other.receiveIncrement(`copy@${label}`, fd));
+    expect(await inventoryOf(other, "copy")).toBe(await inventoryOf(pool, `data@${label}`));
+  }
+  expect(await inventoryOf(other, "copy")).toContain("./var/db/deep/cell");
+  for (const label of ["one", "two", "three"]) {
+    expect(await inventoryOf(other, `copy@${label}`)).toBe(await inventoryOf(pool, `data@${label}`));
+  }
+  const { datasets, hasLeftovers } = await other.list();
+  expect([datasets.at(-1), hasLeftovers]).toMatchObject([{ name: "copy", facts: { a: "b" } }, false]);
+  expect(await nativeListing(otherImage)).toEqual({
+    datasets: ["ROOT/first", "copy", "copy/added", "copy/var/db", "copy/var/db/deep"],
+    snapshots: 4,
+  });
+});
+
+test("an increment takes away a child that its source no longer has", async () => {
+  const { other, otherImage } = await otherPool();
+  await pool.snapshot("data@one");
+  await (await streamOf("data@one")).reading((fd) => other.receive("copy", fd, { keepAs: "one" }));
+  const destroy = POOL_TYPE === "zfs" ? "zfs destroy -r $pool/" : "btrfs subvolume delete ";
+  await byHand(image, `${destroy}data/var/db/deep`);
+  // On btrfs the child's name is now free. On ZFS the folder that it was mounted on stays.
+  await write("data", { "var/db/deep/other": "2" });
+  await pool.snapshot("data@two");
+  await (await streamOf("data@two", "one")).reading((fd) => other.receiveIncrement("copy@two", fd));
+  expect(await inventoryOf(other, "copy")).toBe(await inventoryOf(pool, "data@two"));
+  expect((await nativeListing(otherImage)).datasets).toEqual(["ROOT/first", "copy", "copy/var/db"]);
+});
+
+test("an increment that does not fit, or is cut short, leaves the copy as it was", async () => {
+  const { other, otherImage } = await otherPool();
+  await pool.snapshot("data@one");
+  await pool.createChild("data", "added");
+  await write("data", { top: "2", "var/db/deep/cell": "2" });
+  await pool.snapshot("data@two");
+  await pool.snapshot("data@three");
+  const full = await streamOf("data@one");
+  const next = await streamOf("data@two", "one");
+  const later = await streamOf("data@three", "two");
+  await full.reading((fd) => other.receive("copy", fd, { keepAs: "one" }));
+  await full.reading((fd) => other.receive("plain", fd));
+  const state = async () => [await inventoryOf(other, "copy"), await nativeListing(otherImage), await other.list()];
+  const before = await state();
+
+  const into = (snapshot: string) => (fd: number) => other.receiveIncrement(snapshot, fd);
+  await expect(full.reading(into("copy@two"))).rejects.toThrow(/is not an increment$/);
+  await expect(later.reading(into("copy@three"))).rejects.toThrow("latest snapshot");
+  await expect(next.reading(into("plain@two"))).rejects.toThrow("latest snapshot");
+  await expect(next.reading(into("copy@one"))).rejects.toMatchObject({ code: "name-taken" });
+  await expect(next.reading((fd) => other.receive("fresh", fd))).rejects.toThrow("cannot make a new dataset");
+  await expect(next.reading(into("copy@two"), next.size - 100)).rejects.toThrow("ends too early");
+  expect(await state()).toEqual(before);
+
+  await next.reading(into("copy@two"));
+  expect(await inventoryOf(other, "copy")).toBe(await inventoryOf(pool, "data@two"));
+});
+
+test("a held snapshot keeps its name when a clone of it becomes the default", async () => {
+  await pool.snapshot("data@one");
+  await pool.clone("data@one", "copy");
+  using _hold = pool.tryLock({ dataset: "data@one", shared: true });
+  await pool.makeDefault?.("copy");
+  expect(await contents("data@one")).toBe("111");
 });
 
 test("a tree is mounted with the shared datasets, and no link leads a mount out of it", async () => {

@@ -83,7 +83,7 @@ async function checkFirst(
   using _progress = showProgress(context);
   if (isSeekable) {
     const second = reopen(fd, scope);
-    readBackupHeader(second);
+    await readBackupHeader(second);
     await verifyBackup(header, second, { log, signal });
     return fd;
   }

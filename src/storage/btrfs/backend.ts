@@ -3,6 +3,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { checkStream } from "./stream.js";
 import { findDevices } from "../../block/device.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
@@ -16,6 +17,7 @@ import { writeTag } from "./tag.js";
 export const btrfs: Backend = {
   tools: ["mkfs.btrfs"],
   checkProperties,
+  checkStream,
   isSystem: (mount) => mount.root.startsWith("/ROOT/") && deviceBehind(mount) !== undefined,
   deviceOf: async (mount) => deviceBehind(mount),
 

@@ -11,6 +11,7 @@ const SNAP_DESTROY_V2 = 0x5000943f;
 const SNAP_CREATE_V2 = 0x50009417;
 const SUBVOL_GETFLAGS = 0x80089419;
 const SUBVOL_SETFLAGS = 0x4008941a;
+const SET_RECEIVED_SUBVOL = 0xc0c89425;
 const GET_SUBVOL_INFO = 0x81f8943c;
 const TREE_SEARCH_V2 = 0xc0709411;
 const INO_LOOKUP = 0xd0009412;
@@ -57,11 +58,20 @@ export function setReadOnly(path: string, readOnly: boolean): void {
   call(path, SUBVOL_SETFLAGS, flags);
 }
 
+/** Marks a writable subvolume as the copy of one that was sent, as `btrfs receive` does. */
+export function setReceivedUuid(path: string, uuid: string): void {
+  const args = Buffer.alloc(200);
+  args.write(uuid.replaceAll("-", ""), "hex");
+  call(path, SET_RECEIVED_SUBVOL, args);
+}
+
 export interface SubvolumeIdentity {
   readonly id: number;
   readonly uuid: string;
   /** The uuid of the subvolume that it is a snapshot of. */
   readonly parent: string;
+  /** The uuid of the subvolume that it was received from. */
+  readonly received: string;
   /** The transaction that made it. */
   readonly born: number;
 }
@@ -72,6 +82,7 @@ export function identifySubvolume(path: string): SubvolumeIdentity {
     id: readNumber(info, 0),
     uuid: readUuid(info, 296),
     parent: readUuid(info, 312),
+    received: readUuid(info, 328),
     born: readNumber(info, 352),
   };
 }

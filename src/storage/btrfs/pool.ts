@@ -16,7 +16,7 @@ import {
   systemRootMount,
 } from "../../block/mounts.js";
 import type * as api from "../pool.js";
-import { splitSnapshotName } from "../pool.js";
+import { snapshotParts, splitSnapshotName } from "../pool.js";
 import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
 import {
   buildWhole,
@@ -33,6 +33,7 @@ import { deviceInUse, mountedId, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
 import { readHealth, type Surroundings } from "./stale.js";
+import { receiveTree, sendTree } from "./stream.js";
 import { readTag, type Tag, writeTag } from "./tag.js";
 import type { Place } from "./tools.js";
 
@@ -122,13 +123,8 @@ export class BtrfsPool implements api.Pool {
   }
 
   async snapshot(name: string, facts: api.Facts = {}): Promise<void> {
-    const [dataset, snapshot = ""] = splitSnapshotName(name);
-    const { path, tag } = locate(this.#top, dataset);
-    await buildWhole(name, snapshotPath(this.#top, tag, snapshot), (draft) => {
-      const children = copyTree(path, draft);
-      writeTag(draft, { key: tag.key, created: Date.now(), facts });
-      for (const child of ["", ...children]) setReadOnly(join(draft, child), true);
-    });
+    const { path, tag } = locate(this.#top, snapshotParts(name).dataset);
+    await this.#freeze(path, name, { key: tag.key, facts });
   }
 
   async clone(snapshot: string, name: string, { facts = {}, properties, depth }: api.CloneOptions = {}): Promise<void> {
@@ -167,22 +163,36 @@ export class BtrfsPool implements api.Pool {
     else commitTransaction(this.#top);
   }
 
-  async send(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
-    const { sendTree } = await import("./stream.js");
-    await sendTree(this.#place(), locate(this.#top, snapshot).path, fd, operation);
+  async send(snapshot: string, fd: number, { base, ...operation }: api.SendOptions = {}): Promise<void> {
+    const paths = {
+      snapshot: locate(this.#top, snapshot).path,
+      base: base && locate(this.#top, `${snapshotParts(snapshot).dataset}@${base}`).path,
+    };
+    await sendTree(this.#place(), paths, fd, operation);
   }
 
   async receive(name: string, fd: number, options: api.ReceiveOptions = {}): Promise<void> {
-    const { facts = {}, properties, mountpoint, ...operation } = options;
+    const { facts = {}, properties, mountpoint, keepAs, ...operation } = options;
     checkProperties(properties);
-    const { receiveTree } = await import("./stream.js");
     await buildWhole(name, join(this.#top, name), async (target) => {
-      using work = draftBeside(target);
-      createSubvolume(work.path);
-      await receiveTree(this.#place(), { work: work.path, target }, fd, operation);
+      const source = await receiveTree(this.#place(), { target }, fd, operation);
+      const tag = { ...newTag(facts), mountpoint };
       applyProperties(target, properties);
-      writeTag(target, { ...newTag(facts), mountpoint });
+      writeTag(target, tag);
+      if (keepAs !== undefined) await this.#freeze(target, `${name}@${keepAs}`, { key: tag.key, facts: {}, source });
     });
+  }
+
+  async receiveIncrement(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
+    const { dataset, label } = snapshotParts(snapshot);
+    const { path, tag } = locate(this.#top, dataset);
+    if (existsSync(snapshotPath(this.#top, tag, label))) throw taken(snapshot);
+    const latest = readCatalog(this.#top, this.#knownTags).snapshots.findLast((one) => one.tag.key === tag.key);
+    const base = { path: latest ? locate(this.#top, latest.name).path : path, source: latest?.tag.source };
+    using draft = draftBeside(path);
+    const source = await receiveTree(this.#place(), { target: draft.path, base }, fd, operation);
+    await this.#freeze(draft.path, snapshot, { key: tag.key, facts: {}, source });
+    await this.rollback(snapshot);
   }
 
   async open(name: string): Promise<api.DatasetFiles> {
@@ -286,6 +296,16 @@ export class BtrfsPool implements api.Pool {
 
   async [Symbol.asyncDispose](): Promise<void> {
     this.#mount[Symbol.dispose]();
+  }
+
+  /** Makes the snapshot `name` of the subvolume at `path` and its children. */
+  #freeze(path: string, name: string, tag: Omit<Tag, "created">): Promise<void> {
+    const whole = { ...tag, created: Date.now() };
+    return buildWhole(name, snapshotPath(this.#top, whole, snapshotParts(name).label), (draft) => {
+      const children = copyTree(path, draft);
+      writeTag(draft, whole);
+      for (const child of ["", ...children]) setReadOnly(join(draft, child), true);
+    });
   }
 
   #place(): Place {

@@ -2,47 +2,134 @@
 // the children. `btrfs receive` names what it makes after what was sent, so each is received into its own folder.
 import { mkdirSync, readdirSync, rmdirSync } from "node:fs";
 import { dirname, join, relative } from "node:path";
+import * as z from "zod/mini";
 import type { Operation } from "../../base/log.js";
 import { MountNamespace } from "../../base/namespace.js";
+import { start } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
-import { damaged, readFramed, readHeader, writeFramed, writeHeader } from "../framing.js";
-import { snapshotSubvolume } from "./ioctl.js";
+import { despiteLock } from "../attributes.js";
+import {
+  checkFramed,
+  damaged,
+  readFramed,
+  readListing,
+  requireBase,
+  type StreamingTool,
+  writeFramed,
+  writeHeader,
+} from "../framing.js";
+import { createSubvolume, identifySubvolume, setReceivedUuid, snapshotSubvolume } from "./ioctl.js";
 import { mountForTools, type Place } from "./tools.js";
-import { subvolumesIn } from "./trees.js";
+import { draftBeside, subvolumesIn } from "./trees.js";
 
-export async function sendTree(place: Place, snapshot: string, fd: number, operation: Operation): Promise<void> {
-  await using namespace = await MountNamespace.create();
-  const mounted = await mountForTools(namespace, place, operation);
-  const children = subvolumesIn(snapshot).map(({ path }) => path);
-  writeHeader(fd, { children });
-  for (const child of ["", ...children]) {
-    const source = join(mounted, relative(place.top, snapshot), child);
-    const sender = namespace.start("btrfs", ["send", "--quiet", source], { ...operation, stdout: "pipe" });
-    await writeFramed(sender, fd);
-  }
+const LISTING = z.object({
+  children: z.array(z.string()),
+  /** An increment has the uuid of its base snapshot, and those of the base's children that it builds on. */
+  base: z.optional(z.guid()),
+  childBases: z.optional(z.array(z.object({ path: z.string(), uuid: z.guid() }))),
+});
+
+/** A snapshot here that an increment may build on. */
+export interface ReceivedSnapshot {
+  readonly path: string;
+  /** The uuid of the snapshot that was sent, unless this one was not received. */
+  readonly source: string | undefined;
 }
 
-/** `work` is an empty subvolume, which the caller deletes afterwards with all that is in it. */
-export async function receiveTree(
+/** `snapshot` and `base` are paths. */
+export async function sendTree(
   place: Place,
-  { work, target }: { work: string; target: string },
+  { snapshot, base }: { snapshot: string; base: string | undefined },
   fd: number,
   operation: Operation,
 ): Promise<void> {
   await using namespace = await MountNamespace.create();
   const mounted = await mountForTools(namespace, place, operation);
-  const { children } = readHeader(fd);
-  if (!Array.isArray(children)) throw damaged("it does not list its datasets");
-  for (const [index, child] of ["", ...children.map(String)].entries()) {
-    const folder = join(work, String(index));
+  const forTool = (path: string, child: string): string => join(mounted, relative(place.top, path), child);
+  const children = subvolumesIn(snapshot).map(({ path }) => path);
+  const childBases = base === undefined ? undefined : continuedChildren(base, snapshot, children);
+  await writeHeader(fd, { children, base: base && identifySubvolume(base).uuid, childBases });
+  for (const child of ["", ...children]) {
+    const isIncrement = base !== undefined && (child === "" || childBases?.some(({ path }) => path === child));
+    const args = ["send", "--quiet", ...(isIncrement ? ["-p", forTool(base, child)] : []), forTool(snapshot, child)];
+    await writeFramed(namespace.start("btrfs", args, { ...operation, stdout: "pipe" }), fd);
+  }
+}
+
+/**
+ * Makes a writable subvolume at `target`, with its children, and returns the uuid of the snapshot that was sent.
+ * With a `base`, the stream must be an increment to it.
+ */
+export async function receiveTree(
+  place: Place,
+  { target, base }: { target: string; base?: ReceivedSnapshot },
+  fd: number,
+  operation: Operation,
+): Promise<string> {
+  await using namespace = await MountNamespace.create();
+  const mounted = await mountForTools(namespace, place, operation);
+  const listing = await readListing(fd, LISTING);
+  requireBase(listing.base, base);
+  using work = draftBeside(target);
+  createSubvolume(work.path);
+  if (base && listing.base !== undefined) {
+    const parts = [{ path: "", uuid: listing.base }, ...(listing.childBases ?? [])];
+    for (const [index, part] of parts.entries()) restoreAsReceived(base.path, part, join(work.path, `base-${index}`));
+  }
+
+  const receivePart = async (index: number): Promise<string> => {
+    const folder = join(work.path, String(index));
     mkdirSync(folder);
     // With --chroot, no path or link in the stream can reach beyond its folder.
     const args = ["receive", "--quiet", "--chroot", join(mounted, relative(place.top, folder))];
     await readFramed(fd, namespace.start("btrfs", args, { ...operation, stdin: "pipe" }), operation.signal);
     const [received] = readdirSync(folder, { withFileTypes: true });
     if (!received?.isDirectory()) throw damaged("it holds no dataset");
-    snapshotSubvolume(join(folder, received.name), index === 0 ? target : placeFor(new Tree(target), child));
+    return join(folder, received.name);
+  };
+  const top = await receivePart(0);
+  snapshotSubvolume(top, target);
+  for (const [index, child] of listing.children.entries()) {
+    snapshotSubvolume(await receivePart(index + 1), placeFor(new Tree(target), child));
   }
+  return identifySubvolume(top).received;
+}
+
+export async function checkStream(fd: number, operation: Operation): Promise<void> {
+  const { children } = await readListing(fd, LISTING);
+  // btrfs checks the CRC of each command that it lists.
+  const startChecker = (): StreamingTool => {
+    const tool = start("btrfs", ["receive", "--dump"], { ...operation, stdin: "pipe", stdout: "pipe" });
+    tool.process.stdout?.resume();
+    return tool;
+  };
+  for (let part = 0; part <= children.length; part++) await checkFramed(fd, startChecker, operation.signal);
+}
+
+/** The children of `base` that were taken of the same subvolume as those of `snapshot`. Any other is sent in full. */
+function continuedChildren(base: string, snapshot: string, children: string[]): { path: string; uuid: string }[] {
+  return subvolumesIn(base)
+    .filter(({ path }) => children.includes(path))
+    .filter(({ path }) => identifySubvolume(join(base, path)).parent === identifySubvolume(join(snapshot, path)).parent)
+    .map(({ path, uuid }) => ({ path, uuid }));
+}
+
+/**
+ * `btrfs receive` looks for the base of an increment by the uuid that it was sent with, and expects exactly the files
+ * that were sent. A snapshot of ours has its children inside it, which no part of a stream has. So this makes a copy
+ * without them at `target`, and gives the copy that uuid.
+ */
+function restoreAsReceived(base: string, { path, uuid }: { path: string; uuid: string }, target: string): void {
+  if (path !== "" && !subvolumesIn(base).some((child) => child.path === path)) {
+    throw damaged(`it builds on ${path}, which its base does not have`);
+  }
+  const source = join(base, path);
+  snapshotSubvolume(source, target);
+  for (const child of subvolumesIn(source).filter(({ level }) => level === 0)) {
+    const stub = join(target, child.path);
+    despiteLock(dirname(stub), () => rmdirSync(stub));
+  }
+  setReceivedUuid(target, uuid);
 }
 
 function placeFor(tree: Tree, child: string): string {

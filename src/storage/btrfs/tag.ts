@@ -13,6 +13,8 @@ export interface Tag {
   /** The subvolume uuid of the snapshot that it was cloned from. */
   readonly origin?: string;
   readonly mountpoint?: string;
+  /** On a snapshot that was received: the subvolume uuid of the one that was sent. */
+  readonly source?: string;
 }
 
 interface StoredTag extends Tag {

@@ -1,18 +1,22 @@
 // A clone depends on its origin, and promoting it turns that around. These changes take several commands, so each
 // notes on the dataset that it has begun, and can be run again to finish.
 import { GharialError } from "../../base/errors.js";
-import { splitSnapshotName } from "../pool.js";
+import { splitFields } from "../../base/parse.js";
+import { snapshotParts, splitSnapshotName } from "../pool.js";
 import type { Catalog, Family, Row } from "./catalog.js";
 import { PENDING, parseTag, SNAPSHOT_TAG } from "./properties.js";
 import type { Session } from "./session.js";
 
 const ROLLBACK = "rollback@";
+/** It is followed by the label of the base, another `@`, and the label of the new snapshot. */
+const RECEIVE = "receive@";
 
 export async function recover(session: Session): Promise<void> {
   for (const { name, pending } of (await session.catalog()).families.values()) {
     if (pending === "absent") await destroyFamily(session, name);
     else if (pending === "promotion") await promoteFamily(session, name);
     else if (pending?.startsWith(ROLLBACK)) await rollBackFamily(session, name, pending.slice(ROLLBACK.length));
+    else if (pending?.startsWith(RECEIVE)) await undoReceive(session, name, pending);
   }
 }
 
@@ -86,6 +90,45 @@ export async function rollBack(session: Session, snapshot: string): Promise<void
     });
   }
   await rollBackFamily(session, family.name, label);
+}
+
+/** Returns a dataset to `base`, and lets `receive` add the snapshot `label` to its members. If that fails, none has it. */
+export async function receiveWhole(
+  session: Session,
+  base: string,
+  label: string,
+  receive: () => Promise<void>,
+): Promise<void> {
+  const { dataset, label: baseLabel } = snapshotParts(base);
+  const note = `${RECEIVE}${baseLabel}@${label}`;
+  // `zfs receive -F` would do this too, but would also destroy a child's later snapshots.
+  await rollBack(session, base);
+  await session.set(dataset, { [PENDING]: note });
+  try {
+    await receive();
+  } catch (error) {
+    await undoReceive(session, dataset, note);
+    throw error;
+  }
+  await session.change("inherit", PENDING, session.full(dataset));
+}
+
+/** The snapshots that `promoteFamily` would move to this dataset. */
+export function snapshotsOfAncestors(catalog: Catalog, name: string): Row[] {
+  const originName = catalog.rows.get(name)?.origin;
+  const origin = originName === undefined ? undefined : catalog.rows.get(originName);
+  if (!origin) return [];
+  const { dataset } = snapshotParts(origin.name);
+  const older = catalog.snapshotsOf(dataset).filter(({ txg }) => txg <= origin.txg);
+  return [...older, ...snapshotsOfAncestors(catalog, dataset)];
+}
+
+async function undoReceive(session: Session, name: string, note: string): Promise<void> {
+  const [, base, label] = splitFields(note, "@", 3, `the note on ${name}`);
+  // The top is received first, so no member has the snapshot unless the top does.
+  const snapshot = `${name}@${label}`;
+  if ((await session.catalog()).rows.has(snapshot)) await session.change("destroy", "-r", session.full(snapshot));
+  await rollBackFamily(session, name, base);
 }
 
 async function rollBackFamily(session: Session, name: string, label: string): Promise<void> {

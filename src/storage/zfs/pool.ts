@@ -16,9 +16,10 @@ import { ZfsDrivers } from "./driver.js";
 import { type Session, taken } from "./session.js";
 import { hostIdOf, lockFile, type TreePart } from "./host.js";
 import { type Label, readLabel } from "./label.js";
-import { destroyFamily, destroySnapshot, promoteFamily, recover, rollBack } from "./lineage.js";
+import { destroyFamily, destroySnapshot, promoteFamily, recover, rollBack, snapshotsOfAncestors } from "./lineage.js";
 import { checkProperties, optionsFor, SNAPSHOT_TAG, tagProperties } from "./properties.js";
 import { parseStatus, type Status } from "./status.js";
+import { receiveIncrement, receiveTree, sendTree } from "./stream.js";
 
 /** The labels and the boot block, which a device holds beside its share of the pool. */
 const DEVICE_OVERHEAD = 4.5 * MiB;
@@ -147,6 +148,11 @@ export class ZfsPool implements api.Pool {
   async makeDefault(dataset: string): Promise<void> {
     const session = this.#session;
     await session.ask("zpool", ["set", `bootfs=${session.full(dataset)}`, session.importedAs]);
+    // A promotion would move a snapshot away from under the send that holds it. Booting does not need one.
+    for (const { name } of snapshotsOfAncestors(await session.catalog(), dataset)) {
+      using lock = this.tryLock({ dataset: name });
+      if (!lock) return;
+    }
     await promoteFamily(session, dataset);
   }
 
@@ -156,12 +162,16 @@ export class ZfsPool implements api.Pool {
     await this.#session.ask("zpool", ["sync", this.#session.importedAs]);
   }
 
-  async send(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
-    await (await import("./stream.js")).sendTree(this.#session, snapshot, fd, operation);
+  send(snapshot: string, fd: number, options: api.SendOptions = {}): Promise<void> {
+    return sendTree(this.#session, snapshot, fd, options);
   }
 
-  async receive(name: string, fd: number, options: api.ReceiveOptions = {}): Promise<void> {
-    await (await import("./stream.js")).receiveTree(this.#session, name, fd, options);
+  receive(name: string, fd: number, options: api.ReceiveOptions = {}): Promise<void> {
+    return receiveTree(this.#session, name, fd, options);
+  }
+
+  receiveIncrement(snapshot: string, fd: number, operation: Operation = {}): Promise<void> {
+    return receiveIncrement(this.#session, snapshot, fd, operation);
   }
 
   async open(name: string): Promise<api.DatasetFiles> {
