@@ -1,6 +1,5 @@
-import { once } from "node:events";
-import type { IncomingMessage } from "node:http";
 import { InputError } from "../../base/errors.js";
+import { HttpClient, isTimeout } from "../../base/http-client.js";
 import { type LogHandler, type LogLevel, type LogRecord, type ProgressRecord, redactUrls } from "../../base/log.js";
 import { jsonFormat } from "./format.js";
 import { Outbox, type RemoteOptions } from "./outbox.js";
@@ -48,13 +47,13 @@ export class HttpHandler implements LogHandler, AsyncDisposable {
   }
 
   async #post(batch: Buffer, signal: AbortSignal): Promise<void> {
-    const client = await (this.#url.protocol === "https:" ? import("node:https") : import("node:http"));
+    await using client = new HttpClient(this.#url, { direct: true, connectTimeoutMs: TIMEOUT_MS, signal });
     const headers = { "content-type": "application/x-ndjson", ...this.#options.headers };
-    const request = client.request(this.#url, { method: "POST", headers, signal, agent: false, timeout: TIMEOUT_MS });
-    request.on("timeout", () => request.destroy(new Error("it does not answer in time")));
-    request.on("error", () => undefined).end(batch);
-    const [{ statusCode = 0 }] = (await once(request, "response")) as [IncomingMessage];
-    request.destroy();
+    const { statusCode } = await client
+      .send(this.#url, { method: "POST", headers, body: batch, timeoutMs: TIMEOUT_MS })
+      .catch((error: unknown) => {
+        throw isTimeout(error) ? new Error("it does not answer in time") : error;
+      });
     if (statusCode >= 300) throw new Error(`it answers with status ${statusCode}`);
   }
 }

@@ -1,14 +1,15 @@
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
+import type { Reply } from "../../base/http-client.js";
 import type { Logger } from "../../base/log.js";
 import { mapConcurrently, unique } from "../collections.js";
 import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
 import type { StoredAt } from "../payload/content.js";
 import { gzip } from "../payload/gzip.js";
 import { copyStored, type Measure, measure, type PayloadFacts, pathInStore } from "../payload/store.js";
-import { CONNECTIONS, type Reply, type Request } from "../transport/http.js";
 import { HttpSource } from "../transport/http-source.js";
+import { CONNECTIONS, type Request } from "../transport/http.js";
 import type { ConnectionOptions } from "../transport/source.js";
 import type { Destination, Listing, Publication } from "./destination.js";
 import { storeFiles } from "./local.js";

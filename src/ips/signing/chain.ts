@@ -4,6 +4,7 @@ import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
+import { PkgClient } from "../transport/http.js";
 import { localPath } from "../transport/source.js";
 import { certificateHash } from "./certificates.js";
 import { badSignature, type Trust } from "./verify.js";
@@ -84,10 +85,9 @@ async function checkRevocation(certificate: X509Certificate, issuer: X509Certifi
 async function fetchList(uri: string, trust: Trust): Promise<X509Crl | undefined> {
   try {
     const path = localPath(uri);
-    const { HttpClient } = await import("../transport/http.js");
     const bytes =
       path === undefined
-        ? await new HttpClient(uri, trust).bytes(uri, LIMITS.document)
+        ? await new PkgClient(uri, trust).bytes(uri, LIMITS.document)
         : readBounded(path, LIMITS.document);
     return new x509.X509Crl(bytes.includes("-----BEGIN") ? String(bytes) : new Uint8Array(bytes));
   } catch (error) {

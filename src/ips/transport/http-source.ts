@@ -1,5 +1,6 @@
 import { closeSync, existsSync, openSync, writeFileSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { type Reply, receive } from "../../base/http-client.js";
 import { encode, manifestUrlPath, type PackageId } from "../formats/fmri.js";
 import { type PublisherInfo, parseP5i } from "../formats/p5i.js";
 import { LIMITS } from "../limits.js";
@@ -8,20 +9,20 @@ import { digestFile, pathInStore, putInStore } from "../payload/store.js";
 import type { Query } from "../search/query.js";
 import type { SearchHit } from "../search/search.js";
 import { formatRequest, parseHits } from "../search/wire.js";
-import { HttpClient, type Reply, receive } from "./http.js";
+import { PkgClient } from "./http.js";
 import type { ConnectionOptions, Source, WantedPayload } from "./source.js";
 
 /** A depot, or a plain web server that is laid out like one. */
 export class HttpSource implements Source {
   readonly isRemote = true;
-  readonly http: HttpClient;
+  readonly http: PkgClient;
   #operations: Promise<Map<string, string[]>> | undefined;
 
   constructor(
     readonly uri: string,
     options: ConnectionOptions = {},
   ) {
-    this.http = new HttpClient(uri, options);
+    this.http = new PkgClient(uri, options);
   }
 
   async supports(operation: string, version: number): Promise<boolean> {

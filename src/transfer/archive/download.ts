@@ -1,15 +1,13 @@
 import { createWriteStream, renameSync, statSync, unlinkSync } from "node:fs";
 import { dirname } from "node:path";
 import { pipeline } from "node:stream/promises";
-import { setTimeout as sleep } from "node:timers/promises";
-import { type Dispatcher, EnvHttpProxyAgent, interceptors, request } from "undici";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
+import { HttpClient, type Reply, readBody, withRetries } from "../../base/http-client.js";
 import { waitForLock } from "../../base/lock.js";
-import { basicAuthorization } from "../../base/login.js";
-import { proxySettings } from "../../base/proxy.js";
 import type { Operation } from "../../base/log.js";
-import { formatSize, MiB } from "../../base/size.js";
+import { Scope } from "../../base/scope.js";
+import { MiB } from "../../base/size.js";
 import { digestFile } from "../../engine/digest.js";
 import type { TransferContext } from "../transfer.js";
 import { byteMeter } from "./meter.js";
@@ -22,7 +20,8 @@ export interface Remote {
 
 const ATTEMPTS = 3;
 const PAUSE_MS = 500;
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
+const MOST_REDIRECTS = 10;
 const SMALL_FILE = 4 * MiB;
 
 /** Asks whether the file is there, and how large. A server that does not tell gives 0. */
@@ -36,14 +35,7 @@ export async function remoteSize(remote: Remote, { signal }: Operation): Promise
 export async function fetchSmallFile(remote: Remote, { signal }: Operation): Promise<Buffer> {
   try {
     await using response = await get(remote, 0, signal);
-    const chunks: Buffer[] = [];
-    let size = 0;
-    for await (const chunk of response.body as AsyncIterable<Buffer>) {
-      size += chunk.length;
-      if (size > SMALL_FILE) throw new GharialError("too-large", `it has more than ${formatSize(SMALL_FILE)}`);
-      chunks.push(chunk);
-    }
-    return Buffer.concat(chunks);
+    return await readBody(response, SMALL_FILE);
   } catch (cause) {
     signal?.throwIfAborted();
     throw new GharialError("download-failed", `cannot download ${shown(remote.url)}`, { cause });
@@ -58,19 +50,18 @@ export async function download(remote: Remote, path: string, sha256: string, con
   using _lock = await waitForLock(dirname(path), { signal });
   // Another install may have fetched it while we waited.
   if (sizeOf(path) > 0) return;
-  for (let attempt = 1; ; attempt++) {
-    const isResumed = sizeOf(partial) > 0;
-    try {
-      await fetchRest(remote, partial, context);
-    } catch (cause) {
+  const policy = {
+    attempts: ATTEMPTS,
+    mayPass: (error: unknown) => !(error instanceof GharialError),
+    pauseMs: (attempt: number) => PAUSE_MS * attempt,
+    signal,
+  };
+  for (;;) {
+    const isResumed = await withRetries(policy, () => fetchRest(remote, partial, context)).catch((cause: unknown) => {
       signal?.throwIfAborted();
-      if (attempt < ATTEMPTS && !(cause instanceof GharialError)) {
-        await sleep(PAUSE_MS * attempt);
-        continue;
-      }
       const hint = "Run the command again: what has arrived is kept.";
       throw new GharialError("download-failed", `cannot download ${shown(remote.url)}`, { cause, hint });
-    }
+    });
     const actual = await digestFile(partial, signal);
     if (actual === sha256) break;
     unlinkSync(partial);
@@ -85,11 +76,13 @@ export function shown({ origin, pathname }: URL): string {
   return origin + pathname;
 }
 
-async function fetchRest(remote: Remote, partial: string, context: TransferContext): Promise<void> {
-  await using response = await get(remote, sizeOf(partial), context.signal);
+/** Tells whether a part of the file was there before. */
+async function fetchRest(remote: Remote, partial: string, context: TransferContext): Promise<boolean> {
+  const before = sizeOf(partial);
+  await using response = await get(remote, before, context.signal);
   // There is no rest. The checksum tells whether what we have is the file.
-  if (response.statusCode === 416) return;
-  const had = response.statusCode === 206 ? sizeOf(partial) : 0;
+  if (response.statusCode === 416) return before > 0;
+  const had = response.statusCode === 206 ? before : 0;
   const total = had + Number(response.headers["content-length"] ?? 0);
   const count = byteMeter(`Downloading ${shown(remote.url)}`, total, context);
   count(had);
@@ -98,37 +91,18 @@ async function fetchRest(remote: Remote, partial: string, context: TransferConte
     response.body.on("data", (chunk: Buffer) => count(chunk.length)),
     file,
   );
+  return before > 0;
 }
 
-async function get(
-  { url, proxy }: Remote,
-  from: number,
-  signal?: AbortSignal,
-): Promise<Dispatcher.ResponseData & AsyncDisposable> {
-  // Many proxies open tunnels only for HTTPS.
-  const agent = new EnvHttpProxyAgent({
-    ...proxySettings(proxy),
-    proxyTunnel: false,
-    headersTimeout: PATIENCE_MS,
-    bodyTimeout: PATIENCE_MS,
-  });
-  const authorization = basicAuthorization(url);
-  const headers = {
-    ...(from > 0 && { range: `bytes=${from}-` }),
-    ...(authorization !== undefined && { authorization }),
-  };
-  try {
-    const dispatcher = agent.compose(interceptors.redirect({ maxRedirections: 10 }));
-    const response = await request(shown(url) + url.search, { dispatcher, headers, signal });
-    // Hanging up on a body that is not wanted counts as its error.
-    response.body.on("error", () => undefined);
-    if (![200, 206, 416].includes(response.statusCode))
-      throw new GharialError("http-status", `the server answered with status ${response.statusCode}`);
-    return { ...response, [Symbol.asyncDispose]: () => agent.destroy() };
-  } catch (error) {
-    await agent.destroy();
-    throw error;
-  }
+async function get({ url, proxy }: Remote, from: number, signal?: AbortSignal): Promise<Reply & AsyncDisposable> {
+  await using scope = new Scope();
+  const client = scope.use(new HttpClient(url, { proxy, redirects: MOST_REDIRECTS, allowDowngrade: true, signal }));
+  const headers = { range: from > 0 ? `bytes=${from}-` : undefined };
+  const response = await client.send(url, { headers, timeoutMs: TIMEOUT_MS });
+  if (![200, 206, 416].includes(response.statusCode))
+    throw new GharialError("http-status", `the server answered with status ${response.statusCode}`);
+  const connection = scope.move();
+  return { ...response, [Symbol.asyncDispose]: () => connection[Symbol.asyncDispose]() };
 }
 
 function sizeOf(path: string): number {

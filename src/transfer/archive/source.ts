@@ -4,6 +4,7 @@ import { InputError, InputErrors } from "../../base/errors.js";
 import { removeFile } from "../../base/files.js";
 import { digestFile } from "../../engine/digest.js";
 import type { PlanContext, Transfer, TransferContext } from "../transfer.js";
+import { download, remoteSize, shown } from "./download.js";
 
 /** A file that an entry of software names, here or on a server. */
 export interface SourceFile {
@@ -42,7 +43,6 @@ export async function findSource(
     };
   }
   if (sha256 === undefined) throw new Error("a valid manifest has a checksum for each download");
-  const { download, remoteSize, shown } = await import("./download.js");
   const path = join(cache, "archives", sha256);
   const file = {
     description: shown(source),

@@ -13,6 +13,7 @@ import { LIMITS } from "../../ips/limits.js";
 import { PARENT_FILE } from "../../ips/linked/parent.js";
 import type { Request } from "../../ips/plan/plan.js";
 import { certificateHash, readCertificatesFile } from "../../ips/signing/certificates.js";
+import { PkgClient } from "../../ips/transport/http.js";
 import { localPath } from "../../ips/transport/source.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/ips.js";
@@ -105,8 +106,7 @@ function locate(location: string, document: ManifestDocument): string {
 async function readP5i(location: string, options: KnownOptions): Promise<P5i> {
   const path = localPath(location);
   if (path !== undefined) return parseP5i(decodeText(readBounded(path, LIMITS.document)).text, path);
-  const { HttpClient } = await import("../../ips/transport/http.js");
-  const bytes = await new HttpClient(location, { ...options, proxy: options.defaultProxy }).bytes(
+  const bytes = await new PkgClient(location, { ...options, proxy: options.defaultProxy }).bytes(
     location,
     LIMITS.document,
   );

@@ -7,6 +7,7 @@ import { selectPackages } from "../../../ips/formats/pattern.js";
 import { isoTime } from "../../../ips/formats/time.js";
 import { LIMITS } from "../../../ips/limits.js";
 import { type RepositoryStatus, repositoryStatus } from "../../../ips/repository/status.js";
+import { PkgClient } from "../../../ips/transport/http.js";
 import { choosePublishers, fetchAttrsText, fetchPackages } from "../../../ips/transport/remote-catalog.js";
 import { openSource, type Source } from "../../../ips/transport/source.js";
 import type { CommandContext } from "../../command.js";
@@ -122,8 +123,7 @@ export const diff: Handler = async (args, context) => {
 
 export async function statusOf(source: Source, args: Arguments, context: CommandContext): Promise<RepositoryStatus> {
   if (!source.isRemote) return repositoryStatus(localRepository(args));
-  const { HttpClient } = await import("../../../ips/transport/http.js");
-  const body = await new HttpClient(source.uri, connectionIn(args, context)).bytes("status/0", LIMITS.document);
+  const body = await new PkgClient(source.uri, connectionIn(args, context)).bytes("status/0", LIMITS.document);
   return (JSON.parse(String(body)) as { repository: RepositoryStatus }).repository;
 }
 
