@@ -8,9 +8,8 @@ import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
 import type { Job } from "./job.js";
-import { chooseStart, pauseTooEarly, reportRepair, rollBack, checkHistory } from "./resume.js";
-import { checkDataFlow } from "./step-data.js";
-import { indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
+import { checkHistory, chooseStart, pauseTooEarly, reportRepair, rollBack } from "./resume.js";
+import { checkDataFlow, indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
 import type { Workspace } from "./workspace.js";
 
 export interface EngineOptions {

@@ -98,9 +98,9 @@ export class StepError extends GharialError {
     cause: unknown,
     hint?: string,
   ) {
-    const [first, ...others] = steps.map((name) => `"${name}"`);
+    const [first = "(unnamed)", ...others] = steps.map((name) => `"${name}"`);
     const also = others.length > 0 ? ` (and after it ${others.join(", ")})` : "";
-    super("step-failed", `step ${first ?? ""}${also} failed`, { cause, hint });
+    super("step-failed", `step ${first}${also} failed`, { cause, hint });
   }
 }
 

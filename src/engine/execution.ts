@@ -6,8 +6,7 @@ import { StepError } from "./errors.js";
 import type { StepResult } from "./history.js";
 import type { IdentifiedStep } from "./identity.js";
 import type { Job } from "./job.js";
-import { Progress } from "./progress.js";
-import { dataForRun } from "./step-data.js";
+import { dataForRun } from "./steps.js";
 
 export interface StepOutcome {
   readonly name: string;
@@ -149,4 +148,28 @@ export class Execution {
 function withFirst(reason: unknown, thrown: unknown): unknown {
   const [, ...duringCleanup] = unwindErrors(thrown);
   return duringCleanup.reduce((suppressed, error) => Object.assign(new Error(), { suppressed, error }), reason);
+}
+
+/** Turns each step's own progress into that of the whole run, which never goes back and ends at exactly 100. */
+class Progress {
+  readonly #spans = new Map<IdentifiedStep, { from: number; to: number }>();
+  #percent = 0;
+
+  constructor(steps: readonly IdentifiedStep[]) {
+    const total = steps.reduce((sum, step) => sum + step.estimate, 0);
+    let from = 0;
+    for (const step of steps) {
+      const to = step === steps.at(-1) ? 100 : from + (100 * step.estimate) / total;
+      this.#spans.set(step, { from, to });
+      from = to;
+    }
+  }
+
+  report(step: IdentifiedStep, percent: number, message: string): void {
+    const span = this.#spans.get(step);
+    if (!span) return;
+    const overall = percent >= 100 ? span.to : span.from + ((span.to - span.from) * percent) / 100;
+    if (overall > this.#percent) this.#percent = Math.floor(overall * 10) / 10;
+    step.log.progress(this.#percent, message);
+  }
 }

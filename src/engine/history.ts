@@ -1,11 +1,13 @@
 import { existsSync, readdirSync, readFileSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import { makeFolders, removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
+import { isJsonObject, jsonObject, StoredFormat, tryParseJson } from "../base/json.js";
 import { tryLock } from "../base/lock.js";
 import type { DataSnapshot } from "./data/cache.js";
 import type { Identity } from "./identity.js";
-import { seal, unseal } from "./sealed.js";
+import { seal, unseal } from "./json.js";
 
 export interface StepResult {
   /** Tells this outcome from any other of the same identity, since few tools give the same bytes twice. */
@@ -30,6 +32,25 @@ export interface StepRecord extends Identity, StepResult {
 
 const FORMAT = 1;
 const FILE_NAME = /^step-(\d+)\.json$/;
+
+const RECORD = new StoredFormat<StepRecord>({
+  name: "the record of a step",
+  version: FORMAT,
+  schema: z.object({
+    job: z.string(),
+    name: z.string(),
+    identity: z.string(),
+    inputs: z.custom<Identity["inputs"]>(isJsonObject),
+    result: z.string(),
+    isLocal: z.optional(z.boolean()),
+    data: z.custom<DataSnapshot>(isJsonObject),
+    snapshot: z.enum(["taken", "none", "given-up", "handed-over"]),
+  }),
+  newer: (file, format) =>
+    new GharialError("newer-format", `${file} was saved by a later release, in format ${format}`, {
+      hint: "Resume with that release, or start again from the beginning.",
+    }),
+});
 
 /** The checkpoints that are done, in order: in memory and, given a folder, each in a file of its own. */
 export class History {
@@ -57,12 +78,7 @@ export class History {
       if (text === undefined) return undefined;
       const sealed = unseal(text);
       if (!sealed) return path;
-      if (sealed.format > FORMAT) {
-        throw new GharialError("newer-format", `${path} was saved by a later release, in format ${sealed.format}`, {
-          hint: "Resume with that release, or start again from the beginning.",
-        });
-      }
-      this.#records.push(sealed.content as StepRecord);
+      this.#records.push(RECORD.decode({ ...tryParseJson(sealed.body, jsonObject), version: sealed.format }, path));
     }
   }
 

@@ -1,8 +1,7 @@
 import { GharialError } from "../base/errors.js";
 import type { DataCache } from "./data/cache.js";
 import { digestOf, isRecord, whyNotJson } from "./json.js";
-import { dataForInputs } from "./step-data.js";
-import type { Step } from "./steps.js";
+import { dataForInputs, type Step } from "./steps.js";
 
 export interface Identity {
   /** The hash of a step's name, arguments and inputs, and of the identity of the step before. */
@@ -33,7 +32,8 @@ export async function identify(
   for (const step of steps) {
     const { name, checkpoint, args, givenArgs, log } = step;
     const context = { args, log, signal, data: dataForInputs(step, all, data) };
-    const [inputs, localInputs] = [await checkpoint.inputs?.(context), await checkpoint.localInputs?.(context)];
+    const inputs = await checkpoint.inputs?.(context);
+    const localInputs = await checkpoint.localInputs?.(context);
     const flaw = whyNotJson({ inputs, localInputs });
     if (flaw !== undefined) throw new GharialError("bad-checkpoint", `step "${name}" needs plain data, but ${flaw}`);
     const previous = identified.at(-1);

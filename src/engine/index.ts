@@ -1,5 +1,5 @@
 export { GharialError, InputError, InterruptedError } from "../base/errors.js";
-export { type LogHandler, Logger, type LogLevel, type LogRecord, type ProgressRecord } from "../base/log.js";
+export { Logger, type LogHandler, type LogLevel, type LogRecord, type ProgressRecord } from "../base/log.js";
 export { type CachedStep, type PruneOptions, StepCache } from "./cache/store.js";
 export type {
   CachePolicy,
@@ -10,12 +10,10 @@ export type {
   InputData,
 } from "./checkpoint.js";
 export { loadCheckpoint } from "./custom/module.js";
-export { expandValue, pathsIn } from "./custom/references.js";
-export { runScript, type ScriptOptions } from "./custom/script.js";
+export { expandValue, pathsIn, runScript, type ScriptOptions } from "./custom/script.js";
 export { DataCache, type DataSnapshot, type ImportOptions } from "./data/cache.js";
-export type { ManifestClass, ManifestElement } from "./data/classes.js";
+export { exportManifest, type ManifestClass, type ManifestElement, ManifestSection } from "./data/classes.js";
 export { DataValue, Key } from "./data/key.js";
-export { exportManifest, ManifestSection } from "./data/manifest.js";
 export {
   type DataClass,
   DataObject,
@@ -24,8 +22,7 @@ export {
   type Position,
   type Search,
 } from "./data/object.js";
-export { PathError } from "./data/path.js";
-export { pathOf } from "./data/query.js";
+export { PathError, pathOf } from "./data/path.js";
 export { digestPath } from "./digest.js";
 export { Engine, type EngineOptions, type RunOptions, type RunResult, type StepStatus } from "./engine.js";
 export {
@@ -37,12 +34,16 @@ export {
   StepError,
 } from "./errors.js";
 export type { StepOutcome } from "./execution.js";
-export { FolderWorkspace } from "./folder-workspace.js";
-export { FileHandler, type FileHandlerOptions } from "./log/file.js";
-export { LogFiles, type LogFilesOptions } from "./log/files.js";
 export { detailedFormat, jsonFormat, type LogFormat, simpleFormat } from "./log/format.js";
 export { HttpHandler, type HttpHandlerOptions } from "./log/http.js";
+export {
+  FileHandler,
+  type FileHandlerOptions,
+  LogFiles,
+  type LogFilesOptions,
+  StreamHandler,
+  type StreamHandlerOptions,
+} from "./log/local.js";
 export { ProgressSocketHandler, type ProgressSocketOptions } from "./log/socket.js";
-export { StreamHandler, type StreamHandlerOptions } from "./log/stream.js";
 export type { RegisterOptions } from "./steps.js";
-export type { Workspace, WorkspaceContext, WorkspaceTrees } from "./workspace.js";
+export { FolderWorkspace, type Workspace, type WorkspaceContext, type WorkspaceTrees } from "./workspace.js";

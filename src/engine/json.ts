@@ -31,3 +31,21 @@ export function digestOf(value: unknown): string {
     isRecord(member) ? Object.fromEntries(Object.entries(member).sort(([a], [b]) => (a < b ? -1 : 1))) : member;
   return sha256(JSON.stringify([value], sorted));
 }
+
+/** A JSON file that shows when it is cut short or damaged: its first line has its format and the rest's SHA-256. */
+export function seal(format: number, content: object): string {
+  const body = JSON.stringify(content);
+  return `${JSON.stringify({ format, sha256: checksum(format, body) })}\n${body}\n`;
+}
+
+/** Nothing, if the text is not exactly as `seal` made it. */
+export function unseal(text: string | undefined): { format: number; body: string } | undefined {
+  const [, format, claimed, body] = text?.match(/^\{"format":(\d+),"sha256":"(\w+)"\}\n([^\n]*)\n$/) ?? [];
+  if (body === undefined || checksum(Number(format), body) !== claimed) return undefined;
+  return { format: Number(format), body };
+}
+
+/** It covers the format too, so that a damaged digit is not taken for a later release. */
+function checksum(format: number, body: string): string {
+  return sha256(`${format}\n${body}`);
+}

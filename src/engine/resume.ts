@@ -3,8 +3,7 @@ import type { DataSnapshot } from "./data/cache.js";
 import type { StepRecord } from "./history.js";
 import { describeDifferences, type IdentifiedStep } from "./identity.js";
 import type { Job } from "./job.js";
-import { includesKey } from "./step-data.js";
-import { indexOfStep, type Step } from "./steps.js";
+import { includesKey, indexOfStep, type Step } from "./steps.js";
 
 /** How much of the history still holds. */
 export interface HistoryCheck {

@@ -2,7 +2,7 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, statSync, wri
 import { join } from "node:path";
 import { describe, expect, test } from "vitest";
 import { Engine, FolderWorkspace, Key, type StepCache } from "../../src/engine/index.js";
-import { seal } from "../../src/engine/sealed.js";
+import { seal } from "../../src/engine/json.js";
 import { scratch } from "../support/commands.js";
 import { fail, jobOnDisk, newCache, step } from "./support.js";
 

@@ -57,13 +57,14 @@ export class CachedSteps {
   /** Starts to save the completed steps that the cache lacks, also those of an earlier process. */
   saveCompleted(): void {
     const { history, errors, signal } = this.#job;
-    for (; this.#cache && this.#considered < history.records.length; this.#considered++) {
-      const index = this.#considered;
+    if (!this.#cache) return;
+    for (const { name } of history.records.slice(this.#considered)) {
+      const index = this.#considered++;
       this.#saving = this.#saving.then(async () => {
         try {
           await this.#save(index);
         } catch (cause) {
-          const operation = `saving step "${this.#steps[index]?.name ?? ""}" in the step cache`;
+          const operation = `saving step "${name}" in the step cache`;
           const remedy = "The run goes on without that.";
           if (!signal.aborted) errors.add({ kind: "repaired", module: "step-cache", operation, cause, remedy });
         }
@@ -93,7 +94,9 @@ export class CachedSteps {
 
   async #save(index: number): Promise<void> {
     const job = this.#job;
-    const [step, record, key] = [this.#steps[index], job.history.records[index], this.#keyOf(index)];
+    const step = this.#steps[index];
+    const record = job.history.records[index];
+    const key = this.#keyOf(index);
     const previous = job.history.records[index - 1];
     if (!this.#cache || !step || !key || record?.snapshot !== "taken") return;
     const { store, trees } = this.#cache;

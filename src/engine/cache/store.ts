@@ -1,14 +1,14 @@
 import { mkdtempSync, readdirSync, renameSync, statSync, utimesSync, writeFileSync } from "node:fs";
 import { join, resolve } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, removeTree } from "../../base/files.js";
+import { isJsonObject, type Schema, tryParseJson } from "../../base/json.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import { GiB } from "../../base/size.js";
 import type { DataSnapshot } from "../data/cache.js";
 import { digestFile } from "../digest.js";
-import { digestOf } from "../json.js";
-import { seal, unseal } from "../sealed.js";
-import { chooseEvictions } from "./eviction.js";
+import { digestOf, seal, unseal } from "../json.js";
 import type { Layer } from "./layer.js";
 
 /** One outcome of one step. */
@@ -18,7 +18,7 @@ export interface Entry {
   readonly identity: string;
   readonly result: string;
   /** The result that its layers lie on. The first cached step has none. */
-  readonly base: string | undefined;
+  readonly base?: string;
   /** The keys that the step writes. */
   readonly data: DataSnapshot;
   readonly layers: readonly Layer[];
@@ -51,6 +51,18 @@ const FORMAT = 1;
 const INDEX = "entry.json";
 const ENTRY_ID = /^[0-9a-f]{64}$/;
 const DRAFT_PREFIX = "draft-";
+/** The time of last use for an entry whose base is gone: before any other. */
+const ORPHANED = -1;
+
+const ENTRY: Schema<Entry> = z.object({
+  job: z.string(),
+  step: z.string(),
+  identity: z.string(),
+  result: z.string(),
+  base: z.optional(z.string()),
+  data: z.custom<DataSnapshot>(isJsonObject),
+  layers: z.array(z.custom<Layer>(isJsonObject)),
+});
 
 /**
  * Finished steps, each in a folder that appears whole, by a rename. Any number of processes can share the cache:
@@ -144,8 +156,8 @@ export class StepCache {
   }
 
   #read(id: string): Entry | undefined {
-    const sealed = unseal(readIfPresent(join(this.folder, id, INDEX)) ?? "");
-    return sealed?.format === FORMAT ? (sealed.content as Entry) : undefined;
+    const sealed = unseal(readIfPresent(join(this.folder, id, INDEX)));
+    return sealed?.format === FORMAT ? tryParseJson(sealed.body, ENTRY) : undefined;
   }
 
   #describe(id: string): CachedStep {
@@ -156,7 +168,7 @@ export class StepCache {
     return { id, bytes, lastUsed: statSync(folder).mtime, entry };
   }
 
-  /** For one who holds the guard. */
+  /** The caller must hold the guard on the whole cache. */
   #remove(name: string): boolean {
     const path = join(this.folder, name);
     using lock = tryLock(path);
@@ -172,4 +184,39 @@ export class StepCache {
 /** The format is part of it, so that releases with different formats share a cache without meeting. */
 function idOf({ identity, base }: EntryKey): string {
   return digestOf([FORMAT, identity, base]);
+}
+
+/**
+ * What to remove so that the rest fits. An entry is of no use without the one that it lies on, so that one counts
+ * as used whenever it is, and goes after it.
+ */
+function chooseEvictions(steps: readonly CachedStep[], maxBytes: number, unusedSince?: Date): CachedStep[] {
+  const ranked = rank(steps).sort((a, b) => a.lastUsed - b.lastUsed || b.depth - a.depth);
+  const oldest = unusedSince?.getTime() ?? 0;
+  const evicted: CachedStep[] = [];
+  let bytes = steps.reduce((sum, step) => sum + step.bytes, 0);
+  for (const { step, lastUsed } of ranked) {
+    if (bytes <= maxBytes && lastUsed >= oldest) break;
+    evicted.push(step);
+    bytes -= step.bytes;
+  }
+  return evicted;
+}
+
+interface Ranked {
+  readonly step: CachedStep;
+  readonly lastUsed: number;
+  readonly depth: number;
+}
+
+function rank(steps: readonly CachedStep[]): Ranked[] {
+  const ranked = new Map<CachedStep, Ranked>();
+  const visit = (step: CachedStep, depth: number): number => {
+    const above = steps.filter(({ entry }) => entry?.base !== undefined && entry.base === step.entry?.result);
+    const lastUsed = Math.max(step.lastUsed.getTime(), ...above.map((next) => visit(next, depth + 1)));
+    ranked.set(step, { step, lastUsed, depth });
+    return lastUsed;
+  };
+  for (const step of steps) if (step.entry?.base === undefined) visit(step, 0);
+  return steps.map((step) => ranked.get(step) ?? { step, lastUsed: ORPHANED, depth: 0 });
 }

@@ -1,11 +1,9 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { whyNotJson } from "../json.js";
-import { ClassRegistry } from "./classes.js";
+import { ClassRegistry, importManifest } from "./classes.js";
 import { DataValue, type Key } from "./key.js";
-import { importManifest } from "./manifest.js";
 import { DataObject, misuse } from "./object.js";
-import { encodeName, type Path, parsePath } from "./path.js";
-import { attributeOf, isScalar, pathOf, selectObjects } from "./query.js";
+import { attributeOf, encodeName, isScalar, type Path, parsePath, pathOf, selectObjects } from "./path.js";
 import { loadObjects, type SavedObjects, saveObjects } from "./saved.js";
 
 export interface DataSnapshot {

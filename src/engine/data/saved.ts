@@ -1,4 +1,6 @@
+import * as z from "zod/mini";
 import { GharialError } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
 import { whyNotJson } from "../json.js";
 import type { ClassRegistry } from "./classes.js";
 import { type DataClass, type DataObject, misuse } from "./object.js";
@@ -13,6 +15,8 @@ interface SavedObject {
   /** Its parent's index, unless it is at the top. */
   readonly parent?: number;
 }
+
+const ANY_OBJECT = z.custom<object>();
 
 /** Shares nothing with the objects, so a later change to them does not show in it. */
 export function saveObjects(tops: readonly DataObject[], classes: ClassRegistry): SavedObjects {
@@ -57,5 +61,5 @@ export function pickObjects(saved: SavedObjects, names: readonly string[]): Save
 }
 
 function cloneJson(value: object): object {
-  return JSON.parse(JSON.stringify(value)) as object;
+  return parseJson(JSON.stringify(value), ANY_OBJECT, "the attributes of an object");
 }

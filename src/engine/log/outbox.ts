@@ -1,4 +1,4 @@
-import { MAX_BACKLOG_BYTES } from "./stream.js";
+import { MAX_BACKLOG_BYTES } from "./local.js";
 
 export interface RemoteOptions {
   /** Told of the first failure to reach the receiver. Sending is tried again all the same. */
