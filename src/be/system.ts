@@ -6,10 +6,11 @@ import { Scope } from "../base/scope.js";
 import { isSameDevice } from "../block/device.js";
 import { partitionDevice } from "../block/layout.js";
 import { systemRootMount } from "../block/mounts.js";
+import type { PassphraseSource } from "../block/passphrase.js";
 import { DeviceStack, type Disk, wholeDisk } from "../block/stack.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
-import type { PassphraseSource, Pool } from "../storage/pool.js";
+import type { Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
 export interface System extends Operation {
@@ -48,9 +49,7 @@ export async function openSystem(
     disks.push(disk);
     devices.push(await partitionDevice(disk, "rootPool"));
   }
-  const pool = scope.use(
-    await openPool(devices, { ...operation, passphraseSource: passphrase, degraded: words.includes(MISSING) }),
-  );
+  const pool = scope.use(await openPool(devices, { ...operation, passphrase, degraded: words.includes(MISSING) }));
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
   const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));

@@ -4,7 +4,7 @@ import { allowHeapTuning } from "../base/heap.js";
 import { Logger } from "../base/log.js";
 import { packageVersion } from "../base/package.js";
 import { didYouMean } from "../base/suggest.js";
-import { provideZfsAccess } from "../storage/zfs/access.js";
+import { provideHelperBuilder } from "../storage/zfs/helper/image.js";
 import { restartIfAddressSpaceIsLimited } from "./address-space.js";
 import { beCommands } from "./be/commands.js";
 import type { CommandContext, CommandTable } from "./command.js";
@@ -13,6 +13,7 @@ import { installCommands } from "./install/commands.js";
 import { ipsCommands } from "./ips/commands.js";
 import { netinstallCommands } from "./netinstall/commands.js";
 import { print, printError } from "./output.js";
+import { buildHelper } from "./pool-access.js";
 import { EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "./report.js";
 import { zoneCommands } from "./zone/commands.js";
 
@@ -33,10 +34,7 @@ export async function main(program: string): Promise<void> {
   // The modes in a system that we build must not depend on the umask of whoever ran sudo.
   if (process.geteuid?.() === 0) process.umask(0o022);
   allowHeapTuning();
-  provideZfsAccess({
-    buildHelper: async (cache, operation) => (await import("./zfs-access.js")).buildHelper(cache, operation),
-    askPassphrase: async (question, operation) => (await import("./zfs-access.js")).askPassphrase(question, operation),
-  });
+  provideHelperBuilder(buildHelper);
   const status = await dispatch(words, context).catch((error: unknown) => reportError(error, context));
   const format = jsonFormatOf(program === "gharial" ? words : [program, ...words]);
   if (status && format) printFailures(context.log, format === "lines");

@@ -6,6 +6,7 @@ import { Logger, type Operation } from "../base/log.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { MiB } from "../base/size.js";
+import type { PassphrasePrompt } from "../block/passphrase.js";
 import {
   Engine,
   type EngineOptions,
@@ -71,6 +72,8 @@ export interface JobOptions extends Operation {
   readonly errors?: ErrorService;
   /** Ends the message of a failure or an interruption: how the user can resume. */
   readonly resumeHint?: string;
+  /** Asks for the passphrase of an encrypted pool, if nothing else gives it. */
+  readonly askPassphrase?: PassphrasePrompt;
 }
 
 export interface TargetOptions {
@@ -169,13 +172,13 @@ export class JobRunner<Own extends Planned> {
   }
 
   async #approvedPlan(downloads: string): Promise<Own> {
-    const { passphrase, signal } = this.options;
+    const { passphrase, askPassphrase: ask, signal } = this.options;
     const planned = await this.job.plan(downloads);
     const { plan } = planned;
     this.job.check(plan);
     await requireHost(await zfsJobs(plan));
     for (const notice of plan.target.notices) this.#log.warning(notice);
-    await plan.poolAccess.gather({ passphrase, log: this.#log, signal });
+    await plan.poolAccess.gather({ passphrase, ask, log: this.#log, signal });
     await this.job.approve(plan);
     return planned;
   }

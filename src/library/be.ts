@@ -1,5 +1,5 @@
 export type { Firmware } from "../boot/loader.js";
-export type { PassphraseSource } from "../storage/pool.js";
+export type { PassphraseSource } from "../block/passphrase.js";
 export type { EntryChange } from "../be/loader.js";
 export type { CreateOptions, NewEnvironmentOptions } from "../be/create.js";
 export type { BootEnvironment, DatasetInfo, SnapshotInfo } from "../be/describe.js";

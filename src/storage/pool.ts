@@ -1,6 +1,7 @@
 import type { Operation } from "../base/log.js";
 import type { MountSpec } from "../base/namespace.js";
 import type { FstabEntry, MountEntry } from "../block/mounts.js";
+import type { PassphraseSource } from "../block/passphrase.js";
 
 export type PoolType = "btrfs" | "zfs";
 
@@ -277,14 +278,9 @@ export interface PropertySets {
   readonly volumes: readonly Properties[];
 }
 
-/** A passphrase, or a function that gives the named pool's. The function is called only if that pool is locked. */
-export type PassphraseSource = string | ((pool: string) => string | Promise<string>);
-
 export interface OpenOptions extends Access {
-  /** Of an encrypted pool. Without it, the user is asked. */
-  readonly passphrase?: string;
-  /** Counts if there is no `passphrase`. */
-  readonly passphraseSource?: PassphraseSource;
+  /** Of an encrypted pool. By default, what the file in `GHARIAL_PASSPHRASE_FILE` holds. */
+  readonly passphrase?: PassphraseSource;
   /**
    * Allows changes to a mirror that lacks a member. Otherwise that is opened read-only, since two halves that have
    * each been changed alone cannot be joined again.

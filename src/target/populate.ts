@@ -6,6 +6,7 @@ import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
 import { clearUnfinished, lockForInstall } from "../be/unfinished.js";
+import { obtainPassphrase } from "../block/passphrase.js";
 import { BACKENDS, createPool, openPool } from "../storage/backends.js";
 import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
 import type { FstabEntry } from "../block/mounts.js";
@@ -86,7 +87,7 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
 
 async function specOf(
   { settings, type, members }: PoolPlan,
-  { disks, passphrase, suite }: PopulateContext,
+  { disks, passphrase: source, suite }: PopulateContext,
 ): Promise<PoolSpec> {
   const groups: DeviceGroup[] = [];
   for (const name of new Set(members.map(({ vdev }) => vdev))) {
@@ -94,6 +95,7 @@ async function specOf(
     groups.push({ kind: redundancyOf(settings, name), devices });
   }
   const [devices, striped] = [await disks.devices(members), groups[0]?.kind === "none"];
+  const passphrase = settings.encryption && (await obtainPassphrase(settings.name, { passphrase: source }));
   return { type, name: settings.name, devices, striped, groups, properties: settings.options, passphrase, suite };
 }
 

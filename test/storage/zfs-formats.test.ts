@@ -3,7 +3,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { obtainPassphrase } from "../../src/storage/zfs/access.js";
+import { obtainPassphrase } from "../../src/block/passphrase.js";
 import { Catalog } from "../../src/storage/zfs/catalog.js";
 import { vdevArguments } from "../../src/storage/zfs/create.js";
 import { parseLabel } from "../../src/storage/zfs/label.js";

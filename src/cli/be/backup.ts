@@ -9,6 +9,7 @@ import { verifyStream } from "../../recovery/verify.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { showProgress } from "../progress.js";
 import { naming, openBackupFile } from "./backup-file.js";
 import { withFailureLog } from "./logs.js";
@@ -33,7 +34,7 @@ export const main: CommandMain = (args, context) =>
     if (!existsSync(dirname(file))) throw new InputError("no-such-folder", `there is no folder ${dirname(file)}`);
 
     const { log, signal } = context;
-    await using system = await openSystem(poolSpec(root), { log, signal });
+    await using system = await openSystem(poolSpec(root), systemAccess(context));
     await using scope = new Scope();
     const draft = `${file}.gharial-draft`;
     removeFile(draft);

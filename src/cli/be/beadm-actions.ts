@@ -7,6 +7,7 @@ import { BootEnvironments } from "../../be/environments.js";
 import { parseFmri } from "../../be/names.js";
 import type { CommandContext } from "../command.js";
 import { print, printJson } from "../output.js";
+import { systemAccess } from "../pool-access.js";
 import { reportError } from "../report.js";
 import { confirm } from "./question.js";
 import { FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
@@ -78,7 +79,7 @@ export async function openOtherPool(
   if (spec === undefined) return undefined;
   if (!(bes instanceof BootEnvironments)) throw usage("a zone's boot environment stays in its pool");
   if (spec === bes.poolName) return undefined;
-  const other = await BootEnvironments.open({ pool: spec, log: context.log, signal: context.signal });
+  const other = await BootEnvironments.open({ pool: spec, ...systemAccess(context) });
   // A copy of an image has the same uuids, but other devices.
   if ((await other.menu()).bootPool.device !== (await bes.menu()).bootPool.device) return other;
   await other[Symbol.asyncDispose]();

@@ -2,14 +2,15 @@
 import { InputError } from "../../base/errors.js";
 import { type ZoneBootEnvironment, ZoneEnvironments } from "../../zone/environments.js";
 import type { CommandContext } from "../command.js";
+import { systemAccess } from "../pool-access.js";
 import type { BeadmTarget } from "./beadm-actions.js";
 
 export async function openZoneEnvironments(
   pool: string | undefined,
   caller: string | undefined,
-  { log, signal }: CommandContext,
+  context: CommandContext,
 ): Promise<BeadmTarget & AsyncDisposable> {
-  const zones = await ZoneEnvironments.open({ pool, caller, log, signal });
+  const zones = await ZoneEnvironments.open({ pool, caller, ...systemAccess(context) });
   const refuse = (what: string) => (): never => {
     throw new InputError("usage", `a zone's boot environment has no ${what}`);
   };
@@ -22,8 +23,8 @@ export async function openZoneEnvironments(
 
 export async function listZoneEnvironments(
   pool: string | undefined,
-  { log, signal }: CommandContext,
+  context: CommandContext,
 ): Promise<ZoneBootEnvironment[]> {
-  await using zones = await ZoneEnvironments.open({ pool, log, signal });
+  await using zones = await ZoneEnvironments.open({ pool, ...systemAccess(context) });
   return await zones.list();
 }

@@ -6,6 +6,7 @@ import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { collect, createParser, parse } from "../parser.js";
 import * as actions from "./beadm-actions.js";
+import { systemAccess } from "../pool-access.js";
 import { list } from "./beadm-list.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec } from "./shared.js";
@@ -40,7 +41,7 @@ async function dispatch(args: readonly string[], context: CommandContext): Promi
         status = (await action({ bes: zones, context }, operands, command.opts<never>())) ?? 0;
         return;
       }
-      await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
+      await using bes = await BootEnvironments.open({ pool, ...systemAccess(context) });
       // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
       const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
       await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);

@@ -10,6 +10,7 @@ import { deviceOfSystem } from "../../storage/backends.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec, splitAssignment } from "./shared.js";
 
@@ -37,7 +38,7 @@ export const main: CommandMain = (args, context) =>
       return command.option(...POOL_OPTION).action(async () => {
         const flags = { ...parser.opts<Flags>(), ...command.opts<Flags>() };
         const pool = flags.R === undefined ? poolSpec(flags.root) : await deviceMountedAt(flags.R);
-        await using bes = await BootEnvironments.open({ pool, log: context.log, signal: context.signal });
+        await using bes = await BootEnvironments.open({ pool, ...systemAccess(context) });
         await action(bes, command.args, flags);
       });
     };

@@ -7,6 +7,7 @@ import { planWholeDisk } from "../../recovery/erase.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { showProgress } from "../progress.js";
 import { agreeToErase, type EraseFlags } from "./erase.js";
 import { withFailureLog } from "./logs.js";
@@ -19,7 +20,7 @@ export const main: CommandMain = (args, context) =>
       .option(...POOL_OPTION)
       .configureHelp({ showGlobalOptions: true });
     const open = (): ReturnType<typeof openSystem> =>
-      openSystem(poolSpec(parser.opts<{ root?: string }>().root), { log: context.log, signal: context.signal });
+      openSystem(poolSpec(parser.opts<{ root?: string }>().root), systemAccess(context));
     const join = async (request: MirrorRequest, flags: EraseFlags): Promise<void> => {
       await using system = await open();
       await planAndJoin(system, request, flags, context);

@@ -8,10 +8,11 @@ import { type BackupHeader, readBackupHeader } from "../../recovery/backup.js";
 import { planWholeDisk } from "../../recovery/erase.js";
 import { requestFor, requireMeans, restore } from "../../recovery/restore.js";
 import { verifyBackup } from "../../recovery/verify.js";
-import { obtainPassphrase } from "../../storage/zfs/access.js";
+import { obtainPassphrase } from "../../block/passphrase.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { askPassphrase } from "../pool-access.js";
 import { showProgress } from "../progress.js";
 import { type BackupFile, naming, openBackupFile, reopen, spool } from "./backup-file.js";
 import { agreeToErase, type EraseFlags } from "./erase.js";
@@ -53,7 +54,7 @@ export const main: CommandMain = (args, context) =>
     if (!(await agreeToErase(plan, flags, context))) return 0;
 
     const passphrase = header.encrypted
-      ? await obtainPassphrase(header.poolName, { isNew: true, log, signal })
+      ? await obtainPassphrase(header.poolName, { isNew: true, ask: askPassphrase, log, signal })
       : undefined;
     {
       using _progress = showProgress(context);

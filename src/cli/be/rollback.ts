@@ -4,6 +4,7 @@ import { beginRollback } from "../../update/rollback/rollback.js";
 import type { CommandMain } from "../command.js";
 import { printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { withUpdateLog } from "./logs.js";
 import { poolSpec } from "./shared.js";
 import {
@@ -24,7 +25,7 @@ export const main: CommandMain = async (args, context) => {
   const flags = parser.opts<TransactionFlags & { withData?: boolean }>();
   const [to] = parser.args;
 
-  await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
+  await using system = await openSystem(poolSpec(flags.root), systemAccess(context));
   refuseRebootOfImage(await EnvironmentList.read(system), flags);
   const status = await withUpdateLog(context, async (logFile) => {
     await using transaction = await beginRollback(system, {

@@ -6,6 +6,7 @@ import { readStatus, type Status } from "../../update/status.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { formatTime, POOL_OPTION, poolSpec } from "./shared.js";
 
 export const main: CommandMain = async (args, context) => {
@@ -15,7 +16,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--json", "print JSON");
   if (!(await parse(parser, args))) return 0;
   const { root, json } = parser.opts<{ root?: string; json?: boolean }>();
-  await using system = await openSystem(poolSpec(root), { log: context.log, signal: context.signal });
+  await using system = await openSystem(poolSpec(root), systemAccess(context));
   const status = await readStatus(system);
   if (json) printJson(status);
   else print([overview(status), ...problems(status)].map((lines) => lines.join("\n")).join("\n\n"));

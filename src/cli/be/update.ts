@@ -16,6 +16,7 @@ import { beginUpdate } from "../../update/transaction.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print, printError, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { systemAccess } from "../pool-access.js";
 import { EXIT_FAILURE, reportError } from "../report.js";
 import { withUpdateLog } from "./logs.js";
 import { poolSpec } from "./shared.js";
@@ -61,7 +62,7 @@ export const main: CommandMain = async (args, context) => {
     });
   }
 
-  await using system = await openSystem(poolSpec(flags.root), { log: context.log, signal: context.signal });
+  await using system = await openSystem(poolSpec(flags.root), systemAccess(context));
   const list = await EnvironmentList.read(system);
   refuseRebootOfImage(list, flags);
   if (flags.dryRun ?? flags.classify) {

@@ -5,6 +5,7 @@ import { ErrorService } from "../../engine/index.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
+import { askPassphrase } from "../pool-access.js";
 import { Reporting } from "./install-reporting.js";
 import { addReportingOptions, type ReportingFlags } from "./reporting-options.js";
 import { profileOption } from "./profile-option.js";
@@ -34,7 +35,7 @@ export const main: CommandMain = async (args, context) => {
   const [manifest = ""] = parser.args;
   const flags = parser.opts<Flags>();
   const { log, signal } = context;
-  const options = { ...flags, profiles: flags.profile, log, signal };
+  const options = { ...flags, profiles: flags.profile, askPassphrase, log, signal };
   if (flags.listSteps) {
     const steps = await listBuildSteps(manifest, options);
     if (flags.json) printJson(steps);

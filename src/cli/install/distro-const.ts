@@ -4,6 +4,7 @@ import { build, listBuildSteps } from "../../construct/build.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { askPassphrase } from "../pool-access.js";
 import { EXIT_FAILURE, EXIT_USAGE, reportError } from "../report.js";
 
 interface Flags {
@@ -41,7 +42,7 @@ export const main: CommandMain = async (args, context) => {
 
 async function construct(manifest: string, flags: Flags, { log, signal, name }: CommandContext): Promise<number> {
   const { verbose, resume: resumeFrom, pause: pauseBefore, out, lock } = flags;
-  const options = { layout: "caiman", keep: true, out, lock, log, signal } as const;
+  const options = { layout: "caiman", keep: true, out, lock, askPassphrase, log, signal } as const;
   if (flags.list) {
     const steps = await listBuildSteps(manifest, options);
     const rows = steps.map((step) => [step.name, step.resumable ? "X" : "", step.description]);

@@ -5,6 +5,7 @@ import type { PlanSummary } from "../../install/summary.js";
 import { planZones } from "../../zone/with-host.js";
 import type { CommandContext } from "../command.js";
 import { print, printError, printJson, setStatusLine } from "../output.js";
+import { askPassphrase } from "../pool-access.js";
 import { askToWrite } from "./install-consent.js";
 import { Reporting } from "./install-reporting.js";
 import { openShell } from "./install-shell.js";
@@ -59,7 +60,16 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
     if (!flags.json || !flags.yes) printError(formatTarget(plan));
     return flags.yes ?? (await askToWrite(plan, context));
   };
-  const options = { ...flags, confirm, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
+  const options = {
+    ...flags,
+    confirm,
+    askPassphrase,
+    log,
+    signal,
+    errors,
+    resumeHint,
+    onFailure: flags.shellOnError && onFailure,
+  };
   const result = await install(manifest, options).catch((error: unknown) => {
     reporting.failed(error);
     throw error;

@@ -5,7 +5,6 @@ import { Logger } from "../../base/log.js";
 import { languageOf } from "../../dialogue/language.js";
 import { Interview, type InterviewOptions } from "../../interview/interview.js";
 import { loadManifest } from "../../manifest/load.js";
-import { provideZfsAccess, zfsAccess } from "../../storage/zfs/access.js";
 import { abilitiesOf, canShow } from "../../tui/abilities.js";
 import { showOnTerminal } from "../../tui/show.js";
 import { forTerminal } from "../../tui/text.js";
@@ -36,8 +35,6 @@ export async function interview(
   }
   const manifest = file === undefined ? undefined : await loadManifest(file, { profiles });
   requireRoot("install a system");
-  // The interview asks for itself, and the terminal may be its screen.
-  provideZfsAccess({ ...zfsAccess(), askPassphrase: undefined });
   const abilities = abilitiesOf(process.env);
   const options: InterviewOptions = {
     ...{ manifest, disks, cache, language: languageOf(process.env) },

@@ -6,6 +6,7 @@ import type { InstallOptions } from "../../install/install.js";
 import type { CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
+import { askPassphrase } from "../pool-access.js";
 import { showProgress } from "../progress.js";
 import { formatTarget } from "./plan-text.js";
 
@@ -23,7 +24,7 @@ export const main: CommandMain = async (args, context) => {
     return true;
   };
   // The cache would be in memory, and lost with it.
-  const options = { log, signal, confirm, cache: false };
+  const options = { log, signal, confirm, askPassphrase, cache: false };
   const server = bootArguments("gharial.server").at(-1);
   const reboots = await (server === undefined ? installUnattended(options) : installAsClient(server, options));
   print("The system is installed.");

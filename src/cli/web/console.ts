@@ -6,6 +6,7 @@ import { Console } from "../../web/console/console.js";
 import { POOL_OPTION, poolSpec } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
 import { createParser, parse } from "../parser.js";
+import { askPassphrase } from "../pool-access.js";
 import { addSiteOptions, type SiteFlags } from "./site-options.js";
 import { showInBrowser } from "./site.js";
 
@@ -18,7 +19,13 @@ export const main: CommandMain = async (args, context) => {
   const { root, store, ...site } = parser.opts<SiteFlags & { root?: string; store?: string }>();
   requireRoot("manage boot environments");
   if (store !== undefined) requireStore(new Store(store));
-  await using page = new Console({ pool: poolSpec(root), store, language: languageOf(process.env), log: context.log });
+  await using page = new Console({
+    pool: poolSpec(root),
+    store,
+    language: languageOf(process.env),
+    log: context.log,
+    askPassphrase,
+  });
   await showInBrowser(page, site, context);
   return 0;
 };

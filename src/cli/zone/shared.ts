@@ -4,6 +4,7 @@ import type { HostOptions } from "../../zone/host.js";
 import { confirm } from "../be/question.js";
 import { poolSpec } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
+import { systemAccess } from "../pool-access.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
 
 /** The flags that choose the system whose zones are meant. */
@@ -14,9 +15,9 @@ export interface HostFlags {
   readonly R?: string | undefined;
 }
 
-export function hostOptions({ log, signal }: CommandContext, { root, R }: HostFlags = {}): HostOptions {
+export function hostOptions(context: CommandContext, { root, R }: HostFlags = {}): HostOptions {
   if (root !== undefined && R !== undefined) throw usage("give -r or -R, not both");
-  return { pool: poolSpec(root), root: R, log, signal };
+  return { pool: poolSpec(root), root: R, ...systemAccess(context) };
 }
 
 export function usage(message: string): InputError {

@@ -1,7 +1,7 @@
 import { GharialError } from "../../base/errors.js";
 import { GiB } from "../../base/size.js";
 import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
-import { isPassphrase } from "../../storage/zfs/access.js";
+import { isPassphrase } from "../../block/passphrase.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { isSystemPartition } from "../../target/roles.js";
 import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";

@@ -10,7 +10,7 @@ import { Scope } from "../../base/scope.js";
 import { wholeDisk } from "../../block/stack.js";
 import { readMounts } from "../../block/mounts.js";
 import type { Access, OpenOptions } from "../pool.js";
-import { obtainPassphrase } from "./access.js";
+import { obtainPassphrase } from "../../block/passphrase.js";
 import { HelperHost } from "./helper/host.js";
 import { HELPER_HOST_ID, hostIdOf, lockFile, type ZfsHost } from "./host.js";
 import type { Label } from "./label.js";
@@ -172,7 +172,7 @@ async function checkAndUnlock(session: Session, options: OpenOptions): Promise<s
     throw new GharialError("newer-format", `the pool ${name} is in format ${format}, from a newer Gharial`);
   }
   if (key !== "unavailable") return undefined;
-  const passphrase = options.passphrase ?? (await obtainPassphrase(name, options));
+  const passphrase = await obtainPassphrase(name, options);
   try {
     await session.ask("zfs", ["load-key", "-L", "prompt", importedAs], { input: `${passphrase}\n` });
     return passphrase;

@@ -1,12 +1,13 @@
 import { hasCode, InterruptedError } from "../../base/errors.js";
 import type { Logger } from "../../base/log.js";
-import { obtainPassphrase } from "../../storage/zfs/access.js";
+import { obtainPassphrase, type PassphrasePrompt } from "../../block/passphrase.js";
 import type { SystemOptions } from "../../update/api.js";
 
 export interface PoolOptions {
   /** An image or a disk. By default, the running system. */
   readonly pool?: string;
   readonly log?: Logger;
+  readonly askPassphrase?: PassphrasePrompt;
 }
 
 /** Lets the console's jobs open the pool. Each holds it only while it works, so the commands stay usable. */
@@ -23,9 +24,9 @@ export class PoolUser {
 
   /** A job without a signal is never cut short. */
   async use<T>(work: (options: SystemOptions) => Promise<T>, signal?: AbortSignal): Promise<T> {
-    const { pool, log } = this.options;
+    const { pool, log, askPassphrase: ask } = this.options;
     const passphrase = (name: string): Promise<string> =>
-      (this.#passphrase ??= obtainPassphrase(name, { log, signal: this.#stopping.signal }));
+      (this.#passphrase ??= obtainPassphrase(name, { ask, log, signal: this.#stopping.signal }));
     for (;;) {
       this.#stopping.signal.throwIfAborted();
       signal?.throwIfAborted();

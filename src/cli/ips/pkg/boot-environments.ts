@@ -9,6 +9,7 @@ import { pendingOf } from "../../../update/pending.js";
 import { beginUpdate } from "../../../update/transaction.js";
 import { zonesOf } from "../../../update/zones.js";
 import type { CommandContext } from "../../command.js";
+import { systemAccess } from "../../pool-access.js";
 
 type Operation = Pick<CommandContext, "log" | "signal">;
 
@@ -73,9 +74,9 @@ async function withZones(
 
 async function withSystem<T>(
   pool: string | undefined,
-  { log, signal }: Operation,
+  context: Operation,
   work: (system: System) => Promise<T>,
 ): Promise<T> {
-  await using system = await openSystem(pool, { log, signal });
+  await using system = await openSystem(pool, systemAccess(context));
   return await work(system);
 }

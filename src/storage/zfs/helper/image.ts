@@ -5,16 +5,24 @@ import { GharialError, unlessMissing } from "../../../base/errors.js";
 import { cacheFolder } from "../../../base/files.js";
 import type { Operation } from "../../../base/log.js";
 import { packagePath } from "../../../base/package.js";
-import { zfsAccess } from "../access.js";
 import { compareVersions } from "../driver.js";
 
 /** Lies beside the module that it was made with. The number changes with what the scripts need. */
 export const HELPER_FOLDER = "helper-1";
 export const HELPER_FILES = { kernel: "vmlinuz", tools: "tools.cpio", featureLists: "features" };
 
+type HelperBuilder = (cache: string, operation: Operation) => Promise<void>;
+
+let buildHelper: HelperBuilder | undefined;
+
+/** Building a helper guest takes the installer, which lies above this folder. The commands offer it; the library does not. */
+export function provideHelperBuilder(builder: HelperBuilder): void {
+  buildHelper = builder;
+}
+
 /** The folder of the helper with the newest ZFS. If there is none, one is built. */
 export async function requireHelper(operation: Operation, cache: string = cacheFolder()): Promise<string> {
-  if (findHelper(cache) === undefined) await zfsAccess().buildHelper?.(cache, operation);
+  if (findHelper(cache) === undefined) await buildHelper?.(cache, operation);
   const helper = findHelper(cache);
   if (helper !== undefined) return helper;
   throw new GharialError("no-zfs", "this machine has neither ZFS nor a helper guest for it", {

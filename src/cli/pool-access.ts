@@ -1,3 +1,4 @@
+// What opening a pool may need from a command: a person who knows its passphrase, and a helper guest for ZFS.
 import { openSync, writeSync } from "node:fs";
 import { createInterface } from "node:readline";
 import { ReadStream } from "node:tty";
@@ -5,7 +6,14 @@ import { hasCode, InterruptedError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
 import { run } from "../base/run.js";
+import type { SystemAccess } from "../be/system.js";
+import { obtainPassphrase } from "../block/passphrase.js";
 import { setStatusLine } from "./output.js";
+
+/** The options with which a command opens a system. They ask for a passphrase if one is needed and no file has it. */
+export function systemAccess({ log, signal }: Operation): SystemAccess {
+  return { log, signal, passphrase: (pool) => obtainPassphrase(pool, { ask: askPassphrase, log, signal }) };
+}
 
 /** In a process of its own, so that `beadm` need not carry the installer's code. */
 export async function buildHelper(cache: string, operation: Operation): Promise<void> {
