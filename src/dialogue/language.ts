@@ -12,7 +12,7 @@ type Environment = Readonly<Record<string, string | undefined>>;
 
 /** It reads only the variables, so the locale need not have been generated. */
 export function languageOf({ LC_ALL, LC_MESSAGES, LANG }: Environment): LanguageCode {
-  const code = (LC_ALL || LC_MESSAGES || LANG || "").toLowerCase().split(/[_.@-]/)[0];
+  const code = (LC_ALL || LC_MESSAGES || LANG)?.toLowerCase().split(/[_.@-]/)[0];
   return LANGUAGES.find((language) => language === code) ?? "en";
 }
 
@@ -42,13 +42,16 @@ export class Language<Key extends string> {
   parseSize(text: string): number | undefined {
     const { decimal, group } = this.#separators();
     const form = new RegExp(`^(\\d+|\\d{1,3}(?:[${group}]\\d{3})+)(?:[${decimal}](\\d+))? *([a-z]+)$`, "i");
-    const [, whole, fraction = "0", unit = ""] = form.exec(text.normalize("NFKC").trim()) ?? [];
-    return whole === undefined ? undefined : parseSize(`${whole.replaceAll(group, "")}.${fraction}${unit}`);
+    const [, whole, fraction = "0", unit] = form.exec(text.normalize("NFKC").trim()) ?? [];
+    return whole === undefined || unit === undefined
+      ? undefined
+      : parseSize(`${whole.replaceAll(group, "")}.${fraction}${unit}`);
   }
 
   /** A size that was typed in another language, with the same value. */
   respell(text: string, from: Language<Key>): string {
-    const [old, own] = [from.#separators(), this.#separators()];
+    const old = from.#separators();
+    const own = this.#separators();
     if (from.parseSize(text) === undefined) return text;
     return text.normalize("NFKC").replace(/[.,]/g, (sign) => (sign === old.decimal ? own.decimal : own.group));
   }

@@ -1,9 +1,17 @@
 import { describeError, GharialError, InputErrors, unwindErrors } from "../base/errors.js";
+import type { LogHandler, LogRecord, ProgressRecord } from "../base/log.js";
 
 export type Outcome<T> =
   | { readonly state: "idle" | "running" }
   | { readonly state: "done"; readonly value: T }
   | { readonly state: "failed"; readonly error: unknown };
+
+/** Of what a tool said. The log has it all. */
+const LAST_LINES = 5;
+const KEPT_LINES = 300;
+const LONGEST_LINE = 400;
+/** Tools write faster than a serial line or a page can follow. */
+const CALM_MS = 300;
 
 /** Work in the background, of which only the latest counts. */
 export class Task<T> implements AsyncDisposable {
@@ -21,7 +29,7 @@ export class Task<T> implements AsyncDisposable {
   start(work: (signal: AbortSignal) => Promise<T>): void {
     this.#controller.abort();
     const { signal } = (this.#controller = new AbortController());
-    const settle = (outcome: Outcome<T>): void => {
+    const report = (outcome: Outcome<T>): void => {
       if (signal.aborted) return;
       this.outcome = outcome;
       this.onChange();
@@ -33,8 +41,8 @@ export class Task<T> implements AsyncDisposable {
         return work(signal);
       })
       .then(
-        (value) => settle({ state: "done", value }),
-        (error: unknown) => settle({ state: "failed", error }),
+        (value) => report({ state: "done", value }),
+        (error: unknown) => report({ state: "failed", error }),
       );
   }
 
@@ -56,9 +64,6 @@ export class Task<T> implements AsyncDisposable {
   }
 }
 
-/** Of what a tool said. The log has it all. */
-const LAST_LINES = 5;
-
 /** A failure in words. The places of mistakes are left out, since they lie in a manifest that nobody wrote. */
 export function explain(thrown: unknown): string {
   const [error] = unwindErrors(thrown);
@@ -74,4 +79,42 @@ export function explain(thrown: unknown): string {
 export function hintsOf(error: unknown): string[] {
   if (!(error instanceof Error)) return [];
   return [...hintsOf(error.cause), ...(error instanceof GharialError && error.hint ? [error.hint] : [])];
+}
+
+/** The end of a job's log, and how far the job has come. */
+export class Journal implements LogHandler {
+  latest: ProgressRecord | undefined;
+  #kept: readonly string[] = [];
+  #count = 0;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(private readonly onChange: () => void) {}
+
+  /** The first says how many are left out, if any are. Like the log itself, it is in English. */
+  get lines(): readonly string[] {
+    const dropped = this.#count - this.#kept.length;
+    return dropped > 0 ? [`[Lines 1 to ${dropped} are only in the log file.]`, ...this.#kept] : this.#kept;
+  }
+
+  log({ message }: Pick<LogRecord, "message">): void {
+    const added = message
+      .split("\n")
+      .map((line) => (line.length > LONGEST_LINE ? `${line.slice(0, LONGEST_LINE)}[...]` : line));
+    this.#kept = [...this.#kept, ...added].slice(-KEPT_LINES);
+    this.#count += added.length;
+    this.#changed();
+  }
+
+  progress(record: ProgressRecord): void {
+    this.latest = record;
+    this.#changed();
+  }
+
+  #changed(): void {
+    if (this.#timer) return;
+    this.#timer = setTimeout(() => {
+      this.#timer = undefined;
+      this.onChange();
+    }, CALM_MS).unref();
+  }
 }

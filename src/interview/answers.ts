@@ -1,6 +1,5 @@
 import type { LanguageCode } from "../dialogue/language.js";
-import type { Suite } from "../platform/index.js";
-import { DEFAULT_SUITE } from "../platform/index.js";
+import { DEFAULT_SUITE, type Suite } from "../platform/index.js";
 import type { Machine } from "./machine.js";
 
 export const SOFTWARE_SETS = {
@@ -76,21 +75,45 @@ export function suggestedBy(language: LanguageCode, machine: Machine): (typeof U
 
 export function defaultAnswers(language: LanguageCode, machine: Machine): Answers {
   return {
-    ...{ language, ...suggestedBy(language, machine), variant: "", keyboardTest: "" },
-    ...{ mode: "fresh", layout: "whole", disk: "", mirror: [], poolType: "btrfs", encrypt: false },
-    ...{ deleted: [], rootSize: "", swapSize: "", extraSizes: [], extraTypes: [] },
-    ...{ hostname: "debian", addressing: "dhcp", card: "", address: "", gateway: "", dns: "" },
-    ...{ fullName: "", userName: "", sshKey: "", sudo: !machine.lacks("sudo") },
-    ...{
-      password: "",
-      passwordAgain: "",
-      rootPassword: "",
-      rootPasswordAgain: "",
-      passphrase: "",
-      passphraseAgain: "",
-    },
-    ...{ source: machine.isLive ? "live" : DEFAULT_SUITE, sets: ["tools"], packages: "", archive: "", proxy: "" },
-    ...{ agreed: false, file: "install.yaml", syntax: "yaml" },
+    language,
+    ...suggestedBy(language, machine),
+    variant: "",
+    keyboardTest: "",
+    mode: "fresh",
+    layout: "whole",
+    disk: "",
+    mirror: [],
+    poolType: "btrfs",
+    encrypt: false,
+    deleted: [],
+    rootSize: "",
+    swapSize: "",
+    extraSizes: [],
+    extraTypes: [],
+    hostname: "debian",
+    addressing: "dhcp",
+    card: "",
+    address: "",
+    gateway: "",
+    dns: "",
+    fullName: "",
+    userName: "",
+    sshKey: "",
+    sudo: !machine.lacks("sudo"),
+    password: "",
+    passwordAgain: "",
+    rootPassword: "",
+    rootPasswordAgain: "",
+    passphrase: "",
+    passphraseAgain: "",
+    source: machine.isLive ? "live" : DEFAULT_SUITE,
+    sets: ["tools"],
+    packages: "",
+    archive: "",
+    proxy: "",
+    agreed: false,
+    file: "install.yaml",
+    syntax: "yaml",
   };
 }
 

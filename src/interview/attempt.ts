@@ -1,16 +1,15 @@
 import { isDeepStrictEqual } from "node:util";
 import { GharialError, hasCode } from "../base/errors.js";
 import { Logger } from "../base/log.js";
-import { Journal } from "../dialogue/journal.js";
-import { Task } from "../dialogue/task.js";
+import { Journal, Task } from "../dialogue/task.js";
 import type { Action, Block } from "../dialogue/view.js";
-import type { ManifestDocument } from "../manifest/document.js";
-import type { InstallOptions, InstallResult } from "../install/install.js";
+import { type InstallOptions, type InstallResult, install } from "../install/install.js";
 import type { DiskSummary, PlanSummary } from "../install/summary.js";
+import type { ManifestDocument } from "../manifest/document.js";
 import { describeFailure, isAboutChangedDisks } from "./failures.js";
 import { type Layout, planLayout } from "./layout.js";
 import { draftManifest, needsPassphrase } from "./manifest.js";
-import { note } from "./pages/parts.js";
+import { button, note } from "./pages/parts.js";
 import { hardwareOf, type Situation } from "./situation.js";
 import { WarningLog, warningNotes } from "./warnings.js";
 
@@ -82,7 +81,6 @@ export class Attempt implements AsyncDisposable {
       log.addHandler(this.#logged);
       try {
         await prepare?.();
-        const { install } = await import("../install/install.js");
         const options = { log, cache, zones, resume, passphrase, signal: stopper.signal, disks: this.#agreed.paths };
         return await install(this.document, {
           ...options,
@@ -119,19 +117,14 @@ export class Attempt implements AsyncDisposable {
 
   actions(): Action[] {
     const { language, machine } = this.#situation;
-    const action = (
-      id: "stop" | "retry" | "revise" | "quit" | "reboot" | "poweroff" | "close" | "saveAs",
-      role?: Action["role"],
-    ): Action => {
-      return { id, label: language.say(`action.${id}`), role };
-    };
     const log = { id: "log", label: language.say(this.showsLog ? "action.hideLog" : "action.showLog") };
-    if (this.page === "progress") return [log, action("stop")];
-    if (this.page === "failed") return [action("revise", "back"), log, action("quit"), action("retry", "primary")];
+    if (this.page === "progress") return [log, button(language, "stop")];
+    if (this.page === "failed")
+      return [button(language, "revise", "back"), log, button(language, "quit"), button(language, "retry", "primary")];
     const leaving = machine.isLive
-      ? [action("close"), action("poweroff"), action("reboot", "primary")]
-      : [action("close", "primary")];
-    return [log, action("saveAs"), ...leaving];
+      ? [button(language, "close"), button(language, "poweroff"), button(language, "reboot", "primary")]
+      : [button(language, "close", "primary")];
+    return [log, button(language, "saveAs"), ...leaving];
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
@@ -160,8 +153,8 @@ export class Attempt implements AsyncDisposable {
   /** The engine's own messages say more, but only in English. */
   #label(): string {
     const { code, say } = this.#situation.language;
-    const { logger = "", message } = this.#journal.latest ?? {};
-    const step = STEPS.find((name) => logger.split(/[.-]/).includes(name));
+    const { logger, message } = this.#journal.latest ?? {};
+    const step = STEPS.find((name) => logger?.split(/[.-]/).includes(name));
     if (this.#stopper.signal.aborted) return say("progress.stopping");
     return code === "en" && message ? message : say(`progress.${step ?? "preparing"}`);
   }

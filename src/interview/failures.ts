@@ -1,6 +1,7 @@
 // Failures in the user's language. What a tool said stays in the tool's own words.
 import type { ErrorCode } from "../base/error-codes.js";
 import { codeOf, describeError, GharialError, InputErrors, unwindErrors } from "../base/errors.js";
+import { nonEmpty, split } from "../base/parse.js";
 import { ToolError } from "../base/run.js";
 import type { Language } from "../dialogue/language.js";
 import { type Phrase, PhrasedError, PhrasedProblem, render } from "../dialogue/phrase.js";
@@ -64,8 +65,8 @@ function translate(language: Language<Message>, error: unknown): string[] {
     return [say("failure.tool", { tool: error.command, status: error.status }), ...causeOf(error)];
   }
   if (error instanceof StepError) {
-    const [name = ""] = error.steps;
-    const step = messageFor(`progress.${name.split("-")[0] ?? ""}`);
+    const [name] = nonEmpty(error.steps, "failed steps");
+    const step = messageFor(`progress.${split(name, "-")[0]}`);
     const log = error.hint?.match(/\/.*/)?.map((file) => say("failure.log", { file })) ?? [];
     return [say("failure.step", { step: step ? say(step) : name }), ...translate(language, error.cause), ...log];
   }

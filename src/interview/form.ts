@@ -1,14 +1,14 @@
 import { randomBytes } from "node:crypto";
 import { encrypt } from "unixcrypt";
 import { MASK } from "../base/log.js";
+import { splitOnce } from "../base/parse.js";
 import type { Language, LanguageCode } from "../dialogue/language.js";
 import type { Field, Value } from "../dialogue/view.js";
 import { type Answers, defaultAnswers, suggestedBy } from "./answers.js";
-import type { Hardware } from "./findings.js";
 import { answersIn, answersOnDisks } from "./given.js";
 import type { Machine } from "./machine.js";
 import type { Message } from "./messages/en.js";
-import type { Situation } from "./situation.js";
+import type { Hardware, Situation } from "./situation.js";
 
 const HASH_ROUNDS = 20_000;
 const EXTENSION = /\.(ya?ml|xml)$/i;
@@ -37,7 +37,7 @@ export class Form {
 
   /** The value must be one that the field can give. */
   set({ id, kind }: Field, value: Value): void {
-    const [name = "", index] = id.split(".");
+    const [name, index] = splitOnce(id, ".");
     const old = this.answers[name as keyof Answers];
     const tidy = kind === "text" && typeof value === "string" ? unmask(value.trim(), old) : value;
     const stored = kind === "secret" && typeof value === "string" ? this.#protect(name, value) : tidy;

@@ -10,8 +10,8 @@ import { finishedEnvironments } from "../target/leftovers.js";
 import { poolTypeOf, rootPoolOf } from "../target/pools.js";
 import { matchesSelectors } from "../target/select.js";
 import { type Answers, EXTRA_TYPES, MOST_EXTRAS, SOFTWARE_SETS, type SoftwareSet } from "./answers.js";
-import type { Hardware } from "./findings.js";
 import type { Message } from "./messages/en.js";
+import type { Hardware } from "./situation.js";
 
 /** A field takes 2000 characters, and the user must be able to add to it. */
 const MOST_PACKAGE_CHARACTERS = 1500;
@@ -110,7 +110,7 @@ function namesOneDisk({
 /** Some partitions are deleted, then comes the system's, and then the extra ones. */
 function fitsEditor({ partitions, pool }: DiskSettings): boolean {
   const [root, ...extras] = partitions.filter(({ action }) => action !== "delete");
-  const isSize = (size = ""): boolean => (parseSize(size) ?? NaN) % MiB === 0;
+  const isSize = (size?: string): boolean => size !== undefined && (parseSize(size) ?? NaN) % MiB === 0;
   const isPlain = ({ action, number, start, force }: PartitionSettings): boolean =>
     action === "create" && number === undefined && start === undefined && !force;
   const isExtra = (one: PartitionSettings): boolean =>
@@ -125,8 +125,8 @@ function targetAnswers(target: Target, language: Language<Message>): Partial<Ans
   const pool = rootPoolOf(target);
   const partitions = layout === "edit" ? (target.disks[0]?.partitions ?? []) : [];
   const [root, ...extras] = partitions.filter(({ action }) => action !== "delete");
-  const typed = (size = ""): string => {
-    const bytes = parseSize(size);
+  const typed = (size?: string): string => {
+    const bytes = size === undefined ? undefined : parseSize(size);
     if (bytes === undefined) return "";
     // The short form is rounded, and would change the size.
     return language.parseSize(language.size(bytes)) === bytes ? language.size(bytes) : `${Math.ceil(bytes / MiB)} MiB`;

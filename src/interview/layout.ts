@@ -1,11 +1,12 @@
 import { totalmem } from "node:os";
+import { MiB } from "../base/size.js";
 import type { Phrase } from "../dialogue/phrase.js";
 import type { DiskBars, Segment } from "../dialogue/view.js";
+import { type DiskSummary, type PartitionSummary, summarizeDisk } from "../install/summary.js";
 import type { Content } from "../target/discovery/model.js";
 import { planTarget, rootOf } from "../target/plan.js";
 import { selectDisks } from "../target/select.js";
 import { diskWishes } from "../target/wishes.js";
-import { type DiskSummary, type PartitionSummary, summarizeDisk } from "../install/summary.js";
 import { chosenDisks, draftManifest } from "./manifest.js";
 import { hardwareOf, type Situation, sizesOf } from "./situation.js";
 
@@ -22,13 +23,14 @@ export interface Layout {
 }
 
 /** What alignment leaves between partitions is not worth showing. */
-const LEAST_GAP = 8 * 2 ** 20;
+const LEAST_GAP = 8 * MiB;
 
 /** Plans as the install will, but on what was last discovered, and so at once. It throws what stands in the way. */
 export function planLayout(situation: Situation): Layout {
   const { document } = draftManifest(situation);
   const { disks: all, pools, leftovers } = hardwareOf(situation);
-  const [chosen, sizes] = [chosenDisks(situation), sizesOf(situation)];
+  const chosen = chosenDisks(situation);
+  const sizes = sizesOf(situation);
   const wishes = diskWishes(document.manifest.target, chosen.length);
   const choices =
     chosen.length === 0

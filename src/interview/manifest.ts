@@ -155,7 +155,7 @@ function softwareOf(situation: Situation): Part<"software"> {
   const entries = given?.manifest.software ?? [];
   if (source === "given") return entries;
   // The entries after a system of another kind are made for that system.
-  const additions = ["deb", "live"].includes(entries[0]?.type ?? "") ? entries.slice(1) : [];
+  const additions = entries[0]?.type === "deb" || entries[0]?.type === "live" ? entries.slice(1) : [];
   if (source === "live") return [entries[0]?.type === "live" ? entries[0] : { type: "live" }, ...additions];
   const old = debianOf(situation);
   const wanted = new Set([
@@ -186,13 +186,19 @@ function systemOf(situation: Situation): Part<"system"> {
   const [first, ...others] = old?.users ?? [];
   const user = {
     ...first,
-    ...{ name: userName, description: fullName || undefined, passwordHash: password || undefined },
+    name: userName,
+    description: fullName || undefined,
+    passwordHash: password || undefined,
     sudo: answers.sudo && (first?.sudo || true),
     sshKeys: [...(sshKey ? [sshKey] : []), ...(first?.sshKeys.slice(1) ?? [])],
   };
   return {
     ...old,
-    ...{ hostname, timezone, locale, keymap: keymapOf(answers), network: networkOf(situation) },
+    hostname,
+    timezone,
+    locale,
+    keymap: keymapOf(answers),
+    network: networkOf(situation),
     root: { ...old?.root, passwordHash: rootPassword || undefined },
     users: [...(userName ? [user] : []), ...others],
   };

@@ -1,9 +1,10 @@
 import type { Language } from "../dialogue/language.js";
+import type { Phrase } from "../dialogue/phrase.js";
 import type { Outcome } from "../dialogue/task.js";
 import type { Block } from "../dialogue/view.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import type { Discovery } from "../target/discovery/model.js";
 import type { Answers } from "./answers.js";
-import type { Hardware, Sizes } from "./findings.js";
 import type { Machine } from "./machine.js";
 import type { Message } from "./messages/en.js";
 
@@ -26,6 +27,30 @@ export interface Situation {
 
 /** An error in a field or a note of the tone `danger` keeps the user on it, and a `busy` note makes them wait. */
 export type Page = (situation: Situation) => Block[];
+
+export interface Hardware extends Discovery {
+  readonly noZfsBecause?: "secureBoot" | "noDriver";
+  /** The command line named the disks, in this order. */
+  readonly areNamed: boolean;
+  /** The UUIDs of the partitions that unfinished installs left. */
+  readonly leftovers: readonly string[];
+}
+
+/** In bytes. */
+export interface Sizes {
+  readonly download: number;
+  readonly installed: number;
+  readonly least: number;
+  readonly recommended: number;
+  /** What choosing the packages warned of. */
+  readonly warnings: readonly Warning[];
+}
+
+export interface Warning {
+  /** In English. */
+  readonly message: string;
+  readonly phrase?: Phrase;
+}
 
 const NO_HARDWARE: Hardware = { disks: [], pools: [], areNamed: false, leftovers: [] };
 

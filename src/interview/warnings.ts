@@ -1,7 +1,7 @@
 // What does not stop an install, but what the user must know: before it on the summary, and after it on the last page.
 import type { LogHandler, LogRecord, Phrase as AnyPhrase } from "../base/log.js";
 import type { Language } from "../dialogue/language.js";
-import { isPhrase, type Phrase, PhrasedProblem, render } from "../dialogue/phrase.js";
+import { isPhrase, PhrasedProblem, render } from "../dialogue/phrase.js";
 import type { Note } from "../dialogue/view.js";
 import { omissions } from "../install/inspect.js";
 import { OLD_LOADER } from "../install/summary.js";
@@ -12,13 +12,7 @@ import type { Message } from "./messages/en.js";
 import { networkWarnings } from "./pages/network.js";
 import { note } from "./pages/parts.js";
 import { softwareWarnings } from "./pages/software.js";
-import { type Situation, sizesOf } from "./situation.js";
-
-export interface Warning {
-  /** In English. */
-  readonly message: string;
-  readonly phrase?: Phrase;
-}
+import { type Situation, sizesOf, type Warning } from "./situation.js";
 
 /** Collects the warnings of the loggers whose names it `accepts`. */
 export class WarningLog implements LogHandler {

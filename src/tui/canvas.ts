@@ -1,7 +1,6 @@
 import type { Action, View } from "../dialogue/view.js";
-import type { Abilities } from "./abilities.js";
-import type { Focus } from "./focus.js";
-import { type Line, lengthOf, type Span } from "./text.js";
+import type { Focus } from "./controller.js";
+import { type Abilities, type Line, lengthOf, type Span } from "./text.js";
 
 /** What each part of a screen is drawn with. */
 export interface Canvas {
@@ -16,7 +15,7 @@ export interface Canvas {
 /** Some lines of the screen. */
 export interface Part {
   readonly lines: readonly Line[];
-  /** Where the focus is, if it is here. The cursor shows there, for those who read by it. */
+  /** Where the focus is, counted from 0, if it is here. The cursor shows there, since screen readers follow it. */
   readonly cursor?: { readonly row: number; readonly column: number };
 }
 

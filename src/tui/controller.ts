@@ -1,9 +1,36 @@
 import type { Key } from "node:readline";
 import type { Dialogue } from "../dialogue/dialogue.js";
-import { type Action, type ChoiceField, type Field, isField, type ManyField, SHORT_LIST } from "../dialogue/view.js";
-import { type Focus, focusOn, isLong, shownOptions, stopsOf } from "./focus.js";
+import { searchOptions } from "../dialogue/search.js";
+import {
+  type Action,
+  type ChoiceField,
+  type Field,
+  isField,
+  type ManyField,
+  type Option,
+  SHORT_LIST,
+  type View,
+} from "../dialogue/view.js";
+
+/** Where the keys go, and what has been typed there and not yet handed in. */
+export interface Focus {
+  /** Of a field or an action. */
+  readonly id: string;
+  /** The text of a field, or the filter of a list. A secret has none until it is typed in. */
+  draft: string[] | undefined;
+  /** In the draft of a text, or among the options that a list shows. */
+  position: number;
+}
 
 const LONGEST_TEXT = 2000;
+const LIST_STEPS: Readonly<Partial<Record<string, number>>> = {
+  up: -1,
+  down: 1,
+  pageup: -SHORT_LIST,
+  pagedown: SHORT_LIST,
+};
+/** The editing keys that Ctrl and a letter stand for. */
+const CONTROL_KEYS: Readonly<Partial<Record<string, string>>> = { a: "home", e: "end", u: "clear", d: "delete" };
 
 /** Turns keys into answers and actions. */
 export class Controller {
@@ -19,7 +46,11 @@ export class Controller {
   get focus(): Focus {
     const view = this.dialogue.view();
     const stops = stopsOf(view);
-    if (view.page !== this.#page) [this.#page, this.#isFresh, this.scroll] = [view.page, true, 0];
+    if (view.page !== this.#page) {
+      this.#page = view.page;
+      this.#isFresh = true;
+      this.scroll = 0;
+    }
     if (this.#isFresh || !stops.some(({ id }) => id === this.#focus.id)) {
       // Never on what cannot be undone: a key that is pressed twice must not erase a disk.
       const start = view.blocks.find(isField) ?? view.actions.find(({ role }) => role === "primary") ?? view.actions[0];
@@ -61,7 +92,7 @@ export class Controller {
   #onList(field: ChoiceField | ManyField, key: Key): void {
     const focus = this.#focus;
     const options = shownOptions(field, focus);
-    const step = { up: -1, down: 1, pageup: -SHORT_LIST, pagedown: SHORT_LIST }[key.name ?? ""];
+    const step = key.name === undefined ? undefined : LIST_STEPS[key.name];
     const option = options[focus.position];
     if (step !== undefined) {
       const position = focus.position + step;
@@ -127,14 +158,41 @@ function isEnter({ name }: Key): boolean {
   return name === "return" || name === "enter";
 }
 
-function edit(focus: Focus, { name = "", ctrl, meta, sequence = "" }: Key): void {
+function edit(focus: Focus, { name, ctrl, meta, sequence }: Key): void {
   const draft = focus.draft ?? [];
-  const command = ctrl ? ({ a: "home", e: "end", u: "clear", d: "delete" }[name] ?? "") : name;
-  const moved = { left: focus.position - 1, right: focus.position + 1, home: 0, end: draft.length }[command];
+  const command = ctrl && name ? CONTROL_KEYS[name] : name;
+  const moves = new Map(
+    Object.entries({ left: focus.position - 1, right: focus.position + 1, home: 0, end: draft.length }),
+  );
+  const moved = command === undefined ? undefined : moves.get(command);
   if (moved !== undefined) focus.position = Math.max(0, Math.min(moved, draft.length));
-  else if (command === "clear") [focus.draft, focus.position] = [[], 0];
+  else if (command === "clear") Object.assign(focus, { draft: [], position: 0 });
   else if (command === "delete") focus.draft = draft.toSpliced(focus.position, 1);
   else if (command === "backspace") focus.draft = focus.position > 0 ? draft.toSpliced(--focus.position, 1) : draft;
-  else if (!meta && /^\P{Cc}$/u.test(sequence) && draft.length < LONGEST_TEXT)
+  else if (!meta && sequence && /^\P{Cc}$/u.test(sequence) && draft.length < LONGEST_TEXT)
     focus.draft = draft.toSpliced(focus.position++, 0, sequence);
+}
+
+/** All that can have the focus, in order. */
+function stopsOf({ blocks, actions }: View): (Field | Action)[] {
+  const inBody = blocks.flatMap((block): readonly (Field | Action)[] =>
+    isField(block) ? [block] : block.kind === "actions" ? block.actions : [],
+  );
+  return [...inBody, ...actions];
+}
+
+function focusOn(stop: Field | Action): Focus {
+  const { id } = stop;
+  if (!("kind" in stop)) return { id, draft: undefined, position: 0 };
+  if (stop.kind === "text") return { id, draft: Array.from(stop.value), position: Array.from(stop.value).length };
+  const position = stop.kind === "choice" ? stop.options.findIndex(({ value }) => value === stop.value) : 0;
+  return { id, draft: undefined, position: Math.max(0, position) };
+}
+
+export function isLong({ kind, options }: ChoiceField | ManyField): boolean {
+  return kind === "choice" && options.length > SHORT_LIST;
+}
+
+export function shownOptions({ options }: ChoiceField | ManyField, focus: Focus | undefined): readonly Option[] {
+  return focus?.draft?.length ? searchOptions(options, focus.draft.join("")) : options;
 }

@@ -8,7 +8,7 @@ import {
   type TextField,
 } from "../dialogue/view.js";
 import { type Canvas, type Part, stack } from "./canvas.js";
-import { type Focus, isLong, shownOptions } from "./focus.js";
+import { type Focus, isLong, shownOptions } from "./controller.js";
 import { fit, type Line, type Style, widthOf, wrap } from "./text.js";
 
 export const LABEL_WIDTH = 21;
@@ -53,7 +53,8 @@ function drawValue(field: Field, canvas: Canvas, focus: Focus | undefined, isRoo
 function drawInput(field: TextField | SecretField, { width, safe }: Canvas, focus: Focus | undefined): Part {
   const stored = field.kind === "text" ? Array.from(field.value) : Array<string>(field.isSet ? 8 : 0).fill("");
   const chars = (focus?.draft ?? stored).map((char) => (field.kind === "secret" ? "*" : safe(char)));
-  const [room, position] = [Math.min(width, INPUT_WIDTH), focus?.position ?? 0];
+  const room = Math.min(width, INPUT_WIDTH);
+  const position = focus?.position ?? 0;
   let first = Math.max(0, position - room);
   while (first < position && widthOf(chars.slice(first, position).join("")) >= room) first++;
   const column = widthOf(chars.slice(first, position).join(""));

@@ -1,11 +1,9 @@
 import type { LanguageCode } from "../dialogue/language.js";
 import { type Block, isField, type View } from "../dialogue/view.js";
-import type { Abilities } from "./abilities.js";
 import { drawBlock } from "./blocks.js";
 import { type Canvas, drawButtons, type Part, stack } from "./canvas.js";
 import type { Controller } from "./controller.js";
-import type { Frame } from "./terminal.js";
-import { fit, forTerminal, type Line, widthOf } from "./text.js";
+import { type Abilities, fit, forTerminal, type Line, widthOf } from "./text.js";
 
 const MARGIN = 2;
 const WIDTHS = { least: 40, most: 96 };
@@ -23,7 +21,7 @@ export function drawScreen(
   controller: Controller,
   abilities: Abilities,
   size: { columns: number; rows: number },
-): Frame {
+): Part {
   const width = Math.max(WIDTHS.least, Math.min(size.columns - 2 * MARGIN, WIDTHS.most));
   const safe = (text: string): string => forTerminal(text, abilities);
   const canvas: Canvas = { width, abilities, safe, focus: controller.focus, words: view.words };

@@ -1,21 +1,35 @@
 import { emitKeypressEvents, type Key } from "node:readline";
 import type { ReadStream, WriteStream } from "node:tty";
-import type { Abilities } from "./abilities.js";
-import { clip, type Line, type Style, widthOf } from "./text.js";
-
-export interface Frame {
-  readonly lines: readonly Line[];
-  /** From 0. Without it the cursor is hidden. */
-  readonly cursor?: { readonly row: number; readonly column: number };
-}
+import { InterruptedError } from "../base/errors.js";
+import type { Dialogue } from "../dialogue/dialogue.js";
+import type { Part } from "./canvas.js";
+import { Controller } from "./controller.js";
+import { drawScreen } from "./screen.js";
+import { type Abilities, clip, type Line, type Style, widthOf } from "./text.js";
 
 const COLOURED: Readonly<Record<Style, string>> = {
-  ...{ plain: "", faint: "2", bold: "1", focus: "30;46", bar: "30;46", input: "4" },
-  ...{ accent: "36", good: "32", warning: "33", danger: "1;31" },
+  plain: "",
+  faint: "2",
+  bold: "1",
+  focus: "30;46",
+  bar: "30;46",
+  input: "4",
+  accent: "36",
+  good: "32",
+  warning: "33",
+  danger: "1;31",
 };
 const MONOCHROME: Readonly<Record<Style, string>> = {
-  ...{ plain: "", faint: "", bold: "1", focus: "7", bar: "7", input: "4" },
-  ...{ accent: "", good: "", warning: "1", danger: "1" },
+  plain: "",
+  faint: "",
+  bold: "1",
+  focus: "7",
+  bar: "7",
+  input: "4",
+  accent: "",
+  good: "",
+  warning: "1",
+  danger: "1",
 };
 
 /** A terminal without a second screen ignores the first of each, and is cleared instead. */
@@ -23,7 +37,7 @@ const ENTER = "\x1b[?1049h\x1b[?7l";
 const LEAVE = "\x1b[m\x1b[H\x1b[J\x1b[?7h\x1b[?25h\x1b[?1049l";
 
 /** The whole screen and each key, until it is disposed of. */
-export class Terminal implements Disposable {
+class Terminal implements Disposable {
   #shown: readonly string[] = [];
   readonly #restore = (): void => {
     this.output.write(LEAVE);
@@ -51,7 +65,7 @@ export class Terminal implements Disposable {
   }
 
   /** Sends only the lines that changed, which a slow line needs. */
-  draw({ lines, cursor }: Frame): void {
+  draw({ lines, cursor }: Part): void {
     const encoded = lines.map((line) => this.#encode(line));
     const changes = encoded.map((line, row) => (line === this.#shown[row] ? "" : `\x1b[${row + 1}H\x1b[K${line}`));
     const place = cursor ? `\x1b[${cursor.row + 1};${cursor.column + 1}H\x1b[?25h` : "";
@@ -79,5 +93,56 @@ export class Terminal implements Disposable {
       return styles[style] === "" || shown === "" ? shown : `\x1b[${styles[style]}m${shown}\x1b[m`;
     });
     return parts.join("");
+  }
+}
+
+export interface ShowOptions {
+  readonly abilities: Abilities;
+  readonly signal: AbortSignal;
+  /** Is called once the first screen is drawn. */
+  readonly onShown?: () => void;
+}
+
+/** Runs a dialogue on this terminal to its end, and leaves the terminal as it was, whatever that end is. */
+export async function showOnTerminal(dialogue: Dialogue, { abilities, signal, onShown }: ShowOptions): Promise<void> {
+  const controller = new Controller(dialogue);
+  const failure = new AbortController();
+  const stop = AbortSignal.any([signal, failure.signal]);
+  let pending: NodeJS.Immediate | undefined;
+  const guarded = (work: () => void): void => {
+    try {
+      if (!stop.aborted) work();
+    } catch (error) {
+      failure.abort(error);
+    }
+  };
+  const draw = (): void => terminal.draw(drawScreen(dialogue.view(), controller, abilities, terminal.size));
+  // Pasted text comes as many keys at once, and needs one frame.
+  const drawSoon = (): void => {
+    clearImmediate(pending);
+    pending = setImmediate(guarded, draw);
+  };
+  const repaint = (): void => {
+    terminal.forget();
+    drawSoon();
+  };
+  const onKey = (key: Key): void => {
+    if (key.ctrl && key.name === "c") throw new InterruptedError();
+    if (key.ctrl && key.name === "l") terminal.forget();
+    else controller.press(key);
+    drawSoon();
+  };
+  using terminal: Terminal = new Terminal(process.stdin, process.stdout, abilities, (key) => guarded(() => onKey(key)));
+  process.stdout.on("resize", repaint);
+  try {
+    draw();
+    onShown?.();
+    for (let view = dialogue.view(); !view.isOver; view = dialogue.view()) {
+      drawSoon();
+      await dialogue.changed(view.revision, stop).catch(() => stop.throwIfAborted());
+    }
+  } finally {
+    clearImmediate(pending);
+    process.stdout.off("resize", repaint);
   }
 }

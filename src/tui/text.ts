@@ -1,6 +1,6 @@
 import { eastAsianWidth } from "get-east-asian-width";
 import { printable } from "../base/display.js";
-import type { Abilities } from "./abilities.js";
+import type { LanguageCode } from "../dialogue/language.js";
 
 export type Style = "plain" | "faint" | "bold" | "focus" | "bar" | "input" | "accent" | "good" | "warning" | "danger";
 export type Span = readonly [text: string, style?: Style];
@@ -68,4 +68,31 @@ export function wrap(text: string, width: number): string[] {
 
 export function lengthOf(line: Line): number {
   return line.reduce((sum, [text]) => sum + widthOf(text), 0);
+}
+
+/** What a terminal can show. */
+export interface Abilities {
+  readonly colour: boolean;
+  /** Its text is UTF-8. Otherwise it is sent only ASCII. */
+  readonly unicode: boolean;
+  /** It has glyphs for lines and blocks. */
+  readonly drawing: boolean;
+  /** It has those of East Asia, two cells wide. */
+  readonly wide: boolean;
+}
+
+export function abilitiesOf({ TERM = "unknown", NO_COLOR, LC_ALL, LC_CTYPE, LANG }: NodeJS.ProcessEnv): Abilities {
+  const isDec = /^vt\d/.test(TERM);
+  const unicode = /utf-?8/i.test(LC_ALL || LC_CTYPE || LANG || "C");
+  return {
+    colour: !isDec && !NO_COLOR,
+    unicode,
+    drawing: unicode && !isDec,
+    wide: unicode && !isDec && !/^linux|[.-]linux/.test(TERM),
+  };
+}
+
+/** German can be spelt in ASCII. */
+export function canShow({ wide }: Abilities, language: LanguageCode): boolean {
+  return language !== "ja" || wide;
 }

@@ -1,7 +1,6 @@
 import { expect, test } from "vitest";
 import { GharialError } from "../../src/base/errors.js";
-import { Journal } from "../../src/dialogue/journal.js";
-import { explain } from "../../src/dialogue/task.js";
+import { explain, Journal } from "../../src/dialogue/task.js";
 
 const numbered = (count) => Array.from({ length: count }, (_, index) => `line ${index + 1}`).join("\n");
 

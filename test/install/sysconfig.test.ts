@@ -5,7 +5,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { Tree } from "../../src/base/tree.js";
 import { configureQuestions, readQuestions } from "../../src/configure/questions.js";
 import { omissions } from "../../src/install/inspect.js";
-import { Sysconfig } from "../../src/interview/sysconfig/sysconfig.js";
+import { Sysconfig } from "../../src/interview/sysconfig.js";
 import { loadManifest } from "../../src/library/manifest.js";
 import { scratch, tool } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";

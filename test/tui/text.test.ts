@@ -1,7 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { abilitiesOf } from "../../src/tui/abilities.js";
-import { fit, forTerminal, widthOf, wrap } from "../../src/tui/text.js";
+import { abilitiesOf, fit, forTerminal, widthOf, wrap } from "../../src/tui/text.js";
 
 const text = fc.string({ unit: fc.constantFrom(..."ab ä日本。\n"), size: "large" });
 

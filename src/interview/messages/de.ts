@@ -295,4 +295,9 @@ export const de: Readonly<Record<Message, string>> = {
     "Niemand könnte das System verwalten. Geben Sie root ein Passwort oder dem Benutzer Passwort und sudo.",
   "error.packages": "Ein Paketname hat nur Buchstaben, Ziffern und + - .",
   "error.url": "Geben Sie eine URL an, etwa http://192.0.2.1:3142.",
+  "sysconfig.name": "Diesen Rechner einrichten",
+  "action.apply": "Übernehmen",
+  "sysconfig.applying": "Die Einstellungen werden übernommen...",
+  "sysconfig.failed": "Die Einstellungen konnten nicht übernommen werden.",
+  "sysconfig.done": "Dieser Rechner ist eingerichtet.",
 };

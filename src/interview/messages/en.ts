@@ -284,6 +284,11 @@ export const en = {
   "error.noAdministrator": "Nobody could manage the system. Give root a password, or the user a password and sudo.",
   "error.packages": "A package's name has only letters, digits and + - .",
   "error.url": "Give a URL, such as http://192.0.2.1:3142.",
+  "sysconfig.name": "Set up this machine",
+  "action.apply": "Apply",
+  "sysconfig.applying": "Applying the settings...",
+  "sysconfig.failed": "The settings could not be applied.",
+  "sysconfig.done": "This machine is set up.",
 };
 
 export type Message = keyof typeof en;

@@ -288,4 +288,9 @@ export const ja: Readonly<Record<Message, string>> = {
     "管理できる人がいません。root のパスワードを設定するか、ユーザーにパスワードと sudo を設定してください。",
   "error.packages": "パッケージ名に使えるのは英数字と + - . だけです。",
   "error.url": "http://192.0.2.1:3142 のような URL を入力してください。",
+  "sysconfig.name": "このマシンの設定",
+  "action.apply": "適用",
+  "sysconfig.applying": "設定を適用しています...",
+  "sysconfig.failed": "設定を適用できませんでした。",
+  "sysconfig.done": "このマシンの設定が完了しました。",
 };

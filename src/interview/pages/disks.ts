@@ -1,7 +1,8 @@
 import { GharialError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { GiB } from "../../base/size.js";
-import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
 import { isPassphrase } from "../../block/passphrase.js";
+import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { isSystemPartition } from "../../target/roles.js";
 import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";
@@ -11,7 +12,7 @@ import { barsOf, type Layout, leftoversOn, nameContent, nameDisk, planLayout } f
 import { chosenDisks, isZero, needsPassphrase } from "../manifest.js";
 import { hardwareOf, type Page, type Situation, sizesOf } from "../situation.js";
 import { objectionToDisk } from "./mode.js";
-import { awaitingDisks, choice, lookAgain, note, question, secretTwice, toggle } from "./parts.js";
+import { awaitingDisks, button, choice, lookAgain, note, question, secretTwice, toggle } from "./parts.js";
 
 const LAYOUTS = ["whole", "free", "edit", "mirror"] as const;
 
@@ -179,8 +180,8 @@ function editor(situation: Situation): Block[] {
   };
   const types = EXTRA_TYPES.map((value) => ({ value, label: say(`extra.${value}`) }));
   const actions = [
-    ...(answers.extraSizes.length < MOST_EXTRAS ? [{ id: "add", label: say("action.add") }] : []),
-    ...(answers.extraSizes.length > 0 ? [{ id: "remove", label: say("action.remove") }] : []),
+    ...(answers.extraSizes.length < MOST_EXTRAS ? [button(language, "add")] : []),
+    ...(answers.extraSizes.length > 0 ? [button(language, "remove")] : []),
   ];
   return [
     ...(options.length > 0
@@ -194,7 +195,7 @@ function editor(situation: Situation): Block[] {
         kind: "choice",
         id: `extraTypes.${index}`,
         label: say("extra.type", { number: index + 1 }),
-        value: answers.extraTypes[index] ?? "",
+        value: required(answers.extraTypes[index], "the type of a further partition"),
         options: types,
       },
     ]),

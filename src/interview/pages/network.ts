@@ -1,5 +1,6 @@
 import { isIP } from "node:net";
 import { networkCards } from "../../base/host.js";
+import { splitOnce } from "../../base/parse.js";
 import { isOnLink } from "../../configure/network.js";
 import { itemsOf } from "../answers.js";
 import type { Page, Situation } from "../situation.js";
@@ -62,7 +63,7 @@ export function networkWarnings({ answers, language }: Situation): string[] {
 
 /** The first address of an IPv4 network names it, and the last is for broadcasts. A /31 or /32 has neither. */
 function isEdgeOfNetwork(prefix: string): boolean {
-  const [host = "", length] = prefix.split("/");
+  const [host, length] = splitOnce(prefix, "/");
   if (isIP(host) !== 4) return false;
   const count = 2 ** (32 - Number(length));
   const index = host.split(".").reduce((sum, part) => sum * 256 + Number(part), 0) % count;

@@ -1,6 +1,16 @@
 // What the pages are made of.
 import { redactUrls } from "../../base/log.js";
-import type { Block, ChoiceField, Note, Option, SecretField, TextField, ToggleField } from "../../dialogue/view.js";
+import { Language } from "../../dialogue/language.js";
+import type {
+  Action,
+  Block,
+  ChoiceField,
+  Note,
+  Option,
+  SecretField,
+  TextField,
+  ToggleField,
+} from "../../dialogue/view.js";
 import { system } from "../../manifest/schema/system.js";
 import type { Answers, Secret } from "../answers.js";
 import { describeFailure } from "../failures.js";
@@ -8,6 +18,8 @@ import type { Message } from "../messages/en.js";
 import type { Situation } from "../situation.js";
 
 type Named<T> = { [Id in keyof Answers]: Answers[Id] extends T ? Id : never }[keyof Answers] & Message;
+
+type ActionName<Key = Message> = Key extends `action.${infer Name}` ? Name : never;
 
 interface Remarks {
   readonly hint?: Message | false;
@@ -47,7 +59,8 @@ export function choice(
 }
 
 export function secretTwice(situation: Situation, id: Secret, remarks: Remarks): SecretField[] {
-  const [first, second] = [situation.answers[id], situation.answers[`${id}Again`]];
+  const first = situation.answers[id];
+  const second = situation.answers[`${id}Again`];
   const clearLabel = situation.language.say("action.clear");
   const again = question(situation, `${id}Again`, { error: first !== second && "error.differs" });
   return [
@@ -58,6 +71,11 @@ export function secretTwice(situation: Situation, id: Secret, remarks: Remarks):
 
 export function note(tone: Note["tone"], words: string): Note {
   return { kind: "note", tone, text: words };
+}
+
+/** An action that is labelled by the message of its name. */
+export function button({ say }: Language<Message>, id: ActionName, role?: Action["role"]): Action {
+  return { id, label: say(`action.${id}`), role };
 }
 
 /** Whether the manifest's own schema takes these settings. */
@@ -77,5 +95,5 @@ export function awaitingDisks(situation: Situation): Block[] | undefined {
 }
 
 export function lookAgain({ language }: Situation): Block {
-  return { kind: "actions", actions: [{ id: "discover", label: language.say("action.discover") }] };
+  return { kind: "actions", actions: [button(language, "discover")] };
 }

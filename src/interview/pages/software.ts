@@ -29,8 +29,8 @@ export function softwareWarnings(situation: Situation): string[] {
   const { answers, given, language } = situation;
   const first = given?.manifest.software[0];
   const old = debianOf(situation);
-  if (answers.source !== "given" && isOfOtherKind(situation))
-    return [language.say("warning.otherSoftware", { type: first?.type ?? "" })];
+  if (first && answers.source !== "given" && isOfOtherKind(situation))
+    return [language.say("warning.otherSoftware", { type: first.type })];
   if (answers.source !== "live") return [];
   const saved = old
     ? [...answers.sets.flatMap((set) => SOFTWARE_SETS[set]), ...unlistedPackages(old), ...old.debs]
@@ -39,7 +39,7 @@ export function softwareWarnings(situation: Situation): string[] {
   return names.length > 0 ? [language.say("warning.notOnMedium", { names: names.join(", ") })] : [];
 }
 
-/** Whether the given manifest's system is neither Debian from a mirror nor a medium's own. */
+/** Whether the given manifest's system is neither Debian from an archive nor a medium's own. */
 function isOfOtherKind({ given }: Situation): boolean {
   return !["deb", "live"].includes(given?.manifest.software[0]?.type ?? "deb");
 }

@@ -1,13 +1,17 @@
+import { redactUrls } from "../../base/log.js";
 import type { Block } from "../../dialogue/view.js";
-import { SYNTAXES } from "../../manifest/convert.js";
 import { OLD_LOADER } from "../../install/summary.js";
+import { SYNTAXES } from "../../manifest/convert.js";
+import { releaseOf } from "../../platform/index.js";
+import { itemsOf } from "../answers.js";
 import { describeFailure } from "../failures.js";
+import { unlistedPackages } from "../given.js";
 import { barsOf, type Layout, leftoversOn, nameContent, nameDisk, planLayout } from "../layout.js";
-import { draftManifest } from "../manifest.js";
-import type { Page } from "../situation.js";
+import { debianOf, draftManifest, followsGivenTarget, isZero, keymapOf, poolToUpgrade } from "../manifest.js";
+import type { Message } from "../messages/en.js";
+import { type Page, type Situation, sizesOf } from "../situation.js";
 import { loaderWarnings, warningNotes } from "../warnings.js";
 import { layoutBlocks } from "./disks.js";
-import { facts } from "./facts.js";
 import { awaitingDisks, choice, note, text, toggle } from "./parts.js";
 import { measurement } from "./software.js";
 
@@ -65,3 +69,99 @@ export const confirmPage: Page = (situation) => {
   const error = !situation.answers.agreed && "error.agree";
   return [...losses.map((loss) => note("warning", loss)), ...loaders, toggle(situation, "agreed", { error })];
 };
+
+/** What is false or empty is left out. */
+type Items = readonly (string | false | undefined)[];
+
+/** The summary's list of the answers. */
+function facts(situation: Situation, layout: Layout): Block {
+  const { answers, language } = situation;
+  const rows: readonly (readonly [Message, Items])[] = [
+    ["disks.step", diskItems(situation, layout)],
+    ["software.step", softwareItems(situation)],
+    ["network.step", networkItems(situation)],
+    ["user.step", userItems(situation)],
+    ["time.step", [answers.timezone, answers.locale]],
+    ["keyboard.step", [keymapOf(answers)]],
+  ];
+  return {
+    kind: "facts",
+    rows: rows.map(([label, items]) => [language.say(label), items.filter(Boolean).join(", ") || "-"]),
+  };
+}
+
+function diskItems(situation: Situation, { environment, pools }: Layout): Items {
+  const { answers, language } = situation;
+  const { layout, poolType, rootSize, swapSize, extraSizes } = answers;
+  const { say } = language;
+  const old = poolToUpgrade(situation);
+  const disks = [...new Set(pools.flatMap((pool) => pool.disks))];
+  const isEncrypted = draftManifest(situation).document.manifest.target.pools.some(({ encryption }) => encryption);
+  const encrypted = isEncrypted && say("summary.encrypted");
+  if (old) return [say("summary.upgrade", { pool: old.name, environment }), ...disks, encrypted];
+  if (followsGivenTarget(situation) || layout === "given") return [say("given"), ...disks, encrypted];
+  const edited = [
+    named(situation, "rootSize", rootSize),
+    named(situation, "swapSize", isZero(swapSize) ? "0" : swapSize),
+    ...extraSizes.map((size) => named(situation, "role.plain", size)),
+  ];
+  return [
+    say(`layout.${layout}`),
+    ...disks,
+    poolType === "zfs" ? "ZFS" : "btrfs",
+    encrypted,
+    ...(layout === "edit" ? edited : []),
+  ];
+}
+
+function softwareItems(situation: Situation): Items {
+  const { answers, language } = situation;
+  const { source, sets, packages, archive, proxy } = answers;
+  const { say, size } = language;
+  const system = source === "given" ? say("given") : source === "live" ? say("source.live") : releaseOf(source).title;
+  const old = debianOf(situation);
+  const unlisted = old ? unlistedPackages(old).length + old.debs.length : 0;
+  const ofDebian = [
+    ...sets.map((set) => say(`sets.${set}`)),
+    ...itemsOf(packages),
+    unlisted > 0 && say("summary.morePackages", { count: unlisted }),
+    named(situation, "archive", redactUrls(archive)),
+    named(situation, "proxy", redactUrls(proxy)),
+  ];
+  const additions = draftManifest(situation).document.manifest.software.length - 1;
+  const sizes = sizesOf(situation);
+  return [
+    system,
+    ...(source === "live" || source === "given" ? [] : ofDebian),
+    additions > 0 && say("summary.moreSources", { count: additions }),
+    sizes && size(sizes.installed),
+  ];
+}
+
+function networkItems(situation: Situation): Items {
+  const { hostname, addressing, card, address, gateway, dns } = situation.answers;
+  if (addressing !== "static")
+    return [hostname, situation.language.say(addressing === "given" ? "given" : `addressing.${addressing}`)];
+  return [hostname, card, address, named(situation, "gateway", gateway), named(situation, "dns", dns)];
+}
+
+function userItems({ answers, given, language }: Situation): Items {
+  const { userName, fullName, sudo, sshKey, password, rootPassword } = answers;
+  const { say } = language;
+  const others = (given?.manifest.system.users ?? []).slice(1).map(({ name }) => name);
+  const own = [
+    fullName === "" ? userName : `${userName} (${fullName})`,
+    sudo && "sudo",
+    sshKey !== "" && say("sshKey"),
+    password === "" && say("summary.noPassword"),
+  ];
+  return [
+    ...(userName === "" ? [] : own),
+    others.length > 0 && say("summary.moreUsers", { names: others.join(", ") }),
+    rootPassword !== "" && say("summary.root"),
+  ];
+}
+
+function named({ language }: Situation, label: Message, value: string): string | false {
+  return value !== "" && `${language.say(label)}: ${value}`;
+}

@@ -1,11 +1,11 @@
 // The keyboards, locales and time zones on offer, with the names by which a search finds them.
+import { splitFields } from "../../base/parse.js";
 import type { LanguageCode } from "../../dialogue/language.js";
 import type { Option } from "../../dialogue/view.js";
 import { KEYBOARD_LAYOUTS } from "../../manifest/names/keymaps.js";
 import { LOCALES } from "../../manifest/names/locales.js";
 import { TIME_ZONES } from "../../manifest/names/time-zones.js";
 import { CITIES, MAIN_ZONES } from "./cities.js";
-import { countryNames, languageNames, mainCountryOf, mainLanguageOf, nameOf } from "./names.js";
 
 /** Layouts are named after countries, but for these. */
 const LAYOUT_LANGUAGES: Readonly<Record<string, string>> = { ara: "ar", epo: "eo", latam: "es-419", mao: "mi" };
@@ -27,6 +27,23 @@ const FURTHER_COUNTRIES: Readonly<Partial<Record<string, readonly string[]>>> = 
   latam: ["MX", "AR", "CO", "CL", "PE", "VE", "EC", "BO", "UY", "PY", "GT", "CR"],
   us: ["SG"],
 };
+/** What people call a country, where Unicode's name is another. */
+const COMMON_NAMES: Readonly<Partial<Record<string, readonly string[]>>> = {
+  AE: ["UAE"],
+  AT: ["Austrian"],
+  BE: ["Belgian"],
+  BR: ["Brazilian"],
+  CA: ["Canadian"],
+  CH: ["Swiss"],
+  CZ: ["Czech Republic"],
+  GB: ["UK", "Great Britain", "Britain", "British", "England", "Scotland", "Wales", "Großbritannien"],
+  KR: ["Korea"],
+  NL: ["Holland"],
+  TR: ["Turkey"],
+  US: ["USA", "United States of America", "American"],
+};
+
+const displayNames = new Map<string, Intl.DisplayNames>();
 
 export const listKeyboards = oncePerLanguage((code) =>
   sorted(
@@ -83,7 +100,7 @@ function keyboard(value: string, code: LanguageCode): Option {
 }
 
 function locale(value: string, code: LanguageCode): Option {
-  const [language = "", country = ""] = value.split(/[_.]/);
+  const [language, country] = splitFields(value, /[_.]/, 2, "the name of a locale");
   const groups = [
     { isMain: mainCountryOf(language) === country, names: languageNames(language, code) },
     { isMain: mainLanguageOf(country) === language, names: countryNames(country, code) },
@@ -134,4 +151,36 @@ function sorted(options: Option[], code: LanguageCode): Option[] {
 function oncePerLanguage(list: (code: LanguageCode) => Option[]): (code: LanguageCode) => readonly Option[] {
   const lists: Partial<Record<LanguageCode, Option[]>> = {};
   return (code) => (lists[code] ??= list(code));
+}
+
+/** The name of a country or a language, from the Unicode data that Node carries. */
+function nameOf(type: "region" | "language", code: string, language: string): string | undefined {
+  const key = `${type} ${language}`;
+  const names =
+    displayNames.get(key) ?? new Intl.DisplayNames(language, { type, fallback: "none", languageDisplay: "standard" });
+  displayNames.set(key, names);
+  return names.of(code);
+}
+
+/** In the installer's language, in English, and in the country's own language. */
+function countryNames(country: string, shown: LanguageCode): string[] {
+  const names = [shown, "en", mainLanguageOf(country)].map((language) => nameOf("region", country, language));
+  return distinct([...names, ...(COMMON_NAMES[country] ?? [])]);
+}
+
+/** In the installer's language, in English, and in the language itself. */
+function languageNames(language: string, shown: LanguageCode): string[] {
+  return distinct([shown, "en", language].map((one) => nameOf("language", language, one)));
+}
+
+function mainLanguageOf(country: string): string {
+  return new Intl.Locale(`und-${country}`).maximize().language;
+}
+
+function mainCountryOf(language: string): string | undefined {
+  return new Intl.Locale(language).maximize().region;
+}
+
+function distinct(names: readonly (string | undefined)[]): string[] {
+  return [...new Set(names.filter((name) => name !== undefined))];
 }

@@ -1,8 +1,7 @@
 import { describeError, InterruptedError } from "../../base/errors.js";
 import { Logger } from "../../base/log.js";
 import { inheritedEnvironment } from "../../be/enter.js";
-import { Journal } from "../../dialogue/journal.js";
-import { Task } from "../../dialogue/task.js";
+import { Journal, Task } from "../../dialogue/task.js";
 import type { SystemOptions, UpdateResult } from "../../update/api.js";
 import type { Stage, UpdateEvent } from "../../update/events.js";
 import { UpdateLog } from "../../update/log.js";
