@@ -2,6 +2,8 @@
 import { statSync } from "node:fs";
 import { GharialError, hasCode, InputError } from "../base/errors.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
+import { Tree } from "../base/tree.js";
+import { architectureOfSystem } from "../platform/index.js";
 import type { Pool } from "../storage/pool.js";
 import type { BootFiles, Policy } from "./facts.js";
 import { findKernel, identifyKernel } from "./kernels.js";
@@ -22,8 +24,9 @@ export async function storeKernel(system: System, environment: Environment, sour
   await using files = await system.pool.open(source);
   const installed = findKernel(files.root);
   if (!installed) {
+    const { kernel } = architectureOfSystem(new Tree(files.root));
     throw new GharialError("no-kernel", `${environment.name} has no kernel with an initramfs in /boot`, {
-      hint: `Install one: beadm exec ${environment.name} -- apt-get install --reinstall linux-image-amd64`,
+      hint: `Install one: beadm exec ${environment.name} -- apt-get install --reinstall ${kernel}`,
     });
   }
   const driver = await system.pool.drivers?.examine(files.root, installed.version);

@@ -1,6 +1,8 @@
 // An installed disk records its layout in its partition table: each partition's type and name say what it is for.
 import { GharialError } from "../base/errors.js";
 import { MiB } from "../base/size.js";
+import { ARCHITECTURES, HOST } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 import type { Disk } from "./stack.js";
 import type { Partition } from "./table.js";
 
@@ -11,8 +13,8 @@ export const PARTITIONS: Readonly<Record<PartitionRole, { readonly type: string;
   esp: { type: "c12a7328-f81f-11d2-ba4b-00a0c93ec93b", name: "gharial-esp" },
   // A type of our own, so that no other system takes it for its /boot.
   bootPool: { type: "9d3c1f52-7b0e-4a86-b5c4-6768617269a1", name: "gharial-boot" },
-  // "Linux root (x86-64)", which systemd-repart grows.
-  rootPool: { type: "4f68bce3-e8cd-4db1-96e7-fbcaf984b709", name: "gharial-root" },
+  // A disk for another architecture has the type of that one.
+  rootPool: { type: HOST.rootPartitionType, name: "gharial-root" },
 };
 
 /** On an MBR the pools have Solaris's types, and GRUB's core lies in the gap before the first partition. */
@@ -22,6 +24,16 @@ export const MBR_TYPES: Readonly<Partial<Record<PartitionRole, string>>> = {
   rootPool: "bf",
 };
 
+export function gptType(role: PartitionRole, { rootPartitionType }: Architecture): string {
+  return role === "rootPool" ? rootPartitionType : PARTITIONS[role].type;
+}
+
+/** An MBR does not record the architecture. Its system is taken to have the host's. */
+export function architectureOfDisk({ partitions }: Disk): Architecture {
+  const root = partitions.find(({ name }) => name === PARTITIONS.rootPool.name);
+  return ARCHITECTURES.find(({ rootPartitionType }) => rootPartitionType === root?.type) ?? HOST;
+}
+
 /** In bytes. FAT32 needs 65,525 clusters, so the ESP grows with the sector size. */
 export function defaultSizes(sectorSize: number = 512): Record<Exclude<PartitionRole, "rootPool">, number> {
   return { biosBoot: MiB, esp: (sectorSize > 512 ? 260 : 64) * MiB, bootPool: 512 * MiB };
@@ -30,8 +42,8 @@ export function defaultSizes(sectorSize: number = 512): Record<Exclude<Partition
 /** The loader's partitions may be another system's, and so have any name. The pools must have ours. */
 export function findPartition(disk: Disk, role: PartitionRole): Partition | undefined {
   const isMbr = disk.scheme === "mbr";
-  const type = isMbr ? MBR_TYPES[role] : PARTITIONS[role].type;
-  const ofType = disk.partitions.filter((partition) => partition.type === type);
+  const types = isMbr ? [MBR_TYPES[role]] : ARCHITECTURES.map((architecture) => gptType(role, architecture));
+  const ofType = disk.partitions.filter(({ type }) => types.includes(type));
   const ours = ofType.filter(({ name }) => (isMbr ? role !== "esp" : name === PARTITIONS[role].name));
   if (ours.length <= 1) return ours[0] ?? (role === "rootPool" ? undefined : ofType[0]);
   const numbers = ours.map(({ number }) => number).join(" and ");

@@ -1,4 +1,4 @@
-import { HOST } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 
 export interface MenuEntry {
   /** The uuid of its boot environment, with more after a `+` if it is not that one's main entry. */
@@ -48,10 +48,11 @@ fi
 }
 
 /** Shows GRUB on the screen and the first serial port, and sets `$consoles` so that Linux does the same. */
-export const CONSOLE_SCRIPT = `# Linux cannot start init on a serial console that is not there.
+export function consoleScript({ serialConsole }: Architecture): string {
+  return `# Linux cannot start init on a serial console that is not there.
 set consoles="console=tty0"
 if serial --unit=0 --speed=115200; then
-  set consoles="console=tty0 console=${HOST.serialConsole},115200"
+  set consoles="console=tty0 console=${serialConsole},115200"
   terminal_input --append serial
   terminal_output --append serial
   # UEFI may copy its own console to the serial port, so we draw on the screen ourselves.
@@ -63,11 +64,10 @@ if serial --unit=0 --speed=115200; then
   fi
 fi
 `;
+}
 
-const PREAMBLE = `# Written by Gharial. Use beadm and bootadm to change the menu.
-
-${CONSOLE_SCRIPT}
-set timeout="$gharial_timeout"
+const HEADING = "# Written by Gharial. Use beadm and bootadm to change the menu.\n";
+const PREAMBLE = `set timeout="$gharial_timeout"
 set default="be-$gharial_default"
 
 # An entry boots once only if we could note that it has had its turn.
@@ -105,8 +105,8 @@ function boot_environment {
 }
 `;
 
-export function formatMenu(entries: readonly MenuEntry[]): string {
-  return [PREAMBLE, ...entries.map(formatEntry)].join("\n");
+export function formatMenu(entries: readonly MenuEntry[], architecture: Architecture): string {
+  return [HEADING, consoleScript(architecture), PREAMBLE, ...entries.map(formatEntry)].join("\n");
 }
 
 function formatEntry({ id, title, kernel, initramfs, arguments: args, trialArguments }: MenuEntry): string {

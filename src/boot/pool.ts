@@ -1,17 +1,19 @@
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { settleAll } from "../base/scope.js";
+import { architectureOfDisk, findPartition, partitionDevice } from "../block/layout.js";
 import type { FstabEntry } from "../block/mounts.js";
 import type { Disk } from "../block/stack.js";
+import { HOST } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 import { formatMainScript, formatMenu, type MenuEntry } from "./menu.js";
-import { findPartition, partitionDevice } from "../block/layout.js";
 import { bootPoolUuid, Replica } from "./replica.js";
 import type { BootState } from "./state.js";
 
 export async function openBootPool(disks: readonly Disk[]): Promise<BootPool> {
   const devices: string[] = [];
   for (const disk of disks) devices.push(await partitionDevice(disk, "bootPool"));
-  return new BootPool(devices);
+  return new BootPool(devices, disks[0] ? architectureOfDisk(disks[0]) : HOST);
 }
 
 /**
@@ -21,7 +23,10 @@ export async function openBootPool(disks: readonly Disk[]): Promise<BootPool> {
 export class BootPool implements Disposable {
   readonly #replicas: Replica[] = [];
 
-  constructor(devices: readonly string[]) {
+  constructor(
+    devices: readonly string[],
+    private readonly architecture: Architecture,
+  ) {
     try {
       for (const device of devices) this.#replicas.push(new Replica(device));
     } catch (error) {
@@ -38,7 +43,7 @@ export class BootPool implements Disposable {
   /** Writes the files that GRUB starts from, where they are missing, damaged or for other disks. */
   initialize(): void {
     const script = formatMainScript(this.#replicas.map(({ uuid }) => uuid));
-    for (const replica of this.#replicas) replica.initialize(script);
+    for (const replica of this.#replicas) replica.initialize(script, formatMenu([], this.architecture));
   }
 
   state(): BootState {
@@ -59,7 +64,7 @@ export class BootPool implements Disposable {
   publish(entries: readonly MenuEntry[], change: Partial<BootState> = {}): void {
     const leader = this.#leader();
     const state = { ...this.state(), ...change, generation: leader.state().generation + 1 };
-    const menu = formatMenu(entries);
+    const menu = formatMenu(entries, this.architecture);
     for (const replica of this.#replicas) {
       if (replica !== leader) copyStore(leader, replica);
       replica.publish(menu, state);
@@ -130,7 +135,7 @@ export async function formatBootPartitions(
     run("mkfs.ext4", [...ext4, "-J", "size=4", "-E", "nodiscard", bootPool], operation),
     esp && run("mkfs.vfat", ["-F", "32", "-s", "1", "-S", String(disk.sectorSize), "-n", "ESP", "-I", esp], operation),
   ]);
-  using pool = new BootPool([bootPool]);
+  using pool = new BootPool([bootPool], architectureOfDisk(disk));
   pool.initialize();
 }
 

@@ -16,7 +16,7 @@ import { makeFolders, readIfPresent, removeFile, syncPath, withOpen, writeFileAt
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { readAt, readUuid } from "../block/bytes.js";
 import { type DetachedMount, mountDetached } from "../block/mounts.js";
-import { formatMenu, STORE } from "./menu.js";
+import { STORE } from "./menu.js";
 import { formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
 
 const EXT4_IOC_CHECKPOINT = 0x4004662b;
@@ -42,10 +42,10 @@ export class Replica implements Disposable {
   }
 
   /** Writes the files that GRUB starts from, where they are missing or damaged. */
-  initialize(mainScript: string): void {
+  initialize(mainScript: string, emptyMenu: string): void {
     makeFolders(this.#path(STORE), 0o700);
     const state = this.state();
-    if (this.menu() === undefined) this.writeLoaderFile(`menu-${state.slot}.cfg`, formatMenu([]));
+    if (this.menu() === undefined) this.writeLoaderFile(`menu-${state.slot}.cfg`, emptyMenu);
     this.writeLoaderFile("grubenv", formatState(state));
     this.writeLoaderFile("grub.cfg", mainScript);
   }

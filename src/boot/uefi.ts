@@ -7,7 +7,6 @@ import { PARTITIONS } from "../block/layout.js";
 import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
 import { phrase, warn } from "../dialogue/phrase.js";
-import { HOST } from "../platform/index.js";
 import type { Architecture } from "../platform/model.js";
 import { type Esp, openEsp } from "./esp.js";
 
@@ -19,12 +18,6 @@ export interface UefiSource {
   readonly findPool: string;
   readonly makeUnsigned: () => Promise<Buffer>;
 }
-
-export const SIGNED = {
-  shim: HOST.uefi.shim,
-  grub: HOST.uefi.besideShim["grubx64.efi"] ?? "",
-  keyManager: HOST.uefi.besideShim["mmx64.efi"] ?? "",
-};
 
 const DEFAULT_IS_OURS = "EFI/BOOT/gharial.txt";
 /** Debian's signed GRUB starts with this script, wherever it lies itself. */

@@ -1,6 +1,7 @@
 import { InputError } from "../base/errors.js";
 import { didYouMean } from "../base/suggest.js";
 import { FACT_NAMES, type FactName, type Facts, isFactName, readFact, toNumber } from "./facts.js";
+import { SERVICE_ARCHITECTURE } from "./model.js";
 
 /** For a ranged kind, the lowest and the highest value. For the others, the values of which one must hold. */
 export type Criteria = Partial<Readonly<Record<FactName, readonly string[]>>>;
@@ -21,7 +22,7 @@ export const PRECEDENCE: readonly FactName[] = [
 const RANGED: readonly FactName[] = ["mac", "ipv4", "network", "mem"];
 const UNBOUNDED = "unbounded";
 /** What every PC is to Solaris, beside its maker's name for it. */
-const ANY_PLATFORM = "i86pc";
+const ANY_PLATFORM = SERVICE_ARCHITECTURE.solaris.kernel;
 
 /** Reads `mac=LOW-HIGH`, `ipv4=ADDRESS` or `arch="A B"`. */
 export function parseCriteria(assignments: readonly string[]): Criteria {

@@ -7,20 +7,21 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
-import { measureDisk } from "../block/device.js";
-import type { ErasePlan, EraseRequest } from "./disk-layout.js";
 import { contentUuid, type NewReserve } from "../be/reserves.js";
+import { measureDisk } from "../block/device.js";
+import { DeviceStack } from "../block/stack.js";
 import { target as targetSchema } from "../manifest/schema/target.js";
+import { HOST } from "../platform/index.js";
 import { discover } from "../target/discovery/discover.js";
 import type { DiscoveredDisk } from "../target/discovery/model.js";
 import { type DiskPlan, planDisk } from "../target/disk-plan.js";
 import { applyDiskPlan, requireUnchanged } from "../target/instantiate.js";
-import { DeviceStack } from "../block/stack.js";
 import type { TargetPlan } from "../target/plan.js";
 import { formatReserves, reserveFstab, reservesOf } from "../target/populate.js";
 import { objectionTo } from "../target/select.js";
 import { ALIGNMENT, loaderSizes } from "../target/sizing.js";
 import { diskWishes } from "../target/wishes.js";
+import type { ErasePlan, EraseRequest } from "./disk-layout.js";
 
 /** udev holds a disk's lock while it probes, which is never for long. */
 const LOCK_PATIENCE_MS = 10_000;
@@ -90,6 +91,7 @@ function layOut(disk: DiscoveredDisk, request: EraseRequest, reserves: "all" | "
   if (!wish) throw new Error("the target has a disk");
   const defaultSwap = statSync(request.disk).isFile() ? 0 : "auto";
   return planDisk(disk, wish, [], {
+    architecture: HOST,
     target,
     installedSize: request.needed,
     memory: totalmem(),

@@ -1,6 +1,7 @@
 import { KiB, roundUp } from "../base/size.js";
 import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Target } from "../manifest/schema/target.js";
+import type { Architecture } from "../platform/model.js";
 import { type Allocation, allocate, type Fault, type NewPartition, type Request, titleOf } from "./allocate.js";
 import type { DiscoveredDisk, DiscoveredPartition, Table } from "./discovery/model.js";
 import { endOf, findGaps, usableExtent } from "./discovery/table.js";
@@ -25,6 +26,7 @@ export interface DiskPlan {
 }
 
 export interface DiskContext {
+  readonly architecture: Architecture;
   readonly target: Target;
   readonly installedSize: number;
   readonly memory: number;
@@ -131,7 +133,7 @@ class DiskPlanner {
     const role = this.#roleOf(partition);
     const old = this.survivors.reused.get(partition);
     const number = settings.number ?? old?.number;
-    const marking = markingOf(role, table.type);
+    const marking = markingOf(role, table.type, this.context.architecture);
     const type = settings.type === undefined ? marking.type : translateType(settings.type, table.type);
     if (type === undefined)
       this.faults.push({ path, message: phrase("noSuchType", { table: table.type.toUpperCase() }) });
@@ -225,7 +227,7 @@ class DiskPlanner {
   }
 
   #added(role: Role, size: number): Request {
-    return { role, path: this.wish.path, size, ...markingOf(role, this.table.type) };
+    return { role, path: this.wish.path, size, ...markingOf(role, this.table.type, this.context.architecture) };
   }
 }
 

@@ -4,6 +4,7 @@ import { FIRST_SCRIPT } from "../boot/uefi.js";
 import { type Phrase, PhrasedProblem, phrase, render } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Target } from "../manifest/schema/target.js";
+import { platformOf } from "../platform/index.js";
 import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
 import type { DiscoveredPool, Discovery } from "./discovery/model.js";
@@ -50,7 +51,7 @@ export interface TargetPlan {
   readonly noticePhrases?: readonly Phrase[];
 }
 
-export interface TargetNeeds extends Omit<DiskContext, "target" | "takesDump"> {
+export interface TargetNeeds extends Omit<DiskContext, "target" | "takesDump" | "architecture"> {
   /** The UUIDs of partitions that an unfinished install left. On the chosen disks, they are deleted. */
   readonly leftovers?: readonly string[];
 }
@@ -73,13 +74,14 @@ export function planTarget(
 
   const found = new Map(target.pools.map((pool, index) => [pool, findPool(pool, index, discovery, refuse, notices)]));
   const doomed = target.pools.flatMap((pool) => (pool.action === "delete" ? (found.get(pool)?.members ?? []) : []));
+  const { architecture } = platformOf(document.manifest);
   const disks: DiskPlan[] = [];
   for (const { wish, disk } of [...choices, ...otherDisksOf(doomed, choices, discovery)]) {
     const own = doomed.filter((member) => member.disk === disk.path);
     const wipe = wish.settings.wipe || own.some(({ partition }) => partition === undefined);
     const leftovers = disk.partitions.filter(({ uuid }) => needs.leftovers?.includes(uuid));
     const numbers = [...own.flatMap(({ partition }) => partition ?? []), ...leftovers.map(({ number }) => number)];
-    const context = { ...needs, target, takesDump: !disks.some(({ boots }) => boots) };
+    const context = { ...needs, target, architecture, takesDump: !disks.some(({ boots }) => boots) };
     const result = planDisk(disk, { ...wish, settings: { ...wish.settings, wipe } }, numbers, context);
     const onDisk = (text: Phrase): Phrase => phrase("about", { subject: disk.path, text });
     for (const { path, message } of result.faults) refuse({ path, message: onDisk(message) });

@@ -1,4 +1,6 @@
-import { MBR_TYPES, PARTITIONS, type PartitionRole } from "../block/layout.js";
+import { gptType, MBR_TYPES, PARTITIONS, type PartitionRole } from "../block/layout.js";
+import { HOST } from "../platform/index.js";
+import type { Architecture } from "../platform/model.js";
 import type { Table, TableEntry } from "./discovery/model.js";
 
 /** What a new partition is for. A `plain` one is only made, for the user to fill. */
@@ -33,7 +35,8 @@ const NAMED_TYPES: readonly (readonly [name: string, gpt: string, ...mbr: string
 const SYSTEM_TYPES = [GPT.bootPool.type, markingOf("bootPool", "mbr").type, markingOf("rootPool", "mbr").type];
 const SOLARIS_TYPES = ["0xbf", "6a85cf4d-1dd2-11b2-99a6-080020736631", "6a898cc3-1dd2-11b2-99a6-080020736631"];
 
-export function markingOf(role: Role, table: Table["type"]): Marking {
+export function markingOf(role: Role, table: Table["type"], architecture: Architecture = HOST): Marking {
+  if (table === "gpt" && role === "rootPool") return { ...GPT[role], type: gptType(role, architecture) };
   return table === "gpt" ? GPT[role] : { type: `0x${MBR[role] ?? "83"}`, name: "" };
 }
 

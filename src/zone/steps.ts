@@ -14,6 +14,7 @@ import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
 import type { ManifestInput } from "../manifest/schema/manifest.js";
+import { platformOf } from "../platform/index.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { Transfer } from "../transfer/transfer.js";
 import { equip } from "./equip.js";
@@ -56,7 +57,7 @@ export async function planZone(given: ManifestDocument, options: ZonePlanOptions
   if (target.disks.length > 0) log?.warning(`${given.file}: a zone has no disks, so the target is left out`);
 
   const document = given.with({ name });
-  const suite = software.find((entry) => entry.type === "deb")?.suite ?? "trixie";
+  const { suite } = platformOf({ software }).release;
   const requiredPackages = packagesForSettings(system, suite).filter((one) => !OF_A_MACHINE.includes(one));
   const held = suite === host.suite ? host.packages : undefined;
   const transfers = await planTransfers({

@@ -13,6 +13,7 @@ import type { ManifestDocument } from "../manifest/document.js";
 import { loadManifest } from "../manifest/load.js";
 import { manifestSchema } from "../manifest/schema/manifest.js";
 import { secretsOf } from "../manifest/secrets.js";
+import { platformOf } from "../platform/index.js";
 import { mountTree } from "../storage/layout.js";
 import { poolTypeOf, rootPoolOf } from "../target/pools.js";
 import { fetchSmallFile } from "../transfer/archive/download.js";
@@ -47,8 +48,9 @@ async function plan(
   );
   const suite = document.manifest.software.find((entry) => entry.type === "deb")?.suite;
   const root = rootPoolOf(document.manifest.target);
-  if (suite === "bookworm" && root && poolTypeOf(root) === "zfs") {
-    throw new InputErrors([document.problem(["zones"], "zones need OpenZFS 2.2, and Debian 12 has 2.1")]);
+  const { title, openZfs } = platformOf(document.manifest).release;
+  if (/^2\.[01]$/.test(openZfs) && root && poolTypeOf(root) === "zfs") {
+    throw new InputErrors([document.problem(["zones"], `zones need OpenZFS 2.2, and ${title} has ${openZfs}`)]);
   }
   const host = { suite, packages: Object.fromEntries(packages) };
   const zones: Planned[] = [];

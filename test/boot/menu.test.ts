@@ -6,6 +6,7 @@ import { findTool } from "../../src/base/run.js";
 import { checkKernelArguments, joinKernelArguments, splitKernelArguments } from "../../src/boot/arguments.js";
 import { formatMainScript, formatMenu, grubQuote } from "../../src/boot/menu.js";
 import { formatState, INITIAL_STATE, parseState } from "../../src/boot/state.js";
+import { HOST } from "../../src/platform/index.js";
 import { scratch, tool } from "../support/commands.js";
 
 const hostile = fc.string({ unit: fc.constantFrom(..."'\"$`{};\\ #-|&<>aé"), minLength: 1 });
@@ -18,13 +19,15 @@ test("GRUB accepts the menu whatever the titles hold", ({ skip }) => {
     trialArguments: index % 2 ? ["panic=5"] : [],
   }));
   const file = join(scratch(), "grub.cfg");
-  writeFileSync(file, formatMainScript(["a", "b"]) + formatMenu(entries));
+  writeFileSync(file, formatMainScript(["a", "b"]) + formatMenu(entries, HOST));
   expect(tool("grub-script-check", file)).toBe("");
 });
 
 test("a trial's arguments reach the kernel even if the user's end with some for init", () => {
   const entry = { id: "1", title: "t", kernel: "k", initramfs: "i", trialArguments: ["panic=5"] };
-  expect(formatMenu([{ ...entry, arguments: ["quiet", "--", "single"] }])).toContain("'quiet' 'panic=5' '--' 'single'");
+  expect(formatMenu([{ ...entry, arguments: ["quiet", "--", "single"] }], HOST)).toContain(
+    "'quiet' 'panic=5' '--' 'single'",
+  );
 });
 
 test("a quoted word reads back as it was, by the shell's rules that GRUB shares", () => {

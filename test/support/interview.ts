@@ -1,12 +1,12 @@
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { onTestFinished } from "vitest";
+import { HOST } from "../../src/platform/index.js";
 import { scratch, tool } from "./commands.js";
 import { buildDeb } from "./debs.js";
 import { standInDisk } from "./disks.js";
 import { standInMirror } from "./mirror.js";
 import { programFiles, standInGrub, systemImage, writeFiles } from "./pools.js";
-import { SIGNED } from "../../src/boot/uefi.js";
 
 /** A manifest whose software can be planned on loopback. Installing it fails once the disks are written. */
 export async function standInAnswers(changes: object = {}, packages: readonly string[] = []) {
@@ -54,7 +54,9 @@ export function installableAnswers(changes: object = {}) {
   writeFiles(join(folder, "system"), {
     ...standInGrub(),
     ...programFiles("sh", "bash", "tar", "find", "sync"),
-    ...Object.fromEntries(Object.values(SIGNED).map((path) => [path.slice(1), "signed"])),
+    ...Object.fromEntries(
+      [HOST.uefi.shim, ...Object.values(HOST.uefi.besideShim)].map((path) => [path.slice(1), "signed"]),
+    ),
     "usr/bin/chpasswd": succeeds,
     "usr/bin/systemctl": succeeds,
     "usr/lib/os-release": 'PRETTY_NAME="Stand-in"\n',

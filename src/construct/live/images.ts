@@ -9,6 +9,7 @@ import { Scope } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
 import { findKernel } from "../../be/kernels.js";
 import type { Compression } from "../../manifest/schema/build.js";
+import { platformOf } from "../../platform/index.js";
 import { Content } from "../content.js";
 import type { BuildFolder } from "../folder.js";
 import { generalize } from "../generic.js";
@@ -28,7 +29,7 @@ mkinitramfs -d /run/settings -o /run/result/initrd.img "$1"`;
 const SQUASHFS_OPTIONS: Readonly<Record<Compression, readonly string[]>> = {
   // The default level takes six times as long, to save a tenth.
   zstd: ["-comp", "zstd", "-Xcompression-level", "6"],
-  xz: ["-comp", "xz", "-Xbcj", "x86"],
+  xz: ["-comp", "xz"],
   gzip: ["-comp", "gzip"],
   lz4: ["-comp", "lz4"],
   none: ["-noI", "-noD", "-noF", "-noX"],
@@ -99,7 +100,13 @@ export const liveRootStep: ConstructionStep = {
     const top = ["-root-mode", "755", "-root-uid", "0", "-root-gid", "0"];
     const args = ["-", image, "-tar", "-noappend", "-quiet", "-no-progress", "-exit-on-error", ...top];
     const env = { SOURCE_DATE_EPOCH: sourceDate()?.toString() };
-    await run("mksquashfs", [...args, ...SQUASHFS_OPTIONS[settings.compression]], { log, signal, stdin, env });
+    const filter = settings.compression === "xz" ? ["-Xbcj", platformOf(document.manifest).architecture.xzFilter] : [];
+    await run("mksquashfs", [...args, ...SQUASHFS_OPTIONS[settings.compression], ...filter], {
+      log,
+      signal,
+      stdin,
+      env,
+    });
     await run("sync", [image], { log, signal });
   },
 };

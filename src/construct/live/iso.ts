@@ -8,7 +8,8 @@ import type { MountedSystem } from "../../base/sandbox.js";
 import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { FONT, GRUB_MODULES } from "../../boot/loader.js";
-import { FIRST_SCRIPT, SIGNED } from "../../boot/uefi.js";
+import { FIRST_SCRIPT } from "../../boot/uefi.js";
+import { architectureOfSystem } from "../../platform/index.js";
 import type { Construction, ConstructionStep } from "../recipe.js";
 import { mediumIdOf } from "./files.js";
 import { LIVE_PARTS, liveKernelOf, livePart, modeOfMedia } from "./images.js";
@@ -25,7 +26,8 @@ export const isoStep: ConstructionStep = {
     const { system } = await target.open(context);
     const kernel = liveKernelOf(system);
     if (!/\/(usb-storage|uas)\.ko/.test(modulesOf(system, kernel))) {
-      context.log.warning(`Linux ${kernel} has no USB, so the ISO will not boot from a stick; linux-image-amd64 has`);
+      const full = architectureOfSystem(system).kernel;
+      context.log.warning(`Linux ${kernel} has no USB, so the ISO will not boot from a stick; ${full} has`);
     }
     const parts = out.draft("iso");
     const draft = out.draft(`${name}.iso`);
@@ -83,25 +85,26 @@ async function layOut(
   files.write("/boot/grub/grub.cfg", readFileSync(livePart(out, "grub.cfg")));
   files.write("/boot/grub/fonts/unicode.pf2", readFileSync(system.resolve(FONT)));
 
+  const { bios, uefi } = architectureOfSystem(system);
+  const signed = Object.entries({ [uefi.loaderName]: uefi.shim, ...uefi.besideShim });
   // From a disc GRUB takes the ISO for its home, and from a stick the partition.
   for (const tree of [files, esp]) {
     tree.write(FIRST_SCRIPT, `${findMedium}configfile $prefix/grub.cfg\n`);
-    tree.write("EFI/BOOT/BOOTX64.EFI", readFileSync(system.resolve(SIGNED.shim)));
-    tree.write("EFI/BOOT/grubx64.efi", readFileSync(system.resolve(SIGNED.grub)));
-    tree.write("EFI/BOOT/mmx64.efi", readFileSync(system.resolve(SIGNED.keyManager)));
+    for (const [name, path] of signed) tree.write(`EFI/BOOT/${name}`, readFileSync(system.resolve(path)));
   }
-  const bytes = Object.values(SIGNED).reduce((sum, path) => sum + statSync(system.resolve(path)).size, MiB);
+  const bytes = signed.reduce((sum, [, path]) => sum + statSync(system.resolve(path)).size, MiB);
   const image = join(folder, "efi.img");
   const env = { MTOOLS_SKIP_CHECK: "1", SOURCE_DATE_EPOCH: secondsOf(time) };
   const format = ["--invariant", "-C", "-n", "ESP", image, String(Math.ceil(bytes / MiB) * KiB)];
   await run("mkfs.vfat", format, { log, signal });
   await run("mcopy", ["-s", "-i", image, esp.resolve("EFI"), "::"], { log, signal, env });
 
+  if (!bios) return;
   new Tree(folder).write("early.cfg", findMedium);
   makeFolders(dirname(files.locate(BIOS_LOADER)));
   const inside = system.sandbox({ binds: [{ source: folder, target: "/run/work", writable: true }] });
-  const args = ["--format", "i386-pc-eltorito", "--prefix", "/boot/grub", "--config", "/run/work/early.cfg"];
-  const modules = [...GRUB_MODULES, "biosdisk", "iso9660", "search_fs_file"];
+  const args = ["--format", `${bios.name}-eltorito`, "--prefix", "/boot/grub", "--config", "/run/work/early.cfg"];
+  const modules = [...GRUB_MODULES, ...bios.modules, "iso9660", "search_fs_file"];
   await inside("grub-mkimage", [...args, "--output", `/run/work/files/${BIOS_LOADER}`, ...modules], { log, signal });
 }
 
@@ -113,17 +116,21 @@ async function writeIso(
   { log, signal }: Operation,
 ): Promise<void> {
   const bootSector = join(folder, "boot.img");
-  copyFileSync(system.resolve("/usr/lib/grub/i386-pc/boot_hybrid.img"), bootSector);
+  const { bios } = architectureOfSystem(system);
+  if (bios) copyFileSync(system.resolve(`/usr/lib/grub/${bios.name}/boot_hybrid.img`), bootSector);
+  const forBios = (...args: string[]): string[] => (bios ? args : []);
   const label = name.toUpperCase().replace(/\W/g, "_").slice(0, 32);
   const graft = (path: string, source: string): string => `${path}=${source.replace(/[\\=]/g, "\\$&")}`;
   const args = [
     ...["-report_about", "WARNING", "-as", "mkisofs", "-o", file, "-volid", label, "-iso-level", "3", "-r", "-J"],
     ...["--set_all_file_dates", `=${secondsOf(time)}`],
-    ...["--grub2-mbr", bootSector, "--mbr-force-bootable", "-partition_offset", "16"],
+    ...forBios("--grub2-mbr", bootSector, "--mbr-force-bootable"),
+    ...["-partition_offset", "16"],
     ...["-append_partition", "2", "0xef", join(folder, "efi.img"), "-appended_part_as_gpt"],
-    ...["-c", "boot/catalog", "-b", BIOS_LOADER, "-no-emul-boot", "-boot-load-size", "4"],
-    ...["-boot-info-table", "--grub2-boot-info"],
-    ...["-eltorito-alt-boot", "-e", "--interval:appended_partition_2:all::", "-no-emul-boot"],
+    ...["-c", "boot/catalog"],
+    ...forBios("-b", BIOS_LOADER, "-no-emul-boot", "-boot-load-size", "4"),
+    ...forBios("-boot-info-table", "--grub2-boot-info", "-eltorito-alt-boot"),
+    ...["-e", "--interval:appended_partition_2:all::", "-no-emul-boot"],
     ...["-graft-points", graft("/", join(folder, "files"))],
     ...LIVE_PARTS.map((part) => graft(`/live/${part}`, livePart(out, part))),
   ];

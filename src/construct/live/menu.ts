@@ -1,7 +1,8 @@
 import { writeFileAtomic } from "../../base/files.js";
 import { splitKernelArguments } from "../../boot/arguments.js";
-import { CONSOLE_SCRIPT, grubQuote } from "../../boot/menu.js";
+import { consoleScript, grubQuote } from "../../boot/menu.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
+import { platformOf } from "../../platform/index.js";
 import type { ConstructionStep } from "../recipe.js";
 import { livePart } from "./images.js";
 
@@ -34,7 +35,7 @@ function formatLiveMenu(manifest: Manifest): string {
     return `menuentry ${grubQuote(title.replace(/^-/, " -"))} {\n${body.map((line) => `  ${line}\n`).join("")}}\n`;
   };
   const settings = `set timeout=${manifest.boot.timeout ?? DEFAULT_TIMEOUT}\nset default=${chosen}\n`;
-  return [CONSOLE_SCRIPT, settings, ...entries.map(format)].join("\n");
+  return [consoleScript(platformOf(manifest).architecture), settings, ...entries.map(format)].join("\n");
 }
 
 function entriesOf({ name, build, boot }: Manifest): Entry[] {

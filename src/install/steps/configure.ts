@@ -4,8 +4,8 @@ import { linesOf } from "../../base/parse.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import { settleAll } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
-import { PARTITIONS } from "../../block/layout.js";
-import { formatFstabEntry, type FstabEntry } from "../../block/mounts.js";
+import { architectureOfDisk } from "../../block/layout.js";
+import { type FstabEntry, formatFstabEntry } from "../../block/mounts.js";
 import { bootFstab } from "../../boot/pool.js";
 import type { ConfigureContext } from "../../configure/context.js";
 import { configureKeymap, configureLocale } from "../../configure/locale.js";
@@ -57,7 +57,7 @@ export const configureStep: InstallStep = {
     for (const dataPool of dataPools) await importAtBoot(system, dataPool);
     writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
-    const growth = formatUnit([["Partition", { Type: PARTITIONS.rootPool.type }]]);
+    const growth = formatUnit([["Partition", { Type: architectureOfDisk(bootDisks[0]).rootPartitionType }]]);
     if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
     const { document, operation } = await configureContext(services, context);
     const settings = document.manifest.system;
