@@ -53,10 +53,8 @@ export function waitingUpdateOf({ once, state }: EnvironmentList): Environment |
 
 /** Calls off the boot for once, if there is one. With a name, only if it is that one's. */
 export async function deactivateOnce(system: System, list: EnvironmentList, name?: string): Promise<void> {
-  const named = name === undefined ? list.once : list.get(name);
-  if (named !== list.once) {
-    throw new GharialError("not-active", `${named?.name ?? ""} is not set to boot once`);
-  }
+  const named = name === undefined ? undefined : list.get(name);
+  if (named && named !== list.once) throw new GharialError("not-active", `${named.name} is not set to boot once`);
   if (list.state.once !== undefined) await publish(system, { once: undefined, trial: undefined });
 }
 

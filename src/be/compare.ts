@@ -1,5 +1,5 @@
 // Finds where two versions of a tree differ. With the pool's hints it looks only where something has happened.
-import { childOf, isFolder, isSame, isSameInode, type Node, namesIn, nodeAt, parentOf, topOf } from "./files.js";
+import { childOf, isFolder, isSame, isSameInode, namesIn, type Node, nodeAt, parentOf, topOf } from "./files.js";
 
 /** The names in a folder beneath which something may have changed. */
 type Hints = Map<string, Hints>;
@@ -44,8 +44,8 @@ class Comparison {
   findOtherNames(before: string, after: string): void {
     const searched = new Set<string>();
     for (const { count, names } of this.#linked.values()) {
-      let [folder = ""] = names;
-      while (names.size < count && folder !== "") {
+      let [folder] = names;
+      while (names.size < count && folder) {
         folder = parentOf(folder);
         if (!searched.has(folder)) this.visit(folder, nodeAt(before, folder), nodeAt(after, folder), undefined);
         searched.add(folder);

@@ -1,14 +1,15 @@
 // Runs commands inside a boot environment that is not running.
-import { GharialError, hasCode } from "../base/errors.js";
+import { GharialError, hasCode, InputError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
+import { isNonEmpty, type NonEmpty } from "../base/parse.js";
 import type { Run, RunOptions } from "../base/run.js";
-import { type Bind, type SandboxOptions, sandbox } from "../base/sandbox.js";
+import { type Bind, sandbox, type SandboxOptions } from "../base/sandbox.js";
 import { Tree } from "../base/tree.js";
 import { mountTree } from "../storage/layout.js";
 import { exclusively } from "./change.js";
-import { afterOutsideChange } from "./mount.js";
 import { EnvironmentList } from "./list.js";
+import { afterOutsideChange } from "./mount.js";
 import type { System } from "./system.js";
 
 export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
@@ -47,12 +48,17 @@ export async function exec(
   const environment = list.get(name);
   using hold = pool.tryLock({ dataset: environment.dataset, shared: true });
   if (!hold) throw new GharialError("busy", `another command is changing ${environment.name}`);
-  const [command = "", ...args] = argv;
+  const [command, ...args] = requireCommand(argv);
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, environment.dataset, namespace, { log, signal });
   const { status } = await inside(root, namespace)(command, args, { ...options, log, signal, accept: "any" });
   await exclusively(system, (now) => afterOutsideChange(system, now.get(environment.name)), { wait: true });
   return status;
+}
+
+export function requireCommand(argv: readonly string[]): NonEmpty<string> {
+  if (isNonEmpty(argv)) return argv;
+  throw new InputError("usage", "name the command to run");
 }
 
 /** What a command inside a boot environment inherits: the terminal's kind, the time zone and the proxies. */

@@ -1,4 +1,6 @@
 // What we note on the datasets. A fact that this release does not know is kept as it is.
+import * as z from "zod/mini";
+import { tryParseJson } from "../base/json.js";
 import type { BootState } from "../boot/state.js";
 import type { Facts } from "../storage/pool.js";
 
@@ -151,6 +153,7 @@ export function decodeSnapshotFacts(stored: Facts): SnapshotFacts {
   return decode(stored);
 }
 
+const ANY = z.unknown();
 const camelNames = new Map<string, string>();
 const decoded = new WeakMap<Facts, Record<string, unknown>>();
 
@@ -159,20 +162,13 @@ function decode(stored: Facts): Record<string, unknown> {
   let facts = decoded.get(stored);
   if (facts) return facts;
   facts = {};
-  for (const name in stored) {
+  for (const [name, text] of Object.entries(stored)) {
     const camel = camelNames.get(name) ?? name.replace(/-([a-z])/g, (_, letter: string) => letter.toUpperCase());
     camelNames.set(name, camel);
-    facts[camel] = parse(stored[name] ?? "");
+    const value = tryParseJson(text, ANY);
+    // Other users of the pool may write plain text.
+    facts[camel] = value === undefined ? text : value;
   }
   decoded.set(stored, facts);
   return facts;
-}
-
-/** The pool's other users need not write JSON. */
-function parse(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return text;
-  }
 }

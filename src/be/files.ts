@@ -116,7 +116,8 @@ export function hasSameContent(a: Node, b: Node): boolean {
 const chunks = [Buffer.allocUnsafe(64 * KiB), Buffer.allocUnsafe(64 * KiB)] as const;
 
 function hasSameBytes(a: Buffer, b: Buffer): boolean {
-  const [first, second] = [openSync(a, "r"), openSync(b, "r")];
+  const first = openSync(a, "r");
+  const second = openSync(b, "r");
   try {
     for (;;) {
       const left = chunks[0].subarray(0, readSync(first, chunks[0]));

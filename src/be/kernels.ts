@@ -1,3 +1,4 @@
+import { createHash } from "node:crypto";
 import { readdirSync, readFileSync, statSync } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
@@ -33,10 +34,9 @@ export function kernelVersions(tree: Tree): string[] {
 }
 
 /** Names the files after their content, unless they are the ones that `known` describes. */
-export async function identifyKernel(installed: InstalledKernel, known?: BootFiles): Promise<BootFiles> {
+export function identifyKernel(installed: InstalledKernel, known?: BootFiles): BootFiles {
   const { version, kernel, initramfs, stamp } = installed;
   if (known?.stamp === stamp && known.version === version) return known;
-  const { createHash } = await import("node:crypto");
   const digest = (path: string): string => createHash("sha256").update(readFileSync(path)).digest("hex").slice(0, 32);
   return { version, stamp, kernel: `vmlinuz-${digest(kernel)}`, initramfs: `initrd-${digest(initramfs)}` };
 }

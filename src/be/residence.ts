@@ -30,7 +30,7 @@ export async function storeKernel(system: System, environment: Environment, sour
     });
   }
   const driver = await system.pool.drivers?.examine(files.root, installed.version);
-  const identified = await identifyKernel(installed, environment.facts.bootFiles);
+  const identified = identifyKernel(installed, environment.facts.bootFiles);
   const bootFiles = identified.driver === driver ? identified : { ...identified, driver };
   const sources = new Map([
     [bootFiles.kernel, installed.kernel],

@@ -2,10 +2,10 @@
 // Whatever a power cut leaves of that, `sweepStaging` finishes it or takes it back.
 import { describeError } from "../base/errors.js";
 import type { Dataset } from "../storage/pool.js";
-import { decodeEnvironmentFacts, type EnvironmentFacts, encodeFacts } from "./facts.js";
+import { decodeEnvironmentFacts, encodeFacts, type EnvironmentFacts } from "./facts.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import { publish } from "./menu.js";
 import { datasetOf, nextName } from "./names.js";
-import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
 const STAGING = "staging/";
@@ -46,7 +46,7 @@ async function clearAway(system: System, list: EnvironmentList, { name, facts: s
   const formerName = name.startsWith(DISPLACED) ? name.slice(DISPLACED.length) : undefined;
   const facts = decodeEnvironmentFacts(stored);
   const names = list.all.map((environment) => environment.name);
-  const hasSuccessor = list.inventory.datasets.some((other) => other.name === SUCCESSOR + (facts?.uuid ?? ""));
+  const hasSuccessor = facts && list.inventory.datasets.some((other) => other.name === SUCCESSOR + facts.uuid);
 
   if (formerName !== undefined && facts && hasSuccessor && !list.withUuid(facts.uuid)) {
     await pool.rename(name, datasetOf(names.includes(formerName) ? nextName(formerName, names) : formerName));

@@ -1,4 +1,4 @@
-export type { ZoneCloneOptions } from "../zone/clone.js";
+export type { ZoneCloneOptions } from "../zone/lifecycle.js";
 export type { Resource, ZoneConfig } from "../zone/config/model.js";
 export type { PublishedPort } from "../zone/config/ports.js";
 export { type ZoneBootEnvironment, ZoneEnvironments } from "../zone/environments.js";

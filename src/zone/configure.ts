@@ -1,5 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { GharialError } from "../base/errors.js";
+import { required } from "../base/parse.js";
 import { type Surroundings, ZoneEditor } from "./config/editor.js";
 import { settingOf, type ZoneConfig, zonepathOf } from "./config/model.js";
 import { invalid } from "./config/schema.js";
@@ -30,10 +31,11 @@ export class ConfigSession {
 
   /** Stores what was last committed. */
   async save(): Promise<void> {
-    const [before, after] = [this.#stored, this.editor.committed];
+    const before = this.#stored;
+    const after = this.editor.committed;
     if (before === after) return;
     const { store } = this.host;
-    const name = before?.name ?? after?.name ?? "";
+    const { name } = required(before ?? after, "the configuration");
     using _lock = await this.host.lock(name);
     const present = store.find(name);
     if (!isDeepStrictEqual(present?.config, before)) {

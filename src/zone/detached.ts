@@ -1,7 +1,9 @@
 // What a detached zone says of itself, in a file beside its root.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, InputError } from "../base/errors.js";
+import { isJsonObject, StoredFormat } from "../base/json.js";
 import { MiB } from "../base/size.js";
 import { readTextFile } from "../base/text.js";
 import { Draft } from "./config/draft.js";
@@ -20,8 +22,21 @@ export interface Detached {
   readonly packages: Readonly<Record<string, string>>;
 }
 
+const DETACHED = new StoredFormat<Detached>({
+  name: "a detached zone's description",
+  version: FORMAT,
+  schema: z.object({
+    config: z.pipe(z.custom<ZoneConfig>(isJsonObject), z.transform(checked)),
+    uuid: z.string().check(z.regex(/^[\da-f-]{36}$/)),
+    suite: z.optional(z.string()),
+    packages: z.record(z.string(), z.coerce.string()),
+  }),
+  damaged: badDetached,
+  newer: (file, version) => badDetached(file, `its format is ${version}, and this Gharial knows ${FORMAT}`),
+});
+
 export function formatDetached(detached: Detached): string {
-  return `${JSON.stringify({ version: FORMAT, ...detached }, undefined, 2)}\n`;
+  return `${DETACHED.stringify(detached, 2)}\n`;
 }
 
 export function isDetached(zonepath: string): boolean {
@@ -39,19 +54,16 @@ export function readDetached(zonepath: string): Detached {
 }
 
 export function parseDetached(text: string, file: string): Detached {
-  try {
-    const { version, config, uuid, suite, packages } = JSON.parse(text) as Detached & { version: unknown };
-    if (version !== FORMAT) throw new Error(`its format is ${String(version)}, and this Gharial knows ${FORMAT}`);
-    if (!/^[\da-f-]{36}$/.test(uuid) || !isZoneName(config.name)) throw new Error("its name or uuid is malformed");
-    const versions = Object.entries<unknown>(packages).map(([name, value]) => [name, String(value)] as const);
-    return { config: checked(config), uuid, suite, packages: Object.fromEntries(versions) };
-  } catch (cause) {
-    throw new InputError("bad-detached", "this is not what `zoneadm detach` writes", { place: { file }, cause });
-  }
+  return DETACHED.parse(text, file);
+}
+
+function badDetached(file: string, cause: unknown): InputError {
+  return new InputError("bad-detached", "this is not what `zoneadm detach` writes", { place: { file }, cause });
 }
 
 /** It comes from another machine, so it goes through the checks that zonecfg's input does. */
 function checked({ name, properties, resources }: ZoneConfig): ZoneConfig {
+  if (!isZoneName(name)) throw new Error("its name is malformed");
   const draft = new Draft({ name, properties: {}, resources: [] });
   for (const [property, value] of Object.entries(properties)) draft.set(property, value);
   for (const resource of resources) {

@@ -1,15 +1,17 @@
-// Where a zone's files are: in a boot environment of its own, or in a plain folder.
+// A zone's files, in a boot environment of its own or in a plain folder, and the few that Gharial adds to them.
 import { randomUUID } from "node:crypto";
-import { chmodSync, chownSync, readdirSync, statSync } from "node:fs";
+import { chmodSync, chownSync, readdirSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
 import { makeFolders } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
+import { packagePath } from "../base/package.js";
 import { run } from "../base/run.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
+import type { Tree } from "../base/tree.js";
 import { exclusively, sweep } from "../be/change.js";
 import { EnvironmentList } from "../be/list.js";
 import { claim } from "../be/mount.js";
@@ -17,6 +19,7 @@ import { activateZone, createZoneEnvironment, type ZoneEnvironment, ZoneEnvironm
 import { mountTree } from "../storage/layout.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import type { ZoneHost } from "./host.js";
+import { GUEST_FOLDER, GUEST_PROGRAMS } from "./runtime/staging.js";
 import type { StoredZone, ZoneStore } from "./store.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "./zonepath.js";
 
@@ -101,7 +104,8 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
       note("incomplete");
       makeZonepath(zonepath);
       const zones = new ZoneEnvironmentList(list.inventory);
-      const [name, facts] = [zones.freeName(folder), { parent: list.current.facts.uuid }];
+      const name = zones.freeName(folder);
+      const facts = { parent: list.current.facts.uuid };
       return createZoneEnvironment(system.pool, { folder, name, facts, origin: await origin?.(zones) });
     },
     { wait: true },
@@ -161,4 +165,25 @@ function setOwnerAndModeLike(model: string, folder: string): void {
 export async function removeFiles(folder: string, operation: Operation): Promise<void> {
   refuseMountsIn(folder);
   await run("rm", ["--recursive", "--force", "--one-file-system", "--", folder], operation);
+}
+
+/** These units make the keys that an install or a clone leaves out, at the first boot. */
+const KEY_UNITS = {
+  "gharial-host-keys.service": "multi-user.target",
+  "gharial-snakeoil.service": "sysinit.target",
+  "gharial-identity.service": "sysinit.target",
+};
+
+/** Adds the little that a zone has of Gharial. */
+export function equip(zone: Tree): void {
+  for (const name of GUEST_PROGRAMS) zone.symlink(`/usr/local/bin/${name}`, `${GUEST_FOLDER}/${name}`);
+  addKeyUnits(zone);
+}
+
+export function addKeyUnits(zone: Tree): void {
+  for (const [unit, target] of Object.entries(KEY_UNITS)) {
+    const text = readFileSync(packagePath("system/install/files/usr/lib/systemd/system", unit));
+    zone.write(`/etc/systemd/system/${unit}`, text);
+    zone.symlink(`/etc/systemd/system/${target}.wants/${unit}`, `../${unit}`);
+  }
 }

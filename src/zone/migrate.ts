@@ -4,6 +4,7 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../base/errors.js";
 import { removeFile, writeFileAtomic } from "../base/files.js";
+import { required } from "../base/parse.js";
 import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { syncFileSystem } from "../base/syscalls.js";
@@ -13,12 +14,12 @@ import { formatPins } from "../transfer/deb/resolve.js";
 import { refreshLists, upgradePackages } from "../transfer/deb/upgrade.js";
 import { zonepathOf } from "./config/model.js";
 import { type Detached, DETACHED_FILE, formatDetached, isDetached, readDetached } from "./detached.js";
-import { equip } from "./equip.js";
 import {
   activeEnvironment,
   beginInstallation,
   changeEnvironments,
   copyFiles,
+  equip,
   mountInstalled,
   mountZone,
   removeFiles,
@@ -43,7 +44,8 @@ export interface AttachOptions {
 export async function detachZone(host: ZoneHost, name: string, dryRun: boolean): Promise<string> {
   using _lock = await host.lock(name);
   const zone = host.inState(name, "detach", "installed");
-  const { config, installation: { uuid = "", folder } = {} } = zone;
+  const { config } = zone;
+  const { uuid, folder } = required(zone.installation, "the zone's installation");
   const zonepath = zonepathOf(config);
   const root = rootOf(zonepath);
   await using mounts = new Scope();
@@ -94,13 +96,13 @@ export async function attachZone(host: ZoneHost, name: string, { force, update }
 
   const isTaken = host.store.all().some(({ installation }) => installation && installation.uuid === detached?.uuid);
   const hasPool = (await host.system()) !== undefined;
-  const settle = async (system: MountedSystem): Promise<void> => {
+  const prepare = async (system: MountedSystem): Promise<void> => {
     equip(system);
     if (update) await updateTo(ofHost, system, name, host);
   };
   await using mounts = new Scope();
   // A plain folder is the only copy, so it must never be an incomplete zone, which `uninstall` would delete.
-  if (!hasPool) await settle(await mountZone(host, zone.config, undefined, mounts));
+  if (!hasPool) await prepare(await mountZone(host, zone.config, undefined, mounts));
   const { environment, finish } = await beginInstallation(host, zone.config, {
     hasFiles: true,
     uuid: isTaken ? undefined : detached?.uuid,
@@ -108,7 +110,7 @@ export async function attachZone(host: ZoneHost, name: string, { force, update }
   if (environment) {
     const system = await mountZone(host, zone.config, environment, mounts);
     await copyFiles(root, system.root, host.operation);
-    await settle(system);
+    await prepare(system);
   }
   await finish();
   removeFile(join(zonepath, DETACHED_FILE));
@@ -120,7 +122,7 @@ export async function dryRunAttach(host: ZoneHost, detached: Detached): Promise<
   const installation = { state: "installed", uuid: detached.uuid } as const;
   const { errors, warnings } = await verify(host, { config: detached.config, installation });
   const problem = await versionProblem(detached, softwareOf(host.store.tree), false);
-  return { errors: problem ? [...errors, `${problem.message}. ${problem.hint ?? ""}`] : errors, warnings };
+  return { errors: problem ? [...errors, [problem.message, problem.hint].join(". ")] : errors, warnings };
 }
 
 async function versionProblem(

@@ -17,7 +17,7 @@ import type { ManifestInput } from "../manifest/schema/manifest.js";
 import { platformOf } from "../platform/index.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { Transfer } from "../transfer/transfer.js";
-import { equip } from "./equip.js";
+import { equip } from "./files.js";
 import { describeMismatches, mismatches, type Software } from "./versions.js";
 
 /** A zone has no devices to manage and no clock to set. */

@@ -1,14 +1,15 @@
 import { readdirSync, unlinkSync } from "node:fs";
+import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import { readIfPresent, syncPath } from "../base/files.js";
+import { isJsonObject, StoredFormat } from "../base/json.js";
 import { didYouMean } from "../base/suggest.js";
 import { renameNoReplace } from "../base/syscalls.js";
 import type { Tree } from "../base/tree.js";
-import type { ZoneConfig } from "./config/model.js";
+import type { Properties, Resource, ZoneConfig } from "./config/model.js";
 import { isZoneName } from "./config/values.js";
 
 const CONFIG_FOLDER = "/etc/zones";
-const FORMAT = 1;
 
 export interface Installation {
   readonly state: "incomplete" | "installed";
@@ -22,10 +23,21 @@ export interface StoredZone {
   readonly installation?: Installation;
 }
 
-interface ZoneFile extends Omit<ZoneConfig, "name"> {
-  readonly version: number;
-  readonly installation?: Installation;
-}
+const ZONE_FILE = new StoredFormat<Omit<ZoneConfig, "name"> & Pick<StoredZone, "installation">>({
+  name: "a zone's configuration",
+  version: 1,
+  versionIfAbsent: 1,
+  schema: z.object({
+    installation: z.optional(
+      z.looseObject({ state: z.enum(["incomplete", "installed"]), uuid: z.string(), folder: z.optional(z.string()) }),
+    ),
+    properties: z.custom<Properties>(isJsonObject),
+    resources: z.custom<Resource[]>(Array.isArray),
+  }),
+  damaged: (file, cause) =>
+    new GharialError("bad-zone-file", "this is not a zone's file as zonecfg writes it", { place: { file }, cause }),
+  newer: (file) => new GharialError("newer-format", "this zone was configured by a newer Gharial", { place: { file } }),
+});
 
 /** One file for each zone, inside the host's boot environment: an older one has its zones as they were. */
 export class ZoneStore {
@@ -55,8 +67,9 @@ export class ZoneStore {
 
   /** The caller holds the zone's lock, here and below. */
   write({ config: { name, properties, resources }, installation }: StoredZone): void {
-    const file: ZoneFile = { version: FORMAT, installation, properties, resources };
-    this.tree.write(fileOf(name), `${JSON.stringify(file, undefined, 2)}\n`, { sync: true });
+    this.tree.write(fileOf(name), `${ZONE_FILE.stringify({ installation, properties, resources }, 2)}\n`, {
+      sync: true,
+    });
   }
 
   rename(name: string, newName: string): void {
@@ -71,8 +84,9 @@ export class ZoneStore {
   #entries(): { name: string; plainFile: string | undefined }[] {
     const folder = this.tree.resolve(CONFIG_FOLDER);
     return (unlessMissing(() => readdirSync(folder, { withFileTypes: true })) ?? [])
+      .filter(({ name }) => name.endsWith(".json"))
       .map((entry) => ({
-        name: /^(.*)\.json$/.exec(entry.name)?.[1] ?? "",
+        name: entry.name.slice(0, -".json".length),
         plainFile: entry.isFile() ? `${folder}/${entry.name}` : undefined,
       }))
       .filter(({ name }) => isZoneName(name))
@@ -82,26 +96,10 @@ export class ZoneStore {
 
 function toZone(name: string, text: string | undefined): StoredZone | undefined {
   if (text === undefined) return undefined;
-  const { properties, resources, installation } = parseFile(text, fileOf(name));
+  const { properties, resources, installation } = ZONE_FILE.parse(text, fileOf(name));
   return { config: { name, properties, resources }, installation };
 }
 
 function fileOf(name: string): string {
   return `${CONFIG_FOLDER}/${name}.json`;
-}
-
-function parseFile(text: string, file: string): ZoneFile {
-  const damaged = (cause?: unknown): GharialError =>
-    new GharialError("bad-zone-file", "this is not a zone's file as zonecfg writes it", { place: { file }, cause });
-  let stored: Partial<ZoneFile> | null;
-  try {
-    stored = JSON.parse(text) as Partial<ZoneFile> | null;
-  } catch (cause) {
-    throw damaged(cause);
-  }
-  if (Number(stored?.version) > FORMAT) {
-    throw new GharialError("newer-format", "this zone was configured by a newer Gharial", { place: { file } });
-  }
-  if (typeof stored?.properties !== "object" || !Array.isArray(stored.resources)) throw damaged();
-  return stored as ZoneFile;
 }

@@ -2,7 +2,18 @@
 import { existsSync } from "node:fs";
 import { isIP } from "node:net";
 import { GharialError } from "../base/errors.js";
-import { resourcesOf, settingOf, splitCommas, textOf, tuplesOf, type ZoneConfig, zonepathOf } from "./config/model.js";
+import { wordsOf } from "../base/parse.js";
+import {
+  OWN_BRAND,
+  requiredText,
+  resourcesOf,
+  settingOf,
+  splitCommas,
+  textOf,
+  tuplesOf,
+  type ZoneConfig,
+  zonepathOf,
+} from "./config/model.js";
 import { NAT_LINK } from "./config/ports.js";
 import { INERT_LINK_PROPERTIES } from "./config/schema.js";
 import { isAddress } from "./config/values.js";
@@ -13,6 +24,8 @@ import { matchDevices } from "./runtime/devices.js";
 import { hasFileSystem, mountOnHost, nameInPool, readFileSystem } from "./runtime/file-systems.js";
 import { limitsOf } from "./runtime/limits.js";
 import { LINK_PROPERTIES, linksOf, managesNetwork } from "./runtime/links.js";
+import { chooseLease, natZones } from "./runtime/nat/leases.js";
+import { planNetwork } from "./runtime/network.js";
 import { privilegesOf } from "./runtime/privileges.js";
 import type { StoredZone } from "./store.js";
 import { occupancyOf, zonepathProblems } from "./zonepath.js";
@@ -66,7 +79,7 @@ function otherZones(host: ZoneHost, name: string): StoredZone[] {
 async function examine(host: ZoneHost, { config }: StoredZone): Promise<{ errors: string[]; warnings: string[] }> {
   const errors = [...zonepathProblems(zonepathOf(config), otherZones(host, config.name)), ...obstacles(config)];
   const warnings = [...withoutEffect(config)].map((what) => `${what} has no effect on Linux`);
-  await collect(errors, () => readBootOptions([textOf(config, "bootargs") ?? ""]));
+  await collect(errors, () => readBootOptions(wordsOf(textOf(config, "bootargs"))));
   for (const { dir, special, type, options } of resourcesOf(config, "fs").map(readFileSystem)) {
     if (FORBIDDEN_FILE_SYSTEMS.includes(type))
       errors.push(`fs ${dir}: a zone cannot be given a file system of type ${type}`);
@@ -75,10 +88,10 @@ async function examine(host: ZoneHost, { config }: StoredZone): Promise<{ errors
       for (const option of options) warnings.push(`fs ${dir}: the option ${option} has no effect on lofs`);
     } else if (!(await hasFileSystem(type))) warnings.push(`fs ${dir} is left out: this kernel lacks ${type}`);
   }
-  for (const name of resourcesOf(config, "dataset").map((dataset) => textOf(dataset, "name") ?? "")) {
+  for (const name of resourcesOf(config, "dataset").map((dataset) => requiredText(dataset, "name"))) {
     await collect(errors, async () => mountOnHost(name) ?? nameInPool(name, (await host.requireSystem()).pool));
   }
-  for (const pattern of resourcesOf(config, "device").map((device) => textOf(device, "match") ?? "")) {
+  for (const pattern of resourcesOf(config, "device").map((device) => requiredText(device, "match"))) {
     if (matchDevices(pattern).length === 0) warnings.push(`no device of this machine matches ${pattern}`);
   }
   return { errors, warnings };
@@ -86,7 +99,7 @@ async function examine(host: ZoneHost, { config }: StoredZone): Promise<{ errors
 
 /** What no Linux machine can run. */
 export function* obstacles(config: ZoneConfig): Generator<string> {
-  const brand = settingOf(config, "brand") ?? "";
+  const brand = settingOf(config, "brand") ?? OWN_BRAND;
   if (FOREIGN_BRANDS.includes(brand)) yield `the brand ${brand} needs another kernel`;
   for (const { name, lower, addresses, routers, mtu = "0" } of linksOf(config)) {
     const malformed = [...addresses.filter((one) => !isAddress(one)), ...routers.filter((one) => !isIP(one))];
@@ -109,7 +122,7 @@ function* withoutEffect(config: ZoneConfig): Generator<string> {
     if (!MOUNTABLE_INSIDE.includes(type)) yield `fs-allowed=${type}`;
   for (const link of resourcesOf(config, "net", "anet")) {
     yield* INERT_LINK_PROPERTIES.filter((name) => name in link.properties).map((name) => `the link property ${name}`);
-    for (const { name = "" } of tuplesOf(link, "property"))
+    for (const name of tuplesOf(link, "property").flatMap((tuple) => tuple.name ?? []))
       if (!LINK_PROPERTIES.includes(name)) yield `the link property ${name}`;
     if (textOf(link, "configure-allowed-address") === "false" && "allowed-address" in link.properties) {
       yield "an allowed-address that the host does not configure";
@@ -118,7 +131,6 @@ function* withoutEffect(config: ZoneConfig): Generator<string> {
 }
 
 async function checkNetwork(host: ZoneHost, config: ZoneConfig, warnings: string[]): Promise<void> {
-  const { planNetwork } = await import("./runtime/network.js");
   const plan = await planNetwork(config, host.store.tree, host.operation);
   warnings.push(...plan.warnings);
   for (const { name, by, protections } of plan.links) {
@@ -128,7 +140,6 @@ async function checkNetwork(host: ZoneHost, config: ZoneConfig, warnings: string
     for (const kind of unmet) warnings.push(`${name}: link-protection=${kind} holds only with an allowed-address`);
   }
   if (!plan.nat) return;
-  const { chooseLease, natZones } = await import("./runtime/nat/leases.js");
   // What an earlier run of this zone has left is cleared away at its boot.
   const hasLeftovers = natZones().some(({ host: key, name }) => key === host.key && name === config.name);
   if (!hasLeftovers) await chooseLease(plan.nat, config.name, host.operation);

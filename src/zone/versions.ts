@@ -17,8 +17,10 @@ export interface Mismatch {
 }
 
 export function softwareOf(system: Tree): Software {
-  const packages = installedPackages(system).map(({ Package = "", Version = "" }) => [Package, Version] as const);
-  const suite = /^VERSION_CODENAME=(\w+)$/m.exec(system.read("/etc/os-release") ?? "")?.[1];
+  const packages = installedPackages(system).flatMap(({ Package, Version }) =>
+    Package && Version ? [[Package, Version] as const] : [],
+  );
+  const suite = system.read("/etc/os-release")?.match(/^VERSION_CODENAME=(\w+)$/m)?.[1];
   return { suite, packages: Object.fromEntries(packages) };
 }
 

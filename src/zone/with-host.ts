@@ -1,8 +1,10 @@
 // The zones that an install manifest names.
 import { randomUUID } from "node:crypto";
 import { GharialError, InputErrors } from "../base/errors.js";
+import { isWithin } from "../base/files.js";
 import { Logger, type Operation } from "../base/log.js";
 import { MountNamespace } from "../base/namespace.js";
+import { required } from "../base/parse.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { decodeText, readBounded } from "../base/text.js";
 import { createZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
@@ -97,7 +99,7 @@ async function readConfig(
   earlier: readonly Planned[],
   operation: Operation,
 ): Promise<ZoneConfig> {
-  const { name = "", source = "" } = document.manifest.zones[index] ?? {};
+  const { name, source } = required(document.manifest.zones[index], "the zone");
   const place = document.locate(source);
   try {
     const bytes =
@@ -105,14 +107,10 @@ async function readConfig(
         ? await fetchSmallFile({ url: place, proxy: document.manifest.proxy }, operation)
         : readBounded(place, MAX_SCRIPT_SIZE);
     const config = await configFromScript(name, decodeText(bytes).text, source);
-    const paths = [config, ...earlier.map((zone) => zone.config)].map((one) => `${zonepathOf(one)}/`);
-    const [own = "", ...others] = paths;
-    const [obstacle] = [
-      ...obstacles(config),
-      ...others
-        .filter((other) => other.startsWith(own) || own.startsWith(other))
-        .map(() => "its zonepath overlaps another zone's"),
-    ];
+    const own = zonepathOf(config);
+    const others = earlier.map((zone) => zonepathOf(zone.config));
+    const overlaps = others.some((other) => isWithin(own, other) || isWithin(other, own));
+    const [obstacle = overlaps ? "its zonepath overlaps another zone's" : undefined] = obstacles(config);
     if (obstacle !== undefined) throw new GharialError("zone-unfit", obstacle);
     return config;
   } catch (cause) {

@@ -22,8 +22,8 @@ export function* zonepathProblems(zonepath: string, others: readonly StoredZone[
     if (isWithin(real, theirs) || isWithin(theirs, real))
       yield `the zonepath ${zonepath} overlaps that of ${config.name}`;
   }
-  const type = readMounts().findLast(({ mountpoint }) => isWithin(real, mountpoint))?.type ?? "";
-  if (/^(nfs|cifs|smb)/.test(type)) yield `the zonepath ${zonepath} is on a network file system`;
+  const type = readMounts().findLast(({ mountpoint }) => isWithin(real, mountpoint))?.type;
+  if (type?.match(/^(nfs|cifs|smb)/)) yield `the zonepath ${zonepath} is on a network file system`;
 
   const parent = unlessMissing(() => statSync(dirname(zonepath)));
   if (parent && (parent.uid !== 0 || parent.mode & 0o022)) {
@@ -53,7 +53,6 @@ export function makeZonepath(zonepath: string): void {
   chmodSync(zonepath, 0o700);
 }
 
-/** Leaves a folder that holds something, or that is a mount point. */
 export function refuseMountsIn(folder: string): void {
   const mount = readMounts().find(({ mountpoint }) => isWithin(mountpoint, realPath(folder)));
   if (!mount) return;

@@ -1,13 +1,16 @@
 import type { Socket } from "node:net";
-import type { ZoneCloneOptions } from "./clone.js";
 import { GLOBAL_ZONE, isExclusive, OWN_BRAND, settingOf, type ZoneConfig, zonepathOf } from "./config/model.js";
 import type { PublishedPort } from "./config/ports.js";
+import { ConfigSession, runScript } from "./configure.js";
+import { parseDetached } from "./detached.js";
 import { type HostOptions, ZoneHost, type ZoneState } from "./host.js";
 import type { ZoneInstallOptions } from "./install.js";
-import type { AttachOptions } from "./migrate.js";
-import type { Request } from "./runtime/protocol.js";
+import { cloneZone, markIncomplete, moveZone, uninstallZone, type ZoneCloneOptions } from "./lifecycle.js";
+import { type AttachOptions, attachZone, detachZone, dryRunAttach } from "./migrate.js";
+import { checkHealth, failedUnits } from "./runtime/health.js";
+import { askDaemon, type Request } from "./runtime/protocol.js";
 import type { ActiveZone } from "./runtime/record.js";
-import type { Verdict } from "./verify.js";
+import { type Verdict, verify } from "./verify.js";
 
 export interface Zone {
   /** While it is ready or running. */
@@ -26,11 +29,17 @@ export interface Zone {
 
 /** The host itself, as `zoneadm list` shows it. */
 export const GLOBAL: Zone = {
-  ...{ id: 0, name: GLOBAL_ZONE, state: "running", zonepath: "/", uuid: null },
-  ...{ brand: OWN_BRAND, ipType: "shared", autoboot: false },
+  id: 0,
+  name: GLOBAL_ZONE,
+  state: "running",
+  zonepath: "/",
+  uuid: null,
+  brand: OWN_BRAND,
+  ipType: "shared",
+  autoboot: false,
 };
 
-/** The zones of one host. Code that few commands need is loaded on demand. */
+/** The zones of one host. */
 export class Zones implements AsyncDisposable {
   readonly #host: ZoneHost;
 
@@ -64,7 +73,6 @@ export class Zones implements AsyncDisposable {
 
   /** Runs zonecfg's commands, and returns what they print. If one fails, nothing is stored. */
   async configure(name: string, script: string): Promise<string[]> {
-    const { ConfigSession, runScript } = await import("./configure.js");
     const session = new ConfigSession(this.#host, name);
     const lines: string[] = [];
     await runScript(session.editor, script, "script", (line) => lines.push(line));
@@ -73,42 +81,42 @@ export class Zones implements AsyncDisposable {
   }
 
   async verify(name: string): Promise<Verdict> {
-    return (await import("./verify.js")).verify(this.#host, this.#host.store.get(name));
+    return await verify(this.#host, this.#host.store.get(name));
   }
 
   async install(name: string, options: ZoneInstallOptions = {}): Promise<void> {
+    // Only an install needs the libraries that read manifests, and they take long to load.
     await (await import("./install.js")).installZone(this.#host, name, options);
   }
 
   async clone(name: string, source: string, options: ZoneCloneOptions = {}): Promise<void> {
-    await (await import("./clone.js")).cloneZone(this.#host, name, source, options);
+    await cloneZone(this.#host, name, source, options);
   }
 
   async uninstall(name: string): Promise<void> {
-    await (await import("./uninstall.js")).uninstallZone(this.#host, name);
+    await uninstallZone(this.#host, name);
   }
 
   async markIncomplete(name: string): Promise<void> {
-    await (await import("./uninstall.js")).markIncomplete(this.#host, name);
+    await markIncomplete(this.#host, name);
   }
 
   async move(name: string, zonepath: string): Promise<void> {
-    await (await import("./move.js")).moveZone(this.#host, name, zonepath);
+    await moveZone(this.#host, name, zonepath);
   }
 
   /** Returns the description that `dryRunAttach` takes. */
   async detach(name: string, { dryRun = false }: { readonly dryRun?: boolean } = {}): Promise<string> {
-    return (await import("./migrate.js")).detachZone(this.#host, name, dryRun);
+    return await detachZone(this.#host, name, dryRun);
   }
 
   async attach(name: string, options: AttachOptions = {}): Promise<void> {
-    await (await import("./migrate.js")).attachZone(this.#host, name, options);
+    await attachZone(this.#host, name, options);
   }
 
   /** `file` is for messages. */
   async dryRunAttach(description: string, file: string = "description"): Promise<Verdict> {
-    const { parseDetached } = await import("./detached.js");
-    return (await import("./migrate.js")).dryRunAttach(this.#host, parseDetached(description, file));
+    return await dryRunAttach(this.#host, parseDetached(description, file));
   }
 
   /** @deprecated The name that `dryRunAttach` had in 0.1.0. */
@@ -140,16 +148,16 @@ export class Zones implements AsyncDisposable {
 
   /** Waits until a running zone has reached its `boot-complete.target`, and throws if it cannot. */
   async checkHealth(name: string): Promise<void> {
-    await (await import("./runtime/health.js")).checkHealth(this.#host, name);
+    await checkHealth(this.#host, name);
   }
 
   async failedUnits(name: string): Promise<string[]> {
-    return (await import("./runtime/health.js")).failedUnits(this.#host, name);
+    return await failedUnits(this.#host, name);
   }
 
   /** What is written to the socket is typed. `size` is rows and columns. */
   async console(zone: string, size?: Request["size"]): Promise<Socket> {
-    return (await import("./runtime/client.js")).askDaemon(this.#host, { action: "console", zone, size });
+    return await askDaemon(this.#host, { action: "console", zone, size });
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -157,7 +165,7 @@ export class Zones implements AsyncDisposable {
   }
 
   async #change(request: Request): Promise<void> {
-    (await (await import("./runtime/client.js")).askDaemon(this.#host, request)).destroy();
+    (await askDaemon(this.#host, request)).destroy();
   }
 }
 

@@ -2,16 +2,16 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { isatty } from "node:tty";
 import { Option } from "commander";
 import { requireRoot } from "../../base/host.js";
+import { nonEmpty } from "../../base/parse.js";
 import { run, start } from "../../base/run.js";
 import { ZoneHost } from "../../zone/host.js";
-import { askDaemon } from "../../zone/runtime/client.js";
-import { Pty } from "../../zone/runtime/pty.js";
+import { Pty } from "../../zone/runtime/console.js";
+import { askDaemon } from "../../zone/runtime/protocol.js";
 import { execArguments } from "../../zone/runtime/runc.js";
 import { POOL_OPTION } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
 import { printError, writeRaw } from "../output.js";
 import { createParser, parse } from "../parser.js";
-import { relayKeys, terminalSize } from "./keyboard.js";
 import { type HostFlags, hostOptions, reportZoneError, usage } from "./shared.js";
 
 interface Flags extends HostFlags {
@@ -40,7 +40,7 @@ export const main: CommandMain = async (args, context) => {
     .option(...POOL_OPTION)
     .passThroughOptions();
   if (!(await parse(parser, args))) return 0;
-  const [name = "", ...words] = parser.args;
+  const [name, ...words] = nonEmpty(parser.args, "operands");
   const flags = parser.opts<Flags>();
   if (!/^[ -~]$/.test(flags.e)) throw usage("-e takes one character");
   if (flags.C && words.length > 0) throw usage("the console takes no command");
@@ -85,8 +85,8 @@ async function logIn(host: ZoneHost, id: number, name: string, flags: Flags): Pr
   const left = new AbortController();
   const status = await announced(`zone '${name}'`, flags, async () => {
     using _keys = relayKeys(
+      flags,
       (keys) => pty.type(keys),
-      flags.E ? undefined : flags.e,
       () => {
         left.abort();
         runc.kill("SIGKILL");
@@ -102,8 +102,8 @@ async function watchConsole(host: ZoneHost, name: string, flags: Flags): Promise
   host.operation.signal?.addEventListener("abort", () => socket.destroy());
   return announced(`zone '${name}' console`, flags, async () => {
     using _keys = relayKeys(
+      flags,
       (keys) => socket.write(keys),
-      flags.E ? undefined : flags.e,
       () => socket.end(),
     );
     socket.on("data", (chunk: Buffer) => writeRaw(1, chunk)).resume();
@@ -117,4 +117,46 @@ async function announced(place: string, { Q }: Flags, session: () => Promise<num
   const status = await session();
   if (!Q) printError(`\n[Connection to ${place} closed]`);
   return status;
+}
+
+const LINE_ENDS = [0x0a, 0x0d];
+const FULL_STOP = 0x2e;
+
+/** Passes each key on as it is typed, until disposed of. At the start of a line, the escape character and a full stop call `leave`. */
+function relayKeys({ e, E }: Flags, send: (keys: Buffer) => void, leave: () => void): Disposable {
+  const { stdin } = process;
+  const sign = E ? undefined : e.charCodeAt(0);
+  let state: "start" | "escaped" | "within" = "start";
+  const onKeys = (keys: Buffer): void => {
+    const passed: number[] = [];
+    for (const key of keys) {
+      if (state === "escaped" && key === FULL_STOP) {
+        send(Buffer.from(passed));
+        leave();
+        return;
+      }
+      if (state === "start" && key === sign) {
+        state = "escaped";
+        continue;
+      }
+      // Twice is the way to type it once.
+      if (state === "escaped" && key !== sign) passed.push(sign ?? 0);
+      passed.push(key);
+      state = LINE_ENDS.includes(key) ? "start" : "within";
+    }
+    send(Buffer.from(passed));
+  };
+  if (isatty(0)) stdin.setRawMode(true);
+  stdin.on("data", onKeys).on("end", leave);
+  return {
+    [Symbol.dispose]: () => {
+      if (isatty(0)) stdin.setRawMode(false);
+      stdin.off("data", onKeys).off("end", leave).destroy();
+    },
+  };
+}
+
+/** Rows and columns, if there is a terminal that knows them. */
+function terminalSize(): [number, number] | undefined {
+  return isatty(1) && process.stdout.rows > 0 ? [process.stdout.rows, process.stdout.columns] : undefined;
 }

@@ -1,14 +1,21 @@
 import { type Command, Option } from "commander";
 import { shellJoin } from "../../base/display.js";
 import { GharialError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
+import { Tree } from "../../base/tree.js";
+import { bootedOnTrial } from "../../update/trial/confirm.js";
+import { knownZoneFailures } from "../../update/trial/known-failures.js";
 import { GLOBAL_ZONE } from "../../zone/config/model.js";
+import { MAX_DETACHED_SIZE } from "../../zone/detached.js";
+import { runDaemon } from "../../zone/runtime/daemon.js";
 import type { Verdict } from "../../zone/verify.js";
 import { Zones } from "../../zone/zones.js";
 import { POOL_OPTION } from "../be/shared.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { collect, createParser, parse } from "../parser.js";
+import { showProgress } from "../progress.js";
 import { askOrRefuse, type HostFlags, hostOptions, reportZoneError, usage } from "./shared.js";
 import { type ListFlags, listZones } from "./zoneadm-list.js";
 
@@ -70,9 +77,7 @@ export const main: CommandMain = async (args, context) => {
   };
   defineStates(define, context);
   defineInstalls(define, context);
-  parser
-    .command("daemon", { hidden: true })
-    .action(async () => (await import("../../zone/runtime/daemon.js")).runDaemon(hostOptions(context, parser.opts())));
+  parser.command("daemon", { hidden: true }).action(() => runDaemon(hostOptions(context, parser.opts())));
   try {
     await parse(parser, args);
     return 0;
@@ -107,8 +112,8 @@ function defineStates(define: Define, context: CommandContext): void {
     if (operands.length > 0 && !flags.r) throw usage("boot options need -r");
     return zones.shutdown(zone, { restart: flags.r, bootOptions: operands });
   }).option("-r", "and boot it again");
-  define("autoboot", "boot the zones that have autoboot set, as the host does when it starts", async ({ zones }) =>
-    (await import("./autoboot.js")).autoboot(zones, context),
+  define("autoboot", "boot the zones that have autoboot set, as the host does when it starts", ({ zones }) =>
+    autoboot(zones, context),
   );
 }
 
@@ -118,7 +123,7 @@ function defineInstalls(define: Define, context: CommandContext): void {
     "install Debian in the zone",
     async ({ zones, zone, pool, flags }) => {
       {
-        using _progress = (await import("../progress.js")).showProgress(context);
+        using _progress = showProgress(context);
         await zones.install(zone, {
           manifest: flags.manifest,
           profiles: flags.profile,
@@ -136,7 +141,7 @@ function defineInstalls(define: Define, context: CommandContext): void {
     "clone <source>",
     "install it as a clone of a halted zone",
     ({ zones, zone, operands, flags }) =>
-      zones.clone(zone, operands[0] ?? "", { copy: flags.m !== undefined, snapshot: flags.s }),
+      zones.clone(zone, required(operands[0], "the operand"), { copy: flags.m !== undefined, snapshot: flags.s }),
   )
     .addOption(new Option("-m <method>", "copy the files, and share none").choices(["copy"]))
     .option("-s <snapshot>", "start from this snapshot of the source");
@@ -146,7 +151,7 @@ function defineInstalls(define: Define, context: CommandContext): void {
       await zones.uninstall(zone);
   }).option("-F", "do not ask");
   define("move <zonepath>", "give it another zonepath", ({ zones, zone, operands }) =>
-    zones.move(zone, operands[0] ?? ""),
+    zones.move(zone, required(operands[0], "the operand")),
   );
   define("mark <state>", "`mark incomplete` leaves it fit only to be uninstalled", ({ zones, zone, operands }) => {
     if (operands[0] !== "incomplete") throw usage("a zone can only be marked incomplete");
@@ -164,16 +169,10 @@ function defineInstalls(define: Define, context: CommandContext): void {
     "attach",
     "take on the detached zone in its zonepath",
     async (call) => {
-      const {
-        zones,
-        flags: { F, u, n },
-      } = call;
-      if (n === undefined) return zones.attach(call.zone, { force: F, update: u });
-      const { MAX_DETACHED_SIZE } = await import("../../zone/detached.js");
-      report(
-        await zones.dryRunAttach(readTextFile(n === "-" ? STANDARD_INPUT : n, MAX_DETACHED_SIZE).text, n),
-        context,
-      );
+      const { F, u, n } = call.flags;
+      if (n === undefined) return call.zones.attach(call.zone, { force: F, update: u });
+      const { text } = readTextFile(n === "-" ? STANDARD_INPUT : n, MAX_DETACHED_SIZE);
+      report(await call.zones.dryRunAttach(text, n), context);
     },
   )
     .option("-F", "as it is, without comparing its packages with the host's")
@@ -186,4 +185,30 @@ function defineInstalls(define: Define, context: CommandContext): void {
 function report({ errors, warnings }: Verdict, { log }: CommandContext): void {
   for (const warning of warnings) log.warning(warning);
   if (errors.length > 0) throw new GharialError("zone-unfit", errors.join("\n"));
+}
+
+/** One zone that fails does not hold up the others. In a trial boot each must also pass its checks. */
+async function autoboot(zones: Zones, context: CommandContext): Promise<void> {
+  const due = zones.list().filter(({ autoboot: isSet, state }) => isSet && ["installed", "ready"].includes(state));
+  const failed = new Set<string>();
+  const forEach = async (step: (name: string) => Promise<void>): Promise<void> => {
+    for (const { name } of due.filter((zone) => !failed.has(zone.name))) {
+      await step(name).catch((error: unknown) => {
+        context.signal.throwIfAborted();
+        reportZoneError(error, name, context);
+        failed.add(name);
+      });
+    }
+  };
+  await forEach((name) => zones.boot(name));
+  if (bootedOnTrial()) {
+    const { down, units } = knownZoneFailures(new Tree("/"));
+    await forEach(async (name) => {
+      await zones.checkHealth(name);
+      const fresh = units ? (await zones.failedUnits(name)).filter((unit) => !units[name]?.includes(unit)) : [];
+      if (fresh.length > 0) throw new GharialError("zone-failed", `these units have failed: ${fresh.join(", ")}`);
+    });
+    for (const name of down) failed.delete(name);
+  }
+  if (failed.size > 0) throw new GharialError("zone-failed", `these zones did not start: ${[...failed].join(", ")}`);
 }

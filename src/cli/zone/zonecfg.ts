@@ -1,6 +1,7 @@
 import { createInterface } from "node:readline";
 import { isatty } from "node:tty";
 import { GharialError, InputError } from "../../base/errors.js";
+import { split } from "../../base/parse.js";
 import { readTextFile, STANDARD_INPUT } from "../../base/text.js";
 import { helpOn, isVerb } from "../../zone/config/help.js";
 import { MAX_SCRIPT_SIZE, parseCommands } from "../../zone/config/syntax.js";
@@ -35,15 +36,10 @@ export const main: CommandMain = async (args, context) => {
     await using host = await openHost(flags, context);
     if (file === undefined && parser.args.length === 0 && isatty(0)) return await converse(host, name, context);
     const session = new ConfigSession(host, name, (question) => askOrRefuse(question, context));
-    const path = file === undefined || file === "-" ? undefined : file;
-    if (parser.args.length > 0) await runScript(session.editor, parser.args.join(" "), "arguments", print);
-    else
-      await runScript(
-        session.editor,
-        readTextFile(path ?? STANDARD_INPUT, MAX_SCRIPT_SIZE).text,
-        path ?? "stdin",
-        print,
-      );
+    const path = file === "-" ? undefined : file;
+    const hasArguments = parser.args.length > 0;
+    const script = hasArguments ? parser.args.join(" ") : readTextFile(path ?? STANDARD_INPUT, MAX_SCRIPT_SIZE).text;
+    await runScript(session.editor, script, hasArguments ? "arguments" : (path ?? "stdin"), print);
     await session.save();
     return 0;
   } catch (error) {
@@ -54,10 +50,11 @@ export const main: CommandMain = async (args, context) => {
 /** On Solaris 11, `-r` takes no value and edits the running zone. The next word of such a command is no pool. */
 async function openHost(flags: HostFlags, context: CommandContext): Promise<ZoneHost> {
   const options = hostOptions(context, flags);
-  const [word = ""] = flags.root?.split(/[\s;]/) ?? [];
   return ZoneHost.open(options).catch((error: unknown) => {
+    if (flags.root === undefined) throw error;
+    const [word] = split(flags.root, /[\s;]/);
     if (!isVerb(word) && !word.startsWith("-")) throw error;
-    throw new InputError("usage", `-r names an image or a disk, and "${flags.root ?? ""}" is neither`, {
+    throw new InputError("usage", `-r names an image or a disk, and "${flags.root}" is neither`, {
       hint: "A running zone cannot be reconfigured, as with -r on Solaris 11. Leave -r out, and reboot the zone.",
     });
   });
@@ -77,7 +74,7 @@ async function converse(host: ZoneHost, name: string, context: CommandContext): 
   };
   try {
     const session = new ConfigSession(host, name, async (question) =>
-      /^y/i.test((await ask(`${question} (y/[n]): `)) ?? ""),
+      /^y/i.test((await ask(`${question} (y/[n]): `)) ?? "no"),
     );
     const { editor } = session;
     if (!editor.committed) printError(`There is no zone "${name}" yet. \`create\` begins one.`);

@@ -1,19 +1,37 @@
 import { isDeepStrictEqual } from "node:util";
 import { formatInfo, formatItem, formatResource, formatSetting } from "./format.js";
 import type { Item, Properties, Resource, Value, ZoneConfig } from "./model.js";
-import { checkResource } from "./rules.js";
 import {
+  checkResource,
   GLOBAL_SCOPE,
   invalid,
   propertyType,
-  RESOURCE_TYPES,
   readValue,
+  RESOURCE_TYPES,
   resourceType,
   type ScopeType,
 } from "./schema.js";
 import type { Argument } from "./syntax.js";
-import { AUTOMATIC_LINK } from "./templates.js";
 import { checkZoneName } from "./values.js";
+
+type Template = Omit<ZoneConfig, "name">;
+
+export const BLANK: Template = { properties: {}, resources: [] };
+
+/** What `add anet` starts with. */
+export const AUTOMATIC_LINK: Resource = { type: "anet", properties: { linkname: "net0", "lower-link": "auto" } };
+
+const OMNIOS_BRANDS = ["ipkg", "lipkg", "sparse", "pkgsrc", "lx", "bhyve", "kvm"];
+
+/** What `create -t` starts from, by the names that the templates have on Solaris and illumos. */
+export const TEMPLATES: ReadonlyMap<string, Template> = new Map([
+  ...["default", "blank", "SUNWdefault", "SUNWblank", "SYSblank"].map((name): [string, Template] => [name, BLANK]),
+  ["SYSdefault", { properties: { "ip-type": "exclusive" }, resources: [AUTOMATIC_LINK] }],
+  ...OMNIOS_BRANDS.map((brand): [string, Template] => [
+    brand,
+    { properties: { brand, "ip-type": "exclusive" }, resources: [] },
+  ]),
+]);
 
 const MOST_ITEMS = 256;
 

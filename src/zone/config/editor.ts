@@ -1,14 +1,12 @@
 import { GharialError } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
 import { didYouMean } from "../../base/suggest.js";
-import { Draft } from "./draft.js";
+import { BLANK, Draft, TEMPLATES } from "./draft.js";
 import { formatExport } from "./format.js";
 import { helpOn, toVerb, usageOf, type Verb } from "./help.js";
 import type { ZoneConfig } from "./model.js";
-import { checkConfig } from "./rules.js";
-import { invalid } from "./schema.js";
+import { checkConfig, invalid } from "./schema.js";
 import type { Argument, Command } from "./syntax.js";
-import { BLANK, TEMPLATES } from "./templates.js";
 
 /** What an editor asks of the world around it. */
 export interface Surroundings {
@@ -109,14 +107,16 @@ export class ZoneEditor {
   }
 
   #template(name: string | undefined): Omit<ZoneConfig, "name"> {
-    const found = name === undefined ? BLANK : (this.surroundings.otherZone(name) ?? TEMPLATES.get(name));
+    if (name === undefined) return BLANK;
+    const found = this.surroundings.otherZone(name) ?? TEMPLATES.get(name);
     if (found) return found;
-    const hint = didYouMean(name ?? "", TEMPLATES.keys()) ?? `The templates are ${[...TEMPLATES.keys()].join(", ")}.`;
-    throw invalid(`there is no template or zone "${name ?? ""}"`, hint);
+    const hint = didYouMean(name, TEMPLATES.keys()) ?? `The templates are ${[...TEMPLATES.keys()].join(", ")}.`;
+    throw invalid(`there is no template or zone "${name}"`, hint);
   }
 
   async #remove(reader: Arguments, draft: Draft): Promise<void> {
-    const [force, subject] = [reader.flag("-F"), reader.keyword()];
+    const force = reader.flag("-F");
+    const subject = reader.keyword();
     if (draft.scope !== undefined) {
       draft.removeItems(subject, reader.last(reader.value()), force);
       return;
@@ -143,7 +143,8 @@ export class ZoneEditor {
     this.#existing();
     this.surroundings.checkChange(undefined);
     if (!force && !(await this.surroundings.confirm(`Delete the configuration of ${this.name}?`))) return;
-    [this.#draft, this.committed] = [undefined, undefined];
+    this.#draft = undefined;
+    this.committed = undefined;
   }
 
   #exit(force: boolean): void {

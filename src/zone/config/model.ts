@@ -1,3 +1,5 @@
+import { GharialError } from "../../base/errors.js";
+
 /** `(name=value,...)` */
 export type Tuple = Readonly<Record<string, string>>;
 export type Item = string | Tuple;
@@ -32,7 +34,14 @@ export function textOf({ properties }: Pick<Resource, "properties">, name: strin
   return typeof value === "string" ? value : undefined;
 }
 
-export function wordsOf({ properties }: Resource, name: string): string[] {
+/** A property that the schema requires. Only a file that was edited by hand can lack it. */
+export function requiredText(owner: Pick<Resource, "properties">, name: string): string {
+  const text = textOf(owner, name);
+  if (text !== undefined) return text;
+  throw new GharialError("bad-config", `the zone's configuration lacks the property ${name}`);
+}
+
+export function listOf({ properties }: Resource, name: string): string[] {
   return [properties[name] ?? []].flat().filter((item) => typeof item === "string");
 }
 
@@ -50,7 +59,7 @@ export function attributeOf(config: ZoneConfig, name: string): string | undefine
 }
 
 export function zonepathOf(config: ZoneConfig): string {
-  const path = (textOf(config, "zonepath") ?? "").replaceAll("%{zonename}", config.name);
+  const path = requiredText(config, "zonepath").replaceAll("%{zonename}", config.name);
   return path.replace(/\/+/g, "/").replace(/(?<=.)\/$/, "");
 }
 
@@ -59,8 +68,5 @@ export function isExclusive(config: ZoneConfig): boolean {
 }
 
 export function splitCommas(text: string | undefined): string[] {
-  return (text ?? "")
-    .split(",")
-    .map((word) => word.trim())
-    .filter(Boolean);
+  return text?.split(",").flatMap((word) => word.trim() || []) ?? [];
 }

@@ -1,5 +1,5 @@
 // The `port` resources: ports of the host that lead into a zone behind NAT.
-import { type Resource, resourcesOf, textOf, type ZoneConfig } from "./model.js";
+import { requiredText, type Resource, resourcesOf, textOf, type ZoneConfig } from "./model.js";
 
 /** What `lower-link` or `global-nic` says for a link behind the host's NAT. */
 export const NAT_LINK = "nat";
@@ -21,7 +21,7 @@ export function portsOf(config: ZoneConfig): PublishedPort[] {
 }
 
 export function readPort(resource: Resource): PublishedPort {
-  const [first = 0, last = first] = (textOf(resource, "host-port") ?? "").split("-").map(Number);
+  const [first = 0, last = first] = requiredText(resource, "host-port").split("-").map(Number);
   return {
     protocol: textOf(resource, "protocol") === "udp" ? "udp" : "tcp",
     hostAddress: textOf(resource, "host-address"),
@@ -61,5 +61,5 @@ export function mayUseNat(link: Resource): boolean {
   const lower = textOf(link, "lower-link") ?? textOf(link, "global-nic");
   if (lower !== undefined) return lower === NAT_LINK;
   const isPlain = Object.keys(link.properties).every((name) => name === "physical");
-  return isPlain && /^br\d+$/.test(textOf(link, "physical") ?? "");
+  return isPlain && /^br\d+$/.test(requiredText(link, "physical"));
 }

@@ -1,6 +1,7 @@
 // The kinds of value that a property can have.
 import { isIP } from "node:net";
 import { InputError } from "../../base/errors.js";
+import { matchGroups } from "../../base/parse.js";
 import { parseSize } from "../../base/size.js";
 import { GLOBAL_ZONE, splitCommas } from "./model.js";
 import { LOOPBACK } from "./ports.js";
@@ -17,7 +18,7 @@ function kind(expected: string, test: RegExp | ((text: string) => boolean)): Kin
 }
 
 export function oneOf(...choices: readonly string[]): Kind {
-  const expected = `${choices.slice(0, -1).join(", ")} or ${choices.at(-1) ?? ""}`;
+  const expected = choices.join(", ").replace(/, (?=[^,]*$)/, " or ");
   return { expected, read: (text) => choices.find((choice) => choice === text.toLowerCase()) };
 }
 
@@ -80,8 +81,8 @@ function isListOf(text: string, test: (item: string) => boolean): boolean {
 
 /** With the length of its prefix or without. */
 export function isAddress(text: string): boolean {
-  const [, host = "", length = "0"] = /^([^/%]+)(?:\/(\d{1,3}))?$/.exec(text) ?? [];
-  return isIP(host) !== 0 && Number(length) <= (isIP(host) === 4 ? 32 : 128);
+  const [host, length = "0"] = matchGroups(text, /^([^/%]+)(?:\/(\d{1,3}))?$/, 1) ?? [];
+  return host !== undefined && isIP(host) !== 0 && Number(length) <= (isIP(host) === 4 ? 32 : 128);
 }
 
 /** Unlike elsewhere, a bare number is bytes. */

@@ -4,16 +4,18 @@ import { chmodSync } from "node:fs";
 import { createServer, type Socket } from "node:net";
 import { dirname } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
+import * as z from "zod/mini";
 import { describeError, GharialError, unwindErrors } from "../../base/errors.js";
 import { makeFolders, removeFile } from "../../base/files.js";
 import { requireRoot } from "../../base/host.js";
+import { isJsonObject, tryParseJson } from "../../base/json.js";
 import { waitForLock } from "../../base/lock.js";
 import { Logger } from "../../base/log.js";
 import { systemCall } from "../../base/native.js";
 import { KiB } from "../../base/size.js";
 import { type HostOptions, ZoneHost } from "../host.js";
-import { NatWatch } from "./nat/watch.js";
-import { type Reply, type Request, readLine, socketOf } from "./protocol.js";
+import { NatWatch } from "./nat/apply.js";
+import { readLine, type Reply, type Request, socketOf } from "./protocol.js";
 import { activeZones } from "./record.js";
 import { Supervisor } from "./supervisor.js";
 
@@ -79,7 +81,8 @@ async function keyOf(pool: string | undefined): Promise<string> {
 
 async function answer(socket: Socket, supervisorOf: (name: string) => Supervisor): Promise<void> {
   socket.write("\n");
-  const request = JSON.parse((await readLine(socket, 64 * KiB)) ?? "") as Request;
+  const request = tryParseJson(await readLine(socket, 64 * KiB), z.custom<Request>(isJsonObject));
+  if (!request) throw new Error("no request");
   const supervisor = supervisorOf(request.zone);
   const warnings: string[] = [];
   const log = new Logger();

@@ -8,13 +8,13 @@ import type { Tree } from "../../base/tree.js";
 import { exclusively } from "../../be/change.js";
 import { ROOT } from "../../be/names.js";
 import { LENT, ZONES } from "../../be/zones.js";
-import { mountPlanned } from "../../storage/layout.js";
 import { readMounts } from "../../block/mounts.js";
+import { mountPlanned } from "../../storage/layout.js";
 import type { Pool } from "../../storage/pool.js";
-import { type Resource, resourcesOf, textOf, wordsOf, type ZoneConfig } from "../config/model.js";
+import { listOf, requiredText, type Resource, resourcesOf, textOf, type ZoneConfig } from "../config/model.js";
 import type { ZoneHost } from "../host.js";
 import type { IdMap, MountAttributes } from "./idmap.js";
-import { bind, type OciMount } from "./spec.js";
+import { bind, type OciMount } from "./runc.js";
 
 const LINUX_NAMES = new Map(Object.entries({ hsfs: "iso9660", pcfs: "vfat", udfs: "udf" }));
 const RESERVED_FOLDERS = [ROOT, ZONES, "shared", "snapshots"];
@@ -42,12 +42,13 @@ export interface FileSystem {
 }
 
 export function readFileSystem(resource: Resource): FileSystem {
-  const [dir = "", special = "", type = "", raw] = ["dir", "special", "type", "raw"].map((name) =>
-    textOf(resource, name),
-  );
-  const words = wordsOf(resource, "options").flatMap((word) => word.split(","));
+  const type = requiredText(resource, "type");
+  const words = listOf(resource, "options").flatMap((word) => word.split(","));
   return {
-    ...{ dir, special, raw, type: type === "bind" ? "lofs" : (LINUX_NAMES.get(type) ?? type) },
+    dir: requiredText(resource, "dir"),
+    special: requiredText(resource, "special"),
+    raw: textOf(resource, "raw"),
+    type: type === "bind" ? "lofs" : (LINUX_NAMES.get(type) ?? type),
     attributes: words.reduce((all, word) => ({ ...all, ...MOUNT_OPTIONS.get(word) }), {}),
     options: words.filter((word) => !MOUNT_OPTIONS.has(word)),
   };
@@ -101,7 +102,7 @@ export async function stageFileSystems(
     }
   }
   for (const resource of resourcesOf(config, "dataset")) {
-    const name = textOf(resource, "name") ?? "";
+    const name = requiredText(resource, "name");
     lend(
       mountOnHost(name) ?? (await mountLentDataset(host, name, sourceFolder())),
       `/${textOf(resource, "alias") ?? basename(name)}`,
@@ -129,7 +130,7 @@ export function nameInPool(name: string, { name: pool }: Pool): string {
 }
 
 function isReserved(name: string): boolean {
-  return RESERVED_FOLDERS.includes(name.split("/")[1] ?? "");
+  return RESERVED_FOLDERS.some((folder) => folder === name.split("/")[1]);
 }
 
 /** It is made at the first boot that needs it. */

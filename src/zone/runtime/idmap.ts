@@ -7,12 +7,18 @@ import { start } from "../../base/run.js";
 import { IDS_PER_ZONE } from "./record.js";
 
 // By number, as glibc has wrappers only from 2.36 on.
-const [OPEN_TREE, MOVE_MOUNT, MOUNT_SETATTR] = [428, 429, 442];
+const OPEN_TREE = 428;
+const MOVE_MOUNT = 429;
+const MOUNT_SETATTR = 442;
 const openTree = systemCall("long syscall(long number, long folder, const char *path, long flags)");
 const moveMount = systemCall("long syscall(long number, long from, const char *, long to, const char *, long flags)");
 const mountSetattr = systemCall("long syscall(long number, long fd, const char *, long flags, void *, long size)");
 const AT_FDCWD = -100;
-const [CLONE, CLOSE_ON_EXEC, AT_EMPTY_PATH, AT_RECURSIVE, FROM_EMPTY_PATH] = [1, 0o2000000, 0x1000, 0x8000, 4];
+const CLONE = 1;
+const CLOSE_ON_EXEC = 0o2000000;
+const AT_EMPTY_PATH = 0x1000;
+const AT_RECURSIVE = 0x8000;
+const FROM_EMPTY_PATH = 4;
 const PRIVATE = 1 << 18;
 const ATTRIBUTES = { readOnly: 0x1, noSetId: 0x2, noDevices: 0x4, noExec: 0x8, mapped: 0x100000 };
 

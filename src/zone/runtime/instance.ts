@@ -4,6 +4,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, readIfPresent, removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { matchAllGroups, required, wordsOf } from "../../base/parse.js";
 import { run, SYSTEM_PATH } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { isExclusive, textOf, type ZoneConfig, zonepathOf } from "../config/model.js";
@@ -14,17 +15,16 @@ import { requireFit } from "../verify.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "../zonepath.js";
 import { INIT, readBootOptions } from "./boot-options.js";
 import { cgroupOf, chooseCpus, delegateCgroup, isUnified, removeCgroup } from "./cgroups.js";
+import type { Pty } from "./console.js";
 import { devicesOf } from "./devices.js";
 import { mountLasting, stageFileSystems } from "./file-systems.js";
 import { IdMap } from "./idmap.js";
 import { limitsOf } from "./limits.js";
 import { managesNetwork } from "./links.js";
-import { applyNat } from "./nat/apply.js";
-import { forgetFlowsOf } from "./nat/flows.js";
+import { applyNat, forgetFlowsOf } from "./nat/apply.js";
 import { chooseLease, lockNat, thisNetwork } from "./nat/leases.js";
 import { connect, disconnect, planNetwork, withLease } from "./network.js";
 import { privilegesOf } from "./privileges.js";
-import type { Pty } from "./pty.js";
 import {
   type ActiveZone,
   claimId,
@@ -38,8 +38,7 @@ import {
   type ZoneRecord,
 } from "./record.js";
 import { resolverOf } from "./resolver.js";
-import { CONTAINER, requireRunc, runcArguments } from "./runc.js";
-import { bind, formatSpec } from "./spec.js";
+import { bind, CONTAINER, formatSpec, requireRunc, runcArguments } from "./runc.js";
 import { detach, makeStaging, pinNetwork, stageDevices, stageSettings, stageSysfs, stagingOf } from "./staging.js";
 
 const POLL_MS = 10;
@@ -69,7 +68,7 @@ export async function makeReady(
   await using undo = new Scope();
   undo.defer(() => tearDown(id, host.operation));
 
-  const uuid = installation?.uuid ?? "";
+  const { uuid } = required(installation, "the zone's installation");
   if (network.nat) {
     using _lock = await lockNat(host.operation);
     const nat = await chooseLease(network.nat, uuid, host.operation);
@@ -92,16 +91,14 @@ export async function makeReady(
   chownSync(terminal.path, idBase, idBase);
   const devices = devicesOf(config);
   const spec = formatSpec({
-    ...{
-      idBase,
-      args,
-      devices,
-      limits,
-      cpus,
-      root: staging.resolve("root"),
-      hostname: config.name,
-      cgroup: cgroupOf(id),
-    },
+    idBase,
+    args,
+    devices,
+    limits,
+    cpus,
+    root: staging.resolve("root"),
+    hostname: config.name,
+    cgroup: cgroupOf(id),
     env: { PATH: SYSTEM_PATH, TERM: "vt220", container: "gharial", container_uuid: installation?.uuid },
     capabilities: privilegesOf(textOf(config, "limitpriv"), managesNetwork(config)).capabilities,
     hostSysfs: isExclusive(config) ? undefined : stageSysfs(staging),
@@ -114,7 +111,8 @@ export async function makeReady(
   });
 
   const pid = await createContainer(id, spec, terminal, host.operation);
-  const init = { pid, started: startTimeOf(pid) ?? "" };
+  // An init that has ended already has no start time, and so never counts as alive.
+  const init = { pid, started: startTimeOf(pid) ?? "never" };
   note({ init });
   delegateCgroup(id, idBase);
   await limitIpc(limits.sysctls, pid, idBase, host.operation);
@@ -182,20 +180,23 @@ export function signalInit({ init }: ActiveZone, signal: NodeJS.Signals | number
 
 /** The options of this boot take the place of `bootargs`. */
 function initCommand(config: ZoneConfig, given: readonly string[]): string[] {
-  const { init, arguments: args } = readBootOptions(given.length > 0 ? given : [textOf(config, "bootargs") ?? ""]);
+  const { init, arguments: args } = readBootOptions(given.length > 0 ? given : wordsOf(textOf(config, "bootargs")));
   const hasResolver = resolverOf(config) !== undefined;
   return [init, ...args, ...(hasResolver && init === INIT ? ["systemd.mask=systemd-resolved.service"] : [])];
 }
 
 /** Returns the process that will become the zone's init. */
 async function createContainer(id: number, spec: string, { slave }: Pty, operation: Operation): Promise<number> {
-  const [logFile, pidFile] = [runtimePath(id, "runc.log"), runtimePath(id, "pid")];
+  const logFile = runtimePath(id, "runc.log");
+  const pidFile = runtimePath(id, "pid");
   writeFileSync(runtimePath(id, "config.json"), spec, { mode: 0o600 });
   const args = ["--log", logFile, "create", "--bundle", runtimePath(id), "--pid-file", pidFile, CONTAINER];
   const streams = { stdin: slave, stdout: slave, stderr: slave };
   const { status } = await run("runc", runcArguments(id, ...args), { ...operation, ...streams, accept: "any" });
   if (status === 0) return Number(readFileSync(pidFile, "utf8"));
-  const cause = [...(readIfPresent(logFile) ?? "").matchAll(/msg="(.*)"/g)].at(-1)?.[1]?.replaceAll('\\"', '"');
+  const cause = matchAllGroups(readIfPresent(logFile), /msg="(.*)"/g, 1)
+    .at(-1)?.[0]
+    .replaceAll('\\"', '"');
   throw new GharialError("tool-failed", `runc failed with status ${status}`, { cause });
 }
 

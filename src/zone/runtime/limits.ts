@@ -1,5 +1,5 @@
 // A zone's caps and resource controls, as Linux has them.
-import { resourcesOf, textOf, tuplesOf, type ZoneConfig } from "../config/model.js";
+import { requiredText, resourcesOf, textOf, tuplesOf, type ZoneConfig } from "../config/model.js";
 import { parseZoneSize } from "../config/values.js";
 
 /** The resource controls that have a counterpart, without their `zone.`. */
@@ -39,16 +39,16 @@ export interface Limits {
 
 export function limitsOf(config: ZoneConfig, isUnified: boolean = false): Limits {
   const { controls, inert } = readControls(config);
-  const [shares, cap, physical, total] = ["cpu-shares", "cpu-cap", "max-physical-memory", "max-swap"].map((name) =>
-    controls.get(name),
-  );
+  const shares = controls.get("cpu-shares");
+  const cap = controls.get("cpu-cap");
+  const total = controls.get("max-swap");
   const tasks = least(controls.get("max-lwps"), controls.get("max-processes"));
   const [range] = resourcesOf(config, "dedicated-cpu").map((resource) => textOf(resource, "ncpus"));
   const [fewest, most = fewest] = range?.split("-").map(Number) ?? [];
   return {
     resources: {
       // On Solaris `swap` caps all that a zone has reserved, in memory or not.
-      memory: { limit: least(physical, total), swap: total },
+      memory: { limit: least(controls.get("max-physical-memory"), total), swap: total },
       cpu: {
         ...(shares && !isUnified && { shares: Math.min(shares * LINUX_SHARES, MOST_LINUX_SHARES) }),
         ...(cap && { period: CPU_PERIOD, quota: Math.min(Math.round((cap * CPU_PERIOD) / 100), MOST_QUOTA) }),
@@ -81,7 +81,7 @@ function readControls(config: ZoneConfig): { controls: Map<string, number>; iner
     put("max-locked-memory", parseZoneSize(textOf(resource, "locked")));
   }
   for (const resource of resourcesOf(config, "rctl")) {
-    const name = textOf(resource, "name") ?? "";
+    const name = requiredText(resource, "name");
     const control = CONTROLS.find((known) => `zone.${known}` === name);
     const values = tuplesOf(resource, "value").filter(({ action }) => action === "deny" || control === "cpu-shares");
     if (control === undefined || values.length === 0) inert.push(name);
@@ -91,16 +91,17 @@ function readControls(config: ZoneConfig): { controls: Map<string, number>; iner
 }
 
 function ipcSysctls(controls: ReadonlyMap<string, number>): Record<string, string> {
-  const [queues, semaphores, segments] = ["msg", "sem", "shm"].map((kind) => {
+  const idsOf = (kind: string): number | undefined => {
     const ids = controls.get(`max-${kind}-ids`);
     return ids && Math.min(ids, MOST_IPC_IDS);
-  });
+  };
+  const semaphores = idsOf("sem");
   const bytes = controls.get("max-shm-memory");
   const values = {
-    msgmni: queues,
+    msgmni: idsOf("msg"),
     // The first three are the kernel's defaults.
     sem: semaphores && `32000 1024000000 500 ${semaphores}`,
-    shmmni: segments,
+    shmmni: idsOf("shm"),
     shmmax: bytes,
     shmall: bytes && Math.ceil(bytes / PAGE),
   };

@@ -1,6 +1,11 @@
-// The interfaces of a zone with exclusive IP, as its configuration describes them.
+// Network interfaces: those of a zone with exclusive IP, as its configuration describes them, and those of the host.
+import * as z from "zod/mini";
+import { isJsonObject, parseJson, type Schema } from "../../base/json.js";
+import type { Operation } from "../../base/log.js";
+import { run } from "../../base/run.js";
 import {
   isExclusive,
+  requiredText,
   type Resource,
   resourcesOf,
   splitCommas,
@@ -49,10 +54,12 @@ function toLink(resource: Resource): Link {
   const text = (...names: string[]): string | undefined =>
     names.map((name) => textOf(resource, name)).find((value) => value !== undefined);
   const property = (...names: string[]): string[] =>
-    tuplesOf(resource, "property").flatMap(({ name = "", value }) => (names.includes(name) ? splitCommas(value) : []));
+    tuplesOf(resource, "property").flatMap(({ name, value }) =>
+      name && names.includes(name) ? splitCommas(value) : [],
+    );
   const allowed = text("configure-allowed-address") === "false" ? [] : splitCommas(text("allowed-address"));
   return {
-    name: text("linkname", "physical") ?? "",
+    name: text("linkname") ?? requiredText(resource, "physical"),
     lower: text("lower-link", "global-nic"),
     mac: text("mac-address", "mac-addr")?.toLowerCase(),
     vlan: Number(text("vlan-id")) || undefined,
@@ -65,4 +72,19 @@ function toLink(resource: Resource): Link {
     protections: splitCommas(text("link-protection")).filter((word) => word !== "none"),
     mayUseNat: mayUseNat(resource),
   };
+}
+
+export interface HostInterface {
+  readonly ifname: string;
+  readonly master?: string;
+  readonly linkinfo?: { readonly info_kind?: string; readonly info_data?: { readonly vlan_filtering?: number } };
+  readonly addr_info: readonly { readonly family?: string; readonly local?: string; readonly scope?: string }[];
+}
+
+export function hostInterfaces(operation: Operation): Promise<HostInterface[]> {
+  return askIp(["-details", "address"], z.custom<HostInterface>(isJsonObject), operation);
+}
+
+export async function askIp<T>(args: readonly string[], item: Schema<T>, operation: Operation): Promise<T[]> {
+  return parseJson((await run("ip", ["-json", ...args], operation)).stdout, z.array(item), "the output of `ip`");
 }

@@ -1,18 +1,27 @@
 import { lookup } from "node:dns/promises";
 import { isIP } from "node:net";
+import * as z from "zod/mini";
 import { GharialError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
+import { split } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
-import { attributeOf, isExclusive, resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
+import {
+  attributeOf,
+  isExclusive,
+  requiredText,
+  resourcesOf,
+  splitCommas,
+  textOf,
+  type ZoneConfig,
+} from "../config/model.js";
 import { NAT_LINK, portsOf } from "../config/ports.js";
-import { askIp, type HostInterface, hostInterfaces } from "./ip.js";
-import { type Link, linksOf, metricOf } from "./links.js";
+import { askIp, type HostInterface, hostInterfaces, type Link, linksOf, metricOf } from "./links.js";
+import { routeToZone } from "./nat/apply.js";
 import { isConfiguredOnHost, natWarnings, requireNft } from "./nat/host-checks.js";
 import type { LeaseRequest } from "./nat/leases.js";
-import { routeToZone } from "./nat/link.js";
-import { GATEWAY, hostLinkOf } from "./nat/names.js";
+import { GATEWAY, hostLinkOf } from "./nat/ruleset.js";
 import type { NatLease, NetworkUndo } from "./record.js";
 import { natResolver } from "./resolver.js";
 
@@ -20,13 +29,13 @@ import { natResolver } from "./resolver.js";
 const ZONE_ROUTE_METRIC = 20_000;
 
 /** A link, and how this host provides it. */
-export interface Wiring extends Link {
+export interface PlannedLink extends Link {
   readonly by: "bridge" | "macvlan" | "vlan" | "given" | "nat";
   readonly lower: string;
 }
 
 export interface NetworkPlan {
-  readonly links: readonly Wiring[];
+  readonly links: readonly PlannedLink[];
   /** With shared IP: what the host's interfaces gain while the zone runs. */
   readonly aliases: readonly { readonly device: string; readonly address: string; readonly routers: string[] }[];
   /** If a link is behind NAT. */
@@ -44,7 +53,7 @@ export async function planNetwork(config: ZoneConfig, host: Tree, operation: Ope
     throw unfit(`this machine has no interface ${name}, or another zone has it`);
   };
 
-  const links: Wiring[] = [];
+  const links: PlannedLink[] = [];
   const warnings: string[] = [];
   for (const [index, link] of linksOf(config).entries()) {
     const lower = link.lower === "auto" ? await defaultInterface(operation) : (link.lower ?? link.name);
@@ -55,13 +64,13 @@ export async function planNetwork(config: ZoneConfig, host: Tree, operation: Ope
       warnings.push(`this machine has no bridge ${lower}, so the zone is behind NAT`);
       links.push({ ...link, by: "nat", lower, name: `net${index}` });
     } else {
-      links.push(wire(link, find(lower), index));
+      links.push(planLink(link, find(lower), index));
     }
   }
   const aliases: NetworkPlan["aliases"][number][] = [];
   for (const net of isExclusive(config) ? [] : resourcesOf(config, "net")) {
-    const device = find(textOf(net, "physical") ?? "").ifname;
-    const address = await resolveAddress(textOf(net, "address") ?? "");
+    const device = find(requiredText(net, "physical")).ifname;
+    const address = await resolveAddress(requiredText(net, "address"));
     const owner = interfaces.find(({ addr_info }) => addr_info.some(({ local }) => local === address.split("/")[0]));
     if (owner) throw unfit(`the address ${address} is in use on ${owner.ifname}`);
     aliases.push({ device, address, routers: splitCommas(textOf(net, "defrouter")) });
@@ -73,7 +82,7 @@ export async function planNetwork(config: ZoneConfig, host: Tree, operation: Ope
   return { links, aliases, nat, warnings };
 }
 
-function planNat(config: ZoneConfig, links: readonly Wiring[]): LeaseRequest | undefined {
+function planNat(config: ZoneConfig, links: readonly PlannedLink[]): LeaseRequest | undefined {
   const ports = portsOf(config);
   const [link, second] = links.filter(({ by }) => by === "nat");
   if (!link) {
@@ -96,7 +105,11 @@ export function withLease(plan: NetworkPlan, { address }: NatLease): NetworkPlan
   return { ...plan, links: plan.links.map((link) => (link.by === "nat" ? { ...link, ...settings } : link)) };
 }
 
-function wire(link: Link, { ifname: lower, master, linkinfo, addr_info }: HostInterface, index: number): Wiring {
+function planLink(
+  link: Link,
+  { ifname: lower, master, linkinfo, addr_info }: HostInterface,
+  index: number,
+): PlannedLink {
   if (linkinfo?.info_kind === "bridge") {
     if (link.vlan && !linkinfo.info_data?.vlan_filtering)
       throw unfit(`vlan-id needs vlan_filtering on the bridge ${lower}`);
@@ -134,14 +147,11 @@ export async function connect({ links, aliases }: NetworkPlan, connection: Conne
   }
   for (const [index, link] of links.entries()) await provide(link, `zone${id}.${index}`, connection);
   if (links.length === 0) return;
-  const input = links
-    .flatMap(settingsInside)
-    .map((words) => `${words.join(" ")}\n`)
-    .join("");
+  const input = `${links.flatMap(settingsInside).join("\n")}\n`;
   await run("ip", ["-batch", "-"], { log, signal, input, wrapper: ["nsenter", `--net=/proc/${pid}/ns/net`, "--"] });
 }
 
-async function provide(link: Wiring, port: string, connection: Connection): Promise<void> {
+async function provide(link: PlannedLink, port: string, connection: Connection): Promise<void> {
   const { id, uuid, pid, lease, onChange, log, signal } = connection;
   const { by, name, lower, vlan, mtu, protections } = link;
   const tool = (command: string, ...args: string[]): Promise<unknown> => run(command, args, { log, signal });
@@ -175,20 +185,12 @@ async function provide(link: Wiring, port: string, connection: Connection): Prom
   }
 }
 
-function settingsInside({ name, addresses, routers }: Wiring, index: number): string[][] {
+/** The lines of a batch for `ip`. */
+function settingsInside({ name, addresses, routers }: PlannedLink, index: number): string[] {
   return [
-    ["link", "set", "dev", name, "up"],
-    ...addresses.map((address) => ["address", "add", withPrefix(address), "dev", name]),
-    ...routers.map((router) => [
-      "route",
-      "append",
-      "default via",
-      router,
-      "dev",
-      name,
-      "onlink metric",
-      String(metricOf(index)),
-    ]),
+    `link set dev ${name} up`,
+    ...addresses.map((address) => `address add ${withPrefix(address)} dev ${name}`),
+    ...routers.map((router) => `route append default via ${router} dev ${name} onlink metric ${metricOf(index)}`),
   ];
 }
 
@@ -213,7 +215,7 @@ function withPrefix(address: string): string {
 }
 
 async function resolveAddress(text: string): Promise<string> {
-  const [host = "", length = "32"] = text.split("/");
+  const [host, length = "32"] = split(text, "/");
   if (isIP(host)) return `${host}/${length}`;
   const { address } = await lookup(host, 4).catch((cause: unknown) => {
     throw new GharialError("host-unfit", `cannot find the address of ${host}`, { cause });
@@ -222,7 +224,7 @@ async function resolveAddress(text: string): Promise<string> {
 }
 
 async function defaultInterface(operation: Operation): Promise<string> {
-  const [route] = await askIp<{ dev?: string }>(["route", "show", "default"], operation);
+  const [route] = await askIp(["route", "show", "default"], z.object({ dev: z.optional(z.string()) }), operation);
   if (route?.dev !== undefined) return route.dev;
   throw unfit("`auto` stands for the interface of the default route, and this machine has no such route");
 }

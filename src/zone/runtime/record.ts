@@ -1,8 +1,10 @@
 // What is known of each zone that is ready or running. It is kept in /run, so it ends with the machine.
 import { mkdirSync, readdirSync, readFileSync } from "node:fs";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, writeFileAtomic } from "../../base/files.js";
+import { isJsonObject, parseJson } from "../../base/json.js";
 import type { PublishedPort } from "../config/ports.js";
 
 export const RUNTIME_FOLDER = "/run/gharial/zones";
@@ -42,6 +44,8 @@ export interface ZoneRecord {
   readonly init?: { readonly pid: number; readonly started: string };
 }
 
+export type NatZone = ZoneRecord & { readonly nat: NatLease };
+
 export type ActiveZone = ZoneRecord & Required<Pick<ZoneRecord, "init">>;
 
 /** The host's id for the zone's root. Id 0 serves commands in zones that are not running. */
@@ -77,8 +81,9 @@ export function readRecords(): ZoneRecord[] {
 }
 
 export function readRecord(id: number): ZoneRecord | undefined {
-  const text = readIfPresent(runtimePath(id, "record.json"));
-  return text === undefined ? undefined : (JSON.parse(text) as ZoneRecord);
+  const file = runtimePath(id, "record.json");
+  const text = readIfPresent(file);
+  return text === undefined ? undefined : parseJson(text, z.custom<ZoneRecord>(isJsonObject), file);
 }
 
 export function activeZones(): ActiveZone[] {

@@ -1,5 +1,6 @@
 import { isIPv4 } from "node:net";
 import { readIfPresent } from "../../base/files.js";
+import { linesOf, wordsOf } from "../../base/parse.js";
 import { attributeOf, isExclusive, splitCommas, type ZoneConfig } from "../config/model.js";
 import { managesNetwork } from "./links.js";
 
@@ -18,9 +19,7 @@ function upstreamResolver(): string {
 
 /** The name servers and search domains of the host that serve a zone behind NAT, which has IPv4 alone. */
 export function natResolver(): { servers: string[]; domains: string[] } {
-  const lines = upstreamResolver()
-    .split("\n")
-    .map((line) => line.trim().split(/\s+/));
+  const lines = linesOf(upstreamResolver()).map(wordsOf);
   const valuesOf = (key: string): string[] => lines.flatMap(([first, ...values]) => (first === key ? values : []));
   return {
     servers: valuesOf("nameserver").filter((address) => isIPv4(address)),

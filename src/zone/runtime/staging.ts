@@ -8,10 +8,10 @@ import { formatUnit } from "../../configure/unit-file.js";
 import { textOf, type ZoneConfig } from "../config/model.js";
 import type { Device } from "./devices.js";
 import { managesNetwork, metricOf } from "./links.js";
-import type { Wiring } from "./network.js";
+import type { PlannedLink } from "./network.js";
 import { idBaseOf, runtimePath } from "./record.js";
 import { natResolver, RESOLVER_FILE, resolverOf } from "./resolver.js";
-import { bind, type OciMount } from "./spec.js";
+import { bind, type OciMount } from "./runc.js";
 
 /** Where a zone finds its name, and the programs that speak to its host. */
 export const GUEST_FOLDER = "/run/gharial/zone";
@@ -20,8 +20,14 @@ export const GUEST_PROGRAMS = ["beadm", "zonename"];
 const mount = systemCall("int mount(const char *, const char *, const char *type, unsigned long flags, const char *)");
 const umount2 = systemCall("int umount2(const char *target, int flags)");
 const mknod = systemCall("int mknod(const char *path, unsigned int mode, unsigned long device)");
-const [READ_ONLY, NO_SETID, NO_DEVICES, NO_EXEC, BIND, SHARED] = [1, 2, 4, 8, 1 << 12, 1 << 20];
-const [DETACH, NO_FOLLOW] = [2, 8];
+const READ_ONLY = 1;
+const NO_SETID = 2;
+const NO_DEVICES = 4;
+const NO_EXEC = 8;
+const BIND = 1 << 12;
+const SHARED = 1 << 20;
+const DETACH = 2;
+const NO_FOLLOW = 8;
 
 export function stagingOf(id: number): Tree {
   return new Tree(runtimePath(id, "lent"));
@@ -67,7 +73,7 @@ export function stageDevices(staging: Tree, devices: readonly Device[], idBase: 
   });
 }
 
-export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly Wiring[]): OciMount[] {
+export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly PlannedLink[]): OciMount[] {
   for (const name of GUEST_PROGRAMS) {
     staging.write(`guest/${name}`, readFileSync(packagePath("system/zone/guest", name)), { mode: 0o755 });
   }
@@ -78,7 +84,8 @@ export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly
     mounts.push(bind(staging.resolve(`files/${mounts.length}`), path));
   };
 
-  const [resolver, hostId] = [resolverOf(config), textOf(config, "hostid")];
+  const resolver = resolverOf(config);
+  const hostId = textOf(config, "hostid");
   if (resolver !== undefined) lend(RESOLVER_FILE, resolver);
   if (hostId !== undefined) lend("/etc/hostid", Buffer.from(Uint32Array.of(Number.parseInt(hostId, 16)).buffer));
   // These sort late, so that a file of the zone's own wins.
@@ -98,7 +105,7 @@ export function stageSettings(staging: Tree, config: ZoneConfig, links: readonly
 }
 
 /** The host has set the link up already. This tells the zone's resolver its servers, and that the zone is online. */
-function natNetworkFile({ name, addresses, routers }: Wiring, index: number): string {
+function natNetworkFile({ name, addresses, routers }: PlannedLink, index: number): string {
   const { servers, domains } = natResolver();
   const ipv4Only = { LinkLocalAddressing: "no", IPv6AcceptRA: "no" };
   return formatUnit([

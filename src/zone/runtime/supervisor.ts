@@ -110,7 +110,7 @@ export class Supervisor implements Disposable {
 
   async #boot(host: ZoneHost, bootOptions: readonly string[]): Promise<void> {
     host.inState(this.name, "boot", "installed", "ready");
-    // The arguments of init were settled when the zone was made ready.
+    // The arguments of init were fixed when the zone was made ready.
     if (bootOptions.length > 0) await this.#clear();
     const zone = host.findActive(this.name) ?? (await this.#ready(host, bootOptions));
     this.console.notice("Zone booting up");

@@ -9,8 +9,7 @@ import { cgroupOf, removeCgroup } from "./cgroups.js";
 import { privilegesOf } from "./privileges.js";
 import { idBaseOf } from "./record.js";
 import { hostResolver, RESOLVER_FILE } from "./resolver.js";
-import { CONTAINER, requireRunc } from "./runc.js";
-import { bind, formatSpec } from "./spec.js";
+import { bind, CONTAINER, formatSpec, requireRunc } from "./runc.js";
 
 const VISITOR = 0;
 /** With runc the first process there, nothing that it starts can outlive us. */
@@ -21,7 +20,8 @@ export async function visit({ namespace, root }: MountedSystem, hostname: string
   requireRunc();
   const idBase = idBaseOf(VISITOR);
   const inner = (path: string): string => namespace.innerPath(path);
-  const [bundle, mapped] = [namespace.makeFolder("bundle"), namespace.makeFolder("mapped")];
+  const bundle = namespace.makeFolder("bundle");
+  const mapped = namespace.makeFolder("mapped");
   chmodSync(dirname(bundle), 0o711);
   const worker = [packagePath("dist/workers/idmap.js"), inner(root), inner(mapped), String(idBase)];
   await namespace.run(process.execPath, worker, operation);
@@ -32,7 +32,11 @@ export async function visit({ namespace, root }: MountedSystem, hostname: string
 
   return async (command, args, { env, ...options } = {}) => {
     const spec = formatSpec({
-      ...{ idBase, hostname, root: inner(mapped), hostSysfs: inner(sysfs), cgroup: cgroupOf(group) },
+      idBase,
+      hostname,
+      root: inner(mapped),
+      hostSysfs: inner(sysfs),
+      cgroup: cgroupOf(group),
       args: [command, ...args],
       env: { PATH: SYSTEM_PATH, HOME: "/root", LC_ALL: "C.UTF-8", SYSTEMD_OFFLINE: "1", container: "gharial", ...env },
       capabilities: privilegesOf(undefined, false).capabilities,

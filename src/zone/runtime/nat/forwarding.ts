@@ -5,13 +5,8 @@ import { networkInterfaces } from "node:os";
 import { unlessMissing } from "../../../base/errors.js";
 import { readIfPresent } from "../../../base/files.js";
 import type { Operation } from "../../../base/log.js";
-import { hostInterfaces } from "../ip.js";
-import { LINK_PREFIX } from "./names.js";
-
-export interface Uplink {
-  readonly name: string;
-  readonly isBridge: boolean;
-}
+import { hostInterfaces } from "../links.js";
+import { LINK_PREFIX, type Uplink } from "./ruleset.js";
 
 /** The interfaces that do not forward but for the zones. `ours` are those on which we have switched it on before. */
 export async function findUplinks(ours: readonly string[], operation: Operation): Promise<Uplink[]> {

@@ -1,13 +1,15 @@
 // What NAT needs of the host, and what on the host would stand in its way.
 import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../../../base/errors.js";
 import { readIfPresent } from "../../../base/files.js";
+import { tryParseJson } from "../../../base/json.js";
 import type { Operation } from "../../../base/log.js";
 import { findTool, run } from "../../../base/run.js";
 import type { Tree } from "../../../base/tree.js";
 import type { PublishedPort } from "../../config/ports.js";
-import { LINK_PREFIX, TABLE } from "./names.js";
+import { LINK_PREFIX, TABLE } from "./ruleset.js";
 
 /** Where systemd-networkd, ifupdown, netplan and NetworkManager are told of a bridge. */
 const NETWORK_SETTINGS = [
@@ -18,13 +20,17 @@ const NETWORK_SETTINGS = [
   "/etc/NetworkManager/system-connections",
 ];
 
-interface Chain {
-  readonly family: string;
-  readonly table: string;
-  readonly name: string;
-  readonly hook?: string;
-  readonly policy?: string;
-}
+const OPTIONAL_TEXT = z.optional(z.string());
+const CHAIN = z.object({
+  family: z.string(),
+  table: z.string(),
+  name: z.string(),
+  hook: OPTIONAL_TEXT,
+  policy: OPTIONAL_TEXT,
+});
+const CHAINS = z.object({ nftables: z.array(z.object({ chain: z.optional(CHAIN) })) });
+
+type Chain = z.infer<typeof CHAIN>;
 
 export function requireNft(): void {
   if (findTool("nft")) return;
@@ -39,7 +45,7 @@ export function isConfiguredOnHost(bridge: string, host: Tree): boolean {
     (unlessMissing(() => readdirSync(host.resolve(folder))) ?? [])
       .map((name) => host.resolve(join(folder, name)))
       .filter((file) => statSync(file, { throwIfNoEntry: false })?.isFile())
-      .some((file) => mention.test(readIfPresent(file) ?? "")),
+      .some((file) => readIfPresent(file)?.match(mention)),
   );
 }
 
@@ -58,9 +64,7 @@ export async function natWarnings(ports: readonly PublishedPort[], operation: Op
 async function blockingChains(operation: Operation): Promise<Chain[]> {
   const nft = async (...args: string[]): Promise<string> =>
     (await run("nft", args, { ...operation, accept: "any" })).stdout;
-  const { nftables = [] } = JSON.parse((await nft("--json", "list", "chains")) || "{}") as {
-    nftables?: { chain?: Chain }[];
-  };
+  const { nftables = [] } = tryParseJson(await nft("--json", "list", "chains"), CHAINS) ?? {};
   const blocking: Chain[] = [];
   for (const chain of nftables.flatMap((entry) => entry.chain ?? [])) {
     const { family, table, hook, policy } = chain;

@@ -2,18 +2,18 @@
 import { statSync } from "node:fs";
 import { BlockList } from "node:net";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError } from "../../../base/errors.js";
 import { makeFolders } from "../../../base/files.js";
 import { sha256 } from "../../../base/hash.js";
 import { waitForLock } from "../../../base/lock.js";
 import type { Operation } from "../../../base/log.js";
+import { matchGroups, split } from "../../../base/parse.js";
 import { run } from "../../../base/run.js";
-import { coversAddress, describePort, type PublishedPort, portsOverlap } from "../../config/ports.js";
-import { askIp } from "../ip.js";
-import { isAlive, type NatLease, RUNTIME_FOLDER, readRecords, type ZoneRecord } from "../record.js";
-import { GATEWAY } from "./names.js";
-
-export type NatZone = ZoneRecord & { readonly nat: NatLease };
+import { coversAddress, describePort, portsOverlap, type PublishedPort } from "../../config/ports.js";
+import { askIp } from "../links.js";
+import { isAlive, type NatLease, type NatZone, readRecords, RUNTIME_FOLDER } from "../record.js";
+import { GATEWAY } from "./ruleset.js";
 
 export interface LeaseRequest {
   /** The address that the configuration names. Without one, the zone gets a free one. */
@@ -26,6 +26,7 @@ const POOLS = ["10.213", "172.29", "198.19"];
 const TRIES_PER_POOL = 64;
 /** A wider route only says where all the rest goes, as the two halves that a VPN adds do. */
 const WIDEST_NETWORK = 8;
+const ROUTE = z.object({ dst: z.string() });
 
 /** Rules, routes and forwarding belong to a network namespace, and the zones of several pools may share one. */
 export function thisNetwork(): number {
@@ -75,8 +76,8 @@ function candidates(seed: string): string[] {
 
 async function routedNetworks(operation: Operation): Promise<BlockList> {
   const networks = new BlockList();
-  for (const { dst } of await askIp<{ dst: string }>(["-4", "route", "show", "table", "all"], operation)) {
-    const [address = "", length = "32"] = dst.split("/");
+  for (const { dst } of await askIp(["-4", "route", "show", "table", "all"], ROUTE, operation)) {
+    const [address, length = "32"] = split(dst, "/");
     if (dst !== "default" && Number(length) >= WIDEST_NETWORK) networks.addSubnet(address, Number(length));
   }
   return networks;
@@ -96,7 +97,9 @@ async function refuseHostServices(ports: readonly PublishedPort[], operation: Op
   if (ports.length === 0) return;
   const args = ["--no-header", "--listening", "--numeric", "--tcp", "--udp", "--processes"];
   for (const line of (await run("ss", args, operation)).stdout.split("\n")) {
-    const [, protocol, shown = "", number] = /^(tcp|udp)\s+\S+\s+\d+\s+\d+\s+(\S+):(\d+)\s/.exec(line) ?? [];
+    const socket = matchGroups(line, /^(tcp|udp)\s+\S+\s+\d+\s+\d+\s+(\S+):(\d+)\s/, 3);
+    if (!socket) continue;
+    const [protocol, shown, number] = socket;
     const address = shown.replace(/%.*|^\[::ffff:|\]$/g, "");
     // A socket for IPv6 alone is shown in brackets, and one for both families as `*`.
     if (address.startsWith("[")) continue;
@@ -106,7 +109,7 @@ async function refuseHostServices(ports: readonly PublishedPort[], operation: Op
       .find((port) => isEverywhere || coversAddress(port, address));
     if (!taken) continue;
     const program = /users:\(\("([^"]+)"/.exec(line)?.[1] ?? "a service";
-    const message = `the port ${describePort(taken)} is in use: ${program} listens on ${shown}:${number ?? ""} of the host`;
+    const message = `the port ${describePort(taken)} is in use: ${program} listens on ${shown}:${number} of the host`;
     throw new GharialError("port-in-use", message);
   }
 }

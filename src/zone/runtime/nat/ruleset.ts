@@ -1,8 +1,24 @@
 // Our nftables table, as a script that replaces it in one step.
 import { formatRange, type PublishedPort } from "../../config/ports.js";
-import type { Uplink } from "./forwarding.js";
-import type { NatZone } from "./leases.js";
-import { GATEWAY, hostLinkOf, LINK_PREFIX, TABLE } from "./names.js";
+import type { NatZone } from "../record.js";
+
+/** The one table that we keep in nftables. No other is ever changed. */
+export const TABLE = "gharial-zones";
+
+/** The host's end of each zone's link is this and the zone's id, so that a firewall can name them all. */
+export const LINK_PREFIX = "zonenat";
+
+/** The host's address on every such link. It is link-local, so it takes nothing from the host's networks. */
+export const GATEWAY = "169.254.213.1";
+
+export interface Uplink {
+  readonly name: string;
+  readonly isBridge: boolean;
+}
+
+export function hostLinkOf(id: number): string {
+  return `${LINK_PREFIX}${id}`;
+}
 
 const ZONE_LINKS = `"${LINK_PREFIX}*"`;
 
