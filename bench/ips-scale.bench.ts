@@ -4,7 +4,7 @@ import { Agent, get } from "node:http";
 import { dirname, join } from "node:path";
 import { start } from "../src/base/run.js";
 import { type CatalogEntries, type CatalogEntry, describePackage } from "../src/ips/formats/catalog.js";
-import { sha1 } from "../src/ips/formats/hashes.js";
+import { sha1 } from "../src/ips/formats/payloads.js";
 import { catalogTimeAfter } from "../src/ips/formats/time.js";
 import { Action, manifestUrlPath, parseManifest, parsePackageId, Repository } from "../src/library/ips.js";
 import { storeFile, withPayload } from "../src/ips/payload/store.js";

@@ -59,12 +59,6 @@ export function without<V>(record: Readonly<Record<string, V>>, keys: readonly s
   return Object.fromEntries(Object.entries(record).filter(([key]) => !keys.includes(key)));
 }
 
-/** Splits at the first `separator`. Without one, there is no second half. */
-export function splitOnce(text: string, separator: string): [before: string, after: string | undefined] {
-  const at = text.indexOf(separator);
-  return at < 0 ? [text, undefined] : [text.slice(0, at), text.slice(at + separator.length)];
-}
-
 /** Maps with at most `width` calls under way. After a failure it starts no more, and waits for the rest. */
 export async function mapConcurrently<T, R>(
   items: readonly T[],

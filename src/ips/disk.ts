@@ -2,10 +2,10 @@ import { closeSync, constants, lstatSync, openSync, readdirSync, readSync, type 
 import { open } from "node:fs/promises";
 import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
 import { readIfPresent, withOpen } from "../base/files.js";
+import { isJsonObject } from "../base/json.js";
 import { systemCall } from "../base/native.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { mapConcurrently } from "./collections.js";
-import { isRecord } from "./formats/signed-json.js";
 
 const F_OFD_SETLK = 37;
 const F_WRLCK = 1;
@@ -80,7 +80,7 @@ export function readStored(path: string, knownVersion: number): unknown {
   } catch (cause) {
     throw new GharialError("damaged-state", `${path} is damaged`, { cause });
   }
-  const version = isRecord(stored) ? stored.version : undefined;
+  const version = isJsonObject(stored) ? stored.version : undefined;
   if (typeof version !== "number") throw new GharialError("damaged-state", `${path} is damaged: it has no version`);
   if (version <= knownVersion) return stored;
   throw new GharialError("newer-format", `${path} was written by a newer Gharial`, { hint: "Use that one, or later." });

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { setProperties, verifyPackages } from "../../src/library/ips.js";
-import { elfFactsOf } from "../../src/ips/payload/elf-facts.js";
+import { elfFactsOf } from "../../src/ips/payload/store.js";
 import { scratch, tool } from "../support/commands.js";
 import { install, put, workshop } from "./fixtures.js";
 

@@ -3,7 +3,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { readIni } from "../../src/ips/formats/ini.js";
 import { parseP5i } from "../../src/ips/formats/p5i.js";
-import { readSignedJson, signJson } from "../../src/ips/formats/signed-json.js";
+import { readSignedJson, signJson } from "../../src/ips/formats/catalog.js";
 import { InputError } from "../../src/base/errors.js";
 import { parseAction, parseManifest, readManifestFile, Version } from "../../src/library/ips.js";
 import { readTransforms } from "../../src/ips/publish/transform.js";

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { describeError } from "../../src/base/errors.js";
-import { decodeActions, readPlacedActions } from "../../src/ips/compact/read-manifest.js";
+import { decodeActions, readPlacedActions } from "../../src/ips/formats/compact-manifest.js";
 import { decodeManifest, parsePlaced } from "../../src/ips/formats/manifest.js";
 import { openDestination, publishPackage, verifyPackages } from "../../src/library/ips.js";
 import { install, OWNED, put, workshop } from "./fixtures.js";

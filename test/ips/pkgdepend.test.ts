@@ -4,7 +4,7 @@ import fc from "fast-check";
 import { expect, test } from "vitest";
 import { InputError } from "../../src/base/errors.js";
 import { readElf } from "../../src/ips/depend/elf.js";
-import { unitNeeds } from "../../src/ips/depend/unit-needs.js";
+import { unitNeeds } from "../../src/ips/depend/command-needs.js";
 import { parseManifest } from "../../src/library/ips.js";
 import { scratch, tool } from "../support/commands.js";
 import { folderWith, install, lines, put, SAVED_FORMS, workshop } from "./fixtures.js";

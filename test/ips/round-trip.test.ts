@@ -3,7 +3,7 @@ import { linkSync, mkdirSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { decodeActions } from "../../src/ips/compact/read-manifest.js";
+import { decodeActions } from "../../src/ips/formats/compact-manifest.js";
 import { Action, formatManifest, parseManifest } from "../../src/library/ips.js";
 import { Mogrifier } from "../../src/ips/mogrify/mogrifier.js";
 import { MogrifyReader } from "../../src/ips/mogrify/read.js";

@@ -1,6 +1,6 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { readerOf, shareList } from "../../src/ips/payload/shared-list.js";
+import { readerOf, shareList } from "../../src/ips/payload/jobs.js";
 
 test("a shared list gives back each item, and nothing past its end", () => {
   const names = fc.array(fc.record({ file: fc.string({ unit: "binary" }) }), { maxLength: 400, size: "max" });

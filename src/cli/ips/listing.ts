@@ -89,3 +89,9 @@ export function formatFields(fields: readonly (readonly [label: string, value: s
   const indent = `\n${" ".repeat(width + 2)}`;
   return present.map(({ label, value }) => `${label.padStart(width)}: ${value.replaceAll("\n", indent)}`).join("\n");
 }
+
+export function wantsJson(args: Arguments): boolean {
+  const version = args.get("--parsable");
+  if (version !== undefined && version !== "0") throw usageError("--parsable has only the version 0");
+  return args.has("--json") || version !== undefined;
+}

@@ -1,5 +1,4 @@
-import { type ComparedManifest, findDifferences } from "../../ips/compare/differences.js";
-import { describeDifference } from "../../ips/compare/report.js";
+import { type ComparedManifest, describeDifference, findDifferences } from "../../ips/compare/differences.js";
 import { KEY_ATTRIBUTES } from "../../ips/formats/action.js";
 import { decodeManifest, readManifestFile } from "../../ips/formats/manifest.js";
 import { fullTagName } from "../../ips/formats/tags.js";

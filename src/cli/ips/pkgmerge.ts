@@ -1,11 +1,10 @@
 import { temporaryFolder } from "../../base/files.js";
 import { groupBy } from "../../ips/collections.js";
 import { formatFmri } from "../../ips/formats/fmri.js";
-import { fullTagName } from "../../ips/formats/tags.js";
-import { type Combination, combinationsOf, formatCombination } from "../../ips/formats/variants.js";
+import { type Combination, combinationsOf, formatCombination, fullTagName } from "../../ips/formats/tags.js";
 import { openDestination } from "../../ips/publish/destination.js";
 import { type MergeSource, planMerges, publishMerges } from "../../ips/publish/merge.js";
-import { openSource } from "../../ips/transport/source.js";
+import { openSource } from "../../ips/transport/location.js";
 import { print } from "../output.js";
 import { showProgress } from "../progress.js";
 import { assignment, usageError } from "./arguments.js";

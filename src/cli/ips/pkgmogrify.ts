@@ -1,5 +1,5 @@
 import { InputError } from "../../base/errors.js";
-import { splitOnce } from "../../ips/collections.js";
+import { splitOnce } from "../../base/parse.js";
 import { Mogrifier } from "../../ips/mogrify/mogrifier.js";
 import { MogrifyExit } from "../../ips/mogrify/operations.js";
 import { type InputFile, MogrifyReader } from "../../ips/mogrify/read.js";

@@ -1,20 +1,33 @@
 import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { temporaryFolder } from "../../base/files.js";
-import { formatFmri } from "../../ips/formats/fmri.js";
-import { formatManifest } from "../../ips/formats/manifest.js";
+import { readBounded } from "../../base/text.js";
+import { type AttributeValue, actionType, addAttribute, makeAction } from "../../ips/formats/action.js";
+import { decodeActions } from "../../ips/formats/compact-manifest.js";
+import { formatFmri, parseFmri } from "../../ips/formats/fmri.js";
+import { formatManifest, type PlacedAction } from "../../ips/formats/manifest.js";
 import { validatePackage } from "../../ips/formats/validate.js";
+import { LIMITS } from "../../ips/limits.js";
+import { openDestination } from "../../ips/publish/destination.js";
 import { describeSource } from "../../ips/publish/generate.js";
-import { type Described, publishPackage } from "../../ips/publish/send.js";
+import type { Destination, Publication } from "../../ips/publish/publication.js";
+import { addActions, type Described, publishPackage } from "../../ips/publish/send.js";
 import type { CommandContext } from "../command.js";
 import { print, writeRaw } from "../output.js";
 import { showProgress } from "../progress.js";
-import type { Arguments, Options } from "./arguments.js";
-import { destinationIn, manifestIn } from "./pkgsend/input.js";
-import * as stepwise from "./pkgsend/stepwise.js";
+import { type Arguments, assignment, type Options, usageError } from "./arguments.js";
+import { readStandardInput, STANDARD_INPUT_NAME } from "./manifest-files.js";
 import { suite } from "./program.js";
-import { CLIENT_CERTIFICATE, listingIn, NO_LISTING, REPOSITORY } from "./repository-options.js";
+import {
+  CLIENT_CERTIFICATE,
+  connectionIn,
+  listingIn,
+  NO_LISTING,
+  REPOSITORY,
+  repositoryIn,
+} from "./repository-options.js";
 
+const VARIABLE = "PKG_TRANS_ID";
 const FOLDERS: Options = { "-d DIR": "Look for files in this folder" };
 const TIMESTAMPS: Options = { "-T PATTERN": "Files of such a name keep their time of modification" };
 
@@ -53,24 +66,24 @@ export const main = suite({
         "-n": "Print only its value",
         ...CLIENT_CERTIFICATE,
       },
-      run: stepwise.open,
+      run: open,
     },
     add: {
       summary: "Add one action to it",
       operands: "TYPE [FILE] NAME=VALUE...",
       options: CLIENT_CERTIFICATE,
-      run: stepwise.add,
+      run: add,
     },
     include: {
       summary: "Add the actions of manifests, or of standard input",
       operands: "[MANIFEST...]",
       options: { ...FOLDERS, ...TIMESTAMPS, ...CLIENT_CERTIFICATE },
-      run: stepwise.include,
+      run: include,
     },
     close: {
       summary: "Publish what was added",
       options: { "-A": "Abandon it", "-t ID": "In place of PKG_TRANS_ID", ...NO_LISTING, ...CLIENT_CERTIFICATE },
-      run: stepwise.close,
+      run: close,
     },
   },
 });
@@ -109,4 +122,53 @@ async function describeAll(
   for (const source of sources)
     described.push(await describeSource(source, { ...options, scratch: mkdtempSync(join(scratch, "source-")) }));
   return described.flat();
+}
+
+async function open(args: Arguments, context: CommandContext): Promise<number> {
+  const isBare = args.oneOf("-e", "-n") === "-n";
+  const { version, ...stem } = parseFmri(args.operand(0));
+  const destination = await destinationIn(args, context);
+  const { transaction } = await destination.open({ ...stem, version: version?.withTimestamp(undefined) });
+  print(isBare ? transaction : `export ${VARIABLE}=${transaction}`);
+  return 0;
+}
+
+async function add(args: Arguments, context: CommandContext): Promise<number> {
+  const words = args.operands.slice(1);
+  const payload = words[0]?.includes("=") ? undefined : words.shift();
+  const attributes = new Map<string, AttributeValue>();
+  for (const word of words) addAttribute(attributes, ...assignment(word));
+  await addActions(await resumed(args, context), [
+    { action: makeAction(actionType(args.operand(0)), attributes, payload) },
+  ]);
+  return 0;
+}
+
+async function include(args: Arguments, context: CommandContext): Promise<number> {
+  const options = { folders: args.all("-d"), timestamps: args.all("-T") };
+  await addActions(await resumed(args, context), await manifestIn(args), options);
+  return 0;
+}
+
+async function close(args: Arguments, context: CommandContext): Promise<number> {
+  const publication = await resumed(args, context);
+  await (args.has("-A") ? publication.abandon() : publication.close("", listingIn(args)));
+  print(args.has("-A") ? "ABANDONED" : `PUBLISHED\n${formatFmri(publication.id)}`);
+  return 0;
+}
+
+async function resumed(args: Arguments, context: CommandContext): Promise<Publication> {
+  const transaction = args.get("-t") ?? process.env[VARIABLE];
+  if (!transaction) throw usageError(`${VARIABLE} is not set: \`eval $(pkgsend open FMRI)\` sets it`);
+  return (await destinationIn(args, context)).resume(transaction);
+}
+
+function destinationIn(args: Arguments, context: CommandContext): Promise<Destination> {
+  return openDestination(repositoryIn(args), connectionIn(args, context));
+}
+
+/** The actions of the manifests that the operands name, or else of standard input. */
+async function manifestIn({ operands }: Arguments): Promise<PlacedAction[]> {
+  if (operands.length > 0) return operands.flatMap((file) => decodeActions(readBounded(file, LIMITS.manifest), file));
+  return decodeActions(await readStandardInput(), STANDARD_INPUT_NAME);
 }

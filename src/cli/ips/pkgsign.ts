@@ -3,8 +3,8 @@ import { parseManifest } from "../../ips/formats/manifest.js";
 import { requirePackages } from "../../ips/formats/pattern.js";
 import { openDestination } from "../../ips/publish/destination.js";
 import { Signer } from "../../ips/publish/sign.js";
+import { openSource } from "../../ips/transport/location.js";
 import { fetchPackages } from "../../ips/transport/remote-catalog.js";
-import { openSource } from "../../ips/transport/source.js";
 import { print } from "../output.js";
 import { program } from "./program.js";
 import {

@@ -1,11 +1,11 @@
 import { formatTable } from "../../base/display.js";
 import { GharialError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
-import type { Comparison, Verdict } from "../../ips/publish/resurface-plan.js";
-import { resurface } from "../../ips/publish/resurface.js";
+import { type Comparison, resurface, type Verdict } from "../../ips/publish/resurface.js";
 import { Repository } from "../../ips/repository/repository.js";
+import { localPath, openSource } from "../../ips/transport/location.js";
 import { choosePublishers } from "../../ips/transport/remote-catalog.js";
-import { localPath, openSource, type Source } from "../../ips/transport/source.js";
+import type { Source } from "../../ips/transport/source.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { usageError } from "./arguments.js";

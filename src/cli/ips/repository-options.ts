@@ -1,4 +1,7 @@
-import type { ConnectionOptions } from "../../ips/transport/source.js";
+import { GharialError } from "../../base/errors.js";
+import { Repository } from "../../ips/repository/repository.js";
+import { localPath, openSource } from "../../ips/transport/location.js";
+import type { ConnectionOptions, Source } from "../../ips/transport/source.js";
 import type { CommandContext } from "../command.js";
 import { type Arguments, type Options, usageError } from "./arguments.js";
 
@@ -28,4 +31,27 @@ export function connectionIn(
 
 export function listingIn(args: Arguments): { catalog: boolean; index: boolean } {
   return { catalog: !args.has("--no-catalog"), index: !args.has("--no-index") };
+}
+
+export function sourceIn(args: Arguments, context: CommandContext): Promise<Source> {
+  return openSource(repositoryIn(args), connectionIn(args, context));
+}
+
+export function localRepository(args: Arguments): Repository {
+  return Repository.open(pathOf(repositoryIn(args)));
+}
+
+export function pathOf(location: string): string {
+  const path = localPath(location);
+  if (path === undefined) throw usageError("this works only on a repository on this machine");
+  return path;
+}
+
+/** The publishers that are named, all of which must exist. No name, or `all`, means every one. */
+export function publishersIn(repository: Repository, names: readonly string[]): string[] {
+  if (names.length === 0 || names.includes("all")) return repository.publishers();
+  const unknown = names.find((name) => !repository.hasPublisher(name));
+  if (unknown !== undefined)
+    throw new GharialError("unknown-publisher", `the repository has no publisher "${unknown}"`);
+  return [...new Set(names)];
 }

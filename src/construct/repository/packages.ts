@@ -1,7 +1,7 @@
 import { lstatSync, readlinkSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import type { Logger } from "../../base/log.js";
-import { Compactor } from "../../ips/compact/read-manifest.js";
+import { Compactor } from "../../ips/formats/compact-manifest.js";
 import { Action } from "../../ips/formats/action.js";
 import { formatTimestamp } from "../../ips/formats/time.js";
 import { formatXattrs, XATTR } from "../../ips/formats/xattrs.js";

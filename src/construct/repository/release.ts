@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
-import { readActions } from "../../ips/compact/read-manifest.js";
+import { readActions } from "../../ips/formats/compact-manifest.js";
 import { Action } from "../../ips/formats/action.js";
 import { toPackages } from "../../ips/formats/catalog.js";
 import type { PackageId } from "../../ips/formats/fmri.js";

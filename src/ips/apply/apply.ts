@@ -5,17 +5,17 @@ import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { compareText, groupBy } from "../collections.js";
 import { tryRecordLock } from "../disk.js";
-import { sha1 } from "../formats/hashes.js";
+import { sha1 } from "../formats/payloads.js";
 import { imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
 import { indexOf } from "../image/search.js";
 import { readAttributes } from "../payload/attributes.js";
-import { batchesOf } from "../payload/batches.js";
+import { batchesOf } from "../payload/pool.js";
 import type { Change, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { ACCOUNT_FILES, Accounts } from "./accounts.js";
-import type { ActuatorOptions } from "./actuators.js";
+import { type ActuatorOptions, actuatorsOf, withActuators } from "./actuators.js";
 import { type Arrival, Delivery, type Predecessor } from "./deliver.js";
 import { isEdited, preservation } from "./preserve.js";
 import { stagePkginfo, stageRecords } from "./records.js";
@@ -47,7 +47,7 @@ export async function stagePlan(image: Image, plan: Plan, known: Known, options:
   await using scope = new Scope();
   scope.defer(() => image.reload());
   const tx = scope.use(new Transaction(image));
-  await stage(tx, image, plan, await known.fetcher(), scope, options).catch(explainFullDisk);
+  await stage(tx, image, plan, known.fetcher, scope, options).catch(explainFullDisk);
   options.signal?.throwIfAborted();
   const held = scope.move();
   return {
@@ -106,7 +106,6 @@ async function stage(
 async function commit(tx: Transaction, image: Image, plan: Plan, options: ApplyOptions): Promise<void> {
   const { services } = options;
   if (!services && !(image.isLive && existsSync("/run/systemd/system"))) return tx.commit();
-  const { actuatorsOf, withActuators } = await import("./actuators.js");
   await withActuators(actuatorsOf(plan.changes), () => tx.commit(), { ...options, ...services });
 }
 

@@ -1,9 +1,11 @@
 import { copyFileSync, linkSync, lstatSync, lutimesSync, mkdirSync, readlinkSync, symlinkSync } from "node:fs";
 import { join } from "node:path";
 import { hasCode } from "../../base/errors.js";
+import { withOpen } from "../../base/files.js";
 import { listFolder } from "../disk.js";
 import { applyAttributes, readAttributes } from "../payload/attributes.js";
-import { copySparse } from "../payload/sparse.js";
+import { readChunks } from "../payload/content.js";
+import { SparseWriter } from "../payload/unpack.js";
 
 /** What `stat` counts blocks in. */
 const BLOCK_UNIT = 512;
@@ -43,4 +45,12 @@ function tryLink(from: string, to: string): boolean {
     if (hasCode(error, "EXDEV", "EPERM", "EMLINK", "ENOTSUP")) return false;
     throw error;
   }
+}
+
+function copySparse(from: string, to: string): void {
+  withOpen(to, "w", (fd) => {
+    const writer = new SparseWriter(fd);
+    readChunks({ file: from }, writer.write);
+    writer.finish();
+  });
 }

@@ -1,10 +1,11 @@
+import { own } from "../collections.js";
 import type { Action } from "../formats/action.js";
-import { contentDigest } from "../formats/hashes.js";
+import { contentDigest, type Digest } from "../formats/payloads.js";
 import { Version } from "../formats/version.js";
 import { XATTR } from "../formats/xattrs.js";
+import type { Image, InstalledPackage } from "../image/image.js";
 import { digestFile } from "../payload/store.js";
-import type { Change } from "../plan/plan.js";
-import { hasSameElfHash } from "./retain.js";
+import type { Change, PackageChange } from "../plan/plan.js";
 import type { View } from "./view.js";
 
 /** What to do about a file that a package delivers. */
@@ -29,6 +30,9 @@ export interface Situation {
 
 const WRITE = { kind: "write" } as const;
 const KEEP = { kind: "keep" } as const;
+
+/** The hashes that Solaris computes of what is loaded into memory, the strongest first. */
+const GELF_PREFIXES = ["gelf:sha512t_256:", "gelf:sha256:"];
 
 /** The kind of preservation that a file has, if any. */
 export function preservation(action: Action): string | undefined {
@@ -95,4 +99,36 @@ function isUnchanged(previous: Action, { change, action, mayRetain }: Situation)
     isSame(XATTR) &&
     !preservation(previous)
   );
+}
+
+/** With this policy, an update leaves an ELF file in place that would run the same. */
+export function retainsContent(image: Image): boolean {
+  return image.property("content-update-policy") === "when-required";
+}
+
+/** Whether two file actions agree in the strongest ELF hash that either has. */
+function hasSameElfHash(previous: Action, action: Action): boolean {
+  const [old, next] = [elfHashesOf(previous), elfHashesOf(action)];
+  const strongest = old.findIndex((hash, rank) => (hash ?? next[rank]) !== undefined);
+  return strongest >= 0 && old[strongest] === next[strongest];
+}
+
+/** The hashes of the older content that a package's files may have after a change, which `verify` must accept. */
+export function retainedAfter(image: Image, { from, before, after }: PackageChange): InstalledPackage["retained"] {
+  const mayRetain = retainsContent(image);
+  if (!from || (!mayRetain && !from.retained)) return undefined;
+  const earlier = new Map(before.filter(({ type }) => type === "file").map((action) => [action.key, action]));
+  const entries = after.flatMap((action): [string, Digest][] => {
+    const previous = action.type === "file" ? earlier.get(action.key) : undefined;
+    if (!previous) return [];
+    const digest = own(from.retained ?? {}, action.key);
+    if (previous.payload === action.payload) return digest ? [[action.key, digest]] : [];
+    return mayRetain && hasSameElfHash(previous, action) ? [[action.key, digest ?? contentDigest(previous)]] : [];
+  });
+  return entries.length > 0 ? Object.fromEntries(entries) : undefined;
+}
+
+function elfHashesOf(action: Action): (string | undefined)[] {
+  const hashes = action.all("pkg.content-hash");
+  return [...GELF_PREFIXES.map((prefix) => hashes.find((hash) => hash.startsWith(prefix))), action.get("elfhash")];
 }

@@ -1,12 +1,12 @@
 import { posix } from "node:path";
-import { isPayloadName, payloadActions, payloadName, payloadsOf, sha1 } from "../formats/hashes.js";
 import { attributeValues } from "../formats/manifest.js";
+import { isPayloadName, payloadActions, payloadName, payloadsOf, sha1 } from "../formats/payloads.js";
 import { CONFIG_FILE, formatConfig, formatState, type Image, STATE_FILE } from "../image/image.js";
 import { formatParent, PARENT_FILE } from "../linked/parent.js";
 import { type Delivered, keptPayloadKey, pkginfoPath } from "../plan/claims.js";
 import type { PackageChange, Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
-import { retainedAfter } from "./retain.js";
+import { retainedAfter } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
 
 /** Stages the image's records as they are to be: its packages, their manifests, licences and certificates. */

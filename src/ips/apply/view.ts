@@ -1,11 +1,9 @@
-import type { Stats } from "node:fs";
-import { readFileSync } from "node:fs";
+import { readFileSync, type Stats } from "node:fs";
 import { relative } from "node:path";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { Tree } from "../../base/tree.js";
 import { listFolder, statIfPresent } from "../disk.js";
 import { parentOf } from "../plan/claims.js";
-import { StagedPlaces } from "./staged-places.js";
 
 /**
  * An image's files as they will be once the changes noted so far are made. A *place* is a path from the image's root
@@ -85,4 +83,36 @@ export function childOf(folder: string, name: string): string {
 
 export function isAtOrUnder(place: string, folder: string): boolean {
   return place === folder || place.startsWith(`${folder}/`);
+}
+
+/** Where each new thing lies until it is put in its place. */
+class StagedPlaces {
+  /** What is inside a new folder lies under that folder's location. Its own is not kept, since there are very many. */
+  readonly #locations = new Map<string, string | null>();
+
+  get size(): number {
+    return this.#locations.size;
+  }
+
+  has(place: string): boolean {
+    return this.#locations.has(place);
+  }
+
+  get(place: string): string | undefined {
+    if (!this.has(place)) return undefined;
+    for (let top = place; top !== ""; top = parentOf(top)) {
+      const location = this.#locations.get(top);
+      if (location) return location + place.slice(top.length);
+    }
+    return undefined;
+  }
+
+  /** Without a location, the folder that holds it must be staged. */
+  add(place: string, location?: string): void {
+    this.#locations.set(place, location ?? null);
+  }
+
+  locations(): string[] {
+    return [...this.#locations.keys()].flatMap((place) => this.get(place) ?? []);
+  }
 }

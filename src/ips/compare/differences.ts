@@ -1,10 +1,10 @@
 import { formatPlace, InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
-import { compareCodePoints, compareLists } from "../collections.js";
+import { compareCodePoints, compareLists, sortByCodePoint } from "../collections.js";
 import { type Action, compareTypes, KEY_ATTRIBUTES } from "../formats/action.js";
 import type { PlacedAction } from "../formats/manifest.js";
-import { declaredVariants, unionOf, type Variants, variantTags } from "../formats/variants.js";
-import { identityOf, isSameAction } from "./sameness.js";
+import { declaredVariants, unionOf, type Variants, variantTags } from "../formats/tags.js";
+import { changedAttributes, identityOf, isSameAction } from "./sameness.js";
 
 export interface ComparedManifest {
   readonly file: string;
@@ -117,4 +117,50 @@ function compareDifferences({ action: a }: Difference, { action: b }: Difference
   if (typeof a.attributes.get(name) !== typeof b.attributes.get(name))
     return compareLists([...variantTags(a).keys()].sort(), [...variantTags(b).keys()].sort());
   return compareCodePoints(a.key, b.key) || compareLists(a.all(name), b.all(name));
+}
+
+/** A difference as pkgdiff shows it, which is not at all if it lies in no attribute that `counts`. `hash` is the payload. */
+export function describeDifference(difference: Difference, counts: (attribute: string) => boolean): string[] {
+  const { action } = difference;
+  if (difference.kind !== "changed") {
+    const sign = difference.kind === "added" ? "+" : "-";
+    return [...action.attributes.keys()].some(counts) ? [`${sign} ${action.toString()}`] : [];
+  }
+  const { after } = difference;
+  const changed = changedAttributes(action, after).filter(
+    (name) => name !== "mode" || !isSameFolderMode(action, after),
+  );
+  const details: string[] = [];
+  if (counts("hash") && action.payload !== after.payload)
+    details.push(`  - ${action.payload ?? "None"}`, `  + ${after.payload ?? "None"}`);
+  for (const name of sortByCodePoint(changed.filter(counts))) {
+    const areLists = action.all(name).length > 1 && after.all(name).length > 1;
+    const lost = formatAttribute(action, name, areLists ? after.all(name) : []);
+    const gained = formatAttribute(after, name, areLists ? action.all(name) : []);
+    if (lost !== "") details.push(`  - ${lost}`);
+    if (gained !== "") details.push(`  + ${gained}`);
+  }
+  return details.length > 0 ? [heading(action, new Set(changed)), ...details] : [];
+}
+
+/** For a folder, 755 and 0755 are one mode. */
+function isSameFolderMode(a: Action, b: Action): boolean {
+  const bits = (action: Action): number => Number(`0o${action.get("mode") ?? "0"}`);
+  return a.type === "dir" && bits(a) === bits(b);
+}
+
+/** What the two actions share, with the key first. */
+function heading(action: Action, changed: ReadonlySet<string>): string {
+  const key = KEY_ATTRIBUTES[action.type];
+  const shared = sortByCodePoint([...action.attributes.keys()].filter((name) => !changed.has(name)));
+  shared.sort((a, b) => Number(b === key) - Number(a === key));
+  return `${action.type} ${shared.map((name) => formatAttribute(action, name)).join(" ")}`;
+}
+
+function formatAttribute(action: Action, name: string, leftOut: readonly string[] = []): string {
+  const skipped = new Set(leftOut);
+  const values = sortByCodePoint(action.all(name).filter((value) => !skipped.has(value)));
+  return values
+    .map((value) => (value === "" || value.includes(" ") ? `${name}="${value}"` : `${name}=${value}`))
+    .join(" ");
 }

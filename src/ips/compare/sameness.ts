@@ -1,8 +1,23 @@
+import { GharialError } from "../../base/errors.js";
 import { compareLists, unique } from "../collections.js";
 import type { Action } from "../formats/action.js";
+import { variantTags } from "../formats/tags.js";
 
 const HASH_ATTRIBUTES: readonly string[] = ["chash", "elfhash", "pkg.content-hash", "pkg.hash.sha256"];
 const ALGORITHMS = ["sha512t_256", "sha256"] as const;
+
+export interface NamedManifest {
+  /** What errors call it. */
+  readonly name: string;
+  readonly actions: readonly Action[];
+}
+
+export interface Split {
+  /** What all the manifests have, as the first has it. */
+  readonly common: Action[];
+  /** The rest of each. */
+  readonly own: Action[][];
+}
 
 /** The names of the attributes that differ. The order of an attribute's values does not count. */
 export function changedAttributes(a: Action, b: Action): string[] {
@@ -45,4 +60,36 @@ export function identityOf(action: Action): unknown[] {
   const isMediated = (type === "link" || type === "hardlink") && action.get("mediator");
   if (!isMediated) return [type, action.key];
   return [type, action.key, action.get("mediator-version"), action.get("mediator-implementation")];
+}
+
+/** `unsigned` is as for `isSameAction`. */
+export function splitCommon(manifests: readonly NamedManifest[], unsigned: boolean = false): Split {
+  const indexes = manifests.map(indexActions);
+  const isEverywhere = ([key, action]: [string, Action]): boolean =>
+    indexes.every((index) => {
+      const other = index.get(key);
+      return other !== undefined && isSameAction(action, other, unsigned);
+    });
+  const common = new Map([...(indexes[0] ?? [])].filter(isEverywhere));
+  const own = indexes.map((index) => [...index].flatMap(([key, action]) => (common.has(key) ? [] : action)));
+  return { common: [...common.values()], own };
+}
+
+function indexActions({ name, actions }: NamedManifest): Map<string, Action> {
+  const index = new Map<string, Action>();
+  for (const action of actions) {
+    const key = keyOf(action);
+    const earlier = index.get(key);
+    if (earlier && !isSameAction(earlier, action)) {
+      const message = `${name} has two actions for one thing:\n${earlier.toString()}\n${action.toString()}`;
+      throw new GharialError("duplicate-action", message);
+    }
+    index.set(key, action);
+  }
+  return index;
+}
+
+function keyOf(action: Action): string {
+  const kind = action.type === "depend" ? [action.get("type"), action.get("predicate")] : [];
+  return JSON.stringify([identityOf(action), kind, [...variantTags(action)].sort()]);
 }

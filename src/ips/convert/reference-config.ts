@@ -2,11 +2,11 @@
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
+import { isJsonObject } from "../../base/json.js";
 import { unique } from "../collections.js";
 import { parseFmri } from "../formats/fmri.js";
-import { isPayloadName } from "../formats/hashes.js";
 import { type Ini, parseList, readIni } from "../formats/ini.js";
-import { isRecord } from "../formats/signed-json.js";
+import { isPayloadName } from "../formats/payloads.js";
 import {
   DEFAULT_PROPERTIES,
   type Freeze,
@@ -18,7 +18,7 @@ import {
   type Publisher,
 } from "../image/config.js";
 import { certificateHash, readCertificateFile } from "../signing/certificates.js";
-import { normalizeUri } from "../transport/source.js";
+import { normalizeUri } from "../transport/location.js";
 
 export const REFERENCE_CONFIG = "pkg5.image";
 const REFERENCE_VERSION = "4";
@@ -141,7 +141,7 @@ function stateIn(folder: string, name: string): [string, unknown][] {
     throw new GharialError("damaged-state", `${file} is damaged`, { cause });
   }
   const [version, entries] = [stored].flat();
-  if (version === 1 && isRecord(entries)) return Object.entries(entries);
+  if (version === 1 && isJsonObject(entries)) return Object.entries(entries);
   throw new GharialError("unknown-format", `${file} is not of version 1`);
 }
 

@@ -6,18 +6,17 @@ import type { Operation } from "../../base/log.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
-import { readActions } from "../compact/read-manifest.js";
 import { tryRecordLock } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { BASE, describePackage, toPackage } from "../formats/catalog.js";
+import { readActions } from "../formats/compact-manifest.js";
 import { briefFmri, encode, manifestPath, type PackageId, parsePackageId } from "../formats/fmri.js";
-import { payloadName, sha1 } from "../formats/hashes.js";
+import { payloadName, sha1 } from "../formats/payloads.js";
 import { createImage } from "../image/create.js";
 import { CONFIG_FILE, Image, metadataOf, STATE_FILE, SYSTEM_METADATA, USER_METADATA } from "../image/image.js";
 import { Known } from "../image/known.js";
 import { diffImage } from "../plan/diff.js";
-import { emptyPlan } from "../plan/make-plan.js";
-import type { PackageChange } from "../plan/plan.js";
+import { emptyPlan, type PackageChange } from "../plan/plan.js";
 import { REFERENCE_CONFIG, readReferenceConfig } from "./reference-config.js";
 
 const RECORDS = ["manifests", "payloads", "state/claims", STATE_FILE];
@@ -67,7 +66,7 @@ async function convert(folder: string, metadata: string, operation: Operation): 
   image.saveConfig(readReferenceConfig(folder, metadata === USER_METADATA ? "user" : "full"));
   const packages = installedIn(folder).map((id) => arrivalOf(id, folder, image));
   const plan = { ...emptyPlan(image), ...diffImage(image, packages, image.config), packages };
-  const fetcher = await (await Known.open(image, operation)).fetcher();
+  const fetcher = (await Known.open(image, operation)).fetcher;
   const read = async (publisher: string, action: Action): Promise<Buffer> =>
     keptPayload(folder, packages, publisher, action) ?? fetcher.read(publisher, action);
   {

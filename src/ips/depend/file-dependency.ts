@@ -26,7 +26,7 @@ export interface Need {
 }
 
 /** Where a program is looked for that is named without a folder. */
-export const PROGRAM_FOLDERS: readonly string[] = ["usr/bin", "usr/sbin", "usr/local/bin", "usr/local/sbin"];
+const PROGRAM_FOLDERS: readonly string[] = ["usr/bin", "usr/sbin", "usr/local/bin", "usr/local/sbin"];
 
 export function needOfPath(type: Need["type"], path: string): Need {
   return { type, names: [posix.basename(path)], folders: [posix.dirname(posix.join("/", path))] };

@@ -6,7 +6,6 @@ import type { Operation } from "../../base/log.js";
 import { ensure, sortByCodePoint, unique } from "../collections.js";
 import { Action, NO_HASH } from "../formats/action.js";
 import { attributeValues, checkEach, type PlacedAction } from "../formats/manifest.js";
-import { hardlinkTarget } from "../formats/validate.js";
 import {
   combinationsOf,
   declaredVariants,
@@ -15,14 +14,14 @@ import {
   undeclaredTags,
   type Variants,
   variantTags,
-} from "../formats/variants.js";
-import { BYPASS, Bypass } from "./bypass.js";
+} from "../formats/tags.js";
+import { hardlinkTarget } from "../formats/validate.js";
+import { PythonRegex } from "../python/regex.js";
+import { isUnitPath, scriptNeeds, unitNeeds } from "./command-needs.js";
 import { ELF_MAGIC, readElf } from "./elf.js";
 import { elfNeeds, type LinkerOptions } from "./elf-needs.js";
-import { candidatePaths, DEBUG, fileDependency, type Need, needOfPath } from "./file-dependency.js";
+import { candidatePaths, DEBUG, fileDependency, type Need, needOfPath, normalPath } from "./file-dependency.js";
 import { PathIndex } from "./path-index.js";
-import { scriptNeeds } from "./script-needs.js";
-import { isUnitPath, unitNeeds } from "./unit-needs.js";
 
 const RUN_PATH = "pkg.depend.runpath";
 const HEAD_BYTES = 1024;
@@ -41,6 +40,8 @@ export interface Generated {
   /** The paths of the files that are of no kind that is analysed. */
   readonly unanalysed: readonly string[];
 }
+
+const BYPASS = "pkg.depend.bypass-generate";
 
 /** Finds the files that a package's files need. */
 export function generateDependencies(manifest: readonly PlacedAction[], options: GenerateOptions): Generated {
@@ -159,4 +160,37 @@ function readHead(file: string): string {
   const bytes = Buffer.alloc(HEAD_BYTES);
   const length = withOpen(file, "r", (fd) => readSync(fd, bytes));
   return bytes.toString("utf8", 0, length);
+}
+
+/** The values of `pkg.depend.bypass-generate`: files that nothing is to depend on. */
+class Bypass {
+  readonly #patterns: readonly PythonRegex[];
+
+  constructor(private readonly values: readonly string[]) {
+    // A plain name stands for that file in any folder.
+    const sources = values.filter(Boolean).map((value) => (/[*?/]/.test(value) ? value : `.*/${value}`));
+    this.#patterns = sources.map((source) => new PythonRegex(source.endsWith("$") ? source : `${source}$`));
+  }
+
+  /** The file need not even be read. */
+  get isTotal(): boolean {
+    return this.values.some((value) => value === ".*" || value === "^.*$");
+  }
+
+  /** The dependency without the paths that match, or nothing if no path is left. Those paths go into `bypassed`. */
+  apply(dependency: Action, bypassed: Set<string>): Action | undefined {
+    const paths = candidatePaths(dependency);
+    const matching = paths.filter((path) => this.#matches(path) || this.#matches(normalPath(path)));
+    if (matching.length === 0) return dependency;
+    for (const path of matching) bypassed.add(path);
+    const left = paths.filter((path) => !matching.includes(path));
+    if (left.length === 0) return undefined;
+    return dependency.with({ [DEBUG.file]: undefined, [DEBUG.path]: undefined, [DEBUG.fullPath]: left });
+  }
+
+  /** A name such as `libstdc++.so.6` also counts as it is written. */
+  #matches(path: string): boolean {
+    const isNamed = this.values.some((value) => value === path || (!value.includes("/") && path.endsWith(`/${value}`)));
+    return isNamed || this.#patterns.some((pattern) => pattern.match(path));
+  }
 }

@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { ensure } from "../collections.js";
 import type { Action } from "../formats/action.js";
-import { type Combination, covers, declaredVariants, scopeOf, type Variants } from "../formats/variants.js";
+import { type Combination, covers, declaredVariants, scopeOf, type Variants } from "../formats/tags.js";
 import { normalPath } from "./file-dependency.js";
 
 /** Linux gives up after as many. */

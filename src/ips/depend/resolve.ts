@@ -1,6 +1,6 @@
 import { basename } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { compareLists, ensure, groupBy, uniqueBy } from "../collections.js";
+import { compareLists, ensure, groupBy, sortByCodePoint, unique, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { parseDependency } from "../formats/dependency.js";
 import { type Fmri, parseFmri, stemOf } from "../formats/fmri.js";
@@ -17,10 +17,9 @@ import {
   type Variants,
   variantTags,
   withoutVariants,
-} from "../formats/variants.js";
+} from "../formats/tags.js";
 import { candidatePaths, DEBUG, isFileDependency, normalPath } from "./file-dependency.js";
-import { PathIndex } from "./path-index.js";
-import { packageDependencies } from "./providers.js";
+import { PathIndex, type Route } from "./path-index.js";
 import { inexpressibleLinks, mergeDependencies, reduceDependencies } from "./reduce.js";
 
 /** A manifest that `pkgdepend generate` has added to. */
@@ -36,6 +35,8 @@ export interface Resolved {
   /** What could not be resolved. */
   readonly problems: readonly InputError[];
 }
+
+const IN_USR = /^(usr\/)?((?:s?bin|lib(?:32|64)?)\/.*)$/;
 
 /** Without `pkg.fmri`, the file's name is the package's. */
 export function unresolvedManifest(file: string, placed: readonly PlacedAction[]): Unresolved {
@@ -132,5 +133,47 @@ function notDelivered({ action, place }: PlacedAction, combinations: readonly Co
   return new InputError("unresolved", cases === "" ? message : `${message} for ${cases}`, {
     place,
     hint: `Looked for: ${paths.join(" ")}\nAdd the manifest that has it, or name it in pkg.depend.bypass-generate.`,
+  });
+}
+
+/** The dependencies on packages that one dependency on a file comes to. There are none if no package has the file. */
+function packageDependencies(dependency: Action, index: PathIndex, combination: Combination): Action[] {
+  const paths = candidatePaths(dependency);
+  const routesTo = (some: readonly string[]): Route[] => some.flatMap((path) => index.routes(path, combination));
+  const direct = routesTo(paths);
+  const found = direct.length > 0 ? direct : routesTo(paths.flatMap(acrossUsr));
+  const delivered = found.filter(({ owner }) => !owner.isInstalled);
+  const routes = delivered.length > 0 ? delivered : found;
+  if (routes.length === 0) return [];
+
+  const base = dependency.with({
+    [DEBUG.path]: undefined,
+    [DEBUG.fullPath]: undefined,
+    [DEBUG.pathId]: paths.join(":"),
+  });
+  const fmris = sortByCodePoint(unique(routes.map(({ owner }) => owner.fmri)));
+  const ways = routes.map(({ links }) => links.map(({ path }) => path).join(":"));
+  const onFile = base.with({
+    type: fmris.length > 1 ? "require-any" : "require",
+    fmri: fmris,
+    [DEBUG.file]: sortByCodePoint(unique(routes.map(({ file }) => file))),
+    [DEBUG.viaLinks]: fmris.length > 1 ? unique(ways) : ways.slice(0, 1).filter(Boolean),
+  });
+  return [onFile, ...routes.flatMap((route) => onLinks(base, route))];
+}
+
+/** With a merged /usr, `bin/sh` and `usr/bin/sh` are one file, though no package need deliver the link. */
+function acrossUsr(path: string): string[] {
+  const [, usr, rest] = IN_USR.exec(normalPath(path)) ?? [];
+  if (rest === undefined) return [];
+  return [usr ? rest : `usr/${rest}`];
+}
+
+/** A link is needed if the package is there that it leads to. */
+function onLinks(base: Action, { links, owner: last }: Route): Action[] {
+  return links.flatMap(({ path, owner }, position) => {
+    const { fmri: predicate } = links[position + 1]?.owner ?? last;
+    if (predicate === owner.fmri) return [];
+    return base.with({ type: "conditional", fmri: owner.fmri, predicate, [DEBUG.type]: "link", [DEBUG.file]: path });
   });
 }

@@ -3,7 +3,7 @@ import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:
 import { pipeline } from "node:stream/promises";
 import { GharialError } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
-import type { ListedManifest } from "../repository/search.js";
+import type { ListedManifest } from "../repository/query.js";
 import type { Repository } from "../repository/repository.js";
 
 export const TEXT = "text/plain;charset=utf-8";

@@ -1,8 +1,8 @@
 import { uniqueBy } from "../collections.js";
 import { encode, formatFmri, manifestUrlPath, type PackageId } from "../formats/fmri.js";
 import { attributeValues } from "../formats/manifest.js";
-import { formatBytes, totalSize } from "../formats/size.js";
-import { searchRepository } from "../repository/search.js";
+import { formatBytes, totalSize } from "../formats/payloads.js";
+import { searchRepository } from "../repository/query.js";
 import { parseQuery } from "../search/query.js";
 import { cachedFor, type Exchange, type Route, reply } from "./exchange.js";
 import { actionsOf, idIn } from "./reading.js";

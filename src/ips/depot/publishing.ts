@@ -1,15 +1,14 @@
 import { closeSync, openSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { gunzipSync } from "node:zlib";
 import { InputError } from "../../base/errors.js";
 import { removeFile } from "../../base/files.js";
-import { zlib } from "../builtins.js";
-import { splitOnce } from "../collections.js";
+import { splitOnce } from "../../base/parse.js";
 import { draftName } from "../disk.js";
-import type { AttributeValue } from "../formats/action.js";
+import { type AttributeValue, actionType, addAttribute, makeAction } from "../formats/action.js";
 import { formatFmri, parseFmri } from "../formats/fmri.js";
 import { parseList } from "../formats/ini.js";
 import { parseManifest } from "../formats/manifest.js";
-import { actionType, addAttribute, makeAction } from "../formats/parse-action.js";
 import { validateActions } from "../formats/validate.js";
 import { LIMITS } from "../limits.js";
 import { withPayload } from "../payload/store.js";
@@ -115,7 +114,7 @@ async function withUpload<T>(
 
 function gunzipManifest(body: Buffer): Buffer {
   try {
-    return zlib().gunzipSync(body, { maxOutputLength: LIMITS.manifest });
+    return gunzipSync(body, { maxOutputLength: LIMITS.manifest });
   } catch (cause) {
     throw new InputError("bad-manifest", "the manifest is damaged, or unpacks to more than the limit", { cause });
   }

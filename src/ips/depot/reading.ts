@@ -1,23 +1,21 @@
 import { once } from "node:events";
 import { existsSync, readFileSync } from "node:fs";
 import { setImmediate as yieldToEvents } from "node:timers/promises";
+import { gunzipSync } from "node:zlib";
 import { InputError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
-import { zlib } from "../builtins.js";
 import { unique } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { isCatalogFile } from "../formats/catalog.js";
 import { formatFmri, type PackageId, parsePackageId } from "../formats/fmri.js";
-import { contentHashValue, payloadName } from "../formats/hashes.js";
 import { attributeValues, parseManifest } from "../formats/manifest.js";
 import { formatP5i, P5I_TYPE } from "../formats/p5i.js";
 import { Pattern } from "../formats/pattern.js";
-import { formatBytes, totalSize } from "../formats/size.js";
+import { contentHashValue, formatBytes, payloadName, totalSize } from "../formats/payloads.js";
 import { longDate, parseTimestamp } from "../formats/time.js";
 import { LIMITS } from "../limits.js";
 import { measure, pathInStore } from "../payload/store.js";
-import { searchRepository } from "../repository/search.js";
-import { repositoryStatus } from "../repository/status.js";
+import { repositoryStatus, searchRepository } from "../repository/query.js";
 import { formatHit, parseRequest, RESULTS_HEADING } from "../search/wire.js";
 import {
   cachedFor,
@@ -101,7 +99,7 @@ export const info: Route = (exchange) => {
   const licences = actions
     .filter(({ type }) => type === "license")
     .map((action) => readFileSync(exchange.repository.payloadFile(id.publisher, payloadName(action))))
-    .map((stored) => String(zlib().gunzipSync(stored, { maxOutputLength: LIMITS.document })));
+    .map((stored) => String(gunzipSync(stored, { maxOutputLength: LIMITS.document })));
   const lines = Object.entries(fields).map(([label, value]) => `${label.padStart(15)}: ${value}`);
   reply(exchange.response, TEXT, [...lines, "", "License:", licences.join("\n"), ""].join("\n"), cachedFor(300));
 };

@@ -1,14 +1,16 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
+import { createServer as createTlsServer } from "node:https";
 import type { AddressInfo } from "node:net";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { describeError, GharialError, InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
-import { groupBy, splitOnce, unique } from "../collections.js";
+import { splitOnce } from "../../base/parse.js";
+import { groupBy, unique } from "../collections.js";
 import { lastChanged } from "../repository/maintain.js";
+import { type ListedManifest, listedManifests } from "../repository/query.js";
 import type { Repository } from "../repository/repository.js";
-import { type ListedManifest, listedManifests } from "../repository/search.js";
 import { cachedFor, type Exchange, notFound, type Route, reply, TEXT } from "./exchange.js";
 import { packageList, packagePage } from "./pages.js";
 import * as publishing from "./publishing.js";
@@ -76,9 +78,7 @@ const OPERATIONS = new Set(["versions", ...ENDPOINTS.map(([name]) => splitOnce(n
 export async function startDepot(repository: Repository, options: DepotOptions): Promise<Depot> {
   const { address = "127.0.0.1", port, tls, idleSeconds = 60 } = options;
   const handle = createHandler(repository, options);
-  const server = tls
-    ? (await import("node:https")).createServer({ ...tls, requestCert: tls.ca !== undefined }, handle)
-    : createServer(handle);
+  const server = tls ? createTlsServer({ ...tls, requestCert: tls.ca !== undefined }, handle) : createServer(handle);
   // An upload may take any time, as long as it keeps coming.
   server.requestTimeout = 0;
   server.timeout = 1000 * idleSeconds;

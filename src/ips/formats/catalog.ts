@@ -1,15 +1,17 @@
-import { own } from "../collections.js";
-import type { Action } from "./action.js";
+// A publisher's catalog: its attributes, its three parts and its update logs, each a signed JSON file.
+import { GharialError } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
+import { own, sortByCodePoint } from "../collections.js";
+import { type Action, parseAction } from "./action.js";
 import { type PackageId, parseFmri } from "./fmri.js";
 import { isFmriAction } from "./manifest.js";
-import { parseAction } from "./parse-action.js";
-import { damagedCatalog, isRecord, readSignedJson, type Signed, signJson } from "./signed-json.js";
+import { sha1 } from "./payloads.js";
 import { Version } from "./version.js";
 
 export const ATTRS = "catalog.attrs";
 export const BASE = "catalog.base.C";
-export const DEPENDENCY = "catalog.dependency.C";
-export const SUMMARY = "catalog.summary.C";
+const DEPENDENCY = "catalog.dependency.C";
+const SUMMARY = "catalog.summary.C";
 export const PARTS = [BASE, DEPENDENCY, SUMMARY] as const;
 
 const DEPENDENCY_ATTRIBUTE = /^(variant|facet|pkg\.depend\.|pkg\.(obsolete|renamed|legacy)$)/;
@@ -52,6 +54,24 @@ export interface PartEntry {
   readonly actions?: readonly string[];
 }
 
+/** One line of a catalog's hourly log of changes. */
+export interface LoggedChange {
+  readonly version: string;
+  readonly "op-type": "add" | "remove";
+  readonly "op-time": string;
+  readonly [BASE]?: PartEntry;
+  readonly [DEPENDENCY]?: PartEntry;
+  readonly [SUMMARY]?: PartEntry;
+}
+
+const SIGNATURE_TAIL = /,?"_SIGNATURE":\{"sha-1":"([0-9a-f]{40})"\}\}\n?$/;
+const DEEPEST = 16;
+
+export interface Signed {
+  readonly text: string;
+  readonly signature: string;
+}
+
 export function isCatalogFile(name: string): boolean {
   return /^(catalog\.attrs|(catalog\.[a-z]+|update\.\d{8}T\d\dZ)\.\w+)$/.test(name);
 }
@@ -87,9 +107,9 @@ export function readAttrs(text: string): CatalogAttrs {
   if (attrs.version !== 1) throw damagedCatalog(ATTRS, "only catalogs of version 1 are understood");
   const { parts, updates } = attrs;
   const hasStamps = (files: unknown): boolean =>
-    isRecord(files) &&
+    isJsonObject(files) &&
     Object.entries(files).every(
-      ([name, stamp]) => isCatalogFile(name) && isRecord(stamp) && typeof stamp["last-modified"] === "string",
+      ([name, stamp]) => isCatalogFile(name) && isJsonObject(stamp) && typeof stamp["last-modified"] === "string",
     );
   if (typeof attrs["last-modified"] !== "string" || !hasStamps(parts) || !hasStamps(updates)) {
     throw damagedCatalog(ATTRS, "it does not list its parts and their times");
@@ -105,7 +125,7 @@ export function readCatalogFile<T extends { readonly version: string }>(
   stamp?: FileStamp,
 ): [name: string, entries: T[]][] {
   const packages = own(readSignedJson(text, file, stamp?.["signature-sha-1"]), publisher) ?? {};
-  if (!isRecord(packages)) throw damagedCatalog(file, "it does not list packages");
+  if (!isJsonObject(packages)) throw damagedCatalog(file, "it does not list packages");
   return Object.entries(packages).map(([name, entries]) => {
     if (parseFmri(name).name !== name || !Array.isArray(entries) || !entries.every(isWellFormed)) {
       throw damagedCatalog(file, `its entry for ${name} is malformed`);
@@ -137,7 +157,7 @@ export function joinEntry(base: PartEntry, dependency?: PartEntry, summary?: Par
 }
 
 /** What one part holds of an entry. A version with no actions for a part is not in it. */
-export function partEntry(part: string, { version, hash, dependency, summary }: CatalogEntry): PartEntry | undefined {
+function partEntry(part: string, { version, hash, dependency, summary }: CatalogEntry): PartEntry | undefined {
   if (part === BASE) return { version, "signature-sha-1": hash };
   const actions = part === DEPENDENCY ? dependency : summary;
   return actions.length > 0 ? { version, actions } : undefined;
@@ -155,9 +175,89 @@ export function countVersions(entries: CatalogEntries): number {
 }
 
 function isWellFormed(entry: unknown): boolean {
-  if (!isRecord(entry) || typeof entry.version !== "string" || !Version.tryParse(entry.version)) return false;
+  if (!isJsonObject(entry) || typeof entry.version !== "string" || !Version.tryParse(entry.version)) return false;
   const { actions = [], "signature-sha-1": hash = "" } = entry;
   if (typeof hash !== "string" || !Array.isArray(actions)) return false;
   const nested = PARTS.map((part) => entry[part]).filter((part) => part !== undefined);
   return actions.every((text) => typeof text === "string") && nested.every(isWellFormed);
+}
+
+/** The log for the hour of a catalog time. */
+export function updateLogName(time: string): string {
+  return `update.${time.slice(0, "YYYYMMDDTHH".length)}Z.C`;
+}
+
+export function logChange(type: LoggedChange["op-type"], entry: CatalogEntry, time: string): LoggedChange {
+  const { version } = entry;
+  const inParts = PARTS.map((part) => [part, partEntry(part, entry)] as const);
+  const parts = inParts.map(([part, held]) => [part, held && type === "remove" ? { version } : held] as const);
+  return { ...Object.fromEntries(parts), version, "op-type": type, "op-time": time };
+}
+
+/** The versions of a package after a change, oldest first. Applying a change twice does no harm. */
+export function applyChange(versions: readonly CatalogEntry[], change: LoggedChange): CatalogEntry[] {
+  const others = versions.filter(({ version }) => version !== change.version);
+  if (change["op-type"] !== "add") return others;
+  return sortEntries([...others, joinEntry(change[BASE] ?? change, change[DEPENDENCY], change[SUMMARY])]);
+}
+
+export function sortEntries(entries: readonly CatalogEntry[]): CatalogEntry[] {
+  return entries
+    .map((entry) => ({ entry, version: Version.parse(entry.version) }))
+    .sort((a, b) => a.version.compare(b.version))
+    .map(({ entry }) => entry);
+}
+
+/** A catalog file: the canonical text of an object, with the hash of that text as its last member. */
+export function signJson(value: object): Signed {
+  const body = escapeNonAscii(canonicalJson(value, 0));
+  const signature = sha1(`${body}\n`);
+  const comma = body === "{}" ? "" : ",";
+  return { text: `${body.slice(0, -1)}${comma}"_SIGNATURE":{"sha-1":"${signature}"}}\n`, signature };
+}
+
+/** Checks a catalog file against its own signature, or the one that `catalog.attrs` gives for it. */
+export function readSignedJson(text: string, name: string, expected?: string): Record<string, unknown> {
+  const { _SIGNATURE: claimed, ...value } = parseObject(text, name);
+  const signature = expected ?? (isJsonObject(claimed) ? claimed["sha-1"] : undefined);
+  if (typeof signature !== "string") throw damagedCatalog(name, "it has no signature");
+  // Nearly every file is in canonical form already, and then need not be written out again.
+  const tail = SIGNATURE_TAIL.exec(text.slice(-100));
+  if (tail && sha1(`${text.slice(0, -tail[0].length)}}\n`) === signature) return value;
+  if (signJson(value).signature === signature) return value;
+  throw damagedCatalog(name, "it does not match its signature");
+}
+
+function damagedCatalog(name: string, reason: string): GharialError {
+  return new GharialError("bad-catalog", `${name} is damaged: ${reason}`, {
+    hint: "The repository's owner can mend it with `pkgrepo rebuild`.",
+  });
+}
+
+function parseObject(text: string, name: string): Record<string, unknown> {
+  let value: unknown;
+  try {
+    value = JSON.parse(text);
+  } catch {
+    throw damagedCatalog(name, "it is not JSON");
+  }
+  if (isJsonObject(value)) return value;
+  throw damagedCatalog(name, "it is not a JSON object");
+}
+
+/** `JSON.stringify` will not do for objects: it puts keys that look like integers first. */
+function canonicalJson(value: unknown, depth: number): string {
+  if (depth > DEEPEST) throw damagedCatalog("the catalog", "it is nested too deeply");
+  if (Array.isArray(value)) return `[${value.map((item) => canonicalJson(item, depth + 1)).join(",")}]`;
+  if (!isJsonObject(value)) return JSON.stringify(value);
+  const keys = sortByCodePoint(Object.keys(value).filter((key) => value[key] !== undefined));
+  return `{${keys.map((key) => `${JSON.stringify(key)}:${canonicalJson(value[key], depth + 1)}`).join(",")}}`;
+}
+
+/** With upper-case digits, also in the escapes that are there already. */
+function escapeNonAscii(json: string): string {
+  return json.replace(/\\\\|\\u([0-9a-f]{4})|[\u0080-\uffff]/g, (match, digits: string | undefined) => {
+    if (match === "\\\\") return match;
+    return `\\u${(digits ?? match.charCodeAt(0).toString(16).padStart(4, "0")).toUpperCase()}`;
+  });
 }

@@ -1,5 +1,6 @@
 import { InputError } from "../../base/errors.js";
-import { compareText, splitOnce } from "../collections.js";
+import { splitOnce } from "../../base/parse.js";
+import { compareText } from "../collections.js";
 import { Version } from "./version.js";
 
 const NAME = /^[A-Za-z0-9][\w.+-]*(?:\/[A-Za-z0-9][\w.+-]*)*$/;

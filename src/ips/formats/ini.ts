@@ -1,9 +1,15 @@
-import { InputError } from "../../base/errors.js";
+import { InputError, type Place } from "../../base/errors.js";
+import { readTextFile } from "../../base/text.js";
 import { ensure } from "../collections.js";
-import { readLines } from "./lines.js";
+import { LIMITS } from "../limits.js";
 
 /** Values by name, by section. */
 export type Ini = Map<string, Map<string, string>>;
+
+export interface Line {
+  readonly text: string;
+  readonly place: Place;
+}
 
 /** An indented line continues the value above it. */
 export function readIni(file: string): Ini {
@@ -50,4 +56,16 @@ export function formatValues(values: readonly string[]): string {
 export function parseList(text: string): string[] {
   const items = text.matchAll(/'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"/g);
   return [...items].map((item) => (item[1] ?? item[2] ?? "").replace(/\\(.)/g, "$1"));
+}
+
+/** The lines of a small file that a person wrote, but for blank ones and comments. */
+export function readLines(file: string, comment: RegExp = /^\s*#/): Line[] {
+  const { text: whole, lossy } = readTextFile(file, LIMITS.document);
+  const lines = whole
+    .split("\n")
+    .map((text, index) => ({ text, place: { file, line: index + 1 } }))
+    .filter(({ text }) => text.trim() !== "" && !comment.test(text));
+  const { place } = (lossy ? lines.find(({ text }) => text.includes("\ufffd")) : undefined) ?? {};
+  if (place) throw new InputError("bad-encoding", "this line is not UTF-8", { place, hint: "Save the file as UTF-8." });
+  return lines;
 }

@@ -1,8 +1,7 @@
 import { describeError, InputError, type Place, throwProblems } from "../../base/errors.js";
 import { decodeText, readBounded } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
-import type { Action } from "./action.js";
-import { parseAction } from "./parse-action.js";
+import { type Action, parseAction } from "./action.js";
 
 const MOST_PROBLEMS = 20;
 

@@ -1,6 +1,6 @@
 import { InputError } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
 import { checkPublisherName } from "./fmri.js";
-import { isRecord } from "./signed-json.js";
 
 export const P5I_TYPE = "application/vnd.pkg5.info";
 
@@ -30,7 +30,7 @@ export function parseP5i(text: string, file: string): P5i {
   } catch {
     refuse("it is not JSON");
   }
-  if (!isRecord(document) || document.version !== 1) return refuse("only version 1 is understood");
+  if (!isJsonObject(document) || document.version !== 1) return refuse("only version 1 is understood");
   const { publishers = [] } = document;
   if (!Array.isArray(publishers)) return refuse("its publishers are not a list");
   const listIn = (holder: Record<string, unknown>, key: string): string[] => {
@@ -43,10 +43,10 @@ export function parseP5i(text: string, file: string): P5i {
   return {
     packages: listIn(document, "packages"),
     publishers: publishers.map((publisher: unknown) => {
-      if (!isRecord(publisher) || typeof publisher.name !== "string") return refuse("a publisher has no name");
+      if (!isJsonObject(publisher) || typeof publisher.name !== "string") return refuse("a publisher has no name");
       const { name, alias, repositories = [] } = publisher;
       if (!Array.isArray(repositories)) return refuse(`the repositories of ${name} are not a list`);
-      const repository = repositories.find(isRecord);
+      const repository = repositories.find(isJsonObject);
       for (const key of ["origins", "mirrors"]) listIn(repository ?? {}, key);
       return {
         name: checkPublisherName(name),

@@ -1,13 +1,15 @@
 import { GharialError, InputError } from "../../base/errors.js";
+import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { groupBy } from "../collections.js";
 import { type PackageId, splitFmri, stemOf } from "./fmri.js";
-import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { hasDottedPrefix, Version } from "./version.js";
 
 const NAME_PATTERN = /^[A-Za-z0-9*?][\w.+*?-]*(?:\/[A-Za-z0-9*?][\w.+*?-]*)*$/;
 const VERSION_FIELDS = /^([^,:-]+)(?:,([^,:-]+))?(?:-([^,:-]+))?(?::([^,:-]+))?$/;
 
 type VersionFields = Readonly<Record<"release" | "branch" | "timestamp", string | undefined>>;
+
+const MOST_SHOWN = 10;
 
 /** What a user types to mean packages: `tool`, `pkg://site/app/*@1.2`, `hello@latest`. */
 export class Pattern {
@@ -106,4 +108,23 @@ function parseFields(text: string): VersionFields {
     return { release, branch, timestamp: "never" };
   }
   throw new InputError("bad-version", `"${text}" is not a version or a pattern for one`);
+}
+
+/**
+ * The names that a pattern means. Without a wildcard it must mean just one, though those that are not `isLikely` give
+ * way to one that is.
+ */
+export function matchNames(
+  pattern: Pattern,
+  names: Iterable<string>,
+  isLikely: (name: string) => boolean = () => true,
+): string[] {
+  const matched = [...names].filter((name) => pattern.matchesName(name));
+  if (pattern.isGlob || matched.length <= 1) return matched;
+  const likely = matched.filter(isLikely);
+  if (likely.length === 1) return likely;
+  const shown = matched.sort().slice(0, MOST_SHOWN);
+  throw new GharialError("ambiguous", [`"${pattern.text}" matches several packages:`, ...shown].join("\n"), {
+    hint: `Give the full name, such as /${shown[0] ?? ""}`,
+  });
 }

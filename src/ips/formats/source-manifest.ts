@@ -3,8 +3,7 @@ import { InputError, type Place } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
 import { decodeText } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
-import type { Action } from "./action.js";
-import { parseAction } from "./parse-action.js";
+import { type Action, parseAction } from "./action.js";
 
 export const COMMENT = /^\s*#/;
 

@@ -1,16 +1,12 @@
 import { GharialError, InputError } from "../../base/errors.js";
-
 import { compareText, unique, without } from "../collections.js";
-
-import { noMatch, Pattern } from "../formats/pattern.js";
+import { matchNames, noMatch, Pattern } from "../formats/pattern.js";
 import { Version } from "../formats/version.js";
 import { DependencyReader } from "../plan/dependencies.js";
-import { matchNames } from "../plan/match.js";
 import { editProperties, type Freeze, type ImageConfig, type PropertyEdit } from "./config.js";
-import type { Reach } from "./connect.js";
 import type { Image } from "./image.js";
 import { Known } from "./known.js";
-import { editPublishers, type PublisherEdit } from "./publishers.js";
+import { editPublishers, type PublisherEdit, type Reach } from "./publishers.js";
 import { dropUnusedCatalogs, refreshCatalogs } from "./refresh.js";
 
 interface TrialOptions {

@@ -30,6 +30,14 @@ export interface BootOptions extends Operation {
   readonly activate?: boolean;
 }
 
+export interface ChangeResult {
+  /** Nothing, if there was nothing to do. It is empty if only children changed. */
+  readonly plan?: Plan;
+  /** The boot environment that has the change, if the running one does not. */
+  readonly newBootEnvironment?: string;
+  readonly backupBootEnvironment?: string;
+}
+
 export type BootStrategy =
   { readonly kind: "in-place" } | { readonly kind: "backup" | "new"; readonly environments: BootEnvironments };
 

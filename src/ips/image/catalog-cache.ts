@@ -3,8 +3,7 @@ import { basename, join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, writeFileAtomic } from "../../base/files.js";
 import { fnv1a, listFolder, readRange, readStored } from "../disk.js";
-import type { CatalogEntries, CatalogEntry } from "../formats/catalog.js";
-import { sortEntries } from "../formats/update-log.js";
+import { type CatalogEntries, type CatalogEntry, sortEntries } from "../formats/catalog.js";
 
 const HEAD = "head.json";
 

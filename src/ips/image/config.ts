@@ -1,5 +1,5 @@
+import { randomUUID } from "node:crypto";
 import { GharialError, InputError } from "../../base/errors.js";
-import { crypto } from "../builtins.js";
 import { own, without } from "../collections.js";
 import { checkPublisherName } from "../formats/fmri.js";
 import type { TagSettings } from "../formats/tags.js";
@@ -109,7 +109,7 @@ export function listProperty(properties: Properties, name: string): readonly str
 
 export function newPublisher(name: string): Publisher {
   const blank = { origins: [], mirrors: [], approvedCertificates: {}, revokedCertificates: [], properties: {} };
-  return { name: checkPublisherName(name), uuid: crypto().randomUUID(), enabled: true, sticky: true, ...blank };
+  return { name: checkPublisherName(name), uuid: randomUUID(), enabled: true, sticky: true, ...blank };
 }
 
 export function unknownPublisher(name: string): GharialError {
@@ -150,4 +150,8 @@ function settingsFor(name: string, values: readonly string[]): Properties {
 
 function refusal(message: string): InputError {
   return new InputError("bad-property", message);
+}
+
+export function inUse(locations: readonly Location[]): Location[] {
+  return locations.filter(({ disabled }) => !disabled);
 }

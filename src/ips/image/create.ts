@@ -2,12 +2,10 @@ import { writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
-
 import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";
 import type { TagSettings } from "../formats/tags.js";
 import { editProperties, type ImageConfig, type PropertyEdit } from "./config.js";
-import type { Reach } from "./connect.js";
 import {
   CONFIG_FILE,
   formatConfig,
@@ -18,7 +16,7 @@ import {
   SYSTEM_METADATA,
   USER_METADATA,
 } from "./image.js";
-import { editPublishers, type PublisherEdit } from "./publishers.js";
+import { editPublishers, type PublisherEdit, type Reach } from "./publishers.js";
 import { refreshCatalogs } from "./refresh.js";
 
 export interface CreateOptions extends Reach, Partial<TagSettings> {

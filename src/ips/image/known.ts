@@ -1,17 +1,19 @@
 import { join } from "node:path";
-
+import { readIfPresent } from "../../base/files.js";
 import { ensure, unique, uniqueBy } from "../collections.js";
 import { type CatalogPackage, toPackage } from "../formats/catalog.js";
 import type { PackageId } from "../formats/fmri.js";
 import type { Pattern } from "../formats/pattern.js";
+import { payloadName } from "../formats/payloads.js";
 import { Version } from "../formats/version.js";
-import type { Fetcher } from "../transport/fetcher.js";
+import type { Delivered } from "../plan/claims.js";
+import { Fetcher } from "../transport/fetcher.js";
 import { choosePublishers, fetchCatalog } from "../transport/remote-catalog.js";
 import type { Source } from "../transport/source.js";
 import { CachedCatalog, type Catalog, catalogFolderName, catalogInMemory } from "./catalog-cache.js";
-import type { ImageConfig, Location, Publisher } from "./config.js";
-import { connect, inUse, type Reach } from "./connect.js";
+import { type ImageConfig, inUse, type Location, type Publisher } from "./config.js";
 import type { Image } from "./image.js";
+import { connect, type Reach } from "./publishers.js";
 
 export interface KnownOptions extends Reach {
   /** Repositories or archives to use this once, beside the image's own. */
@@ -39,12 +41,14 @@ export class Known {
   readonly #versions = new Map<string, CatalogPackage[]>();
   readonly #sources = new Map<Location, Promise<Source>>();
   #nearbyMirrors: Promise<Location[]> | undefined;
-  #fetcher: Fetcher | undefined;
+  readonly fetcher: Fetcher;
 
   private constructor(
     private readonly image: Image,
     private readonly options: KnownOptions,
-  ) {}
+  ) {
+    this.fetcher = new Fetcher({ ...options, cache: this.cache, sources: this.sources.bind(this) });
+  }
 
   static async open(image: Image, options: KnownOptions = {}): Promise<Known> {
     const known = new Known(image, options);
@@ -116,12 +120,6 @@ export class Known {
     return this.options.cache ?? (process.env.PKG_CACHEDIR || this.image.path("cache"));
   }
 
-  async fetcher(): Promise<Fetcher> {
-    const { Fetcher } = await import("../transport/fetcher.js");
-    const sources = this.sources.bind(this);
-    return (this.#fetcher ??= new Fetcher({ ...this.options, cache: this.cache, sources }));
-  }
-
   /** Those on this machine come first, then mirrors, to spare the origins. */
   async sources(name: string, need: "manifest" | "payload"): Promise<Source[]> {
     const ofParent = (await this.options.inherited?.sources(name, need)) ?? [];
@@ -153,4 +151,10 @@ export class Known {
       offer.temporary.push(source);
     }
   }
+}
+
+/** The text of a licence: the image's copy if it has one, else the publisher's. */
+export async function readLicence(image: Image, known: Known, { owner, action }: Delivered): Promise<string> {
+  const kept = readIfPresent(image.path("payloads", payloadName(action)));
+  return kept ?? String(await known.fetcher.read(owner.publisher, action));
 }

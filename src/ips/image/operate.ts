@@ -1,13 +1,24 @@
 import { existsSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
+import { finishActuators } from "../apply/actuators.js";
+import { applyPlan } from "../apply/apply.js";
 import { ACTUATORS_OWED } from "../apply/journal.js";
+import { stageRecords } from "../apply/records.js";
+import { Transaction } from "../apply/transaction.js";
 import { formatFmri } from "../formats/fmri.js";
-import { type ChildImages, isNamed, type Recursion, recursesInto } from "../linked/children.js";
-import type { ChildPlan, Parent } from "../linked/plan-children.js";
-import { emptyPlan, makePlan } from "../plan/make-plan.js";
-import type { Plan, Request } from "../plan/plan.js";
-import { type BootEnvironments, type BootOptions, type BootStrategy, chooseStrategy } from "./boot-environments.js";
+import { applyWithChildren } from "../linked/apply-children.js";
+import { type ChildImages, isNamed, recursesInto } from "../linked/children.js";
+import { type ChildOptions, type ChildPlan, type Parent, planChildren } from "../linked/plan-children.js";
+import { makePlan } from "../plan/make-plan.js";
+import { emptyPlan, type Plan, type PlanOptions, type Request } from "../plan/plan.js";
+import {
+  type BootEnvironments,
+  type BootOptions,
+  type BootStrategy,
+  type ChangeResult,
+  chooseStrategy,
+} from "./boot-environments.js";
 import { Image } from "./image.js";
 import { Known, type KnownOptions } from "./known.js";
 import { refreshCatalogs } from "./refresh.js";
@@ -24,23 +35,13 @@ const NEED_CATALOGS: readonly Request["kind"][] = [
 /** The requests that can change which packages an image has, and so concern its children. */
 const CONCERN_CHILDREN: readonly Request["kind"][] = [...NEED_CATALOGS, "uninstall"];
 
-export interface ChangeOptions extends KnownOptions, BootOptions {
+export interface ChangeOptions extends ChildOptions, BootOptions {
   /** Plans, and changes nothing but the image's copies of catalogs. */
   readonly dryRun?: boolean;
   /** Accepts the licences that need it. */
   readonly accept?: boolean;
-  /** Both are on unless turned off. */
-  readonly refresh?: boolean;
-  readonly index?: boolean;
-  /** Waits for services to restart: at most so many seconds, which may be `Infinity`. */
-  readonly actuatorSeconds?: number | undefined;
   /** Opens the child images, which are kept in sync with this one. Without it, they are left as they are. */
   readonly children?: (() => Promise<ChildImages | undefined>) | undefined;
-  readonly recursion?: Recursion | undefined;
-  /** The children to leave as they are, even if they then fall out of sync. */
-  readonly ignoredChildren?: readonly string[] | undefined;
-  /** How many children are worked on at once: 1 by default, and all if it is not above 0. */
-  readonly concurrency?: number | undefined;
   /** Is shown the plan before anything is done, if there is anything to do here or in a child. */
   readonly onPlan?: (
     plan: Plan,
@@ -48,26 +49,14 @@ export interface ChangeOptions extends KnownOptions, BootOptions {
     known: Known,
     children: readonly ChildPlan[],
   ) => void | Promise<void>;
-  /** Is called for each child that has changed, while that can still be written to. */
-  readonly onChild?: ((child: Image, result: ChangeResult) => void) | undefined;
   /** Is called once a new boot environment has the change, while that can still be written to. */
   readonly onClone?: ((clone: Image, result: ChangeResult) => void) | undefined;
-}
-
-export interface ChangeResult {
-  /** Nothing, if there was nothing to do. It is empty if only children changed. */
-  readonly plan?: Plan;
-  /** The boot environment that has the change, if the running one does not. */
-  readonly newBootEnvironment?: string;
-  readonly backupBootEnvironment?: string;
 }
 
 /** Changes an image: wholly, or not at all. */
 export async function changeImage(image: Image, request: Request, options: ChangeOptions = {}): Promise<ChangeResult> {
   using lock = options.dryRun ? lockIfWritable(image) : image.lock();
-  if (!options.dryRun && image.isLive && existsSync(ACTUATORS_OWED)) {
-    await (await import("../apply/actuators.js")).finishActuators(options);
-  }
+  if (!options.dryRun && image.isLive && existsSync(ACTUATORS_OWED)) await finishActuators(options);
   if (lock && options.refresh !== false && NEED_CATALOGS.includes(request.kind)) {
     const hasOtherSources = (options.origins ?? []).length > 0;
     await refreshCatalogs({ config: image.config, catalogs: image.path("catalogs") }, { ...options, hasOtherSources });
@@ -111,7 +100,7 @@ async function plansOfChildren(
   const children = await options.children?.();
   if (children) scope.use(children);
   else if (!(options.recursion?.only ?? options.recursion?.except ?? options.ignoredChildren)) return [];
-  return (await import("../linked/plan-children.js")).planChildren(parent, request, children, { ...options, scope });
+  return planChildren(parent, request, children, { ...options, scope });
 }
 
 /** A zone that shares its host's boot environments counts in choosing whether to make one. */
@@ -125,9 +114,8 @@ function withClonedChildren(plan: Plan, children: readonly ChildPlan[]): Pick<Pl
 
 async function applyInPlace(parent: Parent, children: readonly ChildPlan[], options: ChangeOptions): Promise<void> {
   const { image, plan, known } = parent;
-  if (children.length > 0)
-    await (await import("../linked/apply-children.js")).applyWithChildren(parent, children, options);
-  else if (plan) await (await import("../apply/apply.js")).applyPlan(image, plan, known, options);
+  if (children.length > 0) await applyWithChildren(parent, children, options);
+  else if (plan) await applyPlan(image, plan, known, options);
 }
 
 /** A child without boot environments must agree with the running parent, and so changes only if its parent does not. */
@@ -184,4 +172,24 @@ export function refuseUnacceptedLicences(plans: readonly Plan[]): void {
   throw new GharialError("licence", ["these licences must be accepted first:", ...new Set(lines)].join("\n"), {
     hint: "--licenses shows them, and --accept accepts them.",
   });
+}
+
+/**
+ * Changes a scratch image's records as a request would, and installs no file. A series of requests can so be resolved
+ * and checked for clashes before the place that they are meant for exists.
+ */
+export async function dryRun(
+  image: Image,
+  request: Request,
+  options: KnownOptions & PlanOptions,
+): Promise<Plan | undefined> {
+  using _lock = image.lock();
+  const known = await Known.open(image, options);
+  const plan = await makePlan(image, request, known, { checksSignatures: false, ...options });
+  if (!plan) return undefined;
+  using tx = new Transaction(image);
+  await stageRecords(tx, image, plan, known.fetcher);
+  await tx.commit();
+  image.reload();
+  return plan;
 }

@@ -1,14 +1,15 @@
+import { randomUUID } from "node:crypto";
 import { resolve } from "node:path";
 import { GharialError, InputError } from "../../base/errors.js";
-
+import type { Operation } from "../../base/log.js";
 import { readBounded } from "../../base/text.js";
-import { crypto } from "../builtins.js";
 import { unique, uniqueBy, without } from "../collections.js";
 import { stringsIn } from "../formats/p5i.js";
 import { LIMITS } from "../limits.js";
 import { certificateHash, readCertificateFile } from "../signing/certificates.js";
+import { normalizeUri, openSource } from "../transport/location.js";
 import { choosePublishers } from "../transport/remote-catalog.js";
-import { normalizeUri } from "../transport/source.js";
+import type { ConnectionOptions, Source } from "../transport/source.js";
 import {
   editProperties,
   type ImageConfig,
@@ -18,7 +19,6 @@ import {
   type Publisher,
   unknownPublisher,
 } from "./config.js";
-import { connect, type Reach } from "./connect.js";
 
 /** Adds a publisher or changes one. Whatever is left out stays as it is. */
 export interface PublisherEdit {
@@ -47,6 +47,13 @@ export interface PublisherEdit {
   readonly unsetCertificates?: readonly string[];
   readonly properties?: readonly PropertyEdit[];
   readonly alias?: string | undefined;
+}
+
+type Credentials = Partial<Pick<Publisher, "sslKey" | "sslCert" | "uuid">>;
+
+export interface Reach extends Operation {
+  /** For origins and mirrors that have no proxy of their own. It is not stored, so it may hold a password. */
+  readonly defaultProxy?: string | undefined;
 }
 
 export async function editPublishers(
@@ -109,7 +116,7 @@ function editPublisher(known: Publisher | undefined, edit: PublisherEdit): Publi
     ...old,
     ...editCertificates(old, edit),
     alias: edit.alias ?? old.alias,
-    uuid: edit.resetUuid ? crypto().randomUUID() : old.uuid,
+    uuid: edit.resetUuid ? randomUUID() : old.uuid,
     enabled: switchesOrigins ? old.enabled || enabled : (enabled ?? old.enabled),
     sticky: edit.sticky ?? old.sticky,
     origins,
@@ -179,4 +186,23 @@ function checkOrigin(location: string): string {
   const uri = normalizeUri(location);
   if (new URL(uri).password === "") return uri;
   throw new InputError("bad-uri", "an origin or mirror cannot hold a password", { hint: "Use a client certificate." });
+}
+
+/** Opens an origin or a mirror with the image's and the publisher's settings. */
+export function connect(
+  { properties }: ImageConfig,
+  { sslKey, sslCert, uuid }: Credentials,
+  { uri, proxy, reachedAt }: Location,
+  { log, signal, defaultProxy }: Reach,
+): Promise<Source> {
+  const options: ConnectionOptions = {
+    log,
+    signal,
+    proxy: proxy ?? defaultProxy,
+    sslKey,
+    sslCert,
+    caPath: properties["ca-path"]?.toString(),
+    uuid: properties["send-uuid"] === "False" ? undefined : uuid,
+  };
+  return openSource(reachedAt ?? uri, options);
 }

@@ -1,17 +1,23 @@
 import { join } from "node:path";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import { removeTree } from "../../base/files.js";
-
 import { listFolder } from "../disk.js";
-import { type CatalogAttrs, type CatalogEntries, readAttrs, readCatalogFile } from "../formats/catalog.js";
+import {
+  applyChange,
+  type CatalogAttrs,
+  type CatalogEntries,
+  type LoggedChange,
+  readAttrs,
+  readCatalogFile,
+  updateLogName,
+} from "../formats/catalog.js";
 import { sortableTime } from "../formats/time.js";
-import { applyChange, type LoggedChange, updateLogName } from "../formats/update-log.js";
 import { fetchAttrsText, fetchCatalog } from "../transport/remote-catalog.js";
 import type { Source } from "../transport/source.js";
 import { CachedCatalog, catalogFolderName } from "./catalog-cache.js";
-import { type ImageConfig, type Publisher, unknownPublisher } from "./config.js";
-import { connect, inUse, type Reach } from "./connect.js";
+import { type ImageConfig, inUse, type Publisher, unknownPublisher } from "./config.js";
 import type { Image } from "./image.js";
+import { connect, type Reach } from "./publishers.js";
 
 /** Once this many packages have changed, a copy is fetched whole, which makes it compact again. */
 const MOST_CHANGED = 1000;

@@ -7,6 +7,7 @@ import { type SearchHit, searchPackages } from "../search/search.js";
 import { WordIndex } from "../search/word-index.js";
 import type { Source } from "../transport/source.js";
 import type { Image } from "./image.js";
+import { Known } from "./known.js";
 import { incorporatedIn } from "./list.js";
 
 export interface RemoteSearchOptions extends Operation {
@@ -33,7 +34,6 @@ export async function searchRemote(
   options: RemoteSearchOptions = {},
 ): Promise<RemoteResults> {
   const { repositories = [], allVersions } = options;
-  const { Known } = await import("./known.js");
   const known = await Known.open(image, { ...options, origins: repositories, onlyOrigins: repositories.length > 0 });
   const results: RemoteResults = { hits: [], failures: [] };
   const ask = (source: Source, publisher: string): Promise<SearchHit[]> =>

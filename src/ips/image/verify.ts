@@ -8,18 +8,15 @@ import { View } from "../apply/view.js";
 import { own } from "../collections.js";
 import { statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
-import { contentDigest } from "../formats/hashes.js";
-import { sizeIn } from "../formats/size.js";
+import { contentDigest, sizeIn } from "../formats/payloads.js";
 import { formatTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import { readXattrs, xattrsFor } from "../payload/attributes.js";
-import { batchesOf } from "../payload/batches.js";
-import { runJobs } from "../payload/pool.js";
+import { batchesOf, runJobs } from "../payload/pool.js";
 import { digestFile } from "../payload/store.js";
-import { Claims, type Delivered, pathKey } from "../plan/claims.js";
+import { Claims, type Delivered, dehydratedIn, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
 import { DEHYDRATED, listProperty } from "./config.js";
-import { dehydratedIn } from "./hydration.js";
 import type { Image, InstalledPackage } from "./image.js";
 
 export interface Finding extends Delivered {

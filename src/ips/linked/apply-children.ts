@@ -8,9 +8,15 @@ import { type StagedPlan, stagePlan } from "../apply/apply.js";
 import { ACTUATORS_OWED } from "../apply/journal.js";
 import { mapConcurrently } from "../collections.js";
 import { SYSTEM_METADATA } from "../image/image.js";
-import type { ChangeOptions } from "../image/operate.js";
 import { inChild } from "./children.js";
-import { type ChildPlan, createZoneImage, type Parent, planChild, widthOf } from "./plan-children.js";
+import {
+  type ChildOptions,
+  type ChildPlan,
+  createZoneImage,
+  type Parent,
+  planChild,
+  widthOf,
+} from "./plan-children.js";
 
 /**
  * Carries out the plans of a parent and its children. All are staged before any is committed, so a full disk or a
@@ -19,7 +25,7 @@ import { type ChildPlan, createZoneImage, type Parent, planChild, widthOf } from
 export async function applyWithChildren(
   parent: Parent,
   children: readonly ChildPlan[],
-  options: ChangeOptions,
+  options: ChildOptions,
 ): Promise<void> {
   await using scope = new Scope();
   const own = parent.plan && scope.use(await stagePlan(parent.image, parent.plan, parent.known, options));
@@ -50,7 +56,7 @@ async function stageChild(
   parent: Parent,
   foreseen: ChildPlan,
   scope: Scope,
-  options: ChangeOptions,
+  options: ChildOptions,
 ): Promise<Pick<StagedPlan, "commit"> | undefined> {
   const { child } = foreseen;
   let isCommitted = false;

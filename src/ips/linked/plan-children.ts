@@ -1,27 +1,48 @@
+import { existsSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
 import type { Scope } from "../../base/scope.js";
+import { Tree } from "../../base/tree.js";
 import { mapConcurrently, without } from "../collections.js";
+import { checkPublisherName } from "../formats/fmri.js";
+import type { ChangeResult } from "../image/boot-environments.js";
+import { type ImageConfig, inUse, type Location, type Publisher } from "../image/config.js";
 import { createImage } from "../image/create.js";
 import { Image, metadataOf } from "../image/image.js";
-import { Known } from "../image/known.js";
-import type { ChangeOptions } from "../image/operate.js";
+import { Known, type KnownOptions } from "../image/known.js";
 import { refreshCatalogs } from "../image/refresh.js";
 import { makePlan } from "../plan/make-plan.js";
 import type { Plan, Request } from "../plan/plan.js";
+import { localPath } from "../transport/location.js";
 import {
   type ChildImage,
   type ChildImages,
   inChild,
   isNamed,
   isZone,
+  type Recursion,
   recursesInto,
   requireChildren,
 } from "./children.js";
 import { isSyncedWithParent, stateForChild } from "./sync.js";
-import { reachedFromHost, withoutOriginsOf } from "./transport.js";
 
 const ZONE_VARIANT = "variant.opensolaris.zone";
+
+/** The options of a change that its child images heed. */
+export interface ChildOptions extends KnownOptions {
+  /** Both are on unless turned off. */
+  readonly refresh?: boolean;
+  readonly index?: boolean;
+  /** Waits for services to restart: at most so many seconds, which may be `Infinity`. */
+  readonly actuatorSeconds?: number | undefined;
+  readonly recursion?: Recursion | undefined;
+  /** The children to leave as they are, even if they then fall out of sync. */
+  readonly ignoredChildren?: readonly string[] | undefined;
+  /** How many children are worked on at once: 1 by default, and all if it is not above 0. */
+  readonly concurrency?: number | undefined;
+  /** Is called for each child that has changed, while that can still be written to. */
+  readonly onChild?: ((child: Image, result: ChangeResult) => void) | undefined;
+}
 
 /** A parent image, and the change that it is about to make. */
 export interface Parent {
@@ -44,7 +65,7 @@ export async function planChildren(
   parent: Parent,
   request: Request,
   children: ChildImages | undefined,
-  options: ChangeOptions & { readonly scope: Scope },
+  options: ChildOptions & { readonly scope: Scope },
 ): Promise<ChildPlan[]> {
   const { recursion, ignoredChildren = [], scope } = options;
   requireChildren([...(recursion?.only ?? []), ...(recursion?.except ?? []), ...ignoredChildren], children);
@@ -73,7 +94,7 @@ export async function planChild(
   child: ChildImage,
   image: Image,
   request: Request,
-  { log, signal, defaultProxy, refresh }: ChangeOptions,
+  { log, signal, defaultProxy, refresh }: ChildOptions,
 ): Promise<ChildPlan | undefined> {
   const operation = { log, signal, defaultProxy };
   const config = withoutOriginsOf(parent.image, isZone(child) ? reachedFromHost(image) : image.config);
@@ -93,7 +114,7 @@ export function createZoneImage(root: string, { image, plan }: Parent): Promise<
 }
 
 /** How many children are worked on at once. */
-export function widthOf({ concurrency = 1 }: ChangeOptions): number {
+export function widthOf({ concurrency = 1 }: ChildOptions): number {
   return concurrency > 0 ? concurrency : Infinity;
 }
 
@@ -106,7 +127,7 @@ function requestFor(child: ChildImage, request: Request): Request {
 function noteUnreachable(
   unreachable: ChildImages["unreachable"],
   { plan }: Parent,
-  { recursion, log }: ChangeOptions,
+  { recursion, log }: ChildOptions,
 ): void {
   const movesSynced = plan?.packages.some(({ from, to }) => from && from !== to && isSyncedWithParent(from));
   for (const { name, reason } of unreachable) {
@@ -116,4 +137,39 @@ function noteUnreachable(
     }
     if (movesSynced) log?.warning(`${problem}. Run \`pkg sync-linked -a\` when it is within reach.`);
   }
+}
+
+/**
+ * A zone's publishers, as its host reaches them. A zone names files by its own paths, and must not be able to borrow
+ * the host's client certificates. A repository that the zone lacks is the host's, from which the zone was installed.
+ */
+function reachedFromHost({ root, config }: Image): ImageConfig {
+  const tree = new Tree(root);
+  const locate = (location: Location): Location => {
+    const path = localPath(location.uri);
+    const inside = path === undefined ? undefined : tree.resolve(path);
+    return { ...location, reachedAt: inside !== undefined && existsSync(inside) ? inside : undefined };
+  };
+  const publishers = config.publishers.map(
+    (publisher): Publisher => ({
+      ...publisher,
+      name: checkPublisherName(publisher.name),
+      origins: publisher.origins.map(locate),
+      mirrors: publisher.mirrors.map(locate),
+      sslKey: publisher.sslKey && tree.resolve(publisher.sslKey),
+      sslCert: publisher.sslCert && tree.resolve(publisher.sslCert),
+    }),
+  );
+  return { ...config, publishers };
+}
+
+/** Leaves out the origins whose catalogs the parent has fetched already. */
+function withoutOriginsOf(parent: Image, config: ImageConfig): ImageConfig {
+  const publishers = config.publishers.map((publisher) => {
+    const ofParent = parent.publisher(publisher.name);
+    const shared = ofParent?.enabled ? inUse(ofParent.origins).map(({ uri }) => uri) : [];
+    const origins = publisher.origins.filter(({ uri, reachedAt }) => reachedAt !== undefined || !shared.includes(uri));
+    return { ...publisher, origins };
+  });
+  return { ...config, publishers };
 }

@@ -1,7 +1,7 @@
 // Whether a child image agrees with its parent, and what a parent hands down.
+import { parseAction } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { parseFmri } from "../formats/fmri.js";
-import { parseAction } from "../formats/parse-action.js";
 import type { TagFilter } from "../formats/tags.js";
 import type { Image } from "../image/image.js";
 import { DependencyReader } from "../plan/dependencies.js";

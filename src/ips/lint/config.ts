@@ -2,8 +2,7 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { InputError, type Place } from "../../base/errors.js";
-import { readIni } from "../formats/ini.js";
-import { readLines } from "../formats/lines.js";
+import { readIni, readLines } from "../formats/ini.js";
 
 export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
 export type Level = (typeof LEVELS)[number];

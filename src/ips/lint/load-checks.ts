@@ -3,11 +3,11 @@ import { resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { GharialError } from "../../base/errors.js";
 import { groupBy } from "../collections.js";
-import type { Check } from "./check.js";
 import { ACTION_CHECKS } from "./checks/actions.js";
 import { DUPLICATE_CHECKS } from "./checks/duplicates.js";
 import { MANIFEST_CHECKS } from "./checks/manifests.js";
 import type { LintConfig } from "./config.js";
+import type { Check } from "./engine.js";
 
 const BUILT_IN: readonly Check[] = [...MANIFEST_CHECKS, ...ACTION_CHECKS, ...DUPLICATE_CHECKS];
 

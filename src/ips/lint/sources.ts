@@ -10,8 +10,8 @@ import { Image, metadataOf } from "../image/image.js";
 import { Known } from "../image/known.js";
 import { refreshImage } from "../image/refresh.js";
 import { PARALLEL_REQUESTS } from "../transport/fetcher.js";
-import type { Finding } from "./check.js";
-import { LintPackage } from "./package.js";
+import type { Finding } from "./engine.js";
+import { LintPackage } from "./universe.js";
 
 const NO_FMRI = "no-fmri";
 
@@ -60,7 +60,7 @@ export async function readImagePackages(root: string, options: ImageOptions): Pr
     .names()
     .sort()
     .flatMap((name) => known.versions(name).find(isInTime) ?? []);
-  const fetcher = await known.fetcher();
+  const { fetcher } = known;
   let done = 0;
   return mapConcurrently(ids, PARALLEL_REQUESTS, async (id) => {
     const actions = parseManifest(String(await fetcher.manifest(id)), formatFmri(id));

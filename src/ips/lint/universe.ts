@@ -1,8 +1,18 @@
-import { ensure, groupBy } from "../collections.js";
+import type { Place } from "../../base/errors.js";
+import { ensure, groupBy, unique } from "../collections.js";
 import type { Action, ActionType } from "../formats/action.js";
-import { type Fmri, splitFmri } from "../formats/fmri.js";
+import { type Fmri, formatFmri, splitFmri } from "../formats/fmri.js";
+import type { PlacedAction } from "../formats/manifest.js";
+import {
+  combinationsOf,
+  declaredVariants,
+  formatCombination,
+  overlapOf,
+  scopeOf,
+  simplify,
+  type Variants,
+} from "../formats/tags.js";
 import { Version } from "../formats/version.js";
-import { type LintPackage, succeeds } from "./package.js";
 
 /** An action with its package. */
 export interface Delivery {
@@ -103,4 +113,86 @@ export class Universe {
 function successorsOf(renamed: LintPackage): string[] {
   const fmris = renamed.ofType("depend").flatMap((action) => action.all("fmri"));
   return fmris.filter((fmri) => !fmri.includes("incorporation")).map((fmri) => fmri.replace(/@.*/, ""));
+}
+
+/** A manifest as the checks see it. */
+export class LintPackage {
+  readonly fmri: string;
+  readonly actions: readonly Action[];
+  readonly variants: Variants;
+  /** Its `set` actions by name. The last of a name counts. */
+  readonly attributes = new Map<string, Action>();
+  readonly #places = new Map<Action, Place>();
+
+  constructor(
+    readonly id: Fmri,
+    placed: readonly PlacedAction[],
+    /** Nothing for a package from a repository. */
+    readonly file?: string,
+  ) {
+    this.fmri = formatFmri(id);
+    this.actions = placed.map(({ action }) => action);
+    this.variants = declaredVariants(this.actions);
+    for (const { action, place } of placed) {
+      if (action.type === "set") this.attributes.set(action.key, action);
+      if (place) this.#places.set(action, place);
+    }
+  }
+
+  isTrue(attribute: string): boolean {
+    return this.attributes.get(attribute)?.isTrue("value") ?? false;
+  }
+
+  /** It says that it is obsolete or renamed, and so has no content of its own. */
+  get isRetired(): boolean {
+    return this.attributes.has("pkg.obsolete") || this.attributes.has("pkg.renamed");
+  }
+
+  ofType(type: ActionType): Action[] {
+    return this.actions.filter((action) => action.type === type);
+  }
+
+  scopeOf(action: Action): Variants {
+    return scopeOf(action, this.variants);
+  }
+
+  placeOf(action: Action | undefined): Place | undefined {
+    return (action && this.#places.get(action)) ?? (this.file === undefined ? undefined : { file: this.file });
+  }
+}
+
+/** Whether `newer` can take the place of `older`. Time stamps do not count, and a missing version fits any. */
+export function succeeds(newer: Fmri, older: Fmri, ignoresPublishers: boolean): boolean {
+  if (newer.name !== older.name || (!ignoresPublishers && newer.publisher !== older.publisher)) return false;
+  return !newer.version || !older.version || newer.version.isAtLeast(Version.parse(older.version.short));
+}
+
+/** Whether one image can get both. */
+export function canMeet(a: Delivery, b: Delivery): boolean {
+  return overlapOf(a.owner.scopeOf(a.action), b.owner.scopeOf(b.action)) !== undefined;
+}
+
+/** Those that one image can get together with another of them. */
+export function clashing(deliveries: readonly Delivery[]): Delivery[] {
+  return deliveries.filter((one) => deliveries.some((other) => other !== one && canMeet(one, other)));
+}
+
+/** The variants under which some of them meet. There are none to name if that is under all that `declared` has. */
+export function clashVariants(deliveries: readonly Delivery[], declared: Variants): string[] {
+  const scopes = deliveries.map(({ action, owner }) => owner.scopeOf(action)).filter((scope) => scope.size > 0);
+  const overlaps = scopes.flatMap((scope, index) =>
+    scopes.slice(index + 1).flatMap((other) => overlapOf(scope, other) ?? []),
+  );
+  const cases = overlaps.flatMap((overlap) => simplify(combinationsOf(overlap), declared).map(formatCombination));
+  return unique(cases).filter(Boolean).sort();
+}
+
+export function ownersOf(deliveries: readonly Delivery[]): string {
+  return unique(deliveries.map(({ owner }) => owner.fmri))
+    .sort()
+    .join(" ");
+}
+
+export function isMediated({ action }: Delivery): boolean {
+  return (action.type === "link" || action.type === "hardlink") && action.attributes.has("mediator");
 }

@@ -5,8 +5,7 @@ import type { Action } from "../formats/action.js";
 import { parseSourceAction } from "../formats/source-manifest.js";
 import { type Groups, PythonRegex } from "../python/regex.js";
 import { splitShellWords } from "../python/shell-words.js";
-import type { Subject } from "./subject.js";
-import { fillTemplate, hasTokens } from "./template.js";
+import { fillTemplate, hasTokens, type Subject } from "./subject.js";
 
 /** What an operation did. `changed` and `dropped` are what `pkgmogrify -v` reports. */
 export type Outcome = "quiet" | "changed" | "dropped" | { readonly printed: string } | { readonly emitted: Emitted };

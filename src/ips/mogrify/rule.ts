@@ -1,5 +1,5 @@
 import { InputError, type Place } from "../../base/errors.js";
-import { parseAction } from "../formats/parse-action.js";
+import { parseAction } from "../formats/action.js";
 import { type Groups, PythonRegex } from "../python/regex.js";
 import { type Operation, parseOperation } from "./operations.js";
 import { listOf, type Subject } from "./subject.js";

@@ -1,13 +1,13 @@
+import { createHash } from "node:crypto";
 import { createReadStream, fstatSync } from "node:fs";
 import { pipeline } from "node:stream/promises";
+import { createGunzip } from "node:zlib";
 import { GharialError, hasCode, messageOf } from "../../base/errors.js";
 import { withOpen } from "../../base/files.js";
 import { formatSize, MiB } from "../../base/size.js";
-import { crypto, zlib } from "../builtins.js";
 import { readRange } from "../disk.js";
 import { LIMITS } from "../limits.js";
 import { gunzipInto } from "./gzip.js";
-import { reusedBuffer, WHOLE_LIMIT } from "./room.js";
 
 /** Where a compressed payload lies: a file, or a part of an archive. */
 export interface StoredAt {
@@ -20,6 +20,13 @@ export type Sink = (chunk: Buffer) => void;
 
 const readingRoom = reusedBuffer();
 const unpackingRoom = reusedBuffer();
+
+/** Content up to this size is handled in one piece, which is much the fastest way. */
+export const WHOLE_LIMIT = 32 * MiB;
+/** Compressing can make content a little larger. */
+const LARGEST_ROOM = WHOLE_LIMIT + MiB;
+
+const stores: ArrayBuffer[] = [];
 
 /** Feeds a file, or a part of one, to `sink`. */
 export function readChunks({ file, range }: StoredAt, sink: Sink): void {
@@ -68,7 +75,7 @@ export class Tally {
   readonly #hashes;
 
   constructor(...algorithms: readonly string[]) {
-    this.#hashes = algorithms.map((algorithm) => crypto().createHash(algorithm));
+    this.#hashes = algorithms.map((algorithm) => createHash(algorithm));
   }
 
   readonly add: Sink = (chunk) => {
@@ -97,11 +104,26 @@ async function unpackStream({ file, range }: StoredAt, sink: Sink): Promise<void
     }
   };
   const packed = createReadStream(file, { ...part, highWaterMark: MiB });
-  await pipeline(packed, zlib().createGunzip({ chunkSize: MiB }), drain).catch((error: unknown) => {
+  await pipeline(packed, createGunzip({ chunkSize: MiB }), drain).catch((error: unknown) => {
     throw refusal ?? error;
   });
 }
 
 function tooLong(limit: number): GharialError {
   return damagedPayload(`it unpacks to more than ${formatSize(limit)}`);
+}
+
+/** A buffer that is used again and again, since fresh memory for each of thousands of files costs more than reading them. */
+export function reusedBuffer(): (size: number) => Buffer {
+  let store: ArrayBuffer | undefined;
+  return (size) => {
+    if (!store) stores.push((store = new ArrayBuffer(0, { maxByteLength: LARGEST_ROOM })));
+    if (store.byteLength < size) store.resize(Math.ceil(size / MiB) * MiB);
+    return Buffer.from(store, 0, size);
+  };
+}
+
+/** Gives back to the system what large files made these buffers take. None may be in use. */
+export function shrinkBuffers(): void {
+  for (const store of stores) store.resize(Math.min(store.byteLength, MiB));
 }

@@ -1,6 +1,6 @@
+import { gunzipSync, gzipSync } from "node:zlib";
 import { nativeFunction } from "../../base/native.js";
 import { KiB } from "../../base/size.js";
-import { zlib } from "../builtins.js";
 
 export const GZIP_LEVEL = 6;
 /** What the reference writes: no name, no time, and no word on the system. */
@@ -23,7 +23,7 @@ export function gzip(plain: Buffer, roomOf = (size: number): Buffer => Buffer.al
   compressor ??= handleOrZero(() => newCompressor(GZIP_LEVEL));
   const room = roomOf(compressor ? plain.length + (plain.length >> 8) + KiB : 0);
   const size = compressor && compress(compressor, plain, plain.length, room, room.length);
-  const packed = size > 0 ? room.subarray(0, size) : zlib().gzipSync(plain, { level: GZIP_LEVEL });
+  const packed = size > 0 ? room.subarray(0, size) : gzipSync(plain, { level: GZIP_LEVEL });
   GZIP_HEADER.copy(packed);
   return packed;
 }
@@ -32,7 +32,7 @@ export function gzip(plain: Buffer, roomOf = (size: number): Buffer => Buffer.al
 export function gunzipInto(packed: Buffer, room: Buffer): Buffer {
   decompressor ??= handleOrZero(newDecompressor);
   if (decompressor && decompress(decompressor, packed, packed.length, room, room.length, null) === 0) return room;
-  return zlib().gunzipSync(packed, { maxOutputLength: room.length + 1, chunkSize: room.length + KiB });
+  return gunzipSync(packed, { maxOutputLength: room.length + 1, chunkSize: room.length + KiB });
 }
 
 function handleOrZero(allocate: () => number): number {

@@ -1,6 +1,5 @@
 import { parentPort } from "node:worker_threads";
-import { type Batch, type Message, workOn } from "./jobs.js";
-import { readerOf } from "./shared-list.js";
+import { type Batch, type Message, readerOf, workOn } from "./jobs.js";
 
 parentPort?.once("message", ({ jobs, ...message }: Message) => {
   const batch = { ...message, jobAt: readerOf(jobs) as Batch["jobAt"] };

@@ -1,7 +1,6 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { codeOf, describeError, hasCode } from "../../base/errors.js";
-import type { SharedList } from "./shared-list.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
@@ -31,6 +30,14 @@ export interface Batch<T extends TaskName = TaskName> {
 
 export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
+const ITEMS_PER_PAGE = 128;
+
+/**
+ * Pages of JSON in shared memory, so that all threads read one copy of the jobs. Text also passes between threads
+ * several times faster than thousands of objects do.
+ */
+export type SharedList = readonly SharedArrayBuffer[];
+
 /** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
 export async function workOn<T extends TaskName>(
   { task, jobAt, cursor }: Batch<T>,
@@ -56,4 +63,24 @@ export async function workOn<T extends TaskName>(
       lastBreath = Date.now();
     }
   }
+}
+
+export function shareList(items: readonly unknown[]): SharedList {
+  return Array.from({ length: Math.ceil(items.length / ITEMS_PER_PAGE) }, (_, number) => {
+    const text = JSON.stringify(items.slice(number * ITEMS_PER_PAGE, (number + 1) * ITEMS_PER_PAGE));
+    const page = new SharedArrayBuffer(Buffer.byteLength(text));
+    Buffer.from(page).write(text);
+    return page;
+  });
+}
+
+/** Gives the item at an index. It keeps only the last page that it read, so it is for going through in order. */
+export function readerOf(list: SharedList): (index: number) => unknown {
+  let [current, items]: [SharedArrayBuffer | undefined, readonly unknown[]] = [undefined, []];
+  return (index) => {
+    const page = list[Math.floor(index / ITEMS_PER_PAGE)];
+    if (page !== current)
+      [current, items] = [page, page ? (JSON.parse(Buffer.from(page).toString()) as unknown[]) : []];
+    return items[index % ITEMS_PER_PAGE];
+  };
 }

@@ -1,12 +1,14 @@
 import { once } from "node:events";
 import { availableParallelism } from "node:os";
+import { Worker } from "node:worker_threads";
 import { GharialError } from "../../base/errors.js";
 import { holdYoungSpace, isHeapKeptSmall, releaseFreedMemory } from "../../base/heap.js";
-import type { Operation } from "../../base/log.js";
+import type { Logger, Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB, MiB } from "../../base/size.js";
 import { LIMITS } from "../limits.js";
+import { shrinkBuffers, WHOLE_LIMIT } from "./content.js";
 import {
   type Batch,
   type Failure,
@@ -15,11 +17,10 @@ import {
   type Outcome,
   type ResultOf,
   STOPPED,
+  shareList,
   type TaskName,
   workOn,
 } from "./jobs.js";
-import { shrinkBuffers, WHOLE_LIMIT } from "./room.js";
-import { shareList } from "./shared-list.js";
 
 const MOST_THREADS = 8;
 /** Opening and closing a file costs about as much as handling this much content. */
@@ -35,6 +36,15 @@ export interface PoolOptions extends Operation {
   readonly sizes: readonly number[];
   /** What progress is called. */
   readonly title?: string | undefined;
+}
+
+/** Enough files to make starting threads worth it, and few enough that their jobs and results take a few MB. */
+const BATCH_SIZE = 8192;
+
+export interface Portion<T> {
+  readonly items: T[];
+  /** Reports the progress of this batch as its part of the whole. */
+  readonly log: Logger | undefined;
 }
 
 /** Does jobs on as many cores as they are worth, this thread's included. The outcomes are in the jobs' order. */
@@ -65,7 +75,7 @@ export async function runJobs<T extends TaskName>(
   // Unpacking the large files takes little time, and a helper meanwhile would add its memory to theirs.
   const early = task === "unpack" && isHeapKeptSmall() ? await workAndShrink([own], breathe) : [];
   if (threads > 1) releaseFreedMemory();
-  const helpers = threads > 1 ? await startHelpers(threads - 1, shared, queue) : [];
+  const helpers = threads > 1 ? startHelpers(threads - 1, shared, queue) : [];
   const done = [early, ...(await settleAll([workAndShrink([own, shared], breathe), ...helpers]))].flat();
   signal?.throwIfAborted();
 
@@ -119,12 +129,11 @@ export function valuesOf<R>(outcomes: readonly Outcome<R>[]): R[] {
   });
 }
 
-async function startHelpers<T extends TaskName>(
+function startHelpers<T extends TaskName>(
   threads: number,
   { task, cursor }: Batch<T>,
   queue: readonly unknown[],
-): Promise<ReturnType<typeof workOn<T>>[]> {
-  const { Worker } = await import("node:worker_threads");
+): ReturnType<typeof workOn<T>>[] {
   const message: Message = { task, cursor, jobs: shareList(queue) };
   return Array.from({ length: threads }, async () => {
     const worker = new Worker(packagePath("dist/workers/ips-payload.js"), {
@@ -135,4 +144,14 @@ async function startHelpers<T extends TaskName>(
     const [done] = (await once(worker, "message")) as [Awaited<ReturnType<typeof workOn<T>>>];
     return done;
   });
+}
+
+/** Divides work on many files into equal batches, so that its memory does not grow with their number. */
+export function* batchesOf<T>(all: readonly T[], log?: Logger): Generator<Portion<T>> {
+  const count = Math.ceil(all.length / BATCH_SIZE);
+  const size = Math.ceil(all.length / count);
+  for (let index = 0; index < count; index++) {
+    const share = log?.withProgressTo((percent, message) => log.progress((100 * index + percent) / count, message));
+    yield { items: all.slice(index * size, (index + 1) * size), log: share };
+  }
 }

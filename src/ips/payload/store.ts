@@ -1,18 +1,17 @@
 import { createReadStream, createWriteStream, existsSync, renameSync, statSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { createGzip } from "node:zlib";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, removeFile, withOpen } from "../../base/files.js";
 import { formatSize, MiB } from "../../base/size.js";
-import { zlib } from "../builtins.js";
-import { draftName } from "../disk.js";
+import { ELF_MAGIC, type ElfSection, readElfSections } from "../depend/elf.js";
+import { draftName, readRange } from "../disk.js";
 import type { Action } from "../formats/action.js";
-import { contentHashValue, hashOf, STRONG_HASH } from "../formats/hashes.js";
+import { contentHashValue, hashOf, STRONG_HASH } from "../formats/payloads.js";
 import { LIMITS } from "../limits.js";
-import { readChunks, readWhole, type StoredAt, Tally } from "./content.js";
-import { type ElfFacts, elfFactsOf } from "./elf-facts.js";
+import { readChunks, readWhole, reusedBuffer, type StoredAt, Tally } from "./content.js";
 import { GZIP_HEADER, GZIP_LEVEL, gzip } from "./gzip.js";
-import { reusedBuffer } from "./room.js";
 import { unpack } from "./unpack.js";
 
 export interface Measure {
@@ -35,6 +34,31 @@ export interface StoreJob {
 }
 
 const packingRoom = reusedBuffer();
+
+/** The sections that the reference leaves out of `elfhash`. */
+const UNHASHED = new Set(
+  ".SUNW_signature .SUNW_dof .comment .compcom .debug .line .note .plt .rela.bss .rela.plt".split(" "),
+);
+/** By `e_machine`. The names are those of `variant.arch`. */
+const ARCHITECTURES: Readonly<Record<number, string>> = {
+  0: "none",
+  2: "sparc",
+  3: "i386",
+  18: "sparc",
+  20: "ppc",
+  21: "ppc",
+  43: "sparc",
+  62: "i386",
+  183: "aarch64",
+};
+
+/** The attributes that describe an ELF file. */
+export interface ElfFacts {
+  readonly elfarch: string;
+  readonly elfbits: string;
+  /** A file without sections has none: every such file would have the same. */
+  readonly elfhash: string | undefined;
+}
 
 export function pathInStore(store: string, name: string): string {
   return join(store, name.slice(0, 2), name);
@@ -136,7 +160,33 @@ export async function holds(file: string, name: string, size?: number): Promise<
 }
 
 async function gzipStream(from: string, to: string): Promise<void> {
-  const compressor = zlib().createGzip({ level: GZIP_LEVEL, chunkSize: MiB });
+  const compressor = createGzip({ level: GZIP_LEVEL, chunkSize: MiB });
   await pipeline(createReadStream(from, { highWaterMark: MiB }), compressor, createWriteStream(to));
   withOpen(to, "r+", (fd) => writeFileSync(fd, GZIP_HEADER));
+}
+
+/** Nothing, also for a file that only begins like an ELF file. `whole` is its content, if that has been read. */
+export function elfFactsOf(file: string, whole: Buffer | undefined): ElfFacts | undefined {
+  const start = whole ?? readRange(file, 0, Buffer.alloc(ELF_MAGIC.length));
+  if (start.toString("latin1", 0, ELF_MAGIC.length) !== ELF_MAGIC) return undefined;
+  try {
+    const { bits, machine, sections } = readElfSections(file);
+    const hashed = sections.filter(({ name }) => !UNHASHED.has(name));
+    const elfhash = hashed.length > 0 ? hashSections(hashed, file, whole) : undefined;
+    return { elfarch: ARCHITECTURES[machine] ?? "other", elfbits: String(bits), elfhash };
+  } catch (error) {
+    if (hasCode(error, "bad-elf")) return undefined;
+    throw error;
+  }
+}
+
+/** A section that takes no room in the file, such as `.bss`, counts by its size. */
+function hashSections(sections: readonly ElfSection[], file: string, whole: Buffer | undefined): string {
+  const tally = new Tally("sha1");
+  for (const { offset, length, isInFile } of sections) {
+    if (!isInFile) tally.add(Buffer.from(length.toString(16).padStart(16, "0"), "hex"));
+    else if (whole) tally.add(whole.subarray(offset, offset + length));
+    else readChunks({ file, range: { offset, length } }, tally.add);
+  }
+  return tally.digests().join();
 }

@@ -1,10 +1,20 @@
-import { closeSync, fchmodSync, fchownSync, futimesSync, openSync, unlinkSync, writeFileSync } from "node:fs";
+import {
+  closeSync,
+  fchmodSync,
+  fchownSync,
+  ftruncateSync,
+  futimesSync,
+  openSync,
+  unlinkSync,
+  writeFileSync,
+  writeSync,
+} from "node:fs";
 import { nativeFunction } from "../../base/native.js";
-import { KiB } from "../../base/size.js";
-import type { Digest } from "../formats/hashes.js";
+import { KiB, MiB } from "../../base/size.js";
+import type { Action } from "../formats/action.js";
+import { type Digest, sizeIn } from "../formats/payloads.js";
 import { applyXattrs, type FileAttributes } from "./attributes.js";
 import { damagedPayload, type Sink, type StoredAt, Tally, unpackChunks } from "./content.js";
-import { SparseWriter } from "./sparse.js";
 
 const SYNC_FILE_RANGE_WRITE = 2;
 /** From this size on, a file starts on its way to the disk at once, so that the final flush has little left to wait for. */
@@ -25,6 +35,11 @@ export interface UnpackJob {
   /** Without it, the payload is only checked. */
   readonly into?: NewFile | undefined;
 }
+
+const BLOCK = 4 * KiB;
+const ZEROS = Buffer.alloc(BLOCK);
+/** In a smaller file, holes would save next to nothing. */
+const SMALLEST_SPARSE_FILE = MiB / 4;
 
 /** Writes a payload to a new file, which is gone again if the content is not what was promised. */
 export async function unpack(job: UnpackJob): Promise<void> {
@@ -57,4 +72,38 @@ export async function unpackChecked({ stored, digest, size }: UnpackJob, sink: S
   });
   const [actual = ""] = tally.digests();
   if (actual !== digest.hex) throw damagedPayload(`its hash is ${actual}, and should be ${digest.hex}`);
+}
+
+/** A swap file must have no holes, and says so with `sparse=false`. */
+export function mayHaveHoles(action: Action): boolean {
+  return (sizeIn(action) ?? 0) >= SMALLEST_SPARSE_FILE && action.get("sparse") !== "false";
+}
+
+/** Writes to an empty file. A payload does not record holes, so each block that has only zeros becomes one. */
+export class SparseWriter {
+  #position = 0;
+
+  constructor(private readonly fd: number) {}
+
+  readonly write: Sink = (chunk) => {
+    let unwritten = 0;
+    for (let start = 0, end; start < chunk.length; start = end) {
+      // A chunk may start in the middle of a block.
+      end = Math.min(start + BLOCK - ((this.#position + start) % BLOCK), chunk.length);
+      if (chunk[start] !== 0 || chunk.compare(ZEROS, 0, end - start, start, end) !== 0) continue;
+      this.#writePart(chunk, unwritten, start);
+      unwritten = end;
+    }
+    this.#writePart(chunk, unwritten, chunk.length);
+    this.#position += chunk.length;
+  };
+
+  /** A hole at the end is there only once the file has its length. */
+  finish(): void {
+    ftruncateSync(this.fd, this.#position);
+  }
+
+  #writePart(chunk: Buffer, start: number, end: number): void {
+    for (let at = start; at < end; ) at += writeSync(this.fd, chunk, at, end - at, this.#position + at);
+  }
 }

@@ -2,8 +2,9 @@ import { ensure } from "../collections.js";
 import { fnv1a, readStored } from "../disk.js";
 import { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
-import { payloadsOf } from "../formats/hashes.js";
+import { payloadsOf } from "../formats/payloads.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
+import { DEHYDRATED, type ImageConfig, listProperty } from "../image/config.js";
 import type { Image } from "../image/image.js";
 import { mediatorOf } from "./mediation.js";
 
@@ -199,4 +200,19 @@ function shardOf(key: string): number {
 
 function fileOf(shard: number): string {
   return `state/claims/${shard}.json`;
+}
+
+/**
+ * Tells whether an action is left out of an image because its publisher is dehydrated. Such an image lacks the files
+ * that the publisher can deliver again, and keeps all that was or may be edited.
+ */
+export function dehydratedIn({ properties }: ImageConfig): (delivered: Delivered) => boolean {
+  const publishers = listProperty(properties, DEHYDRATED);
+  return ({ owner, action }) => publishers.includes(owner.publisher) && canDehydrate(action);
+}
+
+function canDehydrate(action: Action): boolean {
+  if (action.type === "hardlink") return true;
+  const isEditable = action.attributes.has("preserve") || action.attributes.has("overlay");
+  return action.type === "file" && !isEditable && action.get("dehydrate") !== "false";
 }

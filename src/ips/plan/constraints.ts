@@ -4,7 +4,7 @@ import { briefFmri, type Fmri } from "../formats/fmri.js";
 import { attributeValues, hasFlag } from "../formats/manifest.js";
 import { Version } from "../formats/version.js";
 import { whyOutOfSync } from "../linked/sync.js";
-import { type Context, eligibleVersions, type Wishes } from "./wishes.js";
+import { eligibleVersions, type MatchedRequest, type PlanContext } from "./request.js";
 
 /** The rules that bar a version outright, whatever else is chosen. */
 export class Constraints {
@@ -16,14 +16,14 @@ export class Constraints {
   readonly #downgradable = new Set<string>();
 
   constructor(
-    private readonly wishes: Wishes,
-    private readonly context: Context,
+    private readonly request: MatchedRequest,
+    private readonly context: PlanContext,
   ) {
     const { image, known, reader } = context;
     const diverged = image.packages.filter(
-      (id) => !wishes.removed.has(id.name) && this.#whyOutOfSync(id) !== undefined,
+      (id) => !request.removed.has(id.name) && this.#whyOutOfSync(id) !== undefined,
     );
-    const held = wishes.others === "stay" && diverged.length === 0 ? this.#heldIncorporations() : [];
+    const held = request.others === "stay" && diverged.length === 0 ? this.#heldIncorporations() : [];
     // What depends on a package that must follow its parent back may have to go back with it.
     const followsBack = diverged.some(
       ({ name, version }) => !context.parent?.packages.get(name)?.version.isAtLeast(version),
@@ -35,9 +35,9 @@ export class Constraints {
         if (bound) ensure(this.#bounds, name, () => []).push({ by, bound });
       }
     }
-    const updated = wishes.others === "newest" ? image.packages.filter((id) => known.mayHaveSuccessor(id)) : [];
+    const updated = request.others === "newest" ? image.packages.filter((id) => known.mayHaveSuccessor(id)) : [];
     for (const { name } of updated) this.#allowDowngrades(eligibleVersions(name, context).slice(0, 1));
-    for (const { versions } of wishes.named.values()) this.#allowDowngrades(versions);
+    for (const { versions } of request.named.values()) this.#allowDowngrades(versions);
   }
 
   mayGoBack(name: string): boolean {
@@ -49,11 +49,11 @@ export class Constraints {
     const { image, reader } = this.context;
     const { name, version } = id;
     const installed = image.state.packages.get(name);
-    const removal = this.wishes.removed.get(name);
+    const removal = this.request.removed.get(name);
     const outright = removal ?? this.#whyOutOfSync(id);
     if (outright !== undefined || id === installed) return outright;
 
-    const isNamed = this.wishes.named.has(name);
+    const isNamed = this.request.named.has(name);
     if (installed && !version.isAtLeast(installed.version) && !isNamed && !this.mayGoBack(name)) {
       return `is older than the installed ${installed.version.short}`;
     }
@@ -85,7 +85,7 @@ export class Constraints {
   /** An incorporation is free to move if it is named, or if others depend on its version and it has no install hold. */
   #heldIncorporations(): CatalogPackage[] {
     const { image, reader } = this.context;
-    const { named, removed } = this.wishes;
+    const { named, removed } = this.request;
     const staying = image.packages.filter(({ name }) => !removed.has(name));
     const incorporations = staying.filter((id) => reader.ofType(id, "incorporate").length > 0);
     if (incorporations.length === 0) return [];

@@ -1,10 +1,9 @@
 import { GharialError } from "../../base/errors.js";
 import { ensure } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, parseAction } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { type Dependency, type DependencyType, parseDependency } from "../formats/dependency.js";
 import { briefFmri, type Fmri } from "../formats/fmri.js";
-import { parseAction } from "../formats/parse-action.js";
 import type { TagFilter } from "../formats/tags.js";
 
 /** Reads the actions in catalog entries as they apply to one image. Most lines recur, and each is parsed once. */

@@ -1,12 +1,10 @@
 import { GharialError } from "../../base/errors.js";
 import { unique } from "../collections.js";
-import { DEHYDRATED, listProperty, unknownPublisher } from "../image/config.js";
-import { inUse } from "../image/connect.js";
-import { dehydratedIn } from "../image/hydration.js";
+import { DEHYDRATED, inUse, listProperty, unknownPublisher } from "../image/config.js";
 import type { Image } from "../image/image.js";
 import { actionsInForce } from "../image/verify.js";
-import type { Change, PackageChange, Plan, Request } from "./plan.js";
-import { emptyPlan } from "./make-plan.js";
+import { dehydratedIn } from "./claims.js";
+import { type Change, emptyPlan, type PackageChange, type Plan, type Request } from "./plan.js";
 
 type HydrationRequest = Request & { kind: "dehydrate" | "rehydrate" };
 

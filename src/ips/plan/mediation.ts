@@ -1,4 +1,5 @@
-import { compareText, own, splitOnce, uniqueBy } from "../collections.js";
+import { splitOnce } from "../../base/parse.js";
+import { compareText, own, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { Version } from "../formats/version.js";
 import type { MediatorChoice } from "../image/config.js";

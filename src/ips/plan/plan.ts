@@ -2,9 +2,9 @@ import type { Operation } from "../../base/log.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig, MediatorChoice } from "../image/config.js";
-import type { ImageState, InstalledPackage } from "../image/image.js";
+import { Image, type ImageState, type InstalledPackage } from "../image/image.js";
 import type { ParentState } from "../linked/parent.js";
-import type { Claims, Delivered } from "./claims.js";
+import { Claims, type Delivered } from "./claims.js";
 
 export interface PlanOptions extends Operation {
   /** Off only for a dry run, whose image may lack the trust anchors of the real one. */
@@ -100,4 +100,16 @@ export interface Plan {
   readonly parent?: ParentState | undefined;
   /** Nothing changes but `parent`, which is not worth showing. */
   readonly isOnlyRecord?: boolean;
+}
+
+export function emptyPlan(image: Image): Plan {
+  const records = { config: image.config, mediations: image.state.mediations, claims: new Claims(image) };
+  return { ...records, packages: [], changes: [], licences: [], rebootNeeded: false };
+}
+
+/** Whether something that the running system uses is replaced or removed. */
+export function needsReboot(changes: readonly Change[]): boolean {
+  return changes.some(
+    ({ before, after }) => before && [before, after].some((side) => side?.action.isTrue("reboot-needed")),
+  );
 }

@@ -17,7 +17,7 @@ export async function releaseNotesOf(changes: readonly Change[], image: Image, k
     if (after?.action.type !== "file" || !after.action.all(ATTRIBUTE).some((text) => isNews(text, after, image)))
       continue;
     const { owner, action } = after;
-    const { text } = decodeText(await (await known.fetcher()).read(owner.publisher, action));
+    const { text } = decodeText(await known.fetcher.read(owner.publisher, action));
     notes.push({ owner, text, mustDisplay: action.isTrue("must-display") });
   }
   return notes;

@@ -1,18 +1,16 @@
 import { GharialError } from "../../base/errors.js";
+import { matchesGlob } from "../../base/glob.js";
 import type { Operation } from "../../base/log.js";
+import { splitOnce } from "../../base/parse.js";
 import { isEdited } from "../apply/preserve.js";
 import { View } from "../apply/view.js";
-import { splitOnce } from "../collections.js";
 import { Action } from "../formats/action.js";
-import { matchesGlob } from "../../base/glob.js";
 import { requirePackages } from "../formats/pattern.js";
 import { imagePath } from "../formats/validate.js";
-import { dehydratedIn } from "../image/hydration.js";
 import type { Image } from "../image/image.js";
 import { deliveredBy, verifyPackages } from "../image/verify.js";
-import { Claims, type Delivered, pathKey } from "./claims.js";
-import { needsReboot } from "./packages.js";
-import type { Change, Plan, Request } from "./plan.js";
+import { Claims, type Delivered, dehydratedIn, pathKey } from "./claims.js";
+import { type Change, needsReboot, type Plan, type Request } from "./plan.js";
 
 /** Plans a request that brings the image back into line with the packages that it has. */
 export async function planRepair(

@@ -3,10 +3,9 @@ import { ensure, unique } from "../collections.js";
 import { type CatalogPackage, stateOf } from "../formats/catalog.js";
 import { type Dependency, isGroup, pullsIn } from "../formats/dependency.js";
 import { explainConflict, namesIn } from "../solver/explain.js";
-import type { Candidate, Goal, Problem } from "../solver/problem.js";
-import { solve } from "../solver/solve.js";
+import { type Candidate, type Goal, type Problem, solve } from "../solver/solve.js";
 import { Constraints } from "./constraints.js";
-import { type Context, eligibleVersions, type Wishes } from "./wishes.js";
+import { eligibleVersions, type MatchedRequest, type PlanContext } from "./request.js";
 
 const QUICK_ATTEMPTS = 4;
 /** Past this, telling which dependencies are settled costs more than solving them again. */
@@ -19,7 +18,7 @@ export interface Resolution {
 }
 
 /** How much one attempt may consider. */
-interface Latitude {
+interface AttemptLimits {
   /** Whether other versions of an installed package are looked at. */
   readonly mayMove: (installed: CatalogPackage) => boolean;
   /** Whether a named package may fall back from its best version. */
@@ -33,26 +32,26 @@ interface PackageCandidate extends Candidate {
 }
 
 /** Chooses the versions that an image is to have. */
-export function resolve(wishes: Wishes, context: Context): Resolution {
-  const chosen = search(wishes, context).filter(({ obsolete }) => !obsolete) as PackageCandidate[];
+export function resolve(request: MatchedRequest, context: PlanContext): Resolution {
+  const chosen = search(request, context).filter(({ obsolete }) => !obsolete) as PackageCandidate[];
   const kept = withoutIdleRenames(chosen);
   const members = kept.flatMap((one) => one.dependencies().filter(isGroup)).flatMap(({ targets }) => targets);
-  const newlyAvoided = members.map(({ name }) => name).filter((name) => wishes.removed.has(name));
-  const avoided = unique([...context.image.config.avoided, ...newlyAvoided]).filter((name) => !wishes.named.has(name));
+  const newlyAvoided = members.map(({ name }) => name).filter((name) => request.removed.has(name));
+  const avoided = unique([...context.image.config.avoided, ...newlyAvoided]).filter((name) => !request.named.has(name));
   const packages = new Map(kept.map(({ id }) => [id.name, id]));
-  return { packages, avoided: avoided.filter((name) => wishes.others !== "dropped" || !packages.has(name)).sort() };
+  return { packages, avoided: avoided.filter((name) => request.others !== "dropped" || !packages.has(name)).sort() };
 }
 
 /**
  * Most requests can have the best versions of what they name while little else moves. That is tried first, and frees
  * only the installed packages that get in the way, so its cost does not grow with the catalog.
  */
-function search(wishes: Wishes, context: Context): readonly Candidate[] {
-  const constraints = new Constraints(wishes, context);
+function search(request: MatchedRequest, context: PlanContext): readonly Candidate[] {
+  const constraints = new Constraints(request, context);
   const freed = new Set<string>();
-  for (let attempt = 0; wishes.others === "stay" && attempt < QUICK_ATTEMPTS; attempt++) {
-    const latitude = { mayMove: ({ name }: CatalogPackage) => freed.has(name), mayFallBack: false, freed };
-    const verdict = solve(makeProblem(wishes, context, constraints, latitude));
+  for (let attempt = 0; request.others === "stay" && attempt < QUICK_ATTEMPTS; attempt++) {
+    const limits = { mayMove: ({ name }: CatalogPackage) => freed.has(name), mayFallBack: false, freed };
+    const verdict = solve(makeProblem(request, context, constraints, limits));
     if (!verdict.conflict) return verdict.solution;
     const inTheWay = namesIn(verdict.conflict).filter((name) => !freed.has(name));
     if (inTheWay.length === 0) break;
@@ -60,11 +59,11 @@ function search(wishes: Wishes, context: Context): readonly Candidate[] {
   }
 
   const mayMove = (installed: CatalogPackage): boolean =>
-    wishes.others !== "fixed" && (context.known.mayHaveSuccessor(installed) || constraints.mayGoBack(installed.name));
-  const problem = makeProblem(wishes, context, constraints, {
+    request.others !== "fixed" && (context.known.mayHaveSuccessor(installed) || constraints.mayGoBack(installed.name));
+  const problem = makeProblem(request, context, constraints, {
     mayMove,
     mayFallBack: true,
-    freed: wishes.others === "fixed" ? freed : undefined,
+    freed: request.others === "fixed" ? freed : undefined,
   });
   const verdict = solve(problem);
   if (!verdict.conflict) return verdict.solution;
@@ -72,12 +71,17 @@ function search(wishes: Wishes, context: Context): readonly Candidate[] {
   throw new GharialError("no-solution", lines.join("\n"));
 }
 
-function makeProblem(wishes: Wishes, context: Context, constraints: Constraints, latitude: Latitude): Problem {
+function makeProblem(
+  request: MatchedRequest,
+  context: PlanContext,
+  constraints: Constraints,
+  limits: AttemptLimits,
+): Problem {
   const { image, reader } = context;
-  const { named, removed, others } = wishes;
+  const { named, removed, others } = request;
   const renamed = image.packages.filter(({ entry }) => stateOf(entry) === "renamed").map(({ name }) => name);
-  const unsettled = [...named.keys(), ...removed.keys(), ...(latitude.freed ?? []), ...renamed];
-  const skipsSettled = latitude.freed !== undefined && !wishes.retags && unsettled.length <= MOST_UNSETTLED;
+  const unsettled = [...named.keys(), ...removed.keys(), ...(limits.freed ?? []), ...renamed];
+  const skipsSettled = limits.freed !== undefined && !request.retags && unsettled.length <= MOST_UNSETTLED;
   const candidates = new Map<string, PackageCandidate[]>();
   const versions = (name: string): PackageCandidate[] =>
     ensure(candidates, name, () => considered(name).map(toCandidate));
@@ -87,7 +91,7 @@ function makeProblem(wishes: Wishes, context: Context, constraints: Constraints,
     const wanted = named.get(name)?.versions;
     if (wanted) return unique([...wanted, ...eligibleVersions(name, context)]);
     if (!installed) return others === "fixed" ? [] : eligibleVersions(name, context);
-    if (!latitude.mayMove(installed)) return [installed];
+    if (!limits.mayMove(installed)) return [installed];
     return unique([...(others === "stay" ? [installed] : []), ...eligibleVersions(name, context)]);
   }
 
@@ -98,11 +102,11 @@ function makeProblem(wishes: Wishes, context: Context, constraints: Constraints,
     return { id, obsolete, barred: constraints.whyBarred(id), dependencies };
   }
 
-  const asked = [...named].map(([name, wish]): Goal => {
-    const choices = versions(name).slice(0, wish.versions.length);
+  const asked = [...named].map(([name, wanted]): Goal => {
+    const choices = versions(name).slice(0, wanted.versions.length);
     const best = choices.filter(({ barred }) => barred === undefined).slice(0, 1);
-    const reason = wish.pattern.version === undefined ? "is asked for" : `is asked for at ${wish.pattern.version}`;
-    return { name, choices: latitude.mayFallBack ? choices : best, reason };
+    const reason = wanted.pattern.version === undefined ? "is asked for" : `is asked for at ${wanted.pattern.version}`;
+    return { name, choices: limits.mayFallBack ? choices : best, reason };
   });
   // A renamed package is there only for the sake of those that need it. Incorporations lead, since all else follows them.
   const kept = (others === "dropped" ? [] : image.packages).filter(

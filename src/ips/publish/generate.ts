@@ -11,16 +11,17 @@ import {
 } from "node:fs";
 import { join, posix } from "node:path";
 import { pipeline } from "node:stream/promises";
+import { createGunzip } from "node:zlib";
+import tar from "tar-stream";
 import { isDatastream, unpackOnlyPackage } from "../../archive/svr4-datastream.js";
 import { groupsOf, namesById, usersOf } from "../../base/accounts.js";
 import { hasCode, InputError, unlessMissing } from "../../base/errors.js";
+import { isJsonObject } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { KiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
-import { zlib } from "../builtins.js";
 import { listFolder, readRange, statIfPresent } from "../disk.js";
 import { Action, type Attributes } from "../formats/action.js";
-import { isRecord } from "../formats/signed-json.js";
 import { imagePath } from "../formats/validate.js";
 import { formatXattrs, isPortableXattr, XATTR } from "../formats/xattrs.js";
 import { readXattrs } from "../payload/attributes.js";
@@ -109,7 +110,7 @@ function targetOf(link: string): string {
 
 /** Contents are unpacked under numbers, so no name in the archive decides where anything is written. */
 async function describeTar(source: string, { scratch, log }: GenerateOptions): Promise<Described[]> {
-  const members = (await import("tar-stream")).default.extract();
+  const members = tar.extract();
   const described: Described[] = [];
   const readMembers = async (): Promise<void> => {
     for await (const member of members) {
@@ -141,7 +142,7 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
   const isGzip = readRange(source, 0, Buffer.alloc(2)).toString("hex") === "1f8b";
   try {
     await Promise.all([
-      pipeline([createReadStream(source), ...(isGzip ? [zlib().createGunzip()] : []), members]),
+      pipeline([createReadStream(source), ...(isGzip ? [createGunzip()] : []), members]),
       readMembers(),
     ]);
   } catch (cause) {
@@ -153,7 +154,7 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
 
 /** The tar library reads every pax record as UTF-8, which not every value is. */
 function xattrsOfMember({ name, pax }: { name: string; pax?: unknown }, log: Operation["log"]): string[] {
-  const entries = Object.entries(isRecord(pax) ? pax : {}).flatMap(([key, value]) => {
+  const entries = Object.entries(isJsonObject(pax) ? pax : {}).flatMap(([key, value]) => {
     const [, attribute = ""] = /^SCHILY\.xattr\.(.*)/.exec(key) ?? [];
     if (!isPortableXattr(attribute)) return [];
     if (!String(value).includes("\ufffd")) return [[attribute, Buffer.from(String(value)).toString("hex")] as const];

@@ -4,12 +4,12 @@ import { GharialError, hasCode, InputError, unlessMissing } from "../../base/err
 import { makeFolders, removeTree } from "../../base/files.js";
 import type { Logger, Operation } from "../../base/log.js";
 import { formatSize } from "../../base/size.js";
-import { readPlacedActions } from "../compact/read-manifest.js";
 import { FEW_FILES, flush, listFolder } from "../disk.js";
 import { Action } from "../formats/action.js";
+import { readPlacedActions } from "../formats/compact-manifest.js";
 import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from "../formats/fmri.js";
-import { isPayloadName, payloadsOf } from "../formats/hashes.js";
 import { attributeValues, formatManifest, isFmriAction } from "../formats/manifest.js";
+import { isPayloadName, payloadsOf } from "../formats/payloads.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validatePackage } from "../formats/validate.js";
 import { LIMITS } from "../limits.js";
@@ -18,7 +18,7 @@ import { runJobs, valuesOf } from "../payload/pool.js";
 import { copyStored, holds, type Measure, measure, type PayloadFacts, putInStore } from "../payload/store.js";
 import { addManifest, type NewManifest, rebuildPublisher, refreshPublisher } from "../repository/maintain.js";
 import type { Repository } from "../repository/repository.js";
-import type { Destination, Listing, Publication } from "./destination.js";
+import type { Destination, Listing, Publication } from "./publication.js";
 
 const STALE_MS = 7 * 24 * 3600 * 1000;
 

@@ -9,9 +9,9 @@ import { type Fmri, formatFmri, type PackageId, parseFmri } from "../formats/fmr
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validateActions, validatePackage } from "../formats/validate.js";
-import { batchesOf } from "../payload/batches.js";
+import { batchesOf } from "../payload/pool.js";
 import { withPayload } from "../payload/store.js";
-import { type Destination, type Listing, type Publication, publishWith } from "./destination.js";
+import { type Destination, type Listing, type Publication, publishWith } from "./publication.js";
 
 export interface PublishOptions extends Listing {
   /** Where to look for the content of files and licences, in this order. By default, the working folder. */

@@ -6,13 +6,13 @@ import { temporaryFolder } from "../../base/files.js";
 import { readTextFile } from "../../base/text.js";
 import { Action } from "../formats/action.js";
 import type { PackageId } from "../formats/fmri.js";
-import { hashOf, sha1 } from "../formats/hashes.js";
 import { formatManifest } from "../formats/manifest.js";
+import { hashOf, sha1 } from "../formats/payloads.js";
 import { LIMITS } from "../limits.js";
 import { type PayloadFacts, withPayload } from "../payload/store.js";
 import { readCertificateFile } from "../signing/certificates.js";
-import { type Algorithm, parseAlgorithm, signedText } from "../signing/signed-text.js";
-import { type Destination, type Listing, publishWith } from "./destination.js";
+import { type Algorithm, parseAlgorithm, signedText } from "../signing/verify.js";
+import { type Destination, type Listing, publishWith } from "./publication.js";
 
 /** All of them PEM files. Without a key, a signature is only a digest. */
 export interface SignerFiles {

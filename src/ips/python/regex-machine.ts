@@ -1,8 +1,8 @@
 // JavaScript's own engine cannot stand in for Python's. It forgets a group's text on each turn of a loop, lets a
 // reference to an unset group match, lacks conditions and scoped flags, and cannot be stopped.
 import { LIMITS } from "../limits.js";
-import type { CharacterTest } from "./characters.js";
-import type { RegexNode, RegexTree, Repeat } from "./regex-tree.js";
+import type { RegexNode, RegexTree, Repeat } from "./regex-parser.js";
+import type { CharacterTest } from "./regex-scanner.js";
 
 const UNSET = -1;
 /** Entries on the stack of choices, which take memory however few steps they cost. */

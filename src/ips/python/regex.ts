@@ -1,17 +1,21 @@
 import { InputError } from "../../base/errors.js";
-import { ensure } from "../collections.js";
+import { ensure, own } from "../collections.js";
 import { LIMITS } from "../limits.js";
 import { PlainRegex } from "./plain-regex.js";
 import { RegexMachine } from "./regex-machine.js";
-import { parseRegex } from "./regex-parser.js";
-import { type RegexTree, requiredText } from "./regex-tree.js";
-import { parseReplacement, type Replacement } from "./replacement.js";
+import { parseRegex, type RegexTree, requiredText } from "./regex-parser.js";
+import { CONTROL_ESCAPES } from "./regex-scanner.js";
 
 /** Each value earns a pattern this many steps, so that a long manifest is no reason to stop it. */
 const STEPS_FOR_EACH_VALUE = 50_000;
 
 /** The whole match, and then each group. */
 export type Groups = readonly (string | undefined)[];
+
+/** Text, and the numbers of groups. */
+export type Replacement = readonly (string | number)[];
+
+const ESCAPE = /(\\(?:g<[^>]*>|[0-7]{3}|0[0-7]?|\d\d?|.|$))/s;
 
 /** A regular expression that means what it does to Python's `re`, and is stopped if it runs away. */
 export class PythonRegex {
@@ -83,4 +87,27 @@ export class PythonRegex {
       hint: "A repeat within a repeat, such as (a+)+, can match the same text in too many ways.",
     });
   }
+}
+
+/** Reads the second argument of Python's `re.sub`, with its `\1`, `\g<name>` and `\n`. */
+function parseReplacement(template: string, { groupCount, groupNames }: RegexTree): Replacement {
+  const fail = (reason: string): never => {
+    throw new InputError("bad-regex", `"${template}" is not a replacement: ${reason}`);
+  };
+  const group = (name: string): number => {
+    const number = /^\d+$/.test(name) ? Number(name) : groupNames.get(name);
+    return number !== undefined && number <= groupCount ? number : fail(`the pattern has no group ${name}`);
+  };
+  const escaped = (code: string): string | number => {
+    if (code === "") return fail("it ends in a backslash");
+    if (code.startsWith("g<")) return group(code.slice(2, -1));
+    if (/^(0|\d{3})/.test(code)) {
+      const point = Number.parseInt(code, 8);
+      return point <= 0xff ? String.fromCharCode(point) : fail(`\\${code} is over \\377`);
+    }
+    if (/^\d/.test(code)) return group(code);
+    if (/[a-zA-Z]/.test(code)) return own(CONTROL_ESCAPES, code) ?? fail(`\\${code} is unknown or incomplete`);
+    return code === "\\" ? code : `\\${code}`;
+  };
+  return template.split(ESCAPE).map((part, index) => (index % 2 === 0 ? part : escaped(part.slice(1))));
 }

@@ -7,6 +7,7 @@ import { ensure } from "../collections.js";
 import { flush, listFolder } from "../disk.js";
 import {
   ATTRS,
+  applyChange,
   type CatalogAttrs,
   type CatalogEntries,
   type CatalogEntry,
@@ -14,13 +15,16 @@ import {
   type FileStamp,
   formatPart,
   joinParts,
+  type LoggedChange,
+  logChange,
   PARTS,
   readAttrs,
   readCatalogFile,
+  type Signed,
+  signJson,
+  updateLogName,
 } from "../formats/catalog.js";
-import { type Signed, signJson } from "../formats/signed-json.js";
 import { catalogTimeAfter } from "../formats/time.js";
-import { applyChange, type LoggedChange, logChange, updateLogName } from "../formats/update-log.js";
 import type { Repository } from "./repository.js";
 
 /** A client whose log has gone fetches the whole catalog. */

@@ -9,24 +9,24 @@ import type { Action } from "../formats/action.js";
 import { toPackages } from "../formats/catalog.js";
 import { type Dependency, isGroup, parseDependency, pullsIn } from "../formats/dependency.js";
 import { briefFmri, type Fmri, formatFmri, type PackageId } from "../formats/fmri.js";
+import { parseList } from "../formats/ini.js";
+import { hasFlag, parseManifest } from "../formats/manifest.js";
 import {
   certificateAction,
   contentDigest,
   payloadActions,
   payloadName,
   sha1,
+  sizeIn,
   storedDigest,
-} from "../formats/hashes.js";
-import { parseList } from "../formats/ini.js";
-import { hasFlag, parseManifest } from "../formats/manifest.js";
-import { sizeIn } from "../formats/size.js";
+} from "../formats/payloads.js";
 import { formatTimestamp } from "../formats/time.js";
 import { validateAction } from "../formats/validate.js";
 import { runJobs } from "../payload/pool.js";
-import { readAnchors } from "../signing/certificates.js";
-import { checkSignatures, type Trust } from "../signing/verify.js";
+import { readAnchors, type Trust } from "../signing/certificates.js";
+import { checkSignatures } from "../signing/verify.js";
 import { Fetcher } from "../transport/fetcher.js";
-import { FileSource } from "../transport/file-source.js";
+import { FileSource } from "../transport/local-sources.js";
 import { readStoredCatalog } from "./catalog-files.js";
 import { manifestsOnDisk, rebuildPublisher } from "./maintain.js";
 import type { Repository } from "./repository.js";

@@ -6,11 +6,11 @@ import { syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
 import { draftName, listFolder, statIfPresent } from "../disk.js";
 import { ATTRS, isCatalogFile } from "../formats/catalog.js";
-import { isPayloadName } from "../formats/hashes.js";
 import { formatP5i } from "../formats/p5i.js";
+import { isPayloadName } from "../formats/payloads.js";
 import { refreshPublisher } from "./maintain.js";
+import { listedManifests } from "./query.js";
 import type { Repository } from "./repository.js";
-import { listedManifests } from "./search.js";
 
 const VERSIONS = "pkg-server gharial-static\ncatalog 1\nfile 1\nmanifest 0\npublisher 0 1\nversions 0\n";
 

@@ -4,14 +4,20 @@ import { unlessMissing } from "../../base/errors.js";
 import { makeFolders, readIfPresent, removeFile, syncPath, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { ensure, groupBy, uniqueBy } from "../collections.js";
-import { readActions } from "../compact/read-manifest.js";
 import { listFolder } from "../disk.js";
 import type { Action } from "../formats/action.js";
-import { ATTRS, type CatalogEntries, type CatalogEntry, describePackage, toPackages } from "../formats/catalog.js";
+import {
+  ATTRS,
+  type CatalogEntries,
+  type CatalogEntry,
+  describePackage,
+  sortEntries,
+  toPackages,
+} from "../formats/catalog.js";
+import { readActions } from "../formats/compact-manifest.js";
 import { decode, formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
-import { isPayloadName, payloadsOf, sha1 } from "../formats/hashes.js";
+import { isPayloadName, payloadsOf, sha1 } from "../formats/payloads.js";
 import { catalogTimeAfter } from "../formats/time.js";
-import { sortEntries } from "../formats/update-log.js";
 import { WordIndex } from "../search/word-index.js";
 import {
   type CatalogChange,

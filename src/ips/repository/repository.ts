@@ -6,9 +6,9 @@ import { makeFolders, readIfPresent, removeTree, writeFileAtomic } from "../../b
 import { ensure } from "../collections.js";
 import { draftName, listFolder, tryRecordLock } from "../disk.js";
 import { checkPublisherName, manifestPath, type PackageId } from "../formats/fmri.js";
-import { isPayloadName } from "../formats/hashes.js";
 import { formatIni, type Ini, readIni } from "../formats/ini.js";
 import { formatP5i, type PublisherInfo, parseP5i } from "../formats/p5i.js";
+import { isPayloadName } from "../formats/payloads.js";
 
 export const SETTINGS_FILE = "pkg5.repository";
 const FORMAT = "4";

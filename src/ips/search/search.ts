@@ -1,11 +1,10 @@
+import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { PackageId } from "../formats/fmri.js";
-import { hasWildcard, matchesGlob } from "../../base/glob.js";
 import { parseManifest } from "../formats/manifest.js";
 import { type Expression, type Query, returnsPackages, type Term } from "./query.js";
-import { hashTokens, matchedValue, type Token, wordTokens } from "./tokens.js";
-import type { WordIndex } from "./word-index.js";
+import { hashTokens, matchedValue, type Token, type WordIndex, wordTokens } from "./word-index.js";
 
 export interface ActionMatch {
   readonly action: Action;

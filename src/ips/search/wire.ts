@@ -1,9 +1,9 @@
 import { GharialError, InputError } from "../../base/errors.js";
+import { parseAction } from "../formats/action.js";
 import { decode, encode, formatFmri, parsePackageId } from "../formats/fmri.js";
-import { parseAction } from "../formats/parse-action.js";
 import { formatExpression, parseQuery, type Query, returnsPackages } from "./query.js";
 import type { SearchHit } from "./search.js";
-import { matchedValue } from "./tokens.js";
+import { matchedValue } from "./word-index.js";
 
 export const RESULTS_HEADING = "Return from search v1\n";
 

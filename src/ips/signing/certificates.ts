@@ -1,12 +1,24 @@
-import type { X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import { readFileSync, statSync } from "node:fs";
-import { InputError } from "../../base/errors.js";
+import { GharialError, InputError } from "../../base/errors.js";
+import type { Operation } from "../../base/log.js";
 import { decodeText, readTextFile } from "../../base/text.js";
-import { crypto } from "../builtins.js";
-import { sha1 } from "../formats/hashes.js";
+import { sha1 } from "../formats/payloads.js";
 import { LIMITS } from "../limits.js";
 
 const PEM = /-----BEGIN CERTIFICATE-----[^-]*-----END CERTIFICATE-----/g;
+
+export interface Trust extends Operation {
+  readonly policy: "ignore" | "verify" | "require-signatures" | "require-names";
+  readonly anchors: readonly X509Certificate[];
+  /** The hashes of certificates that the administrator has revoked. */
+  readonly revoked: readonly string[];
+  readonly requiredNames: readonly string[];
+  /** Whether to fetch the revocation lists that certificates name. */
+  readonly checksRevocation: boolean;
+  /** Gets a certificate that is stored as a payload. */
+  certificate(name: string): Promise<Buffer>;
+}
 
 export function readCertificateFile(file: string): X509Certificate {
   return readCertificatesFile(file)[0];
@@ -22,7 +34,7 @@ export function readCertificatesFile(file: string): [X509Certificate, ...X509Cer
 export function certificatesIn(text: string): X509Certificate[] {
   return (text.match(PEM) ?? []).flatMap((pem) => {
     try {
-      return new (crypto().X509Certificate)(pem);
+      return new X509Certificate(pem);
     } catch {
       return [];
     }
@@ -37,4 +49,8 @@ export function readAnchors(files: readonly string[]): X509Certificate[] {
 /** The name by which a publisher's approved and revoked certificates go: the SHA-1 of the PEM form. */
 export function certificateHash(certificate: X509Certificate): string {
   return sha1(certificate.toString());
+}
+
+export function badSignature(message: string, hint?: string): GharialError {
+  return new GharialError("bad-signature", message, { hint });
 }

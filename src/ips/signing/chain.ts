@@ -5,9 +5,8 @@ import { readBounded } from "../../base/text.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
 import { PkgClient } from "../transport/http.js";
-import { localPath } from "../transport/source.js";
-import { certificateHash } from "./certificates.js";
-import { badSignature, type Trust } from "./verify.js";
+import { localPath } from "../transport/location.js";
+import { badSignature, certificateHash, type Trust } from "./certificates.js";
 
 const LONGEST_CHAIN = 10;
 /** Key usage, alternative names and basic constraints. Any other extension that is marked critical is refused. */

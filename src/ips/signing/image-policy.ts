@@ -6,12 +6,12 @@ import { Tree } from "../../base/tree.js";
 import { listFolder } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import type { PackageId } from "../formats/fmri.js";
-import { certificateAction, payloadName } from "../formats/hashes.js";
+import { certificateAction, payloadName } from "../formats/payloads.js";
 import { listProperty, REQUIRED_NAMES, SIGNATURE_POLICIES } from "../image/config.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
-import { certificatesIn, readAnchors } from "./certificates.js";
-import type { Trust } from "./verify.js";
+import { certificatesIn, readAnchors, type Trust } from "./certificates.js";
+import { checkSignatures } from "./verify.js";
 
 export interface SignedPackage {
   readonly id: PackageId;
@@ -32,7 +32,6 @@ export async function checkImageSignatures(
     const images = [image, known.parentWith(id.publisher) ?? []].flat();
     const policy = policyFor(images, id.publisher);
     if (policy === "ignore" || (policy === "verify" && !actions.some(({ type }) => type === "signature"))) continue;
-    const { checkSignatures } = await import("./verify.js");
     const settings = images.map((one) => settingsFor(one, id.publisher));
     await checkSignatures(id, actions, { ...trustFor(image, known, id.publisher, settings), ...operation, policy });
   }
@@ -69,7 +68,7 @@ function trustFor(image: Image, known: Known, name: string, settings: readonly T
     certificate: async (hash) => {
       const action = certificateAction(hash);
       const kept = unlessMissing(() => readFileSync(image.path("payloads", payloadName(action))));
-      return kept ?? (await known.fetcher()).read(name, action);
+      return kept ?? known.fetcher.read(name, action);
     },
   };
 }

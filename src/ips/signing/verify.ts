@@ -1,22 +1,15 @@
 import { verify, type X509Certificate } from "node:crypto";
-import { GharialError } from "../../base/errors.js";
-import type { Operation } from "../../base/log.js";
+import { GharialError, InputError } from "../../base/errors.js";
+import { sortByCodePoint } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import { briefFmri, type PackageId } from "../formats/fmri.js";
-import { hashOf, payloadsOf } from "../formats/hashes.js";
-import { certificatesIn } from "./certificates.js";
-import { parseAlgorithm, signedText } from "./signed-text.js";
+import { hashOf, payloadsOf } from "../formats/payloads.js";
+import { badSignature, certificatesIn, type Trust } from "./certificates.js";
 
-export interface Trust extends Operation {
-  readonly policy: "ignore" | "verify" | "require-signatures" | "require-names";
-  readonly anchors: readonly X509Certificate[];
-  /** The hashes of certificates that the administrator has revoked. */
-  readonly revoked: readonly string[];
-  readonly requiredNames: readonly string[];
-  /** Whether to fetch the revocation lists that certificates name. */
-  readonly checksRevocation: boolean;
-  /** Gets a certificate that is stored as a payload. */
-  certificate(name: string): Promise<Buffer>;
+export interface Algorithm {
+  readonly hash: string;
+  /** Without RSA, the signature is only a digest. */
+  readonly rsa: boolean;
 }
 
 /** Throws unless every signature of a package holds, and together they satisfy the policy. */
@@ -35,10 +28,6 @@ export async function checkSignatures(id: PackageId, actions: readonly Action[],
     trust.signal?.throwIfAborted();
     throw new GharialError("bad-signature", `${briefFmri(id)} cannot be trusted`, { cause });
   }
-}
-
-export function badSignature(message: string, hint?: string): GharialError {
-  return new GharialError("bad-signature", message, { hint });
 }
 
 /** Returns the common name of each certificate in the chain; a bare digest has none. */
@@ -60,5 +49,20 @@ async function checkSignature(actions: readonly Action[], signature: Action, tru
   const [signer, ...intermediates] = certificates;
   if (signer?.publicKey.asymmetricKeyType !== "rsa") throw badSignature("its signature has no RSA certificate");
   if (!verify(hash, text, signer.publicKey, Buffer.from(signature.key, "hex"))) throw changed();
+  // The X.509 library is slow to load, and most commands meet no certificate.
   return (await import("./chain.js")).checkChain(signer, intermediates, trust);
+}
+
+/** What a signature covers: every action but the signatures, and itself without its value. */
+export function signedText(actions: readonly Action[], signature: Action): Buffer {
+  const covered = [...actions.filter(({ type }) => type !== "signature"), signature.with({ value: "" })];
+  return Buffer.from(sortByCodePoint(covered.map((action) => action.toSignedString())).join("\n"));
+}
+
+export function parseAlgorithm(name: string): Algorithm {
+  const [, rsa, hash] = /^(rsa-)?(sha256|sha384|sha512)$/.exec(name.toLowerCase()) ?? [];
+  if (hash !== undefined) return { hash, rsa: rsa !== undefined };
+  throw new InputError("bad-algorithm", `"${name}" is not a signature algorithm`, {
+    hint: "They are sha256, sha384 and sha512, each with or without rsa- before it.",
+  });
 }

@@ -1,7 +1,7 @@
 import { groupBy, unique } from "../collections.js";
 import type { Dependency } from "../formats/dependency.js";
 import { briefFmri, type Fmri } from "../formats/fmri.js";
-import type { Candidate, Problem, Rule } from "./problem.js";
+import type { Candidate, Problem, Rule } from "./solve.js";
 
 const MOST_CAUSES = 8;
 /** A long chain of dependencies is shown by its two ends. */
@@ -63,13 +63,13 @@ function describeAll(rules: readonly Rule[], problem: Problem): string[] {
 function statement(rule: Rule, problem: Problem): string {
   if (rule.kind === "goal") return rule.goal.reason;
   if (rule.kind === "barred") return rule.candidate.barred ?? "";
-  const wish = describeDependency(rule.dependency);
-  if (rule.kind === "forbids" || rule.others.length > 0) return wish;
+  const demand = describeDependency(rule.dependency);
+  if (rule.kind === "forbids" || rule.others.length > 0) return demand;
   const offered = rule.dependency.targets.flatMap(({ name }) => problem.versions(name));
   const usable = offered.filter(({ obsolete }) => !obsolete);
-  if (offered.length === 0) return `${wish}, which no publisher offers`;
-  if (usable.length === 0) return `${wish}, which is obsolete`;
-  return `${wish}, but there is only ${versionsOf(usable)}`;
+  if (offered.length === 0) return `${demand}, which no publisher offers`;
+  if (usable.length === 0) return `${demand}, which is obsolete`;
+  return `${demand}, but there is only ${versionsOf(usable)}`;
 }
 
 function describeDependency({ type, targets, predicate }: Dependency): string {

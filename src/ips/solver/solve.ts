@@ -1,7 +1,6 @@
 import { ensure } from "../collections.js";
 import { type Dependency, isGroup } from "../formats/dependency.js";
-import type { Fmri } from "../formats/fmri.js";
-import type { Candidate, Problem, Rule, Verdict } from "./problem.js";
+import type { Fmri, PackageId } from "../formats/fmri.js";
 import { type Literal, Sat, type Theory } from "./sat.js";
 
 /** One of `choices` is needed, while `when` is true if there is one. */
@@ -16,6 +15,49 @@ interface Consequences {
   /** Needs of one package come before those with alternatives, which they may well satisfy. */
   readonly needs: [plain: Need[], withAlternatives: Need[]];
 }
+
+/** A version that the solver may choose. */
+export interface Candidate {
+  readonly id: PackageId;
+  /** Choosing it means that the package is not installed. */
+  readonly obsolete: boolean;
+  /** Why it cannot be chosen, whatever else is: completes "NAME@VERSION ...". */
+  readonly barred?: string | undefined;
+  /** Asked only of versions that the search tries. */
+  dependencies(): readonly Dependency[];
+}
+
+/** One of these versions must be in the solution, and an earlier one is better. */
+export interface Goal {
+  readonly name: string;
+  readonly choices: readonly Candidate[];
+  /** Why: completes "NAME ...". */
+  readonly reason: string;
+}
+
+export interface Problem {
+  /** The most important first. */
+  readonly goals: readonly Goal[];
+  /** Every version of a package, the preferred first. It must return the same objects each time. */
+  versions(name: string): readonly Candidate[];
+  /** Whether group dependencies on this package are waived. */
+  isAvoided(name: string): boolean;
+}
+
+/** Where a constraint came from, so that a failure can be put into words. */
+export type Rule =
+  | { readonly kind: "goal"; readonly goal: Goal }
+  | { readonly kind: "barred"; readonly candidate: Candidate }
+  | {
+      readonly kind: "needs" | "forbids";
+      readonly candidate: Candidate;
+      readonly dependency: Dependency;
+      /** The versions that would satisfy it, or that it forbids. */
+      readonly others: readonly Candidate[];
+    };
+
+export type Verdict =
+  { readonly solution: readonly Candidate[]; readonly conflict?: never } | { readonly conflict: readonly Rule[] };
 
 /**
  * Finds the best versions that satisfy the goals and all dependencies, if any do. "Best" goes goal by goal, then by the

@@ -1,6 +1,7 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { rootCertificates, type SecureContextOptions } from "node:tls";
+import { gunzipSync } from "node:zlib";
 import { GharialError, hasCode, messageOf } from "../../base/errors.js";
 import {
   HttpClient,
@@ -15,7 +16,6 @@ import { redactUrls } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
 import { formatSize, KiB } from "../../base/size.js";
 import { readTextFile } from "../../base/text.js";
-import { zlib } from "../builtins.js";
 import { listFolder } from "../disk.js";
 import { LIMITS } from "../limits.js";
 import type { ConnectionOptions } from "./source.js";
@@ -101,7 +101,7 @@ function mayPass(error: unknown): boolean {
 
 function gunzipLimited(body: Buffer, limit: number): Buffer {
   try {
-    return zlib().gunzipSync(body, { maxOutputLength: limit });
+    return gunzipSync(body, { maxOutputLength: limit });
   } catch (cause) {
     throw new GharialError("bad-reply", `the reply is damaged, or unpacks to over ${formatSize(limit)}`, { cause });
   }

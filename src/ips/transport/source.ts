@@ -1,15 +1,10 @@
-import { statSync } from "node:fs";
-import { resolve } from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
-import { InputError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import type { PackageId } from "../formats/fmri.js";
-import type { Digest } from "../formats/hashes.js";
 import type { PublisherInfo } from "../formats/p5i.js";
+import type { Digest } from "../formats/payloads.js";
 import type { StoredAt } from "../payload/content.js";
 import type { Query } from "../search/query.js";
 import type { SearchHit } from "../search/search.js";
-import { FileSource } from "./file-source.js";
 
 /** A payload as its action describes it. */
 export interface WantedPayload {
@@ -44,31 +39,4 @@ export interface ConnectionOptions extends Operation {
   /** A folder of the authorities to trust for HTTPS, in place of the system's. */
   readonly caPath?: string | undefined;
   readonly uuid?: string | undefined;
-}
-
-export async function openSource(location: string, options: ConnectionOptions = {}): Promise<Source> {
-  const uri = normalizeUri(location);
-  const path = localPath(uri);
-  if (path === undefined) return new (await import("./http-source.js")).HttpSource(uri, options);
-  if (!statSync(path, { throwIfNoEntry: false })?.isFile()) return new FileSource(uri, path);
-  return new (await import("./archive-source.js")).ArchiveSource(uri, path);
-}
-
-/** A path or a URL as a URL that ends in a slash, so that two spellings of one place are equal. */
-export function normalizeUri(location: string): string {
-  const hasScheme = /^[a-z][a-z0-9+.-]*:\//i.test(location);
-  if (location === "" || (hasScheme && !(/^(file|https?):/i.test(location) && URL.canParse(location)))) {
-    throw new InputError("bad-uri", `"${location}" is neither a path nor a file, http or https URL`);
-  }
-  const url = hasScheme ? new URL(location) : pathToFileURL(resolve(location));
-  if (url.protocol === "file:" && url.host !== "") {
-    throw new InputError("bad-uri", `"${location}" names a host`, { hint: "A file URL starts with three slashes." });
-  }
-  return url.href.replace(/\/*$/, "/");
-}
-
-/** The path that a location stands for, unless it is on a server. */
-export function localPath(location: string): string | undefined {
-  const uri = normalizeUri(location);
-  return uri.startsWith("file:") ? resolve(fileURLToPath(uri)) : undefined;
 }

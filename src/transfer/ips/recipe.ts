@@ -14,7 +14,7 @@ import { PARENT_FILE } from "../../ips/linked/parent.js";
 import type { Request } from "../../ips/plan/plan.js";
 import { certificateHash, readCertificatesFile } from "../../ips/signing/certificates.js";
 import { PkgClient } from "../../ips/transport/http.js";
-import { localPath } from "../../ips/transport/source.js";
+import { localPath } from "../../ips/transport/location.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/ips.js";
 

@@ -5,7 +5,7 @@ import { rawPath, readRawText } from "../../be/files.js";
 import { IPS_PREFIX, IPS_STATE, ipsVersions } from "../../be/packages.js";
 import type { Action } from "../../ips/formats/action.js";
 import { parseManifest } from "../../ips/formats/manifest.js";
-import { sizeIn } from "../../ips/formats/size.js";
+import { sizeIn } from "../../ips/formats/payloads.js";
 import { Version } from "../../ips/formats/version.js";
 import type { Plan } from "../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../ips/plan/release-notes.js";

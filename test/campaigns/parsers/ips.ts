@@ -2,27 +2,32 @@
 import { copyFileSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { expect } from "vitest";
-import { decodeActions } from "../../../src/ips/compact/read-manifest.js";
-import { findDifferences } from "../../../src/ips/compare/differences.js";
-import { describeDifference } from "../../../src/ips/compare/report.js";
+import { isJsonObject } from "../../../src/base/json.js";
+import { describeDifference, findDifferences } from "../../../src/ips/compare/differences.js";
 import { readReferenceConfig } from "../../../src/ips/convert/reference-config.js";
 import { generateDependencies } from "../../../src/ips/depend/generate.js";
-import { readAttrs, readCatalogFile, stateOf, joinEntry, toPackage } from "../../../src/ips/formats/catalog.js";
+import {
+  joinEntry,
+  readAttrs,
+  readCatalogFile,
+  signJson,
+  stateOf,
+  toPackage,
+} from "../../../src/ips/formats/catalog.js";
+import { decodeActions } from "../../../src/ips/formats/compact-manifest.js";
 import { readIni } from "../../../src/ips/formats/ini.js";
 import { parsePlaced, readManifestFile } from "../../../src/ips/formats/manifest.js";
 import { parseP5i } from "../../../src/ips/formats/p5i.js";
 import { Pattern } from "../../../src/ips/formats/pattern.js";
-import { isRecord, signJson } from "../../../src/ips/formats/signed-json.js";
 import { validatePackage } from "../../../src/ips/formats/validate.js";
 import { LintConfig } from "../../../src/ips/lint/config.js";
 import { LintEngine } from "../../../src/ips/lint/engine.js";
 import { loadChecks } from "../../../src/ips/lint/load-checks.js";
-import { LintPackage } from "../../../src/ips/lint/package.js";
 import { readLintManifest } from "../../../src/ips/lint/sources.js";
-import { Universe } from "../../../src/ips/lint/universe.js";
+import { LintPackage, Universe } from "../../../src/ips/lint/universe.js";
 import { Mogrifier } from "../../../src/ips/mogrify/mogrifier.js";
 import { MogrifyReader } from "../../../src/ips/mogrify/read.js";
-import { elfFactsOf } from "../../../src/ips/payload/elf-facts.js";
+import { elfFactsOf } from "../../../src/ips/payload/store.js";
 import { describeSource } from "../../../src/ips/publish/generate.js";
 import { readTransforms } from "../../../src/ips/publish/transform.js";
 import { PythonRegex } from "../../../src/ips/python/regex.js";
@@ -107,7 +112,7 @@ const signed = (parse) =>
     } catch {
       value = undefined;
     }
-    return parse(isRecord(value) ? signJson(value).text : json);
+    return parse(isJsonObject(value) ? signJson(value).text : json);
   });
 
 function program() {

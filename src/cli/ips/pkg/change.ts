@@ -1,18 +1,28 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
 import { own } from "../../../ips/collections.js";
+import { findAnyImage, updateFormat as convertImage } from "../../../ips/convert/update-format.js";
+import type { ChangeResult } from "../../../ips/image/boot-environments.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
 import { describePlan } from "../../../ips/image/history.js";
-import type { Image } from "../../../ips/image/image.js";
-import { type ChangeOptions, type ChangeResult, changeImage } from "../../../ips/image/operate.js";
+import { Image } from "../../../ips/image/image.js";
+import { type ChangeOptions, changeImage } from "../../../ips/image/operate.js";
+import { attachedChildren } from "../../../ips/linked/attach.js";
+import type { ChildImages, Recursion } from "../../../ips/linked/children.js";
 import type { Plan, Request } from "../../../ips/plan/plan.js";
 import type { CommandContext } from "../../command.js";
 import { print } from "../../output.js";
+import { showProgress } from "../../progress.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
+import { wantsJson } from "../listing.js";
 import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
-import { openChildren, readChildOptions } from "./children.js";
 import { type HistoryDetails, namedRoot, openImage, recorded } from "./image.js";
-import { readFacets, readVariants, wantsJson } from "./values.js";
+import { printPlanJson } from "./plan-json.js";
+import { showPlan } from "./show-plan.js";
+import { readFacets, readVariants } from "./tags.js";
+import { printUnpackaged } from "./verify.js";
 
 /** On Solaris, the package that holds `pkg` itself. */
 const CLIENT_PACKAGE = "package/pkg";
@@ -59,7 +69,7 @@ export const unsetMediator: Handler = async (args, context) => {
 export const fix: Handler = async (args, context) => {
   const status = await change(args, context, () => ({ kind: "fix", patterns: args.operands }));
   if (args.has("--unpackaged") && !args.has("-q") && !wantsJson(args)) {
-    (await import("./verify.js")).printUnpackaged(openImage(args));
+    printUnpackaged(openImage(args));
   }
   return status === 0 && args.has("-n") ? EXIT_FAILURE : status;
 };
@@ -126,8 +136,8 @@ export async function change(
   let progress: Disposable | undefined;
   const onPlan: ChangeOptions["onPlan"] = async (plan, strategy, known, children) => {
     if (request.kind === "update" && request.patterns.length === 0 && !args.has("-f")) refuseOldClient(image, plan);
-    await (await import("./show-plan.js")).showPlan(args, { image, plan, strategy, known, children });
-    if (talks) progress = (await import("../../progress.js")).showProgress(context);
+    await showPlan(args, { image, plan, strategy, known, children });
+    if (talks) progress = showProgress(context);
   };
   const work = (onClone?: ChangeOptions["onClone"]): Promise<ChangeResult> =>
     changeImage(image, request, { ...options, onPlan, onClone, onChild: onClone });
@@ -143,7 +153,7 @@ export async function change(
     if (newBootEnvironment !== undefined) return 0;
   }
   if (!result.plan) {
-    if (json) (await import("./plan-json.js")).printPlanJson(args, image);
+    if (json) printPlanJson(args, image);
     else if (talks && !isSilentIfIdle)
       print(
         request.kind === "update" ? "No updates available for this image." : "No updates necessary for this image.",
@@ -212,3 +222,54 @@ function closingLines(
   const next = activate ? "Reboot to try it." : `\`beadm activate ${newBootEnvironment}\` makes it boot next.`;
   return [`The change is in the new boot environment ${newBootEnvironment}. ${next}`];
 }
+
+/** The installed zones and the attached images. A child has no children of its own. */
+export async function openChildren(image: Image, { log, signal }: CommandContext): Promise<ChildImages | undefined> {
+  if (image.parent) return undefined;
+  const attached = attachedChildren(image);
+  const mayHaveZones = existsSync(join(image.root, "etc/zones"));
+  if (!mayHaveZones && attached.reachable.length + attached.unreachable.length === 0) return undefined;
+  const { openZoneImages } = await import("../../../zone/images.js");
+  const zones = await openZoneImages(image.root, { log, signal });
+  return {
+    reachable: [...zones.reachable, ...attached.reachable],
+    unreachable: [...zones.unreachable, ...attached.unreachable],
+    [Symbol.asyncDispose]: () => zones[Symbol.asyncDispose](),
+  };
+}
+
+/** Reads `-r`, `-z`, `-Z`, `-C` and `-i`. */
+function readChildOptions(
+  args: Arguments,
+  request: Request,
+): Pick<ChangeOptions, "recursion" | "concurrency" | "ignoredChildren"> {
+  const [source, count] = args.has("-C") ? ["-C", args.get("-C")] : ["PKG_CONCURRENCY", process.env.PKG_CONCURRENCY];
+  if (count && !/^-?\d+$/.test(count)) throw usageError(`${source} takes a whole number, not "${count}"`);
+  args.oneOf("-I", "-i");
+  return {
+    recursion: recursionIn(args, request),
+    concurrency: count ? Number(count) : undefined,
+    ignoredChildren: args.has("-i") ? args.all("-i") : undefined,
+  };
+}
+
+function recursionIn(args: Arguments, request: Request): Recursion | undefined {
+  const choice = args.oneOf("-z", "-Z");
+  args.oneOf("-I", "-r");
+  if (choice !== undefined && !args.has("-r")) throw usageError(`${choice} can only be used with -r`);
+  if (choice !== undefined) return choice === "-z" ? { only: args.all("-z") } : { except: args.all("-Z") };
+  // For `uninstall`, -r also means the packages that require these, and that needs no child.
+  if (args.has("-r")) return { isImplied: request.kind === "uninstall" };
+  return request.kind === "update" && request.patterns.length === 0 ? { isImplied: true } : undefined;
+}
+
+export const updateFormat: Handler = async (args, context) => {
+  const root = namedRoot(args) ?? findAnyImage(process.cwd());
+  if (!(await convertImage(root, context))) {
+    print("Image format already current.");
+    return EXIT_NOTHING_TO_DO;
+  }
+  await recorded(Image.open(root), context, () => undefined);
+  print("Image format updated.");
+  return 0;
+};

@@ -1,13 +1,28 @@
+import { matchesGlob } from "../../../base/glob.js";
 import { compareText, own, unique } from "../../../ips/collections.js";
 import { type Action, KEY_ATTRIBUTES } from "../../../ips/formats/action.js";
-import { matchesGlob } from "../../../base/glob.js";
+import { displayFmri, type Fmri, stemOf } from "../../../ips/formats/fmri.js";
+import { formatValues } from "../../../ips/formats/ini.js";
 import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";
 import { printPicked } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
-import { attributeText, checkAttributes } from "./attributes.js";
-import { selectManifests } from "./select.js";
+import { selectManifests } from "./image.js";
+
+const OF_PACKAGE = new Map<string, (id: Fmri) => string>([
+  ["pkg.name", (id) => id.name],
+  ["pkg.fmri", displayFmri],
+  ["pkg.shortfmri", (id) => `${stemOf(id)}@${id.version?.short ?? ""}`],
+  ["pkg.publisher", (id) => id.publisher ?? ""],
+]);
+const OF_ACTION = new Map<string, (action: Action) => string>([
+  ["action.name", (action) => action.type],
+  ["action.key", (action) => action.key],
+  ["action.raw", String],
+  ["action.hash", (action) => action.payload ?? ""],
+  ["hash", (action) => action.payload ?? ""],
+]);
 
 export const contents: Handler = async (args, context) => {
   args.oneOf("-m", "-o");
@@ -63,4 +78,20 @@ function compareKeys(a: readonly string[], b: readonly string[]): number {
     if (order !== 0) return order;
   }
   return 0;
+}
+
+/** An attribute of an action, or one of the made-up ones that tell of it or its package. */
+export function attributeText(name: string, id: Fmri, action: Action | undefined): string {
+  const ofAction = action && (OF_ACTION.get(name)?.(action) ?? formatValues(action.all(name)));
+  return OF_PACKAGE.get(name)?.(id) ?? ofAction ?? "";
+}
+
+export function checkAttributes(names: readonly string[], others: readonly string[] = []): void {
+  const isMadeUp = (name: string): boolean => /^(action|search)\./.test(name);
+  const unknown = names.find((name) => isMadeUp(name) && !OF_ACTION.has(name) && !others.includes(name));
+  if (unknown !== undefined) throw usageError(`there is no attribute ${unknown}`);
+}
+
+export function isAboutPackage(name: string): boolean {
+  return OF_PACKAGE.has(name);
 }

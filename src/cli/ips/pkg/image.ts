@@ -1,11 +1,27 @@
 import { shellJoin } from "../../../base/display.js";
 import { packageVersion } from "../../../base/package.js";
+import { mapConcurrently } from "../../../ips/collections.js";
+import type { Action } from "../../../ips/formats/action.js";
+import type { CatalogPackage } from "../../../ips/formats/catalog.js";
+import { compareListed, formatFmri } from "../../../ips/formats/fmri.js";
+import { parseManifest } from "../../../ips/formats/manifest.js";
+import { selectPackages } from "../../../ips/formats/pattern.js";
 import { appendHistory, failureIn, type HistoryEntry } from "../../../ips/image/history.js";
 import { formatConfig, Image } from "../../../ips/image/image.js";
+import { Known } from "../../../ips/image/known.js";
+import { isInstalled, listKnown } from "../../../ips/image/list.js";
+import { PARALLEL_REQUESTS } from "../../../ips/transport/fetcher.js";
 import type { CommandContext } from "../../command.js";
-import type { Arguments } from "../arguments.js";
+import { type Arguments, usageError } from "../arguments.js";
 
 export type HistoryDetails = Partial<Pick<HistoryEntry, "outcome" | "changes" | "releaseNotes" | "newBootEnvironment">>;
+
+export interface Selected {
+  readonly image: Image;
+  readonly known: Known;
+  readonly packages: { readonly id: CatalogPackage; readonly actions: Action[] }[];
+  readonly complaints: string[];
+}
 
 export function namedRoot(args: Arguments): string | undefined {
   return args.get("-R") ?? (process.env.PKG_IMAGE || undefined);
@@ -53,4 +69,24 @@ export async function configured<T>(image: Image, context: CommandContext, work:
   const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context)) ?? {};
   if (pending !== undefined) context.log.warning(`${pending} boots next and lacks this setting: repeat it there`);
   return result;
+}
+
+/** The manifests of the installed packages that the operands match or, with `-r` or `-g`, of the newest on offer. */
+export async function selectManifests(args: Arguments, context: CommandContext): Promise<Selected> {
+  const origins = args.all("-g");
+  const isRemote = args.has("-r") || origins.length > 0;
+  if (isRemote && args.operands.length === 0) throw usageError("-r and -g need a pattern");
+  const image = openImage(args);
+  const known = await Known.open(image, { ...context, origins });
+  const { matched, unmatched } = isRemote
+    ? listKnown(image, known, "preferred", args.operands)
+    : selectPackages(image.packages, args.operands);
+  const packages = await mapConcurrently(matched.sort(compareListed), PARALLEL_REQUESTS, async (id) => {
+    if (isInstalled(image, id)) return { id, actions: image.manifest(image.state.packages.get(id.name) ?? id) };
+    return { id, actions: parseManifest(String(await known.fetcher.manifest(id)), formatFmri(id)) };
+  });
+  const where = isRemote ? "that a publisher offers" : "that is installed; -r looks at those on offer";
+  const complaints = unmatched.map((pattern) => `"${pattern}" matches no package ${where}`);
+  if (packages.length === 0 && complaints.length === 0) complaints.push("no package is installed");
+  return { image, known, packages, complaints };
 }

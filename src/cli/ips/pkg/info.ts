@@ -1,17 +1,17 @@
-import { splitOnce } from "../../../ips/collections.js";
+import { splitOnce } from "../../../base/parse.js";
 import type { Action } from "../../../ips/formats/action.js";
 import { type CatalogPackage, stateOf } from "../../../ips/formats/catalog.js";
 import { displayFmri } from "../../../ips/formats/fmri.js";
 import { attributeValues } from "../../../ips/formats/manifest.js";
-import { formatBytes, totalSize } from "../../../ips/formats/size.js";
+import { formatBytes, totalSize } from "../../../ips/formats/payloads.js";
 import { longDate, parseTimestamp } from "../../../ips/formats/time.js";
 import type { Image } from "../../../ips/image/image.js";
-import { readLicence } from "../../../ips/image/licences.js";
+import { readLicence } from "../../../ips/image/known.js";
 import { isFrozen, isInstalled } from "../../../ips/image/list.js";
 import { print, printJson } from "../../output.js";
 import { formatFields } from "../listing.js";
 import { type Handler, statusAfter, statusFor } from "../program.js";
-import { selectManifests } from "./select.js";
+import { selectManifests } from "./image.js";
 
 /** Times are in ISO 8601, and the size is in bytes. */
 interface Description {

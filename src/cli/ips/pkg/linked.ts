@@ -10,8 +10,7 @@ import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { printListing } from "../listing.js";
 import { EXIT_NOTHING_TO_DO, type Handler, statusAfter } from "../program.js";
-import { change } from "./change.js";
-import { openChildren } from "./children.js";
+import { change, openChildren } from "./change.js";
 import { configured, openImage } from "./image.js";
 
 /** As in the reference. */

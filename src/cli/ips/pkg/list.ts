@@ -1,11 +1,13 @@
 import { describeError, hasCode } from "../../../base/errors.js";
+import { parseAction } from "../../../ips/formats/action.js";
 import { type CatalogPackage, stateOf } from "../../../ips/formats/catalog.js";
 import { compareListed, displayFmri } from "../../../ips/formats/fmri.js";
 import { attributeValues } from "../../../ips/formats/manifest.js";
-import { parseAction } from "../../../ips/formats/parse-action.js";
 import { type Selection, selectPackages } from "../../../ips/formats/pattern.js";
 import type { Image } from "../../../ips/image/image.js";
+import { Known } from "../../../ips/image/known.js";
 import { isFrozen, isInstalled, type ListScope, listKnown } from "../../../ips/image/list.js";
+import { refreshImage } from "../../../ips/image/refresh.js";
 import type { CommandContext } from "../../command.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { type Column, printListing } from "../listing.js";
@@ -67,10 +69,6 @@ async function selectKnown(
   args: Arguments,
   context: CommandContext,
 ): Promise<Selection<CatalogPackage>> {
-  const [{ Known }, { refreshImage }] = await Promise.all([
-    import("../../../ips/image/known.js"),
-    import("../../../ips/image/refresh.js"),
-  ]);
   const origins = args.all("-g");
   try {
     if (!args.has("--no-refresh") && origins.length === 0) await refreshImage(image, context);

@@ -1,4 +1,5 @@
-import { compareText, groupBy, own, splitOnce } from "../../../ips/collections.js";
+import { splitOnce } from "../../../base/parse.js";
+import { compareText, groupBy, own } from "../../../ips/collections.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type Mediation, mediatorOf, rankMediations } from "../../../ips/plan/mediation.js";

@@ -2,14 +2,14 @@ import { freeSpace } from "../../../base/files.js";
 import { actuatorsOf } from "../../../ips/apply/actuators.js";
 import { own, unique } from "../../../ips/collections.js";
 import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
+import { sizeIn } from "../../../ips/formats/payloads.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import { Image } from "../../../ips/image/image.js";
 import type { ChildPlan } from "../../../ips/linked/plan-children.js";
-import type { Plan } from "../../../ips/plan/plan.js";
+import type { PackageChange, Plan } from "../../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { printJson, writeRaw } from "../../output.js";
 import type { Arguments } from "../arguments.js";
-import { differing, sortOut, spaceNeeded } from "./plan-facts.js";
 
 /** The reference's names for what becomes of boot environments. */
 interface BootMembers {
@@ -115,4 +115,25 @@ function servicesIn({ changes }: Pick<Plan, "changes">): [actuator: string, unit
   return (["disable", "refresh", "restart", "suspend"] as const).flatMap((kind) =>
     actuators[kind].map((unit): [string, string] => [`${kind}_fmri`, unit]),
   );
+}
+
+export function sortOut({
+  packages,
+}: Pick<Plan, "packages">): Record<"added" | "removed" | "updated" | "retagged", PackageChange[]> {
+  return {
+    added: packages.filter(({ from }) => !from),
+    removed: packages.filter(({ to }) => !to),
+    updated: packages.filter(({ from, to }) => from && to && from !== to),
+    retagged: packages.filter(({ from, to }) => from === to),
+  };
+}
+
+export function differing<T>(old: Readonly<Record<string, T>>, next: Readonly<Record<string, T>>): string[] {
+  return Object.keys({ ...old, ...next }).filter(
+    (key) => JSON.stringify(own(old, key)) !== JSON.stringify(own(next, key)),
+  );
+}
+
+export function spaceNeeded({ changes }: Pick<Plan, "changes">): number {
+  return changes.reduce((sum, { after }) => sum + ((after && sizeIn(after.action)) ?? 0), 0);
 }

@@ -1,9 +1,15 @@
 import { formatList } from "../../../ips/formats/ini.js";
-import type { Location, Publisher } from "../../../ips/image/config.js";
+import { setPublishers, unsetPublishers } from "../../../ips/image/administer.js";
+import type { Location, PropertyEdit, Publisher } from "../../../ips/image/config.js";
+import { createImage } from "../../../ips/image/create.js";
+import type { PublisherEdit } from "../../../ips/image/publishers.js";
+import { refreshImage } from "../../../ips/image/refresh.js";
 import { print, printJson } from "../../output.js";
+import { type Arguments, assignment, usageError } from "../arguments.js";
 import { type Column, formatFields, formatOf, printTable } from "../listing.js";
-import { type Handler, statusAfter } from "../program.js";
-import { openImage } from "./image.js";
+import { EXIT_PARTIAL, type Handler, statusAfter } from "../program.js";
+import { configured, openImage, recorded } from "./image.js";
+import { readFacets, readVariants } from "./tags.js";
 
 /** A line for each origin and mirror, or one for a publisher that has neither. */
 interface Row {
@@ -11,6 +17,8 @@ interface Row {
   readonly type?: string;
   readonly location?: Location;
 }
+
+const TYPES = { "--full": "full", "--partial": "partial", "--user": "user" } as const;
 
 const status = ({ location }: Row): string => (location ? (location.disabled ? "disabled" : "online") : "");
 
@@ -94,4 +102,111 @@ function describe(one: Publisher): string {
     ["Sticky", one.sticky ? "Yes" : "No"],
     ["Properties", lines(properties)],
   ]);
+}
+
+export const imageCreate: Handler = async (args, context) => {
+  if (args.has("-R")) throw usageError("image-create takes its folder as an operand, and no -R");
+  const facets = Object.entries(readFacets(args.all("--facet"))).flatMap(([name, on]) =>
+    on === undefined ? [] : [[name, on] as const],
+  );
+  const image = await createImage(args.operand(0), {
+    ...context,
+    type: TYPES[args.oneOf("--full", "--partial", "--user") ?? "--user"],
+    zone: args.has("--zone"),
+    force: args.has("--force"),
+    refresh: !args.has("--no-refresh"),
+    variants: readVariants(args.all("--variant")),
+    facets: Object.fromEntries(facets),
+    properties: propertyEdits(args),
+    publishers: firstPublishers(args),
+  });
+  await recorded(image, context, () => undefined);
+  return 0;
+};
+
+export const refresh: Handler = async (args, context) => {
+  const image = openImage(args);
+  const only = args.operands.length > 0 ? args.operands : undefined;
+  const unreached = await recorded(image, context, () =>
+    refreshImage(image, { ...context, only, full: args.has("--full") }),
+  );
+  if (unreached.length > 0) return EXIT_PARTIAL;
+  if (!args.has("-q")) print("The catalogs are up to date.");
+  return 0;
+};
+
+export const setPublisher: Handler = async (args, context) => {
+  const [name] = args.operands;
+  if (name === undefined && !args.has("-p")) throw usageError("PUBLISHER or -p is needed");
+  const edits = ["-O", "--add-origin", "--remove-origin"];
+  for (const option of edits.slice(1)) args.oneOf("-O", option);
+  for (const option of [...edits, "--add-mirror", "--remove-mirror", "--no-refresh", "--reset-uuid"])
+    args.oneOf("-p", option);
+  if (args.has("--proxy") && !["-p", "-O", "--add-origin", "--add-mirror"].some((option) => args.has(option))) {
+    throw usageError("--proxy applies to an origin or mirror that is being added");
+  }
+  const edit: PublisherEdit = {
+    ...connection(args),
+    name,
+    discover: args.get("-p"),
+    addOrigins: [...args.all("-O"), ...args.all("--add-origin")],
+    removeOrigins: args.has("-O") ? ["*"] : args.all("--remove-origin"),
+    addMirrors: args.all("--add-mirror"),
+    removeMirrors: args.all("--remove-mirror"),
+    enabled: args.either("--enable", "--disable"),
+    sticky: args.either("--sticky", "--non-sticky"),
+    position: positionIn(args),
+    resetUuid: args.has("--reset-uuid"),
+    approveCertificates: args.all("--approve-ca-cert"),
+    revokeCertificates: args.all("--revoke-ca-cert"),
+    unsetCertificates: args.all("--unset-ca-cert"),
+    properties: propertyEdits(args),
+  };
+  const image = openImage(args);
+  await configured(image, context, () =>
+    setPublishers(image, [edit], { ...context, refresh: !args.has("--no-refresh") }),
+  );
+  return 0;
+};
+
+export const unsetPublisher: Handler = async (args, context) => {
+  const image = openImage(args);
+  const unknown = await configured(image, context, () => unsetPublishers(image, args.operands));
+  const complaints = unknown.map((name) => `the image has no publisher "${name}"`);
+  return statusAfter(context, args.operands.length - unknown.length, complaints);
+};
+
+/** Without `--no-refresh`, a repository is asked for its publishers even if one is named, for their mirrors and aliases. */
+function firstPublishers(args: Arguments): PublisherEdit[] {
+  const given = args.all("--publisher");
+  const [addOrigins, addMirrors] = [args.all("--origin"), args.all("--mirror")];
+  if (given.length !== 1 && addOrigins.length + addMirrors.length > 0) throw usageError("-g and -m need one -p");
+  return given.map((text) => {
+    const [, name, uri = text] = /^([^=/:]+)=(.*)$/s.exec(text) ?? [];
+    const edit = { ...connection(args), name, addOrigins, addMirrors };
+    if (!args.has("--no-refresh")) return { ...edit, discover: uri };
+    if (name === undefined) throw usageError("with --no-refresh, -p needs the publisher's name");
+    return { ...edit, addOrigins: [uri, ...addOrigins] };
+  });
+}
+
+function connection(args: Arguments): PublisherEdit {
+  return { sslKey: args.get("-k"), sslCert: args.get("-c"), proxy: args.get("--proxy") };
+}
+
+function positionIn(args: Arguments): PublisherEdit["position"] {
+  const option = args.oneOf("--search-first", "--search-before", "--search-after");
+  if (option === "--search-before") return { before: args.get(option) ?? "" };
+  if (option === "--search-after") return { after: args.get(option) ?? "" };
+  return option && "first";
+}
+
+function propertyEdits({ given }: Arguments): PropertyEdit[] {
+  return given.flatMap(({ name: option, value: text }): PropertyEdit[] => {
+    if (option === "--unset-property") return [{ kind: "unset", name: text }];
+    if (!option.includes("-property")) return [];
+    const [name, value] = assignment(text);
+    if (option === "--set-property") return [{ kind: "set", name, values: [value] }];
+    return [{ kind: option === "--add-property-value" ? "add" : "remove", name, value }];
+  });
 }

@@ -7,7 +7,7 @@ import { EXIT_FAILURE } from "../../report.js";
 import { usageError } from "../arguments.js";
 import { printPicked } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
-import { attributeText, checkAttributes, isAboutPackage } from "./attributes.js";
+import { attributeText, checkAttributes, isAboutPackage } from "./contents.js";
 import { openImage, recorded } from "./image.js";
 
 const OF_ACTIONS = {

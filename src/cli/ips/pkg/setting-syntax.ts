@@ -2,7 +2,7 @@ import type { Options } from "../arguments.js";
 import { FORMAT_OPTIONS, LISTING_OPTIONS } from "../listing.js";
 import { lazy, type Subcommand } from "../program.js";
 
-const publishers = (): Promise<typeof import("./publishers.js")> => import("./publishers.js");
+const publishers = (): Promise<typeof import("./publisher.js")> => import("./publisher.js");
 const settings = (): Promise<typeof import("./settings.js")> => import("./settings.js");
 
 const CONNECTION: Options = {
@@ -35,7 +35,7 @@ export const settingCommands: Readonly<Record<string, Subcommand>> = {
   },
   "update-format": {
     summary: "Convert an image that the reference implementation made",
-    run: lazy(() => import("./update-format.js"), "updateFormat"),
+    run: lazy(() => import("./change.js"), "updateFormat"),
   },
   refresh: {
     summary: "Fetch what is new in the publishers' catalogs",

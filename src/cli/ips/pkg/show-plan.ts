@@ -3,17 +3,15 @@ import { formatSize } from "../../../base/size.js";
 import { formatFmri } from "../../../ips/formats/fmri.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import type { Image } from "../../../ips/image/image.js";
-import type { Known } from "../../../ips/image/known.js";
-import { readLicence } from "../../../ips/image/licences.js";
+import { type Known, readLicence } from "../../../ips/image/known.js";
 import type { ChildPlan } from "../../../ips/linked/plan-children.js";
 import type { Change, PackageChange, Plan } from "../../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { print } from "../../output.js";
 import type { Arguments } from "../arguments.js";
-import { formatFields } from "../listing.js";
-import { differing, sortOut, spaceNeeded } from "./plan-facts.js";
-import { printPlanJson } from "./plan-json.js";
-import { wantsJson } from "./values.js";
+import { formatFields, wantsJson } from "../listing.js";
+import { differing, printPlanJson, sortOut, spaceNeeded } from "./plan-json.js";
+import { printFindings } from "./verify.js";
 
 const RULE = "-".repeat(60);
 
@@ -47,7 +45,7 @@ async function showOne(args: Arguments, prospect: Prospect): Promise<void> {
     const found = plan.changes.flatMap(({ after, problems = [] }) =>
       after && problems.length > 0 ? [{ ...after, problems }] : [],
     );
-    if (found.length > 0) (await import("./verify.js")).printFindings(args, found);
+    if (found.length > 0) printFindings(args, found);
     print(summarize(prospect, verbosity > 0) || "No package changes.");
     if (verbosity > 0) print(["", "Changed packages:", ...plan.packages.map(describePackage)].join("\n"));
     if (verbosity > 1) print(["", "Actions:", ...plan.changes.map(describeChange)].join("\n"));

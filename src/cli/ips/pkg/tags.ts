@@ -1,15 +1,21 @@
-import { compareText, ensure, unique } from "../../../ips/collections.js";
 import { hasWildcard, matchesGlob } from "../../../base/glob.js";
+import { compareText, ensure, unique } from "../../../ips/collections.js";
 import { fullTagName } from "../../../ips/formats/tags.js";
 import type { Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import { EXIT_FAILURE } from "../../report.js";
-import type { Arguments } from "../arguments.js";
+import { type Arguments, assignment, usageError } from "../arguments.js";
 import { formatOf, printListing } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
 import { openImage } from "./image.js";
 
 type Kind = "variant" | "facet";
+
+const FACET_VALUES = new Map([
+  ["true", true],
+  ["false", false],
+  ["none", undefined],
+]);
 
 export const variant: Handler = (args, context) => {
   const image = openImage(args);
@@ -93,4 +99,33 @@ function shown(args: Arguments, name: string): string {
 function statusOf(kind: Kind, args: Arguments, context: CommandContext, found: number): number {
   const isMissing = found === 0 && args.operands.length > 0;
   return statusAfter(context, found, isMissing ? [`there is no such ${kind}`] : []) && EXIT_FAILURE;
+}
+
+export function readVariants(words: readonly string[]): Record<string, string> {
+  return readTags("variant", words, (value, word) => {
+    if (value === "") throw usageError(`"${word}" has no value`);
+    return /^(true|false)$/i.test(value) ? value.toLowerCase() : value;
+  });
+}
+
+/** `None` gives `undefined`. */
+export function readFacets(words: readonly string[]): Record<string, boolean | undefined> {
+  return readTags("facet", words, (value, word) => {
+    if (!FACET_VALUES.has(value.toLowerCase())) throw usageError(`"${word}" is not True, False or None`);
+    return FACET_VALUES.get(value.toLowerCase());
+  });
+}
+
+function readTags<T>(
+  kind: "variant" | "facet",
+  words: readonly string[],
+  read: (value: string, word: string) => T,
+): Record<string, T> {
+  const tags = new Map<string, T>();
+  for (const word of words) {
+    const [name, value] = assignment(word);
+    if (tags.has(fullTagName(kind, name))) throw usageError(`the ${kind} ${name} is given twice`);
+    tags.set(fullTagName(kind, name), read(value, word));
+  }
+  return Object.fromEntries(tags);
 }

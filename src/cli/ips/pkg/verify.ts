@@ -13,9 +13,9 @@ import type { CommandContext } from "../../command.js";
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import type { Arguments } from "../arguments.js";
+import { wantsJson } from "../listing.js";
 import type { Handler } from "../program.js";
 import { openImage } from "./image.js";
-import { wantsJson } from "./values.js";
 
 const NAME_WIDTH = 70;
 const STATUS_WIDTH = 8;

@@ -1,16 +1,16 @@
 import { InputError } from "../../../base/errors.js";
 import { unique } from "../../../ips/collections.js";
+import { parseAction } from "../../../ips/formats/action.js";
 import { type Fmri, formatFmri, type PackageId, parseFmri } from "../../../ips/formats/fmri.js";
-import { readLines } from "../../../ips/formats/lines.js";
+import { readLines } from "../../../ips/formats/ini.js";
 import { checkEach } from "../../../ips/formats/manifest.js";
-import { parseAction } from "../../../ips/formats/parse-action.js";
 import { Version } from "../../../ips/formats/version.js";
 import { checkRepository, type Fault, quarantine } from "../../../ips/repository/check.js";
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { usageError } from "../arguments.js";
 import type { Handler } from "../program.js";
-import { localRepository, publishersIn } from "./open.js";
+import { localRepository, publishersIn } from "../repository-options.js";
 
 type Exemption = (owner: PackageId, target: Fmri) => boolean;
 

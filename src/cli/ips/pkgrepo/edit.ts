@@ -11,8 +11,15 @@ import type { CommandContext } from "../../command.js";
 import { print } from "../../output.js";
 import type { Arguments } from "../arguments.js";
 import { type Handler, statusAfter } from "../program.js";
-import { connectionIn, listingIn, repositoryIn } from "../repository-options.js";
-import { localRepository, pathOf, publishersIn, sourceIn } from "./open.js";
+import {
+  connectionIn,
+  listingIn,
+  localRepository,
+  pathOf,
+  publishersIn,
+  repositoryIn,
+  sourceIn,
+} from "../repository-options.js";
 
 export const create: Handler = (args) => {
   if ((args.get("--version") ?? "4") !== "4")

@@ -1,5 +1,6 @@
 import { InputError } from "../../../base/errors.js";
-import { compareText, own, splitOnce } from "../../../ips/collections.js";
+import { splitOnce } from "../../../base/parse.js";
+import { compareText, own } from "../../../ips/collections.js";
 import { checkPublisherName } from "../../../ips/formats/fmri.js";
 import { formatList } from "../../../ips/formats/ini.js";
 import { type PublisherInfo, stringsIn } from "../../../ips/formats/p5i.js";
@@ -7,7 +8,7 @@ import { choosePublishers } from "../../../ips/transport/remote-catalog.js";
 import { assignment, usageError } from "../arguments.js";
 import { printListing } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
-import { localRepository, sourceIn } from "./open.js";
+import { localRepository, sourceIn } from "../repository-options.js";
 import { statusOf } from "./query.js";
 
 /** What a publisher says of its repository, under the names that p5i files have, with the defaults. */

@@ -1,22 +1,22 @@
 import { compareText } from "../../../ips/collections.js";
+import { parseAction } from "../../../ips/formats/action.js";
 import { type CatalogPackage, readAttrs, stateOf } from "../../../ips/formats/catalog.js";
 import { compareListed, formatFmri } from "../../../ips/formats/fmri.js";
 import { attributeValues, parseManifest } from "../../../ips/formats/manifest.js";
-import { parseAction } from "../../../ips/formats/parse-action.js";
 import { selectPackages } from "../../../ips/formats/pattern.js";
 import { isoTime } from "../../../ips/formats/time.js";
 import { LIMITS } from "../../../ips/limits.js";
-import { type RepositoryStatus, repositoryStatus } from "../../../ips/repository/status.js";
+import { type RepositoryStatus, repositoryStatus } from "../../../ips/repository/query.js";
 import { PkgClient } from "../../../ips/transport/http.js";
+import { openSource } from "../../../ips/transport/location.js";
 import { choosePublishers, fetchAttrsText, fetchPackages } from "../../../ips/transport/remote-catalog.js";
-import { openSource, type Source } from "../../../ips/transport/source.js";
+import type { Source } from "../../../ips/transport/source.js";
 import type { CommandContext } from "../../command.js";
 import { print, printJson } from "../../output.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { formatOf, printListing } from "../listing.js";
 import { type Handler, statusAfter } from "../program.js";
-import { connectionIn } from "../repository-options.js";
-import { localRepository, sourceIn } from "./open.js";
+import { connectionIn, localRepository, sourceIn } from "../repository-options.js";
 
 const EXIT_DIFFERENT = 10;
 

@@ -1,14 +1,14 @@
+import { existsSync } from "node:fs";
 import { posix } from "node:path";
+import { describeError, InputError } from "../../../base/errors.js";
+import { splitOnce } from "../../../base/parse.js";
 import { groupBy, unique } from "../../collections.js";
-import type { Action } from "../../formats/action.js";
+import type { Action, ActionType } from "../../formats/action.js";
 import { splitFmri } from "../../formats/fmri.js";
-import { undeclaredTags } from "../../formats/variants.js";
-import { type Check, checker, type Lint } from "../check.js";
-import { canMeet, clashing } from "../clashes.js";
-import { LINTED } from "../engine.js";
-import type { LintPackage } from "../package.js";
-import { checkClassification } from "./classification.js";
-import { checkObsolete, checkRenamed } from "./retirement.js";
+import { type Ini, readIni } from "../../formats/ini.js";
+import { undeclaredTags } from "../../formats/tags.js";
+import { type Check, checker, LINTED, type Lint } from "../engine.js";
+import { canMeet, clashing, type LintPackage, ownersOf } from "../universe.js";
 
 const REQUIRING: readonly string[] = ["require", "require-any", "group-any"];
 const CONSOLIDATION = "org.opensolaris.consolidation";
@@ -62,6 +62,10 @@ export const MANIFEST_CHECKS: readonly Check[] = [
     },
   ]),
 ];
+
+const SCHEME = "org.opensolaris.category.2008:";
+/** Solaris has this list. Where there is none, and none is named, only the form of a classification is checked. */
+const USUAL_LIST = "/usr/share/lib/pkg/opensolaris.org.sections";
 
 function checkVariants(manifest: LintPackage, lint: Lint): void {
   if (!lint.config.isOn("do_pub_checks")) return;
@@ -177,4 +181,81 @@ function checkConsolidation({ attributes, fmri }: LintPackage, lint: Lint): void
   const action = attributes.get(CONSOLIDATION);
   if (action && action.all("value").length > 1)
     lint.report("ERROR", `${fmri} has more than one ${CONSOLIDATION}`, { part: 1, action });
+}
+
+function checkObsolete(manifest: LintPackage, lint: Lint): void {
+  if (!manifest.isTrue("pkg.obsolete")) return;
+  const subject = `${manifest.fmri} is obsolete`;
+  for (const name of ["pkg.description", "pkg.summary"]) {
+    const action = manifest.attributes.get(name);
+    if (action) lint.report("ERROR", `${subject}, but has ${name}`, { part: 1, action });
+  }
+  allowOnly(["set", "signature"], subject, 2, lint);
+  const dependents = lint.universe.dependents(manifest.id.name).filter(({ owner }) => !owner.isTrue("pkg.obsolete"));
+  if (dependents.length === 0) return;
+  const isError = lint.parameter("report_errors")?.toLowerCase() === "true";
+  lint.report(isError ? "ERROR" : "WARNING", `${subject}, but needed by ${ownersOf(dependents)}`, {
+    part: isError ? 4 : 3,
+  });
+}
+
+function checkRenamed(manifest: LintPackage, lint: Lint): void {
+  if (!manifest.isTrue("pkg.renamed")) return;
+  const subject = `${manifest.fmri} is renamed`;
+  allowOnly(["set", "depend", "signature"], subject, 1, lint);
+  const successors = manifest
+    .ofType("depend")
+    .filter((one) => one.get("type") === "require" || !one.key.includes("incorporation"));
+  if (successors.length === 0) lint.report("ERROR", `${subject}, but requires no successor`, { part: 2 });
+  for (const one of lint.universe.followRenames(manifest)) {
+    if (one.end === "missing")
+      lint.report("WARNING", `${subject} to ${one.name}, which is not known here`, { part: 3 });
+    if (one.end === "circle") lint.report("ERROR", `${subject} in a circle: ${one.names.join(" -> ")}`, { part: 4 });
+    if (one.end === "obsolete") lint.report("ERROR", `${subject} to ${one.found.fmri}, which is obsolete`, { part: 5 });
+  }
+}
+
+/** Reports one action of another type, and one that is not linted if there is any. */
+function allowOnly(types: readonly ActionType[], subject: string, part: number, lint: Lint): void {
+  const others = lint.manifest.actions.filter(({ type }) => !types.includes(type));
+  const action = others.find((one) => !lint.isLinted(one, lint.manifest, part)) ?? others[0];
+  if (action) lint.report("ERROR", `${subject}, but has a ${action.type} action`, { part, action });
+}
+
+function checkClassification(manifest: LintPackage, lint: Lint): void {
+  const action = manifest.attributes.get("info.classification");
+  if (!action) return;
+  const file = lint.config.get("info_classification_path") ?? (existsSync(USUAL_LIST) ? USUAL_LIST : undefined);
+  let sections: Ini | undefined;
+  try {
+    sections = file === undefined ? undefined : readIni(file);
+    if (sections?.size === 0) throw new InputError("bad-ini", `${file ?? ""} has no section`);
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    if (lint.isFirst("list"))
+      lint.report("ERROR", `no classification can be checked: ${describeError(error)}`, { part: 1 });
+    return;
+  }
+  for (const value of action.all("value")) {
+    const fault = faultIn(value, sections);
+    if (fault)
+      lint.report("ERROR", `the classification "${value}" of ${manifest.fmri} ${fault.text}`, {
+        part: fault.part,
+        action,
+      });
+  }
+}
+
+function faultIn(value: string, sections: Ini | undefined): { part: number; text: string } | undefined {
+  if (!value.includes(SCHEME)) return { part: 2, text: `does not start with ${SCHEME}` };
+  const [section, category] = splitOnce(value.replace(SCHEME, ""), "/");
+  if (category === undefined) return { part: 3, text: "does not end in SECTION/CATEGORY" };
+  if (!sections) return undefined;
+  if (!sections.has(section))
+    return { part: 4, text: `is in none of the sections ${[...sections.keys()].sort().join(", ")}` };
+  const categories = sections.get(section)?.get("category")?.split(",");
+  if (!categories) return { part: 5, text: "is in a section that lists no category" };
+  return categories.includes(category)
+    ? undefined
+    : { part: 6, text: `is in none of the categories ${categories.join(", ")}` };
 }

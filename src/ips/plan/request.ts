@@ -3,13 +3,12 @@ import { didYouMean } from "../../base/suggest.js";
 import { unique } from "../collections.js";
 import { type CatalogPackage, stateOf } from "../formats/catalog.js";
 import { isSamePackage } from "../formats/fmri.js";
-import { noMatch, Pattern } from "../formats/pattern.js";
+import { matchNames, noMatch, Pattern } from "../formats/pattern.js";
 import type { Image } from "../image/image.js";
 import type { Known } from "../image/known.js";
 import type { ParentState } from "../linked/parent.js";
 import { isSyncedWithParent } from "../linked/sync.js";
 import type { DependencyReader } from "./dependencies.js";
-import { matchNames } from "./match.js";
 import type { Request } from "./plan.js";
 
 export interface Named {
@@ -19,7 +18,7 @@ export interface Named {
 }
 
 /** A request with its patterns looked up. */
-export interface Wishes {
+export interface MatchedRequest {
   readonly named: ReadonlyMap<string, Named>;
   /** With why: completes "NAME ...". */
   readonly removed: ReadonlyMap<string, string>;
@@ -32,7 +31,7 @@ export interface Wishes {
   readonly retags?: boolean;
 }
 
-export interface Context {
+export interface PlanContext {
   readonly image: Image;
   readonly known: Known;
   /** Reads with the variants and facets that the image is to have. */
@@ -43,7 +42,7 @@ export interface Context {
 
 export type PackageRequest = Exclude<Request, { kind: "fix" | "revert" | "set-mediator" | "dehydrate" | "rehydrate" }>;
 
-export function readWishes(request: PackageRequest, context: Context): Wishes {
+export function matchRequest(request: PackageRequest, context: PlanContext): MatchedRequest {
   const named = new Map<string, Named>();
   if (request.kind === "uninstall") return { named, removed: toUninstall(request, context), others: "fixed" };
   const removed = toReject(request.reject ?? [], context);
@@ -67,7 +66,7 @@ export function readWishes(request: PackageRequest, context: Context): Wishes {
 /** The versions of a package that may be considered: those of one publisher, and the installed one. Newest first. */
 export function eligibleVersions(
   name: string,
-  { image, known, parent }: Context,
+  { image, known, parent }: PlanContext,
   select: (versions: readonly CatalogPackage[]) => readonly CatalogPackage[] = (versions) => versions,
 ): CatalogPackage[] {
   const installed = image.state.packages.get(name);
@@ -81,7 +80,7 @@ export function eligibleVersions(
   return unique([...ofPublisher, ...offered.filter((id) => id === installed)]);
 }
 
-function versionsFor(pattern: Pattern, name: string, context: Context): CatalogPackage[] {
+function versionsFor(pattern: Pattern, name: string, context: PlanContext): CatalogPackage[] {
   const installed = context.image.state.packages.get(name);
   const versions =
     pattern.publisher === undefined
@@ -102,7 +101,7 @@ function newestFirst(a: CatalogPackage, b: CatalogPackage): number {
   return b.version.compare(a.version);
 }
 
-function offeredNames(pattern: Pattern, { image, known }: Context): string[] {
+function offeredNames(pattern: Pattern, { image, known }: PlanContext): string[] {
   const names = unique([...known.names(pattern), ...image.state.packages.keys()]);
   const isLikely = (name: string): boolean => {
     const [newest] = pattern.select(known.versions(name));
@@ -111,13 +110,13 @@ function offeredNames(pattern: Pattern, { image, known }: Context): string[] {
   return matchNames(pattern, names, isLikely);
 }
 
-function installedNames(pattern: Pattern, { image }: Context, mayBeMissing: boolean = false): string[] {
+function installedNames(pattern: Pattern, { image }: PlanContext, mayBeMissing: boolean = false): string[] {
   const names = matchNames(pattern, image.state.packages.keys());
   if (names.length > 0 || mayBeMissing) return names;
   throw noMatch([pattern.text], "that is installed", didYouMean(pattern.name, image.state.packages.keys()));
 }
 
-function nothingOffered(pattern: Pattern, [name]: readonly string[], context: Context): GharialError {
+function nothingOffered(pattern: Pattern, [name]: readonly string[], context: PlanContext): GharialError {
   const newest = name === undefined || pattern.isGlob ? undefined : eligibleVersions(name, context)[0];
   const hint = newest
     ? `The newest version of ${newest.name} from ${newest.publisher} is ${newest.version.short}.`
@@ -134,7 +133,7 @@ function combine(first: Named | undefined, second: Named): Named {
   throw new GharialError("ambiguous", `"${first.pattern.text}" and "${second.pattern.text}" contradict each other`);
 }
 
-function toReject(patterns: readonly string[], context: Context): Map<string, string> {
+function toReject(patterns: readonly string[], context: PlanContext): Map<string, string> {
   const names = patterns.flatMap((text) => {
     const matched = offeredNames(new Pattern(text), context);
     if (matched.length === 0) throw noMatch([text], "that a publisher offers");
@@ -143,12 +142,12 @@ function toReject(patterns: readonly string[], context: Context): Map<string, st
   return new Map(names.map((name) => [name, "is rejected"]));
 }
 
-function unsupported({ image, reader }: Context): [string, string][] {
+function unsupported({ image, reader }: PlanContext): [string, string][] {
   const misfits = image.packages.filter((installed) => reader.unsupportedVariant(installed) !== undefined);
   return misfits.map(({ name }) => [name, "was not built for the new variant, and would have to go"]);
 }
 
-function toUninstall(request: Request & { kind: "uninstall" }, context: Context): Map<string, string> {
+function toUninstall(request: Request & { kind: "uninstall" }, context: PlanContext): Map<string, string> {
   const { image, reader } = context;
   const doomed = new Set<string>();
   for (const pattern of request.patterns.map((text) => new Pattern(text))) {

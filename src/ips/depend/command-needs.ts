@@ -1,7 +1,8 @@
+// The programs that systemd units and scripts start, and the units that other units need.
+import { posix } from "node:path";
 import { InputError, type Place } from "../../base/errors.js";
 import { readTextFile } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
-import { hasOpenQuote, unquote, wordsIn } from "./command-words.js";
 import { type Need, needOfProgram, normalPath } from "./file-dependency.js";
 
 const UNIT_ROOTS = ["etc", "lib", "usr/lib", "usr/local/lib"] as const;
@@ -36,6 +37,14 @@ interface Command {
   readonly prefixes: string;
   readonly program: string;
 }
+
+const ENV_OPTIONS_WITH_VALUE: readonly string[] = ["-u", "--unset", "-C", "--chdir"];
+
+/** A word of a command line, as systemd and `env -S` read it. Quotes may open anywhere in a word. */
+const WORD = /(?:"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|\\.|[^\s"'\\])+/g;
+const QUOTED_OR_BARE = /"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'|((?:\\.|[^"'\\])+)/g;
+const ESCAPE = /\\(?:x([\da-f]{2})|([0-3][0-7]{2})|(.))/gi;
+const LETTERS: Readonly<Record<string, string>> = { s: " ", t: "\t", n: "\n" };
 
 export function isUnitPath(path: string): boolean {
   return UNIT_PATH.test(path);
@@ -131,4 +140,41 @@ function readUnit(file: string): Settings {
     else if (!HARD_DEPENDENCIES.includes(key)) settings.delete(key);
   }
   return settings;
+}
+
+/** The interpreter that the `#!` line of the script at `path` names. With `env`, also the program that it starts. */
+export function scriptNeeds(firstLine: string, path: string): Need[] {
+  if (firstLine.endsWith("\r")) {
+    throw new InputError("bad-script", `the #! line of ${path} ends in CRLF, so the script cannot start`, {
+      hint: "Save the script with Unix line ends.",
+    });
+  }
+  const [interpreter = "", ...words] = firstLine.slice("#!".length).trim().split(/\s+/);
+  if (!interpreter.startsWith("/"))
+    throw new InputError("bad-script", `the interpreter of ${path} must be an absolute path, not "${interpreter}"`);
+  const started = posix.basename(interpreter) === "env" ? programOfEnv(words) : undefined;
+  return [interpreter, ...(started === undefined ? [] : [started])].map((program) => needOfProgram("script", program));
+}
+
+function programOfEnv(words: readonly string[]): string | undefined {
+  const split = wordsIn(words.join(" ")).map((word) => unquote(word).replace(/^(-S|--split-string=)(?=.)/, ""));
+  return split.find((word, index) => !/^-|=/.test(word) && !ENV_OPTIONS_WITH_VALUE.includes(split[index - 1] ?? ""));
+}
+
+/** The words keep their quotes and backslashes. */
+function wordsIn(line: string): string[] {
+  return line.match(WORD) ?? [];
+}
+
+function hasOpenQuote(line: string): boolean {
+  return /["']/.test(line.replace(WORD, ""));
+}
+
+function unquote(word: string): string {
+  const pieces = [...word.matchAll(QUOTED_OR_BARE)].map(([, double, single, bare]) => double ?? single ?? bare);
+  return pieces.join("").replace(ESCAPE, (_, hex?: string, octal?: string, letter: string = "") => {
+    if (hex !== undefined) return String.fromCharCode(Number.parseInt(hex, 16));
+    if (octal !== undefined) return String.fromCharCode(Number.parseInt(octal, 8));
+    return LETTERS[letter] ?? letter;
+  });
 }

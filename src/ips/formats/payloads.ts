@@ -1,5 +1,6 @@
+// What an action says of its payload: its name, its hashes and its sizes.
+import { createHash } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
-import { crypto } from "../builtins.js";
 import { Action } from "./action.js";
 
 export const STRONG_HASH = "sha512-256";
@@ -15,8 +16,10 @@ export interface Digest {
   readonly hex: string;
 }
 
+const UNITS = ["B", "kB", "MB", "GB", "TB"];
+
 export function hashOf(algorithm: string, content: string | Uint8Array): string {
-  return crypto().createHash(algorithm).update(content).digest("hex");
+  return createHash(algorithm).update(content).digest("hex");
 }
 
 export function sha1(content: string | Uint8Array): string {
@@ -71,4 +74,20 @@ function taggedDigest(action: Action, form: "file" | "gzip"): Digest | undefined
     if (value !== undefined) return { algorithm, hex: value.slice(prefix.length) };
   }
   return undefined;
+}
+
+/** The size of an action's payload: plain, or as it is stored. */
+export function sizeIn(action: Action, attribute: "pkg.size" | "pkg.csize" = "pkg.size"): number | undefined {
+  const text = action.get(attribute) ?? "";
+  return /^\d+$/.test(text) ? Number(text) : undefined;
+}
+
+export function totalSize(actions: readonly Action[], attribute: "pkg.size" | "pkg.csize"): number {
+  return actions.reduce((sum, action) => sum + (sizeIn(action, attribute) ?? 0), 0);
+}
+
+/** `60.00 B`, `1.25 MB`: as the reference's listings have it. */
+export function formatBytes(bytes: number): string {
+  const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
+  return `${(bytes / 1024 ** power).toFixed(2)} ${UNITS[power] ?? ""}`;
 }
