@@ -9,7 +9,7 @@ import { systemRootMount } from "../block/mounts.js";
 import type { PassphraseSource } from "../block/passphrase.js";
 import { DeviceStack, type Disk, wholeDisk } from "../block/stack.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
-import { deviceOfSystem, findPools, openPool, runsFromPool } from "../storage/backends.js";
+import { deviceOfSystem, findPools, openPool } from "../storage/backends.js";
 import type { Pool } from "../storage/pool.js";
 
 /** The pools of one installed system, and where work on them is logged. */
@@ -36,26 +36,24 @@ export async function openSystem(
   spec?: string,
   { passphrase, ...operation }: SystemAccess = {},
 ): Promise<System & AsyncDisposable> {
-  const running = spec === undefined ? await deviceOfSystem(systemRootMount()) : undefined;
-  if (spec === undefined && running === undefined) throw notInstalled();
+  const named = spec ?? (await deviceOfSystem(systemRootMount()));
+  if (named === undefined) throw notInstalled();
   requireRoot("work on boot environments");
-  const words = spec === undefined || existsSync(spec) ? [spec ?? running ?? ""] : spec.split(",");
+  const words = spec === undefined || existsSync(spec) ? [named] : spec.split(",");
   await using scope = new Scope();
   const stack = scope.use(new DeviceStack());
-  const disks: Disk[] = [];
-  const devices: string[] = [];
+  const given: { disk: Disk; device: string }[] = [];
   for (const word of words.filter((other) => other !== MISSING || words.length === 1)) {
     const disk = stack.disk(wholeDisk(await deviceOf(word)));
-    disks.push(disk);
-    devices.push(await partitionDevice(disk, "rootPool"));
+    given.push({ disk, device: await partitionDevice(disk, "rootPool") });
   }
+  const devices = given.map(({ device }) => device);
   const pool = scope.use(await openPool(devices, { ...operation, passphrase, degraded: words.includes(MISSING) }));
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
-  const stranger = devices.findIndex((device) => !members.some((member) => isSameDevice(member, device)));
-  if (stranger >= 0) {
-    throw new GharialError("no-pool", `${disks[stranger]?.path ?? ""} is no part of the pool ${pool.name}`);
-  }
+  const stranger = given.find(({ device }) => !members.some((member) => isSameDevice(member, device)));
+  if (stranger) throw new GharialError("no-pool", `${stranger.disk.path} is no part of the pool ${pool.name}`);
+  const disks = given.map(({ disk }) => disk);
   for (const member of members.filter((other) => !devices.some((device) => isSameDevice(device, other)))) {
     try {
       const disk = stack.disk(wholeDisk(member));
@@ -69,11 +67,6 @@ export async function openSystem(
   const boot = scope.use(await openBootPool(disks));
   const held = scope.move();
   return { ...operation, disks, pool, boot, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
-}
-
-/** Whether this machine was booted from a boot environment. */
-export function runsBootEnvironment(): boolean {
-  return runsFromPool();
 }
 
 /** A word that names no file may name a pool. */

@@ -1,5 +1,6 @@
 // The boot environment that an install is adding to a pool which was there before.
 import { GharialError } from "../base/errors.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { Dataset, Pool } from "../storage/pool.js";
 import { decodeEnvironmentFacts, encodeFacts } from "./facts.js";
 import { datasetOf, ROOT } from "./names.js";
@@ -38,9 +39,9 @@ export async function setIncomplete(pool: Pool, name: string, incomplete: true |
   return true;
 }
 
-/** On ZFS, discovery goes by the boot menu and needs no mark. */
+/** Where GRUB cannot read the pool, discovery goes by the boot menu and needs no mark. */
 export async function markForDiscovery(pool: Pool, name: string): Promise<void> {
-  if (pool.type === "btrfs") await pool.snapshot(`${datasetOf(name)}@${markOf(name)}`);
+  if (BACKENDS[pool.type].readableByGrub) await pool.snapshot(`${datasetOf(name)}@${markOf(name)}`);
 }
 
 export function markOf(name: string): string {

@@ -5,7 +5,7 @@ import { isRoot } from "../base/host.js";
 import { findTool, run } from "../base/run.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { HOST } from "../platform/index.js";
-import { hasNativeZfs } from "../storage/zfs/native.js";
+import { BACKENDS } from "../storage/backends.js";
 import { poolsInUse } from "../target/populate.js";
 import { DEBIAN_KEYRING } from "../transfer/deb/sources.js";
 import { findUefiFirmware, hasKvm } from "../vm/qemu.js";
@@ -127,7 +127,8 @@ export function softwareJobs({ software }: Manifest): Job[] {
 
 /** Only a machine without ZFS needs a helper guest for it. */
 export async function zfsJobs({ target }: InstallPlan): Promise<Job[]> {
-  return poolsInUse(target).some(({ type }) => type === "zfs") && !(await hasNativeZfs()) ? ["zfs"] : [];
+  for (const { type } of poolsInUse(target)) if (await BACKENDS[type].needsHelperGuest?.()) return ["zfs"];
+  return [];
 }
 
 export async function requireHost(jobs: readonly Job[]): Promise<void> {

@@ -115,7 +115,7 @@ export class OpenTarget implements AsyncDisposable {
     const storage = await this.storage(context);
     const operation = { log: context.log, signal: context.signal };
     const dataPools = await this.openDataPools(storage, operation);
-    await this.#stage?.pour(operation);
+    await this.#stage?.copyToPool(operation);
     // In a new namespace, which sees whatever the data pools have mounted for us.
     this.#system = await this.#mount(storage.pool, context);
     await this.#poolLock[Symbol.asyncDispose]();

@@ -1,14 +1,9 @@
 import { packagesForSettings } from "../configure/packages.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { packagesIn, platformOf } from "../platform/index.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { PoolType } from "../storage/pool.js";
 import { reservedSize } from "../target/pools.js";
-
-/** To boot from such a pool and look after it. */
-const POOL_PACKAGES: Readonly<Record<PoolType, readonly string[]>> = {
-  btrfs: ["btrfs-progs"],
-  zfs: ["zfs-dkms", "zfsutils-linux", "zfs-zed"],
-};
 
 /** What a system needs beyond the packages that its manifest names. */
 export function requiredPackages(
@@ -18,7 +13,7 @@ export function requiredPackages(
   const { release, architecture } = platformOf({ software });
   return [
     ...packagesForSettings(system, release.suite),
-    ...[...new Set(poolTypes)].flatMap((type) => POOL_PACKAGES[type]),
+    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
     ...architecture.loaderPackages,
     ...["initramfs-tools", "zstd"],
     // It grows the root pool.
@@ -26,7 +21,7 @@ export function requiredPackages(
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
     // busybox fetches the root image, also where an install server has taken that from the ISO.
     // Whatever a medium's own pool is, it installs onto btrfs and mends it.
-    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...POOL_PACKAGES.btrfs] : []),
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
     ...(zones.length > 0 ? ["runc", "nftables", "conntrack"] : []),
   ];
 }

@@ -17,4 +17,4 @@ export { checkName, isAutomaticSnapshotName, isValidName } from "../be/names.js"
 export type { DestroyOptions, ListOptions } from "../be/operations.js";
 export type { Expected, Precondition } from "../be/owner.js";
 export type { PackageChange } from "../be/packages.js";
-export { runsBootEnvironment } from "../be/system.js";
+export { runsBootEnvironment } from "../storage/backends.js";

@@ -2,7 +2,7 @@
 import { fstatSync, readSync } from "node:fs";
 import { hasCode, InputError, messageOf } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { BACKENDS } from "../storage/backends.js";
+import { BACKENDS, isPoolType } from "../storage/backends.js";
 import { notFrom, readHeader } from "../storage/framing.js";
 import { BACKUP_FORMAT, type BackupHeader, parseBackupHeader } from "./backup.js";
 import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
@@ -24,8 +24,7 @@ export async function verifyStream(fd: number, operation: Operation): Promise<Ve
     await verifyBackup(backup, fd, operation);
     return { backup, hasChecksums };
   }
-  if (!String(gharial).endsWith("boot-environment") || (poolType !== "btrfs" && poolType !== "zfs"))
-    throw notFrom(writer);
+  if (!String(gharial).endsWith("boot-environment") || !isPoolType(poolType)) throw notFrom(writer);
   await BACKENDS[poolType].checkStream(fd, operation);
   warnOfMore(fd, operation);
   return { backup: undefined, hasChecksums };

@@ -2,10 +2,27 @@ import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { btrfs } from "./btrfs/backend.js";
 import { type MountEntry, systemRootMount } from "../block/mounts.js";
-import type { Access, Backend, OpenOptions, Pool, PoolSpec, PoolType } from "./pool.js";
+import {
+  type Access,
+  type Backend,
+  type OpenOptions,
+  type Pool,
+  POOL_TYPES,
+  type PoolSpec,
+  type PoolType,
+} from "./pool.js";
 import { zfs } from "./zfs/backend.js";
 
 export const BACKENDS: Readonly<Record<PoolType, Backend>> = { btrfs, zfs };
+
+export function isPoolType(value: unknown): value is PoolType {
+  return POOL_TYPES.some((type) => type === value);
+}
+
+/** The type of pool that a device belongs to, by the `TYPE` that blkid gives it. */
+export function poolTypeWithSignature(signature: string): PoolType | undefined {
+  return POOL_TYPES.find((type) => BACKENDS[type].signature === signature);
+}
 
 export function createPool(spec: PoolSpec, access?: Access): Promise<Pool> {
   return BACKENDS[spec.type].create(spec, access);
@@ -24,8 +41,8 @@ export async function findPools(name: string): Promise<string[]> {
   return (await Promise.all(Object.values(BACKENDS).map((backend) => backend.find(name)))).flat();
 }
 
-/** Whether this machine was booted from a system's dataset in a pool. */
-export function runsFromPool(): boolean {
+/** Whether this machine was booted from a boot environment. */
+export function runsBootEnvironment(): boolean {
   return backendOfSystem(systemRootMount()) !== undefined;
 }
 
@@ -40,5 +57,5 @@ export async function closeAbandonedPools(operation: Operation): Promise<void> {
 }
 
 function backendOfSystem(mount: MountEntry | undefined): Backend | undefined {
-  return Object.entries(BACKENDS).find(([type, backend]) => type === mount?.type && backend.isSystem(mount))?.[1];
+  return isPoolType(mount?.type) && BACKENDS[mount.type].isSystem(mount) ? BACKENDS[mount.type] : undefined;
 }

@@ -1,9 +1,12 @@
 import type { Operation } from "../base/log.js";
 import type { MountSpec } from "../base/namespace.js";
+import type { Tree } from "../base/tree.js";
 import type { FstabEntry, MountEntry } from "../block/mounts.js";
 import type { PassphraseSource } from "../block/passphrase.js";
 
-export type PoolType = "btrfs" | "zfs";
+/** Each has a folder here, and its `Backend` in `backends.ts`. */
+export const POOL_TYPES = ["btrfs", "zfs"] as const;
+export type PoolType = (typeof POOL_TYPES)[number];
 
 /** What the layers above note on a dataset or snapshot. */
 export type Facts = Readonly<Record<string, string>>;
@@ -241,6 +244,8 @@ export interface Pool extends Datasets, DatasetAccess, Streams, Mirror, AsyncDis
 
   /** The entries for the shared datasets, and for `/` if it needs one. They suit every system of the pool alike. */
   fstab(): Promise<FstabEntry[]>;
+  /** For a data pool that its entries in the fstab may not be enough to open: has `system` open it at each boot. */
+  openAtBoot?(system: Tree): Promise<void>;
   /** What makes a kernel take this dataset as its root. */
   kernelArguments(dataset: string): string[];
 }
@@ -290,8 +295,17 @@ export interface OpenOptions extends Access {
 
 /** One kind of pool. */
 export interface Backend {
-  /** The programs that making one needs. */
+  /** The `TYPE` that blkid gives a device of such a pool. */
+  readonly signature: string;
+  /** The programs that making a pool needs. */
   readonly tools: readonly string[];
+  /** The Debian packages that a system needs to boot from such a pool and look after it. */
+  readonly packages: readonly string[];
+  readonly canEncrypt?: boolean;
+  /** Set if GRUB's drivers can read the pool. Discovery then lists its datasets and snapshots without a mount. */
+  readonly readableByGrub?: { readonly snapshotFolder: string };
+  /** Whether this machine lacks the driver, and so reaches such pools through a helper guest. */
+  needsHelperGuest?(): Promise<boolean>;
   /** Its driver is compiled for each system, and so is not signed by anyone whom the firmware trusts. */
   readonly hasOwnDriver?: boolean;
   /** Throws if a dataset of this kind cannot have these. */

@@ -51,7 +51,7 @@ export class Stage implements AsyncDisposable {
   }
 
   /** Gives the real datasets the files of the stage's. It can be repeated. */
-  async pour(operation: Operation): Promise<void> {
+  async copyToPool(operation: Operation): Promise<void> {
     await using namespace = await MountNamespace.create();
     operation.log?.info(`copying the system into the pool ${this.real.name}`);
     const existing = new Set((await this.real.list()).datasets.map(({ name }) => name));

@@ -2,6 +2,7 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import { unlessMissing } from "../base/errors.js";
+import { poolTypeWithSignature } from "../storage/backends.js";
 import type { DiscoveredDisk, DiscoveredPartition, DiscoveredPool, Discovery } from "./discovery/model.js";
 import { describeTable, readRecord, stateFolder } from "./disk-record.js";
 import { hasRole, type Role } from "./roles.js";
@@ -18,7 +19,7 @@ export function holdsUnfinishedInstall({ partitions }: DiscoveredDisk): boolean 
   if (!boot || !root) return false;
   // Solaris has the same types on an MBR, and nothing in them that blkid knows.
   if (!root.content) return boot.content ? boot.content.emptyMenu === true : root.name !== "";
-  const isPool = ["btrfs", "zfs_member"].includes(root.content.type);
+  const isPool = poolTypeWithSignature(root.content.type) !== undefined;
   return isPool && boot.content?.emptyMenu === true && finishedEnvironments(root.content).length === 0;
 }
 

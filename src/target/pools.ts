@@ -1,5 +1,6 @@
 import { parseSize } from "../base/size.js";
 import type { DiskSettings, PartitionSettings, PoolSettings, Redundancy, Target } from "../manifest/schema/target.js";
+import type { PoolType } from "../storage/pool.js";
 
 /** The dataset properties that btrfs has a counterpart for. */
 const BTRFS_PROPERTIES = ["compression"];
@@ -14,7 +15,7 @@ export function rootPoolOf({ pools }: Target): PoolSettings | undefined {
   return pools.find(({ root }) => root ?? pools.length === 1);
 }
 
-export function poolTypeOf(pool: PoolSettings): "btrfs" | "zfs" {
+export function poolTypeOf(pool: PoolSettings): PoolType {
   return pool.type ?? (zfsFeatureOf(pool) === undefined ? "btrfs" : "zfs");
 }
 

@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { makeFolders } from "../base/files.js";
 import type { Logger, LogHandler, LogRecord } from "../base/log.js";
-import { runsBootEnvironment } from "../be/system.js";
+import { runsBootEnvironment } from "../storage/backends.js";
 import { LOG_FOLDER, RUN_FOLDER } from "./paths.js";
 
 /** A file that gets all that is logged, until it is disposed of. */

@@ -8,7 +8,8 @@ import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { EnvironmentList } from "../be/list.js";
-import { openSystem, runsBootEnvironment, type System, type SystemAccess } from "../be/system.js";
+import { openSystem, type System, type SystemAccess } from "../be/system.js";
+import { runsBootEnvironment } from "../storage/backends.js";
 import { type ActiveZone, activeZones, RUNTIME_FOLDER } from "./runtime/record.js";
 import { type StoredZone, ZoneStore } from "./store.js";
 

@@ -2,7 +2,8 @@
 import { exclusively } from "../../be/change.js";
 import { refreshKernel } from "../../be/loader.js";
 import { EnvironmentList } from "../../be/list.js";
-import { openSystem, runsBootEnvironment, type System } from "../../be/system.js";
+import { openSystem, type System } from "../../be/system.js";
+import { runsBootEnvironment } from "../../storage/backends.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { reportError } from "../report.js";

@@ -1,5 +1,6 @@
 import * as z from "zod";
 import { parseTruth } from "../../base/parse.js";
+import { POOL_TYPES } from "../../storage/pool.js";
 import { datasetName, hostPath, line, listOf, shaped, size, sizeOr, TARGET_PATH } from "./common.js";
 
 const DISK_KINDS = ["nvme", "sata", "scsi", "virtio", "usb", "mmc", "loop", "other"] as const;
@@ -92,7 +93,7 @@ const volume = z.strictObject({
 
 const pool = z.strictObject({
   name: datasetName.default("rpool"),
-  type: z.enum(["btrfs", "zfs"]).optional().describe("btrfs, unless the pool asks for something that only ZFS has."),
+  type: z.enum(POOL_TYPES).optional().describe("btrfs, unless the pool asks for something that only ZFS has."),
   root: z.boolean().optional().describe("It holds the boot environments. An only pool does by default."),
   action: z
     .enum(["create", "existing", "preserve", "delete"])

@@ -3,33 +3,35 @@ import { existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { run } from "../../base/run.js";
 import { checkStream } from "./stream.js";
 import { findDevices } from "../../block/device.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
-import { SNAPSHOTS } from "./catalog.js";
+import { SNAPSHOTS, writeTag } from "./catalog.js";
 import { readMembers, readSuperblock } from "./members.js";
 import { mountPool, mountTop } from "./mount.js";
 import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
-import { writeTag } from "./tag.js";
 
 export const btrfs: Backend = {
+  signature: "btrfs",
   tools: ["mkfs.btrfs"],
+  packages: ["btrfs-progs"],
+  readableByGrub: { snapshotFolder: SNAPSHOTS },
   checkProperties,
   checkStream,
   isSystem: (mount) => mount.root.startsWith("/ROOT/") && deviceBehind(mount) !== undefined,
   deviceOf: async (mount) => deviceBehind(mount),
 
   async create({ name, devices, striped }, operation) {
-    const { run } = await import("../../base/run.js");
     const profile = devices.length > 1 ? ["--data", striped ? "single" : "raid1", "--metadata", "raid1"] : [];
     // Pages are 4 KiB on the machines that boot it, whatever they are here.
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
     const late = await lateDefaults(operation);
     const features = late.length > 0 ? ["--features", late.map((feature) => `^${feature}`).join()] : [];
     await run("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
-    const identity = readSuperblock(devices[0] ?? "");
+    const [identity] = devices.flatMap((device) => readSuperblock(device) ?? []);
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
     const top = mountTop(devices);
     try {
@@ -75,7 +77,6 @@ function deviceBehind({ source, mountpoint }: MountEntry): string | undefined {
 
 /** The features that mkfs.btrfs has turned on by itself only since Debian 12's release of it, whose tools lack them. */
 async function lateDefaults(operation: Operation = {}): Promise<string[]> {
-  const { run } = await import("../../base/run.js");
   const late: string[] = [];
   const onLine = (line: string): void => {
     const [, feature, major, minor] = /^(\S+) +- .*default=(\d+)\.(\d+)/.exec(line) ?? [];

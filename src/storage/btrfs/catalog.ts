@@ -1,9 +1,11 @@
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../../base/errors.js";
-import { type Child, type Dataset, type Inventory, type Snapshot, splitSnapshotName } from "../pool.js";
+import { isJsonObject, jsonObject, StoredFormat, tryParseJson } from "../../base/json.js";
+import { despiteLock, getTextAttribute, setAttribute } from "../attributes.js";
+import { type Child, type Dataset, type Facts, type Inventory, type Snapshot, splitSnapshotName } from "../pool.js";
 import { identifySubvolume } from "./ioctl.js";
 import { type Subvolume, SubvolumeTable, TOP_LEVEL } from "./subvolumes.js";
-import { readTag, type Tag } from "./tag.js";
 
 /** Holds each snapshot as `KEY@NAME`, so that renaming a dataset is one step. */
 export const SNAPSHOTS = "snapshots";
@@ -88,4 +90,51 @@ export function locate(top: string, name: string): { path: string; uuid: string;
 
 export function snapshotPath(top: string, { key }: Tag, snapshot: string): string {
   return join(top, SNAPSHOTS, `${key}@${snapshot}`);
+}
+
+/** What marks a subvolume as ours: one extended attribute on its top folder, so that it changes in one step. */
+export interface Tag {
+  /** Outlasts renaming and rollback. A dataset's snapshots are filed under it. */
+  readonly key: string;
+  /** In milliseconds. */
+  readonly created: number;
+  readonly facts: Facts;
+  /** The subvolume uuid of the snapshot that it was cloned from. */
+  readonly origin?: string;
+  readonly mountpoint?: string;
+  /** On a snapshot that was received: the subvolume uuid of the one that was sent. */
+  readonly source?: string;
+}
+
+const ATTRIBUTE = "trusted.gharial";
+const VERSION = 1;
+
+/** A snapshot that someone makes by hand inherits the attribute, but has another uuid than `subvolume`, and so is not ours. */
+const STORED_TAG = new StoredFormat<Tag & { readonly subvolume: string }>({
+  name: "the tag of a dataset",
+  version: VERSION,
+  versionMember: "format",
+  schema: z.looseObject({
+    key: z.string(),
+    created: z.number(),
+    facts: z.custom<Facts>(isJsonObject),
+    origin: z.optional(z.string()),
+    mountpoint: z.optional(z.string()),
+    source: z.optional(z.string()),
+    subvolume: z.string(),
+  }),
+  newer: (_file, version) =>
+    new GharialError("newer-format", `the pool holds a dataset in format ${version}, from a newer Gharial`, {
+      hint: `This one reads format ${VERSION}. Use the newer one, from the boot environment that has it.`,
+    }),
+});
+
+export function readTag(path: string, subvolume: string): Tag | undefined {
+  const stored = tryParseJson(getTextAttribute(path, ATTRIBUTE), jsonObject);
+  return stored?.subvolume === subvolume ? STORED_TAG.decode(stored, path) : undefined;
+}
+
+export function writeTag(path: string, tag: Tag): void {
+  const text = STORED_TAG.stringify({ ...tag, subvolume: identifySubvolume(path).uuid });
+  despiteLock(path, () => setAttribute(path, ATTRIBUTE, text));
 }

@@ -217,13 +217,15 @@ export function searchTree(fd: number, { tree, from, to, since = 0 }: Search, vi
   let last: number | undefined;
   let header = SEARCH_HEADER;
   for (let left = results.readUInt32LE(64); left > 0; left--) {
-    const [object, offset] = [readNumber(results, header + 8), readNumber(results, header + 16)];
+    const object = readNumber(results, header + 8);
+    const offset = readNumber(results, header + 16);
     visit(results, { object, offset, type: results.readUInt32LE(header + 24), at: header + ITEM_HEADER });
     last = header;
     header += ITEM_HEADER + results.readUInt32LE(header + 28);
   }
   if (last === undefined) return undefined;
-  const [object, offset] = [results.readBigUInt64LE(last + 8), results.readBigUInt64LE(last + 16)];
+  const object = results.readBigUInt64LE(last + 8);
+  const offset = results.readBigUInt64LE(last + 16);
   const type = results.readUInt32LE(last + 24);
   return offset === LAST ? [object, type + 1, 0n] : [object, type, offset + 1n];
 }

@@ -10,7 +10,7 @@ import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers, readSuperblock, type Superblock } from "./members.js";
 import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
 import { TOP_LEVEL } from "./subvolumes.js";
-import { readTag } from "./tag.js";
+import { readTag } from "./catalog.js";
 
 export interface PoolMount {
   readonly top: DetachedMount;

@@ -17,7 +17,18 @@ import {
 } from "../../block/mounts.js";
 import type * as api from "../pool.js";
 import { snapshotParts, splitSnapshotName } from "../pool.js";
-import { type Catalog, locate, readCatalog, SNAPSHOTS, snapshotPath, toInventory } from "./catalog.js";
+import {
+  type Catalog,
+  locate,
+  readCatalog,
+  readTag,
+  snapshotPath,
+  SNAPSHOTS,
+  type Tag,
+  toInventory,
+  writeTag,
+} from "./catalog.js";
+import { changeHints } from "./changes.js";
 import {
   buildWhole,
   copyTree,
@@ -34,8 +45,7 @@ import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
 import { readHealth, type Surroundings } from "./stale.js";
 import { receiveTree, sendTree } from "./stream.js";
-import { readTag, type Tag, writeTag } from "./tag.js";
-import type { Place } from "./tools.js";
+import { addDevice, type Place, repair, replaceDevice } from "./tools.js";
 
 export interface PoolSettings extends Surroundings, Pick<Operation, "log"> {
   readonly readOnly?: boolean;
@@ -200,7 +210,6 @@ export class BtrfsPool implements api.Pool {
   }
 
   async changeHints(snapshot: string, later: string, limit: number = Infinity): Promise<string[] | undefined> {
-    const { changeHints } = await import("./changes.js");
     const from = locate(this.#top, snapshot);
     const to = locate(this.#top, later);
     // What has changed in a live dataset reaches its tree only with a commit.
@@ -250,16 +259,16 @@ export class BtrfsPool implements api.Pool {
   }
 
   async attach(device: string, operation: Operation = {}): Promise<void> {
-    await (await import("./tools.js")).addDevice(this.#place(), device, operation);
+    await addDevice(this.#place(), device, operation);
     this.#isMirror = true;
   }
 
   async replace(member: string | undefined, device: string, operation: Operation = {}): Promise<void> {
-    await (await import("./tools.js")).replaceDevice(this.#place(), member, device, operation);
+    await replaceDevice(this.#place(), member, device, operation);
   }
 
   async repair(operation: Operation = {}): Promise<void> {
-    await (await import("./tools.js")).repair(this.#place(), operation);
+    await repair(this.#place(), operation);
   }
 
   tryLock({ dataset, shared }: api.PoolLockOptions = {}): Disposable | undefined {

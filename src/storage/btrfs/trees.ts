@@ -9,10 +9,9 @@ import { renameNoReplace } from "../../base/syscalls.js";
 import { despiteLock, LOCKING_FLAGS, readInodeFlags, unlock } from "../attributes.js";
 import { readSwaps } from "../../block/mounts.js";
 import { splitSnapshotName } from "../pool.js";
-import { DRAFT, SNAPSHOTS } from "./catalog.js";
+import { DRAFT, readTag, SNAPSHOTS } from "./catalog.js";
 import { deleteSubvolume, identifySubvolume, isReadOnly, setReadOnly, snapshotSubvolume } from "./ioctl.js";
 import { hasChildren, pathProblem, type Subvolume, SubvolumeTable } from "./subvolumes.js";
-import { readTag } from "./tag.js";
 
 export function subvolumesIn(path: string): Subvolume[] {
   const { id } = identifySubvolume(path);

@@ -21,14 +21,8 @@ export async function changeHints(
     hints.push(prefix);
     if (earlier === undefined) continue;
     const datasets = [...new Set([earlier, source].map((name) => splitSnapshotName(name)[0]))];
-    const { stdout, mountpoints } = await host.runMounted(datasets, "sh", [
-      "-c",
-      DIFF,
-      "sh",
-      earlier,
-      source,
-      String(limit),
-    ]);
+    const args = ["-c", DIFF, "sh", earlier, source, String(limit)];
+    const { stdout, mountpoints } = await host.runMounted(datasets, "sh", args);
     const lines = stdout.split("\n").filter(Boolean);
     if (lines.length >= limit || lines.at(-1)?.endsWith(FAILED)) return undefined;
     const shown = lines.flatMap((line) => line.split("\t").slice(1));
@@ -41,7 +35,7 @@ export async function changeHints(
  * Each path starts with a mount point of its file system, and there may be several. A path too many does no harm, so
  * every one that fits is tried.
  */
-export function parseDiffPaths(shown: readonly string[], mountpoints: readonly string[]): string[] {
+function parseDiffPaths(shown: readonly string[], mountpoints: readonly string[]): string[] {
   const prefixes = mountpoints.map((path) => Buffer.from(path.replace(/\/$/, "")).toString("latin1"));
   return shown.flatMap((escaped) => {
     const path = escaped.replace(/\\([0-7]{4})/g, (_, octal: string) => String.fromCharCode(Number.parseInt(octal, 8)));

@@ -37,7 +37,7 @@ const KEYWORDS: Readonly<Record<DeviceGroup["kind"], readonly string[]>> = {
 };
 
 export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Promise<Pool> {
-  const { name, devices, properties = {}, passphrase, suite = "" } = spec;
+  const { name, devices, properties = {}, passphrase, suite } = spec;
   const reserved = RESERVED.find((property) => property in properties);
   if (reserved) throw new InputError("bad-property", `the property "${reserved}" is one that Gharial sets`);
   await using scope = new Scope();
@@ -79,9 +79,10 @@ export function vdevArguments({ devices, striped, groups }: PoolSpec, nameOf: (d
     )
     .sort((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind));
   return sorted.flatMap(({ kind, devices: members }, index) => {
-    const [heading = ""] = KEYWORDS[kind];
+    const [heading] = KEYWORDS[kind];
     const isRepeated =
-      ["log", "cache", "spare"].includes(heading) && KEYWORDS[sorted[index - 1]?.kind ?? "none"][0] === heading;
+      ["log", "cache", "spare"].some((keyword) => keyword === heading) &&
+      KEYWORDS[sorted[index - 1]?.kind ?? "none"][0] === heading;
     return [...KEYWORDS[kind].slice(isRepeated ? 1 : 0), ...members.map(nameOf)];
   });
 }

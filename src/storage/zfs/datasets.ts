@@ -5,7 +5,7 @@ import { GharialError } from "../../base/errors.js";
 import { hasAtLeast, matchAllGroups, required } from "../../base/parse.js";
 import { MiB } from "../../base/size.js";
 import { unmountedKindOf } from "../layout.js";
-import { type CloneOptions, type Facts, type Properties, splitSnapshotName, type Volumes } from "../pool.js";
+import { type CloneOptions, type Facts, type Properties, snapshotParts, type Volumes } from "../pool.js";
 import type { Family } from "./catalog.js";
 import { type Session, taken } from "./session.js";
 import { destroyFamily } from "./lineage.js";
@@ -68,19 +68,20 @@ export async function createChild(session: Session, family: Family, path: string
   for (const between of names.filter((other) => !rows.has(other))) {
     await session.change("create", "-o", "canmount=off", session.full(between));
   }
-  const top = family.tag.mountpoint ?? "";
-  const place: Properties = components.join("/") === path ? {} : { mountpoint: `${top}/${path}` };
+  const { mountpoint: top } = family.tag;
+  const place: Properties =
+    components.join("/") === path ? {} : { mountpoint: top === undefined ? `/${path}` : `${top}/${path}` };
   await session.change("create", ...optionsFor({ ...given, ...place, canmount: "noauto" }), session.full(name));
 }
 
 export async function clone(session: Session, snapshot: string, name: string, options: CloneOptions): Promise<void> {
-  const [source, label] = splitSnapshotName(snapshot);
+  const { dataset, label } = snapshotParts(snapshot);
   const recipes = await recipesOf(session, snapshot, options.depth);
   await buildWhole(session, { ...options, name, isAtomic: recipes.length === 1 }, async (top) => {
     for (const { suffix, properties } of recipes) {
       const settings = optionsFor(suffix === "" ? { ...properties, ...top } : properties);
-      const [from, to] = [`${source}${suffix}@${label ?? ""}`, name + suffix];
-      await session.change("clone", ...settings, session.full(from), session.full(to));
+      const origin = `${dataset}${suffix}@${label}`;
+      await session.change("clone", ...settings, session.full(origin), session.full(name + suffix));
     }
   });
 }
@@ -89,7 +90,7 @@ export async function clone(session: Session, snapshot: string, name: string, op
 export async function recipesOf(session: Session, snapshot: string, depth: number = Infinity): Promise<Recipe[]> {
   const catalog = await session.catalogAround(snapshot);
   const family = catalog.get(snapshot);
-  const label = splitSnapshotName(snapshot)[1] ?? "";
+  const { label } = snapshotParts(snapshot);
   const paths = new Map(catalog.parts(family).map(({ row, path }) => [row.name, path]));
   const levelOf = (name: string): number =>
     name === family.name ? 0 : levelOf(dirname(name)) + (paths.has(name) ? 1 : 0);

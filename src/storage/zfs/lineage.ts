@@ -78,13 +78,13 @@ export async function destroySnapshot(session: Session, name: string): Promise<v
 export async function rollBack(session: Session, snapshot: string): Promise<void> {
   const catalog = await session.catalog();
   const family = catalog.get(snapshot);
-  const label = splitSnapshotName(snapshot)[1] ?? "";
+  const { label } = snapshotParts(snapshot);
   const later = family.members.flatMap(({ name }) => {
     const txg = catalog.rows.get(`${name}@${label}`)?.txg ?? 0;
     return catalog.snapshotsOf(name).filter((other) => other.txg > txg);
   });
   if (later.length > 0) {
-    const labels = [...new Set(later.map(({ name }) => `@${splitSnapshotName(name)[1] ?? ""}`))].join(", ");
+    const labels = [...new Set(later.map((row) => `@${labelOf(row)}`))].join(", ");
     throw new GharialError("later-snapshots", `ZFS cannot go back to ${snapshot} past later snapshots: ${labels}`, {
       hint: "Destroy those and their clones first, or make a new boot environment of the snapshot with `beadm create -e`.",
     });
@@ -115,12 +115,15 @@ export async function receiveWhole(
 
 /** The snapshots that `promoteFamily` would move to this dataset. */
 export function snapshotsOfAncestors(catalog: Catalog, name: string): Row[] {
-  const originName = catalog.rows.get(name)?.origin;
+  const older = snapshotsUpToOrigin(catalog, name);
+  return older[0] ? [...older, ...snapshotsOfAncestors(catalog, snapshotParts(older[0].name).dataset)] : [];
+}
+
+/** The snapshots that one promotion moves to a clone: its origin, and the older ones of the same dataset. */
+function snapshotsUpToOrigin(catalog: Catalog, clone: string): Row[] {
+  const originName = catalog.rows.get(clone)?.origin;
   const origin = originName === undefined ? undefined : catalog.rows.get(originName);
-  if (!origin) return [];
-  const { dataset } = snapshotParts(origin.name);
-  const older = catalog.snapshotsOf(dataset).filter(({ txg }) => txg <= origin.txg);
-  return [...older, ...snapshotsOfAncestors(catalog, dataset)];
+  return origin ? catalog.snapshotsOf(snapshotParts(origin.name).dataset).filter(({ txg }) => txg <= origin.txg) : [];
 }
 
 async function undoReceive(session: Session, name: string, note: string): Promise<void> {
@@ -147,12 +150,10 @@ async function rollBackFamily(session: Session, name: string, label: string): Pr
 /** Two snapshots of one dataset cannot share a name, so one that would collide first gets a number. */
 async function promote(session: Session, clone: string): Promise<void> {
   const catalog = await session.catalog();
-  const origin = catalog.rows.get(catalog.rows.get(clone)?.origin ?? "");
-  const [source] = splitSnapshotName(origin?.name ?? "");
-  const labelOf = ({ name }: Row): string => splitSnapshotName(name)[1] ?? "";
-  const moving = catalog.snapshotsOf(source).filter(({ txg }) => txg <= (origin?.txg ?? 0));
-  const used = new Set([...catalog.rows.values()].map(labelOf));
-  for (const snapshot of moving.filter((one) => catalog.rows.has(`${clone}@${labelOf(one)}`))) {
+  const used = new Set([...catalog.rows.keys()].map((name) => splitSnapshotName(name)[1]));
+  for (const snapshot of snapshotsUpToOrigin(catalog, clone)) {
+    if (!catalog.rows.has(`${clone}@${labelOf(snapshot)}`)) continue;
+    const { dataset: source } = snapshotParts(snapshot.name);
     let number = 1;
     while (used.has(`${labelOf(snapshot)}-${number}`)) number++;
     const top = catalog.familyOf(source)?.name ?? source;
@@ -183,12 +184,16 @@ async function noted(session: Session, family: Family, change: string, work: () 
   if (needsNote || family.pending) await session.change("inherit", PENDING, session.full(family.name));
 }
 
+function labelOf(snapshot: Row): string {
+  return snapshotParts(snapshot.name).label;
+}
+
 function isOwn(snapshot: Row, { tag }: Family): boolean {
   return parseTag(snapshot.tagText)?.key === tag.key;
 }
 
 function clonesOfAll(catalog: Catalog, { members }: Family, snapshot: Row): Row[] {
-  return members.flatMap(({ name }) => catalog.clonesOf(`${name}@${splitSnapshotName(snapshot.name)[1] ?? ""}`));
+  return members.flatMap(({ name }) => catalog.clonesOf(`${name}@${labelOf(snapshot)}`));
 }
 
 async function familyNamed(session: Session, name: string): Promise<Family> {

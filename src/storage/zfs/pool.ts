@@ -3,6 +3,7 @@ import { chmodSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
+import { nonEmpty } from "../../base/parse.js";
 import { MiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { isSameDevice } from "../../block/device.js";
@@ -11,6 +12,7 @@ import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { attach, type Attachment } from "./attachment.js";
 import type { Catalog } from "./catalog.js";
+import { changeHints } from "./changes.js";
 import { buildWhole, clone, createChild, volumesOf } from "./datasets.js";
 import { ZfsDrivers } from "./driver.js";
 import { type Session, taken } from "./session.js";
@@ -183,7 +185,6 @@ export class ZfsPool implements api.Pool {
     later: string,
     limit: number = Number.MAX_SAFE_INTEGER,
   ): Promise<string[] | undefined> {
-    const { changeHints } = await import("./changes.js");
     return changeHints(this.#session, await this.#tree(snapshot), await this.#tree(later), limit);
   }
 
@@ -213,6 +214,13 @@ export class ZfsPool implements api.Pool {
     return entries.sort((a, b) => (a.mountpoint < b.mountpoint ? -1 : 1));
   }
 
+  /** It is the fstab that has a pool imported, and a pool whose datasets are all unmounted is not in it. */
+  async openAtBoot(system: Tree): Promise<void> {
+    if ((await this.fstab()).length > 0) return;
+    const link = `/etc/systemd/system/local-fs.target.wants/gharial-zfs-import@${this.uuid}.service`;
+    system.symlink(link, "/usr/lib/systemd/system/gharial-zfs-import@.service");
+  }
+
   kernelArguments(dataset: string): string[] {
     const hostId = `spl.spl_hostid=0x${hostIdOf(this.uuid).toString(16)}`;
     const root = [`root=ZFS=${this.name}/${dataset}`, "boot=gharial-zfs", `gharial.pool=${this.uuid}`];
@@ -229,7 +237,7 @@ export class ZfsPool implements api.Pool {
 
   async attach(device: string, operation: Operation = {}): Promise<void> {
     const newcomer = await this.#reach(device, operation);
-    const name = (await this.#status()).leaves[0]?.name ?? "";
+    const [{ name }] = nonEmpty((await this.#status()).leaves, "devices in the pool");
     await this.#zpool("attach", ["-f"], [name, newcomer], operation);
     this.#isMirror = true;
   }
@@ -310,7 +318,7 @@ export class ZfsPool implements api.Pool {
     const known = this.#session.host.deviceThere(device);
     if (known !== undefined) return known;
     await this.#attachment[Symbol.asyncDispose]();
-    const label = readLabel(this.#devices[0] ?? "");
+    const label = readLabel(nonEmpty(this.#devices, "devices in the pool")[0]);
     if (!label) throw new GharialError("no-pool", `the pool ${this.name} is gone from its device`);
     this.#devices = [...this.#devices, device];
     const { passphrase } = this.#attachment;

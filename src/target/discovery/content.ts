@@ -5,7 +5,7 @@ import { markOf } from "../../be/unfinished.js";
 import type { Extent } from "../../block/device.js";
 import { PARTITIONS } from "../../block/layout.js";
 import { FIRST_SCRIPT, MARK } from "../../boot/uefi.js";
-import { SNAPSHOTS } from "../../storage/btrfs/catalog.js";
+import { BACKENDS, poolTypeWithSignature } from "../../storage/backends.js";
 import { DATA_POOL, hasRole, isEsp } from "../roles.js";
 import type { BlockDevice, Content, DiscoveredDisk, TableEntry } from "./model.js";
 
@@ -45,15 +45,21 @@ export async function examineContent(
   const bootPool = disk.entries.find((other) => hasRole(other, "bootPool"));
   const readMenu = async (): Promise<string[] | undefined> =>
     bootPool && environmentsInMenu(new GrubReader(disk.path, bootPool.number, operation));
-  const isPool = ["btrfs", "zfs_member"].includes(content.type);
-  if (isPool && entry.name === DATA_POOL.name) return { ...content, environments: [] };
-  if (content.type === "zfs_member" && entry.name === PARTITIONS.rootPool.name) {
-    // GRUB cannot read today's ZFS, but the boot pool's menu names the datasets.
+  const type = poolTypeWithSignature(content.type);
+  const readable = type && BACKENDS[type].readableByGrub;
+  if (type && entry.name === DATA_POOL.name) return { ...content, environments: [] };
+  if (type && !readable && entry.name === PARTITIONS.rootPool.name) {
+    // GRUB cannot read the pool itself, but the boot pool's menu names the datasets.
     return { ...content, environments: (await readMenu()) ?? [] };
   }
-  if (content.type === "btrfs" && isRootPool(entry)) {
+  if (readable && isRootPool(entry)) {
     const environments = (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort();
-    return { ...content, environments, unfinished: await unfinishedAmong(environments, await readMenu(), files) };
+    const listSnapshots = (): Promise<string[]> => files.list(`/${readable.snapshotFolder}`);
+    return {
+      ...content,
+      environments,
+      unfinished: await unfinishedAmong(environments, await readMenu(), listSnapshots),
+    };
   }
   if (content.type === "ntfs") {
     return (await files.list("/")).includes("Windows") ? { ...content, system: "Windows" } : content;
@@ -86,11 +92,11 @@ async function environmentsInMenu(bootPool: GrubReader): Promise<string[] | unde
 async function unfinishedAmong(
   environments: readonly string[],
   menu: readonly string[] | undefined,
-  pool: GrubReader,
+  listSnapshots: () => Promise<string[]>,
 ): Promise<string[]> {
   const missing = environments.filter((name) => menu?.includes(name) === false);
   if (missing.length === 0) return [];
-  const snapshots = (await pool.list(`/${SNAPSHOTS}`)).map((name) => name.slice(name.indexOf("@") + 1));
+  const snapshots = (await listSnapshots()).map((name) => name.slice(name.indexOf("@") + 1));
   const isFirstInstall = menu?.length === 0 && environments.length === 1 && !snapshots.includes("install");
   return missing.filter((name) => isFirstInstall || snapshots.includes(markOf(name)));
 }

@@ -4,6 +4,7 @@ import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import { readAt } from "../../block/bytes.js";
 import { kernelPartitions } from "../../block/table.js";
+import { poolTypeWithSignature } from "../../storage/backends.js";
 import { examineContent, probeContent } from "./content.js";
 import { diskNameOf, diskNames, firmwareBootOrder, readBlockDevice, stableNames } from "./sysfs.js";
 import type {
@@ -114,12 +115,13 @@ function gatherPools(disks: readonly DiscoveredDisk[]): DiscoveredPool[] {
   const pools = new Map<string, DiscoveredPool>();
   for (const disk of disks) {
     for (const { content, number } of [{ content: disk.content, number: undefined }, ...disk.partitions]) {
-      if (content?.uuid === undefined || !["btrfs", "zfs_member"].includes(content.type)) continue;
+      const type = content && poolTypeWithSignature(content.type);
+      if (content?.uuid === undefined || !type) continue;
       const { uuid, label = "", environments, unfinished = [] } = content;
       const known = pools.get(uuid);
       pools.set(uuid, {
         name: label,
-        type: content.type === "btrfs" ? "btrfs" : "zfs",
+        type,
         uuid,
         ours: known?.ours === true || environments !== undefined,
         environments: [...new Set([...(known?.environments ?? []), ...(environments ?? [])])],

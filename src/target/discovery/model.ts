@@ -1,6 +1,7 @@
 import type { Extent } from "../../block/device.js";
 import { type Phrase, phrase, render } from "../../dialogue/phrase.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
+import type { PoolType } from "../../storage/pool.js";
 
 /** What `blkid` finds: a file system, swap, or a member of a pool or an array. */
 export interface Content {
@@ -99,7 +100,7 @@ export interface DiscoveredDisk extends BlockDevice {
 
 export interface DiscoveredPool {
   readonly name: string;
-  readonly type: "btrfs" | "zfs";
+  readonly type: PoolType;
   readonly uuid: string;
   /** Made by Gharial. */
   readonly ours: boolean;

@@ -1,8 +1,9 @@
 import { inheritedEnvironment } from "../../../be/enter.js";
 import { EnvironmentList } from "../../../be/list.js";
-import { openSystem, runsBootEnvironment, type System } from "../../../be/system.js";
+import { openSystem, type System } from "../../../be/system.js";
 import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
 import { type ChildImage, type Recursion, recursesInto } from "../../../ips/linked/children.js";
+import { runsBootEnvironment } from "../../../storage/backends.js";
 import type { UpdateTransaction } from "../../../update/api.js";
 import { takeBackup } from "../../../update/housekeeping.js";
 import { pendingOf } from "../../../update/pending.js";

@@ -26,22 +26,14 @@ export interface HelperMachine extends AsyncDisposable {
 export const TRANSFER_SIZE = 1024 * GiB;
 const BOOT_PATIENCE_MS = 5 * 60_000;
 const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
-const [AF_UNIX, STREAM_CLOSED_ON_EXEC] = [1, 0o2000001];
+const AF_UNIX = 1;
+const STREAM_CLOSED_ON_EXEC = 0o2000001;
 const socketpair = systemCall("int socketpair(int domain, int type, int protocol, void *fds)");
 
 /** The guest runs only our own tools, so it can do without the kernel's defences, which are dear under emulation. */
-const KERNEL_ARGUMENTS = [
-  ...[
-    `console=${HOST.serialConsole}`,
-    "quiet",
-    "panic=-1",
-    "mitigations=off",
-    "nokaslr",
-    "init_on_alloc=0",
-    "cryptomgr.notests",
-  ],
-  ...["lsm=capability", "no_timer_check", "tsc=reliable", "maxcpus=1", `hostid=${HELPER_HOST_ID}`],
-];
+const KERNEL_ARGUMENTS =
+  `console=${HOST.serialConsole} quiet panic=-1 mitigations=off nokaslr init_on_alloc=0 cryptomgr.notests ` +
+  `lsm=capability no_timer_check tsc=reliable maxcpus=1 hostid=${HELPER_HOST_ID}`;
 
 export async function startMachine(
   helper: string,
@@ -52,7 +44,8 @@ export async function startMachine(
     throw new GharialError("host-unfit", "the helper guest for ZFS needs FUSE", { hint: "Run `modprobe fuse`." });
   }
   await using scope = new Scope();
-  const [initramfs, transfer] = [namelessFile(scope), namelessFile(scope)];
+  const initramfs = namelessFile(scope);
+  const transfer = namelessFile(scope);
   writeInitramfs(helper, `/proc/self/fd/${initramfs}`);
   ftruncateSync(transfer, TRANSFER_SIZE);
 
@@ -111,7 +104,7 @@ function helperMachine(helper: string, devices: readonly string[]): Machine {
   ];
   const extraArguments = [
     ...["-no-reboot", "-kernel", join(helper, HELPER_FILES.kernel), "-initrd", "/proc/self/fd/4"],
-    ...["-append", KERNEL_ARGUMENTS.join(" "), "-serial", "file:/dev/stderr", "-device", "virtio-serial-pci"],
+    ...["-append", KERNEL_ARGUMENTS, "-serial", "file:/dev/stderr", "-device", "virtio-serial-pci"],
     ...[...port(1, "stdio,signal=off"), ...port(2, "socket,fd=3")],
     ...disk("transfer", "/proc/self/fd/5", "file.locking=off,readonly=on"),
     ...devices.flatMap((device, index) => disk(String(index), device, "discard=unmap")),
