@@ -1,15 +1,14 @@
 import { relative } from "node:path";
 import { Option } from "commander";
+import { required } from "../../base/parse.js";
 import { type BuildOptions, build, listBuildSteps } from "../../construct/build.js";
 import { ErrorService } from "../../engine/index.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
 import { askPassphrase } from "../pool-access.js";
-import { Reporting } from "./install-reporting.js";
-import { addReportingOptions, type ReportingFlags } from "./reporting-options.js";
-import { profileOption } from "./profile-option.js";
-import { formatSteps, resumeCommand } from "./steps.js";
+import { formatSteps, Reporting, resumeCommand } from "./install-reporting.js";
+import { addReportingOptions, profileOption, type ReportingFlags } from "./options.js";
 
 interface Flags extends ReportingFlags, BuildOptions {
   readonly profile?: string[];
@@ -32,7 +31,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--no-cache", "neither read nor write the cache, downloads included");
   if (!(await parse(addReportingOptions(parser), args))) return 0;
 
-  const [manifest = ""] = parser.args;
+  const manifest = required(parser.args[0], "the manifest");
   const flags = parser.opts<Flags>();
   const { log, signal } = context;
   const options = { ...flags, profiles: flags.profile, askPassphrase, log, signal };
@@ -52,7 +51,8 @@ export const main: CommandMain = async (args, context) => {
   });
   reporting.endProgress();
   if (reporting.wantsJson) reporting.result(result);
-  else if (result.status === "paused") print(`Paused before ${flags.pauseBefore ?? ""}. ${resumeHint}`);
+  else if (result.status === "paused")
+    print(`Paused before ${required(flags.pauseBefore, "--pause-before")}. ${resumeHint}`);
   else print(["Built:", ...result.outputs.map((path) => `  ${relative(".", path)}`)].join("\n"));
   return 0;
 };

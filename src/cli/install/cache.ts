@@ -1,5 +1,6 @@
 import { InvalidArgumentError, Option } from "commander";
 import { formatTable } from "../../base/display.js";
+import { isNonEmpty, type NonEmpty } from "../../base/parse.js";
 import { formatSize } from "../../base/size.js";
 import { type CacheItem, InstallCache, totalBytes } from "../../install/cache.js";
 import type { CommandMain } from "../command.js";
@@ -33,7 +34,8 @@ export const main: CommandMain = async (args, context) => {
 function list({ json }: { json?: true }): void {
   const cache = new InstallCache();
   const items = cache.list();
-  const [bytes, { maxBytes }] = [totalBytes(items), cache.steps];
+  const bytes = totalBytes(items);
+  const { maxBytes } = cache.steps;
   if (json) {
     printJson({ folder: cache.folder, bytes, maxBytes, items });
     return;
@@ -42,7 +44,7 @@ function list({ json }: { json?: true }): void {
   const downloads = (["package", "lists"] as const).flatMap((kind) => {
     const group = items.filter((item) => item.kind === kind);
     const name = kind === "package" ? `${group.length} packages` : "package lists";
-    return group.length > 0 ? [row("download", name, group)] : [];
+    return isNonEmpty(group) ? [row("download", name, group)] : [];
   });
   const heading = ["KIND", "NAME", "MANIFEST", "SIZE", "LAST USED"];
   if (items.length > 0) print(formatTable([heading, ...steps, ...downloads], [3]).join("\n"));
@@ -61,9 +63,9 @@ async function prune({ all, maxSize, unusedDays, json }: PruneFlags): Promise<vo
 }
 
 /** The most recently used comes first in `items`. */
-function row(kind: string, name: string, items: readonly CacheItem[]): string[] {
-  const lastUsed = items[0]?.lastUsed.toLocaleString("sv").slice(0, 16) ?? "";
-  return [kind, name, items[0]?.manifest ?? "-", formatSize(totalBytes(items)), lastUsed];
+function row(kind: string, name: string, items: NonEmpty<CacheItem>): string[] {
+  const lastUsed = items[0].lastUsed.toLocaleString("sv").slice(0, 16);
+  return [kind, name, items[0].manifest ?? "-", formatSize(totalBytes(items)), lastUsed];
 }
 
 function daysArgument(text: string): number {

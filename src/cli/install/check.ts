@@ -1,10 +1,11 @@
 import { throwProblems } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { inspectForInstall } from "../../install/inspect.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { EXIT_USAGE, problemToJson, reportNotices } from "../report.js";
-import { profileOption } from "./profile-option.js";
+import { profileOption } from "./options.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
@@ -14,7 +15,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--json", "print the findings as JSON");
   if (!(await parse(parser, args))) return 0;
 
-  const [file = ""] = parser.args;
+  const file = required(parser.args[0], "the file");
   const { json, profile: profiles } = parser.opts<{ json?: true; profile?: string[] }>();
   const { problems, notices } = await inspectForInstall(file, { profiles });
   if (json) {

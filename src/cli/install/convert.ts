@@ -1,12 +1,13 @@
 import { Option } from "commander";
 import { throwProblems } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { formatAs, SYNTAXES, type Syntax } from "../../manifest/convert.js";
 import { inspectManifest } from "../../manifest/load.js";
 import type { CommandMain } from "../command.js";
 import { writeRaw } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { reportNotices } from "../report.js";
-import { profileOption } from "./profile-option.js";
+import { profileOption } from "./options.js";
 
 const STDOUT = 1;
 
@@ -18,7 +19,7 @@ export const main: CommandMain = async (args, context) => {
     .addOption(profileOption());
   if (!(await parse(parser, args))) return 0;
 
-  const [file = ""] = parser.args;
+  const file = required(parser.args[0], "the file");
   const { to, profile: profiles } = parser.opts<{ to: Syntax; profile?: string[] }>();
   const { document, profile = {}, problems, notices } = await inspectManifest(file, { profiles });
   throwProblems(problems);

@@ -29,7 +29,8 @@ export const main: CommandMain = async (args, context) => {
   const { only, json } = parser.opts<{ only?: Kind; json?: true }>();
   const devices = parser.args.length > 0 ? parser.args : undefined;
   const { disks, pools } = await discover({ ...context, devices, deep: only !== "disks" });
-  const [showsDisks, showsPools] = [only !== "pools", only === undefined || only === "pools"];
+  const showsDisks = only !== "pools";
+  const showsPools = only === undefined || only === "pools";
   if (json) {
     const listed = only === "disks" ? disks.map(({ partitions, gaps, ...disk }) => disk) : disks;
     printJson({ ...(showsDisks && { disks: listed }), ...(showsPools && { pools }) });
@@ -46,11 +47,18 @@ export const main: CommandMain = async (args, context) => {
 function formatDisk(disk: DiscoveredDisk, only: Kind | undefined): string {
   const { path, size, kind, vendor, model, serial, chassis, sectorSize, table, content, damage, links, uses } = disk;
   const facts = [
-    ...[formatSize(size), kind, vendor, model, serial && `serial ${serial}`, `${sectorSize}-byte sectors`],
+    formatSize(size),
+    kind,
+    vendor,
+    model,
+    serial && `serial ${serial}`,
+    `${sectorSize}-byte sectors`,
     chassis && `bay ${chassis.bay} of ${chassis.id ?? chassis.model ?? "an enclosure"}`,
     table?.type.toUpperCase() ?? (disk.blank ? "blank" : "no partition table"),
-    ...[disk.removable && "removable", disk.readOnly && "read-only"],
-    ...[disk.bootDisk && "boot disk", disk.bootMedium && "holds the running system"],
+    disk.removable && "removable",
+    disk.readOnly && "read-only",
+    disk.bootDisk && "boot disk",
+    disk.bootMedium && "holds the running system",
   ];
   const notes = [
     ...links.map((link) => `also ${link}`),

@@ -1,5 +1,6 @@
 import { formatTable, printable, shellQuote } from "../../base/display.js";
 import { InputError, InputErrors } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { build, listBuildSteps } from "../../construct/build.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
@@ -59,6 +60,8 @@ async function construct(manifest: string, flags: Flags, { log, signal, name }: 
   });
   const resumeHint = `\`${name} build -l ${shellQuote(manifest)}\` shows where -r can resume.`;
   const { status, outputs } = await build(manifest, { ...options, resumeFrom, pauseBefore, resumeHint });
-  print(status === "paused" ? `Paused before ${pauseBefore ?? ""}.` : ["Built:", ...outputs].join("\n  "));
+  print(
+    status === "paused" ? `Paused before ${required(pauseBefore, "--pause")}.` : ["Built:", ...outputs].join("\n  "),
+  );
   return 0;
 }

@@ -1,17 +1,18 @@
+import { createInterface } from "node:readline";
 import { shellQuote } from "../../base/display.js";
+import { describeError, InputError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import { ErrorService } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
-import type { PlanSummary } from "../../install/summary.js";
+import { losesData, type PlanSummary } from "../../install/summary.js";
 import { planZones } from "../../zone/with-host.js";
 import type { CommandContext } from "../command.js";
-import { print, printError, printJson, setStatusLine } from "../output.js";
+import { print, printError, printJson, setStatusLine, writeRaw } from "../output.js";
 import { askPassphrase } from "../pool-access.js";
-import { askToWrite } from "./install-consent.js";
-import { Reporting } from "./install-reporting.js";
-import { openShell } from "./install-shell.js";
+import { formatSteps, Reporting, resumeCommand } from "./install-reporting.js";
+import type { ReportingFlags } from "./options.js";
 import { formatPlan, formatTarget } from "./plan-text.js";
-import type { ReportingFlags } from "./reporting-options.js";
-import { formatSteps, resumeCommand } from "./steps.js";
 
 interface Flags extends ReportingFlags, Omit<InstallOptions, "disks" | "confirm" | "log"> {
   readonly disk?: string[];
@@ -77,7 +78,8 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
   reporting.endProgress();
   if (reporting.wantsJson) reporting.result({ ...result, ...(flags.dryRun && { status: "planned" }) });
   else if (flags.dryRun) print(`${formatPlan(result)}\nSteps: ${result.steps.map((step) => step.name).join(", ")}.`);
-  else if (result.status === "paused") print(`Paused before ${flags.pauseBefore ?? ""}. ${resumeHint}`);
+  else if (result.status === "paused")
+    print(`Paused before ${required(flags.pauseBefore, "--pause-before")}. ${resumeHint}`);
   else printSuccess(result, flags.image);
 }
 
@@ -87,4 +89,43 @@ function printSuccess({ name, steps, pools }: InstallResult, image: string | und
   const disks = pools.flatMap(({ root, devices }) => (root ? devices.map(({ disk }) => disk) : []));
   if (image === undefined) print(`Installed ${name} onto ${disks.join(" and ")}.`);
   else print(`Installed ${name} into ${image}. Boot it with: gharial run ${shellQuote(image)}`);
+}
+
+/** Names each place that loses data, and takes only a whole "yes". */
+async function askToWrite({ disks, pools }: PlanSummary, { signal }: CommandContext): Promise<boolean> {
+  const losing = [
+    ...disks.filter(losesData).map(({ path }) => path),
+    ...pools
+      .filter(({ datasets }) => datasets.some(({ kind }) => kind === "destroyed"))
+      .map(({ name }) => `the pool ${name}`),
+  ];
+  printError(losing.length > 0 ? `\nDATA WILL BE DESTROYED on ${losing.join(" and ")}.` : "\nNothing is destroyed.");
+  writeRaw(2, 'Type "yes" to go on: ');
+  const lines = createInterface({ input: process.stdin, signal });
+  try {
+    for await (const line of lines) return line.trim().toLowerCase() === "yes";
+  } finally {
+    lines.close();
+  }
+  signal.throwIfAborted();
+  printError("");
+  throw new InputError("usage", "there was no answer, and nothing was written", {
+    hint: "With --yes it does not ask.",
+  });
+}
+
+/** Lets the user look at what a failed step left, and returns when the shell ends. */
+async function openShell(error: unknown, system: MountedSystem | undefined, context: CommandContext): Promise<void> {
+  printError(`${context.name}: ${context.log.redact(describeError(error))}`);
+  if (!system) {
+    printError("There is no target yet to open a shell in.");
+    return;
+  }
+  const terminal = { stdin: "inherit", stdout: "inherit", stderr: "inherit", accept: "any" } as const;
+  const env = { TERM: process.env.TERM, debian_chroot: "target" };
+  const shell = ["/bin/bash", "/bin/sh"].find((path) => system.exists(path));
+  const where = shell ? "in the target" : "on THIS machine, in the target's folder, since the target has none yet";
+  printError(`This is a shell ${where}. Leave it with \`exit\`. A resume undoes what is changed here.`);
+  if (shell) await system.run(shell, [], { ...terminal, env });
+  else await system.namespace.run("sh", [], { ...terminal, env, cwd: system.root });
 }

@@ -1,5 +1,6 @@
 import { createWriteStream, type WriteStream } from "node:fs";
 import { finished } from "node:stream/promises";
+import { formatTable, shellJoin } from "../../base/display.js";
 import { describeError, InputErrors, unwindErrors } from "../../base/errors.js";
 import type { LogHandler } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
@@ -9,13 +10,14 @@ import {
   HttpHandler,
   jsonFormat,
   ProgressSocketHandler,
+  type StepStatus,
   StreamHandler,
 } from "../../engine/index.js";
 import type { CommandContext } from "../command.js";
 import { takeFailure } from "../failure.js";
 import { printJson } from "../output.js";
 import { showProgress } from "../progress.js";
-import type { ReportingFlags } from "./reporting-options.js";
+import type { ReportingFlags } from "./options.js";
 
 /** Sends a long job's log, progress and outcome wherever the flags say, until it is disposed of. */
 export class Reporting implements AsyncDisposable {
@@ -85,4 +87,23 @@ export class Reporting implements AsyncDisposable {
   #warning(address: string): { onFailure: (error: unknown) => void } {
     return { onFailure: (error) => this.#context.log.warning(`cannot send to ${address}: ${describeError(error)}`) };
   }
+}
+
+/** The command as it was given, but for its consent, and with `--resume` in place of any flag that says where to start or stop. */
+export function resumeCommand(args: readonly string[], { name }: CommandContext): string {
+  const positioning = /^--(resume-from|pause-before)$/;
+  const kept = args.filter(
+    (word, index) =>
+      !["--resume", "--yes"].includes(word) &&
+      !positioning.test(word.replace(/=.*/s, "")) &&
+      !args[index - 1]?.match(positioning),
+  );
+  const end = kept.includes("--") ? kept.indexOf("--") : kept.length;
+  return `${process.env.SUDO_USER ? "sudo " : ""}${name} ${shellJoin(kept.toSpliced(end, 0, "--resume"))}`;
+}
+
+export function formatSteps(steps: readonly StepStatus[]): string {
+  const mark = (flag: boolean): string => (flag ? "yes" : "-");
+  const rows = steps.map(({ name, done, resumable, description }) => [name, mark(done), mark(resumable), description]);
+  return formatTable([["STEP", "DONE", "RESUMABLE", "DESCRIPTION"], ...rows]).join("\n");
 }

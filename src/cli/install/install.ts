@@ -5,8 +5,7 @@ import { collect, createParser, parse, sizeArgument } from "../parser.js";
 import { addSiteOptions } from "../web/site-options.js";
 import type { GivenFlags } from "./install-manifest.js";
 import type { InterviewFlags } from "./interview.js";
-import { profileOption } from "./profile-option.js";
-import { addReportingOptions } from "./reporting-options.js";
+import { addReportingOptions, profileOption } from "./options.js";
 
 const FOR_INTERVIEW = ["ask", "web", "disk", "profile", "cache"];
 const FOR_WEB = ["listen", "port"];
@@ -59,6 +58,7 @@ export const main: CommandMain = async (args, context) => {
       throw new InputError("usage", `${option.long ?? name} needs ${needed}`);
     }
   }
+  // Both load zod and yaml, which `--help` does not need.
   if (asks) return (await import("./interview.js")).interview(manifest, flags, context);
   await (await import("./install-manifest.js")).installManifest(manifest, flags, args, context);
   return 0;

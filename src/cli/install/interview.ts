@@ -7,9 +7,11 @@ import { Interview, type InterviewOptions } from "../../interview/interview.js";
 import { loadManifest } from "../../manifest/load.js";
 import { showOnTerminal } from "../../tui/terminal.js";
 import { abilitiesOf, canShow, forTerminal } from "../../tui/text.js";
+import { planZones } from "../../zone/with-host.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { EXIT_FAILURE } from "../report.js";
+import { showInBrowser } from "../web/site.js";
 import type { SiteFlags } from "../web/site-options.js";
 
 export interface InterviewFlags extends SiteFlags {
@@ -36,14 +38,16 @@ export async function interview(
   requireRoot("install a system");
   const abilities = abilitiesOf(process.env);
   const options: InterviewOptions = {
-    ...{ manifest, disks, cache, language: languageOf(process.env) },
+    manifest,
+    disks,
+    cache,
+    language: languageOf(process.env),
     ...(web ? { log: context.log } : { log: new Logger(), canShow: (language) => canShow(abilities, language) }),
-    zones: async (...args) => (await import("../../zone/with-host.js")).planZones(...args),
+    zones: planZones,
   };
   await using dialogue = new Interview(options);
   try {
     if (web) {
-      const { showInBrowser } = await import("../web/site.js");
       dialogue.start();
       await showInBrowser(dialogue, flags, context);
     } else {

@@ -1,6 +1,7 @@
 import { accessSync, constants, statSync } from "node:fs";
 import { InvalidArgumentError, Option } from "commander";
 import { InputError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import { HOST } from "../../platform/index.js";
 import { BUSES, type Bus, hasKvm, type Machine, qemuCommand } from "../../vm/qemu.js";
@@ -39,7 +40,7 @@ export const main: CommandMain = async (args, context) => {
     .option("--ephemeral", "leave the image as it is: throw away what the guest writes");
   if (!(await parse(parser, args))) return 0;
 
-  const [image = ""] = parser.args;
+  const image = required(parser.args[0], "the image");
   const { uefi, bios, ssh, ...flags } = parser.opts<Flags>();
   if (ssh !== undefined && flags.network === "none") throw new InputError("usage", "--ssh needs a network card");
   checkImage(image, flags.ephemeral === true);

@@ -1,8 +1,12 @@
+import { GharialError } from "../../base/errors.js";
 import { networkCards } from "../../base/host.js";
 import { run } from "../../base/run.js";
 import { bootArguments } from "../../boot/arguments.js";
 import { installUnattended, requireLive } from "../../construct/live/unattended.js";
 import type { InstallOptions } from "../../install/install.js";
+import { installFromServer } from "../../netinstall/client/client.js";
+import { Connection } from "../../netinstall/client/connection.js";
+import { gatherFacts, tokenOfMachine } from "../../netinstall/client/machine.js";
 import type { CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -33,12 +37,10 @@ export const main: CommandMain = async (args, context) => {
 };
 
 async function installAsClient(url: string, options: InstallOptions): Promise<boolean> {
-  const [{ installFromServer }, { Connection }, { gatherFacts, tokenOfMachine }] = await Promise.all([
-    import("../../netinstall/client/client.js"),
-    import("../../netinstall/client/connection.js"),
-    import("../../netinstall/client/machine.js"),
-  ]);
-  const server = new Connection(new URL(url), bootArguments("gharial.server-sha256").at(-1) ?? "");
+  const fingerprint = bootArguments("gharial.server-sha256").at(-1);
+  if (!fingerprint)
+    throw new GharialError("usage", "gharial.server= needs gharial.server-sha256=, which identifies the server");
+  const server = new Connection(new URL(url), fingerprint);
   return installFromServer({
     ...options,
     server,

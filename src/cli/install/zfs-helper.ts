@@ -34,7 +34,12 @@ export const main: CommandMain = async (args, context) => {
   using _hold = await cache.hold(signal);
   using progress = showProgress(context);
   const helper = await buildStandardHelper(software, {
-    ...{ document, path: ["software", index], cache: cache.folder, requiredPackages: [], log, signal },
+    document,
+    path: ["software", index],
+    cache: cache.folder,
+    requiredPackages: [],
+    log,
+    signal,
     progress: (percent, message = "") => log.progress(percent, message),
   });
   progress[Symbol.dispose]();

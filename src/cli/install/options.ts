@@ -1,5 +1,6 @@
 import { type Command, Option } from "commander";
 import { LOG_LEVELS, type LogLevel } from "../../base/log.js";
+import { collect } from "../parser.js";
 
 export interface ReportingFlags {
   readonly json?: true;
@@ -25,4 +26,10 @@ export function addReportingOptions(parser: Command): Command {
     .option("--log-file <file>", "also append the log to a file")
     .option("--log-url <url>", "also post the log and progress to a URL")
     .addOption(level.choices(LOG_LEVELS));
+}
+
+export function profileOption(): Option {
+  return new Option("--profile <file>", "lay a profile's settings over the manifest's; may be repeated").argParser(
+    collect,
+  );
 }
