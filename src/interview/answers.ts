@@ -1,5 +1,6 @@
 import type { LanguageCode } from "../dialogue/language.js";
 import { DEFAULT_SUITE, type Suite } from "../platform/index.js";
+import type { PoolType } from "../storage/pool.js";
 import type { Machine } from "./machine.js";
 
 export const SOFTWARE_SETS = {
@@ -33,7 +34,7 @@ export interface Answers extends Record<Secret | `${Secret}Again`, string> {
   /** Of the further partitions, side by side. */
   extraSizes: readonly string[];
   extraTypes: readonly string[];
-  poolType: "btrfs" | "zfs";
+  poolType: PoolType;
   encrypt: boolean;
   hostname: string;
   addressing: "dhcp" | "static" | "none" | "given";

@@ -7,6 +7,7 @@ import { inspectSource } from "../manifest/load.js";
 import type { ManifestInput } from "../manifest/schema/manifest.js";
 import type { DebSoftware } from "../manifest/schema/software.js";
 import { readYaml } from "../manifest/yaml.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { DiscoveredDisk, DiscoveredPool } from "../target/discovery/model.js";
 import { rootPoolOf } from "../target/pools.js";
 import { diskWishes } from "../target/wishes.js";
@@ -100,7 +101,8 @@ export function needsPassphrase(situation: Situation): boolean {
 
 function isEncrypted(situation: Situation): boolean {
   const { encrypt, mode, poolType } = situation.answers;
-  return encrypt && (mode === "fresh" ? poolType : poolToUpgrade(situation)?.type) === "zfs";
+  const type = mode === "fresh" ? poolType : poolToUpgrade(situation)?.type;
+  return encrypt && type !== undefined && BACKENDS[type].canEncrypt === true;
 }
 
 function targetOf(situation: Situation): Part<"target"> {

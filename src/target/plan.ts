@@ -5,6 +5,7 @@ import { type Phrase, PhrasedProblem, phrase, render } from "../dialogue/phrase.
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Target } from "../manifest/schema/target.js";
 import { platformOf } from "../platform/index.js";
+import type { PoolType } from "../storage/pool.js";
 import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
 import type { DiscoveredPool, Discovery } from "./discovery/model.js";
@@ -29,7 +30,7 @@ export interface Reserve extends Member {
 
 export interface PoolPlan {
   readonly settings: PoolSettings;
-  readonly type: "btrfs" | "zfs";
+  readonly type: PoolType;
   readonly root: boolean;
   /** Of a pool that is already there. */
   readonly uuid?: string;

@@ -1,11 +1,12 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
-import { truncateSync, writeFileSync } from "node:fs";
+import { symlinkSync, truncateSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { findTool } from "../../src/base/run.js";
 import { MiB } from "../../src/base/size.js";
-import { DeviceStack, wholeDisk } from "../../src/block/stack.js";
+import { findPartition, partitionDevice } from "../../src/block/layout.js";
+import { DeviceStack, isOnKernelPartition, isOnLoopDevice, partitionUuid, wholeDisk } from "../../src/block/stack.js";
 import { attachLoop } from "../../src/block/loop.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { tracesOf } from "../support/host.js";
@@ -98,4 +99,45 @@ test("what is no disk is refused by name", () => {
   expect(() => new DeviceStack().disk(`${image}.gone`)).toThrow("there is no image or device");
   partitionImage(image);
   expect(new DeviceStack().disk(image).partitions).toHaveLength(4);
+});
+
+test("a stack opens each partition once, finds the way back down from it, and closes as one", async () => {
+  const image = blankImage();
+  partitionImage(image);
+  {
+    await using stack = new DeviceStack();
+    const disk = stack.disk(image);
+    const root = findPartition(disk, "rootPool");
+    const device = await partitionDevice(disk, "rootPool");
+    expect(await stack.device({ disk: image, partition: root.number })).toBe(device);
+    await partitionDevice(disk, "bootPool");
+    await stack.wholeFile(blankImage());
+    expect(tracesOf(image)).toHaveLength(2);
+
+    // The name of a device says nothing about what it lies on.
+    const alias = join(scratch(), "sdz1");
+    symlinkSync(device, alias);
+    expect(wholeDisk(alias)).toBe(image);
+    expect(partitionUuid(alias)).toBe(root.uuid);
+    expect(isOnLoopDevice(alias)).toBe(true);
+    expect(isOnKernelPartition(alias)).toBe(false);
+    expect(() => stack.partition({ disk: image, partition: 9 })).toThrow("has no partition 9");
+  }
+  await expect.poll(() => tracesOf(image)).toEqual([]);
+});
+
+test("a partition that the kernel has a device for gets no loop device", async () => {
+  const image = blankImage();
+  partitionImage(image);
+  await using stack = new DeviceStack();
+  const whole = await stack.wholeFile(image);
+  tool("partx", "--add", whole);
+  try {
+    const root = findPartition(stack.disk(whole), "rootPool");
+    expect(await stack.disk(whole).device(root)).toBe(`${whole}p${root.number}`);
+    expect(wholeDisk(whole)).toBe(whole);
+    expect(tracesOf(image)).toHaveLength(1);
+  } finally {
+    tool("partx", "--delete", whole);
+  }
 });

@@ -54,7 +54,7 @@ export const configureStep: InstallStep = {
     const ofRoot = (await pool.fstab()).map((entry) => (isImage ? growingRoot(entry) : entry));
     const dataPools = await services.target.openDataPools(mounted, context);
     const ofData = await dataPoolFstab(dataPools);
-    for (const dataPool of dataPools) await importAtBoot(system, dataPool);
+    for (const dataPool of dataPools) await dataPool.openAtBoot?.(system);
     writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
     const growth = formatUnit([["Partition", { Type: architectureOfDisk(bootDisks[0]).rootPartitionType }]]);
@@ -93,13 +93,6 @@ export async function configureSystem(context: MountedContext, transfers: readon
 async function dataPoolFstab(pools: readonly Pool[]): Promise<FstabEntry[]> {
   const entries = (await Promise.all(pools.map((pool) => pool.fstab()))).flat();
   return entries.filter(({ mountpoint }) => mountpoint !== "/").map((entry) => withOption(entry, "nofail"));
-}
-
-/** It is the fstab that has a ZFS pool imported, and a pool whose datasets are all unmounted is not in it. */
-async function importAtBoot(system: Tree, pool: Pool): Promise<void> {
-  if (pool.type !== "zfs" || (await pool.fstab()).length > 0) return;
-  const link = `/etc/systemd/system/local-fs.target.wants/gharial-zfs-import@${pool.uuid}.service`;
-  system.symlink(link, "/usr/lib/systemd/system/gharial-zfs-import@.service");
 }
 
 function withOption(entry: FstabEntry, option: string): FstabEntry {

@@ -3,6 +3,7 @@ import { required } from "../../base/parse.js";
 import { GiB } from "../../base/size.js";
 import { isPassphrase } from "../../block/passphrase.js";
 import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
+import { BACKENDS } from "../../storage/backends.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { isSystemPartition } from "../../target/roles.js";
 import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";
@@ -217,6 +218,6 @@ function poolFields(situation: Situation): Block[] {
   ];
   return [
     choice(situation, "poolType", options),
-    ...(situation.answers.poolType === "zfs" ? [toggle(situation, "encrypt")] : []),
+    ...(BACKENDS[situation.answers.poolType].canEncrypt ? [toggle(situation, "encrypt")] : []),
   ];
 }

@@ -1,4 +1,5 @@
 import type { Option } from "../../dialogue/view.js";
+import { BACKENDS } from "../../storage/backends.js";
 import { allUses, type DiscoveredDisk, type DiscoveredPool } from "../../target/discovery/model.js";
 import { finishedEnvironments } from "../../target/leftovers.js";
 import { isEsp } from "../../target/roles.js";
@@ -24,7 +25,7 @@ export const modePage: Page = (situation) => {
     awaitingDisks(situation) ?? [
       ...(isMissing ? [note("warning", say("mode.notFound", { name: wanted }))] : []),
       choice(situation, "mode", [fresh, ...systems]),
-      ...(old?.type === "zfs" && !followsGivenTarget(situation) ? [toggle(situation, "encrypt")] : []),
+      ...(old && BACKENDS[old.type].canEncrypt && !followsGivenTarget(situation) ? [toggle(situation, "encrypt")] : []),
       ...(old && needsPassphrase(situation) ? [passphrase] : []),
       ...(old ? [note("plain", say("mode.upgrade.note"))] : []),
       note("plain", say("mode.found", { count: systems.length })),
