@@ -1,7 +1,9 @@
 import { existsSync, lstatSync, readdirSync, renameSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
 import { makeFolders, readIfPresent, removeFile, removeTree, syncPath } from "../base/files.js";
+import { tryParseJson } from "../base/json.js";
 import { tryLock } from "../base/lock.js";
 import { Logger } from "../base/log.js";
 import { LogFiles } from "../engine/index.js";
@@ -10,16 +12,12 @@ import type { JobFolder } from "../install/job.js";
 /** `flat` has the outputs in the folder itself. `caiman` has `media`, `logs` and `build_data`. */
 export type Layout = "flat" | "caiman";
 
-interface Mark {
-  readonly version: number;
-  /** In milliseconds. */
-  readonly started: number;
-}
-
 export const CHECKSUMS = "SHA256SUMS";
 
 const MARK_FILE = "gharial-build.json";
 const VERSION = 1;
+/** `started` is in milliseconds. */
+const MARK = z.object({ version: z.optional(z.number()), started: z.optional(z.number()) });
 
 /** The folder of a build. Only `work` is ever emptied, and only if it carries our mark. */
 export class BuildFolder implements JobFolder {
@@ -45,9 +43,8 @@ export class BuildFolder implements JobFolder {
 
   /** When the build that this run belongs to began, however often it was resumed since. */
   get started(): Date {
-    const text = readIfPresent(this.inWork(MARK_FILE));
-    if (text === undefined) return new Date();
-    const mark = parseMark(text);
+    // A power cut can leave the mark empty, and the build goes on without its date.
+    const mark = tryParseJson(readIfPresent(this.inWork(MARK_FILE)), MARK) ?? {};
     if ((mark.version ?? VERSION) <= VERSION) return new Date(mark.started ?? Date.now());
     throw new GharialError("unknown-format", `${this.work} is the work of a later Gharial`);
   }
@@ -134,13 +131,4 @@ export class BuildFolder implements JobFolder {
 /** In ISO 8601's form, with the digits of the local time zone. */
 export function localTime(date: Date): string {
   return new Date(date.getTime() - date.getTimezoneOffset() * 60_000).toISOString();
-}
-
-/** A power cut can leave the file empty. */
-function parseMark(text: string): Partial<Mark> {
-  try {
-    return { ...(JSON.parse(text) as Partial<Mark>) };
-  } catch {
-    return {};
-  }
 }

@@ -1,5 +1,6 @@
 import { sha256 } from "../base/hash.js";
 import { packageVersion } from "../base/package.js";
+import { requireGroups } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import type { InstallPlan } from "../install/plan.js";
 import { installedPackages } from "../transfer/deb/status.js";
@@ -34,22 +35,22 @@ export const packagesStep: ConstructionStep = {
 };
 
 export function debianComponents(system: Tree): Component[] {
-  const release = /^VERSION_ID="?([^"\n]+)/m.exec(system.read("/usr/lib/os-release") ?? "")?.[1];
+  const release = system.read("/usr/lib/os-release")?.match(/^VERSION_ID="?([^"\n]+)/m)?.[1];
   const distro = release === undefined ? "" : `&distro=debian-${release}`;
   return installedPackages(system).map(({ Package: name = "", Version: version = "", ...more }) => ({
     name,
     version,
     purl: `${purlOf("deb/debian", name, version)}?arch=${more.Architecture ?? "all"}${distro}`,
-    supplier: supplierOf(more.Maintainer),
-    homepage: WEB_ADDRESS.test(more.Homepage ?? "") ? more.Homepage : undefined,
+    supplier: more.Maintainer === undefined ? undefined : supplierOf(more.Maintainer),
+    homepage: more.Homepage?.match(WEB_ADDRESS) ? more.Homepage : undefined,
     summary: more.Description?.split("\n")[0],
     source: more.Source,
   }));
 }
 
 /** SPDX's `NAME (ADDRESS)`, in which the name cannot be left out. */
-function supplierOf(maintainer: string = ""): string | undefined {
-  const [, name = "", address] = /^([^<]*)(?:<([^>]*)>)?/.exec(maintainer) ?? [];
+function supplierOf(maintainer: string): string | undefined {
+  const [name, address] = requireGroups(maintainer, /^([^<]*)(?:<([^>]*)>)?/, 1, "a maintainer");
   if (name.trim() === "") return address || undefined;
   return address === undefined ? name : `${name}(${address})`;
 }

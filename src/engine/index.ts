@@ -35,7 +35,7 @@ export {
 } from "./errors.js";
 export type { StepOutcome } from "./execution.js";
 export { detailedFormat, jsonFormat, type LogFormat, simpleFormat } from "./log/format.js";
-export { HttpHandler, type HttpHandlerOptions } from "./log/http.js";
+export { HttpHandler, type HttpHandlerOptions } from "./log/remote.js";
 export {
   FileHandler,
   type FileHandlerOptions,
@@ -44,6 +44,6 @@ export {
   StreamHandler,
   type StreamHandlerOptions,
 } from "./log/local.js";
-export { ProgressSocketHandler, type ProgressSocketOptions } from "./log/socket.js";
+export { ProgressSocketHandler, type ProgressSocketOptions } from "./log/remote.js";
 export type { RegisterOptions } from "./steps.js";
 export { FolderWorkspace, type Workspace, type WorkspaceContext, type WorkspaceTrees } from "./workspace.js";

@@ -20,7 +20,7 @@ export async function inspectForInstall(file: string, options: LoadOptions = {})
 export function withInstallRules(report: ManifestReport): ManifestReport {
   const { document } = report;
   if (!document) return report;
-  const { kernelArguments, description = "", extraEntries = [] } = menuSettings(document.manifest);
+  const { kernelArguments, description, extraEntries = [] } = menuSettings(document.manifest);
   const problems = [
     ...report.problems,
     ...layoutProblems(document),
@@ -28,7 +28,7 @@ export function withInstallRules(report: ManifestReport): ManifestReport {
     ...placed(document, ["name"], () => checkName(document.manifest.name)),
     ...placed(document, ["system", "kernelArguments"], () => checkKernelArguments(kernelArguments)),
     ...placed(document, ["boot"], () => {
-      checkDescription(description);
+      if (description !== undefined) checkDescription(description);
       for (const entry of extraEntries) {
         checkDescription(entry.titleSuffix);
         checkKernelArguments([...kernelArguments, ...entry.kernelArguments]);

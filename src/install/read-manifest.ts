@@ -36,11 +36,11 @@ export async function readManifest(
   throw new Error("a manifest without problems has a document");
 }
 
-/** Unknown packages belong in the same report as the other mistakes, if the mirror can be asked. */
+/** Unknown packages belong in the same report as the other mistakes, if the Debian archive can be asked. */
 async function packageProblems(document: ManifestDocument, operation: Operation): Promise<readonly InputError[]> {
   const [base] = document.manifest.software;
   if (base?.type !== "deb" || base.install.length === 0) return [];
-  // With a mistaken source left out, we could ask a mirror that the user did not mean.
+  // With a mistaken source left out, we could ask an archive that the user did not mean.
   if (!document.isWhole(["software", 0]) || !document.isWhole(["software", 0, "sources"])) return [];
   using cache = temporaryFolder();
   try {

@@ -1,8 +1,7 @@
 import { beforeEach, expect, onTestFinished, test } from "vitest";
 import { Tree } from "../../src/base/tree.js";
-import { Content } from "../../src/construct/content.js";
-import { generalize } from "../../src/construct/generic.js";
-import { settleAccounts } from "../../src/construct/repository/accounts.js";
+import { Content, generalize } from "../../src/construct/content.js";
+import { assignAccountIds } from "../../src/construct/repository/accounts.js";
 import { manifestSchema } from "../../src/manifest/schema/manifest.js";
 import { scratch, skipUnlessRoot } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
@@ -27,16 +26,16 @@ const withServices = (ids: Record<string, number>) =>
   });
 
 test("a service account keeps its first id, even through a build that lacks it", () => {
-  const first = settleAccounts(withServices({ web: 100, mail: 101 }), []);
+  const first = assignAccountIds(withServices({ web: 100, mail: 101 }), []);
   const content = withServices({ db: 100, web: 101, cache: 102 });
-  const second = settleAccounts(content, first.actions);
+  const second = assignAccountIds(content, first.actions);
   expect(content.read("/etc/passwd")).toBe(
     "db:x:103:103::/:/bin/false\nweb:x:100:100::/:/bin/false\ncache:x:102:102::/:/bin/false\nmail:x:101:101::/:/bin/false\n",
   );
   expect(second.users.get(100)).toBe("db");
 
   const third = withServices({ mail: 100 });
-  settleAccounts(third, second.actions);
+  assignAccountIds(third, second.actions);
   expect(third.read("/etc/group")).toBe("mail:x:101:\nweb:x:100:\ncache:x:102:\ndb:x:103:\n");
 });
 
@@ -47,7 +46,7 @@ test("an account that a build lacks stays in every account file, and in its grou
     "etc/group": "root:x:0:\nadm:x:4:old,root\nold:x:100:\n",
   });
   const second = contentOf({ ...root, "etc/group": "root:x:0:\nadm:x:4:root\n", "etc/gshadow": "root:*::\nadm:*::\n" });
-  settleAccounts(second, settleAccounts(first, []).actions);
+  assignAccountIds(second, assignAccountIds(first, []).actions);
   expect(["group", "gshadow", "shadow"].map((name) => second.read(`/etc/${name}`))).toEqual([
     "root:x:0:\nadm:x:4:root,old\nold:x:100:\n",
     "root:*::\nadm:*::old\nold:!::\n",

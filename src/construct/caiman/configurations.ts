@@ -2,6 +2,7 @@ import { existsSync, statSync } from "node:fs";
 import { basename, join } from "node:path";
 import { describeError, type InputError, throwProblems } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { wordsOf } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import { inspectManifest } from "../../manifest/load.js";
@@ -56,7 +57,7 @@ async function objectionTo(
     // Solaris checks profiles with that. Here, `gharial check` does.
     return (await inspectManifest(source)).problems.map(describeError).join("\n") || undefined;
   }
-  const args = [...(validator.args ?? "").split(/\s+/).filter(Boolean), source];
+  const args = [...wordsOf(validator.args), source];
   const options = { log, signal, cwd: document.folder, accept: "any", onLine: () => undefined } as const;
   const { status, stderr } = await run(program, args, options);
   return status === 0 ? undefined : stderr || `${program} failed with status ${status}`;

@@ -13,8 +13,14 @@ import { translateSteps } from "./steps.js";
 const IMAGE = /^\{PKG_IMAGE_PATH\}\/?/;
 const BOOT_ARCHIVE = /^\{BOOT_ARCHIVE\}\/?/;
 const COMPRESSIONS: Readonly<Record<string, Compression>> = {
-  ...{ gzip: "gzip", "gzip-6": "gzip", "gzip-9": "gzip" },
-  ...{ lzma: "xz", xz: "xz", zstd: "zstd", lz4: "lz4", none: "none" },
+  gzip: "gzip",
+  "gzip-6": "gzip",
+  "gzip-9": "gzip",
+  lzma: "xz",
+  xz: "xz",
+  zstd: "zstd",
+  lz4: "lz4",
+  none: "none",
 };
 
 /** A constructor manifest in our terms. Its `target` says where to build, and nothing about the system. */
@@ -49,9 +55,12 @@ export function caimanRecipe(document: ManifestDocument, build: Build, { files }
     overlays: forLiveSystem.flatMap((entry) => overlayOf(entry, notices)),
   };
 
-  const [name, repository, publisher, service] = ["pkg_name", "pkg_repo", "publisher", "service_name"].map((key) =>
-    argument("netboot", key),
-  );
+  const netbootPackage = {
+    name: argument("netboot", "pkg_name"),
+    repository: argument("netboot", "pkg_repo"),
+    publisher: argument("netboot", "publisher"),
+    service: argument("netboot", "service_name"),
+  };
   const implied: Output[] =
     build.kind === "vm" ? ["vmdk"] : order.some((one) => one.startsWith("live-")) ? ["iso"] : [];
   const outputs = [...new Set([...steps.outputs, ...manifest.outputs, ...implied])];
@@ -59,12 +68,19 @@ export function caimanRecipe(document: ManifestDocument, build: Build, { files }
   const system = { ...manifest.system, files: [...manifest.system.files, ...systemSchema.parse({ files }).files] };
   return {
     document: document.with({
-      ...{ software, system, build: settings, target: targetSchema.parse({}) },
+      software,
+      system,
+      build: settings,
+      target: targetSchema.parse({}),
       outputs: outputs.length > 0 ? outputs : ["tar"],
       checkpoints: [...manifest.checkpoints, ...checkpoints],
     }),
-    ...{ settings, aliases, live, notices, folder: folderOf(document) },
-    netbootPackage: sources.has("netboot") ? { name, repository, publisher, service } : undefined,
+    settings,
+    aliases,
+    live,
+    notices,
+    folder: folderOf(document),
+    netbootPackage: sources.has("netboot") ? netbootPackage : undefined,
   };
 }
 

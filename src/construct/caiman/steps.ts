@@ -62,8 +62,12 @@ export function translateSteps(
   forLiveSystem: Set<string>,
 ): Translation {
   const result: Translation = {
-    ...{ aliases: new Map(), sources: new Map() },
-    ...{ checkpoints: [], outputs: [], order: [], notices: [] },
+    aliases: new Map(),
+    sources: new Map(),
+    checkpoints: [],
+    outputs: [],
+    order: [],
+    notices: [],
   };
   const problems: InputError[] = [];
   for (const [index, step] of (manifest.build?.steps ?? []).entries()) {

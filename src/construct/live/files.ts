@@ -6,6 +6,7 @@ import { copyTree } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
 import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
+import { required } from "../../base/parse.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import type { Tree } from "../../base/tree.js";
 import { hostnameOf, linkFiles, writeHostname } from "../../configure/network.js";
@@ -13,8 +14,7 @@ import { isEnabled, NETWORKD } from "../../configure/network-managers.js";
 import { configureAutologin } from "../../configure/users.js";
 import { digestPath } from "../../engine/index.js";
 import { system as systemSchema } from "../../manifest/schema/system.js";
-import { Content, LIVE_FILES } from "../content.js";
-import { generalize } from "../generic.js";
+import { Content, generalize, LIVE_FILES } from "../content.js";
 import type { ConstructionStep, LiveSettings } from "../recipe.js";
 import { BUILT_IN_FOLDER } from "./unattended.js";
 
@@ -78,7 +78,7 @@ export const liveSetupStep: ConstructionStep = {
 
 /** Tells this build's medium from any other. */
 export function mediumIdOf(system: Tree): string {
-  return system.read(LIVE_FILES + MEDIUM_FILE)?.trim() ?? "";
+  return required(system.read(LIVE_FILES + MEDIUM_FILE), `${MEDIUM_FILE} of the live system`).trim();
 }
 
 function liveFilesOf(system: MountedSystem): MountedSystem {

@@ -10,9 +10,8 @@ import type { Tree } from "../../base/tree.js";
 import { findKernel } from "../../be/kernels.js";
 import type { Compression } from "../../manifest/schema/build.js";
 import { platformOf } from "../../platform/index.js";
-import { Content } from "../content.js";
+import { Content, generalize } from "../content.js";
 import type { BuildFolder } from "../folder.js";
-import { generalize } from "../generic.js";
 import type { ConstructionStep, Recipe } from "../recipe.js";
 import { writeTar } from "../tar.js";
 

@@ -1,15 +1,19 @@
 import { chmodSync, copyFileSync, linkSync, readFileSync, statSync, symlinkSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders, removeTree } from "../../base/files.js";
+import { makeFolders, removeTree, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { linesOf } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { formatSize, KiB, MiB, parseSize } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
+import { splitKernelArguments } from "../../boot/arguments.js";
 import { FONT, GRUB_MODULES } from "../../boot/loader.js";
+import { consoleScript, grubQuote } from "../../boot/menu.js";
 import { FIRST_SCRIPT } from "../../boot/uefi.js";
-import { architectureOfSystem } from "../../platform/index.js";
+import type { Manifest } from "../../manifest/schema/manifest.js";
+import { architectureOfSystem, platformOf } from "../../platform/index.js";
 import type { Construction, ConstructionStep } from "../recipe.js";
 import { mediumIdOf } from "./files.js";
 import { LIVE_PARTS, liveKernelOf, livePart, modeOfMedia } from "./images.js";
@@ -25,7 +29,7 @@ export const isoStep: ConstructionStep = {
     const { out, name, settings, document } = construction;
     const { system } = await target.open(context);
     const kernel = liveKernelOf(system);
-    if (!/\/(usb-storage|uas)\.ko/.test(modulesOf(system, kernel))) {
+    if (!modulesOf(system, kernel).some((module) => /\/(usb-storage|uas)\.ko/.test(module))) {
       const full = architectureOfSystem(system).kernel;
       context.log.warning(`Linux ${kernel} has no USB, so the ISO will not boot from a stick; ${full} has`);
     }
@@ -35,7 +39,8 @@ export const isoStep: ConstructionStep = {
     await writeIso(parts, draft, system, construction, context);
     removeTree(parts);
 
-    const [size, limit = Infinity] = [statSync(draft).size, parseSize(settings.maxSize ?? "")];
+    const { size } = statSync(draft);
+    const limit = (settings.maxSize === undefined ? undefined : parseSize(settings.maxSize)) ?? Infinity;
     if (size > limit) {
       throw new GharialError("too-large", `the ISO has ${formatSize(size)}, and may have only ${formatSize(limit)}`, {
         place: document.placeOf(["build", "maxSize"]),
@@ -67,8 +72,8 @@ export const usbStep: ConstructionStep = {
   },
 };
 
-function modulesOf(system: Tree, kernel: string): string {
-  return ["order", "builtin"].map((list) => system.read(`/lib/modules/${kernel}/modules.${list}`) ?? "").join("");
+function modulesOf(system: Tree, kernel: string): string[] {
+  return ["order", "builtin"].flatMap((list) => linesOf(system.read(`/lib/modules/${kernel}/modules.${list}`)));
 }
 
 /** `folder/files` gets the small files of the medium, and `folder/efi.img` its EFI system partition. */
@@ -78,7 +83,8 @@ async function layOut(
   { out, time }: Construction,
   { log, signal }: Operation,
 ): Promise<void> {
-  const [files, esp] = [new Tree(join(folder, "files")), new Tree(join(folder, "esp"))];
+  const files = new Tree(join(folder, "files"));
+  const esp = new Tree(join(folder, "esp"));
   const mark = `/live/${mediumIdOf(system)}`;
   const findMedium = `search --no-floppy --file --set=root ${mark}\nset prefix=($root)/boot/grub\n`;
   files.write(mark, "");
@@ -139,4 +145,57 @@ async function writeIso(
 
 function secondsOf(time: Date): string {
   return String(Math.floor(time.getTime() / 1000));
+}
+
+interface Entry {
+  readonly title: string;
+  readonly arguments: readonly string[];
+  readonly isDefault?: boolean;
+}
+
+const DEFAULT_TIMEOUT = 5;
+
+export const liveMenuStep: ConstructionStep = {
+  name: "live-menu",
+  description: "Writing the medium's boot menu",
+  estimate: 0.1,
+  inputs: ({ construction }) => ({ menu: formatLiveMenu(construction.document.manifest) }),
+  run({ construction }): void {
+    const { out, document } = construction;
+    writeFileAtomic(livePart(out, "grub.cfg"), formatLiveMenu(document.manifest));
+  },
+};
+
+function formatLiveMenu(manifest: Manifest): string {
+  const entries = entriesOf(manifest);
+  const chosen = entries.findLastIndex(({ isDefault }) => isDefault);
+  const common = manifest.system.kernelArguments;
+  const format = ({ title, arguments: own }: Entry): string => {
+    const words = [...common, ...own].flatMap(splitKernelArguments).map(grubQuote);
+    const body = [["linux /live/vmlinuz $consoles", ...words].join(" "), "initrd /live/initrd.img"];
+    return `menuentry ${grubQuote(title.replace(/^-/, " -"))} {\n${body.map((line) => `  ${line}\n`).join("")}}\n`;
+  };
+  const settings = `set timeout=${manifest.boot.timeout ?? DEFAULT_TIMEOUT}\nset default=${chosen}\n`;
+  return [consoleScript(platformOf(manifest).architecture), settings, ...entries.map(format)].join("\n");
+}
+
+function entriesOf({ name, build, boot }: Manifest): Entry[] {
+  const title = boot.title ?? build?.name ?? name;
+  const hasChoice = boot.entries.some((entry) => entry.default);
+  const standard =
+    build?.install === undefined
+      ? [{ title, arguments: [], isDefault: !hasChoice }]
+      : [
+          { title: `${title}: install unattended`, arguments: [], isDefault: !hasChoice },
+          { title: `${title}: live system`, arguments: ["gharial.manifest=none"] },
+        ];
+  const at = (place: "start" | "end"): Entry[] =>
+    boot.entries
+      .filter((entry) => entry.at === place)
+      .map((entry) => ({
+        title: `${title} ${entry.titleSuffix}`,
+        arguments: entry.kernelArguments,
+        isDefault: entry.default,
+      }));
+  return [...at("start"), ...standard, ...at("end")];
 }

@@ -1,6 +1,7 @@
 import { constants, copyFileSync, existsSync, mkdirSync } from "node:fs";
 import { join } from "node:path";
 import type { Operation } from "../../base/log.js";
+import { split } from "../../base/parse.js";
 import { Action } from "../../ips/formats/action.js";
 import { openDestination } from "../../ips/publish/destination.js";
 import { publishPackage } from "../../ips/publish/send.js";
@@ -33,7 +34,7 @@ async function publishAsPackage(
   if (typeof location === "string" && !existsSync(location)) {
     Repository.create(location).set("publisher", "prefix", publisher);
   }
-  const [stem = "", version = "1"] = name.replace(/^pkg:\/+/, "").split("@");
+  const [stem, version = "1"] = split(name.replace(/^pkg:\/+/, ""), "@");
   const actions = [
     Action.of("set", { name: "pkg.fmri", value: `pkg://${publisher}/${stem}@${version}` }),
     ...(service === undefined

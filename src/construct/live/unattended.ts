@@ -39,7 +39,11 @@ export async function installUnattended(options: InstallOptions): Promise<boolea
   if (source === undefined || source === "none") {
     throw new InputError("usage", "no manifest is built in, and none is named by gharial.manifest=");
   }
-  const [file = "", ...profiles] = await Promise.all([source, ...bootArguments("gharial.profile")].map(obtain));
+  const profileSources = bootArguments("gharial.profile");
+  const [file, ...profiles] = await Promise.all([
+    obtain(source, 0),
+    ...profileSources.map((one, index) => obtain(one, index + 1)),
+  ]);
   const { manifest } = await loadManifest(file, { profiles });
   await install(file, { ...options, profiles, restartsAfterwards: true, zones: planZones });
   return manifest.reboot ?? false;

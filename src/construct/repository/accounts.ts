@@ -30,7 +30,7 @@ export interface Accounts {
  * Debian numbers service accounts in the order of their making, so one more package can shift them all. The fleet's
  * data has the old numbers. So `earlier` accounts keep theirs and stay, and `content` is rewritten to agree.
  */
-export function settleAccounts(content: Content, earlier: readonly Action[]): Accounts {
+export function assignAccountIds(content: Content, earlier: readonly Action[]): Accounts {
   const users = new AccountTable(content.read("/etc/passwd")).accounts();
   const groups = new AccountTable(content.read("/etc/group")).accounts();
   const built = { users: namesById(users), groups: namesById(groups) };

@@ -1,8 +1,8 @@
 import { lstatSync, readlinkSync } from "node:fs";
 import { dirname, relative } from "node:path";
 import type { Logger } from "../../base/log.js";
-import { Compactor } from "../../ips/formats/compact-manifest.js";
 import { Action } from "../../ips/formats/action.js";
+import { Compactor } from "../../ips/formats/compact-manifest.js";
 import { formatTimestamp } from "../../ips/formats/time.js";
 import { formatXattrs, XATTR } from "../../ips/formats/xattrs.js";
 import { readXattrs } from "../../ips/payload/attributes.js";
@@ -91,7 +91,8 @@ function listedBy({ Package = "", Architecture = "" }: Stanza, { system }: Conte
 
 /** `inodes` has the first name of each file that has several. */
 function describe(name: string, content: Content, accounts: Accounts, inodes: Map<string, string>): Action | undefined {
-  const [file, path] = [content.locate(name), name.slice(1)];
+  const file = content.locate(name);
+  const path = name.slice(1);
   const stats = lstatSync(file);
   if (stats.isSymbolicLink()) return Action.of("link", { path, target: readlinkSync(file) });
   const portable = Object.entries(readXattrs(file)).filter(([key]) => !key.startsWith("trusted.gharial"));

@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
-import { readActions } from "../../ips/formats/compact-manifest.js";
+import { split } from "../../base/parse.js";
 import { Action } from "../../ips/formats/action.js";
 import { toPackages } from "../../ips/formats/catalog.js";
+import { readActions } from "../../ips/formats/compact-manifest.js";
 import type { PackageId } from "../../ips/formats/fmri.js";
 import { attributeValues } from "../../ips/formats/manifest.js";
 import { readStoredCatalog } from "../../ips/repository/catalog-files.js";
@@ -47,7 +48,7 @@ export function readRelease(repository: Repository, publisher: string): Release 
   }
   const pins = new Map<string, Pin>();
   for (const action of actions.filter((one) => one.get("type") === "incorporate")) {
-    const [name = "", version] = action.key.replace("pkg:/", "").split("@");
+    const [name, version] = split(action.key.replace("pkg:/", ""), "@");
     const isThere = newest(name, Number(version)) !== undefined;
     if (isThere) pins.set(name, { version: Number(version), digest: action.get(DIGEST) });
   }

@@ -11,11 +11,10 @@ import { LocalDestination } from "../../ips/publish/local.js";
 import { publishPackage } from "../../ips/publish/send.js";
 import { Signer } from "../../ips/publish/sign.js";
 import { Repository } from "../../ips/repository/repository.js";
-import { Content } from "../content.js";
+import { Content, generalize } from "../content.js";
 import type { BuildFolder } from "../folder.js";
-import { generalize } from "../generic.js";
 import type { ConstructionStep, Recipe } from "../recipe.js";
-import { settleAccounts } from "./accounts.js";
+import { assignAccountIds } from "./accounts.js";
 import { type Draft, dividePackages } from "./packages.js";
 import { actionsOf, ENTIRE, entireOf, type Pin, type Release, readRelease } from "./release.js";
 
@@ -42,7 +41,7 @@ export const repositoryStep: ConstructionStep = {
     using content = new Content((await target.open(context)).system);
     generalize(content, document.manifest);
     addGuards(content);
-    const drafts = dividePackages(content, settleAccounts(content, last.accounts), log);
+    const drafts = dividePackages(content, assignAccountIds(content, last.accounts), log);
     const digests = new Map<string, string>();
     for (const draft of drafts) {
       digests.set(draft.name, await digestOf(draft, certificateOf(construction), signal));
@@ -65,10 +64,11 @@ export function existingRepository({ media }: BuildFolder): Repository | undefin
 export function signerOf({ document, settings }: Recipe): Signer | undefined {
   const { sign } = settings.repository;
   if (!sign) return undefined;
-  const [key, certificate, ...intermediates] = [sign.key, sign.certificate, ...sign.intermediates].map((path) =>
-    document.hostPath(path),
-  );
-  return new Signer({ key, certificate, intermediates });
+  return new Signer({
+    key: document.hostPath(sign.key),
+    certificate: document.hostPath(sign.certificate),
+    intermediates: sign.intermediates.map((path) => document.hostPath(path)),
+  });
 }
 
 interface Changes {
@@ -96,7 +96,8 @@ async function publishChanges(
   for (const { name } of [...changed, ...gone]) pins.set(name, { version, digest: digests.get(name) });
   const entire = { name: ENTIRE, actions: entireOf(pins, `The whole of ${recipe.document.manifest.name}`) };
 
-  const [publisher, signer] = [publisherOf(recipe), signerOf(recipe)];
+  const publisher = publisherOf(recipe);
+  const signer = signerOf(recipe);
   const destination = new LocalDestination(repository, { signal });
   const all = [...changed, ...gone, entire];
   for (const [index, { name, actions }] of all.entries()) {
@@ -123,7 +124,8 @@ function addGuards(content: Content): void {
 }
 
 async function digestOf({ actions }: Draft, certificate: string | undefined, signal: AbortSignal): Promise<string> {
-  const hash = createHash("sha256").update(certificate ?? "");
+  const hash = createHash("sha256");
+  if (certificate !== undefined) hash.update(certificate);
   for (const { items } of batchesOf(actions)) {
     const files = items.flatMap(({ payload }) => payload ?? []);
     const jobs = files.map((file) => ({ file, algorithm: "sha256" }));

@@ -21,7 +21,7 @@ const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {
 
 /** Names a secret or an identity of the kind that a script makes, if the system holds one. */
 export function findIdentity(system: Tree): string | undefined {
-  if (/[0-9a-f]{32}/.test(system.read("/etc/machine-id") ?? "")) return "/etc/machine-id holds an id";
+  if (system.read("/etc/machine-id")?.match(/[0-9a-f]{32}/)) return "/etc/machine-id holds an id";
   if ([...passwordHashesOf(system).values()].some((hash) => hash.includes("$"))) return "/etc/shadow holds a password";
   const [key] = system.read(SHARED_KEYS)?.split("\n") ?? [];
   if (key !== undefined) return `${key} is a secret`;
