@@ -1,16 +1,25 @@
 // What a program sees of an update.
 import type { RunOptions } from "../base/run.js";
 import type { ChangeOptions } from "../be/change.js";
+import type { FileChange } from "../be/diff.js";
+import type { PackageChange } from "../be/packages.js";
 import type { SystemAccess } from "../be/system.js";
-import type { DraftOptions } from "./draft.js";
-import type { UpdateListener } from "./events.js";
-import type { Changes } from "./inspect.js";
+import type { Plan } from "../ips/plan/plan.js";
 import type { CheckName } from "./settings.js";
 import type { Workspace } from "./workspace.js";
 
 export interface SystemOptions extends SystemAccess {
   /** An image, a disk or a partition of one. By default, the system that this machine runs. */
   readonly pool?: string;
+}
+
+export interface DraftOptions {
+  /** By default, the current one's with the next number. */
+  readonly name?: string;
+  /** Its title in the boot menu. */
+  readonly description?: string;
+  /** Gives it the policy `auto`. */
+  readonly automatic?: boolean;
 }
 
 export interface UpdateOptions extends DraftOptions, ChangeOptions {
@@ -47,6 +56,20 @@ export interface CommitOptions {
   /** Its trial passes only when someone runs `gharial confirm`. */
   readonly confirm?: boolean;
   readonly skipChecks?: readonly CheckName[];
+}
+
+export type Kind = "software" | "settings" | "data";
+
+export interface ChangedFile extends FileChange {
+  readonly kind: Kind;
+  /** Why it is of that kind. */
+  readonly reason: string;
+}
+
+export interface Changes {
+  readonly packages: readonly PackageChange[];
+  /** Empty after a plain upgrade, where the packages say it all. */
+  readonly files: readonly ChangedFile[];
 }
 
 export interface ZoneChange extends Changes {
@@ -86,3 +109,26 @@ export interface UpdateTransaction extends AsyncDisposable {
   commit(options?: CommitOptions): Promise<UpdateResult>;
   abandon(): Promise<void>;
 }
+
+export type Stage = "prepare" | "run" | "inspect" | "commit" | "abandon";
+
+/** What an update tells while it works. `zone` is absent for the host. */
+export type UpdateEvent =
+  | { readonly type: "stage"; readonly stage: Stage }
+  /** Work begins in this zone. */
+  | { readonly type: "zone"; readonly zone: string }
+  /** A line that a package manager or a command printed. */
+  | { readonly type: "output"; readonly line: string; readonly zone?: string }
+  /** What is about to change in an IPS image. An image with a `pkg` of its own prints that as output instead. */
+  | { readonly type: "ips-plan"; readonly plan: Plan; readonly zone?: string }
+  | {
+      readonly type: "progress";
+      readonly phase: "download" | "install";
+      /** Of this phase. */
+      readonly percent: number;
+      /** The package that is being worked on, if that is known. */
+      readonly package?: string;
+      readonly zone?: string;
+    };
+
+export type UpdateListener = (event: UpdateEvent) => void;

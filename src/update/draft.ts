@@ -1,5 +1,6 @@
 // The boot environment of an update, from its cloning until it is set to boot.
 import { GharialError } from "../base/errors.js";
+import { required } from "../base/parse.js";
 import { Tree } from "../base/tree.js";
 import { activateOnce } from "../be/activate.js";
 import type { CarryOver, UpdateRecord } from "../be/facts.js";
@@ -11,20 +12,14 @@ import { clone } from "../be/operations.js";
 import { makeResident } from "../be/residence.js";
 import { takeSnapshot } from "../be/snapshots.js";
 import type { System } from "../be/system.js";
+import { type ZoneEnvironment, ZoneEnvironmentList } from "../be/zones.js";
+import { ZoneStore } from "../zone/store.js";
+import type { DraftOptions } from "./api.js";
 import { readOverrides } from "./kinds/overrides.js";
 import { JOURNAL, SERVING } from "./paths.js";
-import { pendingOf } from "./pending.js";
 import type { UpdateSettings } from "./settings.js";
 import { noteKnownFailures } from "./trial/known-failures.js";
-
-export interface DraftOptions {
-  /** By default, the current one's with the next number. */
-  readonly name?: string;
-  /** Its title in the boot menu. */
-  readonly description?: string;
-  /** Gives it the policy `auto`. */
-  readonly automatic?: boolean;
-}
+import { recordServing } from "./trial/record.js";
 
 export interface Draft {
   readonly environment: Environment;
@@ -90,7 +85,8 @@ export async function makeDraft(
   tree.remove(JOURNAL);
   const now = await EnvironmentList.read(system);
   if (source === current) {
-    const base = now.snapshots.find(({ snapshot }) => snapshot.name === environment.origin)?.facts.uuid ?? "";
+    const origin = now.snapshots.find(({ snapshot }) => snapshot.name === environment.origin);
+    const base = required(origin?.facts.uuid, `the origin of ${name}`);
     return { environment, source, current, carryOver: { from, base, format: 2 } };
   }
   const base = (await takeSnapshot(system, now, current)).facts.uuid;
@@ -123,7 +119,7 @@ export async function completeDraft(
     // A system that is switched off serves nothing, whatever it once did.
     if (!isRunning) new Tree(before.root).remove(SERVING);
   }
-  if (isRunning) await (await import("./trial/record.js")).recordServing(system);
+  if (isRunning) await recordServing(system);
   const resident = await makeResident(system, environment);
   // An exact count also puts the draft's files on the disk, as they must be before it is marked complete.
   await pool.space([environment.dataset], { exact: true });
@@ -137,4 +133,26 @@ export async function completeDraft(
   if (!activate) return publish(system);
   await activateOnce(system, finished, { default: fallback });
   await amend(system, finished, { activating: undefined });
+}
+
+/** The update of the current boot environment that boots next, if there is one. */
+export function pendingOf(list: EnvironmentList): Environment | undefined {
+  const { next } = list;
+  return next?.facts.carryOver?.from === list.current.facts.uuid ? next : undefined;
+}
+
+/** The installed zones that follow a boot environment, by name. */
+export async function zonesOf(
+  { pool }: System,
+  { dataset, facts }: Environment,
+): Promise<Map<string, ZoneEnvironment>> {
+  const list = await ZoneEnvironmentList.read(pool);
+  if (list.all.length === 0) return new Map();
+  await using files = await pool.open(dataset);
+  const entries = new ZoneStore(new Tree(files.root)).all().flatMap(({ config, installation }) => {
+    const active =
+      installation?.state === "installed" && installation.folder && list.activeIn(installation.folder, facts.uuid);
+    return active ? [[config.name, active] as const] : [];
+  });
+  return new Map(entries);
 }

@@ -1,7 +1,8 @@
 // Each update leaves a copy of the settings that it changed, from before and after. A rollback undoes just those
 // changes, whichever boot environments in between are gone.
-import { GharialError } from "../base/errors.js";
+import * as z from "zod/mini";
 import { isWithin } from "../base/files.js";
+import { StoredFormat } from "../base/json.js";
 import { Tree } from "../base/tree.js";
 import { isFolder, isSame, namesIn, nodeAt, parentOf } from "../be/files.js";
 import type { Classifier } from "./kinds/classifier.js";
@@ -22,14 +23,17 @@ export interface HistoryEntry {
 }
 
 const FILE = "entry.json";
+const ENTRY = new StoredFormat<Omit<HistoryEntry, "uuid">>({
+  name: "the history of an update",
+  version: 1,
+  schema: z.object({ number: z.number(), time: z.number(), paths: z.array(z.string()), migrated: z.array(z.string()) }),
+});
 
 /** Oldest first. */
 export function readHistory(root: string): HistoryEntry[] {
   const entries = namesIn(nodeAt(root, HISTORY)).flatMap((uuid) => {
-    const file = `${HISTORY}/${uuid}/${FILE}`;
-    const stored = JSON.parse(new Tree(root).read(file) ?? "null") as (HistoryEntry & { version: number }) | null;
-    if (!stored || stored.version === 1) return stored ? [{ ...stored, uuid }] : [];
-    throw new GharialError("newer-format", `${file} is in format ${stored.version}, from a newer Gharial`);
+    const entry = ENTRY.read(`${HISTORY}/${uuid}/${FILE}`, new Tree(root));
+    return entry ? [{ ...entry, uuid }] : [];
   });
   return entries.sort((a, b) => a.number - b.number);
 }
@@ -78,6 +82,6 @@ export function addToHistory(before: string, after: string, classifier: Classifi
     }
   }
   const number = (earlier.at(-1)?.number ?? 0) + 1;
-  const text = JSON.stringify({ version: 1, number, time: Date.now(), paths, migrated });
+  const text = ENTRY.stringify({ number, time: Date.now(), paths, migrated });
   writer.write(`${HISTORY}/${uuid}/${FILE}`, Buffer.from(text), undefined);
 }

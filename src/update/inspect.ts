@@ -3,30 +3,19 @@ import { basename } from "node:path";
 import { isWithin } from "../base/files.js";
 import { Tree } from "../base/tree.js";
 import { changedPaths } from "../be/compare.js";
-import { describeChange, type FileChange } from "../be/diff.js";
+import { describeChange } from "../be/diff.js";
 import { isFolder, nodeAt } from "../be/files.js";
-import { diffPackages, type PackageChange } from "../be/packages.js";
+import { diffVersions } from "../be/packages.js";
 import { sharedDatasetName } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
-import { heldLayers, walk } from "./held.js";
+import type { ChangedFile, Changes } from "./api.js";
 import { noteWriters, type Write, writeAt } from "./journal.js";
 import { Classifier } from "./kinds/classifier.js";
-import { type Kind, LOGS } from "./kinds/rules.js";
-import { APT_LISTS, hasRenamedSource } from "./managers/apt.js";
-import type { Period } from "./managers/dpkg-log.js";
+import { LOGS } from "./kinds/rules.js";
+import { installedVersions, PACKAGE_MANAGERS } from "./managers/index.js";
+import type { Period } from "./managers/manager.js";
+import { heldLayers, walk } from "./overlays.js";
 import { HELD_WRITES, JOURNAL, STATE_FOLDER } from "./paths.js";
-
-export interface ChangedFile extends FileChange {
-  readonly kind: Kind;
-  /** Why it is of that kind. */
-  readonly reason: string;
-}
-
-export interface Changes {
-  readonly packages: readonly PackageChange[];
-  /** Empty after a plain upgrade, where the packages say it all. */
-  readonly files: readonly ChangedFile[];
-}
 
 export interface Inspected {
   readonly dataset: string;
@@ -38,12 +27,9 @@ export interface Inspected {
   readonly periods: readonly Period[];
 }
 
-/** What any use of apt or a shell touches. */
-const INCIDENTAL = [
-  ...["/var/lib/apt/periodic", "/var/lib/dpkg/status-old", "/var/lib/dpkg/triggers/Lock"],
-  ...["/var/lib/dpkg/lock", "/var/lib/dpkg/lock-frontend", JOURNAL],
-  `${HELD_WRITES}/${basename(sharedDatasetName(LOGS))}`,
-];
+/** What any update touches. */
+const INCIDENTAL = [JOURNAL, `${HELD_WRITES}/${basename(sharedDatasetName(LOGS))}`];
+const HELD = { kind: "data", reason: `it waits in ${STATE_FOLDER} for its shared dataset` } as const;
 
 /** Also brings the system's journal up to date. */
 export async function inspectChanges(
@@ -56,7 +42,7 @@ export async function inspectChanges(
   await using after = await pool.open(dataset);
   const older = new Tree(before.root);
   const newer = new Tree(after.root);
-  const packages = diffPackages(before.root, after.root);
+  const packages = diffVersions(installedVersions(older), installedVersions(newer));
   if (packages.length === 0 && !listsFiles) return { packages, files: [] };
 
   const classifier = new Classifier([older, newer]);
@@ -80,7 +66,10 @@ export async function inspectChanges(
   );
   if (!listsFiles) return { packages, files: [] };
 
-  const ignored = hasRenamedSource(older, newer) ? INCIDENTAL : [...INCIDENTAL, APT_LISTS];
+  const ignored = [
+    ...INCIDENTAL,
+    ...PACKAGE_MANAGERS.flatMap((manager) => manager.incidentalPaths?.(older, newer) ?? []),
+  ];
   const files = paths.flatMap((path): ChangedFile[] => {
     if (ignored.some((folder) => isWithin(path, folder))) return [];
     const node = nodeOf(path);
@@ -95,5 +84,3 @@ export async function inspectChanges(
   });
   return { packages, files };
 }
-
-const HELD = { kind: "data", reason: `it waits in ${STATE_FOLDER} for its shared dataset` } as const;

@@ -1,12 +1,12 @@
 // While an update is made, we note who wrote to each service's data. Its first boot then knows what to run again.
-import { GharialError } from "../base/errors.js";
+import * as z from "zod/mini";
 import { isWithin } from "../base/files.js";
+import { StoredFormat } from "../base/json.js";
 import type { Tree } from "../base/tree.js";
 import { type Node, nodeAt, parentOf } from "../be/files.js";
 import { type Classifier, readGenerated } from "./kinds/classifier.js";
 import { SOFTWARE_TREES } from "./kinds/rules.js";
-import type { Period } from "./managers/dpkg-log.js";
-import type { Script } from "./managers/manager.js";
+import type { Period, Script } from "./managers/manager.js";
 import { GENERATED, JOURNAL } from "./paths.js";
 
 export interface Writers {
@@ -17,20 +17,24 @@ export interface Writers {
 
 /** Its paths are raw. */
 export interface Journal {
-  readonly version: 1;
   /** By the folder of the data. */
   readonly writers: Readonly<Record<string, Writers>>;
   /** The settings that scripts made, with the packages that may have made each. */
   readonly madeSettings: Readonly<Record<string, readonly string[]>>;
 }
 
-const EMPTY: Journal = { version: 1, writers: {}, madeSettings: {} };
+const scriptSchema = z.looseObject({ package: z.string(), name: z.enum(["preinst", "postinst"]) });
+const FORMAT = new StoredFormat<Journal>({
+  name: "the journal of an update",
+  version: 1,
+  schema: z.object({
+    writers: z.record(z.string(), z.looseObject({ scripts: z.array(scriptSchema), byCommand: z.boolean() })),
+    madeSettings: z.record(z.string(), z.array(z.string())),
+  }),
+});
 
 export function readJournal(system: Tree): Journal {
-  const journal = JSON.parse(system.read(JOURNAL) ?? "null") as (Omit<Journal, "version"> & { version: number }) | null;
-  if (!journal) return EMPTY;
-  if (journal.version === 1) return { ...journal, version: 1 };
-  throw new GharialError("newer-format", `${JOURNAL} is in format ${journal.version}, from a newer Gharial`);
+  return FORMAT.read(JOURNAL, system) ?? { writers: {}, madeSettings: {} };
 }
 
 /** A change that an update made. `path` is where the booted system will have it. */
@@ -86,12 +90,8 @@ export function noteWriters(
     }
   }
   if (writers.size + madeSettings.size > 0) {
-    const journal = {
-      version: 1,
-      writers: Object.fromEntries(writers),
-      madeSettings: Object.fromEntries(madeSettings),
-    };
-    system.write(JOURNAL, JSON.stringify(journal));
+    const journal = { writers: Object.fromEntries(writers), madeSettings: Object.fromEntries(madeSettings) };
+    system.write(JOURNAL, FORMAT.stringify(journal));
   }
   if (generated.size > knownGenerated) {
     const present = [...generated].filter((path) => nodeAt(system.root, path));

@@ -3,6 +3,7 @@ import { Scope } from "../base/scope.js";
 import { openSystem, type System } from "../be/system.js";
 import type { RollbackOptions, SystemOptions, UpdateOptions, UpdateTransaction } from "./api.js";
 import { classifyIn, type PathKind } from "./kinds/explain.js";
+import { beginRollback } from "./rollback/rollback.js";
 import { readStatus, type Status } from "./status.js";
 import { beginUpdate } from "./transaction.js";
 
@@ -12,8 +13,7 @@ export function prepareUpdate(options: UpdateOptions & SystemOptions = {}): Prom
 }
 
 /** A transaction that already has an earlier boot environment's software. It can be changed further before its commit. */
-export async function prepareRollback(options: RollbackOptions & SystemOptions = {}): Promise<UpdateTransaction> {
-  const { beginRollback } = await import("./rollback/rollback.js");
+export function prepareRollback(options: RollbackOptions & SystemOptions = {}): Promise<UpdateTransaction> {
   return owningSystem(options, (system) => beginRollback(system, options));
 }
 

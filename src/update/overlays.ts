@@ -1,11 +1,13 @@
 // An update sees the shared datasets and /tmp through overlays, so that what it writes there is held back.
 import { chmodSync, chownSync, statSync } from "node:fs";
-import { join } from "node:path";
+import { basename, join } from "node:path";
 import { makeFolders, removeTree } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import type { MountNamespace } from "../base/namespace.js";
 import { ToolError } from "../base/run.js";
 import { Tree } from "../base/tree.js";
+import { childOf, type Node, namesIn, nodeAt, rawPath } from "../be/files.js";
+import type { Inventory } from "../storage/pool.js";
 import { HELD_WRITES, SCRATCH } from "./paths.js";
 
 /** With these off, an upper layer holds plain, whole files. */
@@ -74,4 +76,36 @@ function makeFolderLike(model: string, path: string): string {
   chownSync(path, uid, gid);
   chmodSync(path, mode & 0o7777);
   return path;
+}
+
+export interface HeldLayer {
+  readonly dataset: string;
+  /** Raw. */
+  readonly mountpoint: string;
+  readonly top: Node;
+}
+
+/** Those of the system at `root` that have something in them. */
+export function heldLayers(root: string, { datasets }: Inventory): HeldLayer[] {
+  const folder = nodeAt(root, HELD_WRITES);
+  return datasets.flatMap(({ name: dataset, mountpoint }) => {
+    const top = childOf(folder, basename(dataset));
+    if (mountpoint === undefined || !top || namesIn(top).length === 0) return [];
+    return [{ dataset, mountpoint: rawPath(mountpoint), top }];
+  });
+}
+
+/** All that is in a folder, parents first, by its path from there. */
+export function* walk(folder: Node, path: string = ""): Generator<readonly [path: string, node: Node]> {
+  for (const name of namesIn(folder)) {
+    const node = childOf(folder, name);
+    if (!node) continue;
+    yield [`${path}/${name}`, node];
+    yield* walk(node, `${path}/${name}`);
+  }
+}
+
+/** How an overlay notes that a file was deleted. */
+export function isWhiteout({ stats }: Node): boolean {
+  return stats.isCharacterDevice() && stats.rdev === 0;
 }

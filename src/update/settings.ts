@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { InputError, throwProblems } from "../base/errors.js";
+import { splitOnce } from "../base/parse.js";
 import { KiB } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
 import { readConfiguration, readTextFile } from "../base/text.js";
@@ -99,7 +100,8 @@ export function checkDeadline(seconds: number): number {
 export async function settingsOf(system: System, list: EnvironmentList): Promise<UpdateSettings> {
   if (list.running) return readSettings();
   await using files = await system.pool.open(list.current.dataset);
-  return parseSettings(readConfiguration(new Tree(files.root), SETTINGS_FILE, MAX_SIZE)?.text ?? "", SETTINGS_FILE);
+  const file = readConfiguration(new Tree(files.root), SETTINGS_FILE, MAX_SIZE);
+  return file ? parseSettings(file.text, SETTINGS_FILE) : DEFAULT_SETTINGS;
 }
 
 export function readSettings(file: string = SETTINGS_FILE, shownAs: string = file): UpdateSettings {
@@ -111,7 +113,7 @@ export function parseSettings(text: string, file: string): UpdateSettings {
   const settings: Record<string, unknown> = {};
   const problems: InputError[] = [];
   for (const [index, line] of text.split("\n").entries()) {
-    const statement = (line.split("#", 1)[0] ?? "").trim();
+    const statement = splitOnce(line, "#")[0].trim();
     if (statement === "") continue;
     const complain = (message: string, hint?: string): void => {
       problems.push(new InputError("bad-setting", message, { place: { file, line: index + 1 }, hint }));

@@ -1,38 +1,36 @@
 import { statfsSync } from "node:fs";
 import { basename } from "node:path";
+import { lastFrameOf } from "../base/display.js";
 import { GharialError, InputError, InterruptedError } from "../base/errors.js";
+import { isNonEmpty, required } from "../base/parse.js";
 import { Scope } from "../base/scope.js";
 import { formatSize } from "../base/size.js";
 import { Tree } from "../base/tree.js";
 import { explainingFullPools, lockForChange, remove, sweep } from "../be/change.js";
 import { amend, type Environment, EnvironmentList } from "../be/list.js";
+import type { PackageChange } from "../be/packages.js";
 import type { System } from "../be/system.js";
 import type * as api from "./api.js";
-import { runCommand } from "./command.js";
-import { chooseName, chooseSource, completeDraft, type Draft, makeDraft } from "./draft.js";
-import type { Stage, UpdateEvent } from "./events.js";
-import { summarizeFailure } from "./failure.js";
+import type { Stage, UpdateEvent } from "./api.js";
+import { chooseName, chooseSource, completeDraft, type Draft, makeDraft, zonesOf } from "./draft.js";
 import { type Inspected, inspectChanges } from "./inspect.js";
-import { brokenSourcesError, findSourcesProblem } from "./managers/apt.js";
-import { DpkgLogWatch, type Period } from "./managers/dpkg-log.js";
-import { managersInChargeOf } from "./managers/index.js";
-import type { UpgradeOptions } from "./managers/manager.js";
+import { summarizeFailure } from "./log.js";
+import { checkSources, managersInChargeOf, PACKAGE_MANAGERS, runCommand } from "./managers/index.js";
+import type { Period, UpgradeOptions } from "./managers/manager.js";
 import { checkDeadline, settingsOf, type UpdateSettings } from "./settings.js";
 import { inWorkspace, type Workspace } from "./workspace.js";
-import { zonesOf } from "./zones.js";
 
 /** The host or one zone, and what has been done there. */
 interface Member extends Inspected {
   readonly zone?: string;
   listsFiles: boolean;
   readonly periods: Period[];
-  /** Whether apt could read its sources before the first change. */
+  /** Whether its package managers could read their sources before the first change. */
   hadGoodSources?: boolean;
-  /** Why it cannot since the latest change. */
-  sourcesProblem?: string;
+  /** Why one cannot since the latest change. */
+  sourcesProblem?: GharialError;
 }
 
-const PACKAGE_TOOLS = ["apt", "apt-get", "aptitude", "dpkg", "pkg"];
 /** The clock that stamps files can lag this far behind ours. */
 const CLOCK_LAG_MS = 10;
 
@@ -95,6 +93,10 @@ export class Transaction implements api.UpdateTransaction {
   }
 
   get draft(): Draft {
+    return this.#requireOpen();
+  }
+
+  #requireOpen(): Draft {
     if (this.#draft && this.#isOpen) return this.#draft;
     throw new GharialError("update-ended", `the update ${this.name} has been committed or abandoned`);
   }
@@ -104,15 +106,11 @@ export class Transaction implements api.UpdateTransaction {
     await this.attempt(async () => {
       this.#draft = await makeDraft(this.system, list, source, { ...options, name });
       const { environment } = this.#draft;
-      const zones = [...(await zonesOf(this.system, environment))].map(([zone, { dataset, origin }]) => ({
+      const zones = await zonesOf(this.system, environment);
+      this.#members = [[undefined, environment] as const, ...zones].map(([zone, { dataset, origin }]) => ({
         zone,
         dataset,
-        origin,
-      }));
-      this.#members = [{ ...environment, zone: undefined }, ...zones].map(({ zone, dataset, origin = "" }) => ({
-        zone,
-        dataset,
-        origin,
+        origin: required(origin, `the origin of ${dataset}`),
         listsFiles: false,
         periods: [],
       }));
@@ -140,14 +138,13 @@ export class Transaction implements api.UpdateTransaction {
     return Object.fromEntries(lines);
   }
 
-  async exec([command, ...args]: readonly string[], { zone, ...streams }: api.ExecOptions = {}): Promise<void> {
-    if (command === undefined) throw new InputError("usage", "there is no command to run");
-    const options = this.#toolOptions({ zone });
-    const isPackageManager = PACKAGE_TOOLS.includes(basename(command));
-    await this.run((workspace) => runCommand(workspace, command, args, { ...options, ...streams }), {
-      zone,
-      isPackageManager,
-    });
+  async exec(argv: readonly string[], { zone, stdin, stdout, stderr }: api.ExecOptions = {}): Promise<void> {
+    if (!isNonEmpty(argv)) throw new InputError("usage", "there is no command to run");
+    const { log, signal, env, emit } = this.#toolOptions({ zone });
+    const onLine = (line: string): void => emit({ type: "output", line: lastFrameOf(line) });
+    const options = { log, signal, env, emit, onLine, stdin, stdout, stderr };
+    const isPackageManager = PACKAGE_MANAGERS.some(({ commands }) => commands.includes(basename(argv[0])));
+    await this.run((workspace) => runCommand(workspace, argv, options), { zone, isPackageManager });
   }
 
   async run<T>(
@@ -155,7 +152,7 @@ export class Transaction implements api.UpdateTransaction {
     { zone, isPackageManager = false }: api.WorkOptions = {},
   ): Promise<T> {
     const member = this.#members.find((one) => one.zone === zone);
-    if (!member) throw new InputError("no-such-zone", `the update has no zone "${zone ?? ""}"`);
+    if (!member) throw new InputError("no-such-zone", `the update has no zone "${String(zone)}"`);
     member.listsFiles = true;
     return this.#change(member, isPackageManager, work);
   }
@@ -167,7 +164,7 @@ export class Transaction implements api.UpdateTransaction {
   }
 
   async inspect(): Promise<api.Inspection> {
-    const { environment } = this.draft;
+    this.#requireOpen();
     if (this.#inspection) return this.#inspection;
     this.#announce("inspect");
     return (this.#inspection = await this.attempt(async () => {
@@ -175,9 +172,8 @@ export class Transaction implements api.UpdateTransaction {
       const zones: api.ZoneChange[] = [];
       for (const member of this.#members) {
         const changes = await inspectChanges(this.system.pool, member);
-        if (member.dataset === environment.dataset) host = { ...changes, zones };
-        else if (changes.packages.length + changes.files.length > 0)
-          zones.push({ zone: member.zone ?? "", ...changes });
+        if (member.zone === undefined) host = { ...changes, zones };
+        else if (changes.packages.length + changes.files.length > 0) zones.push({ zone: member.zone, ...changes });
       }
       return host;
     }));
@@ -192,8 +188,8 @@ export class Transaction implements api.UpdateTransaction {
     const { system, draft } = this;
     const { settings, options } = this.start;
     const deadline = checkDeadline(given.deadline ?? settings.deadline);
-    const broken = this.#members.find(({ sourcesProblem }) => sourcesProblem !== undefined);
-    if (broken) await this.attempt(() => Promise.reject(brokenSourcesError(broken.sourcesProblem ?? "", broken.zone)));
+    const broken = this.#members.find(({ sourcesProblem }) => sourcesProblem)?.sourcesProblem;
+    if (broken) await this.attempt(() => Promise.reject(broken));
     const inspection = await this.inspect();
     const { packages, files, zones } = inspection;
     const isChanged = packages.length + files.length + zones.length > 0 || draft.source.name === this.#rollbackTo;
@@ -254,9 +250,9 @@ export class Transaction implements api.UpdateTransaction {
   #change<T>(member: Member, isPackageManager: boolean, work: (workspace: Workspace) => Promise<T>): Promise<T> {
     const options = this.#toolOptions(member);
     return this.#work(member, isPackageManager, async (workspace) => {
-      member.hadGoodSources ??= (await findSourcesProblem(workspace, options)) === undefined;
+      member.hadGoodSources ??= (await checkSources(workspace, options)) === undefined;
       const result = await work(workspace);
-      if (member.hadGoodSources) member.sourcesProblem = await findSourcesProblem(workspace, options);
+      if (member.hadGoodSources) member.sourcesProblem = await checkSources(workspace, options);
       return result;
     });
   }
@@ -269,12 +265,19 @@ export class Transaction implements api.UpdateTransaction {
     if (zone !== undefined) this.start.options.onEvent?.({ type: "zone", zone });
     this.system.log?.info(`working in ${zone === undefined ? environment.name : `the zone ${zone}`}`);
     const watched = async (workspace: Workspace): Promise<T> => {
-      using watch = new DpkgLogWatch(new Tree(workspace.root));
+      await using scope = new Scope();
+      const tree = new Tree(workspace.root);
+      const watches = PACKAGE_MANAGERS.flatMap((manager) => manager.watchScripts?.(tree) ?? []).map((watch) =>
+        scope.use(watch),
+      );
       const from = Date.now() - CLOCK_LAG_MS;
       try {
         return await work(workspace);
       } finally {
-        periods.push(...watch.periods(), ...(isPackageManager ? [{ from, to: Date.now() + 1 }] : []));
+        periods.push(
+          ...watches.flatMap((watch) => watch.periods()),
+          ...(isPackageManager ? [{ from, to: Date.now() + 1 }] : []),
+        );
       }
     };
     return this.attempt(() =>
@@ -322,7 +325,7 @@ async function forecastIn(workspace: Workspace, options: UpgradeOptions): Promis
   let bytes = 0;
   for (const manager of managersInChargeOf(new Tree(workspace.root))) {
     const forecast = await manager.forecast(workspace, { ...options, emit: () => undefined });
-    changes.push(...forecast.changes);
+    changes.push(...forecast.changes.map(formatChange));
     bytes += forecast.bytes;
   }
   const { bavail, bsize } = statfsSync(workspace.root);
@@ -330,4 +333,9 @@ async function forecastIn(workspace: Workspace, options: UpgradeOptions): Promis
   throw new GharialError("no-space", `it needs ${formatSize(bytes)}, and has room for ${formatSize(bavail * bsize)}`, {
     hint: "Free some space in the pool, or raise the quota if there is one.",
   });
+}
+
+function formatChange({ name, from, to }: PackageChange): string {
+  if (to === null) return `- ${name}`;
+  return from === null ? `+ ${name} ${to}` : `M ${name} ${from} -> ${to}`;
 }

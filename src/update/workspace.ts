@@ -8,6 +8,8 @@ import { Tree } from "../base/tree.js";
 import { inside } from "../be/enter.js";
 import type { System } from "../be/system.js";
 import { mountTree } from "../storage/layout.js";
+import { mountGuarded } from "../zone/images.js";
+import { visit } from "../zone/runtime/visit.js";
 import { Overlays } from "./overlays.js";
 import { SCRATCH } from "./paths.js";
 
@@ -50,11 +52,14 @@ export async function inSystem<T>({ pool, log, signal }: System, { dataset, zone
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, dataset, namespace, { log, signal, shared: zone === undefined });
   if (zone === undefined) return await work({ root, run: inside(root, namespace), isOfThisMachine: false });
-  const { visit } = await import("../zone/runtime/visit.js");
   const run = await visit(new MountedSystem(namespace, root), zone, { log, signal });
-  const mountGuarded = async (): Promise<string> =>
-    (await import("../zone/images.js")).mountGuarded(pool, dataset, namespace);
-  return await work({ root, run, zone, mountGuarded, isOfThisMachine: false });
+  return await work({
+    root,
+    run,
+    zone,
+    mountGuarded: () => mountGuarded(pool, dataset, namespace),
+    isOfThisMachine: false,
+  });
 }
 
 async function mountAndWork<T>({ pool, log, signal }: System, { dataset }: Target, work: Work<T>): Promise<T> {

@@ -5,7 +5,8 @@ import { mergeAccounts } from "../../src/update/merge/accounts.js";
 import { applySteps } from "../../src/update/merge/apply.js";
 import { NO_MOVES, planMoves } from "../../src/update/merge/ids.js";
 import { planMerge } from "../../src/update/merge/planner.js";
-import { mergeRows, tableMergerFor } from "../../src/update/merge/tables.js";
+import { tableMergerFor } from "../../src/update/merge/settings.js";
+import { mergeRows } from "../../src/update/merge/tables.js";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 
 const shell = (folder: string, script: string) => tool("env", "-C", folder, "bash", "-ec", script).trimEnd();

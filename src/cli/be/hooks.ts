@@ -1,7 +1,7 @@
 // What the scripts and units in system/be call, as `bootadm hook EVENT`.
 import { exclusively } from "../../be/change.js";
-import { refreshKernel } from "../../be/loader.js";
 import { EnvironmentList } from "../../be/list.js";
+import { refreshKernel } from "../../be/loader.js";
 import { openSystem, type System } from "../../be/system.js";
 import { runsBootEnvironment } from "../../storage/backends.js";
 import type { CommandContext } from "../command.js";
@@ -28,7 +28,7 @@ export async function runHook(event: string, context: CommandContext): Promise<n
 }
 
 async function beforeApt(system: System, context: CommandContext): Promise<number> {
-  const { pendingOf } = await import("../../update/pending.js");
+  const { pendingOf } = await import("../../update/draft.js");
   const pending = pendingOf(await EnvironmentList.read(system));
   if (pending) {
     const fate = `${pending.name} boots next and takes this change along, but its trial fails if the two do not fit`;

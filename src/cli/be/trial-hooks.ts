@@ -14,7 +14,7 @@ export async function runTrialHook(
 ): Promise<number> {
   try {
     await using system = await open();
-    if (event === "carry-over") await (await import("../../update/first-boot/early-init.js")).prepareBoot(system);
+    if (event === "carry-over") await (await import("../../update/trial/trial.js")).prepareBoot(system);
     if (event === "trial-reachable") await (await import("../../update/trial/trial.js")).checkReachable(system);
     if (event === "trial-serves") await (await import("../../update/trial/trial.js")).checkServing(system);
     if (event === "trial-passed") await (await import("../../update/trial/trial.js")).passTrial(system);

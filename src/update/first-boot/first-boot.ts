@@ -5,10 +5,10 @@ import { accept } from "../../be/activate.js";
 import { exclusively, followDefault, sweep } from "../../be/change.js";
 import { changedPaths } from "../../be/compare.js";
 import { type CarryOver, type EnvironmentFacts, encodeFacts } from "../../be/facts.js";
+import { amend, type Environment, EnvironmentList, type EnvironmentSnapshot } from "../../be/list.js";
 import { publish } from "../../be/menu.js";
 import { takeSnapshot } from "../../be/snapshots.js";
 import { replaceBySuccessor, successorOf } from "../../be/staging.js";
-import { amend, type Environment, type EnvironmentSnapshot, EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
 import { Classifier } from "../kinds/classifier.js";
 import { NO_MOVES } from "../merge/ids.js";
@@ -67,7 +67,7 @@ export function firstBoot(
   });
 }
 
-interface Parties {
+interface Handover {
   readonly target: Environment;
   readonly from: Environment;
   readonly base: EnvironmentSnapshot;
@@ -77,7 +77,7 @@ interface Parties {
 async function replace(
   system: System,
   list: EnvironmentList,
-  { target, from, base, carryOver }: Parties,
+  { target, from, base, carryOver }: Handover,
 ): Promise<void> {
   const { pool } = system;
   const tried = list.snapshotWithUuid(carryOver.tried)?.snapshot.name;

@@ -4,12 +4,12 @@ import { Scope } from "../../base/scope.js";
 import { BEFORE_UPDATE } from "../../be/facts.js";
 import { childOf, isFolder, isSame, type Node, namesIn, nodeAt, topOf } from "../../be/files.js";
 import type { Pool } from "../../storage/pool.js";
-import { type HeldLayer, heldLayers, isWhiteout, walk } from "../held.js";
 import type { Classifier, DataFolder } from "../kinds/classifier.js";
 import { LOGS } from "../kinds/rules.js";
 import { appendNewLines, setAside } from "../merge/apply.js";
 import type { IdMoves } from "../merge/ids.js";
 import { draftBeside, TreeWriter } from "../merge/writer.js";
+import { type HeldLayer, heldLayers, isWhiteout, walk } from "../overlays.js";
 
 /** A file that differs from the shared dataset's, or a folder that is new with all in it. */
 interface HeldWrite {

@@ -1,6 +1,7 @@
 // Does for each zone of an update what its first boot does for the host, before any of them boots.
 import { randomUUID } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { amend, type Environment } from "../../be/list.js";
 import { keptUuid } from "../../be/staging.js";
 import type { System } from "../../be/system.js";
@@ -80,7 +81,7 @@ async function succeed(
 ): Promise<readonly string[]> {
   const { pool } = system;
   const { folder, facts } = updated;
-  const carryOver = facts.carryOver ?? { from: "", base: "" };
+  const carryOver = required(facts.carryOver, `the plan of the zone ${folder}`);
   let successor = updated;
   const clone: Succession["clone"] = async (origin) => {
     // With a parent that is not there, it is swept away unless it gets finished.

@@ -2,19 +2,12 @@
 import { readlinkSync } from "node:fs";
 import type { Tree } from "../../base/tree.js";
 import { type Node, parentOf, readRawText } from "../../be/files.js";
+import type { Kind } from "../api.js";
 import { PACKAGE_MANAGERS } from "../managers/index.js";
 import type { OwnedPath } from "../managers/manager.js";
 import { GENERATED } from "../paths.js";
 import { overridesOf } from "./overrides.js";
-import {
-  GENERATED_NAMES,
-  type Kind,
-  RULES,
-  type Rule,
-  SERVICE_FOLDERS,
-  SHARED_FOLDERS,
-  SOFTWARE_TREES,
-} from "./rules.js";
+import { GENERATED_NAMES, RULES, type Rule, SERVICE_FOLDERS, SHARED_FOLDERS, SOFTWARE_TREES } from "./rules.js";
 
 export interface Classification extends Rule {
   /** What decided it. */

@@ -5,8 +5,8 @@ import { Tree } from "../../base/tree.js";
 import { nodeAt, rawPath, readablePath } from "../../be/files.js";
 import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
+import type { Kind } from "../api.js";
 import { Classifier } from "./classifier.js";
-import type { Kind } from "./rules.js";
 
 export interface PathKind {
   readonly path: string;

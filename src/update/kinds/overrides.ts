@@ -8,15 +8,18 @@ import { didYouMean } from "../../base/suggest.js";
 import { readConfiguration } from "../../base/text.js";
 import type { Tree } from "../../base/tree.js";
 import { rawPath } from "../../be/files.js";
+import type { Kind } from "../api.js";
+import { PACKAGE_MANAGERS } from "../managers/index.js";
 import { STATE_FOLDER } from "../paths.js";
-import { KINDS, type Rule } from "./rules.js";
+import type { Rule } from "./rules.js";
 
 export const OVERRIDES_FILE = "/etc/gharial/paths.conf";
 
 const MAX_SIZE = 256 * KiB;
+const KINDS: readonly Kind[] = ["software", "settings", "data"];
 const WORDS = [...KINDS, "service", "version"];
 /** An update could not be merged, or would lose its packages, if these were anything else. */
-const RESERVED = ["/var/lib/dpkg", "/var/pkg", STATE_FOLDER];
+const RESERVED = [...PACKAGE_MANAGERS.map(({ places }) => places.database), STATE_FOLDER];
 
 /**
  * For versions of one system, oldest first. The last one's overrides hold, with any that a version between has added
@@ -38,7 +41,8 @@ export function overridesOf(systems: readonly Tree[]): Map<string, Rule> {
 
 /** By raw path. */
 export function readOverrides(system: Tree): Map<string, Rule> {
-  return parseOverrides(readConfiguration(system, OVERRIDES_FILE, MAX_SIZE)?.text ?? "", OVERRIDES_FILE);
+  const file = readConfiguration(system, OVERRIDES_FILE, MAX_SIZE);
+  return file ? parseOverrides(file.text, OVERRIDES_FILE) : new Map<string, Rule>();
 }
 
 /** Lines of `KIND PATH` or `service NAME PATH`. A comment starts with `#`, at the start of a line or after a space. */

@@ -1,9 +1,8 @@
 // What is known of a path beyond which package owns it. A rule covers its path and all beneath, and the longest wins.
 import { TRIAL_FOLDER } from "../../be/activate.js";
-import { CONFLICTS, HISTORY, SERVING, STATE_FOLDER } from "../paths.js";
-
-export const KINDS = ["software", "settings", "data"] as const;
-export type Kind = (typeof KINDS)[number];
+import type { Kind } from "../api.js";
+import { PACKAGE_MANAGERS } from "../managers/index.js";
+import { CONFLICTS, HISTORY, SERVING, STATE_FOLDER, under } from "../paths.js";
 
 export interface Rule {
   readonly kind: Kind;
@@ -12,30 +11,23 @@ export interface Rule {
   readonly service?: string;
 }
 
-function under(folder: string, ...names: readonly string[]): string[] {
-  return names.map((name) => `${folder}/${name}`);
-}
-
 const GROUPS: readonly (Rule & { readonly paths: readonly string[] })[] = [
   { kind: "settings", reason: "it is under /etc", paths: ["/etc"] },
   {
     kind: "settings",
     reason: "a tool keeps the administrator's choices there",
     paths: [
-      ...under("/var/lib/dpkg", "alternatives", "arch", "diversions", "statoverride"),
+      ...PACKAGE_MANAGERS.flatMap(({ places }) => places.settings),
       ...under("/var/lib/systemd", "deb-systemd-helper-enabled", "deb-systemd-helper-masked"),
       ...under("/var/lib/systemd", "deb-systemd-user-helper-enabled", "deb-systemd-user-helper-masked"),
-      ...under("/var/cache/debconf", "config.dat", "passwords.dat", "templates.dat"),
-      ...under("/var/lib", "apt/extended_states", "pam", "shells.state", "ucf/cache", "ucf/hashfile", "ucf/registry"),
-      ...under("/var/lib", "apache2/conf", "apache2/module", "apache2/site", "php/modules"),
-      "/var/pkg/image.json",
+      ...under("/var/lib", "pam", "shells.state", "apache2/conf", "apache2/module", "apache2/site", "php/modules"),
     ],
   },
   { kind: "settings", reason: "it is the losing side of a conflict", paths: [CONFLICTS] },
   {
     kind: "software",
     reason: "it is part of a package database",
-    paths: [...under("/var/lib", "apt", "aptitude", "dpkg", "ucf"), "/var/cache/debconf", "/var/pkg", "/var/sadm"],
+    paths: [...PACKAGE_MANAGERS.flatMap(({ places }) => [places.database, ...places.software]), "/var/sadm"],
   },
   {
     kind: "software",

@@ -1,5 +1,8 @@
+import * as z from "zod/mini";
 import { GharialError } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
 import { Logger } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { Tree } from "../../base/tree.js";
 import { rawPath, readRawText } from "../../be/files.js";
 import { IPS_PREFIX, IPS_STATE, ipsVersions } from "../../be/packages.js";
@@ -7,9 +10,10 @@ import type { Action } from "../../ips/formats/action.js";
 import { parseManifest } from "../../ips/formats/manifest.js";
 import { sizeIn } from "../../ips/formats/payloads.js";
 import { Version } from "../../ips/formats/version.js";
+import { upgradeImage } from "../../ips/image/upgrade.js";
 import type { Plan } from "../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../ips/plan/release-notes.js";
-import type { Kind } from "../kinds/rules.js";
+import type { Kind } from "../api.js";
 import type { Workspace } from "../workspace.js";
 import type { Forecast, OwnedPath, PackageManager, PartialPlan, UpgradeOptions } from "./manager.js";
 
@@ -17,8 +21,16 @@ const IMAGE = "/var/pkg/image.json";
 const CLIENT = "/usr/bin/pkg";
 const NOTHING_TO_DO = 4;
 
+const parsablePlan = z.object({
+  "add-packages": z.array(z.string()),
+  "remove-packages": z.array(z.string()),
+  "change-packages": z.array(z.tuple([z.string(), z.string()])),
+  "space-required": z.number(),
+});
+
 export const ips: PackageManager = {
-  name: "pkg",
+  commands: ["pkg"],
+  places: { database: "/var/pkg", catalogs: [], software: [], settings: [IMAGE] },
   versions: ipsVersions,
   installs: ipsVersions,
   isNewer: (version, than) => Version.parse(version).compare(Version.parse(than)) > 0,
@@ -26,14 +38,12 @@ export const ips: PackageManager = {
 
   *pathsOf(system, packages): Generator<OwnedPath> {
     if (packages.size === 0) return;
-    interface State {
-      readonly packages?: readonly { readonly name: string; readonly entry: { readonly hash: string } }[];
-    }
-    for (const { name, entry } of (JSON.parse(system.read(IPS_STATE) ?? "{}") as State).packages ?? []) {
+    for (const { name, entry } of readIpsPackages(system)) {
       const owner = IPS_PREFIX + name;
       const manifest = `/var/pkg/manifests/${entry.hash}`;
-      if (!packages.has(owner)) continue;
-      for (const action of parseManifest(system.read(manifest) ?? "", manifest)) {
+      const text = packages.has(owner) ? system.read(manifest) : undefined;
+      if (text === undefined) continue;
+      for (const action of parseManifest(text, manifest)) {
         if (action.hasPath)
           yield { path: rawPath(`/${action.key.replace(/^\/+|\/+$/g, "")}`), owner, kind: kindOf(action) };
       }
@@ -55,14 +65,17 @@ export const ips: PackageManager = {
     if (await usesOwnClient(workspace, options)) return askOwnClient(workspace, options);
     const plan = await changeHere(workspace, options, true);
     const sizes = plan?.changes.map(({ after }) => (after && sizeIn(after.action)) ?? 0) ?? [];
-    const changes = plan?.packages.map(({ from, to }) =>
-      describe((to ?? from)?.name ?? "", from?.version.short, to?.version.short),
-    );
+    const changes = plan?.packages.map(({ from, to }) => ({
+      name: IPS_PREFIX + required(to ?? from, "the package of a change").name,
+      from: from?.version.short ?? null,
+      to: to?.version.short ?? null,
+    }));
     return { changes: changes ?? [], bytes: sizes.reduce((sum, size) => sum + size, 0) };
   },
 
   /** `pkg` makes no change in place while an update waits. After a failed trial it can, and its indexes cannot be merged. */
-  planDatabase({ base, running, update }): PartialPlan {
+  planDatabase({ sides }): PartialPlan {
+    const { base, running, update } = sides.trees;
     const hasChanged = (side: Tree): boolean => readRawText(side.root, IPS_STATE) !== readRawText(base.root, IPS_STATE);
     if (!hasChanged(running) || !hasChanged(update)) return {};
     throw new GharialError(
@@ -86,7 +99,6 @@ async function usesOwnClient(workspace: Workspace, options: UpgradeOptions): Pro
 }
 
 async function changeHere(workspace: Workspace, options: UpgradeOptions, dryRun: boolean): Promise<Plan | undefined> {
-  const { upgradeImage } = await import("../../ips/image/upgrade.js");
   const { signal, emit, log = new Logger() } = options;
   const { zone, mountGuarded } = workspace;
   const onProgress = (percent: number): void => emit({ type: "progress", phase: "download", percent });
@@ -101,29 +113,29 @@ async function changeHere(workspace: Workspace, options: UpgradeOptions, dryRun:
 }
 
 async function askOwnClient({ run }: Workspace, { log, signal, env }: UpgradeOptions): Promise<Forecast> {
-  interface Answer {
-    readonly "add-packages": readonly string[];
-    readonly "remove-packages": readonly string[];
-    readonly "change-packages": readonly (readonly [string, string])[];
-    readonly "space-required": number;
-  }
   const args = ["-R", "/", "update", "-n", "--parsable=0"];
-  const answer = JSON.parse(
-    (await run("pkg", args, { log, signal, env, accept: [0, NOTHING_TO_DO] })).stdout,
-  ) as Answer;
-  const nameOf = (fmri: string): string => fmri.replace(/^pkg:\/\/[^/]*\/|@.*/g, "");
+  const { stdout } = await run("pkg", args, { log, signal, env, accept: [0, NOTHING_TO_DO] });
+  const answer = parseJson(stdout, parsablePlan, "the output of `pkg update`");
+  const nameOf = (fmri: string): string => IPS_PREFIX + fmri.replace(/^pkg:\/\/[^/]*\/|@.*/g, "");
   const versionOf = (fmri: string): string => Version.parse(fmri.slice(fmri.indexOf("@") + 1)).short;
   return {
     changes: [
-      ...answer["add-packages"].map((to) => describe(nameOf(to), undefined, versionOf(to))),
-      ...answer["change-packages"].map(([from, to]) => describe(nameOf(to), versionOf(from), versionOf(to))),
-      ...answer["remove-packages"].map((from) => describe(nameOf(from), versionOf(from), undefined)),
+      ...answer["add-packages"].map((to) => ({ name: nameOf(to), from: null, to: versionOf(to) })),
+      ...answer["change-packages"].map(([from, to]) => ({
+        name: nameOf(to),
+        from: versionOf(from),
+        to: versionOf(to),
+      })),
+      ...answer["remove-packages"].map((from) => ({ name: nameOf(from), from: versionOf(from), to: null })),
     ],
     bytes: answer["space-required"],
   };
 }
 
-function describe(name: string, from: string | undefined, to: string | undefined): string {
-  if (to === undefined) return `- ${IPS_PREFIX}${name}`;
-  return from === undefined ? `+ ${IPS_PREFIX}${name} ${to}` : `M ${IPS_PREFIX}${name} ${from} -> ${to}`;
+function readIpsPackages(system: Tree): { name: string; entry: { hash: string } }[] {
+  const text = system.read(IPS_STATE);
+  const packages = z.array(z.object({ name: z.string(), entry: z.object({ hash: z.string() }) }));
+  return text === undefined
+    ? []
+    : (parseJson(text, z.object({ packages: z.optional(packages) }), IPS_STATE).packages ?? []);
 }

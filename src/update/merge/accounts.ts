@@ -71,8 +71,8 @@ function mergeEntry(
   return { entry, hasConflict };
 }
 
-function mergeList(baseText: string = "", oldText: string, updatedText: string = ""): string {
-  const split = (text: string): string[] => text.split(",").filter(Boolean);
+function mergeList(baseText: string | undefined, oldText: string, updatedText: string | undefined): string {
+  const split = (text: string | undefined): string[] => text?.split(",").filter(Boolean) ?? [];
   const base = split(baseText);
   const old = split(oldText);
   const updated = split(updatedText);

@@ -2,14 +2,12 @@
 // have, it is the running system's, and the package scripts that changed it in the update run again.
 import { GharialError } from "../../base/errors.js";
 import { isWithin } from "../../base/files.js";
-import { Tree } from "../../base/tree.js";
-import { isFolder, isSame, readablePath, readRawText } from "../../be/files.js";
-import { debianVersions, diffVersions } from "../../be/packages.js";
+import { isFolder, isSame, readablePath } from "../../be/files.js";
 import { type Journal, unique, type Writers } from "../journal.js";
 import type { Classifier, DataFolder } from "../kinds/classifier.js";
 import { LOGS, NOT_FROM_UPDATES, SERVICE_FOLDERS } from "../kinds/rules.js";
-import { infoPath, readDpkgStatus } from "../managers/dpkg-files.js";
-import type { DatabaseMerge, Script } from "../managers/manager.js";
+import { PACKAGE_MANAGERS } from "../managers/index.js";
+import type { DatabaseMerge, Script, ScriptText } from "../managers/manager.js";
 import type { Sides, Step } from "./plan.js";
 import type { RunningChanges } from "./running.js";
 
@@ -41,17 +39,14 @@ interface Folder {
   readonly isShared: boolean;
 }
 
-interface ScriptText {
-  readonly script: Script;
-  readonly text: string;
-}
-
 const SERVICE_PATHS = new RegExp(`(?<![\\w./-])(${SERVICE_FOLDERS.join("|")})(/[\\w.+-]+)+`, "g");
 
 export function planData(input: DataInput): DataPlan {
   const { sides, journal, running, kept } = input;
   const { folders, loose } = sortIntoFolders(input);
-  const texts = folders.size > 0 ? changedScripts(sides) : [];
+  const { base, update } = sides.trees;
+  const texts =
+    folders.size > 0 ? PACKAGE_MANAGERS.flatMap((manager) => manager.changedScripts?.(base, update) ?? []) : [];
   const writers = new Map(
     [...folders].map(([folder, { service }]) => [folder, writersOf(journal, texts, { folder, service })]),
   );
@@ -130,20 +125,6 @@ function sortIntoFolders({ sides, classifier, paths, shared }: DataInput): {
   }
   for (const { folder, service } of shared) folders.set(folder, { service, paths: [], isShared: true });
   return { folders, loose };
-}
-
-/** The `postinst` of each package that the update has changed, and the `preinst` of each that it has upgraded. */
-function changedScripts({ roots }: Sides): ScriptText[] {
-  const update = new Tree(roots.update);
-  const stanzas = readDpkgStatus(update);
-  const changes = diffVersions(debianVersions(new Tree(roots.base)), debianVersions(update));
-  const scripts = changes.flatMap(({ name, from }): Script[] => [
-    ...(from === null ? [] : [{ package: name, name: "preinst" } as const]),
-    { package: name, name: "postinst" },
-  ]);
-  const read = (script: Script): string =>
-    readRawText(roots.update, infoPath(stanzas.get(script.package) ?? {}, script.name));
-  return scripts.map((script) => ({ script, text: read(script) })).filter(({ text }) => text !== "");
 }
 
 /** Whether a script names a service's data that the running system has written to since. */

@@ -1,4 +1,6 @@
 // A merge is planned from snapshots, and then applied to a clone. The plan is plain data, and all its paths are raw.
+import type { NonEmpty } from "../../base/parse.js";
+import { Tree } from "../../base/tree.js";
 import { childOf, type Node, nodeAt, topOf } from "../../be/files.js";
 import type { IdMoves } from "./ids.js";
 
@@ -27,8 +29,8 @@ export type Step =
 
 /** A program of the merged system. */
 export interface Command {
-  readonly argv: readonly [string, ...string[]];
-  readonly env?: Readonly<Record<string, string>>;
+  readonly argv: NonEmpty<string>;
+  readonly env?: Readonly<Record<string, string | undefined>>;
   /** Its standard input. */
   readonly input?: string;
   /** What its failure means. */
@@ -61,8 +63,14 @@ const MOST_FOLDERS_KEPT = 2000;
 /** Looks up paths in each side. Neighbouring paths share the look-up of their folder. */
 export class Sides {
   readonly #folders = new Map<string, Node | undefined>();
+  readonly roots: Roots;
+  readonly trees: Readonly<Record<"base" | "running" | "update", Tree>>;
 
-  constructor(readonly roots: Roots) {}
+  /** Without `updateData`, no service has run in the update. */
+  constructor(roots: Omit<Roots, "updateData"> & Partial<Roots>) {
+    this.roots = { updateData: roots.update, ...roots };
+    this.trees = { base: new Tree(roots.base), running: new Tree(roots.running), update: new Tree(roots.update) };
+  }
 
   at(side: Side, path: string): Node | undefined {
     if (path === "") return topOf(this.roots[side]);

@@ -1,21 +1,17 @@
 // Plans how an update's own changes are laid over a copy of the running system.
-import { Tree } from "../../base/tree.js";
 import { changedPaths } from "../../be/compare.js";
-import { diffPackages, DPKG_STATUS } from "../../be/packages.js";
+import { diffVersions } from "../../be/packages.js";
+import type { Kind } from "../api.js";
 import { readJournal } from "../journal.js";
 import { Classifier, type DataFolder } from "../kinds/classifier.js";
-import type { Kind } from "../kinds/rules.js";
-import { planOlderStatus } from "../managers/dpkg-database.js";
-import { PACKAGE_MANAGERS } from "../managers/index.js";
+import { installedVersions, PACKAGE_MANAGERS } from "../managers/index.js";
 import { HELD_WRITES, SERVING } from "../paths.js";
-import { chooseConffiles } from "./conffiles.js";
 import { planData } from "./data.js";
 import { NO_MOVES, planIdMoves } from "./ids.js";
-import { type MergePlan, outrank, type Roots, Sides } from "./plan.js";
+import { type Command, type MergePlan, outrank, type Roots, Sides } from "./plan.js";
 import { RunningChanges } from "./running.js";
 import { planSettings } from "./settings.js";
 import { noteLeftBehind, planSoftware } from "./software.js";
-import { planAlternatives, planInitramfs, planStatOverrides } from "./tools.js";
 
 export interface MergeInput {
   readonly roots: Roots;
@@ -34,7 +30,7 @@ export interface PlannedMerge {
 
 export function planMerge({ roots, hints = {}, sharedChanges }: MergeInput): PlannedMerge {
   const sides = new Sides(roots);
-  const trees = { base: new Tree(roots.base), running: new Tree(roots.running), update: new Tree(roots.update) };
+  const { trees } = sides;
   const classifier = new Classifier([trees.base, trees.update, trees.running]);
   const ofKind = (kind: Kind, paths: readonly string[]): string[] =>
     paths.filter((path) => path !== "" && classifier.kindOf(path, sides.any(path)) === kind);
@@ -57,26 +53,25 @@ export function planMerge({ roots, hints = {}, sharedChanges }: MergeInput): Pla
   const isRemade = (path: string): boolean =>
     Object.hasOwn(journal.madeSettings, path) && (journal.madeSettings[path] ?? []).every((name) => rerun.has(name));
   const idMoves = planIdMoves(roots);
-  const conffiles = chooseConffiles(sides, software.inPlace);
-  const shipped = [...conffiles].filter(([, side]) => side === "update").map(([path]) => sides.take("update", path));
-  const settingsChanges = ofKind("settings", updated).filter((path) => !isRemade(path) && !conffiles.has(path));
+  const chosen = new Map(
+    PACKAGE_MANAGERS.flatMap((manager) => [...(manager.chooseSettings?.(sides, software.inPlace) ?? [])]),
+  );
+  const shipped = [...chosen].filter(([, side]) => side === "update").map(([path]) => sides.take("update", path));
+  const settingsChanges = ofKind("settings", updated).filter((path) => !isRemade(path) && !chosen.has(path));
   // A group that gets another id changes its members' lines, even if the update has left those alone.
   const accounts = idMoves.groups.length > 0 && !settingsChanges.includes("/etc/passwd") ? ["/etc/passwd"] : [];
   const settings = planSettings(sides, [...settingsChanges, ...accounts], { idMoves });
 
-  const databases = PACKAGE_MANAGERS.map((manager) => manager.planDatabase({ ...trees, kept, reruns: data.reruns }));
+  const databases = PACKAGE_MANAGERS.map((manager) =>
+    manager.planDatabase({ sides, kept, settings, reruns: data.reruns }),
+  );
   const plan: MergePlan = {
     before: databases.flatMap(({ before = [] }) => before),
     steps: outrank(
       [...software.steps, ...shipped, ...settings, ...data.steps],
       databases.flatMap(({ steps = [] }) => steps),
     ),
-    after: [
-      ...planStatOverrides(sides),
-      ...planAlternatives(settings),
-      ...databases.flatMap(({ after = [] }) => after),
-      ...planInitramfs(sides, softwareChanges),
-    ],
+    after: [...databases.flatMap(({ after = [] }) => after), ...planInitramfs(sides, softwareChanges)],
     idMoves,
     migrated: data.migrated,
     notes: software.notes,
@@ -87,15 +82,30 @@ export function planMerge({ roots, hints = {}, sharedChanges }: MergeInput): Pla
 /** For a rollback that takes the data back too: the settings changed since it was made are laid over it, and no more. */
 export function planSettingsOnly({ roots, hints = {} }: MergeInput): PlannedMerge {
   const sides = new Sides(roots);
-  const classifier = new Classifier([roots.update, roots.running].map((root) => new Tree(root)));
+  const { base, running, update } = sides.trees;
+  const classifier = new Classifier([update, running]);
   const changes = new RunningChanges(sides, classifier, hints.running).outsideData();
   const paths = changes.filter((path) => classifier.kindOf(path, sides.any(path)) === "settings");
-  const holds = changes.includes(DPKG_STATUS) ? [planOlderStatus(new Tree(roots.update), new Tree(roots.running))] : [];
-  const steps = [...planSettings(sides, paths, { start: "update" }), ...holds, sides.take("running", SERVING)];
-  const after = [...planStatOverrides(sides), ...planAlternatives(steps)];
+  const settings = planSettings(sides, paths, { start: "update" });
+  const databases = PACKAGE_MANAGERS.flatMap((manager) => manager.planSettingsOnly?.(sides, changes, settings) ?? []);
+  const steps = [...settings, ...databases.flatMap((database) => database.steps ?? []), sides.take("running", SERVING)];
+  const after = databases.flatMap((database) => database.after ?? []);
   const notes = noteLeftBehind(
     "packages",
-    diffPackages(roots.base, roots.running).map(({ name }) => name),
+    diffVersions(installedVersions(base), installedVersions(running)).map(({ name }) => name),
   );
   return { plan: { before: [], steps, after, idMoves: NO_MOVES, migrated: [], notes }, classifier, redone: [] };
+}
+
+/** If both sides have built an initramfs, neither has all that it should. */
+function planInitramfs(
+  { trees }: Sides,
+  changes: Readonly<Record<"running" | "update", readonly string[]>>,
+): Command[] {
+  const hasBuilt = (paths: readonly string[]): boolean => paths.some((path) => path.startsWith("/boot/initrd.img-"));
+  if (!hasBuilt(changes.running) || !hasBuilt(changes.update)) return [];
+  if (!trees.update.exists("/usr/sbin/update-initramfs")) return [];
+  return [
+    { argv: ["update-initramfs", "-u"], failure: "the initramfs cannot be built with the changes of both systems" },
+  ];
 }

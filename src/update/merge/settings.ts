@@ -16,11 +16,12 @@ import {
   parentOf,
 } from "../../be/files.js";
 import { LOCKING_FLAGS } from "../../storage/attributes.js";
+import { PACKAGE_MANAGERS } from "../managers/index.js";
 import { CONFLICTS } from "../paths.js";
 import { isAccountFile, mergeAccounts } from "./accounts.js";
 import { type IdMoves, NO_MOVES } from "./ids.js";
 import type { Sides, Step, Versions } from "./plan.js";
-import { tableMergerFor } from "./tables.js";
+import { mergeLineSets, type TableMerger } from "./tables.js";
 
 export interface SettingsOptions {
   /** The side that the tree to be changed is a copy of. By default, the running system. */
@@ -30,6 +31,7 @@ export interface SettingsOptions {
   readonly keepsAccounts?: boolean;
 }
 
+const LISTS_OF_SHELLS = ["/etc/shells", "/var/lib/shells.state"];
 const LARGEST_TEXT = 256 * KiB;
 /** A conflict there is not worth telling: the tools set these links again, and the other folder holds only copies. */
 const QUIET = ["/etc/alternatives", CONFLICTS];
@@ -94,6 +96,12 @@ function mergeFile(path: string, { base, running, update }: Versions, options: S
     return [write(mergeTable({ base: readRaw(base), running: readRaw(running), update: readRaw(update) }))];
   const text = base && mergeText(base, running, update);
   return text === undefined ? undefined : [write(text)];
+}
+
+/** Nothing, if the file is no table that we know. */
+export function tableMergerFor(path: string): TableMerger | undefined {
+  if (LISTS_OF_SHELLS.includes(path)) return mergeLineSets;
+  return PACKAGE_MANAGERS.map((manager) => manager.tableMergerFor?.(path)).find(Boolean);
 }
 
 /** Nothing, if the changes conflict, or a file is too large or is not text. */

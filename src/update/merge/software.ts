@@ -1,15 +1,12 @@
 // Software is the update's, but for the packages that were changed in place after it was made.
 import { isWithin } from "../../base/files.js";
-import { Tree } from "../../base/tree.js";
+import type { Tree } from "../../base/tree.js";
 import { isFolder, isSame, namesIn, parentOf, readablePath } from "../../be/files.js";
 import { diffVersions } from "../../be/packages.js";
 import type { Classifier } from "../kinds/classifier.js";
-import { APT_LISTS } from "../managers/apt.js";
-import { realPathIn } from "../managers/dpkg-files.js";
-import { PACKAGE_MANAGERS } from "../managers/index.js";
-import type { PackageManager } from "../managers/manager.js";
-import { STATE_FOLDER } from "../paths.js";
-import { mergeDiversions, planDiversions } from "./diversions.js";
+import { ownedPaths, PACKAGE_MANAGERS } from "../managers/index.js";
+import type { InPlaceChange, PackageManager } from "../managers/manager.js";
+import { realPathIn, STATE_FOLDER } from "../paths.js";
 import { outrank, type Sides, type Step } from "./plan.js";
 
 export interface SoftwarePlan {
@@ -20,15 +17,11 @@ export interface SoftwarePlan {
   readonly notes: readonly string[];
 }
 
-export interface InPlaceChange {
-  readonly name: string;
-  /** Whether the running system's install of the package wins over the update's. */
-  readonly stays: boolean;
-}
-
 const MOST_NAMED = 5;
+/** The update's version of these holds, although no package owns them. */
+const REPLACED = [...PACKAGE_MANAGERS.flatMap(({ places }) => places.catalogs), STATE_FOLDER];
 /** What package managers change as they work. */
-const BOOKKEEPING = [APT_LISTS, STATE_FOLDER, "/var/lib/dpkg", "/var/pkg"];
+const BOOKKEEPING = [...REPLACED, ...PACKAGE_MANAGERS.map(({ places }) => places.database)];
 
 /** `changes` has the software that each side has changed. */
 export function planSoftware(
@@ -38,12 +31,12 @@ export function planSoftware(
 ): SoftwarePlan {
   const inPlace = PACKAGE_MANAGERS.flatMap((manager) => changedInPlace(sides, manager));
   const kept = new Set(inPlace.filter(({ stays }) => stays).map(({ name }) => name));
-  const ownedIn = (root: string, isWanted: (name: string) => boolean): Set<string> =>
-    inPlace.length === 0 ? new Set() : ownedPaths(new Tree(root), isWanted);
-  const keptNow = ownedIn(sides.roots.running, (name) => kept.has(name));
-  const keptBefore = ownedIn(sides.roots.base, (name) => kept.has(name));
-  const keptInUpdate = ownedIn(sides.roots.update, (name) => kept.has(name));
-  const others = ownedIn(sides.roots.update, (name) => !kept.has(name));
+  const ownedIn = (system: Tree, isWanted: (name: string) => boolean): Set<string> =>
+    new Set(inPlace.length === 0 ? [] : Array.from(ownedPaths(system, isWanted), ({ path }) => path));
+  const keptNow = ownedIn(sides.trees.running, (name) => kept.has(name));
+  const keptBefore = ownedIn(sides.trees.base, (name) => kept.has(name));
+  const keptInUpdate = ownedIn(sides.trees.update, (name) => kept.has(name));
+  const others = ownedIn(sides.trees.update, (name) => !kept.has(name));
   const isKept = (path: string): boolean =>
     (keptNow.has(path) && !(others.has(path) && isFolder(sides.at("update", path)))) ||
     ((keptBefore.has(path) || keptInUpdate.has(path)) && !others.has(path));
@@ -51,16 +44,16 @@ export function planSoftware(
   // What a tool has generated since, such as a locale, follows from settings that are carried over. So it stays.
   const undone = changes.running.filter((path) => {
     const { basis } = classifier.classify(path, sides.any(path));
-    return basis === "package" || basis === "override" || isWithin(path, APT_LISTS) || isWithin(path, STATE_FOLDER);
+    return basis === "package" || basis === "override" || REPLACED.some((folder) => isWithin(path, folder));
   });
   const paths = [...new Set([...changes.update, ...undone])].filter((path) => !isKept(path));
-  const diverted = planDiversions(sides, mergeDiversions(sides), kept);
-  const steps = outrank(makeLikeUpdate(sides, paths, new Set(changes.update)), diverted);
+  const moved = PACKAGE_MANAGERS.flatMap((manager) => manager.planMovedFiles?.(sides, kept) ?? []);
+  const steps = outrank(makeLikeUpdate(sides, paths, new Set(changes.update)), moved);
 
   const changed = new Set(inPlace.map(({ name }) => name));
   const byTools = new Set([
-    ...[sides.roots.base, sides.roots.running].flatMap((root) => [...ownedIn(root, (name) => changed.has(name))]),
-    ...diverted.map(({ path }) => path),
+    ...[sides.trees.base, sides.trees.running].flatMap((system) => [...ownedIn(system, (name) => changed.has(name))]),
+    ...moved.map(({ path }) => path),
   ]);
   const byHand = new Set(
     undone.filter((path) => !byTools.has(path) && !BOOKKEEPING.some((one) => isWithin(path, one))),
@@ -80,7 +73,7 @@ export function noteLeftBehind(what: string, names: readonly string[]): string[]
  * all its names lead to one copy.
  */
 export function makeLikeUpdate(sides: Sides, paths: readonly string[], relinked: ReadonlySet<string>): Step[] {
-  const realPath = realPathIn(new Tree(sides.roots.running));
+  const realPath = realPathIn(sides.trees.running);
   const planned = new Set(paths);
   const places = new Map<string, string>();
   for (const source of paths) {
@@ -117,8 +110,8 @@ function linkAbove(sides: Sides, path: string): string | undefined {
 }
 
 /** Where both sides have another version of a package, the newer wins. A removal or a downgrade in place was meant. */
-function changedInPlace({ roots }: Sides, manager: PackageManager): InPlaceChange[] {
-  const [base, running, update] = [new Tree(roots.base), new Tree(roots.running), new Tree(roots.update)];
+function changedInPlace({ trees }: Sides, manager: PackageManager): InPlaceChange[] {
+  const { base, running, update } = trees;
   const changes = diffVersions(manager.installs(base), manager.installs(running));
   if (changes.length === 0) return [];
   const versions = [base, running, update].map((tree) => manager.versions(tree));
@@ -132,15 +125,6 @@ function changedInPlace({ roots }: Sides, manager: PackageManager): InPlaceChang
     if (updated === null) return { name, stays: false };
     return { name, stays: manager.isNewer(to, updated) || (from !== null && manager.isNewer(from, to)) };
   });
-}
-
-export function ownedPaths(system: Tree, isWanted: (name: string) => boolean): Set<string> {
-  const paths = new Set<string>();
-  for (const manager of PACKAGE_MANAGERS) {
-    const names = new Set([...manager.versions(system).keys()].filter(isWanted));
-    for (const { path } of manager.pathsOf(system, names)) paths.add(path);
-  }
-  return paths;
 }
 
 /** `dpkg-statoverride --update` changes a file in that way, and is itself carried over. */

@@ -1,20 +1,25 @@
 import {
   chmodSync,
+  ftruncateSync,
   lchownSync,
   linkSync,
   lstatSync,
   lutimesSync,
   mkdirSync,
   readlinkSync,
+  readSync,
   renameSync,
   rmdirSync,
   symlinkSync,
   unlinkSync,
   writeFileSync,
+  writeSync,
 } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { removeIfEmpty } from "../../base/files.js";
+import { removeIfEmpty, withOpen } from "../../base/files.js";
 import { systemCall } from "../../base/native.js";
+import { MiB } from "../../base/size.js";
+import { ioctl } from "../../base/syscalls.js";
 import {
   childOf,
   extendedAttributes,
@@ -28,10 +33,14 @@ import {
   readablePath,
 } from "../../be/files.js";
 import { LOCKING_FLAGS, removeAttribute, setAttribute, writeInodeFlags } from "../../storage/attributes.js";
-import { copyFile } from "./copy-file.js";
 import { type IdMoves, movedId, NO_MOVES, withMovedAclIds } from "./ids.js";
 
+const FICLONE = 0x40049409;
+const SEEK_DATA = 3;
+const SEEK_HOLE = 4;
+const lseek = systemCall("long lseek(int fd, long offset, int whence)");
 const mknod = systemCall("int mknod(const void *path, unsigned int mode, unsigned long device)");
+let chunk: Buffer | undefined;
 
 /**
  * Changes a tree by raw paths, and keeps owners, modes, times, flags, extended attributes, holes and hard links.
@@ -205,4 +214,46 @@ function makeLike(source: Node, location: Buffer): void {
   if (stats.isSymbolicLink()) symlinkSync(readlinkSync(source.location, "buffer"), location);
   else if (stats.isFile()) copyFile(source, location);
   else mknod(Buffer.concat([location, Buffer.alloc(1)]), stats.mode, stats.rdev);
+}
+
+/** Makes a new, private file with the same content and holes. Where the file system can, the two share their blocks. */
+function copyFile(source: Node, target: Buffer): void {
+  withOpen(source.location, "r", (from) =>
+    withOpen(target, "wx", (to) => {
+      writeInodeFlags(target, inodeFlags(source) & ~LOCKING_FLAGS);
+      if (source.stats.size > 0 && !shareBlocks(from, to)) copyData(from, to, source.stats.size);
+    }),
+  );
+}
+
+function shareBlocks(from: number, to: number): boolean {
+  try {
+    ioctl(to, FICLONE, from);
+    return true;
+  } catch (error) {
+    if (hasCode(error, "EXDEV", "EINVAL", "ENOTSUP", "ENOTTY", "ENOSYS", "EAGAIN")) return false;
+    throw error;
+  }
+}
+
+function copyData(from: number, to: number, size: number): void {
+  chunk ??= Buffer.allocUnsafe(MiB);
+  ftruncateSync(to, size);
+  for (let at = nextData(from, 0); at !== undefined; at = nextData(from, at)) {
+    const end = lseek(from, at, SEEK_HOLE);
+    while (at < end) {
+      const count = readSync(from, chunk, 0, Math.min(chunk.length, end - at), at);
+      if (count === 0) return;
+      at += writeSync(to, chunk, 0, count, at);
+    }
+  }
+}
+
+function nextData(fd: number, offset: number): number | undefined {
+  try {
+    return lseek(fd, offset, SEEK_DATA);
+  } catch (error) {
+    if (hasCode(error, "ENXIO")) return undefined;
+    throw error;
+  }
 }

@@ -1,18 +1,18 @@
 // Release 0.1.0 kept no history of the settings that an update changed, and its own first boot could lose data.
-import { Tree } from "../../base/tree.js";
+import type { Tree } from "../../base/tree.js";
 import { changedPaths } from "../../be/compare.js";
 import { nodeAt } from "../../be/files.js";
-import { EARLY_INIT } from "../../be/menu.js";
 import type { Environment, EnvironmentList } from "../../be/list.js";
+import { EARLY_INIT } from "../../be/menu.js";
 import type { Pool } from "../../storage/pool.js";
 import { readHistory } from "../history.js";
 import type { Classifier } from "../kinds/classifier.js";
-import { apt } from "../managers/apt.js";
-import { writeStatus } from "../managers/dpkg-database.js";
-import { readDpkgStatus } from "../managers/dpkg-files.js";
-import type { Period } from "../managers/dpkg-log.js";
+import { writeStatus } from "../managers/apt/database.js";
+import { readDpkgStatus } from "../managers/apt/files.js";
+import { isInCharge } from "../managers/apt/upgrade.js";
+import { ownedPaths } from "../managers/index.js";
+import type { Period } from "../managers/manager.js";
 import type { Sides, Step } from "../merge/plan.js";
-import { ownedPaths } from "../merge/software.js";
 import { KNOWN_FAILURES } from "../paths.js";
 
 export interface EarlierUpdate {
@@ -70,15 +70,15 @@ export function settingsChangedDuring(
  * whole and the trial has its checks. `sides` has today's system as `running`, and `draft` has the older software.
  */
 export function keepOwnPackage(sides: Sides, draft: Tree, classifier: Classifier): Step[] {
-  const today = new Tree(sides.roots.running);
+  const today = sides.trees.running;
   const releaseOf = (system: Tree): string | undefined =>
-    /^VERSION_CODENAME=.*/m.exec(system.read("/etc/os-release") ?? "")?.[0];
+    system.read("/etc/os-release")?.match(/^VERSION_CODENAME=.*/m)?.[0];
   const stanza = readDpkgStatus(today).get(OWN_PACKAGE);
   const isOutdated = draft.exists(EARLY_INIT) && !draft.exists(LATER_FILE) && today.exists(LATER_FILE);
   // The package for one Debian release needs a Node that the other lacks.
-  if (!stanza || !isOutdated || !apt.isInCharge(draft) || releaseOf(draft) !== releaseOf(today)) return [];
+  if (!stanza || !isOutdated || !isInCharge(draft) || releaseOf(draft) !== releaseOf(today)) return [];
   const paths = [today, draft].flatMap((system) => [...ownedPaths(system, (name) => name === OWN_PACKAGE)]);
-  const own = [...new Set(paths)].filter((path) => {
+  const own = [...new Set(paths.map(({ path }) => path))].filter((path) => {
     const node = sides.at("running", path);
     return node?.stats.isDirectory() ? !nodeAt(draft.root, path) : classifier.kindOf(path, node) !== "data";
   });

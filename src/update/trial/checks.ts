@@ -1,8 +1,9 @@
 // Compares a system on trial with the record of the one before it.
 import { Tree } from "../../base/tree.js";
-import { PACKAGE_MANAGERS } from "../managers/index.js";
+import type { Versions } from "../../be/packages.js";
+import { installedVersions } from "../managers/index.js";
 import type { CheckName } from "../settings.js";
-import { isOutside, type Listener, type Probe } from "./probe.js";
+import { isOutside, type Listener, type Probe, type Unit } from "./probe.js";
 import { isRestarting, type Port, type Serving } from "./record.js";
 
 export interface Complaint {
@@ -22,14 +23,14 @@ export class Checks {
   /** The restarts of each service when it was first seen, and when it last was. */
   readonly #restarts = new Map<string, { readonly first: number; last: number }>();
   #quietUntil: number | undefined;
-  #installed: ReadonlySet<string> | undefined;
+  #installed: Versions | undefined;
 
   constructor(
     private readonly probe: Probe,
     private readonly before: Serving,
     private readonly enabled: readonly CheckName[],
     /** For how long no service may crash, in milliseconds. */
-    private readonly settle: number,
+    private readonly quietMs: number,
   ) {}
 
   /** With `earlyOnly`, just what needs none of the services that are held back. */
@@ -86,15 +87,15 @@ export class Checks {
     if (!this.enabled.includes("crash-loops")) return [];
     const check = "crash-loops";
     const complaints: Complaint[] = [];
-    this.#quietUntil ??= now + this.settle;
+    this.#quietUntil ??= now + this.quietMs;
     for (const [name, unit] of await this.probe.units(["*.service"], ["NRestarts", "SubState"])) {
       // A getty restarts after each login.
       if (this.before.loops.includes(name) || name.includes("getty")) continue;
       const count = Number(unit.NRestarts ?? 0);
       const seen = this.#restarts.get(name) ?? { first: count, last: 0 };
-      // A service that has crashed once must stay up for longer.
-      if (count > seen.last || isRestarting(unit)) this.#quietUntil = now + LOOP * this.settle;
       if (count > seen.last || isRestarting(unit)) {
+        // A service that has crashed once must stay up for longer.
+        this.#quietUntil = now + LOOP * this.quietMs;
         complaints.push({
           check,
           reason: `${name} keeps crashing and restarting`,
@@ -109,17 +110,14 @@ export class Checks {
 
   /** Says what has become of the port's unit. */
   async #about({ unit }: Port, check: CheckName, lack: string): Promise<Complaint> {
-    const [state = {}] = (await this.probe.units([unit], ["LoadState", "ActiveState", "Job"])).values();
-    const { LoadState = "not-found", ActiveState = "inactive", Job } = state;
+    const [state] = (await this.probe.units([unit], ["LoadState", "ActiveState", "Job"])).values();
+    const { LoadState = "not-found", ActiveState = "inactive", Job }: Partial<Unit> = state ?? {};
     const shown = LoadState === "loaded" ? ActiveState : LoadState.replace("-", " ");
     return { check, reason: `${lack}: ${unit} is ${shown}`, isUnderWay: Job !== undefined };
   }
 
   #isRemoved({ packages }: Port): boolean {
-    const system = new Tree(this.probe.root);
-    const installed = (this.#installed ??= new Set(
-      PACKAGE_MANAGERS.flatMap((manager) => [...manager.versions(system).keys()]),
-    ));
+    const installed = (this.#installed ??= installedVersions(new Tree(this.probe.root)));
     return packages.some((name) => !installed.has(name));
   }
 }

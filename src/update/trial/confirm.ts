@@ -29,10 +29,8 @@ export async function confirmTrial(system: System): Promise<string> {
   root.write(CONFIRMED, "");
   while (system.boot.state().default !== running.facts.uuid) {
     if (existsSync(FAILED)) {
-      throw new GharialError(
-        "trial-failed",
-        `the trial has failed: ${root.read(`${TRIAL_FOLDER}/reason`)?.trim() ?? ""}`,
-      );
+      const reason = root.read(`${TRIAL_FOLDER}/reason`)?.trim();
+      throw new GharialError("trial-failed", `the trial has failed${reason ? `: ${reason}` : ""}`);
     }
     await sleep(RETRY_MS);
     system.signal?.throwIfAborted();

@@ -1,17 +1,20 @@
 // A trial holds against an update only what was sound before it. A unit that fails already must not block every update.
+import * as z from "zod/mini";
+import { parseJson } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
-import type { Tree } from "../../base/tree.js";
-import { KNOWN_FAILURES, STATE_FOLDER } from "../paths.js";
+import { Tree } from "../../base/tree.js";
+import { ZoneHost } from "../../zone/host.js";
+import { failedUnits } from "../../zone/runtime/health.js";
+import { KNOWN_FAILURES, KNOWN_ZONE_FAILURES } from "../paths.js";
 
-const FILE = `${STATE_FOLDER}/known-zone-failures.json`;
-
-export interface KnownZoneFailures {
+const zoneFailuresSchema = z.object({
   /** They should have been running, and were not. */
-  readonly down: readonly string[];
+  down: z.array(z.string()),
   /** The failed units of each zone. Without this, any may fail. */
-  readonly units?: Readonly<Record<string, readonly string[]>>;
-}
+  units: z.optional(z.record(z.string(), z.array(z.string()))),
+});
+type KnownZoneFailures = z.infer<typeof zoneFailuresSchema>;
 
 export interface FailureOptions extends Operation {
   readonly isRunning: boolean;
@@ -33,30 +36,24 @@ export async function noteZoneFailures(
   updated: Tree,
   { isRunning, allowFailedUnits, log, signal }: FailureOptions,
 ): Promise<void> {
-  updated.remove(FILE);
+  updated.remove(KNOWN_ZONE_FAILURES);
   if (!updated.exists("/etc/zones")) return;
   const down: string[] = [];
   const units: Record<string, string[]> = {};
   if (isRunning) {
-    const [{ ZoneHost }, { failedUnits }] = await Promise.all([
-      import("../../zone/host.js"),
-      import("../../zone/runtime/health.js"),
-    ]);
     await using host = await ZoneHost.open({ log, signal });
-    for (const { name } of host.store
-      .all()
-      .map(({ config }) => config)
-      .filter(({ properties }) => properties.autoboot === "true")) {
+    for (const { config } of host.store.all()) {
+      const { name, properties } = config;
+      if (properties.autoboot !== "true") continue;
       if (host.findActive(name)?.state === "running") units[name] = await failedUnits(host, name);
       else down.push(name);
     }
   }
-  updated.write(
-    FILE,
-    JSON.stringify({ down, units: allowFailedUnits ? undefined : units } satisfies KnownZoneFailures),
-  );
+  const known: KnownZoneFailures = { down, units: allowFailedUnits ? undefined : units };
+  updated.write(KNOWN_ZONE_FAILURES, JSON.stringify(known));
 }
 
 export function knownZoneFailures(system: Tree): KnownZoneFailures {
-  return JSON.parse(system.read(FILE) ?? '{ "down": [] }') as KnownZoneFailures;
+  const text = system.read(KNOWN_ZONE_FAILURES);
+  return text === undefined ? { down: [] } : parseJson(text, zoneFailuresSchema, KNOWN_ZONE_FAILURES);
 }

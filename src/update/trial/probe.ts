@@ -1,20 +1,27 @@
 // Looks at what a running system serves: the host, or a zone with a network of its own or the host's.
 import { existsSync, readlinkSync } from "node:fs";
 import { basename } from "node:path";
+import * as z from "zod/mini";
 import { readIfPresent } from "../../base/files.js";
+import { parseJson, type Schema } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
+import { linesOf, matchAllGroups, matchGroups, type NonEmpty } from "../../base/parse.js";
 import { run } from "../../base/run.js";
+import { ZoneHost } from "../../zone/host.js";
+import { execArguments } from "../../zone/runtime/runc.js";
 
-export type Family = "IPv4" | "IPv6";
+export const familySchema = z.enum(["IPv4", "IPv6"]);
+export type Family = z.infer<typeof familySchema>;
 
-export interface Link {
-  readonly name: string;
-  readonly mac: string | undefined;
+export const linkSchema = z.object({
+  name: z.string(),
+  mac: z.optional(z.string()),
   /** Those of its addresses that reach beyond the link. */
-  readonly families: readonly Family[];
+  families: z.array(familySchema),
   /** Such as `bridge` or `wireguard`. A network card has none. */
-  readonly kind: string | undefined;
-}
+  kind: z.optional(z.string()),
+});
+export type Link = z.infer<typeof linkSchema>;
 
 export interface Route {
   readonly family: Family;
@@ -31,18 +38,30 @@ export interface Listener {
 }
 
 /** A unit's properties, by the names that `systemctl show` gives them. */
-export type Unit = Readonly<Partial<Record<string, string>>>;
+export type Unit = Readonly<Partial<Record<string, string>> & { Id: string }>;
 
 const ANSWER_MS = 60_000;
 const SSH_SECONDS = 10;
 const READ_GREETING = `exec 3<>"/dev/tcp/$0/$1" && read -r -t ${SSH_SECONDS} line <&3 && echo "$line"`;
+
+const optionalText = z.optional(z.string());
+const shownLink = z.object({
+  ifname: z.string(),
+  address: optionalText,
+  operstate: optionalText,
+  linkinfo: z.optional(z.object({ info_kind: optionalText })),
+  addr_info: z.optional(
+    z.array(z.object({ family: optionalText, scope: optionalText, tentative: z.optional(z.boolean()) })),
+  ),
+});
+const shownRoute = z.object({ dev: optionalText, type: optionalText, flags: z.optional(z.array(z.string())) });
 
 export class Probe {
   constructor(
     /** The system's init. */
     private readonly pid: number,
     /** The program and first arguments that reach its `systemctl`. */
-    private readonly systemctl: readonly [string, ...string[]],
+    private readonly systemctl: NonEmpty<string>,
     private readonly operation: Operation,
   ) {}
 
@@ -57,17 +76,10 @@ export class Probe {
 
   /** Those that are up and have an address. */
   async links(): Promise<Link[]> {
-    interface Shown {
-      readonly ifname: string;
-      readonly address?: string;
-      readonly operstate: string;
-      readonly linkinfo?: { readonly info_kind?: string };
-      readonly addr_info?: readonly { readonly family: string; readonly scope: string; readonly tentative?: boolean }[];
-    }
-    const shown = JSON.parse((await this.#inNetwork("ip", "-json", "-details", "address")) || "[]") as Shown[];
+    const shown = await this.#askIp(shownLink, "-details", "address");
     const links = shown.map(({ ifname, address, operstate, linkinfo, addr_info: addresses = [] }): Link => {
       const usable = addresses.filter(
-        ({ scope, tentative }) => ["global", "site"].includes(scope) && !tentative && operstate !== "DOWN",
+        ({ scope, tentative }) => (scope === "global" || scope === "site") && !tentative && operstate !== "DOWN",
       );
       const families = new Set(usable.map(({ family }): Family => (family === "inet" ? "IPv4" : "IPv6")));
       return { name: ifname, mac: address, families: [...families], kind: linkinfo?.info_kind };
@@ -78,8 +90,7 @@ export class Probe {
   async defaultRoutes(): Promise<Route[]> {
     const routes: Route[] = [];
     for (const family of ["IPv4", "IPv6"] as const) {
-      const text = await this.#inNetwork("ip", "-json", `-${family.slice(3)}`, "route", "show", "default");
-      const shown = JSON.parse(text || "[]") as { dev?: string; type?: string; flags?: string[] }[];
+      const shown = await this.#askIp(shownRoute, `-${family.slice(3)}`, "route", "show", "default");
       const usable = shown.filter(({ type, flags = [] }) => type === undefined && !flags.includes("linkdown"));
       routes.push(...usable.map(({ dev }) => ({ family, link: dev })));
     }
@@ -88,25 +99,15 @@ export class Probe {
 
   /** Without those of containers, which share the network but not the processes. */
   async listeners(): Promise<Listener[]> {
-    const text = await this.#inNetwork(
-      "ss",
-      "--no-header",
-      "--listening",
-      "--numeric",
-      "--tcp",
-      "--udp",
-      "--processes",
-    );
-    return text.split("\n").flatMap((line): Listener[] => {
-      const [, protocol, address = "", port] = /^(tcp|udp)\s+\S+\s+\d+\s+\d+\s+(\S+):(\d+)\s/.exec(line) ?? [];
-      const pids = [...line.matchAll(/\bpid=(\d+)/g)].map(([, pid]) => Number(pid));
+    const flags = ["--no-header", "--listening", "--numeric", "--tcp", "--udp", "--processes"];
+    return linesOf(await this.#inNetwork("ss", ...flags)).flatMap((line): Listener[] => {
+      const socket = matchGroups(line, /^(tcp|udp)\s+\S+\s+\d+\s+\d+\s+(\S+):(\d+)\s/, 3);
+      const pids = matchAllGroups(line, /\bpid=(\d+)/g, 1).map(([pid]) => Number(pid));
       const own = pids.filter((pid) => linkOf(pid, "ns/pid") === linkOf(this.pid, "ns/pid"));
-      if (protocol === undefined || (pids.length > 0 && own.length === 0)) return [];
+      if (!socket || (pids.length > 0 && own.length === 0)) return [];
+      const [protocol, address, port] = socket;
       const holder = own.includes(this.pid) ? this.pid : own.at(-1);
-      const groups = holder === undefined ? "" : (readIfPresent(`/proc/${holder}/cgroup`) ?? "");
-      const group = /^0::(.*)/m.exec(groups)?.[1] ?? "";
-      const unit =
-        holder === this.pid ? "init.scope" : /.*\/system\.slice\/(?:[^/]+\.slice\/)*([^/]+\.service)/.exec(group)?.[1];
+      const unit = holder === this.pid ? "init.scope" : holder === undefined ? undefined : serviceOf(holder);
       const program = holder === undefined ? undefined : linkOf(holder, "exe")?.replace(/ \(deleted\)$/, "");
       const bare = address.replace(/%.*|[[\]]/g, "");
       return [{ protocol: protocol === "tcp" ? "tcp" : "udp", address: bare, port: Number(port), unit, program }];
@@ -116,14 +117,16 @@ export class Probe {
   /** The loaded units that match, by name. */
   async units(patterns: readonly string[], properties: readonly string[]): Promise<Map<string, Unit>> {
     const text = await this.ask("show", `--property=${["Id", ...properties].join()}`, "--", ...patterns);
-    const units = text.split("\n\n").map((block): Unit => {
-      const unit: Record<string, string> = {};
+    const units = new Map<string, Unit>();
+    for (const block of text.split("\n\n")) {
+      const unit: Partial<Record<string, string>> = {};
       // A property with several values has a line for each.
-      for (const [, name = "", value = ""] of block.matchAll(/^(\w+)=(.+)$/gm))
-        unit[name] = `${unit[name] ?? ""} ${value}`.trim();
-      return unit;
-    });
-    return new Map(units.flatMap((unit) => (unit.Id === undefined ? [] : [[unit.Id, unit] as const])));
+      for (const [name, value] of matchAllGroups(block, /^(\w+)=(.+)$/gm, 2))
+        unit[name] = [unit[name], value].join(" ").trim();
+      const { Id } = unit;
+      if (Id !== undefined) units.set(Id, { ...unit, Id });
+    }
+    return units;
   }
 
   async ask(...args: readonly string[]): Promise<string> {
@@ -134,6 +137,11 @@ export class Probe {
   async answersSsh({ address, port }: Pick<Listener, "address" | "port">): Promise<boolean> {
     const host = { "0.0.0.0": "127.0.0.1", "*": "127.0.0.1", "::": "::1" }[address] ?? address;
     return (await this.#inNetwork("bash", "-c", READ_GREETING, host, String(port))).startsWith("SSH-");
+  }
+
+  async #askIp<T>(item: Schema<T>, ...args: readonly string[]): Promise<T[]> {
+    const text = await this.#inNetwork("ip", "-json", ...args);
+    return text === "" ? [] : parseJson(text, z.array(item), "the output of `ip`");
   }
 
   /** With the host's programs, which a zone may lack. */
@@ -158,8 +166,14 @@ export function isOutside({ address }: Pick<Listener, "address">): boolean {
   return !/^(127\.|::1$|::ffff:127\.)/.test(address);
 }
 
-export function isSshServer({ program = "" }: Listener): boolean {
-  return ["sshd", "dropbear"].includes(basename(program));
+export function isSshServer({ program }: Listener): boolean {
+  return program !== undefined && ["sshd", "dropbear"].includes(basename(program));
+}
+
+function serviceOf(pid: number): string | undefined {
+  return readIfPresent(`/proc/${pid}/cgroup`)?.match(
+    /^0::.*\/system\.slice\/(?:[^/\n]+\.slice\/)*([^/\n]+\.service)/m,
+  )?.[1];
 }
 
 /** Nothing, for a process that has ended. */
@@ -178,8 +192,6 @@ export function hostProbe(operation: Operation): Probe {
 /** For each running zone that boots with the host, by name. */
 export async function zoneProbes(operation: Operation): Promise<Map<string, Probe>> {
   if (!existsSync("/etc/zones")) return new Map();
-  const { ZoneHost } = await import("../../zone/host.js");
-  const { execArguments } = await import("../../zone/runtime/runc.js");
   await using host = await ZoneHost.open({ log: operation.log, signal: operation.signal });
   const probes = host.store.all().flatMap(({ config: { name, properties } }) => {
     const zone = properties.autoboot === "true" ? host.findActive(name) : undefined;

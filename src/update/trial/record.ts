@@ -1,53 +1,60 @@
 // What the running system serves, for a trial to be held against. It is taken when an update is made, and again when
 // the system shuts down.
-import { GharialError } from "../../base/errors.js";
+import * as z from "zod/mini";
 import { readIfPresent } from "../../base/files.js";
+import { StoredFormat } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { Tree } from "../../base/tree.js";
 import { rawPath } from "../../be/files.js";
-import { realPathIn } from "../managers/dpkg-files.js";
-import { PACKAGE_MANAGERS } from "../managers/index.js";
-import { SERVING } from "../paths.js";
+import { ownedPaths } from "../managers/index.js";
+import { realPathIn, SERVING } from "../paths.js";
 import {
-  type Family,
+  familySchema,
   hostProbe,
   isOutside,
   isSshServer,
   type Link,
   type Listener,
+  linkSchema,
   type Probe,
   type Route,
   type Unit,
   zoneProbes,
 } from "./probe.js";
 
-export interface Port extends Pick<Listener, "protocol" | "port"> {
+const names = z.array(z.string());
+
+const portSchema = z.object({
+  protocol: z.enum(["tcp", "udp"]),
+  port: z.number(),
   /** It can be reached from other machines. */
-  readonly isOutside: boolean;
-  readonly unit: string;
+  isOutside: z.boolean(),
+  unit: z.string(),
   /** If one of these is removed, the port may go too. */
-  readonly packages: readonly string[];
+  packages: names,
   /** The number is one that the kernel hands out, so the unit may get another. */
-  readonly isAnyNumber?: true;
-  readonly isSsh?: true;
-}
+  isAnyNumber: z.optional(z.literal(true)),
+  isSsh: z.optional(z.literal(true)),
+});
+export type Port = z.infer<typeof portSchema>;
 
-export interface Serving {
+const servingSchema = z.object({
   /** With `isEarly`, no service that a trial holds back is needed for it. */
-  readonly links: readonly (Link & { readonly isEarly: boolean })[];
-  readonly routes: readonly { readonly family: Family; readonly isEarly: boolean }[];
-  readonly ports: readonly Port[];
+  links: z.array(z.extend(linkSchema, { isEarly: z.boolean() })),
+  routes: z.array(z.object({ family: familySchema, isEarly: z.boolean() })),
+  ports: z.array(portSchema),
   /** The services that restart again and again already. */
-  readonly loops: readonly string[];
+  loops: names,
   /** The services that take writes from outside, and that the network does not wait for. */
-  readonly holdable: readonly string[];
-}
+  holdable: names,
+});
+export type Serving = z.infer<typeof servingSchema>;
 
-export interface ServingRecord {
-  readonly version: 1;
-  readonly host: Serving;
-  readonly zones: Readonly<Record<string, Serving>>;
-}
+const SERVING_FORMAT = new StoredFormat({
+  name: "the record of what the system serves",
+  version: 1,
+  schema: z.object({ host: servingSchema, zones: z.record(z.string(), servingSchema) }),
+});
 
 /** What would start a unit again after a reboot. */
 const STARTERS = ["WantedBy", "RequiredBy", "TriggeredBy", "BoundBy", "UpheldBy"];
@@ -72,21 +79,13 @@ const TUNNELS = ["tun", "wireguard", "ppp", "xfrm", "ovpn", "ovpn-dco"];
 export async function recordServing(operation: Operation): Promise<void> {
   const zones: [string, Serving][] = [];
   for (const [name, probe] of await zoneProbes(operation)) zones.push([name, await observe(probe)]);
-  const record: ServingRecord = {
-    version: 1,
-    host: await observe(hostProbe(operation)),
-    zones: Object.fromEntries(zones),
-  };
-  new Tree("/").write(SERVING, JSON.stringify(record), { sync: true });
+  const record = { host: await observe(hostProbe(operation)), zones: Object.fromEntries(zones) };
+  new Tree("/").write(SERVING, SERVING_FORMAT.stringify(record), { sync: true });
 }
 
 /** Nothing, if the update was made while the system was not running. */
-export function readServing(root: string = "/"): ServingRecord | undefined {
-  const record = JSON.parse(new Tree(root).read(SERVING) ?? "null") as
-    | (Omit<ServingRecord, "version"> & { version: number })
-    | null;
-  if (!record || record.version === 1) return record ? { ...record, version: 1 } : undefined;
-  throw new GharialError("newer-format", `${SERVING} is in format ${record.version}, from a newer Gharial`);
+export function readServing(root: string = "/"): { host: Serving; zones: Record<string, Serving> } | undefined {
+  return SERVING_FORMAT.read(SERVING, new Tree(root));
 }
 
 export async function observe(probe: Probe): Promise<Serving> {
@@ -112,8 +111,8 @@ export async function observe(probe: Probe): Promise<Serving> {
   };
 }
 
-export function isRestarting({ SubState = "" }: Unit): boolean {
-  return SubState.startsWith("auto-restart");
+export function isRestarting({ SubState }: Unit): boolean {
+  return SubState?.startsWith("auto-restart") ?? false;
 }
 
 function isLooping(unit: Unit): boolean {
@@ -121,7 +120,7 @@ function isLooping(unit: Unit): boolean {
 }
 
 function isHoldable(unit: Unit | undefined): boolean {
-  return unit?.DefaultDependencies === "yes" && !NEEDED_FOR_NETWORK.test(unit.Before ?? "");
+  return unit?.DefaultDependencies === "yes" && !unit.Before?.match(NEEDED_FOR_NETWORK);
 }
 
 /** A tunnel, or a bridge for containers, comes up with the service that makes it. */
@@ -135,12 +134,12 @@ async function portsOf(probe: Probe, units: ReadonlyMap<string, Unit>): Promise<
   const [least = 32768, most = 60999] =
     readIfPresent("/proc/sys/net/ipv4/ip_local_port_range")?.match(/\d+/g)?.map(Number) ?? [];
   const lasting = (await probe.listeners()).flatMap((listener) => {
-    const unit = listener.unit === "init.scope" ? socketUnitOf(listener, units) : units.get(listener.unit ?? "");
+    const unit =
+      listener.unit === "init.scope" ? socketUnitOf(listener, units) : listener.unit && units.get(listener.unit);
     const isAnyNumber = listener.port >= least && listener.port <= most;
     if (!unit || unit.Transient === "yes" || !STARTERS.some((property) => unit[property])) return [];
     if (listener.protocol === "udp" && (isAnyNumber || DHCP_CLIENT_PORTS.includes(listener.port))) return [];
-    const programs =
-      listener.unit === "init.scope" || INTERPRETER.test(listener.program ?? "") ? [] : [listener.program];
+    const programs = listener.unit === "init.scope" || listener.program?.match(INTERPRETER) ? [] : [listener.program];
     return [
       { listener, unit, isAnyNumber, files: [unit.FragmentPath, ...programs].filter((path) => path !== undefined) },
     ];
@@ -153,7 +152,7 @@ async function portsOf(probe: Probe, units: ReadonlyMap<string, Unit>): Promise<
   const ports = new Map<string, Port>();
   for (const { listener, unit, isAnyNumber, files } of lasting) {
     const { protocol, port } = listener;
-    const mayBeSsh = protocol === "tcp" && (isSshServer(listener) || /^(sshd?|dropbear)\.socket$/.test(unit.Id ?? ""));
+    const mayBeSsh = protocol === "tcp" && (isSshServer(listener) || /^(sshd?|dropbear)\.socket$/.test(unit.Id));
     const key = `${protocol} ${port}`;
     if (ports.get(key)?.isOutside) continue;
     const isSsh = mayBeSsh && (await probe.answersSsh(listener));
@@ -161,7 +160,7 @@ async function portsOf(probe: Probe, units: ReadonlyMap<string, Unit>): Promise<
       protocol,
       port,
       isOutside: isOutside(listener),
-      unit: unit.Id ?? "",
+      unit: unit.Id,
       packages: [...new Set(files.flatMap((path) => owners.get(path) ?? []))],
       isAnyNumber: (isAnyNumber && !isSsh) || undefined,
       isSsh: isSsh || undefined,
@@ -180,11 +179,9 @@ function ownersOf(system: Tree, files: readonly string[]): Map<string, string> {
   const realPath = realPathIn(system);
   const wanted = new Map(files.map((path) => [realPath(rawPath(path)), path]));
   const owners = new Map<string, string>();
-  for (const manager of wanted.size > 0 ? PACKAGE_MANAGERS : []) {
-    for (const { path, owner } of manager.pathsOf(system, new Set(manager.versions(system).keys()))) {
-      const file = wanted.get(path);
-      if (file !== undefined) owners.set(file, owner);
-    }
+  for (const { path, owner } of wanted.size > 0 ? ownedPaths(system, () => true) : []) {
+    const file = wanted.get(path);
+    if (file !== undefined) owners.set(file, owner);
   }
   return owners;
 }

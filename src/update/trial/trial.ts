@@ -1,16 +1,20 @@
-// The parts of a trial boot that need more than a shell. /usr/lib/gharial/trial calls them, and restarts the machine
-// if one fails.
+// The parts of a trial boot that need more than a shell. The scripts early-init and trial in /usr/lib/gharial call them,
+// restart the machine if one fails, and share the paths below.
 import { existsSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { mountArguments } from "../../base/namespace.js";
+import { run } from "../../base/run.js";
 import { Tree } from "../../base/tree.js";
 import { activate, TRIAL_FOLDER } from "../../be/activate.js";
 import { exclusively, sweep } from "../../be/change.js";
 import type { UpdateRecord } from "../../be/facts.js";
 import { EnvironmentList } from "../../be/list.js";
 import type { System } from "../../be/system.js";
-import { RUN_FOLDER, SERVING } from "../paths.js";
+import { mountPlanned } from "../../storage/layout.js";
+import { firstBoot } from "../first-boot/first-boot.js";
+import { RUN_FOLDER, SCRATCH, SERVING } from "../paths.js";
 import {
   CHECK_NAMES,
   CHECK_SETTINGS,
@@ -21,25 +25,45 @@ import {
   type UpdateSettings,
 } from "../settings.js";
 import { Checks, type Complaint } from "./checks.js";
-import { CONFIRMED } from "./confirm.js";
+import { bootedOnTrial, CONFIRMED } from "./confirm.js";
 import { hostProbe, type Probe, zoneProbes } from "./probe.js";
 import { readServing } from "./record.js";
 
+/** Says that a restart leads to the old system. */
+const FALLBACK_READY = `${RUN_FOLDER}/fallback-ready`;
+/** If something is mounted here, it is the root to boot. It cannot lie in `/run`, which moves into it. */
+const NEXT_ROOT = `${SCRATCH}/root`;
 /** The generator makes each unit named here wait for gharial-trial-reachable.service. */
 const HELD_UNITS = `${RUN_FOLDER}/held-units`;
 const ZONES_UNIT = "gharial-zones.service";
 const RETRY_MS = 1000;
 /** For how long the held services wait for other units, whose failure would end the trial anyway. */
 const OTHER_UNITS_MS = 30_000;
+const NOTHING = { links: [], routes: [], ports: [], loops: [], holdable: [] };
 
-interface Terms {
+interface TrialRules {
   readonly settings: UpdateSettings;
   readonly checks: readonly CheckName[];
   readonly record: UpdateRecord | undefined;
 }
 
+/** Before init starts: carries the changes over, and mounts the root to boot if that is now another. */
+export async function prepareBoot(system: System): Promise<void> {
+  const { pool, log } = system;
+  const booted = new Tree("/");
+  const isTrial = bootedOnTrial();
+  const successor = await firstBoot(system, { isTrial, onFallbackReady: () => booted.write(FALLBACK_READY, "") });
+  if (successor) {
+    const mounts = await pool.planMounts(successor.dataset, { lasting: true });
+    await mountPlanned(mounts, booted.makeFolder(NEXT_ROOT), (spec, at) =>
+      run("mount", mountArguments(spec, at), { log }),
+    );
+  }
+  if (isTrial) holdServices(successor ? NEXT_ROOT : "/");
+}
+
 /** Before systemd starts. `root` is the top of the system that is about to boot. */
-export function holdServices(root: string): void {
+function holdServices(root: string): void {
   const record = readServing(root);
   if (!record || !settingsIn(root).holdServices) return;
   const units = [...record.host.holdable, ...(Object.keys(record.zones).length > 0 ? [ZONES_UNIT] : [])];
@@ -48,12 +72,12 @@ export function holdServices(root: string): void {
 
 /** The first half: the machine can be reached. Only then do the services start that take writes from outside. */
 export async function checkReachable(system: System): Promise<void> {
-  const terms = await termsOf(system);
+  const rules = await trialRulesOf(system);
   const record = readServing();
-  if (!terms || !record) return;
+  if (!rules || !record) return;
   const probe = hostProbe(system);
-  const checks = new Checks(probe, record.host, terms.checks, 0);
-  await insist(system, terms, async () => {
+  const checks = new Checks(probe, record.host, rules.checks, 0);
+  await waitUntilHealthy(system, rules, async () => {
     const complaints = [...(await checks.network(true)), ...(await checks.ssh())];
     // If nothing else is left to start, the SSH server waits for a service that is held back. The second half looks again.
     const isStuck = complaints.length > 0 && complaints.every(({ isUnderWay }) => isUnderWay) && (await isIdle(probe));
@@ -65,10 +89,10 @@ export async function checkReachable(system: System): Promise<void> {
 
 /** The second half: it serves all that it did, and has been confirmed if it must be. */
 export async function checkServing(system: System): Promise<void> {
-  const terms = await termsOf(system);
-  if (!terms) return;
-  await compareWithRecord(system, terms);
-  if (!terms.record?.needsConfirmation) return;
+  const rules = await trialRulesOf(system);
+  if (!rules) return;
+  await compareWithRecord(system, rules);
+  if (!rules.record?.needsConfirmation) return;
   noteWaiting("confirmation", "nobody had run `gharial confirm`");
   while (!existsSync(CONFIRMED) && system.boot.state().trial !== undefined) await sleep(RETRY_MS);
 }
@@ -84,15 +108,15 @@ export async function passTrial(system: System): Promise<void> {
   await exclusively(system, accept, { wait: true });
 }
 
-async function compareWithRecord(system: System, terms: Terms): Promise<void> {
+async function compareWithRecord(system: System, rules: TrialRules): Promise<void> {
   const record = readServing() ?? { host: NOTHING, zones: {} };
-  const settle = terms.settings.settle * 1000;
-  const subjects = [{ lead: "", checks: new Checks(hostProbe(system), record.host, terms.checks, settle) }];
+  const quietMs = rules.settings.settle * 1000;
+  const subjects = [{ lead: "", checks: new Checks(hostProbe(system), record.host, rules.checks, quietMs) }];
   for (const [name, probe] of await zoneProbes(system)) {
     const before = Object.entries(record.zones).find(([zone]) => zone === name)?.[1] ?? NOTHING;
-    subjects.push({ lead: `in the zone ${name}, `, checks: new Checks(probe, before, terms.checks, settle) });
+    subjects.push({ lead: `in the zone ${name}, `, checks: new Checks(probe, before, rules.checks, quietMs) });
   }
-  await insist(system, terms, async () => {
+  await waitUntilHealthy(system, rules, async () => {
     const complaints: Complaint[] = [];
     for (const { lead, checks } of subjects) {
       const found = [
@@ -107,10 +131,12 @@ async function compareWithRecord(system: System, terms: Terms): Promise<void> {
   });
 }
 
-const NOTHING = { links: [], routes: [], ports: [], loops: [], holdable: [] };
-
 /** Looks again and again, until there is no complaint or the patience for one has run out. */
-async function insist({ signal }: System, { settings }: Terms, look: () => Promise<Complaint[]>): Promise<void> {
+async function waitUntilHealthy(
+  { signal }: System,
+  { settings }: TrialRules,
+  look: () => Promise<Complaint[]>,
+): Promise<void> {
   const end = performance.now() + settings.patience * 1000;
   for (let complaints = await look(); complaints.length > 0; complaints = await look()) {
     const overdue = performance.now() >= end ? complaints.find(({ isUnderWay }) => !isUnderWay) : undefined;
@@ -138,7 +164,7 @@ async function isIdle(probe: Probe): Promise<boolean> {
 }
 
 /** Nothing, if the trial has been called off. */
-async function termsOf(system: System): Promise<Terms | undefined> {
+async function trialRulesOf(system: System): Promise<TrialRules | undefined> {
   const { running, state } = await EnvironmentList.read(system);
   if (!running || state.trial !== running.facts.uuid) return undefined;
   const settings = settingsIn("/", system);

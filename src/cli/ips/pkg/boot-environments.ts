@@ -5,10 +5,9 @@ import type { BootEnvironments } from "../../../ips/image/boot-environments.js";
 import { type ChildImage, type Recursion, recursesInto } from "../../../ips/linked/children.js";
 import { runsBootEnvironment } from "../../../storage/backends.js";
 import type { UpdateTransaction } from "../../../update/api.js";
+import { pendingOf, zonesOf } from "../../../update/draft.js";
 import { takeBackup } from "../../../update/housekeeping.js";
-import { pendingOf } from "../../../update/pending.js";
 import { beginUpdate } from "../../../update/transaction.js";
-import { zonesOf } from "../../../update/zones.js";
 import type { CommandContext } from "../../command.js";
 import { systemAccess } from "../../pool-access.js";
 

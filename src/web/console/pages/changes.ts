@@ -3,7 +3,7 @@ import { hasCode, messageOf, unwindErrors } from "../../../base/errors.js";
 import type { BootEnvironment } from "../../../be/describe.js";
 import type { BootEnvironments } from "../../../be/environments.js";
 import { hintsOf } from "../../../dialogue/task.js";
-import { summarizeFailure } from "../../../update/failure.js";
+import { summarizeFailure } from "../../../update/log.js";
 import type { Words } from "../parts.js";
 import type { SystemReading } from "../readings.js";
 import type { Context, Page } from "./page.js";

@@ -2,22 +2,15 @@
 // dpkg's log has times only to the second. But the kernel stamps the log itself at each line, with the clock of all files.
 import { type FSWatcher, statSync, watch } from "node:fs";
 import { dirname } from "node:path";
-import type { Tree } from "../../base/tree.js";
-import { readRawText } from "../../be/files.js";
-import { debianName } from "../../be/packages.js";
-import { architectureOfSystem } from "../../platform/index.js";
-import type { Architecture } from "../../platform/model.js";
-import type { Script } from "./manager.js";
+import { hasAtLeast, splitOnce } from "../../../base/parse.js";
+import type { Tree } from "../../../base/tree.js";
+import { readRawText } from "../../../be/files.js";
+import { debianName } from "../../../be/packages.js";
+import { architectureOfSystem } from "../../../platform/index.js";
+import type { Architecture } from "../../../platform/model.js";
+import type { Period, Script, ScriptWatch } from "../manager.js";
 
 const LOG = "/var/log/dpkg.log";
-
-/** Times in milliseconds, both included. They may be wider than the truth, and never narrower. */
-export interface Period {
-  readonly from: number;
-  readonly to: number;
-  /** Without one, a package manager was at work outside any script that could be run again. */
-  readonly script?: Script;
-}
 
 interface Sample {
   readonly size: number;
@@ -31,7 +24,7 @@ interface Line {
   readonly latest: number;
 }
 
-export class DpkgLogWatch implements Disposable {
+export class DpkgLogWatch implements ScriptWatch {
   readonly #samples: Sample[];
   readonly #watcher: FSWatcher | undefined;
 
@@ -46,7 +39,6 @@ export class DpkgLogWatch implements Disposable {
     }
   }
 
-  /** Of what dpkg has done since the watch began. */
   periods(): Period[] {
     this.#sample();
     return periodsOf(this.#lines(), architectureOfSystem(this.system));
@@ -88,14 +80,15 @@ function periodsOf(lines: readonly Line[], native: Architecture): Period[] {
   const starts = lines.flatMap(({ words }, index) => (words[0] === "status" ? [] : index));
   return starts.flatMap((start, index): Period[] => {
     const [first, ...rest] = lines.slice(start, starts[index + 1]);
-    const [action = "", subject = ""] = first?.words ?? [];
     const to = rest.at(-1)?.latest;
     if (!first || to === undefined) return [];
     const whole = { from: first.latest, to };
+    if (!hasAtLeast(first.words, 2)) return [whole];
+    const [action, subject] = first.words;
     const [name, state] = SCRIPTS.get(action) ?? [];
     const opening = rest.find(({ words }) => words[1] === state && words[2] === subject);
     if (name === undefined || !opening) return [whole];
-    const [packageName = "", architecture] = subject.split(":");
+    const [packageName, architecture] = splitOnce(subject, ":");
     return [
       whole,
       { from: opening.earliest, to, script: { package: debianName(packageName, architecture, native), name } },

@@ -1,13 +1,15 @@
 // Merges dpkg's database, and has dpkg run a package's script again.
-import type { Tree } from "../../base/tree.js";
-import { namesIn, nodeAt, readablePath, readRawText } from "../../be/files.js";
-import { DPKG_STATUS } from "../../be/packages.js";
-import { formatStanzas, type Stanza } from "../../transfer/deb/control.js";
-import { UNATTENDED } from "../../transfer/deb/upgrade.js";
-import type { Command, Step } from "../merge/plan.js";
-import { mergeLineSets } from "../merge/tables.js";
-import { infoPath, readDpkgStatus } from "./dpkg-files.js";
-import type { DatabaseMerge, PartialPlan } from "./manager.js";
+import { required } from "../../../base/parse.js";
+import type { Tree } from "../../../base/tree.js";
+import { namesIn, nodeAt, readablePath, readRawText } from "../../../be/files.js";
+import { DPKG_STATUS } from "../../../be/packages.js";
+import { formatStanzas, type Stanza } from "../../../transfer/deb/control.js";
+import { UNATTENDED } from "../../../transfer/deb/upgrade.js";
+import type { Command, Sides, Step } from "../../merge/plan.js";
+import { mergeLineSets } from "../../merge/tables.js";
+import type { DatabaseMerge, PartialPlan } from "../manager.js";
+import { type DpkgPackage, readControlFile, readDpkgStatus } from "./files.js";
+import { planAlternatives, planStatOverrides } from "./tables.js";
 
 const TRIGGERS = "/var/lib/dpkg/triggers";
 const CONFIGURE = ["dpkg", "--force-hold", "--force-confold", "--force-unsafe-io", "--configure", "--pending"] as const;
@@ -19,13 +21,27 @@ const CHECK_DEPENDENCIES = [
 /** Runs standard input as a program, which can be in any language. */
 const RUN_INPUT = 'script=/run/$0.preinst; cat >"$script"; chmod +x "$script"; exec "$script" "$@" </dev/null';
 
-export function planDpkgDatabase(merge: DatabaseMerge): PartialPlan {
+export function planDatabase(merge: DatabaseMerge): PartialPlan {
+  const { after = [], ...plan } = planStatus(merge);
+  return { ...plan, after: [...planStatOverrides(merge.sides), ...planAlternatives(merge.settings), ...after] };
+}
+
+export function planSettingsOnly(sides: Sides, changes: readonly string[], settings: readonly Step[]): PartialPlan {
+  const { update, running } = sides.trees;
+  return {
+    steps: changes.includes(DPKG_STATUS) ? [planOlderStatus(update, running)] : [],
+    after: [...planStatOverrides(sides), ...planAlternatives(settings)],
+  };
+}
+
+function planStatus(merge: DatabaseMerge): PartialPlan {
   const { kept, reruns } = merge;
-  const isUnchanged = readRawText(merge.base.root, DPKG_STATUS) === readRawText(merge.running.root, DPKG_STATUS);
+  const { trees } = merge.sides;
+  const isUnchanged = readRawText(trees.base.root, DPKG_STATUS) === readRawText(trees.running.root, DPKG_STATUS);
   if (isUnchanged && reruns.length === 0) return {};
-  const base = readDpkgStatus(merge.base);
-  const running = readDpkgStatus(merge.running);
-  const update = readDpkgStatus(merge.update);
+  const base = readDpkgStatus(trees.base);
+  const running = readDpkgStatus(trees.running);
+  const update = readDpkgStatus(trees.update);
 
   const merged = new Map<string, Stanza>();
   for (const name of [...new Set([...update.keys(), ...running.keys()])].sort()) {
@@ -46,10 +62,10 @@ export function planDpkgDatabase(merge: DatabaseMerge): PartialPlan {
   return {
     before: reruns
       .filter(({ name }) => name === "preinst")
-      .flatMap((script) => planPreinst(merge.update, script, running, update)),
-    steps: [writeStatus(merged), ...(inPlace.length > 0 ? planTriggerFiles(merge) : [])],
+      .flatMap((script) => planPreinst(trees.update, script, running, update)),
+    steps: [writeStatus(merged), ...(inPlace.length > 0 ? planTriggerFiles(merge.sides) : [])],
     after: [
-      ...(inPlace.length > 0 ? checkInPlace(merge, inPlace, new Map([...base, ...running])) : []),
+      ...(inPlace.length > 0 ? checkInPlace(merge.sides, inPlace, new Map([...base, ...running])) : []),
       ...(inPlace.length + reruns.length > 0 ? [configure(merge, inPlace)] : []),
     ],
   };
@@ -97,12 +113,12 @@ function planPreinst(
   system: Tree,
   { package: name, folders }: DatabaseMerge["reruns"][number],
   running: ReadonlyMap<string, Stanza>,
-  update: ReadonlyMap<string, Stanza>,
+  update: ReadonlyMap<string, DpkgPackage>,
 ): Command[] {
   const stanza = update.get(name);
-  const input = stanza ? readRawText(system.root, infoPath(stanza, "preinst")) : "";
+  const input = readControlFile(system, stanza, "preinst");
   if (!stanza || input === "") return [];
-  const { Package = "", Architecture = "", Version = "" } = stanza;
+  const { Package, Architecture, Version } = stanza;
   const from = configuredVersion(running.get(name));
   const verb = running.get(name)?.Status?.endsWith(" installed") ? "upgrade" : "install";
   const env = {
@@ -114,7 +130,7 @@ function planPreinst(
     DPKG_MAINTSCRIPT_PACKAGE_REFCOUNT: "1",
     DPKG_MAINTSCRIPT_ARCH: Architecture,
   };
-  const args = from === undefined ? [verb] : [verb, from, Version];
+  const args = from === undefined ? [verb] : [verb, from, required(Version, `the version of ${name}`)];
   return [{ argv: ["sh", "-ec", RUN_INPUT, Package, ...args], env, input, failure: migrationFailure([name], folders) }];
 }
 
@@ -126,23 +142,27 @@ function configure({ reruns }: DatabaseMerge, inPlace: readonly string[]): Comma
 }
 
 /** Checks that the packages fit together, and has others look again at the folders in which they have files. */
-function checkInPlace(merge: DatabaseMerge, names: readonly string[], stanzas: ReadonlyMap<string, Stanza>): Command[] {
+function checkInPlace(
+  { trees }: Sides,
+  names: readonly string[],
+  stanzas: ReadonlyMap<string, DpkgPackage>,
+): Command[] {
   const failure = inPlaceFailure(names);
   const lists = names.flatMap((name) =>
-    [merge.base, merge.running].map(({ root }) => readRawText(root, infoPath(stanzas.get(name) ?? {}, "list"))),
+    [trees.base, trees.running].map((system) => readControlFile(system, stanzas.get(name), "list")),
   );
-  const interests = readRawText(merge.update.root, `${TRIGGERS}/File`).match(/^\/\S+/gm) ?? [];
+  const interests = readRawText(trees.update.root, `${TRIGGERS}/File`).match(/^\/\S+/gm) ?? [];
   const triggers = [...new Set(interests)].filter((folder) => lists.some((list) => list.includes(`\n${folder}/`)));
   const activate = (trigger: string): Command => ({
     argv: ["dpkg-trigger", "--no-await", readablePath(trigger)],
     failure,
   });
-  const hasApt = merge.update.exists("/usr/bin/apt-get");
+  const hasApt = trees.update.exists("/usr/bin/apt-get");
   return [...(hasApt ? [{ argv: CHECK_DEPENDENCIES, failure }] : []), ...triggers.map(activate)];
 }
 
 /** Each of these files lists the packages that are interested in a trigger. */
-function planTriggerFiles({ base, running, update }: DatabaseMerge): Step[] {
+function planTriggerFiles({ trees: { base, running, update } }: Sides): Step[] {
   const names = namesIn(nodeAt(running.root, TRIGGERS), nodeAt(update.root, TRIGGERS));
   return names.flatMap((name): Step[] => {
     const path = `${TRIGGERS}/${name}`;
