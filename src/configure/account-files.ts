@@ -13,6 +13,7 @@ import {
 } from "../base/accounts.js";
 import { GharialError, unlessMissing } from "../base/errors.js";
 import { sourceDate } from "../base/host.js";
+import { matchAllGroups } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import type { Login } from "../manifest/schema/system.js";
 
@@ -65,7 +66,7 @@ export class AccountFiles {
     return this.#gids.isFree(id);
   }
 
-  /** Returns its id. */
+  /** Returns the group's id. */
   addGroup(name: string, id: number = this.#gids.next()): number {
     this.#gids.take(id);
     this.#groupIds.add(id);
@@ -83,7 +84,7 @@ export class AccountFiles {
     this.#members.set(group, (this.#members.get(group) ?? new Set<string>()).add(user));
   }
 
-  /** Without a hash the password is "*", which opens to none. Unlike "!", it does not also lock out an SSH key. */
+  /** Without a hash the password is "*", which no password matches. Unlike "!", it does not also lock out an SSH key. */
   setLogin(name: string, { passwordHash = "*", changePassword, expires }: Login): void {
     const account = this.#passwd.get(name);
     if (!account) throw new GharialError("no-account", `/etc/passwd of the installed system has no "${name}"`);
@@ -215,9 +216,10 @@ export class AccountDefaults {
   readonly #values: ReadonlyMap<string, string>;
 
   constructor(system: Tree) {
-    const text = ["/etc/login.defs", "/etc/default/useradd"].map((path) => system.read(path) ?? "").join("\n");
-    const settings = text.matchAll(/^[ \t]*([A-Z_]+)[ \t=]+"?([^\s"]+)/gm);
-    this.#values = new Map(Array.from(settings, ([, key = "", value = ""]) => [key, value]));
+    const settings = ["/etc/login.defs", "/etc/default/useradd"].flatMap((path) =>
+      matchAllGroups(system.read(path), /^[ \t]*([A-Z_]+)[ \t=]+"?([^\s"]+)/gm, 2),
+    );
+    this.#values = new Map(settings.map(([key, value]) => [key, value]));
   }
 
   text(key: string): string | undefined {

@@ -14,7 +14,7 @@ export function menuSettings({ name, system, boot }: Manifest): MenuSettings {
   const given = [...system.kernelArguments, ...(chosen?.kernelArguments ?? [])].flatMap(splitKernelArguments);
   // udev would otherwise rename the interface that the manifest means.
   const needsKernelNames =
-    system.network.interfaces.some((one) => /^eth\d+$/.test(one.name ?? "")) &&
+    system.network.interfaces.some((one) => one.name?.match(/^eth\d+$/)) &&
     !given.some((word) => word.startsWith("net.ifnames="));
   const others = boot.entries
     .filter((entry) => entry !== chosen)

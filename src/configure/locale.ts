@@ -1,3 +1,4 @@
+import { linesOf, split } from "../base/parse.js";
 import { splitLocale } from "../manifest/names/locale-spellings.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
@@ -17,14 +18,14 @@ export async function configureLocale({ system, document, operation }: Configure
   // Debian 13 has made this file a link to /etc/locale.conf.
   for (const path of ["/etc/locale.conf", "/etc/default/locale"]) system.writeThrough(path, variables.join(""));
 
-  const supported = (system.read("/usr/share/i18n/SUPPORTED") ?? "").split("\n");
+  const supported = linesOf(system.read("/usr/share/i18n/SUPPORTED"));
   const wanted = localesToGenerate(settings).map((locale) => {
     const entry = generatorEntry(locale, supported);
     if (!entry) throw document.problem(["system", "locale"], `this release of Debian has no locale "${locale}"`);
     return entry;
   });
   const entries = [...new Set(wanted)];
-  const listed = (system.read("/etc/locale.gen") ?? "").split("\n");
+  const listed = system.read("/etc/locale.gen")?.split("\n") ?? [];
   // A system that was built elsewhere may have them already.
   const isCompiled = system.exists("/usr/lib/locale/locale-archive") && entries.every((one) => listed.includes(one));
   if (entries.length === 0 || isCompiled) return;
@@ -44,7 +45,7 @@ function generatorEntry(locale: string, supported: readonly string[]): string | 
 }
 
 export function keyboardFile(keymap: string): string {
-  const [layout = "", variant = ""] = keymap.split(/[()]/);
+  const [layout, variant = ""] = split(keymap, /[()]/);
   const settings = { XKBMODEL: "pc105", XKBLAYOUT: layout, XKBVARIANT: variant, XKBOPTIONS: "", BACKSPACE: "guess" };
   return Object.entries(settings)
     .map(([name, value]) => `${name}="${value}"\n`)
@@ -53,7 +54,7 @@ export function keyboardFile(keymap: string): string {
 
 export async function configureKeymap({ system, document, operation }: ConfigureContext): Promise<void> {
   const { keymap } = document.manifest.system;
-  const [layout = "", variant = ""] = keymap.split(/[()]/);
+  const [layout, variant = ""] = split(keymap, /[()]/);
   system.writeThrough("/etc/default/keyboard", keyboardFile(keymap));
   if (!system.exists("/bin/setupcon")) return;
 

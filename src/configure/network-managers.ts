@@ -4,7 +4,7 @@ import { phrase, warn } from "../dialogue/phrase.js";
 import type { NetworkInterface } from "../manifest/schema/network.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
-import { formatUnit } from "./unit-file.js";
+import { formatUnit } from "./units.js";
 
 export interface NetworkManager {
   readonly name: string;
@@ -68,10 +68,10 @@ export async function restrainManagers(
 
 function hasInterfaces(system: Tree): boolean {
   const files = ["/etc/network/interfaces", ...system.filesIn("/etc/network/interfaces.d")];
-  return files.some((file) => /^[ \t]*iface[ \t]+(?!lo\s)/m.test(system.read(file) ?? ""));
+  return files.some((file) => system.read(file)?.match(/^[ \t]*iface[ \t]+(?!lo\s)/m));
 }
 
 function hasNetplan(system: Tree): boolean {
   const hasGenerator = system.exists("/usr/lib/systemd/system-generators/netplan");
-  return hasGenerator && system.filesIn("/etc/netplan").some((file) => file.endsWith(".yaml"));
+  return hasGenerator && system.filesIn("/etc/netplan", /\.yaml$/).length > 0;
 }

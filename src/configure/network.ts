@@ -1,12 +1,13 @@
+// The machine's name, its network interfaces, and how it resolves names.
 import { BlockList, isIPv4 } from "node:net";
+import { splitOnce } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import { phrase, warn } from "../dialogue/phrase.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { Network, NetworkInterface } from "../manifest/schema/network.js";
 import type { ConfigureContext } from "./context.js";
 import { findManagers, keepOutFiles, NETWORKD, restrainManagers } from "./network-managers.js";
-import { hasResolved, resolverFiles } from "./resolver.js";
-import { formatUnit, type Section } from "./unit-file.js";
+import { formatUnit, type Section } from "./units.js";
 
 const STANDARD_HOSTS = [
   "127.0.0.1\tlocalhost",
@@ -110,7 +111,7 @@ export function isOnLink(router: string, addresses: readonly string[]): boolean 
   const familyOf = (address: string): "ipv4" | "ipv6" => (isIPv4(address) ? "ipv4" : "ipv6");
   const link = new BlockList();
   for (const prefix of [...addresses, "fe80::/10"]) {
-    const [host = "", length] = prefix.split("/");
+    const [host, length] = splitOnce(prefix, "/");
     link.addSubnet(host, Number(length), familyOf(host));
   }
   return link.check(router, familyOf(router));
@@ -118,4 +119,47 @@ export function isOnLink(router: string, addresses: readonly string[]): boolean 
 
 function yesOrNo(flag: boolean | undefined): string | undefined {
   return flag === undefined ? undefined : flag ? "yes" : "no";
+}
+
+export const RESOLVED_FILE = "/etc/systemd/resolved.conf.d/50-gharial.conf";
+const OPENRESOLV = "/etc/resolvconf.conf";
+
+export function hasResolved(system: Tree): boolean {
+  return system.exists("/usr/lib/systemd/systemd-resolved");
+}
+
+/** The manifest's name servers and domains, for whichever program writes `/etc/resolv.conf` in this system. */
+export function resolverFiles(system: Tree, { dns, search }: Network): [path: string, text: string][] {
+  if (dns.length + search.length === 0) return [];
+  if (hasResolved(system)) {
+    return [[RESOLVED_FILE, formatUnit([["Resolve", { DNS: dns, Domains: search }]])]];
+  }
+  const lines = [
+    ...dns.map((address) => `nameserver ${address}`),
+    ...(search.length > 0 ? [`search ${search.join(" ")}`] : []),
+  ];
+  const text = `${lines.join("\n")}\n`;
+  if (system.exists("/etc/resolvconf/resolv.conf.d")) return [["/etc/resolvconf/resolv.conf.d/base", text]];
+  const plain: [string, string] = ["/etc/resolv.conf", text];
+  // openresolv writes that file again whenever an interface reports to it.
+  const settings = system.read(OPENRESOLV)?.replace(/^(name_servers|search_domains)=.*\n/gm, "");
+  if (settings === undefined) return [plain];
+  return [plain, [OPENRESOLV, `${settings}name_servers="${dns.join(" ")}"\nsearch_domains="${search.join(" ")}"\n`]];
+}
+
+const NSSWITCH = "/etc/nsswitch.conf";
+/** Services with a dynamic user are not found without this source. */
+const WITH_SYSTEMD = ["passwd", "group"];
+
+export function configureNameServices({ system, document }: ConfigureContext): void {
+  const databases = Object.entries(document.manifest.system.nameServices);
+  if (databases.length === 0) return;
+  let text = system.read(NSSWITCH) ?? "";
+  for (const [database, sources] of databases) {
+    const added = WITH_SYSTEMD.includes(database) && !sources.includes("systemd") ? ["systemd"] : [];
+    const line = `${database}: ${[...sources, ...added].join(" ")}`;
+    const old = new RegExp(`^${database}:.*`, "m");
+    text = old.test(text) ? text.replace(old, line) : `${text.trimEnd()}\n${line}\n`;
+  }
+  system.writeThrough(NSSWITCH, text);
 }

@@ -1,12 +1,14 @@
 // Settings that a manifest leaves for the first boot to ask for.
+import * as z from "zod/mini";
 import { GharialError } from "../base/errors.js";
+import { isJsonObject, StoredFormat } from "../base/json.js";
 import type { Tree } from "../base/tree.js";
 import { phrase, warn } from "../dialogue/phrase.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
 import { hostnameOf } from "./network.js";
-import { consolesOf } from "./users.js";
+import { consolesOf } from "./units.js";
 
 const SUBJECTS = ["keyboard", "identity", "network", "location", "users"] as const;
 export type Subject = (typeof SUBJECTS)[number];
@@ -17,7 +19,13 @@ export type Questions = Pick<
   "askAtFirstBoot" | "hostname" | "timezone" | "locale" | "localeCategories" | "keymap" | "network" | "services"
 >;
 
-const VERSION = 1;
+const FORMAT = new StoredFormat<{ readonly system: Questions }>({
+  name: "this file",
+  version: 1,
+  // The manifest's own schema checks the settings before they are applied.
+  schema: z.object({ system: z.custom<Questions>(isJsonObject) }),
+  newer: (file) => new GharialError("newer-format", "this file is not of version 1", { place: { file } }),
+});
 export const QUESTIONS_FILE = "/etc/gharial/sysconfig.json";
 const DROP_IN = "/usr/lib/gharial/sysconfig.conf";
 
@@ -59,7 +67,7 @@ export function configureQuestions({ system, document, operation }: ConfigureCon
     warn(operation.log, phrase("nothingAsked"));
     return;
   }
-  system.write(QUESTIONS_FILE, `${JSON.stringify({ version: VERSION, system: questions }, undefined, 2)}\n`);
+  system.write(QUESTIONS_FILE, `${FORMAT.stringify({ system: questions }, 2)}\n`);
   for (const path of dropInsOf(system)) system.symlink(path, DROP_IN);
 }
 
@@ -74,17 +82,7 @@ function dropInsOf(system: Tree): string[] {
 
 /** Nothing, once they are answered. */
 export function readQuestions(system: Tree): Questions | undefined {
-  const text = system.read(QUESTIONS_FILE);
-  if (text === undefined) return undefined;
-  const place = { file: QUESTIONS_FILE };
-  let stored: { readonly version?: unknown; readonly system?: Questions } | null;
-  try {
-    stored = JSON.parse(text) as typeof stored;
-  } catch (cause) {
-    throw new GharialError("damaged-file", "this file is damaged", { place, cause });
-  }
-  if (stored?.version === VERSION && stored.system) return stored.system;
-  throw new GharialError("newer-format", `this file is not of version ${VERSION}`, { place });
+  return FORMAT.read(QUESTIONS_FILE, system)?.system;
 }
 
 function questionsOf(manifest: Manifest): Questions {

@@ -1,4 +1,4 @@
-import { packagesForSettings } from "../configure/packages.js";
+import { packagesForSettings } from "../configure/settings.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { packagesIn, platformOf } from "../platform/index.js";
 import { BACKENDS } from "../storage/backends.js";

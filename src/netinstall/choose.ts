@@ -1,3 +1,4 @@
+import { required, splitOnce } from "../base/parse.js";
 import { Applicant, compile, explainFailure, kindsOf, PRECEDENCE, rankOf } from "./criteria.js";
 import type { FactName, Facts } from "./facts.js";
 import type { Entry, EntryKind, Service } from "./model.js";
@@ -31,7 +32,7 @@ class Candidates {
       const { mac, ipv4, hostname } = entry.criteria;
       const candidate = { entry, rank: rankOf(entry.criteria), firstFailure: compile(entry.criteria) };
       const single = [mac, ipv4].find((range) => range && range[0] === range[1])?.slice(1);
-      const keys = single ?? hostname?.map((name) => name.split(".", 1).join(""));
+      const keys = single ?? hostname?.map(shortName);
       if (!keys) this.#others.push(candidate);
       for (const key of new Set(keys)) this.#byValue.set(key, [...(this.#byValue.get(key) ?? []), candidate]);
     }
@@ -39,13 +40,18 @@ class Candidates {
 
   /** The lowest rank first. */
   matching(client: Applicant): Candidate[] {
-    const { mac, ipv4 = "", hostname = "" } = client.facts;
-    const named = [mac, ipv4, ...hostname.split(".", 1)].flatMap((key) => this.#byValue.get(key) ?? []);
+    const { mac, ipv4, hostname } = client.facts;
+    const keys = [mac, ipv4, hostname && shortName(hostname)].filter((key) => key !== undefined);
+    const named = keys.flatMap((key) => this.#byValue.get(key) ?? []);
     const matches = ({ firstFailure }: Candidate): boolean => firstFailure(client) === undefined;
     return [...named.filter(matches), ...this.#others.filter(matches)].sort(
       (a, b) => a.rank - b.rank || (a.entry.name < b.entry.name ? -1 : 1),
     );
   }
+}
+
+function shortName(hostname: string): string {
+  return splitOnce(hostname, ".")[0];
 }
 
 /** Decides what the clients of one service get. */
@@ -81,8 +87,9 @@ export class Chooser {
       if (isUnconditional)
         return kind === "profile" ? "it has no criteria" : "it has no criteria, and so serves only as the default";
       if (kind === "profile" || entry === manifest) return `it matches by ${kindsOf(criteria).join(", ")}`;
-      const deciding = PRECEDENCE.find((name) => manifest?.criteria[name] && !criteria[name]);
-      return `it matches, but ${manifest?.name ?? ""} takes precedence by ${deciding ?? ""}`;
+      const winner = required(manifest, "the chosen manifest");
+      const deciding = PRECEDENCE.find((name) => winner.criteria[name] && !criteria[name]);
+      return `it matches, but ${winner.name} takes precedence by ${deciding ?? "its name"}`;
     };
     return (["manifest", "profile"] as const).flatMap((kind) =>
       this.service[kind].map((entry) => ({

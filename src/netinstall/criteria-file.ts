@@ -3,7 +3,7 @@ import { MiB } from "../base/size.js";
 import { readBounded } from "../base/text.js";
 import { type Element, mistake } from "../manifest/xml/element.js";
 import { parseXml } from "../manifest/xml/parse.js";
-import { type Criteria, criterionName, withCriterion } from "./criteria.js";
+import { type Criteria, criterionName, RANGED, withCriterion } from "./criteria.js";
 
 /** Reads an `ai_criteria_manifest`. */
 export function readCriteriaFile(file: string): Criteria {
@@ -12,16 +12,16 @@ export function readCriteriaFile(file: string): Criteria {
     throw mistake(root, "the root of a criteria file is <ai_criteria_manifest>");
   return root.children.reduce<Criteria>((criteria, element) => {
     try {
-      return withCriterion(criteria, criterionName(element.attributes.name ?? ""), wordsOf(element));
+      const name = criterionName(element.attributes.name ?? "");
+      return withCriterion(criteria, name, valuesOf(element, RANGED.includes(name)));
     } catch (error) {
       throw error instanceof InputError ? mistake(element, error.message, error.hint) : error;
     }
   }, {});
 }
 
-function wordsOf({ name, attributes, children: [content, ...others] }: Element): string[] {
+function valuesOf({ name, children: [content, ...others] }: Element, isRanged: boolean): string[] {
   const words = content?.text.trim().split(/\s+/) ?? [];
-  const isRanged = /^(mac|ipv4|network|mem)$/i.test(attributes.name ?? "");
   const fits =
     content?.name === "range"
       ? isRanged && words.length === 2

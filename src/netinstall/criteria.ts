@@ -1,7 +1,15 @@
 import { InputError } from "../base/errors.js";
+import { splitOnce } from "../base/parse.js";
 import { didYouMean } from "../base/suggest.js";
-import { FACT_NAMES, type FactName, type Facts, isFactName, readFact, toNumber } from "./facts.js";
-import { SERVICE_ARCHITECTURE } from "./model.js";
+import {
+  FACT_NAMES,
+  type FactName,
+  type Facts,
+  isFactName,
+  readFact,
+  SERVICE_ARCHITECTURE,
+  toNumber,
+} from "./facts.js";
 
 /** For a ranged kind, the lowest and the highest value. For the others, the values of which one must hold. */
 export type Criteria = Partial<Readonly<Record<FactName, readonly string[]>>>;
@@ -19,7 +27,7 @@ export const PRECEDENCE: readonly FactName[] = [
   "mem",
 ];
 
-const RANGED: readonly FactName[] = ["mac", "ipv4", "network", "mem"];
+export const RANGED: readonly FactName[] = ["mac", "ipv4", "network", "mem"];
 const UNBOUNDED = "unbounded";
 /** What every PC is to Solaris, beside its maker's name for it. */
 const ANY_PLATFORM = SERVICE_ARCHITECTURE.solaris.kernel;
@@ -27,7 +35,7 @@ const ANY_PLATFORM = SERVICE_ARCHITECTURE.solaris.kernel;
 /** Reads `mac=LOW-HIGH`, `ipv4=ADDRESS` or `arch="A B"`. */
 export function parseCriteria(assignments: readonly string[]): Criteria {
   return assignments.reduce<Criteria>((criteria, assignment) => {
-    const [, key = assignment, text = ""] = /^([^=]*)=(.*)$/s.exec(assignment) ?? [];
+    const [key, text = ""] = splitOnce(assignment, "=");
     const name = criterionName(key);
     const isOneMac = name === "mac" && /^\w+(-\w+){5}$/.test(text.trim());
     const words = RANGED.includes(name) ? (isOneMac ? [text] : text.split("-")) : text.trim().split(/\s+/);
@@ -46,10 +54,11 @@ export function withCriterion(criteria: Criteria, name: FactName, words: readonl
   const refuse = (message: string): InputError => new InputError("bad-criterion", message);
   if (criteria[name]) throw refuse(`the criterion ${name} is given twice`);
   if (!RANGED.includes(name)) return { ...criteria, [name]: [...new Set(words.map((word) => readFact(name, word)))] };
-  const [low = "", high = low, ...more] = words.map((word) =>
+  const [low, second, ...more] = words.map((word) =>
     word.trim().toLowerCase() === UNBOUNDED ? UNBOUNDED : readFact(name, word),
   );
-  if (more.length > 0 || low === "") throw refuse(`${name} takes one value, or a range of two`);
+  if (more.length > 0 || low === undefined) throw refuse(`${name} takes one value, or a range of two`);
+  const high = second ?? low;
   if (low === UNBOUNDED && high === UNBOUNDED) throw refuse(`the range of ${name} needs at least one end`);
   const [from, to] = boundsOf([low, high]);
   if (from > to) throw refuse(`the range of ${name} ends before it begins: ${low}-${high}`);
@@ -76,10 +85,12 @@ export function rankOf(criteria: Criteria): number {
 /** Whether some client could match both, with nothing to decide between them. */
 export function couldTie(a: Criteria, b: Criteria): boolean {
   const overlaps = (name: FactName): boolean => {
-    const [ours = [], theirs = []] = [a[name], b[name]];
+    const ours = a[name] ?? [];
+    const theirs = b[name] ?? [];
     if (!RANGED.includes(name))
       return ours.some((one) => theirs.some((other) => covers(name, one, other) || covers(name, other, one)));
-    const [[low, high], [otherLow, otherHigh]] = [boundsOf(ours), boundsOf(theirs)];
+    const [low, high] = boundsOf(ours);
+    const [otherLow, otherHigh] = boundsOf(theirs);
     return low <= otherHigh && otherLow <= high;
   };
   return rankOf(a) > 0 && rankOf(a) === rankOf(b) && kindsOf(a).every(overlaps);

@@ -6,7 +6,6 @@ import { readBounded } from "../base/text.js";
 import { type Criteria, couldTie, formatCriteria, kindsOf } from "./criteria.js";
 import { checkNewName, type Entry, type EntryKind, named, type Service, serviceNamed } from "./model.js";
 import type { Store } from "./store.js";
-import { validateContent } from "./validate.js";
 
 /** As large as a manifest may be. */
 export const MAX_CONTENT = 16 * MiB;
@@ -92,6 +91,8 @@ export function contentOf(store: Store, { service, kind, name }: EntryAddress): 
 }
 
 async function readEntries<T extends EntryFile>(files: readonly T[]): Promise<(T & { name: string; bytes: Buffer })[]> {
+  // It brings zod, yaml and libxml2 along, which `installadm --help` must not wait for.
+  const { validateContent } = await import("./validate.js");
   const entries: (T & { name: string; bytes: Buffer })[] = [];
   for (const entry of files) {
     const bytes = readBounded(entry.file, MAX_CONTENT);

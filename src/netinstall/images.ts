@@ -1,17 +1,7 @@
-import {
-  chmodSync,
-  constants,
-  copyFileSync,
-  existsSync,
-  mkdirSync,
-  readdirSync,
-  renameSync,
-  rmdirSync,
-  statSync,
-} from "node:fs";
+import { chmodSync, constants, copyFileSync, existsSync, mkdirSync, readdirSync, renameSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { makeFolders, removeFile, syncPath, temporaryFolder } from "../base/files.js";
+import { makeFolders, removeFile, removeIfEmpty, syncPath, temporaryFolder } from "../base/files.js";
 import { sha256OfFile } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
@@ -38,7 +28,8 @@ export async function importImage(
   if (unlessMissing(() => readdirSync(folder))?.length) throw new InputError("not-empty", `${folder} is not empty`);
   makeFolders(dirname(folder));
   using work = temporaryFolder(dirname(folder));
-  const [unpacked, draft] = [join(work.path, "unpacked"), join(work.path, "image")];
+  const unpacked = join(work.path, "unpacked");
+  const draft = join(work.path, "image");
   const stats = statSync(source, { throwIfNoEntry: false });
   if (stats?.isFile())
     await run(
@@ -75,7 +66,7 @@ export async function importImage(
 /** Only the files that we put there. */
 export function removeImage({ folder }: Image): void {
   for (const part of IMAGE_PARTS) removeFile(join(folder, part));
-  if (unlessMissing(() => readdirSync(folder))?.length === 0) rmdirSync(folder);
+  removeIfEmpty(folder);
 }
 
 async function installPackage(fmri: string, publisher: string, folder: string, operation: Operation): Promise<void> {

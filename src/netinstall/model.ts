@@ -1,10 +1,9 @@
 import { GharialError, InputError } from "../base/errors.js";
+import type { NonEmpty } from "../base/parse.js";
 import { didYouMean } from "../base/suggest.js";
-import { FIRST_ARCHITECTURE } from "../platform/index.js";
 import type { Criteria } from "./criteria.js";
+import { SERVICE_ARCHITECTURE } from "./facts.js";
 
-/** Services record no architecture, so all are for this one. */
-export const SERVICE_ARCHITECTURE = FIRST_ARCHITECTURE;
 /** The service of a client that was given none. */
 export const DEFAULT_SERVICE = `default-${SERVICE_ARCHITECTURE.solaris.cpu}`;
 
@@ -80,7 +79,7 @@ export function named<T extends { readonly name: string }>(
 }
 
 /** The service itself, then what it is an alias of, and so on to the one that has the image. */
-export function lineageOf(catalog: Catalog, service: Service): Service[] {
+export function lineageOf(catalog: Catalog, service: Service): NonEmpty<Service> {
   return [
     service,
     ...(service.aliasOf === undefined ? [] : lineageOf(catalog, serviceNamed(catalog, service.aliasOf))),

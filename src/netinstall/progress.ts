@@ -1,8 +1,10 @@
 // What is known of each machine that has asked. The server writes it, and `installadm status` reads it.
-import { appendFileSync, existsSync, readdirSync, renameSync, statSync, unlinkSync } from "node:fs";
+import { appendFileSync, existsSync, readdirSync, readFileSync, renameSync, statSync, unlinkSync } from "node:fs";
+import * as z from "zod/mini";
 import { printable } from "../base/display.js";
 import { GharialError, hasCode, InputError, messageOf, unlessMissing } from "../base/errors.js";
 import { readIfPresent, syncPath, writeFileAtomic } from "../base/files.js";
+import { tryParseJson } from "../base/json.js";
 import { KiB } from "../base/size.js";
 import { type Facts, readFact } from "./facts.js";
 import { REPORTED_STATES } from "./protocol.js";
@@ -25,6 +27,16 @@ export interface ClientStatus {
   readonly percent?: number;
   readonly message?: string;
 }
+
+const STATUS = z.looseObject({
+  state: z.enum(STATES),
+  time: z.string().check(z.refine((time) => !Number.isNaN(Date.parse(time)))),
+  service: z.optional(z.string()),
+  manifest: z.optional(z.string()),
+  step: z.optional(z.string()),
+  percent: z.optional(z.number()),
+  message: z.optional(z.string()),
+});
 
 /** A full log becomes the older half, and the half before it goes. */
 const HALF_A_LOG = 512 * KiB;
@@ -86,7 +98,7 @@ export class Progress {
   }
 
   log(mac: string): string {
-    return ["log.old", "log"].map((suffix) => readIfPresent(this.#file(mac, suffix)) ?? "").join("");
+    return ["log.old", "log"].map((suffix) => readIfPresent(this.#file(mac, suffix))).join("");
   }
 
   /** The record is not flushed, so a power cut can have emptied it or cut it short. */
@@ -101,11 +113,13 @@ export class Progress {
     try {
       const text = readIfPresent(file);
       if (text === undefined) return undefined;
-      const status: unknown = JSON.parse(text);
-      return isStatus(status) ? { ...status, mac } : unreadable("it is not a machine's record");
+      const status = tryParseJson(text, STATUS);
+      if (status) return { ...status, mac };
+      const isJson = tryParseJson(text, z.unknown()) !== undefined;
+      return unreadable(isJson ? "it is not a machine's record" : "it is damaged or cut short");
     } catch (error) {
       if (hasCode(error, "EACCES")) throw error;
-      return unreadable(error instanceof SyntaxError ? "it is damaged or cut short" : messageOf(error));
+      return unreadable(messageOf(error));
     }
   }
 
@@ -113,7 +127,7 @@ export class Progress {
     const file = this.#file(mac, "log");
     const older = this.#file(mac, "log.old");
     if (existsSync(older)) {
-      writeFileAtomic(older, LOG_WAS_CUT + (readIfPresent(file) ?? ""), { mode: 0o600, sync: false });
+      writeFileAtomic(older, LOG_WAS_CUT + readFileSync(file, "utf8"), { mode: 0o600, sync: false });
       unlinkSync(file);
     } else {
       renameSync(file, older);
@@ -132,16 +146,4 @@ export function requireStore(store: Store): void {
   throw new InputError("no-store", `the folder ${store.folder} ${problem}`, {
     hint: "Name the folder that installadm uses. `installadm create-service` makes it.",
   });
-}
-
-function isStatus(value: unknown): value is ClientStatus {
-  const { state, time, percent = 0, ...rest }: Record<string, unknown> = { ...(value as object) };
-  const texts = [rest.service, rest.manifest, rest.step, rest.message];
-  return (
-    STATES.some((known) => known === state) &&
-    typeof time === "string" &&
-    !Number.isNaN(Date.parse(time)) &&
-    typeof percent === "number" &&
-    texts.every((text) => text === undefined || typeof text === "string")
-  );
 }

@@ -5,7 +5,7 @@ import { GharialError, InputError } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
-import { readFact, toNumber } from "./facts.js";
+import { readFact, SERVICE_ARCHITECTURE, toNumber } from "./facts.js";
 import { IMAGE_PACKAGE, type ImageSource, importImage, removeImage } from "./images.js";
 import {
   type Catalog,
@@ -15,7 +15,6 @@ import {
   lineageOf,
   named,
   readBootArguments,
-  SERVICE_ARCHITECTURE,
   type Service,
   serviceNamed,
 } from "./model.js";
@@ -150,7 +149,8 @@ export interface ClientOptions {
 
 /** Returns the new token, which is not stored and cannot be shown again. */
 export function createClient(store: Store, address: string, options: ClientOptions): Promise<string | undefined> {
-  const [mac, bootArguments] = [readFact("mac", address), readBootArguments(options.bootArguments)];
+  const mac = readFact("mac", address);
+  const bootArguments = readBootArguments(options.bootArguments);
   const token = options.token ? randomBytes(20).toString("hex") : undefined;
   return store.change((catalog) => {
     const { name: service } = serviceNamed(catalog, options.service);
@@ -173,6 +173,6 @@ export function deleteClient(store: Store, address: string): Promise<void> {
   });
 }
 
-function usage(message: string, hint?: string): InputError {
+export function usage(message: string, hint?: string): InputError {
   return new InputError("usage", message, { hint });
 }

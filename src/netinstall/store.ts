@@ -1,14 +1,28 @@
 import { chmodSync, readdirSync, readFileSync, statSync, unlinkSync } from "node:fs";
 import { join, resolve } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
-import { makeFolders, readIfPresent, writeFileAtomic } from "../base/files.js";
+import { makeFolders, writeFileAtomic } from "../base/files.js";
 import { sha256 } from "../base/hash.js";
+import { isJsonObject, StoredFormat } from "../base/json.js";
 import { waitForLock } from "../base/lock.js";
-import type { Catalog } from "./model.js";
+import type { Catalog, Client, DhcpSettings, Service } from "./model.js";
 
 /** On a shared dataset, so that a rollback of the server forgets no machine that it has installed. */
 const USUAL_FOLDER = "/srv/installadm";
-const FORMAT = 1;
+const FORMAT = new StoredFormat<Catalog>({
+  name: "the catalog of install services",
+  version: 1,
+  versionIfAbsent: 1,
+  // A large site has an entry for each machine, so only the top is checked.
+  schema: z.looseObject({
+    services: z.custom<Service[]>(Array.isArray),
+    clients: z.custom<Client[]>(Array.isArray),
+    dhcp: z.custom<DhcpSettings>(isJsonObject),
+  }),
+  damaged: unreadable,
+  newer: (file) => new GharialError("newer-format", "a newer Gharial wrote this", { place: { file } }),
+});
 
 /** All that an install server knows. Only `images` is open to others, such as nginx. */
 export class Store {
@@ -25,16 +39,11 @@ export class Store {
 
   read(): Catalog {
     const file = this.secret("catalog.json");
-    let stored: Catalog & { version: number };
     try {
-      stored = JSON.parse(readIfPresent(file) ?? '{"version":1,"services":[],"clients":[],"dhcp":{}}') as typeof stored;
-    } catch (cause) {
-      const hint = hasCode(cause, "EACCES") ? "Run it again with sudo." : undefined;
-      throw new GharialError("bad-store", "cannot read the install services", { place: { file }, cause, hint });
+      return FORMAT.read(file) ?? { services: [], clients: [], dhcp: {} };
+    } catch (error) {
+      throw error instanceof GharialError ? error : unreadable(file, error);
     }
-    const { version, ...catalog } = stored;
-    if (version > FORMAT) throw new GharialError("newer-format", "a newer Gharial wrote this", { place: { file } });
-    return catalog;
   }
 
   /** Changes whenever the catalog does. */
@@ -50,7 +59,7 @@ export class Store {
     const catalog = this.read();
     try {
       const result = await edit(catalog);
-      writeFileAtomic(this.secret("catalog.json"), JSON.stringify({ version: FORMAT, ...catalog }), { mode: 0o600 });
+      writeFileAtomic(this.secret("catalog.json"), FORMAT.stringify(catalog), { mode: 0o600 });
       return result;
     } finally {
       this.#dropUnusedContent();
@@ -86,4 +95,9 @@ export class Store {
       if (!used.has(name)) unlinkSync(this.secret("content", name));
     }
   }
+}
+
+function unreadable(file: string, cause: unknown): GharialError {
+  const hint = hasCode(cause, "EACCES") ? "Run it again with sudo." : undefined;
+  return new GharialError("bad-store", "cannot read the install services", { place: { file }, cause, hint });
 }

@@ -4,8 +4,8 @@ import { InputError, throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import { inspectForInstall, obstacles } from "../install/inspect.js";
 import { notAManifest } from "../manifest/load.js";
+import { fillVariables, isScript, SAMPLE_FACTS } from "./facts.js";
 import type { EntryKind } from "./model.js";
-import { fillVariables, isScript, SAMPLE_FACTS } from "./variables.js";
 
 /** Checks it alone in a folder, as the client will have it. Returns the name that it gives itself, if any. */
 export async function validateContent(kind: EntryKind, content: Buffer, file: string): Promise<string | undefined> {

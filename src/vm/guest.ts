@@ -1,6 +1,7 @@
 import { stripVTControlCharacters } from "node:util";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
+import { requireGroups } from "../base/parse.js";
 import { type RunningTool, type RunOptions, start } from "../base/run.js";
 import { type Machine, qemuCommand } from "./qemu.js";
 
@@ -82,7 +83,9 @@ export class Guest implements AsyncDisposable {
     this.send(`base64 -d >/run/guest.sh <<'END.'\n${lines}\nEND.\n`);
     this.send(`bash /run/guest.sh >/run/guest.out 2>&1 </dev/null; s=$?; `);
     this.send(`echo "<${id} $s $(base64 -w0 /run/guest.out) ${id}>"\n`);
-    const [, status, output = ""] = await this.waitFor(new RegExp(`<${id} (\\d+) ([^$]*?) ${id}>`), timeoutMs);
+    const pattern = new RegExp(`<${id} (\\d+) ([^$]*?) ${id}>`);
+    const [shown] = await this.waitFor(pattern, timeoutMs);
+    const [status, output] = requireGroups(shown, pattern, 2, "the guest's answer");
     return { status: Number(status), output: Buffer.from(output, "base64").toString().replace(/\n$/, "") };
   }
 

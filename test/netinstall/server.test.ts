@@ -5,9 +5,8 @@ import { expect, onTestFinished, test } from "vitest";
 import { fingerprintOf, makeCertificate } from "../../src/base/certificate.js";
 import { sha256 } from "../../src/base/hash.js";
 import { listen } from "../../src/base/http-server.js";
-import { installFromServer } from "../../src/netinstall/client/client.js";
+import { derive, installFromServer } from "../../src/netinstall/client/client.js";
 import { Connection } from "../../src/netinstall/client/connection.js";
-import { derive } from "../../src/netinstall/client/derive.js";
 import { Progress } from "../../src/netinstall/progress.js";
 import { startWeb } from "../../src/netinstall/server/web.js";
 import { Store } from "../../src/netinstall/store.js";
@@ -53,7 +52,7 @@ test("a machine is given its manifest, reports across a restart, and is then sen
   const { manifest, ticket } = await apply();
   expect(atob(manifest.content)).toContain("pc-020000000001");
   await stop();
-  const reported = server.insist(
+  const reported = server.postUntilAnswered(
     "/report",
     { mac: MAC, ticket, cards: [MAC, SECOND_CARD], state: "installed", percent: 100, log: ["done \x1b[2J"] },
     {},
@@ -83,7 +82,9 @@ test("a profile is tied to a token, and the client trusts one certificate", asyn
   await expect(apply({}, "guess")).rejects.toMatchObject({ status: 403 });
   await expect(apply({ mac: "02:00:00:00:00:02" }, token)).rejects.toMatchObject({ status: 400 });
   expect(await apply({}, token)).toMatchObject({ profiles: [{ name: "secret" }] });
-  await expect(new Connection(new URL(secure), sha256("other")).insist("/manifest", {}, {})).rejects.toMatchObject({
+  await expect(
+    new Connection(new URL(secure), sha256("other")).postUntilAnswered("/manifest", {}, {}),
+  ).rejects.toMatchObject({
     code: "wrong-server",
   });
 });
@@ -119,7 +120,7 @@ test("a reply that is cut off by a reset is asked for again", async () => {
   }).on("connection", (socket) => sockets.push(socket));
   await using listening = await listen(flaky, "127.0.0.1", 0);
   const server = new Connection(new URL(`https://127.0.0.1:${listening.port}`), fingerprintOf(pem));
-  expect(await server.insist("/manifest", {}, {})).toEqual({ whole: true });
+  expect(await server.postUntilAnswered("/manifest", {}, {})).toEqual({ whole: true });
 });
 
 test("a machine that never told of its install's end keeps the system on its disk", async (context) => {

@@ -1,17 +1,25 @@
 import { statSync } from "node:fs";
 import { join } from "node:path";
 import { type Command, Option } from "commander";
-import { InputError } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
 import { readBounded } from "../../base/text.js";
 import { type Criteria, kindsOf, parseCriteria } from "../../netinstall/criteria.js";
 import type { EntryAddress } from "../../netinstall/entries.js";
+import {
+  contentOf,
+  createEntries,
+  deleteEntries,
+  MAX_CONTENT,
+  setCriteria,
+  updateEntries,
+} from "../../netinstall/entries.js";
 import { type EntryKind, serviceNamed } from "../../netinstall/model.js";
+import { usage } from "../../netinstall/services.js";
 import type { Store } from "../../netinstall/store.js";
 import type { CommandContext } from "../command.js";
 import { print, writeRaw } from "../output.js";
-import type { Define } from "./installadm.js";
 import { collect } from "../parser.js";
+import type { Define } from "./subcommand.js";
 
 interface Flags {
   readonly n: string;
@@ -30,9 +38,6 @@ interface Flags {
 
 type DefineForService = (syntax: string, summary: string, action: (store: Store, flags: Flags) => unknown) => Command;
 
-/** It brings the readers of manifests along, which most subcommands do not need. */
-const load = (): Promise<typeof import("../../netinstall/entries.js")> => import("../../netinstall/entries.js");
-
 export function defineEntries(add: Define, context: CommandContext): void {
   const define: DefineForService = (syntax, summary, action) =>
     add(syntax, summary, action).requiredOption("-n <service>", "the service");
@@ -40,11 +45,11 @@ export function defineEntries(add: Define, context: CommandContext): void {
   const naming = (command: Command): Command =>
     command.option("-m <manifest>", "a manifest's name", collect).option("-p <profile>", "a profile's name", collect);
 
-  const setCriteria = define("set-criteria", "replace or add to criteria", async (store, flags) => {
+  const replace = define("set-criteria", "replace or add to criteria", async (store, flags) => {
     if (!(flags.a ?? flags.c ?? flags.C)) throw usage("give -c, -C or -a");
-    await (await load()).setCriteria(store, addressesOf(flags), await criteriaOf(flags), flags.a !== undefined);
+    await setCriteria(store, addressesOf(flags), await criteriaOf(flags), flags.a !== undefined);
   });
-  withCriteria(naming(setCriteria)).addOption(
+  withCriteria(naming(replace)).addOption(
     new Option("-a <criterion=value>", "add this one").argParser(collect).conflicts(["c", "C"]),
   );
 
@@ -56,26 +61,20 @@ export function defineEntries(add: Define, context: CommandContext): void {
       if (output !== undefined && !isFolder && addresses.length > 1)
         throw usage("several files need a folder after -o");
       for (const address of addresses) {
-        const content = (await load()).contentOf(store, address);
-        if (output !== undefined)
+        const content = contentOf(store, address);
+        if (output !== undefined) {
           writeFileAtomic(isFolder ? join(output, address.name) : output, content, { mode: 0o600 });
-        else
-          writeRaw(
-            1,
-            addresses.length > 1
-              ? Buffer.concat([Buffer.from(`\n==> ${address.kind} ${address.name} <==\n`), content])
-              : content,
-          );
+          continue;
+        }
+        if (addresses.length > 1) writeRaw(1, Buffer.from(`\n==> ${address.kind} ${address.name} <==\n`));
+        writeRaw(1, content);
       }
     }),
   ).option("-o <path>", "write to this file or folder");
 
   naming(
     define("validate", "check files, or what the service has", async (store, flags) => {
-      const [{ contentOf, MAX_CONTENT }, { validateContent }] = await Promise.all([
-        load(),
-        import("../../netinstall/validate.js"),
-      ]);
+      const { validateContent } = await import("../../netinstall/validate.js");
       serviceNamed(store.read(), flags.n);
       const files = [
         ...(flags.M ?? []).map((file) => ["manifest", file] as const),
@@ -109,7 +108,7 @@ function defineKind(define: DefineForService, kind: EntryKind, { log }: CommandC
   const create = define(`create-${kind}`, `add a ${kind}`, async (store, flags) => {
     const criteria = await criteriaOf(flags);
     const wanted = filesOf(flags).map((file) => ({ ...file, criteria, isDefault: flags.d, needsToken: flags.token }));
-    for (const name of await (await load()).createEntries(store, wanted)) {
+    for (const name of await createEntries(store, wanted)) {
       print(`Created the ${kind} ${name}`);
       if (kind === "manifest" && !flags.d && kindsOf(criteria).length === 0)
         log.warning("it has no criteria and is not the default, so no client gets it");
@@ -120,12 +119,11 @@ function defineKind(define: DefineForService, kind: EntryKind, { log }: CommandC
   else create.option("--token", "give it only to clients that present their token");
   fromFile(
     define(`update-${kind}`, `replace a ${kind}'s content`, async (store, flags) => {
-      for (const name of await (await load()).updateEntries(store, filesOf(flags)))
-        print(`Updated the ${kind} ${name}`);
+      for (const name of await updateEntries(store, filesOf(flags))) print(`Updated the ${kind} ${name}`);
     }),
   );
   define(`delete-${kind}`, `delete a ${kind}`, async (store, flags) => {
-    await (await load()).deleteEntries(store, addressesOf(flags));
+    await deleteEntries(store, addressesOf(flags));
   }).requiredOption(`-${letter} <name>`, "its name", collect);
 }
 
@@ -147,8 +145,4 @@ function addressesOf({ n: service, m = [], p = [] }: Flags): EntryAddress[] {
     ...m.map((name) => ({ service, kind: "manifest", name }) as const),
     ...p.map((name) => ({ service, kind: "profile", name }) as const),
   ];
-}
-
-function usage(message: string): InputError {
-  return new InputError("usage", message);
 }

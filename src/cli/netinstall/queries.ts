@@ -2,14 +2,14 @@ import { existsSync } from "node:fs";
 import { formatTable } from "../../base/display.js";
 import { GharialError, InputError } from "../../base/errors.js";
 import { Chooser } from "../../netinstall/choose.js";
-import { criterionName, formatCriteria } from "../../netinstall/criteria.js";
-import { factsOfArchitecture, readFact, readFacts } from "../../netinstall/facts.js";
+import { criterionName, formatCriteria, kindsOf } from "../../netinstall/criteria.js";
+import { factsOfArchitecture, readFact, readFacts, SERVICE_ARCHITECTURE } from "../../netinstall/facts.js";
 import {
   type Catalog,
   DEFAULT_SERVICE,
+  type Entry,
   type EntryKind,
   lineageOf,
-  SERVICE_ARCHITECTURE,
   type Service,
   serviceNamed,
 } from "../../netinstall/model.js";
@@ -18,7 +18,7 @@ import type { Store } from "../../netinstall/store.js";
 import { formatTime, splitAssignment } from "../be/shared.js";
 import { print, printError, printJson } from "../output.js";
 import { collect } from "../parser.js";
-import type { Define } from "./installadm.js";
+import type { Define } from "./subcommand.js";
 
 type ListFlags = Partial<Record<"c" | "m" | "p" | "json", boolean>> & { readonly n?: string };
 
@@ -39,13 +39,13 @@ export function defineQueries(define: Define): void {
   define<{ log?: boolean; json?: boolean }>(
     "status [mac]",
     "show how far each machine has come",
-    (store, { log, json }, [mac]) => {
+    (store, { log, json }, mac?: string) => {
       const progress = new Progress(store);
       if (log && mac === undefined) throw new InputError("usage", "--log needs a MAC address");
       if (!existsSync(store.folder)) printError(`installadm: warning: the folder ${store.folder} does not exist`);
       const shown = mac === undefined ? progress.all() : [progress.find(readFact("mac", mac)) ?? unheardOf(mac)];
       if (json) printJson(shown.map((status) => ({ ...status, log: log && progress.log(status.mac) })));
-      else print(log ? progress.log(mac ?? "").trimEnd() : formatStatuses(shown));
+      else print(log && mac ? progress.log(mac).trimEnd() : formatStatuses(shown));
     },
   )
     .option("--log", "print that machine's log")
@@ -53,7 +53,7 @@ export function defineQueries(define: Define): void {
   define(
     "reinstall <mac>",
     "let an installed machine be wiped and installed at its next network boot",
-    (store, _, [mac = ""]) => {
+    (store, _, mac) => {
       const cards = new Progress(store).allowReinstall(readFact("mac", mac));
       print(`The next network boot from ${cards.join(" or ")} installs.`);
     },
@@ -72,20 +72,12 @@ function list(catalog: Catalog, { n, c, m, p, json }: ListFlags): void {
   const entries = (kind: EntryKind, heading: string): string[][] => [
     ["Service", heading, "Status", "Criteria"],
     ...services.flatMap((service) =>
-      service[kind].map(({ name, criteria, needsToken }) => {
-        const conditions = formatCriteria(criteria).join(", ");
-        const status =
-          kind === "profile"
-            ? needsToken
-              ? "token"
-              : "active"
-            : name === service.defaultManifest
-              ? "default"
-              : conditions
-                ? "active"
-                : "inactive";
-        return [service.name, name, status, conditions];
-      }),
+      service[kind].map((entry) => [
+        service.name,
+        entry.name,
+        statusOf(entry, kind, service),
+        formatCriteria(entry.criteria).join(", "),
+      ]),
     ),
   ];
   const summary = (service: Service): string[] => {
@@ -110,6 +102,12 @@ function list(catalog: Catalog, { n, c, m, p, json }: ListFlags): void {
   print(tables.flatMap((rows) => (rows ? formatTable(rows).join("\n") : [])).join("\n\n"));
 }
 
+function statusOf({ name, criteria, needsToken }: Entry, kind: EntryKind, service: Service): string {
+  if (kind === "profile") return needsToken ? "token" : "active";
+  if (name === service.defaultManifest) return "default";
+  return kindsOf(criteria).length > 0 ? "active" : "inactive";
+}
+
 interface MatchFlags {
   readonly e?: string;
   readonly c?: string[];
@@ -120,7 +118,8 @@ interface MatchFlags {
 function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
   const given = Object.fromEntries(c.map(splitAssignment).map(([name, value]) => [criterionName(name), value]));
   const mac = readFact("mac", e ?? given.mac ?? "00:00:00:00:00:00");
-  const [catalog, progress] = [store.read(), new Progress(store)];
+  const catalog = store.read();
+  const progress = new Progress(store);
   const facts = readFacts({
     ...factsOfArchitecture(SERVICE_ARCHITECTURE),
     ...progress.find(mac)?.facts,
@@ -130,7 +129,8 @@ function match(store: Store, { e, c = [], n, json }: MatchFlags): void {
   const client = catalog.clients.find((one) => one.mac === mac);
   const service = serviceNamed(catalog, n ?? client?.service ?? DEFAULT_SERVICE);
   const chooser = new Chooser(service);
-  const [{ manifest, profiles }, reasons] = [chooser.choose(facts), chooser.explain(facts)];
+  const { manifest, profiles } = chooser.choose(facts);
+  const reasons = chooser.explain(facts);
   const obstacles = [
     ...(manifest ? [] : ["No manifest matches, so no disk is touched."]),
     ...profiles

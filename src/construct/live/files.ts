@@ -11,7 +11,7 @@ import { MountedSystem } from "../../base/sandbox.js";
 import type { Tree } from "../../base/tree.js";
 import { hostnameOf, linkFiles, writeHostname } from "../../configure/network.js";
 import { isEnabled, NETWORKD } from "../../configure/network-managers.js";
-import { configureAutologin } from "../../configure/users.js";
+import { configureAutologin } from "../../configure/units.js";
 import { digestPath } from "../../engine/index.js";
 import { system as systemSchema } from "../../manifest/schema/system.js";
 import { Content, generalize, LIVE_FILES } from "../content.js";

@@ -10,7 +10,7 @@ import { bootFstab } from "../../boot/pool.js";
 import type { ConfigureContext } from "../../configure/context.js";
 import { configureKeymap, configureLocale } from "../../configure/locale.js";
 import { applySettings } from "../../configure/settings.js";
-import { formatUnit } from "../../configure/unit-file.js";
+import { formatUnit } from "../../configure/units.js";
 import { type CheckpointContext, digestPath } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { FileSettings, User } from "../../manifest/schema/system.js";

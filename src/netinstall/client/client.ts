@@ -1,5 +1,5 @@
-import { writeFileSync } from "node:fs";
-import { join } from "node:path";
+import { existsSync, readFileSync, writeFileSync } from "node:fs";
+import { basename, join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { ErrorCode } from "../../base/error-codes.js";
 import {
@@ -12,22 +12,27 @@ import {
 } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
 import { Logger, type Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
+import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
+import { MiB } from "../../base/size.js";
 import { type InstallOptions, install } from "../../install/install.js";
 import { loadManifest } from "../../manifest/load.js";
+import { HOST } from "../../platform/index.js";
 import { hasBootMenu } from "../../target/discovery/content.js";
 import { discover } from "../../target/discovery/discover.js";
+import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { zoneInstaller } from "../../zone/with-host.js";
 import type { Facts } from "../facts.js";
+import { isScript } from "../facts.js";
 import type { Application, Assignment, Report } from "../protocol.js";
-import { isScript } from "../variables.js";
 import type { Connection } from "./connection.js";
-import { derive } from "./derive.js";
-import { Reporter } from "./reporter.js";
+import { Reporter } from "./connection.js";
 
 /** What a mirror, a repository or a web server that has gone away causes. */
 const TRANSIENT: readonly ErrorCode[] = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
-const [MOST_TRIES, PAUSE_MS] = [60, 10_000];
+const MOST_TRIES = 60;
+const PAUSE_MS = 10_000;
 
 export interface ClientOptions extends InstallOptions, Application, Pick<Report, "cards"> {
   readonly server: Connection;
@@ -39,7 +44,7 @@ export async function installFromServer({ server, facts, token, cards, ...option
   if (token !== undefined) log.conceal(token);
   await using scope = new Scope();
   const ask = async (asker: Facts): Promise<Assignment> =>
-    (await server.insist("/manifest", { facts: asker, token }, { log, signal })) as unknown as Assignment;
+    (await server.postUntilAnswered("/manifest", { facts: asker, token }, { log, signal })) as unknown as Assignment;
   const unpack = async ({ manifest, profiles }: Assignment): Promise<{ manifest?: string; profiles: string[] }> => {
     const folder = scope.use(temporaryFolder()).path;
     const save = (prefix: string, { name, content }: Assignment["profiles"][number]): string => {
@@ -48,7 +53,7 @@ export async function installFromServer({ server, facts, token, cards, ...option
       return file;
     };
     let file = manifest && save("manifest", manifest);
-    if (file && isScript(Buffer.from(manifest?.content ?? "", "base64"))) {
+    if (file && isScript(readFileSync(file))) {
       const { disks } = await discover({ devices: options.disks, deep: false, log, signal });
       file = await derive(file, folder, { facts, disks }, { log, signal });
     }
@@ -71,10 +76,11 @@ export async function installFromServer({ server, facts, token, cards, ...option
       return true;
     }
     log.info(`installing the manifest ${assignment.manifest.name}`);
-    const { manifest = "", profiles } = await unpack(assignment);
+    const { manifest: file, profiles } = await unpack(assignment);
+    const manifest = required(file, "the assigned manifest");
     const { reboot = false } = (await loadManifest(manifest, { profiles })).manifest;
     const zones = zoneInstaller(async (zonename) => unpack(await ask({ ...facts, zonename })));
-    await persist(manifest, { ...options, log, profiles, zones, restartsAfterwards: true });
+    await installWithRetries(manifest, { ...options, log, profiles, zones, restartsAfterwards: true });
     // Were it to restart before the server knows, it would be installed again.
     await reporter.conclude("installed", "Installed", { log, signal });
     return reboot;
@@ -92,7 +98,7 @@ async function hasSystem(devices: readonly string[] | undefined, operation: Oper
 }
 
 /** Goes on from the last good step, and so formats nothing again. */
-async function persist(manifest: string, options: InstallOptions): Promise<void> {
+async function installWithRetries(manifest: string, options: InstallOptions): Promise<void> {
   for (let tries = 1; ; tries++) {
     try {
       await install(manifest, { ...options, resume: tries > 1 });
@@ -109,4 +115,43 @@ async function persist(manifest: string, options: InstallOptions): Promise<void>
 function isTransient(error: unknown): boolean {
   if (error instanceof InputErrors) return error.problems.every(isTransient);
   return hasCode(error, ...TRANSIENT) || (error instanceof Error && isTransient(error.cause));
+}
+
+/** Runs a derived manifest, and returns the file that it made: `$AIM_MANIFEST`, or else what it printed. */
+export async function derive(
+  script: string,
+  folder: string,
+  { facts, disks: all }: { readonly facts: Facts; readonly disks: readonly DiscoveredDisk[] },
+  operation: Operation,
+): Promise<string> {
+  const file = join(folder, "derived");
+  // The live system itself runs from one of these, and scripts count on the first being the machine's own.
+  const disks = all.filter(({ kind, bootMedium }) => kind !== "loop" && !bootMedium);
+  const env = {
+    AIM_MANIFEST: file,
+    SI_ARCH: facts.cpu,
+    SI_CPU: facts.cpu,
+    SI_KARCH: facts.arch,
+    SI_NATISA: HOST.solaris.isa,
+    SI_PLATFORM: facts.platform,
+    SI_MODEL: facts.platform,
+    SI_MEMSIZE: facts.mem,
+    SI_MAC: facts.mac,
+    SI_HOSTNAME: facts.hostname,
+    SI_HOSTADDRESS: facts.ipv4,
+    SI_NETWORK: facts.network,
+    SI_NUMDISKS: String(disks.length),
+    ...Object.fromEntries(
+      disks.flatMap(({ path, size }, index): [string, string][] => [
+        [`SI_DISKNAME_${index + 1}`, basename(path)],
+        [`SI_DISKSIZE_${index + 1}`, String(Math.floor(size / MiB))],
+      ]),
+    ),
+  };
+  const { stdout } = await run(script, [], { ...operation, env, cwd: folder, truePipes: true });
+  if (existsSync(file)) return file;
+  if (stdout.trim() === "")
+    throw new GharialError("no-manifest", "the script made no manifest, so nothing is installed");
+  writeFileSync(file, stdout, { mode: 0o600 });
+  return file;
 }

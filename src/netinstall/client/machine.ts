@@ -4,6 +4,7 @@ import { type NetworkInterfaceInfo, networkInterfaces, totalmem } from "node:os"
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
+import { matchAllGroups } from "../../base/parse.js";
 import { MiB, roundUp } from "../../base/size.js";
 import { bootArguments } from "../../boot/arguments.js";
 import { HOST } from "../../platform/index.js";
@@ -55,19 +56,16 @@ export function tokenOfMachine(): string | undefined {
 
 /** By the firmware's map where there is one. */
 function memorySize(): number {
-  const ranges = [...(readIfPresent("/proc/iomem") ?? "").matchAll(/^(\w+)-(\w+) : System RAM$/gm)];
-  const bytes = ranges.reduce(
-    (sum, [, first = "", last = ""]) => sum + Number.parseInt(last, 16) - Number.parseInt(first, 16),
-    0,
-  );
+  const ranges = matchAllGroups(readIfPresent("/proc/iomem"), /^(\w+)-(\w+) : System RAM$/gm, 2);
+  const bytes = ranges.reduce((sum, [first, last]) => sum + Number.parseInt(last, 16) - Number.parseInt(first, 16), 0);
   return roundUp(Math.max(bytes, totalmem()) / MiB, MEMORY_STEP);
 }
 
 /** The initramfs has noted what DHCP said. */
 function leasedName(): string | undefined {
   const lease = readdirSync("/run").find((name) => /^net-.*\.conf$/.test(name));
-  const text = lease === undefined ? "" : (readIfPresent(`/run/${lease}`) ?? "");
-  const [host, domain] = ["HOSTNAME", "DNSDOMAIN"].map((key) => new RegExp(`^${key}='(.+)'$`, "m").exec(text)?.[1]);
+  const text = lease && readIfPresent(`/run/${lease}`);
+  const [host, domain] = ["HOSTNAME", "DNSDOMAIN"].map((key) => text?.match(new RegExp(`^${key}='(.+)'$`, "m"))?.[1]);
   return host && domain && !host.includes(".") ? `${host}.${domain}` : host;
 }
 

@@ -5,9 +5,8 @@ import { GharialError, InputError } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { findTool, type RunningTool, start } from "../../base/run.js";
-import { toNumber } from "../facts.js";
+import { SERVICE_ARCHITECTURE, toNumber } from "../facts.js";
 import type { DhcpSettings } from "../model.js";
-import { SERVICE_ARCHITECTURE } from "../model.js";
 
 /** `proxy` adds only the boot file to another server's offers, and `off` leaves even that to it. */
 export const DHCP_MODES = ["proxy", "full", "off"] as const;

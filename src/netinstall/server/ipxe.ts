@@ -1,6 +1,6 @@
 // The scripts that iPXE runs. All that goes into them has been checked to hold no sign of its language.
-import { SERVICE_ARCHITECTURE } from "../model.js";
-import type { Route } from "./desk.js";
+import { SERVICE_ARCHITECTURE } from "../facts.js";
+import type { Route } from "./dispatcher.js";
 
 export interface Addresses {
   /** `http://HOST:PORT`, for iPXE and the images. */
@@ -34,13 +34,11 @@ export function menuScript(mac: string, route: Route | undefined, isInstalled: b
     return script([answered, "echo No install service is enabled for this machine.", TO_DISK]);
   const files = base.imageUrl ?? `${addresses.plain}/images/${base.name}`;
   const common = [
-    // The last is the one that init needs, and iPXE cannot tell whether there is a serial port.
-    ...[
-      "initrd=initrd.img",
-      `console=${SERVICE_ARCHITECTURE.serialConsole},115200`,
-      "console=tty0",
-      `BOOTIF=01-${mac.replaceAll(":", "-")}`,
-    ],
+    "initrd=initrd.img",
+    // init uses the last console, and iPXE cannot tell whether there is a serial port.
+    `console=${SERVICE_ARCHITECTURE.serialConsole},115200`,
+    "console=tty0",
+    `BOOTIF=01-${mac.replaceAll(":", "-")}`,
     ...[`gharial.root=${files}/root.squashfs`, `gharial.root-sha256=${base.image.rootSha256}`],
     ...route.lineage.toReversed().flatMap(({ bootArguments }) => bootArguments),
     ...(route.client?.bootArguments ?? []),
@@ -57,7 +55,7 @@ export function menuScript(mac: string, route: Route | undefined, isInstalled: b
   return script([
     answered,
     ":menu",
-    `menu Gharial: ${route.lineage[0]?.name ?? ""}`,
+    `menu Gharial: ${route.lineage[0].name}`,
     ...(isInstalled ? [] : ["item --key i install Install this machine"]),
     ...(asksForToken ? ["item --key t token Type this machine's token, and install"] : []),
     "item --key d disk Boot from the disk",

@@ -1,6 +1,8 @@
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, InterruptedError } from "../../base/errors.js";
 import { requireRoot } from "../../base/host.js";
+import { parseJson } from "../../base/json.js";
 import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
@@ -51,15 +53,18 @@ export async function serve(store: Store, options: ServeOptions): Promise<void> 
   throw new GharialError("tool-failed", "dnsmasq was stopped, so no machine can boot from this server");
 }
 
-interface Link {
-  readonly ifname: string;
-  readonly flags: readonly string[];
-  readonly addr_info: readonly { readonly family: string; readonly local: string; readonly prefixlen: number }[];
-}
+const LINKS = z.array(
+  z.object({
+    ifname: z.string(),
+    flags: z.array(z.string()),
+    addr_info: z.array(z.object({ family: z.string(), local: z.string(), prefixlen: z.number() })),
+  }),
+);
 
 /** Node's own list leaves out an interface without a carrier, such as a bridge whose machines are all off. */
 async function lanOf(device: string, operation: Operation): Promise<Lan> {
-  const links = JSON.parse((await run("ip", ["-json", "address"], operation)).stdout) as Link[];
+  const { stdout } = await run("ip", ["-json", "address"], operation);
+  const links = parseJson(stdout, LINKS, "the output of `ip address`");
   const link = links.find(({ ifname, flags }) => ifname === device && flags.includes("UP"));
   const found = link?.addr_info.find(({ family }) => family === "inet");
   if (!found) {

@@ -13,9 +13,8 @@ import { readFact } from "../facts.js";
 import { IMAGE_PARTS } from "../images.js";
 import { MAX_REQUEST_SIZE } from "../protocol.js";
 import type { Store } from "../store.js";
-import { Desk } from "./desk.js";
+import { Dispatcher } from "./dispatcher.js";
 import { type Addresses, menuScript } from "./ipxe.js";
-import { RateLimit } from "./rate.js";
 
 export interface WebOptions {
   /** The address to listen on, and the one by which clients reach that. */
@@ -38,10 +37,10 @@ export async function startWeb(store: Store, options: WebOptions): Promise<Addre
   const { address, publicAddress = address, log } = options;
   await using scope = new Scope();
   const pem = await certificateOf(store, publicAddress);
-  const desk = scope.use(new Desk(store, pem, log));
+  const dispatcher = scope.use(new Dispatcher(store, pem, log));
   const rate = new RateLimit();
   const guarded = (handle: Handler) => (request: IncomingMessage, response: ServerResponse) => {
-    const answer = rate.allows(request.socket.remoteAddress ?? "")
+    const answer = rate.allows(request.socket.remoteAddress)
       ? handle(request, response)
       : Promise.reject(new HttpError(429, "too many requests"));
     answer.catch((error: unknown) => {
@@ -56,11 +55,11 @@ export async function startWeb(store: Store, options: WebOptions): Promise<Addre
 
   const secure = createSecureServer(
     { ...LIMITS, key: pem, cert: pem, handshakeTimeout: LIMITS.requestTimeout },
-    guarded((request, response) => answerClient(desk, request, response)),
+    guarded((request, response) => answerClient(dispatcher, request, response)),
   );
   const plain = createServer(
     LIMITS,
-    guarded((request, response) => answerLoader(desk, addresses, request, response)),
+    guarded((request, response) => answerLoader(dispatcher, addresses, request, response)),
   );
   for (const server of [secure, plain]) server.setTimeout(STALLED_MS).maxConnections = MOST_CONNECTIONS;
   const addresses: Addresses = {
@@ -83,32 +82,50 @@ async function certificateOf(store: Store, address: string): Promise<string> {
   return pem;
 }
 
-async function answerClient(desk: Desk, request: IncomingMessage, response: ServerResponse): Promise<void> {
+async function answerClient(dispatcher: Dispatcher, request: IncomingMessage, response: ServerResponse): Promise<void> {
   const { method, url } = request;
   if (method !== "POST" || (url !== "/manifest" && url !== "/report"))
     throw new HttpError(404, "there is no such page");
   const body = await readJson(request, MAX_REQUEST_SIZE);
-  if (url === "/report") desk.report(body);
-  sendJson(response, 200, url === "/manifest" ? desk.assign(body) : {});
+  if (url === "/report") dispatcher.report(body);
+  sendJson(response, 200, url === "/manifest" ? dispatcher.assign(body) : {});
 }
 
 async function answerLoader(
-  desk: Desk,
+  dispatcher: Dispatcher,
   addresses: Addresses,
-  { url = "", method }: IncomingMessage,
+  { url, method }: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
-  const [, section, name = "", part = ""] = method === "GET" ? url.split("/") : [];
-  if (section === "boot") {
+  const [, section, name, part] = (method === "GET" && url?.split("/")) || [];
+  if (section === "boot" && name !== undefined) {
     const mac = readFact("mac", name);
     response
       .setHeader("content-type", "text/plain")
-      .end(menuScript(mac, desk.routeOf(mac), desk.progress.isInstalled(mac), addresses));
+      .end(menuScript(mac, dispatcher.routeOf(mac), dispatcher.progress.isInstalled(mac), addresses));
     return;
   }
-  const image = desk.catalog.services.find((service) => service.name === name && service.enabled)?.image;
-  if (section !== "images" || !image || !IMAGE_PARTS.includes(part)) throw new HttpError(404, "there is no such file");
+  const image = dispatcher.catalog.services.find((service) => service.name === name && service.enabled)?.image;
+  if (section !== "images" || !image || !part || !IMAGE_PARTS.includes(part))
+    throw new HttpError(404, "there is no such file");
   const file = join(image.folder, part);
   response.writeHead(200, { "content-type": "application/octet-stream", "content-length": statSync(file).size });
   await pipeline(createReadStream(file), response);
+}
+
+const BURST = 60;
+const PER_SECOND = 10;
+const MOST_ADDRESSES = 100_000;
+
+/** A bucket of requests for each address, that fills again with time. */
+class RateLimit {
+  readonly #buckets = new Map<string | undefined, { left: number; time: number }>();
+
+  allows(address: string | undefined, now: number = performance.now()): boolean {
+    if (this.#buckets.size >= MOST_ADDRESSES) this.#buckets.clear();
+    const { left, time } = this.#buckets.get(address) ?? { left: BURST, time: now };
+    const available = Math.min(BURST, left + ((now - time) * PER_SECOND) / 1000);
+    this.#buckets.set(address, { left: available >= 1 ? available - 1 : available, time: now });
+    return available >= 1;
+  }
 }

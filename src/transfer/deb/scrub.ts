@@ -1,6 +1,5 @@
 import type { Tree } from "../../base/tree.js";
-import { forgetHostname } from "../../configure/network.js";
-import { hasResolved } from "../../configure/resolver.js";
+import { forgetHostname, hasResolved } from "../../configure/network.js";
 import { forgetIdentity } from "./identity.js";
 
 const BOOTSTRAP_LEFTOVERS = ["/etc/apt/sources.list", "/etc/dpkg/dpkg.cfg.d/99mmdebstrap"];

@@ -4,7 +4,7 @@ import { hasCode } from "../../base/errors.js";
 import { systemCall } from "../../base/native.js";
 import { packagePath } from "../../base/package.js";
 import { Tree } from "../../base/tree.js";
-import { formatUnit } from "../../configure/unit-file.js";
+import { formatUnit } from "../../configure/units.js";
 import { textOf, type ZoneConfig } from "../config/model.js";
 import type { Device } from "./devices.js";
 import { managesNetwork, metricOf } from "./links.js";

@@ -5,18 +5,18 @@ import { describeError, InputError } from "../../base/errors.js";
 import { sha256 } from "../../base/hash.js";
 import { HttpError } from "../../base/http-server.js";
 import type { Logger } from "../../base/log.js";
+import type { NonEmpty } from "../../base/parse.js";
 import { Chooser } from "../choose.js";
-import { type Facts, readFact, readFacts } from "../facts.js";
+import { type Facts, fillVariables, readFact, readFacts } from "../facts.js";
 import { type Catalog, type Client, DEFAULT_SERVICE, type Entry, lineageOf, type Service } from "../model.js";
 import { type ClientStatus, Progress } from "../progress.js";
 import { type Assignment, REPORTED_STATES } from "../protocol.js";
 import type { Store } from "../store.js";
-import { fillVariables } from "../variables.js";
 
 const FLUSH_MS = 1000;
 /** So many statuses are written in one go, and then requests have their turn. */
 const FLUSH_BATCH = 20;
-const MOST_STRANGERS = 50_000;
+const MOST_UNKNOWN_CLIENTS = 50_000;
 const MOST_CARDS = 64;
 const LONGEST_MESSAGE = 2000;
 
@@ -24,11 +24,11 @@ const LONGEST_MESSAGE = 2000;
 export interface Route {
   readonly client: Client | undefined;
   /** Its service comes first, and the one with the image last. */
-  readonly lineage: readonly Service[];
+  readonly lineage: NonEmpty<Service>;
 }
 
 /** Keeps the statuses in memory and writes them a little later, since thousands of clients may report at once. */
-export class Desk implements Disposable {
+export class Dispatcher implements Disposable {
   readonly progress: Progress;
   #stamp = "";
   #catalog: Catalog = { services: [], clients: [], dhcp: {} };
@@ -64,8 +64,8 @@ export class Desk implements Disposable {
     const { catalog } = this;
     const client = this.#clients.get(mac);
     const service = catalog.services.find(({ name }) => name === (client?.service ?? DEFAULT_SERVICE));
-    const lineage = service ? lineageOf(catalog, service) : [];
-    return service && lineage.every(({ enabled }) => enabled) ? { client, lineage } : undefined;
+    const lineage = service && lineageOf(catalog, service);
+    return lineage?.every(({ enabled }) => enabled) ? { client, lineage } : undefined;
   }
 
   assign(request: Record<string, unknown>): Assignment {
@@ -83,7 +83,7 @@ export class Desk implements Disposable {
         `${mac} is installed already; \`installadm reinstall ${mac}\` lets it be installed again`,
       );
     }
-    if (!client && !this.#known.has(mac) && this.#known.size >= MOST_STRANGERS)
+    if (!client && !this.#known.has(mac) && this.#known.size >= MOST_UNKNOWN_CLIENTS)
       throw new HttpError(503, "the server knows too many machines");
 
     const { manifest, profiles } = this.#choosers.get(service)?.choose(facts) ?? { manifest: undefined, profiles: [] };
@@ -114,10 +114,9 @@ export class Desk implements Disposable {
     const text = (value: unknown): string | undefined =>
       typeof value === "string" ? printable(value.slice(0, LONGEST_MESSAGE)) : undefined;
     const mac = readFact("mac", text(request.mac) ?? "");
-    const [given, expected] = [text(request.ticket) ?? "", this.#ticketOf(mac)].map((ticket) =>
-      Buffer.from(sha256(ticket)),
-    );
-    if (!given || !expected || !timingSafeEqual(given, expected))
+    const digest = (ticket: string): Buffer => Buffer.from(sha256(ticket));
+    const ticket = text(request.ticket);
+    if (ticket === undefined || !timingSafeEqual(digest(ticket), digest(this.#ticketOf(mac))))
       throw new HttpError(403, "that is not this machine's ticket");
     const state = REPORTED_STATES.find((known) => known === request.state);
     if (!state) throw new HttpError(400, "a report needs a state");
@@ -155,7 +154,7 @@ export class Desk implements Disposable {
     return this.catalog.clients.length > 0 ? this.#clients.get(mac)?.tokenSha256 : undefined;
   }
 
-  /** A machine with a token is spoken for only by itself. */
+  /** A report cannot mark a card that has a token of its own. */
   #otherCardsIn({ cards }: Record<string, unknown>): string[] {
     const named = Array.isArray(cards) ? cards.slice(0, MOST_CARDS).map((card) => readFact("mac", String(card))) : [];
     return named.filter((card) => this.#tokenOf(card) === undefined);
