@@ -2,10 +2,11 @@
 // machine could swap to the disk of another, or resume from it.
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { unlessMissing } from "../base/errors.js";
+import { linesOf } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import { readAt, readString, readUuid } from "../block/bytes.js";
-import type { Disk } from "../block/stack.js";
 import { type FstabEntry, formatFstabEntry } from "../block/mounts.js";
+import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
 import { fieldsOf, readFstab, writeFstab } from "./fstab.js";
 
@@ -19,10 +20,6 @@ export interface Reserve {
   readonly partition: string;
   /** As in `UUID=`, if that is known. */
   readonly uuid?: string;
-}
-
-export interface NewReserve extends Reserve {
-  readonly entry: FstabEntry;
 }
 
 export interface ReserveChange {
@@ -79,11 +76,20 @@ export function repointReserves(system: Tree, change: ReserveChange, kernelArgum
   return resume;
 }
 
-/** Adds a line for each that neither the fstab nor the crypttab names. */
-export function addReserves(system: Tree, made: readonly NewReserve[]): void {
+/** With `nofail`, since one half of a mirror must boot without the other's swap. */
+export function reserveEntry({ role, partition }: Pick<Reserve, "role" | "partition">): FstabEntry {
+  const place = role === "swap" ? { mountpoint: "none", type: "swap" } : { mountpoint: DUMP_FOLDER, type: "ext4" };
+  return { source: `PARTUUID=${partition}`, ...place, options: ["nofail", "x-systemd.device-timeout=30"] };
+}
+
+/** Adds a line for each new partition that neither the fstab nor the crypttab names. */
+export function addReserves(system: Tree, made: readonly Reserve[]): void {
   const lines = readFstab(system);
-  const known = [...lines, system.read("/etc/crypttab") ?? ""].join("\n");
-  const added = made.filter((reserve) => !names(known, reserve)).map(({ entry }) => formatFstabEntry(entry));
+  const known = [...lines, ...linesOf(system.read("/etc/crypttab"))].join("\n");
+  const added = made
+    .filter((reserve) => !names(known, reserve))
+    .map(reserveEntry)
+    .map(formatFstabEntry);
   if (added.length > 0) writeFstab(system, [...lines, ...added]);
 }
 

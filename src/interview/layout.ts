@@ -5,8 +5,8 @@ import type { DiskBars, Segment } from "../dialogue/view.js";
 import { type DiskSummary, type PartitionSummary, summarizeDisk } from "../install/summary.js";
 import type { Content } from "../target/discovery/model.js";
 import { planTarget, rootOf } from "../target/plan.js";
+import { diskSpecs } from "../target/pools.js";
 import { selectDisks } from "../target/select.js";
-import { diskWishes } from "../target/wishes.js";
 import { chosenDisks, draftManifest } from "./manifest.js";
 import { hardwareOf, type Situation, sizesOf } from "./situation.js";
 
@@ -31,11 +31,11 @@ export function planLayout(situation: Situation): Layout {
   const { disks: all, pools, leftovers } = hardwareOf(situation);
   const chosen = chosenDisks(situation);
   const sizes = sizesOf(situation);
-  const wishes = diskWishes(document.manifest.target, chosen.length);
+  const specs = diskSpecs(document.manifest.target, chosen.length);
   const choices =
     chosen.length === 0
-      ? selectDisks(document, wishes, all, sizes?.least ?? 0)
-      : wishes.flatMap((wish, index) => (chosen[index] ? [{ wish, disk: chosen[index] }] : []));
+      ? selectDisks(document, specs, all, sizes?.least ?? 0)
+      : specs.flatMap((spec, index) => (chosen[index] ? [{ spec, disk: chosen[index] }] : []));
   const disks = chosen.length > 0 ? chosen : all;
   const visible = pools.filter(({ members }) => members.some(({ disk }) => disks.some(({ path }) => path === disk)));
   const needs = { installedSize: sizes?.installed ?? 0, memory: totalmem(), defaultSwap: "auto", leftovers } as const;

@@ -9,8 +9,7 @@ import type { DebSoftware } from "../manifest/schema/software.js";
 import { readYaml } from "../manifest/yaml.js";
 import { BACKENDS } from "../storage/backends.js";
 import type { DiscoveredDisk, DiscoveredPool } from "../target/discovery/model.js";
-import { rootPoolOf } from "../target/pools.js";
-import { diskWishes } from "../target/wishes.js";
+import { diskSpecs, rootPoolOf } from "../target/pools.js";
 import { type Answers, itemsOf, SOFTWARE_SETS } from "./answers.js";
 import { layoutIn, unlistedPackages, upgradedPoolIn } from "./given.js";
 import { hardwareOf, type Situation } from "./situation.js";
@@ -76,7 +75,7 @@ export function chosenDisks(situation: Situation): DiscoveredDisk[] {
   const { disks, areNamed } = hardwareOf(situation);
   if (given && followsGivenTarget(situation)) {
     const { target } = given.manifest;
-    const spare = disks.length - diskWishes(target).length;
+    const spare = disks.length - diskSpecs(target).length;
     // As in an unattended install, further disks may hold the pools that are there, or join the new one.
     const takesSpare = target.disks.length === 0 || target.pools.some(({ action }) => action !== "create");
     return areNamed && (spare === 0 || (spare > 0 && takesSpare)) ? [...disks] : [];

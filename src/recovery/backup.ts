@@ -1,52 +1,99 @@
 // A whole system in one stream: a line of JSON, then each shared and each unmounted dataset as its pool sends it, then
 // each boot environment as `beadm export` writes it, then each dataset of their zones.
 import { randomUUID } from "node:crypto";
-import { InputError } from "../base/errors.js";
+import { fstatSync, readSync } from "node:fs";
+import * as z from "zod/mini";
+import { hasCode, InputError, messageOf } from "../base/errors.js";
+import type { JsonObject } from "../base/json.js";
+import type { Operation } from "../base/log.js";
+import { isNonEmpty, mapNonEmpty, matchGroups, type NonEmpty } from "../base/parse.js";
 import { Tree } from "../base/tree.js";
-import { BACKENDS } from "../storage/backends.js";
+import { FOR_BACKUP } from "../be/facts.js";
+import type { EnvironmentList } from "../be/list.js";
+import { isValidName } from "../be/names.js";
+import { isReserve, type Reserve } from "../be/reserves.js";
+import { type Send, sendHeld } from "../be/send.js";
+import { EXPORT_FORMAT, parseExportHeader, prepareExport } from "../be/stream.js";
+import type { System } from "../be/system.js";
+import { LENT, ZoneEnvironmentList } from "../be/zones.js";
+import { BACKENDS, isPoolType } from "../storage/backends.js";
 import { damaged, notFrom, readHeader, writeHeader } from "../storage/framing.js";
 import { isUnmounted, sharedDatasetName, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
 import { type PoolType, splitSnapshotName } from "../storage/pool.js";
-import { type DiskLayout, layoutOf } from "./disk-layout.js";
-import { FOR_BACKUP } from "../be/facts.js";
-import { isValidName } from "../be/names.js";
-import { isReserve } from "../be/reserves.js";
-import { type Send, sendHeld } from "../be/send.js";
-import { prepareExport } from "../be/stream.js";
-import type { EnvironmentList } from "../be/list.js";
-import type { System } from "../be/system.js";
-import { LENT, ZoneEnvironmentList } from "../be/zones.js";
+import { layoutOf } from "./erase.js";
 
-export interface BackupHeader {
-  readonly poolType: PoolType;
-  readonly poolName: string;
-  readonly encrypted: boolean;
+const plainName = z.string().check(z.refine(isValidName));
+const byteCount = z.int().check(z.positive());
+
+const HEADER = z.object({
+  poolType: z.custom<PoolType>(isPoolType),
+  poolName: plainName,
+  encrypted: z.boolean(),
   /** The Debian release of the first boot environment. */
-  readonly suite: string | undefined;
-  /** In bytes: the boot pool, and what the root pool held. */
-  readonly bootPool: number;
-  readonly used: number;
-  readonly timeout: number;
-  readonly shared: readonly { readonly name: string; readonly mountpoint: string }[];
+  suite: z.optional(z.string()),
+  bootPool: byteCount,
+  /** What the root pool held, in bytes. */
+  used: z.int(),
+  timeout: z.int(),
+  shared: z.array(
+    z.object({
+      name: z.string().check(z.regex(/^shared\/[\w.-]*\w[\w.-]*$/)),
+      mountpoint: z.string().check(z.startsWith("/")),
+    }),
+  ),
   /** The first becomes the default. */
-  readonly environments: readonly string[];
+  environments: z.readonly(z.tuple([plainName], plainName)),
   /** A zone's active boot environment names its parent. A dataset that is lent to a zone has none. */
-  readonly zones?: readonly { readonly dataset: string; readonly environment?: string }[];
-  readonly unmounted?: readonly { readonly name: string; readonly mountpoint: UnmountedKind }[];
+  zones: z.optional(
+    z.array(
+      z.object({
+        dataset: z.string().check(z.refine((dataset) => dataset.split("/").every(isValidName))),
+        environment: z.optional(z.string()),
+      }),
+    ),
+  ),
+  unmounted: z.optional(
+    z.array(
+      z.object({
+        name: z.string().check(z.regex(/^unmounted\/[\w-][\w.-]*$/)),
+        mountpoint: z.custom<UnmountedKind>((kind) => typeof kind === "string" && isUnmounted(kind)),
+      }),
+    ),
+  ),
   /** One for each disk of the root pool. A backup in format 1 or 2 has none. */
-  readonly disks?: readonly Required<DiskLayout>[];
+  disks: z.optional(
+    z.array(
+      z.object({
+        sectorSize: byteCount,
+        bootPool: byteCount,
+        rootPool: byteCount,
+        reserves: z.array(z.custom<Reserve>(isReserve)),
+      }),
+    ),
+  ),
+});
+
+export type BackupHeader = z.infer<typeof HEADER>;
+
+export interface VerifiedStream {
+  /** Nothing, for an exported boot environment. */
+  readonly backup: BackupHeader | undefined;
+  /** Release 0.1.0 wrote none. */
+  readonly hasChecksums: boolean;
 }
 
 const KIND = "backup";
 /** Format 2 adds the unmounted datasets. Format 3 adds checksums and the disks' layout. */
-export const BACKUP_FORMAT = 3;
+const BACKUP_FORMAT = 3;
 const WRITER = "gharial backup";
 
 /** Each name is a boot environment, or a snapshot as `BE@NAME`. Without any, it takes the default one. */
 export function backUp(system: System, names: readonly string[], fd: number): Promise<BackupHeader> {
   const { pool, log, signal } = system;
   return sendHeld(system, async (list, hold) => {
-    const sources = names.length > 0 ? names.map((name) => list.localName(name)) : [(list.default ?? list.source).name];
+    const sources: NonEmpty<string> = isNonEmpty(names)
+      ? mapNonEmpty(names, (name) => list.localName(name))
+      : [(list.default ?? list.source).name];
     const header = await describeSystem(system, list, sources);
     const label = `backup-${randomUUID().slice(0, 8)}`;
     const prepareDataset = async (dataset: string): Promise<Send<void>> => {
@@ -78,28 +125,9 @@ export async function readBackupHeader(fd: number): Promise<BackupHeader> {
   return parseBackupHeader(await readHeader(fd, { writer: WRITER, newest: BACKUP_FORMAT }));
 }
 
-export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, unknown>): BackupHeader {
-  const isSize = (bytes: number): boolean => Number.isSafeInteger(bytes) && bytes > 0;
-  const header = rest as unknown as BackupHeader;
-  const isSound = (): boolean =>
-    Object.hasOwn(BACKENDS, header.poolType) &&
-    isValidName(header.poolName) &&
-    [header.used, header.timeout].every(Number.isInteger) &&
-    isSize(header.bootPool) &&
-    (header.disks ?? []).every(
-      ({ sectorSize, bootPool, rootPool, reserves }) =>
-        [sectorSize, bootPool, rootPool].every(isSize) && reserves.every(isReserve),
-    ) &&
-    header.shared.every(
-      ({ name, mountpoint }) => /^shared\/[\w.-]*\w[\w.-]*$/.test(name) && mountpoint.startsWith("/"),
-    ) &&
-    (header.unmounted ?? []).every(
-      ({ name, mountpoint }) => /^unmounted\/[\w-][\w.-]*$/.test(name) && isUnmounted(mountpoint),
-    ) &&
-    header.environments.length > 0 &&
-    header.environments.every(isValidName) &&
-    (header.zones ?? []).every(({ dataset }) => dataset.split("/").every(isValidName));
-  if (gharial !== KIND || !holds(isSound)) throw notFrom(WRITER);
+function parseBackupHeader({ gharial, framing, ...rest }: JsonObject): BackupHeader {
+  const { data: header } = z.safeParse(HEADER, rest, { jitless: true });
+  if (gharial !== KIND || !header) throw notFrom(WRITER);
   // A header without a checksum has this one cross-check. On ZFS, the user may have moved a dataset.
   const moved = header.shared.find(({ name, mountpoint }) => name !== sharedDatasetName(mountpoint));
   if (moved && framing === undefined && header.poolType === "btrfs") {
@@ -111,15 +139,15 @@ export function parseBackupHeader({ gharial, framing, ...rest }: Record<string, 
 async function describeSystem(
   { pool, disks }: System,
   list: EnvironmentList,
-  sources: readonly string[],
+  sources: NonEmpty<string>,
 ): Promise<BackupHeader> {
-  const datasets = sources.map((name) =>
+  const [first] = mapNonEmpty(sources, (name) =>
     name.includes("@") ? list.getSnapshot(name).snapshot.name : list.get(name).dataset,
   );
-  const environments = sources.map((name) => splitSnapshotName(name)[0]);
+  const environments = mapNonEmpty(sources, (name) => splitSnapshotName(name)[0]);
   const twice = environments.find((name, index) => environments.indexOf(name) < index);
   if (twice !== undefined) throw new InputError("usage", `a backup can hold only one state of ${twice}`);
-  await using files = await pool.open(datasets[0] ?? "");
+  await using files = await pool.open(first);
   const tree = new Tree(files.root);
   const layouts = disks.map((disk) => layoutOf(disk, tree));
   const { size, free } = await pool.capacity();
@@ -131,7 +159,7 @@ async function describeSystem(
     poolType: pool.type,
     poolName: pool.name,
     encrypted: (await pool.isEncrypted?.()) ?? false,
-    suite: /^VERSION_CODENAME=(\w+)$/m.exec(tree.read("/etc/os-release") ?? "")?.[1],
+    suite: matchGroups(tree.read("/etc/os-release"), /^VERSION_CODENAME=(\w+)$/m, 1)?.[0],
     bootPool: Math.max(...layouts.map(({ bootPool }) => bootPool)),
     used: size - free,
     timeout: list.state.timeout,
@@ -152,12 +180,48 @@ function zoneDatasets(list: EnvironmentList, environments: readonly string[]): B
   return [...active, ...lent];
 }
 
-/** A test of a header fails too if a member is missing or of another shape. */
-function holds(test: () => boolean): boolean {
-  try {
-    return test();
-  } catch (error) {
-    if (error instanceof TypeError) return false;
-    throw error;
+/** Reads a backup or an exported boot environment to its end, to find damage before anything depends on it. */
+export async function verifyStream(fd: number, operation: Operation): Promise<VerifiedStream> {
+  const writer = "gharial backup` or `beadm export";
+  const header = await readHeader(fd, { writer, newest: BACKUP_FORMAT });
+  const { gharial, poolType } = header;
+  const hasChecksums = header.framing !== undefined;
+  if (gharial === KIND) {
+    const backup = parseBackupHeader(header);
+    await verifyBackup(backup, fd, operation);
+    return { backup, hasChecksums };
+  }
+  if (!String(gharial).endsWith("boot-environment") || !isPoolType(poolType)) throw notFrom(writer);
+  await BACKENDS[poolType].checkStream(fd, operation);
+  warnOfMore(fd, operation);
+  return { backup: undefined, hasChecksums };
+}
+
+/** `fd` has been read up to the end of the header. */
+export async function verifyBackup(header: BackupHeader, fd: number, operation: Operation): Promise<void> {
+  const { poolType, shared, unmounted = [], environments, zones = [] } = header;
+  const parts = [
+    ...shared.map(({ mountpoint }) => ({ title: mountpoint, isExport: false })),
+    ...unmounted.map(({ name }) => ({ title: name, isExport: false })),
+    ...environments.map((name) => ({ title: name, isExport: true })),
+    ...zones.map(({ dataset }) => ({ title: dataset, isExport: false })),
+  ];
+  for (const [index, { title, isExport }] of parts.entries()) {
+    operation.log?.progress((100 * index) / parts.length, `Checking ${title}`);
+    try {
+      if (isExport) parseExportHeader(await readHeader(fd, { newest: EXPORT_FORMAT }), poolType);
+      await BACKENDS[poolType].checkStream(fd, operation);
+    } catch (error) {
+      if (!hasCode(error, "bad-stream")) throw error;
+      throw new InputError("bad-stream", `${messageOf(error)}, in the part for ${title}`);
+    }
+  }
+  warnOfMore(fd, operation);
+}
+
+/** What the stream holds is whole all the same. A device is expected to be larger than it. */
+function warnOfMore(fd: number, { log }: Operation): void {
+  if (fstatSync(fd).isFile() && readSync(fd, Buffer.alloc(1)) > 0) {
+    log?.warning("the file goes on after the end of the stream, and the rest is not used");
   }
 }

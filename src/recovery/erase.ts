@@ -1,40 +1,84 @@
-// Lays out a whole disk or image as an install would, for a restored system or a mirror's new half.
+// Has the installer's planner and partitioner lay out a whole disk or image, for a restored system or a mirror's new half.
 import { existsSync, statSync } from "node:fs";
 import { totalmem } from "node:os";
+import { basename } from "node:path";
 import { GharialError } from "../base/errors.js";
-import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
-import { run } from "../base/run.js";
-import { Scope } from "../base/scope.js";
+import { nonEmpty } from "../base/parse.js";
+import { findTool, run } from "../base/run.js";
 import { formatSize, KiB, roundUp } from "../base/size.js";
-import { contentUuid, type NewReserve } from "../be/reserves.js";
+import type { Tree } from "../base/tree.js";
+import { contentUuid, type Reserve, reservesOn } from "../be/reserves.js";
 import { measureDisk } from "../block/device.js";
-import { DeviceStack } from "../block/stack.js";
-import { target as targetSchema } from "../manifest/schema/target.js";
+import { findPartition, partitionDevice } from "../block/layout.js";
+import { DeviceStack, type Disk } from "../block/stack.js";
+import { formatBootPartitions } from "../boot/pool.js";
+import { type Target, target as targetSchema } from "../manifest/schema/target.js";
 import { HOST } from "../platform/index.js";
 import { discover } from "../target/discovery/discover.js";
 import type { DiscoveredDisk } from "../target/discovery/model.js";
 import { type DiskPlan, planDisk } from "../target/disk-plan.js";
-import { applyDiskPlan, requireUnchanged } from "../target/instantiate.js";
-import type { TargetPlan } from "../target/plan.js";
-import { formatReserves, reserveFstab, reservesOf } from "../target/populate.js";
+import { applyDiskPlan, lockUnchanged } from "../target/partitioner.js";
+import { diskSpecs } from "../target/pools.js";
+import { formatReserves, newReserves } from "../target/populate.js";
 import { objectionTo } from "../target/select.js";
-import { ALIGNMENT, loaderSizes } from "../target/sizing.js";
-import { diskWishes } from "../target/wishes.js";
-import type { ErasePlan, EraseRequest } from "./disk-layout.js";
+import { ALIGNMENT, diskSizeFor } from "../target/sizing.js";
 
-/** udev holds a disk's lock while it probes, which is never for long. */
-const LOCK_PATIENCE_MS = 10_000;
+/** Sizes are in bytes. */
+export interface DiskLayout {
+  /** For an image, which has none of its own. */
+  readonly sectorSize: number;
+  readonly bootPool: number;
+  readonly rootPool: number;
+  /** Without them, the disk gets what an install would give it. */
+  readonly reserves?: readonly Reserve[];
+}
 
-export async function planWholeDisk(request: EraseRequest, operation: Operation): Promise<ErasePlan> {
+export interface EraseRequest {
+  /** The disk or image to erase. */
+  readonly disk: string;
+  /** The root pool takes the rest of the disk, whatever its size was. */
+  readonly layout: DiskLayout;
+  /** The least root pool that will do. */
+  readonly needed: number;
+  /** Swap and dump partitions are left out if they would leave the root pool less than this. */
+  readonly wanted: number;
+  /** The error for a disk of `size` bytes, where it takes `least`. */
+  tooSmall(size: number, least: number): Error;
+}
+
+export interface PlannedPartition {
+  readonly number: number;
+  readonly size: number;
+  readonly name: string;
+}
+
+export interface ErasePlan {
+  readonly disk: string;
+  /** There is nothing on it to lose. */
+  readonly isBlank: boolean;
+  readonly destroyed: readonly PlannedPartition[];
+  readonly created: readonly PlannedPartition[];
+  readonly notices: readonly string[];
+  /** Makes the partitions, and formats all but the root pool's. It refuses a disk that has changed since the plan. */
+  erase(stack: DeviceStack, operation: Operation): Promise<ErasedDisk>;
+}
+
+export interface ErasedDisk {
+  readonly disk: Disk;
+  /** The device for the root pool. */
+  readonly device: string;
+  readonly reserves: readonly Reserve[];
+}
+
+/** Writes nothing, and refuses a disk that is in use. */
+export async function planErase(request: EraseRequest, operation: Operation): Promise<ErasePlan> {
   const { disk, layout, needed, wanted } = request;
   const { size, sectorSize = layout.sectorSize } = measureDisk(disk);
-  const loader = Object.values(loaderSizes(targetFor(request, "none"), sectorSize));
-  const least = loader.reduce((sum, bytes) => sum + bytes, 2 * ALIGNMENT + roundUp(needed, ALIGNMENT));
+  const least = diskSizeFor(targetFor(request, "none"), roundUp(needed, ALIGNMENT), sectorSize);
   if (size < least) throw request.tooSmall(size, least);
 
-  await using scope = new Scope();
-  const before = await examine(request, scope, operation);
+  const before = await examine(request, operation);
   const full = layOut(before, request, "all");
   const hasRoom = (full.created.find(({ role }) => role === "rootPool")?.size ?? 0) >= Math.max(needed, wanted);
   const isComplete = hasRoom && reserveCount(full) >= (layout.reserves?.length ?? 0);
@@ -52,23 +96,27 @@ export async function planWholeDisk(request: EraseRequest, operation: Operation)
     notices: leftOut.map(
       ({ role, size: bytes }) => `${disk} has no room for the ${role} partition of ${formatSize(bytes)}`,
     ),
-    erase: (erasing) => erase(request, plan, erasing),
+    erase: (stack, erasing) => erase(request, plan, stack, erasing),
   };
 }
 
 /** An image is seen through a loop device, which also keeps QEMU and other commands off it. */
-async function attach({ disk, layout }: EraseRequest, scope: Scope): Promise<string> {
-  return statSync(disk).isFile() ? scope.use(new DeviceStack()).wholeFile(disk, layout.sectorSize) : disk;
+async function loopOverImage({ disk, layout }: EraseRequest, stack: DeviceStack): Promise<string | undefined> {
+  return statSync(disk).isFile() ? await stack.wholeFile(disk, layout.sectorSize) : undefined;
 }
 
-async function examine(request: EraseRequest, scope: Scope, operation: Operation): Promise<DiscoveredDisk> {
-  const [found] = (await discover({ ...operation, devices: [await attach(request, scope)], deep: false })).disks;
-  const objection = found ? objectionTo(found) : "it is no disk";
-  if (found && objection === undefined) return found;
-  throw new GharialError("disk-in-use", `cannot erase ${request.disk}: ${objection ?? ""}`);
+async function examine(request: EraseRequest, operation: Operation): Promise<DiscoveredDisk> {
+  await using stack = new DeviceStack();
+  const device = (await loopOverImage(request, stack)) ?? request.disk;
+  const [found] = (await discover({ ...operation, devices: [device], deep: false })).disks;
+  const refusal = (reason: string): Error => new GharialError("disk-in-use", `cannot erase ${request.disk}: ${reason}`);
+  if (!found) throw refusal("it is no disk");
+  const objection = objectionTo(found);
+  if (objection !== undefined) throw refusal(objection);
+  return found;
 }
 
-function targetFor({ layout }: EraseRequest, which: "all" | "none"): ReturnType<typeof targetSchema.parse> {
+function targetFor({ layout }: EraseRequest, which: "all" | "none"): Target {
   const inKiB = (bytes: number): string => `${Math.ceil(bytes / KiB)}K`;
   const reserves = which === "all" ? layout.reserves : [];
   const sizesOf = (role: string): string[] =>
@@ -87,10 +135,9 @@ function targetFor({ layout }: EraseRequest, which: "all" | "none"): ReturnType<
 /** The planner's own least size for a root pool is for a new install. The caller knows what this one must hold. */
 function layOut(disk: DiscoveredDisk, request: EraseRequest, reserves: "all" | "none"): DiskPlan {
   const target = targetFor(request, reserves);
-  const [wish] = diskWishes(target);
-  if (!wish) throw new Error("the target has a disk");
+  const [spec] = nonEmpty(diskSpecs(target), "disks in the target");
   const defaultSwap = statSync(request.disk).isFile() ? 0 : "auto";
-  return planDisk(disk, wish, [], {
+  return planDisk(disk, spec, [], {
     architecture: HOST,
     target,
     installedSize: request.needed,
@@ -104,36 +151,56 @@ function reserveCount({ created }: DiskPlan): number {
   return created.filter(({ role }) => role === "swap" || role === "dump").length;
 }
 
-async function erase(request: EraseRequest, plan: DiskPlan, operation: Operation): Promise<NewReserve[]> {
-  const at = (path: string): DiskPlan => ({ ...plan, before: { ...plan.before, path } });
-  {
-    await using scope = new Scope();
-    const isImage = statSync(request.disk).isFile();
-    const path = isImage ? await attach(request, scope) : plan.before.path;
-    const here = { ...plan, before: { ...plan.before, path, name: path.slice("/dev/".length) } };
-    scope.use(await lockDisk(path));
-    await requireUnchanged([here], operation);
-    await applyDiskPlan(here, operation);
-  }
+async function erase(
+  request: EraseRequest,
+  plan: DiskPlan,
+  stack: DeviceStack,
+  operation: Operation,
+): Promise<ErasedDisk> {
+  await writeTable(request, plan, operation);
   // udev drops and adds the partitions' nodes once more when it sees the new table.
   if (existsSync("/run/udev/control")) await run("udevadm", ["settle"], { ...operation, accept: "any" });
 
-  await using disks = new DeviceStack();
-  const made: TargetPlan = { disks: [at(request.disk)], pools: [], environment: "", oldReserves: [], notices: [] };
-  await formatReserves(made, disks, operation);
-  const entries = reserveFstab(made, disks);
-  return reservesOf(made).flatMap((reserve, index) => {
-    const partition = disks.partition(reserve);
-    const uuid = contentUuid({ path: request.disk }, partition);
-    const entry = entries[index];
-    return entry ? [{ role: reserve.role, size: partition.size, partition: partition.uuid, uuid, entry }] : [];
+  const disk = stack.disk(request.disk);
+  const written = { disks: [onDevice(plan, disk.path)] };
+  await formatReserves(written, stack, operation);
+  await formatBootPartitions(disk, operation);
+  const reserves = newReserves(written).map((reserve) => {
+    const partition = stack.partition(reserve);
+    return { role: reserve.role, size: partition.size, partition: partition.uuid, uuid: contentUuid(disk, partition) };
   });
+  return { disk, device: await partitionDevice(disk, "rootPool"), reserves };
 }
 
-async function lockDisk(path: string): Promise<Disposable> {
-  try {
-    return await waitForLock(path, { signal: AbortSignal.timeout(LOCK_PATIENCE_MS) });
-  } catch (cause) {
-    throw new GharialError("busy", `another program has locked ${path}`, { cause, hint: "Nothing was written." });
-  }
+async function writeTable(request: EraseRequest, plan: DiskPlan, operation: Operation): Promise<void> {
+  await using stack = new DeviceStack();
+  const here = onDevice(plan, (await loopOverImage(request, stack)) ?? plan.before.path);
+  await using _lock = await lockUnchanged([here], operation);
+  await applyDiskPlan(here, operation);
+}
+
+/** An image has another loop device each time that it is opened. */
+function onDevice(plan: DiskPlan, path: string): DiskPlan {
+  return { ...plan, before: { ...plan.before, path, name: basename(path) } };
+}
+
+// The partitions of a system, so that a restored system or a mirror's new disk can get the same.
+
+/** `system` has the fstab that tells which swap partitions are its own. */
+export function layoutOf(disk: Disk, system: Tree): DiskLayout & { readonly reserves: Reserve[] } {
+  return {
+    sectorSize: disk.sectorSize,
+    bootPool: findPartition(disk, "bootPool")?.size ?? 0,
+    rootPool: findPartition(disk, "rootPool")?.size ?? 0,
+    reserves: reservesOn(disk, system),
+  };
+}
+
+/** Makes sure of the programs that fill an erased disk, and of these. */
+export function requireTools(more: readonly string[] = []): void {
+  const missing = ["mkfs.ext4", "mkfs.vfat", "mkswap", "bwrap", ...more].filter((name) => !findTool(name));
+  if (missing.length === 0) return;
+  throw new GharialError("tool-missing", `this machine lacks ${missing.join(" and ")}`, {
+    hint: "Nothing was written. `gharial doctor` names the packages.",
+  });
 }

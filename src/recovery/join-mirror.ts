@@ -1,27 +1,26 @@
 // Brings a new disk into the system: as a second half, or in the place of one.
 import { statSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
+import { nonEmpty } from "../base/parse.js";
 import { formatSize, GiB, MiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
-import { bootFstab, formatBootPartitions, openBootPool } from "../boot/pool.js";
-import { partitionDevice } from "../block/layout.js";
-import { DeviceStack, wholeDisk } from "../block/stack.js";
 import { exclusively } from "../be/change.js";
-import { type ErasePlan, layoutOf, type Partitioner, requireTools } from "./disk-layout.js";
 import { repointFstab } from "../be/fstab.js";
+import { amend, EnvironmentList } from "../be/list.js";
 import { reinstallLoader } from "../be/loader.js";
 import { publish } from "../be/menu.js";
 import {
   addReserves,
   isOnThisMachine,
-  type NewReserve,
   type Reserve,
   repointReserves,
   reservesInFstab,
   reservesOn,
 } from "../be/reserves.js";
-import { amend, EnvironmentList } from "../be/list.js";
 import type { System } from "../be/system.js";
+import { DeviceStack, wholeDisk } from "../block/stack.js";
+import { bootFstab, openBootPool } from "../boot/pool.js";
+import { type ErasePlan, layoutOf, planErase, requireTools } from "./erase.js";
 
 export interface MirrorRequest {
   readonly action: "attach" | "replace";
@@ -43,11 +42,7 @@ export interface MirrorPlan extends MirrorRequest {
 const TABLES = 2 * MiB;
 
 /** Checks all that can be checked, and writes nothing. */
-export async function planMirror(
-  system: System,
-  request: MirrorRequest,
-  partitioner: Partitioner,
-): Promise<MirrorPlan> {
+export async function planMirror(system: System, request: MirrorRequest): Promise<MirrorPlan> {
   const { pool, disks, log, signal } = system;
   const { action, disk, old } = request;
   const { members } = await pool.health();
@@ -86,8 +81,7 @@ export async function planMirror(
 
   await using files = await pool.open((await EnvironmentList.read(system)).current.dataset);
   const leaving = disks.find(({ path }) => old !== undefined && isSameDisk(path, old));
-  const [model] = leaving ? [leaving] : disks;
-  if (!model) throw new Error("a system has a disk");
+  const model = leaving ?? nonEmpty(disks, "disks of the system")[0];
   const { reserves, ...sizes } = layoutOf(model, new Tree(files.root));
   // One disk of a mirror is enough for crash dumps.
   const layout = { ...sizes, reserves: reserves.filter(({ role }) => leaving !== undefined || role === "swap") };
@@ -98,7 +92,7 @@ export async function planMirror(
   const wanted = 0.9 * sizes.rootPool;
   const tooSmall = (size: number, least: number): Error =>
     refusal(`${disk} has ${formatSize(size)}, and needs at least ${formatSize(least)}`);
-  const erasure = await partitioner({ disk, layout, needed, wanted, tooSmall }, { log, signal });
+  const erasure = await planErase({ disk, layout, needed, wanted, tooSmall }, { log, signal });
   return { ...request, erasure, member: replaced?.device, oldReserves: leaving && reserves };
 }
 
@@ -106,15 +100,16 @@ export async function planMirror(
 export async function joinMirror(system: System, plan: MirrorPlan): Promise<void> {
   const { pool, log, signal } = system;
   const operation = { log, signal };
-  const made = await exclusively(system, async () => {
+  await using stack = new DeviceStack();
+  const {
+    disk,
+    device,
+    reserves: made,
+  } = await exclusively(system, async () => {
     // The disk that stays must have the newest menu before the other goes.
     await publish(system);
-    return plan.erasure.erase(operation);
+    return plan.erasure.erase(stack, operation);
   });
-  await using stack = new DeviceStack();
-  const disk = stack.disk(plan.disk);
-  await formatBootPartitions(disk, operation);
-  const device = await partitionDevice(disk, "rootPool");
   const staying = system.disks.filter(({ path }) => plan.old === undefined || !isSameDisk(path, plan.old));
   const disks = [...staying, disk];
   using boot = await openBootPool(disks);
@@ -143,7 +138,7 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
 }
 
 /** Has each boot environment use the new disk's partitions, and none of the disk that has left. */
-async function repointEnvironments(system: System, plan: MirrorPlan, made: readonly NewReserve[]): Promise<void> {
+async function repointEnvironments(system: System, plan: MirrorPlan, made: readonly Reserve[]): Promise<void> {
   const { pool, disks } = system;
   const entries = plan.action === "replace" && disks[0] ? await bootFstab(disks[0]) : [];
   for (const environment of (await EnvironmentList.read(system)).environments) {
@@ -162,7 +157,8 @@ async function repointEnvironments(system: System, plan: MirrorPlan, made: reado
 }
 
 function isSameDisk(first: string, second: string): boolean {
-  const [a, b] = [first, second].map((path) => statSync(path, { throwIfNoEntry: false }));
+  const a = statSync(first, { throwIfNoEntry: false });
+  const b = statSync(second, { throwIfNoEntry: false });
   return a !== undefined && b !== undefined && (a.isFile() ? a.dev === b.dev && a.ino === b.ino : a.rdev === b.rdev);
 }
 

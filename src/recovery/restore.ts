@@ -4,21 +4,20 @@ import { InputError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { formatSize, MiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
-import { formatBootPartitions, openBootPool } from "../boot/pool.js";
-import { partitionDevice } from "../block/layout.js";
-import { BACKENDS, createPool } from "../storage/backends.js";
-import { DeviceStack } from "../block/stack.js";
-import { UNMOUNTED } from "../storage/layout.js";
-import type { BackupHeader } from "./backup.js";
 import { exclusively } from "../be/change.js";
-import { type ErasePlan, type EraseRequest, requireTools } from "./disk-layout.js";
 import { encodeFacts } from "../be/facts.js";
+import { EnvironmentList } from "../be/list.js";
 import { reinstallLoader } from "../be/loader.js";
 import { publish } from "../be/menu.js";
 import { addReserves, RESERVE_ROLES, type Reserve } from "../be/reserves.js";
 import { importEnvironment } from "../be/stream.js";
-import { EnvironmentList } from "../be/list.js";
 import { LENT } from "../be/zones.js";
+import { DeviceStack } from "../block/stack.js";
+import { openBootPool } from "../boot/pool.js";
+import { BACKENDS, createPool } from "../storage/backends.js";
+import { UNMOUNTED } from "../storage/layout.js";
+import type { BackupHeader } from "./backup.js";
+import { type ErasePlan, type EraseRequest, planErase, requireTools } from "./erase.js";
 
 export interface RestoreOptions extends Operation {
   /** Of the new pool, if the old one was encrypted. */
@@ -28,14 +27,19 @@ export interface RestoreOptions extends Operation {
 /** What a pool needs beside its files. */
 const WORKING_ROOM = 256 * MiB;
 
-/** `backupSize` is 0 if it is not known. */
-export function requestFor(header: BackupHeader, disk: string, backupSize: number): EraseRequest {
+/** Lays the disk out as the saved system's was, and writes nothing. `backupSize` is 0 if it is not known. */
+export function planRestore(
+  header: BackupHeader,
+  disk: string,
+  backupSize: number,
+  operation: Operation,
+): Promise<ErasePlan> {
   const { bootPool, used, disks } = header;
   // The backup may hold less than its pool did, and a pool may keep the same files in less room than the backup.
   const needed = Math.min(used, backupSize || used);
   const { sectorSize = 512, rootPool = Infinity } = disks?.[0] ?? {};
   const layout = { sectorSize, bootPool, rootPool, reserves: disks && reservesToRestore(header) };
-  return {
+  const request: EraseRequest = {
     disk,
     layout,
     needed,
@@ -43,10 +47,11 @@ export function requestFor(header: BackupHeader, disk: string, backupSize: numbe
     tooSmall: (size, least) =>
       new InputError("disk-too-small", `${disk} has ${formatSize(size)}, and needs more than ${formatSize(least)}`),
   };
+  return planErase(request, operation);
 }
 
 /** Finds what would stop a restore on this machine, while the disk is still whole. */
-export async function requireMeans({ poolType, poolName }: BackupHeader, operation: Operation): Promise<void> {
+export async function requireToolsFor({ poolType, poolName }: BackupHeader, operation: Operation): Promise<void> {
   requireTools(BACKENDS[poolType].tools);
   await BACKENDS[poolType].dryRun?.({ name: poolName }, { datasets: [], volumes: [] }, operation);
 }
@@ -69,12 +74,9 @@ export async function restore(
   const { poolType: type, poolName: name, suite, shared, environments, zones = [], unmounted = [], timeout } = header;
   const { passphrase, log, signal } = options;
   const operation = { log, signal };
-  const made = await plan.erase(operation);
   await using stack = new DeviceStack();
-  const disk = stack.disk(plan.disk);
-  await formatBootPartitions(disk, operation);
-  const devices = [await partitionDevice(disk, "rootPool")];
-  await using pool = await createPool({ type, name, devices, passphrase, suite }, operation);
+  const { disk, device, reserves } = await plan.erase(stack, operation);
+  await using pool = await createPool({ type, name, devices: [device], passphrase, suite }, operation);
   using boot = await openBootPool([disk]);
   const system = { ...operation, disks: [disk], pool, boot };
 
@@ -97,7 +99,7 @@ export async function restore(
   // A backup that does not record its disks may be of a system that had no swap, and now has.
   for (const { dataset } of header.disks ? [] : restored.environments) {
     await using files = await pool.open(dataset);
-    addReserves(new Tree(files.root), made);
+    addReserves(new Tree(files.root), reserves);
   }
   for (const { dataset, environment } of zones) {
     report(`Restoring ${dataset}`);

@@ -61,8 +61,9 @@ export function planDatasets(pool: PoolSettings, isRoot: boolean): PlannedDatase
 function planUnmounted(pool: PoolSettings, isRoot: boolean): UnmountedDataset[] {
   const listed = pool.datasets.flatMap((dataset): UnmountedDataset[] => {
     const mountpoint = mountpointOf(dataset, pool, isRoot);
-    if (!isUnmounted(mountpoint)) return [];
-    const name = unmountedDatasetName(dataset.name ?? "");
+    // The manifest's rules refuse an unmounted dataset that has no name.
+    if (!isUnmounted(mountpoint) || dataset.name === undefined) return [];
+    const name = unmountedDatasetName(dataset.name);
     const properties = { ...pool.datasetOptions, ...dataset.options };
     return [{ name, mountpoint, properties, isDeleted: dataset.action === "delete" }];
   });
@@ -74,9 +75,11 @@ function planUnmounted(pool: PoolSettings, isRoot: boolean): UnmountedDataset[] 
 
 /** As on ZFS, a dataset without a mount point of its own lies under that of its parent, or inherits none or legacy. */
 export function mountpointOf(dataset: DatasetSettings, pool: PoolSettings, isRoot: boolean): string {
-  const { name = "", mountpoint, shared } = dataset;
+  const { name, mountpoint, shared } = dataset;
   if (mountpoint !== undefined) return mountpoint;
-  if (!name.includes("/")) return beneath(shared || !isRoot ? topOf(pool) : "/", name);
+  const top = shared || !isRoot ? topOf(pool) : "/";
+  if (name === undefined) return top;
+  if (!name.includes("/")) return beneath(top, name);
   const listed = pool.datasets.find((other) => other.name === dirname(name) && other.shared === shared);
   const parent = listed ?? { ...dataset, name: dirname(name) };
   return beneath(mountpointOf(parent, pool, isRoot), basename(name));

@@ -1,16 +1,22 @@
+// The planner for one disk: which partitions stay, which go, and where the new ones lie.
 import { KiB, roundUp } from "../base/size.js";
 import { type Phrase, phrase } from "../dialogue/phrase.js";
 import type { Target } from "../manifest/schema/target.js";
 import type { Architecture } from "../platform/model.js";
 import { type Allocation, allocate, type Fault, type NewPartition, type Request, titleOf } from "./allocate.js";
-import type { DiscoveredDisk, DiscoveredPartition, Table } from "./discovery/model.js";
+import { type DiscoveredDisk, type DiscoveredPartition, describeContent, type Table } from "./discovery/model.js";
 import { endOf, findGaps, usableExtent } from "./discovery/table.js";
-import { holdsUnfinishedInstall } from "./leftovers.js";
-import { redundancyOf, reservedSize, rootPoolOf } from "./pools.js";
-import { isEsp, isSystemPartition, markingOf, type Role, translateType } from "./roles.js";
+import { type DiskSpec, makesPartition, type PartitionSpec, redundancyOf, reservedSize, rootPoolOf } from "./pools.js";
+import {
+  holdsUnfinishedInstall,
+  isEsp,
+  isReusable,
+  isSystemPartition,
+  markingOf,
+  type Role,
+  translateType,
+} from "./roles.js";
 import * as sizing from "./sizing.js";
-import { findSurvivors, type Survivors } from "./survivors.js";
-import { type DiskWish, makesPartition, type PartitionWish } from "./wishes.js";
 
 /** One disk before and after. Nothing is destroyed but what this lists. */
 export interface DiskPlan {
@@ -49,18 +55,18 @@ const LEAST_MBR_GAP = 256 * KiB;
 
 export function planDisk(
   disk: DiscoveredDisk,
-  wish: DiskWish,
+  spec: DiskSpec,
   doomed: readonly number[],
   context: DiskContext,
 ): { plan: DiskPlan; faults: Fault[]; notices: readonly Fault[] } {
-  const survivors = findSurvivors(disk, wish, doomed);
-  const planner = new DiskPlanner(disk, wish, survivors, context);
-  const { kept, destroyed } = survivors;
+  const fates = decideFates(disk, spec, doomed);
+  const planner = new DiskPlanner(disk, spec, fates, context);
+  const { kept, destroyed } = fates;
   const { created, faults } = planner.layOut();
   const { table, newTable, boots } = planner;
-  const notices = [...survivors.notices, ...planner.notices];
+  const notices = [...fates.notices, ...planner.notices];
   const plan = { before: disk, table: table.type, newTable, kept, destroyed, created, boots };
-  return { plan, faults: [...survivors.faults, ...planner.faults, ...faults, ...tooSmall(created, context)], notices };
+  return { plan, faults: [...fates.faults, ...planner.faults, ...faults, ...tooSmall(created, context)], notices };
 }
 
 class DiskPlanner {
@@ -73,15 +79,15 @@ class DiskPlanner {
 
   constructor(
     private readonly disk: DiscoveredDisk,
-    private readonly wish: DiskWish,
-    private readonly survivors: Survivors,
+    private readonly spec: DiskSpec,
+    private readonly fates: PartitionFates,
     private readonly context: DiskContext,
   ) {
     // An MBR that would be left empty gives way to a GPT.
-    const keepsTable = disk.table?.type === "gpt" ? !wish.settings.wipe : survivors.kept.length > 0;
+    const keepsTable = disk.table?.type === "gpt" ? !spec.settings.wipe : fates.kept.length > 0;
     this.newTable = !keepsTable;
     this.table = (keepsTable && disk.table) || { type: "gpt", id: "", usable: usableExtent("gpt", disk) };
-    this.#requested = wish.partitions
+    this.#requested = spec.partitions
       .filter(({ settings }) => makesPartition(settings))
       .map((one) => this.#request(one));
     this.boots = this.#requested.some(({ role }) => role === "rootPool");
@@ -99,8 +105,8 @@ class DiskPlanner {
 
   /** Tries each way of fitting in what we add, and reports the faults of the plainest. */
   #allocate(added: readonly Request[]): Allocation {
-    const { table, survivors } = this;
-    const attempt = (requests: readonly Request[]): Allocation => allocate(table, survivors.kept, requests);
+    const { table, fates } = this;
+    const attempt = (requests: readonly Request[]): Allocation => allocate(table, fates.kept, requests);
     const plain = attempt([...added, ...this.#requested]);
     if (plain.faults.length === 0 || added.length === 0) return plain;
 
@@ -110,7 +116,7 @@ class DiskPlanner {
     if (!root) return plain;
     const others = alone.created.filter((one) => one !== root).map(pinned);
     const ways = [[...others, ...carve(root, added)]];
-    if (table.type === "mbr" && !survivors.kept.some(({ kind }) => kind === "extended")) {
+    if (table.type === "mbr" && !fates.kept.some(({ kind }) => kind === "extended")) {
       // The four slots may have run out. An extended partition goes into free space, or else in the root pool's place.
       const extended: Request = { ...this.#added("extended", root.size), start: root.offset };
       const inFreeSpace = attempt([...others, pinned(root), { ...extended, start: undefined, size: "rest" }]);
@@ -127,11 +133,11 @@ class DiskPlanner {
     return ways.map(attempt).find(({ faults }) => faults.length === 0) ?? plain;
   }
 
-  #request(partition: PartitionWish): Request {
+  #request(partition: PartitionSpec): Request {
     const { settings, path, member } = partition;
     const { disk, table } = this;
     const role = this.#roleOf(partition);
-    const old = this.survivors.reused.get(partition);
+    const old = this.fates.reused.get(partition);
     const number = settings.number ?? old?.number;
     const marking = markingOf(role, table.type, this.context.architecture);
     const type = settings.type === undefined ? marking.type : translateType(settings.type, table.type);
@@ -143,10 +149,10 @@ class DiskPlanner {
     const place: Pick<Request, "start" | "size"> = old
       ? { start: old.offset, size: old.size }
       : { start: start ? sizing.bytesOn(disk, start) : undefined, size: bytes };
-    return { role, path, member, number, name: marking.name, type: type ?? "", ...place };
+    return { role, path, member, number, name: marking.name, type: type ?? marking.type, ...place };
   }
 
-  #roleOf({ settings, member }: PartitionWish): Role {
+  #roleOf({ settings, member }: PartitionSpec): Role {
     if (!member) return settings.type === "swap" ? "swap" : "plain";
     const root = rootPoolOf(this.context.target);
     const holdsData = root?.name === member.pool && ["mirror", "none"].includes(redundancyOf(root, member.vdev));
@@ -154,13 +160,13 @@ class DiskPlanner {
   }
 
   #loaderRequests(): Request[] {
-    const { disk, table, survivors, context } = this;
+    const { disk, table, fates, context } = this;
     const sizes = sizing.loaderSizes(context.target, disk.sectorSize);
     const isGpt = table.type === "gpt";
     return [
       // No BIOS boots from larger sectors.
       ...(isGpt && disk.sectorSize === 512 ? [this.#added("biosBoot", sizes.biosBoot)] : []),
-      ...(isGpt && !survivors.kept.some(isEsp) ? [this.#added("esp", sizes.esp)] : []),
+      ...(isGpt && !fates.kept.some(isEsp) ? [this.#added("esp", sizes.esp)] : []),
       this.#added("bootPool", sizes.bootPool),
     ];
   }
@@ -196,7 +202,7 @@ class DiskPlanner {
 
   /** The slack is what is free, or what a root pool that took the rest can spare. */
   #leewayIn({ created }: Allocation): Leeway {
-    const gaps = findGaps(this.table.usable, [...this.survivors.kept, ...created]).map(({ size }) => size);
+    const gaps = findGaps(this.table.usable, [...this.fates.kept, ...created]).map(({ size }) => size);
     const isRest = this.#requested.some(({ role, size }) => role === "rootPool" && size === "rest");
     const root = created.find(({ role }) => role === "rootPool")?.size ?? 0;
     const spare = isRest ? root - sizing.comfortableRootPool(this.context.installedSize) : 0;
@@ -207,9 +213,9 @@ class DiskPlanner {
   }
 
   #checkForBoot(): void {
-    const { kept } = this.survivors;
+    const { kept } = this.fates;
     const { sectorSize } = this.disk;
-    const fault = (message: Phrase): number => this.faults.push({ path: this.wish.path, message });
+    const fault = (message: Phrase): number => this.faults.push({ path: this.spec.path, message });
     const system = kept.find(isSystemPartition);
     if (system)
       fault(phrase(holdsUnfinishedInstall(this.disk) ? "hasUnfinished" : "hasSystem", { number: system.number }));
@@ -220,14 +226,14 @@ class DiskPlanner {
       fault(phrase(esp.content?.type === "vfat" ? "espFull" : "espNoFat", values));
     }
     if (this.table.type === "mbr" && !esp) {
-      if (sectorSize === 512) this.notices.push({ path: this.wish.path, message: phrase("onlyBios") });
+      if (sectorSize === 512) this.notices.push({ path: this.spec.path, message: phrase("onlyBios") });
       else fault(phrase("noFirmware", { sectorSize }));
     }
     if (this.table.type === "mbr" && kept.some(({ offset }) => offset < LEAST_MBR_GAP)) fault(phrase("noRoomForGrub"));
   }
 
   #added(role: Role, size: number): Request {
-    return { role, path: this.wish.path, size, ...markingOf(role, this.table.type, this.context.architecture) };
+    return { role, path: this.spec.path, size, ...markingOf(role, this.table.type, this.context.architecture) };
   }
 }
 
@@ -258,4 +264,73 @@ function tooSmall(created: readonly NewPartition[], { installedSize }: DiskConte
     const sizes = { size: { bytes: size }, need: { bytes: need } };
     return size < need ? [{ path, message: phrase(role === "rootPool" ? "smallRootPool" : "smallPool", sizes) }] : [];
   });
+}
+
+interface PartitionFates {
+  readonly kept: readonly DiscoveredPartition[];
+  readonly destroyed: readonly DiscoveredPartition[];
+  /** The partition whose place each `reuse` takes. */
+  readonly reused: ReadonlyMap<PartitionSpec, DiscoveredPartition>;
+  readonly faults: readonly Fault[];
+  readonly notices: readonly Fault[];
+}
+
+/** Decides the fate of each partition that is on the disk. `doomed` are those of pools that are to be deleted. */
+function decideFates(disk: DiscoveredDisk, spec: DiskSpec, doomed: readonly number[]): PartitionFates {
+  const faults: Fault[] = [];
+  const notices: Fault[] = [];
+  const reused = new Map<PartitionSpec, DiscoveredPartition>();
+  if (spec.settings.wipe) {
+    for (const { path, settings } of spec.partitions) {
+      const { action } = settings;
+      if (action === "preserve" || action === "reuse")
+        faults.push({ path, message: phrase("wipeLeavesNone", { action }) });
+    }
+    return { kept: [], destroyed: disk.partitions, reused, faults, notices };
+  }
+  const unsafe = whyOnlyWipe(disk);
+  if (unsafe) faults.push({ path: spec.path, message: phrase("onlyWipe", { reason: unsafe }) });
+
+  const lost = new Set(doomed);
+  for (const partition of spec.partitions) {
+    const { path, settings } = partition;
+    const { number, action, force } = settings;
+    const matching = disk.partitions.filter((one) =>
+      number === undefined ? action === "reuse" && isReusable(one) : one.number === number,
+    );
+    const [old] = matching;
+    if (matching.length > 1) {
+      faults.push({ path, message: phrase("severalReusable") });
+    } else if (!old) {
+      const message =
+        number === undefined ? phrase("noneReusable", { action }) : phrase("noPartition", { number, action });
+      if (action !== "create") (action === "delete" ? notices : faults).push({ path, message });
+    } else if (action === "create" && old.content && !force && !lost.has(old.number)) {
+      const content = describeContent(old.content);
+      faults.push({ path, message: phrase("needsForce", { number: old.number, content }) });
+    } else if (action !== "preserve") {
+      lost.add(old.number);
+      if (action === "reuse") reused.set(partition, old);
+      if (action === "reuse" && (settings.size ?? settings.start) !== undefined) {
+        notices.push({ path, message: phrase("reusedKeepsSize", { number: old.number }) });
+      }
+    }
+  }
+
+  const kept = disk.partitions.filter(({ number }) => !lost.has(number));
+  const destroyed = disk.partitions.filter(({ number }) => lost.has(number));
+  const orphan = kept.find(
+    (one) => one.kind === "logical" && destroyed.some(({ kind, number }) => kind !== "primary" && number < one.number),
+  );
+  if (orphan) {
+    const message = phrase("logicalRenumbered", { number: orphan.number });
+    faults.push({ path: spec.path, message });
+  }
+  return { kept, destroyed, reused, faults, notices };
+}
+
+function whyOnlyWipe({ damage, content, table, blank }: DiscoveredDisk): Phrase | undefined {
+  if (damage) return phrase("damagedTable", { damage: damage.replace(/\.$/, "") });
+  if (content) return phrase("wholeDiskHolds", { content: describeContent(content) });
+  return table || blank ? undefined : phrase("notBlank");
 }

@@ -3,21 +3,19 @@ import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, InputError } from "../base/errors.js";
 import { sha256 } from "../base/hash.js";
-import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
-import { Scope } from "../base/scope.js";
 import { PhrasedError, phrase } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Destination } from "./destination.js";
 import { discover } from "./discovery/discover.js";
 import { allUses, type DiscoveredDisk, type Discovery } from "./discovery/model.js";
 import { diskNameOf } from "./discovery/sysfs.js";
-import { type DiskRecord, describeTable, mismatchOf, readRecord, stateFolder, writeRecord } from "./disk-record.js";
-import { applyDiskPlan, requireUnchanged } from "./instantiate.js";
+import { applyDiskPlan, lockUnchanged } from "./partitioner.js";
 import { planTarget, type TargetPlan } from "./plan.js";
+import { diskSpecs } from "./pools.js";
 import { type Choice, describeDisk, phraseObjection, selectDisks } from "./select.js";
 import { leastDiskSize } from "./sizing.js";
-import { diskWishes } from "./wishes.js";
+import { type DiskRecord, describeTable, mismatchOf, readRecord, stateFolder, writeRecord } from "./unfinished.js";
 
 export interface DiskOptions {
   /** The only disks to look at. They stand for the manifest's disks in order, in place of their selectors. */
@@ -29,8 +27,7 @@ export interface DiskOptions {
   readonly leftovers?: readonly string[];
 }
 
-/** udev holds a disk's lock while it probes, which is never for long. */
-const LOCK_PATIENCE_MS = 10_000;
+const RELEASE_PATIENCE_MS = 10_000;
 
 /** Disks of this machine. */
 export class DiskSet implements Destination {
@@ -65,10 +62,10 @@ export class DiskSet implements Destination {
     this.isResumed = this.#record !== undefined;
     if (this.#record) return this.#record.plan;
 
-    const choices = this.#choose(document, discovery, installedSize).map(({ wish, disk }) => {
+    const choices = this.#choose(document, discovery, installedSize).map(({ spec, disk }) => {
       return {
         disk,
-        wish: { ...wish, settings: { ...wish.settings, wipe: wish.settings.wipe || !!this.#options.wipe } },
+        spec: { ...spec, settings: { ...spec.settings, wipe: spec.settings.wipe || !!this.#options.wipe } },
       };
     });
     // A loop device counts only if it was named, so neither does a pool on one.
@@ -81,9 +78,7 @@ export class DiskSet implements Destination {
 
   async partition(plan: TargetPlan, operation: Operation): Promise<void> {
     if (this.isResumed) return;
-    await using locks = new Scope();
-    for (const { before } of plan.disks) locks.use(await lockDisk(before.path));
-    await requireUnchanged(plan.disks, operation);
+    await using _locks = await lockUnchanged(plan.disks, operation);
     this.#isWritten = true;
     for (const disk of plan.disks) await applyDiskPlan(disk, operation);
     const after = await discover({
@@ -128,7 +123,7 @@ export class DiskSet implements Destination {
       typeof record === "object" &&
       disk.path in record.tables &&
       allUses(disk).some(({ reason }) => reason === "pool" || reason === "loop");
-    for (const deadline = Date.now() + LOCK_PATIENCE_MS; ; ) {
+    for (const deadline = Date.now() + RELEASE_PATIENCE_MS; ; ) {
       const discovery = await discover({ ...operation, devices: this.#named });
       if (Date.now() > deadline || !discovery.disks.some(isHeld)) return discovery;
       await sleep(250);
@@ -137,21 +132,22 @@ export class DiskSet implements Destination {
 
   #choose(document: ManifestDocument, { disks }: Discovery, installedSize: number): Choice[] {
     const { target } = document.manifest;
-    const wishes = diskWishes(target, this.#named?.length);
-    if (!this.#named) return selectDisks(document, wishes, disks, leastDiskSize(target, installedSize));
-    if (wishes.length > this.#named.length) {
-      throw new InputError("usage", `the manifest needs ${wishes.length} disks, and --disk names ${disks.length}`);
+    const specs = diskSpecs(target, this.#named?.length);
+    if (!this.#named) return selectDisks(document, specs, disks, leastDiskSize(target, installedSize));
+    if (specs.length > this.#named.length) {
+      throw new InputError("usage", `the manifest needs ${specs.length} disks, and --disk names ${disks.length}`);
     }
-    return wishes.flatMap((wish, index) => {
+    return specs.flatMap((spec, index) => {
       const disk = disks[index];
-      const objection = disk && phraseObjection(disk);
+      if (!disk) return [];
+      const objection = phraseObjection(disk);
       if (objection)
         throw new PhrasedError("disk-in-use", phrase("diskRefused", { disk: describeDisk(disk), objection }));
       const holdsOldPool = target.pools.some(({ action }) => action !== "create");
-      if (wish.partitions.length === 0 && index >= target.disks.length && !holdsOldPool) {
-        throw new InputError("usage", `the manifest has no use for the disk ${disk?.path ?? ""}`);
+      if (spec.partitions.length === 0 && index >= target.disks.length && !holdsOldPool) {
+        throw new InputError("usage", `the manifest has no use for the disk ${disk.path}`);
       }
-      return disk ? [{ wish, disk }] : [];
+      return [{ spec, disk }];
     });
   }
 
@@ -168,14 +164,5 @@ export class DiskSet implements Destination {
     const mismatch = mismatchOf(record, discovery);
     if (mismatch) throw refusal(mismatch);
     return record;
-  }
-}
-
-/** The lock that udev, sfdisk and others honour. */
-async function lockDisk(path: string): Promise<Disposable> {
-  try {
-    return await waitForLock(path, { signal: AbortSignal.timeout(LOCK_PATIENCE_MS) });
-  } catch (cause) {
-    throw new PhrasedError("busy", phrase("diskLocked", { disk: path }), { cause, hint: phrase("nothingWritten") });
   }
 }

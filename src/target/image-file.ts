@@ -8,10 +8,10 @@ import { renameNoReplace } from "../base/syscalls.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Destination } from "./destination.js";
 import type { DiscoveredDisk } from "./discovery/model.js";
-import { applyDiskPlan } from "./instantiate.js";
+import { applyDiskPlan } from "./partitioner.js";
 import { planTarget, type TargetPlan } from "./plan.js";
+import { diskSpecs } from "./pools.js";
 import { DEFAULT_IMAGE_SIZE, leastDiskSize, roundDown, sizeArgumentFor } from "./sizing.js";
-import { diskWishes } from "./wishes.js";
 
 export interface ImageOptions {
   /** In bytes; 8 GiB by default. */
@@ -56,7 +56,7 @@ export class ImageFile implements Destination {
     const { target } = document.manifest;
     const old = target.pools.findIndex(({ action }) => action !== "create");
     if (old >= 0) throw document.problem(["target", "pools", old], "a new image has no pools yet");
-    if (diskWishes(target).length > 1) {
+    if (diskSpecs(target).length > 1) {
       throw document.problem(["target", "disks"], "an image is one disk, and this layout needs more");
     }
     this.#checkSize(document, 0, "any system");
@@ -65,7 +65,7 @@ export class ImageFile implements Destination {
 
   plan(document: ManifestDocument, installedSize: number): Promise<TargetPlan> {
     this.#checkSize(document, installedSize, `${formatSize(installedSize)} of software`);
-    const choices = diskWishes(document.manifest.target).map((wish) => ({ wish, disk: this.#disk }));
+    const choices = diskSpecs(document.manifest.target).map((spec) => ({ spec, disk: this.#disk }));
     const needs = { installedSize, memory: ASSUMED_MEMORY, defaultSwap: 0 } as const;
     return Promise.resolve(planTarget(document, choices, { disks: [], pools: [] }, needs));
   }
@@ -130,9 +130,10 @@ function imageExists(path: string): GharialError {
 
 /** So that whoever ran sudo can use the file without it. */
 export function giveToSudoUser(path: string): void {
-  const { SUDO_UID = "", SUDO_GID = "" } = process.env;
+  const { SUDO_UID, SUDO_GID } = process.env;
+  if (![SUDO_UID, SUDO_GID].every((id) => id !== undefined && /^\d+$/.test(id))) return;
   try {
-    if (/^\d+:\d+$/.test(`${SUDO_UID}:${SUDO_GID}`)) chownSync(path, Number(SUDO_UID), Number(SUDO_GID));
+    chownSync(path, Number(SUDO_UID), Number(SUDO_GID));
   } catch (error) {
     if (!hasCode(error, "EPERM")) throw error;
   }

@@ -1,5 +1,6 @@
 import { type InputError, throwProblems } from "../base/errors.js";
 import { nextName } from "../be/names.js";
+import type { PartitionAddress } from "../block/stack.js";
 import { FIRST_SCRIPT } from "../boot/uefi.js";
 import { type Phrase, PhrasedProblem, phrase, render } from "../dialogue/phrase.js";
 import type { ManifestDocument } from "../manifest/document.js";
@@ -10,21 +11,17 @@ import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
 import type { DiscoveredPool, Discovery } from "./discovery/model.js";
 import { type DiskContext, type DiskPlan, planDisk } from "./disk-plan.js";
-import { finishedEnvironments } from "./leftovers.js";
 import { poolTypeOf, rootPoolOf } from "./pools.js";
-import { markingOf } from "./roles.js";
+import { finishedEnvironments, markingOf } from "./roles.js";
 import { deviceProblems } from "./rules.js";
 import { type Choice, phraseObjection } from "./select.js";
 
-export interface Member {
-  /** The disk's path. */
-  readonly disk: string;
-  /** Absent for a pool on a whole disk. */
-  readonly partition?: number;
+/** It has no `partition` if the pool is on a whole disk. */
+export interface Member extends PartitionAddress {
   readonly vdev?: string;
 }
 
-export interface Reserve extends Member {
+export interface Reserve extends PartitionAddress {
   readonly role: "swap" | "dump";
 }
 
@@ -77,13 +74,13 @@ export function planTarget(
   const doomed = target.pools.flatMap((pool) => (pool.action === "delete" ? (found.get(pool)?.members ?? []) : []));
   const { architecture } = platformOf(document.manifest);
   const disks: DiskPlan[] = [];
-  for (const { wish, disk } of [...choices, ...otherDisksOf(doomed, choices, discovery)]) {
+  for (const { spec, disk } of [...choices, ...otherDisksOf(doomed, choices, discovery)]) {
     const own = doomed.filter((member) => member.disk === disk.path);
-    const wipe = wish.settings.wipe || own.some(({ partition }) => partition === undefined);
+    const wipe = spec.settings.wipe || own.some(({ partition }) => partition === undefined);
     const leftovers = disk.partitions.filter(({ uuid }) => needs.leftovers?.includes(uuid));
     const numbers = [...own.flatMap(({ partition }) => partition ?? []), ...leftovers.map(({ number }) => number)];
     const context = { ...needs, target, architecture, takesDump: !disks.some(({ boots }) => boots) };
-    const result = planDisk(disk, { ...wish, settings: { ...wish.settings, wipe } }, numbers, context);
+    const result = planDisk(disk, { ...spec, settings: { ...spec.settings, wipe } }, numbers, context);
     const onDisk = (text: Phrase): Phrase => phrase("about", { subject: disk.path, text });
     for (const { path, message } of result.faults) refuse({ path, message: onDisk(message) });
     notices.push(...result.notices.map(({ message }) => onDisk(message)));
@@ -91,7 +88,8 @@ export function planTarget(
   }
 
   const pools = target.pools.map((settings, index): PoolPlan => {
-    const [root, old] = [settings === rootPoolOf(target), found.get(settings)];
+    const root = settings === rootPoolOf(target);
+    const old = found.get(settings);
     const members = settings.action === "create" ? newMembers(settings, disks) : (old?.members ?? []);
     const lost = settings.action !== "create" && settings.action !== "delete" && members.find((m) => isLost(m, disks));
     if (lost) {
@@ -110,7 +108,7 @@ export function planTarget(
   problems.push(
     ...deviceProblems(
       document,
-      choices.map(({ wish }) => wish),
+      choices.map(({ spec }) => spec),
     ),
   );
   throwProblems(problems);
@@ -186,10 +184,10 @@ function poolFault(
 
 /** A pool that is deleted may lie on disks that the manifest does not name. */
 function otherDisksOf(doomed: readonly Member[], choices: readonly Choice[], { disks }: Discovery): Choice[] {
-  const wish = { settings: { wipe: false, partitions: [] }, path: ["target", "pools"], partitions: [] };
+  const spec = { settings: { wipe: false, partitions: [] }, path: ["target", "pools"], partitions: [] };
   return disks
     .filter(({ path }) => doomed.some(({ disk }) => disk === path) && !choices.some(({ disk }) => disk.path === path))
-    .map((disk) => ({ wish, disk }));
+    .map((disk) => ({ spec, disk }));
 }
 
 function oldReserves(pool: DiscoveredPool | undefined, { disks }: Discovery): Reserve[] {

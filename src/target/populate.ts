@@ -5,18 +5,17 @@ import { Scope } from "../base/scope.js";
 import { parseSize } from "../base/size.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
+import { reserveEntry } from "../be/reserves.js";
 import { clearUnfinished, lockForInstall } from "../be/unfinished.js";
+import type { FstabEntry } from "../block/mounts.js";
 import { obtainPassphrase } from "../block/passphrase.js";
+import { DeviceStack } from "../block/stack.js";
 import { BACKENDS, createPool, openPool } from "../storage/backends.js";
 import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
-import type { FstabEntry } from "../block/mounts.js";
 import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
-import { DeviceStack } from "../block/stack.js";
 import type { PoolPlan, Reserve, TargetPlan } from "./plan.js";
 import { redundancyOf } from "./pools.js";
-
-const DUMP_FOLDER = "/var/crash";
 
 /** The pools that the system mounts. */
 export function poolsInUse({ pools }: TargetPlan): PoolPlan[] {
@@ -94,7 +93,8 @@ async function specOf(
     const devices = await disks.devices(members.filter(({ vdev }) => vdev === name));
     groups.push({ kind: redundancyOf(settings, name), devices });
   }
-  const [devices, striped] = [await disks.devices(members), groups[0]?.kind === "none"];
+  const devices = await disks.devices(members);
+  const striped = groups[0]?.kind === "none";
   const passphrase = settings.encryption && (await obtainPassphrase(settings.name, { passphrase: source }));
   return { type, name: settings.name, devices, striped, groups, properties: settings.options, passphrase, suite };
 }
@@ -137,7 +137,7 @@ async function makeEnvironment(
   if (incomplete) await clearUnfinished(pool);
   const find = async (): Promise<Dataset | undefined> => (await pool.list()).datasets.find((one) => one.name === name);
   const earlier = await find();
-  if (earlier && !destination.hasMade(earlier.facts.uuid ?? "")) {
+  if (earlier && !destination.hasMade(earlier.facts.uuid ?? name)) {
     throw new GharialError("be-exists", `the pool ${pool.name} already has a boot environment ${environment}`, {
       hint: "Give the manifest another name.",
     });
@@ -151,7 +151,11 @@ async function makeEnvironment(
   }
 }
 
-export async function formatReserves(plan: TargetPlan, disks: DeviceStack, operation: Operation): Promise<void> {
+export async function formatReserves(
+  plan: Pick<TargetPlan, "disks">,
+  disks: DeviceStack,
+  operation: Operation,
+): Promise<void> {
   for (const { role, ...member } of newReserves(plan)) {
     const device = await disks.device(member);
     if (role === "swap") await run("mkswap", ["--label", "swap", device], operation);
@@ -159,13 +163,8 @@ export async function formatReserves(plan: TargetPlan, disks: DeviceStack, opera
   }
 }
 
-/** With `nofail`, since one half of a mirror must boot without the other's swap. */
 export function reserveFstab(plan: TargetPlan, disks: DeviceStack): FstabEntry[] {
-  return reservesOf(plan).map(({ role, ...member }) => {
-    const place = role === "swap" ? { mountpoint: "none", type: "swap" } : { mountpoint: DUMP_FOLDER, type: "ext4" };
-    const options = ["nofail", "x-systemd.device-timeout=30"];
-    return { source: `PARTUUID=${disks.partition(member).uuid}`, ...place, options };
-  });
+  return reservesOf(plan).map((reserve) => reserveEntry({ ...reserve, partition: disks.partition(reserve).uuid }));
 }
 
 /** Those that the system uses. */
@@ -173,7 +172,7 @@ export function reservesOf(plan: TargetPlan): Reserve[] {
   return [...newReserves(plan), ...plan.oldReserves];
 }
 
-function newReserves({ disks }: TargetPlan): Reserve[] {
+export function newReserves({ disks }: Pick<TargetPlan, "disks">): Reserve[] {
   return disks.flatMap(({ before, created }) =>
     created.flatMap(({ role, number }) =>
       role === "swap" || role === "dump" ? [{ role, disk: before.path, partition: number }] : [],

@@ -1,7 +1,8 @@
 import { gptType, MBR_TYPES, PARTITIONS, type PartitionRole } from "../block/layout.js";
 import { HOST } from "../platform/index.js";
 import type { Architecture } from "../platform/model.js";
-import type { Table, TableEntry } from "./discovery/model.js";
+import { poolTypeWithSignature } from "../storage/backends.js";
+import type { DiscoveredDisk, DiscoveredPool, Table, TableEntry } from "./discovery/model.js";
 
 /** What a new partition is for. A `plain` one is only made, for the user to fill. */
 export type Role = PartitionRole | "dataPool" | "swap" | "dump" | "extended" | "plain";
@@ -67,4 +68,22 @@ export function isSystemPartition({ type, name }: Pick<TableEntry, "type" | "nam
 /** What `action: reuse` takes when it is given no number. */
 export function isReusable({ type, name }: Pick<TableEntry, "type" | "name">): boolean {
   return name === PARTITIONS.rootPool.name || SOLARIS_TYPES.includes(type);
+}
+
+/** Whether the disk has our partitions, and no install into them ever reached its end. */
+export function holdsUnfinishedInstall({ partitions }: DiscoveredDisk): boolean {
+  const boot = partitions.find((partition) => hasRole(partition, "bootPool"));
+  const root = partitions.find((partition) => hasRole(partition, "rootPool"));
+  if (!boot || !root) return false;
+  // Solaris has the same types on an MBR, and nothing in them that blkid knows.
+  if (!root.content) return boot.content ? boot.content.emptyMenu === true : root.name !== "";
+  const isPool = poolTypeWithSignature(root.content.type) !== undefined;
+  return isPool && boot.content?.emptyMenu === true && finishedEnvironments(root.content).length === 0;
+}
+
+export function finishedEnvironments({
+  environments = [],
+  unfinished = [],
+}: Partial<Pick<DiscoveredPool, "environments" | "unfinished">>): string[] {
+  return environments.filter((name) => !unfinished.includes(name));
 }

@@ -8,9 +8,17 @@ import type { Path } from "../manifest/source.js";
 import { BACKENDS } from "../storage/backends.js";
 import { isUnmounted, sharedDatasetName, unmountedDatasetName } from "../storage/layout.js";
 import { mountpointOf, planDatasets } from "./datasets.js";
-import { poolTypeOf, redundancyOf, resolveMembership, rootPoolOf, zfsFeatureOf } from "./pools.js";
+import {
+  type DiskSpec,
+  diskSpecs,
+  makesPartition,
+  poolTypeOf,
+  redundancyOf,
+  resolveMembership,
+  rootPoolOf,
+  zfsFeatureOf,
+} from "./pools.js";
 import { LEAST_BOOT_POOL } from "./sizing.js";
-import { type DiskWish, diskWishes, makesPartition } from "./wishes.js";
 
 type Problems = Generator<InputError, void>;
 
@@ -32,8 +40,8 @@ export function* layoutProblems(document: ManifestDocument): Problems {
   const misplaced = [...diskProblems(document)];
   yield* misplaced;
   // A lone pool without disks in the manifest gets them from the command line, and is checked then.
-  const isSettled = target.disks.length > 0 || pools.length > 1;
-  if (misplaced.length === 0 && isSettled) yield* deviceProblems(document, diskWishes(target));
+  const hasItsDisks = target.disks.length > 0 || pools.length > 1;
+  if (misplaced.length === 0 && hasItsDisks) yield* deviceProblems(document, diskSpecs(target));
   for (const [index, pool] of pools.entries()) {
     const path = ["target", "pools", index];
     yield* poolProblems(document, pool, path);
@@ -101,20 +109,20 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
 }
 
 /** Whether each new pool has the devices that its kind needs. */
-export function* deviceProblems(document: ManifestDocument, wishes: readonly DiskWish[]): Problems {
+export function* deviceProblems(document: ManifestDocument, specs: readonly DiskSpec[]): Problems {
   for (const [index, pool] of document.manifest.target.pools.entries()) {
-    if (pool.action === "create") yield* memberProblems(document, wishes, pool, ["target", "pools", index]);
+    if (pool.action === "create") yield* memberProblems(document, specs, pool, ["target", "pools", index]);
   }
 }
 
 function* memberProblems(
   document: ManifestDocument,
-  wishes: readonly DiskWish[],
+  specs: readonly DiskSpec[],
   pool: PoolSettings,
   path: Path,
 ): Problems {
   const isRoot = pool === rootPoolOf(document.manifest.target);
-  const inPool = wishes.map(({ partitions }) =>
+  const inPool = specs.map(({ partitions }) =>
     partitions.flatMap(({ member }) => (member?.pool === pool.name ? [member] : [])),
   );
   const members = inPool.flat();
@@ -129,8 +137,10 @@ function* memberProblems(
   // A pool boots without its spares and caches.
   const holdsData = pool.vdevs.flatMap(({ name, redundancy }) => (["spare", "cache"].includes(redundancy) ? [] : name));
   for (const [index, { name }] of pool.vdevs.entries()) {
-    const [redundancy, at] = [redundancyOf(pool, name), [...path, "vdevs", index]];
-    const [count, least = 1] = [members.filter(({ vdev }) => vdev === name).length, LEAST_DEVICES[redundancy]];
+    const redundancy = redundancyOf(pool, name);
+    const at = [...path, "vdevs", index];
+    const count = members.filter(({ vdev }) => vdev === name).length;
+    const least = LEAST_DEVICES[redundancy] ?? 1;
     if (count < least)
       yield new PhrasedProblem(document.placeOf(at), phrase("tooFewDevices", { redundancy, least, count }));
     const isSound = name === holdsData[0] && (redundancy === "mirror" || (redundancy === "none" && count <= 1));
@@ -150,7 +160,7 @@ function* datasetProblems(document: ManifestDocument, pool: PoolSettings, path: 
   for (const [index, dataset] of pool.datasets.entries()) {
     const mountpoint = mountpointOf(dataset, pool, pool === root);
     const isMounted = !isUnmounted(mountpoint);
-    const place = isMounted ? mountpoint : unmountedDatasetName(dataset.name ?? "");
+    const place = isMounted || dataset.name === undefined ? mountpoint : unmountedDatasetName(dataset.name);
     const fault = firstOf([
       dataset.name === undefined && dataset.mountpoint === undefined && 'a dataset needs "mountpoint" or "name"',
       !isMounted && dataset.name === undefined && `a dataset with the mount point ${mountpoint} needs a "name"`,

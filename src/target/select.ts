@@ -5,8 +5,8 @@ import { linesOf, type Phrase, PhrasedError, phrase, render } from "../dialogue/
 import type { ManifestDocument } from "../manifest/document.js";
 import type { DiskSettings } from "../manifest/schema/target.js";
 import { allUses, type DiscoveredDisk, phraseUse } from "./discovery/model.js";
+import type { DiskSpec } from "./pools.js";
 import { bytesOn } from "./sizing.js";
-import type { DiskWish } from "./wishes.js";
 
 const SELECTORS = [
   "name",
@@ -23,7 +23,7 @@ const SELECTORS = [
 ] as const;
 
 export interface Choice {
-  readonly wish: DiskWish;
+  readonly spec: DiskSpec;
   readonly disk: DiscoveredDisk;
 }
 
@@ -33,26 +33,26 @@ export interface Choice {
  */
 export function selectDisks(
   document: ManifestDocument,
-  wishes: readonly DiskWish[],
+  specs: readonly DiskSpec[],
   disks: readonly DiscoveredDisk[],
   leastSize: number,
 ): Choice[] {
-  const chosen = new Map<DiskWish, DiscoveredDisk>();
-  while (chosen.size < wishes.length) {
+  const chosen = new Map<DiskSpec, DiscoveredDisk>();
+  while (chosen.size < specs.length) {
     const free = disks.filter((disk) => ![...chosen.values()].includes(disk));
-    const pending = wishes.filter((wish) => !chosen.has(wish));
-    const options = pending.map((wish) => ({ wish, candidates: candidatesFor(wish.settings, free, leastSize) }));
-    const { wish, candidates } = options.reduce((a, b) => (b.candidates.length < a.candidates.length ? b : a));
+    const pending = specs.filter((spec) => !chosen.has(spec));
+    const options = pending.map((spec) => ({ spec, candidates: candidatesFor(spec.settings, free, leastSize) }));
+    const { spec, candidates } = options.reduce((a, b) => (b.candidates.length < a.candidates.length ? b : a));
     // Like entries, such as the halves of a mirror, can share as many like disks in any order.
-    const twins = pending.filter(({ settings }) => JSON.stringify(settings) === JSON.stringify(wish.settings));
+    const twins = pending.filter(({ settings }) => JSON.stringify(settings) === JSON.stringify(spec.settings));
     const [first] = candidates;
-    if (!first) throw noDisk(document, wish, free, leastSize);
-    if (candidates.length > twins.length) throw tooManyDisks(document, wish, candidates);
-    chosen.set(wish, first);
+    if (!first) throw noDisk(document, spec, free, leastSize);
+    if (candidates.length > twins.length) throw tooManyDisks(document, spec, candidates);
+    chosen.set(spec, first);
   }
-  return wishes.flatMap((wish) => {
-    const disk = chosen.get(wish);
-    return disk ? [{ wish, disk }] : [];
+  return specs.flatMap((spec) => {
+    const disk = chosen.get(spec);
+    return disk ? [{ spec, disk }] : [];
   });
 }
 
@@ -95,7 +95,7 @@ export function matchesSelectors(settings: DiskSettings, disk: DiscoveredDisk): 
     // A loop device is chosen only on purpose.
     disk.kind !== "loop" || name !== undefined || id !== undefined || kind === "loop",
     name === undefined || names.includes(name),
-    id === undefined || isAmong(bare(id), [disk.wwn ?? "", ...names.slice(2)].map(bare)),
+    id === undefined || isAmong(bare(id), [disk.wwn && bare(disk.wwn), ...names.slice(2).map(bare)]),
     serial === undefined || isAmong(serial, [disk.serial]),
     // SATA and NVMe disks give their maker only as the first word of the model.
     vendor === undefined || isAmong(vendor, [disk.vendor, disk.model?.split(/[ _]/)[0]]),
@@ -114,25 +114,25 @@ function isAmong(wanted: string, values: readonly (string | undefined)[]): boole
 
 function noDisk(
   document: ManifestDocument,
-  wish: DiskWish,
+  spec: DiskSpec,
   disks: readonly DiscoveredDisk[],
   least: number,
 ): GharialError {
   const reasons = disks
-    .filter((disk) => matchesSelectors(wish.settings, disk))
+    .filter((disk) => matchesSelectors(spec.settings, disk))
     .map((disk) => {
       const other = disk.size < least ? phrase("diskTooSmall", { size: { bytes: least } }) : phrase("notBootDisk");
       return phrase("about", { subject: describeDisk(disk), text: phraseObjection(disk) ?? other });
     });
   return new PhrasedError("no-disk", linesOf(phrase(reasons.length > 0 ? "noDiskOf" : "noDisk"), reasons), {
-    place: document.placeOf(wish.path),
+    place: document.placeOf(spec.path),
     hint: phrase("noDisk.hint"),
   });
 }
 
-function tooManyDisks(document: ManifestDocument, wish: DiskWish, disks: readonly DiscoveredDisk[]): GharialError {
+function tooManyDisks(document: ManifestDocument, spec: DiskSpec, disks: readonly DiscoveredDisk[]): GharialError {
   return new PhrasedError("ambiguous-disk", phrase("severalDisks", { disks: disks.map(describeDisk).join("\n") }), {
-    place: document.placeOf(wish.path),
+    place: document.placeOf(spec.path),
     hint: phrase("severalDisks.hint"),
   });
 }

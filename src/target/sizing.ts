@@ -35,12 +35,14 @@ export function comfortableRootPool(installedSize: number): number {
 }
 
 export function leastDiskSize(target: Target, installedSize: number, sectorSize: number = 512): number {
-  const reserves = [target.swap, target.dump].map((setting) => parseSize(setting ?? "") ?? 0);
-  const parts = [...Object.values(loaderSizes(target, sectorSize)), ...reserves, leastRootPool(installedSize)];
-  return roundUp(
-    parts.reduce((sum, size) => sum + size, 2 * ALIGNMENT),
-    128 * MiB,
-  );
+  return roundUp(diskSizeFor(target, leastRootPool(installedSize), sectorSize), 128 * MiB);
+}
+
+/** The disk that just holds a root pool of `rootPool` bytes, the partitions beside it, and a table at each end. */
+export function diskSizeFor(target: Target, rootPool: number, sectorSize: number): number {
+  const reserves = [target.swap, target.dump].map((setting) => (setting === undefined ? 0 : (parseSize(setting) ?? 0)));
+  const parts = [...Object.values(loaderSizes(target, sectorSize)), ...reserves, rootPool];
+  return parts.reduce((sum, size) => sum + size, 2 * ALIGNMENT);
 }
 
 /** Leaves room for swap, and for a second system that shares nothing with the first. */

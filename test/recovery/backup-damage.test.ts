@@ -1,7 +1,7 @@
 import { closeSync, openSync, readFileSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { verifyStream } from "../../src/recovery/verify.js";
+import { verifyStream } from "../../src/recovery/backup.js";
 import { binPath, gharial, repository, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { blank, nativeListing, POOL_TYPE, readIn, standInGrub, systemImage, writeIn } from "../support/pools.js";
 

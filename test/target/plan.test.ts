@@ -6,12 +6,12 @@ import { describeError, InputErrors } from "../../src/base/errors.js";
 import { GiB, MiB } from "../../src/base/size.js";
 import { inspectSource } from "../../src/manifest/load.js";
 import { readYaml } from "../../src/manifest/yaml.js";
-import { layoutProblems } from "../../src/target/rules.js";
 import { chassisOf, parseBootOrder } from "../../src/target/discovery/sysfs.js";
 import { findGaps, overlap, usableExtent } from "../../src/target/discovery/table.js";
 import { planTarget } from "../../src/target/plan.js";
+import { diskSpecs } from "../../src/target/pools.js";
+import { layoutProblems } from "../../src/target/rules.js";
 import { selectDisks } from "../../src/target/select.js";
-import { diskWishes } from "../../src/target/wishes.js";
 import { scratch } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 
@@ -38,7 +38,7 @@ function read(target, folder = scratch()) {
 function plan(target, disks, { memory = 8 * GiB, pools = [], folder = undefined } = {}) {
   const { document, problems } = read(target, folder);
   if (problems.length > 0) throw new InputErrors(problems);
-  const choices = selectDisks(document, diskWishes(document.manifest.target), disks, 2 * GiB);
+  const choices = selectDisks(document, diskSpecs(document.manifest.target), disks, 2 * GiB);
   return planTarget(document, choices, { disks, pools }, { installedSize: 400 * MiB, memory, defaultSwap: "auto" });
 }
 
@@ -322,7 +322,7 @@ describe("laying out a disk", () => {
   test("whatever is asked, new partitions touch nothing that is kept, and only what was named is destroyed", () => {
     const folder = scratch();
     const old = fc.array(fc.tuple(fc.nat(3000), fc.integer({ min: 1, max: 3000 })), { maxLength: 3 });
-    const wish = fc.record(
+    const spec = fc.record(
       {
         number: fc.integer({ min: 1, max: 6 }),
         action: fc.constantFrom("create", "create", "delete", "preserve", "reuse"),
@@ -334,7 +334,7 @@ describe("laying out a disk", () => {
     let planned = 0;
     const property = fc.property(
       old,
-      fc.array(wish, { maxLength: 3 }),
+      fc.array(spec, { maxLength: 3 }),
       fc.constantFrom("gpt", "mbr"),
       (runs, partitions, type) => {
         let end = 1;

@@ -2,10 +2,10 @@ import { closeSync, existsSync, fsyncSync, openSync, renameSync } from "node:fs"
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { removeFile, syncPath } from "../../base/files.js";
+import { nonEmpty } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { openSystem } from "../../be/system.js";
-import { backUp } from "../../recovery/backup.js";
-import { verifyStream } from "../../recovery/verify.js";
+import { backUp, verifyStream } from "../../recovery/backup.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -26,7 +26,7 @@ export const main: CommandMain = (args, context) =>
       .option(...POOL_OPTION)
       .option("--verify", "check a backup or an exported boot environment for damage; - is standard input");
     if (!(await parse(parser, args))) return 0;
-    const [file = "", ...names] = parser.args;
+    const [file, ...names] = nonEmpty(parser.args, "operands");
     const { root, verify } = parser.opts<{ root?: string; verify?: boolean }>();
     if (verify && (names.length > 0 || root !== undefined)) throw new InputError("usage", "--verify takes only a file");
     if (verify) return verifyFile(file, context);

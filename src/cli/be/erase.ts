@@ -1,6 +1,6 @@
 import { formatTable } from "../../base/display.js";
 import { formatSize } from "../../base/size.js";
-import type { ErasePlan, PlannedPartition } from "../../recovery/disk-layout.js";
+import type { ErasePlan, PlannedPartition } from "../../recovery/erase.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { confirm } from "./question.js";

@@ -1,9 +1,8 @@
 import type { Command } from "commander";
 import { hasCode } from "../../base/errors.js";
+import { openSystem, type System } from "../../be/system.js";
 import { joinMirror, type MirrorRequest, planMirror } from "../../recovery/join-mirror.js";
 import { repairMirror } from "../../recovery/mirror.js";
-import { openSystem, type System } from "../../be/system.js";
-import { planWholeDisk } from "../../recovery/erase.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -66,10 +65,10 @@ async function planAndJoin(
   flags: EraseFlags,
   context: CommandContext,
 ): Promise<void> {
-  const plan = await planMirror(system, request, planWholeDisk);
+  const plan = await planMirror(system, request);
   if (!(await agreeToErase(plan.erasure, flags, context))) return;
   // The pool may have changed while the question waited.
-  if (!flags.yes) await planMirror(system, request, planWholeDisk);
+  if (!flags.yes) await planMirror(system, request);
   {
     using _progress = showProgress(context);
     await joinMirror(system, plan);

@@ -1,14 +1,13 @@
 import { statSync } from "node:fs";
 import { InputError } from "../../base/errors.js";
 import { requireRoot } from "../../base/host.js";
+import { required } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { deviceNumber } from "../../block/device.js";
-import { wholeDisk } from "../../block/stack.js";
-import { type BackupHeader, readBackupHeader } from "../../recovery/backup.js";
-import { planWholeDisk } from "../../recovery/erase.js";
-import { requestFor, requireMeans, restore } from "../../recovery/restore.js";
-import { verifyBackup } from "../../recovery/verify.js";
 import { obtainPassphrase } from "../../block/passphrase.js";
+import { wholeDisk } from "../../block/stack.js";
+import { type BackupHeader, readBackupHeader, verifyBackup } from "../../recovery/backup.js";
+import { planRestore, requireToolsFor, restore } from "../../recovery/restore.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
@@ -31,7 +30,8 @@ export const main: CommandMain = (args, context) =>
       .option("--no-verify", "erase the disk without reading the whole backup first");
     if (!(await parse(parser, args))) return 0;
     requireRoot("restore a system");
-    const [file = "", disk = ""] = parser.args;
+    const file = required(parser.args[0], "the backup");
+    const disk = required(parser.args[1], "the disk");
     const flags = parser.opts<EraseFlags & { readonly verify: boolean }>();
     const { log, signal } = context;
     const operation = { log, signal };
@@ -45,12 +45,12 @@ export const main: CommandMain = (args, context) =>
       });
     }
     const header = await naming(file, UNTOUCHED, () => readBackupHeader(source.fd));
-    const plan = await planWholeDisk(requestFor(header, disk, source.stats.size), operation);
+    const plan = await planRestore(header, disk, source.stats.size, operation);
     // A pipe can be read only once. A blank disk has nothing to lose, and damage shows during the copy.
     const isChecked = flags.verify && (source.isSeekable || !plan.isBlank || flags.dryRun === true);
     const check = (): Promise<number> => checkFirst(header, source, { isNeededAgain: !flags.dryRun, scope }, context);
     const fd = isChecked ? await naming(file, UNTOUCHED, check) : source.fd;
-    if (!flags.dryRun) await requireMeans(header, operation);
+    if (!flags.dryRun) await requireToolsFor(header, operation);
     if (!(await agreeToErase(plan, flags, context))) return 0;
 
     const passphrase = header.encrypted
@@ -61,7 +61,7 @@ export const main: CommandMain = (args, context) =>
       const hint = `${disk} holds a part of the system, and does not boot.`;
       await naming(file, hint, () => restore(header, fd, plan, { ...operation, passphrase }));
     }
-    print(`${disk} now boots ${header.environments[0] ?? ""}.`);
+    print(`${disk} now boots ${header.environments[0]}.`);
     return 0;
   });
 

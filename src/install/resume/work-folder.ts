@@ -7,7 +7,7 @@ import { Logger } from "../../base/log.js";
 import { LogFiles } from "../../engine/index.js";
 import { draftOfStage } from "../../storage/stage.js";
 import type { Destination } from "../../target/destination.js";
-import { RECORD_FILE } from "../../target/disk-record.js";
+import { RECORD_FILE } from "../../target/unfinished.js";
 
 /** Holds the system while it is built, if the pool's own files are slow to reach. */
 export function stageFile({ workFolder }: Destination): string {

@@ -1,8 +1,7 @@
 import type { Option } from "../../dialogue/view.js";
 import { BACKENDS } from "../../storage/backends.js";
 import { allUses, type DiscoveredDisk, type DiscoveredPool } from "../../target/discovery/model.js";
-import { finishedEnvironments } from "../../target/leftovers.js";
-import { isEsp } from "../../target/roles.js";
+import { finishedEnvironments, isEsp } from "../../target/roles.js";
 import { upgradedPoolIn } from "../given.js";
 import { followsGivenTarget, needsPassphrase, poolToUpgrade } from "../manifest.js";
 import { hardwareOf, type Page, type Situation } from "../situation.js";

@@ -1,8 +1,11 @@
+// The only code that writes a partition table: for an install, a restore and a mirror's new disk alike.
 import { closeSync, constants, fdatasyncSync, openSync, statSync, writeSync } from "node:fs";
 import { hasCode } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
+import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
+import { Scope } from "../base/scope.js";
 import { MiB } from "../base/size.js";
 import type { Extent } from "../block/device.js";
 import { DeviceStack } from "../block/stack.js";
@@ -19,9 +22,13 @@ import { phraseObjection } from "./select.js";
 const SIGNATURE_ZONE = 5 * MiB;
 /** We tell the kernel ourselves. Left to sfdisk, that also syncs every file system of the host. */
 const SFDISK = ["--quiet", "--no-reread", "--no-tell-kernel", "--wipe", "never", "--wipe-partitions", "never"];
+/** udev holds a disk's lock while it probes, which is never for long. */
+const LOCK_PATIENCE_MS = 10_000;
 
-/** Refuses disks that are not as they were when they were planned. The caller keeps others away from here on. */
-export async function requireUnchanged(plans: readonly DiskPlan[], operation: Operation): Promise<void> {
+/** Keeps other programs off the disks until disposed of, and refuses any that is not as it was when it was planned. */
+export async function lockUnchanged(plans: readonly DiskPlan[], operation: Operation): Promise<AsyncDisposable> {
+  await using locks = new Scope();
+  for (const { before } of plans) locks.use(await lockDisk(before.path));
   const { disks } = await discover({ ...operation, devices: plans.map(({ before }) => before.path), deep: false });
   for (const { before } of plans) {
     const now = disks.find(({ path }) => path === before.path);
@@ -31,6 +38,7 @@ export async function requireUnchanged(plans: readonly DiskPlan[], operation: Op
     const refusal = phrase("diskRefused", { disk: before.path, objection });
     throw new PhrasedError("disk-changed", refusal, { hint: phrase("nothingWritten") });
   }
+  return locks.move();
 }
 
 /** Writes a disk's or an image's table as planned, and clears the signatures of what goes and of what comes. */
@@ -106,5 +114,14 @@ function isClaimed(path: string): boolean {
   } catch (error) {
     if (hasCode(error, "EBUSY")) return true;
     throw error;
+  }
+}
+
+/** The lock that udev, sfdisk and others honour. */
+async function lockDisk(path: string): Promise<Disposable> {
+  try {
+    return await waitForLock(path, { signal: AbortSignal.timeout(LOCK_PATIENCE_MS) });
+  } catch (cause) {
+    throw new PhrasedError("busy", phrase("diskLocked", { disk: path }), { cause, hint: phrase("nothingWritten") });
   }
 }

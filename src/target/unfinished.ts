@@ -1,8 +1,12 @@
+// Installs onto disks that did not finish: the record that a resume goes by, and the partitions that they left.
+import { readdirSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import { unlessMissing } from "../base/errors.js";
 import { readIfPresent, writeFileAtomic } from "../base/files.js";
-import type { DiscoveredDisk, Discovery } from "./discovery/model.js";
+import type { DiscoveredDisk, DiscoveredPartition, Discovery } from "./discovery/model.js";
 import type { TargetPlan } from "./plan.js";
+import { finishedEnvironments, hasRole, holdsUnfinishedInstall, type Role } from "./roles.js";
 import { objectionTo } from "./select.js";
 
 export const RECORD_FILE = "target.json";
@@ -69,4 +73,44 @@ export function mismatchOf({ plan, tables, made }: DiskRecord, { disks, pools }:
     return settings.action === "existing" && JSON.stringify(now?.members) !== JSON.stringify(members);
   });
   return gone && `the pool ${gone.settings.name} is not where it was`;
+}
+
+/** A pool for data is not among them: it may be older than the install, and outlasts any system. */
+const SYSTEM_ROLES: readonly Role[] = ["biosBoot", "esp", "bootPool", "swap", "dump", "rootPool"];
+/** The folders of an EFI system partition that an install writes. */
+const OUR_LOADERS = /^(gharial|debian)$/i;
+
+/** The UUIDs of the partitions that unfinished installs made, and that nothing else has come to use. */
+export function findLeftovers({ disks, pools }: Discovery): string[] {
+  const working = pools.filter((pool) => finishedEnvironments(pool).length > 0).flatMap(({ members }) => members);
+  return disks
+    .filter((disk) => !working.some((member) => member.disk === disk.path))
+    .flatMap((disk) => {
+      const recorded = recordedRoles(disk);
+      // An install that stopped before it made the pool may have left nothing that shows whose the partitions are.
+      const lacksPool = disk.partitions.some(({ number, content }) => recorded.get(number) === "rootPool" && !content);
+      if (!lacksPool && !holdsUnfinishedInstall(disk)) return [];
+      return disk.partitions.filter((partition) => isLeftover(partition, recorded.get(partition.number)));
+    })
+    .map(({ uuid }) => uuid);
+}
+
+function isLeftover(partition: DiscoveredPartition, recorded: Role | undefined): boolean {
+  const { content } = partition;
+  const role = recorded ?? SYSTEM_ROLES.find((one) => hasRole(partition, one));
+  if (role === "plain") return content === undefined;
+  // Another system may have put its loader there since.
+  if (role === "esp") return !content?.otherDebian && (content?.loaders ?? []).every((name) => OUR_LOADERS.test(name));
+  return role !== undefined;
+}
+
+/** What this machine's record of the install says that it made. It knows the partitions that have no name of ours. */
+function recordedRoles(disk: DiscoveredDisk): Map<number, Role> {
+  const folders = unlessMissing(() => readdirSync(stateFolder())) ?? [];
+  const created = folders.flatMap((folder) => {
+    const record = folder.startsWith("install") ? readRecord(join(stateFolder(), folder)) : undefined;
+    if (typeof record !== "object" || record.tables[disk.path] !== describeTable(disk)) return [];
+    return record.plan.disks.find(({ before }) => before.path === disk.path)?.created ?? [];
+  });
+  return new Map(created.map(({ number, role }) => [number, role]));
 }
