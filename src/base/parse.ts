@@ -4,7 +4,7 @@ import { GharialError } from "./errors.js";
 export type NonEmpty<T> = readonly [T, ...T[]];
 
 /** `Length` items, and then any number of `Rest`. */
-type AtLeast<T, Length extends number, Rest = T, Built extends T[] = []> = Built["length"] extends Length
+export type AtLeast<T, Length extends number, Rest = T, Built extends T[] = []> = Built["length"] extends Length
   ? [...Built, ...Rest[]]
   : AtLeast<T, Length, Rest, [...Built, T]>;
 

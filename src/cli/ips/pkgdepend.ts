@@ -6,7 +6,7 @@ import { ensure, groupBy, unique } from "../../ips/collections.js";
 import { DEBUG_PREFIX } from "../../ips/depend/file-dependency.js";
 import { generateDependencies } from "../../ips/depend/generate.js";
 import { Resolver, unresolvedManifest } from "../../ips/depend/resolve.js";
-import type { Action } from "../../ips/formats/action.js";
+import { type Action, hasValue } from "../../ips/formats/action.js";
 import { splitFmri } from "../../ips/formats/fmri.js";
 import { readLines } from "../../ips/formats/ini.js";
 import { type PlacedAction, parsePlaced } from "../../ips/formats/manifest.js";
@@ -107,11 +107,8 @@ function resolve(args: Arguments): number {
     const used = requiredNames(results.flatMap(({ dependencies }) => dependencies)).filter(
       (name) => !ownNames.has(name),
     );
-    if (args.has("-e"))
-      list(
-        "Allowed by -e, but not needed:",
-        offered.filter((name) => !used.includes(name)),
-      );
+    const unused = offered.filter((name) => !used.includes(name));
+    if (args.has("-e")) list("Allowed by -e, but not needed:", unused);
     else list("Needed from outside these manifests:", used);
   }
   const problems = results.flatMap((result) => result.problems);
@@ -159,7 +156,7 @@ function withoutReasons(action: Action): Action {
 }
 
 function requiredNames(dependencies: readonly Action[]): string[] {
-  const pulling = dependencies.filter((action) => PULLING_TYPES.includes(action.get("type") ?? ""));
+  const pulling = dependencies.filter((action) => hasValue(action, "type", PULLING_TYPES));
   return unique(pulling.flatMap((action) => action.all("fmri")).map((fmri) => splitFmri(fmri).name));
 }
 

@@ -41,7 +41,7 @@ export const main = program({
 function versionIn(args: Arguments): StyleVersion | undefined {
   const name = args.get("-f") ?? (process.env.PKGFMT_OUTPUT || undefined);
   const version = STYLE_VERSIONS.find((known) => known === name);
-  if (name !== version) throw usageError(`the format is v1 or v2, not "${name ?? ""}"`);
+  if (name !== undefined && !version) throw usageError(`the format is v1 or v2, not "${name}"`);
   return version;
 }
 

@@ -2,7 +2,7 @@ import { mkdtempSync } from "node:fs";
 import { join } from "node:path";
 import { temporaryFolder } from "../../base/files.js";
 import { readBounded } from "../../base/text.js";
-import { type AttributeValue, actionType, addAttribute, makeAction } from "../../ips/formats/action.js";
+import { type AttributeValue, actionType, addAttribute, contentName, makeAction } from "../../ips/formats/action.js";
 import { decodeActions } from "../../ips/formats/compact-manifest.js";
 import { formatFmri, parseFmri } from "../../ips/formats/fmri.js";
 import { formatManifest, type PlacedAction } from "../../ips/formats/manifest.js";
@@ -100,9 +100,9 @@ async function publish(args: Arguments, context: CommandContext): Promise<number
   const destination = await destinationIn(args, context);
   const manifest = await manifestIn(args);
   using scratch = args.has("-b") ? temporaryFolder() : undefined;
-  const bundled = await describeAll(args.all("-b"), scratch?.path ?? "", args, context);
+  const bundled = scratch ? await describeAll(args.all("-b"), scratch.path, args, context) : [];
   const contents = new Map(
-    bundled.reverse().flatMap(({ action, file }) => (file ? [[action.payload ?? "", file] as const] : [])),
+    bundled.reverse().flatMap(({ action, file }) => (file ? [[contentName(action), file] as const] : [])),
   );
   const progress = showProgress(context);
   const options = { folders: args.all("-d"), contents, timestamps: args.all("-T"), ...listingIn(args) };

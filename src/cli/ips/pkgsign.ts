@@ -36,8 +36,10 @@ export const main = program({
       intermediates: args.all("-i"),
       algorithm: args.get("-a"),
     });
-    const [location, connection] = [repositoryIn(args), connectionIn(args, context)];
-    const [source, destination] = [await openSource(location, connection), await openDestination(location, connection)];
+    const location = repositoryIn(args);
+    const connection = connectionIn(args, context);
+    const source = await openSource(location, connection);
+    const destination = await openDestination(location, connection);
     const packages = requirePackages(await fetchPackages(source), args.operands, "of the repository");
     const listing = listingIn(args);
     const publishers = new Set<string>();

@@ -75,8 +75,9 @@ function report(publisher: string, comparisons: readonly Comparison[], dryRun: b
     return count > 0 ? [[`  ${label}`, String(count)]] : [];
   });
   print([`Packages of ${publisher}:`, ...formatTable(rows)].join("\n"));
-  for (const { id, reference } of comparisons.filter(({ verdict }) => verdict === "unchanged"))
-    print(
-      `${dryRun ? "Would replace" : "Replaced"} ${id.name}@${id.version.display} by ${reference?.version.display ?? ""}`,
-    );
+  const verb = dryRun ? "Would replace" : "Replaced";
+  for (const { id, reference, verdict } of comparisons) {
+    if (reference && verdict === "unchanged")
+      print(`${verb} ${id.name}@${id.version.display} by ${reference.version.display}`);
+  }
 }

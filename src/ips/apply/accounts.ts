@@ -2,7 +2,7 @@ import { AccountTable, membersOf, withMembers } from "../../base/accounts.js";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import { ensure, unique } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, requireAttribute } from "../formats/action.js";
 
 const PASSWD = "etc/passwd";
 const SHADOW = "etc/shadow";
@@ -33,8 +33,8 @@ export class Accounts {
   /** Names are the image's own. An image that has no accounts at all borrows this machine's. */
   ownerOf(action: Action): { uid: number; gid: number } {
     return {
-      uid: this.#idOf(PASSWD, action.get("owner"), action),
-      gid: this.#idOf(GROUP, action.get("group"), action),
+      uid: this.#idOf(PASSWD, requireAttribute(action, "owner"), action),
+      gid: this.#idOf(GROUP, requireAttribute(action, "group"), action),
     };
   }
 
@@ -67,7 +67,8 @@ export class Accounts {
     if (!record) return [`Missing: the ${action.type} does not exist`];
     const fields = isUser ? ["", "", "uid", "", ...Object.keys(PROFILE)] : ["", "", "gid"];
     const wrong = fields.flatMap((name, index) => {
-      const [actual = "", expected = actual] = [record[index], action.get(name)];
+      const actual = record[index] ?? "";
+      const expected = action.get(name) ?? actual;
       return actual === expected ? [] : `${name}: '${actual}' should be '${expected}'`;
     });
     const lacking = action.all("group-list").filter((group) => !this.#membershipsOf(action.key).includes(group));
@@ -85,9 +86,10 @@ export class Accounts {
   /** What the administrator has changed since stays: the password, its ageing, and further groups. */
   #installUser(action: Action, before: Action | undefined): void {
     const name = action.key;
-    const [passwd, shadow] = [this.#required(PASSWD, action), this.#required(SHADOW, action)];
+    const passwd = this.#required(PASSWD, action);
+    const shadow = this.#required(SHADOW, action);
     const [, , uid, , ...profile] = passwd.get(name) ?? [];
-    const gid = this.#idOf(GROUP, action.get("group"), action);
+    const gid = this.#idOf(GROUP, requireAttribute(action, "group"), action);
     const fields = Object.entries(PROFILE).map(([attribute, standard], index) => {
       const isDropped = before?.get(attribute) !== undefined && before.get(attribute) === profile[index];
       return action.get(attribute) ?? (isDropped ? standard : (profile[index] ?? standard));
@@ -128,7 +130,7 @@ export class Accounts {
     }
   }
 
-  #idOf(path: string, name: string = "", action: Action): number {
+  #idOf(path: string, name: string, action: Action): number {
     return ensure(this.#ids, `${path} ${name}`, () => {
       const table = this.#table(path) ?? new AccountTable(readIfPresent(`/${path}`));
       const id = table.get(name)?.[ID] ?? (name === "root" ? "0" : name);

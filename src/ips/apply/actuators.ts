@@ -1,10 +1,11 @@
+import * as z from "zod/mini";
 import { describeError, GharialError } from "../../base/errors.js";
 import { removeFile, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { type Run, run as runHere } from "../../base/run.js";
 import { unique } from "../collections.js";
-import { readStored } from "../disk.js";
-import type { Change } from "../plan/plan.js";
+import { recordFormat } from "../disk.js";
+import { actionOf, type Change } from "../plan/plan.js";
 import { ACTUATORS_OWED } from "./journal.js";
 
 const UNIT = /^\w[\w:@.*-]*$/;
@@ -30,24 +31,24 @@ export interface Actuators {
   readonly reloadsUnits: boolean;
 }
 
+const UNITS = z.array(z.string());
+const OWED_FORMAT = recordFormat<Actuators>(
+  "the note of services to restart",
+  z.object({ suspend: UNITS, disable: UNITS, restart: UNITS, refresh: UNITS, reloadsUnits: z.boolean() }),
+);
+
 export function actuatorsOf(changes: readonly Change[]): Actuators {
   const units = (attribute: string, among: readonly Change[]): string[] => {
-    const actions = among.flatMap(({ before, after }) => (after ?? before)?.action ?? []);
+    const actions = among.map(actionOf);
     return unique(actions.flatMap((action) => action.all(attribute)).flatMap((fmri) => unitFor(fmri) ?? []));
   };
   const restart = units("restart_fmri", changes);
-  const touchesUnits = changes.some(({ before, after }) =>
-    UNIT_FOLDER.test((after ?? before)?.action.get("path") ?? ""),
-  );
+  const touchesUnits = changes.map(actionOf).some((action) => action.hasPath && UNIT_FOLDER.test(action.key));
+  const replaced = changes.filter(({ before, after }) => before && after);
+  const removed = changes.filter(({ after }) => !after);
   return {
-    suspend: units(
-      "suspend_fmri",
-      changes.filter(({ before, after }) => before && after),
-    ),
-    disable: units(
-      "disable_fmri",
-      changes.filter(({ after }) => !after),
-    ),
+    suspend: units("suspend_fmri", replaced),
+    disable: units("disable_fmri", removed),
     restart: restart.filter((unit) => unit !== MANIFEST_IMPORT),
     refresh: units("refresh_fmri", changes),
     reloadsUnits: touchesUnits || restart.includes(MANIFEST_IMPORT),
@@ -75,7 +76,7 @@ export async function withActuators(
     if ((await run("systemctl", ["is-active", "--", unit], { accept: "any" })).status === 0) running.push(unit);
   }
   const owed = { ...actuators, suspend: running };
-  writeFileAtomic(note, JSON.stringify({ version: 1, ...owed }), { sync: false });
+  writeFileAtomic(note, OWED_FORMAT.stringify(owed), { sync: false });
   await systemctl(["disable", "--now"], owed.disable, options);
   await systemctl(["stop"], running, options);
   try {
@@ -89,7 +90,7 @@ export async function withActuators(
 
 /** Starts and restarts the services that a killed change did not get to. The caller holds the image's lock. */
 export async function finishActuators(options: ActuatorOptions): Promise<void> {
-  const owed = readStored(options.note ?? ACTUATORS_OWED, 1) as Actuators | undefined;
+  const owed = OWED_FORMAT.read(options.note ?? ACTUATORS_OWED);
   if (owed) await restore(owed, options);
 }
 

@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { describeError, GharialError, hasCode } from "../../base/errors.js";
 import { removeTree } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { compareText, groupBy } from "../collections.js";
 import { tryRecordLock } from "../disk.js";
@@ -12,7 +13,7 @@ import type { Known } from "../image/known.js";
 import { indexOf } from "../image/search.js";
 import { readAttributes } from "../payload/attributes.js";
 import { batchesOf } from "../payload/pool.js";
-import type { Change, Plan } from "../plan/plan.js";
+import { actionOf, type Change, type Plan } from "../plan/plan.js";
 import type { Fetcher } from "../transport/fetcher.js";
 import { ACCOUNT_FILES, Accounts } from "./accounts.js";
 import { type ActuatorOptions, actuatorsOf, withActuators } from "./actuators.js";
@@ -135,8 +136,8 @@ function findPredecessors(tx: Transaction, changes: readonly Change[]): Map<Chan
   const predecessors = new Map<Change, Predecessor>();
   for (const arrival of leaving.size > 0 ? changes.filter(isArrival) : []) {
     const { action: successor } = arrival.after;
-    const change =
-      preservation(successor) && !arrival.before ? leaving.get(successor.get("original_name") ?? "") : undefined;
+    const name = preservation(successor) && !arrival.before ? successor.get("original_name") : undefined;
+    const change = name === undefined ? undefined : leaving.get(name);
     const action = change?.before?.action;
     if (!change || !action) continue;
     const place = tx.resolve(imagePath(action.key));
@@ -148,8 +149,7 @@ function findPredecessors(tx: Transaction, changes: readonly Change[]): Map<Chan
 
 /** Keeps `passwd` and `useradd` out while accounts change. */
 function lockAccounts(tx: Transaction, changes: readonly Change[]): Disposable | undefined {
-  if (!changes.some(({ before, after }) => ["user", "group"].includes((after ?? before)?.action.type ?? "")))
-    return undefined;
+  if (!changes.some((change) => ["user", "group"].includes(actionOf(change).type))) return undefined;
   const place = tx.resolve(ACCOUNT_LOCK);
   const file = tx.fileAt(place);
   if (file === undefined) {
@@ -163,9 +163,9 @@ function lockAccounts(tx: Transaction, changes: readonly Change[]): Disposable |
 
 function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
   const accounts = new Accounts((path) => tx.read(path));
-  const ofType = (type: string): Change[] =>
-    changes.filter(({ before, after }) => (after ?? before)?.action.type === type);
-  const [users, groups] = [ofType("user"), ofType("group")];
+  const ofType = (type: string): Change[] => changes.filter((change) => actionOf(change).type === type);
+  const users = ofType("user");
+  const groups = ofType("group");
   for (const { before, after } of users) if (before && !after) accounts.uninstall(before.action);
   for (const { before, after } of [...inOrderOf("gid", groups), ...inOrderOf("uid", users)]) {
     accounts.install(after.action, before?.action);
@@ -173,7 +173,7 @@ function stageAccounts(tx: Transaction, changes: readonly Change[]): Accounts {
   for (const { before, after } of groups) if (before && !after) accounts.uninstall(before.action);
   for (const [path, content] of accounts.changedFiles()) {
     const place = tx.resolve(path);
-    tx.write(place, content, readAttributes(tx.fileAt(place) ?? ""));
+    tx.write(place, content, readAttributes(required(tx.fileAt(place), path)));
   }
   return accounts;
 }

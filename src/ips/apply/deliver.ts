@@ -3,7 +3,7 @@ import { GharialError, hasCode } from "../../base/errors.js";
 import { isRoot } from "../../base/host.js";
 import type { Logger } from "../../base/log.js";
 import { statIfPresent } from "../disk.js";
-import type { Action } from "../formats/action.js";
+import { type Action, modeOf, requireAttribute } from "../formats/action.js";
 import { parseTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
@@ -11,7 +11,7 @@ import { applyAttributes, type FileAttributes, readAttributes, xattrsFor } from 
 import { mayHaveHoles } from "../payload/unpack.js";
 import { type Delivered, dehydratedIn, hardlinksKey, isImplicit, pathKey } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
-import type { Change, Plan } from "../plan/plan.js";
+import { type Change, type Plan, packageOf } from "../plan/plan.js";
 import type { Fetcher, PayloadRequest } from "../transport/fetcher.js";
 import type { Accounts } from "./accounts.js";
 import { copyFile } from "./copy.js";
@@ -117,13 +117,13 @@ export class Delivery {
     const isPreserved = isPreservedLink(action);
     if (isPreserved && !repair && before?.action.type === "link" && !this.#isAsDelivered(place, before.action)) return;
     if ((!before || isPreserved) && this.tx.stat(place)?.isFile()) this.tx.salvage(place);
-    symlinkSync(action.get("target") ?? "", this.#stage(place));
+    symlinkSync(requireAttribute(action, "target"), this.#stage(place));
   }
 
   attributesFor(action: Action, previous?: Action): FileAttributes {
-    const time = parseTimestamp(action.get("timestamp") ?? "");
+    const time = parseTimestamp(action.get("timestamp"));
     return {
-      mode: parseInt(action.get("mode") ?? "", 8),
+      mode: modeOf(action),
       owner: this.#setsOwners ? this.accounts?.ownerOf(action) : undefined,
       time: time && time.getTime() / 1000,
       xattrs: xattrsFor(action, previous),
@@ -140,7 +140,7 @@ export class Delivery {
     if (claims.on(hardlinksKey(path)).length === 0) return [];
     const names = new Set(claims.on(hardlinksKey(path)).map(([name]) => name));
     const changing = packages.filter(({ to }) => to && names.has(to.name));
-    const staying = claims.deliveredTo(hardlinksKey(path), new Set(changing.map(({ to }) => to?.name ?? "")));
+    const staying = claims.deliveredTo(hardlinksKey(path), new Set(changing.map((change) => packageOf(change).name)));
     const arriving = changing.flatMap(({ to, after }) =>
       to ? after.filter(({ type }) => type === "hardlink").map((action) => ({ owner: to, action })) : [],
     );

@@ -1,10 +1,12 @@
 import { existsSync, linkSync, mkdirSync, renameSync, rmdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
+import { required } from "../../base/parse.js";
 import { syncFileSystem } from "../../base/syscalls.js";
-import { readStored, statIfPresent } from "../disk.js";
+import { recordFormat, statIfPresent, uncheckedList } from "../disk.js";
 import { applyAttributes, type FileAttributes } from "../payload/attributes.js";
 
 /** Lists the work folders. It is there from before the first is made until the last is gone. */
@@ -13,7 +15,7 @@ const FOLDERS = "work.json";
 const JOURNAL = "journal.json";
 /** The same file, once a step has failed and they are all to be undone. */
 const UNDOING = "undoing.json";
-/** What a change to the running image still owes its services. A reboot settles that too. */
+/** What a change to the running image still owes its services. A reboot restarts them all, and empties /run. */
 export const ACTUATORS_OWED = "/run/pkg-actuators.json";
 
 /**
@@ -30,72 +32,74 @@ export type Step =
   | { readonly kind: "chmod"; readonly path: string; readonly before: FileAttributes; readonly after: FileAttributes };
 
 /** Where an image and its records are. */
-export interface Site {
+export interface ImagePaths {
   readonly root: string;
   path(name: string): string;
 }
 
-export function hasUnfinishedWork(site: Site): boolean {
-  return existsSync(site.path(FOLDERS));
+const FOLDERS_FORMAT = recordFormat("the list of work folders", z.object({ folders: z.readonly(z.array(z.string())) }));
+const JOURNAL_FORMAT = recordFormat("the journal", z.object({ steps: uncheckedList<Step>() }));
+
+export function hasUnfinishedWork(image: ImagePaths): boolean {
+  return existsSync(image.path(FOLDERS));
 }
 
-export function recordWorkFolders(site: Site, folders: readonly string[]): void {
-  writeFileAtomic(site.path(FOLDERS), JSON.stringify({ version: 1, folders }));
+export function recordWorkFolders(image: ImagePaths, folders: readonly string[]): void {
+  writeFileAtomic(image.path(FOLDERS), FOLDERS_FORMAT.stringify({ folders }));
 }
 
 /** Takes all the steps and has `flush` make them durable, or else takes none. What they put in place is durable already. */
-export async function runJournal(site: Site, steps: readonly Step[], flush: () => Promise<void>): Promise<void> {
-  writeFileAtomic(site.path(JOURNAL), JSON.stringify({ version: 1, steps }));
+export async function runJournal(image: ImagePaths, steps: readonly Step[], flush: () => Promise<void>): Promise<void> {
+  writeFileAtomic(image.path(JOURNAL), JOURNAL_FORMAT.stringify({ steps }));
   try {
-    for (const step of steps) perform(site.root, step);
+    for (const step of steps) perform(image.root, step);
     await flush();
   } catch (error) {
-    undoAll(site, steps);
+    undoAll(image, steps);
     throw error;
   }
-  forget(site, JOURNAL);
+  forget(image, JOURNAL);
 }
 
 /** Finishes or undoes what a killed process began, and clears away its work folders. The caller holds the lock. */
-export function recover(site: Site): void {
-  const folders = (readStored(site.path(FOLDERS), 1) as { folders: string[] } | undefined)?.folders;
+export function recover(image: ImagePaths): void {
+  const folders = FOLDERS_FORMAT.read(image.path(FOLDERS))?.folders;
   if (!folders) return;
-  const stepsIn = (name: string): Step[] | undefined =>
-    (readStored(site.path(name), 1) as { steps: Step[] } | undefined)?.steps;
-  const [toFinish, toUndo] = [stepsIn(JOURNAL), stepsIn(UNDOING)];
+  const toFinish = JOURNAL_FORMAT.read(image.path(JOURNAL))?.steps;
+  const toUndo = JOURNAL_FORMAT.read(image.path(UNDOING))?.steps;
   const ofSteps = [...(toFinish ?? []), ...(toUndo ?? [])].flatMap((step): unknown[] => Object.values(step));
   // A zone's journal is recovered by its host, and must not lead out of the zone.
   if ([...folders, ...ofSteps].some((path) => typeof path === "string" && path.split("/").includes(".."))) {
-    throw new GharialError("damaged-state", `the journal in ${site.path("")} names a path outside the image`);
+    throw new GharialError("damaged-state", `the journal in ${image.path("")} names a path outside the image`);
   }
-  if (toFinish && !finish(site, toFinish)) undoAll(site, toFinish);
-  if (toUndo) undoAll(site, toUndo);
-  for (const folder of folders) removeTree(join(site.root, folder));
-  unlinkSync(site.path(FOLDERS));
+  if (toFinish && !finish(image, toFinish)) undoAll(image, toFinish);
+  if (toUndo) undoAll(image, toUndo);
+  for (const folder of folders) removeTree(join(image.root, folder));
+  unlinkSync(image.path(FOLDERS));
 }
 
-function finish(site: Site, steps: readonly Step[]): boolean {
+function finish(image: ImagePaths, steps: readonly Step[]): boolean {
   try {
-    for (const step of steps) perform(site.root, step);
+    for (const step of steps) perform(image.root, step);
   } catch {
     return false;
   }
-  syncVolumes(site);
-  forget(site, JOURNAL);
+  syncVolumes(image);
+  forget(image, JOURNAL);
   return true;
 }
 
-function undoAll(site: Site, steps: readonly Step[]): void {
-  if (existsSync(site.path(JOURNAL))) renameSync(site.path(JOURNAL), site.path(UNDOING));
-  syncPath(site.path(""));
+function undoAll(image: ImagePaths, steps: readonly Step[]): void {
+  if (existsSync(image.path(JOURNAL))) renameSync(image.path(JOURNAL), image.path(UNDOING));
+  syncPath(image.path(""));
   try {
-    for (const step of steps.toReversed()) undo(site.root, step);
+    for (const step of steps.toReversed()) undo(image.root, step);
   } catch (cause) {
     const hint = "Remove the cause. The next pkg command then carries on undoing it.";
     throw new GharialError("undo-failed", "a failed change to the image could not be undone", { cause, hint });
   }
-  syncVolumes(site);
-  forget(site, UNDOING);
+  syncVolumes(image);
+  forget(image, UNDOING);
 }
 
 function perform(root: string, step: Step): void {
@@ -144,14 +148,14 @@ function keepAs(path: string, backup: string): void {
   }
 }
 
-function syncVolumes(site: Site): void {
-  const { folders } = readStored(site.path(FOLDERS), 1) as { folders: string[] };
-  for (const folder of folders) tolerating(["ENOENT"], () => syncFileSystem(join(site.root, folder)));
+function syncVolumes(image: ImagePaths): void {
+  const { folders } = required(FOLDERS_FORMAT.read(image.path(FOLDERS)), "the list of work folders");
+  for (const folder of folders) tolerating(["ENOENT"], () => syncFileSystem(join(image.root, folder)));
 }
 
-function forget(site: Site, name: string): void {
-  unlinkSync(site.path(name));
-  syncPath(site.path(""));
+function forget(image: ImagePaths, name: string): void {
+  unlinkSync(image.path(name));
+  syncPath(image.path(""));
 }
 
 function tolerating(codes: readonly ErrorCode[], action: () => void): void {

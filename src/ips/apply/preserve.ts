@@ -108,7 +108,8 @@ export function retainsContent(image: Image): boolean {
 
 /** Whether two file actions agree in the strongest ELF hash that either has. */
 function hasSameElfHash(previous: Action, action: Action): boolean {
-  const [old, next] = [elfHashesOf(previous), elfHashesOf(action)];
+  const old = elfHashesOf(previous);
+  const next = elfHashesOf(action);
   const strongest = old.findIndex((hash, rank) => (hash ?? next[rank]) !== undefined);
   return strongest >= 0 && old[strongest] === next[strongest];
 }

@@ -3,7 +3,7 @@ import { compareText } from "../collections.js";
 import { imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
 import { pathKey, pkginfoPath, salvageKey } from "../plan/claims.js";
-import type { Change, Plan } from "../plan/plan.js";
+import { type Change, type Plan, packageOf } from "../plan/plan.js";
 import { isEdited, preservation } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
 import { childOf, isAtOrUnder } from "./view.js";
@@ -56,7 +56,7 @@ function removeFolder(tx: Transaction, image: Image, plan: Plan, path: string): 
 
 /** Where the unpackaged content of a folder goes, if a directory has `salvage-from` for it or for one above it. */
 function heirOf({ claims, packages }: Plan, path: string): string | undefined {
-  const changing = new Set(packages.map(({ from, to }) => (to ?? from)?.name ?? ""));
+  const changing = new Set(packages.map((change) => packageOf(change).name));
   const parts = path.split("/");
   for (let depth = parts.length; depth > 0; depth--) {
     const source = parts.slice(0, depth).join("/");

@@ -1,9 +1,11 @@
 // The settings of an image that the reference implementation made.
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
-import { isJsonObject } from "../../base/json.js";
+import { isJsonObject, parseJson } from "../../base/json.js";
 import { unique } from "../collections.js";
+import { damagedRecord } from "../disk.js";
 import { parseFmri } from "../formats/fmri.js";
 import { type Ini, parseList, readIni } from "../formats/ini.js";
 import { isPayloadName } from "../formats/payloads.js";
@@ -57,7 +59,7 @@ export function readReferenceConfig(folder: string, type: ImageConfig["type"]): 
 
 function publishersIn(ini: Ini, folder: string): Publisher[] {
   const present = [...ini.keys()].filter((title) => title.startsWith(PUBLISHER_SECTION));
-  const order = parseList(ini.get("property")?.get("publisher-search-order") ?? "");
+  const order = parseList(ini.get("property")?.get("publisher-search-order"));
   return unique([...order.map((name) => PUBLISHER_SECTION + name), ...present]).flatMap((title) => {
     const section = ini.get(title);
     return section ? [toPublisher(title.slice(PUBLISHER_SECTION.length), section, folder)] : [];
@@ -66,7 +68,7 @@ function publishersIn(ini: Ini, folder: string): Publisher[] {
 
 function toPublisher(name: string, section: Section, folder: string): Publisher {
   const blank = newPublisher(name);
-  const list = (key: string): string[] => parseList(section.get(key) ?? "");
+  const list = (key: string): string[] => parseList(section.get(key));
   const approved = list("approved_ca_certs")
     .filter(isPayloadName)
     .map((hash) => readCertificateFile(join(folder, "publisher", name, "certs", hash)));
@@ -95,16 +97,16 @@ function locationsIn(section: Section, kind: "origin" | "mirror"): Location[] {
     const disabled = isTrue(member("disabled")) || undefined;
     return { uri: normalizeUri(member("uri")), proxy: member("proxy") || undefined, disabled };
   });
-  const plain = parseList(section.get(`${kind}s`) ?? "").map((uri) => ({ uri: normalizeUri(uri) }));
+  const plain = parseList(section.get(`${kind}s`)).map((uri) => ({ uri: normalizeUri(uri) }));
   return detailed.length > 0 ? detailed : plain;
 }
 
 /** Only those that mean something here. */
 function propertiesIn(section: Section, prefix: string): Properties {
   const entries = Object.entries(DEFAULT_PROPERTIES).flatMap(([name, standard]) => {
-    const text = valueOf(section, prefix + name) ?? "";
+    const text = valueOf(section, prefix + name);
     const value = typeof standard === "string" ? text : parseList(text);
-    return value.length > 0 ? [[name, value] as const] : [];
+    return value?.length ? [[name, value] as const] : [];
   });
   return Object.fromEntries(entries);
 }
@@ -133,21 +135,15 @@ function toFreeze(record: unknown): Freeze {
 /** Such a file holds `[VERSION, {NAME: VALUE}]`. */
 function stateIn(folder: string, name: string): [string, unknown][] {
   const file = join(folder, "state", name);
-  const text = readIfPresent(file) ?? "[1, {}]";
-  let stored: unknown;
-  try {
-    stored = JSON.parse(text);
-  } catch (cause) {
-    throw new GharialError("damaged-state", `${file} is damaged`, { cause });
-  }
+  const stored = parseJson(readIfPresent(file) ?? "[1, {}]", z.unknown(), (cause) => damagedRecord(file, cause));
   const [version, entries] = [stored].flat();
   if (version === 1 && isJsonObject(entries)) return Object.entries(entries);
   throw new GharialError("unknown-format", `${file} is not of version 1`);
 }
 
 function valueOf(section: Section, name: string): string | undefined {
-  const value = section.get(name) ?? "";
-  return UNSET.includes(value) ? undefined : value;
+  const value = section.get(name);
+  return value === undefined || UNSET.includes(value) ? undefined : value;
 }
 
 function isTrue(value: string | undefined): boolean {

@@ -2,11 +2,12 @@ import { copyFileSync, existsSync, readFileSync, renameSync, statSync } from "no
 import { dirname, join, resolve } from "node:path";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { copyTree, readIfPresent, removeTree, syncPath, temporaryFolder, writeFileAtomic } from "../../base/files.js";
+import { parseJson } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
-import { tryRecordLock } from "../disk.js";
+import { damagedRecord, tryRecordLock, uncheckedRecord } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { BASE, describePackage, toPackage } from "../formats/catalog.js";
 import { readActions } from "../formats/compact-manifest.js";
@@ -90,7 +91,7 @@ function installedIn(folder: string): PackageId[] {
   const file = join(folder, "state/installed", BASE);
   const text = readIfPresent(file) ?? "{}";
   try {
-    const catalog = JSON.parse(text) as Record<string, Record<string, { version: string }[]>>;
+    const catalog = parseJson(text, uncheckedRecord<Record<string, { version: string }[]>>(), "the catalog");
     const publishers = Object.entries(catalog).filter(([name]) => !name.startsWith("_"));
     return publishers.flatMap(([publisher, packages]) =>
       Object.entries(packages).flatMap(([name, entries]) =>
@@ -98,7 +99,7 @@ function installedIn(folder: string): PackageId[] {
       ),
     );
   } catch (cause) {
-    throw new GharialError("damaged-state", `${file} is damaged`, { cause });
+    throw damagedRecord(file, cause);
   }
 }
 

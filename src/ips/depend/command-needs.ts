@@ -1,6 +1,7 @@
 // The programs that systemd units and scripts start, and the units that other units need.
 import { posix } from "node:path";
 import { InputError, type Place } from "../../base/errors.js";
+import { matchGroups, requireGroups, split } from "../../base/parse.js";
 import { readTextFile } from "../../base/text.js";
 import { LIMITS } from "../limits.js";
 import { type Need, needOfProgram, normalPath } from "./file-dependency.js";
@@ -52,7 +53,7 @@ export function isUnitPath(path: string): boolean {
 
 /** The units and programs that the systemd unit at `path` cannot start without. Its content is in `file`. */
 export function unitNeeds(file: string, path: string): Need[] {
-  const [, manager = "", stem = "", type = "", dropIn] = UNIT_PATH.exec(path) ?? [];
+  const [manager, stem, type, dropIn] = requireGroups(path, UNIT_PATH, 3, "the path of a unit");
   const settings = readUnit(file);
   const required = HARD_DEPENDENCIES.flatMap((key) => valuesOf(settings, key)).flatMap((value) => value.split(/\s+/));
   const units = [...required, ...activatedUnits(settings, stem, type, dropIn !== undefined)];
@@ -68,7 +69,7 @@ function valuesOf(settings: Settings, key: string): string[] {
 }
 
 function isTrue(settings: Settings, key: string): boolean {
-  return TRUE.test(valuesOf(settings, key).at(-1) ?? "");
+  return TRUE.test(valuesOf(settings, key).at(-1) ?? "false");
 }
 
 function activatedUnits(settings: Settings, stem: string, type: string, isDropIn: boolean): string[] {
@@ -82,8 +83,8 @@ function activatedUnits(settings: Settings, stem: string, type: string, isDropIn
 
 /** An instance comes from its own file or from its template. */
 function unitFileNames(unit: string): string[] | undefined {
-  const [, name, instance, type = ""] = DELIVERED_UNIT.exec(unit) ?? [];
-  if (name === undefined) return undefined;
+  const [, name, instance, type] = DELIVERED_UNIT.exec(unit) ?? [];
+  if (name === undefined || type === undefined) return undefined;
   if (instance === undefined) return [unit];
   const template = `${name}@.${type}`;
   return instance.includes("%") ? [template] : [unit, template];
@@ -106,7 +107,8 @@ function programNeeds(settings: Settings, key: string): Need[] {
 function commandsOf({ value: line, place }: Setting): Command[] {
   const firstWords = wordsIn(line).filter((word, index, words) => word !== ";" && (words[index - 1] ?? ";") === ";");
   const commands = firstWords.flatMap((word) => {
-    const [, prefixes = "", program = ""] = /^([-@:+!|]*)(.*)$/.exec(unquote(word)) ?? [];
+    const [prefixes, program] = matchGroups(unquote(word), /^([-@:+!|]*)(.*)$/, 2) ?? [];
+    if (prefixes === undefined || program === undefined) return [];
     return prefixes.includes("-") || /^$|[%$]/.test(program) ? [] : [{ prefixes, program }];
   });
   if (commands.length > 0 && hasOpenQuote(line)) throw new InputError("bad-unit", "a quote is not closed", { place });
@@ -132,8 +134,9 @@ function readUnit(file: string): Settings {
       continue;
     }
     // As for systemd, a line that assigns nothing is passed over, and an empty value clears the earlier ones.
-    const [, name, value = ""] = /^(\w+)\s*=\s*(.*)$/.exec(line.trim()) ?? [];
-    if (name === undefined) continue;
+    const assignment = matchGroups(line.trim(), /^(\w+)\s*=\s*(.*)$/, 2);
+    if (!assignment) continue;
+    const [name, value] = assignment;
     const key = `${section}.${name}`;
     const earlier = settings.get(key) ?? [];
     if (value !== "") settings.set(key, [...earlier, { value, place }]);
@@ -149,7 +152,7 @@ export function scriptNeeds(firstLine: string, path: string): Need[] {
       hint: "Save the script with Unix line ends.",
     });
   }
-  const [interpreter = "", ...words] = firstLine.slice("#!".length).trim().split(/\s+/);
+  const [interpreter, ...words] = split(firstLine.slice("#!".length).trim(), /\s+/);
   if (!interpreter.startsWith("/"))
     throw new InputError("bad-script", `the interpreter of ${path} must be an absolute path, not "${interpreter}"`);
   const started = posix.basename(interpreter) === "env" ? programOfEnv(words) : undefined;
@@ -157,8 +160,9 @@ export function scriptNeeds(firstLine: string, path: string): Need[] {
 }
 
 function programOfEnv(words: readonly string[]): string | undefined {
-  const split = wordsIn(words.join(" ")).map((word) => unquote(word).replace(/^(-S|--split-string=)(?=.)/, ""));
-  return split.find((word, index) => !/^-|=/.test(word) && !ENV_OPTIONS_WITH_VALUE.includes(split[index - 1] ?? ""));
+  const plain = wordsIn(words.join(" ")).map((word) => unquote(word).replace(/^(-S|--split-string=)(?=.)/, ""));
+  const isValue = (index: number): boolean => ENV_OPTIONS_WITH_VALUE.some((option) => option === plain[index - 1]);
+  return plain.find((word, index) => !/^-|=/.test(word) && !isValue(index));
 }
 
 /** The words keep their quotes and backslashes. */

@@ -5,7 +5,7 @@ import { type Need, needOfPath } from "./file-dependency.js";
 
 /** In a run path that the packager gives, this stands for the one that the file would have. */
 const DEFAULT_RUN_PATH = "$PKGDEPEND_RUNPATH";
-const TOKEN = /\$(?:\{(\w+)\}|(\w+))/;
+const TOKEN = /\$(?:\{\w+\}|\w+)/;
 const OS_ABI_SOLARIS = 6;
 const ARM_HARD_FLOAT = 0x400;
 const MACHINE = { i386: 3, ppc64: 21, s390: 22, arm: 40, sparc64: 43, x86_64: 62, aarch64: 183, riscv: 243 } as const;
@@ -47,7 +47,7 @@ function withDefaults(runPath: readonly string[], defaults: readonly string[]): 
 function expandTokens(text: string, tokens: ReadonlyMap<string, readonly string[]>, path: string): string[] {
   const match = TOKEN.exec(text);
   if (!match) return [text];
-  const name = match[1] ?? match[2] ?? "";
+  const name = match[0].replace(/[${}]/g, "");
   const values = tokens.get(name);
   if (!values) {
     throw new InputError("bad-run-path", `the run path of ${path} has $${name}, whose value is not known`, {

@@ -95,7 +95,7 @@ class ElfReader {
     const { entries, names } = sections.length > 0 ? this.#dynamicBySections(sections) : this.#dynamicBySegments();
     const named = (tags: readonly number[]): string[] =>
       entries.filter(({ tag }) => tags.includes(tag)).map(({ value }) => this.#name(names, value));
-    const runPath = named([DT.RUNPATH])[0] ?? named([DT.RPATH])[0] ?? "";
+    const runPath = named([DT.RUNPATH])[0] ?? named([DT.RPATH])[0];
     return {
       bits: this.#bits,
       isLittleEndian: this.#isLittleEndian,
@@ -103,7 +103,7 @@ class ElfReader {
       osAbi: this.#integer(this.#header, 7, 1),
       flags: this.#integer(this.#header, this.#layout.header.flags, 4),
       needed: named(LOADING_TAGS),
-      runPath: runPath.split(":").filter(Boolean),
+      runPath: runPath?.split(":").filter(Boolean) ?? [],
     };
   }
 

@@ -4,7 +4,7 @@ import { describeError, formatPlace, InputError, unlessMissing } from "../../bas
 import { withOpen } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { ensure, sortByCodePoint, unique } from "../collections.js";
-import { Action, NO_HASH } from "../formats/action.js";
+import { Action, contentName, modeOf } from "../formats/action.js";
 import { attributeValues, checkEach, type PlacedAction } from "../formats/manifest.js";
 import {
   combinationsOf,
@@ -111,7 +111,7 @@ class DependencyGenerator {
 
   #contentOf(action: Action): string {
     const { folders } = this.options;
-    const name = action.payload === NO_HASH ? action.key : (action.payload ?? "");
+    const name = contentName(action);
     const file = folders
       .map((folder) => join(folder, name))
       .find((path) => unlessMissing(() => statSync(path))?.isFile());
@@ -151,7 +151,7 @@ class DependencyGenerator {
 }
 
 function isExecutable(script: Action): boolean {
-  const mode = Number.parseInt(script.get("mode") ?? "", 8);
+  const mode = script.attributes.has("mode") ? modeOf(script) : Number.NaN;
   if (!Number.isNaN(mode)) return (mode & EXECUTABLE) !== 0;
   throw new InputError("bad-action", `the script ${script.key} needs a mode, which says whether it is ever run`);
 }

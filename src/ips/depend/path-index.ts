@@ -58,10 +58,10 @@ export class PathIndex {
     const parts = path.split("/");
     for (let length = 1; length <= parts.length; length++) {
       const prefix = parts.slice(0, length).join("/");
-      const links = entriesAt(prefix).filter(({ target }) => target !== undefined);
+      const links = entriesAt(prefix).flatMap(({ owner, target }) => (target === undefined ? [] : { owner, target }));
       if (links.length === 0) continue;
       seen.add(path);
-      const routes = links.flatMap(({ owner, target = "" }) => {
+      const routes = links.flatMap(({ owner, target }) => {
         const next = normalPath(posix.dirname(prefix), target, ...parts.slice(length));
         const onward = this.#follow(next, combination, seen, depth + 1);
         return onward.map((route) => ({ ...route, links: [{ path, owner }, ...route.links] }));

@@ -1,5 +1,5 @@
 import { groupBy, sortByCodePoint, unique } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, hasValue, requireAttribute } from "../formats/action.js";
 import { type Fmri, parseFmri } from "../formats/fmri.js";
 import { DEBUG } from "./file-dependency.js";
 
@@ -9,7 +9,7 @@ export function reduceDependencies(dependencies: readonly Action[], self: Fmri):
   const required = ofType(collapsed, "require").map(({ key }) => parseFmri(key));
   const choices = ofType(collapsed, "require-any");
   const isMoot = (choice: Action): boolean => targetsAny(choice, required) || isWidened(choice, choices);
-  const mootPaths = new Set(choices.filter(isMoot).flatMap((choice) => choice.all(DEBUG.pathId)));
+  const mootPaths = choices.filter(isMoot).flatMap((choice) => choice.all(DEBUG.pathId));
   return collapsed.filter((dependency) => {
     switch (dependency.get("type")) {
       case "require":
@@ -17,7 +17,7 @@ export function reduceDependencies(dependencies: readonly Action[], self: Fmri):
       case "require-any":
         return !targetsAny(dependency, [self]) && !isMoot(dependency);
       case "conditional":
-        return !targetsAny(dependency, [self, ...required]) && !mootPaths.has(dependency.get(DEBUG.pathId) ?? "");
+        return !targetsAny(dependency, [self, ...required]) && !hasValue(dependency, DEBUG.pathId, mootPaths);
       default:
         return true;
     }
@@ -31,7 +31,8 @@ export function inexpressibleLinks(dependencies: readonly Action[]): string[] {
     .filter((merged) => merged.all("fmri").length > 1)
     .map((merged) => {
       const owners = merged.all("fmri").join(" or ");
-      return `if ${merged.get("predicate") ?? ""} is installed, ${merged.get(DEBUG.file) ?? ""} needs a link from ${owners}`;
+      const predicate = requireAttribute(merged, "predicate");
+      return `if ${predicate} is installed, ${merged.get(DEBUG.file) ?? "a file"} needs a link from ${owners}`;
     });
 }
 
@@ -53,7 +54,8 @@ function collapseConditionals(dependencies: readonly Action[]): Action[] {
     if (dependency.get("type") !== "require") continue;
     const required = parseFmri(dependency.key);
     for (const alternatives of open) {
-      if (!satisfies(required, alternatives[0]?.get("predicate") ?? "")) continue;
+      const predicate = alternatives[0]?.get("predicate");
+      if (predicate === undefined || !satisfies(required, predicate)) continue;
       open.delete(alternatives);
       const merged = mergeDependencies(alternatives);
       const fmri = sortByCodePoint(merged.all("fmri"));

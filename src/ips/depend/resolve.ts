@@ -58,11 +58,8 @@ export class Resolver {
   #variants: Variants = new Map();
 
   addManifest({ id, placed }: Unresolved): void {
-    this.#add(
-      id,
-      placed.map(({ action }) => action),
-      false,
-    );
+    const actions = placed.map(({ action }) => action);
+    this.#add(id, actions, false);
   }
 
   /** Such a package counts only for a file that no manifest has. A dependency on it names no publisher. */

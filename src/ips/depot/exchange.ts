@@ -59,7 +59,7 @@ export async function replyWithFile(
   type: string,
   headers: OutgoingHttpHeaders,
 ): Promise<void> {
-  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw notFound(`${request.url ?? ""} was not found`);
+  if (!statSync(file, { throwIfNoEntry: false })?.isFile()) throw notFound(`${request.url ?? "/"} was not found`);
   const fd = openSync(file, "r");
   const { size, mtime } = fstatSync(fd);
   const content = createReadStream("", { fd });

@@ -38,7 +38,9 @@ export const uploadManifest: Route = async (exchange) => {
 /** The older way: one action a request, with its plain content as the body. */
 export const addAction: Route = async (exchange) => {
   const publication = resume(exchange);
-  const bare = makeAction(actionType(exchange.argument.split("/")[1] ?? ""), attributesIn(exchange));
+  const [, type] = exchange.argument.split("/");
+  if (type === undefined) throw new InputError("bad-request", "the request names no type of action");
+  const bare = makeAction(actionType(type), attributesIn(exchange));
   const hasContent = bare.payload !== undefined || Number(exchange.request.headers["content-length"]) > 0;
   const [facts] = hasContent ? await withUpload(exchange, publication, (file) => publication.store([file])) : [];
   const action = facts ? withPayload(bare, facts) : bare;

@@ -30,7 +30,7 @@ import {
 } from "./exchange.js";
 
 const YEAR = 31_536_000;
-const PACKAGES_PER_BREATH = 50;
+const PACKAGES_PER_YIELD = 50;
 
 export const publishers: Route = ({ response, repository, publisher }) => {
   const names = publisher === undefined ? repository.publishers() : [publisher];
@@ -83,7 +83,7 @@ export const p5i: Route = (exchange) => {
 export const info: Route = (exchange) => {
   const id = idIn(exchange);
   const actions = actionsOf(exchange, id);
-  const { release, build, branch, timestamp = "" } = id.version;
+  const { release, build, branch, timestamp } = id.version;
   const fields = {
     Name: id.name,
     Summary: attributeValues(actions, "pkg.summary")[0] ?? "",
@@ -120,12 +120,13 @@ export const search: Route = async (exchange) => {
     if (!response.write(text)) await drained(response);
   };
   for (const [number, { query, start, limit }] of searches.entries()) {
-    let [found, looked] = [0, 0];
+    let found = 0;
+    let looked = 0;
     for (const hits of searchRepository(repository, publisher, query, exchange.listed(publisher))) {
       const wanted = hits.slice(Math.max(start - found, 0), start + limit - found);
       found += hits.length;
       if (wanted.length > 0) await send(wanted.map((hit) => formatHit(number, hit)).join(""));
-      if (++looked % PACKAGES_PER_BREATH === 0) await yieldToEvents();
+      if (++looked % PACKAGES_PER_YIELD === 0) await yieldToEvents();
       if (found >= start + limit || response.destroyed) break;
     }
   }

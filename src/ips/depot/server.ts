@@ -111,7 +111,8 @@ function createHandler(
   const serve = async (request: IncomingMessage, response: ServerResponse): Promise<void> => {
     const [path, search] = splitOnce(request.url ?? "/", "?");
     const parts = path.split("/").filter(Boolean);
-    const namesPublisher = parts.length > 0 && (!OPERATIONS.has(parts[0] ?? "") || OPERATIONS.has(parts[1] ?? ""));
+    const [isFirstOperation = true, isSecondOperation = false] = parts.map((part) => OPERATIONS.has(part));
+    const namesPublisher = !isFirstOperation || isSecondOperation;
     const publisher = namesPublisher ? parts.shift() : undefined;
     if (publisher !== undefined && !repository.publishers().includes(publisher)) {
       throw parts.length > 0
@@ -158,7 +159,7 @@ function endpointsFor({ mode = "read-only", disabled = [] }: DepotOptions): Endp
   return [...offered, ["versions/0", "mirror", READ, ({ response }) => reply(response, TEXT, text, cachedFor(300))]];
 }
 
-function findRoute(endpoints: readonly Endpoint[], name: string, { method = "", headers }: IncomingMessage): Route {
+function findRoute(endpoints: readonly Endpoint[], name: string, { method = "GET", headers }: IncomingMessage): Route {
   const named = endpoints.filter(([candidate]) => candidate === name);
   if (named.length === 0) throw notFound(`this depot does not offer ${name}`);
   const [, needs, , route] = named.find(([, , methods]) => methods.includes(method)) ?? [];

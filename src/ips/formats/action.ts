@@ -1,4 +1,5 @@
 import { InputError } from "../../base/errors.js";
+import { requireGroups } from "../../base/parse.js";
 import { formatSize } from "../../base/size.js";
 import { sortByCodePoint } from "../collections.js";
 import { LIMITS } from "../limits.js";
@@ -27,7 +28,7 @@ export type Attributes = Readonly<Record<string, AttributeValue | undefined>>;
 const TYPE_ORDER: readonly string[] = Object.keys(KEY_ATTRIBUTES);
 
 const WITH_PAYLOAD: readonly string[] = ["file", "license", "signature"];
-const TYPE = /^[ \t]*([^ \t]*)[ \t]*/;
+const TYPE = /^([ \t]*([^ \t]*)[ \t]*)/;
 const PAYLOAD = /([^ \t="']+)[ \t]+/y;
 const ATTRIBUTE = /([^ \t="']+)=(?:([^ \t"'][^ \t]*)[ \t]*|(?=["']))/y;
 const QUOTED = /(?:"([^"\\]*(?:\\.[^"\\]*)*)"|'([^'\\]*(?:\\.[^'\\]*)*)')(?:[ \t]+|$|(?=["']))/sy;
@@ -80,8 +81,10 @@ export class Action {
     return this.get(name)?.toLowerCase() === "true";
   }
 
+  /** Empty for an `unknown` action, which has none. */
   get key(): string {
-    return this.get(KEY_ATTRIBUTES[this.type] ?? "") ?? "";
+    const name = KEY_ATTRIBUTES[this.type];
+    return (name && this.get(name)) ?? "";
   }
 
   /** Whether it delivers something to the file system. */
@@ -123,6 +126,36 @@ export class Action {
   }
 }
 
+/** The first value of an attribute that the action's type demands. */
+export function requireAttribute(action: Action, name: string): string {
+  const value = action.get(name);
+  if (value === undefined) throw malformed(`the ${action.type} action for ${action.key} has no ${name}`);
+  return value;
+}
+
+/** Whether the first value of an attribute is one of `values`. */
+export function hasValue(action: Action, name: string, values: readonly string[]): boolean {
+  const value = action.get(name);
+  return value !== undefined && values.includes(value);
+}
+
+export function isLink({ type }: Action): boolean {
+  return type === "link" || type === "hardlink";
+}
+
+export function modeOf(action: Action): number {
+  return Number.parseInt(requireAttribute(action, "mode"), 8);
+}
+
+export function formatMode(mode: number): string {
+  return `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
+}
+
+/** What an action of a source manifest calls the file that holds its content. */
+export function contentName({ payload = NO_HASH, key }: Action): string {
+  return payload === NO_HASH ? key : payload;
+}
+
 /** Whether a payload must be written as `hash=`, since it would not be read as the action's second word. */
 export function needsName(payload: string): boolean {
   return NOT_A_WORD.test(payload);
@@ -153,7 +186,7 @@ export function requireWritable(action: Pick<Action, "attributes" | "payload">):
       throw new InputError("bad-action", `${excerpt(name)} cannot be the name of an attribute`);
     for (const one of typeof value === "string" ? [value] : value) refuseLineEnd(name, one);
   });
-  refuseLineEnd("hash", action.payload ?? "");
+  if (action.payload !== undefined) refuseLineEnd("hash", action.payload);
 }
 
 function excerpt(text: string): string {
@@ -163,9 +196,8 @@ function excerpt(text: string): string {
 /** Reads one line of a manifest. */
 export function parseAction(line: string): Action {
   if (line.length > LIMITS.actionLine) throw malformed(`the action is longer than ${formatSize(LIMITS.actionLine)}`);
-  const start = TYPE.exec(line);
-  const lead = start?.[0] ?? "";
-  const type = actionType(start?.[1] ?? "");
+  const [lead, word] = requireGroups(line, TYPE, 2, "an action");
+  const type = actionType(word);
   if (lead.length === line.length) throw malformed(`the ${type} action has no attributes`);
 
   const payload = matchAt(PAYLOAD, line, lead.length);
@@ -216,8 +248,8 @@ export function addAttribute(attributes: Map<string, AttributeValue>, name: stri
 /** Returns where the next attribute starts. */
 function readAttribute(line: string, start: number, attributes: Map<string, AttributeValue>): number {
   const match = matchAt(ATTRIBUTE, line, start);
-  if (!match) throw malformed(`expected name=value at: ${line.slice(start, start + 40)}`);
-  const name = match[1] ?? "";
+  const name = match?.[1];
+  if (!match || name === undefined) throw malformed(`expected name=value at: ${line.slice(start, start + 40)}`);
   let at = start + match[0].length;
   let value = match[2] ?? "";
   // Quoted strings that follow one another are one value.

@@ -1,6 +1,6 @@
 // A publisher's catalog: its attributes, its three parts and its update logs, each a signed JSON file.
 import { GharialError } from "../../base/errors.js";
-import { isJsonObject } from "../../base/json.js";
+import { isJsonObject, jsonObject, parseJson } from "../../base/json.js";
 import { own, sortByCodePoint } from "../collections.js";
 import { type Action, parseAction } from "./action.js";
 import { type PackageId, parseFmri } from "./fmri.js";
@@ -218,7 +218,9 @@ export function signJson(value: object): Signed {
 
 /** Checks a catalog file against its own signature, or the one that `catalog.attrs` gives for it. */
 export function readSignedJson(text: string, name: string, expected?: string): Record<string, unknown> {
-  const { _SIGNATURE: claimed, ...value } = parseObject(text, name);
+  const { _SIGNATURE: claimed, ...value } = parseJson(text, jsonObject, (cause) =>
+    damagedCatalog(name, cause instanceof SyntaxError ? "it is not JSON" : "it is not a JSON object"),
+  );
   const signature = expected ?? (isJsonObject(claimed) ? claimed["sha-1"] : undefined);
   if (typeof signature !== "string") throw damagedCatalog(name, "it has no signature");
   // Nearly every file is in canonical form already, and then need not be written out again.
@@ -232,17 +234,6 @@ function damagedCatalog(name: string, reason: string): GharialError {
   return new GharialError("bad-catalog", `${name} is damaged: ${reason}`, {
     hint: "The repository's owner can mend it with `pkgrepo rebuild`.",
   });
-}
-
-function parseObject(text: string, name: string): Record<string, unknown> {
-  let value: unknown;
-  try {
-    value = JSON.parse(text);
-  } catch {
-    throw damagedCatalog(name, "it is not JSON");
-  }
-  if (isJsonObject(value)) return value;
-  throw damagedCatalog(name, "it is not a JSON object");
 }
 
 /** `JSON.stringify` will not do for objects: it puts keys that look like integers first. */

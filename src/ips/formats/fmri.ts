@@ -47,8 +47,8 @@ export interface FmriParts {
 /** Takes an FMRI or a pattern apart, and checks nothing. */
 export function splitFmri(text: string): FmriParts {
   const [stem, version] = splitOnce(text.trimEnd(), "@");
-  const [lead = "", publisher] = /^(?:pkg:)?\/(?:\/([^/]*)\/)?/.exec(stem) ?? [];
-  return { publisher: publisher || undefined, name: stem.slice(lead.length), version, anchored: lead !== "" };
+  const [lead, publisher] = /^(?:pkg:)?\/(?:\/([^/]*)\/)?/.exec(stem) ?? [];
+  return { publisher: publisher || undefined, name: stem.slice(lead?.length), version, anchored: lead !== undefined };
 }
 
 export function checkPublisherName(name: string): string {

@@ -1,4 +1,5 @@
 import { InputError, type Place } from "../../base/errors.js";
+import { matchGroups } from "../../base/parse.js";
 import { readTextFile } from "../../base/text.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
@@ -18,15 +19,16 @@ export function readIni(file: string): Ini {
   let last: string | undefined;
   for (const { text: line, place } of readLines(file, /^\s*[#;]/)) {
     const title = /^\[(.+)\]\s*$/.exec(line)?.[1];
-    const [, name, value = ""] = /^([^\s=:][^=:]*)[=:](.*)$/.exec(line) ?? [];
+    const setting = matchGroups(line, /^([^\s=:][^=:]*)[=:](.*)$/, 2);
     if (title !== undefined) {
       section = ensure(ini, title, () => new Map<string, string>());
       last = undefined;
-    } else if (section && name !== undefined) {
+    } else if (section && setting) {
+      const [name, value] = setting;
       last = name.trim();
       section.set(last, value.trim());
     } else if (section && last !== undefined && /^\s/.test(line)) {
-      section.set(last, `${section.get(last) ?? ""}\n${line.trim()}`);
+      section.set(last, [section.get(last), line.trim()].join("\n"));
     } else {
       throw new InputError("bad-ini", "expected [section] or name = value", { place });
     }
@@ -53,9 +55,10 @@ export function formatValues(values: readonly string[]): string {
   return values.length > 1 ? formatList(values) : values.join();
 }
 
-export function parseList(text: string): string[] {
-  const items = text.matchAll(/'((?:[^'\\]|\\.)*)'|"((?:[^"\\]|\\.)*)"/g);
-  return [...items].map((item) => (item[1] ?? item[2] ?? "").replace(/\\(.)/g, "$1"));
+/** A setting that is not there is an empty list. */
+export function parseList(text: string | undefined): string[] {
+  const items = text?.match(/'(?:[^'\\]|\\.)*'|"(?:[^"\\]|\\.)*"/g) ?? [];
+  return items.map((item) => item.slice(1, -1).replace(/\\(.)/g, "$1"));
 }
 
 /** The lines of a small file that a person wrote, but for blank ones and comments. */

@@ -1,5 +1,6 @@
+import * as z from "zod/mini";
 import { InputError } from "../../base/errors.js";
-import { isJsonObject } from "../../base/json.js";
+import { isJsonObject, parseJson } from "../../base/json.js";
 import { checkPublisherName } from "./fmri.js";
 
 export const P5I_TYPE = "application/vnd.pkg5.info";
@@ -24,12 +25,7 @@ export function parseP5i(text: string, file: string): P5i {
   const refuse = (reason: string): never => {
     throw new InputError("bad-p5i", `this is not a p5i file: ${reason}`, { place: { file } });
   };
-  let document: unknown;
-  try {
-    document = JSON.parse(text);
-  } catch {
-    refuse("it is not JSON");
-  }
+  const document = parseJson(text, z.unknown(), () => refuse("it is not JSON"));
   if (!isJsonObject(document) || document.version !== 1) return refuse("only version 1 is understood");
   const { publishers = [] } = document;
   if (!Array.isArray(publishers)) return refuse("its publishers are not a list");

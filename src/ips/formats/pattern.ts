@@ -1,5 +1,6 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { hasWildcard, matchesGlob } from "../../base/glob.js";
+import { nonEmpty } from "../../base/parse.js";
 import { groupBy } from "../collections.js";
 import { type PackageId, splitFmri, stemOf } from "./fmri.js";
 import { hasDottedPrefix, Version } from "./version.js";
@@ -125,6 +126,6 @@ export function matchNames(
   if (likely.length === 1) return likely;
   const shown = matched.sort().slice(0, MOST_SHOWN);
   throw new GharialError("ambiguous", [`"${pattern.text}" matches several packages:`, ...shown].join("\n"), {
-    hint: `Give the full name, such as /${shown[0] ?? ""}`,
+    hint: `Give the full name, such as /${nonEmpty(shown, "matches")[0]}`,
   });
 }

@@ -1,6 +1,7 @@
 // What an action says of its payload: its name, its hashes and its sizes.
 import { createHash } from "node:crypto";
 import { GharialError } from "../../base/errors.js";
+import { required, wordsOf } from "../../base/parse.js";
 import { Action } from "./action.js";
 
 export const STRONG_HASH = "sha512-256";
@@ -53,7 +54,7 @@ export function contentHashValue(form: "file" | "gzip", hex: string): string {
 
 /** The names of all the payloads of an action: a signature has its chain of certificates too. */
 export function payloadsOf(action: Action): string[] {
-  const chain = action.type === "signature" ? (action.get("chain") ?? "").split(" ").filter(Boolean) : [];
+  const chain = action.type === "signature" ? wordsOf(action.get("chain")) : [];
   return action.payload === undefined ? chain : [action.payload, ...chain];
 }
 
@@ -78,8 +79,8 @@ function taggedDigest(action: Action, form: "file" | "gzip"): Digest | undefined
 
 /** The size of an action's payload: plain, or as it is stored. */
 export function sizeIn(action: Action, attribute: "pkg.size" | "pkg.csize" = "pkg.size"): number | undefined {
-  const text = action.get(attribute) ?? "";
-  return /^\d+$/.test(text) ? Number(text) : undefined;
+  const text = action.get(attribute);
+  return text !== undefined && /^\d+$/.test(text) ? Number(text) : undefined;
 }
 
 export function totalSize(actions: readonly Action[], attribute: "pkg.size" | "pkg.csize"): number {
@@ -89,5 +90,5 @@ export function totalSize(actions: readonly Action[], attribute: "pkg.size" | "p
 /** `60.00 B`, `1.25 MB`: as the reference's listings have it. */
 export function formatBytes(bytes: number): string {
   const power = Math.min(Math.floor(Math.log2(Math.max(bytes, 1)) / 10), UNITS.length - 1);
-  return `${(bytes / 1024 ** power).toFixed(2)} ${UNITS[power] ?? ""}`;
+  return `${(bytes / 1024 ** power).toFixed(2)} ${required(UNITS[power], "the unit")}`;
 }

@@ -62,7 +62,8 @@ export class TagFilter {
   }
 
   #setFacet(name: string): boolean | undefined {
-    return this.settings.facets[this.facetSetting(name) ?? ""];
+    const setting = this.facetSetting(name);
+    return setting === undefined ? undefined : this.settings.facets[setting];
   }
 }
 

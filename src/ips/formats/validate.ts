@@ -1,6 +1,6 @@
 import { posix } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { type Action, type ActionType, requireWritable } from "./action.js";
+import { type Action, type ActionType, isLink, requireAttribute, requireWritable } from "./action.js";
 import { parseDependency } from "./dependency.js";
 import { checkEach, hasFlag, type PlacedAction } from "./manifest.js";
 import { parseTimestamp } from "./time.js";
@@ -63,7 +63,7 @@ export function imagePath(path: string): string {
 
 /** The path in the image of the file that a hard link shares. */
 export function hardlinkTarget(action: Action): string {
-  const target = action.get("target") ?? "";
+  const target = requireAttribute(action, "target");
   return imagePath(target.startsWith("/") ? posix.normalize(target) : posix.join(posix.dirname(action.key), target));
 }
 
@@ -72,9 +72,8 @@ function validatePathAction(action: Action): void {
   const mode = action.get("mode");
   if (mode !== undefined && !/^0?[0-7]{3,4}$/.test(mode)) refuse(`"${mode}" is not a mode such as 0644`);
   if (action.type === "hardlink") hardlinkTarget(action);
-  const isLink = action.type === "link" || action.type === "hardlink";
-  if (isLink) validateMediation(action);
-  if (xattrsIn(action) && isLink) refuse(`only a file or a directory can have ${XATTR}`);
+  if (isLink(action)) validateMediation(action);
+  if (xattrsIn(action) && isLink(action)) refuse(`only a file or a directory can have ${XATTR}`);
   if (action.type !== "file") return;
   const timestamp = action.get("timestamp");
   if (timestamp !== undefined && !parseTimestamp(timestamp)) refuse(`"${timestamp}" is not a time: YYYYMMDDTHHMMSSZ`);

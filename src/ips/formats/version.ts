@@ -26,8 +26,9 @@ export class Version {
     });
   }
 
-  static tryParse(text: string): Version | undefined {
-    const [, release, build, branch, timestamp] = (text.length <= LONGEST && VERSION.exec(text)) || [];
+  static tryParse(text: string | undefined): Version | undefined {
+    const [, release, build, branch, timestamp] =
+      (text !== undefined && text.length <= LONGEST && VERSION.exec(text)) || [];
     if (release === undefined || (timestamp !== undefined && !parseTimestamp(timestamp))) return undefined;
     return new Version(release, build ?? DEFAULT_BUILD, branch, timestamp);
   }

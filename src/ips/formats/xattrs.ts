@@ -1,4 +1,5 @@
 import { InputError } from "../../base/errors.js";
+import { matchGroups } from "../../base/parse.js";
 import type { Action } from "./action.js";
 
 /** Extended attributes by name, in hexadecimal. `null` means that one must not be there. */
@@ -20,8 +21,8 @@ export function isPortableXattr(name: string): boolean {
 export function xattrsIn(action: Action): Xattrs | undefined {
   if (!action.attributes.has(XATTR)) return undefined;
   const entries = action.all(XATTR).map((entry) => {
-    const [, name = "", hex, base64, text = ""] = ENTRY.exec(entry) ?? [];
-    if (name === "") throw new InputError("bad-action", `"${entry}" is not an extended attribute: NAME=VALUE`);
+    const [name, hex, base64, text = ""] = matchGroups(entry, ENTRY, 1) ?? [];
+    if (name === undefined) throw new InputError("bad-action", `"${entry}" is not an extended attribute: NAME=VALUE`);
     if (!isPortableXattr(name)) {
       throw new InputError("bad-action", `a package cannot hold the extended attribute ${name}`);
     }

@@ -1,8 +1,11 @@
 import { unlinkSync } from "node:fs";
 import { basename, join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, writeFileAtomic } from "../../base/files.js";
-import { fnv1a, listFolder, readRange, readStored } from "../disk.js";
+import { isJsonObject, parseJson, type Schema } from "../../base/json.js";
+import { required } from "../../base/parse.js";
+import { fnv1a, listFolder, readRange, recordFormat, uncheckedList } from "../disk.js";
 import { type CatalogEntries, type CatalogEntry, sortEntries } from "../formats/catalog.js";
 
 const HEAD = "head.json";
@@ -23,7 +26,6 @@ interface Directory {
 }
 
 interface Head {
-  readonly version: 1;
   readonly attrsText: string;
   /** It has the blocks and then, from `directoryAt`, the directory. */
   readonly dataFile: string;
@@ -32,6 +34,19 @@ interface Head {
   /** Packages that update logs have changed since the data file was written. */
   readonly changed: readonly (readonly [string, readonly CatalogEntry[]])[];
 }
+
+const BLOCK = uncheckedList<CatalogEntry>();
+const DIRECTORY = z.custom<Directory>(isJsonObject);
+const HEAD_FORMAT = recordFormat<Head>(
+  "the head of a catalog's copy",
+  z.object({
+    attrsText: z.string(),
+    dataFile: z.string(),
+    directoryAt: z.number(),
+    size: z.number(),
+    changed: uncheckedList<Head["changed"][number]>(),
+  }),
+);
 
 /** An image's copy of a catalog, laid out so that looking up or changing one package reads only that one. */
 export class CachedCatalog implements Catalog {
@@ -48,7 +63,7 @@ export class CachedCatalog implements Catalog {
   /** A damaged copy counts as none: the next refresh replaces it. */
   static open(folder: string): CachedCatalog | undefined {
     try {
-      const head = readStored(join(folder, HEAD), 1) as Head | undefined;
+      const head = HEAD_FORMAT.read(join(folder, HEAD));
       return head && new CachedCatalog(folder, head);
     } catch (error) {
       if (hasCode(error, "damaged-state")) return undefined;
@@ -68,10 +83,10 @@ export class CachedCatalog implements Catalog {
     };
     const data = Buffer.concat([...blocks, Buffer.from(JSON.stringify(directory))]);
     const dataFile = `data-${Date.now()}`;
-    const head: Head = { version: 1, attrsText, dataFile, directoryAt: end, size: data.length, changed: [] };
+    const head: Head = { attrsText, dataFile, directoryAt: end, size: data.length, changed: [] };
     makeFolders(folder);
     writeFileAtomic(join(folder, head.dataFile), data);
-    writeFileAtomic(join(folder, HEAD), JSON.stringify(head));
+    writeFileAtomic(join(folder, HEAD), HEAD_FORMAT.stringify(head));
     for (const name of listFolder(folder)) if (name !== HEAD && name !== head.dataFile) unlinkSync(join(folder, name));
     return new CachedCatalog(folder, head);
   }
@@ -103,35 +118,35 @@ export class CachedCatalog implements Catalog {
   /** Stores new entries for some packages. */
   amend(attrsText: string, entries: CatalogEntries): CachedCatalog {
     const head = { ...this.head, attrsText, changed: [...new Map([...this.#changed, ...entries])] };
-    writeFileAtomic(join(this.folder, HEAD), JSON.stringify(head));
+    writeFileAtomic(join(this.folder, HEAD), HEAD_FORMAT.stringify(head));
     return new CachedCatalog(this.folder, head);
   }
 
   #indexOf(name: string): number | undefined {
     const { names } = this.#directory;
-    let [low, high] = [0, names.length];
+    let low = 0;
+    let high = names.length;
     while (low < high) {
       const middle = (low + high) >> 1;
-      if ((names[middle] ?? "") < name) low = middle + 1;
+      if (required(names[middle], "a name") < name) low = middle + 1;
       else high = middle;
     }
     return names[low] === name ? low : undefined;
   }
 
-  #readBlock(index: number): CatalogEntry[] {
+  #readBlock(index: number): readonly CatalogEntry[] {
     const { ends } = this.#directory;
-    return this.#read(ends[index - 1] ?? 0, ends[index] ?? 0) as CatalogEntry[];
+    return this.#read(ends[index - 1] ?? 0, ends[index] ?? 0, BLOCK);
   }
 
   get #directory(): Directory {
-    return (this.#loaded ??= this.#read(this.head.directoryAt, this.head.size) as Directory);
+    return (this.#loaded ??= this.#read(this.head.directoryAt, this.head.size, DIRECTORY));
   }
 
-  #read(start: number, end: number): unknown {
+  #read<T>(start: number, end: number, schema: Schema<T>): T {
     try {
-      return JSON.parse(
-        String(readRange(join(this.folder, basename(this.head.dataFile)), start, Buffer.allocUnsafe(end - start))),
-      );
+      const bytes = readRange(join(this.folder, basename(this.head.dataFile)), start, Buffer.allocUnsafe(end - start));
+      return parseJson(String(bytes), schema, this.head.dataFile);
     } catch (cause) {
       const hint = "`pkg refresh --full` fetches it again.";
       throw new GharialError("damaged-state", "the image's copy of a catalog is damaged", { cause, hint });

@@ -1,7 +1,10 @@
 import { appendFileSync } from "node:fs";
+import * as z from "zod/mini";
 import { describeError, hasCode } from "../../base/errors.js";
 import { readIfPresent, removeFile } from "../../base/files.js";
+import { isJsonObject, tryParseJson } from "../../base/json.js";
 import { redactUrls } from "../../base/log.js";
+import { linesOf } from "../../base/parse.js";
 import { formatFmri } from "../formats/fmri.js";
 import type { Plan } from "../plan/plan.js";
 import { releaseNoteLines } from "../plan/release-notes.js";
@@ -25,15 +28,11 @@ export interface HistoryEntry {
   readonly newBootEnvironment?: string | undefined;
 }
 
+const ENTRY = z.custom<HistoryEntry>(isJsonObject);
+
 /** Oldest first. A line that a crash cut short is passed over. */
 export function readHistory(image: Image): HistoryEntry[] {
-  return (readIfPresent(image.path(FILE))?.split("\n") ?? []).flatMap((line) => {
-    try {
-      return JSON.parse(line) as HistoryEntry;
-    } catch {
-      return [];
-    }
-  });
+  return linesOf(readIfPresent(image.path(FILE))).flatMap((line) => tryParseJson(line, ENTRY) ?? []);
 }
 
 /** A history that cannot be written, as on a full disk, does not fail the operation. */

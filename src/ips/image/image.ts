@@ -1,19 +1,28 @@
 import { existsSync, readFileSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import * as z from "zod/mini";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
+import { StoredFormat } from "../../base/json.js";
 import { hasUnfinishedWork, recover } from "../apply/journal.js";
 import { own } from "../collections.js";
-import { readStored, tryRecordLock } from "../disk.js";
+import { recordFormat, tryRecordLock, uncheckedList, uncheckedRecord } from "../disk.js";
 import type { Action } from "../formats/action.js";
-import type { CatalogEntry, CatalogPackage } from "../formats/catalog.js";
+import type { CatalogPackage } from "../formats/catalog.js";
 import { readActions } from "../formats/compact-manifest.js";
 import { type Digest, isPayloadName } from "../formats/payloads.js";
 import type { TagFilter } from "../formats/tags.js";
 import { Version } from "../formats/version.js";
 import { filterFor, PARENT_FILE, type ParentState, readParent } from "../linked/parent.js";
 import type { Mediation } from "../plan/mediation.js";
-import { DEFAULT_PROPERTIES, type ImageConfig, type Publisher } from "./config.js";
+import {
+  DEFAULT_PROPERTIES,
+  type Freeze,
+  type ImageConfig,
+  type MediatorChoice,
+  type PropertyValue,
+  type Publisher,
+} from "./config.js";
 
 export const SYSTEM_METADATA = "var/pkg";
 export const USER_METADATA = ".org.opensolaris,pkg";
@@ -35,11 +44,27 @@ export interface ImageState {
   readonly mediations: Readonly<Record<string, Mediation>>;
 }
 
-interface StoredState {
-  readonly version: 1;
-  readonly packages: readonly (Omit<InstalledPackage, "version"> & { readonly entry: CatalogEntry })[];
-  readonly mediations: ImageState["mediations"];
-}
+const CONFIG_FORMAT = recordFormat<Omit<ImageConfig, "version">>(
+  "an image's configuration",
+  z.looseObject({
+    type: z.enum(["full", "partial", "user"]),
+    hosted: z.boolean(),
+    variants: uncheckedRecord<string>(),
+    facets: uncheckedRecord<boolean>(),
+    properties: uncheckedRecord<PropertyValue>(),
+    publishers: uncheckedList<Publisher>(),
+    mediators: uncheckedRecord<MediatorChoice>(),
+    frozen: uncheckedRecord<Freeze>(),
+    avoided: uncheckedList<string>(),
+  }),
+);
+const STATE_FORMAT = recordFormat(
+  "the list of installed packages",
+  z.object({
+    packages: uncheckedList<Omit<InstalledPackage, "version">>(),
+    mediations: z.optional(uncheckedRecord<Mediation>()),
+  }),
+);
 
 /** A tree that packages are installed in. It reads what it is asked for, and no more. */
 export class Image {
@@ -75,7 +100,7 @@ export class Image {
   }
 
   get config(): ImageConfig {
-    return (this.#config ??= readStored(this.path(CONFIG_FILE), 1) as ImageConfig);
+    return (this.#config ??= { version: 1, ...readRecord(CONFIG_FORMAT, this.path(CONFIG_FILE)) });
   }
 
   get state(): ImageState {
@@ -98,7 +123,8 @@ export class Image {
 
   /** Whether this is the running system. */
   get isLive(): boolean {
-    const [ours, running] = [statSync(this.root), statSync("/")];
+    const ours = statSync(this.root);
+    const running = statSync("/");
     return ours.dev === running.dev && ours.ino === running.ino;
   }
 
@@ -181,17 +207,22 @@ export function metadataOf(root: string): string | undefined {
 }
 
 export function formatConfig(config: ImageConfig): string {
-  return `${JSON.stringify(config, undefined, 2)}\n`;
+  return `${CONFIG_FORMAT.stringify(config, 2)}\n`;
 }
 
 export function formatState({ packages, mediations }: ImageState): string {
   const records = [...packages.values()].map(({ version, ...record }) => record);
-  return JSON.stringify({ version: 1, packages: records, mediations } satisfies StoredState);
+  return STATE_FORMAT.stringify({ packages: records, mediations });
+}
+
+function readRecord<T extends object>(format: StoredFormat<T>, file: string): T {
+  const stored = format.read(file);
+  if (!stored) throw new GharialError("damaged-state", `${file} is missing`);
+  return stored;
 }
 
 function readState(file: string): ImageState {
-  const stored = readStored(file, 1) as Partial<StoredState> | undefined;
-  if (!stored?.packages) throw new GharialError("damaged-state", `${file} is ${stored ? "damaged" : "missing"}`);
+  const stored = readRecord(STATE_FORMAT, file);
   // A hash becomes a file's name, and a zone's records are not to be trusted by its host.
   if (!stored.packages.every(({ entry }) => isPayloadName(entry.hash))) {
     throw new GharialError("damaged-state", `${file} is damaged: a package has no valid hash`);

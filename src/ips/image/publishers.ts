@@ -91,9 +91,10 @@ async function discover(
 }
 
 function applyEdit(publishers: readonly Publisher[], edit: PublisherEdit): Publisher[] {
-  const { name = "", position } = edit;
+  const { name, position } = edit;
+  if (name === undefined) throw new InputError("bad-publisher", "a publisher needs a name, or a repository to ask");
   const known = publishers.find((one) => one.name === name || one.alias === name);
-  const edited = editPublisher(known, edit);
+  const edited = editPublisher(known ?? newPublisher(name), known !== undefined, edit);
   if (!position) return known ? publishers.map((one) => (one === known ? edited : one)) : [...publishers, edited];
   const others = publishers.filter((one) => one !== known);
   if (position === "first") return [edited, ...others];
@@ -104,10 +105,9 @@ function applyEdit(publishers: readonly Publisher[], edit: PublisherEdit): Publi
   return others.toSpliced("before" in position ? index : index + 1, 0, edited);
 }
 
-function editPublisher(known: Publisher | undefined, edit: PublisherEdit): Publisher {
+function editPublisher(old: Publisher, isKnown: boolean, edit: PublisherEdit): Publisher {
   const { addOrigins = [], enabled, proxy } = edit;
-  const old = known ?? newPublisher(edit.name ?? "");
-  const switchesOrigins = known !== undefined && enabled !== undefined && isAboutKnownOrigins(known, edit);
+  const switchesOrigins = isKnown && enabled !== undefined && isAboutKnownOrigins(old, edit);
   const toLocation = (uri: string): Location => ({ uri: checkOrigin(uri), proxy: checkProxy(proxy) });
   const origins = switchesOrigins
     ? old.origins.map((origin) => (isAmong(origin, addOrigins) ? { ...origin, disabled: !enabled } : origin))

@@ -127,7 +127,8 @@ async function fetchChanges(
   attrsText: string,
 ): Promise<CatalogEntries | undefined> {
   if (cached.attrsText === "" || attrsText === "" || cached.changedCount > MOST_CHANGED) return undefined;
-  const [ours, theirs] = [readAttrs(cached.attrsText), readAttrs(attrsText)];
+  const ours = readAttrs(cached.attrsText);
+  const theirs = readAttrs(attrsText);
   const logs = logsBetween(ours, theirs);
   if (logs.length === 0) return undefined;
 

@@ -2,19 +2,20 @@ import { readlinkSync, type Stats } from "node:fs";
 import { describeError, GharialError } from "../../base/errors.js";
 import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { Accounts } from "../apply/accounts.js";
 import { isPreservedLink, preservation } from "../apply/preserve.js";
 import { View } from "../apply/view.js";
 import { own } from "../collections.js";
 import { statIfPresent } from "../disk.js";
-import type { Action } from "../formats/action.js";
+import { type Action, formatMode, modeOf, requireAttribute } from "../formats/action.js";
 import { contentDigest, sizeIn } from "../formats/payloads.js";
 import { formatTimestamp } from "../formats/time.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import { readXattrs, xattrsFor } from "../payload/attributes.js";
 import { batchesOf, runJobs } from "../payload/pool.js";
 import { digestFile } from "../payload/store.js";
-import { Claims, type Delivered, dehydratedIn, pathKey } from "../plan/claims.js";
+import { Claims, type Delivered, dehydratedIn, pathKey, pkginfoPath } from "../plan/claims.js";
 import { isInForce } from "../plan/mediation.js";
 import { DEHYDRATED, listProperty } from "./config.js";
 import type { Image, InstalledPackage } from "./image.js";
@@ -53,28 +54,27 @@ async function verifyActions(
   options: Operation,
 ): Promise<Finding[]> {
   const findings = all.map((delivered) => ({ ...delivered, problems: inspector.inspect(delivered) }));
-  const files = findings.filter(({ action }) => inspector.toHash.has(action));
-  const jobs = files.map(({ action }) => ({
-    file: inspector.toHash.get(action) ?? "",
-    algorithm: contentDigest(action).algorithm,
-  }));
+  const files = findings.flatMap((finding) => {
+    const file = inspector.toHash.get(finding.action);
+    return file === undefined ? [] : { ...finding, file };
+  });
+  const jobs = files.map(({ action, file }) => ({ file, algorithm: contentDigest(action).algorithm }));
   const sizes = files.map(({ action }) => sizeIn(action) ?? 0);
   const outcomes = await runJobs("digest", jobs, { ...options, sizes });
-  for (const [index, { owner, action, problems }] of files.entries()) {
-    const [outcome, { hex }] = [outcomes[index], contentDigest(action)];
-    if (outcome?.failure) problems.push(`Unreadable: ${outcome.failure.message}`);
-    else if (outcome?.value !== hex && !isRetained(image, { owner, action }, inspector))
-      problems.push(`Hash: ${outcome?.value ?? ""} should be ${hex}`);
+  for (const [index, { owner, action, problems, file }] of files.entries()) {
+    const outcome = required(outcomes[index], `the hash of ${file}`);
+    const { hex } = contentDigest(action);
+    if (outcome.failure) problems.push(`Unreadable: ${outcome.failure.message}`);
+    else if (outcome.value !== hex && !isRetained(image, { owner, action }, file))
+      problems.push(`Hash: ${outcome.value} should be ${hex}`);
   }
   return findings.filter(({ problems }) => problems.length > 0);
 }
 
 /** Whether a file has the older content that an update left in place. */
-function isRetained(image: Image, { owner, action }: Delivered, { toHash }: Inspector): boolean {
+function isRetained(image: Image, { owner, action }: Delivered, file: string): boolean {
   const digest = own(image.state.packages.get(owner.name)?.retained ?? {}, action.key);
-  return (
-    digest !== undefined && digestFile({ file: toHash.get(action) ?? "", algorithm: digest.algorithm }) === digest.hex
-  );
+  return digest !== undefined && digestFile({ file, algorithm: digest.algorithm }) === digest.hex;
 }
 
 /** The actions of packages that should show in the image: those in force that are not dehydrated. */
@@ -125,7 +125,7 @@ class Inspector {
   inspect({ action }: Delivered): string[] {
     try {
       if (action.type === "user" || action.type === "group") return this.accounts.differences(action);
-      if (action.type === "legacy") return this.#stat(`var/sadm/pkg/${action.key}/pkginfo`) ? [] : ["Missing: pkginfo"];
+      if (action.type === "legacy") return this.#stat(pkginfoPath(action.key)) ? [] : ["Missing: pkginfo"];
       return action.hasPath ? this.#inspectPath(action) : [];
     } catch (error) {
       if (error instanceof GharialError || (error instanceof Error && "errno" in error)) return [describeError(error)];
@@ -159,14 +159,13 @@ class Inspector {
   }
 
   #inspectAttributes(action: Action, stats: Stats): string[] {
-    const octal = (mode: number): string => `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
-    const mode = mismatch("Mode", octal(stats.mode), octal(parseInt(action.get("mode") ?? "", 8)));
+    const mode = mismatch("Mode", formatMode(stats.mode), formatMode(modeOf(action)));
     // What a user installs, that user owns.
     if (!isRoot()) return mode;
     const { uid, gid } = this.accounts.ownerOf(action);
     return [
-      ...(stats.uid === uid ? [] : [`Owner: ${stats.uid} should be ${action.get("owner") ?? ""} (${uid})`]),
-      ...(stats.gid === gid ? [] : [`Group: ${stats.gid} should be ${action.get("group") ?? ""} (${gid})`]),
+      ...(stats.uid === uid ? [] : [`Owner: ${stats.uid} should be ${requireAttribute(action, "owner")} (${uid})`]),
+      ...(stats.gid === gid ? [] : [`Group: ${stats.gid} should be ${requireAttribute(action, "group")} (${gid})`]),
       ...mode,
     ];
   }

@@ -1,6 +1,7 @@
 // What a child image, such as a zone's, knows of its parent.
-import { GharialError } from "../../base/errors.js";
-import { readStored } from "../disk.js";
+import * as z from "zod/mini";
+import { GharialError, hasCode } from "../../base/errors.js";
+import { recordFormat, uncheckedRecord } from "../disk.js";
 import { briefFmri, type Fmri, formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { TagFilter, type TagSettings } from "../formats/tags.js";
 
@@ -17,19 +18,20 @@ export interface ParentState {
   readonly facets: TagSettings["facets"];
 }
 
-interface StoredParent extends Omit<ParentState, "packages"> {
-  readonly version: 1;
-  readonly packages: readonly string[];
-}
+const FORMAT = recordFormat(
+  "a child image's record of its parent",
+  z.object({ childName: z.string(), packages: z.array(z.string()), facets: uncheckedRecord<boolean>() }),
+);
 
 export function readParent(file: string): ParentState | undefined {
-  const stored = readStored(file, 1) as Partial<StoredParent> | undefined;
-  if (!stored) return undefined;
   try {
-    const packages = (stored as StoredParent).packages.map((fmri) => parsePackageId(fmri));
-    const byName = new Map(packages.map((id) => [id.name, id]));
-    return { childName: stored.childName ?? "", packages: byName, facets: stored.facets ?? {} };
-  } catch (cause) {
+    const stored = FORMAT.read(file);
+    if (!stored) return undefined;
+    const packages = stored.packages.map((fmri) => parsePackageId(fmri));
+    return { ...stored, packages: new Map(packages.map((id) => [id.name, id])) };
+  } catch (error) {
+    if (!(error instanceof GharialError) || hasCode(error, "newer-format")) throw error;
+    const cause = hasCode(error, "damaged-state") ? error.cause : error;
     const hint = "Remove the file, and run `pkg sync-linked -a` in the parent image.";
     throw new GharialError("damaged-state", `${file} is damaged`, { cause, hint });
   }
@@ -37,7 +39,7 @@ export function readParent(file: string): ParentState | undefined {
 
 export function formatParent({ childName, packages, facets }: ParentState): string {
   const fmris = [...packages.values()].map(formatFmri).sort();
-  return JSON.stringify({ version: 1, childName, packages: fmris, facets } satisfies StoredParent);
+  return FORMAT.stringify({ childName, packages: fmris, facets });
 }
 
 export function filterFor(settings: TagSettings, parent: ParentState | undefined): TagFilter {

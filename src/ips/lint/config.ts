@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
 import { InputError, type Place } from "../../base/errors.js";
+import { required, wordsOf } from "../../base/parse.js";
 import { readIni, readLines } from "../formats/ini.js";
 
 export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
@@ -27,7 +28,7 @@ export class LintConfig {
   }
 
   words(name: string): string[] {
-    return this.get(name)?.split(/\s+/).filter(Boolean) ?? [];
+    return wordsOf(this.get(name));
   }
 
   /** Each of these switches is on unless it is turned off. */
@@ -56,7 +57,7 @@ export class LintConfig {
   }
 
   #refuse(name: string, expected: string): never {
-    const { value = "", file = "" } = this.#settings.get(name) ?? {};
+    const { value, file } = required(this.#settings.get(name), `the setting ${name}`);
     throw new InputError("bad-ini", `${name} must be ${expected}, not "${value}"`, { place: placeOf(name, file) });
   }
 }

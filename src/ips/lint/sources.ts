@@ -1,6 +1,7 @@
 import { describeError, GharialError, hasCode, InputError, InputErrors } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { mapConcurrently } from "../collections.js";
+import { requireAttribute } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { formatFmri, parseFmri } from "../formats/fmri.js";
 import { isFmriAction, parseManifest, placing, readManifestFile } from "../formats/manifest.js";
@@ -27,7 +28,7 @@ export function readLintManifest(file: string): LintPackage | Finding[] {
   try {
     const placed = readManifestFile(file);
     const { action, place = { file } } = placed.findLast((one) => isFmriAction(one.action)) ?? {};
-    const id = action && placing(place, () => parseFmri(action.get("value") ?? ""));
+    const id = action && placing(place, () => parseFmri(requireAttribute(action, "value")));
     if (id?.version) return new LintPackage(id, placed, file);
     throw new InputError(NO_FMRI, id ? "pkg.fmri has no version" : "the manifest has no pkg.fmri", { place });
   } catch (error) {

@@ -1,6 +1,6 @@
 import type { Place } from "../../base/errors.js";
 import { ensure, groupBy, unique } from "../collections.js";
-import type { Action, ActionType } from "../formats/action.js";
+import { type Action, type ActionType, isLink } from "../formats/action.js";
 import { type Fmri, formatFmri, splitFmri } from "../formats/fmri.js";
 import type { PlacedAction } from "../formats/manifest.js";
 import {
@@ -52,7 +52,7 @@ export class Universe {
   /** Every action of `type` whose `attribute` has this value. Without a type, those of any. */
   deliveries(attribute: string, value: string, type?: ActionType): readonly Delivery[] {
     return (
-      this.#index(`${type ?? ""} ${attribute}`, (action) =>
+      this.#index(`${type ?? "any"} ${attribute}`, (action) =>
         (type ?? action.type) === action.type ? action.all(attribute) : [],
       ).get(value) ?? []
     );
@@ -70,7 +70,7 @@ export class Universe {
   /** A package from a repository counts whatever its version, since only the newest is known. */
   find(fmri: string): LintPackage | undefined {
     const { publisher, name, version } = splitFmri(fmri);
-    const wanted: Fmri = { publisher, name, version: Version.tryParse(version ?? "") };
+    const wanted: Fmri = { publisher, name, version: Version.tryParse(version) };
     const fits = ({ id, file }: LintPackage): boolean =>
       file === undefined
         ? (publisher ?? id.publisher) === id.publisher
@@ -188,11 +188,14 @@ export function clashVariants(deliveries: readonly Delivery[], declared: Variant
 }
 
 export function ownersOf(deliveries: readonly Delivery[]): string {
-  return unique(deliveries.map(({ owner }) => owner.fmri))
-    .sort()
-    .join(" ");
+  return formatNames(deliveries.map(({ owner }) => owner.fmri));
+}
+
+/** For a message: each name once, in order. */
+export function formatNames(names: readonly string[]): string {
+  return unique(names).sort().join(" ");
 }
 
 export function isMediated({ action }: Delivery): boolean {
-  return (action.type === "link" || action.type === "hardlink") && action.attributes.has("mediator");
+  return isLink(action) && action.attributes.has("mediator");
 }

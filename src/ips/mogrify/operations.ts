@@ -1,4 +1,5 @@
 import { GharialError, InputError } from "../../base/errors.js";
+import { type AtLeast, hasAtLeast, requireGroups } from "../../base/parse.js";
 import { didYouMean } from "../../base/suggest.js";
 import { ensure, own } from "../collections.js";
 import type { Action } from "../formats/action.js";
@@ -51,14 +52,14 @@ export function parseOperation(text: string): Operation {
 }
 
 function parseAbort(rest: string): Operation {
-  argumentsIn(rest, "abort");
+  argumentsIn(rest, "abort", 0);
   return () => {
     throw new MogrifyExit(0);
   };
 }
 
 function parseAdd(rest: string): Operation {
-  const [attribute = "", template = ""] = argumentsIn(rest, "add ATTRIBUTE VALUE");
+  const [attribute, template] = argumentsIn(rest, "add ATTRIBUTE VALUE", 2);
   return (subject, groups) => {
     const name = fillTemplate(attribute, subject, groups);
     const value = fillTemplate(template, subject, groups);
@@ -70,7 +71,7 @@ function parseAdd(rest: string): Operation {
 }
 
 function parseDefault(rest: string): Operation {
-  const [attribute = "", template = ""] = argumentsIn(rest, "default ATTRIBUTE VALUE");
+  const [attribute, template] = argumentsIn(rest, "default ATTRIBUTE VALUE", 2);
   return (subject, groups) => {
     const name = fillTemplate(attribute, subject, groups);
     if (subject.attributes.has(name)) return "quiet";
@@ -80,18 +81,18 @@ function parseDefault(rest: string): Operation {
 }
 
 function parseDelete(rest: string): Operation {
-  const [name = "", source = ""] = argumentsIn(rest, "delete ATTRIBUTE PATTERN");
+  const [name, source] = argumentsIn(rest, "delete ATTRIBUTE PATTERN", 2);
   const regex = new PythonRegex(source);
   return (subject) => rewrite(subject, name, (values) => values.filter((value) => !regex.isFoundIn(value)));
 }
 
 function parseDrop(rest: string): Operation {
-  argumentsIn(rest, "drop");
+  argumentsIn(rest, "drop", 0);
   return () => "dropped";
 }
 
 function parseEdit(rest: string): Operation {
-  const [attribute = "", pattern = "", template = ""] = argumentsIn(rest, "edit ATTRIBUTE PATTERN [REPLACEMENT]");
+  const [attribute, pattern, template = ""] = argumentsIn(rest, "edit ATTRIBUTE PATTERN [REPLACEMENT]", 2);
   const regexes = new Map<string, PythonRegex>();
   const compiled = (source: string): PythonRegex => ensure(regexes, source, () => new PythonRegex(source));
   if (!hasTokens(pattern)) compiled(pattern);
@@ -125,7 +126,7 @@ function parsePrint(template: string): Operation {
 }
 
 function parseSet(rest: string): Operation {
-  const [attribute = "", template = ""] = argumentsIn(rest, "set ATTRIBUTE VALUE");
+  const [attribute, template] = argumentsIn(rest, "set ATTRIBUTE VALUE", 2);
   return (subject, groups) => {
     const name = fillTemplate(attribute, subject, groups);
     const value = fillTemplate(template, subject, groups);
@@ -150,19 +151,17 @@ function rewrite(subject: Subject, name: string, edit: (values: readonly string[
   return values.every((value, index) => value === earlier[index]) ? "quiet" : "changed";
 }
 
-/** `synopsis` says how many there must be. */
-function argumentsIn(text: string, synopsis: string): string[] {
+/** `synopsis` names the arguments, of which the first `least` are needed. */
+function argumentsIn<Least extends number>(text: string, synopsis: string, least: Least): AtLeast<string, Least> {
   const words = splitShellWords(text);
-  const names = synopsis.split(" ").slice(1);
-  const required = names.filter((name) => !name.startsWith("["));
-  if (words.length >= required.length && words.length <= names.length) return words;
+  const most = synopsis.split(" ").length - 1;
+  if (words.length <= most && hasAtLeast(words, least)) return words;
   throw new InputError("bad-transform", `expected: ${synopsis}`, {
-    hint:
-      words.length > names.length && names.length > 0 ? "Put quotes around an argument that has spaces." : undefined,
+    hint: words.length > most && most > 0 ? "Put quotes around an argument that has spaces." : undefined,
   });
 }
 
 function firstWord(text: string): [word: string, rest: string] {
-  const [, word = "", rest = ""] = /^(\S*)\s*(.*)$/s.exec(text.trim()) ?? [];
+  const [word, rest] = requireGroups(text.trim(), /^(\S*)\s*(.*)$/s, 2, "an operation");
   return [word, rest];
 }

@@ -1,5 +1,5 @@
 import { InputError, type Place } from "../../base/errors.js";
-import { splitOnce } from "../../base/parse.js";
+import { matchAllGroups, splitOnce } from "../../base/parse.js";
 import { Action, type ActionType, type AttributeValue, KEY_ATTRIBUTES, quoteValue } from "../formats/action.js";
 import { LIMITS } from "../limits.js";
 import type { Groups } from "../python/regex.js";
@@ -7,7 +7,7 @@ import type { Groups } from "../python/regex.js";
 /** The attributes of the package's `set` actions so far. */
 export type PackageAttributes = Map<string, AttributeValue>;
 
-const ATTRIBUTE = /%\((.+?)\)|%\{(.+?)\}/g;
+const ATTRIBUTE = /%\(.+?\)|%\{.+?\}/g;
 const BACKREFERENCE = /%<(\d)>/g;
 const MODIFIER = /(\w+)\s*(?:=\s*(?:"([^"]*)"|'([^']*)'|([^;]*)))?/g;
 
@@ -31,7 +31,8 @@ export class Subject {
   }
 
   get key(): AttributeValue | undefined {
-    return this.type === "pkg" ? undefined : this.attributes.get(KEY_ATTRIBUTES[this.type] ?? "");
+    const name = this.type === "pkg" ? undefined : KEY_ATTRIBUTES[this.type];
+    return name && this.attributes.get(name);
   }
 
   get canHavePayload(): boolean {
@@ -67,9 +68,9 @@ export function hasTokens(template: string): boolean {
 export function fillTemplate(template: string, subject: Subject, groups: Groups, quotes: boolean = false): string {
   if (!template.includes("%")) return template;
   const filled = template
-    .replace(ATTRIBUTE, (_: string, ofAction?: string, ofPackage?: string) => {
-      const [name, modifiers = ""] = splitOnce(ofAction ?? ofPackage ?? "", ";");
-      const value = ofAction === undefined ? subject.packageAttributes.get(name) : attributeOf(subject, name);
+    .replace(ATTRIBUTE, (token: string) => {
+      const [name, modifiers] = splitOnce(token.slice(2, -1), ";");
+      const value = token.startsWith("%{") ? subject.packageAttributes.get(name) : attributeOf(subject, name);
       return formatValue(name, value, parseModifiers(modifiers), quotes);
     })
     .replace(BACKREFERENCE, (_: string, digit: string) => groupText(groups, Number(digit)));
@@ -94,9 +95,9 @@ function attributeOf(subject: Subject, name: string): AttributeValue | undefined
   }
 }
 
-function parseModifiers(text: string): Map<string, string> {
+function parseModifiers(text: string | undefined): Map<string, string> {
   const modifiers = new Map<string, string>();
-  for (const [, name = "", double, single, bare] of text.matchAll(MODIFIER))
+  for (const [name, double, single, bare] of matchAllGroups(text, MODIFIER, 1))
     modifiers.set(name, double ?? single ?? bare?.trim() ?? "true");
   return modifiers;
 }

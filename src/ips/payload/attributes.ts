@@ -59,7 +59,8 @@ export function applyXattrs(path: string, xattrs: Xattrs): void {
 
 /** What to set for an action, and to take away of the one that it follows. */
 export function xattrsFor(action: Action, previous?: Action): Xattrs | undefined {
-  const [old, next] = [previous && xattrsIn(previous), xattrsIn(action)];
+  const old = previous && xattrsIn(previous);
+  const next = xattrsIn(action);
   if (!old && !next) return undefined;
   return settable({ ...Object.fromEntries(Object.keys(old ?? {}).map((name) => [name, null])), ...next });
 }

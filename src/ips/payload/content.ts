@@ -72,20 +72,19 @@ export function damagedPayload(reason: string): GharialError {
 /** Counts and hashes what it is fed. */
 export class Tally {
   size = 0;
-  readonly #hashes;
+  readonly #hash;
 
-  constructor(...algorithms: readonly string[]) {
-    this.#hashes = algorithms.map((algorithm) => createHash(algorithm));
+  constructor(algorithm: string) {
+    this.#hash = createHash(algorithm);
   }
 
   readonly add: Sink = (chunk) => {
     this.size += chunk.length;
-    for (const hash of this.#hashes) hash.update(chunk);
+    this.#hash.update(chunk);
   };
 
-  /** In the order of the algorithms. */
-  digests(): string[] {
-    return this.#hashes.map((hash) => hash.digest("hex"));
+  digest(): string {
+    return this.#hash.digest("hex");
   }
 }
 

@@ -1,11 +1,13 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { codeOf, describeError, hasCode } from "../../base/errors.js";
+import { parseJson } from "../../base/json.js";
+import { uncheckedList } from "../disk.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
 const TASKS = { unpack, store: storeFile, digest: digestFile } as const;
-const BREATH_MS = 50;
+const YIELD_MS = 50;
 /** A cursor from here on is past every job. */
 export const STOPPED = 2 ** 30;
 
@@ -31,6 +33,7 @@ export interface Batch<T extends TaskName = TaskName> {
 export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
 const ITEMS_PER_PAGE = 128;
+const PAGE = uncheckedList<unknown>();
 
 /**
  * Pages of JSON in shared memory, so that all threads read one copy of the jobs. Text also passes between threads
@@ -38,14 +41,14 @@ const ITEMS_PER_PAGE = 128;
  */
 export type SharedList = readonly SharedArrayBuffer[];
 
-/** Does jobs until none is left. Now and then it lets timers and signals through, and calls `breathe`. */
+/** Does jobs until none is left. Now and then it lets timers and signals through, and calls `onYield`. */
 export async function workOn<T extends TaskName>(
   { task, jobAt, cursor }: Batch<T>,
-  breathe?: () => void,
+  onYield?: () => void,
 ): Promise<[index: number, outcome: Outcome<ResultOf<T>>][]> {
   const perform = TASKS[task] as (job: JobOf<T>) => ResultOf<T> | Promise<ResultOf<T>>;
   const done: [number, Outcome<ResultOf<T>>][] = [];
-  let lastBreath = Date.now();
+  let lastYield = Date.now();
   for (;;) {
     const index = Atomics.add(cursor, 0, 1);
     const job = jobAt(index);
@@ -57,10 +60,10 @@ export async function workOn<T extends TaskName>(
       done.push([index, { failure: { code, message: describeError(error) } }]);
       if (hasCode(error, "ENOSPC", "EDQUOT")) Atomics.store(cursor, 0, STOPPED);
     }
-    if (breathe && Date.now() - lastBreath > BREATH_MS) {
+    if (onYield && Date.now() - lastYield > YIELD_MS) {
       await yieldToEvents();
-      breathe();
-      lastBreath = Date.now();
+      onYield();
+      lastYield = Date.now();
     }
   }
 }
@@ -76,11 +79,12 @@ export function shareList(items: readonly unknown[]): SharedList {
 
 /** Gives the item at an index. It keeps only the last page that it read, so it is for going through in order. */
 export function readerOf(list: SharedList): (index: number) => unknown {
-  let [current, items]: [SharedArrayBuffer | undefined, readonly unknown[]] = [undefined, []];
+  let current: SharedArrayBuffer | undefined;
+  let items: readonly unknown[] = [];
   return (index) => {
     const page = list[Math.floor(index / ITEMS_PER_PAGE)];
-    if (page !== current)
-      [current, items] = [page, page ? (JSON.parse(Buffer.from(page).toString()) as unknown[]) : []];
+    if (page !== current) items = page ? parseJson(Buffer.from(page).toString(), PAGE, "a page of jobs") : [];
+    current = page;
     return items[index % ITEMS_PER_PAGE];
   };
 }

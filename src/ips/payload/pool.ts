@@ -67,16 +67,16 @@ export async function runJobs<T extends TaskName>(
     jobAt: (index) => (index < reserved.size ? queue[index] : undefined),
     cursor: cursorAt(0),
   };
-  const breathe = (): void => {
+  const onYield = (): void => {
     if (signal?.aborted) for (const { cursor } of [own, shared]) Atomics.store(cursor, 0, STOPPED);
     else if (title) log?.progress(Math.min(99, (100 * Atomics.load(shared.cursor, 0)) / jobs.length), title);
   };
 
   // Unpacking the large files takes little time, and a helper meanwhile would add its memory to theirs.
-  const early = task === "unpack" && isHeapKeptSmall() ? await workAndShrink([own], breathe) : [];
+  const early = task === "unpack" && isHeapKeptSmall() ? await workAndShrink([own], onYield) : [];
   if (threads > 1) releaseFreedMemory();
   const helpers = threads > 1 ? startHelpers(threads - 1, shared, queue) : [];
-  const done = [early, ...(await settleAll([workAndShrink([own, shared], breathe), ...helpers]))].flat();
+  const done = [early, ...(await settleAll([workAndShrink([own, shared], onYield), ...helpers]))].flat();
   signal?.throwIfAborted();
 
   const outOfSpace = done.find(([, { failure }]) => failure?.code === "ENOSPC" || failure?.code === "EDQUOT");
@@ -107,11 +107,11 @@ function cursorAt(index: number): Int32Array {
 
 async function workAndShrink<T extends TaskName>(
   batches: readonly Batch<T>[],
-  breathe: () => void,
+  onYield: () => void,
 ): ReturnType<typeof workOn<T>> {
   const done = [];
   for (const batch of batches) {
-    done.push(await workOn(batch, breathe));
+    done.push(await workOn(batch, onYield));
     shrinkBuffers();
   }
   return done.flat();

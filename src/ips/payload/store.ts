@@ -111,10 +111,13 @@ export function copyStored(stored: StoredAt, to: string): void {
 }
 
 export function measure(stored: StoredAt): Measure {
-  const tally = new Tally("sha1", STRONG_HASH);
-  readChunks(stored, tally.add);
-  const [sha1 = "", strong = ""] = tally.digests();
-  return { size: tally.size, sha1, strong };
+  const weak = new Tally("sha1");
+  const strong = new Tally(STRONG_HASH);
+  readChunks(stored, (chunk) => {
+    weak.add(chunk);
+    strong.add(chunk);
+  });
+  return { size: weak.size, sha1: weak.digest(), strong: strong.digest() };
 }
 
 function measureBytes(bytes: Buffer): Measure {
@@ -124,7 +127,7 @@ function measureBytes(bytes: Buffer): Measure {
 export function digestFile({ file, algorithm }: { readonly file: string; readonly algorithm: string }): string {
   const tally = new Tally(algorithm);
   readChunks({ file }, tally.add);
-  return tally.digests().join();
+  return tally.digest();
 }
 
 /** The action as it is published. Hashes that it had before are dropped: they may be of other content. */
@@ -188,5 +191,5 @@ function hashSections(sections: readonly ElfSection[], file: string, whole: Buff
     else if (whole) tally.add(whole.subarray(offset, offset + length));
     else readChunks({ file, range: { offset, length } }, tally.add);
   }
-  return tally.digests().join();
+  return tally.digest();
 }

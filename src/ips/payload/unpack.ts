@@ -70,7 +70,7 @@ export async function unpackChecked({ stored, digest, size }: UnpackJob, sink: S
     tally.add(chunk);
     sink(chunk);
   });
-  const [actual = ""] = tally.digests();
+  const actual = tally.digest();
   if (actual !== digest.hex) throw damagedPayload(`its hash is ${actual}, and should be ${digest.hex}`);
 }
 

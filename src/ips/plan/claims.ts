@@ -1,6 +1,7 @@
+import * as z from "zod/mini";
 import { ensure } from "../collections.js";
-import { fnv1a, readStored } from "../disk.js";
-import { Action } from "../formats/action.js";
+import { fnv1a, recordFormat, uncheckedList } from "../disk.js";
+import { Action, modeOf } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { payloadsOf } from "../formats/payloads.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
@@ -24,6 +25,11 @@ export interface Delivered {
  */
 type Claim = readonly [name: string, directory?: string];
 type Shard = Map<string, readonly Claim[]>;
+
+const SHARD_FORMAT = recordFormat(
+  "a file of claims",
+  z.object({ claims: uncheckedList<[string, readonly Claim[]]>() }),
+);
 
 /**
  * Which packages have a say in each path, account and mediator of an image. It is spread over many small files, and the
@@ -79,7 +85,7 @@ export class Claims {
   /** The files to write, relative to the image's records. */
   *changedFiles(): Generator<[path: string, content: string]> {
     for (const index of this.#changed) {
-      yield [fileOf(index), JSON.stringify({ version: 1, claims: [...this.#shard(index)] })];
+      yield [fileOf(index), SHARD_FORMAT.stringify({ claims: [...this.#shard(index)] })];
     }
   }
 
@@ -96,10 +102,7 @@ export class Claims {
   }
 
   #shard(index: number): Shard {
-    return ensure(this.#shards, index, () => {
-      const stored = readStored(this.image.path(fileOf(index)), 1) as { claims: [string, Claim[]][] } | undefined;
-      return new Map(stored?.claims);
-    });
+    return ensure(this.#shards, index, () => new Map(SHARD_FORMAT.read(this.image.path(fileOf(index)))?.claims));
   }
 
   #claimsOf(owner: CatalogPackage): Map<string, Action[]> {
@@ -169,7 +172,7 @@ export function parentOf(path: string): string {
 
 export function describeDirectory(action: Action): string {
   if (isImplicit(action)) return "";
-  return [parseInt(action.get("mode") ?? "", 8).toString(8), action.get("owner"), action.get("group")].join(" ");
+  return [modeOf(action).toString(8), action.get("owner"), action.get("group")].join(" ");
 }
 
 function keysOf(action: Action): string[] {

@@ -1,6 +1,6 @@
 import { GharialError } from "../../base/errors.js";
 import { groupBy, own, unique, without } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, requireAttribute } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { briefFmri } from "../formats/fmri.js";
 import type { ImageConfig } from "../image/config.js";
@@ -17,7 +17,7 @@ import {
   pathKey,
 } from "./claims.js";
 import { chooseMediation, identityOf, isInForce, mediationOf, mediatorOf } from "./mediation.js";
-import type { Change, PackageChange, Plan } from "./plan.js";
+import { type Change, type PackageChange, type Plan, packageOf } from "./plan.js";
 
 const MOST_CONFLICTS = 10;
 /** The keys that stand for something in the image. The others only point to actions. */
@@ -32,7 +32,7 @@ export function diffImage(
   config: ImageConfig,
 ): Pick<Plan, "changes" | "mediations" | "claims"> {
   const claims = new Claims(image);
-  const changing = new Set(packages.map(({ from, to }) => (to ?? from)?.name ?? ""));
+  const changing = new Set(packages.map((change) => packageOf(change).name));
   const leaving = new Claimants(packages.map(({ from, before }) => [from, before]));
   const coming = new Claimants(packages.map(({ to, after }) => [to, after]));
   const claimantsAfter = (key: string): Delivered[] => [...claims.deliveredTo(key, changing), ...coming.of(key)];
@@ -54,10 +54,8 @@ export function diffImage(
   for (const key of touched) {
     if (THING.test(key)) {
       const others = claims.deliveredTo(key, changing);
-      const [before, after] = [
-        [...others, ...leaving.of(key)],
-        [...others, ...coming.of(key)],
-      ];
+      const before = [...others, ...leaving.of(key)];
+      const after = [...others, ...coming.of(key)];
       const conflict = coming.has(key) ? findConflict(after) : undefined;
       if (conflict !== undefined) conflicts.push(conflict);
       const change = changeBetween(
@@ -66,8 +64,8 @@ export function diffImage(
         after.filter(isPresent),
         mediations,
       );
-      const isHosts = claims.on(key).some(([name]) => name === HOST);
-      if (change && !(isHosts && !change.after)) changes.push(change);
+      const isOfHost = claims.on(key).some(([name]) => name === HOST);
+      if (change && !(isOfHost && !change.after)) changes.push(change);
     }
     claims.replace(key, changing, coming.of(key));
   }
@@ -120,7 +118,8 @@ function changeBetween(
   later: readonly Delivered[],
   newMediations: Mediations,
 ): Change | undefined {
-  const [before, after] = [winnerOf(earlier, oldMediations), winnerOf(later, newMediations)];
+  const before = winnerOf(earlier, oldMediations);
+  const after = winnerOf(later, newMediations);
   if (!before || !after) return before || after ? { before, after } : undefined;
   if (before.action.type === "dir" && isImplicit(after.action)) return undefined;
   if (before.action === after.action || String(before.action) === String(after.action)) return undefined;
@@ -147,13 +146,8 @@ function winnerOf(delivered: readonly Delivered[], mediations: Mediations): Deli
 
 function clash(conflicts: readonly string[]): GharialError {
   const more = conflicts.length > MOST_CONFLICTS ? [`... and ${conflicts.length - MOST_CONFLICTS} more`] : [];
-  return new GharialError(
-    "conflict",
-    ["the packages clash:", ...conflicts.slice(0, MOST_CONFLICTS), ...more].join("\n"),
-    {
-      hint: "--reject removes a package in the same step.",
-    },
-  );
+  const lines = ["the packages clash:", ...conflicts.slice(0, MOST_CONFLICTS), ...more];
+  return new GharialError("conflict", lines.join("\n"), { hint: "--reject removes a package in the same step." });
 }
 
 /** Says why these actions cannot all have one path, account or driver, if they cannot. */
@@ -183,7 +177,7 @@ function findConflict(delivered: readonly Delivered[]): string | undefined {
   const rivals = [...groupBy(delivered, ({ action }) => identityOf(mediationOf(action))).values()];
   return (
     differ("mediator", delivered, (action) => mediatorOf(action) ?? "none") ??
-    rivals.map((links) => differ("target", links, (action) => action.get("target") ?? "")).find(Boolean)
+    rivals.map((links) => differ("target", links, (action) => requireAttribute(action, "target"))).find(Boolean)
   );
 }
 

@@ -21,7 +21,8 @@ export function planHydration(image: Image, request: HydrationRequest): Plan | u
   if (next.length === old.length) return undefined;
 
   const config = { ...image.config, properties: { ...image.config.properties, [DEHYDRATED]: next.sort() } };
-  const [wasAbsent, isAbsent] = [dehydratedIn(image.config), dehydratedIn(config)];
+  const wasAbsent = dehydratedIn(image.config);
+  const isAbsent = dehydratedIn(config);
   const packages: PackageChange[] = [];
   const changes: Change[] = [];
   for (const installed of image.packages.filter(({ publisher }) => chosen.includes(publisher))) {

@@ -79,13 +79,8 @@ async function planPackages(
       return isParentNew ? { ...emptyPlan(image), ...record, isOnlyRecord: true } : undefined;
     }
     const arrivals = packages.flatMap(({ to, manifest }) => (to && manifest ? [{ id: to, ...manifest }] : []));
-    config = {
-      ...config,
-      publishers: withPublishers(
-        config.publishers,
-        arrivals.map(({ id }) => id.publisher),
-      ),
-    };
+    const publishers = arrivals.map(({ id }) => id.publisher);
+    config = { ...config, publishers: withPublishers(config.publishers, publishers) };
     if (operation.checksSignatures !== false) await checkImageSignatures(image, known, arrivals, operation);
   }
   const difference = diffImage(image, packages, config);
@@ -133,7 +128,8 @@ async function packageChanges(
   const names = unique([...installed.keys(), ...wanted.keys()]);
   const affected = names.filter((name) => retagged || installed.get(name) !== wanted.get(name)).sort();
   const changes = await mapConcurrently(affected, PARALLEL_REQUESTS, async (name): Promise<PackageChange> => {
-    const [from, to] = [installed.get(name), wanted.get(name)];
+    const from = installed.get(name);
+    const to = wanted.get(name);
     const old = from ? image.manifest(from) : [];
     const manifest = to && to !== from ? await fetchManifest(known, to) : undefined;
     const after = (manifest?.actions ?? (to ? old : [])).filter(filter.allows);

@@ -1,6 +1,6 @@
 import { splitOnce } from "../../base/parse.js";
 import { compareText, own, uniqueBy } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, isLink } from "../formats/action.js";
 import { Version } from "../formats/version.js";
 import type { MediatorChoice } from "../image/config.js";
 
@@ -20,13 +20,14 @@ export function mediationOf(link: Action): Mediation {
 }
 
 export function mediatorOf(action: Action): string | undefined {
-  return action.type === "link" || action.type === "hardlink" ? action.get("mediator") : undefined;
+  return isLink(action) ? action.get("mediator") : undefined;
 }
 
 /** What some links of one mediator offer, the best first: by priority, then highest version, then by name. */
 export function rankMediations(links: readonly Action[]): Mediation[] {
   const ranked = links.map(mediationOf).sort((a, b) => {
-    const [[nameA, versionA], [nameB, versionB]] = [partsOf(a.implementation), partsOf(b.implementation)];
+    const [nameA, versionA] = partsOf(a.implementation);
+    const [nameB, versionB] = partsOf(b.implementation);
     return (
       PRIORITIES.indexOf(b.priority) - PRIORITIES.indexOf(a.priority) ||
       compareVersions(b.version, a.version) ||
@@ -64,6 +65,7 @@ function partsOf(implementation: string = ""): [name: string, version: string | 
 }
 
 function compareVersions(a: string | undefined, b: string | undefined): number {
-  const [first, second] = [Version.tryParse(a ?? ""), Version.tryParse(b ?? "")];
+  const first = Version.tryParse(a);
+  const second = Version.tryParse(b);
   return first && second ? first.compare(second) : Number(first !== undefined) - Number(second !== undefined);
 }

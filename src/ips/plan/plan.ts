@@ -1,4 +1,5 @@
 import type { Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig, MediatorChoice } from "../image/config.js";
@@ -112,4 +113,14 @@ export function needsReboot(changes: readonly Change[]): boolean {
   return changes.some(
     ({ before, after }) => before && [before, after].some((side) => side?.action.isTrue("reboot-needed")),
   );
+}
+
+/** The action that a change brings, or else the one that it removes. */
+export function actionOf({ before, after }: Change): Action {
+  return required(after ?? before, "the action of a change").action;
+}
+
+/** The package that a change brings, or else the one that it removes. */
+export function packageOf({ from, to }: PackageChange): CatalogPackage {
+  return required(to ?? from, "the package of a change");
 }

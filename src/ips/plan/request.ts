@@ -105,7 +105,8 @@ function offeredNames(pattern: Pattern, { image, known }: PlanContext): string[]
   const names = unique([...known.names(pattern), ...image.state.packages.keys()]);
   const isLikely = (name: string): boolean => {
     const [newest] = pattern.select(known.versions(name));
-    return newest !== undefined && !["obsolete", "renamed"].includes(stateOf(newest.entry) ?? "");
+    const state = newest && stateOf(newest.entry);
+    return newest !== undefined && state !== "obsolete" && state !== "renamed";
   };
   return matchNames(pattern, names, isLikely);
 }

@@ -131,7 +131,8 @@ class RemotePublication implements Publication {
       );
       const after = (prefix: string): string | undefined =>
         said.find((text) => text.startsWith(prefix))?.slice(prefix.length);
-      const [sha1, strong] = [after("chash="), after("pkg.content-hash=gzip:sha512t_256:")];
+      const sha1 = after("chash=");
+      const strong = after("pkg.content-hash=gzip:sha512t_256:");
       return sha1 && strong ? { sha1, strong, size: Number(headers["content-length"]) } : undefined;
     } catch (error) {
       if (hasCode(error, "not-found")) return undefined;

@@ -21,7 +21,7 @@ import type { Operation } from "../../base/log.js";
 import { KiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { listFolder, readRange, statIfPresent } from "../disk.js";
-import { Action, type Attributes } from "../formats/action.js";
+import { Action, type Attributes, formatMode } from "../formats/action.js";
 import { imagePath } from "../formats/validate.js";
 import { formatXattrs, isPortableXattr, XATTR } from "../formats/xattrs.js";
 import { readXattrs } from "../payload/attributes.js";
@@ -155,8 +155,8 @@ async function describeTar(source: string, { scratch, log }: GenerateOptions): P
 /** The tar library reads every pax record as UTF-8, which not every value is. */
 function xattrsOfMember({ name, pax }: { name: string; pax?: unknown }, log: Operation["log"]): string[] {
   const entries = Object.entries(isJsonObject(pax) ? pax : {}).flatMap(([key, value]) => {
-    const [, attribute = ""] = /^SCHILY\.xattr\.(.*)/.exec(key) ?? [];
-    if (!isPortableXattr(attribute)) return [];
+    const attribute = /^SCHILY\.xattr\.(.*)/.exec(key)?.[1];
+    if (attribute === undefined || !isPortableXattr(attribute)) return [];
     if (!String(value).includes("\ufffd")) return [[attribute, Buffer.from(String(value)).toString("hex")] as const];
     log?.warning(`${attribute} of ${name} is left out: to keep it, unpack the archive and name the folder`);
     return [];
@@ -166,8 +166,4 @@ function xattrsOfMember({ name, pax }: { name: string; pax?: unknown }, log: Ope
 
 function hardlink(path: string, target: string): Action {
   return Action.of("hardlink", { path, target: posix.relative(`/${posix.dirname(path)}`, `/${target}`) });
-}
-
-function formatMode(mode: number): string {
-  return `0${(mode & 0o7777).toString(8).padStart(3, "0")}`;
 }

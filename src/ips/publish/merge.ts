@@ -1,5 +1,6 @@
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { compareCodePoints, compareText, groupBy, unique } from "../collections.js";
 import { splitCommon } from "../compare/sameness.js";
 import { Action, compareTypes } from "../formats/action.js";
@@ -60,13 +61,9 @@ export async function planMerges(sources: readonly MergeSource[], options: Merge
     options.signal?.throwIfAborted();
     const versions = unique(parts.map(({ id }) => id.version.withTimestamp(undefined).toString()));
     if (versions.length > 1) {
-      throw new GharialError(
-        "different-versions",
-        `the sources have ${stem} in the versions ${versions.join(" and ")}`,
-        {
-          hint: "Name a version that all of them have, or leave the package out with '!NAME'.",
-        },
-      );
+      const message = `the sources have ${stem} in the versions ${versions.join(" and ")}`;
+      const hint = "Name a version that all of them have, or leave the package out with '!NAME'.";
+      throw new GharialError("different-versions", message, { hint });
     }
     planned.push({ id: mergeBuilds(await readBuilds(parts)).id, parts });
   }
@@ -156,7 +153,7 @@ function outlivesMerge(action: Action): boolean {
 
 /** The builds differ in nothing but `variant`. */
 function mergeAlong(variant: string, builds: readonly Build[]): Build {
-  const values = builds.map(({ variants }) => variants.get(variant) ?? "");
+  const values = builds.map(({ variants }) => required(variants.get(variant), `the value of ${variant}`));
   const narrowed = builds.map((build) => ({ name: formatFmri(build.id), actions: narrow(build, variant) }));
   const isThisVariant = (name: string): boolean => fullTagName("variant", name) === variant;
   const blended = narrowed.flatMap(({ actions }) => actions.filter((action) => action.all(BLEND).some(isThisVariant)));
@@ -174,7 +171,7 @@ function mergeAlong(variant: string, builds: readonly Build[]): Build {
 
 /** A build may be tagged for the variant already. Only what it has for its own value counts. */
 function narrow({ id, variants, actions }: Build, variant: string): Action[] {
-  const value = variants.get(variant) ?? "";
+  const value = required(variants.get(variant), `the value of ${variant}`);
   return actions.flatMap((action) => {
     const tags = action.all(variant);
     if (tags.length > 0 && !tags.includes(value)) return [];

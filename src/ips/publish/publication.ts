@@ -97,7 +97,7 @@ export async function republish(
     const held = new Map(copies);
     // The destination may have had the same content already, compressed in another way.
     const adjusted = actions.map((action) => {
-      const stored = held.get(action.payload ?? "");
+      const stored = action.payload === undefined ? undefined : held.get(action.payload);
       return stored && stored.sha1 !== (action.get("chash") ?? stored.sha1) ? withStoredForm(action, stored) : action;
     });
     if (adjusted.every((action, index) => action === actions[index])) return text;

@@ -4,7 +4,7 @@ import { InputError, type Place } from "../../base/errors.js";
 import { matchesGlob } from "../../base/glob.js";
 import type { Logger } from "../../base/log.js";
 import { unique } from "../collections.js";
-import { Action, NO_HASH } from "../formats/action.js";
+import { Action, contentName, requireAttribute } from "../formats/action.js";
 import { type Fmri, formatFmri, type PackageId, parseFmri } from "../formats/fmri.js";
 import { checkEach, formatManifest, isFmriAction, type PlacedAction } from "../formats/manifest.js";
 import { formatTimestamp } from "../formats/time.js";
@@ -112,7 +112,7 @@ function nameIn(manifest: readonly PlacedAction[]): Fmri {
   checkEach(
     manifest.filter(({ action }) => isFmriAction(action)),
     ({ action }) => {
-      const { version, ...stem } = parseFmri(action.get("value") ?? "");
+      const { version, ...stem } = parseFmri(requireAttribute(action, "value"));
       if (!version) throw new InputError("bad-fmri", "pkg.fmri has no version");
       if (names.length > 0) throw new InputError("bad-fmri", "the manifest names its package a second time");
       names.push({ ...stem, version: version.withTimestamp(undefined) });
@@ -125,7 +125,7 @@ function nameIn(manifest: readonly PlacedAction[]): Fmri {
 }
 
 function findContent(action: Action, { folders = [], contents }: PublishOptions): string {
-  const name = action.payload === NO_HASH ? action.key : (action.payload ?? "");
+  const name = contentName(action);
   const inFolders = folders.map((folder) => resolve(folder, name.replace(/^\/+/, "")));
   const fallback = folders.length === 0 || name.startsWith("/") ? [resolve(name)] : [];
   const places = [...inFolders, contents?.get(name) ?? [], ...fallback].flat();

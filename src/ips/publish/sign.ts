@@ -45,8 +45,8 @@ export class Signer {
     const certificates = (certificate === undefined ? [] : [certificate, ...intermediates]).map(readCertificateFile);
     this.#certificates = certificates.map(String);
     const [own] = certificates;
-    if (this.#key && !own?.checkPrivateKey(this.#key))
-      throw new InputError("bad-key", `${key ?? ""} is not the key of ${certificate ?? ""}`);
+    if (key && certificate && this.#key && !own?.checkPrivateKey(this.#key))
+      throw new InputError("bad-key", `${key} is not the key of ${certificate}`);
   }
 
   /** Whether a package has a signature of this kind from this certificate. */

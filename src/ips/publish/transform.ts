@@ -1,7 +1,7 @@
 // The rules of `pkgrecv --mog-file`. They are pkgmogrify's, but release 0.1.0 had JavaScript's regular expressions and a
 // quoting of its own, and the rules that were written for it keep working.
 import { InputError, type Place } from "../../base/errors.js";
-import { splitOnce } from "../../base/parse.js";
+import { matchGroups, splitOnce } from "../../base/parse.js";
 import { readBounded } from "../../base/text.js";
 import type { Action } from "../formats/action.js";
 import { parseManifest } from "../formats/manifest.js";
@@ -101,7 +101,9 @@ function withPythonGroups(text: string): string {
  * that release's meaning, with JavaScript's regular expressions. Nothing, if that release refused it too.
  */
 function parseEarlierRule(text: string, place: Place): Rule | undefined {
-  const [, selector = "", written = ""] = RULE.exec(text) ?? [];
+  const parts = matchGroups(text, RULE, 2);
+  if (!parts) return undefined;
+  const [selector, written] = parts;
   const words = earlierWordsOf(selector);
   try {
     const change = parseChange(earlierWordsOf(written));
@@ -123,9 +125,9 @@ function parseEarlierRule(text: string, place: Place): Rule | undefined {
   }
 }
 
-function parseChange([verb, name = "", value, replacement = ""]: readonly string[]): Operation | undefined {
+function parseChange([verb, name, value, replacement = ""]: readonly string[]): Operation | undefined {
   if (verb === "drop") return () => "dropped";
-  if (value === undefined || /%[({<]/.test(value + replacement)) return undefined;
+  if (name === undefined || value === undefined || /%[({<]/.test(value + replacement)) return undefined;
   if (verb === "add") return editing(name, (values) => [...values, value]);
   if (verb === "set") return editing(name, () => [value]);
   if (verb === "default") return editing(name, (values) => (values.length > 0 ? values : [value]));

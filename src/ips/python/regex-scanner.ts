@@ -62,7 +62,8 @@ export class RegexScanner {
 
   /** What follows a backslash, if it is one of `\d`, `\s`, `\w` and their capitals. */
   category(ascii: boolean): CharacterTest | undefined {
-    return categoryTest(this.take(/[dsw]/iy)?.[0] ?? "", ascii);
+    const letter = this.take(/[dsw]/iy)?.[0];
+    return letter === undefined ? undefined : categoryTest(letter, ascii);
   }
 
   /** The one character that follows a backslash. */

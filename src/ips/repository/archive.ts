@@ -2,6 +2,7 @@ import { closeSync, fstatSync, fsyncSync, openSync, unlinkSync, writeFileSync } 
 import { dirname } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, withOpen } from "../../base/files.js";
+import { matchAllGroups } from "../../base/parse.js";
 import { KiB, roundUp } from "../../base/size.js";
 import { renameNoReplace } from "../../base/syscalls.js";
 import { draftName, readRange, statIfPresent } from "../disk.js";
@@ -12,7 +13,14 @@ const BLOCK = 512;
 const INDEX = "pkg5.index.0.gz";
 const LONGEST_HEADER = 64 * KiB;
 /** Name, offset and width of the fields of a tar header that matter here. */
-const FIELDS = { name: [0, 100], mode: [100, 8], size: [124, 12], sum: [148, 8], type: [156, 1], prefix: [345, 155] };
+const FIELDS = {
+  name: [0, 100],
+  mode: [100, 8],
+  size: [124, 12],
+  sum: [148, 8],
+  type: [156, 1],
+  prefix: [345, 155],
+} as const;
 
 export type Range = NonNullable<StoredAt["range"]>;
 
@@ -107,7 +115,7 @@ function headersFor(name: string, size: number, given: Record<string, string> = 
 function makeHeader(name: string, size: number, type: string): Buffer {
   const header = Buffer.alloc(BLOCK);
   const put = (field: keyof typeof FIELDS, value: string | number): void => {
-    const [offset = 0, width = 0] = FIELDS[field];
+    const [offset, width] = FIELDS[field];
     header.write(typeof value === "string" ? value : value.toString(8).padStart(width - 1, "0"), offset, width);
   };
   put("name", name);
@@ -127,7 +135,7 @@ function formatRecord([key, value]: [string, string]): string {
 }
 
 function parseRecords(text: string): Record<string, string> {
-  return Object.fromEntries([...text.matchAll(/^\d+ (\w+)=(.*)$/gm)].map(([, key = "", value = ""]) => [key, value]));
+  return Object.fromEntries(matchAllGroups(text, /^\d+ (\w+)=(.*)$/gm, 2).map(([key, value]) => [key, value]));
 }
 
 function nameIn(header: Buffer): string {
@@ -136,12 +144,12 @@ function nameIn(header: Buffer): string {
 }
 
 function fieldOf(header: Buffer, field: keyof typeof FIELDS): string {
-  const [offset = 0, width = 0] = FIELDS[field];
+  const [offset, width] = FIELDS[field];
   return header.toString("utf8", offset, offset + width).replace(/\0.*/s, "");
 }
 
 /** The sum of the bytes, with those of the sum itself counted as blanks. */
 function checksum(header: Buffer): number {
-  const [start = 0, width = 0] = FIELDS.sum;
+  const [start, width] = FIELDS.sum;
   return header.reduce((sum, byte, at) => sum + (at >= start && at < start + width ? 0x20 : byte), 0);
 }

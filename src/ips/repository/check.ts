@@ -137,9 +137,7 @@ async function checkPayloads(
   operation: Operation,
 ): Promise<Fault[]> {
   const uses = packages.flatMap(({ id, actions }) => actions.flatMap(payloadActions).map((action) => ({ id, action })));
-  const groups = [
-    ...groupBy(uses, ({ action }) => `${payloadName(action)} ${storedDigest(action)?.hex ?? ""}`).values(),
-  ];
+  const groups = [...groupBy(uses, ({ action }) => [payloadName(action), storedDigest(action)?.hex].join()).values()];
   const samples = groups
     .flatMap((group) => group.slice(0, 1))
     .map(({ action }) => ({ action, file: repository.payloadFile(publisher, payloadName(action)) }));
@@ -155,7 +153,8 @@ async function checkPayloads(
     pool,
   );
   return samples.flatMap(({ action, file }, index) => {
-    const [failure, form] = [contents[index]?.failure, forms[index]];
+    const failure = contents[index]?.failure;
+    const form = forms[index];
     const report = (problem: string, damaged?: string): Fault[] =>
       (groups[index] ?? []).map((use) => ({
         publisher,
@@ -192,7 +191,7 @@ function isMet(
 function trustOf(repository: Repository, publisher: string, operation: Operation): Trust {
   const settings = repository.settings().get("repository");
   const folder = settings?.get("trust-anchor-directory") ?? "/etc/certs/CA";
-  const requiredNames = parseList(settings?.get("signature-required-names") ?? "");
+  const requiredNames = parseList(settings?.get("signature-required-names"));
   const source = new FileSource(repository.root, repository.root);
   const fetcher = new Fetcher({ cache: "", sources: () => Promise.resolve([source]) });
   return {

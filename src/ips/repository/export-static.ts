@@ -65,7 +65,8 @@ function exportPublisher(repository: Repository, publisher: string, folder: stri
 
 /** A repository never changes a file in place, so a hard link is as good as a copy. */
 function place(from: string, to: string): void {
-  const [source, present] = [statIfPresent(from), statIfPresent(to)];
+  const source = statIfPresent(from);
+  const present = statIfPresent(to);
   const isSame = source?.ino === present?.ino && source?.dev === present?.dev;
   if (source && present?.size === source.size && (isSame || present.mtimeMs > source.ctimeMs)) return;
   const draft = draftName(to);

@@ -3,6 +3,7 @@ import { dirname, join, resolve } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, readIfPresent, removeTree, writeFileAtomic } from "../../base/files.js";
+import { hasAtLeast } from "../../base/parse.js";
 import { ensure } from "../collections.js";
 import { draftName, listFolder, tryRecordLock } from "../disk.js";
 import { checkPublisherName, manifestPath, type PackageId } from "../formats/fmri.js";
@@ -82,8 +83,9 @@ export class Repository {
   removePublisher(name: string): void {
     const doomed = draftName(join(this.root, "publisher", ".removed"));
     renameSync(this.folder(name), doomed);
-    const [heir = "", ...others] = this.publishers();
-    if (this.defaultPublisher === name) this.set("publisher", "prefix", others.length === 0 ? heir : "");
+    const left = this.publishers();
+    if (this.defaultPublisher === name)
+      this.set("publisher", "prefix", hasAtLeast(left, 1) && left.length === 1 ? left[0] : "");
     removeTree(doomed);
   }
 

@@ -30,7 +30,8 @@ export function parseQuery(text: string, { caseSensitive = false, asPackages = f
   if (text.length > LIMITS.query) throw badQuery(`it is longer than ${formatSize(LIMITS.query)}`);
   const words = splitWords(text).reverse();
   const parsed = parseAlternatives(words, 0);
-  if (words.length > 0) throw badQuery(`"${words.at(-1) ?? ""}" closes nothing`);
+  const stray = words.at(-1);
+  if (stray !== undefined) throw badQuery(`"${stray}" closes nothing`);
   const expression = asPackages ? wrapTerms(parsed) : parsed;
   returnsPackages(expression);
   return { expression, caseSensitive };

@@ -1,7 +1,7 @@
 import { verify, type X509Certificate } from "node:crypto";
 import { GharialError, InputError } from "../../base/errors.js";
 import { sortByCodePoint } from "../collections.js";
-import type { Action } from "../formats/action.js";
+import { type Action, requireAttribute } from "../formats/action.js";
 import { briefFmri, type PackageId } from "../formats/fmri.js";
 import { hashOf, payloadsOf } from "../formats/payloads.js";
 import { badSignature, certificatesIn, type Trust } from "./certificates.js";
@@ -33,7 +33,7 @@ export async function checkSignatures(id: PackageId, actions: readonly Action[],
 /** Returns the common name of each certificate in the chain; a bare digest has none. */
 async function checkSignature(actions: readonly Action[], signature: Action, trust: Trust): Promise<string[]> {
   if (signature.get("version") !== "0") throw badSignature("only signatures of version 0 are understood");
-  const { hash, rsa } = parseAlgorithm(signature.get("algorithm") ?? "");
+  const { hash, rsa } = parseAlgorithm(requireAttribute(signature, "algorithm"));
   const text = signedText(actions, signature);
   const changed = (): GharialError => badSignature("its manifest was changed after it was signed");
   if (!rsa) {

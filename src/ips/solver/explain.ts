@@ -1,3 +1,4 @@
+import { required } from "../../base/parse.js";
 import { groupBy, unique } from "../collections.js";
 import type { Dependency } from "../formats/dependency.js";
 import { briefFmri, type Fmri } from "../formats/fmri.js";
@@ -62,7 +63,7 @@ function describeAll(rules: readonly Rule[], problem: Problem): string[] {
 
 function statement(rule: Rule, problem: Problem): string {
   if (rule.kind === "goal") return rule.goal.reason;
-  if (rule.kind === "barred") return rule.candidate.barred ?? "";
+  if (rule.kind === "barred") return required(rule.candidate.barred, "the reason for a bar");
   const demand = describeDependency(rule.dependency);
   if (rule.kind === "forbids" || rule.others.length > 0) return demand;
   const offered = rule.dependency.targets.flatMap(({ name }) => problem.versions(name));
@@ -77,7 +78,8 @@ function describeDependency({ type, targets, predicate }: Dependency): string {
   const [target] = targets;
   if (type === "exclude") return `excludes ${orLater(target)}`;
   if (type === "optional") return `tolerates only ${orLater(target)}`;
-  if (type === "incorporate") return `incorporates ${target.name}, and allows only ${target.version?.display ?? ""}`;
+  if (type === "incorporate")
+    return `incorporates ${target.name}, and allows only ${target.version?.display ?? "any version"}`;
   if (predicate) return `requires ${orLater(target)} when ${orLater(predicate)} is installed`;
   const verb = type.startsWith("group") ? "has in its group" : "requires";
   return `${verb} ${targets.length > 1 ? "one of " : ""}${abridge(targets.map(orLater), 4, 0).join(", ")}`;
@@ -86,7 +88,7 @@ function describeDependency({ type, targets, predicate }: Dependency): string {
 function versionsOf(candidates: readonly Candidate[]): string {
   const sorted = candidates.map(({ id }) => id.version).sort((a, b) => a.compare(b));
   const versions = unique(sorted.map((version) => version.short));
-  return versions.length > 3 ? `${versions[0] ?? ""} to ${versions.at(-1) ?? ""}` : versions.join(", ");
+  return versions.length > 3 ? [versions[0], versions.at(-1)].join(" to ") : versions.join(", ");
 }
 
 function abridge(lines: readonly string[], start: number, end: number): string[] {

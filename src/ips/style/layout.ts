@@ -1,5 +1,13 @@
 import { compareCodePoints, sortByCodePoint } from "../collections.js";
-import { type Action, type ActionType, KEY_ATTRIBUTES, NO_HASH, needsName, quoteValue } from "../formats/action.js";
+import {
+  type Action,
+  type ActionType,
+  type AttributeValue,
+  KEY_ATTRIBUTES,
+  NO_HASH,
+  needsName,
+  quoteValue,
+} from "../formats/action.js";
 import type { StyleVersion } from "./action-order.js";
 
 export interface Style {
@@ -37,9 +45,10 @@ type Field = string | number | bigint;
 
 /** One action in pkgfmt's form, behind the macro that may lead it. */
 export function layOutAction(action: Action, macro: string, { version, wrap }: Style): string {
-  const payload = action.payload === NO_HASH ? "" : (action.payload ?? "");
-  const isNamed = payload !== "" && needsName(payload);
-  const isPositional = payload !== "" && !isNamed;
+  const { payload = NO_HASH } = action;
+  const hasPayload = payload !== NO_HASH && payload !== "";
+  const isNamed = hasPayload && needsName(payload);
+  const isPositional = hasPayload && !isNamed;
   const head = macro + action.type + (isPositional ? ` ${payload}` : "");
   const words = wordsOf(isNamed ? action.with({ hash: payload }) : action, version);
   // The reference leaves `hash=` out when it counts the attributes.
@@ -86,12 +95,11 @@ function fill(head: string, words: readonly Word[], last: number | undefined): s
 }
 
 function wordsOf(action: Action, version: StyleVersion): Word[] {
-  const names: { readonly name: string; readonly rank: number }[] = [];
-  action.attributes.forEach((_, name) => names.push({ name, rank: rankOf(action, name, version) }));
+  const names: { readonly name: string; readonly value: AttributeValue; readonly rank: number }[] = [];
+  action.attributes.forEach((value, name) => names.push({ name, value, rank: rankOf(action, name, version) }));
   names.sort((a, b) => a.rank - b.rank || compareCodePoints(a.name, b.name));
   const words: Word[] = [];
-  for (const { name } of names) {
-    const value = action.attributes.get(name) ?? "";
+  for (const { name, value } of names) {
     if (typeof value === "string") words.push({ text: `${name}=${quoteValue(value)}`, startsLine: false });
     else for (const word of repeatedWords(name, value, version)) words.push(word);
   }
@@ -143,9 +151,9 @@ function numberOrWord(text: string): Field {
 
 /** A number comes before a word. */
 function compareFields(a: readonly Field[], b: readonly Field[]): number {
-  for (let index = 0; index < a.length && index < b.length; index++) {
-    const left = a[index] ?? "";
-    const right = b[index] ?? "";
+  for (const [index, left] of a.entries()) {
+    const right = b[index];
+    if (right === undefined) break;
     if (left === right) continue;
     if (typeof left === "string") return typeof right === "string" ? compareCodePoints(left, right) : 1;
     if (typeof right === "string" || left < right) return -1;

@@ -69,8 +69,10 @@ class Entry {
   /** Nothing for a directive, or for a line that may become an action only once its macros are expanded. */
   static of(line: string, style: Style): Entry | undefined {
     const bare = BARE.exec(line);
-    const text = bare && layOutBare(bare[1] ?? "", bare[2] ?? "", bare[3], style);
-    if (text) return new Entry(text, line, bare[2], bare[1]);
+    const type = bare?.[1];
+    const path = bare?.[2];
+    const text = type && path && layOutBare(type, path, bare[3], style);
+    if (text) return new Entry(text, line, path, type);
     const macro = leadingMacro(line);
     const action = actionIn(line.slice(macro.length));
     return action && new Entry(layOutAction(action, macro, style), action);

@@ -3,6 +3,7 @@ import { dirname } from "node:path";
 import { describeError, GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { makeFolders } from "../../base/files.js";
 import type { Logger, Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import { groupBy, mapConcurrently, uniqueBy } from "../collections.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
@@ -97,7 +98,7 @@ export class Fetcher {
     const failures = new Map<PayloadRequest, string>();
     const ready: { request: PayloadRequest; job: UnpackJob }[] = [];
     for (const request of requests) {
-      const stored = located.get(payloadName(request.action)) ?? "";
+      const stored = required(located.get(payloadName(request.action)), "the place of a payload");
       if (typeof stored === "string") failures.set(request, stored);
       else ready.push({ request, job: toJob(stored, request.action, request.into) });
     }
@@ -171,7 +172,9 @@ function toJob(stored: StoredAt, action: Action, into?: NewFile): UnpackJob {
 }
 
 function describePayload(action: Action): string {
-  return action.type === "signature" ? `the certificate ${action.payload ?? ""}` : `the content of ${action.key}`;
+  return action.type === "signature"
+    ? `the certificate ${action.payload ?? "of a signature"}`
+    : `the content of ${action.key}`;
 }
 
 function cannotGet(what: string, reasons: readonly string[]): GharialError {

@@ -1,6 +1,7 @@
 import { closeSync, existsSync, openSync, writeFileSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { type Reply, receive } from "../../base/http-client.js";
+import { split } from "../../base/parse.js";
 import { encode, manifestUrlPath, type PackageId } from "../formats/fmri.js";
 import { type PublisherInfo, parseP5i } from "../formats/p5i.js";
 import { LIMITS } from "../limits.js";
@@ -70,8 +71,8 @@ export class HttpSource implements Source {
       if (hasCode(error, "not-found")) return "";
       throw error;
     });
-    const lines = text.split("\n").map((line) => line.trim().split(/\s+/));
-    const operations = new Map(lines.map(([name = "", ...versions]) => [name, versions]));
+    const lines = text.split("\n").map((line) => split(line.trim(), /\s+/));
+    const operations = new Map(lines.map(([name, ...versions]) => [name, versions]));
     if (operations.has("file") || operations.has("versions")) return operations;
     throw new GharialError("no-repository", `${this.uri} is not a package repository`);
   }
@@ -90,7 +91,7 @@ async function download(reply: Reply, file: string, { storedDigest, storedSize }
     tally.add(chunk);
     writeFileSync(fd, chunk);
   }).finally(() => closeSync(fd));
-  const [actual = ""] = tally.digests();
+  const actual = tally.digest();
   if (storedDigest && actual !== storedDigest.hex) {
     throw damagedPayload(`the hash of the download is ${actual}, and should be ${storedDigest.hex}`);
   }

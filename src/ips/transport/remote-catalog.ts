@@ -1,4 +1,5 @@
 import { GharialError, hasCode } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import {
   ATTRS,
   type CatalogAttrs,
@@ -76,7 +77,7 @@ export async function choosePublishers(source: Source, names: readonly string[] 
 async function fetchParts(source: Source, publisher: string, attrs: CatalogAttrs): Promise<CatalogEntries> {
   const texts = new Map<string, string>();
   for (const part of PARTS) if (attrs.parts[part]) texts.set(part, await source.catalogFile(publisher, part));
-  return joinParts(publisher, attrs, (part) => texts.get(part) ?? "");
+  return joinParts(publisher, attrs, (part) => required(texts.get(part), part));
 }
 
 function unknownPublisher(source: Source, name: string, offered: readonly string[]): GharialError {

@@ -48,7 +48,8 @@ export const changeFacet: Handler = (args, context) => {
 };
 
 export const setMediator: Handler = (args, context) => {
-  const [version, implementation] = [args.get("-V"), args.get("-I")];
+  const version = args.get("-V");
+  const implementation = args.get("-I");
   if (!version && !implementation) throw usageError("-V or -I is needed");
   return changeMediators(args, context, (old) => ({
     version: version ?? old.version,

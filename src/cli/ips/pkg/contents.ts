@@ -1,4 +1,5 @@
 import { matchesGlob } from "../../../base/glob.js";
+import { required } from "../../../base/parse.js";
 import { compareText, own, unique } from "../../../ips/collections.js";
 import { type Action, KEY_ATTRIBUTES } from "../../../ips/formats/action.js";
 import { displayFmri, type Fmri, stemOf } from "../../../ips/formats/fmri.js";
@@ -45,7 +46,7 @@ export const contents: Handler = async (args, context) => {
   );
   const ordered = isRaw ? lines : lines.sort((a, b) => compareKeys(a.keys, b.keys));
   const rows = ordered.map(({ row }) => row).filter((row) => Object.values(row).some(Boolean));
-  if (isRaw && !args.has("--json")) for (const row of rows) print(row["action.raw"] ?? "");
+  if (isRaw && !args.has("--json")) for (const line of rows.flatMap((row) => Object.values(row))) print(line);
   else if (rows.length > 0 || args.has("--json")) printPicked(args, rows, names);
   if (rows.length === 0 && args.has("-a") && packages.length > 0) complaints.push("no action has such an attribute");
   return statusAfter(context, rows.length, complaints) && EXIT_FAILURE;
@@ -73,7 +74,7 @@ function filterFor(args: Arguments): (action: Action) => boolean {
 /** Sizes sort as numbers. */
 function compareKeys(a: readonly string[], b: readonly string[]): number {
   for (const [index, first] of a.entries()) {
-    const second = b[index] ?? "";
+    const second = required(b[index], "a sort key");
     const order = /^\d+ \d+$/.test(`${first} ${second}`) ? Number(first) - Number(second) : compareText(first, second);
     if (order !== 0) return order;
   }

@@ -42,7 +42,7 @@ export async function recorded<T>(
   const start = new Date().toISOString();
   const note = (details: HistoryDetails, into: Image = image): void =>
     appendHistory(into, {
-      operation: context.name.split(" ").at(-1) ?? "",
+      operation: context.name.replace(/.* /, ""),
       outcome: "Succeeded",
       start,
       finish: new Date().toISOString(),

@@ -81,7 +81,7 @@ function describe(image: Image, id: CatalogPackage, actions: readonly Action[]):
     version: id.version.release,
     humanVersion: value("pkg.human-version"),
     branch: id.version.branch ?? null,
-    packagingTime: iso(parseTimestamp(id.version.timestamp ?? "")),
+    packagingTime: iso(parseTimestamp(id.version.timestamp)),
     installTime: iso(installed?.installed),
     updateTime: iso(installed?.updated),
     size: totalSize(actions, "pkg.size"),

@@ -1,3 +1,4 @@
+import { required } from "../../../base/parse.js";
 import { formatList } from "../../../ips/formats/ini.js";
 import { setPublishers, unsetPublishers } from "../../../ips/image/administer.js";
 import type { Location, PropertyEdit, Publisher } from "../../../ips/image/config.js";
@@ -179,7 +180,8 @@ export const unsetPublisher: Handler = async (args, context) => {
 /** Without `--no-refresh`, a repository is asked for its publishers even if one is named, for their mirrors and aliases. */
 function firstPublishers(args: Arguments): PublisherEdit[] {
   const given = args.all("--publisher");
-  const [addOrigins, addMirrors] = [args.all("--origin"), args.all("--mirror")];
+  const addOrigins = args.all("--origin");
+  const addMirrors = args.all("--mirror");
   if (given.length !== 1 && addOrigins.length + addMirrors.length > 0) throw usageError("-g and -m need one -p");
   return given.map((text) => {
     const [, name, uri = text] = /^([^=/:]+)=(.*)$/s.exec(text) ?? [];
@@ -196,8 +198,8 @@ function connection(args: Arguments): PublisherEdit {
 
 function positionIn(args: Arguments): PublisherEdit["position"] {
   const option = args.oneOf("--search-first", "--search-before", "--search-after");
-  if (option === "--search-before") return { before: args.get(option) ?? "" };
-  if (option === "--search-after") return { after: args.get(option) ?? "" };
+  if (option === "--search-before") return { before: required(args.get(option), option) };
+  if (option === "--search-after") return { after: required(args.get(option), option) };
   return option && "first";
 }
 

@@ -5,7 +5,7 @@ import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type Known, readLicence } from "../../../ips/image/known.js";
 import type { ChildPlan } from "../../../ips/linked/plan-children.js";
-import type { Change, PackageChange, Plan } from "../../../ips/plan/plan.js";
+import { actionOf, type Change, type PackageChange, type Plan, packageOf } from "../../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { print } from "../../output.js";
 import type { Arguments } from "../arguments.js";
@@ -15,7 +15,7 @@ import { printFindings } from "./verify.js";
 
 const RULE = "-".repeat(60);
 
-interface Prospect {
+interface ShownPlan {
   readonly image: Image;
   readonly plan: Plan;
   /** A child has none of its own. */
@@ -25,39 +25,39 @@ interface Prospect {
 
 export async function showPlan(
   args: Arguments,
-  prospect: Required<Prospect> & { readonly children: readonly ChildPlan[] },
+  shown: Required<ShownPlan> & { readonly children: readonly ChildPlan[] },
 ): Promise<void> {
   if (wantsJson(args)) {
-    printPlanJson(args, prospect.image, prospect);
+    printPlanJson(args, shown.image, shown);
     return;
   }
-  await showOne(args, prospect);
-  for (const child of prospect.children) {
+  await showOne(args, shown);
+  for (const child of shown.children) {
     if (!args.has("-q")) print(`\nIn the child image ${child.child.name}:`);
     await showOne(args, child);
   }
 }
 
-async function showOne(args: Arguments, prospect: Prospect): Promise<void> {
-  const { image, plan, known } = prospect;
+async function showOne(args: Arguments, shown: ShownPlan): Promise<void> {
+  const { image, plan, known } = shown;
   const verbosity = args.all("-v").length;
   if (!args.has("-q")) {
     const found = plan.changes.flatMap(({ after, problems = [] }) =>
       after && problems.length > 0 ? [{ ...after, problems }] : [],
     );
     if (found.length > 0) printFindings(args, found);
-    print(summarize(prospect, verbosity > 0) || "No package changes.");
+    print(summarize(shown, verbosity > 0) || "No package changes.");
     if (verbosity > 0) print(["", "Changed packages:", ...plan.packages.map(describePackage)].join("\n"));
     if (verbosity > 1) print(["", "Actions:", ...plan.changes.map(describeChange)].join("\n"));
   }
-  showReleaseNotes(args, prospect);
+  showReleaseNotes(args, shown);
   for (const licence of plan.licences.filter(({ mustDisplay }) => mustDisplay || args.has("--licenses"))) {
     const text = await readLicence(image, known, licence);
     print([RULE, `Package: ${formatFmri(licence.owner)}`, `License: ${licence.action.key}`, "", text].join("\n"));
   }
 }
 
-function showReleaseNotes(args: Arguments, { plan: { releaseNotes = [] } }: Prospect): void {
+function showReleaseNotes(args: Arguments, { plan: { releaseNotes = [] } }: ShownPlan): void {
   if (releaseNotes.length === 0) return;
   const isAsked = !args.has("-q") && (args.has("-n") || args.has("-v"));
   if (isAsked || releaseNotes.some(({ mustDisplay }) => mustDisplay)) {
@@ -67,7 +67,7 @@ function showReleaseNotes(args: Arguments, { plan: { releaseNotes = [] } }: Pros
   }
 }
 
-function summarize({ image, plan, strategy }: Prospect, verbose: boolean): string {
+function summarize({ image, plan, strategy }: ShownPlan, verbose: boolean): string {
   const { added, removed, updated, retagged } = sortOut(plan);
   const count = (items: readonly unknown[]): string | undefined =>
     items.length > 0 ? String(items.length) : undefined;
@@ -87,15 +87,16 @@ function summarize({ image, plan, strategy }: Prospect, verbose: boolean): strin
   ]);
 }
 
-function describePackage({ from, to }: PackageChange): string {
-  const { publisher = "", name = "" } = to ?? from ?? {};
+function describePackage(change: PackageChange): string {
+  const { publisher, name } = packageOf(change);
+  const { from, to } = change;
   const showsTime = from?.version.short === to?.version.short;
-  const [old, next] = [from, to].map((id) => (showsTime ? id?.version.display : id?.version.short) ?? "None");
-  return `  ${name} (${publisher}): ${old ?? ""} -> ${next ?? ""}`;
+  const versions = [from, to].map((id) => (showsTime ? id?.version.display : id?.version.short) ?? "None");
+  return `  ${name} (${publisher}): ${versions.join(" -> ")}`;
 }
 
-function describeChange({ before, after }: Change): string {
-  const { type = "", key = "" } = (after ?? before)?.action ?? {};
-  const verb = after ? (before ? "change" : "add") : "remove";
+function describeChange(change: Change): string {
+  const { type, key } = actionOf(change);
+  const verb = change.after ? (change.before ? "change" : "add") : "remove";
   return `  ${verb} ${type} ${key}`;
 }

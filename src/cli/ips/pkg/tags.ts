@@ -42,7 +42,8 @@ export const facet: Handler = (args, context) => {
   const image = openImage(args);
   const { filter } = image;
   const scope = args.oneOf("-a", "-i");
-  const [local, inherited] = [image.config.facets, image.parent?.facets ?? {}];
+  const local = image.config.facets;
+  const inherited = image.parent?.facets ?? {};
   const set = scope === "-i" ? [] : Object.keys({ ...local, ...inherited });
   const asked = askedByName("facet", args);
   const names = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]);

@@ -58,9 +58,9 @@ function readExemptions(file: string): Exemption[] {
   const exemptions: Exemption[] = [];
   checkEach(readLines(file), ({ text }) => {
     const entry = parseAction(`unknown ${text.trim()}`);
-    const [[name], targets] = [entry.all("pkg"), entry.all("depend")].map((all) =>
-      all.map((one) => parseFmri(one).name),
-    ) as [string[], string[]];
+    const namesIn = (key: string): string[] => entry.all(key).map((one) => parseFmri(one).name);
+    const [name] = namesIn("pkg");
+    const targets = namesIn("depend");
     if (name === undefined || targets.length === 0)
       throw new InputError("bad-exemption", "expected pkg=NAME depend=NAME");
     const [least, most] = ["min_ver", "max_ver"].map((key) => entry.all(key).map((one) => Version.parse(one))[0]);

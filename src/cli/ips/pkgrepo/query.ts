@@ -1,3 +1,6 @@
+import * as z from "zod/mini";
+import { isJsonObject, parseJson } from "../../../base/json.js";
+import { hasAtLeast } from "../../../base/parse.js";
 import { compareText } from "../../../ips/collections.js";
 import { parseAction } from "../../../ips/formats/action.js";
 import { type CatalogPackage, readAttrs, stateOf } from "../../../ips/formats/catalog.js";
@@ -19,6 +22,7 @@ import { type Handler, statusAfter } from "../program.js";
 import { connectionIn, localRepository, sourceIn } from "../repository-options.js";
 
 const EXIT_DIFFERENT = 10;
+const STATUS_REPLY = z.object({ repository: z.custom<RepositoryStatus>(isJsonObject) });
 
 interface Summary {
   readonly publisher: string;
@@ -32,11 +36,8 @@ interface Summary {
 export const info: Handler = async (args, context) => {
   const rows = await summarize(await sourceIn(args, context), args.all("-p"));
   const keys = ["publisher", "packages", "status", "updated"] as const;
-  printListing(
-    args,
-    rows,
-    keys.map((key) => ({ heading: key.toUpperCase(), text: (row: Summary) => row[key] })),
-  );
+  const columns = keys.map((key) => ({ heading: key.toUpperCase(), text: (row: Summary) => row[key] }));
+  printListing(args, rows, columns);
   return 0;
 };
 
@@ -98,7 +99,7 @@ export const contents: Handler = async (args, context) => {
 
 export const diff: Handler = async (args, context) => {
   const locations = args.all("-s");
-  if (locations.length !== 2) throw usageError("-s must be given twice");
+  if (!hasAtLeast(locations, 2) || locations.length > 2) throw usageError("-s must be given twice");
   const read = async (location: string, side: number): Promise<Set<string>> => {
     const [sslKey, sslCert] = ["--key", "--cert"].map((option) => args.all(option)[side] ?? args.get(option));
     const source = await openSource(location, { ...connectionIn(args, context), sslKey, sslCert });
@@ -106,11 +107,9 @@ export const diff: Handler = async (args, context) => {
     const packages = (await fetchPackages(source, args.all("-p"))).sort(compareListed).map(formatFmri);
     return new Set([...packages, ...times.map(({ publisher, updated }) => `${publisher} updated ${updated}`)]);
   };
-  const [first = new Set<string>(), second = new Set<string>()] = await Promise.all(locations.map(read));
-  const [minus, plus] = [
-    [...first].filter((line) => !second.has(line)),
-    [...second].filter((line) => !first.has(line)),
-  ];
+  const [first, second] = await Promise.all([read(locations[0], 0), read(locations[1], 1)]);
+  const minus = [...first].filter((line) => !second.has(line));
+  const plus = [...second].filter((line) => !first.has(line));
   if (args.has("--parsable")) printJson({ minus, plus });
   else if (args.has("-v"))
     for (const line of [...minus.map((one) => `- ${one}`), ...plus.map((one) => `+ ${one}`)]) print(line);
@@ -124,7 +123,7 @@ export const diff: Handler = async (args, context) => {
 export async function statusOf(source: Source, args: Arguments, context: CommandContext): Promise<RepositoryStatus> {
   if (!source.isRemote) return repositoryStatus(localRepository(args));
   const body = await new PkgClient(source.uri, connectionIn(args, context)).bytes("status/0", LIMITS.document);
-  return (JSON.parse(String(body)) as { repository: RepositoryStatus }).repository;
+  return parseJson(String(body), STATUS_REPLY, `the status of ${source.uri}`).repository;
 }
 
 async function summarize(source: Source, names: readonly string[]): Promise<Summary[]> {
@@ -138,7 +137,7 @@ async function summarize(source: Source, names: readonly string[]): Promise<Summ
       packages: String(packageCount),
       packageCount,
       status: "online",
-      updated: isoTime(attrs?.["last-modified"] ?? ""),
+      updated: attrs ? isoTime(attrs["last-modified"]) : "",
     });
   }
   return rows.sort((a, b) => compareText(a.publisher, b.publisher));

@@ -1,7 +1,7 @@
 import { describeError, InputError } from "../../../base/errors.js";
 import { own } from "../../collections.js";
 import { isFileDependency } from "../../depend/file-dependency.js";
-import type { Action, ActionType } from "../../formats/action.js";
+import { type Action, type ActionType, requireAttribute } from "../../formats/action.js";
 import { parseFmri, splitFmri } from "../../formats/fmri.js";
 import { validateAction } from "../../formats/validate.js";
 import { Version } from "../../formats/version.js";
@@ -97,8 +97,9 @@ function checkMode(action: Action, lint: Lint): void {
   if (bits === 0) lint.report("ERROR", `${subject} is not an octal number above zero`, { part: 2 });
   else if (action.type === "dir" && (bits & 0o111) === 0)
     lint.report("WARNING", `${subject} lets nobody enter the folder`, { part: 1 });
-  const [user = "", group = "", other] = mode.slice(-3);
-  if (other === undefined) lint.report("ERROR", `${subject} has fewer than three digits`, { part: 3 });
+  const [user, group, other] = mode.slice(-3);
+  if (user === undefined || group === undefined || other === undefined)
+    lint.report("ERROR", `${subject} has fewer than three digits`, { part: 3 });
   else if (other > group || group > user)
     lint.report("WARNING", `${subject} allows the group more than the owner, or others more than the group`, {
       part: 4,
@@ -201,8 +202,8 @@ function checkFacets(action: Action, lint: Lint): void {
 }
 
 function checkActuator(action: Action, lint: Lint): void {
-  const name = action.get("name") ?? "";
-  if (!name.startsWith("pkg.additional-")) return;
+  const name = action.get("name");
+  if (!name?.startsWith("pkg.additional-")) return;
   const subject = `${name} in ${lint.manifest.fmri}`;
   if (name !== UPDATE_ACTUATOR && name !== UNINSTALL_ACTUATOR) {
     lint.report("WARNING", `${subject} is neither ${UPDATE_ACTUATOR} nor ${UNINSTALL_ACTUATOR}`);
@@ -267,7 +268,10 @@ function faultsOfType(action: Action): (string | undefined)[] {
       if (!has("preserve-version")) return [];
       return [
         unless(has("preserve"), "preserve-version needs preserve"),
-        unless(!/[,:-]/.test(action.get("preserve-version") ?? ""), "preserve-version is a release and no more"),
+        unless(
+          !/[,:-]/.test(requireAttribute(action, "preserve-version")),
+          "preserve-version is a release and no more",
+        ),
       ];
     case "link":
     case "hardlink": {

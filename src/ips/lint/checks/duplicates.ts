@@ -1,7 +1,7 @@
 import { posix } from "node:path";
 import { groupBy, unique } from "../../collections.js";
 import { changedAttributes } from "../../compare/sameness.js";
-import type { Action, ActionType } from "../../formats/action.js";
+import { type Action, type ActionType, hasValue } from "../../formats/action.js";
 import { type Check, checker, type Lint } from "../engine.js";
 import { canMeet, clashing, clashVariants, type Delivery, isMediated, ownersOf } from "../universe.js";
 
@@ -159,7 +159,7 @@ function overlayRoles(deliveries: readonly Delivery[]): Record<"overlays" | "bas
   const having = (value: string): Delivery[] => deliveries.filter(({ action }) => action.get("overlay") === value);
   const overlays = having("true");
   const bases = having("allow").filter(({ action }) => action.get("preserve"));
-  const isPlain = ({ action }: Delivery): boolean => !["true", "allow"].includes(action.get("overlay") ?? "");
+  const isPlain = ({ action }: Delivery): boolean => !hasValue(action, "overlay", ["true", "allow"]);
   return { overlays, bases, plain: overlays.length + bases.length > 0 ? deliveries.filter(isPlain) : [...deliveries] };
 }
 

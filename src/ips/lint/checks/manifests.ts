@@ -3,12 +3,12 @@ import { posix } from "node:path";
 import { describeError, InputError } from "../../../base/errors.js";
 import { splitOnce } from "../../../base/parse.js";
 import { groupBy, unique } from "../../collections.js";
-import type { Action, ActionType } from "../../formats/action.js";
+import { type Action, type ActionType, hasValue } from "../../formats/action.js";
 import { splitFmri } from "../../formats/fmri.js";
 import { type Ini, readIni } from "../../formats/ini.js";
 import { undeclaredTags } from "../../formats/tags.js";
 import { type Check, checker, LINTED, type Lint } from "../engine.js";
-import { canMeet, clashing, type LintPackage, ownersOf } from "../universe.js";
+import { canMeet, clashing, formatNames, type LintPackage, ownersOf } from "../universe.js";
 
 const REQUIRING: readonly string[] = ["require", "require-any", "group-any"];
 const CONSOLIDATION = "org.opensolaris.consolidation";
@@ -75,7 +75,7 @@ function checkVariants(manifest: LintPackage, lint: Lint): void {
     const actions = manifest.actions.filter(
       (action) => tagsOf(action).length > 0 && !lint.isLinted(action, manifest, part),
     );
-    const tags = unique(actions.flatMap(tagsOf)).sort().join(" ");
+    const tags = formatNames(actions.flatMap(tagsOf));
     if (tags !== "")
       lint.report("ERROR", `${manifest.fmri} uses but does not declare ${tags}`, { part, action: actions[0] });
   };
@@ -95,18 +95,13 @@ function checkLastName(manifest: LintPackage, lint: Lint): void {
   const [first] = manifest.actions;
   // A package that has the check turned off must leave the others to be reported.
   if (alike.length < 2 || (first && !lint.isLinted(first, manifest) && !lint.isFirst(lastName))) return;
-  lint.report(
-    "WARNING",
-    `"${lastName}" could mean any of ${alike
-      .map(({ fmri }) => fmri)
-      .sort()
-      .join(" ")}`,
-  );
+  const fmris = alike.map(({ fmri }) => fmri);
+  lint.report("WARNING", `"${lastName}" could mean any of ${fmris.sort().join(" ")}`);
 }
 
 function checkDependencies(manifest: LintPackage, lint: Lint): void {
   const counts = (action: Action): boolean =>
-    REQUIRING.includes(action.get("type") ?? "") && !lint.isLinted(action, manifest, 2);
+    hasValue(action, "type", REQUIRING) && !lint.isLinted(action, manifest, 2);
   const mentions = manifest
     .ofType("depend")
     .filter(counts)
@@ -122,9 +117,7 @@ function checkDependencies(manifest: LintPackage, lint: Lint): void {
   const repeated = [...groupBy(mentions, ({ name }) => name).values()].flatMap((same) =>
     same.filter((one) => same.some((other) => repeats(one, other))),
   );
-  const names = unique(repeated.map(({ name }) => name))
-    .sort()
-    .join(" ");
+  const names = formatNames(repeated.map(({ name }) => name));
   if (names !== "")
     lint.report("ERROR", `${manifest.fmri} depends more than once on ${names}`, {
       part: 2,
@@ -137,9 +130,7 @@ function checkSets(manifest: LintPackage, lint: Lint): void {
   const repeated = [...groupBy(sets, ({ key }) => key).values()]
     .flatMap((same) => clashing(same.map((action) => ({ action, owner: manifest }))))
     .map(({ action }) => action);
-  const names = unique(repeated.map(({ key }) => key))
-    .sort()
-    .join(" ");
+  const names = formatNames(repeated.map(({ key }) => key));
   if (names !== "") lint.report("ERROR", `${manifest.fmri} sets more than once: ${names}`, { action: repeated.at(-1) });
 }
 
@@ -229,7 +220,7 @@ function checkClassification(manifest: LintPackage, lint: Lint): void {
   let sections: Ini | undefined;
   try {
     sections = file === undefined ? undefined : readIni(file);
-    if (sections?.size === 0) throw new InputError("bad-ini", `${file ?? ""} has no section`);
+    if (file !== undefined && sections?.size === 0) throw new InputError("bad-ini", `${file} has no section`);
   } catch (error) {
     if (!(error instanceof InputError)) throw error;
     if (lint.isFirst("list"))
