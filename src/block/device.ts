@@ -1,5 +1,5 @@
 // What a layer of block devices is, and what the kernel says about a device.
-import { existsSync, realpathSync, statSync } from "node:fs";
+import { closeSync, existsSync, realpathSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, unlessMissing } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
@@ -30,6 +30,18 @@ export interface Layer {
 
 /** sysfs counts in these, whatever the disk's own sector size. */
 export const SYSFS_SECTOR = 512;
+
+/** Keeps what `fd` holds in use until it is disposed of, which may happen twice. */
+export function holding(path: string, fd: number): Disposable & { readonly path: string } {
+  let isOpen = true;
+  return {
+    path,
+    [Symbol.dispose]: () => {
+      if (isOpen) closeSync(fd);
+      isOpen = false;
+    },
+  };
+}
 
 /** `MAJOR:MINOR`, if there is a block device at `path`. */
 export function deviceNumber(path: string | undefined): string | undefined {

@@ -7,7 +7,7 @@ import { waitForLock } from "../base/lock.js";
 import { systemCall } from "../base/native.js";
 import { run } from "../base/run.js";
 import { ioctl } from "../base/syscalls.js";
-import { type Extent, type Layer, sysfsNumber } from "./device.js";
+import { type Extent, holding, type Layer, sysfsNumber } from "./device.js";
 
 /** The kernel frees the device once this is disposed of, or we die, and nothing is mounted from it. */
 export interface LoopDevice extends Disposable {
@@ -134,17 +134,6 @@ async function deviceNode(index: number): Promise<string> {
   const numbers = (readIfPresent(`/sys/block/loop${index}/dev`) ?? `7:${index}`).trim().split(":");
   await run("mknod", ["--mode=0600", path, "b", ...numbers]);
   return path;
-}
-
-function holding(path: string, fd: number): LoopDevice {
-  let held = true;
-  return {
-    path,
-    [Symbol.dispose]: () => {
-      if (held) closeSync(fd);
-      held = false;
-    },
-  };
 }
 
 const fcntl = systemCall("int fcntl(int fd, int command, void *lock)");

@@ -3,6 +3,7 @@ import { GharialError, hasCode } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { systemCall } from "../base/native.js";
 import { linesOf, matchAllGroups, requireGroups } from "../base/parse.js";
+import { holding } from "./device.js";
 
 export interface MountEntry {
   /** `MAJOR:MINOR`. */
@@ -110,15 +111,8 @@ function tryMountDetached(type: string, device: string, options: readonly MountO
     }
     fsconfig(FSCONFIG, context, CREATE, null, null, 0);
     const fd = fsmount(FSMOUNT, context, CLOSE_ON_EXEC, NO_ACCESS_TIMES);
-    let open = true;
-    return {
-      // The slash makes it the folder, and not the link to it, for calls that follow no link.
-      path: `/proc/${process.pid}/fd/${fd}/`,
-      [Symbol.dispose]: () => {
-        if (open) closeSync(fd);
-        open = false;
-      },
-    };
+    // The slash makes it the folder, and not the link to it, for calls that follow no link.
+    return holding(`/proc/${process.pid}/fd/${fd}/`, fd);
   } catch (cause) {
     throw new GharialError("mount-failed", `cannot mount ${device} as ${type}`, {
       cause,

@@ -26,18 +26,6 @@ export function getAttribute(path: Path, name: string): Buffer | undefined {
   }
 }
 
-const lgetxattrByName = systemCall("long lgetxattr(const char *path, const char *name, void *value, size_t size)");
-
-/** For the many tags of a pool: it makes no buffer. */
-export function getTextAttribute(path: string, name: string): string | undefined {
-  try {
-    return scratch.toString("utf8", 0, lgetxattrByName(path, name, scratch, scratch.length));
-  } catch (error) {
-    if (hasCode(error, "ENODATA", "ENOENT")) return undefined;
-    throw error;
-  }
-}
-
 export function listAttributes(path: Path): string[] {
   try {
     const length = llistxattr(terminated(path), scratch, scratch.length);

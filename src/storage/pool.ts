@@ -319,6 +319,8 @@ export interface Backend {
   checkStream(fd: number, operation: Operation): Promise<void>;
   /** A device of each pool that has this name. */
   find(name: string): Promise<string[]>;
+  /** For a kind of pool whose devices the kernel does not list: the name under which this machine has it open. */
+  openedAs?(pool: { readonly uuid?: string; readonly label?: string }): string | undefined;
   /** For a kind of pool that stays open when the process that opened it is killed. */
   closeAbandoned?(operation: Operation): Promise<void>;
   /** Whether this mount of its kind shows a system's dataset. */

@@ -53,9 +53,9 @@ export const btrfs: Backend = {
     // A member is blank while its rewrite has yet to begin.
     const [first] = devices.flatMap((device) => readSuperblock(device) ?? []);
     if (!first) return undefined;
-    const surroundings = { uuid: first.uuid, given: devices, degraded };
-    const { top, readOnly } = await mountPool(first, surroundings);
-    return new BtrfsPool(first.name, top, { ...surroundings, readOnly, log });
+    const known = { uuid: first.uuid, given: devices, degraded };
+    const { top, readOnly } = await mountPool(first, known);
+    return new BtrfsPool(first.name, top, { ...known, readOnly, log });
   },
 
   async find(name) {

@@ -2,7 +2,7 @@ import { join } from "node:path";
 import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { isJsonObject, jsonObject, StoredFormat, tryParseJson } from "../../base/json.js";
-import { despiteLock, getTextAttribute, setAttribute } from "../attributes.js";
+import { despiteLock, getAttribute, setAttribute } from "../attributes.js";
 import { type Child, type Dataset, type Facts, type Inventory, type Snapshot, splitSnapshotName } from "../pool.js";
 import { identifySubvolume } from "./ioctl.js";
 import { type Subvolume, SubvolumeTable, TOP_LEVEL } from "./subvolumes.js";
@@ -130,7 +130,7 @@ const STORED_TAG = new StoredFormat<Tag & { readonly subvolume: string }>({
 });
 
 export function readTag(path: string, subvolume: string): Tag | undefined {
-  const stored = tryParseJson(getTextAttribute(path, ATTRIBUTE), jsonObject);
+  const stored = tryParseJson(getAttribute(path, ATTRIBUTE)?.toString(), jsonObject);
   return stored?.subvolume === subvolume ? STORED_TAG.decode(stored, path) : undefined;
 }
 

@@ -93,7 +93,7 @@ export function describeFileSystem(path: string): { uuid: string; members: numbe
   return { uuid: readUuid(info, 16), members: readNumber(info, 8), highestMember: readNumber(info, 0) };
 }
 
-export function describeDevice(path: string, id: number): { device: string; size: number } | undefined {
+export function devicePath(path: string, id: number): string | undefined {
   const info = Buffer.alloc(ARGUMENTS_SIZE);
   info.writeUInt32LE(id);
   try {
@@ -102,7 +102,7 @@ export function describeDevice(path: string, id: number): { device: string; size
     if (hasCode(error, "ENODEV")) return undefined;
     throw error;
   }
-  return { device: readString(info, 3072, 1024), size: readNumber(info, 32) };
+  return readString(info, 3072, 1024);
 }
 
 export type ErrorCounts = Readonly<Record<"write" | "read" | "flush" | "corruption" | "generation", number>>;

@@ -6,7 +6,7 @@ import { readIfPresent } from "../../base/files.js";
 import { readAt, readNumber, readString, readUuid } from "../../block/bytes.js";
 import { deviceNumber } from "../../block/device.js";
 import type { Member } from "../pool.js";
-import { countErrors, describeDevice, describeFileSystem } from "./ioctl.js";
+import { countErrors, devicePath, describeFileSystem } from "./ioctl.js";
 
 export interface BtrfsMember extends Member {
   readonly id: number;
@@ -25,17 +25,17 @@ export function readMembers(top: string): BtrfsMember[] {
   const folder = sysfsFolder(top);
   // A device that is plugged in again gets its name back and stops being "missing", but the kernel does not use it.
   const inUse = openDevices(folder);
-  inUse.delete(deviceNumber(describeDevice(top, REPLACEMENT)?.device));
+  inUse.delete(deviceNumber(devicePath(top, REPLACEMENT)));
   return memberIds(top).flatMap((id) => {
-    const described = describeDevice(top, id);
-    if (!described) return [];
+    const name = devicePath(top, id);
+    if (name === undefined) return [];
     const isMissing = Number(readIfPresent(join(folder, "devinfo", String(id), "missing")) ?? 0) !== 0;
-    const isPresent = !isMissing && inUse.has(deviceNumber(described.device));
+    const isPresent = !isMissing && inUse.has(deviceNumber(name));
     const { write, read, flush, corruption, generation } = countErrors(top, id);
     return {
       id,
-      name: described.device,
-      device: isPresent ? described.device : undefined,
+      name,
+      device: isPresent ? name : undefined,
       errors: write + read + flush + corruption + generation,
       hasMissedWrites: write + flush + generation > 0,
     };
@@ -73,7 +73,7 @@ export function isMounted(uuid: string): boolean {
  */
 export function mountedId(top: string): string {
   const { uuid } = describeFileSystem(top);
-  const ours = memberIds(top).flatMap((id) => deviceNumber(describeDevice(top, id)?.device) ?? []);
+  const ours = memberIds(top).flatMap((id) => deviceNumber(devicePath(top, id)) ?? []);
   const isOurs = (id: string): boolean => {
     const open = openDevices(join(SYSFS, id));
     return ours.some((device) => open.has(device));

@@ -8,7 +8,7 @@ import { isOnLoopDevice, wholeDisk } from "../../block/stack.js";
 import { type DetachedMount, mountDetached, type MountOption } from "../../block/mounts.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers, readSuperblock, type Superblock } from "./members.js";
-import { findPartitions, noteStaleMember, readHealth, type Surroundings } from "./stale.js";
+import { findPartitions, noteStaleMember, readHealth, type KnownDevices } from "./stale.js";
 import { TOP_LEVEL } from "./subvolumes.js";
 import { readTag } from "./catalog.js";
 
@@ -21,27 +21,27 @@ const DEGRADED: readonly MountOption[] = [["degraded"]];
 const UNTOUCHED: readonly MountOption[] = [...DEGRADED, ["ro"], ["rescue", "nologreplay"]];
 
 /** `first` is the superblock of one of the given devices. */
-export async function mountPool(first: Superblock, surroundings: Surroundings): Promise<PoolMount> {
+export async function mountPool(first: Superblock, known: KnownDevices): Promise<PoolMount> {
   if (first.members === 1) return checked({ top: mountTop([first.device]), readOnly: false }, [first]);
-  const { uuid, given, degraded } = surroundings;
+  const { uuid, given, degraded } = known;
   const read = (devices: readonly string[]): Superblock[] =>
     devices.flatMap((device) => readSuperblock(device) ?? []).filter((other) => other.uuid === uuid);
   const named = read(given);
   // The kernel uses every member that it has scanned, whether or not we name it.
   const isComplete = named.length >= first.members || isMounted(uuid);
   const unnamed = isComplete ? [] : read(await findPartitions(`UUID=${uuid}`, given));
-  if (isMounted(uuid)) return mountMirror(named, surroundings);
+  if (isMounted(uuid)) return mountMirror(named, known);
   if (degraded) for (const { device } of unnamed) forgetDevice(device);
 
   const all = degraded ? named : [...named, ...unnamed];
   const [newest, ...others] = all.filter(({ member }) => member > 0).sort((a, b) => b.generation - a.generation);
   const behind = others.findLast(({ state }) => state !== newest?.state);
-  if (behind) return mountWithout(behind, all, surroundings);
-  const mount = await mountMirror(all, surroundings);
+  if (behind) return mountWithout(behind, all, known);
+  const mount = await mountMirror(all, known);
   const stale = all.find(({ member }) => member === mount.stale);
   if (!stale) return mount;
   mount.top[Symbol.dispose]();
-  return mountWithout(stale, all, surroundings);
+  return mountWithout(stale, all, known);
 }
 
 export function mountTop(devices: readonly string[], options: readonly MountOption[] = []): DetachedMount {
@@ -63,29 +63,29 @@ export function mountTop(devices: readonly string[], options: readonly MountOpti
   }
 }
 
-async function mountWithout(stale: Superblock, all: readonly Superblock[], around: Surroundings): Promise<PoolMount> {
+async function mountWithout(stale: Superblock, all: readonly Superblock[], known: KnownDevices): Promise<PoolMount> {
   forgetDevice(stale.device);
   try {
     const others = all.filter((other) => other !== stale);
-    return await mountMirror(others, around, stale.member);
+    return await mountMirror(others, known, stale.member);
   } catch (error) {
     if (!hasCode(error, "mount-failed")) throw error;
     // Some data is on that member alone: the pool is striped, or was still becoming a mirror.
-    return mountMirror(all, around);
+    return mountMirror(all, known);
   }
 }
 
 /** `stale` in the result is a member that has missed writes, and that the kernel uses all the same. */
 async function mountMirror(
   members: readonly Superblock[],
-  surroundings: Surroundings,
+  known: KnownDevices,
   behind?: number,
 ): Promise<PoolMount & { readonly stale?: number }> {
   await using scope = new Scope();
-  let { top, readOnly } = checked(mountWhatThereIs(members, surroundings.degraded), members);
+  let { top, readOnly } = checked(mountWhatThereIs(members, known.degraded), members);
   scope.use(top);
   if (readOnly) {
-    const health = await readHealth(top.path, surroundings);
+    const health = await readHealth(top.path, known);
     if (health.diverged !== undefined) throw diverged(firstDevice(members), health.diverged);
     // A half may change alone if the other is here to be rewritten from it.
     if (health.members.every(({ device }) => device !== undefined)) {

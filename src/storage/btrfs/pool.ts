@@ -33,7 +33,7 @@ import {
   buildWhole,
   copyTree,
   discardSnapshots,
-  doom,
+  withdraw,
   draftBeside,
   renameSubvolume,
   taken,
@@ -43,11 +43,11 @@ import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } f
 import { deviceInUse, mountedId, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
-import { readHealth, type Surroundings } from "./stale.js";
+import { readHealth, type KnownDevices } from "./stale.js";
 import { receiveTree, sendTree } from "./stream.js";
-import { addDevice, type Place, repair, replaceDevice } from "./tools.js";
+import { addDevice, type MountedPool, repair, replaceDevice } from "./tools.js";
 
-export interface PoolSettings extends Surroundings, Pick<Operation, "log"> {
+export interface PoolSettings extends KnownDevices, Pick<Operation, "log"> {
   readonly readOnly?: boolean;
 }
 
@@ -60,7 +60,7 @@ export class BtrfsPool implements api.Pool {
   readonly name: string;
   readonly uuid: string;
   readonly readOnly: boolean;
-  readonly #surroundings: Surroundings;
+  readonly #known: KnownDevices;
   readonly #log: Operation["log"];
   /** The drafts that the change under way has failed to delete, and has warned of. */
   readonly #undeletable = new Set<string>();
@@ -71,12 +71,12 @@ export class BtrfsPool implements api.Pool {
   #knownTags: Map<string, Tag> | undefined;
   readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
 
-  constructor(name: string, top: DetachedMount, { readOnly = false, log, ...surroundings }: PoolSettings) {
+  constructor(name: string, top: DetachedMount, { readOnly = false, log, ...known }: PoolSettings) {
     this.name = name;
-    this.uuid = surroundings.uuid;
+    this.uuid = known.uuid;
     this.readOnly = readOnly;
     this.#log = log;
-    this.#surroundings = surroundings;
+    this.#known = known;
     this.#mount = top;
     this.#top = top.path;
   }
@@ -164,7 +164,7 @@ export class BtrfsPool implements api.Pool {
 
   async destroy(name: string): Promise<void> {
     const { path, tag } = locate(this.#top, name);
-    using _doomed = doom(path);
+    using _withdrawn = withdraw(path);
     if (!name.includes("@")) discardSnapshots(this.#top, (key) => key === tag.key);
   }
 
@@ -178,14 +178,14 @@ export class BtrfsPool implements api.Pool {
       snapshot: locate(this.#top, snapshot).path,
       base: base && locate(this.#top, `${snapshotParts(snapshot).dataset}@${base}`).path,
     };
-    await sendTree(this.#place(), paths, fd, operation);
+    await sendTree(this.#mounted(), paths, fd, operation);
   }
 
   async receive(name: string, fd: number, options: api.ReceiveOptions = {}): Promise<void> {
     const { facts = {}, properties, mountpoint, keepAs, ...operation } = options;
     checkProperties(properties);
     await buildWhole(name, join(this.#top, name), async (target) => {
-      const source = await receiveTree(this.#place(), { target }, fd, operation);
+      const source = await receiveTree(this.#mounted(), { target }, fd, operation);
       const tag = { ...newTag(facts), mountpoint };
       applyProperties(target, properties);
       writeTag(target, tag);
@@ -200,7 +200,7 @@ export class BtrfsPool implements api.Pool {
     const latest = readCatalog(this.#top, this.#knownTags).snapshots.findLast((one) => one.tag.key === tag.key);
     const base = { path: latest ? locate(this.#top, latest.name).path : path, source: latest?.tag.source };
     using draft = draftBeside(path);
-    const source = await receiveTree(this.#place(), { target: draft.path, base }, fd, operation);
+    const source = await receiveTree(this.#mounted(), { target: draft.path, base }, fd, operation);
     await this.#freeze(draft.path, snapshot, { key: tag.key, facts: {}, source });
     await this.rollback(snapshot);
   }
@@ -219,7 +219,7 @@ export class BtrfsPool implements api.Pool {
 
   async planMounts(dataset: string): Promise<api.PlannedMount[]> {
     locate(this.#top, dataset);
-    const { options } = this.#place();
+    const { options } = this.#mounted();
     return [{ path: "", source: deviceInUse(this.#top), type: "btrfs", options: [`subvol=${dataset}`, ...options] }];
   }
 
@@ -255,20 +255,20 @@ export class BtrfsPool implements api.Pool {
   }
 
   async health(): Promise<api.Health> {
-    return readHealth(this.#top, this.#surroundings);
+    return readHealth(this.#top, this.#known);
   }
 
   async attach(device: string, operation: Operation = {}): Promise<void> {
-    await addDevice(this.#place(), device, operation);
+    await addDevice(this.#mounted(), device, operation);
     this.#isMirror = true;
   }
 
   async replace(member: string | undefined, device: string, operation: Operation = {}): Promise<void> {
-    await replaceDevice(this.#place(), member, device, operation);
+    await replaceDevice(this.#mounted(), member, device, operation);
   }
 
   async repair(operation: Operation = {}): Promise<void> {
-    await repair(this.#place(), operation);
+    await repair(this.#mounted(), operation);
   }
 
   tryLock({ dataset, shared }: api.PoolLockOptions = {}): Disposable | undefined {
@@ -317,9 +317,9 @@ export class BtrfsPool implements api.Pool {
     });
   }
 
-  #place(): Place {
+  #mounted(): MountedPool {
     const options = ["noatime", "degraded", ...(this.readOnly ? ["ro"] : [])];
-    return { ...this.#surroundings, top: this.#top, options };
+    return { ...this.#known, top: this.#top, options };
   }
 
   #ours(mounts: readonly MountEntry[]): MountEntry[] {

@@ -7,7 +7,7 @@ import { readIfPresent, removeFile, writeFileAtomic } from "../../base/files.js"
 import { findDevices, isSameDevice } from "../../block/device.js";
 import { isOnKernelPartition, isOnLoopDevice, partitionUuid } from "../../block/stack.js";
 import type { Health } from "../pool.js";
-import { commitTransaction, describeDevice, lastReplacement } from "./ioctl.js";
+import { commitTransaction, devicePath, lastReplacement } from "./ioctl.js";
 import { type BtrfsMember, hasUnmirroredData, readMembers, readSuperblock, REPLACEMENT } from "./members.js";
 
 /** Lines of `NAME=VALUE`, which the initramfs reads too. Release 0.1.0 left the file empty. It lasts until a repair. */
@@ -24,7 +24,7 @@ interface Note {
 }
 
 /** Where the pool's devices may be. */
-export interface Surroundings {
+export interface KnownDevices {
   readonly uuid: string;
   /** The devices that the user named. */
   readonly given: readonly string[];
@@ -38,14 +38,14 @@ export interface MirrorHealth extends Health {
   readonly diverged?: string;
 }
 
-export async function readHealth(top: string, surroundings: Surroundings): Promise<MirrorHealth> {
+export async function readHealth(top: string, known: KnownDevices): Promise<MirrorHealth> {
   const seen = readMembers(top);
   if (seen.length < 2) return { members: seen, needsRepair: false };
   const note = readNote(top);
   const away = seen.find(({ device }) => device === undefined);
   const staying = seen.flatMap(({ device }) => device ?? []);
-  const replacement = describeDevice(top, REPLACEMENT)?.device;
-  const back = away && (replacement ?? (await findReturned(away.id, note, staying, surroundings)));
+  const replacement = devicePath(top, REPLACEMENT);
+  const back = away && (replacement ?? (await findReturned(away.id, note, staying, known)));
   if (back !== undefined && back !== replacement && hasDiverged(back, away?.id === note.member ? note : {})) {
     return { members: seen, needsRepair: false, diverged: back };
   }
@@ -114,7 +114,7 @@ async function findReturned(
   member: number,
   { partition }: Note,
   staying: readonly string[],
-  { uuid, given, degraded }: Surroundings,
+  { uuid, given, degraded }: KnownDevices,
 ): Promise<string | undefined> {
   const isMember = (device: string): boolean => {
     if (staying.some((other) => isSameDevice(device, other))) return false;

@@ -19,7 +19,7 @@ import {
   writeHeader,
 } from "../framing.js";
 import { createSubvolume, identifySubvolume, setReceivedUuid, snapshotSubvolume } from "./ioctl.js";
-import { mountForTools, type Place } from "./tools.js";
+import { mountForTools, type MountedPool } from "./tools.js";
 import { draftBeside, subvolumesIn } from "./trees.js";
 
 const LISTING = z.object({
@@ -38,14 +38,14 @@ export interface ReceivedSnapshot {
 
 /** `snapshot` and `base` are paths. */
 export async function sendTree(
-  place: Place,
+  pool: MountedPool,
   { snapshot, base }: { snapshot: string; base: string | undefined },
   fd: number,
   operation: Operation,
 ): Promise<void> {
   await using namespace = await MountNamespace.create();
-  const mounted = await mountForTools(namespace, place, operation);
-  const forTool = (path: string, child: string): string => join(mounted, relative(place.top, path), child);
+  const mounted = await mountForTools(namespace, pool, operation);
+  const forTool = (path: string, child: string): string => join(mounted, relative(pool.top, path), child);
   const children = subvolumesIn(snapshot).map(({ path }) => path);
   const childBases = base === undefined ? undefined : continuedChildren(base, snapshot, children);
   await writeHeader(fd, { children, base: base && identifySubvolume(base).uuid, childBases });
@@ -61,13 +61,13 @@ export async function sendTree(
  * With a `base`, the stream must be an increment to it.
  */
 export async function receiveTree(
-  place: Place,
+  pool: MountedPool,
   { target, base }: { target: string; base?: ReceivedSnapshot },
   fd: number,
   operation: Operation,
 ): Promise<string> {
   await using namespace = await MountNamespace.create();
-  const mounted = await mountForTools(namespace, place, operation);
+  const mounted = await mountForTools(namespace, pool, operation);
   const listing = await readListing(fd, LISTING);
   requireBase(listing.base, base);
   using work = draftBeside(target);
@@ -81,7 +81,7 @@ export async function receiveTree(
     const folder = join(work.path, String(index));
     mkdirSync(folder);
     // With --chroot, no path or link in the stream can reach beyond its folder.
-    const args = ["receive", "--quiet", "--chroot", join(mounted, relative(place.top, folder))];
+    const args = ["receive", "--quiet", "--chroot", join(mounted, relative(pool.top, folder))];
     await readFramed(fd, namespace.start("btrfs", args, { ...operation, stdin: "pipe" }), operation.signal);
     const [received] = readdirSync(folder, { withFileTypes: true });
     if (!received?.isDirectory()) throw damaged("it holds no dataset");

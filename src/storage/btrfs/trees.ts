@@ -42,7 +42,7 @@ export function copyTree(source: string, target: string, depth: number = Infinit
   return copied;
 }
 
-export function deleteTree(path: string): void {
+function deleteTree(path: string): void {
   const children = subvolumesIn(path);
   const reachable = children.filter((child) => !pathProblem(child)).map((child) => join(path, child.path));
   // The kernel deletes no subvolume that is locked with `chattr`, or whose folder is locked or read-only.
@@ -113,11 +113,11 @@ export async function buildWhole(
 }
 
 /** Destroys the snapshots of ours whose dataset has such a key. */
-export function discardSnapshots(top: string, isDoomed: (key: string) => boolean): void {
+export function discardSnapshots(top: string, isUnwanted: (key: string) => boolean): void {
   for (const name of readdirSync(join(top, SNAPSHOTS))) {
     const path = join(top, SNAPSHOTS, name);
-    if (!isDoomed(splitSnapshotName(name)[0]) || !readTag(path, identifySubvolume(path).uuid)) continue;
-    using _doomed = doom(path);
+    if (!isUnwanted(splitSnapshotName(name)[0]) || !readTag(path, identifySubvolume(path).uuid)) continue;
+    using _withdrawn = withdraw(path);
   }
 }
 
@@ -144,7 +144,7 @@ export function tryDelete(draft: string): Error | undefined {
 }
 
 /** Takes a subvolume out of sight at once, and deletes it when disposed of. */
-export function doom(path: string): Disposable {
+export function withdraw(path: string): Disposable {
   const draft = draftBeside(path);
   try {
     renameSubvolume(path, draft.path);

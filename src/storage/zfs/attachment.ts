@@ -22,7 +22,7 @@ import { Session } from "./session.js";
  * We import under a name that lasts only until the export. So the pool can have the name of one of the host's own,
  * and after a kill the next command still knows that it is ours to export.
  */
-export const VISITOR = "gharial-";
+export const TEMPORARY_PREFIX = "gharial-";
 
 const EXPORT_TRIES = 10;
 const EXPORT_PAUSE_MS = 200;
@@ -48,13 +48,13 @@ export async function attach(label: Label, devices: readonly string[], options: 
   const host = scope.use(await hostFor(devices, { log, signal, cache: options.cache }));
   using turn = await waitForLock(lockFile(label.guid, "turn"), { signal });
   const known = await host.importedAs(label.guid);
-  const session = new Session(host, label.name, known ?? VISITOR + label.guid, log);
-  if (known !== undefined && !known.startsWith(VISITOR) && isRoot(session)) {
+  const session = new Session(host, label.name, known ?? TEMPORARY_PREFIX + label.guid, log);
+  if (known !== undefined && !known.startsWith(TEMPORARY_PREFIX) && isRoot(session)) {
     return attachment(scope, { session, readOnly: false, passphrase: undefined });
   }
 
   const readOnly = known === undefined ? await importPool(session, label, devices, options) : await isReadOnly(session);
-  scope.use(await visit(session, label.guid, options));
+  scope.use(await joinUsers(session, label.guid, options));
   turn[Symbol.dispose]();
   const passphrase = await checkAndUnlock(session, options);
   return attachment(scope, { session, readOnly, passphrase });
@@ -82,7 +82,7 @@ export function attachment(scope: Scope, state: Omit<Attachment, typeof Symbol.a
 }
 
 /** Counts us among the pool's users. The last to leave exports it, unless the user has some of it mounted. */
-export async function visit(session: Session, guid: string, { log }: Operation): Promise<AsyncDisposable> {
+export async function joinUsers(session: Session, guid: string, { log }: Operation): Promise<AsyncDisposable> {
   const isShared = !session.host.isPrivate;
   const users = lockFile(guid, "users");
   const presence = isShared ? await waitForLock(users, { shared: true }) : undefined;
@@ -91,7 +91,7 @@ export async function visit(session: Session, guid: string, { log }: Operation):
       using _turn = isShared ? await waitForLock(lockFile(guid, "turn")) : undefined;
       presence?.[Symbol.dispose]();
       using alone = isShared ? tryLock(users) : undefined;
-      if (!session.importedAs.startsWith(VISITOR) || (isShared && !alone)) return;
+      if (!session.importedAs.startsWith(TEMPORARY_PREFIX) || (isShared && !alone)) return;
       if (isShared && !(await importedPools()).has(guid)) return;
       if (readMounts().some(({ type, source }) => type === "zfs" && source.startsWith(session.full("")))) return;
       await exportPool(session).catch((error: unknown) => {
@@ -103,10 +103,10 @@ export async function visit(session: Session, guid: string, { log }: Operation):
 }
 
 export async function exportAbandoned(operation: Operation): Promise<void> {
-  const visited = [...(await importedPools())].filter(([, name]) => name.startsWith(VISITOR));
-  using noneIsNew = visited.length > 0 ? tryLock(creationLock()) : undefined;
-  for (const [guid, name] of noneIsNew ? visited : []) {
-    await using _visit = await visit(new Session(nativeHost, name, name, operation.log), guid, operation);
+  const ours = [...(await importedPools())].filter(([, name]) => name.startsWith(TEMPORARY_PREFIX));
+  using noneIsNew = ours.length > 0 ? tryLock(creationLock()) : undefined;
+  for (const [guid, name] of noneIsNew ? ours : []) {
+    await using _use = await joinUsers(new Session(nativeHost, name, name, operation.log), guid, operation);
   }
 }
 

@@ -8,7 +8,7 @@ import type { Backend, OpenOptions, Pool } from "../pool.js";
 import { attach, exportAbandoned } from "./attachment.js";
 import { createZfsPool, dryRun } from "./create.js";
 import { type Label, readLabel } from "./label.js";
-import { hasNativeZfs } from "./native.js";
+import { hasNativeZfs, importedName } from "./native.js";
 import { ZfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
 import { parseStatus } from "./status.js";
@@ -27,6 +27,7 @@ export const zfs: Backend = {
   dryRun,
   open: openZfsPool,
   find: findZfsPools,
+  openedAs: importedName,
   closeAbandoned: exportAbandoned,
   isSystem: ({ source }) => source.split("/")[1] === "ROOT",
   deviceOf: ({ source }) => deviceOfImported(splitOnce(source, "/")[0]),

@@ -9,7 +9,7 @@ import { GiB } from "../../base/size.js";
 import { DeviceStack } from "../../block/stack.js";
 import { RELEASES } from "../../platform/index.js";
 import type { Access, DeviceGroup, Pool, PoolSpec, Properties, PropertySets } from "../pool.js";
-import { attachment, claimForGuest, creationLock, hostFor, VISITOR, visit } from "./attachment.js";
+import { attachment, claimForGuest, creationLock, hostFor, TEMPORARY_PREFIX, joinUsers } from "./attachment.js";
 import { featureListOf, releasesIn } from "./driver.js";
 import { ZfsPool } from "./pool.js";
 import { FORMAT, optionsFor, POOL_TAG } from "./properties.js";
@@ -42,7 +42,7 @@ export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Pro
   if (reserved) throw new InputError("bad-property", `the property "${reserved}" is one that Gharial sets`);
   await using scope = new Scope();
   const host = scope.use(await hostFor(devices, operation));
-  const session = new Session(host, name, VISITOR + randomUUID().slice(0, 8), operation.log);
+  const session = new Session(host, name, TEMPORARY_PREFIX + randomUUID().slice(0, 8), operation.log);
   using _making = await waitForLock(creationLock(), { shared: true, signal: operation.signal });
 
   // A host with a newer ZFS must not turn on features that the system on the pool cannot read.
@@ -61,7 +61,7 @@ export async function createZfsPool(spec: PoolSpec, operation: Access = {}): Pro
   await session.ask("zpool", args, { log: operation.log, input: passphrase && `${passphrase}\n` });
   const guid = (await session.ask("zpool", ["list", "-Hpo", "guid", session.importedAs])).trim();
   if (host.isPrivate) await claimForGuest({ guid, name }, devices, scope, operation);
-  scope.use(await visit(session, guid, operation));
+  scope.use(await joinUsers(session, guid, operation));
   return new ZfsPool(
     { guid, members: devices.length },
     devices,

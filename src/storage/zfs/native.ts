@@ -22,16 +22,22 @@ export async function hasNativeZfs(): Promise<boolean> {
 
 /** The name of each pool that this machine has imported, by its GUID. */
 export async function importedPools(): Promise<Map<string, string>> {
-  const entries = unlessMissing(() => readdirSync(STATISTICS)) ?? [];
-  const names = entries.filter((name) => existsSync(`${STATISTICS}/${name}/state`));
-  const pools = names.flatMap((name) => {
-    const guid = readIfPresent(`${STATISTICS}/${name}/guid`)?.trim();
-    return guid ? [[guid, name] as const] : [];
-  });
-  if (pools.length === names.length) return new Map(pools);
-  // Before OpenZFS 2.2 the kernel does not show the GUIDs.
+  const pools = poolsInKernel().filter(({ name }) => existsSync(`${STATISTICS}/${name}/state`));
+  const known = pools.flatMap(({ name, guid }) => (guid ? [[guid, name] as const] : []));
+  if (known.length === pools.length) return new Map(known);
   const { stdout } = await run("zpool", ["list", "-Hpo", "guid,name"]);
   return new Map(matchAllGroups(stdout, /^(\d+)\t(.*)$/gm, 2).map(([guid, name]) => [guid, name]));
+}
+
+/** Like `importedPools`, for one pool and without running a tool. */
+export function importedName({ uuid, label }: { readonly uuid?: string; readonly label?: string }): string | undefined {
+  return poolsInKernel().find(({ name, guid }) => (guid === undefined ? name === label : guid === uuid))?.name;
+}
+
+/** Only from OpenZFS 2.2 on does the kernel show a pool's GUID. Some of the entries are not pools. */
+function poolsInKernel(): { name: string; guid: string | undefined }[] {
+  const names = unlessMissing(() => readdirSync(STATISTICS)) ?? [];
+  return names.map((name) => ({ name, guid: readIfPresent(`${STATISTICS}/${name}/guid`)?.trim() }));
 }
 
 export const nativeHost: ZfsHost = {

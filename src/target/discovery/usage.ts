@@ -2,6 +2,7 @@ import { readlinkSync, realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { readIfPresent } from "../../base/files.js";
 import { type MountEntry, readMounts, readSwaps } from "../../block/mounts.js";
+import { BACKENDS, poolTypeWithSignature } from "../../storage/backends.js";
 import type { Content, Use } from "./model.js";
 import { attribute, holdersOf, listFolder } from "./sysfs.js";
 
@@ -74,14 +75,10 @@ export class Usage {
   }
 }
 
-/** ZFS shows its devices nowhere but in their own labels. */
+/** The use of a device by an open pool that only the device's own label ties it to. */
 export function importedPool(content: Content | undefined): Use[] {
-  if (content?.type !== "zfs_member") return [];
-  // Only from OpenZFS 2.2 on does the kernel show a pool's GUID.
-  const name = listFolder("/proc/spl/kstat/zfs").find((pool) => {
-    const guid = readIfPresent(`/proc/spl/kstat/zfs/${pool}/guid`)?.trim();
-    return guid === undefined ? pool === content.label : guid === content.uuid;
-  });
+  const type = content && poolTypeWithSignature(content.type);
+  const name = type && BACKENDS[type].openedAs?.(content);
   return name === undefined ? [] : [{ reason: "pool", detail: name }];
 }
 

@@ -9,6 +9,7 @@ import { Zones } from "../../../src/library/zone.js";
 import { gharial, scratch, skipUnlessRoot } from "../../support/commands.js";
 import { driveConsole } from "../../support/console.js";
 import { loaderView, shellFiles, systemImage } from "../../support/pools.js";
+import { inTerminal } from "../../support/terminal.js";
 import { LONG } from "./machine.js";
 
 const passphrase = "lazy canary";
@@ -65,6 +66,22 @@ test(
     await page.press("Destroy");
     await page.shows(/^third \[default\].*descends from first\nsecond is destroyed/m);
     expect(loaderView(pool)).toMatchObject({ names: ["third", "first"], default: { name: "third" } });
+  },
+  LONG,
+);
+
+test.each([
+  ["beadm", "list"],
+  ["zoneadm", "list"],
+])(
+  "%s %s asks for the passphrase on the terminal",
+  async (command, verb) => {
+    const terminal = inTerminal([command, "-r", pool, verb]);
+    await expect.poll(() => terminal.screen(), { timeout: LONG }).toContain("Passphrase for rpool:");
+    terminal.press(passphrase, "Enter");
+    await expect.poll(() => terminal.screen(), { timeout: LONG }).toMatch(/status \d/);
+    expect(terminal.screen()).toContain("status 0");
+    expect(terminal.screen()).not.toContain(passphrase);
   },
   LONG,
 );
