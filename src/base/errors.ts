@@ -80,7 +80,7 @@ export function codeOf(error: unknown): ErrorCode | undefined {
   return error instanceof Error && "code" in error ? (String(error.code) as ErrorCode) : undefined;
 }
 
-export function hasCode(error: unknown, ...codes: readonly string[]): boolean {
+export function hasCode(error: unknown, ...codes: readonly ErrorCode[]): boolean {
   const code = codeOf(error);
   return code !== undefined && codes.includes(code);
 }

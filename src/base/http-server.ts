@@ -2,7 +2,9 @@
 import { once } from "node:events";
 import type { IncomingMessage, Server, ServerResponse } from "node:http";
 import type { AddressInfo } from "node:net";
+import * as z from "zod/mini";
 import { GharialError } from "./errors.js";
+import { isJsonObject, type JsonObject, tryParseJson } from "./json.js";
 
 export class HttpError extends GharialError {
   constructor(
@@ -25,7 +27,7 @@ export async function listen(
   return { port: (server.address() as AddressInfo).port, [Symbol.dispose]: () => server.close().closeAllConnections() };
 }
 
-export function readJson(request: IncomingMessage, maxBytes: number): Promise<Record<string, unknown>> {
+export function readJson(request: IncomingMessage, maxBytes: number): Promise<JsonObject> {
   return new Promise((resolve, reject) => {
     const chunks: Buffer[] = [];
     let size = 0;
@@ -34,11 +36,9 @@ export function readJson(request: IncomingMessage, maxBytes: number): Promise<Re
       else reject(new HttpError(413, `a request has at most ${maxBytes} bytes`));
     });
     request.on("end", () => {
-      try {
-        resolve({ ...(JSON.parse(Buffer.concat(chunks).toString()) as object) });
-      } catch {
-        reject(new HttpError(400, "the request is not JSON"));
-      }
+      const body = tryParseJson(Buffer.concat(chunks).toString(), z.unknown());
+      if (body === undefined) reject(new HttpError(400, "the request is not JSON"));
+      else resolve(isJsonObject(body) ? body : {});
     });
   });
 }

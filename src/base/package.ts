@@ -1,4 +1,4 @@
-import { readFileSync } from "node:fs";
+import { createRequire } from "node:module";
 import { join } from "node:path";
 import { fileURLToPath } from "node:url";
 
@@ -8,5 +8,5 @@ export function packagePath(...parts: readonly string[]): string {
 }
 
 export function packageVersion(): string {
-  return (JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as { version: string }).version;
+  return (createRequire(import.meta.url)(packagePath("package.json")) as { version: string }).version;
 }

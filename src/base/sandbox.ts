@@ -73,7 +73,7 @@ export function sandbox(options: SandboxOptions): Run {
 }
 
 function hostnameIn(root: string): string {
-  return /^[ \t]*([\w.-]{1,64})\s*$/m.exec(new Tree(root).read("/etc/hostname") ?? "")?.[1] ?? "localhost";
+  return new Tree(root).read("/etc/hostname")?.match(/^[ \t]*([\w.-]{1,64})\s*$/m)?.[1] ?? "localhost";
 }
 
 function processes(root: string): string[] {

@@ -12,7 +12,9 @@ export function nearest(word: string, known: Iterable<string>): string | undefin
   for (const name of known) {
     if (Math.abs(name.length - word.length) >= least) continue;
     const edits = editsBetween(wanted, name.toLowerCase());
-    if (edits < least) [best, least] = [name, edits];
+    if (edits >= least) continue;
+    best = name;
+    least = edits;
   }
   return best;
 }

@@ -1,16 +1,19 @@
 import { randomBytes, timingSafeEqual } from "node:crypto";
 import { readFileSync } from "node:fs";
 import { createServer, type IncomingMessage, type Server, type ServerResponse } from "node:http";
+import { createServer as createSecureServer } from "node:https";
 import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
+import { setTimeout as sleep } from "node:timers/promises";
+import { fingerprintOf, makeCertificate } from "../base/certificate.js";
 import { describeError, InputError } from "../base/errors.js";
 import { HttpError, listen, readJson, sendJson } from "../base/http-server.js";
 import type { Logger } from "../base/log.js";
 import { packagePath } from "../base/package.js";
+import { split } from "../base/parse.js";
 import { KiB } from "../base/size.js";
 import { Dialogue } from "../dialogue/dialogue.js";
 import type { PageBlock } from "../dialogue/view.js";
-import { Followers } from "./followers.js";
 
 /** A program in which each browser window has a dialogue of its own. The page makes up its window's id. */
 export interface Windows {
@@ -31,7 +34,7 @@ export interface ServeOptions {
   readonly log?: Logger;
 }
 
-export interface Site extends Disposable {
+export interface PageServer extends Disposable {
   /** Each holds the token. */
   readonly urls: readonly string[];
   /** The SHA-256 of the certificate, as browsers show it. */
@@ -40,7 +43,16 @@ export interface Site extends Disposable {
   end(): Promise<void>;
 }
 
+/** The id of the one window of all requests that name none. */
+const SHARED_WINDOW = "";
 const MOST_REQUEST_BYTES = 32 * KiB;
+/** Proxies give up on a request that is silent for much longer. */
+const LONGEST_WAIT_MS = 25_000;
+/** A browser has six connections for all its windows. Were they all waiting, no click would get through. */
+const MOST_LONG_WAITS = 4;
+const SHORT_WAIT_MS = 500;
+const PARTING_STEP_MS = 100;
+const MOST_PARTING_STEPS = 30;
 const ASSETS = new Map([
   ["", ["index.html", "text/html; charset=utf-8"]],
   ["page.js", ["page.js", "text/javascript; charset=utf-8"]],
@@ -57,7 +69,7 @@ const HEADERS = {
 };
 
 /** Serves a dialogue to whoever has the address. All its state is here, so a page can be reloaded at any time. */
-export async function serveDialogue(served: Served, options: ServeOptions = {}): Promise<Site> {
+export async function serveDialogue(served: Served, options: ServeOptions = {}): Promise<PageServer> {
   const { listen: address = "127.0.0.1", port = 0, log } = options;
   if (isIP(address) === 0) throw new InputError("usage", `"${address}" is not an IP address`);
   const isLocal = /^(127\.|::1$)/.test(address);
@@ -94,13 +106,9 @@ function ownAddresses(wildcard: string): string[] {
 }
 
 async function secureServer(names: readonly string[]): Promise<{ server: Server; fingerprint: string }> {
-  const [{ makeCertificate, fingerprintOf }, https] = await Promise.all([
-    import("../base/certificate.js"),
-    import("node:https"),
-  ]);
   const pem = await makeCertificate(names);
   return {
-    server: https.createServer({ key: pem, cert: pem }),
+    server: createSecureServer({ key: pem, cert: pem }),
     fingerprint: fingerprintOf(pem)
       .toUpperCase()
       .replace(/..(?!$)/g, "$&:"),
@@ -108,14 +116,15 @@ async function secureServer(names: readonly string[]): Promise<{ server: Server;
 }
 
 /** Returns what follows the token. The host's name is checked because any site can point its own at this machine. */
-function admit({ headers, url = "" }: IncomingMessage, origins: readonly URL[], token: string): string {
+function admit({ headers, url = "/" }: IncomingMessage, origins: readonly URL[], token: string): string {
   // The port may differ, behind a tunnel.
-  const host = headers.host?.toLowerCase() ?? "";
-  const own = origins.find((origin) => origin.hostname === host.replace(/:\d+$/, ""));
-  if (!own) throw new HttpError(403, "this server is not known by that name");
+  const host = headers.host?.toLowerCase();
+  const own = origins.find((origin) => origin.hostname === host?.replace(/:\d+$/, ""));
+  if (host === undefined || !own) throw new HttpError(403, "this server is not known by that name");
   if (headers.origin !== undefined && headers.origin !== `${own.protocol}//${host}`)
     throw new HttpError(403, "other sites may not use this one");
-  const [expected, given] = [Buffer.from(`/${token}/`), Buffer.from(url).subarray(0, token.length + 2)];
+  const expected = Buffer.from(`/${token}/`);
+  const given = Buffer.from(url).subarray(0, expected.length);
   if (given.length === expected.length && timingSafeEqual(given, expected)) return url.slice(expected.length);
   throw new HttpError(403, "use the whole address that Gharial printed");
 }
@@ -127,16 +136,16 @@ async function route(
   request: IncomingMessage,
   response: ServerResponse,
 ): Promise<void> {
-  const [path = "", search] = target.split("?");
+  const [path, search] = split(target, "?");
   const query = new URLSearchParams(search);
-  const name = `${request.method ?? ""} ${path}`;
+  const name = [request.method, path].join(" ");
   const [file, type] = (request.method === "GET" && ASSETS.get(path)) || [];
   if (file !== undefined) {
     const content = readFileSync(packagePath("dist/web", file));
     response.writeHead(200, { "content-type": type }).end(content);
     return;
   }
-  const window = query.get("window") ?? "";
+  const window = query.get("window") ?? SHARED_WINDOW;
   if (name === "POST go") {
     const { address } = await readJson(request, MOST_REQUEST_BYTES);
     if (typeof address !== "string") throw new HttpError(400, "the request has no address");
@@ -168,9 +177,52 @@ async function route(
   followers.send(window, dialogue, response);
 }
 
-/** Requests that name no window share one, which begins at the first page. */
+/** The shared window begins at the first page. */
 function dialogueOf(windows: Windows, window: string): Dialogue<PageBlock> {
-  const dialogue = windows.find(window) ?? (window === "" ? windows.go(window, "") : undefined);
+  const dialogue = windows.find(window) ?? (window === SHARED_WINDOW ? windows.go(window, "") : undefined);
   if (dialogue) return dialogue;
   throw new HttpError(410, "that window has been forgotten");
+}
+
+/** The pages that follow a view, each by asking again and again for a newer one. */
+export class Followers {
+  isOver = false;
+  readonly #waits = new Set<AbortController>();
+  /** The windows that are open, as far as we know, and have not had their last view. */
+  readonly #following = new Set<string>();
+
+  async untilChanged(
+    window: string,
+    dialogue: Dialogue<PageBlock>,
+    revision: number,
+    response: ServerResponse,
+  ): Promise<void> {
+    if (this.isOver) return;
+    const wait = new AbortController();
+    const timer = setTimeout(() => wait.abort(), this.#waits.size < MOST_LONG_WAITS ? LONGEST_WAIT_MS : SHORT_WAIT_MS);
+    this.#waits.add(wait);
+    response.on("close", () => {
+      if (!response.writableEnded) this.#following.delete(window);
+      wait.abort();
+    });
+    await dialogue.changed(revision, wait.signal).catch(() => undefined);
+    this.#waits.delete(wait);
+    clearTimeout(timer);
+  }
+
+  send(window: string, dialogue: Dialogue<PageBlock>, response: ServerResponse): void {
+    const view = dialogue.view();
+    if (this.isOver || view.isOver) this.#following.delete(window);
+    else if (window !== SHARED_WINDOW && !response.destroyed) this.#following.add(window);
+    const last = { revision: view.revision + 1, isOver: true, actions: [], downloads: undefined };
+    sendJson(response, 200, this.isOver ? { ...view, ...last } : view);
+  }
+
+  /** Gives each page a moment to fetch its last view. */
+  async end(): Promise<void> {
+    this.isOver = true;
+    for (const wait of this.#waits) wait.abort();
+    for (let step = 0; this.#following.size > 0 && step < MOST_PARTING_STEPS; step++) await sleep(PARTING_STEP_MS);
+    await sleep(PARTING_STEP_MS);
+  }
 }

@@ -1,7 +1,7 @@
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { familyTree } from "../../src/web/console/family.js";
 import { countBeneath, summarize, toFolderTree } from "../../src/web/console/folders.js";
+import { familyTree } from "../../src/web/console/pages/environments.js";
 
 test("a summary accounts for each changed path once, and fits its room", () => {
   const path = fc.array(fc.constantFrom("a", "b", "c", "d"), { maxLength: 5 }).map((names) => `/${names.join("/")}`);

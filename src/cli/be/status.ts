@@ -1,4 +1,5 @@
 import { formatTable } from "../../base/display.js";
+import { required } from "../../base/parse.js";
 import { formatSize } from "../../base/size.js";
 import { openSystem } from "../../be/system.js";
 import type { MirrorStatus } from "../../recovery/mirror.js";
@@ -60,7 +61,7 @@ function problems({ trial, kept, failedUpdate, conflicts, warnings, mirror }: St
   }
   if (trial?.state === "failed") {
     paragraphs.push([
-      `The trial boot of ${trial.name} failed: ${trial.reason ?? ""}`,
+      `The trial boot of ${trial.name} failed: ${required(trial.reason, "the reason")}`,
       ...detail("Check", trial.check),
       ...detail("Boot log", trial.bootLog ?? "none was saved; the console shows what happens"),
       ...detail("Update log", trial.updateLog),

@@ -1,11 +1,19 @@
 // The hooks that early-init and /usr/lib/gharial/trial call. If one fails, its standard output is the trial's reason.
 import { describeError } from "../../base/errors.js";
+import { splitOnce } from "../../base/parse.js";
 import type { System } from "../../be/system.js";
+import { checkReachable, checkServing, passTrial, prepareBoot } from "../../update/trial/trial.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { reportError } from "../report.js";
 
 const LONGEST_REASON = 500;
+const HOOKS = new Map([
+  ["carry-over", prepareBoot],
+  ["trial-reachable", checkReachable],
+  ["trial-serves", checkServing],
+  ["trial-passed", passTrial],
+]);
 
 export async function runTrialHook(
   event: string,
@@ -14,13 +22,10 @@ export async function runTrialHook(
 ): Promise<number> {
   try {
     await using system = await open();
-    if (event === "carry-over") await (await import("../../update/trial/trial.js")).prepareBoot(system);
-    if (event === "trial-reachable") await (await import("../../update/trial/trial.js")).checkReachable(system);
-    if (event === "trial-serves") await (await import("../../update/trial/trial.js")).checkServing(system);
-    if (event === "trial-passed") await (await import("../../update/trial/trial.js")).passTrial(system);
+    await HOOKS.get(event)?.(system);
     return 0;
   } catch (error) {
-    const [reason = ""] = context.log.redact(describeError(error)).split("\n", 1);
+    const [reason] = splitOnce(context.log.redact(describeError(error)), "\n");
     print(reason.slice(0, LONGEST_REASON));
     return reportError(error, context);
   }

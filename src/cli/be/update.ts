@@ -1,4 +1,5 @@
 import { resolve } from "node:path";
+import { isatty } from "node:tty";
 import { Option } from "commander";
 import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
@@ -9,10 +10,12 @@ import { openSystem, type System } from "../../be/system.js";
 import type { Plan } from "../../ips/plan/plan.js";
 import type { ExecOptions, UpdateEvent, UpdateResult, UpdateTransaction } from "../../update/api.js";
 import { prune } from "../../update/housekeeping.js";
+import { classifyIn } from "../../update/kinds/explain.js";
 import { ips } from "../../update/managers/ips.js";
 import { settingsOf, type UpdateSettings } from "../../update/settings.js";
 import { beginUpdate } from "../../update/transaction.js";
 import type { CommandContext, CommandMain } from "../command.js";
+import { printUpgradeJson } from "../ips/pkg/plan-json.js";
 import { print, printError, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { systemAccess } from "../pool-access.js";
@@ -97,7 +100,6 @@ async function change(system: System, command: readonly string[], flags: Flags, 
 
 /** On a terminal the command gets that, to ask its questions on, and its output is then not in the log. */
 async function runCommand(transaction: UpdateTransaction, command: readonly string[], flags: Flags): Promise<void> {
-  const { isatty } = await import("node:tty");
   const isOnTerminal = isatty(0) && isatty(1) && !flags.json;
   const output: ExecOptions = isOnTerminal ? { stdout: "inherit", stderr: "inherit" } : {};
   await transaction.exec(command, { stdin: "inherit", ...output });
@@ -114,7 +116,6 @@ async function printResult(
     printJson(result);
     return;
   }
-  const { printUpgradeJson } = await import("../ips/pkg/plan-json.js");
   printUpgradeJson(upgrade.ipsPlan, upgrade.name, result);
 }
 
@@ -130,7 +131,6 @@ async function forecast(system: System, { json }: Flags): Promise<void> {
 }
 
 async function explainPaths(system: System, paths: readonly string[], { json }: Flags): Promise<void> {
-  const { classifyIn } = await import("../../update/kinds/explain.js");
   const kinds = await classifyIn(system, paths);
   if (json) printJson(kinds);
   else print(formatTable(kinds.map(({ path, kind, reason }) => [path, kind, reason])).join("\n"));

@@ -2,7 +2,7 @@ import { Option } from "commander";
 import { InputError } from "../../base/errors.js";
 import type { CommandMain } from "../command.js";
 import { collect, createParser, parse, sizeArgument } from "../parser.js";
-import { addSiteOptions } from "../web/site-options.js";
+import { addBrowserOptions } from "../web/browser.js";
 import type { GivenFlags } from "./install-manifest.js";
 import type { InterviewFlags } from "./interview.js";
 import { addReportingOptions, profileOption } from "./options.js";
@@ -46,7 +46,7 @@ export const main: CommandMain = async (args, context) => {
       new Option("--shell-on-error", "open a shell in the target if a step fails").conflicts(["json", "dryRun"]),
     )
     .option("--no-cache", "neither read nor write the cache, downloads included");
-  if (!(await parse(addSiteOptions(addReportingOptions(parser)), args))) return 0;
+  if (!(await parse(addBrowserOptions(addReportingOptions(parser)), args))) return 0;
 
   const [manifest] = parser.args;
   const flags = parser.opts<GivenFlags & InterviewFlags>();

@@ -11,10 +11,9 @@ import { planZones } from "../../zone/with-host.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { EXIT_FAILURE } from "../report.js";
-import { showInBrowser } from "../web/site.js";
-import type { SiteFlags } from "../web/site-options.js";
+import { type BrowserFlags, showInBrowser } from "../web/browser.js";
 
-export interface InterviewFlags extends SiteFlags {
+export interface InterviewFlags extends BrowserFlags {
   readonly ask?: true;
   readonly web?: true;
   readonly disk?: string[];

@@ -7,16 +7,15 @@ import { POOL_OPTION, poolSpec } from "../be/shared.js";
 import type { CommandMain } from "../command.js";
 import { createParser, parse } from "../parser.js";
 import { askPassphrase } from "../pool-access.js";
-import { addSiteOptions, type SiteFlags } from "./site-options.js";
-import { showInBrowser } from "./site.js";
+import { addBrowserOptions, type BrowserFlags, showInBrowser } from "./browser.js";
 
 export const main: CommandMain = async (args, context) => {
   const parser = createParser(context)
     .description("Serve a page for boot environments, updates, zones and network installs, until Ctrl-C.")
     .option(...POOL_OPTION)
     .option("--store <folder>", "where installadm keeps its services");
-  if (!(await parse(addSiteOptions(parser), args))) return 0;
-  const { root, store, ...site } = parser.opts<SiteFlags & { root?: string; store?: string }>();
+  if (!(await parse(addBrowserOptions(parser), args))) return 0;
+  const { root, store, ...browser } = parser.opts<BrowserFlags & { root?: string; store?: string }>();
   requireRoot("manage boot environments");
   if (store !== undefined) requireStore(new Store(store));
   await using page = new Console({
@@ -26,6 +25,6 @@ export const main: CommandMain = async (args, context) => {
     log: context.log,
     askPassphrase,
   });
-  await showInBrowser(page, site, context);
+  await showInBrowser(page, browser, context);
   return 0;
 };

@@ -1,3 +1,4 @@
+import type { ErrorCode } from "../../base/error-codes.js";
 import { hasCode } from "../../base/errors.js";
 import { syncPath } from "../../base/files.js";
 import { required } from "../../base/parse.js";
@@ -13,7 +14,7 @@ import { findIdentity, lacksRoom } from "./cacheable.js";
 import { ROOT, StepSnapshots } from "./snapshots.js";
 
 /** What opening a draft fails with if it is gone, spoilt or someone else's. */
-const UNUSABLE = ["no-such-disk", "not-a-disk", "no-pool", "foreign-pool", "mount-failed"];
+const UNUSABLE: readonly ErrorCode[] = ["no-such-disk", "not-a-disk", "no-pool", "foreign-pool", "mount-failed"];
 
 /** The install's target, as the engine sees it. */
 export class TargetWorkspace implements Workspace, AsyncDisposable {

@@ -7,7 +7,7 @@ import { en } from "./messages/en.js";
 import { ja } from "./messages/ja.js";
 import type { Shared } from "./pages/page.js";
 import { updateNotice } from "./pages/updates.js";
-import type { PoolOptions } from "./pool-user.js";
+import type { PoolOptions } from "./pool.js";
 import { ConsoleWindow } from "./window.js";
 
 export interface ConsoleOptions extends PoolOptions {

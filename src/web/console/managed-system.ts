@@ -1,7 +1,6 @@
 import { BootEnvironments } from "../../be/environments.js";
 import { Task } from "../../dialogue/task.js";
-import { type PoolOptions, PoolUser } from "./pool-user.js";
-import { readSystem, type SystemReading } from "./readings.js";
+import { type PoolOptions, PoolUser, readSystem, type SystemReading } from "./pool.js";
 import { Updater } from "./updater.js";
 
 /** The system as last read, and the one change or update that the console is making to it. */
@@ -30,7 +29,7 @@ export class ManagedSystem {
     return this.reading.settled();
   }
 
-  /** Settles once the reading shows what the change has done. */
+  /** Resolves once the reading shows what the change has done. */
   change(work: (environments: BootEnvironments) => Promise<void>): Promise<void> {
     this.updater.forget();
     this.#change = this.pool

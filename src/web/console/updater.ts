@@ -5,7 +5,7 @@ import { Journal, Task } from "../../dialogue/task.js";
 import type { Stage, SystemOptions, UpdateEvent, UpdateResult } from "../../update/api.js";
 import { UpdateLog } from "../../update/log.js";
 import { prepareUpdate } from "../../update/open.js";
-import type { PoolUser } from "./pool-user.js";
+import type { PoolUser } from "./pool.js";
 
 /** The part of the progress bar, in percent, that each phase fills. */
 const SPANS = { download: [0, 20], install: [20, 100] } as const;

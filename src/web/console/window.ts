@@ -1,7 +1,15 @@
+import { mapNonEmpty, split } from "../../base/parse.js";
 import { Dialogue } from "../../dialogue/dialogue.js";
 import type { Field, Notice, PageBlock, Tone, Value, View } from "../../dialogue/view.js";
-import { pageAt } from "./pages/index.js";
+import { ClientLogPage, ClientsPage } from "./pages/clients.js";
+import { ComparePage } from "./pages/compare.js";
+import { EnvironmentsPage } from "./pages/environments.js";
 import { type Context, type Page, type Shared, TABS } from "./pages/page.js";
+import { isQuestion, QuestionPage } from "./pages/question.js";
+import { UpdatesPage } from "./pages/updates.js";
+import { ZonesPage } from "./pages/zones.js";
+
+const MAC = /^([\da-f]{2}:){5}[\da-f]{2}$/;
 
 /** One browser window: its page, what has been typed there, and the outcome of what was done there. */
 export class ConsoleWindow extends Dialogue<PageBlock> {
@@ -69,7 +77,7 @@ export class ConsoleWindow extends Dialogue<PageBlock> {
   }
 
   protected perform(id: string): void {
-    const [verb = "", ...words] = id.split(" ");
+    const [verb, ...words] = split(id, " ");
     const operand = words.join(" ");
     this.#clearNotice();
     if (verb === "show") this.go(operand);
@@ -86,5 +94,25 @@ export class ConsoleWindow extends Dialogue<PageBlock> {
   /** A change that is under way will replace its own notice. */
   #clearNotice(): void {
     if (this.#notice?.tone !== "busy") this.#notice = undefined;
+  }
+}
+
+/** An address that leads nowhere gives the first page. Boot environments go by uuid, since names move. */
+function pageAt(context: Context, address: string): Page {
+  const [kind, subject = "", other = "", ...folder] = mapNonEmpty(split(address, "/"), decode);
+  if (kind === "updates") return new UpdatesPage(context);
+  if (kind === "zones") return new ZonesPage(context);
+  if (kind === "log" && MAC.test(subject)) return new ClientLogPage(context, subject);
+  if (kind === "clients" || kind === "log") return new ClientsPage(context);
+  if (kind === "compare") return new ComparePage(context, subject, other, ["", ...folder].join("/"));
+  if (isQuestion(kind)) return new QuestionPage(context, kind, subject);
+  return new EnvironmentsPage(context);
+}
+
+function decode(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return "";
   }
 }

@@ -72,7 +72,9 @@ export function App({ view, isLost, controls }: Props): VNode {
               {words.ended}
             </p>
           ) : (
-            shown.map((block, index) => <AnyBlock key={keyOf(shown, index)} {...{ block, words, controls }} />)
+            shown.map((block, index) => (
+              <AnyBlock key={keyOf(shown, index)} block={block} words={words} controls={controls} />
+            ))
           )}
           {downloads.length > 0 && (
             <p class="buttons">
@@ -105,7 +107,7 @@ function keyOf(blocks: readonly PageBlock[], index: number): string {
   const block = blocks[index];
   if (block && isField(block)) return block.id;
   const elders = blocks.slice(0, index).filter(({ kind }) => kind === block?.kind);
-  return `${block?.kind ?? ""} ${elders.length}`;
+  return [block?.kind, elders.length].join(" ");
 }
 
 /** A long one scrolls, so the keyboard must reach it. */

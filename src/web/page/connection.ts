@@ -1,5 +1,4 @@
 import type { PageBlock, Value, View } from "../../dialogue/view.js";
-import { claimWindowId } from "./window.js";
 
 export type PageView = View<PageBlock>;
 
@@ -9,6 +8,7 @@ export interface Controls {
   readonly act: (id: string) => Promise<void>;
 }
 
+const WINDOW_KEY = "window";
 const RETRY_MS = 1000;
 const STALE = 409;
 const FORGOTTEN = 410;
@@ -96,5 +96,28 @@ export class Connection implements Controls {
     const address = this.view?.address;
     if (address === undefined || !this.#isJoined || this.#navigations > 0) return;
     if (location.hash !== `#${address}`) history[method](null, "", `#${address}`);
+  }
+}
+
+/**
+ * An id that outlasts a reload, and that no other window has. A duplicated tab gets a copy of the session's storage,
+ * so the id is in there only between one page and the next.
+ */
+function claimWindowId(): string {
+  const id =
+    withStorage((storage) => storage.getItem(WINDOW_KEY)) ?? crypto.getRandomValues(new Uint32Array(3)).join("-");
+  const claim = (): void => withStorage((storage) => storage.removeItem(WINDOW_KEY));
+  claim();
+  addEventListener("pageshow", claim);
+  addEventListener("pagehide", () => withStorage((storage) => storage.setItem(WINDOW_KEY, id)));
+  return id;
+}
+
+/** A browser that blocks cookies blocks the storage too. A reload then makes a new window at the same address. */
+function withStorage<T>(use: (storage: Storage) => T): T | undefined {
+  try {
+    return use(sessionStorage);
+  } catch {
+    return undefined;
   }
 }

@@ -59,9 +59,9 @@ export function AnyField({ field, words, controls }: Props<Field>): VNode {
         {label}
       </label>
       {field.kind === "choice" ? (
-        <LongList {...{ field, words, give }} chosen={String(shown)} />
+        <LongList field={field} words={words} give={give} chosen={String(shown)} />
       ) : (
-        <Input {...{ field, words, controls }} />
+        <Input field={field} words={words} controls={controls} />
       )}
       {remark}
     </div>

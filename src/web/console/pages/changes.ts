@@ -1,11 +1,12 @@
 // Changes a boot environment, provided that it is still what the user saw.
 import { hasCode, messageOf, unwindErrors } from "../../../base/errors.js";
+import { required } from "../../../base/parse.js";
 import type { BootEnvironment } from "../../../be/describe.js";
 import type { BootEnvironments } from "../../../be/environments.js";
 import { hintsOf } from "../../../dialogue/task.js";
 import { summarizeFailure } from "../../../update/log.js";
 import type { Words } from "../parts.js";
-import type { SystemReading } from "../readings.js";
+import type { SystemReading } from "../pool.js";
 import type { Context, Page } from "./page.js";
 
 export type Verb = "activate" | "once" | "cancel" | "rename" | "destroy";
@@ -64,7 +65,7 @@ export function describeFailure({ say }: Words, thrown: unknown): string {
   return say(`reason.${code}`) + (WITH_DETAIL.includes(code) ? `\n(${messageOf(error)})` : "");
 }
 
-function apply(environments: BootEnvironments, { verb, subject, newName = "" }: Change): Promise<void> {
+function apply(environments: BootEnvironments, { verb, subject, newName }: Change): Promise<void> {
   const { uuid, name, once } = subject;
   switch (verb) {
     case "activate":
@@ -75,7 +76,7 @@ function apply(environments: BootEnvironments, { verb, subject, newName = "" }: 
     case "cancel":
       return environments.deactivateOnce(name, { expected: { uuid, once } });
     case "rename":
-      return environments.rename(name, newName, { expected: { uuid } });
+      return environments.rename(name, required(newName, "the new name"), { expected: { uuid } });
     case "destroy":
       return environments.destroy(name, { expected: { uuid, once, default: subject.default } });
   }

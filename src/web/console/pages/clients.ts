@@ -1,13 +1,15 @@
+import { isDeepStrictEqual } from "node:util";
 import { hasCode } from "../../../base/errors.js";
+import type { Outcome } from "../../../dialogue/task.js";
 import type { PageBlock, Row, Tone } from "../../../dialogue/view.js";
 import { type ClientStatus, Progress, requireStore } from "../../../netinstall/progress.js";
 import { action, blocksOf, moreBlocks, note, rowAction, table, type Words } from "../parts.js";
 import type { Content, Context, Page } from "./page.js";
-import { Polled } from "./polled.js";
 
 type State = ClientStatus["state"];
 
 const ROWS_AT_ONCE = 200;
+const LAST_LINES = 1000;
 /** In the order of the list: what needs attention comes first. */
 const TONES: Readonly<Record<State, Tone>> = {
   failed: "danger",
@@ -119,4 +121,74 @@ function clientRow(
     detail: [facts?.ipv4, message].filter(Boolean).join(" · "),
     actions: [rowAction(words, "log", mac)],
   };
+}
+
+export class ClientLogPage implements Page {
+  readonly tab = "clients";
+  readonly #log: Polled<string>;
+  #showsAll = false;
+
+  constructor(
+    private readonly context: Context,
+    private readonly mac: string,
+  ) {
+    this.#log = new Polled(() => new Progress(context.store).log(mac), context.redraw);
+  }
+
+  get address(): string {
+    return `log/${this.mac}`;
+  }
+
+  refresh(): void {
+    this.poll();
+  }
+
+  poll(): void {
+    this.#log.poll();
+  }
+
+  compose(): Content {
+    const { words } = this.context;
+    return {
+      title: words.say("log.title", { name: this.mac }),
+      blocks: blocksOf(this.#log.outcome, "", (text) => this.#logBlocks(text)),
+      actions: [action(words, "back", "back")],
+    };
+  }
+
+  perform(): void {
+    this.#showsAll = true;
+  }
+
+  #logBlocks(text: string): PageBlock[] {
+    const { words } = this.context;
+    const { say } = words;
+    if (text === "") return [note("plain", say("log.empty"))];
+    const all = text.replace(/\n$/, "").split("\n");
+    const lines = this.#showsAll ? all : all.slice(-LAST_LINES);
+    const log = { kind: "log", label: say("action.log"), lines } as const;
+    if (lines.length === all.length) return [log];
+    const cut = say("log.cut", { first: all.length - lines.length + 1, count: all.length });
+    return [note("plain", cut), { kind: "actions", actions: [action(words, "all")] }, log];
+  }
+}
+
+/** Something quick to read that changes by itself. The page is sent again only if it has. */
+class Polled<T> {
+  outcome: Outcome<T> = { state: "idle" };
+
+  constructor(
+    private readonly read: () => T,
+    private readonly onChange: () => void,
+  ) {}
+
+  poll(): void {
+    const earlier = this.outcome;
+    try {
+      this.outcome = { state: "done", value: this.read() };
+    } catch (error) {
+      this.outcome = { state: "failed", error };
+    }
+    if (!isDeepStrictEqual(earlier, this.outcome)) this.onChange();
+  }
 }

@@ -4,7 +4,7 @@ import { Task } from "../../../dialogue/task.js";
 import type { PageBlock, Row } from "../../../dialogue/view.js";
 import { type ChangedPath, countBeneath, type Entry, findFolder, summarize, toFolderTree } from "../folders.js";
 import { action, blocksOf, moreBlocks, note, rowAction, table, type Words } from "../parts.js";
-import { readDifference } from "../readings.js";
+import { readDifference } from "../pool.js";
 import type { Content, Context, Page } from "./page.js";
 
 interface Comparison {

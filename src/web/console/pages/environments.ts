@@ -1,13 +1,11 @@
 import type { BootEnvironment } from "../../../be/describe.js";
 import type { Action, PageBlock, Row } from "../../../dialogue/view.js";
 import type { Status } from "../../../update/status.js";
-import { familyTree } from "../family.js";
-import { action, blocksOf, note, rowAction, table, type Words } from "../parts.js";
-import type { SystemReading } from "../readings.js";
+import { action, blocksOf, note, rowAction, statusNotes, table, type Words } from "../parts.js";
+import type { SystemReading } from "../pool.js";
 import { makeChange, subjectIn } from "./changes.js";
 import type { Content, Context, Page } from "./page.js";
 import { isQuestion, QuestionPage } from "./question.js";
-import { statusNotes } from "./status.js";
 
 export class EnvironmentsPage implements Page {
   readonly tab = "environments";
@@ -96,4 +94,19 @@ function actionsOn(words: Words, environment: BootEnvironment, hasOthers: boolea
   return offered
     .filter(([, holds]) => holds)
     .map(([verb]) => ({ ...rowAction(words, verb, uuid, name), disabled: isBusy }));
+}
+
+type Relative = Pick<BootEnvironment, "name" | "parent">;
+
+/** Each comes straight after its parent, or after an elder sibling's descendants. None is left out. */
+export function familyTree<T extends Relative>(all: readonly T[]): (T & { depth: number })[] {
+  const placed = new Map<string, T & { depth: number }>();
+  const place = (one: T, depth: number): void => {
+    if (placed.has(one.name)) return;
+    placed.set(one.name, { ...one, depth });
+    for (const child of all.filter(({ parent }) => parent === one.name)) place(child, depth + 1);
+  };
+  const roots = all.filter(({ parent }) => parent === null);
+  for (const one of [...roots, ...all]) place(one, 0);
+  return [...placed.values()];
 }

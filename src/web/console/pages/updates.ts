@@ -1,10 +1,9 @@
 import type { Action, Notice, PageBlock } from "../../../dialogue/view.js";
 import type { UpdateResult } from "../../../update/api.js";
-import { action, blocksOf, note, rowAction, table, type Words } from "../parts.js";
+import { action, blocksOf, note, rowAction, statusNotes, table, type Words } from "../parts.js";
 import type { Updater } from "../updater.js";
 import { describeFailure, makeChange, subjectIn } from "./changes.js";
 import type { Content, Context, Page } from "./page.js";
-import { statusNotes } from "./status.js";
 
 export class UpdatesPage implements Page {
   readonly tab = "updates";

@@ -2,7 +2,7 @@ import { Task } from "../../../dialogue/task.js";
 import type { PageBlock, Row, Tone } from "../../../dialogue/view.js";
 import type { Zone } from "../../../zone/zones.js";
 import { action, blocksOf, note, table, type Words } from "../parts.js";
-import { readZones } from "../readings.js";
+import { readZones } from "../pool.js";
 import type { Content, Context, Page } from "./page.js";
 
 const TONES: Partial<Record<Zone["state"], Tone>> = { running: "good", incomplete: "danger" };
