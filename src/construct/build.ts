@@ -7,9 +7,8 @@ import { requireRoot, sourceDate } from "../base/host.js";
 import { Logger } from "../base/log.js";
 import { formatSize } from "../base/size.js";
 import type { RunResult, StepStatus } from "../engine/index.js";
-import { assemble } from "../install/assemble.js";
 import { type Job, requireHost, softwareJobs } from "../install/host.js";
-import { type JobDefinition, type JobOptions, JobRunner } from "../install/job.js";
+import { assemble, type JobDefinition, type JobOptions, JobRunner } from "../install/job.js";
 import { type InstallPlan, planInstall } from "../install/plan.js";
 import { installSteps } from "../install/steps/index.js";
 import type { LoadOptions } from "../manifest/load.js";
@@ -110,7 +109,7 @@ export async function listBuildSteps(manifestFile: string, options: BuildOptions
 function buildJob(
   recipe: Recipe,
   out: BuildFolder,
-  { lock, size, log, signal }: BuildOptions,
+  { lock, size, askPassphrase, log, signal }: BuildOptions,
 ): JobDefinition<Omit<BuildServices, "target">> {
   const { document, notices } = recipe;
   const lockFile = lock === undefined ? undefined : new LockFile(lock);
@@ -126,7 +125,7 @@ function buildJob(
       makeFolders(destination.workFolder);
       return {
         construction: constructionOf(recipe, out, destination.draft),
-        plan: await planInstall(document, { destination, cache, held: lockFile?.held, log, signal }),
+        plan: await planInstall(document, { destination, cache, held: lockFile?.held, askPassphrase, log, signal }),
         hostVariables: { GHARIAL_OUT: out.media, GHARIAL_WORK: out.work },
       };
     },

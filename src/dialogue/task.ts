@@ -6,7 +6,6 @@ export type Outcome<T> =
   | { readonly state: "done"; readonly value: T }
   | { readonly state: "failed"; readonly error: unknown };
 
-/** Of what a tool said. The log has it all. */
 const LAST_LINES = 5;
 const KEPT_LINES = 300;
 const LONGEST_LINE = 400;
@@ -71,8 +70,12 @@ export function explain(thrown: unknown): string {
   if (!(error instanceof GharialError)) return describeError(error);
   const cause = error.cause === undefined ? "" : `: ${describeError(error.cause)}`;
   const [first, ...rest] = (error.message + cause).split("\n");
-  const cut = rest.length > LAST_LINES ? ["[...]"] : [];
-  return [first, ...cut, ...rest.slice(-LAST_LINES), ...hintsOf(error)].join("\n");
+  return [first, ...lastLines(rest), ...hintsOf(error)].join("\n");
+}
+
+/** The end of what a tool said. The log has it all. */
+export function lastLines(lines: readonly string[]): readonly string[] {
+  return lines.length > LAST_LINES ? ["[...]", ...lines.slice(-LAST_LINES)] : lines;
 }
 
 /** Of an error and of its causes, innermost first. */

@@ -1,6 +1,5 @@
 import type { Logger } from "../base/log.js";
-import type { Key } from "./data/key.js";
-import type { DataObject } from "./data/object.js";
+import type { DataObject, Key } from "./data/object.js";
 import type { ErrorService } from "./errors.js";
 
 /** One named step of a job. It fails by throwing. */

@@ -100,6 +100,7 @@ export class Engine {
       const goesOn = resume || from !== undefined || this.#initial !== undefined;
       if (goesOn) this.#loadHistory(job);
       const start = goesOn ? await chooseStart(job, steps, this.#steps, from) : 0;
+      checkDataFlow(steps, start, this.data);
       const outcomes = await (dryRun
         ? this.#dryRun(job, steps, start, options)
         : this.#execute(job, steps, start, options));
@@ -164,7 +165,6 @@ export class Engine {
     options: RunOptions,
   ): Promise<StepOutcome[]> {
     const inPlace = this.#isInPlace && start === this.#history.records.length;
-    checkDataFlow(steps, start, this.data);
     this.#initial ??= this.data.snapshot();
     this.#isInPlace = false;
     if (!inPlace) {
@@ -185,7 +185,6 @@ export class Engine {
     start: number,
     options: RunOptions,
   ): Promise<StepOutcome[]> {
-    checkDataFlow(steps, start, this.data);
     const before = this.data.snapshot();
     try {
       this.data.load(this.#history.records[start - 1]?.data ?? before);
@@ -211,19 +210,9 @@ export class Engine {
     outer?.throwIfAborted();
     const controller = new AbortController();
     const forward = (): void => controller.abort(outer?.reason);
-    const { name = "job", workspace, stepCache, resumeHint } = this.#options;
+    const { name = "job" } = this.#options;
     const { data, log, errors } = this;
-    const job = {
-      name,
-      data,
-      log,
-      errors,
-      workspace,
-      stepCache,
-      resumeHint,
-      history: this.#history,
-      signal: controller.signal,
-    };
+    const job = { ...this.#options, name, data, log, errors, history: this.#history, signal: controller.signal };
     const result = operation(job);
     this.#active = { controller, ended: Promise.allSettled([result]) };
     outer?.addEventListener("abort", forward);

@@ -13,11 +13,12 @@ export { loadCheckpoint } from "./custom/module.js";
 export { expandValue, pathsIn, runScript, type ScriptOptions } from "./custom/script.js";
 export { DataCache, type DataSnapshot, type ImportOptions } from "./data/cache.js";
 export { exportManifest, type ManifestClass, type ManifestElement, ManifestSection } from "./data/classes.js";
-export { DataValue, Key } from "./data/key.js";
 export {
   type DataClass,
   DataObject,
+  DataValue,
   type DeepSearch,
+  Key,
   type ManifestPart,
   type Position,
   type Search,
@@ -35,7 +36,6 @@ export {
 } from "./errors.js";
 export type { StepOutcome } from "./execution.js";
 export { detailedFormat, jsonFormat, type LogFormat, simpleFormat } from "./log/format.js";
-export { HttpHandler, type HttpHandlerOptions } from "./log/remote.js";
 export {
   FileHandler,
   type FileHandlerOptions,
@@ -44,6 +44,11 @@ export {
   StreamHandler,
   type StreamHandlerOptions,
 } from "./log/local.js";
-export { ProgressSocketHandler, type ProgressSocketOptions } from "./log/remote.js";
+export {
+  HttpHandler,
+  type HttpHandlerOptions,
+  ProgressSocketHandler,
+  type ProgressSocketOptions,
+} from "./log/remote.js";
 export type { RegisterOptions } from "./steps.js";
 export { FolderWorkspace, type Workspace, type WorkspaceContext, type WorkspaceTrees } from "./workspace.js";

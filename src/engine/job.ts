@@ -12,8 +12,8 @@ export interface Job extends WorkspaceContext {
   readonly log: Logger;
   readonly errors: ErrorService;
   readonly history: History;
-  readonly workspace: Workspace | undefined;
-  readonly stepCache: StepCache | undefined;
+  readonly workspace?: Workspace;
+  readonly stepCache?: StepCache;
   /** What to do after a failure. */
-  readonly resumeHint: string | undefined;
+  readonly resumeHint?: string;
 }

@@ -3,7 +3,7 @@ import { LOG_LEVELS, type Logger, type LogLevel } from "../base/log.js";
 import { didYouMean } from "../base/suggest.js";
 import type { CachePolicy, Checkpoint, CheckpointData, InputData } from "./checkpoint.js";
 import type { DataCache } from "./data/cache.js";
-import type { Key } from "./data/key.js";
+import type { Key } from "./data/object.js";
 import { whyNotJson } from "./json.js";
 
 export interface RegisterOptions {

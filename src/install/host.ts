@@ -2,6 +2,7 @@ import { existsSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { isRoot } from "../base/host.js";
+import { wordsOf } from "../base/parse.js";
 import { findTool, run } from "../base/run.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { HOST } from "../platform/index.js";
@@ -150,7 +151,7 @@ function tool(name: string, debianPackage: string, job: Job, purpose: string): R
 }
 
 function fileSystem(type: string, purpose: string): Requirement {
-  const isLoaded = (): boolean => (readIfPresent("/proc/filesystems") ?? "").includes(`\t${type}\n`);
+  const isLoaded = (): boolean => wordsOf(readIfPresent("/proc/filesystems")).includes(type);
   return {
     name: `${type} in the kernel`,
     job: "install",

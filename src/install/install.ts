@@ -12,9 +12,16 @@ import { type DiskOptions, DiskSet } from "../target/disk-set.js";
 import { ImageFile, type ImageOptions } from "../target/image-file.js";
 import { rootOf } from "../target/plan.js";
 import { rootPoolOf } from "../target/pools.js";
-import { assemble, type JobOutline } from "./assemble.js";
 import { type Job, requireHost, softwareJobs } from "./host.js";
-import { isResuming, type JobDefinition, type JobOptions, JobRunner, type TargetOptions } from "./job.js";
+import {
+  assemble,
+  isResuming,
+  type JobDefinition,
+  type JobOptions,
+  type JobOutline,
+  JobRunner,
+  type TargetOptions,
+} from "./job.js";
 import { type InstallPlan, planInstall } from "./plan.js";
 import { type ReadOptions, readManifest } from "./read-manifest.js";
 import { WorkFolder } from "./resume/work-folder.js";
@@ -61,7 +68,7 @@ async function prepare(
   manifest: string | ManifestDocument,
   options: InstallOptions,
 ): Promise<{ runner: JobRunner<{ plan: InstallPlan }>; hostJobs: Job[] }> {
-  const { log = new Logger(), signal, zones } = options;
+  const { log = new Logger(), signal, zones, askPassphrase } = options;
   const resume = isResuming(options);
   const document = await readManifest(manifest, { ...options, log });
   for (const secret of secretsOf(document.manifest)) log.conceal(secret);
@@ -70,11 +77,12 @@ async function prepare(
   (await assemble(outline)).checkRange({ from: options.resumeFrom, pauseBefore: options.pauseBefore });
   const destination = destinationFor(document, { ...options, resume });
   const work = new WorkFolder(destination);
+  const planning = { destination, zones, askPassphrase, log, signal };
   const job: JobDefinition<{ plan: InstallPlan }> = {
     ...outline,
     work,
     output: destination.kind === "image" ? destination.name : undefined,
-    plan: async (cache) => ({ plan: await planInstall(document, { destination, cache, zones, log, signal }) }),
+    plan: async (cache) => ({ plan: await planInstall(document, { ...planning, cache }) }),
     check: requireBootable,
     async approve(plan): Promise<void> {
       await requireConsent(plan, options);

@@ -3,11 +3,14 @@ import { GharialError, InterruptedError, unwindErrors } from "../base/errors.js"
 import { freeSpace, temporaryFolder } from "../base/files.js";
 import { requireRoot } from "../base/host.js";
 import { Logger, type Operation } from "../base/log.js";
+import { required } from "../base/parse.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { MiB } from "../base/size.js";
 import type { PassphrasePrompt } from "../block/passphrase.js";
+import { isEarlyBootFile } from "../configure/files.js";
 import {
+  type Checkpoint,
   Engine,
   type EngineOptions,
   type ErrorReport,
@@ -18,17 +21,32 @@ import {
   StepError,
   type StepStatus,
 } from "../engine/index.js";
+import type { ManifestDocument } from "../manifest/document.js";
+import { isSecretFile } from "../manifest/secrets.js";
 import { closeAbandonedPools } from "../storage/backends.js";
-import { assemble, type JobOutline } from "./assemble.js";
 import { InstallCache } from "./cache.js";
+import { keysReadAt, placeSteps } from "./custom/placement.js";
+import { registerCustomStep } from "./custom/step.js";
 import { requireHost, zfsJobs } from "./host.js";
+import { addManifest } from "./manifest-data.js";
 import { OpenTarget, TARGET } from "./open-target.js";
 import type { InstallPlan } from "./plan.js";
+import { findSecretIn } from "./resume/cacheable.js";
 import { TargetWorkspace } from "./resume/workspace.js";
-import type { InstallServices } from "./steps/step.js";
+import { bindStep, type InstallServices, type JobStep } from "./steps/step.js";
+import { transferStepName } from "./steps/transfer.js";
 
 /** What planning adds to the services of a job's steps. A job may add more. */
 type Planned = Pick<InstallServices, "plan" | "hostVariables">;
+
+/** What a job does, as far as that is known before it is planned. */
+export interface JobOutline<Services> {
+  /** An install leaves out the steps that belong to outputs. */
+  readonly kind: "install" | "build";
+  readonly document: ManifestDocument;
+  /** The installer's steps with those that the job adds or replaces, by the names that a manifest uses for them. */
+  readonly steps: ReadonlyMap<string, JobStep<Services>>;
+}
 
 /** What one kind of job gives the runner. */
 export interface JobDefinition<Own extends Planned> extends JobOutline<Own & InstallServices> {
@@ -172,13 +190,13 @@ export class JobRunner<Own extends Planned> {
   }
 
   async #approvedPlan(downloads: string): Promise<Own> {
-    const { passphrase, askPassphrase: ask, signal } = this.options;
+    const { passphrase, signal } = this.options;
     const planned = await this.job.plan(downloads);
     const { plan } = planned;
     this.job.check(plan);
     await requireHost(await zfsJobs(plan));
     for (const notice of plan.target.notices) this.#log.warning(notice);
-    await plan.poolAccess.gather({ passphrase, ask, log: this.#log, signal });
+    await plan.poolAccess.gather({ passphrase, log: this.#log, signal });
     await this.job.approve(plan);
     return planned;
   }
@@ -187,10 +205,8 @@ export class JobRunner<Own extends Planned> {
     const resumeHint = [`The log is ${logs.detailed.path}`, this.options.resumeHint].filter(Boolean).join("\n");
     try {
       await using scope = new Scope();
-      const { engine, target } = await this.#assemble({ ...planned, logs }, scope, {
-        stepCache: cache?.steps,
-        resumeHint,
-      });
+      const options = { stepCache: cache?.steps, resumeHint };
+      const { engine, target } = await this.#assemble({ ...planned, logs }, scope, options);
       return await engine.run(this.#runOptions).catch(async (error: unknown) => {
         if (error instanceof StepError) await this.#showFailure(error, engine, target);
         throw error;
@@ -241,4 +257,45 @@ function explainFullDisk(error: StepError, place: string | undefined): StepError
   const details = { cause: error.cause, hint: "Make room there." };
   const cause = new GharialError("no-space", `the file system that holds ${place} is full`, details);
   return new StepError(error.steps, cause, error.hint);
+}
+
+/** An engine with the job's steps and the manifest's. Without services it can only list them. */
+export async function assemble<Services extends InstallServices>(
+  { kind, document, steps }: JobOutline<Services>,
+  services?: Services,
+  options: EngineOptions = {},
+): Promise<Engine> {
+  const { manifest } = document;
+  const engine = new Engine({ ...options, name: manifest.name });
+  addManifest(engine.data, manifest);
+  const secrets = options.stepCache ? await secretsByStep(document) : new Map<string, string>();
+  const placement = placeSteps(document);
+  for (const name of placement.order.filter((one) => kind === "build" || !placement.buildOnly.includes(one))) {
+    const stage = placement.stageOf(name);
+    const custom = manifest.checkpoints.find((step) => step.name === name);
+    if (custom) await registerCustomStep(engine, custom, stage, document, services);
+    else {
+      const step = bindStep(required(steps.get(name), `the step ${name}`), services);
+      engine.register(unlessSecret({ ...step, reads: keysReadAt(stage) }, secrets.get(name), engine.log));
+    }
+  }
+  return engine;
+}
+
+/** For each step that would be cached but writes one of the user's secrets, the path of one. */
+async function secretsByStep(document: ManifestDocument): Promise<Map<string, string>> {
+  const { manifest } = document;
+  const secrets = new Map<string, string>();
+  for (const [index, entry] of manifest.software.entries()) {
+    const path = entry.type === "cpio" ? await findSecretIn(entry, document) : undefined;
+    if (path !== undefined) secrets.set(transferStepName(manifest, index), path);
+  }
+  const early = manifest.system.files.filter(isEarlyBootFile).find(isSecretFile);
+  return early ? secrets.set("initramfs", early.path) : secrets;
+}
+
+function unlessSecret(step: Checkpoint, secret: string | undefined, log: Logger): Checkpoint {
+  if (secret === undefined) return step;
+  log.info(`step "${step.name}" is not cached, nor any after it: ${secret} may be a secret`);
+  return { ...step, cache: "never" };
 }

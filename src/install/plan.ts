@@ -5,17 +5,21 @@ import { freeSpace } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { formatSize, MiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
+import type { PassphrasePrompt } from "../block/passphrase.js";
+import { packagesForSettings } from "../configure/settings.js";
 import type { ManifestDocument } from "../manifest/document.js";
+import type { Manifest } from "../manifest/schema/manifest.js";
+import { packagesIn, platformOf } from "../platform/index.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { Pool, PoolType } from "../storage/pool.js";
 import type { Destination } from "../target/destination.js";
 import { ImageFile } from "../target/image-file.js";
 import type { TargetPlan } from "../target/plan.js";
-import { poolTypeOf } from "../target/pools.js";
+import { poolTypeOf, reservedSize } from "../target/pools.js";
 import { poolsInUse } from "../target/populate.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { planTransfers } from "../transfer/plan.js";
 import type { PlanContext, Transfer, TransferContext } from "../transfer/transfer.js";
-import { requiredPackages } from "./packages.js";
 import { PoolAccess } from "./pool-access.js";
 
 /** Everything that an install will do, decided before anything is written. */
@@ -37,6 +41,7 @@ export interface PlanOptions extends Operation, Pick<PlanContext, "held"> {
   readonly destination: Destination;
   readonly cache: string;
   readonly zones?: ZoneInstaller;
+  readonly askPassphrase?: PassphrasePrompt;
 }
 
 /** The system that is being installed, as its zones need it. */
@@ -89,7 +94,7 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   const sizes = { downloadSize: total((one) => one.downloadSize), installedSize: total((one) => one.installedSize) };
   const target = await destination.plan(document, sizes.installedSize, { log, signal });
   checkRoom(options, { ...sizes, cacheSize: total((one) => one.cacheSize ?? one.downloadSize) });
-  const poolAccess = new PoolAccess(document, target, cache);
+  const poolAccess = new PoolAccess(document, target, cache, options.askPassphrase);
   return { document, destination, cache, target, poolAccess, transfers, zones, ...sizes };
 }
 
@@ -138,4 +143,26 @@ function requireRoom(folder: string, bytes: number, hint: string): void {
 
 function deviceOf(path: string): number {
   return existsSync(path) ? statSync(path).dev : deviceOf(dirname(path));
+}
+
+/** What a system needs beyond the packages that its manifest names. */
+export function requiredPackages(
+  { software, system, target, outputs, zones }: Manifest,
+  poolTypes: readonly PoolType[],
+): string[] {
+  const { release, architecture } = platformOf({ software });
+  return [
+    ...packagesForSettings(system, release.suite),
+    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
+    ...architecture.loaderPackages,
+    "initramfs-tools",
+    "zstd",
+    // systemd-repart grows the root pool on a larger disk.
+    ...packagesIn(release, ["systemd-repart"]),
+    ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
+    // busybox fetches the root image, also where an install server has taken that from the ISO.
+    // Whatever a medium's own pool is, it installs onto btrfs and mends it.
+    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
+    ...(zones.length > 0 ? ["runc", "nftables", "conntrack"] : []),
+  ];
 }

@@ -1,9 +1,18 @@
-import { describeError, type InputError, InputErrors, throwProblems } from "../base/errors.js";
+import { describeError, InputError, InputErrors, throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
 import type { Operation } from "../base/log.js";
+import { checkDescription } from "../be/create.js";
+import { checkName } from "../be/names.js";
+import { checkKernelArguments } from "../boot/arguments.js";
+import { menuSettings } from "../configure/boot-menu.js";
+import { subjectsOf } from "../configure/questions.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import { type LoadOptions, notAManifest } from "../manifest/load.js";
-import { inspectForInstall, obstacles, omissions, withInstallRules } from "./inspect.js";
+import { inspectManifest, type LoadOptions, type ManifestReport, notAManifest } from "../manifest/load.js";
+import { bringsSystem } from "../manifest/notices.js";
+import { BUILD_PLACEHOLDER } from "../manifest/schema/common.js";
+import { located, type Path } from "../manifest/source.js";
+import { layoutProblems } from "../target/rules.js";
+import { checkpointProblems } from "./custom/rules.js";
 import { planSoftware, type ZoneInstaller } from "./plan.js";
 
 export interface ReadOptions extends Operation, LoadOptions {
@@ -49,5 +58,91 @@ async function packageProblems(document: ManifestDocument, operation: Operation)
   } catch (error) {
     operation.signal?.throwIfAborted();
     return error instanceof InputErrors ? error.problems : [];
+  }
+}
+
+/** All that can be found wrong with a manifest offline, by the manifest's own rules and by those of disks and boot. */
+export async function inspectForInstall(file: string, options: LoadOptions = {}): Promise<ManifestReport> {
+  return withInstallRules(await inspectManifest(file, options));
+}
+
+function withInstallRules(report: ManifestReport): ManifestReport {
+  const { document } = report;
+  if (!document) return report;
+  const { kernelArguments, description, extraEntries = [] } = menuSettings(document.manifest);
+  const problems = [
+    ...report.problems,
+    ...layoutProblems(document),
+    ...checkpointProblems(document),
+    ...placed(document, ["name"], () => checkName(document.manifest.name)),
+    ...placed(document, ["system", "kernelArguments"], () => checkKernelArguments(kernelArguments)),
+    ...placed(document, ["boot"], () => {
+      if (description !== undefined) checkDescription(description);
+      for (const entry of extraEntries) {
+        checkDescription(entry.titleSuffix);
+        checkKernelArguments([...kernelArguments, ...entry.kernelArguments]);
+      }
+    }),
+  ];
+  return { ...report, problems };
+}
+
+function placed(document: ManifestDocument, path: Path, check: () => void): InputError[] {
+  try {
+    check();
+    return [];
+  } catch (error) {
+    if (!(error instanceof InputError)) throw error;
+    return [document.problem(path, error.message, { hint: error.hint })];
+  }
+}
+
+/** What a valid manifest asks for and an install can neither do nor skip, because another disk would be written or no system would be left. */
+export function* obstacles(document: ManifestDocument): Generator<InputError, void> {
+  const { build, software, unused } = document.manifest;
+  if (build && build.steps.length > 0) {
+    yield document.problem(
+      ["build"],
+      "this is a constructor manifest: it describes how to build media, not an install",
+    );
+    return;
+  }
+  const hasSystem = bringsSystem(document);
+  const decisive = located(["unused"], unused).filter(
+    ([, { decides }]) => decides === "disk" || (decides && !hasSystem),
+  );
+  for (const [path, { what, decides }] of decisive) {
+    const outcome = decides === "disk" ? "another disk could be written" : "no system would be installed";
+    yield document.problem(path, `${what} cannot be used, and without it ${outcome}`);
+  }
+  if (!hasSystem && decisive.length === 0) {
+    yield document.problem(["software", 0], "these files need a system under them", {
+      hint: "Put an entry of type deb first.",
+    });
+  }
+  for (const [path, entry] of located(["software"], software)) {
+    const folders = [
+      "destination" in entry ? entry.destination : undefined,
+      entry.type === "cpio" ? entry.source : undefined,
+    ];
+    const placeholder = folders.find((folder) => folder && BUILD_PLACEHOLDER.test(folder));
+    if (placeholder) yield document.problem(path, `${placeholder} exists only during a build`);
+  }
+}
+
+/** What a valid manifest asks for and an install skips, with a warning. */
+export function* omissions(
+  document: ManifestDocument,
+  caller: { restartsAfterwards?: boolean; zones?: unknown } = {},
+): Generator<InputError, void> {
+  const { reboot, zones, system } = document.manifest;
+  if (reboot && !caller.restartsAfterwards)
+    yield document.problem(["reboot"], "this machine is not restarted after the install");
+  for (const [path, { name }] of located(["zones"], caller.zones ? [] : zones))
+    yield document.problem(path, `the zone ${name} is not installed`);
+  for (const [path, word] of located(["system", "askAtFirstBoot"], system.askAtFirstBoot)) {
+    if (subjectsOf([word]).length > 0) continue;
+    const hint = "It can ask for system (all), keyboard, identity, network, location and users.";
+    yield document.problem(path, `the first boot has no question about "${word}"`, { hint });
   }
 }

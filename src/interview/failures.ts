@@ -5,13 +5,11 @@ import { nonEmpty, split } from "../base/parse.js";
 import { ToolError } from "../base/run.js";
 import type { Language } from "../dialogue/language.js";
 import { type Phrase, PhrasedError, PhrasedProblem, render } from "../dialogue/phrase.js";
-import { explain } from "../dialogue/task.js";
+import { explain, lastLines } from "../dialogue/task.js";
 import { StepError } from "../engine/errors.js";
 import { LayoutProblem } from "../target/plan.js";
 import { en, type Message } from "./messages/en.js";
 
-/** Of what a tool said. The log has it all. */
-const LAST_LINES = 5;
 /** The translation of these says all that the English message does. Other messages name things, and are shown too. */
 const FULLY_TRANSLATED: readonly ErrorCode[] = ["mirror-unreachable", "bad-signature", "no-mirror"];
 /** The install found other disks than those that were agreed to. */
@@ -53,8 +51,7 @@ function translate(language: Language<Message>, error: unknown): string[] {
     if (cause === undefined) return [];
     if (cause instanceof GharialError) return translate(language, cause);
     const lines = describeError(cause).trim().split("\n");
-    const cut = lines.length > LAST_LINES ? ["[...]"] : [];
-    return [say("failure.cause", { words: [...cut, ...lines.slice(-LAST_LINES)].join("\n") })];
+    return [say("failure.cause", { words: lastLines(lines).join("\n") })];
   };
   if (error instanceof InputErrors) return error.problems.flatMap((problem) => translate(language, problem));
   if (error instanceof PhrasedError || error instanceof PhrasedProblem) {

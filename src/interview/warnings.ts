@@ -3,7 +3,7 @@ import type { LogHandler, LogRecord, Phrase as AnyPhrase } from "../base/log.js"
 import type { Language } from "../dialogue/language.js";
 import { isPhrase, PhrasedProblem, render } from "../dialogue/phrase.js";
 import type { Note } from "../dialogue/view.js";
-import { omissions } from "../install/inspect.js";
+import { omissions } from "../install/read-manifest.js";
 import { OLD_LOADER } from "../install/summary.js";
 import { asSentence, sentenceOf } from "./failures.js";
 import { type Layout, nameDisk } from "./layout.js";

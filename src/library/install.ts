@@ -1,7 +1,7 @@
 export { type CacheItem, InstallCache } from "../install/cache.js";
 export type { ModuleContext } from "../install/custom/step.js";
 export { examineHost, type Finding, type Job } from "../install/host.js";
-export { inspectForInstall } from "../install/inspect.js";
+export { inspectForInstall } from "../install/read-manifest.js";
 export { type InstallOptions, type InstallResult, install, listSteps } from "../install/install.js";
 export type { PlanSummary } from "../install/summary.js";
 export { type DiscoverOptions, discover } from "../target/discovery/discover.js";

@@ -2,7 +2,7 @@ import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { InputError, throwProblems } from "../base/errors.js";
 import { temporaryFolder } from "../base/files.js";
-import { inspectForInstall, obstacles } from "../install/inspect.js";
+import { inspectForInstall, obstacles } from "../install/read-manifest.js";
 import { notAManifest } from "../manifest/load.js";
 import { fillVariables, isScript, SAMPLE_FACTS } from "./facts.js";
 import type { EntryKind } from "./model.js";

@@ -7,8 +7,10 @@ import { Controller } from "./controller.js";
 import { drawScreen } from "./screen.js";
 import { type Abilities, clip, type Line, type Style, widthOf } from "./text.js";
 
-const COLOURED: Readonly<Record<Style, string>> = {
-  plain: "",
+/** The parameters of the escape sequence for each style that has one. */
+type Palette = Readonly<Partial<Record<Style, string>>>;
+
+const COLOURED: Palette = {
   faint: "2",
   bold: "1",
   focus: "30;46",
@@ -19,18 +21,7 @@ const COLOURED: Readonly<Record<Style, string>> = {
   warning: "33",
   danger: "1;31",
 };
-const MONOCHROME: Readonly<Record<Style, string>> = {
-  plain: "",
-  faint: "",
-  bold: "1",
-  focus: "7",
-  bar: "7",
-  input: "4",
-  accent: "",
-  good: "",
-  warning: "1",
-  danger: "1",
-};
+const MONOCHROME: Palette = { bold: "1", focus: "7", bar: "7", input: "4", warning: "1", danger: "1" };
 
 /** A terminal without a second screen ignores the first of each, and is cleared instead. */
 const ENTER = "\x1b[?1049h\x1b[?7l";
@@ -90,7 +81,7 @@ class Terminal implements Disposable {
     const parts = line.map(([text, style = "plain"]) => {
       const shown = clip(text.replaceAll("\n", " "), room);
       room -= widthOf(shown);
-      return styles[style] === "" || shown === "" ? shown : `\x1b[${styles[style]}m${shown}\x1b[m`;
+      return styles[style] === undefined || shown === "" ? shown : `\x1b[${styles[style]}m${shown}\x1b[m`;
     });
     return parts.join("");
   }

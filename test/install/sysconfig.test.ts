@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import { Tree } from "../../src/base/tree.js";
 import { configureQuestions, readQuestions } from "../../src/configure/questions.js";
-import { omissions } from "../../src/install/inspect.js";
+import { omissions } from "../../src/install/read-manifest.js";
 import { Sysconfig } from "../../src/interview/sysconfig.js";
 import { loadManifest } from "../../src/library/manifest.js";
 import { scratch, tool } from "../support/commands.js";

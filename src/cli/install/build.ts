@@ -2,7 +2,6 @@ import { relative } from "node:path";
 import { Option } from "commander";
 import { required } from "../../base/parse.js";
 import { type BuildOptions, build, listBuildSteps } from "../../construct/build.js";
-import { ErrorService } from "../../engine/index.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
@@ -42,14 +41,10 @@ export const main: CommandMain = async (args, context) => {
     return 0;
   }
 
-  const errors = new ErrorService(log);
   const resumeHint = `Resume with: ${resumeCommand(args, context)}`;
-  await using reporting = new Reporting(flags, errors, context);
-  const result = await build(manifest, { ...options, errors, resumeHint }).catch((error: unknown) => {
-    reporting.failed(error, "build");
-    throw error;
-  });
-  reporting.endProgress();
+  await using reporting = new Reporting(flags, context);
+  const { errors } = reporting;
+  const result = await reporting.follow("build", build(manifest, { ...options, errors, resumeHint }));
   if (reporting.wantsJson) reporting.result(result);
   else if (result.status === "paused")
     print(`Paused before ${required(flags.pauseBefore, "--pause-before")}. ${resumeHint}`);

@@ -1,6 +1,6 @@
 import { throwProblems } from "../../base/errors.js";
 import { required } from "../../base/parse.js";
-import { inspectForInstall } from "../../install/inspect.js";
+import { inspectForInstall } from "../../install/read-manifest.js";
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";

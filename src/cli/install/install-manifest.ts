@@ -3,7 +3,6 @@ import { shellQuote } from "../../base/display.js";
 import { describeError, InputError } from "../../base/errors.js";
 import { required } from "../../base/parse.js";
 import type { MountedSystem } from "../../base/sandbox.js";
-import { ErrorService } from "../../engine/index.js";
 import { type InstallOptions, type InstallResult, install, listSteps } from "../../install/install.js";
 import { losesData, type PlanSummary } from "../../install/summary.js";
 import { planZones } from "../../zone/with-host.js";
@@ -36,6 +35,7 @@ export async function installManifest(
     disks: given.disk,
     profiles: given.profile,
     zones: planZones,
+    askPassphrase,
     sectorSize: sectorSize === undefined ? undefined : Number(sectorSize),
   };
   if (flags.listSteps) {
@@ -49,9 +49,9 @@ export async function installManifest(
 
 async function runInstall(manifest: string, flags: Flags, command: string, context: CommandContext): Promise<void> {
   const { log, signal } = context;
-  const errors = new ErrorService(log);
   const resumeHint = `Resume with: ${command}`;
-  await using reporting = new Reporting(flags, errors, context);
+  await using reporting = new Reporting(flags, context);
+  const { errors } = reporting;
   const onFailure: InstallOptions["onFailure"] = (error, system) => {
     reporting.endProgress();
     return openShell(error, system, context);
@@ -61,21 +61,8 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
     if (!flags.json || !flags.yes) printError(formatTarget(plan));
     return flags.yes ?? (await askToWrite(plan, context));
   };
-  const options = {
-    ...flags,
-    confirm,
-    askPassphrase,
-    log,
-    signal,
-    errors,
-    resumeHint,
-    onFailure: flags.shellOnError && onFailure,
-  };
-  const result = await install(manifest, options).catch((error: unknown) => {
-    reporting.failed(error);
-    throw error;
-  });
-  reporting.endProgress();
+  const options = { ...flags, confirm, log, signal, errors, resumeHint, onFailure: flags.shellOnError && onFailure };
+  const result = await reporting.follow("install", install(manifest, options));
   if (reporting.wantsJson) reporting.result({ ...result, ...(flags.dryRun && { status: "planned" }) });
   else if (flags.dryRun) print(`${formatPlan(result)}\nSteps: ${result.steps.map((step) => step.name).join(", ")}.`);
   else if (result.status === "paused")

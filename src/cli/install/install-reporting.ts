@@ -5,7 +5,7 @@ import { describeError, InputErrors, unwindErrors } from "../../base/errors.js";
 import type { LogHandler } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import {
-  type ErrorService,
+  ErrorService,
   FileHandler,
   HttpHandler,
   jsonFormat,
@@ -22,17 +22,17 @@ import type { ReportingFlags } from "./options.js";
 /** Sends a long job's log, progress and outcome wherever the flags say, until it is disposed of. */
 export class Reporting implements AsyncDisposable {
   readonly wantsJson: boolean;
-  readonly #errors: ErrorService;
+  readonly errors: ErrorService;
   readonly #context: CommandContext;
   readonly #scope = new Scope();
   readonly #bar: Disposable | undefined;
   /** Not `process.stdout`, whose writes to a pipe would stop the job while the reader does not read. */
   readonly #lines: WriteStream | undefined;
 
-  constructor(flags: ReportingFlags, errors: ErrorService, context: CommandContext) {
+  constructor(flags: ReportingFlags, context: CommandContext) {
     const { json = false, progress, progressSocket, logFile, logUrl, logLevel: level } = flags;
     this.wantsJson = json || progress === "json";
-    this.#errors = errors;
+    this.errors = new ErrorService(context.log);
     this.#context = context;
     if (progressSocket !== undefined)
       this.#own(new ProgressSocketHandler(progressSocket, this.#warning(progressSocket)));
@@ -53,17 +53,27 @@ export class Reporting implements AsyncDisposable {
 
   /** Prints the outcome with the error service's entries: as a document, or as the last of the JSON lines. */
   result(outcome: object): void {
-    const result = { ...outcome, errors: this.#errors.toJSON() };
+    const result = { ...outcome, errors: this.errors.toJSON() };
     if (this.#lines) this.#lines.write(`${JSON.stringify({ type: "result", ...result })}\n`);
     else printJson(result);
   }
 
+  /** Waits for the job, and reports it if it fails. */
+  async follow<Result>(job: "install" | "build", work: Promise<Result>): Promise<Result> {
+    const result = await work.catch((error: unknown) => {
+      this.#failed(error, job);
+      throw error;
+    });
+    this.endProgress();
+    return result;
+  }
+
   /** The engine records the failures of steps. One that comes before the first step is recorded here. */
-  failed(thrown: unknown, job: "install" | "build" = "install"): void {
+  #failed(thrown: unknown, job: string): void {
     const [error] = unwindErrors(thrown);
-    const isRecorded = this.#errors.find({ kind: "failure" }).length > 0;
+    const isRecorded = this.errors.find({ kind: "failure" }).length > 0;
     for (const cause of isRecorded ? [] : error instanceof InputErrors ? error.problems : [error]) {
-      this.#errors.add({ kind: "failure", module: job, operation: `Preparing the ${job}`, cause });
+      this.errors.add({ kind: "failure", module: job, operation: `Preparing the ${job}`, cause });
     }
     if (!this.wantsJson) return;
     const { signal, log } = this.#context;

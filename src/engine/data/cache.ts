@@ -1,8 +1,7 @@
 import { GharialError, InputError } from "../../base/errors.js";
 import { whyNotJson } from "../json.js";
 import { ClassRegistry, importManifest } from "./classes.js";
-import { DataValue, type Key } from "./key.js";
-import { DataObject, misuse } from "./object.js";
+import { DataObject, DataValue, type Key, misuse } from "./object.js";
 import { attributeOf, encodeName, isScalar, type Path, parsePath, pathOf, selectObjects } from "./path.js";
 import { loadObjects, type SavedObjects, saveObjects } from "./saved.js";
 

@@ -1,6 +1,5 @@
 import { isRecord } from "../json.js";
-import { DataValue } from "./key.js";
-import { type Attributes, type DataClass, DataObject, type ManifestPart, misuse } from "./object.js";
+import { type Attributes, type DataClass, DataObject, DataValue, type ManifestPart, misuse } from "./object.js";
 
 /** A part of a manifest that is being imported. */
 export interface ManifestElement extends ManifestPart {

@@ -1,6 +1,6 @@
 import { InputErrors } from "../../base/errors.js";
 import { type Block, isField, type Option } from "../../dialogue/view.js";
-import { requiredPackages } from "../../install/packages.js";
+import { requiredPackages } from "../../install/plan.js";
 import { proxyUrl } from "../../manifest/schema/common.js";
 import { software } from "../../manifest/schema/software.js";
 import { RELEASES } from "../../platform/index.js";
