@@ -1,13 +1,11 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../base/errors.js";
-import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
 import { BEFORE_UPDATE, FOR_BACKUP, isIncomplete, snapshotsAwaitedBy } from "./facts.js";
 import { isHeld } from "./holds.js";
-import { publish } from "./menu.js";
-import { checkName } from "./names.js";
-import { sweepStaging } from "./staging.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
+import { publish } from "./menu.js";
+import { sweepStaging } from "./staging.js";
 import type { System } from "./system.js";
 import { destroyWithZones, sweepZones } from "./zones.js";
 
@@ -93,26 +91,6 @@ export async function sweep(system: System): Promise<EnvironmentList> {
   for (const name of spent) await system.pool.destroy(name);
   for (const environment of abandoned) await destroyWithZones(system.pool, environment);
   return sweep(system);
-}
-
-/** Checks that `name` is free, and lets `work` make a boot environment of it. If that fails, none of it is left. */
-export async function undoneOnFailure<T>(
-  system: System,
-  name: string,
-  list: EnvironmentList,
-  work: () => Promise<T>,
-): Promise<T> {
-  checkName(name);
-  list.refuseTaken(name);
-  await using undo = new Scope();
-  undo.defer(async () => {
-    const made = (await EnvironmentList.read(system)).all.find((environment) => environment.name === name);
-    if (made) await remove(system, made, list.state);
-    await sweep(system);
-  });
-  const result = await work();
-  undo.move();
-  return result;
 }
 
 /** Takes it out of the menu first, so that no entry ever lacks its dataset. */

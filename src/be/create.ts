@@ -1,12 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { InputError } from "../base/errors.js";
 import type { Properties } from "../storage/pool.js";
-import { activate, activateOnce } from "./activate.js";
 import type { EnvironmentFacts } from "./facts.js";
-import type { Environment } from "./list.js";
-import { publish } from "./menu.js";
-import { tryMakeResident } from "./residence.js";
-import type { System } from "./system.js";
 
 export interface NewEnvironmentOptions {
   /** Also its title in the boot menu. */
@@ -32,19 +27,6 @@ export interface NewFacts {
 
 const MAX_DESCRIPTION = 256;
 const MAX_PROPERTIES = 4096;
-
-export async function putInMenu(
-  system: System,
-  environment: Environment,
-  options: NewEnvironmentOptions,
-): Promise<void> {
-  if (options.activate) {
-    await (options.activate === "once" ? activateOnce : activate)(system, environment);
-  } else {
-    await tryMakeResident(system, environment);
-    await publish(system);
-  }
-}
 
 export function newFacts({ description, properties = {} }: NewEnvironmentOptions): NewFacts {
   if (description !== undefined) checkDescription(description);

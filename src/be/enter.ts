@@ -1,5 +1,5 @@
 // Runs commands inside a boot environment that is not running.
-import { GharialError, hasCode, InputError } from "../base/errors.js";
+import { hasCode, InputError } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { MountNamespace } from "../base/namespace.js";
 import { isNonEmpty, type NonEmpty } from "../base/parse.js";
@@ -8,6 +8,7 @@ import { type Bind, sandbox, type SandboxOptions } from "../base/sandbox.js";
 import { Tree } from "../base/tree.js";
 import { mountTree } from "../storage/layout.js";
 import { exclusively } from "./change.js";
+import { holdDataset } from "./holds.js";
 import { EnvironmentList } from "./list.js";
 import { afterOutsideChange } from "./mount.js";
 import type { System } from "./system.js";
@@ -46,8 +47,7 @@ export async function exec(
   const { pool, log, signal } = system;
   const list = await EnvironmentList.read(system);
   const environment = list.get(name);
-  using hold = pool.tryLock({ dataset: environment.dataset, shared: true });
-  if (!hold) throw new GharialError("busy", `another command is changing ${environment.name}`);
+  using _hold = holdDataset(pool, environment.dataset, environment.name);
   const [command, ...args] = requireCommand(argv);
   await using namespace = await MountNamespace.create();
   const root = await mountTree(pool, environment.dataset, namespace, { log, signal });

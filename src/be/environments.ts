@@ -1,10 +1,11 @@
-import { existsSync, realpathSync } from "node:fs";
+import { constants, existsSync, realpathSync } from "node:fs";
+import { open } from "node:fs/promises";
 import { InputError } from "../base/errors.js";
 import { required, split } from "../base/parse.js";
 import type { Firmware } from "../boot/loader.js";
 import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
 import { type ChangeOptions, exclusively } from "./change.js";
-import type { CreateOptions, NewEnvironmentOptions } from "./create.js";
+import type { CreateOptions } from "./create.js";
 import { type BootEnvironment, describe, type Status } from "./describe.js";
 import { diff, type Difference } from "./diff.js";
 import { exec, type ExecOptions } from "./enter.js";
@@ -13,11 +14,11 @@ import { type Environment, EnvironmentList } from "./list.js";
 import { changeEntry, type EntryChange, reinstallLoader, updateArchive } from "./loader.js";
 import { menuEntries, publish } from "./menu.js";
 import { mount, type MountOptions } from "./mount.js";
-import { Environments } from "./operations.js";
+import { Environments, importEnvironment } from "./operations.js";
 import type { Precondition } from "./owner.js";
 import { setPolicy } from "./residence.js";
+import { sendHeld } from "./send.js";
 import { createSnapshot } from "./snapshots.js";
-import { copyEnvironment, exportEnvironment, importEnvironment } from "./stream.js";
 import { openSystem, type System, type SystemAccess } from "./system.js";
 
 export interface OpenOptions extends SystemAccess, ChangeOptions {
@@ -45,6 +46,7 @@ export interface BootMenuEntry {
 }
 
 const MAX_TIMEOUT = 3600;
+const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 
 /**
  * The boot environments of one system. A name may be plain or `be://POOL/NAME`. Each change is whole or absent,
@@ -58,6 +60,7 @@ export class BootEnvironments extends Environments<Environment, Status> implemen
     super({
       read: async () => hostOwner(system, await EnvironmentList.read(system)),
       change: (work) => this.#change((_, list) => work(hostOwner(system, list))),
+      send: (prepare) => sendHeld(system, (list, hold) => prepare(hostOwner(system, list), hold), options),
     });
     this.#system = system;
     this.#options = options;
@@ -124,7 +127,7 @@ export class BootEnvironments extends Environments<Environment, Status> implemen
     return exclusively(
       this.#system,
       (list) => {
-        refuseChanged(list, name ?? list.once?.name ?? "", expected);
+        refuseChanged(list, name ?? list.once?.name ?? "the boot environment", expected);
         return deactivateOnce(this.#system, list, name);
       },
       this.#options,
@@ -141,20 +144,20 @@ export class BootEnvironments extends Environments<Environment, Status> implemen
     await this.#change((system, list) => setPolicy(system, list.get(name), changes));
   }
 
-  /** Writes a boot environment, or a snapshot of one, to an open file or pipe. */
-  async export(name: string, fd: number): Promise<void> {
-    await exportEnvironment(this.#system, name, fd, this.#options);
-  }
-
-  async import(name: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
-    await this.#change((system, list) => importEnvironment(system, list, list.localName(name), fd, options));
-  }
-
   /** Like `create`, but makes a full copy in another system's pool. */
   async copyTo(target: BootEnvironments, name: string, options: Omit<CreateOptions, "depth"> = {}): Promise<void> {
-    const here = { system: this.#system, options: this.#options };
-    const there = { system: target.#system, options: target.#options };
-    await copyEnvironment(here, there, name, options);
+    const system = target.#system;
+    (await EnvironmentList.read(system)).checkNewName(name);
+    const from = options.from ?? (await EnvironmentList.read(this.#system)).source.name;
+    // The stream waits in a file without a name, which cannot be left behind.
+    await using writer = await open("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
+    await using reader = await open(`/proc/self/fd/${writer.fd}`, "r");
+    await this.export(from, writer.fd);
+    await exclusively(
+      system,
+      (list) => importEnvironment(hostOwner(system, list), name, reader.fd, options),
+      target.#options,
+    );
   }
 
   /** Compares two boot environments or snapshots. */

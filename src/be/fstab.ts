@@ -1,6 +1,7 @@
+import { mapNonEmpty, type NonEmpty, split } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
+import { formatFstabEntry, type FstabEntry, unescapeField } from "../block/mounts.js";
 import { bootFstab } from "../boot/pool.js";
-import { type FstabEntry, formatFstabEntry, unescapeField } from "../block/mounts.js";
 import type { System } from "./system.js";
 
 /** The entries that mount this system's own pools, with those of each disk of a mirror. */
@@ -22,24 +23,24 @@ export function adoptFstab(
 ): void {
   const theirs = readFstab(tree)
     .map(fieldsOf)
-    .filter(([source = ""]) => foreign.includes(source));
+    .filter(([source]) => foreign.includes(source));
   const withTheirOptions = (entry: FstabEntry): FstabEntry => {
     const [, , type, options] = theirs.find(([, mountpoint]) => mountpoint === entry.mountpoint) ?? [];
-    const isAlike = type === entry.type && subvolumeIn(options ?? "") === subvolumeIn(entry.options.join());
-    return options !== undefined && (isAlike || entry.mountpoint === "/")
-      ? { ...entry, options: options.split(",") }
-      : entry;
+    if (options === undefined) return entry;
+    const isAlike = type === entry.type && subvolumeIn(options) === subvolumeIn(entry.options.join());
+    return isAlike || entry.mountpoint === "/" ? { ...entry, options: options.split(",") } : entry;
   };
   const adopted = ours
     .filter(({ mountpoint }, index) => ours.findIndex((entry) => entry.mountpoint === mountpoint) === index)
     .map(withTheirOptions);
   const pool = ours.find(({ mountpoint }) => mountpoint === "/")?.source;
   const kept = readFstab(tree).flatMap((line) => {
-    const [source = "", mountpoint, , options = ""] = fieldsOf(line);
+    const [source, mountpoint, , options = "defaults"] = fieldsOf(line);
     if (!foreign.includes(source)) return [line];
     if (pool === undefined || ours.some((entry) => entry.mountpoint === mountpoint)) return [];
     const subvolume = subvolumeIn(options);
-    const isThere = subvolume === "" || datasets.some((name) => `${subvolume ?? ""}/`.startsWith(`${name}/`));
+    if (subvolume === undefined) return [];
+    const isThere = subvolume === "" || datasets.some((name) => `${subvolume}/`.startsWith(`${name}/`));
     return isThere ? [line.replace(/\S+/, pool)] : [];
   });
   writeFstab(tree, [...adopted.map(formatFstabEntry), ...kept]);
@@ -67,6 +68,6 @@ export function writeFstab(tree: Tree, lines: readonly string[]): void {
   if (tree.exists("/etc/fstab")) tree.write("/etc/fstab", `${lines.join("\n")}\n`, { sync: true });
 }
 
-export function fieldsOf(line: string): string[] {
-  return line.trim().split(/\s+/).map(unescapeField);
+export function fieldsOf(line: string): NonEmpty<string> {
+  return mapNonEmpty(split(line.trim(), /\s+/), unescapeField);
 }

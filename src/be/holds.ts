@@ -1,15 +1,12 @@
-// A hold keeps a snapshot, and its dataset, from being destroyed. It is a shared lock, and so ends with its holder.
+// A hold keeps a dataset or a snapshot from being destroyed. It is a shared lock, and so ends with its holder.
 import { GharialError } from "../base/errors.js";
-import { type Pool, splitSnapshotName } from "../storage/pool.js";
+import type { Pool } from "../storage/pool.js";
 
-export function holdSnapshot(pool: Pool, snapshot: string): Disposable {
-  const locks = [splitSnapshotName(snapshot)[0], snapshot].map((dataset) => pool.tryLock({ dataset, shared: true }));
-  const release = (): void => {
-    for (const lock of locks) lock?.[Symbol.dispose]();
-  };
-  if (!locks.includes(undefined)) return { [Symbol.dispose]: release };
-  release();
-  throw new GharialError("busy", `another command is changing ${snapshot}`);
+/** Holds a dataset, or a snapshot without its dataset. */
+export function holdDataset(pool: Pool, dataset: string, shownAs: string): Disposable {
+  const lock = pool.tryLock({ dataset, shared: true });
+  if (lock) return lock;
+  throw new GharialError("busy", `another command is changing ${shownAs}`);
 }
 
 export function isHeld(pool: Pool, snapshot: string): boolean {

@@ -1,19 +1,21 @@
 // The host as the owner of boot environments: they lie under `ROOT`, and the boot menu says which of them boots.
 import { describeError, GharialError, InputError } from "../base/errors.js";
 import { hasWildcard, matchesGlob } from "../base/glob.js";
+import { Scope } from "../base/scope.js";
 import { splitSnapshotName } from "../storage/pool.js";
-import { heirOf, waitingUpdateOf } from "./activate.js";
-import { remove, undoneOnFailure } from "./change.js";
-import { putInMenu } from "./create.js";
+import { activate, activateOnce, heirOf, waitingUpdateOf } from "./activate.js";
+import { remove, sweep } from "./change.js";
+import type { NewEnvironmentOptions } from "./create.js";
 import type { Status } from "./describe.js";
 import { decodeSnapshotFacts, encodeFacts, type EnvironmentFacts } from "./facts.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
 import { isResident, publish } from "./menu.js";
 import { unmount } from "./mount.js";
-import { checkName, datasetOf } from "./names.js";
+import { datasetOf } from "./names.js";
 import type { ClonePlan, Expected, Owner } from "./owner.js";
 import { isPinned, lackingFeatures, makeResident, storeKernel, tryMakeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
+import { exportHeader, receive } from "./stream.js";
 import type { System } from "./system.js";
 import { refuseZonesInUse, withClonedZones } from "./zones.js";
 
@@ -34,12 +36,7 @@ export function hostOwner(system: System, list: EnvironmentList): Owner<Environm
       source: list.get(splitSnapshotName(from)[0]),
       snapshot: from.includes("@") ? list.getSnapshot(from).snapshot : undefined,
     }),
-    renamedDataset(_environment, text) {
-      const name = list.localName(text);
-      checkName(name);
-      list.refuseTaken(name);
-      return datasetOf(name);
-    },
+    renamedDataset: (_environment, text) => datasetOf(list.checkNewName(text)),
     refuseRunning: (environment, verb, hint) => list.refuseRunning(environment, verb, hint),
     refuseChanged: (text, expected) => refuseChanged(list, text, expected),
     hasClonesError(snapshot, clones) {
@@ -50,8 +47,9 @@ export function hostOwner(system: System, list: EnvironmentList): Owner<Environm
     },
     takeSnapshot: (environment) => takeSnapshot(system, list, environment),
     clone: (text, plan) => cloneWithZones(system, list, list.localName(text), plan),
-    add: (text, options, make) =>
-      undoneOnFailure(system, list.localName(text), list, async () => putInMenu(system, await make(), options)),
+    exportHeader: (environment, snapshot) => exportHeader(system, environment, snapshot),
+    receive: (text, fd, options) => receive(system, list, list.localName(text), fd, options),
+    add: (text, options, make) => addToMenu(system, list, list.checkNewName(text), options, make),
     prepareRemoval: (environment) => prepareRemoval(system, list, environment),
     unmount: (environment, options) => unmount(system, list, environment, options),
     whileOutOfUse: (environment, work, snapshot) =>
@@ -120,6 +118,30 @@ async function cloneWithZones(
     pool.clone(origin.name, dataset, { facts: encodeFacts(facts), properties: fresh.native, depth }),
   );
   return { name, dataset, origin: origin.name, created: new Date(), children: [], facts };
+}
+
+/** Lets `make` make the boot environment `name`, and puts it into the menu. If that fails, none of it is left. */
+async function addToMenu(
+  system: System,
+  list: EnvironmentList,
+  name: string,
+  options: NewEnvironmentOptions,
+  make: () => Promise<Environment>,
+): Promise<void> {
+  await using undo = new Scope();
+  undo.defer(async () => {
+    const made = (await EnvironmentList.read(system)).all.find((environment) => environment.name === name);
+    if (made) await remove(system, made, list.state);
+    await sweep(system);
+  });
+  const environment = await make();
+  if (options.activate) {
+    await (options.activate === "once" ? activateOnce : activate)(system, environment);
+  } else {
+    await tryMakeResident(system, environment);
+    await publish(system);
+  }
+  undo.move();
 }
 
 async function prepareRemoval(

@@ -11,7 +11,7 @@ import {
   isIncomplete,
   type SnapshotFacts,
 } from "./facts.js";
-import { parseFmri, ROOT } from "./names.js";
+import { checkName, parseFmri, ROOT } from "./names.js";
 import type { System } from "./system.js";
 
 /** One of the host's boot environments, unless it has other facts. */
@@ -138,6 +138,14 @@ export class EnvironmentList {
     if (environment !== this.running) return;
     const message = `cannot ${verb} ${environment.name}: it is the running boot environment`;
     throw new GharialError("be-running", message, { hint });
+  }
+
+  /** Throws unless the name is valid and free. Returns it as `localName` does. */
+  checkNewName(text: string): string {
+    const name = this.localName(text);
+    checkName(name);
+    this.refuseTaken(name);
+    return name;
   }
 
   refuseTaken(name: string): void {

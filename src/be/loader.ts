@@ -4,7 +4,7 @@ import { MountNamespace } from "../base/namespace.js";
 import { run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { checkKernelArguments } from "../boot/arguments.js";
-import { type Firmware, installLoader } from "../boot/loader.js";
+import type { Firmware } from "../boot/loader.js";
 import { mountTree } from "../storage/layout.js";
 import { checkDescription } from "./create.js";
 import { inside } from "./enter.js";
@@ -50,6 +50,8 @@ export async function reinstallLoader(
   boot.initialize();
   await makeResident(system, list.default ?? environment);
   await publish(system, { default: (list.default ?? environment).facts.uuid });
+  // It loads intl-messageformat for its warnings, which would slow down every `beadm list`.
+  const { installLoader } = await import("../boot/loader.js");
   const firmware: Firmware[] = [];
   for (const disk of disks) firmware.push(...(await installLoader(disk, { root, namespace, log, signal })));
   return [...new Set(firmware)];

@@ -1,13 +1,16 @@
 // What can be done alike with the boot environments of the host and with those of zones.
+import { writeHeader } from "../storage/framing.js";
 import { type Snapshot, splitSnapshotName } from "../storage/pool.js";
 import { sweep } from "./change.js";
-import { type CreateOptions, newFacts } from "./create.js";
+import { type CreateOptions, type NewEnvironmentOptions, newFacts } from "./create.js";
 import { type BootEnvironment, describe, localOriginOf, type Status } from "./describe.js";
 import { decodeSnapshotFacts, snapshotsAwaitedBy } from "./facts.js";
 import { refuseHeld } from "./holds.js";
 import type { AnyEnvironment } from "./list.js";
 import { claim, type UnmountOptions } from "./mount.js";
 import type { Owner, Precondition } from "./owner.js";
+import type { Hold, Send } from "./send.js";
+import type { SnapshotSource } from "./snapshots.js";
 
 export interface ListOptions {
   /** Names, which must exist, or patterns with `*` and `?`, which must match. All by default. */
@@ -27,6 +30,8 @@ export interface OwnerAccess<O> {
   read(): Promise<O>;
   /** Runs `work` as the only change to the system. */
   change<T>(work: (owner: O) => Promise<T>): Promise<T>;
+  /** As `sendHeld` does. */
+  send(prepare: (owner: O, hold: Hold) => Promise<Send<void>>): Promise<void>;
 }
 
 /** The methods that `BootEnvironments` and `ZoneEnvironments` share. */
@@ -70,6 +75,15 @@ export abstract class Environments<E extends AnyEnvironment, S extends Status> {
   unmount(name: string, options: UnmountOptions = {}): Promise<void> {
     return this.#access.change((owner) => owner.unmount(owner.get(name), options));
   }
+
+  /** Writes a boot environment, or a snapshot of one, to an open file or pipe. */
+  export(name: string, fd: number): Promise<void> {
+    return this.#access.send((owner, hold) => prepareExport(owner, name, { fd, hold }));
+  }
+
+  import(name: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
+    return this.#access.change((owner) => importEnvironment(owner, name, fd, options));
+  }
 }
 
 export function create<E extends AnyEnvironment>(
@@ -90,10 +104,42 @@ export async function clone<E extends AnyEnvironment>(
 ): Promise<E> {
   const fresh = newFacts(options);
   const { source, snapshot } = owner.sourceOf(name, options.from);
-  const origin = snapshot
-    ? { name: snapshot.name, facts: decodeSnapshotFacts(snapshot.facts) }
-    : await owner.takeSnapshot(source);
+  const origin = snapshot ? decoded(snapshot) : await owner.takeSnapshot(source);
   return owner.clone(name, { source, origin, isNamed: snapshot !== undefined, fresh, depth: options.depth, overrides });
+}
+
+/** Runs under the pool's lock, and returns what writes the stream without the lock. */
+export async function prepareExport<E extends AnyEnvironment>(
+  owner: Owner<E>,
+  name: string,
+  { fd, hold }: { readonly fd: number; readonly hold: Hold },
+): Promise<Send<void>> {
+  const { pool, log, signal } = owner.system;
+  const snapshot = await snapshotFor(owner, name);
+  hold(snapshot.name);
+  const header = await owner.exportHeader(owner.get(splitSnapshotName(name)[0]), snapshot);
+  return async () => {
+    await writeHeader(fd, header);
+    await pool.send(snapshot.name, fd, { log, signal });
+  };
+}
+
+export function importEnvironment<E extends AnyEnvironment>(
+  owner: Owner<E>,
+  name: string,
+  fd: number,
+  options: NewEnvironmentOptions,
+): Promise<void> {
+  return owner.add(name, options, () => owner.receive(name, fd, options));
+}
+
+/** The snapshot `BE@NAME`, or for `BE` a new one that lasts while something needs it. */
+export async function snapshotFor<E extends AnyEnvironment>(owner: Owner<E>, name: string): Promise<SnapshotSource> {
+  return name.includes("@") ? decoded(owner.getSnapshot(name)) : await owner.takeSnapshot(owner.get(name));
+}
+
+function decoded({ name, facts }: Snapshot): SnapshotSource {
+  return { name, facts: decodeSnapshotFacts(facts) };
 }
 
 export async function rename<E extends AnyEnvironment>(owner: Owner<E>, name: string, newName: string): Promise<void> {

@@ -3,10 +3,9 @@ import type { GharialError } from "../base/errors.js";
 import type { Snapshot } from "../storage/pool.js";
 import type { NewEnvironmentOptions, NewFacts } from "./create.js";
 import type { Describable, Status } from "./describe.js";
-import type { SnapshotFacts } from "./facts.js";
 import type { AnyEnvironment } from "./list.js";
 import type { UnmountOptions } from "./mount.js";
-import type { TakenSnapshot } from "./snapshots.js";
+import type { SnapshotSource, TakenSnapshot } from "./snapshots.js";
 
 /** What the caller has seen of a boot environment. A member that is left out is not checked. */
 export interface Expected {
@@ -27,7 +26,7 @@ export interface Precondition {
 export interface ClonePlan<E extends AnyEnvironment> {
   readonly source: E;
   /** The snapshot of `source` that it is made from. */
-  readonly origin: { readonly name: string; readonly facts: SnapshotFacts };
+  readonly origin: SnapshotSource;
   /** The user named that snapshot. Otherwise it was taken just now. */
   readonly isNamed: boolean;
   readonly fresh: NewFacts;
@@ -66,6 +65,10 @@ export interface Owner<E extends AnyEnvironment, S extends Status = Status> exte
   takeSnapshot(environment: E): Promise<TakenSnapshot>;
   /** Makes the datasets, with the owner's facts on them. */
   clone(text: string, plan: ClonePlan<E>): Promise<E>;
+  /** The line that starts the stream of this snapshot. */
+  exportHeader(environment: E, snapshot: SnapshotSource): Promise<object>;
+  /** Makes the datasets from a stream, with the owner's facts on them. */
+  receive(text: string, fd: number, options: NewEnvironmentOptions): Promise<E>;
   /** Checks that the name is free, calls `make`, and lets the result boot as `options` say. */
   add(text: string, options: NewEnvironmentOptions, make: () => Promise<E>): Promise<void>;
   /** Throws if something needs the boot environment to boot. Otherwise returns what destroys it. */

@@ -1,4 +1,6 @@
 // What the package databases of a system say is installed.
+import * as z from "zod/mini";
+import { parseJson } from "../base/json.js";
 import { Tree } from "../base/tree.js";
 import { architectureOfSystem } from "../platform/index.js";
 import type { Architecture } from "../platform/model.js";
@@ -18,6 +20,17 @@ export const IPS_STATE = "/var/pkg/state/installed.json";
 /** Starts the name of each IPS package, so that it is not taken for Debian's of the same name. */
 export const IPS_PREFIX = "pkg:/";
 
+export interface IpsPackage {
+  readonly name: string;
+  readonly entry: { readonly version: string; readonly hash?: string };
+}
+
+const IPS_PACKAGE = z.object({
+  name: z.string(),
+  entry: z.object({ version: z.string(), hash: z.optional(z.string()) }),
+});
+const INSTALLED = z.object({ packages: z.optional(z.array(IPS_PACKAGE)) });
+
 export function diffPackages(before: string, after: string): PackageChange[] {
   const read = (root: string): Versions => new Map([...debianVersions(new Tree(root)), ...ipsVersions(new Tree(root))]);
   return diffVersions(read(before), read(after));
@@ -33,10 +46,13 @@ export function diffVersions(before: Versions, after: Versions): PackageChange[]
 export function debianVersions(system: Tree): Versions {
   const versions = new Map<string, string>();
   const native = architectureOfSystem(system);
-  for (const record of (system.read(DPKG_STATUS) ?? "").split("\n\n")) {
-    const field = (name: string): string => new RegExp(`^${name}: *(.*)$`, "m").exec(record)?.[1] ?? "";
-    if (/(^| config-files| not-installed)$/.test(field("Status"))) continue;
-    versions.set(debianName(field("Package"), field("Architecture"), native), field("Version"));
+  for (const record of system.read(DPKG_STATUS)?.split("\n\n") ?? []) {
+    const field = (name: string): string | undefined => new RegExp(`^${name}: *(.*)$`, "m").exec(record)?.[1];
+    const name = field("Package");
+    const version = field("Version");
+    const status = field("Status");
+    if (!name || !version || !status || / (config-files|not-installed)$/.test(status)) continue;
+    versions.set(debianName(name, field("Architecture"), native), version);
   }
   return versions;
 }
@@ -46,10 +62,10 @@ export function debianName(name: string, architecture: string | undefined, nativ
   return !architecture || [native.name, "all"].includes(architecture) ? name : `${name}:${architecture}`;
 }
 
+export function readIpsPackages(system: Tree): IpsPackage[] {
+  return parseJson(system.read(IPS_STATE) ?? "{}", INSTALLED, IPS_STATE).packages ?? [];
+}
+
 export function ipsVersions(system: Tree): Versions {
-  interface State {
-    readonly packages?: readonly { readonly name: string; readonly entry: { readonly version: string } }[];
-  }
-  const { packages = [] } = JSON.parse(system.read(IPS_STATE) ?? "{}") as State;
-  return new Map(packages.map(({ name, entry }) => [IPS_PREFIX + name, entry.version]));
+  return new Map(readIpsPackages(system).map(({ name, entry }) => [IPS_PREFIX + name, entry.version]));
 }

@@ -1,7 +1,8 @@
 // A send can take hours. It holds only its snapshots, so that a trial boot can pass and an update can run meanwhile.
 import { Scope } from "../base/scope.js";
+import { splitSnapshotName } from "../storage/pool.js";
 import { type ChangeOptions, exclusively } from "./change.js";
-import { holdSnapshot } from "./holds.js";
+import { holdDataset } from "./holds.js";
 import type { EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
@@ -15,7 +16,9 @@ export async function sendHeld<T>(
   options?: ChangeOptions,
 ): Promise<T> {
   await using scope = new Scope();
-  const hold: Hold = (snapshot) => void scope.use(holdSnapshot(system.pool, snapshot));
+  const hold: Hold = (snapshot) => {
+    for (const name of [splitSnapshotName(snapshot)[0], snapshot]) scope.use(holdDataset(system.pool, name, snapshot));
+  };
   const start = (list: EnvironmentList): Promise<Send<T>> => {
     // Each change begins by clearing away the snapshots that nobody holds.
     scope.defer(() => exclusively({ ...system, signal: undefined }, () => system.pool.commit(), { wait: true }));

@@ -6,9 +6,14 @@ import type { Environment, EnvironmentList } from "./list.js";
 import { automaticSnapshotName, checkName } from "./names.js";
 import type { System } from "./system.js";
 
-export interface TakenSnapshot {
+/** A snapshot to clone or to send. */
+export interface SnapshotSource {
   /** The pool's name for it. */
   readonly name: string;
+  readonly facts: SnapshotFacts;
+}
+
+export interface TakenSnapshot extends SnapshotSource {
   readonly facts: SnapshotFacts & { readonly uuid: string };
 }
 

@@ -4,7 +4,7 @@ import { GharialError } from "../base/errors.js";
 import { matchGroups } from "../base/parse.js";
 import type { Inventory, Pool, Properties, Snapshot } from "../storage/pool.js";
 import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
-import { isHeld } from "./holds.js";
+import { isHeld, refuseHeld } from "./holds.js";
 import { amend, type Environment, type EnvironmentList } from "./list.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
 import { labelsOf, recordSnapshot, type TakenSnapshot } from "./snapshots.js";
@@ -178,6 +178,7 @@ export async function refuseZonesInUse(pool: Pool, list: EnvironmentList, { name
       hint: "Halt that zone, or unmount its boot environment.",
     });
   }
+  for (const zone of zones) refuseHeld(pool, zone.dataset, `the zone ${zone.folder} of ${name}`);
 }
 
 function isAwaited(parent: Environment | undefined): boolean {

@@ -9,11 +9,13 @@ import type { Operation } from "../base/log.js";
 import { isNonEmpty, mapNonEmpty, matchGroups, type NonEmpty } from "../base/parse.js";
 import { Tree } from "../base/tree.js";
 import { FOR_BACKUP } from "../be/facts.js";
+import { hostOwner } from "../be/host.js";
 import type { EnvironmentList } from "../be/list.js";
 import { isValidName } from "../be/names.js";
+import { prepareExport } from "../be/operations.js";
 import { isReserve, type Reserve } from "../be/reserves.js";
 import { type Send, sendHeld } from "../be/send.js";
-import { EXPORT_FORMAT, parseExportHeader, prepareExport } from "../be/stream.js";
+import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
 import type { System } from "../be/system.js";
 import { LENT, ZoneEnvironmentList } from "../be/zones.js";
 import { BACKENDS, isPoolType } from "../storage/backends.js";
@@ -107,7 +109,7 @@ export function backUp(system: System, names: readonly string[], fd: number): Pr
       parts.push({ title: mountpoint, send: await prepareDataset(name) });
     for (const { name } of header.unmounted ?? []) parts.push({ title: name, send: await prepareDataset(name) });
     for (const name of sources)
-      parts.push({ title: name, send: await prepareExport(system, list, name, { fd, hold }) });
+      parts.push({ title: name, send: await prepareExport(hostOwner(system, list), name, { fd, hold }) });
     for (const { dataset } of header.zones ?? []) parts.push({ title: dataset, send: await prepareDataset(dataset) });
 
     return async () => {

@@ -6,11 +6,12 @@ import { formatSize, MiB } from "../base/size.js";
 import { Tree } from "../base/tree.js";
 import { exclusively } from "../be/change.js";
 import { encodeFacts } from "../be/facts.js";
+import { hostOwner } from "../be/host.js";
 import { EnvironmentList } from "../be/list.js";
 import { reinstallLoader } from "../be/loader.js";
 import { publish } from "../be/menu.js";
-import { addReserves, RESERVE_ROLES, type Reserve } from "../be/reserves.js";
-import { importEnvironment } from "../be/stream.js";
+import { importEnvironment } from "../be/operations.js";
+import { addReserves, type Reserve, RESERVE_ROLES } from "../be/reserves.js";
 import { LENT } from "../be/zones.js";
 import { DeviceStack } from "../block/stack.js";
 import { openBootPool } from "../boot/pool.js";
@@ -93,7 +94,9 @@ export async function restore(
   }
   for (const [index, environment] of environments.entries()) {
     report(`Restoring ${environment}`);
-    await exclusively(system, (list) => importEnvironment(system, list, environment, fd, { activate: index === 0 }));
+    await exclusively(system, (list) =>
+      importEnvironment(hostOwner(system, list), environment, fd, { activate: index === 0 }),
+    );
   }
   const restored = await EnvironmentList.read(system);
   // A backup that does not record its disks may be of a system that had no swap, and now has.

@@ -21,27 +21,33 @@ export function defaultManifest(host: Tree): ManifestInput {
   return { name: "zone", software: [{ type: "deb", suite, ...archivesOf(host, suite) }], system: { timezone } };
 }
 
-/** Only a host that Gharial installed is known to list them in this way. Another's mirror is found as for any install. */
+/** Only a host that Gharial installed is known to list them in this way. Another's Debian archive is found as for any install. */
 function archivesOf(host: Tree, suite: string): object {
   if (!host.exists("/usr/lib/gharial")) return {};
   const files = (unlessMissing(() => readdirSync(host.resolve(SOURCES))) ?? []).filter((name) =>
     name.endsWith(".sources"),
   );
   const entries = files.sort().flatMap((file) =>
-    parseStanzas(host.read(`${SOURCES}/${file}`) ?? "")
-      .filter(({ Enabled }) => Enabled !== "no")
-      .map(({ URIs: uri = "", Suites = "", Components = "main", "Signed-By": key = DEBIAN_KEYRING }) => ({
+    parseStanzas(host.read(`${SOURCES}/${file}`) ?? "").flatMap((stanza) => {
+      const { Enabled, URIs: uri, Suites, Components = "main", "Signed-By": key = DEBIAN_KEYRING } = stanza;
+      if (Enabled === "no" || uri === undefined || Suites === undefined) return [];
+      return {
         name: basename(file, ".sources"),
-        ...{ uri, suites: Suites.split(" "), components: Components.split(" ") },
+        uri,
+        suites: Suites.split(" "),
+        components: Components.split(" "),
         key: key === DEBIAN_KEYRING ? undefined : host.resolve(key),
-      })),
+      };
+    }),
   );
   const ofDebian = (name: string): (typeof entries)[number] | undefined =>
     entries.find((entry) => entry.name === "debian" && entry.suites.includes(name));
   const main = ofDebian(suite);
   return {
-    ...(main && { mirror: main.uri, mirrorKey: main.key, components: main.components }),
     ...(main && {
+      mirror: main.uri,
+      mirrorKey: main.key,
+      components: main.components,
       updates: main.suites.includes(`${suite}-updates`),
       securityMirror: ofDebian(`${suite}-security`)?.uri,
     }),

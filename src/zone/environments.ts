@@ -2,17 +2,17 @@ import { GharialError } from "../base/errors.js";
 import { MountNamespace } from "../base/namespace.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { exclusively, sweep } from "../be/change.js";
-import { type NewEnvironmentOptions, newFacts } from "../be/create.js";
+import type { NewEnvironmentOptions } from "../be/create.js";
 import type { BootEnvironment } from "../be/describe.js";
 import { diff, type Difference } from "../be/diff.js";
-import type { ExecOptions } from "../be/enter.js";
+import { type ExecOptions, requireCommand } from "../be/enter.js";
+import { holdDataset } from "../be/holds.js";
 import { EnvironmentList } from "../be/list.js";
 import type { MountOptions } from "../be/mount.js";
 import { checkName } from "../be/names.js";
-import { Environments } from "../be/operations.js";
+import { Environments, snapshotFor } from "../be/operations.js";
 import { sendHeld } from "../be/send.js";
 import { activateZone, snapshotZone, type ZoneEnvironment } from "../be/zones.js";
-import { readHeader, writeHeader } from "../storage/framing.js";
 import { mountTree } from "../storage/layout.js";
 import { splitSnapshotName } from "../storage/pool.js";
 import { type HostOptions, ZoneHost } from "./host.js";
@@ -21,15 +21,20 @@ import { visit } from "./runtime/visit.js";
 
 export type ZoneBootEnvironment = BootEnvironment & ZoneStatus;
 
-const STREAM = { gharial: "zone-boot-environment", format: 1 };
-
 /** The boot environments of zones, named `zbe://ZONE/NAME`. The methods are those of `BootEnvironments`. */
 export class ZoneEnvironments extends Environments<ZoneEnvironment, ZoneStatus> implements AsyncDisposable {
   readonly #host: ZoneHost;
   readonly #caller: string | undefined;
 
   private constructor(host: ZoneHost, caller: string | undefined) {
-    super({ read: () => this.#read(), change: (work) => this.#change(work) });
+    super({
+      read: () => this.#read(),
+      change: (work) => this.#change(work),
+      send: async (prepare) => {
+        refuseCaller(caller, "export");
+        await sendHeld(await host.requireSystem(), async (list, hold) => prepare(await this.#read(list), hold));
+      },
+    });
     this.#host = host;
     this.#caller = caller;
   }
@@ -67,49 +72,30 @@ export class ZoneEnvironments extends Environments<ZoneEnvironment, ZoneStatus> 
 
   /** A zone that runs could swap a folder for a link while we look, so only snapshots are read. */
   diff(from: string, to: string): Promise<Difference> {
-    return this.#change(async (owner) => diff(owner.system.pool, await frozen(owner, from), await frozen(owner, to)));
+    return this.#change(async (owner) => {
+      const before = await snapshotFor(owner, from);
+      const after = await snapshotFor(owner, to);
+      return diff(owner.system.pool, before.name, after.name);
+    });
   }
 
   /** The command is confined as the zone is, but has the host's network. */
-  async exec(text: string, [command = "", ...args]: readonly string[], options: ExecOptions = {}): Promise<number> {
+  async exec(text: string, argv: readonly string[], options: ExecOptions = {}): Promise<number> {
     refuseCaller(this.#caller, "exec");
     const owner = await this.#read();
     const { pool, log, signal } = owner.system;
     const environment = owner.get(text);
-    using hold = pool.tryLock({ dataset: environment.dataset, shared: true });
-    if (!hold) throw new GharialError("busy", `another command is changing ${text}`);
+    using _hold = holdDataset(pool, environment.dataset, text);
+    const [command, ...args] = requireCommand(argv);
     await using namespace = await MountNamespace.create();
     const root = await mountTree(pool, environment.dataset, namespace, { log, signal, shared: false });
     const inside = await visit(new MountedSystem(namespace, root), owner.zoneOf(environment), { log, signal });
     return (await inside(command, args, { ...options, log, signal, accept: "any" })).status;
   }
 
-  async export(text: string, fd: number): Promise<void> {
-    refuseCaller(this.#caller, "export");
-    const system = await this.#host.requireSystem();
-    const { pool, log, signal } = system;
-    await sendHeld(system, async (list, hold) => {
-      const snapshot = await frozen(await this.#read(list), text);
-      hold(snapshot);
-      return async () => {
-        await writeHeader(fd, { ...STREAM, poolType: pool.type });
-        await pool.send(snapshot, fd, { log, signal });
-      };
-    });
-  }
-
-  import(text: string, fd: number, options: NewEnvironmentOptions = {}): Promise<void> {
+  override import(text: string, fd: number, options?: NewEnvironmentOptions): Promise<void> {
     refuseCaller(this.#caller, "import");
-    return this.#change((owner) =>
-      owner.add(text, options, async () => {
-        const { type } = owner.system.pool;
-        const { gharial, format, poolType } = await readHeader(fd);
-        if (gharial !== STREAM.gharial || format !== STREAM.format || poolType !== type) {
-          throw new GharialError("bad-stream", `the stream is not a zone's boot environment from a ${type} pool`);
-        }
-        return await owner.receive(text, fd, newFacts(options));
-      }),
-    );
+    return super.import(text, fd, options);
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -132,11 +118,4 @@ export class ZoneEnvironments extends Environments<ZoneEnvironment, ZoneStatus> 
       }
     });
   }
-}
-
-/** The snapshot of that name, or one of the boot environment that lasts while something holds it. */
-async function frozen(owner: ZoneOwner, text: string): Promise<string> {
-  return text.includes("@")
-    ? owner.getSnapshot(text).name
-    : (await snapshotZone(owner.system.pool, owner.get(text))).name;
 }

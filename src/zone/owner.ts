@@ -2,7 +2,7 @@
 import { GharialError } from "../base/errors.js";
 import { hasWildcard, matchesGlob } from "../base/glob.js";
 import { isNonEmpty, type NonEmpty } from "../base/parse.js";
-import type { NewEnvironmentOptions, NewFacts } from "../be/create.js";
+import { type NewEnvironmentOptions, newFacts } from "../be/create.js";
 import type { Status } from "../be/describe.js";
 import { encodeFacts } from "../be/facts.js";
 import type { Environment, EnvironmentList } from "../be/list.js";
@@ -19,6 +19,7 @@ import {
   type ZoneEnvironment,
   ZoneEnvironmentList,
 } from "../be/zones.js";
+import { readHeader } from "../storage/framing.js";
 import { type Inventory, type Snapshot, splitSnapshotName } from "../storage/pool.js";
 import { mountInside, unmountInside } from "./environment-mounts.js";
 import type { ZoneHost } from "./host.js";
@@ -34,6 +35,7 @@ export interface ZoneStatus extends Status {
 }
 
 const FMRI = /^zbe:(?:\/\/([^/]*))?\/(.*)$/s;
+const STREAM = { gharial: "zone-boot-environment", format: 1 };
 /** Boot environments and snapshots together, so that a zone cannot make the host's commands slow. */
 const MOST_FROM_INSIDE = 256;
 
@@ -178,9 +180,17 @@ export class ZoneOwner implements Owner<ZoneEnvironment, ZoneStatus> {
     });
   }
 
-  /** Like `clone`, but from a stream whose header has been read. */
-  async receive(text: string, fd: number, { facts: { uuid, description } }: NewFacts): Promise<ZoneEnvironment> {
+  exportHeader(): Promise<object> {
+    return Promise.resolve({ ...STREAM, poolType: this.system.pool.type });
+  }
+
+  async receive(text: string, fd: number, options: NewEnvironmentOptions): Promise<ZoneEnvironment> {
     const { pool, log, signal } = this.system;
+    const { gharial, format, poolType } = await readHeader(fd);
+    if (gharial !== STREAM.gharial || format !== STREAM.format || poolType !== pool.type) {
+      throw new GharialError("bad-stream", `the stream is not a zone's boot environment from a ${pool.type} pool`);
+    }
+    const { uuid, description } = newFacts(options).facts;
     const { folder, name } = this.#parse(text);
     const dataset = zoneDataset(folder, name);
     const facts = { uuid, description, parent: this.#current.facts.uuid };

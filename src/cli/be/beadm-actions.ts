@@ -1,16 +1,18 @@
+import { isatty } from "node:tty";
 import { formatTable } from "../../base/display.js";
 import { GharialError, InputError } from "../../base/errors.js";
 import { hasWildcard } from "../../base/glob.js";
+import { type NonEmpty, required, split } from "../../base/parse.js";
 import type { BootEnvironment } from "../../be/describe.js";
 import { inheritedEnvironment } from "../../be/enter.js";
 import { BootEnvironments } from "../../be/environments.js";
 import { parseFmri } from "../../be/names.js";
+import { ZoneEnvironments } from "../../zone/environments.js";
 import type { CommandContext } from "../command.js";
 import { print, printJson } from "../output.js";
 import { systemAccess } from "../pool-access.js";
 import { reportError } from "../report.js";
-import { confirm } from "./question.js";
-import { FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
+import { confirm, FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
 
 /** What the host's boot environments and those of zones have in common. */
 export type BeadmTarget = Pick<
@@ -41,13 +43,17 @@ export interface Session {
 }
 
 /** One subcommand. It may return an exit status. */
-export type Action<Options = object> = (
+export type Action<Options = object, Operands = readonly string[]> = (
   session: Session,
-  operands: readonly string[],
+  operands: Operands,
   options: Options,
 ) => Promise<number | undefined> | Promise<void>;
 
-const [STDIN, STDOUT] = [0, 1];
+/** A subcommand whose first operand is a name that must be given. */
+export type NamedAction<Options = object> = Action<Options, NonEmpty<string>>;
+
+const STDIN = 0;
+const STDOUT = 1;
 
 interface CreateFlags {
   readonly a?: boolean;
@@ -58,7 +64,7 @@ interface CreateFlags {
   readonly p?: string;
 }
 
-export const create: Action<CreateFlags> = async ({ bes, context }, [name = ""], { a, t, d, e, o, p }) => {
+export const create: NamedAction<CreateFlags> = async ({ bes, context }, [name], { a, t, d, e, o, p }) => {
   if (name.includes("@")) {
     if ([a, t, d, e, o, p].some((flag) => flag !== undefined)) throw usage("a snapshot takes no options");
     await bes.snapshot(name);
@@ -143,7 +149,7 @@ async function orphans(bes: BeadmTarget, patterns: readonly string[]): Promise<D
 async function expand(bes: BeadmTarget, texts: readonly string[]): Promise<Doomed> {
   const names: Doomed = new Map();
   for (const text of texts) {
-    const [owner = "", snapshot] = text.split("@", 2);
+    const [owner, snapshot] = split(text, "@");
     if (snapshot !== undefined && hasWildcard(text)) throw usage("a snapshot cannot be named by a pattern");
     for (const environment of await bes.list({ names: [owner] })) {
       const { name, snapshots } = environment;
@@ -158,53 +164,50 @@ async function expand(bes: BeadmTarget, texts: readonly string[]): Promise<Doome
   return new Map([...names].filter(([name, owner]) => name === owner.name || !names.has(owner.name)));
 }
 
-export const mount: Action<{ b?: boolean; s?: string }> = async ({ bes }, [name = "", mountpoint], { b, s }) => {
+export const mount: NamedAction<{ b?: boolean; s?: string }> = async ({ bes }, [name, mountpoint], { b, s }) => {
   print(`Mounted successfully on: '${await bes.mount(name, { mountpoint, bootPool: b, readOnly: s === "ro" })}'`);
 };
 
-export const unmount: Action<{ f?: boolean }> = async ({ bes }, [text = ""], { f }) => {
+export const unmount: NamedAction<{ f?: boolean }> = async ({ bes }, [text], { f }) => {
   const name = text.startsWith("/") ? (await bes.mountedAt(text))?.name : text;
   if (name === undefined) throw new GharialError("be-not-mounted", `no boot environment is mounted on ${text}`);
   await bes.unmount(name, { force: f });
   print("Unmounted successfully");
 };
 
-export const rename: Action = async ({ bes }, [name = "", newName = ""]) => {
-  await bes.rename(name, newName);
+export const rename: NamedAction = async ({ bes }, [name, newName]) => {
+  await bes.rename(name, required(newName, "the new name"));
   print("Renamed successfully");
 };
 
-export const rollback: Action = async ({ bes }, [name = "", snapshot]) => {
+export const rollback: NamedAction = async ({ bes }, [name, snapshot]) => {
   if (name.includes("@") === (snapshot !== undefined)) throw usage("give BE@SNAPSHOT, or BE and SNAPSHOT");
   await bes.rollback(snapshot === undefined ? name : `${name}@${snapshot.replace(`${name}@`, "")}`);
   print("Rolled back successfully");
 };
 
 export const setPolicy: Action<{ n: readonly string[] }> = async ({ bes }, names, { n }) => {
-  for (const { name } of await bes.list({ names }))
-    await bes.setPolicy(
-      name,
-      n.flatMap((text) => text.split(",")),
-    );
+  const changes = n.flatMap((text) => text.split(","));
+  for (const { name } of await bes.list({ names })) await bes.setPolicy(name, changes);
 };
 
-export const exportStream: Action = async ({ bes }, [name = ""]) => {
-  await refuseTerminal(STDOUT, "send the stream to a file or a pipe, not to the terminal");
+export const exportStream: NamedAction = async ({ bes }, [name]) => {
+  refuseTerminal(STDOUT, "send the stream to a file or a pipe, not to the terminal");
   await bes.export(name, STDOUT);
 };
 
-export const importStream: Action<{ a?: boolean; d?: string }> = async ({ bes }, [name = ""], { a, d }) => {
-  await refuseTerminal(STDIN, "the stream must come from a file or a pipe, not from the terminal");
+export const importStream: NamedAction<{ a?: boolean; d?: string }> = async ({ bes }, [name], { a, d }) => {
+  refuseTerminal(STDIN, "the stream must come from a file or a pipe, not from the terminal");
   await bes.import(name, STDIN, { activate: a, description: d });
   print("Imported successfully");
 };
 
-async function refuseTerminal(fd: number, message: string): Promise<void> {
-  if ((await import("node:tty")).isatty(fd)) throw usage(message);
+function refuseTerminal(fd: number, message: string): void {
+  if (isatty(fd)) throw usage(message);
 }
 
-export const diff: Action<{ json?: boolean }> = async ({ bes }, [from = "", to = ""], { json }) => {
-  const difference = await bes.diff(from, to);
+export const diff: NamedAction<{ json?: boolean }> = async ({ bes }, [from, to], { json }) => {
+  const difference = await bes.diff(from, required(to, "the second name"));
   if (json) {
     printJson(difference);
     return;
@@ -218,9 +221,26 @@ export const diff: Action<{ json?: boolean }> = async ({ bes }, [from = "", to =
   }
 };
 
-export const exec: Action = ({ bes }, [name = "", ...command]) =>
+export const exec: NamedAction = ({ bes }, [name, ...command]) =>
   bes.exec(name, command, { env: inheritedEnvironment(), stdin: "inherit", stdout: "inherit", stderr: "inherit" });
 
 function usage(message: string): InputError {
   return new InputError("usage", message, { hint: "See `beadm --help`." });
+}
+
+/** The boot environments of zones, with the methods that beadm needs and they lack. */
+export async function openZoneEnvironments(
+  pool: string | undefined,
+  caller: string | undefined,
+  context: CommandContext,
+): Promise<BeadmTarget & AsyncDisposable> {
+  const zones = await ZoneEnvironments.open({ pool, caller, ...systemAccess(context) });
+  const refuse = (what: string) => (): never => {
+    throw new InputError("usage", `a zone's boot environment has no ${what}`);
+  };
+  return Object.assign(zones, {
+    setPolicy: refuse("policy"),
+    deactivateOnce: refuse("boot for once"),
+    mountedAt: async (path: string) => (await zones.list()).find(({ mountpoint }) => mountpoint === path),
+  });
 }

@@ -1,3 +1,4 @@
+import { isatty } from "node:tty";
 import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
 import { formatSize } from "../../base/size.js";
@@ -5,7 +6,7 @@ import type { BootEnvironment, DatasetInfo } from "../../be/describe.js";
 import { joinKernelArguments } from "../../boot/arguments.js";
 import type { ZoneBootEnvironment } from "../../zone/environments.js";
 import { print, printJson } from "../output.js";
-import type { Action } from "./beadm-actions.js";
+import { type Action, openZoneEnvironments } from "./beadm-actions.js";
 import { formatTime } from "./shared.js";
 
 interface ListFlags {
@@ -26,7 +27,7 @@ type Size = Pick<DatasetInfo, "space" | "spaceIncomplete">;
 type Value = string | Size | Date | null | readonly string[];
 
 /** One of the host's, perhaps with those of its zones, or one of a zone. */
-type Listed = BootEnvironment & Partial<ZoneBootEnvironment> & { readonly zones?: readonly ZoneBootEnvironment[] };
+type Listed = BootEnvironment & Partial<ZoneBootEnvironment> & { readonly zones?: readonly Listed[] };
 
 interface Attribute {
   readonly heading: string;
@@ -90,7 +91,8 @@ export const list: Action<ListFlags> = async ({ bes, pool, context }, names, fla
   const ofZones = found.some(({ zone }) => zone !== undefined);
   if (Z && ofZones) throw new InputError("usage", "-Z is for the host's boot environments");
   if (!ofZones && (Z ?? chosen?.includes(ATTRIBUTES.ngz_bes))) {
-    const zones = await (await import("./beadm-zones.js")).listZoneEnvironments(pool, context);
+    await using opened = await openZoneEnvironments(pool, undefined, context);
+    const zones: Listed[] = await opened.list();
     found = found.map((be) => ({ ...be, zones: zones.filter(({ parentUuid }) => parentUuid === be.uuid) }));
   }
   const isFromHost = found.some(isSeenFromHost);
@@ -100,26 +102,18 @@ export const list: Action<ListFlags> = async ({ bes, pool, context }, names, fla
   const shown = found.flatMap((be) => [...be.datasets, ...((a ?? s) ? snapshotsOf(be) : [])]);
   const uncounted = shown.filter(({ spaceIncomplete }) => spaceIncomplete);
   // A table marks these figures, but a line for programs has no place for a mark.
-  if (H && !json && uncounted.length > 0 && (chosen?.includes(ATTRIBUTES.space) ?? (await isWatched()))) {
+  // The running system's figure is seldom current, so a script that has not asked for it is not warned at each run.
+  if (H && !json && uncounted.length > 0 && (chosen?.includes(ATTRIBUTES.space) ?? isatty(2))) {
     const names = uncounted.map(({ name }) => name).join(", ");
     context.log.warning(`the space of ${names} is incomplete; --exact counts to the end`);
   }
 
+  const isNested = a ?? d ?? s ?? Z;
+  const fields = chosen ?? (isFromHost ? ZONE_FIELDS : ofZones ? INSIDE_FIELDS : FIELDS);
   if (json) printJson(found.map((be) => ({ ...be, flags: flagsOf(be) })));
-  else if (a ?? d ?? s ?? Z)
-    print(
-      H
-        ? found.flatMap((be) => nestedFields(be, flags)).join("\n")
-        : found.map((be) => nestedTables(be, flags)).join("\n\n"),
-    );
-  else if (H)
-    print(
-      found
-        .map((be) =>
-          fieldLine((chosen ?? (isFromHost ? ZONE_FIELDS : ofZones ? INSIDE_FIELDS : FIELDS)).map(({ of }) => of(be))),
-        )
-        .join("\n"),
-    );
+  else if (isNested && H) print(found.flatMap((be) => nestedFields(be, flags)).join("\n"));
+  else if (isNested) print(found.map((be) => nestedTables(be, flags)).join("\n\n"));
+  else if (H) print(found.map((be) => fieldLine(fields.map(({ of }) => of(be)))).join("\n"));
   else print(attributeTable(found, chosen ?? (isFromHost ? ZONE_FIELDS : TABLE)));
 };
 
@@ -131,16 +125,14 @@ function choose(known: Record<string, Attribute>, name: string, kind: string): A
   });
 }
 
-/** The running system's figure is seldom current. A script that has not asked for it must not be warned at each run. */
-async function isWatched(): Promise<boolean> {
-  return (await import("node:tty")).isatty(2);
+function compare(first: Value, second: Value): number {
+  const a = sortKeyOf(first);
+  const b = sortKeyOf(second);
+  return a === b ? 0 : a < b ? -1 : 1;
 }
 
-function compare(first: Value, second: Value): number {
-  const [a, b] = [first, second].map((value) =>
-    isSize(value) ? value.space : value instanceof Date ? Number(value) : String(value ?? ""),
-  );
-  return a === b ? 0 : (a ?? "") < (b ?? "") ? -1 : 1;
+function sortKeyOf(value: Value): number | string {
+  return isSize(value) ? value.space : value instanceof Date ? Number(value) : String(value ?? "");
 }
 
 function sizeOf({ space, datasets }: BootEnvironment): Size {

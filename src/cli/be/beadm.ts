@@ -1,12 +1,13 @@
 import { type Command, Option } from "commander";
 import { InputError } from "../../base/errors.js";
+import { nonEmpty } from "../../base/parse.js";
 import { BootEnvironments } from "../../be/environments.js";
 import { parseFmri } from "../../be/names.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { collect, createParser, parse } from "../parser.js";
-import * as actions from "./beadm-actions.js";
 import { systemAccess } from "../pool-access.js";
+import * as actions from "./beadm-actions.js";
 import { list } from "./beadm-list.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec } from "./shared.js";
@@ -28,23 +29,23 @@ async function dispatch(args: readonly string[], context: CommandContext): Promi
   const subcommand = (syntax: string, summary: string, action: actions.Action<never>): Command => {
     const command = parser.command(syntax).description(summary);
     return command.option(...POOL_OPTION).action(async () => {
-      const {
-        root = parser.opts<{ root?: string }>().root,
-        z,
-        O,
-      } = command.opts<{ root?: string; z?: string[]; O?: boolean }>();
+      const { z, O, ...own } = command.opts<{ root?: string; z?: string[]; O?: boolean }>();
+      const root = own.root ?? parser.opts<{ root?: string }>().root;
       if (CALLER !== undefined && root !== undefined) throw new InputError("usage", "a zone cannot name a pool");
       const pool = poolSpec(root);
       if (CALLER !== undefined || z || O || command.args[0]?.startsWith("zbe:")) {
-        await using zones = await (await import("./beadm-zones.js")).openZoneEnvironments(pool, CALLER, context);
+        await using zones = await actions.openZoneEnvironments(pool, CALLER, context);
         const operands = [...(z ?? []).map((zone) => `zbe://${zone}/*`), ...command.args];
         status = (await action({ bes: zones, context }, operands, command.opts<never>())) ?? 0;
         return;
       }
       await using bes = await BootEnvironments.open({ pool, ...systemAccess(context) });
       // be://POOL/NAME leads to another pool, except where it names a copy that is yet to be made there.
-      const named = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
-      await using other = await actions.openOtherPool({ bes, context }, parseFmri(named ?? "").pool);
+      const name = command.name() === "create" && !command.args[0]?.includes("@") ? undefined : command.args[0];
+      await using other = await actions.openOtherPool(
+        { bes, context },
+        name === undefined ? undefined : parseFmri(name).pool,
+      );
       status = (await action({ bes: other ?? bes, pool, context }, command.args, command.opts<never>())) ?? 0;
     });
   };
@@ -52,6 +53,11 @@ async function dispatch(args: readonly string[], context: CommandContext): Promi
   if (args.length === 0) print(parser.helpInformation().trimEnd());
   else await parse(parser, args);
   return status;
+}
+
+/** The parser has made sure of the first operand. */
+function named(action: actions.NamedAction<never>): actions.Action<never> {
+  return (session, operands, options) => action(session, nonEmpty(operands, "operands"), options);
 }
 
 function defineSubcommands(add: (syntax: string, summary: string, action: actions.Action<never>) => Command): void {
@@ -67,7 +73,7 @@ function defineSubcommands(add: (syntax: string, summary: string, action: action
     .option("-K <key>", "the same, in reverse")
     .option("--exact", "count the space afresh, however long that takes")
     .addOption(new Option("--json", "print JSON, with all attributes").conflicts(["H", "o"]));
-  add("create <BE[@snapshot]>", "clone a BE, or take a snapshot of one", actions.create)
+  add("create <BE[@snapshot]>", "clone a BE, or take a snapshot of one", named(actions.create))
     .option("-a", "activate it")
     .option("-t", "activate it for the next boot only")
     .option("-d <description>", "its title in the boot menu")
@@ -82,26 +88,27 @@ function defineSubcommands(add: (syntax: string, summary: string, action: action
     .option("-F", "do not ask")
     .option("-O", "destroy the zones' BEs that are orphans")
     .option("-o", "also destroy the snapshot that it was cloned from");
-  add("mount <BE> [mountpoint]", "mount a BE", actions.mount)
+  add("mount <BE> [mountpoint]", "mount a BE", named(actions.mount))
     .option("-b", "also mount the boot pool, on bootpool_data")
     .addOption(new Option("-s <mode>", "mount it read-only or writable").choices(["ro", "rw"]));
-  add("unmount <BE>", "unmount a BE, by name or mount point", actions.unmount)
+  add("unmount <BE>", "unmount a BE, by name or mount point", named(actions.unmount))
     .alias("umount")
     .option("-f", "even if it is busy");
-  add("rename <BE> <name>", "rename a BE that is not running", actions.rename);
-  add("rollback <BE[@snapshot]> [snapshot]", "return a BE to a snapshot", actions.rollback);
+  add("rename <BE> <name>", "rename a BE that is not running", named(actions.rename));
+  add("rollback <BE[@snapshot]> [snapshot]", "return a BE to a snapshot", named(actions.rollback));
   add("set-policy <BE...>", "set or lift policies", actions.setPolicy).requiredOption(
     "-n <policy>",
     "static, noevict, -noevict or -auto",
     collect,
   );
-  add("export <BE[@snapshot]>", "write a BE to standard output", actions.exportStream);
-  add("import <BE>", "make a BE of what export wrote, from standard input", actions.importStream)
+  add("export <BE[@snapshot]>", "write a BE to standard output", named(actions.exportStream));
+  add("import <BE>", "make a BE of what export wrote, from standard input", named(actions.importStream))
     .option("-a", "activate it")
     .option("-d <description>", "its title in the boot menu");
-  add("diff <A> <B>", "show the packages and files that differ between two BEs or snapshots", actions.diff).option(
-    "--json",
-    "print JSON",
-  );
-  add("exec <BE> <command...>", "run a command inside a BE: exec BE -- COMMAND", actions.exec);
+  add(
+    "diff <A> <B>",
+    "show the packages and files that differ between two BEs or snapshots",
+    named(actions.diff),
+  ).option("--json", "print JSON");
+  add("exec <BE> <command...>", "run a command inside a BE: exec BE -- COMMAND", named(actions.exec));
 }

@@ -2,6 +2,7 @@ import { realpathSync } from "node:fs";
 import { Argument, type Command } from "commander";
 import { formatTable } from "../../base/display.js";
 import { GharialError, InputError, unlessMissing } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import { formatSize } from "../../base/size.js";
 import { BootEnvironments, type BootMenu, type BootMenuEntry } from "../../be/environments.js";
 import { readMounts } from "../../block/mounts.js";
@@ -11,6 +12,7 @@ import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { systemAccess } from "../pool-access.js";
+import { runHook } from "./hooks.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec, splitAssignment } from "./shared.js";
 
@@ -55,7 +57,7 @@ export const main: CommandMain = (args, context) =>
       .command("hook", { hidden: true })
       .addArgument(new Argument("<event>").choices(HOOKS))
       .action(async (event: string) => {
-        status = await (await import("./hooks.js")).runHook(event, context);
+        status = await runHook(event, context);
       });
     await parse(parser, args);
     return status;
@@ -102,7 +104,8 @@ const setMenu: Action = async (bes, words) => {
 };
 
 const changeEntry: Action = async (bes, words, { i }) => {
-  const [name, settings] = i === undefined ? [words[0] ?? "", words.slice(1)] : [undefined, words];
+  const name = i === undefined ? words[0] : undefined;
+  const settings = i === undefined ? words.slice(1) : words;
   if (settings.length === 0) throw new InputError("usage", "name an entry, and then what to change in it");
   const { kargs, title } = readSettings(
     settings.filter((word) => word !== "set-default"),
@@ -138,7 +141,7 @@ function findEntry({ entries }: BootMenu, name: string | undefined, index: strin
   const [entry, other] = named.length > 0 ? named : entries.filter(({ title }) => title === name);
   if (entry && (!other || other.environment === name)) return entry;
   const problem = entry ? "several entries have the title" : "the menu has no entry";
-  throw new GharialError("no-such-entry", `${problem} "${name ?? index ?? ""}"`, {
+  throw new GharialError("no-such-entry", `${problem} "${required(name ?? index, "the entry")}"`, {
     hint: "`bootadm list-menu` shows them.",
   });
 }

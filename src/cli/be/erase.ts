@@ -3,7 +3,7 @@ import { formatSize } from "../../base/size.js";
 import type { ErasePlan, PlannedPartition } from "../../recovery/erase.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
-import { confirm } from "./question.js";
+import { confirm } from "./shared.js";
 
 export interface EraseFlags {
   readonly yes?: boolean;

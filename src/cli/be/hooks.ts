@@ -3,10 +3,16 @@ import { exclusively } from "../../be/change.js";
 import { EnvironmentList } from "../../be/list.js";
 import { refreshKernel } from "../../be/loader.js";
 import { openSystem, type System } from "../../be/system.js";
+import { repairIfNeeded } from "../../recovery/mirror.js";
 import { runsBootEnvironment } from "../../storage/backends.js";
+import { pendingOf } from "../../update/draft.js";
+import { prune, takeBackup } from "../../update/housekeeping.js";
+import { readSettings } from "../../update/settings.js";
+import { recordServing } from "../../update/trial/record.js";
 import type { CommandContext } from "../command.js";
 import { print } from "../output.js";
 import { reportError } from "../report.js";
+import { runTrialHook } from "./trial-hooks.js";
 
 /** Tells apt's hook to stop apt. Any other failure must not, or a broken Gharial could not be mended. */
 const EXIT_NO_BACKUP = 3;
@@ -16,27 +22,25 @@ export async function runHook(event: string, context: CommandContext): Promise<n
   const operation = { log: context.log, signal: context.signal };
   const open = (): ReturnType<typeof openSystem> => openSystem(undefined, operation);
   if (event === "record") {
-    await (await import("../../update/trial/record.js")).recordServing(operation);
+    await recordServing(operation);
     return 0;
   }
-  if (/^(carry-over|trial-)/.test(event)) return (await import("./trial-hooks.js")).runTrialHook(event, open, context);
+  if (/^(carry-over|trial-)/.test(event)) return runTrialHook(event, open, context);
   await using system = await open();
   if (event === "apt") return await beforeApt(system, context);
   if (event === "kernel") await exclusively(system, ({ source }) => refreshKernel(system, source), { wait: true });
-  if (event === "mirror") await (await import("../../recovery/mirror.js")).repairIfNeeded(system);
+  if (event === "mirror") await repairIfNeeded(system);
   return 0;
 }
 
 async function beforeApt(system: System, context: CommandContext): Promise<number> {
-  const { pendingOf } = await import("../../update/draft.js");
   const pending = pendingOf(await EnvironmentList.read(system));
   if (pending) {
     const fate = `${pending.name} boots next and takes this change along, but its trial fails if the two do not fit`;
     context.log.warning(`${fate}. \`gharial update -- apt ...\` makes the change there.`);
   }
-  const { aptBackup, keep } = (await import("../../update/settings.js")).readSettings();
+  const { aptBackup, keep } = readSettings();
   if (!aptBackup) return 0;
-  const { prune, takeBackup } = await import("../../update/housekeeping.js");
   try {
     const name = await takeBackup(system, { automatic: true, wait: true });
     print(`Kept the system as it is now in the boot environment ${name}`);

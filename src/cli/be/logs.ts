@@ -1,3 +1,4 @@
+import { inspect } from "node:util";
 import { shellJoin } from "../../base/display.js";
 import { describeError, hasCode } from "../../base/errors.js";
 import type { LogRecord } from "../../base/log.js";
@@ -25,7 +26,6 @@ export async function withFailureLog(
   } catch (error) {
     if (hasCode(error, "usage")) throw error;
     const status = reportError(error, context);
-    const { inspect } = await import("node:util");
     const lines = [
       `$ ${shellJoin([program, ...process.argv.slice(2)])}`,
       ...records.map(formatRecord),

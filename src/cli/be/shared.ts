@@ -1,5 +1,8 @@
+import { createInterface } from "node:readline";
 import { InputError } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 import type { PackageChange } from "../../be/packages.js";
+import type { CommandContext } from "../command.js";
 
 export const POOL_OPTION = ["-r, --root <pool>", "work on this image or disk, and not on the running system"] as const;
 
@@ -20,7 +23,7 @@ export const FILE_SIGNS = { added: "+", removed: "-", modified: "M" };
 
 export function packageRows(changes: readonly PackageChange[]): string[][] {
   return changes.map(({ name, from, to }) => {
-    if (from === null) return ["+", name, to ?? ""];
+    if (from === null) return ["+", name, required(to, "the new version")];
     return to === null ? ["-", name, from] : ["M", name, `${from} -> ${to}`];
   });
 }
@@ -29,4 +32,13 @@ export function packageRows(changes: readonly PackageChange[]): string[][] {
 export function formatTime(time: Date): string {
   const local = new Date(time.getTime() - time.getTimezoneOffset() * 60_000);
   return local.toISOString().slice(0, 16).replace("T", " ");
+}
+
+/** Anything but a yes is a no. `flag` is the option that spares the question. */
+export async function confirm(question: string, flag: string, { signal }: CommandContext): Promise<boolean> {
+  process.stderr.write(`${question} (y/[n]): `);
+  for await (const line of createInterface({ input: process.stdin, signal })) return /^y(es)?$/i.test(line.trim());
+  signal.throwIfAborted();
+  process.stderr.write("\n");
+  throw new InputError("usage", "there was no answer", { hint: `With ${flag} it does not ask.` });
 }

@@ -7,7 +7,7 @@ import { serviceNamed } from "../../netinstall/model.js";
 import { DHCP_MODES, linesForOtherServers } from "../../netinstall/server/dnsmasq.js";
 import type { ServeOptions } from "../../netinstall/server/serve.js";
 import * as services from "../../netinstall/services.js";
-import { confirm } from "../be/question.js";
+import { confirm } from "../be/shared.js";
 import { splitAssignment } from "../be/shared.js";
 import type { CommandContext, CommandMain } from "../command.js";
 import { print } from "../output.js";

@@ -1,8 +1,7 @@
 import { isatty } from "node:tty";
 import { GharialError, hasCode, InputError, InterruptedError, unwindErrors } from "../../base/errors.js";
 import type { HostOptions } from "../../zone/host.js";
-import { confirm } from "../be/question.js";
-import { poolSpec } from "../be/shared.js";
+import { confirm, poolSpec } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
 import { systemAccess } from "../pool-access.js";
 import { EXIT_FAILURE, EXIT_INTERRUPTED, EXIT_USAGE, reportError } from "../report.js";
