@@ -34,7 +34,7 @@ const INCIDENTAL = [
 ];
 const MOUNTS_THE_IMAGE = /^((PART)?UUID=|\S+\s+\S+\s+zfs\s)/;
 
-/** Each install writes these from its own manifest. */
+/** Files that belong to one machine. Each install writes them from its own manifest. */
 const OF_ONE_MACHINE = [
   AUTH_CONF,
   LOGIN_FOLDER,

@@ -76,7 +76,7 @@ export class BuildFolder implements JobFolder {
   begin(resume: boolean): boolean {
     if (resume && this.hasWork) return true;
     this.removeWork();
-    // It holds the system with its secrets.
+    // The work folder is private, because it holds the system with its secrets.
     makeFolders(this.work, 0o700);
     writeFileSync(this.inWork(MARK_FILE), JSON.stringify({ version: VERSION, started: Date.now() }));
     syncPath(this.inWork(MARK_FILE));

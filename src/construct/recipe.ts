@@ -5,7 +5,7 @@ import type { BuildFolder } from "./folder.js";
 
 /** A manifest as the constructor follows it, whichever form it was written in. */
 export interface Recipe {
-  /** It has at least one output, and none of Caiman's steps. */
+  /** The manifest, with at least one output and with Caiman's steps translated. */
   readonly document: ManifestDocument;
   readonly settings: Build;
   /** What a constructor manifest calls our steps, by our names. */
@@ -42,7 +42,7 @@ export interface Construction extends Recipe {
   readonly out: BuildFolder;
   /** The file that holds the system's disk until `finish` has made the disk images of it. */
   readonly disk: string;
-  /** Of the outputs, without an ending. */
+  /** The name of the output files, without an extension. */
   readonly name: string;
   /** What the outputs record as the time of their making. */
   readonly time: Date;

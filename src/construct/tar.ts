@@ -21,7 +21,7 @@ export const tarStep: ConstructionStep = {
     const { out, name } = construction;
     using content = new Content((await target.open(context)).system);
     const draft = out.draft(`${name}.tar`);
-    // It holds the password hashes.
+    // The archive is private, because it holds the password hashes.
     writeFileSync(draft, "", { mode: 0o600 });
     await writeTar(content, draft, context);
     out.publish(draft, `${name}.tar`);

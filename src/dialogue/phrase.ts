@@ -36,7 +36,7 @@ export function render({ key, values }: Phrase, code: LanguageCode = "en"): stri
   return language.say(key, entries.length > 0 ? Object.fromEntries(entries) : undefined);
 }
 
-/** One under the other. */
+/** Joins phrases, each on a line of its own. */
 export function linesOf(first: Phrase, others: readonly Phrase[]): Phrase {
   return others.reduce((above, below) => phrase("lines", { above, below }), first);
 }

@@ -78,7 +78,7 @@ export function lastLines(lines: readonly string[]): readonly string[] {
   return lines.length > LAST_LINES ? ["[...]", ...lines.slice(-LAST_LINES)] : lines;
 }
 
-/** Of an error and of its causes, innermost first. */
+/** The hints of an error and of its causes, innermost first. */
 export function hintsOf(error: unknown): string[] {
   if (!(error instanceof Error)) return [];
   return [...hintsOf(error.cause), ...(error instanceof GharialError && error.hint ? [error.hint] : [])];

@@ -198,7 +198,7 @@ export class Engine {
     return identify(this.#steps.slice(0, count), this.#steps, this.data, signal);
   }
 
-  /** Once this engine has run, what it remembers is the truth. */
+  /** Once this engine has run, its records in memory are current, and the files are not read again. */
   #loadHistory(job: Job): void {
     const damaged = this.#initial ? undefined : this.#history.load();
     if (damaged !== undefined) reportRepair(job, "the file is cut short or damaged", damaged);

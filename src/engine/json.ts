@@ -45,7 +45,7 @@ export function unseal(text: string | undefined): { format: number; body: string
   return { format: Number(format), body };
 }
 
-/** It covers the format too, so that a damaged digit is not taken for a later release. */
+/** The checksum covers the format too, so that a damaged digit is not taken for a later release. */
 function checksum(format: number, body: string): string {
   return sha256(`${format}\n${body}`);
 }

@@ -95,7 +95,7 @@ export interface JobOptions extends Operation {
 }
 
 export interface TargetOptions {
-  /** Of the encrypted pools that name no file, in place of a question. */
+  /** The passphrase of each encrypted pool that names no file. With it, no question is asked. */
   readonly passphrase?: string;
   /** Is called when a step has failed, while the target, if there is one yet, is still as that step left it. */
   readonly onFailure?: (error: StepError, system: MountedSystem | undefined) => Promise<void>;

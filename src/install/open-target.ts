@@ -32,7 +32,7 @@ interface TargetContext extends Operation {
 }
 
 export interface Storage {
-  /** Those of the root pool. */
+  /** The disks of the root pool. */
   readonly bootDisks: NonEmpty<Disk>;
   readonly allDisks: DeviceStack;
   readonly pool: Pool;

@@ -55,7 +55,7 @@ export interface ZoneParent {
 }
 
 export interface PlannedZones {
-  /** Of all the zones, for their sizes. */
+  /** The transfers of all the zones, whose sizes count in the plan. */
   readonly transfers: readonly Transfer[];
   /** All that decides the result, as plain data. */
   readonly inputs: unknown;
@@ -160,7 +160,7 @@ export function requiredPackages(
     // systemd-repart grows the root pool on a larger disk.
     ...packagesIn(release, ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
-    // busybox fetches the root image, also where an install server has taken that from the ISO.
+    // busybox fetches the live root, also where an install server has taken that from the ISO.
     // Whatever a medium's own pool is, it installs onto btrfs and mends it.
     ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
     ...(zones.length > 0 ? ["runc", "nftables", "conntrack"] : []),

@@ -11,11 +11,11 @@ import type { InstallPlan } from "./plan.js";
 
 /** A plan as plain data. Sizes are in bytes. */
 export interface PlanSummary {
-  /** Of the new boot environment. */
+  /** The name of the new boot environment. */
   readonly name: string;
   /** Set if the install makes an image. */
   readonly image?: string;
-  /** Those that change. */
+  /** The disks that change. */
   readonly disks: readonly DiskSummary[];
   readonly pools: readonly PoolSummary[];
   readonly software: readonly {
@@ -46,11 +46,11 @@ export interface PartitionSummary {
   readonly offset: number;
   readonly size: number;
   readonly fate: "kept" | "destroyed" | "new";
-  /** Of an old one. */
+  /** What an existing partition holds. */
   readonly content?: Content;
   /** It is kept, but as the EFI system partition it gains the new system's loader. */
   readonly gainsLoader?: true;
-  /** Of a new one. */
+  /** What a new partition is for. */
   readonly role?: Role;
   readonly pool?: string;
 }

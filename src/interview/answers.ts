@@ -22,7 +22,7 @@ export interface Answers extends Record<Secret | `${Secret}Again`, string> {
   keyboard: string;
   variant: string;
   keyboardTest: string;
-  /** The uuid of the pool to upgrade, or `fresh`. It is empty while the user must choose. */
+  /** The uuid of the existing pool to install into, or `fresh`. It is empty while the user must choose. */
   mode: string;
   layout: "whole" | "free" | "edit" | "mirror" | "given";
   disk: string;
@@ -31,7 +31,7 @@ export interface Answers extends Record<Secret | `${Secret}Again`, string> {
   deleted: readonly string[];
   rootSize: string;
   swapSize: string;
-  /** Of the further partitions, side by side. */
+  /** The sizes and the types of the further partitions, at the same indexes. */
   extraSizes: readonly string[];
   extraTypes: readonly string[];
   poolType: PoolType;

@@ -38,7 +38,7 @@ export class Attempt implements AsyncDisposable {
   readonly #journal: Journal;
   readonly #logged = new WarningLog();
   #stopper = new AbortController();
-  /** Before that, whatever there is to resume is some other install. */
+  /** Until this attempt has begun to write, any unfinished work on the disks belongs to another install. */
   #hasBegun = false;
 
   constructor(situation: Situation, options: AttemptOptions, onChange: () => void) {
@@ -136,7 +136,7 @@ export class Attempt implements AsyncDisposable {
     const { language } = this.#situation;
     if (this.#stopper.signal.aborted) return language.say("failed.stopped");
     if (hasCode(error, "disks-changed")) return language.say("failed.changed");
-    // Its own hint speaks of flags that the installer does not take.
+    // The hint of `cannot-resume` speaks of flags that the installer does not take.
     return hasCode(error, "cannot-resume") ? language.say("code.cannot-resume") : describeFailure(language, error);
   }
 

@@ -43,10 +43,10 @@ export function answersIn(manifest: Manifest, language: Language<Message>): Part
 
 /** The pool and the disks that the manifest means, once the disks are known. What is not found stays unchosen. */
 export function answersOnDisks(target: Target, hardware: Hardware): Partial<Answers> {
-  const upgraded = upgradedPoolIn(target);
-  if (upgraded !== undefined) {
+  const existing = existingPoolIn(target);
+  if (existing !== undefined) {
     const [only, ...others] = hardware.pools.filter(
-      (pool) => pool.name === upgraded && finishedEnvironments(pool).length > 0,
+      (pool) => pool.name === existing && finishedEnvironments(pool).length > 0,
     );
     return { mode: only && others.length === 0 ? only.uuid : "" };
   }
@@ -71,7 +71,7 @@ export function disksMeantBy(target: Target, { disks, areNamed }: Hardware): Dis
 }
 
 /** The name of the existing pool that the manifest installs into, if it does. */
-export function upgradedPoolIn(target: Target): string | undefined {
+export function existingPoolIn(target: Target): string | undefined {
   const root = rootPoolOf(target);
   return root?.action === "existing" ? root.name : undefined;
 }
@@ -80,7 +80,7 @@ export function upgradedPoolIn(target: Target): string | undefined {
 export function layoutIn(target: Target): Answers["layout"] {
   const { disks, pools } = target;
   const [disk] = disks;
-  if (upgradedPoolIn(target) !== undefined) return "whole";
+  if (existingPoolIn(target) !== undefined) return "whole";
   if (pools.some(({ action, vdevs }) => pools.length > 1 || action !== "create" || vdevs.length > 0)) return "given";
   if (!disk) return "whole";
   if (!disks.every(namesOneDisk)) return "given";

@@ -5,7 +5,7 @@ import type { InstallResult } from "../install/install.js";
 import { formatAs, SYNTAXES } from "../manifest/convert.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { Attempt, type AttemptOptions } from "./attempt.js";
-import { draftManifest, keymapOf, poolToUpgrade } from "./manifest.js";
+import { chosenExistingPool, draftManifest, keymapOf } from "./manifest.js";
 import { en } from "./messages/en.js";
 import { objectionToDisk } from "./pages/mode.js";
 import { button, note } from "./pages/parts.js";
@@ -178,7 +178,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
 
   /** The steps that these answers lead through. */
   #route(): StepName[] {
-    return STEPS.filter((step) => step !== "disks" || !poolToUpgrade(this.#situation()));
+    return STEPS.filter((step) => step !== "disks" || !chosenExistingPool(this.#situation()));
   }
 
   #neighbour(direction: 1 | -1): PageName {
@@ -271,7 +271,7 @@ export class Interview extends Dialogue implements AsyncDisposable {
 
   /** What was agreed to no longer holds, so the user sees the disks as they are now, and must agree again. */
   #review(): void {
-    this.#revise(poolToUpgrade(this.#situation()) ? "mode" : "disks");
+    this.#revise(chosenExistingPool(this.#situation()) ? "mode" : "disks");
     this.#remark = note("warning", this.#questions.language.say("disks.changed"));
   }
 

@@ -11,7 +11,7 @@ import { chosenDisks, draftManifest } from "./manifest.js";
 import { hardwareOf, type Situation, sizesOf } from "./situation.js";
 
 export interface Layout {
-  /** Those that change. */
+  /** The disks that change. */
   readonly disks: readonly DiskSummary[];
   readonly pools: readonly { readonly name: string; readonly action: string; readonly disks: readonly string[] }[];
   /** What to give the install as its `disks`, if anything. */

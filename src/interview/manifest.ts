@@ -11,13 +11,13 @@ import { BACKENDS } from "../storage/backends.js";
 import type { DiscoveredDisk, DiscoveredPool } from "../target/discovery/model.js";
 import { diskSpecs, rootPoolOf } from "../target/pools.js";
 import { type Answers, itemsOf, SOFTWARE_SETS } from "./answers.js";
-import { layoutIn, unlistedPackages, upgradedPoolIn } from "./given.js";
+import { existingPoolIn, layoutIn, unlistedPackages } from "./given.js";
 import { hardwareOf, type Situation } from "./situation.js";
 
 type Part<Key extends keyof ManifestInput> = NonNullable<ManifestInput[Key]>;
 
 export interface Draft {
-  /** Without whatever is still mistaken. */
+  /** The manifest, without the parts that still have mistakes. */
   readonly document: ManifestDocument;
   readonly problems: readonly InputError[];
   readonly notices: readonly InputError[];
@@ -55,21 +55,21 @@ export function keymapOf({ keyboard, variant }: Answers): string {
   return variant === "" ? keyboard : `${keyboard}(${variant})`;
 }
 
-export function poolToUpgrade(situation: Situation): DiscoveredPool | undefined {
+export function chosenExistingPool(situation: Situation): DiscoveredPool | undefined {
   return hardwareOf(situation).pools.find(({ uuid }) => uuid === situation.answers.mode);
 }
 
 /** Whether the given manifest's target stands as it is, since the pages cannot say what it says. */
 export function followsGivenTarget(situation: Situation): boolean {
   const { answers, given } = situation;
-  const old = poolToUpgrade(situation);
+  const old = chosenExistingPool(situation);
   if (!given) return false;
   const { target } = given.manifest;
   if (!old) return answers.layout === "given";
-  return upgradedPoolIn(target) === old.name && (target.pools.length > 1 || target.disks.length > 0);
+  return existingPoolIn(target) === old.name && (target.pools.length > 1 || target.disks.length > 0);
 }
 
-/** None, where the given manifest's own selectors choose. */
+/** The disks that the user chose. There are none if the given manifest's own selectors choose. */
 export function chosenDisks(situation: Situation): DiscoveredDisk[] {
   const { answers, given } = situation;
   const { disks, areNamed } = hardwareOf(situation);
@@ -80,7 +80,7 @@ export function chosenDisks(situation: Situation): DiscoveredDisk[] {
     const takesSpare = target.disks.length === 0 || target.pools.some(({ action }) => action !== "create");
     return areNamed && (spare === 0 || (spare > 0 && takesSpare)) ? [...disks] : [];
   }
-  const members = poolToUpgrade(situation)?.members.map((member) => member.disk);
+  const members = chosenExistingPool(situation)?.members.map((member) => member.disk);
   const paths = members ?? (answers.layout === "mirror" ? answers.mirror : [answers.disk]);
   return disks.filter(({ path }) => paths.includes(path));
 }
@@ -100,7 +100,7 @@ export function needsPassphrase(situation: Situation): boolean {
 
 function isEncrypted(situation: Situation): boolean {
   const { encrypt, mode, poolType } = situation.answers;
-  const type = mode === "fresh" ? poolType : poolToUpgrade(situation)?.type;
+  const type = mode === "fresh" ? poolType : chosenExistingPool(situation)?.type;
   return encrypt && type !== undefined && BACKENDS[type].canEncrypt === true;
 }
 
@@ -109,10 +109,10 @@ function targetOf(situation: Situation): Part<"target"> {
   const { layout, poolType: type } = answers;
   const inherited = given && rootPoolOf(given.manifest.target);
   const encryption = isEncrypted(situation) ? (inherited?.encryption ?? {}) : undefined;
-  const old = poolToUpgrade(situation);
+  const old = chosenExistingPool(situation);
   if (given && followsGivenTarget(situation)) return given.manifest.target;
   if (old) {
-    const kept = given && upgradedPoolIn(given.manifest.target) === old.name ? inherited : undefined;
+    const kept = given && existingPoolIn(given.manifest.target) === old.name ? inherited : undefined;
     return { pools: [{ ...kept, name: old.name, type: old.type, action: "existing", encryption }] };
   }
 

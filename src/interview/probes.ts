@@ -19,7 +19,7 @@ export class Probes implements AsyncDisposable {
   readonly hardware: Task<Hardware>;
   readonly sizes: Task<Sizes>;
   #measured = "";
-  /** For the package lists. */
+  /** Holds the package lists. */
   #folder: ReturnType<typeof temporaryFolder> | undefined;
 
   constructor(

@@ -21,7 +21,7 @@ export async function saveAnswers(typed: string, text: Promise<string>, language
     const content = await text;
     if (typed.endsWith("/") || statSync(file, { throwIfNoEntry: false })?.isDirectory())
       return note("danger", say("save.isFolder", { file }));
-    // It holds password hashes.
+    // The file is private, because it holds password hashes.
     writeFileSync(file, content, { flag: "wx", mode: 0o600 });
     giveToSudoUser(file);
     // The file may be on a stick that is about to be pulled.

@@ -21,7 +21,7 @@ import { BUILT_IN_FOLDER } from "./unattended.js";
 const MEDIUM_FILE = "/etc/gharial/medium";
 const UNATTENDED_UNIT = "gharial-unattended.service";
 
-/** They travel in the initramfs, so the root image, which is what gets installed, has nothing of them. */
+/** The live system's own files travel in the initramfs, so the live root, which gets installed, has none of them. */
 export const liveFilesStep: ConstructionStep = {
   name: "live-files",
   description: "Gathering the live system's own files",

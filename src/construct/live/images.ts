@@ -39,7 +39,7 @@ export function livePart(out: BuildFolder, name: (typeof LIVE_PARTS)[number] | "
   return out.inWork("live", name);
 }
 
-/** Of a file that has the live system's initramfs in it. A built-in manifest or root's password is a secret. */
+/** The mode of a file that holds the live initramfs. It is private if a manifest or root's password is built in. */
 export function modeOfMedia({ settings, live }: Recipe): number {
   return settings.install !== undefined || live.rootPassword ? 0o600 : 0o644;
 }

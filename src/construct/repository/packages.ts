@@ -14,7 +14,7 @@ import { ACCOUNT_FILES, type Accounts } from "./accounts.js";
 
 export const ACCOUNTS_PACKAGE = "system/accounts";
 
-/** For what no Debian package lists. The first that matches takes a path. */
+/** Packages for the files that no Debian package lists. A path goes to the first that matches. */
 const GENERATED = [
   { name: ACCOUNTS_PACKAGE, summary: "Users and groups", paths: new RegExp(`^(${ACCOUNT_FILES.join("|")})$`) },
   { name: "system/initramfs", summary: "The initramfs", paths: /^(\/boot)?\/initrd\.img/ },
@@ -30,7 +30,7 @@ const GENERATED = [
 
 /** A running system changes these, or its administrator does. */
 const PRESERVED = /^\/(etc|var|root|home|srv)\/|^\/usr\/lib\/locale\/locale-archive$/;
-/** These only describe the packages, and must follow them. */
+/** These files only describe the installed packages, so an update must replace them. */
 const DERIVED = /^\/var\/lib\/(dpkg|dkms)\/(?!lock|triggers\/Lock)|^\/etc\/ld\.so\.cache$/;
 /** Every install makes these mount points for itself. */
 const NOT_DELIVERED = ["/boot/efi", "/boot/pool"];

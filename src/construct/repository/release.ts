@@ -18,7 +18,7 @@ const DIGEST = "gharial.digest";
 /** A package as one build has it. Its version is the number of the build that last changed it. */
 export interface Pin {
   readonly version: number;
-  /** Of its actions and their content. A package that the system no longer has is obsolete, and has none. */
+  /** The hash of its actions and their content. A package that the system no longer has is obsolete, and has none. */
   readonly digest: string | undefined;
 }
 

@@ -111,7 +111,7 @@ async function publishChanges(
   log.info(`published ${ENTIRE}@${version}: ${changed.length} packages changed, ${gone.length} removed`);
 }
 
-/** They keep apt and dpkg from changing what `pkg` owns. */
+/** Adds the files that keep apt and dpkg from changing what `pkg` owns. */
 function addGuards(content: Content): void {
   const templates = packagePath("system/fleet/root");
   for (const name of readdirSync(templates, { recursive: true, encoding: "utf8" })) {

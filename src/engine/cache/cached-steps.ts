@@ -157,7 +157,7 @@ export class CachedSteps {
     return this.#steps.slice(0, index).findLastIndex((step) => step.cache === "keep");
   }
 
-  /** It is not, if it could not be saved or another build's outcome got there first. */
+  /** The base is missing if it could not be saved, or if another build's outcome got there first. */
   #baseIsStored(index: number): boolean {
     const baseKey = this.#keyOf(this.#baseOf(index));
     return !baseKey || this.#cache?.store.resultOf(baseKey) === this.#keyOf(index)?.base;

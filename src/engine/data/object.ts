@@ -201,7 +201,7 @@ export class Key<T = unknown> {
     return new Key(name, "persistent");
   }
 
-  /** For anything else: secrets, open files, mounts. It never leaves the process, and no rollback touches it. */
+  /** For data that must not be saved, such as settings and secrets. It never leaves the process, and no rollback touches it. */
   static volatile<T>(name: string): Key<T> {
     return new Key(name, "volatile");
   }

@@ -116,7 +116,7 @@ export class LogFiles implements Disposable {
   readonly #log: Logger;
   #temporary: string | undefined;
 
-  /** They are written from now until this is disposed of. */
+  /** Both files are written until this object is disposed of. */
   constructor(log: Logger, { folder, name = "gharial", files }: LogFilesOptions = {}) {
     const home = folder ?? (this.#temporary = mkdtempSync(join(tmpdir(), "gharial-log-")));
     this.simple = new FileHandler(join(home, files?.simple ?? `${name}.log`), { level: "info", format: simpleFormat });

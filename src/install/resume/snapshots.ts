@@ -94,7 +94,7 @@ function snapshotName(dataset: string, step: string): string {
   return `${dataset}@step-${step}`;
 }
 
-/** It changes when anything in the tree does. A tree that is large, or has a name that is not UTF-8, has none. */
+/** A signature that changes when anything in the tree does. A tree that is large, or has a name that is not UTF-8, has none. */
 function signatureOf(root: string): string | undefined {
   const paths = [root];
   const stamps: bigint[] = [];

@@ -103,7 +103,7 @@ function growingRoot(entry: FstabEntry): FstabEntry {
   return entry.mountpoint === "/" ? withOption(entry, "x-systemd.growfs") : entry;
 }
 
-/** Ours come first, followed by any that an overlay brought. */
+/** The installer's entries come first, followed by any that an overlay brought. */
 function writeFstab(system: Tree, entries: readonly FstabEntry[]): void {
   const others = linesOf(system.read("/etc/fstab")).filter((line) => !line.startsWith("# UNCONFIGURED"));
   system.write("/etc/fstab", [...entries.map(formatFstabEntry), ...others, ""].join("\n"));

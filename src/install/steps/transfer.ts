@@ -34,7 +34,7 @@ export function softwareSteps<Services extends SoftwareServices>(
   return [downloadStep(downloaded), makeTarget, ...transfers];
 }
 
-/** The last is `transfer`, so that all software is in place after that step. */
+/** The last entry's step is named `transfer`, so that all software is in place after that step. */
 export function transferStepName({ software }: Manifest, index: number): string {
   return index === software.length - 1 ? "transfer" : `transfer-${index + 1}`;
 }

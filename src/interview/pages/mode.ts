@@ -2,8 +2,8 @@ import type { Option } from "../../dialogue/view.js";
 import { BACKENDS } from "../../storage/backends.js";
 import { allUses, type DiscoveredDisk, type DiscoveredPool } from "../../target/discovery/model.js";
 import { finishedEnvironments, isEsp } from "../../target/roles.js";
-import { upgradedPoolIn } from "../given.js";
-import { followsGivenTarget, needsPassphrase, poolToUpgrade } from "../manifest.js";
+import { existingPoolIn } from "../given.js";
+import { chosenExistingPool, followsGivenTarget, needsPassphrase } from "../manifest.js";
 import { hardwareOf, type Page, type Situation } from "../situation.js";
 import { awaitingDisks, choice, lookAgain, note, question, toggle } from "./parts.js";
 
@@ -17,8 +17,8 @@ export const modePage: Page = (situation) => {
     ...question(situation, "passphrase", { error: !isSet && "error.needed" }),
     isSet,
   } as const;
-  const old = poolToUpgrade(situation);
-  const wanted = situation.given && upgradedPoolIn(situation.given.manifest.target);
+  const old = chosenExistingPool(situation);
+  const wanted = situation.given && existingPoolIn(situation.given.manifest.target);
   const isMissing = wanted !== undefined && situation.answers.mode === "";
   return (
     awaitingDisks(situation) ?? [
@@ -33,7 +33,7 @@ export const modePage: Page = (situation) => {
   );
 };
 
-/** Each system on the disks, with the reason if it cannot be upgraded. */
+/** Each system on the disks, with the reason if no install can go into its pool. */
 function existingSystems(situation: Situation): Option[] {
   const { say } = situation.language;
   const { disks, pools } = hardwareOf(situation);

@@ -47,7 +47,7 @@ export const networkPage: Page = (situation) => {
   ];
 };
 
-/** What is allowed, since some providers ask for it, but is more often a slip. */
+/** Warns of addresses that are usually a mistake. They are allowed, since some providers ask for them. */
 export function networkWarnings({ answers, language }: Situation): string[] {
   const addresses = itemsOf(answers.address);
   const routers = itemsOf(answers.gateway).filter((router) => isIP(router) !== 0);

@@ -7,7 +7,7 @@ import { itemsOf } from "../answers.js";
 import { describeFailure } from "../failures.js";
 import { unlistedPackages } from "../given.js";
 import { barsOf, type Layout, leftoversOn, nameContent, nameDisk, planLayout } from "../layout.js";
-import { debianOf, draftManifest, followsGivenTarget, isZero, keymapOf, poolToUpgrade } from "../manifest.js";
+import { chosenExistingPool, debianOf, draftManifest, followsGivenTarget, isZero, keymapOf } from "../manifest.js";
 import type { Message } from "../messages/en.js";
 import { type Page, type Situation, sizesOf } from "../situation.js";
 import { loaderWarnings, warningNotes } from "../warnings.js";
@@ -94,7 +94,7 @@ function diskItems(situation: Situation, { environment, pools }: Layout): Items 
   const { answers, language } = situation;
   const { layout, poolType, rootSize, swapSize, extraSizes } = answers;
   const { say } = language;
-  const old = poolToUpgrade(situation);
+  const old = chosenExistingPool(situation);
   const disks = [...new Set(pools.flatMap((pool) => pool.disks))];
   const isEncrypted = draftManifest(situation).document.manifest.target.pools.some(({ encryption }) => encryption);
   const encrypted = isEncrypted && say("summary.encrypted");

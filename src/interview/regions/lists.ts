@@ -52,7 +52,7 @@ export const listKeyboards = oncePerLanguage((code) =>
   ),
 );
 
-/** Those in UTF-8, which a locale without a twin of that name is by itself. */
+/** The locales in UTF-8. A locale with no encoding in its name is in UTF-8, unless `NAME.UTF-8` exists too. */
 export const listLocales = oncePerLanguage((code) => {
   const isUtf8 = (name: string): boolean =>
     /^[a-z]{2,3}_[A-Z]{2}(\.UTF-8)?$/.test(name) && !LOCALES.has(`${name}.UTF-8`);
