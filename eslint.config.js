@@ -68,6 +68,10 @@ export default defineConfig(
           selector: "CallExpression[callee.name='mkdirSync'] Property[key.name='recursive']",
           message: "Use makeFolders from base/files.",
         },
+        {
+          selector: "MemberExpression[object.name='JSON'][property.name='parse']",
+          message: "Use StoredFormat or parseJson from base/json, which validate what they read.",
+        },
       ],
     },
   },

@@ -46,7 +46,7 @@ export class StoredFormat<T extends object> {
 
   /** Errors name `file`. */
   parse(text: string, file: string): T {
-    const stored = this.#orDamaged(file, () => JSON.parse(text) as unknown);
+    const stored = this.#orDamaged(file, () => parseUnchecked(text));
     return this.decode(stored, file);
   }
 
@@ -117,7 +117,7 @@ export class StoredFormat<T extends object> {
  */
 export function parseJson<T>(text: string, schema: Schema<T>, source: string | ((cause: unknown) => Error)): T {
   try {
-    return validate(JSON.parse(text), schema);
+    return validate(parseUnchecked(text), schema);
   } catch (cause) {
     if (typeof source === "function") throw source(cause);
     throw new GharialError("unexpected-text", `cannot understand ${source}`, { cause });
@@ -127,7 +127,7 @@ export function parseJson<T>(text: string, schema: Schema<T>, source: string | (
 /** Nothing, if there is no text, if it is not JSON, or if it does not fit the schema. */
 export function tryParseJson<T>(text: string | undefined, schema: Schema<T>): T | undefined {
   try {
-    return text === undefined ? undefined : validate(JSON.parse(text), schema);
+    return text === undefined ? undefined : validate(parseUnchecked(text), schema);
   } catch {
     return undefined;
   }
@@ -139,6 +139,11 @@ export function isJsonObject(value: unknown): value is JsonObject {
 
 /** Any JSON object, as it is. */
 export const jsonObject: Schema<JsonObject> = z.custom<JsonObject>(isJsonObject);
+
+function parseUnchecked(text: string): unknown {
+  // eslint-disable-next-line no-restricted-syntax -- This is the reader that the rule points to.
+  return JSON.parse(text);
+}
 
 function validate<T>(value: unknown, schema: Schema<T>): T {
   // Compiling a schema takes longer than the few checks that most commands make with it.
