@@ -1,7 +1,7 @@
 import { rmSync } from "node:fs";
 import { join } from "node:path";
 import type { PlanSummary } from "../src/library/install.js";
-import { defaultMirrors } from "../src/transfer/deb/mirror.js";
+import { defaultArchives } from "../src/transfer/deb/default-archives.js";
 import { DEBIAN_KEYRING } from "../src/transfer/deb/sources.js";
 import { alternate, type Benchmark, ourCommand, type Timing, time, timeWithMemory } from "./measure.js";
 import { writeStandardManifest } from "./standard-load.js";
@@ -41,7 +41,7 @@ export const measure: Benchmark = async (folder) => {
 };
 
 async function sourceLines(): Promise<string[]> {
-  const { main, security } = await defaultMirrors("trixie", {});
+  const { main, security } = await defaultArchives("trixie", {});
   const sources = [`${main} trixie`, `${main} trixie-updates`, ...(security ? [`${security} trixie-security`] : [])];
   return sources.map((source) => `deb [signed-by=${DEBIAN_KEYRING}] ${source} main`);
 }

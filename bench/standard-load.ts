@@ -1,7 +1,7 @@
 import { existsSync, mkdirSync, renameSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { cacheFolder } from "../src/base/files.js";
-import { defaultMirrors } from "../src/transfer/deb/mirror.js";
+import { defaultArchives } from "../src/transfer/deb/default-archives.js";
 import { DEBIAN_KEYRING } from "../src/transfer/deb/sources.js";
 import { time } from "./measure.js";
 
@@ -22,7 +22,7 @@ export function writeStandardManifest(folder: string, hostname: string = "bench"
 export async function standardTree(): Promise<string> {
   const tree = join(cacheFolder(), "bench-tree");
   if (existsSync(tree)) return tree;
-  const { main } = await defaultMirrors("trixie", {});
+  const { main } = await defaultArchives("trixie", {});
   const options = [
     "--variant=minbase",
     `--include=${STANDARD_PACKAGES.join(",")}`,

@@ -1,4 +1,6 @@
+// The entries of an archive of any format, and the check that keeps them inside their destination.
 import { InputError } from "../base/errors.js";
+import { required } from "../base/parse.js";
 
 export type EntryType = "file" | "folder" | "symlink" | "hardlink" | "character" | "block" | "fifo";
 
@@ -26,6 +28,16 @@ export interface Entry {
   readonly content?: () => AsyncIterable<Buffer>;
 }
 
+/** What a symbolic or hard link leads to. */
+export function linkOf({ link }: Entry): RawName {
+  return required(link, "the target of a link");
+}
+
+/** Of a path with no slash at its end. The parent of a topmost name is "". */
+export function rawParentOf(path: RawName): RawName {
+  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
+}
+
 export function toRaw(text: string): RawName {
   return Buffer.from(text).toString("latin1");
 }
@@ -36,4 +48,41 @@ export function fromRaw(name: RawName): string {
 
 export function damaged(reason: string): InputError {
   return new InputError("bad-archive", reason);
+}
+
+/** Refuses the entries of one archive that would lead outside the folder that it is unpacked in. */
+export class Confinement {
+  readonly #links = new Set<RawName>();
+
+  /** The entry with its names in plain form: no "." and no slash at either end. The folder itself is "". */
+  admit(entry: Entry): Entry {
+    const path = this.#plain(entry.path, entry, entry.type === "folder");
+    if (path === "" && entry.type !== "folder") throw outside(entry, "it would replace the destination");
+    const original = entry.type === "hardlink" ? this.#plain(linkOf(entry), entry, false) : undefined;
+    if (entry.type === "symlink" || (original !== undefined && this.#links.has(original))) this.#links.add(path);
+    return { ...entry, path, link: original ?? entry.link };
+  }
+
+  #plain(name: RawName, entry: Entry, followsLast: boolean): RawName {
+    const subject = name === entry.path ? "its name" : `its link to ${fromRaw(name)}`;
+    if (name.startsWith("/")) throw outside(entry, `${subject} is absolute`);
+    if (name.includes("\0")) throw outside(entry, `${subject} has a zero byte`);
+    let path = "";
+    for (const part of name.split("/")) {
+      if (part === "" || part === ".") continue;
+      if (part === "..") throw outside(entry, `${subject} has ".."`);
+      if (this.#links.has(path)) throw throughLink(entry, path);
+      path = path === "" ? part : `${path}/${part}`;
+    }
+    if (followsLast && this.#links.has(path)) throw throughLink(entry, path);
+    return path;
+  }
+}
+
+function throughLink(entry: Entry, link: RawName): InputError {
+  return outside(entry, `it goes through ${fromRaw(link)}, a symbolic link from the same source`);
+}
+
+function outside({ path }: Entry, reason: string): InputError {
+  return new InputError("path-escape", `the entry ${fromRaw(path)} could lead outside the target: ${reason}`);
 }

@@ -10,8 +10,7 @@ import { readAt } from "../block/bytes.js";
 import { ByteReader } from "./bytes.js";
 import { isCpio, readCpio } from "./cpio-reader.js";
 import { damaged, type Entry } from "./entry.js";
-import { BLOCK } from "./tar-format.js";
-import { isTar, readTar } from "./tar-reader.js";
+import { BLOCK, isTar, readTar } from "./tar.js";
 
 const GZIP = /^1f8b/;
 const CHUNK_BYTES = 256 * KiB;
@@ -52,11 +51,12 @@ export async function openDecompressed(file: string, scope: Scope, operation: Op
   if (isTar(first)) return plain;
   const signature = first.toString("hex", 0, 8);
   if (GZIP.test(signature)) return ByteReader.ofStream(inflate(file, scope));
-  const { tool, debianPackage } = DECOMPRESSORS.find(({ magic }) => magic.test(signature)) ?? {};
-  if (tool === undefined) return plain;
+  const decompressor = DECOMPRESSORS.find(({ magic }) => magic.test(signature));
+  if (!decompressor) return plain;
+  const { tool, debianPackage } = decompressor;
   if (!findTool(tool)) {
     throw new GharialError("tool-missing", `${file} needs ${tool}, which is not installed`, {
-      hint: `Run \`sudo apt-get install ${debianPackage ?? tool}\`.`,
+      hint: `Run \`sudo apt-get install ${debianPackage}\`.`,
     });
   }
   const running = start(tool, ["-dc"], { ...operation, stdin: fd, stdout: "pipe" });

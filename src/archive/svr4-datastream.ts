@@ -6,9 +6,8 @@ import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
 import { MiB, roundUp } from "../base/size.js";
 import type { ByteReader } from "./bytes.js";
-import { Confinement } from "./confine.js";
 import { readCpio } from "./cpio-reader.js";
-import { damaged, fromRaw } from "./entry.js";
+import { Confinement, damaged, fromRaw, linkOf } from "./entry.js";
 import { openDecompressed } from "./open.js";
 
 const START = "# PaCkAgE DaTaStReAm";
@@ -64,11 +63,12 @@ async function unpackPart(bytes: ByteReader, folder: string, { signal }: Operati
   const confinement = new Confinement();
   for await (const entry of readCpio(bytes)) {
     signal?.throwIfAborted();
-    const { type, path, link = "", mtime, content } = confinement.admit(entry);
+    const admitted = confinement.admit(entry);
+    const { type, path, mtime, content } = admitted;
     if (type !== "file" && type !== "hardlink") continue;
     const file = join(folder, fromRaw(path));
     makeFolders(dirname(file));
-    if (type === "hardlink") copyFileSync(join(folder, fromRaw(link)), file);
+    if (type === "hardlink") copyFileSync(join(folder, fromRaw(linkOf(admitted))), file);
     // Opened at once: a stream that fails first would make the file later, while its folder is being removed.
     else await pipeline(content?.() ?? [], createWriteStream(file, { fd: openSync(file, "w", 0o755) }));
     utimesSync(file, mtime, mtime);

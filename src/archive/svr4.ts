@@ -27,7 +27,7 @@ export interface InformationFile {
   readonly line: number;
 }
 
-export function parsePkginfo(text: string): Parameters {
+export function parsePkginfo(text: string | undefined): Parameters {
   const settings = matchAllGroups(text, /^([A-Za-z_]\w*)=[ \t]*(?:"([^"]*)"|'([^']*)'|(.*))/gm, 1);
   return Object.fromEntries(settings.map(([key, double, single, bare]) => [key, double ?? single ?? bare?.trim()]));
 }
@@ -59,10 +59,15 @@ export function substitute(text: string, parameters: Parameters): string {
   return text.replace(/\$([A-Z]\w*)/g, (whole, key: string) => parameters[key] ?? whole);
 }
 
+/** Where the package's relative paths start. Without BASEDIR, that is the root. */
+export function baseFolderOf(parameters: Parameters): string {
+  return parameters.BASEDIR === undefined ? "" : substitute(parameters.BASEDIR, parameters);
+}
+
 /** Relative to the root that the package is installed in. */
 export function targetPathOf(path: string, parameters: Parameters, name: string): string {
   const expanded = substitute(path, parameters);
-  const full = expanded.startsWith("/") ? expanded : `${substitute(parameters.BASEDIR ?? "", parameters)}/${expanded}`;
+  const full = expanded.startsWith("/") ? expanded : `${baseFolderOf(parameters)}/${expanded}`;
   if (full.split("/").includes("..")) throw faulty(name, `${full} could lead outside the target`);
   return join(".", full);
 }

@@ -4,7 +4,7 @@ import { required, requireGroups } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import type { InstallPlan } from "../install/plan.js";
 import type { Stanza } from "../transfer/deb/control.js";
-import { installedPackages } from "../transfer/deb/status.js";
+import { installedPackages } from "../transfer/deb/control.js";
 import type { ConstructionStep } from "./recipe.js";
 
 export type NamedStanza = Stanza & { readonly Package: string; readonly Version: string };

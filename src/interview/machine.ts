@@ -3,7 +3,7 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { Tree } from "../base/tree.js";
 import { keyboardFile } from "../configure/locale.js";
-import { LIVE_IMAGE, lackedByMedium } from "../transfer/medium.js";
+import { LIVE_IMAGE, lackedByMedium } from "../transfer/live.js";
 
 /** The machine that the installer runs on. Only a live one is ever changed or restarted. */
 export class Machine {

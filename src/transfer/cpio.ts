@@ -1,20 +1,20 @@
 import { lstatSync, statSync } from "node:fs";
 import { basename, dirname, join, normalize } from "node:path";
+import { ByteReader } from "../archive/bytes.js";
+import type { Entry } from "../archive/entry.js";
+import { outputOf } from "../archive/open.js";
+import { readTar } from "../archive/tar.js";
 import { throwProblems, unlessMissing } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run, start } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import type { CpioSoftware } from "../manifest/schema/transfers.js";
-import { ByteReader } from "../archive/bytes.js";
-import type { Entry } from "../archive/entry.js";
-import { byteMeter } from "./archive/meter.js";
-import { outputOf } from "../archive/open.js";
 import { BYTES_PER_SECOND, isFirstSoftware } from "./archive/plan.js";
-import { readTar } from "../archive/tar-reader.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { removePaths, type UnpackOptions, unpack } from "./archive/unpack.js";
 import { copyDirectly } from "./direct.js";
 import type { PlanContext, Transfer } from "./transfer.js";
+import { byteMeter } from "./transfer.js";
 
 /** A part of a folder. Its paths and patterns start with "./". */
 interface Selection {
@@ -25,13 +25,8 @@ interface Selection {
 
 /** ACLs and capabilities are extended attributes too, and as such they keep their numeric ids. */
 const TAR_OPTIONS = [
-  ...[
-    "--create",
-    "--file=-",
-    "--format=pax",
-    "--pax-option=delete=atime,delete=ctime",
-    `--record-size=${RECORD_BYTES}`,
-  ],
+  ...["--create", "--file=-", `--record-size=${RECORD_BYTES}`],
+  ...["--format=pax", "--pax-option=delete=atime,delete=ctime"],
   ...["--numeric-owner", "--sparse", "--xattrs", "--xattrs-include=*", "--anchored", "--no-unquote"],
 ];
 
@@ -51,7 +46,8 @@ export async function planOverlay(software: CpioSoftware, context: PlanContext):
       if (selection) {
         const { log, signal } = transfer;
         const { folder } = selection;
-        const [activity, totalBytes] = [`Copying ${basename(folder)}`, installedSize];
+        const activity = `Copying ${basename(folder)}`;
+        const totalBytes = installedSize;
         const options = { ...transfer, destination, changesFolders: isFirstSoftware(context), activity, totalBytes };
         const ownerOf = ownership(owners, folder);
         const isWhole = selection.include.includes(".") && skip.length === 0 && !ownerOf;

@@ -12,18 +12,18 @@ import {
   type Stats,
 } from "node:fs";
 import { promisify } from "node:util";
-import { type Entry, type RawName, toRaw } from "../archive/entry.js";
+import { type Entry, type RawName, rawParentOf, toRaw } from "../archive/entry.js";
 import { readIfPresent } from "../base/files.js";
 import type { Operation } from "../base/log.js";
 import { pipeEnds, type RunningTool, start } from "../base/run.js";
 import type { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
 import { listAttributes } from "../storage/attributes.js";
-import { byteMeter } from "./archive/meter.js";
 import type { PlacementOptions } from "./archive/placement.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { startTar } from "./archive/unpack.js";
 import type { TransferContext } from "./transfer.js";
+import { byteMeter } from "./transfer.js";
 
 export interface DirectOptions extends PlacementOptions, TransferContext {
   readonly activity: string;
@@ -39,7 +39,7 @@ export class Outline {
 
   /** Takes an entry that `Confinement` has admitted. */
   add({ path, type, records = [] }: Entry): void {
-    const parent = parentOf(path);
+    const parent = rawParentOf(path);
     const isInOrder = (parent === "" || this.#entries?.get(parent) === true) && !this.#entries?.has(path);
     if (!isInOrder || records.some(([key]) => key.startsWith("SCHILY.acl."))) this.#entries = undefined;
     this.#entries?.set(path, type === "folder");
@@ -49,7 +49,7 @@ export class Outline {
   fitsInto(folder: string): boolean {
     const present = new Set<RawName>([""]);
     for (const [path, isFolder] of this.#entries ?? []) {
-      const stats = present.has(parentOf(path)) ? statOf(folder, path) : undefined;
+      const stats = present.has(rawParentOf(path)) ? statOf(folder, path) : undefined;
       if (stats && !(isFolder && stats.isDirectory())) return false;
       if (stats) present.add(path);
     }
@@ -156,7 +156,7 @@ async function follow(tool: RunningTool, bytesDone: () => number, options: Direc
 /** 0 once the process has ended. */
 function numberIn(file: string, field: string): number {
   try {
-    return Number(new RegExp(`^${field}:\\s*(\\d+)`, "m").exec(readIfPresent(file) ?? "")?.[1] ?? 0);
+    return Number(readIfPresent(file)?.match(new RegExp(`^${field}:\\s*(\\d+)`, "m"))?.[1] ?? 0);
   } catch {
     return 0;
   }
@@ -168,8 +168,4 @@ function statOf(folder: string, path: RawName): Stats | undefined {
 
 function locate(folder: string, path: RawName): Buffer {
   return Buffer.from(path === "" ? toRaw(folder) : `${toRaw(folder)}/${path}`, "latin1");
-}
-
-function parentOf(path: RawName): RawName {
-  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
 }

@@ -1,9 +1,17 @@
-import { type InputError, InputErrors, throwProblems } from "../base/errors.js";
+import {
+  describeError,
+  GharialError,
+  InputError,
+  InputErrors,
+  InterruptedError,
+  throwProblems,
+} from "../base/errors.js";
+import { freeSpace } from "../base/files.js";
+import { MiB } from "../base/size.js";
 import type { Software } from "../manifest/schema/software.js";
 import { planArchive } from "./archive/plan.js";
 import { planOverlay } from "./cpio.js";
 import { planDebian } from "./deb/plan.js";
-import { explainFullCache } from "./full-cache.js";
 import { planLive } from "./live.js";
 import { planSvr4 } from "./svr4/plan.js";
 import type { PlanContext, Transfer } from "./transfer.js";
@@ -31,6 +39,7 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
       return planDebian(software, context);
     case "ips":
     case "p5i":
+      // IPS brings the x509 library along, and would add to the memory of every install.
       return import("./ips/plan.js").then(({ planIps }) => planIps(software, context));
     case "cpio":
       return planOverlay(software, context);
@@ -41,4 +50,18 @@ function planTransfer(software: Software, context: PlanContext): Promise<Transfe
     case "svr4":
       return planSvr4(software, context);
   }
+}
+
+/** Tools have no status for a full disk. They pass on the C library's words, and often remove what they had written. */
+const NO_ROOM = /no space left on device|disk quota exceeded/i;
+
+/** For a failure to plan or to download: the error to throw, which names the cache if that has run out of room. */
+export function explainFullCache(error: unknown, cache: string): unknown {
+  if (error instanceof InterruptedError) return error;
+  const isFull = NO_ROOM.test(describeError(error)) || (freeSpace(cache) < MiB && !(error instanceof InputError));
+  if (!isFull) return error;
+  return new GharialError("no-space", `the file system that holds ${cache} is full`, {
+    cause: error instanceof GharialError ? (error.cause ?? error) : error,
+    hint: "Free some space, or move the cache with GHARIAL_CACHE.",
+  });
 }

@@ -1,5 +1,6 @@
 import type { Operation } from "../base/log.js";
 import type { MountedSystem } from "../base/sandbox.js";
+import { formatSize } from "../base/size.js";
 import type { ParentState } from "../ips/linked/parent.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { Path } from "../manifest/source.js";
@@ -56,4 +57,19 @@ export interface Transfer {
   writeSecrets?(system: MountedSystem): void;
   /** Looks over the configured system. It is never cached, so each install gives its warnings. */
   review?(system: MountedSystem, operation: Operation): Promise<void>;
+}
+
+const METER_STEPS = 20;
+
+/** Counts bytes, and reports them each time that another twentieth is done. */
+export function byteMeter(activity: string, total: number, { progress }: TransferContext): (bytes: number) => void {
+  let done = 0;
+  let reported = 0;
+  return (bytes) => {
+    done += bytes;
+    const step = Math.floor(METER_STEPS * Math.min(1, done / Math.max(total, 1)));
+    if (step === reported) return;
+    reported = step;
+    progress((100 * step) / METER_STEPS, `${activity}: ${formatSize(done)} of ${formatSize(Math.max(total, done))}`);
+  };
 }

@@ -1,7 +1,7 @@
 // A zone starts with the versions that its host has, and is attached only if it agrees with them.
 import { run } from "../base/run.js";
 import type { Tree } from "../base/tree.js";
-import { installedPackages } from "../transfer/deb/status.js";
+import { installedPackages } from "../transfer/deb/control.js";
 
 export type Versions = Readonly<Record<string, string>>;
 

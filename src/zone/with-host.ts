@@ -18,7 +18,7 @@ import { secretsOf } from "../manifest/secrets.js";
 import { platformOf } from "../platform/index.js";
 import { mountTree } from "../storage/layout.js";
 import { poolTypeOf, rootPoolOf } from "../target/pools.js";
-import { fetchSmallFile } from "../transfer/archive/download.js";
+import { fetchSmallFile } from "../transfer/archive/source.js";
 import type { TransferContext } from "../transfer/transfer.js";
 import { type ZoneConfig, zonepathOf } from "./config/model.js";
 import { MAX_SCRIPT_SIZE } from "./config/syntax.js";

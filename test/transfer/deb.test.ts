@@ -7,7 +7,7 @@ import { loadManifest } from "../../src/library/manifest.js";
 import { HOST } from "../../src/platform/index.js";
 import { TRIXIE } from "../../src/platform/trixie.js";
 import { formatStanzas, parseStanzas } from "../../src/transfer/deb/control.js";
-import { defaultMirrors } from "../../src/transfer/deb/mirror.js";
+import { defaultArchives } from "../../src/transfer/deb/default-archives.js";
 import { buildOwnPackage } from "../../src/transfer/deb/own-package.js";
 import { planTransfers } from "../../src/transfer/plan.js";
 import { scratch, tool } from "../support/commands.js";
@@ -31,7 +31,7 @@ async function mirrorsOfHostWith(files: (folder: string) => Record<string, strin
   writeTree(folder, { "apt.conf": `Dir "${folder}";\n`, ...files(folder) });
   vi.stubEnv("APT_CONFIG", join(folder, "apt.conf"));
   try {
-    return await defaultMirrors("trixie", operation);
+    return await defaultArchives("trixie", operation);
   } finally {
     vi.unstubAllEnvs();
   }

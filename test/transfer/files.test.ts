@@ -8,7 +8,7 @@ import { pack } from "tar-stream";
 import { beforeEach, describe, expect, test } from "vitest";
 import { ByteReader } from "../../src/archive/bytes.js";
 import { readCpio } from "../../src/archive/cpio-reader.js";
-import { readTar } from "../../src/archive/tar-reader.js";
+import { readTar } from "../../src/archive/tar.js";
 import { skipUnlessRoot } from "../support/commands.js";
 import { serveFolder } from "../support/http.js";
 import { failureOf, workshop } from "./support.js";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { readResponse } from "../../src/transfer/svr4/response.js";
+import { readResponse } from "../../src/transfer/svr4/package.js";
 import { put } from "../ips/fixtures.js";
 import { scratch } from "../support/commands.js";
 

@@ -5,8 +5,8 @@ import { temporaryFolder } from "../../base/files.js";
 import { bootArguments } from "../../boot/arguments.js";
 import { type InstallOptions, install } from "../../install/install.js";
 import { loadManifest } from "../../manifest/load.js";
-import { fetchSmallFile } from "../../transfer/archive/download.js";
-import { LIVE_IMAGE } from "../../transfer/medium.js";
+import { fetchSmallFile } from "../../transfer/archive/source.js";
+import { LIVE_IMAGE } from "../../transfer/live.js";
 import { planZones } from "../../zone/with-host.js";
 
 /** In the live system: the manifest that was built into its medium, with the files that this names. */

@@ -8,7 +8,7 @@ import { MiB } from "../../base/size.js";
 import { hostnameOf } from "../../configure/network.js";
 import { type CheckpointContext, digestPath, type InputContext } from "../../engine/index.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
-import { explainFullCache } from "../../transfer/full-cache.js";
+import { explainFullCache } from "../../transfer/plan.js";
 import type { Transfer } from "../../transfer/transfer.js";
 import type { InstallPlan } from "../plan.js";
 import type { JobStep } from "./step.js";

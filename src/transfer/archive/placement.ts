@@ -1,6 +1,6 @@
 import { lstatSync, readlinkSync } from "node:fs";
+import { type Entry, fromRaw, linkOf, type RawName, rawParentOf, toRaw } from "../../archive/entry.js";
 import { GharialError } from "../../base/errors.js";
-import { type Entry, fromRaw, type RawName, toRaw } from "../../archive/entry.js";
 
 type Occupant =
   { readonly kind: "old folder" | "new folder" | "other" } | { readonly kind: "link"; readonly to: RawName };
@@ -52,10 +52,10 @@ export class Placement {
       throw conflict(`${fromRaw(path)} is a folder in the target, and cannot become a file or a link`);
     if (old?.kind === "link") this.#folders.clear();
     if (entry.type !== "hardlink") {
-      this.#occupants.set(path, entry.type === "symlink" ? { kind: "link", to: entry.link ?? "" } : OTHER);
+      this.#occupants.set(path, entry.type === "symlink" ? { kind: "link", to: linkOf(entry) } : OTHER);
       return [...parents(), { ...entry, path: `.${path}` }];
     }
-    const original = this.#leaf(entry.link ?? "", made);
+    const original = this.#leaf(linkOf(entry), made);
     const occupant = this.#occupant(original);
     if (!occupant || occupant.kind.endsWith("folder"))
       throw conflict(`${fromRaw(path)} is a hard link to ${fromRaw(original)}, and there is no such file`);
@@ -73,10 +73,11 @@ export class Placement {
     const known = this.#folders.get(name);
     if (known !== undefined) return known;
     const pending = `${this.#destination}/${name}`.split("/").reverse();
-    let [path, links] = ["", 0];
+    let path = "";
+    let links = 0;
     for (let part = pending.pop(); part !== undefined; part = pending.pop()) {
       if (part === "" || part === ".") continue;
-      const next = part === ".." ? parentOf(path) : `${path}/${part}`;
+      const next = part === ".." ? rawParentOf(path) : `${path}/${part}`;
       const occupant = this.#occupant(next);
       if (occupant?.kind === "link") {
         if (++links > MAX_LINKS) throw conflict(`${fromRaw(next)} leads through too many symbolic links`);
@@ -95,16 +96,12 @@ export class Placement {
 
   #occupant(path: RawName): Occupant | undefined {
     const known = this.#occupants.get(path);
-    if (known || this.#occupants.get(parentOf(path)) === NEW_FOLDER) return known;
+    if (known || this.#occupants.get(rawParentOf(path)) === NEW_FOLDER) return known;
     const location = Buffer.from(this.#root + path, "latin1");
     const stats = lstatSync(location, { throwIfNoEntry: false });
     if (stats?.isSymbolicLink()) return { kind: "link", to: readlinkSync(location, "latin1") };
     return stats && (stats.isDirectory() ? OLD_FOLDER : OTHER);
   }
-}
-
-function parentOf(path: RawName): RawName {
-  return path.slice(0, Math.max(path.lastIndexOf("/"), 0));
 }
 
 function plainFolder(path: RawName): Entry {

@@ -1,18 +1,17 @@
 import { basename } from "node:path";
 import { setImmediate as nextTurn } from "node:timers/promises";
+import { Confinement, damaged } from "../../archive/entry.js";
+import { decompressorOf, readArchive } from "../../archive/open.js";
 import type { Operation } from "../../base/log.js";
 import { KiB, MiB, roundUp } from "../../base/size.js";
 import type { ArchiveSoftware } from "../../manifest/schema/transfers.js";
 import { Outline, unpackDirectly } from "../direct.js";
 import type { PlanContext, Transfer } from "../transfer.js";
-import { Confinement } from "../../archive/confine.js";
-import { damaged } from "../../archive/entry.js";
-import { byteMeter } from "./meter.js";
-import { decompressorOf, readArchive } from "../../archive/open.js";
+import { byteMeter } from "../transfer.js";
 import { checking, findSource } from "./source.js";
 import { removePaths, unpack } from "./unpack.js";
 
-interface EnvironmentList {
+interface ArchiveSummary {
   readonly contentSize: number;
   readonly installedSize: number;
   /** Of a tar archive. */
@@ -28,10 +27,10 @@ const FILE_SYSTEM_BLOCK = 4 * KiB;
 export async function planArchive(software: ArchiveSoftware, context: PlanContext): Promise<Transfer> {
   const { destination, owners, remove } = software;
   const source = await findSource(software.source, software.sha256, context);
-  const check = (operation: Operation): Promise<EnvironmentList> =>
-    checking(source, context, () => surveyArchive(source.path, operation));
-  let list = source.download ? undefined : await check(context);
-  const installedSize = list?.installedSize ?? USUAL_EXPANSION * source.downloadSize;
+  const check = (operation: Operation): Promise<ArchiveSummary> =>
+    checking(source, context, () => summarizeArchive(source.path, operation));
+  let summary = source.download ? undefined : await check(context);
+  const installedSize = summary?.installedSize ?? USUAL_EXPANSION * source.downloadSize;
   return {
     description: `files from ${source.description}`,
     packages: [],
@@ -41,16 +40,17 @@ export async function planArchive(software: ArchiveSoftware, context: PlanContex
     inputs: { data: { source: source.inputs.data, destination, owners, remove }, paths: source.inputs.paths },
     async download(transfer): Promise<void> {
       await source.download?.(transfer);
-      list ??= await check(transfer);
+      summary ??= await check(transfer);
     },
     async install(system, transfer): Promise<void> {
       const { log, signal } = transfer;
       const { path: file, description } = source;
-      const [activity, totalBytes] = [`Unpacking ${basename(description)}`, list?.contentSize ?? installedSize];
+      const activity = `Unpacking ${basename(description)}`;
+      const totalBytes = summary?.contentSize ?? installedSize;
       const options = { ...transfer, destination, changesFolders: isFirstSoftware(context), activity, totalBytes };
       const decompressor = decompressorOf(file);
-      // Our own way has zlib, which makes up for the detour.
-      const outline = owners === "keep" && decompressor !== "gzip" ? list?.outline : undefined;
+      // zlib is so much faster than the gzip tool that it pays to pass those archives through this process.
+      const outline = owners === "keep" && decompressor !== "gzip" ? summary?.outline : undefined;
       if (!(outline && (await unpackDirectly({ file, outline, decompressor }, system, options)))) {
         await unpack(readArchive(file, { log, signal }), system, {
           ...options,
@@ -68,9 +68,11 @@ export function isFirstSoftware({ path }: PlanContext): boolean {
   return path.at(-1) === 0;
 }
 
-async function surveyArchive(file: string, { log, signal }: Operation): Promise<EnvironmentList> {
+async function summarizeArchive(file: string, { log, signal }: Operation): Promise<ArchiveSummary> {
   const confinement = new Confinement();
-  let [count, contentSize, installedSize] = [0, 0, 0];
+  let count = 0;
+  let contentSize = 0;
+  let installedSize = 0;
   let outline: Outline | undefined;
   for await (const entry of readArchive(file, { log, signal }, () => (outline = new Outline()))) {
     const admitted = confinement.admit(entry);

@@ -1,7 +1,7 @@
 import type { Writable } from "node:stream";
-import { KiB, roundUp } from "../../base/size.js";
 import type { Entry, PaxRecord } from "../../archive/entry.js";
-import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "../../archive/tar-format.js";
+import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "../../archive/tar.js";
+import { KiB, roundUp } from "../../base/size.js";
 
 /** What the reading `tar` is told to ask for at a time. */
 export const RECORD_BYTES = 64 * KiB;
@@ -46,7 +46,8 @@ export class TarWriter {
     const failure = await this.#sent;
     if (failure) throw failure;
     this.#sent = new Promise((resolve) => this.output.write(this.#batch.subarray(0, this.#used), resolve));
-    [this.#batch, this.#spare, this.#used] = [this.#spare, this.#batch, 0];
+    [this.#batch, this.#spare] = [this.#spare, this.#batch];
+    this.#used = 0;
   }
 }
 

@@ -1,12 +1,13 @@
 import { lstatSync } from "node:fs";
 import { dirname, join } from "node:path";
+import { Confinement, damaged, type Entry, fromRaw, type PaxRecord } from "../../archive/entry.js";
+import { groupsOf, usersOf } from "../../base/accounts.js";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
+import { split } from "../../base/parse.js";
 import type { RunningTool, RunOptions } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
-import { withNumericAcls } from "./acl.js";
-import { Confinement } from "../../archive/confine.js";
-import type { Entry } from "../../archive/entry.js";
+import { Tree } from "../../base/tree.js";
 import { Placement, type PlacementOptions } from "./placement.js";
 import { RECORD_BYTES, TarWriter } from "./tar-writer.js";
 
@@ -38,11 +39,9 @@ export async function unpack(
   const { stdin } = tar.process;
   if (!stdin) throw new Error("tar was started with a pipe");
 
-  const [confinement, placement, writer] = [
-    new Confinement(),
-    new Placement(system.root, options),
-    new TarWriter(stdin),
-  ];
+  const confinement = new Confinement();
+  const placement = new Placement(system.root, options);
+  const writer = new TarWriter(stdin);
   try {
     for await (const entry of entries) {
       signal?.throwIfAborted();
@@ -94,4 +93,63 @@ export async function removePaths(
     }
     await system.namespace.run("rm", ["-rf", "--one-file-system", "--", location], { log, signal });
   }
+}
+
+const ACL_VERSION = 2;
+const NO_ID = 0xffff_ffff;
+/** The kernel's tags, for an entry without a name and with one. */
+const ACL_TAGS: Partial<Record<string, readonly number[]>> = {
+  user: [0x01, 0x02],
+  group: [0x04, 0x08],
+  mask: [0x10],
+  other: [0x20],
+};
+
+/**
+ * Turns ACLs that are written as text into the extended attributes that hold them. Left to `tar`, their names
+ * would mean this machine's users and not the target's.
+ */
+function withNumericAcls(entry: Entry, system: Tree): Entry {
+  const { records = [] } = entry;
+  if (!records.some(([key]) => key.startsWith("SCHILY.acl."))) return entry;
+  const converted = records.flatMap(([key, value]): PaxRecord[] => {
+    if (!key.startsWith("SCHILY.acl.")) return [[key, value]];
+    const attribute = key.replace("SCHILY.acl.", "SCHILY.xattr.system.posix_acl_");
+    const isNeeded = /\.(access|default)$/.test(key) && value !== "" && !records.some(([other]) => other === attribute);
+    return isNeeded ? [[attribute, encodeAcl(value, entry, system).toString("latin1")]] : [];
+  });
+  return { ...entry, records: converted };
+}
+
+function encodeAcl(text: string, { path }: Entry, system: Tree): Buffer {
+  const lines = text
+    .replace(/#.*/g, "")
+    .split(/[,\n]/)
+    .map((line) => line.trim());
+  const rules = lines.filter(Boolean).map((line) => {
+    const [kind, name = "", rights = "", storedId] = split(line, ":");
+    const tag = ACL_TAGS[kind]?.[name === "" ? 0 : 1];
+    const id = name === "" ? NO_ID : idOf(kind, name, storedId, system);
+    if (tag === undefined || id === undefined)
+      throw damaged(`the ACL of ${fromRaw(path)} has "${fromRaw(line)}", which means nothing in the target`);
+    return {
+      tag,
+      id,
+      bits: Number(rights.includes("r")) * 4 + Number(rights.includes("w")) * 2 + Number(rights.includes("x")),
+    };
+  });
+  const bytes = Buffer.alloc(4 + 8 * rules.length);
+  let at = bytes.writeUInt32LE(ACL_VERSION);
+  for (const { tag, id, bits } of rules.sort((a, b) => a.tag - b.tag || a.id - b.id)) {
+    at = bytes.writeUInt32LE(id, bytes.writeUInt16LE(bits, bytes.writeUInt16LE(tag, at)));
+  }
+  return bytes;
+}
+
+/** Owners go by number, so a number in the archive comes first. A name that the target lacks may be this machine's. */
+function idOf(kind: string, name: string, storedId: string | undefined, system: Tree): number | undefined {
+  const number = [storedId, name].find((text) => text?.match(/^\d{1,10}$/) && Number(text) < NO_ID);
+  if (number !== undefined) return Number(number);
+  return [system, new Tree("/")].flatMap(kind === "user" ? usersOf : groupsOf).find((account) => account.name === name)
+    ?.id;
 }

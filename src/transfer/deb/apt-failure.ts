@@ -1,6 +1,7 @@
 // Finds out why apt failed. Packages come from its status descriptor. For all else it has only the marks that start
 // its errors and warnings. Their text is passed on, and never interpreted.
 import { GharialError } from "../../base/errors.js";
+import { isNonEmpty } from "../../base/parse.js";
 import { ToolError } from "../../base/run.js";
 
 interface PackageError {
@@ -61,13 +62,13 @@ export class AptTranscript {
   /** One line. A warning counts if it is about a source that an error names, as the one with gpgv's words is. */
   #diagnosis(): string | undefined {
     const errors = this.#diagnostics.filter((line) => ERROR.test(line));
-    if (errors.length === 0) return undefined;
+    if (!isNonEmpty(errors)) return undefined;
     const sources = errors.flatMap((line) => /\b[a-z+]+:\/[^\s']+/.exec(line)?.[0] ?? []);
     const details = this.#diagnostics.filter(
       (line) => BROKEN_PACKAGE.test(line) || (WARNING.test(line) && sources.some((source) => line.includes(source))),
     );
     // If a hook or dpkg itself gives up, apt's error has only the status. Their own words come just before it.
-    const before = this.#lines.slice(0, Math.max(0, this.#lines.indexOf(errors[0] ?? "")));
+    const before = this.#lines.slice(0, Math.max(0, this.#lines.indexOf(errors[0])));
     const lastWords = sinceLastStep(before).slice(-LINES_BEFORE_ERROR);
     const context = details.length > 0 ? details : lastWords.filter((line) => !WARNING.test(line));
     const all = [...withCount(errors, MOST_DIAGNOSTICS), ...withCount(context, MOST_DIAGNOSTICS)];

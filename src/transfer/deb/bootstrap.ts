@@ -1,13 +1,15 @@
 import { symlinkSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { makeFolders } from "../../base/files.js";
+import { matchGroups } from "../../base/parse.js";
 import { type Bind, type MountedSystem, sandbox } from "../../base/sandbox.js";
-import { writeHostname } from "../../configure/network.js";
+import type { Tree } from "../../base/tree.js";
+import { forgetHostname, hasResolved, writeHostname } from "../../configure/network.js";
 import type { Architecture } from "../../platform/model.js";
 import type { TransferContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";
-import type { DebPackage } from "./package.js";
-import type { DebStore } from "./store.js";
+import { forgetIdentity } from "./identity.js";
+import type { DebPackage, DebStore } from "./store.js";
 
 export interface Bootstrap {
   readonly architecture: Architecture;
@@ -100,9 +102,9 @@ async function installEssentials(
   const essentials = packages.filter(({ control }) => control.Priority === "required").length;
   let steps = 0;
   const onLine = (line: string): void => {
-    const [, verb, name] = /^(Unpacking|Setting up) ([^\s:]+)/.exec(line) ?? [];
+    const [step] = /^(Unpacking|Setting up) [^\s:]+/.exec(line) ?? [];
     // Their libraries make them about twice as many, and each is unpacked and then set up.
-    if (verb) progress(ESSENTIAL_PERCENT * Math.min(1, ++steps / (5 * essentials)), `${verb} ${name ?? ""}`);
+    if (step) progress(ESSENTIAL_PERCENT * Math.min(1, ++steps / (5 * essentials)), step);
   };
   await onHost("mmdebstrap", args, { ...operation, env: QUIET_SCRIPTS, onLine });
 }
@@ -124,12 +126,11 @@ async function installRest(
     "Dpkg::Use-Pty=false",
   ].flatMap((setting) => ["-o", setting]);
   const onLine = (line: string): void => {
-    const [, percent, message] = /^pmstatus:.*?:([\d.]+):(.*)$/.exec(line) ?? [];
-    if (percent)
-      progress(
-        ESSENTIAL_PERCENT + (Number(percent) * (100 - ESSENTIAL_PERCENT)) / 100,
-        message?.replace(` (${architecture.name})`, ""),
-      );
+    const status = matchGroups(line, /^pmstatus:.*?:([\d.]+):(.*)$/, 2);
+    if (!status) return;
+    const [percent, message] = status;
+    const share = (Number(percent) * (100 - ESSENTIAL_PERCENT)) / 100;
+    progress(ESSENTIAL_PERCENT + share, message.replace(` (${architecture.name})`, ""));
   };
   const options = { ...operation, env: QUIET_SCRIPTS, onLine };
   const pins = packages.map(({ name, version }) => `${name}=${version}`);
@@ -142,4 +143,16 @@ async function installRest(
     wrapper: ["sh", "-c", 'exec "$0" "$@" 3>&1'],
   });
   await inside("apt-mark", [...settings, "auto", ...automatic], operation);
+}
+
+const BOOTSTRAP_LEFTOVERS = ["/etc/apt/sources.list", "/etc/dpkg/dpkg.cfg.d/99mmdebstrap"];
+
+/** Takes out what belongs to the bootstrap, to the host, or to one machine alone. */
+export function scrub(system: Tree): void {
+  const generated = [...system.filesIn("/var/lib/apt/lists", /^_run_/), ...system.filesIn("/var/cache/apt", /\.bin$/)];
+  for (const path of [...BOOTSTRAP_LEFTOVERS, ...generated]) system.remove(path);
+  forgetHostname(system);
+  forgetIdentity(system);
+  if (hasResolved(system)) system.symlink("/etc/resolv.conf", "../run/systemd/resolve/stub-resolv.conf");
+  system.remove("/etc/.resolv.conf.systemd-resolved.bak");
 }

@@ -3,10 +3,12 @@ import { lstatSync } from "node:fs";
 import { dirname } from "node:path";
 import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
+import type { NonEmpty } from "../../base/parse.js";
+import { mapNonEmpty } from "../../base/parse.js";
 import type { Tree } from "../../base/tree.js";
 
 interface Identity {
-  readonly files: readonly string[];
+  readonly files: NonEmpty<string>;
   /** The program that makes them, and how it is called. `$file` is each of `files` that is missing. */
   readonly tool: string;
   readonly command: string;
@@ -29,8 +31,9 @@ const SELF_RENEWING = [
 ];
 
 const controlKeys = (server: string): Identity => ({
-  files: ["server", "control"].flatMap((side) =>
-    ["key", "pem"].map((end) => `/etc/${server}/${server}_${side}.${end}`),
+  files: mapNonEmpty(
+    ["server.key", "server.pem", "control.key", "control.pem"],
+    (end) => `/etc/${server}/${server}_${end}`,
   ),
   tool: `${server}-control-setup`,
   command: `${server}-control-setup`,
@@ -67,7 +70,7 @@ export function forgetIdentity(system: Tree, { keepShared = false }: { readonly 
   const publicKeys = system.filesIn("/etc/dropbear", /_host_key\.pub$/);
   for (const path of [...SELF_RENEWING, ...hostKeys, ...publicKeys]) system.remove(path);
   for (const [name, identity] of Object.entries(IDENTITIES)) {
-    if (!(keepShared && identity.mayBeShared)) putOff(system, name, identity);
+    if (!(keepShared && identity.mayBeShared)) deferToFirstBoot(system, name, identity);
   }
   // Empty and not absent: systemd then makes an id, but neither resets which units are enabled nor asks questions.
   system.write("/etc/machine-id", "", { mode: 0o444 });
@@ -75,7 +78,7 @@ export function forgetIdentity(system: Tree, { keepShared = false }: { readonly 
 }
 
 /** The script runs at each boot, and spares a file that is there, such as one that the manifest brought. */
-function putOff(system: Tree, name: string, { files, tool, command }: Identity): void {
+function deferToFirstBoot(system: Tree, name: string, { files, tool, command }: Identity): void {
   const remakes = files.flatMap((file) => {
     const stats = unlessMissing(() => lstatSync(system.locate(file)));
     if (!stats?.isFile()) return [];
@@ -86,7 +89,7 @@ function putOff(system: Tree, name: string, { files, tool, command }: Identity):
   const script = `#!/bin/sh
 # Makes this machine's own ${name} identity, if it has none.
 set -e
-command -v ${tool} >/dev/null && [ -d ${dirname(files[0] ?? "/")} ] || exit 0
+command -v ${tool} >/dev/null && [ -d ${dirname(files[0])} ] || exit 0
 umask 077
 made=
 remake() {

@@ -1,11 +1,14 @@
 import { chmodSync, copyFileSync, existsSync, readdirSync, readFileSync, renameSync, statSync } from "node:fs";
 import { dirname, join } from "node:path";
+import * as z from "zod/mini";
 import { GharialError } from "../../base/errors.js";
 import { makeFolders, readIfPresent, temporaryFolder } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
+import { parseJson } from "../../base/json.js";
 import type { Operation } from "../../base/log.js";
 import { nativeModulePath } from "../../base/native.js";
 import { packagePath } from "../../base/package.js";
+import { linesOf, splitFields } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import { KiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
@@ -27,15 +30,12 @@ interface Contents {
   readonly runtime: string | undefined;
 }
 
-interface PackageJson {
-  readonly version: string;
-  readonly description: string;
-  readonly bin: Readonly<Record<string, string>>;
-}
+const PACKAGE_JSON = z.object({ version: z.string(), description: z.string(), bin: z.record(z.string(), z.string()) });
+type PackageJson = z.output<typeof PACKAGE_JSON>;
 
 /** Packs this very copy of Gharial as a Debian package for `platform`, and returns the file. */
 export async function buildOwnPackage(platform: Platform, cache: string, operation: Operation): Promise<string> {
-  const about = JSON.parse(readFileSync(packagePath("package.json"), "utf8")) as PackageJson;
+  const about = parseJson(readFileSync(packagePath("package.json"), "utf8"), PACKAGE_JSON, "package.json");
   const contents = gatherContents(platform, about);
   const folder = join(cache, "gharial");
   const deb = join(folder, `gharial_${about.version}_${fingerprint(contents)}.deb`);
@@ -43,7 +43,8 @@ export async function buildOwnPackage(platform: Platform, cache: string, operati
 
   makeFolders(folder);
   using stage = temporaryFolder(folder);
-  const [root, draft] = [join(stage.path, "root"), join(stage.path, "draft.deb")];
+  const root = join(stage.path, "root");
+  const draft = join(stage.path, "draft.deb");
   layOut(new Tree(root), contents, about);
   const args = ["--root-owner-group", "-Znone", "--build", root, draft];
   await run("dpkg-deb", args, { ...operation, env: { SOURCE_DATE_EPOCH: BUILD_TIME } });
@@ -75,7 +76,8 @@ function gatherContents(platform: Platform, { bin }: PackageJson): Contents {
   links.set("/usr/share/doc/gharial/copyright", "../../../lib/gharial/LICENSE");
   for (const part of readdirSync(packagePath("system")).map((name) => packagePath("system", name))) {
     for (const [path, content] of readFiles(join(part, "files"), "/")) files.set(path, content);
-    for (const [path = "", target = ""] of readList(join(part, "links")).map((line) => line.split(/\s+/))) {
+    for (const line of readList(join(part, "links"))) {
+      const [path, target] = splitFields(line, /\s+/, 2, "a line of a list of links");
       links.set(path, target);
     }
     for (const name of readList(join(part, "depends"))) depends.add(name);
@@ -115,13 +117,9 @@ function portableNode({ release, architecture }: Platform): string {
   const build: Record<string, unknown> = { ...process.config.variables };
   const shared = Object.keys(build).some((name) => name.startsWith("node_shared") && build[name] === true);
   if (!shared && process.arch === architecture.node) return process.execPath;
-  throw new GharialError(
-    "no-runtime",
-    `${release.title} has no Node 20, and this machine's Node cannot be copied there`,
-    {
-      hint: `Run \`sudo GHARIAL_NODE=PATH gharial ...\`, with the \`node\` of an official Linux ${architecture.node} release, 20 or later.`,
-    },
-  );
+  const message = `${release.title} has no Node 20, and this machine's Node cannot be copied there`;
+  const hint = `Run \`sudo GHARIAL_NODE=PATH gharial ...\`, with the \`node\` of an official Linux ${architecture.node} release, 20 or later.`;
+  throw new GharialError("no-runtime", message, { hint });
 }
 
 function fingerprint({ files, links, depends, runtime }: Contents): string {
@@ -138,6 +136,6 @@ function readFiles(source: string, destination: string): [string, Buffer][] {
 }
 
 function readList(file: string): string[] {
-  const lines = (readIfPresent(file) ?? "").split("\n").map((line) => line.trim());
+  const lines = linesOf(readIfPresent(file)).map((line) => line.trim());
   return lines.filter((line) => line !== "" && !line.startsWith("#"));
 }

@@ -10,20 +10,17 @@ import { platformOf, releaseOf } from "../../platform/index.js";
 import type { Platform } from "../../platform/model.js";
 import { hasNativeZfs } from "../../storage/zfs/native.js";
 import type { PlanContext, Transfer } from "../transfer.js";
-import { bootstrap } from "./bootstrap.js";
+import { bootstrap, scrub } from "./bootstrap.js";
 import { namesOf } from "./control.js";
 import { GeneratedFiles, noteSharedKeys, reportSharedKeys } from "./generated.js";
 import { HostApt } from "./host-apt.js";
 import { writeLogins } from "./logins.js";
 import { buildOwnPackage } from "./own-package.js";
-import { type DebPackage, isLocal, readLocalPackage } from "./package.js";
-import { rememberResolution } from "./remember.js";
-import { nameOf, type Request, resolveGivingWay, updateLists } from "./resolve.js";
+import { nameOf, type Request, rememberResolution, resolveGivingWay, updateLists } from "./resolve.js";
 import { readReleases, reviewSources } from "./review.js";
 import { archiveOf } from "./scratch-system.js";
-import { scrub } from "./scrub.js";
 import { AptSources } from "./sources.js";
-import { DebStore } from "./store.js";
+import { type DebPackage, DebStore, isLocal, readLocalPackage } from "./store.js";
 import { buildZfsHelper } from "./zfs-helper.js";
 import {
   buildZfsModule,
@@ -80,7 +77,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const hostname = hostnameOf(context.document.manifest);
   let showsHostname = true;
   return {
-    description: `Debian ${suite} from ${sources.mirror}`,
+    description: `Debian ${suite} from ${sources.archiveUrl}`,
     packages: packages.map(({ name, version, size, installedSize }) => ({ name, version, size, installedSize })),
     downloadSize: sum(packages.map((deb) => (isLocal(deb) ? 0 : store.missingBytes(deb)))),
     cacheSize: store.roomFor(packages) + roomToBuild(modules),

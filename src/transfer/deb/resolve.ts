@@ -1,17 +1,20 @@
-import { writeFileSync } from "node:fs";
+import { readdirSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { unescape } from "node:querystring";
+import * as z from "zod/mini";
 import { GharialError, InputErrors, throwProblems } from "../../base/errors.js";
-import { temporaryFolder } from "../../base/files.js";
+import { readIfPresent, temporaryFolder, writeFileAtomic } from "../../base/files.js";
+import { sha256, sha256OfFile } from "../../base/hash.js";
+import { parseJson } from "../../base/json.js";
+import { linesOf, matchAllGroups } from "../../base/parse.js";
 import type { RunResult } from "../../base/run.js";
 import { nearest } from "../../base/suggest.js";
 import { PhrasedProblem, phrase } from "../../dialogue/phrase.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext } from "../transfer.js";
-import { formatStanzas, namesOf, parseStanzas } from "./control.js";
+import { formatStanzas, isPackageStanza, namesOf, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
-import { type DebPackage, toPackage } from "./package.js";
-import { isCoveredBy, JOB_OF_PACKAGE } from "./replaceable.js";
+import { type DebPackage, toPackage } from "./store.js";
 
 export interface Request {
   readonly software: DebSoftware;
@@ -66,18 +69,18 @@ export async function resolvePackages(apt: HostApt, request: Request, context: P
   const result = await apt.run("apt-get", ["install", ...options, "--", ...wanted], { log, signal, accept: "any" });
   if (result.status !== 0) await explainFailure(apt, request, result, context);
 
-  const downloads = [...result.stdout.matchAll(/^'(.+)' ([^_\s]+)_(\S+)_\S+ \d+/gm)]
-    .filter(([, , name]) => !request.local.some((deb) => deb.name === name))
-    .map(([, uri = "", name = "", version = ""]) => ({ uri, pin: `${name}=${decodeURIComponent(version)}` }));
+  const downloads = matchAllGroups(result.stdout, /^'(.+)' ([^_\s]+)_(\S+)_\S+ \d+/gm, 3)
+    .filter(([, name]) => !request.local.some((deb) => deb.name === name))
+    .map(([uri, name, version]) => ({ uri, pin: `${name}=${decodeURIComponent(version)}` }));
   const shown = await apt.run("apt-cache", ["show", ...downloads.map(({ pin }) => pin)], { signal });
-  const stanzas = parseStanzas(shown.stdout);
+  const stanzas = parseStanzas(shown.stdout).filter(isPackageStanza);
   const remote = downloads.map(({ uri, pin }) => {
     const stanza = stanzas.find(
-      ({ Package, Version, Filename = "" }) =>
-        `${Package ?? ""}=${Version ?? ""}` === pin && unescape(uri).endsWith(basename(Filename)),
+      ({ Package, Version, Filename }) =>
+        `${Package}=${Version}` === pin && Filename !== undefined && unescape(uri).endsWith(basename(Filename)),
     );
     if (!stanza?.SHA256) throw new GharialError("bad-archive", `the package lists give no SHA-256 hash for ${pin}`);
-    return toPackage(stanza, uri);
+    return toPackage(stanza, stanza.SHA256, uri);
   });
   return [...remote, ...request.local].sort((a, b) => (a.name < b.name ? -1 : 1));
 }
@@ -125,4 +128,48 @@ async function explainFailure(apt: HostApt, request: Request, failed: RunResult,
 function providersOf(name: string, output: string): string | undefined {
   const lines = output.split(`Package ${name} is a virtual package provided by:\n`)[1]?.split(/\n(?! )/)[0];
   return lines && [...new Set(lines.match(/(?<=^ +)\S+/gm))].sort().join(", ");
+}
+
+/** Packages that the installer adds only to have a job done, and the name that the others for that job provide. */
+const JOB_OF_PACKAGE: ReadonlyMap<string, string> = new Map([
+  ["systemd-timesyncd", "time-daemon"],
+  ["systemd-resolved", "resolvconf"],
+  ["sudo", "sudo"],
+]);
+
+/** Whether a system that has or provides these names can do without the package `name`. */
+export function isCoveredBy(name: string, provided: ReadonlySet<string>): boolean {
+  return provided.has(name) || provided.has(JOB_OF_PACKAGE.get(name) ?? name);
+}
+
+const RESOLUTION_FORMAT = 1;
+
+/**
+ * Spares apt the second or two that it needs to load the lists and resolve, while the question is the last one
+ * and the signed release files, which name every list by its hash, are unchanged.
+ */
+export async function rememberResolution(
+  apt: HostApt,
+  question: unknown,
+  resolve: () => Promise<DebPackage[]>,
+): Promise<DebPackage[]> {
+  const lists = join(apt.folder, "lists");
+  const releases = readdirSync(lists).filter((name) => name.endsWith("Release"));
+  const key = JSON.stringify([
+    RESOLUTION_FORMAT,
+    question,
+    releases.sort().map((name) => sha256OfFile(join(lists, name))),
+  ]);
+
+  // The first line vouches for both the key and the answer, so damage is only a miss.
+  const file = join(apt.folder, "resolution");
+  const [seal, remembered] = linesOf(readIfPresent(file));
+  if (remembered !== undefined && seal === sha256(key + remembered)) {
+    return parseJson(remembered, z.custom<DebPackage[]>(Array.isArray), file);
+  }
+
+  const packages = await resolve();
+  const answer = JSON.stringify(packages);
+  writeFileAtomic(file, `${sha256(key + answer)}\n${answer}`, { sync: false });
+  return packages;
 }

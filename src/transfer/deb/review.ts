@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { basename, join } from "node:path";
 import { makeFolders } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
+import { required } from "../../base/parse.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { phrase, warn } from "../../dialogue/phrase.js";
 import { formatStanzas, parseStanzas } from "./control.js";
@@ -75,7 +76,7 @@ export async function reviewSources(
 /** Many vendors' packages add their own source, and keep its key fresh. apt refuses one source with two keys. */
 async function yieldToPackages(system: MountedSystem, files: readonly string[], operation: Operation): Promise<void> {
   const reason = "A package has added the same source, with a key of its own.";
-  const texts = new Map(files.map((file) => [file, system.read(file) ?? ""]));
+  const texts = new Map(files.map((file) => [file, required(system.read(file), file)]));
   for (const file of files) turnOff(system, file, reason);
   const helps = (await whyAptFails(system, operation)) === undefined;
   for (const [file, text] of texts) {
@@ -100,7 +101,7 @@ async function judgeSignature(
   const folder = system.namespace.makeFolder("signature");
   makeFolders(join(folder, "lists/partial"));
   for (const [name, content] of files) writeFileSync(join(folder, name), content);
-  const key = parseStanzas(system.read(sourceFileOf(source)) ?? "")[0]?.["Signed-By"] ?? "";
+  const key = required(parseStanzas(system.read(sourceFileOf(source)))[0]?.["Signed-By"], `the key of ${source}`);
   writeFileSync(join(folder, "sources.list"), `deb [signed-by=${key}] copy:${CHECK} ./\n`);
   const settings = [
     `Dir::Etc::SourceList=${CHECK}/sources.list`,
@@ -118,6 +119,6 @@ async function judgeSignature(
 }
 
 function turnOff(system: MountedSystem, file: string, reason: string): void {
-  const stanzas = parseStanzas(system.read(file) ?? "").map((stanza) => ({ ...stanza, Enabled: "no" }));
+  const stanzas = parseStanzas(system.read(file)).map((stanza) => ({ ...stanza, Enabled: "no" }));
   system.write(file, `# Turned off by the installer. ${reason}\n${formatStanzas(stanzas)}`);
 }

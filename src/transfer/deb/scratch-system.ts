@@ -11,14 +11,14 @@ import type { Release } from "../../platform/model.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
 import type { HostApt } from "./host-apt.js";
-import type { DebPackage } from "./package.js";
 import { resolvePackages } from "./resolve.js";
+import type { DebPackage } from "./store.js";
 import { DebStore } from "./store.js";
 
 export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
 
 /** Where packages come from, for a system that only serves to build something. */
-export interface Archive {
+export interface DebianArchive {
   readonly release: Release;
   readonly apt: HostApt;
   readonly cache: string;
@@ -26,15 +26,16 @@ export interface Archive {
   resolve(names: readonly string[]): Promise<DebPackage[]>;
 }
 
-export function archiveOf(software: DebSoftware, apt: HostApt, context: PlanContext): Archive {
+export function archiveOf(software: DebSoftware, apt: HostApt, context: PlanContext): DebianArchive {
   const lean = { ...software, install: [], recommends: false };
-  const resolve: Archive["resolve"] = (names) => resolvePackages(apt, { software: lean, names, local: [] }, context);
+  const resolve: DebianArchive["resolve"] = (names) =>
+    resolvePackages(apt, { software: lean, names, local: [] }, context);
   return { release: releaseOf(software.suite), apt, cache: context.cache, resolve };
 }
 
 /** Installs a throwaway Debian in `folder`, which the caller has locked. dkms builds nothing there unasked. */
 export async function withScratchSystem(
-  archive: Archive,
+  archive: DebianArchive,
   { names, folder }: { readonly names: readonly string[]; readonly folder: string },
   context: TransferContext,
   work: (system: MountedSystem) => Promise<void>,
@@ -53,16 +54,13 @@ export async function withScratchSystem(
   mkdirSync(join(root, "system"));
   const system = new MountedSystem(scope.use(await MountNamespace.create()), join(root, "system"));
   system.write(NO_AUTOINSTALL, "");
-  await bootstrap(
-    system,
-    { architecture: apt.architecture, packages, automatic: ["apt"], store, hostname: "localhost" },
-    context,
-  );
+  const { architecture } = apt;
+  await bootstrap(system, { architecture, packages, automatic: ["apt"], store, hostname: "localhost" }, context);
   await work(system);
 }
 
 export async function resolveAlone(
-  archive: Archive,
+  archive: DebianArchive,
   names: readonly string[],
   signal?: AbortSignal,
 ): Promise<DebPackage[]> {

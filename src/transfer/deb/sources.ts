@@ -1,5 +1,6 @@
 import { InputErrors } from "../../base/errors.js";
 import { withEscapedLogin, withoutLogin } from "../../base/login.js";
+import type { NonEmpty } from "../../base/parse.js";
 import { MiB } from "../../base/size.js";
 import { decodeText, readBounded } from "../../base/text.js";
 import { phrase, warn } from "../../dialogue/phrase.js";
@@ -8,8 +9,8 @@ import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { Path } from "../../manifest/source.js";
 import type { PlanContext } from "../transfer.js";
 import { formatStanzas } from "./control.js";
+import { type DebianArchives, defaultArchives } from "./default-archives.js";
 import { type AptSecrets, LOGIN_FOLDER, Logins, mirrorList, PROXY_SCRIPT, proxyScript } from "./logins.js";
-import { defaultMirrors, type Mirrors } from "./mirror.js";
 
 export const DEBIAN_SOURCE = "debian";
 export const DEBIAN_KEYRING = "/usr/share/keyrings/debian-archive-keyring.gpg";
@@ -38,14 +39,16 @@ type AptUser = "installer" | "system";
 /** The one description of apt's sources, from which both the installer's apt and the installed one are set up. */
 export class AptSources {
   private constructor(
-    private readonly sources: readonly Source[],
+    private readonly sources: NonEmpty<Source>,
     private readonly proxy: string | undefined,
   ) {}
 
   static async from(software: DebSoftware, context: PlanContext): Promise<AptSources> {
     const { suite, components, mirror, securityMirror, mirrorKey, updates = mirror === undefined } = software;
-    const mirrors: Mirrors = mirror ? { main: mirror, security: undefined } : await defaultMirrors(suite, context);
-    const security = securityMirror ?? mirrors.security;
+    const archives: DebianArchives = mirror
+      ? { main: mirror, security: undefined }
+      : await defaultArchives(suite, context);
+    const security = securityMirror ?? archives.security;
     if (!security) warn(context.log, phrase("noSecurityUpdates"));
     const key = mirrorKey === undefined ? undefined : readKey(mirrorKey, ["mirrorKey"], context);
     const debian = (uri: string, suites: string[]): Source => {
@@ -64,7 +67,7 @@ export class AptSources {
       const key = readKey(source.key, ["sources", index, "key"], context);
       return { name, uri, suites: [own], components: own.endsWith("/") ? [] : source.components, key, keep };
     });
-    const main = debian(mirrors.main, updates ? [suite, `${suite}-updates`] : [suite]);
+    const main = debian(archives.main, updates ? [suite, `${suite}-updates`] : [suite]);
     return new AptSources(
       [main, ...(security ? [debian(security, [`${suite}-security`])] : []), ...extra],
       software.proxy ?? context.document.manifest.proxy,
@@ -78,8 +81,8 @@ export class AptSources {
     );
   }
 
-  get mirror(): string {
-    return withoutLogin(this.sources[0]?.uri ?? "");
+  get archiveUrl(): string {
+    return withoutLogin(this.sources[0].uri);
   }
 
   /** The names of the sources that the installed system uses, and that a key of the manifest signs. */
@@ -137,8 +140,8 @@ export class AptSources {
       const stanzas = sources
         .filter((source) => source.name === name)
         .map((source) => {
-          const keyPath = `/etc/apt/keyrings/${name}.${source.key?.extension ?? ""}`;
-          if (source.key) files.set(keyPath, source.key.content);
+          const pathOf = ({ extension }: Key): string => `/etc/apt/keyrings/${name}.${extension}`;
+          if (source.key) files.set(pathOf(source.key), source.key.content);
           return {
             Types: "deb",
             URIs: logins.fitsAuthConf(source.uri)
@@ -146,7 +149,7 @@ export class AptSources {
               : `mirror+file:${loginFolder}/${mirrorList(name, source.uri).name}`,
             Suites: source.suites.join(" "),
             Components: source.components.join(" ") || undefined,
-            "Signed-By": source.key ? root + keyPath : DEBIAN_KEYRING,
+            "Signed-By": source.key ? root + pathOf(source.key) : DEBIAN_KEYRING,
             Enabled: user === "installer" || source.keep ? undefined : "no",
           };
         });

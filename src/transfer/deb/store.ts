@@ -1,14 +1,51 @@
+// Debian packages, and the folder of the cache that keeps them.
 import { copyFileSync, existsSync, renameSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { GharialError } from "../../base/errors.js";
+import { GharialError, InputError } from "../../base/errors.js";
 import { makeFolders, removeFile } from "../../base/files.js";
 import { sha256OfFile } from "../../base/hash.js";
 import { waitForLock } from "../../base/lock.js";
+import type { Operation } from "../../base/log.js";
+import { isNonEmpty } from "../../base/parse.js";
+import { run } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB } from "../../base/size.js";
-import type { TransferContext } from "../transfer.js";
+import type { PlannedPackage, TransferContext } from "../transfer.js";
+import type { PackageStanza } from "./control.js";
+import { isPackageStanza, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
-import { type DebPackage, isLocal } from "./package.js";
+
+export interface DebPackage extends PlannedPackage {
+  readonly sha256: string;
+  /** A URL in an archive, or the path of a local file. */
+  readonly origin: string;
+  readonly control: PackageStanza;
+}
+
+/** From a stanza of a package list, whose signature vouches for the hash. */
+export function toPackage(control: PackageStanza, sha256: string, origin: string): DebPackage {
+  const size = Number(control.Size);
+  return {
+    name: control.Package,
+    version: control.Version,
+    size,
+    installedSize: Number(control["Installed-Size"]) * KiB || size,
+    sha256,
+    origin,
+    control,
+  };
+}
+
+export async function readLocalPackage(file: string, operation: Operation): Promise<DebPackage> {
+  const [control] = parseStanzas((await run("dpkg-deb", ["--field", file], operation)).stdout).filter(isPackageStanza);
+  if (!control) throw new InputError("bad-package", "this package has no name or no version", { place: { file } });
+  const sha256 = sha256OfFile(file);
+  return toPackage({ ...control, Size: String(statSync(file).size), SHA256: sha256 }, sha256, file);
+}
+
+export function isLocal({ origin }: DebPackage): boolean {
+  return origin.startsWith("/");
+}
 
 const CONNECTIONS = 4;
 const BLOCK = 4 * KiB;
@@ -51,15 +88,11 @@ export class DebStore {
       context,
     );
     const lost = missing.filter((deb) => !this.#admit(deb));
-    if (lost.length === 0) return;
-    throw new GharialError(
-      "download-failed",
-      `cannot get ${lost.length} of the packages, such as ${lost[0]?.name ?? ""}`,
-      {
-        cause: failures[0] ?? "its content is not what was planned",
-        hint: "Run the command again: what has arrived is kept.",
-      },
-    );
+    if (!isNonEmpty(lost)) return;
+    throw new GharialError("download-failed", `cannot get ${lost.length} of the packages, such as ${lost[0].name}`, {
+      cause: failures[0] ?? "its content is not what was planned",
+      hint: "Run the command again: what has arrived is kept.",
+    });
   }
 
   async #download(packages: readonly DebPackage[], apt: HostApt, context: TransferContext): Promise<string[]> {

@@ -44,7 +44,7 @@ const CHANGE = [
 /** apt protects the newest kernel and the one before it, and any that was installed by name or is held. */
 const OLD_KERNELS = '?and(?garbage,?name("^linux-(image|headers|modules|kbuild|binary|base)-[0-9]"))';
 
-/** By default an unreachable mirror is only a warning, and the system would seem up to date. */
+/** By default an unreachable archive is only a warning, and the system would seem up to date. */
 export function refreshLists(run: Run, options: AptOptions, ...flags: readonly string[]): Promise<void> {
   return runApt(run, ["update", "--quiet", "--error-on=any", ...flags], options);
 }

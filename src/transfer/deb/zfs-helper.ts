@@ -11,7 +11,7 @@ import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
 import { HostApt } from "./host-apt.js";
 import { updateLists } from "./resolve.js";
-import { type Archive, archiveOf, resolveAlone, withScratchSystem } from "./scratch-system.js";
+import { archiveOf, type DebianArchive, resolveAlone, withScratchSystem } from "./scratch-system.js";
 import { AptSources } from "./sources.js";
 import {
   buildZfsModule,
@@ -41,7 +41,11 @@ export async function buildStandardHelper(entry: DebSoftware, context: PlanConte
 }
 
 /** Does nothing if the cache has it. The module must be built. */
-export async function buildZfsHelper(module: ZfsModule, archive: Archive, context: TransferContext): Promise<string> {
+export async function buildZfsHelper(
+  module: ZfsModule,
+  archive: DebianArchive,
+  context: TransferContext,
+): Promise<string> {
   const { kernel, source, folder } = module;
   const { log, signal, progress } = context;
   const helper = join(folder, HELPER_FOLDER);

@@ -13,8 +13,8 @@ import { GiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { Architecture } from "../../platform/model.js";
 import type { TransferContext } from "../transfer.js";
-import type { DebPackage } from "./package.js";
-import { type Archive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
+import { type DebianArchive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
+import type { DebPackage } from "./store.js";
 
 export interface ZfsModule {
   readonly architecture: Architecture;
@@ -64,7 +64,11 @@ export function roomToBuild(modules: readonly ZfsModule[]): number {
 }
 
 /** Does nothing if the cache has it. */
-export async function buildZfsModule(module: ZfsModule, archive: Archive, context: TransferContext): Promise<void> {
+export async function buildZfsModule(
+  module: ZfsModule,
+  archive: DebianArchive,
+  context: TransferContext,
+): Promise<void> {
   const { kernel, version, source, headers, folder } = module;
   const { log, signal, progress } = context;
   makeFolders(folder);

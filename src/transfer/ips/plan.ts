@@ -3,6 +3,7 @@ import { join, posix } from "node:path";
 import { GharialError, InputErrors, InterruptedError } from "../../base/errors.js";
 import { temporaryFolder } from "../../base/files.js";
 import { keepHeapSmall } from "../../base/heap.js";
+import { required } from "../../base/parse.js";
 import { MiB } from "../../base/size.js";
 import type { Tree } from "../../base/tree.js";
 import { uniqueBy } from "../../ips/collections.js";
@@ -26,15 +27,15 @@ const CREDENTIALS = { sslKey: "/var/pkg/ssl/client.key", sslCert: "/var/pkg/ssl/
 const NEEDED_TO_BOOT = "usr/sbin/update-initramfs";
 
 /** All that is kept of a package that a dry run installed. Its actions would double the memory of the install. */
-interface Arrival {
+interface PlannedIpsPackage {
   readonly summary: PlannedPackage;
-  readonly identity: readonly [fmri: string, hash: string] | undefined;
+  readonly identity: readonly [fmri: string, hash: string];
   readonly makesBootable: boolean;
 }
 
 /** What a dry run in a scratch image found out. */
-interface Forecast {
-  readonly arrivals: readonly Arrival[];
+interface DryRunResult {
+  readonly planned: readonly PlannedIpsPackage[];
   readonly downloads: PayloadRequest[];
   readonly known?: Known;
 }
@@ -47,9 +48,9 @@ export async function planIps(entry: Entry, context: PlanContext): Promise<Trans
   const options = { log, signal, cache: join(context.cache, "ips"), defaultProxy: document.manifest.proxy };
   try {
     const recipe = await recipeFor(entry, context, options);
-    const forecast = await foresee(recipe, context, options);
-    if (!context.forZone) checkBootable(entry, forecast, context);
-    return toTransfer(recipe, forecast, context, options);
+    const result = await dryRunRecipe(recipe, context, options);
+    if (!context.forZone) checkBootable(entry, result, context);
+    return toTransfer(recipe, result, context, options);
   } catch (error) {
     if (!(error instanceof GharialError) || error instanceof InterruptedError) throw error;
     throw new InputErrors([document.problem(path, "these IPS packages cannot be installed", { cause: error })]);
@@ -63,16 +64,21 @@ async function recipeFor(entry: Entry, { document, parent }: PlanContext, option
   return { ...recipe, entry: { ...entry, zone: true }, parent: formatParent(parent) };
 }
 
-function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContext, options: KnownOptions): Transfer {
+function toTransfer(
+  recipe: Recipe,
+  result: DryRunResult,
+  { document }: PlanContext,
+  options: KnownOptions & { readonly cache: string },
+): Transfer {
   const { entry } = recipe;
-  const { arrivals, downloads, known } = forecast;
-  const packages = arrivals.map(({ summary }) => summary);
+  const { planned, downloads, known } = result;
+  const packages = planned.map(({ summary }) => summary);
   const installedSize = packages.reduce((sum, one) => sum + one.installedSize, 0);
   const isLast = entriesFor(entry, document).at(-1) === entry;
-  const manifests = arrivals.map(({ identity }) => identity);
+  const manifests = planned.map(({ identity }) => identity);
   const missing = downloads
     .map(({ action }) => action)
-    .filter((one) => !existsSync(pathInStore(options.cache ?? "", payloadName(one))));
+    .filter((one) => !existsSync(pathInStore(options.cache, payloadName(one))));
   return {
     description: `${packages.length} IPS ${packages.length === 1 ? "package" : "packages"}`,
     packages,
@@ -94,7 +100,7 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
       const change = (image: Image, request: Request): Promise<unknown> =>
         changeImage(image, request, { ...settings, ...choices });
       const image = await followRecipe(recipe, system.makeFolder(entry.destination), change, settings);
-      if (isLast) await settlePublishers(image, entry, document, settings);
+      if (isLast) await setFinalPublishers(image, entry, document, settings);
       progress(100);
     },
     writeSecrets: (system) => {
@@ -103,49 +109,51 @@ function toTransfer(recipe: Recipe, forecast: Forecast, { document }: PlanContex
   };
 }
 
-/** Earlier entries for the same image get their dry run first. An image that comes from elsewhere cannot be foreseen. */
-async function foresee(recipe: Recipe, context: PlanContext, options: KnownOptions): Promise<Forecast> {
+/** Earlier entries for the same image get their dry run first. An image that comes from elsewhere cannot be tried beforehand. */
+async function dryRunRecipe(recipe: Recipe, context: PlanContext, options: KnownOptions): Promise<DryRunResult> {
   const { document } = context;
   const entries = entriesFor(recipe.entry, document);
-  if (entries[0]?.image === "existing") return { arrivals: [], downloads: [] };
+  if (entries[0]?.image === "existing") return { planned: [], downloads: [] };
   using scratch = temporaryFolder();
   for (const earlier of entries.slice(0, entries.indexOf(recipe.entry))) {
     const change = (image: Image, request: Request): Promise<unknown> => dryRun(image, request, options);
     await followRecipe(await recipeFor(earlier, context, options), scratch.path, change, options);
   }
-  const arrivals: PackageChange[] = [];
+  const planned: PackageChange[] = [];
   const note = async (image: Image, request: Request): Promise<void> => {
     // Whatever is installed first may bring trust anchors, which the scratch image would lack.
-    const checksSignatures = document.manifest.software[0] === recipe.entry && arrivals.length === 0;
+    const checksSignatures = document.manifest.software[0] === recipe.entry && planned.length === 0;
     const plan = await dryRun(image, request, { ...options, checksSignatures });
-    arrivals.push(...(plan?.packages.filter(({ manifest }) => manifest) ?? []));
+    planned.push(...(plan?.packages.filter(({ manifest }) => manifest) ?? []));
   };
   const known = await Known.open(await followRecipe(recipe, scratch.path, note, options), options);
   const downloads: PayloadRequest[][] = [];
-  for (const { to, after } of arrivals) {
-    const { publisher = "" } = to ?? {};
+  for (const { to, after } of planned) {
+    const { publisher } = required(to, "a new package");
     const isRemote = (await known.sources(publisher, "payload")).every((source) => source.isRemote);
     if (isRemote) downloads.push(after.filter(({ type }) => type === "file").map((action) => ({ publisher, action })));
   }
   const distinct = uniqueBy(downloads.flat(), ({ action }) => action.payload);
-  return { arrivals: arrivals.map(toArrival), downloads: distinct, known };
+  return { planned: planned.map(toPlannedPackage), downloads: distinct, known };
 }
 
-function toArrival({ to, after }: PackageChange): Arrival {
+function toPlannedPackage(change: PackageChange): PlannedIpsPackage {
+  const { after } = change;
+  const to = required(change.to, "a new package");
   return {
     summary: {
-      name: to?.name ?? "",
-      version: to?.version.display ?? "",
+      name: to.name,
+      version: to.version.display,
       size: totalSize(after, "pkg.csize"),
       installedSize: totalSize(after, "pkg.size"),
     },
-    identity: to && [formatFmri(to), to.entry.hash],
+    identity: [formatFmri(to), to.entry.hash],
     makesBootable: after.some((action) => action.hasPath && action.key === NEEDED_TO_BOOT),
   };
 }
 
 /** The later steps of an install run Debian's tools inside the system. */
-function checkBootable(entry: Entry, { arrivals }: Forecast, { document }: PlanContext): void {
+function checkBootable(entry: Entry, { planned }: DryRunResult, { document }: PlanContext): void {
   const { software } = document.manifest;
   if (
     !software.every(({ type }) => type === "ips" || type === "p5i") ||
@@ -153,14 +161,14 @@ function checkBootable(entry: Entry, { arrivals }: Forecast, { document }: PlanC
     entry.destination !== "/"
   )
     return;
-  if (arrivals.some(({ makesBootable }) => makesBootable)) return;
+  if (planned.some(({ makesBootable }) => makesBootable)) return;
   throw new GharialError("not-a-system", `they make no Debian system, since none delivers ${NEEDED_TO_BOOT}`, {
     hint: "Put an entry of type deb before this one.",
   });
 }
 
 /** Gives the installed system the publishers that the manifest has for it, and its own paths for the credentials. */
-async function settlePublishers(
+async function setFinalPublishers(
   image: Image,
   entry: Entry,
   document: PlanContext["document"],

@@ -67,7 +67,8 @@ export async function followRecipe(
 ): Promise<Image> {
   const tags = <T>(kind: "variant" | "facet", values: Record<string, T>): Record<string, T> =>
     Object.fromEntries(Object.entries(values).map(([name, value]) => [fullTagName(kind, name), value]));
-  const [variants, facets] = [tags("variant", entry.variants), tags("facet", entry.facets)];
+  const variants = tags("variant", entry.variants);
+  const facets = tags("facet", entry.facets);
   const properties = Object.entries(entry.properties).map(
     ([name, value]): PropertyEdit => ({ kind: "set", name, values: [String(value)] }),
   );

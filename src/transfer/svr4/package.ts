@@ -1,8 +1,5 @@
 import { createReadStream, existsSync, realpathSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { MiB } from "../../base/size.js";
-import { readTextFile } from "../../base/text.js";
-import { Tree } from "../../base/tree.js";
 import {
   faulty,
   isFile,
@@ -12,7 +9,10 @@ import {
   parsePkgmap,
   targetPathOf,
 } from "../../archive/svr4.js";
-import { readResponse } from "./response.js";
+import { InputError } from "../../base/errors.js";
+import { MiB } from "../../base/size.js";
+import { readTextFile } from "../../base/text.js";
+import { Tree } from "../../base/tree.js";
 
 /** A package in its folder form. */
 export interface Svr4Package {
@@ -37,16 +37,15 @@ export async function readPackage(
   const folder = realpathSync(given);
   const textOf = (name: string): string => readTextFile(new Tree(folder).resolve(name), MAX_LIST_BYTES).text;
   const declared = parsePkginfo(textOf("pkginfo"));
-  const name = declared.PKG ?? "";
-  if (!/^[A-Za-z][\w.+-]{0,63}$/.test(name)) throw faulty(given, "its pkginfo has no usable PKG");
+  const name = declared.PKG;
+  if (!name?.match(/^[A-Za-z][\w.+-]{0,63}$/)) throw faulty(given, "its pkginfo has no usable PKG");
   const answers = response === undefined ? undefined : readResponse(response, name);
   const parameters = { ...declared, ...answers };
   const entries = parsePkgmap(textOf("pkgmap"), name);
   const files = entries.filter(isFile);
   const found = { name, folder, parameters, entries, size: files.reduce((sum, { size = 0 }) => sum + size, 0) };
 
-  if (/^sparc/.test(parameters.ARCH ?? "") && !/i386|all/.test(parameters.ARCH ?? ""))
-    throw faulty(name, "it is for SPARC");
+  if (parameters.ARCH?.startsWith("sparc") && !/i386|all/.test(parameters.ARCH)) throw faulty(name, "it is for SPARC");
   if (hasScript(found, "request") && !answers) {
     throw faulty(name, 'its request script asks questions, and no "response" file has the answers');
   }
@@ -90,4 +89,35 @@ async function systemVSum(path: string): Promise<number> {
   }
   const fold = (value: number): number => (value & 0xffff) + (value >>> 16);
   return fold(fold(sum));
+}
+
+/** These say which package it is, so no answer may change them. */
+const FIXED = ["PKG", "PKGINST", "ARCH", "VERSION"];
+/** A comment may follow. */
+const QUOTED = /^("[^"]*"|'[^']*')\s*(#.*)?$/;
+
+/**
+ * A response file has the parameters that a package's request script would ask a person for.
+ * Nothing, if `response` is a folder without a file for this package.
+ */
+export function readResponse(response: string, name: string): Parameters | undefined {
+  const file = statSync(response).isDirectory() ? join(response, name) : response;
+  if (!existsSync(file)) return undefined;
+  const { text, lossy } = readTextFile(file, MiB);
+  for (const [index, line] of text.split("\n").entries()) {
+    const problem = /^\s*(#|$)/.test(line) ? undefined : problemOf(line, lossy);
+    if (problem !== undefined) throw new InputError("bad-response", `${file}:${index + 1}: ${problem}`);
+  }
+  return parsePkginfo(text);
+}
+
+function problemOf(line: string, isLossy: boolean): string | undefined {
+  const [key] = Object.keys(parsePkginfo(line));
+  if (key === undefined) return "this line is not of the form NAME=VALUE";
+  if (FIXED.includes(key)) return `an answer cannot change ${key}`;
+  if (isLossy && line.includes("\ufffd")) return "this line is not UTF-8";
+  const value = line.slice(key.length + 1).trim();
+  if (/^["']/.test(value)) return QUOTED.test(value) ? undefined : "the quotes do not close where the value ends";
+  if (/\s#/.test(value)) return "the # may be a comment or part of the value: put the value in quotes";
+  return undefined;
 }

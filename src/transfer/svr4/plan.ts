@@ -1,5 +1,6 @@
 import { existsSync, readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
+import { unpackDatastream } from "../../archive/svr4-datastream.js";
 import { InputError } from "../../base/errors.js";
 import { makeFolders, temporaryFolder } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
@@ -7,15 +8,13 @@ import { Scope } from "../../base/scope.js";
 import { didYouMean } from "../../base/suggest.js";
 import { hostnameOf } from "../../configure/network.js";
 import type { Svr4Software } from "../../manifest/schema/transfers.js";
-import { byteMeter } from "../archive/meter.js";
 import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
 import { checking, findSource } from "../archive/source.js";
 import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
-import { addPackage } from "./add.js";
-import { unpackDatastream } from "../../archive/svr4-datastream.js";
+import { byteMeter } from "../transfer.js";
+import { addPackage, removePackage } from "./install.js";
 import { readPackage, type Svr4Package } from "./package.js";
 import { Records } from "./records.js";
-import { removePackage } from "./remove.js";
 
 /** Packages are checked before any disk is touched: at once if they are here, and else after their download. */
 export async function planSvr4(software: Svr4Software, context: PlanContext): Promise<Transfer> {
@@ -65,7 +64,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     },
     async install(system, transfer): Promise<void> {
       await using scope = new Scope();
-      const site = {
+      const root = {
         system,
         records: new Records(system, destination),
         hostname,
@@ -74,8 +73,8 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
       };
       const found = await open(scope, transfer);
       const onContent = byteMeter("Adding SVR4 packages", totalSize(found), transfer);
-      for (const one of found) await addPackage(one, site, onContent);
-      for (const name of remove) await removePackage(name, site);
+      for (const one of found) await addPackage(one, root, onContent);
+      for (const name of remove) await removePackage(name, root);
     },
   };
 }

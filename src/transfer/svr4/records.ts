@@ -1,20 +1,32 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
-import * as z from "zod";
+import * as z from "zod/mini";
+import { type Parameters } from "../../archive/svr4.js";
 import { GharialError, unlessMissing } from "../../base/errors.js";
+import { StoredFormat } from "../../base/json.js";
 import type { Tree } from "../../base/tree.js";
 
-const VERSION = 1;
 const FILE = "gharial.json";
 
-const recordSchema = z.object({
-  version: z.literal(VERSION),
-  parameters: z.record(z.string(), z.string().optional()),
-  /** Relative to the root that it is installed in. A folder is listed only if a package made it. */
-  objects: z.array(z.object({ path: z.string(), class: z.string(), isFolder: z.boolean() })),
-});
+export interface PackageRecord {
+  readonly parameters: Parameters;
+  /** Relative to the root that the package is installed in. A folder is listed only if a package made it. */
+  readonly objects: readonly { readonly path: string; readonly class: string; readonly isFolder: boolean }[];
+}
 
-export type PackageRecord = Omit<z.output<typeof recordSchema>, "version">;
+const unusable = (file: string): GharialError =>
+  new GharialError("bad-record", `${file} is damaged, or was written by a later Gharial`);
+
+const FORMAT = new StoredFormat<PackageRecord>({
+  name: "the record of an SVR4 package",
+  version: 1,
+  schema: z.object({
+    parameters: z.record(z.string(), z.optional(z.string())),
+    objects: z.array(z.object({ path: z.string(), class: z.string(), isFolder: z.boolean() })),
+  }),
+  damaged: unusable,
+  newer: unusable,
+});
 
 /** What is known of the packages that are installed in one root of a system. */
 export class Records {
@@ -34,19 +46,13 @@ export class Records {
   }
 
   read(name: string): PackageRecord | undefined {
-    const file = join(this.folderOf(name), FILE);
-    const text = this.system.read(file);
-    try {
-      return text === undefined ? undefined : recordSchema.parse(JSON.parse(text));
-    } catch {
-      throw new GharialError("bad-record", `${file} is damaged, or was written by a later Gharial`);
-    }
+    return FORMAT.read(join(this.folderOf(name), FILE), this.system);
   }
 
   write(name: string, record: PackageRecord): void {
     const lines = Object.entries(record.parameters).map(([key, value = ""]) => `${key}=${value}\n`);
     this.system.write(join(this.folderOf(name), "pkginfo"), lines.join(""));
-    this.system.write(join(this.folderOf(name), FILE), `${JSON.stringify({ version: VERSION, ...record })}\n`);
+    this.system.write(join(this.folderOf(name), FILE), `${FORMAT.stringify(record)}\n`);
   }
 
   /** The paths that any of the named packages has. */

@@ -1,9 +1,9 @@
 import { join } from "node:path";
+import { baseFolderOf, type Parameters } from "../../archive/svr4.js";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { SYSTEM_PATH } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
-import { type Parameters, substitute } from "../../archive/svr4.js";
 import type { Records } from "./records.js";
 
 /** Where the scripts find the package that is being installed. */
@@ -13,7 +13,7 @@ export const PACKAGE_FOLDER = "/run/package";
 const SUCCESS = [0, 2, 10, 12, 20, 22];
 
 /** Where packages are added or removed. */
-export interface Site extends Operation {
+export interface InstallRoot extends Operation {
   readonly system: MountedSystem;
   readonly records: Records;
   readonly hostname?: string;
@@ -32,12 +32,12 @@ export interface ScriptCall {
 export async function runScript(
   script: string,
   call: ScriptCall,
-  { system, records, hostname, log, signal }: Site,
+  { system, records, hostname, log, signal }: InstallRoot,
 ): Promise<void> {
   const { name, parameters, folder, args = [], input } = call;
   const path = join(records.folderOf(name), "install", script);
   if (!system.exists(path)) return;
-  const base = join("/", substitute(parameters.BASEDIR ?? "", parameters));
+  const base = join("/", baseFolderOf(parameters));
   const ours = {
     PKGINST: name,
     PKG_INSTALL_ROOT: records.root === "/" ? "" : records.root,

@@ -1,7 +1,49 @@
+// The layout of a tar header, and the reader of tar archives.
+import { splitOnce } from "../base/parse.js";
 import { formatSize, MiB, roundUp } from "../base/size.js";
 import type { ByteReader } from "./bytes.js";
 import { damaged, type Entry, type EntryType, fromRaw, type PaxRecord } from "./entry.js";
-import { BLOCK, checksumOf, FIELDS, type Field, FLAGS, POSIX_MAGIC } from "./tar-format.js";
+
+export const BLOCK = 512;
+
+export type Field = readonly [start: number, length: number];
+
+export const FIELDS = {
+  name: [0, 100],
+  mode: [100, 8],
+  uid: [108, 8],
+  gid: [116, 8],
+  size: [124, 12],
+  mtime: [136, 12],
+  checksum: [148, 8],
+  flag: [156, 1],
+  link: [157, 100],
+  magic: [257, 8],
+  major: [329, 8],
+  minor: [337, 8],
+  prefix: [345, 155],
+} as const satisfies Record<string, Field>;
+
+export const POSIX_MAGIC = "ustar\u000000";
+
+export const FLAGS: Readonly<Record<EntryType, string>> = {
+  file: "0",
+  hardlink: "1",
+  symlink: "2",
+  character: "3",
+  block: "4",
+  folder: "5",
+  fifo: "6",
+};
+
+/** The field of the sum itself counts as spaces. */
+export function checksumOf(header: Buffer): number {
+  const [start, length] = FIELDS.checksum;
+  let sum = length * " ".charCodeAt(0);
+  for (let at = 0; at < start; at++) sum += header[at] ?? 0;
+  for (let at = start + length; at < BLOCK; at++) sum += header[at] ?? 0;
+  return sum;
+}
 
 /** Of all the headers of one entry. */
 const MAX_METADATA = 4 * MiB;
@@ -40,8 +82,7 @@ export async function* readTar(bytes: ByteReader): AsyncGenerator<Entry> {
     if (bytes.position + size - start > MAX_METADATA) throw tooMuchMetadata();
     const data = (await bytes.read(roundUp(size, BLOCK))).toString("latin1", 0, size);
     if (flag === "g") global = parseRecords(data);
-    else if (flag === "L" || flag === "K")
-      records.push([flag === "L" ? "path" : "linkpath", data.split("\0")[0] ?? ""]);
+    else if (flag === "L" || flag === "K") records.push([flag === "L" ? "path" : "linkpath", splitOnce(data, "\0")[0]]);
     else if (flag !== "V") records = records.concat(parseRecords(data));
   }
 }
@@ -83,7 +124,8 @@ function toEntry(header: Buffer, records: readonly PaxRecord[], bytes: ByteReade
 function parseRecords(data: string): PaxRecord[] {
   const records: PaxRecord[] = [];
   for (let at = 0; at < data.length && data[at] !== "\0"; ) {
-    const [space, equals] = [data.indexOf(" ", at), data.indexOf("=", at)];
+    const space = data.indexOf(" ", at);
+    const equals = data.indexOf("=", at);
     const end = at + Number(data.slice(at, space));
     if (!(at < space && space < equals && equals < end && data[end - 1] === "\n"))
       throw damaged("an extended header is damaged");

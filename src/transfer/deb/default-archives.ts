@@ -3,10 +3,11 @@ import { describeError, GharialError } from "../../base/errors.js";
 import { readIfPresent, temporaryFolder } from "../../base/files.js";
 import { isRoot } from "../../base/host.js";
 import type { Operation } from "../../base/log.js";
+import { matchAllGroups } from "../../base/parse.js";
 import { run, ToolError } from "../../base/run.js";
 import { HOST_SUITES } from "../../platform/index.js";
 
-export interface Mirrors {
+export interface DebianArchives {
   readonly main: string;
   readonly security: string | undefined;
 }
@@ -16,22 +17,22 @@ type Entry = readonly [uri: string, suite: string];
 
 const DEBIAN_SUITE = new RegExp(`^(${HOST_SUITES.join("|")}|(old)*stable|testing)(-updates|-security)?$`);
 
-/** The host's Debian mirrors, or else those that mmdebstrap would use. */
-export async function defaultMirrors(suite: string, operation: Operation): Promise<Mirrors> {
-  const host = await hostMirrors(operation);
-  // A site with a mirror of its own may have no way to the public security archive, so none is added.
+/** The host's Debian archives, or else those that mmdebstrap would use. */
+export async function defaultArchives(suite: string, operation: Operation): Promise<DebianArchives> {
+  const host = await hostArchives(operation);
+  // A site with an archive of its own may have no way to the public security archive, so none is added.
   if (host.main !== undefined) return { main: host.main, security: host.security };
-  const fallback = chooseMirrors(await bootstrapEntries(suite, operation));
+  const fallback = chooseArchives(await bootstrapEntries(suite, operation));
   if (fallback.main !== undefined) return { main: fallback.main, security: host.security ?? fallback.security };
   throw new GharialError("no-mirror", "cannot tell which Debian mirror to use", {
     hint: "Name one with `mirror:` in the manifest's deb entry.",
   });
 }
 
-async function hostMirrors(operation: Operation): Promise<Partial<Mirrors>> {
+async function hostArchives(operation: Operation): Promise<Partial<DebianArchives>> {
   try {
-    const { main, security } = chooseMirrors(await hostEntries(operation));
-    return { main: main ?? (await hostMirrorByOrigin(operation)), security };
+    const { main, security } = chooseArchives(await hostEntries(operation));
+    return { main: main ?? (await hostArchiveByOrigin(operation)), security };
   } catch (error) {
     if (!(error instanceof ToolError)) throw error;
     operation.log?.warning(`this machine's apt sources are not used: ${describeError(error)}`);
@@ -40,7 +41,7 @@ async function hostMirrors(operation: Operation): Promise<Partial<Mirrors>> {
 }
 
 /** Other vendors name their suites after Debian's too, but only Debian has `-updates` and `-security`. */
-function chooseMirrors(entries: readonly Entry[]): Partial<Mirrors> {
+function chooseArchives(entries: readonly Entry[]): Partial<DebianArchives> {
   const withSuffix = (suffix: string): string | undefined =>
     entries.find(([, suite]) => DEBIAN_SUITE.test(suite) && suite.endsWith(suffix))?.[0];
   return { main: withSuffix("-updates"), security: withSuffix("-security") };
@@ -54,7 +55,7 @@ function hostEntries(operation: Operation): Promise<Entry[]> {
   );
 }
 
-async function hostMirrorByOrigin(operation: Operation): Promise<string | undefined> {
+async function hostArchiveByOrigin(operation: Operation): Promise<string | undefined> {
   return (await indexTargets(["Origin: Debian", "Label: Debian"], operation))[0]?.[0];
 }
 
@@ -62,17 +63,16 @@ async function indexTargets(filters: readonly string[], operation: Operation): P
   const args = ["indextargets", "--format", "$(REPO_URI) $(RELEASE)", ...filters, "Identifier: Packages"];
   const env = { APT_CONFIG: process.env.APT_CONFIG };
   const { stdout } = await run("apt-get", args, { ...operation, env });
-  return stdout.split("\n").flatMap((line): Entry[] => {
-    const [listed = "", suite = ""] = line.split(" ");
+  return matchAllGroups(stdout, /^(\S+) (\S*)/gm, 2).flatMap(([listed, suite]): Entry[] => {
     const uri = firstOfMirrorList(listed);
-    return /^(https?|file):/.test(uri) ? [[uri.replace(/\/$/, ""), suite]] : [];
+    return uri?.match(/^(https?|file):/) ? [[uri.replace(/\/$/, ""), suite]] : [];
   });
 }
 
-/** Debian's cloud images keep their mirror in a list of its own. */
-function firstOfMirrorList(uri: string): string {
+/** Debian's cloud images keep their archive's address in a list of its own. */
+function firstOfMirrorList(uri: string): string | undefined {
   const list = /^mirror\+file:(.*?)\/?$/.exec(uri)?.[1];
-  return list === undefined ? uri : (/^\w+:\S+/m.exec(readIfPresent(list) ?? "")?.[0] ?? "");
+  return list === undefined ? uri : readIfPresent(list)?.match(/^\w+:\S+/m)?.[0];
 }
 
 /** Stops mmdebstrap as soon as it has written its sources, before it fetches anything. */
@@ -85,6 +85,6 @@ async function bootstrapEntries(suite: string, operation: Operation): Promise<En
     join(folder.path, "root"),
   ];
   await run("mmdebstrap", args, { signal: operation.signal, accept: "any" });
-  const lines = (readIfPresent(join(folder.path, "sources")) ?? "").matchAll(/^deb (?:\[.*\] )?(\S+) (\S+)/gm);
-  return [...lines].map(([, uri = "", name = ""]) => [uri, name]);
+  const lines = matchAllGroups(readIfPresent(join(folder.path, "sources")), /^deb (?:\[.*\] )?(\S+) (\S+)/gm, 2);
+  return lines.map(([uri, name]) => [uri, name]);
 }

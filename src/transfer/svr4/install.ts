@@ -1,14 +1,26 @@
-import { chmodSync, chownSync, createReadStream, readdirSync, readFileSync, statSync } from "node:fs";
+// Adds and removes SVR4 packages, as `pkgadd` and `pkgrm` do.
+import {
+  chmodSync,
+  chownSync,
+  createReadStream,
+  readdirSync,
+  readFileSync,
+  rmdirSync,
+  statSync,
+  unlinkSync,
+} from "node:fs";
 import { dirname, join } from "node:path";
-import { groupsOf, usersOf } from "../../base/accounts.js";
-import { unlessMissing } from "../../base/errors.js";
-import { removeTree } from "../../base/files.js";
-import { Tree } from "../../base/tree.js";
 import { type Entry, type EntryType, toRaw } from "../../archive/entry.js";
-import { unpack } from "../archive/unpack.js";
 import { isFile, type MapEntry, type Parameters, parsePkginfo, substitute, targetPathOf } from "../../archive/svr4.js";
+import { groupsOf, usersOf } from "../../base/accounts.js";
+import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
+import { removeTree } from "../../base/files.js";
+import { wordsOf } from "../../base/parse.js";
+import { didYouMean } from "../../base/suggest.js";
+import { Tree } from "../../base/tree.js";
+import { removePaths, unpack } from "../archive/unpack.js";
 import { contentPathOf, hasScript, type Svr4Package, storedPathOf } from "./package.js";
-import { PACKAGE_FOLDER, runScript, type Site } from "./scripts.js";
+import { type InstallRoot, PACKAGE_FOLDER, runScript } from "./scripts.js";
 
 /** A line of `pkgmap`, and where it goes in the root that the package is installed in. */
 interface Item extends MapEntry {
@@ -28,22 +40,26 @@ const TYPES: Partial<Record<string, EntryType>> = {
 };
 
 /** Does what `pkgadd` does when nobody is there to ask. A package that is installed already is written over. */
-export async function addPackage(found: Svr4Package, site: Site, onContent: (bytes: number) => void): Promise<void> {
+export async function addPackage(
+  found: Svr4Package,
+  root: InstallRoot,
+  onContent: (bytes: number) => void,
+): Promise<void> {
   const { name, folder } = found;
-  const { system, records, log, signal } = site;
-  storeScripts(found, site);
-  const parameters = { ...found.parameters, ...(await checkInstall(found, site)) };
+  const { system, records, log, signal } = root;
+  storeScripts(found, root);
+  const parameters = { ...found.parameters, ...(await checkInstall(found, root)) };
   const call = { name, parameters, folder };
-  await runScript("preinstall", call, site);
+  await runScript("preinstall", call, root);
 
-  const classes = [...new Set((parameters.CLASSES ?? "none").split(/\s+/).filter(Boolean))];
+  const classes = [...new Set(wordsOf(parameters.CLASSES ?? "none"))];
   const items = found.entries
     .filter((entry) => classes.includes(entry.class))
     .map((entry) => ({ ...entry, target: targetPathOf(entry.path, parameters, name) }));
   const exists = ({ target }: Item): boolean => system.exists(join(records.root, target));
   const ofPackages = records.pathsOf(records.names());
   const owned = items.filter((item) => TYPES[item.type] !== "folder" || !exists(item) || ofPackages.has(item.target));
-  const attributesOf = attributeFinder(parameters, site);
+  const attributesOf = attributeFinder(parameters, root);
   const make = (some: readonly Item[]): Promise<void> => {
     const entries = some.map((item) => ({ ...entryOf(item, found, parameters), ...attributesOf(item) }));
     return unpack(entries, system, { log, signal, destination: records.root, onContent });
@@ -60,7 +76,7 @@ export async function addPackage(found: Svr4Package, site: Site, onContent: (byt
       (file) => `${join(PACKAGE_FOLDER, name, storedPathOf(file))} ${join(records.root, file.target)}\n`,
     );
     const wanted = files.map((file) => ({ file, ...attributesOf(file) }));
-    await runScript(`i.${one}`, { ...call, args: ["ENDOFCLASS"], input: pairs.join("") }, site);
+    await runScript(`i.${one}`, { ...call, args: ["ENDOFCLASS"], input: pairs.join("") }, root);
     for (const { file, uid, gid, mode } of wanted.filter(({ file }) => exists(file))) {
       const path = system.resolve(join(records.root, file.target));
       chownSync(path, uid, gid);
@@ -78,12 +94,13 @@ export async function addPackage(found: Svr4Package, site: Site, onContent: (byt
   const current = new Set(objects.map(({ path }) => path));
   const earlier = records.read(name)?.objects.filter(({ path }) => !current.has(path)) ?? [];
   records.write(name, { parameters, objects: [...earlier, ...objects] });
-  await runScript("postinstall", call, site);
+  await runScript("postinstall", call, root);
 }
 
 /** They run from there, and are needed again to remove the package. */
-function storeScripts({ name, folder }: Svr4Package, { system, records }: Site): void {
-  const [source, store] = [new Tree(folder), join(records.folderOf(name), "install")];
+function storeScripts({ name, folder }: Svr4Package, { system, records }: InstallRoot): void {
+  const source = new Tree(folder);
+  const store = join(records.folderOf(name), "install");
   removeTree(system.locate(store));
   system.makeFolder(join(records.folderOf(name), "save"));
   for (const file of unlessMissing(() => readdirSync(source.resolve("install"))) ?? []) {
@@ -93,11 +110,11 @@ function storeScripts({ name, folder }: Svr4Package, { system, records }: Site):
 }
 
 /** The script may set parameters, by writing them to the file that it is given. */
-async function checkInstall({ name, parameters, folder }: Svr4Package, site: Site): Promise<Parameters> {
-  const response = join(site.records.folderOf(name), "response");
-  await runScript("checkinstall", { name, parameters, folder, args: [response] }, site);
-  const answers = parsePkginfo(site.system.read(response) ?? "");
-  site.system.remove(response);
+async function checkInstall({ name, parameters, folder }: Svr4Package, root: InstallRoot): Promise<Parameters> {
+  const response = join(root.records.folderOf(name), "response");
+  await runScript("checkinstall", { name, parameters, folder, args: [response] }, root);
+  const answers = parsePkginfo(root.system.read(response));
+  root.system.remove(response);
   return answers;
 }
 
@@ -117,8 +134,9 @@ function entryOf(item: Item, found: Svr4Package, parameters: Parameters): Omit<E
   };
 }
 
-function attributeFinder(parameters: Parameters, { system, records, log }: Site): (item: Item) => Attributes {
-  const [users, groups] = [usersOf(system), groupsOf(system)];
+function attributeFinder(parameters: Parameters, { system, records, log }: InstallRoot): (item: Item) => Attributes {
+  const users = usersOf(system);
+  const groups = groupsOf(system);
   const unknown = new Set<string>();
   const idOf = (name: string, accounts: readonly { name: string; id: number }[]): number => {
     const id = /^\d+$/.test(name) ? Number(name) : accounts.find((account) => account.name === name)?.id;
@@ -139,4 +157,42 @@ function attributeFinder(parameters: Parameters, { system, records, log }: Site)
       gid: group === "?" ? (old?.gid ?? 0) : idOf(group, groups),
     };
   };
+}
+
+/** Does what `pkgrm` does. What another package also has stays, and so does a folder that is not empty. */
+export async function removePackage(name: string, root: InstallRoot): Promise<void> {
+  const { system, records, signal } = root;
+  const record = records.read(name);
+  if (!record) {
+    throw new GharialError("not-installed", `the package ${name} is not installed`, {
+      hint: didYouMean(name, records.names()),
+    });
+  }
+  const call = { name, parameters: record.parameters };
+  await runScript("preremove", call, root);
+
+  const shared = records.pathsOf(records.names().filter((other) => other !== name));
+  // In this order a folder comes after all that is in it.
+  const objects = record.objects.filter(({ path }) => !shared.has(path)).sort((a, b) => b.path.length - a.path.length);
+  const hasRemovalScript = (className: string): boolean =>
+    system.exists(join(records.folderOf(name), "install", `r.${className}`));
+  const scripted = [...new Set(objects.map((object) => object.class))].filter(hasRemovalScript);
+  for (const className of scripted) {
+    const files = objects.filter((object) => object.class === className && !object.isFolder);
+    await runScript(
+      `r.${className}`,
+      { ...call, input: files.map(({ path }) => `${join(records.root, path)}\n`).join("") },
+      root,
+    );
+  }
+  for (const { path, isFolder } of objects.filter((object) => object.isFolder || !scripted.includes(object.class))) {
+    signal?.throwIfAborted();
+    try {
+      (isFolder ? rmdirSync : unlinkSync)(system.locate(join(records.root, path)));
+    } catch (error) {
+      if (!hasCode(error, "ENOENT", "ENOTDIR", "EISDIR", "ENOTEMPTY", "EBUSY")) throw error;
+    }
+  }
+  await runScript("postremove", call, root);
+  await removePaths(system, "/", [records.folderOf(name)], root);
 }
