@@ -13,7 +13,7 @@ export const TRIAL_FOLDER = "/var/lib/gharial/trial";
 /** Tells the running system to record, as it shuts down, what it serves. */
 const TRIAL_AHEAD = "/run/gharial/trial-ahead";
 
-/** Makes it the default. That also calls off any boot for once, and any trial. */
+/** Makes a boot environment the default. That also calls off any boot for once, and any trial. */
 export async function activate(system: System, environment: Environment): Promise<void> {
   await switchTo(system, environment, { default: environment.facts.uuid, once: undefined, trial: undefined });
   // In this order: if the power fails in between, the next boot finds it the default, and accepts it.
@@ -30,7 +30,7 @@ export async function accept(system: System, name: string): Promise<void> {
   await publish(system);
 }
 
-/** Boots it next time only. For an update that has not been accepted yet, that boot is a trial. */
+/** Boots a boot environment next time only. For an update that has not been accepted yet, that boot is a trial. */
 export async function activateOnce(
   system: System,
   environment: Environment,
@@ -51,7 +51,7 @@ export function waitingUpdateOf({ once, state }: EnvironmentList): Environment |
   return once?.facts.uuid === state.trial ? once : undefined;
 }
 
-/** Calls off the boot for once, if there is one. With a name, only if it is that one's. */
+/** Calls off the boot for once, if there is one. With a name, only if that boot environment is the one set to boot. */
 export async function deactivateOnce(system: System, list: EnvironmentList, name?: string): Promise<void> {
   const named = name === undefined ? undefined : list.get(name);
   if (named && named !== list.once) throw new GharialError("not-active", `${named.name} is not set to boot once`);

@@ -1,10 +1,12 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { describeError, GharialError, hasCode } from "../base/errors.js";
+import { Scope } from "../base/scope.js";
 import type { BootState } from "../boot/state.js";
+import { type Pool, splitSnapshotName } from "../storage/pool.js";
 import { BEFORE_UPDATE, FOR_BACKUP, isIncomplete, snapshotsAwaitedBy } from "./facts.js";
-import { isHeld } from "./holds.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
 import { publish } from "./menu.js";
+import { holdDataset, isHeld } from "./snapshots.js";
 import { sweepStaging } from "./staging.js";
 import type { System } from "./system.js";
 import { destroyWithZones, sweepZones } from "./zones.js";
@@ -51,7 +53,10 @@ export async function explainingFullPools<T>(system: System, work: () => Promise
   }
 }
 
-/** This comes last, since it can move snapshots. The menu decides what boots, so by now the change is made, whatever fails here. */
+/**
+ * Tells the pool of a new default. It must come last, since it can move snapshots. The menu decides what boots, so by
+ * now the change is made, whatever fails here.
+ */
 export async function followDefault(system: System, before: string | undefined): Promise<void> {
   const { pool, boot, log } = system;
   if (!pool.makeDefault) return;
@@ -93,7 +98,7 @@ export async function sweep(system: System): Promise<EnvironmentList> {
   return sweep(system);
 }
 
-/** Takes it out of the menu first, so that no entry ever lacks its dataset. */
+/** Destroys a boot environment. It leaves the menu first, so that no entry ever lacks its dataset. */
 export async function remove(system: System, environment: Environment, state: Partial<BootState> = {}): Promise<void> {
   await publish(system, { ...state, without: [environment] });
   await destroyWithZones(system.pool, environment);
@@ -107,8 +112,39 @@ async function lock({ pool, log, signal }: System, wait: boolean): Promise<Dispo
     signal?.throwIfAborted();
     held = pool.tryLock();
   }
-  if (held) return held;
+  return held ?? lockAtOnce(pool);
+}
+
+/** An install holds this lock too, since any other change would take its boot environment for abandoned. */
+export function lockAtOnce(pool: Pool): Disposable {
+  const lock = pool.tryLock();
+  if (lock) return lock;
   throw new GharialError("busy", `another command is changing the boot environments of ${pool.name}`, {
     hint: "Try again when it has finished.",
   });
+}
+
+export type Hold = (snapshot: string) => void;
+export type Send<T> = () => Promise<T>;
+
+/**
+ * A send can take hours. It holds only its snapshots, so that a trial boot can pass and an update can run meanwhile.
+ * `prepare` runs under the pool's lock: it takes and holds the snapshots, and returns what is to run without the lock.
+ */
+export async function sendHeld<T>(
+  system: System,
+  prepare: (list: EnvironmentList, hold: Hold) => Promise<Send<T>>,
+  options?: ChangeOptions,
+): Promise<T> {
+  await using scope = new Scope();
+  const hold: Hold = (snapshot) => {
+    for (const name of [splitSnapshotName(snapshot)[0], snapshot]) scope.use(holdDataset(system.pool, name, snapshot));
+  };
+  const start = (list: EnvironmentList): Promise<Send<T>> => {
+    // Each change begins by clearing away the snapshots that nobody holds.
+    scope.defer(() => exclusively({ ...system, signal: undefined }, () => system.pool.commit(), { wait: true }));
+    return prepare(list, hold);
+  };
+  const send = await exclusively(system, start, options);
+  return await send();
 }

@@ -8,15 +8,15 @@ import { type Bind, sandbox, type SandboxOptions } from "../base/sandbox.js";
 import { Tree } from "../base/tree.js";
 import { mountTree } from "../storage/layout.js";
 import { exclusively } from "./change.js";
-import { holdDataset } from "./holds.js";
 import { EnvironmentList } from "./list.js";
 import { afterOutsideChange } from "./mount.js";
+import { holdDataset } from "./snapshots.js";
 import type { System } from "./system.js";
 
 export type ExecOptions = Pick<RunOptions, "env" | "input" | "stdin" | "stdout" | "stderr" | "onLine">;
 
 /** A script that is in a system only while we work there. If a kill leaves it behind, it does nothing once that system runs. */
-interface VisitorsFile {
+interface TemporaryScript {
   readonly path: string;
   readonly content: string;
   /** What reads it. */
@@ -24,14 +24,14 @@ interface VisitorsFile {
 }
 
 /** An init script that a package tells to stop could reach the running system's daemon over the network, as bind9's does. */
-const NO_SERVICES: VisitorsFile = {
+const NO_SERVICES: TemporaryScript = {
   path: "/usr/sbin/policy-rc.d",
   content: '#!/bin/sh\n[ "$SYSTEMD_OFFLINE" != 1 ] || exit 101\n',
   reader: "/usr/sbin/invoke-rc.d",
 };
 
 /** `MODULES=dep` looks at the disk under the root. The sandbox shows no disk, and that of an image would be a loop device. */
-const ALL_DISK_DRIVERS: VisitorsFile = {
+const ALL_DISK_DRIVERS: TemporaryScript = {
   path: "/usr/share/initramfs-tools/conf-hooks.d/gharial-offline",
   content: 'if [ "${SYSTEMD_OFFLINE-}" = 1 ] && [ "$MODULES" = dep ]; then MODULES=most; fi\n',
   reader: "/usr/sbin/mkinitramfs",
@@ -83,7 +83,7 @@ export function inside(
   };
 }
 
-function whileInside(tree: Tree, { path, content, reader }: VisitorsFile): Disposable {
+function whileInside(tree: Tree, { path, content, reader }: TemporaryScript): Disposable {
   try {
     if (tree.exists(reader) && !tree.exists(path)) tree.write(path, content, { mode: 0o755 });
   } catch (error) {

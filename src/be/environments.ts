@@ -4,7 +4,7 @@ import { InputError } from "../base/errors.js";
 import { required, split } from "../base/parse.js";
 import type { Firmware } from "../boot/loader.js";
 import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
-import { type ChangeOptions, exclusively } from "./change.js";
+import { type ChangeOptions, exclusively, sendHeld } from "./change.js";
 import type { CreateOptions } from "./create.js";
 import { type BootEnvironment, describe, type Status } from "./describe.js";
 import { diff, type Difference } from "./diff.js";
@@ -17,7 +17,6 @@ import { mount, type MountOptions } from "./mount.js";
 import { Environments, importEnvironment } from "./operations.js";
 import type { Precondition } from "./owner.js";
 import { setPolicy } from "./residence.js";
-import { sendHeld } from "./send.js";
 import { createSnapshot } from "./snapshots.js";
 import { openSystem, type System, type SystemAccess } from "./system.js";
 

@@ -48,12 +48,6 @@ export class EnvironmentList {
 
   static async read({ pool, boot }: System): Promise<EnvironmentList> {
     const inventory = await pool.list();
-    const shorten = (name: string): string => name.slice(ROOT.length + 1);
-    const isOurs = ({ name }: { name: string }): boolean => name.startsWith(`${ROOT}/`);
-    const all = inventory.datasets.filter(isOurs).flatMap(({ name, created, children, origin, facts: stored }) => {
-      const facts = decodeEnvironmentFacts(stored);
-      return facts ? [{ name: shorten(name), dataset: name, created, children, origin, facts }] : [];
-    });
     const snapshots = inventory.snapshots.filter(isOurs).map((snapshot) => ({
       name: shorten(snapshot.name),
       environment: shorten(snapshot.dataset),
@@ -63,7 +57,14 @@ export class EnvironmentList {
         return decodeSnapshotFacts(snapshot.facts);
       },
     }));
-    return new EnvironmentList(pool.name, inventory, all, snapshots, boot.state(), await pool.runningDataset());
+    return new EnvironmentList(
+      pool.name,
+      inventory,
+      environmentsIn(inventory),
+      snapshots,
+      boot.state(),
+      await pool.runningDataset(),
+    );
   }
 
   get environments(): Environment[] {
@@ -152,6 +153,22 @@ export class EnvironmentList {
     if (!this.all.some((environment) => environment.name === name)) return;
     throw new GharialError("name-taken", `there is a boot environment "${name}" already`);
   }
+}
+
+/** The host's boot environments, with those that are incomplete. */
+export function environmentsIn({ datasets }: Inventory): Environment[] {
+  return datasets.filter(isOurs).flatMap(({ name, created, children, origin, facts: stored }) => {
+    const facts = decodeEnvironmentFacts(stored);
+    return facts ? [{ name: shorten(name), dataset: name, created, children, origin, facts }] : [];
+  });
+}
+
+function isOurs({ name }: { readonly name: string }): boolean {
+  return name.startsWith(`${ROOT}/`);
+}
+
+function shorten(name: string): string {
+  return name.slice(ROOT.length + 1);
 }
 
 /** Changes some facts, and removes those given as `undefined`. */

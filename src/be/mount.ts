@@ -2,17 +2,17 @@
 import { readdirSync, realpathSync, statSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
 import { GharialError, InputError, unlessMissing } from "../base/errors.js";
-import { type MountSpec, mountArguments } from "../base/namespace.js";
+import { makeFolders, removeIfEmpty } from "../base/files.js";
+import { mountArguments, type MountSpec } from "../base/namespace.js";
 import { run, ToolError } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
-import { mountPlanned } from "../storage/layout.js";
 import { readMounts } from "../block/mounts.js";
+import { mountPlanned } from "../storage/layout.js";
+import type { Environment, EnvironmentList } from "./list.js";
 import { publish } from "./menu.js";
 import { tryMakeResident } from "./residence.js";
-import type { Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
-import { makeFolders, removeIfEmpty } from "../base/files.js";
 
 export interface MountOptions {
   /** An empty folder, which is made if it is missing. By default, one under `/run/gharial/mnt`. */
@@ -113,7 +113,7 @@ export async function claim(system: System, environment: Mountable): Promise<Dis
   throw new GharialError("busy", `another command is at work in ${name}`, { hint: "Try again when it has finished." });
 }
 
-/** Where it shows, or any folder of it. */
+/** Where the boot environment, or any folder of it, is mounted. */
 async function mountpointsOf({ pool }: System, { dataset }: Mountable): Promise<string[]> {
   const mounts = (await pool.mounts()).filter((entry) => `${entry.dataset}/`.startsWith(`${dataset}/`));
   return mounts.map(({ mountpoint }) => mountpoint);

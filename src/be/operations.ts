@@ -1,16 +1,14 @@
 // What can be done alike with the boot environments of the host and with those of zones.
 import { writeHeader } from "../storage/framing.js";
 import { type Snapshot, splitSnapshotName } from "../storage/pool.js";
-import { sweep } from "./change.js";
+import { type Hold, type Send, sweep } from "./change.js";
 import { type CreateOptions, type NewEnvironmentOptions, newFacts } from "./create.js";
 import { type BootEnvironment, describe, localOriginOf, type Status } from "./describe.js";
 import { decodeSnapshotFacts, snapshotsAwaitedBy } from "./facts.js";
-import { refuseHeld } from "./holds.js";
 import type { AnyEnvironment } from "./list.js";
 import { claim, type UnmountOptions } from "./mount.js";
 import type { Owner, Precondition } from "./owner.js";
-import type { Hold, Send } from "./send.js";
-import type { SnapshotSource } from "./snapshots.js";
+import { refuseHeld, type SnapshotSource } from "./snapshots.js";
 
 export interface ListOptions {
   /** Names, which must exist, or patterns with `*` and `?`, which must match. All by default. */

@@ -1,9 +1,8 @@
 // The boot environment that an install is adding to a pool which was there before.
-import { GharialError } from "../base/errors.js";
 import { BACKENDS } from "../storage/backends.js";
-import type { Dataset, Pool } from "../storage/pool.js";
-import { decodeEnvironmentFacts, encodeFacts } from "./facts.js";
-import { datasetOf, ROOT } from "./names.js";
+import type { Pool } from "../storage/pool.js";
+import { amend, environmentsIn } from "./list.js";
+import { datasetOf } from "./names.js";
 import { destroyWithZones } from "./zones.js";
 
 /**
@@ -12,30 +11,18 @@ import { destroyWithZones } from "./zones.js";
  */
 const UNFINISHED_MARK = "unfinished-";
 
-/** Any other change would take the install's boot environment for abandoned, and destroy it. */
-export function lockForInstall(pool: Pool): Disposable {
-  const lock = pool.tryLock();
-  if (lock) return lock;
-  throw new GharialError("busy", `another command is changing the boot environments of ${pool.name}`, {
-    hint: "Try again when it has finished.",
-  });
-}
-
 /** Destroys the boot environments whose makers stopped before they were whole. The caller holds the pool's lock. */
 export async function clearUnfinished(pool: Pool): Promise<void> {
-  for (const { name: dataset, facts: stored, ...rest } of (await pool.list()).datasets) {
-    const facts = dataset.startsWith(`${ROOT}/`) ? decodeEnvironmentFacts(stored) : undefined;
-    if (facts?.incomplete)
-      await destroyWithZones(pool, { ...rest, name: dataset.slice(ROOT.length + 1), dataset, facts });
+  for (const environment of environmentsIn(await pool.list())) {
+    if (environment.facts.incomplete) await destroyWithZones(pool, environment);
   }
 }
 
 /** An incomplete boot environment is not listed. Returns whether this changed anything. */
 export async function setIncomplete(pool: Pool, name: string, incomplete: true | undefined): Promise<boolean> {
-  const isIt = (dataset: Dataset): boolean => dataset.name === datasetOf(name);
-  const facts = decodeEnvironmentFacts((await pool.list()).datasets.find(isIt)?.facts ?? {});
-  if (!facts || facts.incomplete === incomplete) return false;
-  await pool.setFacts(datasetOf(name), encodeFacts({ ...facts, incomplete }));
+  const environment = environmentsIn(await pool.list()).find((other) => other.name === name);
+  if (!environment || environment.facts.incomplete === incomplete) return false;
+  await amend({ pool }, environment, { incomplete });
   return true;
 }
 

@@ -4,10 +4,9 @@ import { GharialError } from "../base/errors.js";
 import { matchGroups } from "../base/parse.js";
 import type { Inventory, Pool, Properties, Snapshot } from "../storage/pool.js";
 import { decodeSnapshotFacts, decodeZoneFacts, encodeFacts, snapshotsAwaitedBy, type ZoneFacts } from "./facts.js";
-import { isHeld, refuseHeld } from "./holds.js";
 import { amend, type Environment, type EnvironmentList } from "./list.js";
 import { automaticSnapshotName, nextName, ROOT } from "./names.js";
-import { labelsOf, recordSnapshot, type TakenSnapshot } from "./snapshots.js";
+import { isHeld, labelsOf, recordSnapshot, refuseHeld, type TakenSnapshot } from "./snapshots.js";
 
 /** Holds all the datasets of zones. */
 export const ZONES = "zones";

@@ -4,8 +4,8 @@ import { MountNamespace } from "../base/namespace.js";
 import { mapNonEmpty, type NonEmpty, nonEmpty } from "../base/parse.js";
 import { MountedSystem } from "../base/sandbox.js";
 import { Scope } from "../base/scope.js";
+import { lockAtOnce } from "../be/change.js";
 import { datasetOf } from "../be/names.js";
-import { lockForInstall } from "../be/unfinished.js";
 import { partitionDevice } from "../block/layout.js";
 import { DeviceStack, type Disk } from "../block/stack.js";
 import { type InputData, Key } from "../engine/index.js";
@@ -89,7 +89,7 @@ export class OpenTarget implements AsyncDisposable {
     }
     await using lock = new Scope();
     if (!this.ownsSharedDatasets) {
-      lock.use(lockForInstall(pool));
+      lock.use(lockAtOnce(pool));
       await pool.recover();
     }
     const layout = {

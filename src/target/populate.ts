@@ -3,10 +3,11 @@ import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { parseSize } from "../base/size.js";
+import { lockAtOnce } from "../be/change.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
 import { reserveEntry } from "../be/reserves.js";
-import { clearUnfinished, lockForInstall } from "../be/unfinished.js";
+import { clearUnfinished } from "../be/unfinished.js";
 import type { FstabEntry } from "../block/mounts.js";
 import { obtainPassphrase } from "../block/passphrase.js";
 import { DeviceStack } from "../block/stack.js";
@@ -133,7 +134,7 @@ async function makeEnvironment(
   const name = datasetOf(environment);
   // Beside other boot environments, the new one must not pass for a system until the install has finished.
   const incomplete = plan.settings.action === "existing" || undefined;
-  using _lock = incomplete && lockForInstall(pool);
+  using _lock = incomplete && lockAtOnce(pool);
   if (incomplete) await clearUnfinished(pool);
   const find = async (): Promise<Dataset | undefined> => (await pool.list()).datasets.find((one) => one.name === name);
   const earlier = await find();

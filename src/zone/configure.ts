@@ -1,7 +1,7 @@
 import { isDeepStrictEqual } from "node:util";
 import { GharialError } from "../base/errors.js";
 import { required } from "../base/parse.js";
-import { type Surroundings, ZoneEditor } from "./config/editor.js";
+import { type EditorContext, ZoneEditor } from "./config/editor.js";
 import { settingOf, type ZoneConfig, zonepathOf } from "./config/model.js";
 import { invalid } from "./config/schema.js";
 import { type Command, parseCommands } from "./config/syntax.js";
@@ -17,7 +17,7 @@ export class ConfigSession {
   constructor(
     private readonly host: ZoneHost,
     name: string,
-    confirm: Surroundings["confirm"] = refuseToAsk,
+    confirm: EditorContext["confirm"] = refuseToAsk,
   ) {
     checkZoneName(name);
     this.#stored = host.store.find(name)?.config;
@@ -96,6 +96,6 @@ export async function configFromScript(name: string, text: string, file: string)
   throw new GharialError("bad-config", "this configures no zone", { place: { file } });
 }
 
-function refuseToAsk(question: string): never {
+export function refuseToAsk(question: string): never {
   throw new GharialError("needs-force", `there is no terminal on which to ask: ${question}`, { hint: "Give -F." });
 }

@@ -49,9 +49,9 @@ export class ZoneHost implements AsyncDisposable {
     const system = scope.use(await openSystem(pool, { passphrase: options.passphrase, log, signal }));
     const list = await EnvironmentList.read(system);
     const files = scope.use(await system.pool.open(list.current.dataset));
-    const key = list.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
+    const store = new ZoneStore(new Tree(files.root));
     const spec = list.running ? undefined : existsSync(pool) ? resolve(pool) : pool;
-    const host = new ZoneHost(key, new ZoneStore(new Tree(files.root)), { pool: spec, log, signal }, scope.move());
+    const host = new ZoneHost(hostKeyOf(system, list), store, { pool: spec, log, signal }, scope.move());
     host.#system = system;
     return host;
   }
@@ -117,4 +117,8 @@ export class ZoneHost implements AsyncDisposable {
   [Symbol.asyncDispose](): Promise<void> {
     return this.resources[Symbol.asyncDispose]();
   }
+}
+
+export function hostKeyOf({ pool }: System, { running }: EnvironmentList): string {
+  return running ? THIS_MACHINE : (pool.instance ?? pool.uuid).slice(0, 8);
 }

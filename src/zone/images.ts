@@ -1,4 +1,4 @@
-// The zones of a system, as the children of its IPS image.
+// The zones of a system, as the children of its package image.
 import { existsSync, realpathSync } from "node:fs";
 import { describeError, GharialError, InterruptedError } from "../base/errors.js";
 import { isRoot } from "../base/host.js";
@@ -8,6 +8,7 @@ import { type Run, run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { Tree } from "../base/tree.js";
 import { type Environment, EnvironmentList } from "../be/list.js";
+import { holdDataset } from "../be/snapshots.js";
 import { openSystem, type System } from "../be/system.js";
 import { ZoneEnvironmentList } from "../be/zones.js";
 import { readMounts } from "../block/mounts.js";
@@ -16,7 +17,7 @@ import { deviceOfSystem } from "../storage/backends.js";
 import { mountPlanned } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 import { zonepathOf } from "./config/model.js";
-import { THIS_MACHINE } from "./host.js";
+import { hostKeyOf, THIS_MACHINE } from "./host.js";
 import { activeZones } from "./runtime/record.js";
 import { execArguments } from "./runtime/runc.js";
 import { type StoredZone, ZoneStore } from "./store.js";
@@ -25,13 +26,12 @@ import { rootOf } from "./zonepath.js";
 /** The host's `pkg` resolves a zone's links itself. The kernel follows none, even one that the zone makes meanwhile. */
 const GUARD = "remount,bind,nosymfollow,nosuid,nodev";
 
-/** The boot environment that a system's files are, and its pool. */
-interface Home {
-  readonly pool: Pool;
-  readonly environment: Environment;
+/** The boot environment that is mounted somewhere, and the system that it belongs to. */
+interface MountedHost {
+  readonly system: System;
+  readonly list: EnvironmentList;
   readonly zones: ZoneEnvironmentList;
-  /** By which its running zones are known. */
-  readonly key: string;
+  readonly environment: Environment;
 }
 
 /** Mounts the installed zones of the system at `root`: the running one, or a boot environment that is mounted there. */
@@ -41,7 +41,7 @@ export async function openZoneImages(root: string, operation: Operation): Promis
   const reachable: ChildImage[] = [];
   const unreachable: UnreachableChild[] = [];
   let namespace: MountNamespace | undefined;
-  let home: Promise<Home> | undefined;
+  let host: Promise<MountedHost> | undefined;
 
   const open = async ({ config, installation }: StoredZone): Promise<ChildImage> => {
     if (!isRoot()) throw new GharialError("not-root", "only root can enter a zone");
@@ -55,16 +55,14 @@ export async function openZoneImages(root: string, operation: Operation): Promis
       const inside = root === "/" ? runnerFor(THIS_MACHINE, config.name, undefined) : undefined;
       return { ...child, root: mounted, isCloned: false, run: inside };
     }
-    const { pool, environment, zones, key } = await (home ??= findHome(root, scope, operation));
+    const { system, list, zones, environment } = await (host ??= openMountedHost(root, scope, operation));
     const { dataset } = zones.activeIn(installation.folder, environment.facts.uuid) ?? {};
     if (dataset === undefined) {
       throw new GharialError("no-zone-be", `it has no boot environment that belongs to ${environment.name}`);
     }
-    const hold = pool.tryLock({ dataset, shared: true });
-    if (!hold) throw new GharialError("busy", "another command is changing it");
-    scope.use(hold);
-    const mounted = await mountGuarded(pool, dataset, namespace);
-    return { ...child, root: mounted, isCloned: true, run: runnerFor(key, config.name, dataset) };
+    scope.use(holdDataset(system.pool, dataset, "it"));
+    const mounted = await mountGuarded(system.pool, dataset, namespace);
+    return { ...child, root: mounted, isCloned: true, run: runnerFor(hostKeyOf(system, list), config.name, dataset) };
   };
 
   for (const zone of new ZoneStore(tree).all().filter(({ installation }) => installation?.state === "installed")) {
@@ -96,7 +94,7 @@ async function mountOneGuarded(namespace: MountNamespace, spec: MountSpec, at: s
   await namespace.run("mount", ["-o", GUARD, "--", namespace.innerPath(at)]);
 }
 
-async function findHome(root: string, scope: Scope, operation: Operation): Promise<Home> {
+async function openMountedHost(root: string, scope: Scope, operation: Operation): Promise<MountedHost> {
   const mountpoint = realpathSync(root);
   const elsewhere = new GharialError("no-pool", `${root} is not a boot environment whose pool can be opened from here`);
   const device = await deviceOfSystem(readMounts().findLast((mount) => mount.mountpoint === mountpoint));
@@ -106,8 +104,7 @@ async function findHome(root: string, scope: Scope, operation: Operation): Promi
   const { dataset } = (await system.pool.mounts()).findLast((mount) => mount.mountpoint === mountpoint) ?? {};
   const environment = list.all.find((one) => one.dataset === dataset);
   if (!environment) throw elsewhere;
-  const key = list.running ? THIS_MACHINE : (system.pool.instance ?? system.pool.uuid).slice(0, 8);
-  return { pool: system.pool, environment, zones: new ZoneEnvironmentList(list.inventory), key };
+  return { system, list, environment, zones: new ZoneEnvironmentList(list.inventory) };
 }
 
 /** Nothing, unless the zone runs from these very files. */

@@ -20,13 +20,13 @@ import { isAddress } from "./config/values.js";
 import { isDetached } from "./detached.js";
 import type { ZoneHost } from "./host.js";
 import { readBootOptions } from "./runtime/boot-options.js";
-import { matchDevices } from "./runtime/devices.js";
 import { hasFileSystem, mountOnHost, nameInPool, readFileSystem } from "./runtime/file-systems.js";
 import { limitsOf } from "./runtime/limits.js";
 import { LINK_PROPERTIES, linksOf, managesNetwork } from "./runtime/links.js";
 import { chooseLease, natZones } from "./runtime/nat/leases.js";
 import { planNetwork } from "./runtime/network.js";
 import { privilegesOf } from "./runtime/privileges.js";
+import { matchDevices } from "./runtime/staging.js";
 import type { StoredZone } from "./store.js";
 import { occupancyOf, zonepathProblems } from "./zonepath.js";
 

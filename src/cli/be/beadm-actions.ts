@@ -15,25 +15,7 @@ import { reportError } from "../report.js";
 import { confirm, FILE_SIGNS, packageRows, splitAssignment } from "./shared.js";
 
 /** What the host's boot environments and those of zones have in common. */
-export type BeadmTarget = Pick<
-  BootEnvironments,
-  | "list"
-  | "create"
-  | "snapshot"
-  | "activate"
-  | "deactivateOnce"
-  | "destroy"
-  | "rename"
-  | "rollback"
-  | "setPolicy"
-  | "mount"
-  | "unmount"
-  | "mountedAt"
-  | "export"
-  | "import"
-  | "diff"
-  | "exec"
->;
+export type BeadmTarget = Pick<BootEnvironments, keyof ZoneEnvironments | "deactivateOnce" | "setPolicy" | "mountedAt">;
 
 export interface Session {
   readonly bes: BeadmTarget;
@@ -99,7 +81,7 @@ export const activate: Action<{ t?: boolean; T?: boolean }> = async ({ bes }, [n
   print(T ? "Temporary activation removed" : "Activated successfully");
 };
 
-/** One that cannot be destroyed does not save the others. */
+/** If one boot environment cannot be destroyed, the others are destroyed all the same. */
 export const destroy: Action<{ f?: boolean; F?: boolean; o?: boolean; O?: boolean }> = async (
   { bes, context },
   texts,
@@ -233,7 +215,7 @@ export async function openZoneEnvironments(
   pool: string | undefined,
   caller: string | undefined,
   context: CommandContext,
-): Promise<BeadmTarget & AsyncDisposable> {
+): Promise<BeadmTarget> {
   const zones = await ZoneEnvironments.open({ pool, caller, ...systemAccess(context) });
   const refuse = (what: string) => (): never => {
     throw new InputError("usage", `a zone's boot environment has no ${what}`);

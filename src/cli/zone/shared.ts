@@ -1,5 +1,6 @@
 import { isatty } from "node:tty";
-import { GharialError, hasCode, InputError, InterruptedError, unwindErrors } from "../../base/errors.js";
+import { hasCode, InputError, InterruptedError, unwindErrors } from "../../base/errors.js";
+import { refuseToAsk } from "../../zone/configure.js";
 import type { HostOptions } from "../../zone/host.js";
 import { confirm, poolSpec } from "../be/shared.js";
 import type { CommandContext } from "../command.js";
@@ -25,8 +26,7 @@ export function usage(message: string): InputError {
 
 /** Asks on a terminal, and refuses elsewhere. */
 export function askOrRefuse(question: string, context: CommandContext): Promise<boolean> {
-  if (isatty(0)) return confirm(question, "-F", context);
-  throw new GharialError("needs-force", `there is no terminal on which to ask: ${question}`, { hint: "Give -F." });
+  return isatty(0) ? confirm(question, "-F", context) : refuseToAsk(question);
 }
 
 /** As on Solaris, an error names its zone, and only bad usage gives the status 2. */

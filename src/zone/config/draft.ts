@@ -19,7 +19,7 @@ type Template = Omit<ZoneConfig, "name">;
 export const BLANK: Template = { properties: {}, resources: [] };
 
 /** What `add anet` starts with. */
-export const AUTOMATIC_LINK: Resource = { type: "anet", properties: { linkname: "net0", "lower-link": "auto" } };
+const AUTOMATIC_LINK: Resource = { type: "anet", properties: { linkname: "net0", "lower-link": "auto" } };
 
 const OMNIOS_BRANDS = ["ipkg", "lipkg", "sparse", "pkgsrc", "lx", "bhyve", "kvm"];
 

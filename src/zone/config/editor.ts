@@ -9,7 +9,7 @@ import { checkConfig, invalid } from "./schema.js";
 import type { Argument, Command } from "./syntax.js";
 
 /** What an editor asks of the world around it. */
-export interface Surroundings {
+export interface EditorContext {
   /** The configuration of another zone. */
   otherZone(name: string): ZoneConfig | undefined;
   detachedZone(zonepath: string): ZoneConfig;
@@ -40,7 +40,7 @@ export class ZoneEditor {
   constructor(
     private readonly name: string,
     public committed: ZoneConfig | undefined,
-    private readonly surroundings: Surroundings,
+    private readonly context: EditorContext,
   ) {
     this.#draft = committed && new Draft(committed);
   }
@@ -99,16 +99,15 @@ export class ZoneEditor {
     const template = blank ? undefined : reader.option("-t");
     const path = blank || template !== undefined ? undefined : reader.option("-a");
     force = reader.last(reader.flag("-F")) || force;
-    const start = path === undefined ? this.#template(template) : this.surroundings.detachedZone(path);
-    this.surroundings.checkChange(undefined);
-    if (this.#draft && !force && !(await this.surroundings.confirm(`Overwrite the configuration of ${this.name}?`)))
-      return;
+    const start = path === undefined ? this.#template(template) : this.context.detachedZone(path);
+    this.context.checkChange(undefined);
+    if (this.#draft && !(await this.#agrees(force, `Overwrite the configuration of ${this.name}?`))) return;
     this.#draft = new Draft({ ...start, name: this.name });
   }
 
   #template(name: string | undefined): Omit<ZoneConfig, "name"> {
     if (name === undefined) return BLANK;
-    const found = this.surroundings.otherZone(name) ?? TEMPLATES.get(name);
+    const found = this.context.otherZone(name) ?? TEMPLATES.get(name);
     if (found) return found;
     const hint = didYouMean(name, TEMPLATES.keys()) ?? `The templates are ${[...TEMPLATES.keys()].join(", ")}.`;
     throw invalid(`there is no template or zone "${name}"`, hint);
@@ -124,27 +123,25 @@ export class ZoneEditor {
     const criteria = reader.rest();
     const doomed = draft.matching(subject, criteria);
     if (!force && doomed.length === 0) throw invalid(`the zone has no such ${subject} resource`);
-    if (
-      !force &&
-      doomed.length > 1 &&
-      !(await this.surroundings.confirm(`Remove ${doomed.length} ${subject} resources?`))
-    )
-      return;
+    if (doomed.length > 1 && !(await this.#agrees(force, `Remove ${doomed.length} ${subject} resources?`))) return;
     draft.remove(doomed);
   }
 
   async #revert(force: boolean): Promise<void> {
-    if (this.#isChanged && !force && !(await this.surroundings.confirm("Lose the changes since the last commit?")))
-      return;
+    if (this.#isChanged && !(await this.#agrees(force, "Lose the changes since the last commit?"))) return;
     this.#draft = this.committed && new Draft(this.committed);
   }
 
   async #delete(force: boolean): Promise<void> {
     this.#existing();
-    this.surroundings.checkChange(undefined);
-    if (!force && !(await this.surroundings.confirm(`Delete the configuration of ${this.name}?`))) return;
+    this.context.checkChange(undefined);
+    if (!(await this.#agrees(force, `Delete the configuration of ${this.name}?`))) return;
     this.#draft = undefined;
     this.committed = undefined;
+  }
+
+  async #agrees(force: boolean, question: string): Promise<boolean> {
+    return force || (await this.context.confirm(question));
   }
 
   #exit(force: boolean): void {
@@ -160,7 +157,7 @@ export class ZoneEditor {
   #commit(): void {
     const { config } = this.#existing();
     checkConfig(config);
-    this.surroundings.checkChange(config);
+    this.context.checkChange(config);
     this.committed = config;
   }
 

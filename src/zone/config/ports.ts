@@ -31,7 +31,7 @@ export function readPort(resource: Resource): PublishedPort {
   };
 }
 
-export function isLoopback(address: string): boolean {
+function isLoopback(address: string): boolean {
   return address.startsWith("127.");
 }
 

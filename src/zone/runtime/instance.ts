@@ -14,12 +14,10 @@ import type { StoredZone } from "../store.js";
 import { requireFit } from "../verify.js";
 import { makeZonepath, refuseMountsIn, rootOf } from "../zonepath.js";
 import { INIT, readBootOptions } from "./boot-options.js";
-import { cgroupOf, chooseCpus, delegateCgroup, isUnified, removeCgroup } from "./cgroups.js";
 import type { Pty } from "./console.js";
-import { devicesOf } from "./devices.js";
 import { mountLasting, stageFileSystems } from "./file-systems.js";
 import { IdMap } from "./idmap.js";
-import { limitsOf } from "./limits.js";
+import { cgroupOf, chooseCpus, delegateCgroup, isUnified, limitsOf, removeCgroup } from "./limits.js";
 import { managesNetwork } from "./links.js";
 import { applyNat, forgetFlowsOf } from "./nat/apply.js";
 import { chooseLease, lockNat, thisNetwork } from "./nat/leases.js";
@@ -39,7 +37,16 @@ import {
 } from "./record.js";
 import { resolverOf } from "./resolver.js";
 import { bind, CONTAINER, formatSpec, requireRunc, runcArguments } from "./runc.js";
-import { detach, makeStaging, pinNetwork, stageDevices, stageSettings, stageSysfs, stagingOf } from "./staging.js";
+import {
+  detach,
+  devicesOf,
+  makeStaging,
+  pinNetwork,
+  stageDevices,
+  stageSettings,
+  stageSysfs,
+  stagingOf,
+} from "./staging.js";
 
 const POLL_MS = 10;
 

@@ -19,7 +19,7 @@ import {
 import { NAT_LINK, portsOf } from "../config/ports.js";
 import { askIp, type HostInterface, hostInterfaces, type Link, linksOf, metricOf } from "./links.js";
 import { routeToZone } from "./nat/apply.js";
-import { isConfiguredOnHost, natWarnings, requireNft } from "./nat/host-checks.js";
+import { isConfiguredOnHost, natWarnings, requireNft } from "./nat/host.js";
 import type { LeaseRequest } from "./nat/leases.js";
 import { GATEWAY, hostLinkOf } from "./nat/ruleset.js";
 import type { NatLease, NetworkUndo } from "./record.js";

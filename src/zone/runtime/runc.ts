@@ -1,8 +1,7 @@
 // How runc is called, and the config.json that it reads.
 import { GharialError } from "../../base/errors.js";
 import { findTool } from "../../base/run.js";
-import { hasInnerCgroup } from "./cgroups.js";
-import type { Limits } from "./limits.js";
+import { hasInnerCgroup, type Limits } from "./limits.js";
 import { SECCOMP } from "./privileges.js";
 import { IDS_PER_ZONE, runtimePath } from "./record.js";
 

@@ -1,17 +1,18 @@
 // A folder in memory that holds all that the host lends to one zone. Only that zone's root can enter it.
-import { chownSync, constants, mkdirSync, readFileSync } from "node:fs";
-import { hasCode } from "../../base/errors.js";
+import { chownSync, constants, mkdirSync, readdirSync, readFileSync, statSync } from "node:fs";
+import { join } from "node:path";
+import { hasCode, unlessMissing } from "../../base/errors.js";
+import { matchesGlob } from "../../base/glob.js";
 import { systemCall } from "../../base/native.js";
 import { packagePath } from "../../base/package.js";
 import { Tree } from "../../base/tree.js";
 import { formatUnit } from "../../configure/units.js";
-import { textOf, type ZoneConfig } from "../config/model.js";
-import type { Device } from "./devices.js";
+import { requiredText, resourcesOf, splitCommas, textOf, type ZoneConfig } from "../config/model.js";
 import { managesNetwork, metricOf } from "./links.js";
 import type { PlannedLink } from "./network.js";
 import { idBaseOf, runtimePath } from "./record.js";
 import { natResolver, RESOLVER_FILE, resolverOf } from "./resolver.js";
-import { bind, type OciMount } from "./runc.js";
+import { bind, type DeviceRule, type OciMount } from "./runc.js";
 
 /** Where a zone finds its name, and the programs that speak to its host. */
 export const GUEST_FOLDER = "/run/gharial/zone";
@@ -113,4 +114,34 @@ function natNetworkFile({ name, addresses, routers }: PlannedLink, index: number
     ["Network", { Address: addresses, DNS: servers, Domains: domains, KeepConfiguration: "yes", ...ipv4Only }],
     ["Route", { Gateway: routers, GatewayOnLink: "yes", Metric: metricOf(index) }],
   ]);
+}
+
+export interface Device extends DeviceRule {
+  readonly path: string;
+  readonly number: number;
+}
+
+/** The host's devices that the zone is to have. */
+export function devicesOf(config: ZoneConfig): Device[] {
+  const patterns = resourcesOf(config, "device").map((device) => requiredText(device, "match"));
+  if (splitCommas(textOf(config, "fs-allowed")).includes("fuse")) patterns.push("/dev/fuse");
+  return [...new Map(patterns.flatMap(matchDevices).map((device) => [device.path, device])).values()];
+}
+
+export function matchDevices(pattern: string): Device[] {
+  const namesIn = (folder: string): string[] => unlessMissing(() => readdirSync(folder)) ?? [];
+  let paths = ["/dev"];
+  for (const part of pattern.replace(/^\/dev\//, "").match(/[^/]+/g) ?? []) {
+    paths = paths.flatMap((folder) =>
+      namesIn(folder).flatMap((name) => (matchesGlob(name, part) ? join(folder, name) : [])),
+    );
+  }
+  return paths.flatMap((path) => {
+    const stats = unlessMissing(() => statSync(path));
+    if (!stats?.isBlockDevice() && !stats?.isCharacterDevice()) return [];
+    const { rdev: number } = stats;
+    const major = (number >>> 8) & 0xfff;
+    const minor = (number & 0xff) | ((number >>> 12) & 0xfff00);
+    return { path, number, major, minor, type: stats.isBlockDevice() ? "b" : "c" };
+  });
 }

@@ -5,7 +5,7 @@ import type { Operation } from "../../base/log.js";
 import { packagePath } from "../../base/package.js";
 import { type Run, SYSTEM_PATH, ToolError } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
-import { cgroupOf, removeCgroup } from "./cgroups.js";
+import { cgroupOf, removeCgroup } from "./limits.js";
 import { privilegesOf } from "./privileges.js";
 import { idBaseOf } from "./record.js";
 import { hostResolver, RESOLVER_FILE } from "./resolver.js";

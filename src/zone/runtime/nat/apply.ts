@@ -11,7 +11,7 @@ import { findTool, run, type RunningTool, start } from "../../../base/run.js";
 import { coversAddress, LOOPBACK } from "../../config/ports.js";
 import { hostInterfaces } from "../links.js";
 import { isAlive, type NatLease, type NatZone, RUNTIME_FOLDER } from "../record.js";
-import { findUplinks, forwardingFingerprint, isRouter, setForwarding, setLinkOption } from "./forwarding.js";
+import { findUplinks, forwardingFingerprint, isRouter, setForwarding, setLinkOption } from "./host.js";
 import { lockNat, natZones, thisNetwork } from "./leases.js";
 import { formatRuleset, GATEWAY, hostLinkOf, REMOVE_TABLE, TABLE } from "./ruleset.js";
 
@@ -82,7 +82,7 @@ const FLOW = /src=(\S+) dst=(\S+) sport=\d+ dport=(\d+) .*src=(\S+) dst=(\S+) /g
  * The kernel decides on NAT at a flow's first packet. A UDP peer that keeps sending, as WireGuard does, would stay
  * with what held while its zone was down. So the flows that began while a rule was missing are forgotten.
  */
-export async function forgetUntranslatedFlows(zones: readonly NatZone[], operation: Operation): Promise<void> {
+async function forgetUntranslatedFlows(zones: readonly NatZone[], operation: Operation): Promise<void> {
   if (!findTool("conntrack")) return;
   const addresses = (await hostInterfaces(operation)).flatMap(({ addr_info }) => addr_info.map(({ local }) => local));
   const local = new Set([GATEWAY, ...addresses]);

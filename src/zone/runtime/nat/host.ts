@@ -1,5 +1,6 @@
 // What NAT needs of the host, and what on the host would stand in its way.
-import { readdirSync, statSync } from "node:fs";
+import { readdirSync, statSync, writeFileSync } from "node:fs";
+import { networkInterfaces } from "node:os";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../../../base/errors.js";
@@ -9,7 +10,8 @@ import type { Operation } from "../../../base/log.js";
 import { findTool, run } from "../../../base/run.js";
 import type { Tree } from "../../../base/tree.js";
 import type { PublishedPort } from "../../config/ports.js";
-import { LINK_PREFIX, TABLE } from "./ruleset.js";
+import { hostInterfaces } from "../links.js";
+import { LINK_PREFIX, TABLE, type Uplink } from "./ruleset.js";
 
 /** Where systemd-networkd, ifupdown, netplan and NetworkManager are told of a bridge. */
 const NETWORK_SETTINGS = [
@@ -72,4 +74,43 @@ async function blockingChains(operation: Operation): Promise<Chain[]> {
     if (!(await nft("--terse", "list", "table", family, table)).includes(LINK_PREFIX)) blocking.push(chain);
   }
   return blocking;
+}
+
+/**
+ * Replies reach a zone only if the host's interfaces forward. That is switched on for each interface, and never with
+ * net.ipv4.ip_forward, which thus still tells whether the administrator, or Docker, wants the host to be a router.
+ * Returns the interfaces that forward only for the zones. `ours` are those on which we have switched it on before.
+ */
+export async function findUplinks(ours: readonly string[], operation: Operation): Promise<Uplink[]> {
+  if (isRouter()) return [];
+  return (await hostInterfaces(operation))
+    .filter(({ ifname }) => ifname !== "lo" && !ifname.startsWith(LINK_PREFIX) && !/["\\*]/.test(ifname))
+    .filter(({ ifname, addr_info }) => {
+      const hasAddress = addr_info.some(({ family }) => family === "inet");
+      return ours.includes(ifname) || (hasAddress && !forwards(ifname));
+    })
+    .map(({ ifname, linkinfo }) => ({ name: ifname, isBridge: linkinfo?.info_kind === "bridge" }));
+}
+
+export function isRouter(): boolean {
+  return forwards("all");
+}
+
+/** Changes whenever `findUplinks` may have another answer, and starts no tool. */
+export function forwardingFingerprint(): string {
+  const names = ["all", ...Object.keys(networkInterfaces())];
+  return names.map((name) => `${name}=${String(forwards(name))}`).join();
+}
+
+export function setForwarding(name: string, isOn: boolean): void {
+  setLinkOption("ipv4", name, "forwarding", Number(isOn));
+}
+
+/** An interface that has gone, or a kernel without IPv6, is no failure. */
+export function setLinkOption(family: "ipv4" | "ipv6", name: string, option: string, value: number): void {
+  unlessMissing(() => writeFileSync(`/proc/sys/net/${family}/conf/${name}/${option}`, String(value), { flag: "r+" }));
+}
+
+function forwards(name: string): boolean {
+  return Number(readIfPresent(`/proc/sys/net/ipv4/conf/${name}/forwarding`) ?? 0) !== 0;
 }
