@@ -56,6 +56,11 @@ export function wordsOf(text: string | undefined): string[] {
   return text?.match(/\S+/g) ?? [];
 }
 
+/** A table that is written as words of the form `KEY=value`. */
+export function pairsOf(text: string): ReadonlyMap<string, string> {
+  return new Map(matchAllGroups(text, /([^\s=]+)=(\S*)/g, 2).map(([key, value]) => [key, value]));
+}
+
 export function hasAtLeast<T, Length extends number>(
   items: readonly T[],
   length: Length,

@@ -1,5 +1,5 @@
 import { linesOf, split } from "../base/parse.js";
-import { splitLocale } from "../manifest/names/locale-spellings.js";
+import { splitLocale } from "../manifest/names/locales.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
 

@@ -12,8 +12,7 @@ import { assemble, type JobDefinition, type JobOptions, JobRunner } from "../ins
 import { type InstallPlan, planInstall } from "../install/plan.js";
 import { installSteps } from "../install/steps/index.js";
 import type { LoadOptions } from "../manifest/load.js";
-import type { OutputStep } from "../manifest/outputs.js";
-import type { Output } from "../manifest/schema/build.js";
+import type { Output, OutputStep } from "../manifest/schema/build.js";
 import { secretsOf } from "../manifest/secrets.js";
 import { spaceUsedBy } from "../target/sizing.js";
 import { BuildImage, filesOf, finishBuild } from "./finish.js";

@@ -1,7 +1,9 @@
+import { isDeepStrictEqual } from "node:util";
 import { stringify, type ToStringOptions } from "yaml";
-import { isMapping, withoutDefaults } from "./defaults.js";
+import * as z from "zod";
+import { isJsonObject } from "../base/json.js";
+import type { Profile } from "./schema/manifest.js";
 import { type Manifest, manifestSchema } from "./schema/manifest.js";
-import type { Profile } from "./schema/profile.js";
 
 /** The manifest as YAML, with its defaults filled in, but without the sections and lists that say nothing. */
 export function formatManifest(manifest: Manifest): string {
@@ -23,10 +25,41 @@ export function tidyProfile({ profile = "profile", system, unused }: Profile): u
 
 function tidy(value: unknown): unknown {
   if (Array.isArray(value)) return value.map(tidy);
-  if (!isMapping(value)) return value;
+  if (!isJsonObject(value)) return value;
   const keys = Object.keys(value).sort((a, b) => Number(b === "name") - Number(a === "name") || (a < b ? -1 : 1));
   const entries = keys.map((key) => [key, tidy(value[key])] as const);
   return Object.fromEntries(
-    entries.filter(([, inner]) => inner !== undefined && !(isMapping(inner) && Object.keys(inner).length === 0)),
+    entries.filter(([, inner]) => inner !== undefined && !(isJsonObject(inner) && Object.keys(inner).length === 0)),
   );
+}
+
+/** A copy of `value` without the keys that only repeat the schema's default, unless `stays` wants that default. */
+export function withoutDefaults(schema: z.core.$ZodType, value: unknown, stays?: (value: unknown) => boolean): unknown {
+  if (schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) {
+    return withoutDefaults(schema.unwrap(), value, stays);
+  }
+  if (schema instanceof z.ZodArray && Array.isArray(value))
+    return value.map((item) => withoutDefaults(schema.element, item, stays));
+  if (!isJsonObject(value)) return value;
+  if (schema instanceof z.ZodDiscriminatedUnion) {
+    const tag = schema.def.discriminator;
+    const fits = (option: z.core.$ZodType): boolean => fieldsOf(option)[tag]?.safeParse(value[tag]).success === true;
+    return withoutDefaults(schema.options.find(fits) ?? z.unknown(), value, stays);
+  }
+  if (!(schema instanceof z.ZodObject)) return value;
+  const entries = Object.entries(fieldsOf(schema)).flatMap(([key, field = z.unknown()]) => {
+    const given = value[key];
+    const isDefault = isDeepStrictEqual(
+      withoutDefaults(field, given),
+      withoutDefaults(field, field.safeParse(undefined).data),
+    );
+    return given === undefined || (isDefault && !stays?.(given))
+      ? []
+      : [[key, withoutDefaults(field, given, stays)] as const];
+  });
+  return Object.fromEntries(entries);
+}
+
+export function fieldsOf(schema: z.core.$ZodType): Partial<Record<string, z.ZodType>> {
+  return schema instanceof z.ZodObject ? schema.shape : {};
 }

@@ -1,15 +1,15 @@
 import { dirname, resolve } from "node:path";
 import { InputError, InputErrors, throwProblems } from "../base/errors.js";
+import { loadWebAssembly } from "../base/native.js";
+import { decodeText, readBounded } from "../base/text.js";
 import { ManifestDocument } from "./document.js";
 import { notices, unusedNotices } from "./notices.js";
-import { overlayProfile } from "./overlay.js";
-import { takePlainMeanings } from "./plain-meanings.js";
-import { readSource } from "./read.js";
 import { brokenRules } from "./rules.js";
-import { manifestSchema } from "./schema/manifest.js";
-import { type Profile, profileSchema } from "./schema/profile.js";
-import { nodeAt, type Source, type SourceNode, toData } from "./source.js";
-import { validate } from "./validate.js";
+import { manifestSchema, type Profile, profileSchema } from "./schema/manifest.js";
+import { nodeAt, overlayProfile, type Source, type SourceNode, toData } from "./source.js";
+import { coerceTypes, validate } from "./validate.js";
+import { readCaiman } from "./xml/read.js";
+import { LIMITS, readYaml } from "./yaml.js";
 
 export interface LoadOptions {
   /** Files whose settings are laid over the manifest's, in this order. */
@@ -44,7 +44,7 @@ export async function inspectManifest(file: string, { profiles = [] }: LoadOptio
     if (isProfile(source.root)) return inspectProfile(file, source);
     let { root } = source;
     // A profile adds to lists and matches users by name, so both must have their true types first.
-    if (profiles.length > 0) takePlainMeanings(manifestSchema, root);
+    if (profiles.length > 0) coerceTypes(manifestSchema, root);
     for (const profile of profiles) root = overlayProfile(root, await settingsOf(profile, source.problems));
     return inspectSource(file, { ...source, root });
   } catch (error) {
@@ -101,4 +101,18 @@ async function settingsOf(file: string, problems: InputError[]): Promise<SourceN
   }
   const entries = root.value instanceof Map ? [...root.value] : [];
   return { ...root, value: new Map(entries.filter(([key]) => key === "system" || key === "unused")) };
+}
+
+/** Reads YAML or Caiman's XML, whatever the file is called. Mistakes that leave nothing to check are thrown. */
+async function readSource(file: string): Promise<Source> {
+  const bytes = readBounded(file, LIMITS.bytes);
+  const decoded = decodeText(bytes);
+  if (/^\s*<(?!<)/.test(decoded.text)) {
+    // The XML parser takes longer to load than YAML takes to check.
+    const { parseWithIncludes } = await loadWebAssembly("read XML", import("./xml/parse.js"));
+    return readCaiman(parseWithIncludes(file, bytes));
+  }
+  const source = readYaml(file, decoded);
+  if (source.root.value === null) throw new InputError("invalid-value", "the manifest is empty", { place: { file } });
+  return source;
 }

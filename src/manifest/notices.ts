@@ -15,8 +15,8 @@ const MOST_LIKELY_SWAP = 256 * GiB;
 export function* notices(document: ManifestDocument): Notices {
   yield* unusedNotices(document);
   const { software, build, target } = document.manifest;
-  const swap = parseSize(target.swap ?? "") ?? 0;
-  if (swap > MOST_LIKELY_SWAP) {
+  const swap = target.swap && parseSize(target.swap);
+  if (swap && swap > MOST_LIKELY_SWAP) {
     yield document.problem(["target", "swap"], `${formatSize(swap)} is a great deal of swap`, {
       hint: "Check the unit: M is for megabytes.",
     });

@@ -1,12 +1,13 @@
 import { statSync } from "node:fs";
 import { isIP } from "node:net";
 import { type InputError, messageOf } from "../base/errors.js";
+import { splitOnce } from "../base/parse.js";
 import { formatSize, MiB, parseSize } from "../base/size.js";
 import { didYouMean } from "../base/suggest.js";
 import { takeoverRules } from "./account-rules.js";
 import type { ManifestDocument } from "./document.js";
 import { BUILD_PLACEHOLDER } from "./schema/common.js";
-import type { ArchiveSoftware, CpioSoftware, Svr4Software } from "./schema/transfers.js";
+import type { ArchiveSoftware, CpioSoftware, Svr4Software } from "./schema/software.js";
 import { type Located, located, type Path } from "./source.js";
 
 type Problems = Generator<InputError, void>;
@@ -87,8 +88,9 @@ function* sourceRules(
 
 function* reserveRules(document: ManifestDocument): Problems {
   for (const use of ["swap", "dump"] as const) {
-    const bytes = parseSize(document.manifest.target[use] ?? "") ?? 0;
-    if (bytes === 0 || bytes >= LEAST_RESERVE) continue;
+    const size = document.manifest.target[use];
+    const bytes = size && parseSize(size);
+    if (!bytes || bytes >= LEAST_RESERVE) continue;
     yield document.problem(["target", use], `${formatSize(bytes)} is too little for ${use} to be of any use`, {
       hint: `Check the unit: G is for gigabytes. Give at least ${formatSize(LEAST_RESERVE)}, or "off".`,
     });
@@ -119,7 +121,7 @@ function* networkRules(document: ManifestDocument): Problems {
   yield* repeats(document, "the interface", matches);
   for (const [path, { to, via }] of interfaces.flatMap(([at, { routes }]) => located([...at, "routes"], routes))) {
     if (to === "default" && via === undefined) yield document.problem(path, 'a default route needs "via"');
-    if (to !== "default" && via !== undefined && isIP(to.split("/")[0] ?? "") === 6 && isIP(via) === 4) {
+    if (to !== "default" && via !== undefined && isIP(splitOnce(to, "/")[0]) === 6 && isIP(via) === 4) {
       yield document.problem([...path, "via"], "an IPv6 network cannot be reached through an IPv4 router");
     }
   }

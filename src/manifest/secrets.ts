@@ -1,3 +1,5 @@
+import * as z from "zod/mini";
+import { isJsonObject, parseJson } from "../base/json.js";
 import { MASK, redactUrls } from "../base/log.js";
 import type { Manifest } from "./schema/manifest.js";
 import type { FileSettings } from "./schema/system.js";
@@ -29,5 +31,5 @@ export function withoutSecrets(manifest: Manifest): Manifest {
     if (key === "passwordHash" || key === ROOT_PASSWORD) return undefined;
     return typeof value === "string" ? redactUrls(value) : value;
   });
-  return JSON.parse(text) as Manifest;
+  return parseJson(text, z.custom<Manifest>(isJsonObject), "the manifest");
 }

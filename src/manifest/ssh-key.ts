@@ -1,6 +1,6 @@
 // Lines of authorized_keys. A key that sshd cannot read is skipped without a word, and can lock everyone out.
 import { ECDH } from "node:crypto";
-import { words } from "./names/words.js";
+import { required, wordsOf } from "../base/parse.js";
 
 export interface KeyFault {
   /** Follows the name of the place, as in "system.root.sshKeys[0] is cut short". It never quotes the key. */
@@ -37,9 +37,9 @@ const LONGEST_LINE = 16_384;
 /** Several times the lines of the largest key in the narrowest window. */
 const MOST_PIECES = 200;
 
-const SWITCHES = words("agent-forwarding port-forwarding pty user-rc x11-forwarding touch-required verify-required");
+const SWITCHES = wordsOf("agent-forwarding port-forwarding pty user-rc x11-forwarding touch-required verify-required");
 const FLAG_OPTIONS = ["restrict", "cert-authority", ...SWITCHES, ...SWITCHES.map((name) => `no-${name}`)];
-const VALUE_OPTIONS = words("command environment expiry-time from permitlisten permitopen principals tunnel");
+const VALUE_OPTIONS = wordsOf("command environment expiry-time from permitlisten permitopen principals tunnel");
 
 const KEY_LINE = /^(?:((?:[^\s"]|"(?:[^"\\]|\\.)*")+)\s+)??((?:ssh|ecdsa|sk)-[\w@.-]+)\s+([A-Za-z0-9+/=]+)(\s.*)?$/s;
 const COPY_AGAIN = "Copy the whole line from the .pub file again.";
@@ -51,15 +51,15 @@ export function unwrapKey(text: string): string {
   let { data, comment } = line;
   for (let pieces = 1; pieces < MOST_PIECES && lacksData(line.type, data); pieces++) {
     const [skipped, piece] = /^\s+([A-Za-z0-9+/=]+)(?=\s|$)/.exec(comment) ?? [];
-    if (skipped === undefined || (!skipped.includes("\n") && isPlainComment(comment))) break;
-    data += piece ?? "";
+    if (skipped === undefined || piece === undefined || (!skipped.includes("\n") && isPlainComment(comment))) break;
+    data += piece;
     comment = comment.slice(skipped.length);
   }
   // A second key must not become the first one's comment.
   if (lacksData(line.type, data) || hasKey(comment)) return text;
   const isOneLine = data === line.data && !/[\t\n]/.test(text.replace(/\n$/, ""));
   if (isOneLine) return text;
-  return [line.options, line.type, data, ...words(comment)].join(" ").trimStart();
+  return [line.options, line.type, data, ...wordsOf(comment)].join(" ").trimStart();
 }
 
 /** Why sshd would not take this line, if it would not. */
@@ -89,8 +89,8 @@ function certificateFault(type: string, data: string): KeyFault | undefined {
 function splitLine(text: string): KeyLine | undefined {
   const match = text.length > LONGEST_LINE ? null : KEY_LINE.exec(text.trim());
   if (!match) return undefined;
-  const [, options = "", type = "", data = "", comment = ""] = match;
-  return { options, type, data, comment };
+  const [, options = "", type, data, comment = ""] = match;
+  return type === undefined || data === undefined ? undefined : { options, type, data, comment };
 }
 
 /** A word such as "laptop" is base64 too, and must not complete a key that was cut short by as many letters. */
@@ -124,8 +124,8 @@ function lacksData(type: string, data: string): boolean {
 function dataFault(type: string, data: string): KeyFault | undefined {
   const bytes = Buffer.from(data, "base64");
   const [name, ...fields] = fieldsOf(bytes) ?? [];
-  const actual = name?.toString() ?? "";
-  if (actual !== type && FIELD_COUNTS.has(actual)) {
+  const actual = name?.toString();
+  if (actual !== undefined && actual !== type && FIELD_COUNTS.has(actual)) {
     return { message: `says ${type}, but its data is a key of the type ${actual}`, hint: COPY_AGAIN };
   }
   if (!FIELD_COUNTS.has(type)) {
@@ -136,7 +136,7 @@ function dataFault(type: string, data: string): KeyFault | undefined {
   }
   const isWhole = actual === type && fields.length === FIELD_COUNTS.get(type) && bytes.toString("base64") === data;
   if (!isWhole || !isSound(type, fields)) return { message: "is cut short or damaged", hint: COPY_AGAIN };
-  const bits = type === "ssh-rsa" ? bitsOf(fields[1]) : RSA_BITS.least;
+  const bits = type === "ssh-rsa" ? bitsOf(required(fields[1], "the modulus")) : RSA_BITS.least;
   if (bits >= RSA_BITS.least) return undefined;
   const hint = "Make a new one with `ssh-keygen -t ed25519`.";
   return { message: `is an RSA key of ${bits} bits, and sshd wants at least ${RSA_BITS.least}`, hint };
@@ -166,15 +166,17 @@ function isSound(type: string, fields: readonly Buffer[]): boolean {
 }
 
 function isOnCurve(point: Buffer | undefined, curve: string): boolean {
+  const name = CURVES.get(curve);
+  if (!point || name === undefined) return false;
   try {
-    return point?.equals(ECDH.convertKey(point, CURVES.get(curve) ?? "") as Buffer) ?? false;
+    return point.equals(ECDH.convertKey(point, name) as Buffer);
   } catch {
     return false;
   }
 }
 
-function bitsOf(number: Buffer | undefined): number {
-  return BigInt(`0x0${number?.toString("hex") ?? ""}`).toString(2).length;
+function bitsOf(number: Buffer): number {
+  return BigInt(`0x0${number.toString("hex")}`).toString(2).length;
 }
 
 function optionsFault(options: string): KeyFault | undefined {

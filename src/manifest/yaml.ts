@@ -68,12 +68,18 @@ function syntaxMessage(code: string, line: string): string | undefined {
 
 /** A quick look at the tokens alone: the parser is slow on deep nesting and on floods of tiny values. */
 function refuseExcess(file: string, text: string): void {
-  let [line, brackets, entriesOnLine, separators] = [1, 0, 0, 0];
+  let line = 1;
+  let brackets = 0;
+  let entriesOnLine = 0;
+  let separators = 0;
   for (const token of new Lexer().lex(text)) {
     if (token === "[" || token === "{") brackets++;
     else if (token === "]" || token === "}") brackets--;
     else if (token === "-" || token === "?" || (token === ":" && brackets === 0)) entriesOnLine++;
-    else if (token.includes("\n")) [line, entriesOnLine] = [line + token.split("\n").length - 1, 0];
+    else if (token.includes("\n")) {
+      line += token.split("\n").length - 1;
+      entriesOnLine = 0;
+    }
     if (["-", "?", ":", ",", "[", "{"].includes(token)) separators++;
     if (brackets + entriesOnLine > LIMITS.depth) throw tooDeep({ file, line });
     if (line > LIMITS.lines) throw pastLimit(`there are more than ${LIMITS.lines} lines`, { file, line });
@@ -189,6 +195,6 @@ function tooMany(place: Place, hasAliases: boolean = false): InputError {
   return pastLimit(`there are more than ${LIMITS.values} values${hasAliases ? ", with aliases expanded" : ""}`, place);
 }
 
-function pastLimit(message: string, place: Place): InputError {
+export function pastLimit(message: string, place: Place): InputError {
   return new InputError("too-large", `${message}, which is the limit`, { place });
 }

@@ -8,7 +8,7 @@ import { throwProblems, unlessMissing } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { run, start } from "../base/run.js";
 import { Scope } from "../base/scope.js";
-import type { CpioSoftware } from "../manifest/schema/transfers.js";
+import type { CpioSoftware } from "../manifest/schema/software.js";
 import { BYTES_PER_SECOND, isFirstSoftware } from "./archive/plan.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { removePaths, type UnpackOptions, unpack } from "./archive/unpack.js";

@@ -2,7 +2,7 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { InputErrors } from "../base/errors.js";
 import { Tree } from "../base/tree.js";
-import { cpio } from "../manifest/schema/transfers.js";
+import { cpio } from "../manifest/schema/software.js";
 import { releaseOfSystem } from "../platform/index.js";
 import { planOverlay } from "./cpio.js";
 import { installedPackages, namesOf } from "./deb/control.js";

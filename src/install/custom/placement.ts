@@ -2,7 +2,7 @@ import { InputError } from "../../base/errors.js";
 import { didYouMean } from "../../base/suggest.js";
 import { Engine, Key } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import { isOutputStep, OUTPUT_STEPS, outputSteps } from "../../manifest/outputs.js";
+import { isOutputStep, OUTPUT_STEPS, outputSteps } from "../../manifest/schema/build.js";
 import { TARGET } from "../open-target.js";
 import { installSteps } from "../steps/index.js";
 import { transferStepName } from "../steps/transfer.js";

@@ -3,7 +3,7 @@ import { basename } from "node:path";
 import { InputError } from "../../base/errors.js";
 import { DataCache, expandValue, pathsIn } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import type { CustomCheckpoint } from "../../manifest/schema/checkpoints.js";
+import type { CustomCheckpoint } from "../../manifest/schema/manifest.js";
 import { addManifest } from "../manifest-data.js";
 import { TARGET } from "../open-target.js";
 import { placeSteps, type Stage } from "./placement.js";

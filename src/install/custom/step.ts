@@ -18,7 +18,7 @@ import {
   runScript,
 } from "../../engine/index.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import type { CustomCheckpoint } from "../../manifest/schema/checkpoints.js";
+import type { CustomCheckpoint } from "../../manifest/schema/manifest.js";
 import { manifestIn } from "../manifest-data.js";
 import type { InstallServices } from "../steps/step.js";
 import { keysReadAt, type Stage } from "./placement.js";

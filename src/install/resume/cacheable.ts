@@ -7,7 +7,7 @@ import { freeSpace } from "../../base/files.js";
 import { run } from "../../base/run.js";
 import type { Tree } from "../../base/tree.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import type { CpioSoftware } from "../../manifest/schema/transfers.js";
+import type { CpioSoftware } from "../../manifest/schema/software.js";
 import { spaceUsedBy } from "../../target/sizing.js";
 import { SHARED_KEYS } from "../../transfer/deb/generated.js";
 import type { InstallPlan } from "../plan.js";

@@ -1,4 +1,4 @@
-import { isSystemAccount, packageWithAccount } from "../../manifest/names/accounts.js";
+import { isSystemAccount, packageWithAccount } from "../../manifest/account-rules.js";
 import { draftManifest } from "../manifest.js";
 import type { Message } from "../messages/en.js";
 import type { Page, Situation } from "../situation.js";

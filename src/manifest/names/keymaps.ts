@@ -1,4 +1,4 @@
-import { words } from "./words.js";
+import { wordsOf } from "../../base/parse.js";
 
 /** The layouts of xkeyboard-config in Debian 12 or 13, each with its variants. */
 const LAYOUTS: Readonly<Record<string, string>> = {
@@ -122,13 +122,13 @@ const LAYOUTS: Readonly<Record<string, string>> = {
 export const KEYBOARD_LAYOUTS: readonly string[] = Object.keys(LAYOUTS);
 
 export function variantsOf(layout: string): string[] {
-  return words(LAYOUTS[layout] ?? "");
+  return wordsOf(LAYOUTS[layout]);
 }
 
 /** Spelt as XKB does: `de`, `de(nodeadkeys)`. */
 export const KEYMAPS: ReadonlySet<string> = new Set(
   Object.entries(LAYOUTS).flatMap(([layout, variants]) => [
     layout,
-    ...words(variants).map((variant) => `${layout}(${variant})`),
+    ...wordsOf(variants).map((variant) => `${layout}(${variant})`),
   ]),
 );

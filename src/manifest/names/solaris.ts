@@ -1,8 +1,8 @@
 // What Solaris calls things, and what they are called here. A name that is not listed is passed on as it is.
+import { matchGroups, pairsOf, splitOnce } from "../../base/parse.js";
 import { LOCALES } from "./locales.js";
-import { pairs } from "./words.js";
 
-export const SOLARIS_KEYMAPS = pairs(`
+export const SOLARIS_KEYMAPS = pairsOf(`
   US-English=us UK-English=gb Albanian=al Arabic=ara Belarusian=by Belgian=be Brazilian=br Bulgarian=bg
   Canadian-French=ca Canadian-Bilingual=ca(multix) Croatian=hr Czech=cz Danish=dk Dutch=nl Dvorak=us(dvorak)
   Estonian=ee Finnish=fi French=fr French-Canadian=ca German=de Greek=gr Hungarian=hu Icelandic=is Italian=it
@@ -11,7 +11,7 @@ export const SOLARIS_KEYMAPS = pairs(`
   Slovenian=si Spanish=es Swedish=se Swiss-French=ch(fr) Swiss-German=ch Traditional-Chinese=tw Taiwanese=tw
   TurkishQ=tr TurkishF=tr(f)`);
 
-const TIME_ZONES = pairs(`
+const TIME_ZONES = pairsOf(`
   US/Alaska=America/Anchorage US/Aleutian=America/Adak US/Arizona=America/Phoenix US/Central=America/Chicago
   US/East-Indiana=America/Indiana/Indianapolis US/Eastern=America/New_York US/Hawaii=Pacific/Honolulu
   US/Indiana-Starke=America/Indiana/Knox US/Michigan=America/Detroit US/Mountain=America/Denver
@@ -25,18 +25,18 @@ const TIME_ZONES = pairs(`
   Eire=Europe/Dublin Japan=Asia/Tokyo PRC=Asia/Shanghai ROC=Asia/Taipei ROK=Asia/Seoul NZ=Pacific/Auckland`);
 
 /** SMF's services and systemd's units. */
-export const SOLARIS_SERVICES = pairs(`
+export const SOLARIS_SERVICES = pairsOf(`
   network/ssh=ssh system/cron=cron network/ntp=systemd-timesyncd system/system-log=rsyslog
   network/dns/multicast=avahi-daemon system/name-service/cache=systemd-resolved network/dns/client=systemd-resolved
   network/nfs/server=nfs-server network/rpc/bind=rpcbind system/filesystem/autofs=autofs network/dns/server=named
   network/http=apache2 application/cups/scheduler=cups network/smb/server=smbd system/dbus=dbus`);
 
 /** The properties of the name service switch, and the databases of nsswitch.conf. */
-export const SOLARIS_DATABASES = pairs(`
+export const SOLARIS_DATABASES = pairsOf(`
   password=passwd group=group host=hosts network=networks protocol=protocols service=services ether=ethers rpc=rpc
   netgroup=netgroup alias=aliases automount=automount`);
 
-const CONSOLES = pairs("ttya=ttyS0 ttyb=ttyS1 ttyc=ttyS2 ttyd=ttyS3 text=tty0 graphics=tty0 force-text=tty0");
+const CONSOLES = pairsOf("ttya=ttyS0 ttyb=ttyS1 ttyc=ttyS2 ttyd=ttyS3 text=tty0 graphics=tty0 force-text=tty0");
 
 export function keymapFor(name: string): string {
   return [...SOLARIS_KEYMAPS].find(([solaris]) => solaris.toLowerCase() === name.toLowerCase())?.[1] ?? name;
@@ -48,7 +48,9 @@ export function timeZoneFor(name: string): string {
 
 /** Solaris always names the character set, and glibc only where it is not the locale's first. */
 export function localeFor(name: string): string {
-  const [, language = name, charset = ""] = /^([^.]+)\.([^@]+)$/.exec(name) ?? [];
+  const parts = matchGroups(name, /^([^.]+)\.([^@]+)$/, 2);
+  if (!parts) return name;
+  const [language, charset] = parts;
   const spelt = charset
     .replace(/^utf-?8$/i, "UTF-8")
     .replace(/^ISO8859/, "ISO-8859")
@@ -59,7 +61,7 @@ export function localeFor(name: string): string {
 
 /** `net0/v4` and `e1000g0/v4` are `eth0`: both systems number the cards in the order in which they find them. */
 export function interfaceFor(addressObject: string): string {
-  const [name = ""] = addressObject.split("/");
+  const [name] = splitOnce(addressObject, "/");
   return /^(en[ospx]|wl|eth)/.test(name) ? name : name.replace(/^\w*\D(\d+)$/, "eth$1");
 }
 

@@ -1,4 +1,4 @@
-import { words } from "./words.js";
+import { wordsOf } from "../../base/parse.js";
 
 /** The names of the IANA time zone database, which is in the public domain. */
 export const TIME_ZONES: ReadonlySet<string> = byArea({
@@ -72,5 +72,5 @@ export const LEGACY_TIME_ZONES: ReadonlySet<string> = byArea({
 });
 
 function byArea(areas: Readonly<Record<string, string>>): Set<string> {
-  return new Set(Object.entries(areas).flatMap(([area, places]) => words(places).map((place) => area + place)));
+  return new Set(Object.entries(areas).flatMap(([area, places]) => wordsOf(places).map((place) => area + place)));
 }

@@ -40,6 +40,6 @@ function isAddress(text: string): boolean {
 }
 
 function isPrefix(text: string): boolean {
-  const [, host = "", length] = /^(.+)\/(\d{1,3})$/.exec(text) ?? [];
-  return isAddress(host) && Number(length) <= (isIP(host) === 4 ? 32 : 128);
+  const [, host, length] = /^(.+)\/(\d{1,3})$/.exec(text) ?? [];
+  return host !== undefined && isAddress(host) && Number(length) <= (isIP(host) === 4 ? 32 : 128);
 }

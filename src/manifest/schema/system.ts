@@ -1,7 +1,7 @@
 import * as z from "zod";
 import { keymapHint, localeHint, timeZoneHint } from "../names/hints.js";
 import { KEYMAPS } from "../names/keymaps.js";
-import { canonicalLocale } from "../names/locale-spellings.js";
+import { canonicalLocale } from "../names/locales.js";
 import { LEGACY_TIME_ZONES, TIME_ZONES } from "../names/time-zones.js";
 import { keyFault, unwrapKey } from "../ssh-key.js";
 import { checked, hostPath, inAnyCase, kernelArgument, knownName, line, listOf, shaped, targetPath } from "./common.js";

@@ -44,7 +44,8 @@ export function* conform(element: Element, grammar: Grammar): Problems {
 
 function* conformAttributes(element: Element, { attributes: rules = {} }: Rule): Problems {
   const { name: tag, attributes } = element;
-  const [given, known] = [Object.keys(attributes), Object.keys(rules)];
+  const given = Object.keys(attributes);
+  const known = Object.keys(rules);
   for (const name of given.filter((one) => !known.includes(one))) {
     yield mistake(element, `unknown attribute "${name}" of <${tag}>`, hintAt(name, known));
   }

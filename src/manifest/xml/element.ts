@@ -1,4 +1,5 @@
 import { InputError, type Place } from "../../base/errors.js";
+import { required } from "../../base/parse.js";
 
 /** An XML element as plain data, with its comments gone and its includes and entities in place. */
 export interface Element {
@@ -20,6 +21,11 @@ export function childrenOf(parent: Element | undefined, ...names: readonly strin
 /** Follows the first child of each name in turn. */
 export function childOf(parent: Element | undefined, ...path: readonly string[]): Element | undefined {
   return path.reduce((element, name) => childrenOf(element, name)[0], parent);
+}
+
+/** For an attribute that the grammar requires or gives a default, once the document conforms to it. */
+export function requiredAttribute({ name: tag, attributes }: Element, name: string): string {
+  return required(attributes[name], `the attribute ${name} of <${tag}>`);
 }
 
 export function descendantsOf(element: Element): Element[] {

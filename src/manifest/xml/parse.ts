@@ -1,16 +1,20 @@
+import { existsSync, realpathSync } from "node:fs";
+import { basename, dirname, isAbsolute, join } from "node:path";
 import { type ErrorDetail, ParseOption, XmlCData, XmlDocument, XmlElement, XmlParseError, XmlText } from "libxml2-wasm";
 import { InputError, type Place } from "../../base/errors.js";
+import { required, splitOnce } from "../../base/parse.js";
 import { formatSize, MiB } from "../../base/size.js";
-import { decodeText } from "../../base/text.js";
-import { type Element, mistake } from "./element.js";
+import { decodeText, readBounded, readTextFile } from "../../base/text.js";
+import { LIMITS, pastLimit } from "../yaml.js";
+import { childOf, type Element, mistake } from "./element.js";
 
 /** Of a document with all its includes and entities expanded. */
-export const XML_LIMITS = { depth: 32, elements: 100_000, characters: 16 * MiB, includes: 64 } as const;
+const XML_LIMITS = { depth: 32, elements: 100_000, characters: 16 * MiB, includes: 64 } as const;
 
 /** How much of the limits the files of one document have used. */
 export type Usage = Record<"elements" | "characters" | "includes", number>;
 
-export const XINCLUDE = "xi:";
+const XINCLUDE = "xi:";
 const XINCLUDE_NAMESPACE = /^http:\/\/www\.w3\.org\/200[13]\/XInclude$/;
 
 const OPTIONS: ParseOption =
@@ -53,17 +57,13 @@ export function parseXml(file: string, bytes: Buffer, usage: Usage, depth: numbe
   return read(document.root, depth + 1, 1);
 }
 
-export function countCharacters(usage: Usage, text: string, place: Place): void {
+function countCharacters(usage: Usage, text: string, place: Place): void {
   usage.characters += text.length;
   if (usage.characters <= XML_LIMITS.characters) return;
   throw pastLimit(
     `with entities and includes expanded there is more than ${formatSize(XML_LIMITS.characters)} of text`,
     place,
   );
-}
-
-export function pastLimit(message: string, place: Place): InputError {
-  return new InputError("too-large", `${message}, which is the limit`, { place });
 }
 
 /** Editors change a file's encoding and leave its declaration, so that counts only if the bytes are not Unicode. */
@@ -88,7 +88,10 @@ function refuseForeignEntities(file: string, text: string): void {
   const found = /<!ENTITY\s+(?:%\s+(\S+)|(\S+)\s+(?:SYSTEM|PUBLIC)\s)/.exec(markup);
   if (!found) return;
   const place = { file, line: markup.slice(0, found.index).split("\n").length };
-  const entity = found[1] === undefined ? `the external entity ${found[2] ?? ""}` : `the parameter entity ${found[1]}`;
+  const entity =
+    found[2] === undefined
+      ? `the parameter entity ${required(found[1], "its name")}`
+      : `the external entity ${found[2]}`;
   throw mistake(
     { place },
     `${entity} cannot be used: no entity is ever fetched`,
@@ -113,7 +116,7 @@ function syntaxError(file: string, { message, line }: Pick<ErrorDetail, "message
   if (/amplification|entity nesting/.test(message)) {
     return pastLimit("entities expand to many times the size of the file, or nest too deeply", place);
   }
-  return new InputError("xml-syntax", `this is not well-formed XML: ${message.split("\n")[0] ?? ""}`, { place });
+  return new InputError("xml-syntax", `this is not well-formed XML: ${splitOnce(message, "\n")[0]}`, { place });
 }
 
 function tooDeep(place: Place): InputError {
@@ -126,4 +129,57 @@ function badEncoding(message: string, place: Place): InputError {
 
 function onlyLineEnds(text: string): string {
   return text.replace(/[^\n]+/g, "");
+}
+
+/** Parses a document, and puts in the files that it includes. */
+export function parseWithIncludes(file: string, bytes: Buffer): Element {
+  const usage: Usage = { elements: 0, characters: 0, includes: 0 };
+
+  const expand = (element: Element, depth: number, open: readonly string[]): Element => {
+    const parts = element.children.flatMap((child) => contentOf(child, depth + 1, open));
+    const text = element.text + parts.filter((part) => typeof part === "string").join("");
+    return { ...element, text, children: parts.filter((part) => typeof part !== "string") };
+  };
+
+  const contentOf = (element: Element, depth: number, open: readonly string[]): (Element | string)[] => {
+    if (element.name !== `${XINCLUDE}include`) return [expand(element, depth, open)];
+    const { place, attributes } = element;
+    if (++usage.includes > XML_LIMITS.includes)
+      throw pastLimit(`there are more than ${XML_LIMITS.includes} includes`, place);
+    const candidates = candidatesFor(element, dirname(file));
+    const path = candidates.find((candidate) => existsSync(candidate));
+    if (path === undefined) {
+      const fallback = childOf(element, `${XINCLUDE}fallback`);
+      if (!fallback) throw mistake(element, "the included file is missing", `It is not at ${candidates.join(", ")}.`);
+      const { text, children } = expand(fallback, depth - 1, open);
+      return [text, ...children];
+    }
+    if (attributes.parse === "text") {
+      const { text } = readTextFile(path, LIMITS.bytes);
+      countCharacters(usage, text, place);
+      return [text];
+    }
+    const identity = realpathSync(path);
+    if (open.includes(identity)) throw mistake(element, `${path} includes itself`);
+    return contentOf(parseXml(path, readBounded(path, LIMITS.bytes), usage, depth - 1), depth, [...open, identity]);
+  };
+
+  return expand(parseXml(file, bytes, usage, 0), 1, []);
+}
+
+/** An absolute path is one on a Solaris system, whose files people copy to the manifest's side. */
+function candidatesFor(include: Element, manifestFolder: string): string[] {
+  const { href, xpointer } = include.attributes;
+  if (xpointer !== undefined) throw mistake(include, "an include takes a whole file, and no xpointer");
+  if (!href) throw mistake(include, 'an include needs the attribute "href"');
+  const path = unescapePath(href.replace(/^file:(\/\/(localhost)?)?(?=\/)/, ""));
+  if (/^[a-z][\w+.-]*:/i.test(path)) {
+    throw mistake(include, `the include ${href} is not a local file, and nothing is ever fetched`);
+  }
+  if (!isAbsolute(path)) return [join(dirname(include.place.file), path)];
+  return [path, join(manifestFolder, basename(path)), join(manifestFolder, "include", basename(path))];
+}
+
+function unescapePath(href: string): string {
+  return href.replace(/(%[0-9a-f]{2})+/gi, (run) => Buffer.from(run.replaceAll("%", ""), "hex").toString());
 }

@@ -4,7 +4,7 @@ import { Confinement, damaged } from "../../archive/entry.js";
 import { decompressorOf, readArchive } from "../../archive/open.js";
 import type { Operation } from "../../base/log.js";
 import { KiB, MiB, roundUp } from "../../base/size.js";
-import type { ArchiveSoftware } from "../../manifest/schema/transfers.js";
+import type { ArchiveSoftware } from "../../manifest/schema/software.js";
 import { Outline, unpackDirectly } from "../direct.js";
 import type { PlanContext, Transfer } from "../transfer.js";
 import { byteMeter } from "../transfer.js";

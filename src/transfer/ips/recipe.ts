@@ -16,7 +16,7 @@ import { certificateHash, readCertificatesFile } from "../../ips/signing/certifi
 import { PkgClient } from "../../ips/transport/http.js";
 import { localPath } from "../../ips/transport/location.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/ips.js";
+import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/software.js";
 
 export type Entry = IpsSoftware | P5iSoftware;
 

@@ -7,7 +7,7 @@ import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { didYouMean } from "../../base/suggest.js";
 import { hostnameOf } from "../../configure/network.js";
-import type { Svr4Software } from "../../manifest/schema/transfers.js";
+import type { Svr4Software } from "../../manifest/schema/software.js";
 import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
 import { checking, findSource } from "../archive/source.js";
 import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";

@@ -1,6 +1,6 @@
 import { kernelArgumentsFor } from "../../names/solaris.js";
 import type { SourceNode } from "../../source.js";
-import { childOf, childrenOf, type Element } from "../element.js";
+import { childOf, childrenOf, type Element, requiredAttribute } from "../element.js";
 import { attributeOf, type Fields, isSet, mapping, nodeOf, numberOf, type Reading, textOf } from "./reading.js";
 import { readPublishers, readSoftware } from "./software.js";
 import { byteSizeOf, environmentNameOf, readTarget } from "./target.js";
@@ -28,7 +28,7 @@ export function readBuildManifest(distro: Element, reading: Reading): SourceNode
   const [image, second] = childrenOf(childOf(distro, "distro_spec"), "img_params").flatMap(({ children }) => children);
   if (second) reading.refuse(second, "a build has one set of image parameters");
   const execution = childOf(distro, "execution");
-  const { name = "" } = distro.attributes;
+  const name = requiredAttribute(distro, "name");
   const fields = {
     name: environmentNameOf(distro, reading) ?? name.replace(/[^\w.:-]+/g, "_"),
     ...commonFields(distro, reading),
@@ -80,7 +80,7 @@ function readStep(step: Element, reading: Reading): SourceNode {
   const { name, desc, mod_path, checkpoint_class, log_level } = step.attributes;
   const kwargs: Record<string, SourceNode> = {};
   for (const argument of childOf(step, "kwargs")?.children ?? []) {
-    const key = argument.attributes.name ?? "";
+    const key = requiredAttribute(argument, "name");
     if (key === SPARC_ARGUMENT) reading.leaveUnused(argument, `the SPARC setting ${key}`);
     else kwargs[key] = nodeOf(argument, argument.name === "arg" ? argument.text : argument.children.map(textOf));
   }

@@ -29,10 +29,8 @@ export function readInterfaces(service: Service, reading: Reading): Fields {
       group.type?.startsWith("ipv") ? group.type : group.name,
     )?.[1];
     if (family === undefined) return [];
-    const [name = "net0", type = family === "4" ? "static" : "addrconf"] = [
-      group.text("name"),
-      group.text("address_type"),
-    ];
+    const name = group.text("name") ?? "net0";
+    const type = group.text("address_type") ?? (family === "4" ? "static" : "addrconf");
     const types = ["static", family === "4" ? "dhcp" : "addrconf"];
     if (!types.includes(type)) reading.refuse(group, `address_type must be ${types.join(" or ")}, not "${type}"`);
     return [{ group, name: interfaceFor(name), family: family === "4" ? 4 : 6, type }];
@@ -82,7 +80,8 @@ export function readResolver(group: PropertyGroup, reading: Reading): Fields {
   const listOf = (items: readonly Property[]): SourceNode[] | undefined =>
     items.length > 0 ? items.map((item) => nodeOf(item, item.text)) : undefined;
   // As in resolv.conf, a search list takes the place of the domain.
-  const [search, domain] = [listOf(group.words("search")), listOf(group.words("domain"))];
+  const search = listOf(group.words("search"));
+  const domain = listOf(group.words("domain"));
   return {
     network: mapping(group, {
       dns: listOf(realAddresses(group.words("nameserver"), reading)),

@@ -1,7 +1,7 @@
 import { InputError, InputErrors, type Place } from "../../../base/errors.js";
-import { overlay } from "../../overlay.js";
-import type { Unused } from "../../schema/unused.js";
+import type { Unused } from "../../schema/manifest.js";
 import type { Scalar, SourceNode } from "../../source.js";
+import { overlay } from "../../source.js";
 import { readYaml } from "../../yaml.js";
 import { childOf, type Element, EXTENSION, mistake } from "../element.js";
 

@@ -1,6 +1,6 @@
 import type { Place } from "../../../base/errors.js";
 import type { SourceNode } from "../../source.js";
-import { childrenOf, type Element } from "../element.js";
+import { childrenOf, type Element, requiredAttribute } from "../element.js";
 import { SMF_MECHANICS } from "../grammar.js";
 import { nodeOf, type Reading, type Value } from "./reading.js";
 
@@ -17,10 +17,12 @@ export class PropertyGroup {
   readonly unread: Map<string, Element>;
 
   constructor(element: Element) {
-    this.name = element.attributes.name ?? "";
+    this.name = requiredAttribute(element, "name");
     this.type = element.attributes.type;
     this.place = element.place;
-    this.unread = new Map(childrenOf(element, "propval", "property").map((one) => [one.attributes.name ?? "", one]));
+    this.unread = new Map(
+      childrenOf(element, "propval", "property").map((one) => [requiredAttribute(one, "name"), one]),
+    );
   }
 
   /** The values of a property, but for empty ones. */
@@ -28,9 +30,10 @@ export class PropertyGroup {
     const property = this.unread.get(name);
     this.unread.delete(name);
     const holders = property ? [property, ...property.children.flatMap(({ children }) => children)] : [];
-    return holders
-      .map(({ place, attributes }) => ({ place, text: attributes.value?.trim() ?? "" }))
-      .filter(({ text }) => text !== "");
+    return holders.flatMap(({ place, attributes }) => {
+      const text = attributes.value?.trim();
+      return text ? { place, text } : [];
+    });
   }
 
   text(name: string): string | undefined {
@@ -69,7 +72,7 @@ export function servicesOf(bundle: Element): Service[] {
     const parts = (...names: string[]): Element[] =>
       [service, ...instances].flatMap((one) => childrenOf(one, ...names));
     return {
-      name: (service.attributes.name ?? "").replace(/^(svc:)?\/+/, ""),
+      name: requiredAttribute(service, "name").replace(/^(svc:)?\/+/, ""),
       place: service.place,
       groups: parts("property_group").map((group) => new PropertyGroup(group)),
       instances: instances.map(({ attributes: { name = "default", enabled }, place }) => {

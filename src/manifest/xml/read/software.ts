@@ -1,5 +1,5 @@
 import type { SourceNode } from "../../source.js";
-import { childOf, childrenOf, type Element, EXTENSION } from "../element.js";
+import { childOf, childrenOf, type Element, EXTENSION, requiredAttribute } from "../element.js";
 import { attributeOf, type Fields, isSet, mapping, nodeOf, type Reading, textOf } from "./reading.js";
 
 type Reader = (software: Element, reading: Reading) => Fields[];
@@ -23,7 +23,8 @@ export function readSoftware(parent: Element, reading: Reading): SourceNode[] {
   }
   const names = new Set<string | undefined>();
   return all.flatMap((software) => {
-    const { name, type = "" } = software.attributes;
+    const { name } = software.attributes;
+    const type = typeOf(software);
     if (name !== undefined && names.has(name)) reading.refuse(software, `the software "${name}" is given twice`);
     names.add(name);
     const read = READERS[type];
@@ -43,9 +44,12 @@ export function readPublishers(parent: Element): SourceNode[] {
   );
 }
 
+function typeOf(software: Element): string {
+  return requiredAttribute(software, "type");
+}
+
 function mayInstall(software: Element): boolean {
-  const listsPackages =
-    ["IPS", "P5P", "SVR4"].includes(software.attributes.type ?? "") && !childOf(software, EXTENSION);
+  const listsPackages = ["IPS", "P5P", "SVR4"].includes(typeOf(software)) && !childOf(software, EXTENSION);
   return (
     !listsPackages || childrenOf(software, "software_data").some((data) => installs(data) && childOf(data, "name"))
   );
@@ -88,8 +92,9 @@ function readSvr4(software: Element, reading: Reading): Fields[] {
 
 function readArchive(software: Element, reading: Reading): Fields[] {
   const places = placesOf(software, reading);
-  if (/\.uar$/i.test(places.source?.text ?? "")) {
-    reading.leaveUnused(software, `the Solaris unified archive ${places.source?.text ?? ""}`, "system");
+  const source = places.source?.text;
+  if (source?.match(/\.uar$/i)) {
+    reading.leaveUnused(software, `the Solaris unified archive ${source}`, "system");
     return [];
   }
   return roundsOf(software, reading).map(({ adding, removing }) => {
@@ -132,7 +137,7 @@ function imageOf(software: Element): Fields {
 
 function placesOf(software: Element, reading: Reading): Record<"source" | "destination", SourceNode | undefined> {
   const [source, second] = sourcesOf(software).flatMap(locationsOf);
-  if (second) reading.refuse(second, `software of type ${software.attributes.type ?? ""} has only one source`);
+  if (second) reading.refuse(second, `software of type ${typeOf(software)} has only one source`);
   return { source, destination: destinationOf(software) };
 }
 
@@ -145,9 +150,9 @@ function destinationOf(software: Element): SourceNode | undefined {
 function roundsOf(software: Element, reading: Reading): Record<"adding" | "removing", Element[]>[] {
   let round: Record<"adding" | "removing", Element[]> = { adding: [], removing: [] };
   const rounds = [round];
-  const { type = "" } = software.attributes;
+  const type = typeOf(software);
   for (const data of childrenOf(software, "software_data")) {
-    const { action = "" } = data.attributes;
+    const action = requiredAttribute(data, "action");
     if (action.endsWith("avoid")) reading.refuse(data, `software of type ${type} cannot ${action}`);
     const reject = childOf(data, "reject");
     if (reject && (type !== "CPIO" || !installs(data))) reading.refuse(reject, "there is nothing to reject here");

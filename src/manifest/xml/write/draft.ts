@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { isMapping } from "../../defaults.js";
+import { isJsonObject } from "../../../base/json.js";
 import { formatYaml } from "../../format.js";
 import { toData } from "../../source.js";
 import { type Element, EXTENSION } from "../element.js";
@@ -79,7 +79,7 @@ function embeddableYaml(value: unknown): string {
 /** The opposite of `overlay`. */
 function difference(said: unknown, wanted: unknown): unknown {
   if (isDeepStrictEqual(said, wanted)) return undefined;
-  if (!isMapping(said) || !isMapping(wanted)) return wanted ?? null;
+  if (!isJsonObject(said) || !isJsonObject(wanted)) return wanted ?? null;
   const keys = [...new Set([...Object.keys(wanted), ...Object.keys(said)])];
   const entries = keys
     .map((key) => [key, difference(said[key], wanted[key])] as const)

@@ -1,6 +1,6 @@
-import { withoutDefaults } from "../../defaults.js";
-import type { BootSettings } from "../../schema/boot.js";
+import { withoutDefaults } from "../../format.js";
 import type { Build } from "../../schema/build.js";
+import type { BootSettings } from "../../schema/manifest.js";
 import { type Manifest, manifestSchema } from "../../schema/manifest.js";
 import { software as softwareSchema } from "../../schema/software.js";
 import { target as targetSchema } from "../../schema/target.js";

@@ -1,9 +1,10 @@
 import { isIP } from "node:net";
+import { splitOnce } from "../../../base/parse.js";
 import { tidyProfile } from "../../format.js";
 import { SOLARIS_DATABASES, SOLARIS_KEYMAPS, SOLARIS_SERVICES } from "../../names/solaris.js";
-import type { Profile } from "../../schema/profile.js";
+import type { Profile } from "../../schema/manifest.js";
 import type { Element } from "../element.js";
-import { SUDO_RULES } from "../read/profile-accounts.js";
+import { SUDO_RULES } from "../read/profile.js";
 import { extend, formatXml, readBack, tag, wrap } from "./draft.js";
 
 type Settings = NonNullable<Profile["system"]>;
@@ -62,18 +63,19 @@ function writeNetwork({ network = {}, nameServices = {} }: Settings): (Element |
   const { interfaces, dns, search } = network;
   const mode =
     interfaces && (interfaces.some(({ name, mac }) => (name ?? mac) === undefined) ? "Automatic" : "DefaultFixed");
+  const named = interfaces?.flatMap(({ name, ...rest }) => (name === undefined ? [] : { name, ...rest })) ?? [];
   const lines: Partial<Record<string, string[]>> = nameServices;
   const sources = [...SOLARIS_DATABASES].map(([property, database]) => [property, lines[database]?.join(" ")] as const);
   return [
     service("network/physical", group("netcfg", { active_ncp: mode })),
-    service("network/install", ...(interfaces?.filter(({ name }) => name !== undefined).flatMap(writeInterface) ?? [])),
+    service("network/install", ...named.flatMap(writeInterface)),
     service("network/dns/client", group("config", { nameserver: dns, search })),
     service("system/name-service/switch", group("config", Object.fromEntries(sources))),
   ];
 }
 
-function writeInterface(settings: Interface, index: number): (Element | undefined)[] {
-  const { name = "", addresses = [], routes = [], dhcp = addresses.length === 0, slaac, dhcp6 } = settings;
+function writeInterface(settings: Interface & { readonly name: string }, index: number): (Element | undefined)[] {
+  const { name, addresses = [], routes = [], dhcp = addresses.length === 0, slaac, dhcp6 } = settings;
   const yesOrNo = (flag: boolean | undefined): string => (flag === false ? "no" : "yes");
   const automatic = {
     4: dhcp ? { address_type: "dhcp" } : undefined,
@@ -83,9 +85,11 @@ function writeInterface(settings: Interface, index: number): (Element | undefine
         : { address_type: "addrconf", stateless: yesOrNo(slaac), stateful: yesOrNo(dhcp6) },
   };
   return ([4, 6] as const).map((family) => {
-    const address = addresses.find((one) => isIP(one.split("/")[0] ?? "") === family);
+    const address = addresses.find((one) => isIP(splitOnce(one, "/")[0]) === family);
     const properties = address === undefined ? automatic[family] : { address_type: "static", static_address: address };
-    const default_route = routes.find(({ to, via = "" }) => to === "default" && isIP(via) === family)?.via;
+    const default_route = routes.find(
+      ({ to, via }) => to === "default" && via !== undefined && isIP(via) === family,
+    )?.via;
     const object = `${name.replace(/^eth/, "net")}/v${family}`;
     return (
       properties &&

@@ -1,5 +1,4 @@
-import type { IpsSoftware, P5iSoftware, Publisher } from "../../schema/ips.js";
-import type { Software } from "../../schema/software.js";
+import type { IpsSoftware, P5iSoftware, Publisher, Software } from "../../schema/software.js";
 import type { Element } from "../element.js";
 import { tag, textTag, wrap } from "./draft.js";
 

@@ -40,7 +40,7 @@ function writeSelector(disk: DiskSettings): Element | undefined {
 function writePartition(partition: PartitionSettings, isGpt: boolean): Element {
   const { number, action, size, start, type, force, pool, vdev } = partition;
   const val = caimanSize(size);
-  const extent = val !== undefined && tag("size", { val, start_sector: /^(\d+)s$/.exec(start ?? "")?.[1] });
+  const extent = val !== undefined && tag("size", { val, start_sector: start?.match(/^(\d+)s$/)?.[1] });
   const membership = { in_zpool: pool, in_vdev: vdev };
   if (isGpt) {
     const part_type = type?.includes("-") ? `{${type}}` : undefined;
