@@ -2,6 +2,9 @@ import { compareText } from "../../ips/collections.js";
 import { print, printJson, writeRaw } from "../output.js";
 import { type Arguments, type Options, usageError } from "./arguments.js";
 
+export const QUIET_OPTION: Options = { "-q": "Print nothing: the exit status tells" };
+export const ORIGIN_OPTION: Options = { "-g URI": "Look in this repository or archive" };
+export const COLUMNS_OPTION: Options = { "-o NAME,...": "The attributes to show" };
 export const JSON_OPTION: Options = { "--json": "Print JSON" };
 export const LISTING_OPTIONS: Options = { "-H": "Leave out the headings", ...JSON_OPTION };
 export const FORMAT_OPTIONS: Options = { "-F FORMAT": "default, tsv, json or json-formatted", ...LISTING_OPTIONS };

@@ -99,11 +99,6 @@ export function suite({ summary, options, subcommands }: Suite): CommandMain {
   };
 }
 
-/** A handler whose module is loaded when it is called. */
-export function lazy<Name extends string>(load: () => Promise<Record<Name, Handler>>, name: Name): Handler {
-  return async (args, context) => (await load())[name](args, context);
-}
-
 /** Reports what was asked for and not found, and returns the status for none, some or all of it being found. */
 export function statusAfter(context: CommandContext, found: number, complaints: readonly string[]): number {
   for (const complaint of complaints) reportError(new GharialError("not-found", complaint), context);

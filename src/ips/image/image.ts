@@ -3,7 +3,7 @@ import { dirname, join, resolve } from "node:path";
 import * as z from "zod/mini";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { writeFileAtomic } from "../../base/files.js";
-import { StoredFormat } from "../../base/json.js";
+import type { StoredFormat } from "../../base/json.js";
 import { hasUnfinishedWork, recover } from "../apply/journal.js";
 import { own } from "../collections.js";
 import { recordFormat, tryRecordLock, uncheckedList, uncheckedRecord } from "../disk.js";

@@ -3,7 +3,7 @@ import { required } from "../../base/parse.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import type { ImageConfig, MediatorChoice } from "../image/config.js";
-import { Image, type ImageState, type InstalledPackage } from "../image/image.js";
+import type { Image, ImageState, InstalledPackage } from "../image/image.js";
 import type { ParentState } from "../linked/parent.js";
 import { Claims, type Delivered } from "./claims.js";
 

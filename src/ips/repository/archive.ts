@@ -1,5 +1,6 @@
 import { closeSync, fstatSync, fsyncSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
+import { BLOCK, checksumOf, FIELDS, POSIX_MAGIC } from "../../archive/tar-format.js";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, withOpen } from "../../base/files.js";
 import { matchAllGroups } from "../../base/parse.js";
@@ -9,18 +10,8 @@ import { draftName, readRange, statIfPresent } from "../disk.js";
 import { readChunks, type StoredAt } from "../payload/content.js";
 import { gzip } from "../payload/gzip.js";
 
-const BLOCK = 512;
 const INDEX = "pkg5.index.0.gz";
 const LONGEST_HEADER = 64 * KiB;
-/** Name, offset and width of the fields of a tar header that matter here. */
-const FIELDS = {
-  name: [0, 100],
-  mode: [100, 8],
-  size: [124, 12],
-  sum: [148, 8],
-  type: [156, 1],
-  prefix: [345, 155],
-} as const;
 
 export type Range = NonNullable<StoredAt["range"]>;
 
@@ -41,9 +32,9 @@ export function listArchive(file: string): Map<string, Range> {
     for (let at = 0; at < end; ) {
       const header = readRange(fd, at, Buffer.alloc(BLOCK));
       if (header.length === BLOCK && header.every((byte) => byte === 0)) return;
-      const type = fieldOf(header, "type");
+      const type = fieldOf(header, "flag");
       const range = { offset: at + BLOCK, length: Number(extended.size ?? parseInt(fieldOf(header, "size"), 8)) };
-      const isSound = header.length === BLOCK && checksum(header) === parseInt(fieldOf(header, "sum"), 8);
+      const isSound = header.length === BLOCK && checksumOf(header) === parseInt(fieldOf(header, "checksum"), 8);
       if (!isSound || !(range.length >= 0 && range.offset + range.length <= end)) {
         throw new GharialError("bad-archive", `${file} is not a p5p archive, or is damaged at byte ${at}`);
       }
@@ -121,9 +112,9 @@ function makeHeader(name: string, size: number, type: string): Buffer {
   put("name", name);
   put("mode", 0o644);
   put("size", size);
-  put("type", type);
-  header.write("ustar\x0000", 257);
-  put("sum", checksum(header));
+  put("flag", type);
+  put("magic", POSIX_MAGIC);
+  put("checksum", checksumOf(header));
   return header;
 }
 
@@ -146,10 +137,4 @@ function nameIn(header: Buffer): string {
 function fieldOf(header: Buffer, field: keyof typeof FIELDS): string {
   const [offset, width] = FIELDS[field];
   return header.toString("utf8", offset, offset + width).replace(/\0.*/s, "");
-}
-
-/** The sum of the bytes, with those of the sum itself counted as blanks. */
-function checksum(header: Buffer): number {
-  const [start, width] = FIELDS.sum;
-  return header.reduce((sum, byte, at) => sum + (at >= start && at < start + width ? 0x20 : byte), 0);
 }

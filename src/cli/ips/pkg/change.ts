@@ -1,12 +1,10 @@
+// Carries out a request to change an image: reads the options that all such subcommands share, and shows the plan.
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
-import { own } from "../../../ips/collections.js";
-import { findAnyImage, updateFormat as convertImage } from "../../../ips/convert/update-format.js";
 import type { ChangeResult } from "../../../ips/image/boot-environments.js";
-import type { MediatorChoice } from "../../../ips/image/config.js";
 import { describePlan } from "../../../ips/image/history.js";
-import { Image } from "../../../ips/image/image.js";
+import type { Image } from "../../../ips/image/image.js";
 import { type ChangeOptions, changeImage } from "../../../ips/image/operate.js";
 import { attachedChildren } from "../../../ips/linked/attach.js";
 import type { ChildImages, Recursion } from "../../../ips/linked/children.js";
@@ -14,93 +12,15 @@ import type { Plan, Request } from "../../../ips/plan/plan.js";
 import type { CommandContext } from "../../command.js";
 import { print } from "../../output.js";
 import { showProgress } from "../../progress.js";
-import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { wantsJson } from "../listing.js";
-import { EXIT_NOTHING_TO_DO, type Handler } from "../program.js";
-import { type HistoryDetails, namedRoot, openImage, recorded } from "./image.js";
+import { EXIT_NOTHING_TO_DO } from "../program.js";
+import { type HistoryDetails, openImage, recorded } from "./image.js";
 import { printPlanJson } from "./plan-json.js";
 import { showPlan } from "./show-plan.js";
-import { readFacets, readVariants } from "./tags.js";
-import { printUnpackaged } from "./verify.js";
 
 /** On Solaris, the package that holds `pkg` itself. */
 const CLIENT_PACKAGE = "package/pkg";
-
-export const install: Handler = (args, context) => change(args, context, () => ({ kind: "install", ...named(args) }));
-
-export const exactInstall: Handler = (args, context) =>
-  change(args, context, () => ({ kind: "exact-install", ...named(args) }));
-
-export const update: Handler = (args, context) => change(args, context, () => ({ kind: "update", ...named(args) }));
-
-export const uninstall: Handler = (args, context) =>
-  change(args, context, () => ({ kind: "uninstall", ...named(args), recursive: args.has("-r") }));
-
-export const changeVariant: Handler = (args, context) => {
-  const variants = readVariants(args.operands);
-  return change(args, context, () => ({ kind: "change-variant", variants, reject: args.all("--reject") }));
-};
-
-export const changeFacet: Handler = (args, context) => {
-  const facets = readFacets(args.operands);
-  return change(args, context, () => ({ kind: "change-facet", facets, reject: args.all("--reject") }));
-};
-
-export const setMediator: Handler = (args, context) => {
-  const version = args.get("-V");
-  const implementation = args.get("-I");
-  if (!version && !implementation) throw usageError("-V or -I is needed");
-  return changeMediators(args, context, (old) => ({
-    version: version ?? old.version,
-    implementation: implementation ?? old.implementation,
-  }));
-};
-
-/** As in the reference, it succeeds also where no choice had been made. */
-export const unsetMediator: Handler = async (args, context) => {
-  const status = await changeMediators(args, context, ({ version, implementation }) => {
-    if (args.has("-V") === args.has("-I")) return {};
-    return args.has("-V") ? { implementation } : { version };
-  });
-  const { mediations } = openImage(args).state;
-  return args.operands.some((name) => own(mediations, name)) ? 0 : status;
-};
-
-export const fix: Handler = async (args, context) => {
-  const status = await change(args, context, () => ({ kind: "fix", patterns: args.operands }));
-  if (args.has("--unpackaged") && !args.has("-q") && !wantsJson(args)) {
-    printUnpackaged(openImage(args));
-  }
-  return status === 0 && args.has("-n") ? EXIT_FAILURE : status;
-};
-
-export const revert: Handler = (args, context) =>
-  change(args, context, () => ({ kind: "revert", [args.has("--tagged") ? "tags" : "paths"]: args.operands }));
-
-export const dehydrate: Handler = (args, context) => hydrate("dehydrate", args, context);
-
-export const rehydrate: Handler = (args, context) => hydrate("rehydrate", args, context);
-
-function hydrate(kind: "dehydrate" | "rehydrate", args: Arguments, context: CommandContext): Promise<number> {
-  if (namedRoot(args) === undefined) throw usageError("-R is needed, to name the image");
-  return change(args, context, () => ({ kind, publishers: args.all("-p") }));
-}
-
-function named(args: Arguments): { patterns: readonly string[]; reject: string[]; ignoreMissing: boolean } {
-  return { patterns: args.operands, reject: args.all("--reject"), ignoreMissing: args.has("--ignore-missing") };
-}
-
-function changeMediators(
-  args: Arguments,
-  context: CommandContext,
-  edit: (old: MediatorChoice) => MediatorChoice,
-): Promise<number> {
-  return change(args, context, ({ config }) => ({
-    kind: "set-mediator",
-    mediators: Object.fromEntries(args.operands.map((name) => [name, edit(own(config.mediators, name) ?? {})])),
-  }));
-}
 
 interface Linking extends Pick<ChangeOptions, "children" | "recursion"> {
   readonly isSilentIfIdle?: boolean;
@@ -263,14 +183,3 @@ function recursionIn(args: Arguments, request: Request): Recursion | undefined {
   if (args.has("-r")) return { isImplied: request.kind === "uninstall" };
   return request.kind === "update" && request.patterns.length === 0 ? { isImplied: true } : undefined;
 }
-
-export const updateFormat: Handler = async (args, context) => {
-  const root = namedRoot(args) ?? findAnyImage(process.cwd());
-  if (!(await convertImage(root, context))) {
-    print("Image format already current.");
-    return EXIT_NOTHING_TO_DO;
-  }
-  await recorded(Image.open(root), context, () => undefined);
-  print("Image format updated.");
-  return 0;
-};

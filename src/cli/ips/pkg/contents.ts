@@ -7,8 +7,8 @@ import { formatValues } from "../../../ips/formats/ini.js";
 import { print } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";
-import { printPicked } from "../listing.js";
-import { type Handler, statusAfter } from "../program.js";
+import { COLUMNS_OPTION, LISTING_OPTIONS, ORIGIN_OPTION, printPicked } from "../listing.js";
+import { type Subcommand, statusAfter } from "../program.js";
 import { selectManifests } from "./image.js";
 
 const OF_PACKAGE = new Map<string, (id: Fmri) => string>([
@@ -25,31 +25,45 @@ const OF_ACTION = new Map<string, (action: Action) => string>([
   ["hash", (action) => action.payload ?? ""],
 ]);
 
-export const contents: Handler = async (args, context) => {
-  args.oneOf("-m", "-o");
-  args.oneOf("-m", "-s");
-  const names = columnsFor(args);
-  const sortKeys = args.has("-s") ? args.list("-s") : names.includes("path") ? ["path"] : names.slice(0, 1);
-  checkAttributes([...names, ...sortKeys]);
-  const isWanted = filterFor(args);
-  const { image, packages, complaints } = await selectManifests(args, context);
+export const contents: Subcommand = {
+  summary: "List the actions of packages",
+  operands: "[PATTERN...]",
+  options: {
+    "-m": "Print whole manifests",
+    "-r": "Of the newest versions that publishers offer",
+    "-t TYPE,...": "Only actions of these types",
+    "-a NAME=GLOB": "Only actions with such an attribute",
+    "-s NAME": "Sort by this attribute",
+    ...COLUMNS_OPTION,
+    ...ORIGIN_OPTION,
+    ...LISTING_OPTIONS,
+  },
+  async run(args, context) {
+    args.oneOf("-m", "-o");
+    args.oneOf("-m", "-s");
+    const names = columnsFor(args);
+    const sortKeys = args.has("-s") ? args.list("-s") : names.includes("path") ? ["path"] : names.slice(0, 1);
+    checkAttributes([...names, ...sortKeys]);
+    const isWanted = filterFor(args);
+    const { image, packages, complaints } = await selectManifests(args, context);
 
-  const isRaw = args.has("-m");
-  const { allows } = image.filter;
-  const lines = packages.flatMap(({ id, actions }) =>
-    actions
-      .filter((action) => (isRaw || allows(action)) && isWanted(action))
-      .map((action) => ({
-        keys: sortKeys.map((name) => attributeText(name, id, action)),
-        row: Object.fromEntries(names.map((name) => [name, attributeText(name, id, action)])),
-      })),
-  );
-  const ordered = isRaw ? lines : lines.sort((a, b) => compareKeys(a.keys, b.keys));
-  const rows = ordered.map(({ row }) => row).filter((row) => Object.values(row).some(Boolean));
-  if (isRaw && !args.has("--json")) for (const line of rows.flatMap((row) => Object.values(row))) print(line);
-  else if (rows.length > 0 || args.has("--json")) printPicked(args, rows, names);
-  if (rows.length === 0 && args.has("-a") && packages.length > 0) complaints.push("no action has such an attribute");
-  return statusAfter(context, rows.length, complaints) && EXIT_FAILURE;
+    const isRaw = args.has("-m");
+    const { allows } = image.filter;
+    const lines = packages.flatMap(({ id, actions }) =>
+      actions
+        .filter((action) => (isRaw || allows(action)) && isWanted(action))
+        .map((action) => ({
+          keys: sortKeys.map((name) => attributeText(name, id, action)),
+          row: Object.fromEntries(names.map((name) => [name, attributeText(name, id, action)])),
+        })),
+    );
+    const ordered = isRaw ? lines : lines.sort((a, b) => compareKeys(a.keys, b.keys));
+    const rows = ordered.map(({ row }) => row).filter((row) => Object.values(row).some(Boolean));
+    if (isRaw && !args.has("--json")) for (const line of rows.flatMap((row) => Object.values(row))) print(line);
+    else if (rows.length > 0 || args.has("--json")) printPicked(args, rows, names);
+    if (rows.length === 0 && args.has("-a") && packages.length > 0) complaints.push("no action has such an attribute");
+    return statusAfter(context, rows.length, complaints) && EXIT_FAILURE;
+  },
 };
 
 function columnsFor(args: Arguments): string[] {

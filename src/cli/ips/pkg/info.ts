@@ -9,8 +9,8 @@ import type { Image } from "../../../ips/image/image.js";
 import { readLicence } from "../../../ips/image/known.js";
 import { isFrozen, isInstalled } from "../../../ips/image/list.js";
 import { print, printJson } from "../../output.js";
-import { formatFields } from "../listing.js";
-import { type Handler, statusAfter, statusFor } from "../program.js";
+import { formatFields, JSON_OPTION, ORIGIN_OPTION, QUIET_OPTION } from "../listing.js";
+import { type Subcommand, statusAfter, statusFor } from "../program.js";
 import { selectManifests } from "./image.js";
 
 /** Times are in ISO 8601, and the size is in bytes. */
@@ -38,28 +38,40 @@ interface Description {
   readonly sourceUrl: string | null;
 }
 
-export const info: Handler = async (args, context) => {
-  args.oneOf("-l", "-r");
-  args.oneOf("-l", "-g");
-  const { image, known, packages, complaints } = await selectManifests(args, context);
-  const described: Description[] = [];
-  const licences: Record<"fmri" | "license" | "text", string>[] = [];
-  for (const { id, actions: all } of packages) {
-    const actions = all.filter(image.filter.allows);
-    const ofLicences = actions.filter(({ type }) => type === "license");
-    if (!args.has("--license")) described.push(describe(image, id, actions));
-    else if (ofLicences.length === 0) complaints.push(`${id.name} has no licence`);
-    for (const action of args.has("--license") ? ofLicences : []) {
-      const text = await readLicence(image, known, { owner: id, action });
-      licences.push({ fmri: displayFmri(id), license: action.key, text });
+export const info: Subcommand = {
+  summary: "Describe packages",
+  operands: "[PATTERN...]",
+  options: {
+    "-l": "Those that are installed (the default)",
+    "-r": "The newest that publishers offer",
+    "--license": "Show their licences",
+    ...ORIGIN_OPTION,
+    ...QUIET_OPTION,
+    ...JSON_OPTION,
+  },
+  async run(args, context) {
+    args.oneOf("-l", "-r");
+    args.oneOf("-l", "-g");
+    const { image, known, packages, complaints } = await selectManifests(args, context);
+    const described: Description[] = [];
+    const licences: Record<"fmri" | "license" | "text", string>[] = [];
+    for (const { id, actions: all } of packages) {
+      const actions = all.filter(image.filter.allows);
+      const ofLicences = actions.filter(({ type }) => type === "license");
+      if (!args.has("--license")) described.push(describe(image, id, actions));
+      else if (ofLicences.length === 0) complaints.push(`${id.name} has no licence`);
+      for (const action of args.has("--license") ? ofLicences : []) {
+        const text = await readLicence(image, known, { owner: id, action });
+        licences.push({ fmri: displayFmri(id), license: action.key, text });
+      }
     }
-  }
-  const found = [...described, ...licences];
-  if (args.has("-q")) return statusFor(found.length, complaints.length);
-  if (args.has("--json")) printJson(found);
-  else if (described.length > 0) print(described.map(format).join("\n\n"));
-  else for (const { text } of licences) print(text);
-  return statusAfter(context, found.length, complaints);
+    const found = [...described, ...licences];
+    if (args.has("-q")) return statusFor(found.length, complaints.length);
+    if (args.has("--json")) printJson(found);
+    else if (described.length > 0) print(described.map(format).join("\n\n"));
+    else for (const { text } of licences) print(text);
+    return statusAfter(context, found.length, complaints);
+  },
 };
 
 function describe(image: Image, id: CatalogPackage, actions: readonly Action[]): Description {

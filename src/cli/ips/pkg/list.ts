@@ -10,8 +10,8 @@ import { isFrozen, isInstalled, type ListScope, listKnown } from "../../../ips/i
 import { refreshImage } from "../../../ips/image/refresh.js";
 import type { CommandContext } from "../../command.js";
 import { type Arguments, usageError } from "../arguments.js";
-import { type Column, printListing } from "../listing.js";
-import { type Handler, statusAfter, statusFor } from "../program.js";
+import { type Column, LISTING_OPTIONS, ORIGIN_OPTION, printListing, QUIET_OPTION } from "../listing.js";
+import { type Subcommand, statusAfter, statusFor } from "../program.js";
 import { openImage } from "./image.js";
 
 interface Row {
@@ -34,22 +34,38 @@ const NOTHING: Readonly<Record<ListScope | "installed", string>> = {
   all: "that is known",
 };
 
-export const list: Handler = async (args, context) => {
-  const scope = scopeOf(args);
-  args.oneOf("-s", "-v");
-  const image = openImage(args);
-  const { matched, unmatched } = scope
-    ? await selectKnown(image, scope, args, context)
-    : selectPackages(image.packages, args.operands);
-  const where = NOTHING[scope ?? "installed"];
-  const complaints = unmatched.map((pattern) => `"${pattern}" matches no package ${where}`);
-  if (matched.length === 0 && complaints.length === 0) complaints.push(`there is no package ${where}`);
-  if (args.has("-q")) return statusFor(matched.length, complaints.length);
+export const list: Subcommand = {
+  summary: "List packages",
+  operands: "[PATTERN...]",
+  options: {
+    "-a": "Also the newest version of each that could be installed",
+    "-f": "With -a, every version",
+    "-n": "The newest version of each, installed or not",
+    "-u": "Only those that have a newer version",
+    "-s": "Show summaries",
+    "-v": "Show full FMRIs",
+    "--no-refresh": "Use the catalogs as they are",
+    ...ORIGIN_OPTION,
+    ...QUIET_OPTION,
+    ...LISTING_OPTIONS,
+  },
+  async run(args, context) {
+    const scope = scopeOf(args);
+    args.oneOf("-s", "-v");
+    const image = openImage(args);
+    const { matched, unmatched } = scope
+      ? await selectKnown(image, scope, args, context)
+      : selectPackages(image.packages, args.operands);
+    const where = NOTHING[scope ?? "installed"];
+    const complaints = unmatched.map((pattern) => `"${pattern}" matches no package ${where}`);
+    if (matched.length === 0 && complaints.length === 0) complaints.push(`there is no package ${where}`);
+    if (args.has("-q")) return statusFor(matched.length, complaints.length);
 
-  const withSummary = args.has("-s") || args.has("--json");
-  const rows = matched.sort(compareListed).map((id) => toRow(image, id, withSummary));
-  if (rows.length > 0 || args.has("--json")) printListing(args, rows, columnsFor(args, image));
-  return statusAfter(context, rows.length, complaints);
+    const withSummary = args.has("-s") || args.has("--json");
+    const rows = matched.sort(compareListed).map((id) => toRow(image, id, withSummary));
+    if (rows.length > 0 || args.has("--json")) printListing(args, rows, columnsFor(args, image));
+    return statusAfter(context, rows.length, complaints);
+  },
 };
 
 function scopeOf(args: Arguments): ListScope | undefined {

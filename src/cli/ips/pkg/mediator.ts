@@ -3,8 +3,8 @@ import { compareText, groupBy, own } from "../../../ips/collections.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type Mediation, mediatorOf, rankMediations } from "../../../ips/plan/mediation.js";
-import { formatOf, printListing } from "../listing.js";
-import { type Handler, statusAfter } from "../program.js";
+import { FORMAT_OPTIONS, formatOf, printListing } from "../listing.js";
+import { type Subcommand, statusAfter } from "../program.js";
 import { openImage } from "./image.js";
 
 const HEADINGS = {
@@ -18,23 +18,27 @@ const HEADINGS = {
 
 type Row = Record<keyof typeof HEADINGS, string>;
 
-export const mediator: Handler = (args, context) => {
-  const image = openImage(args);
-  const all = (args.has("-a") ? available(image) : inForce(image)).sort((a, b) => compareText(a.mediator, b.mediator));
-  const rows = all.filter((row) => args.operands.length === 0 || args.operands.includes(row.mediator));
-  const keys = (Object.keys(HEADINGS) as (keyof Row)[]).slice(0, formatOf(args) === "default" ? -1 : undefined);
-  if (rows.length > 0 || args.operands.length === 0)
-    printListing(
-      args,
-      rows,
-      keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] })),
+export const mediator: Subcommand = {
+  summary: "Show what mediated links lead to",
+  operands: "[MEDIATOR...]",
+  options: { "-a": "All that they could lead to", ...FORMAT_OPTIONS },
+  run(args, context) {
+    const image = openImage(args);
+    const all = (args.has("-a") ? available(image) : inForce(image)).sort((a, b) =>
+      compareText(a.mediator, b.mediator),
     );
-  const unknown = args.operands.filter((name) => !rows.some((row) => row.mediator === name));
-  return statusAfter(
-    context,
-    rows.length,
-    unknown.map((name) => `there is no mediator ${name}`),
-  );
+    const rows = all.filter((row) => args.operands.length === 0 || args.operands.includes(row.mediator));
+    const keys = (Object.keys(HEADINGS) as (keyof Row)[]).slice(0, formatOf(args) === "default" ? -1 : undefined);
+    if (rows.length > 0 || args.operands.length === 0)
+      printListing(
+        args,
+        rows,
+        keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] })),
+      );
+    const unknown = args.operands.filter((name) => !rows.some((row) => row.mediator === name));
+    const complaints = unknown.map((name) => `there is no mediator ${name}`);
+    return statusAfter(context, rows.length, complaints);
+  },
 };
 
 function inForce({ config, state }: Image): Row[] {

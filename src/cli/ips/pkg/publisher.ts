@@ -6,9 +6,9 @@ import { createImage } from "../../../ips/image/create.js";
 import type { PublisherEdit } from "../../../ips/image/publishers.js";
 import { refreshImage } from "../../../ips/image/refresh.js";
 import { print, printJson } from "../../output.js";
-import { type Arguments, assignment, usageError } from "../arguments.js";
-import { type Column, formatFields, formatOf, printTable } from "../listing.js";
-import { EXIT_PARTIAL, type Handler, statusAfter } from "../program.js";
+import { type Arguments, assignment, type Options, usageError } from "../arguments.js";
+import { type Column, FORMAT_OPTIONS, formatFields, formatOf, printTable } from "../listing.js";
+import { EXIT_PARTIAL, type Subcommand, statusAfter } from "../program.js";
 import { configured, openImage, recorded } from "./image.js";
 import { readFacets, readVariants } from "./tags.js";
 
@@ -41,25 +41,39 @@ const TABLE: Column<Row>[] = [
   { heading: "P", text: ({ location }) => (location ? (location.proxy ? "T" : "F") : "") },
   { heading: "LOCATION", text: ({ location }) => location?.uri ?? "" },
 ];
+const CONNECTION: Options = {
+  "-k FILE": "The key of a client certificate for HTTPS",
+  "-c FILE": "That certificate",
+  "--proxy URL": "Reach the origins and mirrors that are added through this proxy",
+  "--no-refresh": "Do not fetch catalogs now",
+};
 
-export const publisher: Handler = (args, context) => {
-  const format = formatOf(args);
-  const enabledOnly = args.oneOf("-a", "-n") === "-n";
-  const image = openImage(args);
-  const { operands } = args;
-  const named = operands.length > 0 ? operands.flatMap((name) => image.publisher(name) ?? []) : image.config.publishers;
-  const publishers = named.filter(
-    (one) => (one.enabled || !enabledOnly) && (!args.has("-P") || one === image.preferredPublisher),
-  );
-  if (format.startsWith("json")) printJson(publishers.map(withHashes));
-  else if (operands.length > 0 && format === "default") for (const one of publishers) print(`\n${describe(one)}`);
-  else printTable(args, publishers.flatMap(rowsOf), format === "tsv" ? TSV : TABLE, format);
-  const unknown = operands.filter((name) => !image.publisher(name));
-  return statusAfter(
-    context,
-    0,
-    unknown.map((name) => `the image has no publisher "${name}"`),
-  );
+export const publisher: Subcommand = {
+  summary: "Show publishers",
+  operands: "[PUBLISHER...]",
+  options: {
+    "-P": "Only the first in the search order",
+    "-n": "Only those that are enabled",
+    "-a": "All of them (the default)",
+    ...FORMAT_OPTIONS,
+  },
+  run(args, context) {
+    const format = formatOf(args);
+    const enabledOnly = args.oneOf("-a", "-n") === "-n";
+    const image = openImage(args);
+    const { operands } = args;
+    const named =
+      operands.length > 0 ? operands.flatMap((name) => image.publisher(name) ?? []) : image.config.publishers;
+    const publishers = named.filter(
+      (one) => (one.enabled || !enabledOnly) && (!args.has("-P") || one === image.preferredPublisher),
+    );
+    if (format.startsWith("json")) printJson(publishers.map(withHashes));
+    else if (operands.length > 0 && format === "default") for (const one of publishers) print(`\n${describe(one)}`);
+    else printTable(args, publishers.flatMap(rowsOf), format === "tsv" ? TSV : TABLE, format);
+    const unknown = operands.filter((name) => !image.publisher(name));
+    const complaints = unknown.map((name) => `the image has no publisher "${name}"`);
+    return statusAfter(context, 0, complaints);
+  },
 };
 
 function rowsOf(one: Publisher): Row[] {
@@ -105,76 +119,131 @@ function describe(one: Publisher): string {
   ]);
 }
 
-export const imageCreate: Handler = async (args, context) => {
-  if (args.has("-R")) throw usageError("image-create takes its folder as an operand, and no -R");
-  const facets = Object.entries(readFacets(args.all("--facet"))).flatMap(([name, on]) =>
-    on === undefined ? [] : [[name, on] as const],
-  );
-  const image = await createImage(args.operand(0), {
-    ...context,
-    type: TYPES[args.oneOf("--full", "--partial", "--user") ?? "--user"],
-    zone: args.has("--zone"),
-    force: args.has("--force"),
-    refresh: !args.has("--no-refresh"),
-    variants: readVariants(args.all("--variant")),
-    facets: Object.fromEntries(facets),
-    properties: propertyEdits(args),
-    publishers: firstPublishers(args),
-  });
-  await recorded(image, context, () => undefined);
-  return 0;
+export const imageCreate: Subcommand = {
+  summary: "Make an image",
+  operands: "DIR",
+  options: {
+    "-F, --full": "A whole system, with its records in var/pkg",
+    "-P, --partial": "A part of one, likewise",
+    "-U, --user": "A user's image, with its records in a hidden folder (the default)",
+    "-z, --zone": "For a zone",
+    "-f, --force": "Even in a folder that is not empty",
+    "-a, -p, --publisher [NAME=]URI": "A repository; without a name, all of its publishers",
+    "-g, --origin URI": "Another origin",
+    "-m, --mirror URI": "A mirror",
+    "--variant NAME=VALUE": "Set a variant",
+    "--facet NAME=True|False": "Set a facet",
+    "--set-property NAME=VALUE": "Set a property",
+    ...CONNECTION,
+  },
+  async run(args, context) {
+    if (args.has("-R")) throw usageError("image-create takes its folder as an operand, and no -R");
+    const facets = Object.entries(readFacets(args.all("--facet"))).flatMap(([name, on]) =>
+      on === undefined ? [] : [[name, on] as const],
+    );
+    const image = await createImage(args.operand(0), {
+      ...context,
+      type: TYPES[args.oneOf("--full", "--partial", "--user") ?? "--user"],
+      zone: args.has("--zone"),
+      force: args.has("--force"),
+      refresh: !args.has("--no-refresh"),
+      variants: readVariants(args.all("--variant")),
+      facets: Object.fromEntries(facets),
+      properties: propertyEdits(args),
+      publishers: firstPublishers(args),
+    });
+    await recorded(image, context, () => undefined);
+    return 0;
+  },
 };
 
-export const refresh: Handler = async (args, context) => {
-  const image = openImage(args);
-  const only = args.operands.length > 0 ? args.operands : undefined;
-  const unreached = await recorded(image, context, () =>
-    refreshImage(image, { ...context, only, full: args.has("--full") }),
-  );
-  if (unreached.length > 0) return EXIT_PARTIAL;
-  if (!args.has("-q")) print("The catalogs are up to date.");
-  return 0;
+export const refresh: Subcommand = {
+  summary: "Fetch what is new in the publishers' catalogs",
+  operands: "[PUBLISHER...]",
+  options: { "--full": "Fetch them whole", "-q": "Print only errors" },
+  async run(args, context) {
+    const image = openImage(args);
+    const only = args.operands.length > 0 ? args.operands : undefined;
+    const unreached = await recorded(image, context, () =>
+      refreshImage(image, { ...context, only, full: args.has("--full") }),
+    );
+    if (unreached.length > 0) return EXIT_PARTIAL;
+    if (!args.has("-q")) print("The catalogs are up to date.");
+    return 0;
+  },
 };
 
-export const setPublisher: Handler = async (args, context) => {
-  const [name] = args.operands;
-  if (name === undefined && !args.has("-p")) throw usageError("PUBLISHER or -p is needed");
-  const edits = ["-O", "--add-origin", "--remove-origin"];
-  for (const option of edits.slice(1)) args.oneOf("-O", option);
-  for (const option of [...edits, "--add-mirror", "--remove-mirror", "--no-refresh", "--reset-uuid"])
-    args.oneOf("-p", option);
-  if (args.has("--proxy") && !["-p", "-O", "--add-origin", "--add-mirror"].some((option) => args.has(option))) {
-    throw usageError("--proxy applies to an origin or mirror that is being added");
-  }
-  const edit: PublisherEdit = {
-    ...connection(args),
-    name,
-    discover: args.get("-p"),
-    addOrigins: [...args.all("-O"), ...args.all("--add-origin")],
-    removeOrigins: args.has("-O") ? ["*"] : args.all("--remove-origin"),
-    addMirrors: args.all("--add-mirror"),
-    removeMirrors: args.all("--remove-mirror"),
-    enabled: args.either("--enable", "--disable"),
-    sticky: args.either("--sticky", "--non-sticky"),
-    position: positionIn(args),
-    resetUuid: args.has("--reset-uuid"),
-    approveCertificates: args.all("--approve-ca-cert"),
-    revokeCertificates: args.all("--revoke-ca-cert"),
-    unsetCertificates: args.all("--unset-ca-cert"),
-    properties: propertyEdits(args),
-  };
-  const image = openImage(args);
-  await configured(image, context, () =>
-    setPublishers(image, [edit], { ...context, refresh: !args.has("--no-refresh") }),
-  );
-  return 0;
+export const setPublisher: Subcommand = {
+  summary: "Add or change a publisher",
+  operands: "[PUBLISHER]",
+  options: {
+    "-p URI": "Take the publisher, or all, from this repository",
+    "-g, --add-origin URI": "Add an origin",
+    "-G, --remove-origin URI": "Remove an origin; * is all",
+    "-O URI": "Make this the only origin",
+    "-m, --add-mirror URI": "Add a mirror",
+    "-M, --remove-mirror URI": "Remove a mirror; * is all",
+    "-e, --enable": "Use it; with -g, that origin",
+    "-d, --disable": "Do not use it; with -g, that origin",
+    "-P, --search-first": "Search it first",
+    "--search-before PUBLISHER": "Search it before that one",
+    "--search-after PUBLISHER": "Search it after that one",
+    "--sticky": "Update its packages only from itself (the default)",
+    "--non-sticky": "Let a publisher that is searched earlier update them",
+    "--reset-uuid": "Take a new identity towards it",
+    "--approve-ca-cert FILE": "Trust this authority for its signatures",
+    "--revoke-ca-cert HASH": "Distrust this certificate",
+    "--unset-ca-cert HASH": "Forget either",
+    "--set-property NAME=VALUE": "Set a property",
+    "--add-property-value NAME=VALUE": "Add to a list",
+    "--remove-property-value NAME=VALUE": "Remove from a list",
+    "--unset-property NAME": "Remove a property",
+    ...CONNECTION,
+  },
+  async run(args, context) {
+    const [name] = args.operands;
+    if (name === undefined && !args.has("-p")) throw usageError("PUBLISHER or -p is needed");
+    const edits = ["-O", "--add-origin", "--remove-origin"];
+    for (const option of edits.slice(1)) args.oneOf("-O", option);
+    for (const option of [...edits, "--add-mirror", "--remove-mirror", "--no-refresh", "--reset-uuid"])
+      args.oneOf("-p", option);
+    if (args.has("--proxy") && !["-p", "-O", "--add-origin", "--add-mirror"].some((option) => args.has(option))) {
+      throw usageError("--proxy applies to an origin or mirror that is being added");
+    }
+    const edit: PublisherEdit = {
+      ...connection(args),
+      name,
+      discover: args.get("-p"),
+      addOrigins: [...args.all("-O"), ...args.all("--add-origin")],
+      removeOrigins: args.has("-O") ? ["*"] : args.all("--remove-origin"),
+      addMirrors: args.all("--add-mirror"),
+      removeMirrors: args.all("--remove-mirror"),
+      enabled: args.either("--enable", "--disable"),
+      sticky: args.either("--sticky", "--non-sticky"),
+      position: positionIn(args),
+      resetUuid: args.has("--reset-uuid"),
+      approveCertificates: args.all("--approve-ca-cert"),
+      revokeCertificates: args.all("--revoke-ca-cert"),
+      unsetCertificates: args.all("--unset-ca-cert"),
+      properties: propertyEdits(args),
+    };
+    const image = openImage(args);
+    await configured(image, context, () =>
+      setPublishers(image, [edit], { ...context, refresh: !args.has("--no-refresh") }),
+    );
+    return 0;
+  },
 };
 
-export const unsetPublisher: Handler = async (args, context) => {
-  const image = openImage(args);
-  const unknown = await configured(image, context, () => unsetPublishers(image, args.operands));
-  const complaints = unknown.map((name) => `the image has no publisher "${name}"`);
-  return statusAfter(context, args.operands.length - unknown.length, complaints);
+export const unsetPublisher: Subcommand = {
+  summary: "Remove publishers",
+  operands: "PUBLISHER...",
+  async run(args, context) {
+    const image = openImage(args);
+    const unknown = await configured(image, context, () => unsetPublishers(image, args.operands));
+    const complaints = unknown.map((name) => `the image has no publisher "${name}"`);
+    return statusAfter(context, args.operands.length - unknown.length, complaints);
+  },
 };
 
 /** Without `--no-refresh`, a repository is asked for its publishers even if one is named, for their mirrors and aliases. */

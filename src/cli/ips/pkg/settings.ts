@@ -5,82 +5,120 @@ import { DEFAULT_PROPERTIES, type Properties, type PropertyEdit } from "../../..
 import type { Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import { print, printJson } from "../../output.js";
-import type { Arguments } from "../arguments.js";
-import { printListing } from "../listing.js";
-import { EXIT_NOTHING_TO_DO, type Handler, statusAfter } from "../program.js";
+import type { Arguments, Options } from "../arguments.js";
+import { JSON_OPTION, LISTING_OPTIONS, printListing } from "../listing.js";
+import { EXIT_NOTHING_TO_DO, type Subcommand, statusAfter } from "../program.js";
 import { configured, openImage } from "./image.js";
 
-export const property: Handler = (args, context) => {
-  const { config } = openImage(args);
-  const order = config.publishers.map(({ name }) => name);
-  const derived = { "preferred-publisher": order[0] ?? "", "publisher-search-order": order };
-  const all: Properties = { ...DEFAULT_PROPERTIES, ...config.properties, ...derived };
-  const names = args.operands.length > 0 ? args.operands : Object.keys(all).sort(compareText);
-  const unknown = names.filter((name) => own(all, name) === undefined);
-  if (unknown.length > 0)
-    return statusAfter(
-      context,
-      0,
-      unknown.map((name) => `there is no property ${name}`),
+const TRIAL: Options = { "-n": "Show what would be done, and do nothing" };
+
+export const property: Subcommand = {
+  summary: "Show properties",
+  operands: "[NAME...]",
+  options: LISTING_OPTIONS,
+  run(args, context) {
+    const { config } = openImage(args);
+    const order = config.publishers.map(({ name }) => name);
+    const derived = { "preferred-publisher": order[0] ?? "", "publisher-search-order": order };
+    const all: Properties = { ...DEFAULT_PROPERTIES, ...config.properties, ...derived };
+    const names = args.operands.length > 0 ? args.operands : Object.keys(all).sort(compareText);
+    const unknown = names.filter((name) => own(all, name) === undefined);
+    const complaints = unknown.map((name) => `there is no property ${name}`);
+    if (unknown.length > 0) return statusAfter(context, 0, complaints);
+    printListing(
+      args,
+      names.map((name) => ({ name, value: own(all, name) ?? "" })),
+      [
+        { heading: "PROPERTY", text: ({ name }) => name },
+        { heading: "VALUE", text: ({ value }) => (typeof value === "string" ? value : formatList(value)) },
+      ],
     );
-  printListing(
-    args,
-    names.map((name) => ({ name, value: own(all, name) ?? "" })),
-    [
-      { heading: "PROPERTY", text: ({ name }) => name },
-      { heading: "VALUE", text: ({ value }) => (typeof value === "string" ? value : formatList(value)) },
-    ],
-  );
-  return 0;
+    return 0;
+  },
 };
 
-export const setProperty: Handler = (args, context) => {
-  return edit(args, context, [{ kind: "set", name: args.operand(0), values: args.operands.slice(1) }]);
+export const setProperty: Subcommand = {
+  summary: "Set a property",
+  operands: "NAME VALUE...",
+  run(args, context) {
+    return edit(args, context, [{ kind: "set", name: args.operand(0), values: args.operands.slice(1) }]);
+  },
 };
 
-export const addValue: Handler = (args, context) => editList("add", args, context);
-
-export const removeValue: Handler = (args, context) => editList("remove", args, context);
-
-export const unsetProperty: Handler = (args, context) =>
-  edit(
-    args,
-    context,
-    args.operands.map((name) => ({ kind: "unset", name })),
-  );
-
-export const freezePackages: Handler = async (args, context) => {
-  const image = openImage(args);
-  if (args.operands.length === 0) return listFrozen(args, image);
-  const options = { comment: args.get("-c"), dryRun: args.has("-n") };
-  const frozen = await configured(image, context, () => freeze(image, args.operands, options));
-  const rows = Object.entries(frozen).map(([name, one]) => ({ name, ...one }));
-  if (args.has("--json")) printJson(rows);
-  else for (const { name, version } of rows) print(`${name} was frozen at ${version}`);
-  return 0;
+export const addValue: Subcommand = {
+  summary: "Add to a list",
+  operands: "NAME VALUE",
+  run: (args, context) => editList("add", args, context),
 };
 
-export const unfreezePackages: Handler = async (args, context) => {
-  const image = openImage(args);
-  if (args.operands.length === 0) return listFrozen(args, image);
-  const names = await configured(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
-  if (args.has("--json")) printJson(names.map((name) => ({ name })));
-  else for (const name of names) print(`${name} was unfrozen.`);
-  return names.length > 0 ? 0 : EXIT_NOTHING_TO_DO;
+export const removeValue: Subcommand = {
+  summary: "Remove from a list",
+  operands: "NAME VALUE",
+  run: (args, context) => editList("remove", args, context),
 };
 
-export const avoidPackages: Handler = async (args, context) => {
-  const image = openImage(args);
-  if (args.operands.length === 0) return listAvoided(args, image);
-  await configured(image, context, () => avoid(image, args.operands));
-  return 0;
+export const unsetProperty: Subcommand = {
+  summary: "Reset properties",
+  operands: "NAME...",
+  run: (args, context) =>
+    edit(
+      args,
+      context,
+      args.operands.map((name) => ({ kind: "unset", name })),
+    ),
 };
 
-export const unavoidPackages: Handler = async (args, context) => {
-  const image = openImage(args);
-  if (args.operands.length === 0) return listAvoided(args, image);
-  await configured(image, context, () => unavoid(image, args.operands));
-  return 0;
+export const freezePackages: Subcommand = {
+  summary: "Hold packages at a version, or show those that are held",
+  operands: "[PATTERN...]",
+  options: { "-c REASON": "Record why", ...TRIAL, ...LISTING_OPTIONS },
+  async run(args, context) {
+    const image = openImage(args);
+    if (args.operands.length === 0) return listFrozen(args, image);
+    const options = { comment: args.get("-c"), dryRun: args.has("-n") };
+    const frozen = await configured(image, context, () => freeze(image, args.operands, options));
+    const rows = Object.entries(frozen).map(([name, one]) => ({ name, ...one }));
+    if (args.has("--json")) printJson(rows);
+    else for (const { name, version } of rows) print(`${name} was frozen at ${version}`);
+    return 0;
+  },
+};
+
+export const unfreezePackages: Subcommand = {
+  summary: "Let them move again",
+  operands: "[PATTERN...]",
+  options: { ...TRIAL, ...LISTING_OPTIONS },
+  async run(args, context) {
+    const image = openImage(args);
+    if (args.operands.length === 0) return listFrozen(args, image);
+    const names = await configured(image, context, () => unfreeze(image, args.operands, { dryRun: args.has("-n") }));
+    if (args.has("--json")) printJson(names.map((name) => ({ name })));
+    else for (const name of names) print(`${name} was unfrozen.`);
+    return names.length > 0 ? 0 : EXIT_NOTHING_TO_DO;
+  },
+};
+
+export const avoidPackages: Subcommand = {
+  summary: "Keep groups from installing packages, or show those that are avoided",
+  operands: "[PATTERN...]",
+  options: JSON_OPTION,
+  async run(args, context) {
+    const image = openImage(args);
+    if (args.operands.length === 0) return listAvoided(args, image);
+    await configured(image, context, () => avoid(image, args.operands));
+    return 0;
+  },
+};
+
+export const unavoidPackages: Subcommand = {
+  summary: "Stop avoiding them",
+  operands: "[PATTERN...]",
+  async run(args, context) {
+    const image = openImage(args);
+    if (args.operands.length === 0) return listAvoided(args, image);
+    await configured(image, context, () => unavoid(image, args.operands));
+    return 0;
+  },
 };
 
 function editList(kind: "add" | "remove", args: Arguments, context: CommandContext): Promise<number> {

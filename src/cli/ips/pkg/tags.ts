@@ -5,8 +5,8 @@ import type { Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { type Arguments, assignment, usageError } from "../arguments.js";
-import { formatOf, printListing } from "../listing.js";
-import { type Handler, statusAfter } from "../program.js";
+import { FORMAT_OPTIONS, formatOf, printListing } from "../listing.js";
+import { type Subcommand, statusAfter } from "../program.js";
 import { openImage } from "./image.js";
 
 type Kind = "variant" | "facet";
@@ -17,51 +17,71 @@ const FACET_VALUES = new Map([
   ["none", undefined],
 ]);
 
-export const variant: Handler = (args, context) => {
-  const image = openImage(args);
-  const { filter } = image;
-  const used = args.oneOf("-a", "-i") || args.has("-v") ? usedTags(image, "variant") : new Map<string, Set<string>>();
-  const set = args.has("-i") || args.has("-v") ? [] : Object.keys(image.config.variants);
-  const names = matching("variant", args, [
-    ...set,
-    ...(args.has("-v") ? [] : askedByName("variant", args)),
-    ...used.keys(),
-  ]);
-  const rows = names.flatMap((name) => {
-    const values = args.has("-v") ? [...(used.get(name) ?? [])].sort() : [filter.variant(name)];
-    return values.map((value) => ({ variant: name, value }));
-  });
-  printListing(args, rows, [
-    { heading: "VARIANT", text: (row) => shown(args, row.variant), width: 70 },
-    { heading: "VALUE", text: ({ value }) => value },
-  ]);
-  return statusOf("variant", args, context, rows.length);
+export const variant: Subcommand = {
+  summary: "Show variants",
+  operands: "[PATTERN...]",
+  options: {
+    "-a": "Those that are set and those that installed packages use",
+    "-i": "Those that installed packages use",
+    "-v": "Every value that installed packages know",
+    ...FORMAT_OPTIONS,
+  },
+  run(args, context) {
+    const image = openImage(args);
+    const { filter } = image;
+    const used = args.oneOf("-a", "-i") || args.has("-v") ? usedTags(image, "variant") : new Map<string, Set<string>>();
+    const set = args.has("-i") || args.has("-v") ? [] : Object.keys(image.config.variants);
+    const names = matching("variant", args, [
+      ...set,
+      ...(args.has("-v") ? [] : askedByName("variant", args)),
+      ...used.keys(),
+    ]);
+    const rows = names.flatMap((name) => {
+      const values = args.has("-v") ? [...(used.get(name) ?? [])].sort() : [filter.variant(name)];
+      return values.map((value) => ({ variant: name, value }));
+    });
+    printListing(args, rows, [
+      { heading: "VARIANT", text: (row) => shown(args, row.variant), width: 70 },
+      { heading: "VALUE", text: ({ value }) => value },
+    ]);
+    return statusOf("variant", args, context, rows.length);
+  },
 };
 
-export const facet: Handler = (args, context) => {
-  const image = openImage(args);
-  const { filter } = image;
-  const scope = args.oneOf("-a", "-i");
-  const local = image.config.facets;
-  const inherited = image.parent?.facets ?? {};
-  const set = scope === "-i" ? [] : Object.keys({ ...local, ...inherited });
-  const asked = askedByName("facet", args);
-  const names = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]);
-  const rows = names.flatMap((name) => {
-    const setting = filter.facetSetting(name);
-    const isInherited = setting !== undefined && Object.hasOwn(inherited, setting);
-    const src = isInherited ? "parent" : setting === undefined ? "system" : "local";
-    const row = { facet: name, value: filter.facet(name) ? "True" : "False", src, masked: "False" };
-    if (!isInherited || !args.has("-m") || !Object.hasOwn(local, name)) return [row];
-    return [row, { facet: name, value: local[name] ? "True" : "False", src: "local", masked: "True" }];
-  });
-  printListing(args, rows, [
-    { heading: "FACET", text: (row) => shown(args, row.facet), width: 64 },
-    { heading: "VALUE", text: ({ value }) => value, width: 5 },
-    { heading: "SRC", text: ({ src }) => src },
-    ...(args.has("-m") ? [{ heading: "MASKED", text: (row: { masked: string }) => row.masked }] : []),
-  ]);
-  return statusOf("facet", args, context, rows.length);
+export const facet: Subcommand = {
+  summary: "Show facets",
+  operands: "[PATTERN...]",
+  options: {
+    "-a": "Those that are set and those that installed packages use",
+    "-i": "Those that installed packages use",
+    "-m": "Also the settings that a facet of the parent image masks",
+    ...FORMAT_OPTIONS,
+  },
+  run(args, context) {
+    const image = openImage(args);
+    const { filter } = image;
+    const scope = args.oneOf("-a", "-i");
+    const local = image.config.facets;
+    const inherited = image.parent?.facets ?? {};
+    const set = scope === "-i" ? [] : Object.keys({ ...local, ...inherited });
+    const asked = askedByName("facet", args);
+    const names = matching("facet", args, [...set, ...asked, ...(scope ? usedTags(image, "facet").keys() : [])]);
+    const rows = names.flatMap((name) => {
+      const setting = filter.facetSetting(name);
+      const isInherited = setting !== undefined && Object.hasOwn(inherited, setting);
+      const src = isInherited ? "parent" : setting === undefined ? "system" : "local";
+      const row = { facet: name, value: filter.facet(name) ? "True" : "False", src, masked: "False" };
+      if (!isInherited || !args.has("-m") || !Object.hasOwn(local, name)) return [row];
+      return [row, { facet: name, value: local[name] ? "True" : "False", src: "local", masked: "True" }];
+    });
+    printListing(args, rows, [
+      { heading: "FACET", text: (row) => shown(args, row.facet), width: 64 },
+      { heading: "VALUE", text: ({ value }) => value, width: 5 },
+      { heading: "SRC", text: ({ src }) => src },
+      ...(args.has("-m") ? [{ heading: "MASKED", text: (row: { masked: string }) => row.masked }] : []),
+    ]);
+    return statusOf("facet", args, context, rows.length);
+  },
 };
 
 /** The variants or facets that installed packages mention, with their values. */

@@ -13,44 +13,57 @@ import type { CommandContext } from "../../command.js";
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import type { Arguments } from "../arguments.js";
-import { wantsJson } from "../listing.js";
-import type { Handler } from "../program.js";
+import { LISTING_OPTIONS, QUIET_OPTION, wantsJson } from "../listing.js";
+import type { Subcommand } from "../program.js";
 import { openImage } from "./image.js";
 
 const NAME_WIDTH = 70;
 const STATUS_WIDTH = 8;
 
-export const verify: Handler = async (args, context) => {
-  args.oneOf("-q", "-v");
-  const listsUnpackaged = args.oneOf("--unpackaged", "--unpackaged-only") !== undefined;
-  const json = wantsJson(args);
-  const image = openImage(args);
-  const paths = args.has("-p") ? args.all("-p") : undefined;
-  const packages = args.has("--unpackaged-only")
-    ? []
-    : requirePackages(image.packages, args.operands, "that is installed");
-  const findings = [
-    ...(await verifyPackages(image, packages, { ...context, paths })),
-    ...(paths ? [] : await verifySignatures(image, packages, context)),
-    ...(paths ? [] : verifyParentDependencies(image, packages)),
-  ];
-  const claims = new Claims(image);
-  const unknown = paths?.filter((path) => claims.on(pathKey(path)).length === 0) ?? [];
+export const verify: Subcommand = {
+  summary: "Compare installed packages with the image",
+  operands: "[PATTERN...]",
+  options: {
+    "-v": "Also list the packages that are sound",
+    "-p PATH": "Only this path",
+    "--unpackaged": "Also list what no package delivers",
+    "--unpackaged-only": "List only that",
+    "--parsable VERSION": "Print JSON; the version is 0",
+    ...QUIET_OPTION,
+    ...LISTING_OPTIONS,
+  },
+  async run(args, context) {
+    args.oneOf("-q", "-v");
+    const listsUnpackaged = args.oneOf("--unpackaged", "--unpackaged-only") !== undefined;
+    const json = wantsJson(args);
+    const image = openImage(args);
+    const paths = args.has("-p") ? args.all("-p") : undefined;
+    const packages = args.has("--unpackaged-only")
+      ? []
+      : requirePackages(image.packages, args.operands, "that is installed");
+    const findings = [
+      ...(await verifyPackages(image, packages, { ...context, paths })),
+      ...(paths ? [] : await verifySignatures(image, packages, context)),
+      ...(paths ? [] : verifyParentDependencies(image, packages)),
+    ];
+    const claims = new Claims(image);
+    const unknown = paths?.filter((path) => claims.on(pathKey(path)).length === 0) ?? [];
 
-  if (json) {
-    const errors = findings.map(({ owner, action, problems }) => ({
-      package: formatFmri(owner),
-      action: action.type,
-      key: action.key,
-      problems,
-    }));
-    printJson({ version: 0, errors, unpackaged: listsUnpackaged ? findUnpackaged(image) : [] });
-  } else if (!args.has("-q")) {
-    printFindings(args, findings, args.has("-v") ? packages : []);
-    if (listsUnpackaged) printUnpackaged(image);
-  }
-  for (const path of unknown) context.log.warning(`no installed package delivers ${path}`);
-  return findings.length > 0 ? EXIT_FAILURE : 0;
+    if (json) {
+      const errors = findings.map(({ owner, action, problems }) => ({
+        package: formatFmri(owner),
+        action: action.type,
+        key: action.key,
+        problems,
+      }));
+      printJson({ version: 0, errors, unpackaged: listsUnpackaged ? findUnpackaged(image) : [] });
+    } else if (!args.has("-q")) {
+      printFindings(args, findings, args.has("-v") ? packages : []);
+      if (listsUnpackaged) printUnpackaged(image);
+    }
+    for (const path of unknown) context.log.warning(`no installed package delivers ${path}`);
+    return findings.length > 0 ? EXIT_FAILURE : 0;
+  },
 };
 
 export function printUnpackaged(image: Image): void {

@@ -34,11 +34,8 @@ export const addPublishers: Handler = (args, context) => {
   const present = args.operands.map(checkPublisherName).filter((name) => repository.hasPublisher(name));
   for (const name of args.operands) repository.addPublisher(name);
   if (repository.defaultPublisher === undefined) repository.set("publisher", "prefix", args.operand(0));
-  return statusAfter(
-    context,
-    args.operands.length - present.length,
-    present.map((name) => `${name} is a publisher already`),
-  );
+  const complaints = present.map((name) => `${name} is a publisher already`);
+  return statusAfter(context, args.operands.length - present.length, complaints);
 };
 
 export const removePublishers: Handler = (args) => {

@@ -66,11 +66,8 @@ export const get: Handler = async (args, context) => {
     },
   ]);
   const unknown = wanted.filter((name) => !rows.some((row) => nameOf(row).replaceAll("_", "-") === name));
-  return statusAfter(
-    context,
-    rows.length,
-    unknown.map((name) => `there is no property ${name}`),
-  );
+  const complaints = unknown.map((name) => `there is no property ${name}`);
+  return statusAfter(context, rows.length, complaints);
 };
 
 /** `SECTION/NAME=VALUE`, or `SECTION/NAME=(VALUE VALUE)` for a list. */
