@@ -10,7 +10,7 @@ import { CLIENT_CERTIFICATE, NO_LISTING, REPOSITORY } from "./repository-options
 const PUBLISHERS: Options = { "-p PUBLISHER": "Only this publisher; all is every one" };
 const QUERY: Options = { ...PUBLISHERS, ...FORMAT_OPTIONS, ...CLIENT_CERTIFICATE };
 const UPKEEP: Options = { ...PUBLISHERS, ...NO_LISTING, ...CLIENT_CERTIFICATE };
-const TRIAL: Options = { "-n": "Show what would be removed, and remove nothing" };
+const DRY_RUN: Options = { "-n": "Show what would be removed, and remove nothing" };
 
 export const main = suite({
   summary: "Makes and looks after package repositories.",
@@ -26,7 +26,7 @@ export const main = suite({
     "remove-publisher": {
       summary: "Remove publishers, and all their packages",
       operands: "PUBLISHER...",
-      options: { ...TRIAL, "--synchronous": "Return only when that is done (the default)" },
+      options: { ...DRY_RUN, "--synchronous": "Return only when that is done (the default)" },
       run: edit.removePublishers,
     },
     set: {
@@ -65,7 +65,7 @@ export const main = suite({
     remove: {
       summary: "Remove packages, and the files that only they use",
       operands: "PATTERN...",
-      options: { ...TRIAL, ...PUBLISHERS },
+      options: { ...DRY_RUN, ...PUBLISHERS },
       run: edit.remove,
     },
     refresh: {

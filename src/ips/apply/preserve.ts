@@ -16,7 +16,7 @@ export type Treatment =
   /** `oldAs` keeps the present file under a suffix. With `newAs` the present file stays, and the new one gets a suffix. */
   | { readonly kind: "write"; readonly oldAs?: string; readonly newAs?: string; readonly salvageFirst?: boolean };
 
-export interface Situation {
+export interface FileState {
   readonly change: Change;
   readonly action: Action;
   /** The file action that it follows, at this path or the one that `original_name` gives. */
@@ -45,13 +45,13 @@ export function isPreservedLink(action: Action): boolean {
   return action.type === "link" && action.get("preserve") === "true";
 }
 
-export function chooseTreatment(situation: Situation): Treatment {
-  const { change, action, previous, exists, isNewPackage } = situation;
+export function chooseTreatment(state: FileState): Treatment {
+  const { change, action, previous, exists, isNewPackage } = state;
   const preserve = preservation(action);
   if (change.repair === "revert") return WRITE;
   if (preserve === "abandon") return { kind: "ignore" };
   if (change.repair) return preserve && exists ? KEEP : WRITE;
-  if (!preserve) return exists && previous && isUnchanged(previous, situation) ? KEEP : WRITE;
+  if (!preserve) return exists && previous && isUnchanged(previous, state) ? KEEP : WRITE;
   if (preserve === "install-only") return exists || previous ? KEEP : WRITE;
   if (preserve === "legacy") {
     if (!previous) return { kind: exists && isNewPackage ? "salvage" : "ignore" };
@@ -59,8 +59,8 @@ export function chooseTreatment(situation: Situation): Treatment {
   }
   if (!exists) return WRITE;
   if (!previous) return isNewPackage ? { kind: "write", salvageFirst: true } : forEdited(preserve);
-  if (previous.payload !== action.payload && isDowngrade(change)) return forDowngrade(situation, previous);
-  if (situation.isEdited()) return forEdited(preserve);
+  if (previous.payload !== action.payload && isDowngrade(change)) return forDowngrade(state, previous);
+  if (state.isEdited()) return forEdited(preserve);
   return previous.payload === action.payload ? KEEP : WRITE;
 }
 
@@ -77,7 +77,7 @@ function forEdited(preserve: string): Treatment {
 }
 
 /** The file stays, unless its `preserve-version` says that the older software cannot read it. */
-function forDowngrade({ action, isEdited: edited }: Situation, previous: Action): Treatment {
+function forDowngrade({ action, isEdited: edited }: FileState, previous: Action): Treatment {
   const formatOf = (of: Action): Version => Version.parse(of.get("preserve-version") ?? "0");
   if (formatOf(action).isAtLeast(formatOf(previous))) return KEEP;
   return edited() ? { kind: "write", oldAs: ".update" } : WRITE;
@@ -89,7 +89,7 @@ function isDowngrade({ before, after }: Change): boolean {
 }
 
 /** A file that was open to edits until now may not have the content that it had. */
-function isUnchanged(previous: Action, { change, action, mayRetain }: Situation): boolean {
+function isUnchanged(previous: Action, { change, action, mayRetain }: FileState): boolean {
   const isSame = (name: string): boolean => String(previous.all(name)) === String(action.all(name));
   const isRetained =
     mayRetain && change.before?.owner.name === change.after?.owner.name && hasSameElfHash(previous, action);

@@ -24,8 +24,8 @@ export function removeOld(tx: Transaction, image: Image, plan: Plan, carried: Re
     const stats = place === undefined ? undefined : tx.stat(place);
     const preserve = carried.has(change) ? undefined : preservation(action);
     if (place === undefined || !stats || preserve === "abandon" || preserve === "install-only") continue;
-    const isStranger = stats.isDirectory() || (action.type === "link" && !stats.isSymbolicLink());
-    if (isStranger || (preserve && isEdited(tx, place, action))) tx.salvage(place);
+    const isOfOtherType = stats.isDirectory() || (action.type === "link" && !stats.isSymbolicLink());
+    if (isOfOtherType || (preserve && isEdited(tx, place, action))) tx.salvage(place);
     else tx.remove(place);
   }
 
@@ -44,28 +44,30 @@ function removeFolder(tx: Transaction, image: Image, plan: Plan, path: string): 
   const leftovers = tx.list(place);
   if (leftovers.some((leftover) => plan.claims.on(pathKey(leftover)).length > 0)) return;
 
-  const heir = heirOf(plan, path);
+  const target = salvageTargetOf(plan, path);
   for (const leftover of leftovers) {
-    const bequest = heir === undefined ? undefined : tx.resolve(childOf(heir, leftover.slice(place.length + 1)));
-    const isFree = bequest !== undefined && !tx.stat(bequest) && plan.claims.on(pathKey(bequest)).length === 0;
-    if (isFree) tx.move(leftover, bequest);
+    const destination =
+      target === undefined ? undefined : tx.resolve(childOf(target, leftover.slice(place.length + 1)));
+    const isFree =
+      destination !== undefined && !tx.stat(destination) && plan.claims.on(pathKey(destination)).length === 0;
+    if (isFree) tx.move(leftover, destination);
     else tx.salvage(leftover);
   }
   tx.removeFolder(place);
 }
 
 /** Where the unpackaged content of a folder goes, if a directory has `salvage-from` for it or for one above it. */
-function heirOf({ claims, packages }: Plan, path: string): string | undefined {
+function salvageTargetOf({ claims, packages }: Plan, path: string): string | undefined {
   const changing = new Set(packages.map((change) => packageOf(change).name));
   const parts = path.split("/");
   for (let depth = parts.length; depth > 0; depth--) {
     const source = parts.slice(0, depth).join("/");
     if (claims.on(salvageKey(source)).length === 0) continue;
     const staying = claims.deliveredTo(salvageKey(source), changing).map(({ action }) => action);
-    const heir = [...packages.flatMap(({ after }) => after), ...staying].find((action) =>
+    const target = [...packages.flatMap(({ after }) => after), ...staying].find((action) =>
       action.all("salvage-from").some((from) => imagePath(from) === source),
     );
-    if (heir) return [imagePath(heir.key), ...parts.slice(depth)].join("/");
+    if (target) return [imagePath(target.key), ...parts.slice(depth)].join("/");
   }
   return undefined;
 }

@@ -123,15 +123,15 @@ export class Transaction extends View implements Disposable {
     const stats = this.stat(place);
     if (!stats) return;
     const stamped = childOf(this.image.metadata, `lost+found/${place}-${formatTimestamp(new Date())}`);
-    let shelter = stamped;
-    for (let count = 1; statIfPresent(this.onDisk(shelter)); count++) shelter = `${stamped}-${count}`;
+    let destination = stamped;
+    for (let count = 1; statIfPresent(this.onDisk(destination)); count++) destination = `${stamped}-${count}`;
     // What is salvaged may have been hidden by the folders above it.
     makeFolders(this.image.path("lost+found"), OWNER_ALL);
-    makeFolders(dirname(this.onDisk(shelter)));
-    const isSameVolume = this.volumes.topOf(parentOf(place)) === this.volumes.topOf(parentOf(shelter));
-    if (isSameVolume) this.#takeAway(place, stats, shelter);
-    else this.move(place, shelter);
-    this.salvaged.set(place, shelter);
+    makeFolders(dirname(this.onDisk(destination)));
+    const isSameVolume = this.volumes.topOf(parentOf(place)) === this.volumes.topOf(parentOf(destination));
+    if (isSameVolume) this.#takeAway(place, stats, destination);
+    else this.move(place, destination);
+    this.salvaged.set(place, destination);
   }
 
   /** Moves a file or a whole folder, also between file systems. */

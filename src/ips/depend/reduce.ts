@@ -8,16 +8,16 @@ export function reduceDependencies(dependencies: readonly Action[], self: Fmri):
   const collapsed = collapseConditionals(dependencies);
   const required = ofType(collapsed, "require").map(({ key }) => parseFmri(key));
   const choices = ofType(collapsed, "require-any");
-  const isMoot = (choice: Action): boolean => targetsAny(choice, required) || isWidened(choice, choices);
-  const mootPaths = choices.filter(isMoot).flatMap((choice) => choice.all(DEBUG.pathId));
+  const isRedundant = (choice: Action): boolean => targetsAny(choice, required) || isWidened(choice, choices);
+  const redundantPaths = choices.filter(isRedundant).flatMap((choice) => choice.all(DEBUG.pathId));
   return collapsed.filter((dependency) => {
     switch (dependency.get("type")) {
       case "require":
         return !targetsAny(dependency, [self]);
       case "require-any":
-        return !targetsAny(dependency, [self]) && !isMoot(dependency);
+        return !targetsAny(dependency, [self]) && !isRedundant(dependency);
       case "conditional":
-        return !targetsAny(dependency, [self, ...required]) && !hasValue(dependency, DEBUG.pathId, mootPaths);
+        return !targetsAny(dependency, [self, ...required]) && !hasValue(dependency, DEBUG.pathId, redundantPaths);
       default:
         return true;
     }
@@ -46,11 +46,11 @@ export function mergeDependencies(dependencies: readonly Action[]): Action {
   });
 }
 
-/** A conditional dependency whose predicate is required is a plain one. That may settle the predicates of others. */
+/** A conditional dependency whose predicate is required is a plain one. Its target may in turn be the predicate of another. */
 function collapseConditionals(dependencies: readonly Action[]): Action[] {
-  const settled = dependencies.filter((dependency) => dependency.get("type") !== "conditional");
+  const unconditional = dependencies.filter((dependency) => dependency.get("type") !== "conditional");
   const open = new Set(alternativesIn(ofType(dependencies, "conditional")));
-  for (const dependency of settled) {
+  for (const dependency of unconditional) {
     if (dependency.get("type") !== "require") continue;
     const required = parseFmri(dependency.key);
     for (const alternatives of open) {
@@ -59,10 +59,12 @@ function collapseConditionals(dependencies: readonly Action[]): Action[] {
       open.delete(alternatives);
       const merged = mergeDependencies(alternatives);
       const fmri = sortByCodePoint(merged.all("fmri"));
-      settled.push(merged.with({ type: fmri.length > 1 ? "require-any" : "require", fmri, predicate: undefined }));
+      unconditional.push(
+        merged.with({ type: fmri.length > 1 ? "require-any" : "require", fmri, predicate: undefined }),
+      );
     }
   }
-  return [...settled, ...[...open].flat()];
+  return [...unconditional, ...[...open].flat()];
 }
 
 /** Links of several packages that lead one path to one package: any of them will do. What a person wrote stands alone. */

@@ -22,7 +22,7 @@ const STATUSES: Partial<Record<ErrorCode, number>> = { "not-found": 404, "wrong-
 const READ = ["GET", "HEAD"];
 
 export interface DepotOptions extends Operation {
-  /** `read-only` by default. A `mirror` serves only payloads. A `writable` depot lets everyone who can reach it publish. */
+  /** `read-only` by default. A `mirror` is a content mirror, which serves only payloads. A `writable` depot lets everyone who can reach it publish. */
   readonly mode?: (typeof MODES)[number];
   /** Loopback by default. */
   readonly address?: string | undefined;

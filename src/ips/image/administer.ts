@@ -6,10 +6,10 @@ import { DependencyReader } from "../plan/dependencies.js";
 import { editProperties, type Freeze, type ImageConfig, type PropertyEdit } from "./config.js";
 import type { Image } from "./image.js";
 import { Known } from "./known.js";
-import { editPublishers, type PublisherEdit, type Reach } from "./publishers.js";
+import { editPublishers, type NetworkOptions, type PublisherEdit } from "./publishers.js";
 import { dropUnusedCatalogs, refreshCatalogs } from "./refresh.js";
 
-interface TrialOptions {
+interface DryRunOptions {
   readonly dryRun?: boolean;
 }
 
@@ -17,7 +17,7 @@ interface TrialOptions {
 export async function setPublishers(
   image: Image,
   edits: readonly PublisherEdit[],
-  { refresh = true, ...operation }: Reach & { readonly refresh?: boolean } = {},
+  { refresh = true, ...operation }: NetworkOptions & { readonly refresh?: boolean } = {},
 ): Promise<void> {
   using _lock = image.lock();
   const config = await editPublishers(image.config, edits, operation);
@@ -55,7 +55,7 @@ export function setProperties(image: Image, edits: readonly PropertyEdit[]): voi
 export function freeze(
   image: Image,
   patterns: readonly string[],
-  { comment, dryRun }: TrialOptions & { readonly comment?: string | undefined } = {},
+  { comment, dryRun }: DryRunOptions & { readonly comment?: string | undefined } = {},
 ): Record<string, Freeze> {
   using _lock = image.lock();
   const time = new Date().toISOString();
@@ -66,12 +66,12 @@ export function freeze(
 }
 
 /** Returns the names that were frozen. */
-export function unfreeze(image: Image, patterns: readonly string[], { dryRun }: TrialOptions = {}): string[] {
+export function unfreeze(image: Image, patterns: readonly string[], { dryRun }: DryRunOptions = {}): string[] {
   using _lock = image.lock();
   const names = Object.keys(image.config.frozen);
-  const thawed = unique(patterns.flatMap((text) => names.filter((name) => new Pattern(text).matchesName(name))));
-  if (!dryRun) image.saveConfig({ ...image.config, frozen: without(image.config.frozen, thawed) });
-  return thawed;
+  const unfrozen = unique(patterns.flatMap((text) => names.filter((name) => new Pattern(text).matchesName(name))));
+  if (!dryRun) image.saveConfig({ ...image.config, frozen: without(image.config.frozen, unfrozen) });
+  return unfrozen;
 }
 
 /** Keeps group dependencies from installing packages. */

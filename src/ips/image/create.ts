@@ -16,10 +16,10 @@ import {
   SYSTEM_METADATA,
   USER_METADATA,
 } from "./image.js";
-import { editPublishers, type PublisherEdit, type Reach } from "./publishers.js";
+import { editPublishers, type NetworkOptions, type PublisherEdit } from "./publishers.js";
 import { refreshCatalogs } from "./refresh.js";
 
-export interface CreateOptions extends Reach, Partial<TagSettings> {
+export interface CreateOptions extends NetworkOptions, Partial<TagSettings> {
   /** `full` by default. A user's image keeps its records in a hidden folder, the others in `var/pkg`. */
   readonly type?: ImageConfig["type"];
   readonly zone?: boolean;

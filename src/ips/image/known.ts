@@ -13,9 +13,9 @@ import type { Source } from "../transport/source.js";
 import { CachedCatalog, type Catalog, catalogFolderName, catalogInMemory } from "./catalog-cache.js";
 import { type ImageConfig, inUse, type Location, type Publisher } from "./config.js";
 import type { Image } from "./image.js";
-import { connect, type Reach } from "./publishers.js";
+import { connect, type NetworkOptions } from "./publishers.js";
 
-export interface KnownOptions extends Reach {
+export interface KnownOptions extends NetworkOptions {
   /** Repositories or archives to use this once, beside the image's own. */
   readonly origins?: readonly string[] | undefined;
   /** Leaves the image's own out. */
@@ -71,7 +71,7 @@ export class Known {
     return [...this.#offers.keys()];
   }
 
-  /** Those that a pattern matches, or all. */
+  /** The names that a pattern matches, or all. */
   names(pattern?: Pattern): string[] {
     if (pattern?.isExact) return this.versions(pattern.name).length > 0 ? [pattern.name] : [];
     const catalogs = [...this.#offers.values()].flatMap((offer) => offer.catalogs);
@@ -120,7 +120,7 @@ export class Known {
     return this.options.cache ?? (process.env.PKG_CACHEDIR || this.image.path("cache"));
   }
 
-  /** Those on this machine come first, then mirrors, to spare the origins. */
+  /** Sources on this machine come first, then content mirrors, to spare the origins. */
   async sources(name: string, need: "manifest" | "payload"): Promise<Source[]> {
     const ofParent = (await this.options.inherited?.sources(name, need)) ?? [];
     return [...ofParent, ...(await this.#ownSources(name, need))];
@@ -139,6 +139,7 @@ export class Known {
 
   async #discover(): Promise<Location[]> {
     if (this.image.property("mirror-discovery") !== "True") return [];
+    // Few images use mDNS, and its library loads Node's UDP sockets.
     const { discoverMirrors } = await import("../transport/discovery.js");
     return (await discoverMirrors(this.options)).map((uri) => ({ uri }));
   }

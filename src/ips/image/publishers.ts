@@ -31,7 +31,7 @@ export interface PublisherEdit {
   readonly removeOrigins?: readonly string[];
   readonly addMirrors?: readonly string[];
   readonly removeMirrors?: readonly string[];
-  /** For the origins and mirrors that are added. */
+  /** For the origins and content mirrors that are added. */
   readonly proxy?: string | undefined;
   /** With `addOrigins` on a known publisher, it applies to those origins alone. */
   readonly enabled?: boolean | undefined;
@@ -51,15 +51,15 @@ export interface PublisherEdit {
 
 type Credentials = Partial<Pick<Publisher, "sslKey" | "sslCert" | "uuid">>;
 
-export interface Reach extends Operation {
-  /** For origins and mirrors that have no proxy of their own. It is not stored, so it may hold a password. */
+export interface NetworkOptions extends Operation {
+  /** For origins and content mirrors that have no proxy of their own. It is not stored, so it may hold a password. */
   readonly defaultProxy?: string | undefined;
 }
 
 export async function editPublishers(
   original: ImageConfig,
   edits: readonly PublisherEdit[],
-  operation: Reach,
+  operation: NetworkOptions,
 ): Promise<ImageConfig> {
   let config = original;
   for (const edit of edits) {
@@ -77,7 +77,7 @@ async function discover(
   config: ImageConfig,
   edit: PublisherEdit,
   uri: string,
-  operation: Reach,
+  operation: NetworkOptions,
 ): Promise<PublisherEdit[]> {
   const source = await connect(config, edit, { uri, proxy: edit.proxy }, operation);
   const found = await choosePublishers(source, edit.name === undefined ? [] : [edit.name]);
@@ -157,8 +157,8 @@ function editCertificates(
 ): Pick<Publisher, "approvedCertificates" | "revokedCertificates"> {
   const added = approveCertificates.map(readCertificateFile);
   const approved = Object.fromEntries(added.map((one) => [certificateHash(one), one.toString()]));
-  const pardoned = [...Object.keys(approved), ...unsetCertificates];
-  const revoked = publisher.revokedCertificates.filter((hash) => !pardoned.includes(hash));
+  const trustedAgain = [...Object.keys(approved), ...unsetCertificates];
+  const revoked = publisher.revokedCertificates.filter((hash) => !trustedAgain.includes(hash));
   const dropped = [...revokeCertificates, ...unsetCertificates];
   return {
     approvedCertificates: without({ ...publisher.approvedCertificates, ...approved }, dropped),
@@ -188,12 +188,12 @@ function checkOrigin(location: string): string {
   throw new InputError("bad-uri", "an origin or mirror cannot hold a password", { hint: "Use a client certificate." });
 }
 
-/** Opens an origin or a mirror with the image's and the publisher's settings. */
+/** Opens an origin or a content mirror with the image's and the publisher's settings. */
 export function connect(
   { properties }: ImageConfig,
   { sslKey, sslCert, uuid }: Credentials,
   { uri, proxy, reachedAt }: Location,
-  { log, signal, defaultProxy }: Reach,
+  { log, signal, defaultProxy }: NetworkOptions,
 ): Promise<Source> {
   const options: ConnectionOptions = {
     log,

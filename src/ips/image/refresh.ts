@@ -17,7 +17,7 @@ import type { Source } from "../transport/source.js";
 import { CachedCatalog, catalogFolderName } from "./catalog-cache.js";
 import { type ImageConfig, inUse, type Publisher, unknownPublisher } from "./config.js";
 import type { Image } from "./image.js";
-import { connect, type Reach } from "./publishers.js";
+import { connect, type NetworkOptions } from "./publishers.js";
 
 /** Once this many packages have changed, a copy is fetched whole, which makes it compact again. */
 const MOST_CHANGED = 1000;
@@ -28,7 +28,7 @@ export interface CatalogPlace {
   readonly catalogs: string;
 }
 
-export interface RefreshOptions extends Reach {
+export interface RefreshOptions extends NetworkOptions {
   /** All that are enabled, by default. */
   readonly only?: readonly string[] | undefined;
   /** Fetches whole catalogs, and not their changes. */

@@ -17,11 +17,11 @@ export class DependencyReader {
     return this.#parse(id, (text) => text.startsWith("depend "));
   }
 
-  /** Of an installed package: all but the requirements, which are met already, of packages that are not `unsettled`. */
-  stillOpen(id: CatalogPackage, unsettled: readonly string[]): Dependency[] {
-    const isSettled = (text: string): boolean =>
-      text.endsWith(" type=require") && !unsettled.some((name) => text.includes(name));
-    return this.#parse(id, (text) => text.startsWith("depend ") && !isSettled(text));
+  /** Of an installed package: all but the requirements, which are met already, of packages that are not `changing`. */
+  stillOpen(id: CatalogPackage, changing: readonly string[]): Dependency[] {
+    const isMet = (text: string): boolean =>
+      text.endsWith(" type=require") && !changing.some((name) => text.includes(name));
+    return this.#parse(id, (text) => text.startsWith("depend ") && !isMet(text));
   }
 
   /** The targets of the dependencies of one type. The others are not even parsed. */

@@ -127,7 +127,7 @@ function changeBetween(
   const isAmong = (list: readonly Delivered[], { owner }: Delivered): boolean =>
     list.some((other) => other.owner.name === owner.name);
   const [wasOverlay, isOverlay] = [before, after].map(({ action }) => action.get("overlay") === "true");
-  // When an overlay goes its content stays, as an edit of the file beneath. When it comes, it finds a stranger's file.
+  // When an overlay goes its content stays, as an edit of the file beneath. When it comes, it treats the file beneath as unpackaged.
   if (wasOverlay && !isOverlay && before.owner.name !== after.owner.name && isAmong(earlier, after)) return undefined;
   if (isOverlay && !wasOverlay && before.owner.name !== after.owner.name && isAmong(later, before)) return { after };
   return { before, after };

@@ -8,8 +8,8 @@ import { Constraints } from "./constraints.js";
 import { eligibleVersions, type MatchedRequest, type PlanContext } from "./request.js";
 
 const QUICK_ATTEMPTS = 4;
-/** Past this, telling which dependencies are settled costs more than solving them again. */
-const MOST_UNSETTLED = 100;
+/** Past this, telling which dependencies are met already costs more than solving them again. */
+const MOST_CHANGING = 100;
 
 export interface Resolution {
   /** Every package that the image is to have, by name. One that stays is the image's own record. */
@@ -80,8 +80,8 @@ function makeProblem(
   const { image, reader } = context;
   const { named, removed, others } = request;
   const renamed = image.packages.filter(({ entry }) => stateOf(entry) === "renamed").map(({ name }) => name);
-  const unsettled = [...named.keys(), ...removed.keys(), ...(limits.freed ?? []), ...renamed];
-  const skipsSettled = limits.freed !== undefined && !request.retags && unsettled.length <= MOST_UNSETTLED;
+  const changing = [...named.keys(), ...removed.keys(), ...(limits.freed ?? []), ...renamed];
+  const skipsMet = limits.freed !== undefined && !request.retags && changing.length <= MOST_CHANGING;
   const candidates = new Map<string, PackageCandidate[]>();
   const versions = (name: string): PackageCandidate[] =>
     ensure(candidates, name, () => considered(name).map(toCandidate));
@@ -97,8 +97,8 @@ function makeProblem(
 
   function toCandidate(id: CatalogPackage): PackageCandidate {
     const obsolete = stateOf(id.entry) === "obsolete";
-    const isSettled = skipsSettled && id === image.state.packages.get(id.name);
-    const dependencies = (): Dependency[] => (isSettled ? reader.stillOpen(id, unsettled) : reader.of(id));
+    const isMostlyMet = skipsMet && id === image.state.packages.get(id.name);
+    const dependencies = (): Dependency[] => (isMostlyMet ? reader.stillOpen(id, changing) : reader.of(id));
     return { id, obsolete, barred: constraints.whyBarred(id), dependencies };
   }
 

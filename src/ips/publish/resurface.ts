@@ -24,7 +24,7 @@ export interface ResurfaceOptions extends ResurfaceRules, ReceiveOptions {
 }
 
 /** One publisher's packages in one repository. */
-export interface Surface {
+export interface PublishedPackages {
   readonly packages: readonly CatalogPackage[];
   read(id: CatalogPackage): Promise<readonly Action[]>;
 }
@@ -57,9 +57,9 @@ export async function resurface(
   publisher: string,
   options: ResurfaceOptions,
 ): Promise<Comparison[]> {
-  const ours = await surfaceOf(await openSource(repository.root), publisher, options);
-  const theirs = await surfaceOf(reference, publisher, options);
-  const comparisons = await compareSurfaces(ours, theirs, options);
+  const ours = await publishedIn(await openSource(repository.root), publisher, options);
+  const theirs = await publishedIn(reference, publisher, options);
+  const comparisons = await comparePackages(ours, theirs, options);
   const unchanged = comparisons.filter(({ verdict }) => verdict === "unchanged");
   if (options.dryRun || unchanged.length === 0) return comparisons;
 
@@ -89,7 +89,7 @@ export async function resurface(
 }
 
 /** Manifests are taken as they are: one that a stopped run rewrote no longer has the hash that the catalog lists. */
-async function surfaceOf(source: Source, publisher: string, options: ReceiveOptions): Promise<Surface> {
+async function publishedIn(source: Source, publisher: string, options: ReceiveOptions): Promise<PublishedPackages> {
   const receiver = new Receiver(source, options);
   return {
     packages: await fetchPackages(source, [publisher]),
@@ -125,7 +125,11 @@ function withRestoredVersions(
 }
 
 /** Says of the newest version of each package of `target` whether the reference's version can take its place. */
-async function compareSurfaces(target: Surface, reference: Surface, rules: ResurfaceRules): Promise<Comparison[]> {
+async function comparePackages(
+  target: PublishedPackages,
+  reference: PublishedPackages,
+  rules: ResurfaceRules,
+): Promise<Comparison[]> {
   const held = heldNames(target.packages, rules.changed);
   const references = new Map(newestOfEach(reference.packages).map((id) => [id.name, id]));
   const versions = groupBy(target.packages, ({ name }) => name);

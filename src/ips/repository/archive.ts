@@ -1,6 +1,6 @@
 import { closeSync, fstatSync, fsyncSync, openSync, unlinkSync, writeFileSync } from "node:fs";
 import { dirname } from "node:path";
-import { BLOCK, checksumOf, FIELDS, POSIX_MAGIC } from "../../archive/tar-format.js";
+import { BLOCK, checksumOf, FIELDS, POSIX_MAGIC } from "../../archive/tar.js";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { syncPath, withOpen } from "../../base/files.js";
 import { matchAllGroups } from "../../base/parse.js";

@@ -95,9 +95,9 @@ export async function quarantine(
 ): Promise<string> {
   const folder = join(repository.root, "pkg5-quarantine", formatTimestamp(new Date()));
   for (const file of faults.flatMap(({ damaged }) => damaged ?? [])) {
-    const shelter = join(folder, relative(repository.root, file));
-    makeFolders(dirname(shelter));
-    if (existsSync(file)) renameSync(file, shelter);
+    const destination = join(folder, relative(repository.root, file));
+    makeFolders(dirname(destination));
+    if (existsSync(file)) renameSync(file, destination);
   }
   for (const publisher of new Set(faults.map((fault) => fault.publisher)))
     await rebuildPublisher(repository, publisher, operation);

@@ -52,7 +52,7 @@ function layOutOther({ text, written }: SourceLine, { version }: Style): string 
   return lines.join("\n").trimEnd();
 }
 
-/** An action in pkgfmt's form. A bare one is parsed only if its path does not settle its place. */
+/** An action in pkgfmt's form. A bare one is parsed only if its path does not decide its place in the order. */
 class Entry {
   /** The comments and blank lines above it, which move with it. */
   comments = "";
@@ -80,8 +80,8 @@ class Entry {
 
   compare(other: Entry, { version }: Style): number {
     const { path } = this;
-    const isSettled = path !== undefined && other.path !== undefined && path !== other.path;
-    if (isSettled && (version === "v2" || this.type === other.type)) return path < other.path ? -1 : 1;
+    const pathsDiffer = path !== undefined && other.path !== undefined && path !== other.path;
+    if (pathsDiffer && (version === "v2" || this.type === other.type)) return path < other.path ? -1 : 1;
     return compareActions(this.#parsed(), other.#parsed(), version);
   }
 

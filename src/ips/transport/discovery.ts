@@ -11,7 +11,7 @@ export interface DiscoveryOptions extends Operation {
   readonly network?: multicastDns.Options;
 }
 
-/** Asks the local network for depots that offer themselves as mirrors. What they serve is checked like all else. */
+/** Asks the local network for depots that offer themselves as content mirrors. What they serve is checked like all else. */
 export async function discoverMirrors({ log, network }: DiscoveryOptions = {}): Promise<string[]> {
   const socket = multicastDns(network);
   const found = new Set<string>();

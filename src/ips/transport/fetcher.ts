@@ -28,7 +28,7 @@ export interface PayloadRequest {
 export interface FetcherOptions extends Operation {
   /** Where downloads are kept. */
   readonly cache: string;
-  /** In the order to try. Mirrors have payloads, but no manifests. */
+  /** In the order to try. Content mirrors have payloads, but no manifests. */
   readonly sources: (publisher: string, need: "manifest" | "payload") => Promise<readonly Source[]>;
 }
 

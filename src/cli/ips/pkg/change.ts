@@ -15,7 +15,7 @@ import { showProgress } from "../../progress.js";
 import { type Arguments, usageError } from "../arguments.js";
 import { wantsJson } from "../listing.js";
 import { EXIT_NOTHING_TO_DO } from "../program.js";
-import { type HistoryDetails, openImage, recorded } from "./image.js";
+import { type HistoryDetails, loadBootEnvironments, openImage, recorded } from "./image.js";
 import { printPlanJson } from "./plan-json.js";
 import { showPlan } from "./show-plan.js";
 
@@ -51,7 +51,7 @@ export async function change(
     children: heedsChildren ? () => openChildren(image, context) : undefined,
     ...linking,
     newBe: withZones || given.newBe,
-    bootEnvironments: async () => (await import("./boot-environments.js")).machineBootEnvironments(context, upgraded),
+    bootEnvironments: async () => (await loadBootEnvironments()).machineBootEnvironments(context, upgraded),
   };
 
   let progress: Disposable | undefined;
@@ -94,7 +94,7 @@ async function updatesZones(
 ): Promise<boolean> {
   if (request.kind !== "update" || request.patterns.length > 0 || !image.isLive) return false;
   if (options.dryRun || options.newBe === false) return false;
-  return (await import("./boot-environments.js")).machineHasZones(context);
+  return (await loadBootEnvironments()).machineHasZones(context);
 }
 
 function readOptions(args: Arguments, context: CommandContext): ChangeOptions {
@@ -150,6 +150,7 @@ export async function openChildren(image: Image, { log, signal }: CommandContext
   const attached = attachedChildren(image);
   const mayHaveZones = existsSync(join(image.root, "etc/zones"));
   if (!mayHaveZones && attached.reachable.length + attached.unreachable.length === 0) return undefined;
+  // Loaded late for the same reason as boot environments are.
   const { openZoneImages } = await import("../../../zone/images.js");
   const zones = await openZoneImages(image.root, { log, signal });
   return {

@@ -32,6 +32,11 @@ export function openImage(args: Arguments): Image {
   return root === undefined ? Image.find(process.cwd()) : Image.open(root);
 }
 
+/** Loading the code of pools, updates and zones would make `pkg list`, which needs none of it, a quarter slower. */
+export function loadBootEnvironments(): Promise<typeof import("./boot-environments.js")> {
+  return import("./boot-environments.js");
+}
+
 /** Does something to an image, and notes in its history how that went. `work` can note it in a clone's too. */
 export async function recorded<T>(
   image: Image,
@@ -66,7 +71,7 @@ export async function configured<T>(image: Image, context: CommandContext, work:
   const before = formatConfig(image.config);
   const result = await recorded(image, context, work);
   if (!image.isLive || formatConfig(image.config) === before) return result;
-  const { pending } = (await (await import("./boot-environments.js")).machineBootEnvironments(context)) ?? {};
+  const { pending } = (await (await loadBootEnvironments()).machineBootEnvironments(context)) ?? {};
   if (pending !== undefined) context.log.warning(`${pending} boots next and lacks this setting: repeat it there`);
   return result;
 }

@@ -12,7 +12,7 @@ import { EXIT_PARTIAL, type Subcommand, statusAfter } from "../program.js";
 import { configured, openImage, recorded } from "./image.js";
 import { readFacets, readVariants } from "./tags.js";
 
-/** A line for each origin and mirror, or one for a publisher that has neither. */
+/** A line for each origin and content mirror, or one for a publisher that has neither. */
 interface Row {
   readonly publisher: Publisher;
   readonly type?: string;
@@ -246,7 +246,7 @@ export const unsetPublisher: Subcommand = {
   },
 };
 
-/** Without `--no-refresh`, a repository is asked for its publishers even if one is named, for their mirrors and aliases. */
+/** Without `--no-refresh`, a repository is asked for its publishers even if one is named, for their other settings. */
 function firstPublishers(args: Arguments): PublisherEdit[] {
   const given = args.all("--publisher");
   const addOrigins = args.all("--origin");

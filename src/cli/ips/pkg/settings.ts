@@ -10,7 +10,7 @@ import { JSON_OPTION, LISTING_OPTIONS, printListing } from "../listing.js";
 import { EXIT_NOTHING_TO_DO, type Subcommand, statusAfter } from "../program.js";
 import { configured, openImage } from "./image.js";
 
-const TRIAL: Options = { "-n": "Show what would be done, and do nothing" };
+const DRY_RUN: Options = { "-n": "Show what would be done, and do nothing" };
 
 export const property: Subcommand = {
   summary: "Show properties",
@@ -71,7 +71,7 @@ export const unsetProperty: Subcommand = {
 export const freezePackages: Subcommand = {
   summary: "Hold packages at a version, or show those that are held",
   operands: "[PATTERN...]",
-  options: { "-c REASON": "Record why", ...TRIAL, ...LISTING_OPTIONS },
+  options: { "-c REASON": "Record why", ...DRY_RUN, ...LISTING_OPTIONS },
   async run(args, context) {
     const image = openImage(args);
     if (args.operands.length === 0) return listFrozen(args, image);
@@ -87,7 +87,7 @@ export const freezePackages: Subcommand = {
 export const unfreezePackages: Subcommand = {
   summary: "Let them move again",
   operands: "[PATTERN...]",
-  options: { ...TRIAL, ...LISTING_OPTIONS },
+  options: { ...DRY_RUN, ...LISTING_OPTIONS },
   async run(args, context) {
     const image = openImage(args);
     if (args.operands.length === 0) return listFrozen(args, image);
