@@ -347,16 +347,16 @@ describe("an install", () => {
 
   test("fills a cache that can be listed and pruned, and that keeps to its cap", async () => {
     const { folder, options, start, taken } = project([
-      onHost("big", 'head -c 30M /dev/urandom > "$GHARIAL_ROOT/big"'),
+      onHost("big", 'head -c 60M /dev/urandom > "$GHARIAL_ROOT/big"'),
     ]);
     const cache = async (...args: string[]) => (await gharial(["cache", ...args], options)).stdout;
     await taken();
     writeFileSync(join(folder, "cache/debs/notes.txt"), "not ours");
-    expect(await cache("list")).toMatch(/step +big +a +30\.\d MiB[^]*download +3 packages[^]*of at most 10 GiB/);
+    expect(await cache("list")).toMatch(/step +big +a +60\.\d MiB[^]*download +3 packages[^]*of at most 10 GiB/);
     expect(await cache("prune", "--unused-days", "1")).toMatch(/^Removed 0 B/);
-    expect(JSON.parse(await cache("prune", "--max-size", "25M", "--json")).removed).toMatchObject([{ name: "big" }]);
+    expect(JSON.parse(await cache("prune", "--max-size", "50M", "--json")).removed).toMatchObject([{ name: "big" }]);
 
-    await start(PAUSE, { env: { ...options.env, GHARIAL_CACHE_SIZE: "25M" } }).done;
+    await start(PAUSE, { env: { ...options.env, GHARIAL_CACHE_SIZE: "50M" } }).done;
     expect(await cache("list")).not.toMatch(/^step/m);
     await cache("prune", "--all");
     expect(tool("find", join(folder, "cache"), "-type", "f", "-size", "+0", "-printf", "%f")).toBe("notes.txt");
