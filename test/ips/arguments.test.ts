@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { Logger } from "../../src/base/log.js";
-import { type Handler, suite } from "../../src/cli/ips/program.js";
+import { type Subcommand, suite } from "../../src/cli/ips/program.js";
 import { bin } from "../support/commands.js";
 
 /** What the handler is given, as `OPTION=VALUE ... : OPERAND ...`. */
 async function parsed(line: string) {
   let seen;
-  const run: Handler = ({ given, operands }) => {
+  const run: Subcommand["run"] = ({ given, operands }) => {
     seen = [...given.map(({ name, value }) => `${name}=${value}`), ":", ...operands].join(" ");
     return 0;
   };

@@ -5,7 +5,7 @@ import { expect, test } from "vitest";
 import { InputError } from "../../src/base/errors.js";
 import { parseManifest } from "../../src/library/ips.js";
 import { Mogrifier } from "../../src/ips/mogrify/mogrifier.js";
-import { MogrifyExit } from "../../src/ips/mogrify/operations.js";
+import { MogrifyExit } from "../../src/ips/mogrify/rule.js";
 import { MogrifyReader } from "../../src/ips/mogrify/read.js";
 import { applyTransforms, readTransforms } from "../../src/ips/publish/transform.js";
 import { bin, gharial } from "../support/commands.js";

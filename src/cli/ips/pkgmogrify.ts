@@ -1,8 +1,8 @@
 import { InputError } from "../../base/errors.js";
 import { splitOnce } from "../../base/parse.js";
 import { Mogrifier } from "../../ips/mogrify/mogrifier.js";
-import { MogrifyExit } from "../../ips/mogrify/operations.js";
 import { type InputFile, MogrifyReader } from "../../ips/mogrify/read.js";
+import { MogrifyExit } from "../../ips/mogrify/rule.js";
 import type { CommandContext } from "../command.js";
 import { printError, writeRaw } from "../output.js";
 import type { Arguments } from "./arguments.js";

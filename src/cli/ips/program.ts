@@ -25,15 +25,13 @@ const STATUSES: Partial<Record<ErrorCode, number>> = {
   "actuator-timeout": 8,
 };
 
-/** Returns the exit status. */
-export type Handler = (args: Arguments, context: CommandContext) => Promise<number> | number;
-
 export interface Subcommand {
   readonly summary: string;
   /** As help shows them, which also says how many there may be: `DIR`, `[PATTERN...]`, `NAME VALUE...`. */
   readonly operands?: string;
   readonly options?: Options;
-  readonly run: Handler;
+  /** Returns the exit status. */
+  readonly run: (args: Arguments, context: CommandContext) => Promise<number> | number;
 }
 
 export interface Suite {

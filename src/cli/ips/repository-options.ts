@@ -15,6 +15,8 @@ export const NO_LISTING: Options = {
   "--no-index": "Leave the search index as it is",
 };
 
+export const PUBLISHERS: Options = { "-p PUBLISHER": "Only this publisher; all is every one" };
+
 export function repositoryIn(args: Arguments, option: string = "-s", variable: string = "PKG_REPO"): string {
   const location = args.get(option) ?? process.env[variable];
   if (location) return location;

@@ -1,5 +1,5 @@
 import { InputError } from "../../base/errors.js";
-import { requireGroups } from "../../base/parse.js";
+import { required } from "../../base/parse.js";
 import { formatSize } from "../../base/size.js";
 import { sortByCodePoint } from "../collections.js";
 import { LIMITS } from "../limits.js";
@@ -28,7 +28,7 @@ export type Attributes = Readonly<Record<string, AttributeValue | undefined>>;
 const TYPE_ORDER: readonly string[] = Object.keys(KEY_ATTRIBUTES);
 
 const WITH_PAYLOAD: readonly string[] = ["file", "license", "signature"];
-const TYPE = /^([ \t]*([^ \t]*)[ \t]*)/;
+const TYPE = /^[ \t]*([^ \t]*)[ \t]*/;
 const PAYLOAD = /([^ \t="']+)[ \t]+/y;
 const ATTRIBUTE = /([^ \t="']+)=(?:([^ \t"'][^ \t]*)[ \t]*|(?=["']))/y;
 const QUOTED = /(?:"([^"\\]*(?:\\.[^"\\]*)*)"|'([^'\\]*(?:\\.[^'\\]*)*)')(?:[ \t]+|$|(?=["']))/sy;
@@ -196,8 +196,9 @@ function excerpt(text: string): string {
 /** Reads one line of a manifest. */
 export function parseAction(line: string): Action {
   if (line.length > LIMITS.actionLine) throw malformed(`the action is longer than ${formatSize(LIMITS.actionLine)}`);
-  const [lead, word] = requireGroups(line, TYPE, 2, "an action");
-  const type = actionType(word);
+  const start = required(TYPE.exec(line), "the start of an action");
+  const lead = start[0];
+  const type = actionType(required(start[1], "the type of an action"));
   if (lead.length === line.length) throw malformed(`the ${type} action has no attributes`);
 
   const payload = matchAt(PAYLOAD, line, lead.length);

@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { GharialError } from "../../base/errors.js";
+import { packageVersion } from "../../base/package.js";
 import { Scope } from "../../base/scope.js";
 import { finishActuators } from "../apply/actuators.js";
 import { applyPlan } from "../apply/apply.js";
@@ -7,9 +8,15 @@ import { ACTUATORS_OWED } from "../apply/journal.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
 import { formatFmri } from "../formats/fmri.js";
-import { applyWithChildren } from "../linked/apply-children.js";
 import { type ChildImages, isNamed, recursesInto } from "../linked/children.js";
-import { type ChildOptions, type ChildPlan, type Parent, planChildren } from "../linked/plan-children.js";
+import {
+  applyWithChildren,
+  type ChildOptions,
+  type ChildPlan,
+  type Parent,
+  planChild,
+  planChildren,
+} from "../linked/follow.js";
 import { makePlan } from "../plan/make-plan.js";
 import { emptyPlan, type Plan, type PlanOptions, type Request } from "../plan/plan.js";
 import {
@@ -19,6 +26,7 @@ import {
   type ChangeResult,
   chooseStrategy,
 } from "./boot-environments.js";
+import { appendHistory, describePlan } from "./history.js";
 import { Image } from "./image.js";
 import { Known, type KnownOptions } from "./known.js";
 import { refreshCatalogs } from "./refresh.js";
@@ -51,6 +59,14 @@ export interface ChangeOptions extends ChildOptions, BootOptions {
   ) => void | Promise<void>;
   /** Is called once a new boot environment has the change, while that can still be written to. */
   readonly onClone?: ((clone: Image, result: ChangeResult) => void) | undefined;
+}
+
+const EVERYTHING = { kind: "update", patterns: [] } as const;
+
+/** A zone, and the root of the host that it belongs to. */
+export interface ZoneOfHost {
+  readonly zone: string;
+  readonly hostRoot: string;
 }
 
 /** Changes an image: wholly, or not at all. */
@@ -192,4 +208,44 @@ export async function dryRun(
   await tx.commit();
   image.reload();
   return plan;
+}
+
+/** Updates every package of an image that is not running, and notes that in its history. Nothing, if it is up to date. */
+export async function upgradeImage(root: string, options: ChangeOptions, link?: ZoneOfHost): Promise<Plan | undefined> {
+  const image = Image.open(root);
+  const start = new Date().toISOString();
+  const plan = link ? await upgradeZone(image, link, options) : (await changeImage(image, EVERYTHING, options)).plan;
+  if (!plan || options.dryRun) return plan;
+  appendHistory(image, {
+    operation: "update",
+    outcome: "Succeeded",
+    start,
+    finish: new Date().toISOString(),
+    uid: process.getuid?.() ?? 0,
+    command: "gharial update",
+    clientVersion: packageVersion(),
+    ...describePlan(plan),
+  });
+  return plan;
+}
+
+/** As far as the host allows, and from the host's publishers too. */
+async function upgradeZone(
+  image: Image,
+  { zone, hostRoot }: ZoneOfHost,
+  options: ChangeOptions,
+): Promise<Plan | undefined> {
+  const host = Image.open(hostRoot);
+  const parent = { image: host, known: await Known.open(host, options) };
+  const child = { name: `zone:${zone}`, root: image.root, path: image.root, isCloned: true };
+  using _lock = image.lock();
+  const planned = await planChild(parent, child, image, EVERYTHING, options);
+  if (!planned) return undefined;
+  const { plan, known } = planned;
+  if (!plan.isOnlyRecord) await options.onPlan?.(plan, { kind: "in-place" }, known, []);
+  if (!options.dryRun) {
+    if (!options.accept) refuseUnacceptedLicences([plan]);
+    await applyPlan(image, plan, known, options);
+  }
+  return plan.isOnlyRecord ? undefined : plan;
 }

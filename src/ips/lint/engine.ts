@@ -140,6 +140,16 @@ function repeatedSwitches(action: Action, manifest: LintPackage): Finding[] {
 }
 
 /** Gives checks their ids and names, as the members of one of the reference's classes. */
-export function checker(idPrefix: string, className: string, checks: readonly Check[]): Check[] {
-  return checks.map((check) => ({ ...check, id: idPrefix + check.id, name: `${className}.${check.name}` }));
+export function checker<Kind extends "action" | "manifest">(
+  kind: Kind,
+  idPrefix: string,
+  className: string,
+  rows: readonly (readonly [number: string, method: string, description: string, run: Check[Kind]])[],
+): Check[] {
+  return rows.map(([number, method, description, run]) => ({
+    id: idPrefix + number,
+    name: `${className}.${method}`,
+    description,
+    [kind]: run,
+  }));
 }

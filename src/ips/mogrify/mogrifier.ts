@@ -4,9 +4,8 @@ import { type Action, requireWritable } from "../formats/action.js";
 import { placing } from "../formats/manifest.js";
 import { leadingMacro, parseSourceAction } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
-import type { Emitted, Outcome } from "./operations.js";
 import type { InputFile } from "./read.js";
-import { isForType, matchCriteria, mayMatch, type Rule } from "./rule.js";
+import { type Emitted, isForType, matchCriteria, mayMatch, type Outcome, type Rule } from "./rule.js";
 import { listOf, type PackageAttributes, Subject } from "./subject.js";
 
 /** What one action of the input gave rise to. */

@@ -16,7 +16,6 @@ import { checkImageSignatures } from "../signing/image-policy.js";
 import { PARALLEL_REQUESTS } from "../transport/fetcher.js";
 import { DependencyReader } from "./dependencies.js";
 import { diffImage } from "./diff.js";
-import { planHydration } from "./hydrate.js";
 import {
   emptyPlan,
   type Licence,
@@ -27,7 +26,7 @@ import {
   type Request,
 } from "./plan.js";
 import { releaseNotesOf } from "./release-notes.js";
-import { planRepair } from "./repair.js";
+import { planHydration, planRepair } from "./repair.js";
 import { matchRequest } from "./request.js";
 import { resolve } from "./resolve.js";
 

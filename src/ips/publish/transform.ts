@@ -8,9 +8,8 @@ import { parseManifest } from "../formats/manifest.js";
 import { COMMENT, decodeSource } from "../formats/source-manifest.js";
 import { LIMITS } from "../limits.js";
 import { Mogrifier } from "../mogrify/mogrifier.js";
-import type { Operation } from "../mogrify/operations.js";
 import { MogrifyReader } from "../mogrify/read.js";
-import { ARROW, parseRule, type Rule, TRANSFORM } from "../mogrify/rule.js";
+import { ARROW, type Operation, parseRule, type Rule, TRANSFORM } from "../mogrify/rule.js";
 import { protectBackslashes } from "../python/shell-words.js";
 
 const WORD = /(?:"[^"]*"|'[^']*'|[^\s"'])+/g;

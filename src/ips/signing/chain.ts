@@ -4,7 +4,7 @@ import { describeError } from "../../base/errors.js";
 import { readBounded } from "../../base/text.js";
 import { ensure } from "../collections.js";
 import { LIMITS } from "../limits.js";
-import { PkgClient } from "../transport/http.js";
+import { PkgClient } from "../transport/http-source.js";
 import { localPath } from "../transport/location.js";
 import { badSignature, certificateHash, type Trust } from "./certificates.js";
 

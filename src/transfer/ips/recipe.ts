@@ -13,7 +13,7 @@ import { LIMITS } from "../../ips/limits.js";
 import { PARENT_FILE } from "../../ips/linked/parent.js";
 import type { Request } from "../../ips/plan/plan.js";
 import { certificateHash, readCertificatesFile } from "../../ips/signing/certificates.js";
-import { PkgClient } from "../../ips/transport/http.js";
+import { PkgClient } from "../../ips/transport/http-source.js";
 import { localPath } from "../../ips/transport/location.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { IpsSoftware, P5iSoftware, Publisher } from "../../manifest/schema/software.js";

@@ -10,7 +10,7 @@ import type { Action } from "../../ips/formats/action.js";
 import { parseManifest } from "../../ips/formats/manifest.js";
 import { sizeIn } from "../../ips/formats/payloads.js";
 import { Version } from "../../ips/formats/version.js";
-import { upgradeImage } from "../../ips/image/upgrade.js";
+import { upgradeImage } from "../../ips/image/operate.js";
 import type { Plan } from "../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../ips/plan/release-notes.js";
 import type { Kind } from "../api.js";

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { expect } from "vitest";
 import { isJsonObject } from "../../../src/base/json.js";
 import { describeDifference, findDifferences } from "../../../src/ips/compare/differences.js";
-import { readReferenceConfig } from "../../../src/ips/convert/reference-config.js";
+import { readReferenceConfig } from "../../../src/ips/image/convert.js";
 import { generateDependencies } from "../../../src/ips/depend/generate.js";
 import {
   joinEntry,

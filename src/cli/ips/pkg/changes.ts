@@ -1,7 +1,7 @@
 // The subcommands that change what an image has installed.
 import { own } from "../../../ips/collections.js";
-import { findAnyImage, updateFormat as convertImage } from "../../../ips/convert/update-format.js";
 import type { MediatorChoice } from "../../../ips/image/config.js";
+import { findAnyImage, updateFormat as convertImage } from "../../../ips/image/convert.js";
 import { Image } from "../../../ips/image/image.js";
 import type { CommandContext } from "../../command.js";
 import { print } from "../../output.js";

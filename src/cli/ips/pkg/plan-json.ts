@@ -5,7 +5,7 @@ import { formatFmri, type PackageId } from "../../../ips/formats/fmri.js";
 import { sizeIn } from "../../../ips/formats/payloads.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import { Image } from "../../../ips/image/image.js";
-import type { ChildPlan } from "../../../ips/linked/plan-children.js";
+import type { ChildPlan } from "../../../ips/linked/follow.js";
 import type { PackageChange, Plan } from "../../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { printJson, writeRaw } from "../../output.js";

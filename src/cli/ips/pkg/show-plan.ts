@@ -4,7 +4,7 @@ import { formatFmri } from "../../../ips/formats/fmri.js";
 import type { BootStrategy } from "../../../ips/image/boot-environments.js";
 import type { Image } from "../../../ips/image/image.js";
 import { type Known, readLicence } from "../../../ips/image/known.js";
-import type { ChildPlan } from "../../../ips/linked/plan-children.js";
+import type { ChildPlan } from "../../../ips/linked/follow.js";
 import { actionOf, type Change, type PackageChange, type Plan, packageOf } from "../../../ips/plan/plan.js";
 import { releaseNoteLines } from "../../../ips/plan/release-notes.js";
 import { print } from "../../output.js";

@@ -9,40 +9,56 @@ import { checkRepository, type Fault, quarantine } from "../../../ips/repository
 import { print, printJson } from "../../output.js";
 import { EXIT_FAILURE } from "../../report.js";
 import { usageError } from "../arguments.js";
-import type { Handler } from "../program.js";
-import { localRepository, publishersIn } from "../repository-options.js";
+import { JSON_OPTION } from "../listing.js";
+import type { Subcommand } from "../program.js";
+import { localRepository, PUBLISHERS, publishersIn } from "../repository-options.js";
 
 type Exemption = (owner: PackageId, target: Fmri) => boolean;
 
-export const verify: Handler = async (args, context) => {
-  args.oneOf("--disable", "-d");
-  args.oneOf("--disable", "-i");
-  if (args.all("--disable").some((what) => what !== "dependency")) throw usageError("only dependency can be disabled");
-  const exemptions = args.all("-i").flatMap(readExemptions);
-  const repository = localRepository(args);
-  const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
-    ...context,
-    dependencies: args.has("--disable") ? "none" : args.has("-d") ? "all" : "needed",
-    isIgnored: (owner, target) => exemptions.some((exempts) => exempts(owner, target)),
-  });
-  if (args.has("--json")) printJson(faults.map((fault) => ({ subject: subjectOf(fault), message: fault.message })));
-  else printFaults(faults);
-  return faults.length > 0 ? EXIT_FAILURE : 0;
+export const verify: Subcommand = {
+  summary: "Check catalogs, manifests, signatures, payloads and dependencies",
+  options: {
+    "-d": "Also check optional and incorporate dependencies",
+    "-i FILE": "Pass over the dependencies in this file, each a line: pkg=NAME depend=NAME",
+    "--disable dependency": "Check no dependencies",
+    ...PUBLISHERS,
+    ...JSON_OPTION,
+  },
+  async run(args, context) {
+    args.oneOf("--disable", "-d");
+    args.oneOf("--disable", "-i");
+    if (args.all("--disable").some((what) => what !== "dependency"))
+      throw usageError("only dependency can be disabled");
+    const exemptions = args.all("-i").flatMap(readExemptions);
+    const repository = localRepository(args);
+    const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
+      ...context,
+      dependencies: args.has("--disable") ? "none" : args.has("-d") ? "all" : "needed",
+      isIgnored: (owner, target) => exemptions.some((exempts) => exempts(owner, target)),
+    });
+    if (args.has("--json")) printJson(faults.map((fault) => ({ subject: subjectOf(fault), message: fault.message })));
+    else printFaults(faults);
+    return faults.length > 0 ? EXIT_FAILURE : 0;
+  },
 };
 
-export const fix: Handler = async (args, context) => {
-  const repository = localRepository(args);
-  const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
-    ...context,
-    dependencies: "none",
-  });
-  if (args.has("-v")) printFaults(faults);
-  if (faults.length === 0) return 0;
-  const folder = await quarantine(repository, faults, context);
-  if (faults.some(({ damaged }) => damaged)) print(`What was damaged is now in ${folder}.`);
-  const affected = unique(faults.filter(({ id }) => id).map(subjectOf));
-  if (affected.length > 0) print(["These packages must be published or copied again:", ...affected].join("\n  "));
-  return 0;
+export const fix: Subcommand = {
+  summary: "Move what is damaged into quarantine, and rebuild",
+  options: { "-v": "Show each fault", ...PUBLISHERS },
+  async run(args, context) {
+    const repository = localRepository(args);
+    const faults = await checkRepository(repository, publishersIn(repository, args.all("-p")), {
+      ...context,
+      dependencies: "none",
+    });
+    if (args.has("-v")) printFaults(faults);
+    if (faults.length === 0) return 0;
+    const folder = await quarantine(repository, faults, context);
+    if (faults.some(({ damaged }) => damaged)) print(`What was damaged is now in ${folder}.`);
+    const affected = unique(faults.filter(({ id }) => id).map(subjectOf));
+    if (affected.length > 0) print(["These packages must be published or copied again:", ...affected].join("\n  "));
+    return 0;
+  },
 };
 
 function printFaults(faults: readonly Fault[]): void {

@@ -7,9 +7,9 @@ import { type PublisherInfo, stringsIn } from "../../../ips/formats/p5i.js";
 import { choosePublishers } from "../../../ips/transport/remote-catalog.js";
 import { assignment, usageError } from "../arguments.js";
 import { printListing } from "../listing.js";
-import { type Handler, statusAfter } from "../program.js";
-import { localRepository, sourceIn } from "../repository-options.js";
-import { statusOf } from "./query.js";
+import { type Subcommand, statusAfter } from "../program.js";
+import { localRepository, PUBLISHERS, sourceIn } from "../repository-options.js";
+import { QUERY, statusOf } from "./query.js";
 
 /** What a publisher says of its repository, under the names that p5i files have, with the defaults. */
 const DESCRIPTION: Readonly<Record<string, unknown>> = {
@@ -32,42 +32,52 @@ interface Setting {
 
 type Row = Record<"section" | "property", string> & { publisher?: string; value: string | string[] };
 
-export const set: Handler = (args) => {
-  const settings = args.operands.map(readSetting);
-  const repository = localRepository(args);
-  const named = args.all("-p").flatMap((name) => (name === "all" ? repository.publishers() : [name]));
-  const edited = named.map((name) => settings.reduce(editPublisher, repository.publisherInfo(name)));
-  for (const info of edited) repository.savePublisher(info);
-  for (const { section, name, value } of args.has("-p") ? [] : settings) {
-    if (name === "version") throw new InputError("bad-property", "the version of a repository cannot be changed");
-    if (section === "publisher" && name === "prefix" && value !== "") repository.addPublisher(String(value));
-    const isList = Array.isArray(value) || name === "signature-required-names";
-    repository.set(section, name, isList ? formatList([value].flat().filter(Boolean)) : value);
-  }
-  return 0;
+export const set: Subcommand = {
+  summary: "Set properties of the repository or, with -p, of publishers",
+  operands: "SECTION/NAME=VALUE...",
+  options: PUBLISHERS,
+  run(args) {
+    const settings = args.operands.map(readSetting);
+    const repository = localRepository(args);
+    const named = args.all("-p").flatMap((name) => (name === "all" ? repository.publishers() : [name]));
+    const edited = named.map((name) => settings.reduce(editPublisher, repository.publisherInfo(name)));
+    for (const info of edited) repository.savePublisher(info);
+    for (const { section, name, value } of args.has("-p") ? [] : settings) {
+      if (name === "version") throw new InputError("bad-property", "the version of a repository cannot be changed");
+      if (section === "publisher" && name === "prefix" && value !== "") repository.addPublisher(String(value));
+      const isList = Array.isArray(value) || name === "signature-required-names";
+      repository.set(section, name, isList ? formatList([value].flat().filter(Boolean)) : value);
+    }
+    return 0;
+  },
 };
 
-export const get: Handler = async (args, context) => {
-  const source = await sourceIn(args, context);
-  const all = args.has("-p")
-    ? (await choosePublishers(source, args.all("-p"))).flatMap(rowsOfPublisher)
-    : rowsOf((await statusOf(source, args, context)).configuration);
-  const nameOf = ({ section, property }: Row): string => `${section}/${property}`;
-  const wanted = args.operands.map((name) => name.replaceAll("_", "-"));
-  const rows = all.filter((row) => wanted.length === 0 || wanted.includes(nameOf(row).replaceAll("_", "-")));
-  const escaped = (text: string): string => text.replace(/[;&()|^<>\\"'`\s]/g, "\\$&") || '""';
-  printListing(args, rows, [
-    ...(args.has("-p") ? [{ heading: "PUBLISHER", text: (row: Row) => row.publisher ?? "" }] : []),
-    { heading: "SECTION", text: ({ section }) => section },
-    { heading: "PROPERTY", text: ({ property }) => property },
-    {
-      heading: "VALUE",
-      text: ({ value }) => (Array.isArray(value) ? `(${value.map(escaped).join(" ")})` : escaped(value)),
-    },
-  ]);
-  const unknown = wanted.filter((name) => !rows.some((row) => nameOf(row).replaceAll("_", "-") === name));
-  const complaints = unknown.map((name) => `there is no property ${name}`);
-  return statusAfter(context, rows.length, complaints);
+export const get: Subcommand = {
+  summary: "Show them",
+  operands: "[SECTION/NAME...]",
+  options: QUERY,
+  async run(args, context) {
+    const source = await sourceIn(args, context);
+    const all = args.has("-p")
+      ? (await choosePublishers(source, args.all("-p"))).flatMap(rowsOfPublisher)
+      : rowsOf((await statusOf(source, args, context)).configuration);
+    const nameOf = ({ section, property }: Row): string => `${section}/${property}`;
+    const wanted = args.operands.map((name) => name.replaceAll("_", "-"));
+    const rows = all.filter((row) => wanted.length === 0 || wanted.includes(nameOf(row).replaceAll("_", "-")));
+    const escaped = (text: string): string => text.replace(/[;&()|^<>\\"'`\s]/g, "\\$&") || '""';
+    printListing(args, rows, [
+      ...(args.has("-p") ? [{ heading: "PUBLISHER", text: (row: Row) => row.publisher ?? "" }] : []),
+      { heading: "SECTION", text: ({ section }) => section },
+      { heading: "PROPERTY", text: ({ property }) => property },
+      {
+        heading: "VALUE",
+        text: ({ value }) => (Array.isArray(value) ? `(${value.map(escaped).join(" ")})` : escaped(value)),
+      },
+    ]);
+    const unknown = wanted.filter((name) => !rows.some((row) => nameOf(row).replaceAll("_", "-") === name));
+    const complaints = unknown.map((name) => `there is no property ${name}`);
+    return statusAfter(context, rows.length, complaints);
+  },
 };
 
 /** `SECTION/NAME=VALUE`, or `SECTION/NAME=(VALUE VALUE)` for a list. */

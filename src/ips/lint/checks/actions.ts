@@ -24,32 +24,27 @@ const LONGEST_USERNAME = 32;
 const UPDATE_ACTUATOR = "pkg.additional-update-on-uninstall";
 const UNINSTALL_ACTUATOR = "pkg.additional-uninstall-on-uninstall";
 
-export const ACTION_CHECKS: readonly Check[] = checker("pkglint.action", "pkg.lint.pkglint_action.PkgActionChecker", [
-  {
-    id: "001",
-    name: "underscores",
-    description: "Attributes have no underscore in their names",
-    action: checkUnderscores,
-  },
-  { id: "002", name: "unusual_perms", description: "Modes are sound and usual", action: checkMode },
-  { id: "003", name: "legacy", description: "A legacy action is complete", action: checkLegacy },
-  { id: "004", name: "unknown", description: "There is no unknown action", action: checkUnknown },
-  { id: "005", name: "dep_obsolete", description: "Nothing requires an obsolete package", action: checkRequired },
-  { id: "006", name: "valid_fmri", description: "Each FMRI can be read", action: checkFmris },
-  { id: "007", name: "license", description: "A license action has no path", action: checkLicense },
-  { id: "008", name: "linted", description: "Lists the actions that have pkg.linted", action: listLinted },
-  { id: "009", name: "validate", description: "Each action can be published", action: checkPublishable },
-  { id: "010", name: "username_format", description: "Users have usual names", action: checkUsername },
-  {
-    id: "011",
-    name: "version_incorporate",
-    description: "An incorporate dependency has a version",
-    action: checkIncorporate,
-  },
-  { id: "012", name: "facet_value", description: "A facet is true, false or all", action: checkFacets },
-  { id: "013", name: "supported_pkg_actuator", description: "Package actuators are known ones", action: checkActuator },
-  { id: "014", name: "arch64", description: "Programs are built for 64 bits", action: checkBits },
-]);
+export const ACTION_CHECKS: readonly Check[] = checker(
+  "action",
+  "pkglint.action",
+  "pkg.lint.pkglint_action.PkgActionChecker",
+  [
+    ["001", "underscores", "Attributes have no underscore in their names", checkUnderscores],
+    ["002", "unusual_perms", "Modes are sound and usual", checkMode],
+    ["003", "legacy", "A legacy action is complete", checkLegacy],
+    ["004", "unknown", "There is no unknown action", checkUnknown],
+    ["005", "dep_obsolete", "Nothing requires an obsolete package", checkRequired],
+    ["006", "valid_fmri", "Each FMRI can be read", checkFmris],
+    ["007", "license", "A license action has no path", checkLicense],
+    ["008", "linted", "Lists the actions that have pkg.linted", listLinted],
+    ["009", "validate", "Each action can be published", checkPublishable],
+    ["010", "username_format", "Users have usual names", checkUsername],
+    ["011", "version_incorporate", "An incorporate dependency has a version", checkIncorporate],
+    ["012", "facet_value", "A facet is true, false or all", checkFacets],
+    ["013", "supported_pkg_actuator", "Package actuators are known ones", checkActuator],
+    ["014", "arch64", "Programs are built for 64 bits", checkBits],
+  ],
+);
 
 const SIZES = ["pkg.size", "pkg.csize"] as const;
 const MEDIATION = ["mediator", "mediator-version", "mediator-implementation", "mediator-priority"] as const;

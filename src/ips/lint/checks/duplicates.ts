@@ -10,45 +10,21 @@ const SHAREABLE: Partial<Record<ActionType, string>> = { dir: "path", link: "pat
 const MAY_DIFFER = /^(variant|facet|mediator|target|pkg\.linted)/;
 
 export const DUPLICATE_CHECKS: readonly Check[] = checker(
+  "action",
   "pkglint.dupaction",
   "pkg.lint.pkglint_action.PkgDupActionChecker",
   [
-    { id: "001", name: "duplicate_paths", description: "Only one action delivers a file", action: checkPath },
-    {
-      id: "002",
-      name: "duplicate_drivers",
-      description: "No two drivers share a name",
-      action: once("driver", "name"),
-    },
-    {
-      id: "003",
-      name: "duplicate_usernames",
-      description: "No two users share a name",
-      action: once("user", "username"),
-    },
-    { id: "004", name: "duplicate_uids", description: "No two users share a uid", action: once("user", "uid") },
-    {
-      id: "005",
-      name: "duplicate_groupnames",
-      description: "No two groups share a name",
-      action: once("group", "groupname"),
-    },
-    { id: "006", name: "duplicate_gids", description: "No two groups share a gid", action: once("group", "gid") },
-    {
-      id: "007",
-      name: "duplicate_refcount_path_attrs",
-      description: "Shared folders and links agree",
-      action: checkShared,
-    },
-    { id: "008", name: "duplicate_path_types", description: "A path has one type of action", action: checkTypes },
-    { id: "009", name: "overlays", description: "An overlay fits the file beneath it", action: checkOverlays },
-    {
-      id: "010",
-      name: "mediated_links",
-      description: "The links for one path share a mediator",
-      action: checkMediation,
-    },
-    { id: "011", name: "dir_parents", description: "What a path lies in is a folder", action: checkParent },
+    ["001", "duplicate_paths", "Only one action delivers a file", checkPath],
+    ["002", "duplicate_drivers", "No two drivers share a name", once("driver", "name")],
+    ["003", "duplicate_usernames", "No two users share a name", once("user", "username")],
+    ["004", "duplicate_uids", "No two users share a uid", once("user", "uid")],
+    ["005", "duplicate_groupnames", "No two groups share a name", once("group", "groupname")],
+    ["006", "duplicate_gids", "No two groups share a gid", once("group", "gid")],
+    ["007", "duplicate_refcount_path_attrs", "Shared folders and links agree", checkShared],
+    ["008", "duplicate_path_types", "A path has one type of action", checkTypes],
+    ["009", "overlays", "An overlay fits the file beneath it", checkOverlays],
+    ["010", "mediated_links", "The links for one path share a mediator", checkMediation],
+    ["011", "dir_parents", "What a path lies in is a folder", checkParent],
   ],
 );
 

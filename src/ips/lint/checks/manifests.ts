@@ -14,52 +14,22 @@ const REQUIRING: readonly string[] = ["require", "require-any", "group-any"];
 const CONSOLIDATION = "org.opensolaris.consolidation";
 
 export const MANIFEST_CHECKS: readonly Check[] = [
-  ...checker("pkglint.manifest", "pkg.lint.pkglint_manifest.PkgManifestChecker", [
-    {
-      id: "001",
-      name: "obsoletion",
-      description: "An obsolete package is empty and not needed",
-      manifest: checkObsolete,
-    },
-    {
-      id: "002",
-      name: "renames",
-      description: "A renamed package is empty and has a successor",
-      manifest: checkRenamed,
-    },
-    { id: "003", name: "variants", description: "The variants in use are declared", manifest: checkVariants },
-    { id: "004", name: "naming", description: "No two packages' names end alike", manifest: checkLastName },
-    { id: "005", name: "duplicate_deps", description: "No package is required twice", manifest: checkDependencies },
-    { id: "006", name: "duplicate_sets", description: "No package attribute is set twice", manifest: checkSets },
-    { id: "007", name: "linted", description: "Lists the manifests that have pkg.linted", manifest: listLinted },
-    {
-      id: "008",
-      name: "info_classification",
-      description: "The classification is a known one",
-      manifest: checkClassification,
-    },
-    {
-      id: "009",
-      name: "bogus_description",
-      description: "Summary and description say something",
-      manifest: checkTexts,
-    },
-    { id: "010", name: "missing_attrs", description: "There is a summary", manifest: checkSummary },
-    { id: "011", name: "missing_smf_fmri", description: "SMF services are declared", manifest: checkServices },
+  ...checker("manifest", "pkglint.manifest", "pkg.lint.pkglint_manifest.PkgManifestChecker", [
+    ["001", "obsoletion", "An obsolete package is empty and not needed", checkObsolete],
+    ["002", "renames", "A renamed package is empty and has a successor", checkRenamed],
+    ["003", "variants", "The variants in use are declared", checkVariants],
+    ["004", "naming", "No two packages' names end alike", checkLastName],
+    ["005", "duplicate_deps", "No package is required twice", checkDependencies],
+    ["006", "duplicate_sets", "No package attribute is set twice", checkSets],
+    ["007", "linted", "Lists the manifests that have pkg.linted", listLinted],
+    ["008", "info_classification", "The classification is a known one", checkClassification],
+    ["009", "bogus_description", "Summary and description say something", checkTexts],
+    ["010", "missing_attrs", "There is a summary", checkSummary],
+    ["011", "missing_smf_fmri", "SMF services are declared", checkServices],
   ]),
-  ...checker("opensolaris.manifest", "pkg.lint.opensolaris.OpenSolarisManifestChecker", [
-    {
-      id: "001",
-      name: "missing_attrs",
-      description: "There is a consolidation and a classification",
-      manifest: checkOrigin,
-    },
-    {
-      id: "005",
-      name: "attrs_multiple_values",
-      description: "There is only one consolidation",
-      manifest: checkConsolidation,
-    },
+  ...checker("manifest", "opensolaris.manifest", "pkg.lint.opensolaris.OpenSolarisManifestChecker", [
+    ["001", "missing_attrs", "There is a consolidation and a classification", checkOrigin],
+    ["005", "attrs_multiple_values", "There is only one consolidation", checkConsolidation],
   ]),
 ];
 
