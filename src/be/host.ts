@@ -5,14 +5,12 @@ import { Scope } from "../base/scope.js";
 import { splitSnapshotName } from "../storage/pool.js";
 import { activate, activateOnce, heirOf, waitingUpdateOf } from "./activate.js";
 import { remove, sweep } from "./change.js";
-import type { NewEnvironmentOptions } from "./create.js";
-import type { Status } from "./describe.js";
 import { decodeSnapshotFacts, encodeFacts, type EnvironmentFacts } from "./facts.js";
 import { amend, type Environment, EnvironmentList } from "./list.js";
 import { isResident, publish } from "./menu.js";
 import { unmount } from "./mount.js";
 import { datasetOf } from "./names.js";
-import type { ClonePlan, Expected, Owner } from "./owner.js";
+import type { Expected, Owner } from "./owner.js";
 import { isPinned, lackingFeatures, makeResident, storeKernel, tryMakeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
 import { exportHeader, receive } from "./stream.js";
@@ -20,15 +18,20 @@ import type { System } from "./system.js";
 import { refuseZonesInUse, withClonedZones } from "./zones.js";
 
 export function hostOwner(system: System, list: EnvironmentList): Owner<Environment> {
+  const { pool, boot } = system;
+  const { state } = list;
   return {
     system,
     inventory: list.inventory,
     all: list.all,
     nameOf: ({ name }) => name,
-    readStatus: (environments) => readStatus(system, list, environments),
-    select(texts) {
-      const chosen = texts && new Set(texts.flatMap((text) => select(list, text)));
-      return list.environments.filter((environment) => chosen?.has(environment) ?? true);
+    select(text) {
+      if (text === undefined) return list.environments;
+      const name = list.localName(text);
+      if (!hasWildcard(name)) return [list.get(name)];
+      const matches = list.environments.filter((environment) => matchesGlob(environment.name, name));
+      if (matches.length > 0) return matches;
+      throw new GharialError("no-such-be", `no boot environment matches "${name}"`);
     },
     get: (text) => list.get(text),
     getSnapshot: (text) => list.getSnapshot(text).snapshot,
@@ -37,6 +40,23 @@ export function hostOwner(system: System, list: EnvironmentList): Owner<Environm
       snapshot: from.includes("@") ? list.getSnapshot(from).snapshot : undefined,
     }),
     renamedDataset: (_environment, text) => datasetOf(list.checkNewName(text)),
+    async readStatus(environments) {
+      const parents = familyParents(list);
+      const stored = boot.files();
+      const lacking = await lackingFeatures(pool, environments);
+      const { running, default: standard, once } = list;
+      return (environment) => ({
+        fmri: `be://${pool.name}/${environment.name}`,
+        running: environment === running,
+        default: environment === standard,
+        once: environment === once,
+        bootable: isResident(environment.facts, stored) && !lacking.has(environment),
+        policies: environment.facts.policies,
+        parent: parents.get(environment)?.name ?? null,
+        kernel: environment.facts.bootFiles?.version ?? null,
+        kernelArguments: environment.facts.kernelArguments,
+      });
+    },
     refuseRunning: (environment, verb, hint) => list.refuseRunning(environment, verb, hint),
     refuseChanged: (text, expected) => refuseChanged(list, text, expected),
     hasClonesError(snapshot, clones) {
@@ -46,139 +66,78 @@ export function hostOwner(system: System, list: EnvironmentList): Owner<Environm
       });
     },
     takeSnapshot: (environment) => takeSnapshot(system, list, environment),
-    clone: (text, plan) => cloneWithZones(system, list, list.localName(text), plan),
+    async clone(text, { source, origin, isNamed, fresh, depth, overrides }) {
+      if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) {
+        throw new InputError("bad-depth", `the depth must be 0 or a greater whole number, not ${depth}`);
+      }
+      const facts: EnvironmentFacts = {
+        ...fresh.facts,
+        parent: source.facts.uuid,
+        kernelArguments: origin.facts.kernelArguments ?? source.facts.kernelArguments,
+        bootFiles: origin.facts.bootFiles,
+        extraEntries: source.facts.extraEntries,
+        // A copy of an update that has yet to boot lacks the same changes.
+        carryOver: isNamed || source === list.running ? undefined : source.facts.carryOver,
+        ...overrides,
+      };
+      const name = list.localName(text);
+      const dataset = datasetOf(name);
+      await withClonedZones(pool, list, { source, uuid: facts.uuid }, () =>
+        pool.clone(origin.name, dataset, { facts: encodeFacts(facts), properties: fresh.native, depth }),
+      );
+      return { name, dataset, origin: origin.name, created: new Date(), children: [], facts };
+    },
     exportHeader: (environment, snapshot) => exportHeader(system, environment, snapshot),
     receive: (text, fd, options) => receive(system, list, list.localName(text), fd, options),
-    add: (text, options, make) => addToMenu(system, list, list.checkNewName(text), options, make),
-    prepareRemoval: (environment) => prepareRemoval(system, list, environment),
+    async add(text, options, make) {
+      const name = list.checkNewName(text);
+      // If anything fails, nothing of the new boot environment is left.
+      await using undo = new Scope();
+      undo.defer(async () => {
+        const made = (await EnvironmentList.read(system)).all.find((environment) => environment.name === name);
+        if (made) await remove(system, made, state);
+        await sweep(system);
+      });
+      const environment = await make();
+      if (options.activate) {
+        await (options.activate === "once" ? activateOnce : activate)(system, environment);
+      } else {
+        await tryMakeResident(system, environment);
+        await publish(system);
+      }
+      undo.move();
+    },
+    async prepareRemoval(environment) {
+      await refuseZonesInUse(pool, list, environment);
+      const heir = environment === list.default ? await makeResident(system, heirOf(list, environment)) : undefined;
+      const unless = (uuid?: string): string | undefined => (uuid === environment.facts.uuid ? undefined : uuid);
+      return async () => {
+        await handOverChildren(system, environment);
+        await remove(system, environment, {
+          default: heir?.facts.uuid ?? state.default,
+          once: unless(state.once),
+          trial: unless(state.trial),
+        });
+      };
+    },
     unmount: (environment, options) => unmount(system, list, environment, options),
-    whileOutOfUse: (environment, work, snapshot) =>
-      withRunningAsDefault(system, list, environment, async () => {
-        if (!snapshot) return work();
+    async whileOutOfUse(environment, work, snapshot) {
+      // The pool and the menu cannot change in one step. In between, a power cut boots the running system.
+      if (list.running && [list.default, list.once].includes(environment)) {
+        await publish(system, { default: list.running.facts.uuid, once: undefined, trial: undefined });
+      }
+      try {
         // One that must stay bootable is rolled back only if it will be.
-        if (isPinned(list, environment)) await storeKernel(system, environment, snapshot.name);
+        if (snapshot && isPinned(list, environment)) await storeKernel(system, environment, snapshot.name);
         await work();
+        if (!snapshot) return;
         const { kernelArguments = environment.facts.kernelArguments } = decodeSnapshotFacts(snapshot.facts);
         await tryMakeResident(system, await amend(system, environment, { kernelArguments }));
-      }),
+      } finally {
+        await publish(system, state);
+      }
+    },
   };
-}
-
-function select(list: EnvironmentList, text: string): Environment[] {
-  const name = list.localName(text);
-  if (!hasWildcard(name)) return [list.get(name)];
-  const matches = list.environments.filter((environment) => matchesGlob(environment.name, name));
-  if (matches.length > 0) return matches;
-  throw new GharialError("no-such-be", `no boot environment matches "${name}"`);
-}
-
-async function readStatus(
-  { pool, boot }: System,
-  list: EnvironmentList,
-  environments: readonly Environment[],
-): Promise<(environment: Environment) => Status> {
-  const parents = familyParents(list);
-  const stored = boot.files();
-  const lacking = await lackingFeatures(pool, environments);
-  const { running, default: standard, once } = list;
-  return (environment) => ({
-    fmri: `be://${pool.name}/${environment.name}`,
-    running: environment === running,
-    default: environment === standard,
-    once: environment === once,
-    bootable: isResident(environment.facts, stored) && !lacking.has(environment),
-    policies: environment.facts.policies,
-    parent: parents.get(environment)?.name ?? null,
-    kernel: environment.facts.bootFiles?.version ?? null,
-    kernelArguments: environment.facts.kernelArguments,
-  });
-}
-
-async function cloneWithZones(
-  { pool }: System,
-  list: EnvironmentList,
-  name: string,
-  { source, origin, isNamed, fresh, depth, overrides }: ClonePlan<Environment>,
-): Promise<Environment> {
-  if (depth !== undefined && !(Number.isInteger(depth) && depth >= 0)) {
-    throw new InputError("bad-depth", `the depth must be 0 or a greater whole number, not ${depth}`);
-  }
-  const facts: EnvironmentFacts = {
-    ...fresh.facts,
-    parent: source.facts.uuid,
-    kernelArguments: origin.facts.kernelArguments ?? source.facts.kernelArguments,
-    bootFiles: origin.facts.bootFiles,
-    extraEntries: source.facts.extraEntries,
-    // A copy of an update that has yet to boot lacks the same changes.
-    carryOver: isNamed || source === list.running ? undefined : source.facts.carryOver,
-    ...overrides,
-  };
-  const dataset = datasetOf(name);
-  await withClonedZones(pool, list, { source, uuid: facts.uuid }, () =>
-    pool.clone(origin.name, dataset, { facts: encodeFacts(facts), properties: fresh.native, depth }),
-  );
-  return { name, dataset, origin: origin.name, created: new Date(), children: [], facts };
-}
-
-/** Lets `make` make the boot environment `name`, and puts it into the menu. If that fails, none of it is left. */
-async function addToMenu(
-  system: System,
-  list: EnvironmentList,
-  name: string,
-  options: NewEnvironmentOptions,
-  make: () => Promise<Environment>,
-): Promise<void> {
-  await using undo = new Scope();
-  undo.defer(async () => {
-    const made = (await EnvironmentList.read(system)).all.find((environment) => environment.name === name);
-    if (made) await remove(system, made, list.state);
-    await sweep(system);
-  });
-  const environment = await make();
-  if (options.activate) {
-    await (options.activate === "once" ? activateOnce : activate)(system, environment);
-  } else {
-    await tryMakeResident(system, environment);
-    await publish(system);
-  }
-  undo.move();
-}
-
-async function prepareRemoval(
-  system: System,
-  list: EnvironmentList,
-  environment: Environment,
-): Promise<() => Promise<void>> {
-  const { state } = list;
-  await refuseZonesInUse(system.pool, list, environment);
-  const heir = environment === list.default ? await makeResident(system, heirOf(list, environment)) : undefined;
-  const unless = (uuid: string | undefined): string | undefined => (uuid === environment.facts.uuid ? undefined : uuid);
-  return async () => {
-    await handOverChildren(system, environment);
-    await remove(system, environment, {
-      default: heir?.facts.uuid ?? state.default,
-      once: unless(state.once),
-      trial: unless(state.trial),
-    });
-  };
-}
-
-/** The pool and the menu cannot change in one step. In between, a power cut boots the running system. */
-async function withRunningAsDefault(
-  system: System,
-  list: EnvironmentList,
-  environment: Environment,
-  work: () => Promise<void>,
-): Promise<void> {
-  const { running, state } = list;
-  if (running && [list.default, list.once].includes(environment)) {
-    await publish(system, { default: running.facts.uuid, once: undefined, trial: undefined });
-  }
-  try {
-    await work();
-  } finally {
-    await publish(system, state);
-  }
 }
 
 /** The nearest ancestor that still exists, for each boot environment that has one. */
@@ -194,7 +153,7 @@ function familyParents({ environments }: EnvironmentList): Map<Environment, Envi
   return parents;
 }
 
-/** Moves the children of a boot environment up to its parent. It runs before the destroy, since nothing remembers that parent afterwards. */
+/** Moves the children of a doomed boot environment up to its parent, which nothing remembers after the destroy. */
 async function handOverChildren(system: System, { facts }: Environment): Promise<void> {
   const list = await EnvironmentList.read(system);
   const parents = familyParents(list);

@@ -43,7 +43,9 @@ export abstract class Environments<E extends AnyEnvironment, S extends Status> {
   /** Oldest first. */
   async list({ names, exactSpace }: ListOptions = {}): Promise<(BootEnvironment & S)[]> {
     const owner = await this.#access.read();
-    return describe(owner, owner.select(names), { exact: exactSpace });
+    const chosen = new Set(names?.flatMap((name) => owner.select(name)) ?? owner.select());
+    const environments = owner.all.filter((environment) => chosen.has(environment));
+    return describe(owner, environments, { exact: exactSpace });
   }
 
   create(name: string, options: CreateOptions = {}): Promise<void> {

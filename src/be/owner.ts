@@ -42,8 +42,8 @@ export interface Owner<E extends AnyEnvironment, S extends Status = Status> exte
 
   // Names, and where the datasets lie.
 
-  /** Those with these names or patterns; by default, all that the user may see. */
-  select(texts: readonly string[] | undefined): E[];
+  /** Those that match a name or a pattern, which must be some. By default, all that the user may see. */
+  select(text?: string): readonly E[];
   /** With a `verb`, which completes "cannot ...", it must be one that may be changed. */
   get(text: string, verb?: string): E;
   getSnapshot(text: string): Snapshot;

@@ -20,11 +20,6 @@ export const IPS_STATE = "/var/pkg/state/installed.json";
 /** Starts the name of each IPS package, so that it is not taken for Debian's of the same name. */
 export const IPS_PREFIX = "pkg:/";
 
-export interface IpsPackage {
-  readonly name: string;
-  readonly entry: { readonly version: string; readonly hash?: string };
-}
-
 const IPS_PACKAGE = z.object({
   name: z.string(),
   entry: z.object({ version: z.string(), hash: z.optional(z.string()) }),
@@ -62,7 +57,7 @@ export function debianName(name: string, architecture: string | undefined, nativ
   return !architecture || [native.name, "all"].includes(architecture) ? name : `${name}:${architecture}`;
 }
 
-export function readIpsPackages(system: Tree): IpsPackage[] {
+export function readIpsPackages(system: Tree): z.infer<typeof IPS_PACKAGE>[] {
   return parseJson(system.read(IPS_STATE) ?? "{}", INSTALLED, IPS_STATE).packages ?? [];
 }
 

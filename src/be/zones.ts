@@ -82,11 +82,7 @@ export function zoneDataset(folder: string, name: string): string {
 }
 
 /** Without a label it is an automatic one, which lasts only while something needs it. */
-export async function snapshotZone(
-  pool: Pool,
-  { dataset }: Pick<ZoneEnvironment, "dataset">,
-  label?: string,
-): Promise<TakenSnapshot> {
+export async function snapshotZone(pool: Pool, { dataset }: ZoneEnvironment, label?: string): Promise<TakenSnapshot> {
   const chosen = label ?? automaticSnapshotName(new Set((await ZoneEnvironmentList.read(pool)).labels));
   return recordSnapshot(pool, `${dataset}@${chosen}`, { automatic: label === undefined || undefined });
 }
@@ -110,13 +106,9 @@ export async function createZoneEnvironment(pool: Pool, wanted: NewZoneEnvironme
   return { folder, name, dataset, origin, created: new Date(), children: [], facts };
 }
 
-/** The first step decides, as it outranks the one that was active. */
-export async function activateZone(
-  pool: Pool,
-  environment: ZoneEnvironment,
-  zones?: ZoneEnvironmentList,
-): Promise<void> {
-  const siblings = (zones ?? (await ZoneEnvironmentList.read(pool)))
+/** The first write decides, since its number outranks that of the boot environment that was active. */
+export async function activateZone(pool: Pool, environment: ZoneEnvironment): Promise<void> {
+  const siblings = (await ZoneEnvironmentList.read(pool))
     .of(environment.facts.parent)
     .filter(
       ({ folder, dataset, facts }) => folder === environment.folder && dataset !== environment.dataset && facts.active,

@@ -28,10 +28,9 @@ export async function activeEnvironment(host: ZoneHost, folder: string): Promise
 }
 
 export function activeIn(list: EnvironmentList, folder: string): ZoneEnvironment {
-  const current = list.current;
-  const found = new ZoneEnvironmentList(list.inventory).activeIn(folder, current.facts.uuid);
+  const found = new ZoneEnvironmentList(list.inventory).activeIn(folder, list.current.facts.uuid);
   if (found) return found;
-  throw new GharialError("no-zone-be", `it has no boot environment that belongs to ${current.name}`, {
+  throw new GharialError("no-zone-be", `it has no boot environment that belongs to ${list.current.name}`, {
     hint: "`beadm list -z ZONE` shows those that it has. `uninstall` lets you start again.",
   });
 }
@@ -103,18 +102,18 @@ export async function beginInstallation(host: ZoneHost, config: ZoneConfig, begi
     async (list) => {
       note("incomplete");
       makeZonepath(zonepath);
-      const zones = new ZoneEnvironmentList(list.inventory);
-      const name = zones.freeName(folder);
-      const facts = { parent: list.current.facts.uuid };
-      return createZoneEnvironment(system.pool, { folder, name, facts, origin: await origin?.(zones) });
+      const snapshot = await origin?.(new ZoneEnvironmentList(list.inventory));
+      return createZoneEnvironment(system.pool, {
+        folder,
+        facts: { parent: list.current.facts.uuid },
+        origin: snapshot,
+      });
     },
     { wait: true },
   );
   const finish = async (): Promise<void> => {
     await system.pool.commit({ files: true });
-    const activate = ({ inventory }: EnvironmentList): Promise<void> =>
-      activateZone(system.pool, environment, new ZoneEnvironmentList(inventory));
-    await exclusively(system, activate, { wait: true });
+    await exclusively(system, () => activateZone(system.pool, environment), { wait: true });
     await system.pool.commit();
     note("installed");
   };
@@ -133,7 +132,7 @@ function freeFolder(store: ZoneStore, name: string): string {
 export async function changeEnvironments(
   host: ZoneHost,
   folder: string,
-  change: (environment: ZoneEnvironment, zones: ZoneEnvironmentList) => Promise<unknown>,
+  change: (environment: ZoneEnvironment) => Promise<unknown>,
 ): Promise<void> {
   const system = await host.requireSystem();
   const work = async (list: EnvironmentList): Promise<void> => {
@@ -141,7 +140,7 @@ export async function changeEnvironments(
     const own = zones.of(list.current.facts.uuid).filter((environment) => environment.folder === folder);
     await using claims = new Scope();
     for (const { name, dataset } of own) claims.use(await claim(system, { name: `zbe://${folder}/${name}`, dataset }));
-    for (const environment of own) await change(environment, zones);
+    for (const environment of own) await change(environment);
     await sweep(system);
     await system.pool.commit();
   };
@@ -153,13 +152,9 @@ export async function copyFiles(from: string, to: string, operation: Operation):
   const entries = readdirSync(from).map((name) => join(from, name));
   if (entries.length > 0)
     await run("cp", ["--archive", "--reflink=auto", "--target-directory", to, "--", ...entries], operation);
-  setOwnerAndModeLike(from, to);
-}
-
-function setOwnerAndModeLike(model: string, folder: string): void {
-  const { uid, gid, mode } = statSync(model);
-  chownSync(folder, uid, gid);
-  chmodSync(folder, mode & 0o7777);
+  const { uid, gid, mode } = statSync(from);
+  chownSync(to, uid, gid);
+  chmodSync(to, mode & 0o7777);
 }
 
 export async function removeFiles(folder: string, operation: Operation): Promise<void> {

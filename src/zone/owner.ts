@@ -68,10 +68,8 @@ export class ZoneOwner implements Owner<ZoneEnvironment, ZoneStatus> {
     this.#running = new Set(host.active().map(({ dataset }) => dataset));
   }
 
-  select(texts: readonly string[] | undefined): ZoneEnvironment[] {
-    const patterns = texts ?? (this.caller === undefined ? undefined : ["*"]);
-    const chosen = patterns && new Set(patterns.flatMap((text) => this.#matching(text)));
-    return this.all.filter((environment) => chosen?.has(environment) ?? true);
+  select(text?: string): readonly ZoneEnvironment[] {
+    return text === undefined && this.caller === undefined ? this.all : this.#matching(text ?? "*");
   }
 
   get(text: string, verb?: string): ZoneEnvironment {

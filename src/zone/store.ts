@@ -43,10 +43,6 @@ const ZONE_FILE = new StoredFormat<Omit<ZoneConfig, "name"> & Pick<StoredZone, "
 export class ZoneStore {
   constructor(readonly tree: Tree) {}
 
-  names(): string[] {
-    return this.#entries().map(({ name }) => name);
-  }
-
   all(): StoredZone[] {
     // Only a link needs the slow way through the tree.
     return this.#entries().flatMap(
@@ -61,7 +57,8 @@ export class ZoneStore {
   get(name: string): StoredZone {
     const zone = this.find(name);
     if (zone) return zone;
-    const hint = didYouMean(name, this.names()) ?? "`zoneadm list -c` shows them.";
+    const names = this.#entries().map((entry) => entry.name);
+    const hint = didYouMean(name, names) ?? "`zoneadm list -c` shows them.";
     throw new GharialError("no-such-zone", "no such zone is configured", { hint });
   }
 

@@ -23,8 +23,8 @@ const WORD = /[^\s;="[(][^\s;="]*/y;
 const INNER_WORD = /[^\s;="[\](),]+/y;
 const QUOTED = /"((?:[^"\\\n]|\\.)*)"/y;
 
-export function parseCommands(text: string, file: string, firstLine: number = 1): Command[] {
-  return text.split("\n").flatMap((line, index) => new LineReader(line, { file, line: firstLine + index }).commands());
+export function parseCommands(text: string, file: string): Command[] {
+  return text.split("\n").flatMap((line, index) => new LineReader(line, { file, line: index + 1 }).commands());
 }
 
 class LineReader {
