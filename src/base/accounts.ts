@@ -1,4 +1,5 @@
 // The one reader and writer of /etc/passwd, group, shadow, gshadow, subuid and subgid.
+import { split } from "./parse.js";
 
 /** A line, split at its colons. */
 export type Fields = readonly [name: string, ...rest: string[]];
@@ -40,8 +41,7 @@ export class AccountTable {
     const lines = Buffer.from(content).toString("latin1").split("\n");
     if (lines.at(-1) === "") lines.pop();
     for (const bytes of lines.map((line) => Buffer.from(line, "latin1"))) {
-      const [name = "", ...rest] = String(bytes).split(":");
-      this.#append({ fields: [name, ...rest], bytes });
+      this.#append({ fields: split(String(bytes), ":"), bytes });
     }
   }
 

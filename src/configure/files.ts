@@ -1,6 +1,6 @@
 import { chmodSync, chownSync, copyFileSync, statSync } from "node:fs";
 import { dirname } from "node:path";
-import { groupsOf, usersOf } from "../base/accounts.js";
+import { type Account, groupsOf, usersOf } from "../base/accounts.js";
 import { didYouMean } from "../base/suggest.js";
 import type { FileSettings } from "../manifest/schema/system.js";
 import { fileMode } from "../manifest/secrets.js";
@@ -24,13 +24,11 @@ export function writeEarlyBootFiles(context: ConfigureContext): void {
 export function writeFiles(context: ConfigureContext): void {
   const { system, document } = context;
   for (const [index, file] of document.manifest.system.files.entries()) {
-    const idOf = (key: "owner" | "group", accounts: readonly { name: string; id: number }[]): number => {
+    const idOf = (key: "owner" | "group", accounts: readonly Account[]): number => {
       const id = /^\d+$/.test(file[key]) ? Number(file[key]) : accounts.find(({ name }) => name === file[key])?.id;
       if (id !== undefined) return id;
-      const hint = didYouMean(
-        file[key],
-        accounts.map(({ name }) => name),
-      );
+      const names = accounts.map(({ name }) => name);
+      const hint = didYouMean(file[key], names);
       throw document.problem(["system", "files", index, key], `unknown ${key} "${file[key]}"`, { hint });
     };
     if (statSync(system.resolve(file.path), { throwIfNoEntry: false })?.isDirectory()) {

@@ -1,34 +1,15 @@
 // A user of the manifest must not take over a name, an id or a folder that belongs to the system.
 // A user's own group has the user's name, so the names of groups count too.
 import type { InputError } from "../base/errors.js";
-import { wordsOf } from "../base/parse.js";
+import { pairsOf, wordsOf } from "../base/parse.js";
 import type { ManifestDocument } from "./document.js";
+import { nameOfRequest } from "./document.js";
 import type { User } from "./schema/system.js";
 import type { Path } from "./source.js";
 
 /** Debian's base-passwd makes these users, with these ids, on every system. */
-export const BASE_USERS: ReadonlyMap<string, number> = new Map(
-  Object.entries({
-    root: 0,
-    daemon: 1,
-    bin: 2,
-    sys: 3,
-    sync: 4,
-    games: 5,
-    man: 6,
-    lp: 7,
-    mail: 8,
-    news: 9,
-    uucp: 10,
-    proxy: 13,
-    "www-data": 33,
-    backup: 34,
-    list: 38,
-    irc: 39,
-    _apt: 42,
-    nobody: 65_534,
-  }),
-);
+const BASE_USERS = pairsOf(`root=0 daemon=1 bin=2 sys=3 sync=4 games=5 man=6 lp=7 mail=8 news=9 uucp=10 proxy=13
+  www-data=33 backup=34 list=38 irc=39 _apt=42 nobody=65534`);
 
 const BASE_GROUPS =
   wordsOf(`adm tty disk kmem dialout fax voice cdrom floppy tape sudo audio dip operator src shadow utmp
@@ -77,8 +58,7 @@ export function isSystemAccount(name: string): boolean {
 /** The requested package that is known to make a user or a group of this name. */
 export function packageWithAccount(name: string, requests: readonly string[]): string | undefined {
   const makers = OF_OTHER_PACKAGES.filter(([, accounts]) => accounts.split(" ").includes(name));
-  if (makers.length === 0) return undefined;
-  const packages = requests.map((request) => request.replace(/[=/].*/, ""));
+  const packages = requests.map(nameOfRequest);
   return packages.find((one) => makers.some(([pattern]) => pattern.test(one)));
 }
 
@@ -93,7 +73,7 @@ export function* takeoverRules(document: ManifestDocument, path: Path, user: Use
     const hint = name === "root" ? "Root's password and keys go in system.root." : "Choose another name.";
     yield document.problem([...path, "name"], taken, { hint });
   }
-  const [holder] = [...BASE_USERS].find(([, id]) => id === uid) ?? [];
+  const [holder] = [...BASE_USERS].find(([, id]) => Number(id) === uid) ?? [];
   if (holder !== undefined && holder !== name) {
     yield document.problem([...path, "uid"], `every Debian system gives this uid to "${holder}"`, {
       hint: "The uids of people start at 1000.",

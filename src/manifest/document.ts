@@ -48,3 +48,8 @@ export class ManifestDocument {
     return new InputError("invalid-value", message, { ...details, place: this.placeOf(path) });
   }
 }
+
+/** The package's name in one of a deb entry's requests, such as `vim=2:9.1`. */
+export function nameOfRequest(request: string): string {
+  return request.replace(/[=/].*/, "");
+}

@@ -180,13 +180,8 @@ function bitsOf(number: Buffer): number {
 }
 
 function optionsFault(options: string): KeyFault | undefined {
-  const names =
-    options === ""
-      ? []
-      : options
-          .replace(/"(?:[^"\\]|\\.)*"/g, '""')
-          .toLowerCase()
-          .split(",");
+  const withoutValues = options.replace(/"(?:[^"\\]|\\.)*"/g, '""').toLowerCase();
+  const names = options === "" ? [] : withoutValues.split(",");
   const isKnown = (option: string): boolean =>
     FLAG_OPTIONS.includes(option) || VALUE_OPTIONS.some((name) => option === `${name}=""`);
   if (names.every(isKnown)) return undefined;

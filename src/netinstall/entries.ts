@@ -105,11 +105,8 @@ async function readEntries<T extends EntryFile>(files: readonly T[]): Promise<(T
 function refuseTie({ manifest }: Service, name: string, criteria: Criteria): void {
   const rival = manifest.find((other) => other.name !== name && couldTie(criteria, other.criteria));
   if (!rival) return;
-  throw new InputError(
-    "criteria-tie",
-    `a client could match both ${name} and ${rival.name} (${formatCriteria(rival.criteria).join(", ")})`,
-    {
-      hint: "Keep their values apart, or give one a further kind of criterion.",
-    },
-  );
+  const both = `${name} and ${rival.name} (${formatCriteria(rival.criteria).join(", ")})`;
+  throw new InputError("criteria-tie", `a client could match both ${both}`, {
+    hint: "Keep their values apart, or give one a further kind of criterion.",
+  });
 }

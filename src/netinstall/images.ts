@@ -6,7 +6,7 @@ import { sha256OfFile } from "../base/hash.js";
 import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
 import { run } from "../base/run.js";
-import type { Image } from "./model.js";
+import type { NetImage } from "./model.js";
 
 export const IMAGE_PARTS = ["vmlinuz", "initrd.img", "root.squashfs"];
 export const IMAGE_PACKAGE = "pkg:/install-image/gharial-auto-install";
@@ -23,7 +23,7 @@ export async function importImage(
   { source, publisher }: ImageSource,
   given: string,
   operation: Operation,
-): Promise<Image> {
+): Promise<NetImage> {
   const folder = resolve(given);
   if (unlessMissing(() => readdirSync(folder))?.length) throw new InputError("not-empty", `${folder} is not empty`);
   makeFolders(dirname(folder));
@@ -31,12 +31,8 @@ export async function importImage(
   const unpacked = join(work.path, "unpacked");
   const draft = join(work.path, "image");
   const stats = statSync(source, { throwIfNoEntry: false });
-  if (stats?.isFile())
-    await run(
-      "xorriso",
-      ["-osirrox", "on", "-indev", `stdio:${resolve(source)}`, "-extract", "/live", unpacked],
-      operation,
-    );
+  const extract = ["-osirrox", "on", "-indev", `stdio:${resolve(source)}`, "-extract", "/live", unpacked];
+  if (stats?.isFile()) await run("xorriso", extract, operation);
   else if (!stats && publisher !== undefined) await installPackage(source, publisher, unpacked, operation);
   else if (!stats)
     throw new InputError("no-such-file", `there is no ${source}`, { hint: "A package needs -p PUBLISHER=ORIGIN." });
@@ -64,7 +60,7 @@ export async function importImage(
 }
 
 /** Only the files that we put there. */
-export function removeImage({ folder }: Image): void {
+export function removeImage({ folder }: NetImage): void {
   for (const part of IMAGE_PARTS) removeFile(join(folder, part));
   removeIfEmpty(folder);
 }

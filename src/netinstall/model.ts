@@ -19,7 +19,7 @@ export interface Entry {
   needsToken?: boolean;
 }
 
-export interface Image {
+export interface NetImage {
   /** Holds `vmlinuz`, `initrd.img` and `root.squashfs`. */
   readonly folder: string;
   readonly rootSha256: string;
@@ -30,7 +30,7 @@ export interface Service {
   enabled: boolean;
   /** An alias boots another service's image, and has manifests and profiles of its own. */
   aliasOf?: string;
-  image?: Image;
+  image?: NetImage;
   /** Where clients fetch the image's files, in place of this server. */
   imageUrl?: string;
   bootArguments: string[];
@@ -70,11 +70,8 @@ export function named<T extends { readonly name: string }>(
 ): T {
   const found = items.find((item) => item.name === name);
   if (found) return found;
-  const hint =
-    didYouMean(
-      name,
-      items.map((item) => item.name),
-    ) ?? "`installadm list` shows them.";
+  const names = items.map((item) => item.name);
+  const hint = didYouMean(name, names) ?? "`installadm list` shows them.";
   throw new GharialError(`no-such-${what}`, `there is no ${what} "${name}"`, { hint });
 }
 

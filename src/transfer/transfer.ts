@@ -59,6 +59,10 @@ export interface Transfer {
   review?(system: MountedSystem, operation: Operation): Promise<void>;
 }
 
+export function sumOf<T>(items: readonly T[], sizeOf: (item: T) => number): number {
+  return items.reduce((sum, item) => sum + sizeOf(item), 0);
+}
+
 const METER_STEPS = 20;
 
 /** Counts bytes, and reports them each time that another twentieth is done. */

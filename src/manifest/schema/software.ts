@@ -168,7 +168,7 @@ const deb = z
     debs: listOf(hostPath.regex(/\.deb$/, "must end in .deb")).describe("Local .deb files to install."),
     recommends: z.boolean().default(false).describe("Also install recommended packages."),
     components: z.array(archiveWord).min(1).default(["main"]),
-    mirror: archiveUrl.optional().describe("By default the host's Debian mirror."),
+    mirror: archiveUrl.optional().describe("The Debian archive. By default the host's."),
     securityMirror: archiveUrl.optional().describe("By default the host's, unless `mirror` is given."),
     updates: z.boolean().optional().describe("Use SUITE-updates too. By default yes, unless `mirror` is given."),
     mirrorKey: key.optional(),

@@ -29,7 +29,7 @@ import type { Application, Assignment, Report } from "../protocol.js";
 import type { Connection } from "./connection.js";
 import { Reporter } from "./connection.js";
 
-/** What a mirror, a repository or a web server that has gone away causes. */
+/** What a Debian archive, a repository or a web server that has gone away causes. */
 const TRANSIENT: readonly ErrorCode[] = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];
 const MOST_TRIES = 60;
 const PAUSE_MS = 10_000;

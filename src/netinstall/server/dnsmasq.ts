@@ -30,12 +30,8 @@ const NOBODY = 65534;
 const CAPABILITIES = "-all,+net_bind_service,+net_admin,+net_raw";
 
 export function requireBootTools(): void {
-  if (
-    findTool("dnsmasq") &&
-    findTool("ip") &&
-    Object.values(LOADERS).every((name) => existsSync(join(IPXE_FOLDER, name)))
-  )
-    return;
+  const hasLoaders = Object.values(LOADERS).every((name) => existsSync(join(IPXE_FOLDER, name)));
+  if (hasLoaders && findTool("dnsmasq") && findTool("ip")) return;
   throw new GharialError("tool-missing", "serving needs dnsmasq, ip and iPXE", {
     hint: "Run `sudo apt-get install dnsmasq-base iproute2 ipxe`.",
   });
@@ -123,13 +119,8 @@ export function startDnsmasq(
   writeFileSync(join(folder, "dnsmasq.conf"), `${settings.join("\n")}\n`);
   writeFileSync(join(folder, "leases"), "", { flag: "a" });
   chownSync(join(folder, "leases"), NOBODY, NOBODY);
-  const identity = [
-    `--reuid=${NOBODY}`,
-    `--regid=${NOBODY}`,
-    "--clear-groups",
-    `--inh-caps=${CAPABILITIES}`,
-    `--ambient-caps=${CAPABILITIES}`,
-  ];
-  const wrapper = ["setpriv", ...identity, "--pdeathsig=KILL", "--"];
+  const identity = [`--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"];
+  const capabilities = [`--inh-caps=${CAPABILITIES}`, `--ambient-caps=${CAPABILITIES}`];
+  const wrapper = ["setpriv", ...identity, ...capabilities, "--pdeathsig=KILL", "--"];
   return start("dnsmasq", ["--no-daemon", "--conf-file=dnsmasq.conf"], { log, signal, wrapper, cwd: folder });
 }

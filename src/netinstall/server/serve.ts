@@ -68,11 +68,9 @@ async function lanOf(device: string, operation: Operation): Promise<Lan> {
   const link = links.find(({ ifname, flags }) => ifname === device && flags.includes("UP"));
   const found = link?.addr_info.find(({ family }) => family === "inet");
   if (!found) {
+    const others = links.map(({ ifname }) => ifname).filter((name) => name !== device);
     throw new GharialError("no-interface", `there is no interface ${device} that is up and has an IPv4 address`, {
-      hint: didYouMean(
-        device,
-        links.map(({ ifname }) => ifname).filter((name) => name !== device),
-      ),
+      hint: didYouMean(device, others),
     });
   }
   const netmask = [0, 8, 16, 24]

@@ -63,6 +63,12 @@ async function divertGrubInstall(system: MountedSystem, { log, signal }: Transfe
   system.symlink(GRUB_INSTALL, "../lib/gharial/grub-install");
 }
 
+/** Makes a system's apt see only the archive of our making in `folder`. */
+export function settingsForOwnArchive(folder: string): string[] {
+  const sources = [`Dir::Etc::SourceList=${folder}/sources.list`, "Dir::Etc::SourceParts=-"];
+  return [...sources, `Dir::State::Lists=${folder}/lists`, "APT::Sandbox::User=root"];
+}
+
 function writeArchive({ namespace }: MountedSystem, { packages, store }: Bootstrap): string {
   const folder = namespace.makeFolder("archive");
   symlinkSync(STORE, join(folder, "pool"));
@@ -117,12 +123,9 @@ async function installRest(
 ): Promise<void> {
   const inside = system.sandbox({ binds });
   const settings = [
-    `Dir::Etc::SourceList=${ARCHIVE}/sources.list`,
-    "Dir::Etc::SourceParts=-",
-    `Dir::State::Lists=${ARCHIVE}/lists`,
+    ...settingsForOwnArchive(ARCHIVE),
     `Dir::Cache::pkgcache=${ARCHIVE}/pkgcache.bin`,
     "Dir::Cache::srcpkgcache=",
-    "APT::Sandbox::User=root",
     "Dpkg::Use-Pty=false",
   ].flatMap((setting) => ["-o", setting]);
   const onLine = (line: string): void => {

@@ -5,18 +5,20 @@ import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import { hostnameOf } from "../../configure/network.js";
 import { packagesForQuestions } from "../../configure/questions.js";
+import { nameOfRequest } from "../../manifest/document.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
-import { platformOf, releaseOf } from "../../platform/index.js";
+import { platformOf } from "../../platform/index.js";
 import type { Platform } from "../../platform/model.js";
 import { hasNativeZfs } from "../../storage/zfs/native.js";
 import type { PlanContext, Transfer } from "../transfer.js";
+import { sumOf } from "../transfer.js";
 import { bootstrap, scrub } from "./bootstrap.js";
 import { namesOf } from "./control.js";
 import { GeneratedFiles, noteSharedKeys, reportSharedKeys } from "./generated.js";
 import { HostApt } from "./host-apt.js";
 import { writeLogins } from "./logins.js";
 import { buildOwnPackage } from "./own-package.js";
-import { nameOf, type Request, rememberResolution, resolveGivingWay, updateLists } from "./resolve.js";
+import { type Request, rememberResolution, resolveGivingWay, updateLists } from "./resolve.js";
 import { readReleases, reviewSources } from "./review.js";
 import { archiveOf } from "./scratch-system.js";
 import { AptSources } from "./sources.js";
@@ -38,7 +40,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const needsZfs = context.requiredPackages.includes(ZFS_SOURCE);
   const software = needsZfs ? withZfsComponent(entry) : entry;
   const { suite, recommends } = software;
-  const platform = { ...platformOf(context.document.manifest), release: releaseOf(suite) };
+  const platform = platformOf(context.document.manifest);
   const { release, architecture } = platform;
   const sources = await AptSources.from(software, context);
   const apt = await HostApt.create(sources, architecture, context.cache, context);
@@ -73,13 +75,13 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const automatic = automaticPackages(packages, request);
   const files = sources.installedFiles();
   if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
-  const installedSize = sum(packages.map((deb) => deb.installedSize));
+  const installedSize = sumOf(packages, (deb) => deb.installedSize);
   const hostname = hostnameOf(context.document.manifest);
   let showsHostname = true;
   return {
     description: `Debian ${suite} from ${sources.archiveUrl}`,
     packages: packages.map(({ name, version, size, installedSize }) => ({ name, version, size, installedSize })),
-    downloadSize: sum(packages.map((deb) => (isLocal(deb) ? 0 : store.missingBytes(deb)))),
+    downloadSize: sumOf(packages, (deb) => (isLocal(deb) ? 0 : store.missingBytes(deb))),
     cacheSize: store.roomFor(packages) + roomToBuild(modules),
     installedSize,
     estimate: installedSize / BYTES_PER_SECOND,
@@ -149,7 +151,7 @@ function requestedNames(
   { forZone }: PlanContext,
 ): string[] {
   const localNames = local.map(({ name }) => name);
-  const named = [...install.map(nameOf), ...localNames];
+  const named = [...install.map(nameOfRequest), ...localNames];
   const kernels = named.filter((name) => name.startsWith("linux-image-"));
   const headers = (kernels.length > 0 ? kernels : [architecture.kernel]).map((name) =>
     name.replace("-image-", "-headers-").replace(/-unsigned$/, ""),
@@ -165,12 +167,8 @@ function requestedNames(
 }
 
 function automaticPackages(packages: readonly DebPackage[], { names }: Request): string[] {
-  const requested = new Set(names.map(nameOf));
+  const requested = new Set(names.map(nameOfRequest));
   const isRequested = (deb: DebPackage): boolean =>
     isLocal(deb) || deb.control.Priority === "required" || namesOf(deb.control).some((name) => requested.has(name));
   return packages.filter((deb) => !isRequested(deb)).map(({ name }) => name);
-}
-
-function sum(values: readonly number[]): number {
-  return values.reduce((total, value) => total + value, 0);
 }

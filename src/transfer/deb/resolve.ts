@@ -10,6 +10,7 @@ import { linesOf, matchAllGroups } from "../../base/parse.js";
 import type { RunResult } from "../../base/run.js";
 import { nearest } from "../../base/suggest.js";
 import { PhrasedProblem, phrase } from "../../dialogue/phrase.js";
+import { nameOfRequest } from "../../manifest/document.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { PlanContext } from "../transfer.js";
 import { formatStanzas, isPackageStanza, namesOf, parseStanzas } from "./control.js";
@@ -92,10 +93,6 @@ export function formatPins(held: PlanContext["held"] = {}): string {
   );
 }
 
-export function nameOf(request: string): string {
-  return request.replace(/[=/].*/, "");
-}
-
 async function explainFailure(apt: HostApt, request: Request, failed: RunResult, context: PlanContext): Promise<never> {
   const { document, path, signal } = context;
   const { install, suite, components } = request.software;
@@ -103,7 +100,7 @@ async function explainFailure(apt: HostApt, request: Request, failed: RunResult,
   const said = complaints(failed).split("\n");
   throwProblems(
     install.flatMap((wanted, index) => {
-      const name = nameOf(wanted);
+      const name = nameOfRequest(wanted);
       const line = said.find((text) => text.includes(`'${name}'`) || text.endsWith(` ${name}`));
       if (line === undefined) return [];
       const place = document.placeOf([...path, "install", index]);

@@ -6,6 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { required } from "../../base/parse.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { phrase, warn } from "../../dialogue/phrase.js";
+import { settingsForOwnArchive } from "./bootstrap.js";
 import { formatStanzas, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
 import { type AptSources, DEBIAN_SOURCE, sourceFileOf } from "./sources.js";
@@ -20,12 +21,7 @@ const APT_GET = "/usr/bin/apt-get";
 const RELEASE_FILE = /(InRelease|Release|Release\.gpg)$/;
 const CHECK = "/run/check";
 /** Makes apt read all its settings and sources, and nothing else. */
-export const READ_SOURCES = [
-  "indextargets",
-  "--no-release-info",
-  "-oDir::Cache::pkgcache=",
-  "-oDir::Cache::srcpkgcache=",
-];
+const READ_SOURCES = ["indextargets", "--no-release-info", "-oDir::Cache::pkgcache=", "-oDir::Cache::srcpkgcache="];
 
 /** Call it while the lists are locked. Debian's own keys need no second opinion. */
 export async function readReleases(apt: HostApt, sources: AptSources, operation: Operation): Promise<SignedRelease[]> {
@@ -104,14 +100,11 @@ async function judgeSignature(
   const key = required(parseStanzas(system.read(sourceFileOf(source)))[0]?.["Signed-By"], `the key of ${source}`);
   writeFileSync(join(folder, "sources.list"), `deb [signed-by=${key}] copy:${CHECK} ./\n`);
   const settings = [
-    `Dir::Etc::SourceList=${CHECK}/sources.list`,
-    "Dir::Etc::SourceParts=-",
-    `Dir::State::Lists=${CHECK}/lists`,
+    ...settingsForOwnArchive(CHECK),
     "pkgCacheFile::Generate=false",
     "Acquire::IndexTargets::deb::Packages::DefaultEnabled=false",
     "Acquire::Languages=none",
     "Acquire::Check-Date=false",
-    "APT::Sandbox::User=root",
   ].map((setting) => `-o${setting}`);
   const inside = system.sandbox({ binds: [{ source: folder, target: CHECK, writable: true }] });
   const result = await inside(APT_GET, ["update", "-qq", "--error-on=any", ...settings], { signal, accept: "any" });

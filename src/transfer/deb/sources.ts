@@ -52,15 +52,8 @@ export class AptSources {
     if (!security) warn(context.log, phrase("noSecurityUpdates"));
     const key = mirrorKey === undefined ? undefined : readKey(mirrorKey, ["mirrorKey"], context);
     const debian = (uri: string, suites: string[]): Source => {
-      return {
-        name: DEBIAN_SOURCE,
-        uri,
-        suites,
-        components,
-        key,
-        keep: !isLocal(uri),
-        ofHost: uri !== mirror && uri !== securityMirror,
-      };
+      const ofHost = uri !== mirror && uri !== securityMirror;
+      return { name: DEBIAN_SOURCE, uri, suites, components, key, keep: !isLocal(uri), ofHost };
     };
     const extra = software.sources.map((source, index): Source => {
       const { name, uri, suite: own = suite, keep = !isLocal(uri) } = source;
@@ -76,9 +69,8 @@ export class AptSources {
 
   /** Whether the installed system's apt will need certificates. */
   get usesTls(): boolean {
-    return [this.proxy, ...this.sources.map(({ uri, keep }) => keep && uri)].some(
-      (uri) => uri && uri.startsWith("https:"),
-    );
+    const kept = this.sources.filter(({ keep }) => keep).map(({ uri }) => uri);
+    return [this.proxy, ...kept].some((uri) => uri?.startsWith("https:"));
   }
 
   get archiveUrl(): string {

@@ -9,8 +9,9 @@ import type { Operation } from "../../base/log.js";
 import { isNonEmpty } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
-import { KiB } from "../../base/size.js";
+import { KiB, roundUp } from "../../base/size.js";
 import type { PlannedPackage, TransferContext } from "../transfer.js";
+import { sumOf } from "../transfer.js";
 import type { PackageStanza } from "./control.js";
 import { isPackageStanza, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
@@ -73,7 +74,7 @@ export class DebStore {
 
   /** The room that `fetch` takes. Local packages are copied in too, and each file takes whole blocks. */
   roomFor(packages: readonly DebPackage[]): number {
-    return packages.reduce((sum, deb) => sum + Math.ceil(this.missingBytes(deb) / BLOCK) * BLOCK, 0);
+    return sumOf(packages, (deb) => roundUp(this.missingBytes(deb), BLOCK));
   }
 
   /** Gets whatever is missing or damaged. What an interrupted run fetched is kept, also halves of files. */
@@ -82,11 +83,8 @@ export class DebStore {
     using _lock = await waitForLock(this.#partial, { signal: context.signal });
     const missing = packages.filter((deb) => !isSound(deb, join(this.folder, this.fileName(deb))) && !this.#admit(deb));
     for (const deb of missing.filter(isLocal)) copyFileSync(deb.origin, join(this.#partial, this.fileName(deb)));
-    const failures = await this.#download(
-      missing.filter((deb) => !isLocal(deb)),
-      apt,
-      context,
-    );
+    const remote = missing.filter((deb) => !isLocal(deb));
+    const failures = await this.#download(remote, apt, context);
     const lost = missing.filter((deb) => !this.#admit(deb));
     if (!isNonEmpty(lost)) return;
     throw new GharialError("download-failed", `cannot get ${lost.length} of the packages, such as ${lost[0].name}`, {
@@ -97,7 +95,7 @@ export class DebStore {
 
   async #download(packages: readonly DebPackage[], apt: HostApt, context: TransferContext): Promise<string[]> {
     const { log, signal, progress } = context;
-    const total = packages.reduce((sum, { size }) => sum + size, 0);
+    const total = sumOf(packages, ({ size }) => size);
     const bySize = packages.toSorted((a, b) => b.size - a.size);
     const lanes = Array.from({ length: CONNECTIONS }, (_, lane) => bySize.filter((_, i) => i % CONNECTIONS === lane));
     let started = 0;

@@ -1,5 +1,6 @@
 import { lastFrameOf } from "../../base/display.js";
 import { redactUrls } from "../../base/log.js";
+import { matchGroups } from "../../base/parse.js";
 import type { Run, RunOptions } from "../../base/run.js";
 import { AptTranscript } from "./apt-failure.js";
 
@@ -75,22 +76,18 @@ async function runWithStatus(
   const onLine = (written: string): void => {
     const line = lastFrameOf(written);
     // A script's last line may lack its newline, and the status line then follows it directly.
-    const [, before = line, word, subject = "", percent, message = ""] = STATUS_LINE.exec(line) ?? [];
-    if (word === undefined || before !== "") {
+    const fields = matchGroups(line, STATUS_LINE, 5);
+    const before = fields?.[0] ?? line;
+    if (!fields || before !== "") {
       transcript.addOutput(before);
       options.onLine?.(before);
     }
-    if (word === "pmerror") {
-      transcript.addPackageError(subject, message);
-    } else if (word === "dlstatus") {
-      onProgress?.({ phase: "download", percent: Number(percent) });
-    } else if (word !== undefined) {
-      onProgress?.({
-        phase: "install",
-        percent: Number(percent),
-        package: subject === "dpkg-exec" ? undefined : subject,
-      });
-    }
+    if (!fields) return;
+    const [, word, subject, done, message] = fields;
+    const percent = Number(done);
+    if (word === "pmerror") transcript.addPackageError(subject, message);
+    else if (word === "dlstatus") onProgress?.({ phase: "download", percent });
+    else onProgress?.({ phase: "install", percent, package: subject === "dpkg-exec" ? undefined : subject });
   };
   const { status } = await run("sh", [...WITH_STATUS, command, ...args], { ...options, onLine, accept: "any" });
   if (status !== 0) throw transcript.toError(command, status);

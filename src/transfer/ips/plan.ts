@@ -9,7 +9,7 @@ import type { Tree } from "../../base/tree.js";
 import { uniqueBy } from "../../ips/collections.js";
 import { formatFmri } from "../../ips/formats/fmri.js";
 import { payloadName, totalSize } from "../../ips/formats/payloads.js";
-import type { Image } from "../../ips/image/image.js";
+import type { Image as PackageImage } from "../../ips/image/image.js";
 import { Known, type KnownOptions } from "../../ips/image/known.js";
 import { changeImage, dryRun } from "../../ips/image/operate.js";
 import { editPublishers } from "../../ips/image/publishers.js";
@@ -19,6 +19,7 @@ import { pathInStore } from "../../ips/payload/store.js";
 import type { PackageChange, Request } from "../../ips/plan/plan.js";
 import { Fetcher, type PayloadRequest } from "../../ips/transport/fetcher.js";
 import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
+import { sumOf } from "../transfer.js";
 import { type Entry, followRecipe, type Recipe, readRecipe, toEdit } from "./recipe.js";
 
 const BYTES_PER_SECOND = 100 * MiB;
@@ -73,7 +74,7 @@ function toTransfer(
   const { entry } = recipe;
   const { planned, downloads, known } = result;
   const packages = planned.map(({ summary }) => summary);
-  const installedSize = packages.reduce((sum, one) => sum + one.installedSize, 0);
+  const installedSize = sumOf(packages, (one) => one.installedSize);
   const isLast = entriesFor(entry, document).at(-1) === entry;
   const manifests = planned.map(({ identity }) => identity);
   const missing = downloads
@@ -97,7 +98,7 @@ function toTransfer(
       // The manifest names the packages, and an unattended install has nobody to ask about their licences.
       const settings = { ...options, log, signal };
       const choices = { accept: true, refresh: false, index: entry.index ?? false };
-      const change = (image: Image, request: Request): Promise<unknown> =>
+      const change = (image: PackageImage, request: Request): Promise<unknown> =>
         changeImage(image, request, { ...settings, ...choices });
       const image = await followRecipe(recipe, system.makeFolder(entry.destination), change, settings);
       if (isLast) await setFinalPublishers(image, entry, document, settings);
@@ -116,11 +117,11 @@ async function dryRunRecipe(recipe: Recipe, context: PlanContext, options: Known
   if (entries[0]?.image === "existing") return { planned: [], downloads: [] };
   using scratch = temporaryFolder();
   for (const earlier of entries.slice(0, entries.indexOf(recipe.entry))) {
-    const change = (image: Image, request: Request): Promise<unknown> => dryRun(image, request, options);
+    const change = (image: PackageImage, request: Request): Promise<unknown> => dryRun(image, request, options);
     await followRecipe(await recipeFor(earlier, context, options), scratch.path, change, options);
   }
   const planned: PackageChange[] = [];
-  const note = async (image: Image, request: Request): Promise<void> => {
+  const note = async (image: PackageImage, request: Request): Promise<void> => {
     // Whatever is installed first may bring trust anchors, which the scratch image would lack.
     const checksSignatures = document.manifest.software[0] === recipe.entry && planned.length === 0;
     const plan = await dryRun(image, request, { ...options, checksSignatures });
@@ -155,13 +156,8 @@ function toPlannedPackage(change: PackageChange): PlannedIpsPackage {
 /** The later steps of an install run Debian's tools inside the system. */
 function checkBootable(entry: Entry, { planned }: DryRunResult, { document }: PlanContext): void {
   const { software } = document.manifest;
-  if (
-    !software.every(({ type }) => type === "ips" || type === "p5i") ||
-    software.length > 1 ||
-    entry.destination !== "/"
-  )
-    return;
-  if (planned.some(({ makesBootable }) => makesBootable)) return;
+  const isWholeSystem = software.length === 1 && entry.destination === "/";
+  if (!isWholeSystem || planned.some(({ makesBootable }) => makesBootable)) return;
   throw new GharialError("not-a-system", `they make no Debian system, since none delivers ${NEEDED_TO_BOOT}`, {
     hint: "Put an entry of type deb before this one.",
   });
@@ -169,7 +165,7 @@ function checkBootable(entry: Entry, { planned }: DryRunResult, { document }: Pl
 
 /** Gives the installed system the publishers that the manifest has for it, and its own paths for the credentials. */
 async function setFinalPublishers(
-  image: Image,
+  image: PackageImage,
   entry: Entry,
   document: PlanContext["document"],
   options: KnownOptions,

@@ -6,7 +6,7 @@ import { fullTagName } from "../../ips/formats/tags.js";
 import { avoid, setProperties, setPublishers, unavoid } from "../../ips/image/administer.js";
 import type { PropertyEdit } from "../../ips/image/config.js";
 import { createImage } from "../../ips/image/create.js";
-import { Image, metadataOf } from "../../ips/image/image.js";
+import { metadataOf, Image as PackageImage } from "../../ips/image/image.js";
 import type { KnownOptions } from "../../ips/image/known.js";
 import type { PublisherEdit } from "../../ips/image/publishers.js";
 import { LIMITS } from "../../ips/limits.js";
@@ -32,7 +32,8 @@ export interface Recipe {
 }
 
 export async function readRecipe(entry: Entry, document: ManifestDocument, options: KnownOptions): Promise<Recipe> {
-  const [sslKey, sslCert] = [entry.sslKey, entry.sslCert].map((path) => path && document.hostPath(path));
+  const sslKey = entry.sslKey && document.hostPath(entry.sslKey);
+  const sslCert = entry.sslCert && document.hostPath(entry.sslCert);
   const withKeys = (edit: PublisherEdit): PublisherEdit => ({ ...edit, sslKey, sslCert });
   const certificates = (entry.trustAnchors ?? []).flatMap((path) => readCertificatesFile(document.hostPath(path)));
   const anchors = Object.fromEntries(certificates.map((one) => [certificateHash(one), one.toString()]));
@@ -62,9 +63,9 @@ export async function readRecipe(entry: Entry, document: ManifestDocument, optio
 export async function followRecipe(
   { entry, anchors, publishers, actions, parent }: Recipe,
   root: string,
-  change: (image: Image, request: Request) => Promise<unknown>,
+  change: (image: PackageImage, request: Request) => Promise<unknown>,
   options: KnownOptions,
-): Promise<Image> {
+): Promise<PackageImage> {
   const tags = <T>(kind: "variant" | "facet", values: Record<string, T>): Record<string, T> =>
     Object.fromEntries(Object.entries(values).map(([name, value]) => [fullTagName(kind, name), value]));
   const variants = tags("variant", entry.variants);
@@ -77,7 +78,7 @@ export async function followRecipe(
   const type = entry.partial ? "partial" : "full";
   const image = isNew
     ? await createImage(root, { ...options, type, zone: entry.zone, force: true, variants, facets })
-    : Image.open(root);
+    : PackageImage.open(root);
   if (parent !== undefined && isNew) writeFileAtomic(image.path(PARENT_FILE), parent);
   setProperties(image, properties);
   for (const [hash, pem] of Object.entries(anchors)) {
@@ -95,8 +96,9 @@ export async function followRecipe(
 }
 
 export function toEdit({ name, origins, mirrors }: Publisher, document: ManifestDocument): PublisherEdit {
-  const [addOrigins, addMirrors] = [origins, mirrors].map((all) => all.map((location) => locate(location, document)));
-  return { name, discover: name === undefined ? addOrigins?.[0] : undefined, addOrigins, addMirrors };
+  const addOrigins = origins.map((location) => locate(location, document));
+  const addMirrors = mirrors.map((location) => locate(location, document));
+  return { name, discover: name === undefined ? addOrigins[0] : undefined, addOrigins, addMirrors };
 }
 
 function locate(location: string, document: ManifestDocument): string {
@@ -107,10 +109,8 @@ function locate(location: string, document: ManifestDocument): string {
 async function readP5i(location: string, options: KnownOptions): Promise<P5i> {
   const path = localPath(location);
   if (path !== undefined) return parseP5i(decodeText(readBounded(path, LIMITS.document)).text, path);
-  const bytes = await new PkgClient(location, { ...options, proxy: options.defaultProxy }).bytes(
-    location,
-    LIMITS.document,
-  );
+  const client = new PkgClient(location, { ...options, proxy: options.defaultProxy });
+  const bytes = await client.bytes(location, LIMITS.document);
   const file = parseP5i(decodeText(bytes).text, location);
   const publishers = file.publishers.map((publisher) => {
     const depot = location.replace(new RegExp(`(/${publisher.name})?/p5i/0/.*`), "/");

@@ -11,7 +11,7 @@ import type { Svr4Software } from "../../manifest/schema/software.js";
 import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
 import { checking, findSource } from "../archive/source.js";
 import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
-import { byteMeter } from "../transfer.js";
+import { byteMeter, sumOf } from "../transfer.js";
 import { addPackage, removePackage } from "./install.js";
 import { readPackage, type Svr4Package } from "./package.js";
 import { Records } from "./records.js";
@@ -45,7 +45,7 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
 
   const packages = source?.download ? [] : await list(context);
   const downloadSize = source?.downloadSize ?? 0;
-  const installedSize = totalSize(packages) + USUAL_EXPANSION * downloadSize;
+  const installedSize = sumOf(packages, ({ size }) => size) + USUAL_EXPANSION * downloadSize;
   return {
     description: source ? `SVR4 packages from ${source.description}` : `the removal of ${remove.join(", ")}`,
     // The step cache goes by this list, which must not depend on whether a download has happened yet.
@@ -64,15 +64,14 @@ export async function planSvr4(software: Svr4Software, context: PlanContext): Pr
     },
     async install(system, transfer): Promise<void> {
       await using scope = new Scope();
-      const root = {
-        system,
-        records: new Records(system, destination),
-        hostname,
-        log: transfer.log,
-        signal: transfer.signal,
-      };
+      const { log, signal } = transfer;
+      const root = { system, records: new Records(system, destination), hostname, log, signal };
       const found = await open(scope, transfer);
-      const onContent = byteMeter("Adding SVR4 packages", totalSize(found), transfer);
+      const onContent = byteMeter(
+        "Adding SVR4 packages",
+        sumOf(found, ({ size }) => size),
+        transfer,
+      );
       for (const one of found) await addPackage(one, root, onContent);
       for (const name of remove) await removePackage(name, root);
     },
@@ -107,8 +106,4 @@ async function readPackages(
     packages.push(await readPackage(join(folder, name), response, signal));
   }
   return packages;
-}
-
-function totalSize(packages: readonly { readonly size: number }[]): number {
-  return packages.reduce((sum, { size }) => sum + size, 0);
 }

@@ -36,14 +36,8 @@ export function readInterfaces(service: Service, reading: Reading): Fields {
     return [{ group, name: interfaceFor(name), family: family === "4" ? 4 : 6, type }];
   });
   const names = [...new Set(objects.map(({ name }) => name))];
-  const interfaces = names.map((name) =>
-    readInterface(
-      name,
-      objects.filter((one) => one.name === name),
-      service,
-      reading,
-    ),
-  );
+  const objectsOf = (name: string): AddressObject[] => objects.filter((one) => one.name === name);
+  const interfaces = names.map((name) => readInterface(name, objectsOf(name), service, reading));
   return interfaces.length > 0 ? { network: mapping(service, { interfaces }) } : {};
 }
 

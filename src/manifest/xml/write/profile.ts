@@ -124,15 +124,8 @@ function group(name: string, properties: Properties): Element | undefined {
   const written = Object.entries(properties).map(([key, value]) => {
     if (typeof value !== "object") return value !== undefined && tag("propval", { name: key, value });
     const list = key === "nameserver" ? "net_address_list" : "astring_list";
-    return wrap(
-      "property",
-      { name: key },
-      wrap(
-        list,
-        {},
-        value.map((item) => tag("value_node", { value: item })),
-      ),
-    );
+    const nodes = value.map((item) => tag("value_node", { value: item }));
+    return wrap("property", { name: key }, wrap(list, {}, nodes));
   });
   return wrap("property_group", { name }, written);
 }
