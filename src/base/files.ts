@@ -118,7 +118,7 @@ export function cacheFolder(): string {
   return resolve(GHARIAL_CACHE || join(XDG_CACHE_HOME || join(homedir(), ".cache"), "gharial"));
 }
 
-/** By their names alone, which must be absolute and normal. A folder is within itself. */
+/** By their names alone, which must be normal, and both absolute or both relative. A folder is within itself. */
 export function isWithin(path: string, folder: string): boolean {
   return folder === "/" || `${path}/`.startsWith(`${folder}/`);
 }

@@ -51,11 +51,8 @@ export function printTable<Row>(
   const widths = columns.map(
     ({ width }, index) => width ?? cells.reduce((most, line) => Math.max(most, line[index]?.length ?? 0), 0),
   );
-  const align = (line: string[]): string =>
-    line
-      .map((cell, index) => cell.padEnd(widths[index] ?? 0))
-      .join(" ")
-      .trimEnd();
+  const pad = (cell: string, index: number): string => cell.padEnd(widths[index] ?? 0);
+  const align = (line: string[]): string => line.map(pad).join(" ").trimEnd();
   if (cells.length > 0) print(cells.map((line) => (format === "tsv" ? line.join("\t") : align(line))).join("\n"));
 }
 
@@ -70,19 +67,10 @@ export function printPicked(
     heading: headings[name] ?? name.toUpperCase(),
     text: (row: Record<string, string>) => row[name] ?? "",
   }));
+  const cellsOf = (row: Record<string, string>): string[] => columns.map(({ text }) => text(row));
   if (args.has("--json")) printJson(rows);
   else if (!args.has("-H")) printListing(args, rows, columns);
-  else if (rows.length > 0)
-    print(
-      rows
-        .map((row) =>
-          columns
-            .map(({ text }) => text(row))
-            .join("\t")
-            .trimEnd(),
-        )
-        .join("\n"),
-    );
+  else if (rows.length > 0) print(rows.map((row) => cellsOf(row).join("\t").trimEnd()).join("\n"));
 }
 
 /** Labels aligned on their colons. A field without a value is left out. */

@@ -67,11 +67,8 @@ async function lint(
   config.isOn("do_pub_checks");
   const read = args.operands.map(readLintManifest);
   const manifests = read.filter((one) => one instanceof LintPackage).sort((a, b) => compareText(a.fmri, b.fmri));
-  if (manifests.length < read.length)
-    return show(
-      read.flatMap((one) => (one instanceof LintPackage ? [] : one)),
-      least,
-    );
+  const faults = read.flatMap((one) => (one instanceof LintPackage ? [] : one));
+  if (manifests.length < read.length) return show(faults, least);
 
   const { linted, reference } = await readCache(args, config, context);
   const universe = new Universe([manifests, linted, reference], config.isOn("ignore_different_publishers"));

@@ -1,6 +1,7 @@
 import { existsSync } from "node:fs";
 import { temporaryFolder } from "../../base/files.js";
 import { formatSize } from "../../base/size.js";
+import { groupBy } from "../../ips/collections.js";
 import type { CatalogPackage } from "../../ips/formats/catalog.js";
 import { compareListed, displayFmri, formatFmri } from "../../ips/formats/fmri.js";
 import { newestOfEach } from "../../ips/formats/pattern.js";
@@ -94,14 +95,8 @@ async function receive(args: Arguments, context: CommandContext): Promise<number
   for (const id of chosen) if (!have.has(formatFmri(await receiver.nameAtDestination(id)))) missing.push(id);
   if (stale.length > 0) print(`Packages to remove: ${stale.length}`);
   if (!(await announce(args, missing, receiver))) return 0;
-  for (const publisher of new Set(stale.map((id) => id.publisher))) {
-    const repository = Repository.open(onThisMachine(location, "--clone"));
-    await removePackages(
-      repository,
-      publisher,
-      stale.filter((id) => id.publisher === publisher),
-      context,
-    );
+  for (const [publisher, ids] of groupBy(stale, (id) => id.publisher)) {
+    await removePackages(Repository.open(onThisMachine(location, "--clone")), publisher, ids, context);
   }
   using _progress = showProgress(context);
   await receiver.toRepository(missing, destination);

@@ -20,22 +20,20 @@ export interface ActuatorOptions extends Operation {
   readonly note?: string;
 }
 
-/** What a change asks of the running system's services, as systemd units. */
-export interface Actuators {
-  /** Stopped for the time of the change. */
-  readonly suspend: readonly string[];
-  /** Stopped and disabled, since they are being removed. */
-  readonly disable: readonly string[];
-  readonly restart: readonly string[];
-  readonly refresh: readonly string[];
-  readonly reloadsUnits: boolean;
-}
-
 const UNITS = z.array(z.string());
-const OWED_FORMAT = recordFormat<Actuators>(
-  "the note of services to restart",
-  z.object({ suspend: UNITS, disable: UNITS, restart: UNITS, refresh: UNITS, reloadsUnits: z.boolean() }),
-);
+const ACTUATORS = z.object({
+  /** Stopped for the time of the change. */
+  suspend: UNITS,
+  /** Stopped and disabled, since they are being removed. */
+  disable: UNITS,
+  restart: UNITS,
+  refresh: UNITS,
+  reloadsUnits: z.boolean(),
+});
+const OWED_FORMAT = recordFormat("the note of services to restart", ACTUATORS);
+
+/** What a change asks of the running system's services, as systemd units. */
+export type Actuators = z.infer<typeof ACTUATORS>;
 
 export function actuatorsOf(changes: readonly Change[]): Actuators {
   const units = (attribute: string, among: readonly Change[]): string[] => {

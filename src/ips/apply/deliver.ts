@@ -1,5 +1,6 @@
 import { linkSync, readlinkSync, symlinkSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
+import { isWithin } from "../../base/files.js";
 import { isRoot } from "../../base/host.js";
 import type { Logger } from "../../base/log.js";
 import { statIfPresent } from "../disk.js";
@@ -17,7 +18,6 @@ import type { Accounts } from "./accounts.js";
 import { copyFile } from "./copy.js";
 import { chooseTreatment, isEdited, isPreservedLink, retainsContent } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
-import { isAtOrUnder } from "./view.js";
 
 export interface Arrival extends Change {
   readonly after: Delivered;
@@ -165,7 +165,7 @@ export class Delivery {
   #placeFor(action: Action, path: string = imagePath(action.key)): string {
     const place = this.tx.resolve(path);
     const { metadata } = this.image;
-    if (!isAtOrUnder(place, metadata) && !isAtOrUnder(metadata, place)) return place;
+    if (!isWithin(place, metadata) && !isWithin(metadata, place)) return place;
     throw new GharialError("reserved-path", `the ${action.type} ${action.key} would touch the image's own records`);
   }
 

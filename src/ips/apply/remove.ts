@@ -1,4 +1,5 @@
 import { hasCode } from "../../base/errors.js";
+import { isWithin } from "../../base/files.js";
 import { compareText } from "../collections.js";
 import { imagePath } from "../formats/validate.js";
 import type { Image } from "../image/image.js";
@@ -6,7 +7,7 @@ import { pathKey, pkginfoPath, salvageKey } from "../plan/claims.js";
 import { type Change, type Plan, packageOf } from "../plan/plan.js";
 import { isEdited, preservation } from "./preserve.js";
 import type { Transaction } from "./transaction.js";
-import { childOf, isAtOrUnder } from "./view.js";
+import { childOf } from "./view.js";
 
 /** Folders that SVR4 tools expect, whether or not a package has them. */
 const PERMANENT = ["var/sadm", "var/sadm/install"];
@@ -38,7 +39,7 @@ export function removeOld(tx: Transaction, image: Image, plan: Plan, carried: Re
 function removeFolder(tx: Transaction, image: Image, plan: Plan, path: string): void {
   const place = placeOf(tx, path);
   if (place === undefined || !tx.stat(place)?.isDirectory() || tx.volumes.holdsMount(place)) return;
-  if (PERMANENT.includes(place) || isAtOrUnder(place, image.metadata) || isAtOrUnder(image.metadata, place)) return;
+  if (PERMANENT.includes(place) || isWithin(place, image.metadata) || isWithin(image.metadata, place)) return;
   // Through a symbolic link, a folder can have a second name, and under that one it may still be in use.
   if (place !== path && plan.claims.on(pathKey(place)).length > 0) return;
   const leftovers = tx.list(place);

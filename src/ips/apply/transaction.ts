@@ -10,7 +10,7 @@ import {
 } from "node:fs";
 import { dirname, join, relative } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { makeFolders, readIfPresent } from "../../base/files.js";
+import { isWithin, makeFolders, readIfPresent } from "../../base/files.js";
 import { isRoot } from "../../base/host.js";
 import { syncFileSystem } from "../../base/syscalls.js";
 import { parseMountInfo } from "../../block/mounts.js";
@@ -22,7 +22,7 @@ import { applyAttributes, attributesOf, type FileAttributes, readXattrs } from "
 import { parentOf } from "../plan/claims.js";
 import { copyTree } from "./copy.js";
 import { recordWorkFolders, recover, runJournal, type Step } from "./journal.js";
-import { childOf, isAtOrUnder, View } from "./view.js";
+import { childOf, View } from "./view.js";
 
 const FOLDER_MODE = 0o755;
 const OWNER_ALL = 0o700;
@@ -218,7 +218,7 @@ class Volumes {
 
   /** Whether removing a folder and all in it would reach into another file system. */
   holdsMount(folder: string): boolean {
-    return this.topOf(folder) === folder || this.#mountPoints.some((point) => isAtOrUnder(point, folder));
+    return this.topOf(folder) === folder || this.#mountPoints.some((point) => isWithin(point, folder));
   }
 
   #makeWorkFolder(top: string): string {
@@ -239,5 +239,5 @@ function mountPointsUnder(root: string): string[] {
   const top = inner ?? realpathSync(root);
   const mounts = parseMountInfo(readIfPresent(`/proc/${process}/mountinfo`));
   const points = mounts.map(({ mountpoint }) => relative(top, mountpoint));
-  return points.filter((point) => point !== "" && !isAtOrUnder(point, ".."));
+  return points.filter((point) => point !== "" && !isWithin(point, ".."));
 }

@@ -81,10 +81,6 @@ export function childOf(folder: string, name: string): string {
   return folder === "" ? name : `${folder}/${name}`;
 }
 
-export function isAtOrUnder(place: string, folder: string): boolean {
-  return place === folder || place.startsWith(`${folder}/`);
-}
-
 /** Where each new thing lies until it is put in its place. */
 class StagedPlaces {
   /** What is inside a new folder lies under that folder's location. Its own is not kept, since there are very many. */

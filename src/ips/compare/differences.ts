@@ -82,13 +82,8 @@ function agreedVariants(a: Variants, b: Variants): Variants {
   for (const [name, values] of a) {
     const others = b.get(name) ?? values;
     if (compareLists(values.toSorted(), others.toSorted()) === 0) continue;
-    throw new InputError(
-      "different-variants",
-      `one manifest has ${name} ${values.join()}, and the other ${others.join()}`,
-      {
-        hint: "With -v, they are compared for one value.",
-      },
-    );
+    const message = `one manifest has ${name} ${values.join()}, and the other ${others.join()}`;
+    throw new InputError("different-variants", message, { hint: "With -v, they are compared for one value." });
   }
   return unionOf([a, b]);
 }

@@ -45,10 +45,8 @@ const BYPASS = "pkg.depend.bypass-generate";
 
 /** Finds the files that a package's files need. */
 export function generateDependencies(manifest: readonly PlacedAction[], options: GenerateOptions): Generated {
-  const generator = new DependencyGenerator(
-    manifest.map(({ action }) => action),
-    options,
-  );
+  const actions = manifest.map(({ action }) => action);
+  const generator = new DependencyGenerator(actions, options);
   checkEach(manifest, (placed) => namingFiles(() => generator.examine(placed)));
   return generator.result();
 }

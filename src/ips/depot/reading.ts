@@ -72,12 +72,8 @@ export const p5i: Route = (exchange) => {
   const names = unique(pattern.select(exchange.listed(publisher).map(({ id }) => id)).map(({ name }) => name));
   if (names.length === 0) throw notFound(`no package matches ${text}`);
   const packages = names.map((name) => (pattern.version === undefined ? name : `${name}@${pattern.version}`));
-  reply(
-    exchange.response,
-    P5I_TYPE,
-    formatP5i([{ ...exchange.repository.publisherInfo(publisher), packages }]),
-    cachedFor(300),
-  );
+  const body = formatP5i([{ ...exchange.repository.publisherInfo(publisher), packages }]);
+  reply(exchange.response, P5I_TYPE, body, cachedFor(300));
 };
 
 export const info: Route = (exchange) => {

@@ -1,9 +1,10 @@
 import { once } from "node:events";
 import { createServer, type IncomingMessage, type ServerResponse } from "node:http";
 import { createServer as createTlsServer } from "node:https";
-import type { AddressInfo } from "node:net";
+import { basename, dirname } from "node:path";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { describeError, GharialError, InputError } from "../../base/errors.js";
+import { listen } from "../../base/http-server.js";
 import type { Operation } from "../../base/log.js";
 import { packageVersion } from "../../base/package.js";
 import { splitOnce } from "../../base/parse.js";
@@ -82,15 +83,12 @@ export async function startDepot(repository: Repository, options: DepotOptions):
   // An upload may take any time, as long as it keeps coming.
   server.requestTimeout = 0;
   server.timeout = 1000 * idleSeconds;
-  server.listen({ host: address, port, backlog: 1024 });
-  await once(server, "listening").catch((cause: unknown) => {
-    throw new GharialError("cannot-listen", `cannot listen on port ${port} of ${address}`, { cause });
-  });
+  const listener = await listen(server, address, port);
   const host = address.includes(":") ? `[${address}]` : address;
   return {
-    url: `${tls ? "https" : "http"}://${host}:${(server.address() as AddressInfo).port}/`,
+    url: `${tls ? "https" : "http"}://${host}:${listener.port}/`,
     [Symbol.asyncDispose]: async () => {
-      server.close().closeAllConnections();
+      listener[Symbol.dispose]();
       await once(server, "close");
     },
   };
@@ -150,11 +148,8 @@ function endpointsFor({ mode = "read-only", disabled = [] }: DepotOptions): Endp
       MODES.indexOf(needs) <= MODES.indexOf(mode) && !disabled.some((off) => `${name}/`.startsWith(`${off}/`)),
   );
   const names = unique([...offered.map(([name]) => name), "versions/0"]).filter((name) => name !== "browse/0");
-  const operations = groupBy(
-    names.map((name) => name.split("/")),
-    ([operation]) => operation,
-  );
-  const lines = [...operations].map(([operation, all]) => [operation, ...all.map(([, version]) => version)].join(" "));
+  const operations = groupBy(names, dirname);
+  const lines = [...operations].map(([operation, all]) => [operation, ...all.map((name) => basename(name))].join(" "));
   const text = [`pkg-server gharial-${packageVersion()}`, ...lines, ""].join("\n");
   return [...offered, ["versions/0", "mirror", READ, ({ response }) => reply(response, TEXT, text, cachedFor(300))]];
 }

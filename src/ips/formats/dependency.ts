@@ -1,6 +1,7 @@
 import { InputError } from "../../base/errors.js";
 import type { Action } from "./action.js";
 import { type Fmri, parseFmri } from "./fmri.js";
+import { Version } from "./version.js";
 
 const TYPES = [
   "require",
@@ -52,4 +53,9 @@ export function pullsIn(dependency: Dependency): boolean {
 
 function invalid(message: string): InputError {
   return new InputError("bad-action", message);
+}
+
+/** An incorporation asks for a version within its bound, and any other dependency for that version or a later one. */
+export function fitsBound({ type }: Dependency, { version: bound }: Fmri, version: Version): boolean {
+  return !bound || (type === "incorporate" ? version.isWithin(bound) : version.isAtLeast(bound));
 }

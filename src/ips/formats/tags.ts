@@ -106,10 +106,8 @@ export function undeclaredTags(action: Action, declared: Variants): string[] {
 
 /** Every value that any of them has. */
 export function unionOf(all: readonly Variants[]): Variants {
-  const byName = groupBy(
-    all.flatMap((variants) => [...variants]),
-    ([name]) => name,
-  );
+  const declarations = all.flatMap((variants) => [...variants]);
+  const byName = groupBy(declarations, ([name]) => name);
   return new Map([...byName].map(([name, entries]) => [name, unique(entries.flatMap(([, values]) => values))]));
 }
 

@@ -25,28 +25,20 @@ interface Directory {
   readonly ends: readonly number[];
 }
 
-interface Head {
-  readonly attrsText: string;
-  /** It has the blocks and then, from `directoryAt`, the directory. */
-  readonly dataFile: string;
-  readonly directoryAt: number;
-  readonly size: number;
-  /** Packages that update logs have changed since the data file was written. */
-  readonly changed: readonly (readonly [string, readonly CatalogEntry[]])[];
-}
-
 const BLOCK = uncheckedList<CatalogEntry>();
 const DIRECTORY = z.custom<Directory>(isJsonObject);
-const HEAD_FORMAT = recordFormat<Head>(
-  "the head of a catalog's copy",
-  z.object({
-    attrsText: z.string(),
-    dataFile: z.string(),
-    directoryAt: z.number(),
-    size: z.number(),
-    changed: uncheckedList<Head["changed"][number]>(),
-  }),
-);
+const HEAD_SCHEMA = z.object({
+  attrsText: z.string(),
+  /** It has the blocks and then, from `directoryAt`, the directory. */
+  dataFile: z.string(),
+  directoryAt: z.number(),
+  size: z.number(),
+  /** Packages that update logs have changed since the data file was written. */
+  changed: uncheckedList<readonly [string, readonly CatalogEntry[]]>(),
+});
+const HEAD_FORMAT = recordFormat("the head of a catalog's copy", HEAD_SCHEMA);
+
+type Head = z.infer<typeof HEAD_SCHEMA>;
 
 /** An image's copy of a catalog, laid out so that looking up or changing one package reads only that one. */
 export class CachedCatalog implements Catalog {

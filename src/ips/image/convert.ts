@@ -37,7 +37,7 @@ import { Known } from "./known.js";
 
 const RECORDS = ["manifests", "payloads", "state/claims", STATE_FILE];
 
-export const REFERENCE_CONFIG = "pkg5.image";
+const REFERENCE_CONFIG = "pkg5.image";
 const REFERENCE_VERSION = "4";
 const PUBLISHER_SECTION = "authority_";
 /** What the reference writes for "not set". The last is its default for `ca-path`, which only Solaris has. */

@@ -4,6 +4,7 @@ import { describeError, hasCode } from "../../base/errors.js";
 import { readIfPresent, removeFile } from "../../base/files.js";
 import { isJsonObject, tryParseJson } from "../../base/json.js";
 import { redactUrls } from "../../base/log.js";
+import { packageVersion } from "../../base/package.js";
 import { linesOf } from "../../base/parse.js";
 import { formatFmri } from "../formats/fmri.js";
 import type { Plan } from "../plan/plan.js";
@@ -36,7 +37,23 @@ export function readHistory(image: Image): HistoryEntry[] {
 }
 
 /** A history that cannot be written, as on a full disk, does not fail the operation. */
-export function appendHistory(image: Image, entry: HistoryEntry): void {
+export function appendHistory(
+  image: Image,
+  given: Pick<HistoryEntry, "operation" | "start" | "command"> & Partial<HistoryEntry>,
+): void {
+  const { operation, start, command, ...details } = given;
+  const finish = new Date().toISOString();
+  const uid = process.getuid?.() ?? 0;
+  const entry = {
+    operation,
+    outcome: "Succeeded",
+    start,
+    finish,
+    uid,
+    command,
+    clientVersion: packageVersion(),
+    ...details,
+  };
   try {
     appendFileSync(image.path(FILE), `\n${redactUrls(JSON.stringify(entry))}`);
   } catch (error) {

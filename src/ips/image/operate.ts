@@ -1,6 +1,5 @@
 import { existsSync } from "node:fs";
-import { GharialError } from "../../base/errors.js";
-import { packageVersion } from "../../base/package.js";
+import { GharialError, hasCode } from "../../base/errors.js";
 import { Scope } from "../../base/scope.js";
 import { finishActuators } from "../apply/actuators.js";
 import { applyPlan } from "../apply/apply.js";
@@ -8,7 +7,7 @@ import { ACTUATORS_OWED } from "../apply/journal.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
 import { formatFmri } from "../formats/fmri.js";
-import { type ChildImages, isNamed, recursesInto } from "../linked/children.js";
+import { type ChildImages, isNamed, NO_CHILDREN, recursesInto } from "../linked/children.js";
 import {
   applyWithChildren,
   type ChildOptions,
@@ -160,7 +159,7 @@ function changeClone(
   const settings = { name: options.beName, activate: options.activate ?? true };
   return environments.changeInNew(settings, async (root, zones = []) => {
     const clone = Image.open(root);
-    const children: ChildImages = { reachable: zones, unreachable: [], [Symbol.asyncDispose]: () => Promise.resolve() };
+    const children = { ...NO_CHILDREN, reachable: zones };
     const chosen = zones.map(({ name }) => name).filter((name) => recursesInto(name, options.recursion));
     const ignoredChildren = options.ignoredChildren?.filter((word) => zones.some(({ name }) => isNamed(name, word)));
     const linked = { children: () => Promise.resolve(children), recursion: { only: chosen }, ignoredChildren };
@@ -176,12 +175,12 @@ function lockIfWritable(image: Image): Disposable | undefined {
   try {
     return image.lock();
   } catch (error) {
-    if (error instanceof GharialError && error.code === "read-only-image") return undefined;
+    if (hasCode(error, "read-only-image")) return undefined;
     throw error;
   }
 }
 
-export function refuseUnacceptedLicences(plans: readonly Plan[]): void {
+function refuseUnacceptedLicences(plans: readonly Plan[]): void {
   const unaccepted = plans.flatMap(({ licences }) => licences).filter(({ mustAccept }) => mustAccept);
   if (unaccepted.length === 0) return;
   const lines = unaccepted.map(({ owner, action }) => `${action.key}, of ${formatFmri(owner)}`);
@@ -216,16 +215,7 @@ export async function upgradeImage(root: string, options: ChangeOptions, link?: 
   const start = new Date().toISOString();
   const plan = link ? await upgradeZone(image, link, options) : (await changeImage(image, EVERYTHING, options)).plan;
   if (!plan || options.dryRun) return plan;
-  appendHistory(image, {
-    operation: "update",
-    outcome: "Succeeded",
-    start,
-    finish: new Date().toISOString(),
-    uid: process.getuid?.() ?? 0,
-    command: "gharial update",
-    clientVersion: packageVersion(),
-    ...describePlan(plan),
-  });
+  appendHistory(image, { operation: "update", start, command: "gharial update", ...describePlan(plan) });
   return plan;
 }
 

@@ -28,6 +28,12 @@ export interface ChildImages extends AsyncDisposable {
   readonly unreachable: readonly UnreachableChild[];
 }
 
+export const NO_CHILDREN: ChildImages = {
+  reachable: [],
+  unreachable: [],
+  [Symbol.asyncDispose]: () => Promise.resolve(),
+};
+
 /** The children that carry out a request too. The others change only as far as their parent dependencies demand. */
 export interface Recursion {
   /** Names, with or without `zone:`. By default, all children. */

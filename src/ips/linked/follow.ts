@@ -113,13 +113,13 @@ export async function planChild(
   return plan && { child, image, known, request, plan };
 }
 
-export function createZoneImage(root: string, { image, plan }: Parent): Promise<Image> {
+function createZoneImage(root: string, { image, plan }: Parent): Promise<Image> {
   const variants = without((plan ?? image).config.variants, [ZONE_VARIANT]);
   return createImage(root, { zone: true, force: true, variants });
 }
 
 /** How many children are worked on at once. */
-export function widthOf({ concurrency = 1 }: ChildOptions): number {
+function widthOf({ concurrency = 1 }: ChildOptions): number {
   return concurrency > 0 ? concurrency : Infinity;
 }
 

@@ -66,10 +66,8 @@ export async function readImagePackages(root: string, options: ImageOptions): Pr
   return mapConcurrently(ids, PARALLEL_REQUESTS, async (id) => {
     const actions = parseManifest(String(await fetcher.manifest(id)), formatFmri(id));
     log?.progress((100 * ++done) / ids.length, "Reading manifests");
-    return new LintPackage(
-      id,
-      actions.map((action) => ({ action })),
-    );
+    const unplaced = actions.map((action) => ({ action }));
+    return new LintPackage(id, unplaced);
   });
 }
 

@@ -108,7 +108,7 @@ const OPERATIONS: Readonly<Record<string, (rest: string) => Operation>> = {
 };
 
 /** Reads what follows the arrow of a transform. */
-export function parseOperation(text: string): Operation {
+function parseOperation(text: string): Operation {
   const [name, rest] = firstWord(text);
   const parse = own(OPERATIONS, name);
   if (parse) return parse(rest);

@@ -11,7 +11,6 @@ import { LIMITS } from "../limits.js";
 import { shrinkBuffers, WHOLE_LIMIT } from "./content.js";
 import {
   type Batch,
-  type Failure,
   type JobOf,
   type Message,
   type Outcome,
@@ -117,14 +116,10 @@ async function workAndShrink<T extends TaskName>(
   return done.flat();
 }
 
-function toError({ code, message }: Failure): GharialError {
-  return new GharialError(code, message);
-}
-
 /** The values of outcomes that must all be successes. */
 export function valuesOf<R>(outcomes: readonly Outcome<R>[]): R[] {
   return outcomes.map((outcome) => {
-    if (outcome.failure) throw toError(outcome.failure);
+    if (outcome.failure) throw new GharialError(outcome.failure.code, outcome.failure.message);
     return outcome.value;
   });
 }

@@ -68,10 +68,8 @@ export class Claims {
     const [only] = delivered;
     if (only && delivered.length === 1 && this.on(key).length === 0) {
       const claim = toClaim(only.owner.name, only.action, key);
-      this.#set(
-        key,
-        ensure(this.#soleClaims, claim.join("\n"), () => [claim]),
-      );
+      const shared = ensure(this.#soleClaims, claim.join("\n"), () => [claim]);
+      this.#set(key, shared);
       return;
     }
     const added = new Map(delivered.map(({ owner, action }) => [owner.name, toClaim(owner.name, action, key)]));

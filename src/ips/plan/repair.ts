@@ -27,20 +27,16 @@ export async function planRepair(
   const changes =
     request.kind === "fix" ? await toFix(image, request.patterns, operation) : await toRevert(image, request, claims);
   if (changes.length === 0) return undefined;
-  const unchanged = { packages: [], config: image.config, mediations: image.state.mediations, claims };
   const owners = image.packages.filter((installed) => changes.some(({ after }) => after?.owner === installed));
   const licences = deliveredBy(image, owners)
     .filter(({ action }) => action.type === "license")
     .map((licence) => ({ ...licence, mustAccept: false, mustDisplay: false }));
-  return { ...unchanged, changes, licences, rebootNeeded: needsReboot(changes) };
+  return { ...emptyPlan(image), claims, changes, licences, rebootNeeded: needsReboot(changes) };
 }
 
 async function toFix(image: Image, patterns: readonly string[], operation: Operation): Promise<Change[]> {
-  const findings = await verifyPackages(
-    image,
-    requirePackages(image.packages, patterns, "that is installed"),
-    operation,
-  );
+  const packages = requirePackages(image.packages, patterns, "that is installed");
+  const findings = await verifyPackages(image, packages, operation);
   return findings.map(({ problems, ...found }) => ({ before: found, after: found, repair: "fix", problems }));
 }
 

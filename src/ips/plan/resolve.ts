@@ -129,10 +129,8 @@ function withoutIdleRenames(chosen: readonly PackageCandidate[]): PackageCandida
   const renamed = new Map(chosen.filter(({ id }) => stateOf(id.entry) === "renamed").map((one) => [one.id.name, one]));
   const kept = new Set(chosen.filter(({ id }) => !renamed.has(id.name)));
   for (const candidate of renamed.size > 0 ? kept : []) {
-    for (const { name } of candidate
-      .dependencies()
-      .filter(pullsIn)
-      .flatMap(({ targets }) => targets)) {
+    const pulling = candidate.dependencies().filter(pullsIn);
+    for (const { name } of pulling.flatMap(({ targets }) => targets)) {
       const needed = renamed.get(name);
       if (needed) kept.add(needed);
     }

@@ -8,12 +8,13 @@ import { encode, type Fmri, formatFmri, type PackageId, parseTransaction } from 
 import type { StoredAt } from "../payload/content.js";
 import { gzip } from "../payload/gzip.js";
 import { copyStored, type Measure, measure, type PayloadFacts, pathInStore } from "../payload/store.js";
+import type { Listing } from "../repository/maintain.js";
 import { Repository } from "../repository/repository.js";
 import { CONNECTIONS, HttpSource, type Request } from "../transport/http-source.js";
 import { localPath, normalizeUri } from "../transport/location.js";
 import type { ConnectionOptions } from "../transport/source.js";
 import { LocalDestination, storeFiles } from "./local.js";
-import type { Destination, Listing, Publication } from "./publication.js";
+import type { Destination, Publication } from "./publication.js";
 
 /** The reference labels uploads so, and its depot expects it. */
 const UPLOAD = { "content-type": "application/x-www-form-urlencoded" };

@@ -16,9 +16,15 @@ import { LIMITS } from "../limits.js";
 import type { StoredAt } from "../payload/content.js";
 import { runJobs, valuesOf } from "../payload/pool.js";
 import { copyStored, holds, type Measure, measure, type PayloadFacts, putInStore } from "../payload/store.js";
-import { addManifest, type NewManifest, rebuildPublisher, refreshPublisher } from "../repository/maintain.js";
+import {
+  addManifest,
+  type Listing,
+  type NewManifest,
+  rebuildPublisher,
+  refreshPublisher,
+} from "../repository/maintain.js";
 import type { Repository } from "../repository/repository.js";
-import type { Destination, Listing, Publication } from "./publication.js";
+import type { Destination, Publication } from "./publication.js";
 
 const STALE_MS = 7 * 24 * 3600 * 1000;
 

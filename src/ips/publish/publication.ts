@@ -8,13 +8,8 @@ import { formatManifest } from "../formats/manifest.js";
 import { payloadActions, payloadName } from "../formats/payloads.js";
 import type { StoredAt } from "../payload/content.js";
 import { type Measure, type PayloadFacts, withStoredForm } from "../payload/store.js";
+import type { Listing } from "../repository/maintain.js";
 import { type Fetcher, PARALLEL_REQUESTS } from "../transport/fetcher.js";
-
-/** Both are on unless turned off. */
-export interface Listing {
-  readonly catalog?: boolean;
-  readonly index?: boolean;
-}
 
 /** A package on its way into a repository. Nobody sees it before `close`. */
 export interface Publication {

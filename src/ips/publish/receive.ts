@@ -5,7 +5,7 @@ import type { Operation } from "../../base/log.js";
 import { groupBy, uniqueBy } from "../collections.js";
 import { type Action, parseAction } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
-import { parseDependency, pullsIn } from "../formats/dependency.js";
+import { fitsBound, parseDependency, pullsIn } from "../formats/dependency.js";
 import { compareListed, formatFmri, manifestPath, type PackageId, parsePackageId, stemOf } from "../formats/fmri.js";
 import { attributeValues, formatManifest, parseManifest } from "../formats/manifest.js";
 import { newestOfEach, requirePackages } from "../formats/pattern.js";
@@ -54,10 +54,9 @@ export function chooseToReceive(
       .filter(({ type }) => type === "depend")
       .map(parseDependency);
     for (const dependency of dependencies.filter((one) => pullsIn(one) || one.type === "incorporate")) {
-      for (const { name, version: bound } of dependency.targets) {
-        const fits = ({ version }: CatalogPackage): boolean =>
-          !bound || (dependency.type === "incorporate" ? version.isWithin(bound) : version.isAtLeast(bound));
-        for (const id of newestOfEach(byName.get(name)?.filter(fits) ?? [])) chosen.add(id);
+      for (const target of dependency.targets) {
+        const fitting = byName.get(target.name)?.filter(({ version }) => fitsBound(dependency, target, version));
+        for (const id of newestOfEach(fitting ?? [])) chosen.add(id);
       }
     }
   }
@@ -81,7 +80,11 @@ export class Receiver {
     try {
       for (const [done, id] of packages.entries()) {
         this.options.log?.progress((100 * done) / packages.length, `Copying ${id.name}`);
-        publishers.add(await this.#republish(await this.read(id), destination));
+        const received = await this.read(id);
+        // A transform may have changed the publisher.
+        const renamed = nameIn(received);
+        await republish({ ...received, id: renamed }, await this.#payloads(received), destination);
+        publishers.add(renamed.publisher);
       }
     } finally {
       for (const publisher of publishers) await destination.upkeep("refresh", publisher);
@@ -98,10 +101,8 @@ export class Receiver {
         members.push({ name: `${top}/file/${name.slice(0, 2)}/${name}`, content });
     }
     members.push({ name: SETTINGS_FILE, content: Buffer.from(newSettings(packages[0]?.publisher ?? "")) });
-    writeArchive(
-      file,
-      uniqueBy(members, ({ name }) => name),
-    );
+    const distinct = uniqueBy(members, ({ name }) => name);
+    writeArchive(file, distinct);
   }
 
   /** Each package gets a folder with its `manifest` and its payloads by hash, which `pkgsend publish -d` takes. */
@@ -136,13 +137,6 @@ export class Receiver {
 
   #payloads({ id, actions }: Received, unpackInto?: string): Promise<Map<string, StoredAt>> {
     return fetchPayloads(this.#fetcher, id.publisher, actions, unpackInto);
-  }
-
-  /** Returns the publisher that it went to, which a transform may have changed. */
-  async #republish(received: Received, destination: Destination): Promise<string> {
-    const id = nameIn(received);
-    await republish({ ...received, id }, await this.#payloads(received), destination);
-    return id.publisher;
   }
 }
 

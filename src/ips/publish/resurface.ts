@@ -79,12 +79,8 @@ export async function resurface(
   } finally {
     await refreshPublisher(repository, publisher);
   }
-  await removePackages(
-    repository,
-    publisher,
-    unchanged.map(({ id }) => id),
-    options,
-  );
+  const replaced = unchanged.map(({ id }) => id);
+  await removePackages(repository, publisher, replaced, options);
   return comparisons;
 }
 

@@ -11,7 +11,8 @@ import { formatTimestamp } from "../formats/time.js";
 import { validateActions, validatePackage } from "../formats/validate.js";
 import { batchesOf } from "../payload/pool.js";
 import { withPayload } from "../payload/store.js";
-import { type Destination, type Listing, type Publication, publishWith } from "./publication.js";
+import type { Listing } from "../repository/maintain.js";
+import { type Destination, type Publication, publishWith } from "./publication.js";
 
 export interface PublishOptions extends Listing {
   /** Where to look for the content of files and licences, in this order. By default, the working folder. */

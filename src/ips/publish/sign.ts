@@ -10,9 +10,10 @@ import { formatManifest } from "../formats/manifest.js";
 import { hashOf, sha1 } from "../formats/payloads.js";
 import { LIMITS } from "../limits.js";
 import { type PayloadFacts, withPayload } from "../payload/store.js";
+import type { Listing } from "../repository/maintain.js";
 import { readCertificateFile } from "../signing/certificates.js";
 import { type Algorithm, parseAlgorithm, signedText } from "../signing/verify.js";
-import { type Destination, type Listing, publishWith } from "./publication.js";
+import { type Destination, publishWith } from "./publication.js";
 
 /** All of them PEM files. Without a key, a signature is only a digest. */
 export interface SignerFiles {

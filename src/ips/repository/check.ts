@@ -7,7 +7,7 @@ import { groupBy, uniqueBy } from "../collections.js";
 import { listFolder, statIfPresent } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { toPackages } from "../formats/catalog.js";
-import { type Dependency, isGroup, parseDependency, pullsIn } from "../formats/dependency.js";
+import { type Dependency, fitsBound, isGroup, parseDependency, pullsIn } from "../formats/dependency.js";
 import { briefFmri, type Fmri, formatFmri, type PackageId } from "../formats/fmri.js";
 import { parseList } from "../formats/ini.js";
 import { hasFlag, parseManifest } from "../formats/manifest.js";
@@ -62,13 +62,9 @@ export async function checkRepository(
   const everything = repository
     .publishers()
     .map((name) => [name, load(repository, name, publishers.includes(name) ? faults : [])] as const);
-  const usable = everything
-    .flatMap(([, packages]) => packages)
-    .filter(({ actions }) => !hasFlag(actions, "pkg.obsolete"));
-  const offered = groupBy(
-    usable.map(({ id }) => id),
-    ({ name }) => name,
-  );
+  const loaded = everything.flatMap(([, packages]) => packages);
+  const usable = loaded.filter(({ actions }) => !hasFlag(actions, "pkg.obsolete")).map(({ id }) => id);
+  const offered = groupBy(usable, ({ name }) => name);
   for (const [publisher, packages] of everything.filter(([name]) => publishers.includes(name))) {
     for (const fault of await checkPayloads(repository, publisher, packages, options)) faults.push(fault);
     const trust = trustOf(repository, publisher, options);
@@ -77,10 +73,9 @@ export async function checkRepository(
       await checkSignatures(id, actions, trust).catch((error: unknown) => note(describeError(error)));
       for (const action of actions.filter(({ type }) => type === "depend")) {
         const dependency = parseDependency(action);
-        if (!isMet(id, dependency, offered, options))
-          note(
-            `nothing here meets its ${dependency.type} dependency on ${dependency.targets.map(briefFmri).join(" or ")}`,
-          );
+        if (isMet(id, dependency, offered, options)) continue;
+        const targets = dependency.targets.map(briefFmri).join(" or ");
+        note(`nothing here meets its ${dependency.type} dependency on ${targets}`);
       }
     }
   }
@@ -181,10 +176,8 @@ function isMet(
   if (dependencies === "none" || isGroup(dependency) || !(pullsIn(dependency) || (isLimit && dependencies === "all")))
     return true;
   return targets.some((target) => {
-    const { name, version: bound } = target;
-    const fits = ({ version }: PackageId): boolean =>
-      !bound || (type === "incorporate" ? version.isWithin(bound) : version.isAtLeast(bound));
-    return isIgnored?.(owner, target) || (offered.get(name)?.some(fits) ?? isLimit);
+    const fits = ({ version }: PackageId): boolean => fitsBound(dependency, target, version);
+    return isIgnored?.(owner, target) || (offered.get(target.name)?.some(fits) ?? isLimit);
   });
 }
 

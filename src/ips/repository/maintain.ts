@@ -29,10 +29,12 @@ import {
 import type { Repository } from "./repository.js";
 
 /** Both are on unless turned off. */
-export interface UpkeepOptions extends Operation {
+export interface Listing {
   readonly catalog?: boolean;
   readonly index?: boolean;
 }
+
+type UpkeepOptions = Listing & Operation;
 
 export interface NewManifest {
   readonly content: string | Buffer;

@@ -14,10 +14,8 @@ export function explainConflict(conflict: readonly Rule[], problem: Problem): st
   const ordered = inOrderOfDiscovery(conflict);
   const isCause = (rule: Rule): boolean => rule.kind !== "goal" && (rule.kind !== "needs" || rule.others.length === 0);
   const causes = describeAll(ordered.filter(isCause), problem);
-  const chain = describeAll(
-    ordered.filter((rule) => !isCause(rule)),
-    problem,
-  );
+  const steps = ordered.filter((rule) => !isCause(rule));
+  const chain = describeAll(steps, problem);
   const shownCauses = abridge(causes, MOST_CAUSES, 0);
   const shownChain = abridge(chain, CHAIN_START, CHAIN_END);
   if (causes.length === 0) return shownChain;

@@ -96,12 +96,8 @@ export class Sat<Rule> {
   #propagate(theory: Theory): Clause<Rule> | undefined {
     while (!this.#conflict && this.#propagated < this.trail.length) {
       const literal = this.trail[this.#propagated++] ?? 0;
-      const watchers = this.#watchers.get(-literal);
-      if (watchers)
-        this.#watchers.set(
-          -literal,
-          watchers.filter((clause) => this.#keepsWatching(clause, -literal)),
-        );
+      const staying = this.#watchers.get(-literal)?.filter((clause) => this.#keepsWatching(clause, -literal));
+      if (staying) this.#watchers.set(-literal, staying);
       if (literal > 0) theory.onTrue(literal);
     }
     return this.#conflict;

@@ -1,5 +1,4 @@
 import { shellJoin } from "../../../base/display.js";
-import { packageVersion } from "../../../base/package.js";
 import { mapConcurrently } from "../../../ips/collections.js";
 import type { Action } from "../../../ips/formats/action.js";
 import type { CatalogPackage } from "../../../ips/formats/catalog.js";
@@ -45,17 +44,10 @@ export async function recorded<T>(
   describe: (result: T) => HistoryDetails = () => ({}),
 ): Promise<T> {
   const start = new Date().toISOString();
+  const operation = context.name.replace(/.* /, "");
+  const command = shellJoin(["pkg", ...process.argv.slice(2)]);
   const note = (details: HistoryDetails, into: Image = image): void =>
-    appendHistory(into, {
-      operation: context.name.replace(/.* /, ""),
-      outcome: "Succeeded",
-      start,
-      finish: new Date().toISOString(),
-      uid: process.getuid?.() ?? 0,
-      command: shellJoin(["pkg", ...process.argv.slice(2)]),
-      clientVersion: packageVersion(),
-      ...details,
-    });
+    appendHistory(into, { operation, start, command, ...details });
   try {
     const result = await work((clone, outcome) => note(describe(outcome), clone));
     note(describe(result));

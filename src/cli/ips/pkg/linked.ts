@@ -2,7 +2,14 @@ import { GharialError } from "../../../base/errors.js";
 import { briefFmri } from "../../../ips/formats/fmri.js";
 import { Image, metadataOf } from "../../../ips/image/image.js";
 import { attachedChild, checkAttachable, detachChild, forgetParent, recordChild } from "../../../ips/linked/attach.js";
-import { type ChildImages, inChild, isNamed, isZone, requireChildren } from "../../../ips/linked/children.js";
+import {
+  type ChildImages,
+  inChild,
+  isNamed,
+  isZone,
+  NO_CHILDREN,
+  requireChildren,
+} from "../../../ips/linked/children.js";
 import type { ParentState } from "../../../ips/linked/parent.js";
 import { divergences, stateForChild } from "../../../ips/linked/sync.js";
 import type { CommandContext } from "../../command.js";
@@ -16,7 +23,6 @@ import { configured, openImage } from "./image.js";
 
 /** As in the reference. */
 const EXIT_DIVERGED = 52;
-const NO_CHILDREN: ChildImages = { reachable: [], unreachable: [], [Symbol.asyncDispose]: () => Promise.resolve() };
 const WHICH_CHILDREN: Options = { "-a": "All child images, in place of this image", "-l NAME": "This child image" };
 const SYNC: Options = { "--no-refresh": "Use the catalogs as they are", ...CONCURRENCY, ...PLAN };
 

@@ -29,12 +29,8 @@ export const mediator: Subcommand = {
     );
     const rows = all.filter((row) => args.operands.length === 0 || args.operands.includes(row.mediator));
     const keys = (Object.keys(HEADINGS) as (keyof Row)[]).slice(0, formatOf(args) === "default" ? -1 : undefined);
-    if (rows.length > 0 || args.operands.length === 0)
-      printListing(
-        args,
-        rows,
-        keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] })),
-      );
+    const columns = keys.map((key) => ({ heading: HEADINGS[key], text: (row: Row) => row[key] }));
+    if (rows.length > 0 || args.operands.length === 0) printListing(args, rows, columns);
     const unknown = args.operands.filter((name) => !rows.some((row) => row.mediator === name));
     const complaints = unknown.map((name) => `there is no mediator ${name}`);
     return statusAfter(context, rows.length, complaints);

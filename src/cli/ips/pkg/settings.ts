@@ -1,3 +1,4 @@
+import { required } from "../../../base/parse.js";
 import { compareText, own } from "../../../ips/collections.js";
 import { formatList } from "../../../ips/formats/ini.js";
 import { avoid, avoidedPackages, freeze, setProperties, unavoid, unfreeze } from "../../../ips/image/administer.js";
@@ -25,14 +26,11 @@ export const property: Subcommand = {
     const unknown = names.filter((name) => own(all, name) === undefined);
     const complaints = unknown.map((name) => `there is no property ${name}`);
     if (unknown.length > 0) return statusAfter(context, 0, complaints);
-    printListing(
-      args,
-      names.map((name) => ({ name, value: own(all, name) ?? "" })),
-      [
-        { heading: "PROPERTY", text: ({ name }) => name },
-        { heading: "VALUE", text: ({ value }) => (typeof value === "string" ? value : formatList(value)) },
-      ],
-    );
+    const rows = names.map((name) => ({ name, value: required(own(all, name), name) }));
+    printListing(args, rows, [
+      { heading: "PROPERTY", text: ({ name }) => name },
+      { heading: "VALUE", text: ({ value }) => (typeof value === "string" ? value : formatList(value)) },
+    ]);
     return 0;
   },
 };
@@ -60,12 +58,10 @@ export const removeValue: Subcommand = {
 export const unsetProperty: Subcommand = {
   summary: "Reset properties",
   operands: "NAME...",
-  run: (args, context) =>
-    edit(
-      args,
-      context,
-      args.operands.map((name) => ({ kind: "unset", name })),
-    ),
+  run(args, context) {
+    const edits = args.operands.map((name) => ({ kind: "unset", name }) as const);
+    return edit(args, context, edits);
+  },
 };
 
 export const freezePackages: Subcommand = {
@@ -134,16 +130,13 @@ async function edit(args: Arguments, context: CommandContext, edits: readonly Pr
 function listFrozen(args: Arguments, image: Image): number {
   const rows = Object.entries(image.config.frozen).map(([name, frozen]) => ({ name, ...frozen }));
   if (rows.length === 0 && !args.has("--json")) return 0;
-  printListing(
-    args,
-    rows.sort((a, b) => compareText(a.name, b.name)),
-    [
-      { heading: "NAME", text: ({ name }) => name, width: 18 },
-      { heading: "VERSION", text: ({ version }) => version, width: 27 },
-      { heading: "DATE", text: ({ time }) => new Date(time).toUTCString().slice(5).replace("GMT", "UTC") },
-      { heading: "COMMENT", text: ({ comment }) => comment ?? "None" },
-    ],
-  );
+  rows.sort((a, b) => compareText(a.name, b.name));
+  printListing(args, rows, [
+    { heading: "NAME", text: ({ name }) => name, width: 18 },
+    { heading: "VERSION", text: ({ version }) => version, width: 27 },
+    { heading: "DATE", text: ({ time }) => new Date(time).toUTCString().slice(5).replace("GMT", "UTC") },
+    { heading: "COMMENT", text: ({ comment }) => comment ?? "None" },
+  ]);
   return 0;
 }
 

@@ -76,10 +76,8 @@ export const remove: Subcommand = {
   async run(args, context) {
     const repository = localRepository(args);
     const all = publishersIn(repository, args.all("-p")).flatMap((name) => manifestsOnDisk(repository, name));
-    for (const [publisher, ids] of groupBy(
-      requirePackages(all, args.operands, "of the repository"),
-      (id) => id.publisher,
-    )) {
+    const chosen = requirePackages(all, args.operands, "of the repository");
+    for (const [publisher, ids] of groupBy(chosen, (id) => id.publisher)) {
       if (!args.has("-n")) await removePackages(repository, publisher, ids, context);
       for (const id of ids) print(`${args.has("-n") ? "Would remove" : "Removed"} ${formatFmri(id)}`);
     }
