@@ -83,9 +83,8 @@ export function start(command: string, args: readonly string[], options: RunOpti
 
   // In a group of its own the tool misses Ctrl-C, so that we decide what is stopped and what may finish.
   const ownGroup = options.stdin !== "inherit";
-  const [out, err] = [options.stdout, options.stderr].map((to) =>
-    to === undefined && options.truePipes ? createPipe() : undefined,
-  );
+  const out = options.truePipes && options.stdout === undefined ? createPipe() : undefined;
+  const err = options.truePipes && options.stderr === undefined ? createPipe() : undefined;
   const child = spawn(requireTool("setpriv"), ["--pdeathsig", "KILL", "--", ...wrapper, command, ...args], {
     cwd: options.cwd,
     env: { PATH: searchPath(), LC_ALL: "C.UTF-8", ...options.env },
@@ -97,7 +96,7 @@ export function start(command: string, args: readonly string[], options: RunOpti
       ...(options.descriptors ?? []),
     ],
   });
-  for (const pipe of [out, err]) pipe?.closeWriter();
+  for (const pipe of [out, err]) if (pipe) closeSync(pipe.writer);
   const output = {
     stdout: options.stdout === undefined ? (out?.reader ?? child.stdout) : null,
     stderr: options.stderr === undefined ? (err?.reader ?? child.stderr) : null,
@@ -209,17 +208,13 @@ function isExecutable(path: string): boolean {
   }
 }
 
-export interface Pipe {
-  readonly reader: Socket;
-  /** For a child process. Close ours once the child has started, or the reader never sees the end. */
-  readonly writer: number;
-  closeWriter(): void;
-}
-
-/** A true pipe. What Node calls one is a socket, which a script cannot open again as `/dev/stderr`. */
-export function createPipe(): Pipe {
+/**
+ * A true pipe. What Node calls one is a socket, which a script cannot open again as `/dev/stderr`.
+ * Our copy of `writer` must be closed once the child has started, or the reader never sees the end.
+ */
+function createPipe(): { reader: Socket; writer: number } {
   const [fd, writer] = pipeEnds();
-  return { reader: new Socket({ fd, readable: true, writable: false }), writer, closeWriter: () => closeSync(writer) };
+  return { reader: new Socket({ fd, readable: true, writable: false }), writer };
 }
 
 /** For joining two tools. The caller closes both. */

@@ -9,25 +9,22 @@ import type { Classifier } from "./kinds/classifier.js";
 import { TreeWriter } from "./merge/writer.js";
 import { CONFLICTS, HISTORY } from "./paths.js";
 
-export interface HistoryEntry {
-  /** Of the boot environment that the update made. */
-  readonly uuid: string;
+const entrySchema = z.object({
   /** Orders the entries, even where the clock does not. */
-  readonly number: number;
+  number: z.number(),
   /** In milliseconds. */
-  readonly time: number;
+  time: z.number(),
   /** The settings that changed, raw and parents first. */
-  readonly paths: readonly string[];
+  paths: z.array(z.string()),
   /** The folders of data that it migrated. */
-  readonly migrated: readonly string[];
-}
+  migrated: z.readonly(z.array(z.string())),
+});
+
+/** `uuid` is that of the boot environment that the update made. */
+export type HistoryEntry = z.infer<typeof entrySchema> & { readonly uuid: string };
 
 const FILE = "entry.json";
-const ENTRY = new StoredFormat<Omit<HistoryEntry, "uuid">>({
-  name: "the history of an update",
-  version: 1,
-  schema: z.object({ number: z.number(), time: z.number(), paths: z.array(z.string()), migrated: z.array(z.string()) }),
-});
+const ENTRY = new StoredFormat({ name: "the history of an update", version: 1, schema: entrySchema });
 
 /** Oldest first. */
 export function readHistory(root: string): HistoryEntry[] {

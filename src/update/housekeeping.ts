@@ -17,12 +17,8 @@ export interface BackupOptions extends ChangeOptions {
 export function takeBackup(system: System, options: BackupOptions = {}): Promise<string> {
   const change = async (list: EnvironmentList): Promise<string> => {
     const from = list.current.name;
-    const name =
-      options.name ??
-      nextName(
-        `${from.slice(0, 45)}-backup`,
-        list.all.map((other) => other.name),
-      );
+    const taken = list.all.map((other) => other.name);
+    const name = options.name ?? nextName(`${from.slice(0, 45)}-backup`, taken);
     await create(hostOwner(system, list), name, { from }, options.automatic ? { policies: ["auto", "static"] } : {});
     return name;
   };

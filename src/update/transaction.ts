@@ -93,10 +93,6 @@ export class Transaction implements api.UpdateTransaction {
   }
 
   get draft(): Draft {
-    return this.#requireOpen();
-  }
-
-  #requireOpen(): Draft {
     if (this.#draft && this.#isOpen) return this.#draft;
     throw new GharialError("update-ended", `the update ${this.name} has been committed or abandoned`);
   }
@@ -164,7 +160,7 @@ export class Transaction implements api.UpdateTransaction {
   }
 
   async inspect(): Promise<api.Inspection> {
-    this.#requireOpen();
+    const { environment } = this.draft;
     if (this.#inspection) return this.#inspection;
     this.#announce("inspect");
     return (this.#inspection = await this.attempt(async () => {
@@ -172,8 +168,9 @@ export class Transaction implements api.UpdateTransaction {
       const zones: api.ZoneChange[] = [];
       for (const member of this.#members) {
         const changes = await inspectChanges(this.system.pool, member);
-        if (member.zone === undefined) host = { ...changes, zones };
-        else if (changes.packages.length + changes.files.length > 0) zones.push({ zone: member.zone, ...changes });
+        if (member.dataset === environment.dataset) host = { ...changes, zones };
+        else if (changes.packages.length + changes.files.length > 0)
+          zones.push({ zone: required(member.zone, "the zone"), ...changes });
       }
       return host;
     }));

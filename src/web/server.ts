@@ -185,7 +185,7 @@ function dialogueOf(windows: Windows, window: string): Dialogue<PageBlock> {
 }
 
 /** The pages that follow a view, each by asking again and again for a newer one. */
-export class Followers {
+class Followers {
   isOver = false;
   readonly #waits = new Set<AbortController>();
   /** The windows that are open, as far as we know, and have not had their last view. */

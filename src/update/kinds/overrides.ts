@@ -13,8 +13,7 @@ import { PACKAGE_MANAGERS } from "../managers/index.js";
 import { STATE_FOLDER } from "../paths.js";
 import type { Rule } from "./rules.js";
 
-export const OVERRIDES_FILE = "/etc/gharial/paths.conf";
-
+const OVERRIDES_FILE = "/etc/gharial/paths.conf";
 const MAX_SIZE = 256 * KiB;
 const KINDS: readonly Kind[] = ["software", "settings", "data"];
 const WORDS = [...KINDS, "service", "version"];

@@ -5,7 +5,7 @@ import { Logger } from "../../base/log.js";
 import { required } from "../../base/parse.js";
 import { Tree } from "../../base/tree.js";
 import { rawPath, readRawText } from "../../be/files.js";
-import { IPS_PREFIX, IPS_STATE, ipsVersions } from "../../be/packages.js";
+import { IPS_PREFIX, IPS_STATE, ipsVersions, readIpsPackages } from "../../be/packages.js";
 import type { Action } from "../../ips/formats/action.js";
 import { parseManifest } from "../../ips/formats/manifest.js";
 import { sizeIn } from "../../ips/formats/payloads.js";
@@ -40,8 +40,9 @@ export const ips: PackageManager = {
     if (packages.size === 0) return;
     for (const { name, entry } of readIpsPackages(system)) {
       const owner = IPS_PREFIX + name;
+      if (!packages.has(owner) || entry.hash === undefined) continue;
       const manifest = `/var/pkg/manifests/${entry.hash}`;
-      const text = packages.has(owner) ? system.read(manifest) : undefined;
+      const text = system.read(manifest);
       if (text === undefined) continue;
       for (const action of parseManifest(text, manifest)) {
         if (action.hasPath)
@@ -130,12 +131,4 @@ async function askOwnClient({ run }: Workspace, { log, signal, env }: UpgradeOpt
     ],
     bytes: answer["space-required"],
   };
-}
-
-function readIpsPackages(system: Tree): { name: string; entry: { hash: string } }[] {
-  const text = system.read(IPS_STATE);
-  const packages = z.array(z.object({ name: z.string(), entry: z.object({ hash: z.string() }) }));
-  return text === undefined
-    ? []
-    : (parseJson(text, z.object({ packages: z.optional(packages) }), IPS_STATE).packages ?? []);
 }
