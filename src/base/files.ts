@@ -1,6 +1,7 @@
 import {
   chmodSync,
   closeSync,
+  constants,
   copyFileSync,
   existsSync,
   fchmodSync,
@@ -25,6 +26,7 @@ import {
 import { homedir, tmpdir } from "node:os";
 import { basename, dirname, join, resolve } from "node:path";
 import { GharialError, hasCode, unlessMissing } from "./errors.js";
+import type { Scope } from "./scope.js";
 
 export interface WriteOptions {
   /** Exact: the umask does not apply. 0644 by default. */
@@ -86,6 +88,24 @@ export function withOpen<T>(path: string | Buffer, flags: string | number, use: 
   } finally {
     closeSync(fd);
   }
+}
+
+/** Opens a file until `scope` ends. A file that this creates is private. */
+export function openWithin(scope: Scope, path: string, flags: string | number = "r"): number {
+  const fd = openSync(path, flags, 0o600);
+  scope.defer(() => closeSync(fd));
+  return fd;
+}
+
+/** A new file without a name, which cannot be left behind. */
+export function openNameless(scope: Scope, folder: string = "/var/tmp"): number {
+  const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
+  return openWithin(scope, folder, O_TMPFILE | constants.O_RDWR);
+}
+
+/** The same file from its start, for reading, even if it has no name or the name has gone to another. */
+export function reopen(scope: Scope, fd: number): number {
+  return openWithin(scope, `/proc/self/fd/${fd}`);
 }
 
 export function readIfPresent(path: string): string | undefined {

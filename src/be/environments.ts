@@ -1,19 +1,20 @@
-import { constants, existsSync, realpathSync } from "node:fs";
-import { open } from "node:fs/promises";
+import { existsSync, realpathSync } from "node:fs";
 import { InputError } from "../base/errors.js";
+import { openNameless, reopen } from "../base/files.js";
 import { required, split } from "../base/parse.js";
+import { Scope } from "../base/scope.js";
 import type { Firmware } from "../boot/loader.js";
 import { activate, activateOnce, deactivate, deactivateOnce, waitingUpdateOf } from "./activate.js";
 import { type ChangeOptions, exclusively, sendHeld } from "./change.js";
 import type { CreateOptions } from "./create.js";
 import { type BootEnvironment, describe, type Status } from "./describe.js";
-import { diff, type Difference } from "./diff.js";
-import { exec, type ExecOptions } from "./enter.js";
+import { type Difference, diff } from "./diff.js";
+import { type ExecOptions, exec } from "./enter.js";
 import { hostOwner, refuseChanged } from "./host.js";
 import { type Environment, EnvironmentList } from "./list.js";
 import { changeEntry, type EntryChange, reinstallLoader, updateArchive } from "./loader.js";
 import { menuEntries, publish } from "./menu.js";
-import { mount, type MountOptions } from "./mount.js";
+import { type MountOptions, mount } from "./mount.js";
 import { Environments, importEnvironment } from "./operations.js";
 import type { Precondition } from "./owner.js";
 import { setPolicy } from "./residence.js";
@@ -45,7 +46,6 @@ export interface BootMenuEntry {
 }
 
 const MAX_TIMEOUT = 3600;
-const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 
 /**
  * The boot environments of one system. A name may be plain or `be://POOL/NAME`. Each change is whole or absent,
@@ -148,13 +148,12 @@ export class BootEnvironments extends Environments<Environment, Status> implemen
     const system = target.#system;
     (await EnvironmentList.read(system)).checkNewName(name);
     const from = options.from ?? (await EnvironmentList.read(this.#system)).source.name;
-    // The stream waits in a file without a name, which cannot be left behind.
-    await using writer = await open("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
-    await using reader = await open(`/proc/self/fd/${writer.fd}`, "r");
-    await this.export(from, writer.fd);
+    await using scope = new Scope();
+    const stream = openNameless(scope);
+    await this.export(from, stream);
     await exclusively(
       system,
-      (list) => importEnvironment(hostOwner(system, list), name, reader.fd, options),
+      (list) => importEnvironment(hostOwner(system, list), name, reopen(scope, stream), options),
       target.#options,
     );
   }

@@ -1,18 +1,18 @@
 // What an installer needs: a boot environment that is cloned from nothing.
 import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
+import type { Disk } from "../block/stack.js";
 import { checkKernelArguments } from "../boot/arguments.js";
 import { openBootPool } from "../boot/pool.js";
-import type { Disk } from "../block/stack.js";
 import type { Pool, Properties } from "../storage/pool.js";
 import { exclusively } from "./change.js";
 import { checkDescription, newFacts } from "./create.js";
 import { type EnvironmentFacts, type ExtraEntry, encodeFacts } from "./facts.js";
+import { amend } from "./list.js";
 import { publish } from "./menu.js";
 import { checkName, datasetOf } from "./names.js";
 import { makeResident } from "./residence.js";
 import { takeSnapshot } from "./snapshots.js";
-import { amend } from "./list.js";
 import { markForDiscovery, markOf, setIncomplete } from "./unfinished.js";
 
 /** Returns the name of its dataset, for the installer to mount and fill. */
@@ -43,7 +43,7 @@ export interface FinishOptions extends Operation {
 export async function finishInstall(onto: Disk | readonly Disk[], pool: Pool, options: FinishOptions): Promise<void> {
   const { name, kernelArguments = [], description, extraEntries, timeout, log, signal } = options;
   checkKernelArguments(kernelArguments);
-  checkDescription(description ?? "");
+  if (description !== undefined) checkDescription(description);
   for (const extra of extraEntries ?? []) {
     checkKernelArguments([...kernelArguments, ...extra.kernelArguments]);
     checkDescription(extra.titleSuffix);

@@ -1,8 +1,9 @@
 // Swap and dump partitions, and the settings that name them. A new partition gets new ids: with the old ones, a
 // machine could swap to the disk of another, or resume from it.
 import { existsSync, readdirSync, statSync } from "node:fs";
+import * as z from "zod/mini";
 import { unlessMissing } from "../base/errors.js";
-import { linesOf } from "../base/parse.js";
+import { linesOf, type NonEmpty } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import { readAt, readString, readUuid } from "../block/bytes.js";
 import { type FstabEntry, formatFstabEntry } from "../block/mounts.js";
@@ -12,15 +13,20 @@ import { fieldsOf, readFstab, writeFstab } from "./fstab.js";
 
 export const RESERVE_ROLES = ["swap", "dump"] as const;
 
-export interface Reserve {
-  readonly role: (typeof RESERVE_ROLES)[number];
+const ID = z.string().check(z.regex(/^[\da-f-]+$/));
+
+/** As the header of a backup or an export lists one. */
+export const RESERVE = z.object({
+  role: z.enum(RESERVE_ROLES),
   /** In bytes. */
-  readonly size: number;
+  size: z.int().check(z.positive()),
   /** As in `PARTUUID=`. */
-  readonly partition: string;
+  partition: ID,
   /** As in `UUID=`, if that is known. */
-  readonly uuid?: string;
-}
+  uuid: z.optional(ID),
+});
+
+export type Reserve = z.infer<typeof RESERVE>;
 
 export interface ReserveChange {
   /** Those that the system no longer has. Each is followed by the next new one of its role, if there is one. */
@@ -39,7 +45,7 @@ export function reservesOn(disk: Disk, system: Tree): Reserve[] {
   const lines = readFstab(system).map(fieldsOf);
   return disk.partitions.flatMap((partition) => {
     const ids = { partition: partition.uuid, uuid: contentUuid(disk, partition) };
-    const line = lines.find(([source = ""]) => !source.startsWith("#") && names(source, ids));
+    const line = lines.find(([source]) => !source.startsWith("#") && names(source, ids));
     const role = RESERVE_ROLES.find((one) => partition.name === `gharial-${one}`) ?? (line && roleOf(line));
     return role ? [{ role, size: partition.size, ...ids }] : [];
   });
@@ -49,9 +55,9 @@ export function reservesOn(disk: Disk, system: Tree): Reserve[] {
 export function reservesInFstab(system: Tree): Reserve[] {
   return readFstab(system).flatMap((line) => {
     const fields = fieldsOf(line);
-    const [source = "", , , options = ""] = fields;
+    const [source, , , options] = fields;
     const partition = /^PARTUUID=(.+)/.exec(source)?.[1];
-    const role = options.includes("x-systemd.device-timeout=") ? roleOf(fields) : undefined;
+    const role = options?.includes("x-systemd.device-timeout=") ? roleOf(fields) : undefined;
     return role && partition !== undefined ? [{ role, size: 0, partition }] : [];
   });
 }
@@ -93,15 +99,6 @@ export function addReserves(system: Tree, made: readonly Reserve[]): void {
   if (added.length > 0) writeFstab(system, [...lines, ...added]);
 }
 
-/** For what a stream's header lists. */
-export function isReserve(value: unknown): value is Reserve {
-  const { role, size = 0, partition, uuid = "0" } = (value ?? {}) as Partial<Reserve>;
-  const isId = (id: unknown): boolean => typeof id === "string" && /^[\da-f-]+$/.test(id);
-  return (
-    RESERVE_ROLES.some((one) => one === role) && Number.isSafeInteger(size) && size > 0 && isId(partition) && isId(uuid)
-  );
-}
-
 /** The initramfs has the old device built in. A kernel argument overrides that, so no initramfs need be rebuilt. */
 function repointResume(
   system: Tree,
@@ -112,9 +109,7 @@ function repointResume(
   const swaps = gone.filter(({ role }) => role === "swap");
   const hasForeignSwap = readFstab(system)
     .map(fieldsOf)
-    .some(
-      (fields) => roleOf(fields) === "swap" && ![...swaps, ...staying].some((swap) => names(fields[0] ?? "", swap)),
-    );
+    .some((fields) => roleOf(fields) === "swap" && ![...swaps, ...staying].some((swap) => names(fields[0], swap)));
   const meantBy = (device: string): Reserve | undefined => {
     const named = swaps.find((swap) => names(device, swap));
     if (named || hasForeignSwap || staying.some((swap) => names(device, swap))) return named;
@@ -182,7 +177,7 @@ export function contentUuid({ path }: Pick<Disk, "path">, { offset }: Pick<Parti
   return start.readUInt16LE(0x438) === 0xef53 ? readUuid(start, 0x468) : undefined;
 }
 
-function roleOf([source = "", mountpoint, type]: readonly string[]): Reserve["role"] | undefined {
+function roleOf([source, mountpoint, type]: NonEmpty<string>): Reserve["role"] | undefined {
   if (source.startsWith("#")) return undefined;
   if (type === "swap") return "swap";
   return mountpoint === DUMP_FOLDER && type === "ext4" ? "dump" : undefined;

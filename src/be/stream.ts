@@ -6,11 +6,11 @@ import { checkKernelArguments } from "../boot/arguments.js";
 import { notFrom, readHeader } from "../storage/framing.js";
 import type { PoolType } from "../storage/pool.js";
 import { type NewEnvironmentOptions, newFacts } from "./create.js";
-import { encodeFacts, type EnvironmentFacts } from "./facts.js";
+import { type EnvironmentFacts, encodeFacts } from "./facts.js";
 import { adoptFstab, ownFstab } from "./fstab.js";
 import { amend, type Environment, type EnvironmentList } from "./list.js";
 import { datasetOf } from "./names.js";
-import { isReserve, repointReserves, type Reserve, reservesInFstab, reservesOn } from "./reserves.js";
+import { RESERVE, type Reserve, repointReserves, reservesInFstab, reservesOn } from "./reserves.js";
 import type { SnapshotSource } from "./snapshots.js";
 import type { System } from "./system.js";
 
@@ -28,7 +28,7 @@ const HEADER = z.object({
   /** How its fstab names the pools that it leaves behind. */
   sources: z.array(z.string()),
   /** The swap and dump partitions that it leaves behind. Format 1 does not list them. */
-  reserves: z.optional(z.array(z.custom<Reserve>(isReserve))),
+  reserves: z.optional(z.array(RESERVE)),
 });
 
 type Header = z.infer<typeof HEADER>;

@@ -14,7 +14,7 @@ import { hostOwner } from "../be/host.js";
 import type { EnvironmentList } from "../be/list.js";
 import { isValidName } from "../be/names.js";
 import { prepareExport } from "../be/operations.js";
-import { isReserve, type Reserve } from "../be/reserves.js";
+import { RESERVE } from "../be/reserves.js";
 import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
 import type { System } from "../be/system.js";
 import { LENT, ZoneEnvironmentList } from "../be/zones.js";
@@ -69,7 +69,7 @@ const HEADER = z.object({
         sectorSize: byteCount,
         bootPool: byteCount,
         rootPool: byteCount,
-        reserves: z.array(z.custom<Reserve>(isReserve)),
+        reserves: z.array(RESERVE),
       }),
     ),
   ),

@@ -1,4 +1,4 @@
-// Has the installer's planner and partitioner lay out a whole disk or image, for a restored system or a mirror's new half.
+// Has the installer's planner and partitioner lay out a whole disk or image, for a restore or a mirror's new half.
 import { existsSync, statSync } from "node:fs";
 import { totalmem } from "node:os";
 import { basename } from "node:path";
@@ -15,6 +15,7 @@ import { DeviceStack, type Disk } from "../block/stack.js";
 import { formatBootPartitions } from "../boot/pool.js";
 import { type Target, target as targetSchema } from "../manifest/schema/target.js";
 import { HOST } from "../platform/index.js";
+import type { NewPartition } from "../target/allocate.js";
 import { discover } from "../target/discovery/discover.js";
 import type { DiscoveredDisk } from "../target/discovery/model.js";
 import { type DiskPlan, planDisk } from "../target/disk-plan.js";
@@ -47,11 +48,7 @@ export interface EraseRequest {
   tooSmall(size: number, least: number): Error;
 }
 
-export interface PlannedPartition {
-  readonly number: number;
-  readonly size: number;
-  readonly name: string;
-}
+export type PlannedPartition = Pick<NewPartition, "number" | "size" | "name">;
 
 export interface ErasePlan {
   readonly disk: string;
@@ -81,17 +78,13 @@ export async function planErase(request: EraseRequest, operation: Operation): Pr
   const before = await examine(request, operation);
   const full = layOut(before, request, "all");
   const hasRoom = (full.created.find(({ role }) => role === "rootPool")?.size ?? 0) >= Math.max(needed, wanted);
-  const isComplete = hasRoom && reserveCount(full) >= (layout.reserves?.length ?? 0);
+  const isComplete = hasRoom && newReserves({ disks: [full] }).length >= (layout.reserves?.length ?? 0);
   const plan = isComplete ? full : layOut(before, request, "none");
   const leftOut = isComplete ? [] : (layout.reserves ?? []);
   return {
     disk,
     isBlank: before.blank,
-    destroyed: plan.destroyed.map(({ number, size: bytes, name, uuid }) => ({
-      number,
-      size: bytes,
-      name: name || uuid,
-    })),
+    destroyed: plan.destroyed.map((partition) => ({ ...partition, name: partition.name || partition.uuid })),
     created: plan.created.toSorted((a, b) => a.number - b.number),
     notices: leftOut.map(
       ({ role, size: bytes }) => `${disk} has no room for the ${role} partition of ${formatSize(bytes)}`,
@@ -147,10 +140,6 @@ function layOut(disk: DiscoveredDisk, request: EraseRequest, reserves: "all" | "
   }).plan;
 }
 
-function reserveCount({ created }: DiskPlan): number {
-  return created.filter(({ role }) => role === "swap" || role === "dump").length;
-}
-
 async function erase(
   request: EraseRequest,
   plan: DiskPlan,
@@ -184,9 +173,7 @@ function onDevice(plan: DiskPlan, path: string): DiskPlan {
   return { ...plan, before: { ...plan.before, path, name: basename(path) } };
 }
 
-// The partitions of a system, so that a restored system or a mirror's new disk can get the same.
-
-/** `system` has the fstab that tells which swap partitions are its own. */
+/** The sizes that another disk is to copy. `system` has the fstab that tells which swap partitions are its own. */
 export function layoutOf(disk: Disk, system: Tree): DiskLayout & { readonly reserves: Reserve[] } {
   return {
     sectorSize: disk.sectorSize,

@@ -101,8 +101,7 @@ function* poolProblems(document: ManifestDocument, pool: PoolSettings, path: Pat
         action !== "create" && pool.action === "create" && `a new pool does not have the volume ${name} already`,
     ),
     ...pool.volumes.map(
-      ({ use }) =>
-        use !== "none" && target[use] === "off" && use === "swap" && "swap is off, so no volume can be for it",
+      ({ use }) => use === "swap" && target.swap === "off" && "swap is off, so no volume can be for it",
     ),
   ];
   for (const fault of faults) if (fault) yield document.problem(path, fault);
@@ -161,7 +160,7 @@ function* datasetProblems(document: ManifestDocument, pool: PoolSettings, path: 
     const mountpoint = mountpointOf(dataset, pool, pool === root);
     const isMounted = !isUnmounted(mountpoint);
     const place = isMounted || dataset.name === undefined ? mountpoint : unmountedDatasetName(dataset.name);
-    const fault = firstOf([
+    const fault = [
       dataset.name === undefined && dataset.mountpoint === undefined && 'a dataset needs "mountpoint" or "name"',
       !isMounted && dataset.name === undefined && `a dataset with the mount point ${mountpoint} needs a "name"`,
       !isMounted &&
@@ -171,7 +170,7 @@ function* datasetProblems(document: ManifestDocument, pool: PoolSettings, path: 
       !dataset.shared && pool !== root && "only a dataset of the root pool can belong to the boot environment",
       dataset.action !== "create" && pool.action === "create" && `a new pool has no dataset to ${dataset.action}`,
       isMounted && dataset.action !== "delete" && mountpointFault(mountpoint, dataset.shared, shared),
-    ]);
+    ].find((one) => typeof one === "string");
     seen.add(place);
     if (fault) yield document.problem([...path, "datasets", index], fault);
   }
@@ -207,8 +206,4 @@ function mountpointFault(mountpoint: string, isShared: boolean, allShared: reado
   }
   const twin = others.find((path) => sharedDatasetName(path) === sharedDatasetName(mountpoint));
   return twin && `${mountpoint} and ${twin} would both be the dataset ${sharedDatasetName(twin)}`;
-}
-
-function firstOf(faults: readonly (string | false | undefined)[]): string | undefined {
-  return faults.find((fault): fault is string => typeof fault === "string");
 }

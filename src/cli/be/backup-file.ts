@@ -1,22 +1,12 @@
 // The file or pipe that a backup is read from.
-import {
-  closeSync,
-  constants,
-  createReadStream,
-  fstatSync,
-  openSync,
-  type Stats,
-  statSync,
-  writeFileSync,
-} from "node:fs";
+import { createReadStream, fstatSync, type Stats, statSync, writeFileSync } from "node:fs";
 import { addAbortSignal } from "node:stream";
 import { GharialError, hasCode, InputError, messageOf } from "../../base/errors.js";
-import { freeSpace } from "../../base/files.js";
+import { freeSpace, openNameless, openWithin } from "../../base/files.js";
 import type { Scope } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 
 const STDIN = 0;
-const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 /** A running system needs some room in the folder too. */
 const KEPT_FREE = 256 * MiB;
 
@@ -36,19 +26,14 @@ export function openBackupFile(file: string, scope: Scope): BackupFile {
   const isStandardInput = stats.dev === input.dev && stats.ino === input.ino;
   const isSeekable = stats.isFile() || stats.isBlockDevice();
   // Standard input may be a socket, which cannot be opened by name.
-  const fd = isStandardInput && (file === "-" || !isSeekable) ? STDIN : open(file, scope);
+  const fd = isStandardInput && (file === "-" || !isSeekable) ? STDIN : openWithin(scope, file);
   return { fd, stats, isSeekable, isStandardInput };
-}
-
-/** The same file from its start, even if its name has meanwhile gone to another. */
-export function reopen(fd: number, scope: Scope): number {
-  return open(`/proc/self/fd/${fd}`, scope);
 }
 
 /** Copies the rest of a pipe into a file without a name, which cannot be left behind. */
 export async function spool(pipe: number, scope: Scope, signal: AbortSignal): Promise<number> {
   const folder = process.env.TMPDIR || "/var/tmp";
-  const copy = open(folder, scope, O_TMPFILE | constants.O_RDWR);
+  const copy = openNameless(scope, folder);
   const chunks = pipe === STDIN ? process.stdin : createReadStream("", { fd: pipe, autoClose: false });
   for await (const chunk of addAbortSignal(signal, chunks) as AsyncIterable<Buffer>) {
     if (freeSpace(folder) < KEPT_FREE) {
@@ -61,8 +46,8 @@ export async function spool(pipe: number, scope: Scope, signal: AbortSignal): Pr
   return copy;
 }
 
-/** Errors about the stream name the file. */
-export async function naming<T>(file: string, hint: string | undefined, read: () => T | Promise<T>): Promise<T> {
+/** Runs `read`, and has its errors about the stream name the file. */
+export async function namingFile<T>(file: string, hint: string | undefined, read: () => T | Promise<T>): Promise<T> {
   try {
     return await read();
   } catch (error) {
@@ -70,10 +55,4 @@ export async function naming<T>(file: string, hint: string | undefined, read: ()
     const place = { file: file === "-" ? "standard input" : file };
     throw new InputError(error.code, messageOf(error), { place, hint: error.hint ?? hint });
   }
-}
-
-function open(path: string, scope: Scope, flags: number = constants.O_RDONLY): number {
-  const fd = openSync(path, flags, 0o600);
-  scope.defer(() => closeSync(fd));
-  return fd;
 }

@@ -1,7 +1,7 @@
-import { closeSync, existsSync, fsyncSync, openSync, renameSync } from "node:fs";
+import { existsSync, fsyncSync, renameSync } from "node:fs";
 import { dirname } from "node:path";
 import { InputError } from "../../base/errors.js";
-import { removeFile, syncPath } from "../../base/files.js";
+import { openWithin, removeFile, syncPath } from "../../base/files.js";
 import { nonEmpty } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { openSystem } from "../../be/system.js";
@@ -11,7 +11,7 @@ import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { systemAccess } from "../pool-access.js";
 import { showProgress } from "../progress.js";
-import { naming, openBackupFile } from "./backup-file.js";
+import { namingFile, openBackupFile } from "./backup-file.js";
 import { withFailureLog } from "./logs.js";
 import { POOL_OPTION, poolSpec } from "./shared.js";
 
@@ -38,9 +38,8 @@ export const main: CommandMain = (args, context) =>
     await using scope = new Scope();
     const draft = `${file}.gharial-draft`;
     removeFile(draft);
-    const fd = openSync(draft, "wx", 0o600);
+    const fd = openWithin(scope, draft, "wx");
     scope.defer(() => removeFile(draft));
-    scope.defer(() => closeSync(fd));
     const progress = scope.use(showProgress(context));
     const { environments, shared, unmounted = [], encrypted } = await backUp(system, names, fd);
     fsyncSync(fd);
@@ -57,7 +56,7 @@ async function verifyFile(file: string, context: CommandContext): Promise<number
   await using scope = new Scope();
   const { fd } = openBackupFile(file, scope);
   const progress = scope.use(showProgress(context));
-  const { backup, hasChecksums } = await naming(file, undefined, () => verifyStream(fd, { log, signal }));
+  const { backup, hasChecksums } = await namingFile(file, undefined, () => verifyStream(fd, { log, signal }));
   progress[Symbol.dispose]();
   if (!hasChecksums) log.warning("an older Gharial wrote it without checksums, so not every kind of damage shows");
   const content = backup ? `a backup of ${backup.environments.join(", ")}` : "an exported boot environment";

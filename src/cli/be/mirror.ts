@@ -8,9 +8,8 @@ import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { systemAccess } from "../pool-access.js";
 import { showProgress } from "../progress.js";
-import { agreeToErase, type EraseFlags } from "./erase.js";
 import { withFailureLog } from "./logs.js";
-import { POOL_OPTION, poolSpec } from "./shared.js";
+import { agreeToErase, type EraseFlags, POOL_OPTION, poolSpec } from "./shared.js";
 
 export const main: CommandMain = (args, context) =>
   withFailureLog("mirror", context, async () => {

@@ -1,5 +1,6 @@
 import { statSync } from "node:fs";
 import { InputError } from "../../base/errors.js";
+import { reopen } from "../../base/files.js";
 import { requireRoot } from "../../base/host.js";
 import { required } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
@@ -13,9 +14,9 @@ import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
 import { askPassphrase } from "../pool-access.js";
 import { showProgress } from "../progress.js";
-import { type BackupFile, naming, openBackupFile, reopen, spool } from "./backup-file.js";
-import { agreeToErase, type EraseFlags } from "./erase.js";
+import { type BackupFile, namingFile, openBackupFile, spool } from "./backup-file.js";
 import { withFailureLog } from "./logs.js";
+import { agreeToErase, type EraseFlags } from "./shared.js";
 
 const UNTOUCHED = "Nothing was written.";
 
@@ -44,12 +45,12 @@ export const main: CommandMain = (args, context) =>
         hint: "Add --yes.",
       });
     }
-    const header = await naming(file, UNTOUCHED, () => readBackupHeader(source.fd));
+    const header = await namingFile(file, UNTOUCHED, () => readBackupHeader(source.fd));
     const plan = await planRestore(header, disk, source.stats.size, operation);
     // A pipe can be read only once. A blank disk has nothing to lose, and damage shows during the copy.
     const isChecked = flags.verify && (source.isSeekable || !plan.isBlank || flags.dryRun === true);
     const check = (): Promise<number> => checkFirst(header, source, { isNeededAgain: !flags.dryRun, scope }, context);
-    const fd = isChecked ? await naming(file, UNTOUCHED, check) : source.fd;
+    const fd = isChecked ? await namingFile(file, UNTOUCHED, check) : source.fd;
     if (!flags.dryRun) await requireToolsFor(header, operation);
     if (!(await agreeToErase(plan, flags, context))) return 0;
 
@@ -59,7 +60,7 @@ export const main: CommandMain = (args, context) =>
     {
       using _progress = showProgress(context);
       const hint = `${disk} holds a part of the system, and does not boot.`;
-      await naming(file, hint, () => restore(header, fd, plan, { ...operation, passphrase }));
+      await namingFile(file, hint, () => restore(header, fd, plan, { ...operation, passphrase }));
     }
     print(`${disk} now boots ${header.environments[0]}.`);
     return 0;
@@ -83,12 +84,12 @@ async function checkFirst(
   const { log, signal } = context;
   using _progress = showProgress(context);
   if (isSeekable) {
-    const second = reopen(fd, scope);
+    const second = reopen(scope, fd);
     await readBackupHeader(second);
     await verifyBackup(header, second, { log, signal });
     return fd;
   }
   const copy = isNeededAgain ? await spool(fd, scope, signal) : undefined;
-  await verifyBackup(header, copy === undefined ? fd : reopen(copy, scope), { log, signal });
-  return copy === undefined ? fd : reopen(copy, scope);
+  await verifyBackup(header, copy === undefined ? fd : reopen(scope, copy), { log, signal });
+  return copy === undefined ? fd : reopen(scope, copy);
 }

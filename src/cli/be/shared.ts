@@ -1,8 +1,12 @@
 import { createInterface } from "node:readline";
+import { formatTable } from "../../base/display.js";
 import { InputError } from "../../base/errors.js";
 import { required } from "../../base/parse.js";
+import { formatSize } from "../../base/size.js";
 import type { PackageChange } from "../../be/packages.js";
+import type { ErasePlan, PlannedPartition } from "../../recovery/erase.js";
 import type { CommandContext } from "../command.js";
+import { print } from "../output.js";
 
 export const POOL_OPTION = ["-r, --root <pool>", "work on this image or disk, and not on the running system"] as const;
 
@@ -41,4 +45,22 @@ export async function confirm(question: string, flag: string, { signal }: Comman
   signal.throwIfAborted();
   process.stderr.write("\n");
   throw new InputError("usage", "there was no answer", { hint: `With ${flag} it does not ask.` });
+}
+
+export interface EraseFlags {
+  readonly yes?: boolean;
+  readonly dryRun?: boolean;
+}
+
+/** Shows the plan, and returns whether to carry it out. */
+export async function agreeToErase(plan: ErasePlan, flags: EraseFlags, context: CommandContext): Promise<boolean> {
+  const rows = (action: string, partitions: readonly PlannedPartition[]): string[][] =>
+    partitions.map(({ number, size, name }) => [`  ${action}`, String(number), formatSize(size), name]);
+  const table = formatTable([...rows("destroy", plan.destroyed), ...rows("create", plan.created)], [2]);
+  print([`All that is on ${plan.disk} will be lost:`, ...table].join("\n"));
+  for (const notice of plan.notices) context.log.warning(notice);
+  if (flags.dryRun) return false;
+  if (flags.yes || (await confirm(`Erase all of ${plan.disk}?`, "--yes", context))) return true;
+  print("Nothing was changed.");
+  return false;
 }

@@ -16,6 +16,7 @@ const ALL_SUITES = [
   "be/beadm",
   "recovery/mirror",
   "recovery/backup",
+  "recovery/sends",
   "update/data",
   "update/rollback",
 ];

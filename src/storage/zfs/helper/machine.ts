@@ -1,8 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { once } from "node:events";
-import { closeSync, constants, existsSync, ftruncateSync, openSync } from "node:fs";
+import { closeSync, existsSync, ftruncateSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../../base/errors.js";
+import { openNameless } from "../../../base/files.js";
 import type { Operation } from "../../../base/log.js";
 import { systemCall } from "../../../base/native.js";
 import { type RunningTool, start } from "../../../base/run.js";
@@ -25,7 +26,6 @@ export interface HelperMachine extends AsyncDisposable {
 
 export const TRANSFER_SIZE = 1024 * GiB;
 const BOOT_PATIENCE_MS = 5 * 60_000;
-const O_TMPFILE = 0o20000000 | constants.O_DIRECTORY;
 const AF_UNIX = 1;
 const STREAM_CLOSED_ON_EXEC = 0o2000001;
 const socketpair = systemCall("int socketpair(int domain, int type, int protocol, void *fds)");
@@ -44,8 +44,8 @@ export async function startMachine(
     throw new GharialError("host-unfit", "the helper guest for ZFS needs FUSE", { hint: "Run `modprobe fuse`." });
   }
   await using scope = new Scope();
-  const initramfs = namelessFile(scope);
-  const transfer = namelessFile(scope);
+  const initramfs = openNameless(scope);
+  const transfer = openNameless(scope);
   writeInitramfs(helper, `/proc/self/fd/${initramfs}`);
   ftruncateSync(transfer, TRANSFER_SIZE);
 
@@ -110,13 +110,6 @@ function helperMachine(helper: string, devices: readonly string[]): Machine {
     ...devices.flatMap((device, index) => disk(String(index), device, "discard=unmap")),
   ];
   return { disks: [], memory: GiB, cpus: 2, extraArguments };
-}
-
-/** It cannot be left behind. */
-function namelessFile(scope: Scope): number {
-  const fd = openSync("/var/tmp", O_TMPFILE | constants.O_RDWR, 0o600);
-  scope.defer(() => closeSync(fd));
-  return fd;
 }
 
 function socketPair(scope: Scope): [number, number] {
