@@ -15,7 +15,7 @@ import { GharialError, unlessMissing } from "../base/errors.js";
 import { sourceDate } from "../base/host.js";
 import { matchAllGroups } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
-import type { Login } from "../manifest/schema/system.js";
+import type { Login, User } from "../manifest/schema/system.js";
 
 const DAY_MS = 86_400_000;
 
@@ -44,26 +44,17 @@ export class AccountFiles {
     this.#gids = new IdRange("GID", this.#groupIds, this.#defaults);
   }
 
-  /** Keeps ids that the manifest fixes from being given to anyone else. */
-  reserve(uid: number | undefined, gid: number | undefined): void {
-    if (uid !== undefined) this.#uids.take(uid);
-    if (gid !== undefined) this.#gids.take(gid);
-  }
-
-  nextUid(): number {
-    return this.#uids.next();
+  /** Ids that the manifest fixes are given to nobody else. */
+  addUsers(users: readonly User[]): UserAccount[] {
+    for (const { uid, gid } of users) {
+      if (uid !== undefined) this.#uids.take(uid);
+      if (gid !== undefined) this.#gids.take(gid);
+    }
+    return users.map((user) => this.#addUser(user));
   }
 
   hasGroup(name: string): boolean {
     return this.#group.get(name) !== undefined;
-  }
-
-  hasGid(id: number): boolean {
-    return this.#groupIds.has(id);
-  }
-
-  isFreeGid(id: number): boolean {
-    return this.#gids.isFree(id);
   }
 
   /** Returns the group's id. */
@@ -73,11 +64,6 @@ export class AccountFiles {
     this.#group.set([name, "x", String(id), ""]);
     if (this.#gshadow.isPresent) this.#gshadow.set([name, "!", "", ""]);
     return id;
-  }
-
-  addUser({ name, id, gid, home }: UserAccount, description: string, shell: string): void {
-    this.#passwd.set([name, "x", String(id), String(gid), description, home, shell]);
-    for (const ids of this.#subordinates) ids.grant(name);
   }
 
   join(user: string, group: string): void {
@@ -105,6 +91,18 @@ export class AccountFiles {
     }
     for (const table of [this.#group, this.#gshadow, this.#shadow, this.#passwd]) table.save();
     for (const { table } of this.#subordinates) table.save();
+  }
+
+  #addUser(user: User): UserAccount {
+    const { name, shell, description = "", home = `/home/${name}` } = user;
+    const id = user.uid ?? this.#uids.next();
+    if (user.gid !== undefined && !this.#groupIds.has(user.gid)) {
+      this.addGroup(this.hasGroup(name) ? `group${user.gid}` : name, user.gid);
+    }
+    const gid = user.gid ?? this.addGroup(name, this.#gids.isFree(id) ? id : undefined);
+    this.#passwd.set([name, "x", String(id), String(gid), description, home, shell]);
+    for (const ids of this.#subordinates) ids.grant(name);
+    return { name, id, gid, home };
   }
 
   #newShadowRecord(name: string): Fields {

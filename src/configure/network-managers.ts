@@ -47,8 +47,7 @@ export function keepOutFiles(system: Tree, interfaces: readonly NetworkInterface
     mac !== undefined ? `mac:${mac}` : name !== undefined ? `interface-name:${name}` : "type:ethernet",
   );
   // With a plus, the key adds to what other files say.
-  const text = formatUnit([["keyfile", { "unmanaged-devices+": devices.join(";") }]]);
-  return [[KEEP_OUT_FILE, text]];
+  return [[KEEP_OUT_FILE, formatUnit([["keyfile", { "unmanaged-devices+": devices.join(";") }]])]];
 }
 
 /** For a system whose manifest lists interfaces, and so gives them to systemd-networkd. */

@@ -6,7 +6,7 @@ import { type InputError, throwProblems } from "../base/errors.js";
 import { copyTree } from "../base/files.js";
 import { matchAllGroups } from "../base/parse.js";
 import { Tree } from "../base/tree.js";
-import type { Login, User } from "../manifest/schema/system.js";
+import type { Login } from "../manifest/schema/system.js";
 import type { Path } from "../manifest/source.js";
 import { AccountDefaults, AccountFiles } from "./account-files.js";
 import type { ConfigureContext } from "./context.js";
@@ -17,8 +17,7 @@ export async function configureUsers(context: ConfigureContext): Promise<void> {
   refuseConflicts(context);
 
   const files = new AccountFiles(system);
-  for (const { uid, gid } of users) files.reserve(uid, gid);
-  const accounts = users.map((user) => addUser(user, files));
+  const accounts = files.addUsers(users);
   for (const { name, groups, sudo } of users) {
     for (const group of [...groups, ...(sudo ? ["sudo"] : [])]) {
       if (!files.hasGroup(group)) {
@@ -35,18 +34,6 @@ export async function configureUsers(context: ConfigureContext): Promise<void> {
   await makeHomes(accounts, context);
   authorizeKeys(logins, system);
   await writeSudoRules(context);
-}
-
-function addUser(user: User, files: AccountFiles): UserAccount {
-  const { name, shell, description = "", home = `/home/${name}` } = user;
-  const id = user.uid ?? files.nextUid();
-  if (user.gid !== undefined && !files.hasGid(user.gid)) {
-    files.addGroup(files.hasGroup(name) ? `group${user.gid}` : name, user.gid);
-  }
-  const gid = user.gid ?? files.addGroup(name, files.isFreeGid(id) ? id : undefined);
-  const account = { name, id, gid, home };
-  files.addUser(account, description, shell);
-  return account;
 }
 
 const SYSUSERS_FOLDERS = ["/usr/lib/sysusers.d", "/etc/sysusers.d"];
@@ -131,15 +118,9 @@ function authorizeKeys(logins: readonly { name: string; sshKeys: readonly string
 
 const WITHOUT_PASSWORD = "ALL=(ALL:ALL) NOPASSWD: ALL";
 
-interface SudoRule {
-  /** Of the value in the manifest that it comes from. */
-  readonly path: Path;
-  readonly line: string;
-}
-
 async function writeSudoRules({ system, document, operation }: ConfigureContext): Promise<void> {
   const { users } = document.manifest.system;
-  const rules = users.flatMap(({ name, sudo, sudoRules }, index): SudoRule[] => {
+  const rules = users.flatMap(({ name, sudo, sudoRules }, index): { path: Path; line: string }[] => {
     const user = ["system", "users", index];
     return [
       ...(sudo === "nopasswd" ? [{ path: [...user, "sudo"], line: `${name} ${WITHOUT_PASSWORD}\n` }] : []),

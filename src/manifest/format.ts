@@ -34,19 +34,11 @@ function tidy(value: unknown): unknown {
 }
 
 /** A copy of `value` without the keys that only repeat the schema's default, unless `stays` wants that default. */
-export function withoutDefaults(schema: z.core.$ZodType, value: unknown, stays?: (value: unknown) => boolean): unknown {
-  if (schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) {
-    return withoutDefaults(schema.unwrap(), value, stays);
-  }
+export function withoutDefaults(outer: z.core.$ZodType, value: unknown, stays?: (value: unknown) => boolean): unknown {
+  const schema = innerSchema(outer, (key) => (isJsonObject(value) ? value[key] : undefined));
   if (schema instanceof z.ZodArray && Array.isArray(value))
     return value.map((item) => withoutDefaults(schema.element, item, stays));
-  if (!isJsonObject(value)) return value;
-  if (schema instanceof z.ZodDiscriminatedUnion) {
-    const tag = schema.def.discriminator;
-    const fits = (option: z.core.$ZodType): boolean => fieldsOf(option)[tag]?.safeParse(value[tag]).success === true;
-    return withoutDefaults(schema.options.find(fits) ?? z.unknown(), value, stays);
-  }
-  if (!(schema instanceof z.ZodObject)) return value;
+  if (!isJsonObject(value) || !(schema instanceof z.ZodObject)) return value;
   const entries = Object.entries(fieldsOf(schema)).flatMap(([key, field = z.unknown()]) => {
     const given = value[key];
     const isDefault = isDeepStrictEqual(
@@ -58,6 +50,16 @@ export function withoutDefaults(schema: z.core.$ZodType, value: unknown, stays?:
       : [[key, withoutDefaults(field, given, stays)] as const];
   });
   return Object.fromEntries(entries);
+}
+
+/** The schema that a value must meet: without defaults around it, and of a union the option that the value names. */
+export function innerSchema(schema: z.core.$ZodType, memberOf: (key: string) => unknown): z.core.$ZodType {
+  if (schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) {
+    return innerSchema(schema.unwrap(), memberOf);
+  }
+  if (!(schema instanceof z.ZodDiscriminatedUnion)) return schema;
+  const tag = schema.def.discriminator;
+  return schema.options.find((option) => fieldsOf(option)[tag]?.safeParse(memberOf(tag)).success) ?? z.unknown();
 }
 
 export function fieldsOf(schema: z.core.$ZodType): Partial<Record<string, z.ZodType>> {

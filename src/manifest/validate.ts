@@ -2,7 +2,7 @@ import * as z from "zod";
 import { InputError } from "../base/errors.js";
 import { parseTruth } from "../base/parse.js";
 import { abridge, didYouMean, nearest } from "../base/suggest.js";
-import { fieldsOf } from "./format.js";
+import { fieldsOf, innerSchema } from "./format.js";
 import { formatPath, nodeAt, type Path, placeAt, prune, type Scalar, type SourceNode, toData } from "./source.js";
 
 type Issue = z.core.$ZodIssue;
@@ -102,18 +102,9 @@ function isMisspeltIn(path: Path, key: string, schema: z.ZodType, root: SourceNo
 }
 
 /** The keys that the schema allows in the mapping at `path`. */
-function keysAt(schema: z.core.$ZodType, node: SourceNode | undefined, path: Path): string[] {
+function keysAt(outer: z.core.$ZodType, node: SourceNode | undefined, path: Path): string[] {
   const [key, ...rest] = path;
-  if (schema instanceof z.ZodDefault || schema instanceof z.ZodPrefault || schema instanceof z.ZodOptional) {
-    return keysAt(schema.unwrap(), node, path);
-  }
-  if (schema instanceof z.ZodDiscriminatedUnion) {
-    const { discriminator } = schema.def;
-    const tag = node && nodeAt(node, [discriminator])?.value;
-    const tagOf = (option: z.core.$ZodType): z.ZodType | undefined => fieldsOf(option)[discriminator];
-    const chosen = schema.options.find((option) => tagOf(option)?.safeParse(tag).success);
-    return chosen ? keysAt(chosen, node, path) : [];
-  }
+  const schema = innerSchema(outer, (name) => node && nodeAt(node, [name])?.value);
   if (key === undefined) return Object.keys(fieldsOf(schema));
   const inner = schema instanceof z.ZodArray ? schema.element : fieldsOf(schema)[String(key)];
   return inner ? keysAt(inner, node && nodeAt(node, [key]), rest) : [];

@@ -78,17 +78,14 @@ function dhcpSettings({ dhcp, serverAddress }: ServiceOptions): DhcpSettings {
 export function setService(store: Store, name: string, properties: Readonly<Record<string, string>>): Promise<void> {
   return store.change((catalog) => {
     const service = serviceNamed(catalog, name);
+    const hint = "Choose from aliasof, default-manifest, boot-args and image-url.";
     for (const [property, value] of Object.entries(properties)) {
       if (property === "default-manifest")
         service.defaultManifest = value ? named(service.manifest, value, "manifest").name : undefined;
       else if (property === "boot-args") service.bootArguments = readBootArguments(value);
       else if (property === "image-url") service.imageUrl = value ? readImageUrl(value) : undefined;
       else if (property === "aliasof") redirect(catalog, service, serviceNamed(catalog, value));
-      else
-        throw usage(
-          `there is no property "${property}"`,
-          "Choose from aliasof, default-manifest, boot-args and image-url.",
-        );
+      else throw usage(`there is no property "${property}"`, hint);
     }
   });
 }

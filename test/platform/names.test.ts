@@ -10,7 +10,7 @@ const NAME =
 /** The files outside `src/platform` that may name one, and why. */
 const EXCEPTIONS = {
   "ips/depend/elf-needs.ts": "the machines of ELF, whose files a package for any system may hold",
-  "ips/payload/elf-facts.ts": "the same machines, in IPS's words",
+  "ips/payload/store.ts": "the same machines, in IPS's words",
   "ips/image/create.ts": "IPS's variant.arch, also on machines that Gharial does not install",
   "manifest/names/solaris.ts": "Linux's names for Solaris's serial ports",
   "transfer/svr4/package.ts": "the values of ARCH in a SVR4 package",

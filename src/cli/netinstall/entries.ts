@@ -54,7 +54,7 @@ export function defineEntries(add: Define, context: CommandContext): void {
   );
 
   naming(
-    define("export", "print manifests and profiles as they were added", async (store, flags) => {
+    define("export", "print manifests and profiles as they were added", (store, flags) => {
       const { o: output } = flags;
       const addresses = addressesOf(flags);
       const isFolder = output !== undefined && statSync(output, { throwIfNoEntry: false })?.isDirectory();

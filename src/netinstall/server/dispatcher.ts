@@ -121,11 +121,8 @@ export class Dispatcher implements Disposable {
     const state = REPORTED_STATES.find((known) => known === request.state);
     if (!state) throw new HttpError(400, "a report needs a state");
 
-    if (Array.isArray(request.log) && request.log.length > 0)
-      this.progress.appendLog(
-        mac,
-        request.log.flatMap((line) => text(line) ?? []),
-      );
+    const lines = Array.isArray(request.log) ? request.log.flatMap((line) => text(line) ?? []) : [];
+    if (lines.length > 0) this.progress.appendLog(mac, lines);
     if (state === "installed") this.progress.markInstalled(mac, this.#otherCardsIn(request));
     const percent = Math.min(100, Math.max(0, Math.floor(Number(request.percent)) || 0));
     const before = this.#statusOf(mac);

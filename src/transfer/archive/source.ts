@@ -41,23 +41,13 @@ export async function findSource(
     if (sha256 !== undefined && !statSync(source).isFile()) throw refuse("sha256", "only a file has a checksum");
     const actual = sha256 && (await digestFile(source, signal));
     if (actual && actual !== sha256) throw refuse("sha256", `${source} has the SHA-256 ${actual}, not this one`);
-    return {
-      description: source,
-      isRemote: false,
-      path: source,
-      downloadSize: 0,
-      inputs: { data: sha256, paths: sha256 ? [] : [source] },
-    };
+    const inputs = { data: sha256, paths: sha256 ? [] : [source] };
+    return { description: source, isRemote: false, path: source, downloadSize: 0, inputs };
   }
   if (sha256 === undefined) throw new Error("a valid manifest has a checksum for each download");
   const path = join(cache, "archives", sha256);
-  const file = {
-    description: shown(source),
-    isRemote: true,
-    path,
-    downloadSize: 0,
-    inputs: { data: sha256, paths: [] },
-  };
+  const inputs = { data: sha256, paths: [] };
+  const file = { description: shown(source), isRemote: true, path, downloadSize: 0, inputs };
   if (existsSync(path) && (await digestFile(path, signal)) === sha256) return file;
   removeFile(path);
   const remote = { url: source, proxy: document.manifest.proxy };

@@ -132,11 +132,8 @@ function encodeAcl(text: string, { path }: Entry, system: Tree): Buffer {
     const id = name === "" ? NO_ID : idOf(kind, name, storedId, system);
     if (tag === undefined || id === undefined)
       throw damaged(`the ACL of ${fromRaw(path)} has "${fromRaw(line)}", which means nothing in the target`);
-    return {
-      tag,
-      id,
-      bits: Number(rights.includes("r")) * 4 + Number(rights.includes("w")) * 2 + Number(rights.includes("x")),
-    };
+    const bits = Number(rights.includes("r")) * 4 + Number(rights.includes("w")) * 2 + Number(rights.includes("x"));
+    return { tag, id, bits };
   });
   const bytes = Buffer.alloc(4 + 8 * rules.length);
   let at = bytes.writeUInt32LE(ACL_VERSION);

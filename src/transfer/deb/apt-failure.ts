@@ -78,10 +78,8 @@ export class AptTranscript {
 
 function describePackageErrors({ name, message, output }: PackageError, others: readonly PackageError[]): string {
   const scriptSaid = output.slice(0, -DPKG_REPORT_LINES).findLast((line) => /^\S/.test(line));
-  const names = withCount(
-    others.map((other) => other.name),
-    MOST_OTHER_PACKAGES,
-  );
+  const failed = others.map((other) => other.name);
+  const names = withCount(failed, MOST_OTHER_PACKAGES);
   return [
     `the package ${name} failed: ${message.trim()}`,
     scriptSaid === undefined ? "" : `, after "${scriptSaid.trim()}"`,

@@ -16,6 +16,8 @@ export interface DebianArchives {
 type Entry = readonly [uri: string, suite: string];
 
 const DEBIAN_SUITE = new RegExp(`^(${HOST_SUITES.join("|")}|(old)*stable|testing)(-updates|-security)?$`);
+/** Makes apt read only its configuration, which is quick and works before any `apt-get update`. */
+const FROM_CONFIGURATION = ["--no-release-info", "-oDir::State::lists=/dev/null", "-oDir::State::status=/dev/null"];
 
 /** The host's Debian archives, or else those that mmdebstrap would use. */
 export async function defaultArchives(suite: string, operation: Operation): Promise<DebianArchives> {
@@ -31,8 +33,8 @@ export async function defaultArchives(suite: string, operation: Operation): Prom
 
 async function hostArchives(operation: Operation): Promise<Partial<DebianArchives>> {
   try {
-    const { main, security } = chooseArchives(await hostEntries(operation));
-    return { main: main ?? (await hostArchiveByOrigin(operation)), security };
+    const { main, security } = chooseArchives(await indexTargets(FROM_CONFIGURATION, operation));
+    return { main: main ?? (await indexTargets(["Origin: Debian", "Label: Debian"], operation))[0]?.[0], security };
   } catch (error) {
     if (!(error instanceof ToolError)) throw error;
     operation.log?.warning(`this machine's apt sources are not used: ${describeError(error)}`);
@@ -45,18 +47,6 @@ function chooseArchives(entries: readonly Entry[]): Partial<DebianArchives> {
   const withSuffix = (suffix: string): string | undefined =>
     entries.find(([, suite]) => DEBIAN_SUITE.test(suite) && suite.endsWith(suffix))?.[0];
   return { main: withSuffix("-updates"), security: withSuffix("-security") };
-}
-
-/** Reads only the configuration, so it is quick and works before any `apt-get update`. */
-function hostEntries(operation: Operation): Promise<Entry[]> {
-  return indexTargets(
-    ["--no-release-info", "-oDir::State::lists=/dev/null", "-oDir::State::status=/dev/null"],
-    operation,
-  );
-}
-
-async function hostArchiveByOrigin(operation: Operation): Promise<string | undefined> {
-  return (await indexTargets(["Origin: Debian", "Label: Debian"], operation))[0]?.[0];
 }
 
 async function indexTargets(filters: readonly string[], operation: Operation): Promise<Entry[]> {

@@ -1,17 +1,16 @@
 // Builds the guest that does ZFS work for a machine without ZFS, from the same module as the installed system gets.
-import { existsSync, mkdirSync, renameSync } from "node:fs";
+import { mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { removeTree } from "../../base/files.js";
 import { waitForLock } from "../../base/lock.js";
-import { run } from "../../base/run.js";
+import type { MountedSystem } from "../../base/sandbox.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import { HOST } from "../../platform/index.js";
 import { HELPER_FOLDER, helperScript } from "../../storage/zfs/helper/image.js";
 import type { PlanContext, TransferContext } from "../transfer.js";
 import { HostApt } from "./host-apt.js";
 import { updateLists } from "./resolve.js";
-import { archiveOf, type DebianArchive, resolveAlone, withScratchSystem } from "./scratch-system.js";
+import { archiveOf, buildOnce, type DebianArchive, resolveAlone } from "./scratch-system.js";
 import { AptSources } from "./sources.js";
 import {
   buildZfsModule,
@@ -47,17 +46,11 @@ export async function buildZfsHelper(
   context: TransferContext,
 ): Promise<string> {
   const { kernel, source, folder } = module;
-  const { log, signal, progress } = context;
-  const helper = join(folder, HELPER_FOLDER);
-  using _lock = await waitForLock(folder, { signal });
-  if (existsSync(helper)) return helper;
+  const { log, signal } = context;
+  const result = join(folder, HELPER_FOLDER);
   const message = "Building the helper guest for ZFS, which is done only once";
-  log?.info(message);
   const names = [...TOOLS, `linux-image-${kernel}`, `zfsutils-linux=${source.version}`];
-  const preparing = { log, signal, progress: (percent: number): void => progress(percent, message) };
-  await withScratchSystem(archive, { names, folder }, preparing, async (system) => {
-    const draft = `${helper}.draft`;
-    removeTree(draft);
+  const make = async (system: MountedSystem, draft: string): Promise<void> => {
     mkdirSync(draft);
     const binds = [
       { source: dirname(helperScript("pack")), target: "/run/scripts" },
@@ -65,8 +58,7 @@ export async function buildZfsHelper(
       { source: draft, target: "/run/out", writable: true },
     ];
     await system.sandbox({ binds })("bash", ["/run/scripts/pack", kernel], { log, signal });
-    await run("sync", ["--file-system", draft], { log });
-    renameSync(draft, helper);
-  });
-  return helper;
+  };
+  await buildOnce({ result, names, installShare: 1, message, make }, archive, context);
+  return result;
 }

@@ -3,17 +3,16 @@
 import { existsSync, readdirSync, renameSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
-import { copyTree, makeFolders, removeTree } from "../../base/files.js";
+import { copyTree } from "../../base/files.js";
 import { sha256 } from "../../base/hash.js";
-import { waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
-import { run, ToolError } from "../../base/run.js";
+import { ToolError } from "../../base/run.js";
 import type { MountedSystem } from "../../base/sandbox.js";
 import { GiB } from "../../base/size.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";
 import type { Architecture } from "../../platform/model.js";
 import type { TransferContext } from "../transfer.js";
-import { type DebianArchive, NO_AUTOINSTALL, withScratchSystem } from "./scratch-system.js";
+import { buildOnce, type DebianArchive, NO_AUTOINSTALL } from "./scratch-system.js";
 import type { DebPackage } from "./store.js";
 
 export interface ZfsModule {
@@ -54,13 +53,9 @@ export function zfsModulesOf(packages: readonly DebPackage[], architecture: Arch
   });
 }
 
-function isBuilt({ folder }: ZfsModule): boolean {
-  return existsSync(join(folder, RESULT));
-}
-
 /** The modules are compiled one after another, each in a throwaway system in the cache. */
 export function roomToBuild(modules: readonly ZfsModule[]): number {
-  return modules.every(isBuilt) ? 0 : BUILD_ROOM;
+  return modules.every(({ folder }) => existsSync(join(folder, RESULT))) ? 0 : BUILD_ROOM;
 }
 
 /** Does nothing if the cache has it. */
@@ -70,15 +65,10 @@ export async function buildZfsModule(
   context: TransferContext,
 ): Promise<void> {
   const { kernel, version, source, headers, folder } = module;
-  const { log, signal, progress } = context;
-  makeFolders(folder);
-  using _lock = await waitForLock(folder, { signal });
-  if (isBuilt(module)) return;
+  const { log, signal } = context;
   const message = `Compiling ZFS ${version} for Linux ${kernel}, which takes some minutes and is done only once`;
-  log?.info(message);
   const names = [source, headers].map((deb) => `${deb.name}=${deb.version}`);
-  const preparing = { log, signal, progress: (percent: number): void => progress(percent / 20, message) };
-  await withScratchSystem(archive, { names, folder }, preparing, async (system) => {
+  const make = async (system: MountedSystem, draft: string): Promise<void> => {
     system.write(UNSIGNED.path, UNSIGNED.content);
     try {
       await system.run("dkms", ["build", ...dkmsArguments(module)], { log, signal });
@@ -90,12 +80,9 @@ export async function buildZfsModule(
         hint: "Name a kernel that this ZFS supports.",
       });
     }
-    const draft = join(folder, `${RESULT}.draft`);
-    removeTree(draft);
     renameSync(system.resolve(builtFolder(module)), draft);
-    await run("sync", ["--file-system", draft], { log });
-    renameSync(draft, join(folder, RESULT));
-  });
+  };
+  await buildOnce({ result: join(folder, RESULT), names, installShare: 0.05, message, make }, archive, context);
 }
 
 /** Leaves the system as if its own dkms had compiled the module. */

@@ -12,7 +12,7 @@ import {
 import { dirname, join } from "node:path";
 import { type Entry, type EntryType, toRaw } from "../../archive/entry.js";
 import { isFile, type MapEntry, type Parameters, parsePkginfo, substitute, targetPathOf } from "../../archive/svr4.js";
-import { groupsOf, usersOf } from "../../base/accounts.js";
+import { type Account, groupsOf, usersOf } from "../../base/accounts.js";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { removeTree } from "../../base/files.js";
 import { wordsOf } from "../../base/parse.js";
@@ -138,7 +138,7 @@ function attributeFinder(parameters: Parameters, { system, records, log }: Insta
   const users = usersOf(system);
   const groups = groupsOf(system);
   const unknown = new Set<string>();
-  const idOf = (name: string, accounts: readonly { name: string; id: number }[]): number => {
+  const idOf = (name: string, accounts: readonly Account[]): number => {
     const id = /^\d+$/.test(name) ? Number(name) : accounts.find((account) => account.name === name)?.id;
     if (id === undefined && !unknown.has(name))
       log?.warning(`the system has no user or group "${name}", so root gets its files`);
@@ -179,11 +179,8 @@ export async function removePackage(name: string, root: InstallRoot): Promise<vo
   const scripted = [...new Set(objects.map((object) => object.class))].filter(hasRemovalScript);
   for (const className of scripted) {
     const files = objects.filter((object) => object.class === className && !object.isFolder);
-    await runScript(
-      `r.${className}`,
-      { ...call, input: files.map(({ path }) => `${join(records.root, path)}\n`).join("") },
-      root,
-    );
+    const input = files.map(({ path }) => `${join(records.root, path)}\n`).join("");
+    await runScript(`r.${className}`, { ...call, input }, root);
   }
   for (const { path, isFolder } of objects.filter((object) => object.isFolder || !scripted.includes(object.class))) {
     signal?.throwIfAborted();

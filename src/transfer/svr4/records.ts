@@ -1,18 +1,18 @@
 import { readdirSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod/mini";
-import { type Parameters } from "../../archive/svr4.js";
 import { GharialError, unlessMissing } from "../../base/errors.js";
 import { StoredFormat } from "../../base/json.js";
 import type { Tree } from "../../base/tree.js";
 
 const FILE = "gharial.json";
 
-export interface PackageRecord {
-  readonly parameters: Parameters;
+const RECORD = z.object({
+  parameters: z.record(z.string(), z.optional(z.string())),
   /** Relative to the root that the package is installed in. A folder is listed only if a package made it. */
-  readonly objects: readonly { readonly path: string; readonly class: string; readonly isFolder: boolean }[];
-}
+  objects: z.array(z.object({ path: z.string(), class: z.string(), isFolder: z.boolean() })),
+});
+type PackageRecord = z.output<typeof RECORD>;
 
 const unusable = (file: string): GharialError =>
   new GharialError("bad-record", `${file} is damaged, or was written by a later Gharial`);
@@ -20,10 +20,7 @@ const unusable = (file: string): GharialError =>
 const FORMAT = new StoredFormat<PackageRecord>({
   name: "the record of an SVR4 package",
   version: 1,
-  schema: z.object({
-    parameters: z.record(z.string(), z.optional(z.string())),
-    objects: z.array(z.object({ path: z.string(), class: z.string(), isFolder: z.boolean() })),
-  }),
+  schema: RECORD,
   damaged: unusable,
   newer: unusable,
 });
