@@ -31,8 +31,13 @@ export interface Layer {
 /** sysfs counts in these, whatever the disk's own sector size. */
 export const SYSFS_SECTOR = 512;
 
-/** Keeps what `fd` holds in use until it is disposed of, which may happen twice. */
-export function holding(path: string, fd: number): Disposable & { readonly path: string } {
+/** A loop device or a mount that lasts while we keep a descriptor of it open, and so ends with this process. */
+export interface Held extends Disposable {
+  readonly path: string;
+}
+
+/** The result can be disposed of twice. */
+export function holding(path: string, fd: number): Held {
   let isOpen = true;
   return {
     path,
@@ -55,6 +60,17 @@ export function deviceNumber(path: string | undefined): string | undefined {
 export function isSameDevice(first: string | undefined, second: string | undefined): boolean {
   const number = deviceNumber(first);
   return number !== undefined && number === deviceNumber(second);
+}
+
+/** The same for all paths to one disk or image. Nothing, if there is none at `path`. */
+export function diskIdentity(path: string): string | undefined {
+  const stats = statSync(path, { throwIfNoEntry: false });
+  return stats && (stats.isFile() ? `file-${stats.dev}-${stats.ino}` : `device-${stats.rdev}`);
+}
+
+export function isSameDisk(first: string, second: string): boolean {
+  const identity = diskIdentity(first);
+  return identity !== undefined && identity === diskIdentity(second);
 }
 
 export function sysfsFolder(path: string): string | undefined {

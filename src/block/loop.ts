@@ -7,12 +7,7 @@ import { waitForLock } from "../base/lock.js";
 import { systemCall } from "../base/native.js";
 import { run } from "../base/run.js";
 import { ioctl } from "../base/syscalls.js";
-import { type Extent, holding, type Layer, sysfsNumber } from "./device.js";
-
-/** The kernel frees the device once this is disposed of, or we die, and nothing is mounted from it. */
-export interface LoopDevice extends Disposable {
-  readonly path: string;
-}
+import { type Extent, type Held, holding, type Layer, sysfsNumber } from "./device.js";
 
 const CONTROL = "/dev/loop-control";
 const LOOP_GET_STATUS64 = 0x4c05;
@@ -45,9 +40,10 @@ export function isLoopFolder(folder: string): boolean {
 
 /**
  * Makes a block device of one stretch of an image. Two devices over the same bytes would each cache them and ruin
- * the file system there, so an existing one is shared, and one that merely overlaps is an error.
+ * the file system there, so an existing one is shared, and one that merely overlaps is an error. The kernel frees
+ * the device once it is no longer held and nothing is mounted from it.
  */
-export async function attachLoop(image: string, extent: Extent, sectorSize: number = 512): Promise<LoopDevice> {
+export async function attachLoop(image: string, extent: Extent, sectorSize: number = 512): Promise<Held> {
   if (!existsSync(CONTROL)) {
     throw new GharialError("no-loop-devices", "this system has no loop devices", { hint: "Try `modprobe loop`." });
   }
@@ -63,7 +59,7 @@ export async function attachLoop(image: string, extent: Extent, sectorSize: numb
   }
 }
 
-async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TRIES): Promise<LoopDevice | undefined> {
+async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TRIES): Promise<Held | undefined> {
   const { dev, ino } = statSync(image, { bigint: true });
   for (const name of readdirSync("/sys/block").filter((entry) => entry.startsWith("loop"))) {
     if (!isLoopFolder(`/sys/block/${name}`)) continue;
@@ -90,8 +86,8 @@ async function findLoop(image: string, wanted: Extent, tries: number = LINGER_TR
 }
 
 /** Holds the device open, so that it cannot free itself between our look and our use. */
-function inspect(path: string): { info: Buffer; device: LoopDevice } | undefined {
-  let device: LoopDevice | undefined;
+function inspect(path: string): { info: Buffer; device: Held } | undefined {
+  let device: Held | undefined;
   try {
     const fd = openSync(path, "r");
     device = holding(path, fd);
@@ -105,7 +101,7 @@ function inspect(path: string): { info: Buffer; device: LoopDevice } | undefined
   }
 }
 
-async function configureFreeLoop(backing: number, { offset, size }: Extent, sectorSize: number): Promise<LoopDevice> {
+async function configureFreeLoop(backing: number, { offset, size }: Extent, sectorSize: number): Promise<Held> {
   const config = Buffer.alloc(CONFIG.length);
   config.writeUInt32LE(backing, CONFIG.fd);
   config.writeUInt32LE(sectorSize, CONFIG.blockSize);

@@ -3,7 +3,7 @@ import { GharialError, hasCode } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { systemCall } from "../base/native.js";
 import { linesOf, matchAllGroups, requireGroups } from "../base/parse.js";
-import { holding } from "./device.js";
+import { type Held, holding } from "./device.js";
 
 export interface MountEntry {
   /** `MAJOR:MINOR`. */
@@ -66,12 +66,6 @@ export function formatFstabEntry({ source, mountpoint, type, options }: FstabEnt
   return [source, mountpoint, type, options.join(",") || "defaults", "0", "0"].map(escape).join(" ");
 }
 
-/** A mount that is attached nowhere: nobody else sees it, and it ends with us. */
-export interface DetachedMount extends Disposable {
-  /** Works for `node:fs`, and for tools that do not resolve it to a real path. */
-  readonly path: string;
-}
-
 export type MountOption = readonly [key: string, value?: string];
 
 // By number, as glibc has wrappers only from 2.36 on. These numbers are the same on every processor.
@@ -89,8 +83,11 @@ const SET_STRING = 1;
 const CREATE = 6;
 const NO_ACCESS_TIMES = 0x10;
 
-/** If the device is mounted already, this is one more view of the same file system, and costs next to nothing. */
-export function mountDetached(type: string, device: string, options: readonly MountOption[] = []): DetachedMount {
+/**
+ * Makes a mount that is attached nowhere, so that nobody else sees it. Its path works for `node:fs`, and for tools that
+ * do not resolve it to a real path. If the device is mounted already, one more view of it costs next to nothing.
+ */
+export function mountDetached(type: string, device: string, options: readonly MountOption[] = []): Held {
   // A loop device that has just changed hands can be busy for a moment.
   for (let tries = 1; ; tries++) {
     try {
@@ -102,7 +99,7 @@ export function mountDetached(type: string, device: string, options: readonly Mo
   }
 }
 
-function tryMountDetached(type: string, device: string, options: readonly MountOption[]): DetachedMount {
+function tryMountDetached(type: string, device: string, options: readonly MountOption[]): Held {
   let context: number | undefined;
   try {
     context = fsopen(FSOPEN, type, CLOSE_ON_EXEC);

@@ -26,19 +26,8 @@ export interface LoaderOptions extends Operation {
 
 /** Every module is built in, so that the loader needs no file that could be of another version. */
 export const GRUB_MODULES = [
-  ...[
-    "part_gpt",
-    "part_msdos",
-    "ext2",
-    "search",
-    "search_fs_uuid",
-    "normal",
-    "configfile",
-    "loadenv",
-    "test",
-    "linux",
-    "boot",
-  ],
+  ...["part_gpt", "part_msdos", "ext2", "search", "search_fs_uuid"],
+  ...["normal", "configfile", "loadenv", "test", "linux", "boot"],
   ...["serial", "terminal", "terminfo", "echo", "sleep", "reboot", "halt", "ls", "cat", "minicmd", "gzio"],
 ];
 export const FONT = "/usr/share/grub/euro.pf2";

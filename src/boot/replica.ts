@@ -15,7 +15,8 @@ import { hasCode } from "../base/errors.js";
 import { makeFolders, readIfPresent, removeFile, syncPath, withOpen, writeFileAtomic } from "../base/files.js";
 import { ioctl, syncFileSystem } from "../base/syscalls.js";
 import { readAt, readUuid } from "../block/bytes.js";
-import { type DetachedMount, mountDetached } from "../block/mounts.js";
+import type { Held } from "../block/device.js";
+import { mountDetached } from "../block/mounts.js";
 import { STORE } from "./menu.js";
 import { formatState, INITIAL_STATE, type MenuSlot, parseState, type StoredState } from "./state.js";
 
@@ -34,7 +35,7 @@ const FULLEST = 0.85;
  */
 export class Replica implements Disposable {
   readonly uuid: string;
-  readonly #mount: DetachedMount;
+  readonly #mount: Held;
 
   constructor(readonly device: string) {
     this.uuid = bootPoolUuid(device);

@@ -6,8 +6,9 @@ import type { Operation } from "../base/log.js";
 import { run, ToolError } from "../base/run.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import type { Tree } from "../base/tree.js";
+import type { Held } from "../block/device.js";
 import { PARTITIONS } from "../block/layout.js";
-import { type DetachedMount, mountDetached } from "../block/mounts.js";
+import { mountDetached } from "../block/mounts.js";
 import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
 import { phrase, warn } from "../dialogue/phrase.js";
@@ -75,9 +76,11 @@ async function chooseFiles(
 
 /** Whether this machine's own firmware could start the disk: never an image, or a device that stands for one. */
 function isBootableHere({ path }: Disk): boolean {
-  return (
-    existsSync("/sys/firmware/efi/efivars") && /^\/dev\/(sd[a-z]|vd[a-z]|xvd|nvme|mmcblk)/.test(realpathSync(path))
-  );
+  return bootedByUefi() && /^\/dev\/(sd[a-z]|vd[a-z]|xvd|nvme|mmcblk)/.test(realpathSync(path));
+}
+
+export function bootedByUefi(): boolean {
+  return existsSync("/sys/firmware/efi/efivars");
 }
 
 /** Some firmware takes no entries. The disk may boot all the same, so that is no failure. */
@@ -119,7 +122,7 @@ function openEsp(device: string, operation: Operation): Esp {
   }
 }
 
-function mountedEsp(mount: DetachedMount): Esp {
+function mountedEsp(mount: Held): Esp {
   return {
     read: (path) => Promise.resolve(readIfPresent(join(mount.path, path))),
     write: (path, content) => {

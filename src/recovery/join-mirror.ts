@@ -1,5 +1,4 @@
 // Brings a new disk into the system: as a second half, or in the place of one.
-import { statSync } from "node:fs";
 import { GharialError } from "../base/errors.js";
 import { nonEmpty } from "../base/parse.js";
 import { formatSize, GiB, MiB } from "../base/size.js";
@@ -18,6 +17,7 @@ import {
   reservesOn,
 } from "../be/reserves.js";
 import type { System } from "../be/system.js";
+import { isSameDisk } from "../block/device.js";
 import { DeviceStack, wholeDisk } from "../block/stack.js";
 import { bootFstab, openBootPool } from "../boot/pool.js";
 import { type ErasePlan, layoutOf, planErase, requireTools } from "./erase.js";
@@ -154,12 +154,6 @@ async function repointEnvironments(system: System, plan: MirrorPlan, made: reado
     await amend(system, environment, { kernelArguments });
   }
   await publish(system, { files: true });
-}
-
-function isSameDisk(first: string, second: string): boolean {
-  const a = statSync(first, { throwIfNoEntry: false });
-  const b = statSync(second, { throwIfNoEntry: false });
-  return a !== undefined && b !== undefined && (a.isFile() ? a.dev === b.dev && a.ino === b.ino : a.rdev === b.rdev);
 }
 
 function refusal(message: string, hint?: string): GharialError {

@@ -4,7 +4,6 @@ import { join } from "node:path";
 import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
-import { checkStream } from "./stream.js";
 import { findDevices } from "../../block/device.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
@@ -13,6 +12,7 @@ import { readMembers, readSuperblock } from "./members.js";
 import { mountPool, mountTop } from "./mount.js";
 import { BtrfsPool } from "./pool.js";
 import { checkProperties } from "./properties.js";
+import { checkStream } from "./stream.js";
 
 export const btrfs: Backend = {
   signature: "btrfs",
@@ -33,16 +33,12 @@ export const btrfs: Backend = {
     await run("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
     const [identity] = devices.flatMap((device) => readSuperblock(device) ?? []);
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
+    const { uuid } = identity;
     const top = mountTop(devices);
     try {
       mkdirSync(join(top.path, SNAPSHOTS), 0o700);
-      writeTag(top.path, { key: identity.uuid, created: Date.now(), facts: {} });
-      return new BtrfsPool(identity.name, top, {
-        uuid: identity.uuid,
-        given: devices,
-        degraded: false,
-        log: operation?.log,
-      });
+      writeTag(top.path, { key: uuid, created: Date.now(), facts: {} });
+      return new BtrfsPool(identity.name, top, { uuid, given: devices, degraded: false, log: operation?.log });
     } catch (error) {
       top[Symbol.dispose]();
       throw error;

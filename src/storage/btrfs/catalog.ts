@@ -93,36 +93,30 @@ export function snapshotPath(top: string, { key }: Tag, snapshot: string): strin
 }
 
 /** What marks a subvolume as ours: one extended attribute on its top folder, so that it changes in one step. */
-export interface Tag {
+export type Tag = z.infer<typeof tagSchema>;
+
+const tagSchema = z.object({
   /** Outlasts renaming and rollback. A dataset's snapshots are filed under it. */
-  readonly key: string;
+  key: z.string(),
   /** In milliseconds. */
-  readonly created: number;
-  readonly facts: Facts;
+  created: z.number(),
+  facts: z.custom<Facts>(isJsonObject),
   /** The subvolume uuid of the snapshot that it was cloned from. */
-  readonly origin?: string;
-  readonly mountpoint?: string;
+  origin: z.optional(z.string()),
+  mountpoint: z.optional(z.string()),
   /** On a snapshot that was received: the subvolume uuid of the one that was sent. */
-  readonly source?: string;
-}
+  source: z.optional(z.string()),
+});
 
 const ATTRIBUTE = "trusted.gharial";
 const VERSION = 1;
 
-/** A snapshot that someone makes by hand inherits the attribute, but has another uuid than `subvolume`, and so is not ours. */
+/** A snapshot that someone makes by hand inherits the attribute, but is not its `subvolume`, and so is not ours. */
 const STORED_TAG = new StoredFormat<Tag & { readonly subvolume: string }>({
   name: "the tag of a dataset",
   version: VERSION,
   versionMember: "format",
-  schema: z.looseObject({
-    key: z.string(),
-    created: z.number(),
-    facts: z.custom<Facts>(isJsonObject),
-    origin: z.optional(z.string()),
-    mountpoint: z.optional(z.string()),
-    source: z.optional(z.string()),
-    subvolume: z.string(),
-  }),
+  schema: z.looseObject({ ...tagSchema.shape, subvolume: z.string() }),
   newer: (_file, version) =>
     new GharialError("newer-format", `the pool holds a dataset in format ${version}, from a newer Gharial`, {
       hint: `This one reads format ${VERSION}. Use the newer one, from the boot environment that has it.`,

@@ -12,17 +12,15 @@ const END: Key = [LAST - 256n, INODE_ITEM, LAST];
 /** Offset in `struct btrfs_inode_item`. */
 const LAST_TRANSACTION = 8;
 
-export interface HintOptions {
-  /** Both are snapshots of one dataset. Otherwise `later` is known to come from a clone of `snapshot`. */
-  readonly areSiblings: boolean;
-  readonly limit: number;
-}
-
-/** Nothing, if a rollback lies between the two, since it brings back blocks that look old. */
+/**
+ * Siblings are snapshots of one dataset; otherwise `later` is known to come from a clone of `snapshot`. The result is
+ * nothing if a rollback lies between the two, since it brings back blocks that look old.
+ */
 export function changeHints(
   snapshot: string,
   later: string,
-  { areSiblings, limit }: HintOptions,
+  limit: number,
+  areSiblings: boolean,
 ): string[] | undefined {
   const earlierChildren = new Set(subvolumesIn(snapshot).map(({ path }) => path));
   const children = subvolumesIn(later).map(({ path }) => path);

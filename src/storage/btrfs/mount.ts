@@ -3,17 +3,17 @@ import { existsSync, readdirSync } from "node:fs";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { nonEmpty } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
-import { isSameDevice } from "../../block/device.js";
+import { type Held, isSameDevice } from "../../block/device.js";
+import { type MountOption, mountDetached } from "../../block/mounts.js";
 import { isOnLoopDevice, wholeDisk } from "../../block/stack.js";
-import { type DetachedMount, mountDetached, type MountOption } from "../../block/mounts.js";
+import { readTag } from "./catalog.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers, readSuperblock, type Superblock } from "./members.js";
-import { findPartitions, noteStaleMember, readHealth, type KnownDevices } from "./stale.js";
+import { findPartitions, type KnownDevices, noteStaleMember, readHealth } from "./stale.js";
 import { TOP_LEVEL } from "./subvolumes.js";
-import { readTag } from "./catalog.js";
 
 export interface PoolMount {
-  readonly top: DetachedMount;
+  readonly top: Held;
   readonly readOnly: boolean;
 }
 
@@ -44,10 +44,10 @@ export async function mountPool(first: Superblock, known: KnownDevices): Promise
   return mountWithout(stale, all, known);
 }
 
-export function mountTop(devices: readonly string[], options: readonly MountOption[] = []): DetachedMount {
+export function mountTop(devices: readonly string[], options: readonly MountOption[] = []): Held {
   const [first, ...others] = nonEmpty(devices, "devices to mount");
   const members = others.map((path): MountOption => ["device", path]);
-  const mount = (): DetachedMount => {
+  const mount = (): Held => {
     try {
       return mountDetached("btrfs", first, [["subvolid", String(TOP_LEVEL)], ...members, ...options]);
     } catch (error) {

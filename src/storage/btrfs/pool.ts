@@ -6,15 +6,9 @@ import { tryLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { renameExchange, syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
-import { isSameDevice } from "../../block/device.js";
+import { type Held, isSameDevice } from "../../block/device.js";
+import { type FstabEntry, type MountEntry, readMounts, systemRootMount } from "../../block/mounts.js";
 import { despiteLock } from "../attributes.js";
-import {
-  type DetachedMount,
-  type FstabEntry,
-  type MountEntry,
-  readMounts,
-  systemRootMount,
-} from "../../block/mounts.js";
 import type * as api from "../pool.js";
 import { snapshotParts, splitSnapshotName } from "../pool.js";
 import {
@@ -22,30 +16,30 @@ import {
   locate,
   readCatalog,
   readTag,
-  snapshotPath,
   SNAPSHOTS,
+  snapshotPath,
   type Tag,
   toInventory,
   writeTag,
 } from "./catalog.js";
 import { changeHints } from "./changes.js";
-import {
-  buildWhole,
-  copyTree,
-  discardSnapshots,
-  withdraw,
-  draftBeside,
-  renameSubvolume,
-  taken,
-  tryDelete,
-} from "./trees.js";
 import { commitTransaction, createSubvolume, describeFileSystem, setReadOnly } from "./ioctl.js";
 import { deviceInUse, mountedId, readMembers } from "./members.js";
 import { applyProperties, checkProperties } from "./properties.js";
 import { measureSpace } from "./space.js";
-import { readHealth, type KnownDevices } from "./stale.js";
+import { type KnownDevices, readHealth } from "./stale.js";
 import { receiveTree, sendTree } from "./stream.js";
 import { addDevice, type MountedPool, repair, replaceDevice } from "./tools.js";
+import {
+  buildWhole,
+  copyTree,
+  discardSnapshots,
+  draftBeside,
+  renameSubvolume,
+  taken,
+  tryDelete,
+  withdraw,
+} from "./trees.js";
 
 export interface PoolSettings extends KnownDevices, Pick<Operation, "log"> {
   readonly readOnly?: boolean;
@@ -64,14 +58,14 @@ export class BtrfsPool implements api.Pool {
   readonly #log: Operation["log"];
   /** The drafts that the change under way has failed to delete, and has warned of. */
   readonly #undeletable = new Set<string>();
-  readonly #mount: DetachedMount;
+  readonly #mount: Held;
   readonly #top: string;
   #isMirror: boolean | undefined;
   /** While we hold the pool's lock nobody else changes a tag, so each need be read only once. */
   #knownTags: Map<string, Tag> | undefined;
   readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
 
-  constructor(name: string, top: DetachedMount, { readOnly = false, log, ...known }: PoolSettings) {
+  constructor(name: string, top: Held, { readOnly = false, log, ...known }: PoolSettings) {
     this.name = name;
     this.uuid = known.uuid;
     this.readOnly = readOnly;
@@ -214,7 +208,7 @@ export class BtrfsPool implements api.Pool {
     const to = locate(this.#top, later);
     // What has changed in a live dataset reaches its tree only with a commit.
     if (!later.includes("@")) await this.commit({ files: true });
-    return changeHints(from.path, to.path, { areSiblings: from.tag.key === to.tag.key, limit });
+    return changeHints(from.path, to.path, limit, from.tag.key === to.tag.key);
   }
 
   async planMounts(dataset: string): Promise<api.PlannedMount[]> {

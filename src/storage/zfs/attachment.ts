@@ -1,16 +1,16 @@
 // Imports a pool for as long as anyone works on it, and exports it after the last.
-import { statSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import { GharialError, hasCode, InputError } from "../../base/errors.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
-import { split } from "../../base/parse.js";
+import { required, split } from "../../base/parse.js";
 import { ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
-import { wholeDisk } from "../../block/stack.js";
+import { diskIdentity } from "../../block/device.js";
 import { readMounts } from "../../block/mounts.js";
-import type { Access, OpenOptions } from "../pool.js";
 import { obtainPassphrase } from "../../block/passphrase.js";
+import { wholeDisk } from "../../block/stack.js";
+import type { Access, OpenOptions } from "../pool.js";
 import { HelperHost } from "./helper/host.js";
 import { HELPER_HOST_ID, hostIdOf, lockFile, type ZfsHost } from "./host.js";
 import type { Label } from "./label.js";
@@ -68,7 +68,8 @@ export async function claimForGuest(
   { log, signal }: Operation,
 ): Promise<void> {
   const onWait = (): void => log?.warning(`waiting for another command to finish with the pool ${label.name}`);
-  for (const file of new Set(devices.map((device) => lockFile(label.guid, identityOf(device))).sort())) {
+  const disks = devices.map((device) => required(diskIdentity(wholeDisk(device)), `the disk under ${device}`));
+  for (const file of new Set(disks.map((disk) => lockFile(label.guid, disk)).sort())) {
     if (claimed.has(file)) throw new GharialError("busy", `this command has the pool ${label.name} open already`);
     scope.use(await waitForLock(file, { signal, onWait }));
     claimed.add(file);
@@ -189,9 +190,4 @@ async function isReadOnly(session: Session): Promise<boolean> {
 
 function isRoot(session: Session): boolean {
   return readMounts(1).some(({ mountpoint, source }) => mountpoint === "/" && source.startsWith(session.full("ROOT/")));
-}
-
-function identityOf(device: string): string {
-  const stats = statSync(wholeDisk(device));
-  return stats.isFile() ? `file-${stats.dev}-${stats.ino}` : `device-${stats.rdev}`;
 }

@@ -16,17 +16,12 @@ export const FORMAT = 1;
 const LIBBE = "org.opensolaris.libbe";
 const ENCRYPTION = ["encryption", "keyformat", "keylocation"];
 
-export interface Tag {
-  /** Stays with a dataset through renames. A snapshot has that of the dataset that it was taken of. */
-  readonly key: string;
-  /** In milliseconds, which ZFS's own time lacks. */
-  readonly created: number;
-  readonly facts: Facts;
-  readonly mountpoint?: string;
-}
+export type Tag = z.infer<typeof tagSchema>;
 
 const tagSchema = z.looseObject({
+  /** Stays with a dataset through renames. A snapshot has that of the dataset that it was taken of. */
   key: z.string(),
+  /** In milliseconds, which ZFS's own time lacks. */
   created: z.number(),
   facts: z.custom<Facts>(isJsonObject),
   mountpoint: z.optional(z.string()),

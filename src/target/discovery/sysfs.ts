@@ -1,11 +1,12 @@
 // What the kernel and the firmware say about this machine's disks.
-import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
+import { readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { InputError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
 import { isPartitionFolder, SYSFS_SECTOR, sysfsFolder } from "../../block/device.js";
+import { bootedByUefi } from "../../boot/uefi.js";
 import type { DiskKind } from "../../manifest/schema/target.js";
 import type { BlockDevice } from "./model.js";
 
@@ -89,19 +90,20 @@ export function attribute(device: string, name: string): string | undefined {
 }
 
 export function listFolder(folder: string): string[] {
+  return attempt(() => readdirSync(folder)) ?? [];
+}
+
+/** Processes and devices come and go while we look. */
+export function attempt<T>(look: () => T): T | undefined {
   try {
-    return readdirSync(folder);
+    return look();
   } catch {
-    return [];
+    return undefined;
   }
 }
 
 function rawAttribute(device: string, name: string): Buffer | undefined {
-  try {
-    return readFileSync(join(BLOCK, device, name));
-  } catch {
-    return undefined;
-  }
+  return attempt(() => readFileSync(join(BLOCK, device, name)));
 }
 
 /** The page has a header of four bytes. */
@@ -115,10 +117,6 @@ function kindOf(name: string): DiskKind {
   if (name.startsWith("sd")) return bus?.match(/\/ata\d/) ? "sata" : "scsi";
   const byPrefix = { nvme: "nvme", vd: "virtio", mmcblk: "mmc", loop: "loop" } as const;
   return Object.entries(byPrefix).find(([prefix]) => name.startsWith(prefix))?.[1] ?? "other";
-}
-
-function bootedByUefi(): boolean {
-  return existsSync("/sys/firmware/efi/efivars");
 }
 
 /** The variable's value follows four bytes of attributes. */

@@ -4,7 +4,7 @@ import { readIfPresent } from "../../base/files.js";
 import { type MountEntry, readMounts, readSwaps } from "../../block/mounts.js";
 import { BACKENDS, poolTypeWithSignature } from "../../storage/backends.js";
 import type { Content, Use } from "./model.js";
-import { attribute, holdersOf, listFolder } from "./sysfs.js";
+import { attempt, attribute, holdersOf, listFolder } from "./sysfs.js";
 
 /** Where a running system, installed or live, has the files that it was started from. */
 const SYSTEM_MOUNTS = /^\/(|boot|boot\/efi|boot\/pool|efi|usr|cdrom|run\/live\/medium|run\/initramfs\/.*)$/;
@@ -85,13 +85,4 @@ export function importedPool(content: Content | undefined): Use[] {
 function nameOfHolder(name: string): string {
   const mapped = attribute(name, "dm/name");
   return mapped === undefined ? `/dev/${name}` : `/dev/mapper/${mapped}`;
-}
-
-/** Processes and devices come and go while we look. */
-function attempt<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
-  }
 }
