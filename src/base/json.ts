@@ -50,10 +50,10 @@ export class StoredFormat<T extends object> {
     return this.decode(stored, file);
   }
 
-  /** For a cache, where a damaged entry or one from a later release is only a miss. */
-  parseIfUsable(text: string | undefined): T | undefined {
+  /** Nothing, if the text is damaged or from a later release. */
+  parseIfUsable(text: string): T | undefined {
     try {
-      return text === undefined ? undefined : this.parse(text, this.#definition.name);
+      return this.parse(text, this.#definition.name);
     } catch (error) {
       if (error instanceof GharialError) return undefined;
       throw error;

@@ -2,15 +2,16 @@
 import { readdirSync } from "node:fs";
 import { homedir } from "node:os";
 import { join } from "node:path";
+import * as z from "zod/mini";
 import { unlessMissing } from "../base/errors.js";
 import { readIfPresent, writeFileAtomic } from "../base/files.js";
+import { isJsonObject, StoredFormat } from "../base/json.js";
 import type { DiscoveredDisk, DiscoveredPartition, Discovery } from "./discovery/model.js";
 import type { TargetPlan } from "./plan.js";
 import { finishedEnvironments, hasRole, holdsUnfinishedInstall, type Role } from "./roles.js";
 import { objectionTo } from "./select.js";
 
 export const RECORD_FILE = "target.json";
-const FORMAT = 1;
 
 /**
  * What an unfinished install did to the disks, which can no longer be planned from scratch. Device names change and
@@ -26,25 +27,31 @@ export interface DiskRecord {
   readonly made: readonly string[];
 }
 
+const FORMAT = new StoredFormat<DiskRecord>({
+  name: "the record of an unfinished install",
+  version: 1,
+  versionMember: "format",
+  schema: z.looseObject({
+    request: z.string(),
+    plan: z.custom<TargetPlan>(isJsonObject),
+    tables: z.record(z.string(), z.string()),
+    made: z.array(z.string()),
+  }),
+});
+
 /** Holds a work folder for each unfinished install onto disks. */
 export function stateFolder(): string {
   return join(process.env.XDG_STATE_HOME || join(homedir(), ".local/state"), "gharial");
 }
 
 export function writeRecord(folder: string, record: DiskRecord): void {
-  writeFileAtomic(join(folder, RECORD_FILE), JSON.stringify({ format: FORMAT, ...record }), { mode: 0o600 });
+  writeFileAtomic(join(folder, RECORD_FILE), FORMAT.stringify(record), { mode: 0o600 });
 }
 
 /** `unreadable` is a record that is damaged, or in a later format. */
 export function readRecord(folder: string): DiskRecord | "unreadable" | undefined {
   const text = readIfPresent(join(folder, RECORD_FILE));
-  if (text === undefined) return undefined;
-  try {
-    const { format, ...record } = JSON.parse(text) as DiskRecord & { format: unknown };
-    return format === FORMAT ? record : "unreadable";
-  } catch {
-    return "unreadable";
-  }
+  return text === undefined ? undefined : (FORMAT.parseIfUsable(text) ?? "unreadable");
 }
 
 export function describeTable({ table, partitions, damage }: DiscoveredDisk): string {

@@ -28,6 +28,7 @@ test("a misspelt code does not compile here, and a program's own code does again
   const { options } = ts.getParsedCommandLineOfConfigFile(join(repository, "tsconfig.build.json"), {}, ts.sys as never);
   const linesRefusedWith = (extension: string, publish: (text: string) => string) => {
     const folder = scratch();
+    writeFileSync(join(folder, "package.json"), '{ "type": "module" }');
     for (const name of ["errors", "error-codes"])
       writeFileSync(join(folder, name + extension), publish(read(`src/base/${name}.ts`)));
     const use = `import { GharialError, hasCode, InputError } from "./errors.js";
