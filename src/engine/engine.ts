@@ -1,30 +1,14 @@
 import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { Logger, type Operation } from "../base/log.js";
-import type { StepCache } from "./cache/store.js";
 import type { Checkpoint } from "./checkpoint.js";
 import { DataCache, type DataSnapshot } from "./data/cache.js";
 import { ErrorService } from "./errors.js";
 import { Execution, type StepOutcome } from "./execution.js";
 import { History } from "./history.js";
 import { type IdentifiedStep, identify } from "./identity.js";
-import type { Job } from "./job.js";
+import type { EngineOptions, Job } from "./job.js";
 import { checkHistory, chooseStart, pauseTooEarly, reportRepair, rollBack } from "./resume.js";
 import { checkDataFlow, indexOfStep, makeStep, placeOf, type RegisterOptions, type Step } from "./steps.js";
-import type { Workspace } from "./workspace.js";
-
-export interface EngineOptions {
-  /** The job's name. A run refuses to resume the work of another name. */
-  readonly name?: string;
-  readonly log?: Logger;
-  readonly errors?: ErrorService;
-  /** Where the data cache is saved after each step. Without it, only this process can resume. */
-  readonly stateFolder?: string;
-  /** Without it, going back restores the data cache alone. */
-  readonly workspace?: Workspace;
-  readonly stepCache?: StepCache;
-  /** Ends the message of a failed run: how the user can resume it. */
-  readonly resumeHint?: string;
-}
 
 export interface RunOptions extends Pick<Operation, "signal"> {
   /** Goes on from what an earlier process left in the state folder. Without it, that is given up. */

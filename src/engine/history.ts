@@ -1,34 +1,36 @@
-import { existsSync, readdirSync, readFileSync, unlinkSync } from "node:fs";
+import { existsSync, readdirSync, unlinkSync } from "node:fs";
 import { join } from "node:path";
 import * as z from "zod/mini";
 import { GharialError, unlessMissing } from "../base/errors.js";
-import { makeFolders, removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
+import { makeFolders, readIfPresent, removeIfEmpty, syncPath, writeFileAtomic } from "../base/files.js";
 import { isJsonObject, jsonObject, StoredFormat, tryParseJson } from "../base/json.js";
 import { tryLock } from "../base/lock.js";
 import type { DataSnapshot } from "./data/cache.js";
 import type { Identity } from "./identity.js";
 import { seal, unseal } from "./json.js";
 
-export interface StepResult {
-  /** Tells this outcome from any other of the same identity, since few tools give the same bytes twice. */
-  readonly result: string;
-  /** The outcome shows the step's local inputs. */
-  readonly isLocal?: boolean;
-}
-
 /** What a checkpoint leaves when it succeeds. */
-export interface StepRecord extends Identity, StepResult {
-  readonly job: string;
-  readonly name: string;
-  readonly data: DataSnapshot;
+const STEP_RECORD = z.object({
+  job: z.string(),
+  name: z.string(),
+  identity: z.string(),
+  inputs: z.custom<Identity["inputs"]>(isJsonObject),
+  /** Tells this outcome from any other of the same identity, since few tools give the same bytes twice. */
+  result: z.string(),
+  /** The outcome shows the step's local inputs. */
+  isLocal: z.optional(z.boolean()),
+  data: z.custom<DataSnapshot>(isJsonObject),
   /**
    * - `taken`: the workspace has a snapshot of this name.
    * - `none`: there was no workspace yet.
    * - `given-up`: the final checkpoint comes next, and all snapshots are gone or going.
    * - `handed-over`: this is the final checkpoint or a later one. The workspace is no longer the engine's to roll back.
    */
-  readonly snapshot: "taken" | "none" | "given-up" | "handed-over";
-}
+  snapshot: z.enum(["taken", "none", "given-up", "handed-over"]),
+});
+
+export type StepRecord = Readonly<z.infer<typeof STEP_RECORD>>;
+export type StepResult = Pick<StepRecord, "result" | "isLocal">;
 
 const FORMAT = 1;
 const FILE_NAME = /^step-(\d+)\.json$/;
@@ -36,16 +38,7 @@ const FILE_NAME = /^step-(\d+)\.json$/;
 const RECORD = new StoredFormat<StepRecord>({
   name: "the record of a step",
   version: FORMAT,
-  schema: z.object({
-    job: z.string(),
-    name: z.string(),
-    identity: z.string(),
-    inputs: z.custom<Identity["inputs"]>(isJsonObject),
-    result: z.string(),
-    isLocal: z.optional(z.boolean()),
-    data: z.custom<DataSnapshot>(isJsonObject),
-    snapshot: z.enum(["taken", "none", "given-up", "handed-over"]),
-  }),
+  schema: STEP_RECORD,
   newer: (file, format) =>
     new GharialError("newer-format", `${file} was saved by a later release, in format ${format}`, {
       hint: "Resume with that release, or start again from the beginning.",
@@ -74,7 +67,7 @@ export class History {
     this.#records = [];
     for (let index = 0; ; index++) {
       const path = fileOf(this.folder, index);
-      const text = unlessMissing(() => readFileSync(path, "utf8"));
+      const text = readIfPresent(path);
       if (text === undefined) return undefined;
       const sealed = unseal(text);
       if (!sealed) return path;

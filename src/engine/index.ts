@@ -25,7 +25,7 @@ export {
 } from "./data/object.js";
 export { PathError, pathOf } from "./data/path.js";
 export { digestPath } from "./digest.js";
-export { Engine, type EngineOptions, type RunOptions, type RunResult, type StepStatus } from "./engine.js";
+export { Engine, type RunOptions, type RunResult, type StepStatus } from "./engine.js";
 export {
   type ErrorEntry,
   type ErrorFilter,
@@ -35,6 +35,7 @@ export {
   StepError,
 } from "./errors.js";
 export type { StepOutcome } from "./execution.js";
+export type { EngineOptions } from "./job.js";
 export { detailedFormat, jsonFormat, type LogFormat, simpleFormat } from "./log/format.js";
 export {
   FileHandler,

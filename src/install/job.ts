@@ -31,8 +31,7 @@ import { requireHost, zfsJobs } from "./host.js";
 import { addManifest } from "./manifest-data.js";
 import { OpenTarget, TARGET } from "./open-target.js";
 import type { InstallPlan } from "./plan.js";
-import { findSecretIn } from "./resume/cacheable.js";
-import { TargetWorkspace } from "./resume/workspace.js";
+import { findSecretIn, TargetWorkspace } from "./resume/workspace.js";
 import { bindStep, type InstallServices, type JobStep } from "./steps/step.js";
 import { transferStepName } from "./steps/transfer.js";
 

@@ -13,18 +13,13 @@ import { openPool } from "../storage/backends.js";
 import { mountTree } from "../storage/layout.js";
 import type { Pool } from "../storage/pool.js";
 import { Stage } from "../storage/stage.js";
-import { bootDisksOf, rootOf, type TargetPlan } from "../target/plan.js";
+import { bootDisksOf, rootOf } from "../target/plan.js";
 import { openPlannedPool, poolsInUse } from "../target/populate.js";
 import type { InstallPlan } from "./plan.js";
 import { stageFile } from "./resume/work-folder.js";
 
 /** What the `target` step made. */
-export interface TargetFacts {
-  readonly poolUuid: string;
-  readonly environment: string;
-}
-
-export const TARGET = Key.persistent<TargetFacts>("installation");
+export const TARGET = Key.persistent<{ readonly poolUuid: string; readonly environment: string }>("installation");
 
 /** The context of a step or of the workspace, once the `target` step has run. */
 interface TargetContext extends Operation {
@@ -79,7 +74,7 @@ export class OpenTarget implements AsyncDisposable {
     const target = data.get(TARGET);
     await using scope = new Scope();
     const allDisks = this.#adopted?.allDisks ?? scope.use(new DeviceStack());
-    const bootDisks = openBootDisks(this.plan.target, allDisks);
+    const bootDisks = mapNonEmpty(nonEmpty(bootDisksOf(this.plan.target), "boot disks"), (path) => allDisks.disk(path));
     const root = rootOf(this.plan.target);
     const devices = await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")));
     const access = await this.plan.poolAccess.to(root, { log, signal });
@@ -125,9 +120,8 @@ export class OpenTarget implements AsyncDisposable {
   /** The data pools stay open until the target is closed. */
   async openDataPools({ allDisks }: Storage, operation: Operation): Promise<Pool[]> {
     const pools = (this.#dataPools ??= []);
-    for (const plan of poolsInUse(this.plan.target)
-      .filter(({ root }) => !root)
-      .slice(pools.length)) {
+    const planned = poolsInUse(this.plan.target).filter(({ root }) => !root);
+    for (const plan of planned.slice(pools.length)) {
       const access = await this.plan.poolAccess.to(plan, operation);
       pools.push(this.#resources.use(await openPlannedPool(plan, allDisks, access)));
     }
@@ -155,8 +149,4 @@ export class OpenTarget implements AsyncDisposable {
     const options = { log, signal, shared: this.ownsSharedDatasets };
     return new MountedSystem(namespace, await mountTree(pool, datasetOf(environment), namespace, options));
   }
-}
-
-function openBootDisks(plan: TargetPlan, disks: DeviceStack): NonEmpty<Disk> {
-  return mapNonEmpty(nonEmpty(bootDisksOf(plan), "boot disks"), (path) => disks.disk(path));
 }

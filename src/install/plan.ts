@@ -82,11 +82,8 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   // Only the disks can tell the type of a pool that is there already.
   const hasOldPools = document.manifest.target.pools.some(({ action }) => action === "existing");
   const found = hasOldPools ? poolsInUse(await destination.plan(document, 0, { log, signal })) : undefined;
-  const transfers = await planSoftware(
-    document,
-    options,
-    found?.map(({ type }) => type),
-  );
+  const poolTypes = found?.map(({ type }) => type);
+  const transfers = await planSoftware(document, options, poolTypes);
   const hasZones = document.manifest.zones.length > 0;
   const zones = hasZones ? await options.zones?.(document, { cache, transfers, log, signal }) : undefined;
   const total = (sizeOf: (transfer: Transfer) => number): number =>
@@ -105,14 +102,8 @@ export function planSoftware(
     .filter(({ action }) => action === "create")
     .map(poolTypeOf),
 ): Promise<Transfer[]> {
-  return planTransfers({
-    document,
-    cache,
-    held,
-    log,
-    signal,
-    requiredPackages: requiredPackages(document.manifest, poolTypes),
-  });
+  const required = requiredPackages(document.manifest, poolTypes);
+  return planTransfers({ document, cache, held, log, signal, requiredPackages: required });
 }
 
 /** Lists that an earlier run has fetched are only refreshed. */

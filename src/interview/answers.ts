@@ -16,21 +16,42 @@ export const MOST_EXTRAS = 8;
 
 export type Secret = "password" | "rootPassword" | "passphrase";
 
-/** Each has the name of its field. `given` stands for what the manifest that was filled in says. */
-export interface Answers extends Record<Secret | `${Secret}Again`, string> {
+/** The answers that begin as empty text. */
+const EMPTY_ANSWERS = {
+  variant: "",
+  keyboardTest: "",
+  disk: "",
+  rootSize: "",
+  swapSize: "",
+  /** Empty for all network cards. */
+  card: "",
+  address: "",
+  gateway: "",
+  dns: "",
+  fullName: "",
+  userName: "",
+  sshKey: "",
+  password: "",
+  passwordAgain: "",
+  rootPassword: "",
+  rootPasswordAgain: "",
+  passphrase: "",
+  passphraseAgain: "",
+  packages: "",
+  archive: "",
+  proxy: "",
+};
+
+/** Each answer has the name of its field. `given` stands for what the manifest that was filled in says. */
+export interface Answers extends Record<keyof typeof EMPTY_ANSWERS, string> {
   language: LanguageCode;
   keyboard: string;
-  variant: string;
-  keyboardTest: string;
   /** The uuid of the existing pool to install into, or `fresh`. It is empty while the user must choose. */
   mode: string;
   layout: "whole" | "free" | "edit" | "mirror" | "given";
-  disk: string;
   mirror: readonly string[];
   /** The numbers of partitions. */
   deleted: readonly string[];
-  rootSize: string;
-  swapSize: string;
   /** The sizes and the types of the further partitions, at the same indexes. */
   extraSizes: readonly string[];
   extraTypes: readonly string[];
@@ -38,22 +59,11 @@ export interface Answers extends Record<Secret | `${Secret}Again`, string> {
   encrypt: boolean;
   hostname: string;
   addressing: "dhcp" | "static" | "none" | "given";
-  /** Empty for all. */
-  card: string;
-  address: string;
-  gateway: string;
-  dns: string;
   timezone: string;
   locale: string;
-  fullName: string;
-  userName: string;
-  sshKey: string;
   sudo: boolean;
   source: "live" | Suite | "given";
   sets: readonly SoftwareSet[];
-  packages: string;
-  archive: string;
-  proxy: string;
   agreed: boolean;
   file: string;
   syntax: "yaml" | "xml";
@@ -76,42 +86,22 @@ export function suggestedBy(language: LanguageCode, machine: Machine): (typeof U
 
 export function defaultAnswers(language: LanguageCode, machine: Machine): Answers {
   return {
+    ...EMPTY_ANSWERS,
     language,
     ...suggestedBy(language, machine),
-    variant: "",
-    keyboardTest: "",
     mode: "fresh",
     layout: "whole",
-    disk: "",
     mirror: [],
     poolType: "btrfs",
     encrypt: false,
     deleted: [],
-    rootSize: "",
-    swapSize: "",
     extraSizes: [],
     extraTypes: [],
     hostname: "debian",
     addressing: "dhcp",
-    card: "",
-    address: "",
-    gateway: "",
-    dns: "",
-    fullName: "",
-    userName: "",
-    sshKey: "",
     sudo: !machine.lacks("sudo"),
-    password: "",
-    passwordAgain: "",
-    rootPassword: "",
-    rootPasswordAgain: "",
-    passphrase: "",
-    passphraseAgain: "",
     source: machine.isLive ? "live" : DEFAULT_SUITE,
     sets: ["tools"],
-    packages: "",
-    archive: "",
-    proxy: "",
     agreed: false,
     file: "install.yaml",
     syntax: "yaml",

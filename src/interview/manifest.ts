@@ -1,5 +1,6 @@
 // Turns answers into the manifest that the install then follows.
 import type { InputError } from "../base/errors.js";
+import { required } from "../base/parse.js";
 import { MiB } from "../base/size.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { formatYaml } from "../manifest/format.js";
@@ -34,7 +35,7 @@ export function draftManifest(situation: Situation): Draft {
 
 function makeDraft(situation: Situation): Draft {
   const { answers, given } = situation;
-  const text = formatYaml({
+  return draftOf(given?.file ?? "install.yaml", {
     name: "debian",
     ...given?.manifest,
     proxy:
@@ -45,10 +46,12 @@ function makeDraft(situation: Situation): Draft {
     software: softwareOf(situation),
     system: systemOf(situation),
   });
-  const file = given?.file ?? "install.yaml";
-  const { document, problems, notices } = inspectSource(file, readYaml(file, { text, lossy: false }));
-  if (!document) throw new Error("a draft has a name and software");
-  return { document, problems, notices };
+}
+
+/** Reads plain data as if it were the manifest `file`. */
+export function draftOf(file: string, manifest: object): Draft {
+  const { document, ...findings } = inspectSource(file, readYaml(file, { text: formatYaml(manifest), lossy: false }));
+  return { ...findings, document: required(document, "the manifest of a draft") };
 }
 
 export function keymapOf({ keyboard, variant }: Answers): string {

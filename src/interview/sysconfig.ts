@@ -13,10 +13,7 @@ import type { LanguageCode } from "../dialogue/language.js";
 import { explain, Task } from "../dialogue/task.js";
 import { type Action, type Block, type Field, isField, type Value, type View } from "../dialogue/view.js";
 import type { ManifestDocument } from "../manifest/document.js";
-import { formatYaml } from "../manifest/format.js";
-import { inspectSource } from "../manifest/load.js";
-import { readYaml } from "../manifest/yaml.js";
-import { draftManifest } from "./manifest.js";
+import { draftManifest, draftOf } from "./manifest.js";
 import { button, note } from "./pages/parts.js";
 import { PAGES, type PageName, Questionnaire, type StepName } from "./questionnaire.js";
 
@@ -179,14 +176,12 @@ export class Sysconfig extends Dialogue implements AsyncDisposable {
 function documentOf(system: System, questions: Questions): ManifestDocument {
   const present = passwordHashesOf(system).get("root");
   const passwordHash = present?.startsWith("$") ? present : undefined;
-  const text = formatYaml({
+  const { document, problems } = draftOf(QUESTIONS_FILE, {
     name: "debian",
     software: [{ type: "live" }],
     system: { ...questions, root: { passwordHash } },
   });
-  const { document, problems } = inspectSource(QUESTIONS_FILE, readYaml(QUESTIONS_FILE, { text, lossy: false }));
   throwProblems(problems);
-  if (!document) throw new Error("a manifest without problems has a document");
   return document;
 }
 

@@ -1,7 +1,7 @@
 import { chmodSync } from "node:fs";
 import { join } from "node:path";
 import { expect, test } from "vitest";
-import { findSecretIn } from "../../src/install/resume/cacheable.js";
+import { findSecretIn } from "../../src/install/resume/workspace.js";
 import { scratch } from "../support/commands.js";
 import { writeTree } from "../support/debs.js";
 

@@ -117,6 +117,7 @@ describe("a manifest's checkpoints", () => {
     ["export default {", [], /m\.yaml:2:\d+: step "m" cannot load the module/],
     ["export default { run() {} }", [], /m\.yaml:2:\d+: step "m" takes no arguments/],
     ["export default () => {}", ["--pause-before", "bot"], /no step named "bot"\n +Did you mean "boot"/],
+    ["export default { final: true, run() {} }", [], /step "m" cannot be final/],
   ])("stop an install before it writes anything: %s %s", async (text, args, message) => {
     const { folder, install } = project([{ name: "m", module: "m.mjs", args: 1 }], { "m.mjs": text });
     expect(await install(...args)).toMatchObject({ status: 2, stderr: expect.stringMatching(message) });

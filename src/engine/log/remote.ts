@@ -10,15 +10,11 @@ export interface RemoteOptions {
   readonly onFailure?: (error: unknown) => void;
 }
 
-/** Sends one batch. It must end soon after the signal aborts. */
-type Send = (batch: Buffer, signal: AbortSignal) => Promise<void>;
-
 const RETRY_MS = 1000;
 const CLOSING_MS = 1000;
 
-/** What waits to go to a receiver that may be slow, dead or not yet there. When it is full, the oldest is dropped. */
-class Outbox implements AsyncDisposable {
-  readonly #send: Send;
+/** Queues records for a receiver that may be slow, dead or not yet there. When the queue is full, the oldest is dropped. */
+abstract class RemoteHandler implements AsyncDisposable {
   readonly #closed = new AbortController();
   #onFailure: RemoteOptions["onFailure"];
   #waiting: Buffer[] = [];
@@ -27,8 +23,7 @@ class Outbox implements AsyncDisposable {
   #sending: Promise<void> | undefined;
   #retry: NodeJS.Timeout | undefined;
 
-  constructor(send: Send, { onFailure }: RemoteOptions) {
-    this.#send = send;
+  constructor({ onFailure }: RemoteOptions) {
     this.#onFailure = onFailure;
   }
 
@@ -36,7 +31,10 @@ class Outbox implements AsyncDisposable {
     return this.#dropped;
   }
 
-  add(message: Buffer): void {
+  /** Sends one batch. It must end soon after the signal aborts. */
+  protected abstract send(batch: Buffer, signal: AbortSignal): Promise<void>;
+
+  protected enqueue(message: Buffer): void {
     if (this.#closed.signal.aborted) return;
     this.#waiting.push(message);
     this.#bytes += message.length;
@@ -70,7 +68,7 @@ class Outbox implements AsyncDisposable {
       while (this.#waiting.length > 0) {
         batch = this.#waiting.splice(0);
         this.#bytes = 0;
-        await this.#send(Buffer.concat(batch), this.#closed.signal);
+        await this.send(Buffer.concat(batch), this.#closed.signal);
       }
     } catch (error) {
       this.#waiting = [...batch, ...this.#waiting];
@@ -99,39 +97,30 @@ export interface HttpHandlerOptions extends RemoteOptions {
 const TIMEOUT_MS = 10_000;
 
 /** Posts records as JSON lines: in each request, all that have gathered since the last. */
-export class HttpHandler implements LogHandler, AsyncDisposable {
+export class HttpHandler extends RemoteHandler implements LogHandler {
   readonly level: LogLevel;
   readonly #url: URL;
   readonly #options: HttpHandlerOptions;
-  readonly #outbox: Outbox;
 
   constructor(url: string, options: HttpHandlerOptions = {}) {
+    super(options);
     if (!/^https?:\/\//i.test(url) || !URL.canParse(url)) {
       throw new InputError("bad-address", `"${redactUrls(url)}" is no http or https URL`);
     }
     this.level = options.level ?? "info";
     this.#url = new URL(url);
     this.#options = options;
-    this.#outbox = new Outbox((batch, signal) => this.#post(batch, signal), options);
-  }
-
-  get dropped(): number {
-    return this.#outbox.dropped;
   }
 
   log(record: LogRecord): void {
-    this.#outbox.add(Buffer.from(`${jsonFormat(record)}\n`));
+    this.enqueue(jsonLine(record));
   }
 
   progress(record: ProgressRecord): void {
-    if (this.#options.progress) this.#outbox.add(Buffer.from(`${jsonFormat(record)}\n`));
+    if (this.#options.progress) this.enqueue(jsonLine(record));
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#outbox[Symbol.asyncDispose]();
-  }
-
-  async #post(batch: Buffer, signal: AbortSignal): Promise<void> {
+  protected async send(batch: Buffer, signal: AbortSignal): Promise<void> {
     await using client = new HttpClient(this.#url, { direct: true, connectTimeoutMs: TIMEOUT_MS, signal });
     const headers = { "content-type": "application/x-ndjson", ...this.#options.headers };
     const { statusCode } = await client
@@ -149,31 +138,22 @@ export interface ProgressSocketOptions extends RemoteOptions {
 }
 
 /** Sends progress, and nothing else, to `HOST:PORT` or to the path of a Unix socket. It connects again if need be. */
-export class ProgressSocketHandler implements LogHandler, AsyncDisposable {
+export class ProgressSocketHandler extends RemoteHandler implements LogHandler {
   readonly #address: NetConnectOpts;
   readonly #frame: (record: ProgressRecord) => Buffer;
-  readonly #outbox: Outbox;
   #socket: Socket | undefined;
 
   constructor(address: string, options: ProgressSocketOptions = {}) {
+    super(options);
     this.#address = parseAddress(address);
-    this.#frame = options.framing === "caiman" ? caimanFrame : (record) => Buffer.from(`${jsonFormat(record)}\n`);
-    this.#outbox = new Outbox((batch, signal) => this.#write(batch, signal), options);
-  }
-
-  get dropped(): number {
-    return this.#outbox.dropped;
+    this.#frame = options.framing === "caiman" ? caimanFrame : jsonLine;
   }
 
   progress(record: ProgressRecord): void {
-    this.#outbox.add(this.#frame(record));
+    this.enqueue(this.#frame(record));
   }
 
-  [Symbol.asyncDispose](): Promise<void> {
-    return this.#outbox[Symbol.asyncDispose]();
-  }
-
-  #write(batch: Buffer, signal: AbortSignal): Promise<void> {
+  protected send(batch: Buffer, signal: AbortSignal): Promise<void> {
     if (!this.#socket?.writable) {
       this.#socket?.destroy();
       this.#socket = connect({ ...this.#address, signal })
@@ -199,6 +179,10 @@ function parseAddress(address: string): NetConnectOpts {
   throw new InputError("bad-address", `"${address}" is no address of a socket`, {
     hint: "Give HOST:PORT, or the path of a Unix socket, such as ./progress.sock.",
   });
+}
+
+function jsonLine(record: LogRecord | ProgressRecord): Buffer {
+  return Buffer.from(`${jsonFormat(record)}\n`);
 }
 
 function caimanFrame({ percent, message }: ProgressRecord): Buffer {

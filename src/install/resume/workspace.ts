@@ -1,22 +1,36 @@
+import { readdirSync } from "node:fs";
+import { join, relative } from "node:path";
+import { passwordHashesOf } from "../../base/accounts.js";
 import type { ErrorCode } from "../../base/error-codes.js";
-import { hasCode } from "../../base/errors.js";
-import { syncPath } from "../../base/files.js";
+import { hasCode, unlessMissing } from "../../base/errors.js";
+import { freeSpace, syncPath } from "../../base/files.js";
 import { required } from "../../base/parse.js";
+import { run } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { Tree } from "../../base/tree.js";
 import { datasetOf } from "../../be/names.js";
 import { findPartition } from "../../block/layout.js";
 import type { Workspace, WorkspaceContext, WorkspaceTrees } from "../../engine/index.js";
+import type { ManifestDocument } from "../../manifest/document.js";
+import type { CpioSoftware } from "../../manifest/schema/software.js";
 import { rootOf } from "../../target/plan.js";
+import { spaceUsedBy } from "../../target/sizing.js";
+import { SHARED_KEYS } from "../../transfer/deb/generated.js";
 import { OpenTarget, TARGET } from "../open-target.js";
 import type { InstallPlan } from "../plan.js";
-import { findIdentity, lacksRoom } from "./cacheable.js";
 import { ROOT, StepSnapshots } from "./snapshots.js";
 
 /** What opening a draft fails with if it is gone, spoilt or someone else's. */
 const UNUSABLE: readonly ErrorCode[] = ["no-such-disk", "not-a-disk", "no-pool", "foreign-pool", "mount-failed"];
 
-/** The install's target, as the engine sees it. */
+const IDENTITY_FILES: Readonly<Record<string, RegExp>> = {
+  "/etc/ssh": /^ssh_host_.*_key$/,
+  "/etc/dropbear": /_host_key$/,
+  "/etc/ssl/private": /./,
+  "/var/lib/systemd": /^(random-seed|credential\.secret)$/,
+};
+
+/** The install's target, as the engine sees it. It keeps secrets and identities out of the step cache. */
 export class TargetWorkspace implements Workspace, AsyncDisposable {
   #snapshots: StepSnapshots | undefined;
   /** The datasets and snapshots that the step cache has open. */
@@ -111,4 +125,41 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
     const root = required((await this.#folders(step, context))[ROOT], "the snapshot of the boot environment");
     return findIdentity(new Tree(root)) ?? lacksRoom(plan);
   }
+}
+
+/** Names a secret or an identity of the kind that a script makes, if the system holds one. */
+function findIdentity(system: Tree): string | undefined {
+  if (system.read("/etc/machine-id")?.match(/[0-9a-f]{32}/)) return "/etc/machine-id holds an id";
+  if ([...passwordHashesOf(system).values()].some((hash) => hash.includes("$"))) return "/etc/shadow holds a password";
+  const [key] = system.read(SHARED_KEYS)?.split("\n") ?? [];
+  if (key !== undefined) return `${key} is a secret`;
+  for (const [folder, pattern] of Object.entries(IDENTITY_FILES)) {
+    const name = unlessMissing(() => readdirSync(system.resolve(folder)))?.find((entry) => pattern.test(entry));
+    if (name !== undefined) return `${join(folder, name)} is a secret`;
+  }
+  return undefined;
+}
+
+/** The path in the system of one of an overlay's files that looks like a secret, if any does. */
+export async function findSecretIn(overlay: CpioSoftware, document: ManifestDocument): Promise<string | undefined> {
+  if (overlay.source === undefined) return undefined;
+  const source = `${document.hostPath(overlay.source)}/`;
+  const found = async (command: string, ...args: string[]): Promise<string[]> => {
+    const { stdout } = await run(command, args, { accept: "any" });
+    return stdout
+      .split("\0")
+      .filter(Boolean)
+      .map((path) => join(overlay.destination, relative(source, path)));
+  };
+  // The search for keys reads every file, so it comes last.
+  return (
+    (await found("find", source, "-mindepth", "1", "!", "-perm", "-o=r", "-print0", "-quit"))[0] ??
+    (await found("find", source, "-type", "f", "-print0")).find((path) => /^\/(root|home)\//.test(path)) ??
+    (await found("grep", "-rlIZ", "--devices=skip", "-e", "^-----BEGIN .*PRIVATE KEY", source))[0]
+  );
+}
+
+/** The image may be on the same disk as the cache, and needs the room more. */
+function lacksRoom({ cache, installedSize }: InstallPlan): string | undefined {
+  return freeSpace(cache) < 2 * spaceUsedBy(installedSize) ? `${cache} is short of space` : undefined;
 }
