@@ -33,7 +33,7 @@ export const main: CommandMain = (args, context) =>
     if (existsSync(file)) throw new InputError("file-exists", `${file} already exists`);
     if (!existsSync(dirname(file))) throw new InputError("no-such-folder", `there is no folder ${dirname(file)}`);
 
-    const { log, signal } = context;
+    const { log } = context;
     await using system = await openSystem(poolSpec(root), systemAccess(context));
     await using scope = new Scope();
     const draft = `${file}.gharial-draft`;
