@@ -6,7 +6,6 @@ import { formatAs, SYNTAXES } from "../manifest/convert.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import { Attempt, type AttemptOptions } from "./attempt.js";
 import { chosenExistingPool, draftManifest, keymapOf } from "./manifest.js";
-import { en } from "./messages/en.js";
 import { objectionToDisk } from "./pages/mode.js";
 import { button, note } from "./pages/parts.js";
 import { savePage } from "./pages/summary.js";
