@@ -38,7 +38,12 @@ test("a misspelt code does not compile here, and a program's own code does again
       export const isMine = error.code === "mine";`;
     writeFileSync(join(folder, "use.ts"), use);
     const typeRoots = [join(repository, "node_modules/@types")];
-    const program = ts.createProgram([join(folder, "use.ts")], { ...options, noCheck: false, typeRoots });
+    const program = ts.createProgram([join(folder, "use.ts")], {
+      ...options,
+      noCheck: false,
+      rootDir: folder,
+      typeRoots,
+    });
     const file = program.getSourceFile(join(folder, "use.ts"));
     return program.getSemanticDiagnostics(file).map(({ start }) => file.getLineAndCharacterOfPosition(start).line + 1);
   };
