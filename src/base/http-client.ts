@@ -1,5 +1,6 @@
 // The one HTTP client: proxies, certificates, logins, redirects, time limits and retries.
 import { createReadStream, statSync } from "node:fs";
+import type { Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import type { SecureContextOptions, TLSSocket } from "node:tls";
 import type { buildConnector, Dispatcher } from "undici";
@@ -177,14 +178,21 @@ export async function withRetries<T>(policy: RetryPolicy, action: () => Promise<
 }
 
 function pinned(connect: buildConnector.connector, fingerprint: string): buildConnector.connector {
+  const isTrusted = (socket: Socket | TLSSocket): boolean => {
+    const certificate = "getPeerX509Certificate" in socket ? socket.getPeerX509Certificate() : undefined;
+    return certificate !== undefined && sha256(certificate.raw) === fingerprint.toLowerCase();
+  };
   return (server, done) =>
     connect(server, (error, socket) => {
-      if (error) return done(error, null);
-      const certificate = server.protocol === "https:" && (socket as TLSSocket).getPeerX509Certificate();
-      if (certificate && sha256(certificate.raw) === fingerprint.toLowerCase()) return done(null, socket);
-      socket.destroy();
-      const message = `${server.host ?? server.hostname} does not have the certificate that this machine was told to trust`;
-      done(new GharialError("wrong-server", message), null);
+      if (error) {
+        done(error, null);
+      } else if (isTrusted(socket)) {
+        done(null, socket);
+      } else {
+        socket.destroy();
+        const message = `${server.host ?? server.hostname} does not have the certificate that this machine was told to trust`;
+        done(new GharialError("wrong-server", message), null);
+      }
     });
 }
 

@@ -57,7 +57,7 @@ test("a server with another certificate than the pinned one is sent nothing", as
   await expect(wrong.send("/", REQUEST)).rejects.toMatchObject({ code: "wrong-server" });
   expect(handle).not.toHaveBeenCalled();
   await using right = new HttpClient(url, { direct: true, fingerprint: fingerprintOf(pem).toUpperCase() });
-  for (const _ of [1, 2]) await readBody(await right.send("/", REQUEST), 0);
+  for (let count = 0; count < 2; count++) await readBody(await right.send("/", REQUEST), 0);
   expect(handle).toHaveBeenCalledTimes(2);
 });
 
