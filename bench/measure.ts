@@ -25,14 +25,8 @@ export interface Timing {
 
 export const BARE_NODE = [process.execPath, "-e", "0"] as const;
 
-const ONE_FILE_COMMANDS: readonly string[] = ["beadm", "pkg", "pkgfmt", "pkgmogrify", "zoneadm"];
-
 export function ourCommand(name: string, ...args: readonly string[]): string[] {
-  return [
-    process.execPath,
-    packagePath("dist/bin", `${name}.${ONE_FILE_COMMANDS.includes(name) ? "cjs" : "js"}`),
-    ...args,
-  ];
+  return [process.execPath, packagePath("dist/bin", `${name}.js`), ...args];
 }
 
 export function time([command = "", ...args]: readonly string[], env: NodeJS.ProcessEnv = {}): Timing {

@@ -1,9 +1,7 @@
 import { closeSync, constants, lstatSync, openSync, readdirSync, readSync, type Stats } from "node:fs";
 import { open } from "node:fs/promises";
-import * as z from "zod/mini";
-import { GharialError, hasCode, unlessMissing } from "../base/errors.js";
+import { hasCode, unlessMissing } from "../base/errors.js";
 import { withOpen } from "../base/files.js";
-import { isJsonObject, type Schema, StoredFormat } from "../base/json.js";
 import { systemCall } from "../base/native.js";
 import { syncFileSystem } from "../base/syscalls.js";
 import { mapConcurrently } from "./collections.js";
@@ -69,32 +67,6 @@ export function readRange(file: string | number, offset: number, into: Buffer): 
     count = readSync(file, into, filled, into.length - filled, offset + filled);
   }
   return into.subarray(0, filled);
-}
-
-/** One of the JSON files among an image's records. */
-export function recordFormat<T extends object>(name: string, schema: Schema<T>): StoredFormat<T> {
-  return new StoredFormat({
-    name,
-    version: 1,
-    schema,
-    damaged: damagedRecord,
-    newer: (file) =>
-      new GharialError("newer-format", `${file} was written by a newer Gharial`, { hint: "Use that one, or later." }),
-  });
-}
-
-export function damagedRecord(file: string, cause: unknown): GharialError {
-  return new GharialError("damaged-state", `${file} is damaged`, { cause });
-}
-
-/** Checks only that it is a list: an image's lists are too long to check item by item at each command. */
-export function uncheckedList<T>(): Schema<readonly T[]> {
-  return z.custom<readonly T[]>(Array.isArray);
-}
-
-/** Checks only that it is an object. Unlike `z.record`, it keeps every key, and packages choose many of them. */
-export function uncheckedRecord<T>(): Schema<Readonly<Record<string, T>>> {
-  return z.custom<Readonly<Record<string, T>>>(isJsonObject);
 }
 
 /** A quick hash for spreading names over files. It protects against nothing. */

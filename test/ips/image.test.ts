@@ -227,7 +227,7 @@ test("a user publishes, installs and updates without root, also in folders that 
   cpSync(process.execPath, join(folder, "node"));
   chownSync(folder, 65534, 65534);
   chmodSync(folder, 0o755);
-  const script = `run() { name=$1; shift; ./node dist/bin/$name.$(test $name = pkg && echo c)js "$@"; }
+  const script = `run() { name=$1; shift; ./node dist/bin/$name.js "$@"; }
     run pkgrepo create repo; run pkgrepo -s repo set publisher/prefix=me; mkdir -p proto/sealed
     for version in 1 2; do
       chmod 755 proto/sealed; echo $version >proto/sealed/file; chmod 555 proto/sealed

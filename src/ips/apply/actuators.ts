@@ -4,8 +4,8 @@ import { removeFile, writeFileAtomic } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { type Run, run as runHere } from "../../base/run.js";
 import { unique } from "../collections.js";
-import { recordFormat } from "../disk.js";
 import { actionOf, type Change } from "../plan/plan.js";
+import { recordFormat } from "../records.js";
 import { ACTUATORS_OWED } from "./journal.js";
 
 const UNIT = /^\w[\w:@.*-]*$/;

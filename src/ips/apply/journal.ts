@@ -6,8 +6,9 @@ import { GharialError, hasCode } from "../../base/errors.js";
 import { removeTree, syncPath, writeFileAtomic } from "../../base/files.js";
 import { required } from "../../base/parse.js";
 import { syncFileSystem } from "../../base/syscalls.js";
-import { recordFormat, statIfPresent, uncheckedList } from "../disk.js";
+import { statIfPresent } from "../disk.js";
 import { applyAttributes, type FileAttributes } from "../payload/attributes.js";
+import { recordFormat, uncheckedList } from "../records.js";
 
 /** Lists the work folders. It is there from before the first is made until the last is gone. */
 const FOLDERS = "work.json";

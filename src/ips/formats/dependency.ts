@@ -1,7 +1,7 @@
 import { InputError } from "../../base/errors.js";
 import type { Action } from "./action.js";
 import { type Fmri, parseFmri } from "./fmri.js";
-import { Version } from "./version.js";
+import type { Version } from "./version.js";
 
 const TYPES = [
   "require",

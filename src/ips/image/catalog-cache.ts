@@ -5,8 +5,9 @@ import { GharialError, hasCode } from "../../base/errors.js";
 import { makeFolders, writeFileAtomic } from "../../base/files.js";
 import { isJsonObject, parseJson, type Schema } from "../../base/json.js";
 import { required } from "../../base/parse.js";
-import { fnv1a, listFolder, readRange, recordFormat, uncheckedList } from "../disk.js";
+import { fnv1a, listFolder, readRange } from "../disk.js";
 import { type CatalogEntries, type CatalogEntry, sortEntries } from "../formats/catalog.js";
+import { recordFormat, uncheckedList } from "../records.js";
 
 const HEAD = "head.json";
 

@@ -10,7 +10,7 @@ import { syncFileSystem } from "../../base/syscalls.js";
 import { stageRecords } from "../apply/records.js";
 import { Transaction } from "../apply/transaction.js";
 import { unique } from "../collections.js";
-import { damagedRecord, tryRecordLock, uncheckedRecord } from "../disk.js";
+import { tryRecordLock } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import { BASE, describePackage, toPackage } from "../formats/catalog.js";
 import { readActions } from "../formats/compact-manifest.js";
@@ -19,6 +19,7 @@ import { type Ini, parseList, readIni } from "../formats/ini.js";
 import { isPayloadName, payloadName, sha1 } from "../formats/payloads.js";
 import { diffImage } from "../plan/diff.js";
 import { emptyPlan, type PackageChange } from "../plan/plan.js";
+import { damagedRecord, uncheckedRecord } from "../records.js";
 import { certificateHash, readCertificateFile } from "../signing/certificates.js";
 import { normalizeUri } from "../transport/location.js";
 import {

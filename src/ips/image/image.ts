@@ -6,7 +6,7 @@ import { writeFileAtomic } from "../../base/files.js";
 import type { StoredFormat } from "../../base/json.js";
 import { hasUnfinishedWork, recover } from "../apply/journal.js";
 import { own } from "../collections.js";
-import { recordFormat, tryRecordLock, uncheckedList, uncheckedRecord } from "../disk.js";
+import { tryRecordLock } from "../disk.js";
 import type { Action } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { readActions } from "../formats/compact-manifest.js";
@@ -15,6 +15,7 @@ import type { TagFilter } from "../formats/tags.js";
 import { Version } from "../formats/version.js";
 import { filterFor, PARENT_FILE, type ParentState, readParent } from "../linked/parent.js";
 import type { Mediation } from "../plan/mediation.js";
+import { recordFormat, uncheckedList, uncheckedRecord } from "../records.js";
 import {
   DEFAULT_PROPERTIES,
   type Freeze,

@@ -1,9 +1,9 @@
 // What a child image, such as a zone's, knows of its parent.
 import * as z from "zod/mini";
 import { GharialError, hasCode } from "../../base/errors.js";
-import { recordFormat, uncheckedRecord } from "../disk.js";
 import { briefFmri, type Fmri, formatFmri, isSamePackage, type PackageId, parsePackageId } from "../formats/fmri.js";
 import { TagFilter, type TagSettings } from "../formats/tags.js";
+import { recordFormat, uncheckedRecord } from "../records.js";
 
 export const PARENT_FILE = "state/parent.json";
 /** In a parent dependency, this name stands for the very package that has the dependency. */

@@ -1,8 +1,6 @@
 import { setImmediate as yieldToEvents } from "node:timers/promises";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { codeOf, describeError, hasCode } from "../../base/errors.js";
-import { parseJson } from "../../base/json.js";
-import { uncheckedList } from "../disk.js";
 import { digestFile, storeFile } from "./store.js";
 import { unpack } from "./unpack.js";
 
@@ -33,7 +31,6 @@ export interface Batch<T extends TaskName = TaskName> {
 export type Message = Omit<Batch, "jobAt"> & { readonly jobs: SharedList };
 
 const ITEMS_PER_PAGE = 128;
-const PAGE = uncheckedList<unknown>();
 
 /**
  * Pages of JSON in shared memory, so that all threads read one copy of the jobs. Text also passes between threads
@@ -83,7 +80,8 @@ export function readerOf(list: SharedList): (index: number) => unknown {
   let items: readonly unknown[] = [];
   return (index) => {
     const page = list[Math.floor(index / ITEMS_PER_PAGE)];
-    if (page !== current) items = page ? parseJson(Buffer.from(page).toString(), PAGE, "a page of jobs") : [];
+    // eslint-disable-next-line no-restricted-syntax -- The main thread wrote this, and zod would cost each thread memory.
+    if (page !== current) items = page ? (JSON.parse(Buffer.from(page).toString()) as unknown[]) : [];
     current = page;
     return items[index % ITEMS_PER_PAGE];
   };

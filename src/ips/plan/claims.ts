@@ -1,12 +1,13 @@
 import * as z from "zod/mini";
 import { ensure } from "../collections.js";
-import { fnv1a, recordFormat, uncheckedList } from "../disk.js";
+import { fnv1a } from "../disk.js";
 import { Action, modeOf } from "../formats/action.js";
 import type { CatalogPackage } from "../formats/catalog.js";
 import { payloadsOf } from "../formats/payloads.js";
 import { hardlinkTarget, imagePath } from "../formats/validate.js";
 import { DEHYDRATED, type ImageConfig, listProperty } from "../image/config.js";
 import type { Image } from "../image/image.js";
+import { recordFormat, uncheckedList } from "../records.js";
 import { mediatorOf } from "./mediation.js";
 
 const SHARDS = 256;
