@@ -162,9 +162,3 @@ export function groupsOf(system: Files): Account[] {
 export function namesById(accounts: readonly Account[]): Map<number, string> {
   return new Map(accounts.toReversed().map(({ id, name }) => [id, name]));
 }
-
-/** The password hash of each user of a system. */
-export function passwordHashesOf(system: Files): Map<string, string> {
-  const records = new AccountTable(system.read("/etc/shadow")).records();
-  return new Map(records.toReversed().map((record) => [record[0], fieldOf(record, SHADOW.password)]));
-}

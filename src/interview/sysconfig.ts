@@ -1,4 +1,4 @@
-import { passwordHashesOf, usersOf } from "../base/accounts.js";
+import { AccountTable, SHADOW, usersOf } from "../base/accounts.js";
 import { throwProblems } from "../base/errors.js";
 import { waitForLock } from "../base/lock.js";
 import { type Logger, MASK } from "../base/log.js";
@@ -174,7 +174,7 @@ export class Sysconfig extends Dialogue implements AsyncDisposable {
 
 /** The manifest's users exist already, and root keeps its password unless it is given another. */
 function documentOf(system: System, questions: Questions): ManifestDocument {
-  const present = passwordHashesOf(system).get("root");
+  const present = new AccountTable(system.read("/etc/shadow")).get("root")?.[SHADOW.password];
   const passwordHash = present?.startsWith("$") ? present : undefined;
   const { document, problems } = draftOf(QUESTIONS_FILE, {
     name: "debian",

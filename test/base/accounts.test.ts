@@ -5,7 +5,6 @@ import {
   groupsOf,
   membersOf,
   namesById,
-  passwordHashesOf,
   usersOf,
   withField,
   withMembers,
@@ -81,6 +80,6 @@ test("accounts are the records with an id, and the first of a name or an id coun
     { name: "toor", id: 0, gid: 0, home: "" },
   ]);
   expect(namesById(usersOf(system))).toEqual(new Map([[0, "root"]]));
-  expect(passwordHashesOf(system).get("root")).toBe("$6$a");
+  expect(new AccountTable(system.read("/etc/shadow")).get("root")?.[1]).toBe("$6$a");
   expect(groupsOf(system)).toEqual([]);
 });

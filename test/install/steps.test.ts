@@ -196,6 +196,7 @@ describe("an install", () => {
     ["etc/ssh/ssh_host_rsa_key", "key"],
     ["etc/machine-id", "0123456789abcdef0123456789abcdef"],
     ["etc/shadow", "root:$6$salt$hash:1::::::"],
+    ["etc/shadow", "root:*:1::::::\n#root:$6$salt$hash:1::::::"],
   ])("keeps a step that writes %s out of the cache", async (path, content) => {
     const { folder, install } = project([onHost("leak", 'cp -r files/. "$GHARIAL_ROOT"')], {
       [`files/${path}`]: content,

@@ -1,6 +1,5 @@
 import { readdirSync } from "node:fs";
 import { join, relative } from "node:path";
-import { passwordHashesOf } from "../../base/accounts.js";
 import type { ErrorCode } from "../../base/error-codes.js";
 import { hasCode, unlessMissing } from "../../base/errors.js";
 import { freeSpace, syncPath } from "../../base/files.js";
@@ -130,7 +129,8 @@ export class TargetWorkspace implements Workspace, AsyncDisposable {
 /** Names a secret or an identity of the kind that a script makes, if the system holds one. */
 function findIdentity(system: Tree): string | undefined {
   if (system.read("/etc/machine-id")?.match(/[0-9a-f]{32}/)) return "/etc/machine-id holds an id";
-  if ([...passwordHashesOf(system).values()].some((hash) => hash.includes("$"))) return "/etc/shadow holds a password";
+  // Every line counts, since a hash is as secret in a comment as in an account.
+  if (system.read("/etc/shadow")?.match(/^[^:]*:[^:]*\$/m)) return "/etc/shadow holds a password";
   const [key] = system.read(SHARED_KEYS)?.split("\n") ?? [];
   if (key !== undefined) return `${key} is a secret`;
   for (const [folder, pattern] of Object.entries(IDENTITY_FILES)) {
