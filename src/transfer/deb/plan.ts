@@ -10,8 +10,7 @@ import type { DebSoftware } from "../../manifest/schema/software.js";
 import { platformOf } from "../../platform/index.js";
 import type { Platform } from "../../platform/model.js";
 import { hasNativeZfs } from "../../storage/zfs/native.js";
-import type { PlanContext, Transfer } from "../transfer.js";
-import { sumOf } from "../transfer.js";
+import { type PlanContext, sumOf, type Transfer } from "../transfer.js";
 import { bootstrap, scrub } from "./bootstrap.js";
 import { namesOf } from "./control.js";
 import { GeneratedFiles, noteSharedKeys, reportSharedKeys } from "./generated.js";
@@ -41,7 +40,7 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
   const software = needsZfs ? withZfsComponent(entry) : entry;
   const { suite, recommends } = software;
   const platform = platformOf(context.document.manifest);
-  const { release, architecture } = platform;
+  const { architecture } = platform;
   const sources = await AptSources.from(software, context);
   const apt = await HostApt.create(sources, architecture, context.cache, context);
   using _lock = await waitForLock(apt.folder, { signal: context.signal });
@@ -67,11 +66,6 @@ export async function planDebian(entry: DebSoftware, context: PlanContext): Prom
 
   const store = new DebStore(context.cache);
   const modules = zfsModulesOf(packages, architecture, context.cache);
-  if (needsZfs && modules.some(({ version }) => /^2\.[01]\./.test(version))) {
-    context.log?.warning(
-      `\`gharial update\` needs OpenZFS 2.2 or later, for its overlays; ${release.title} has that in backports`,
-    );
-  }
   const automatic = automaticPackages(packages, request);
   const files = sources.installedFiles();
   if (!recommends) files.set("/etc/apt/apt.conf.d/80recommends", 'APT::Install-Recommends "false";\n');
