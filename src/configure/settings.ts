@@ -1,8 +1,7 @@
 import { basename } from "node:path";
 import { LEGACY_TIME_ZONES } from "../manifest/names/time-zones.js";
 import type { System } from "../manifest/schema/system.js";
-import type { Suite } from "../platform/index.js";
-import { packagesIn, releaseOf } from "../platform/index.js";
+import { packagesIn, releaseOf, type Suite } from "../platform/index.js";
 import type { ConfigureContext } from "./context.js";
 import { writeFiles } from "./files.js";
 import { configureTimeZone, localesToGenerate } from "./locale.js";

@@ -1,13 +1,10 @@
 import { sha256 } from "../base/hash.js";
 import { packageVersion } from "../base/package.js";
-import { required, requireGroups } from "../base/parse.js";
+import { requireGroups } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import type { InstallPlan } from "../install/plan.js";
-import type { Stanza } from "../transfer/deb/control.js";
 import { installedPackages } from "../transfer/deb/control.js";
 import type { ConstructionStep } from "./recipe.js";
-
-export type NamedStanza = Stanza & { readonly Package: string; readonly Version: string };
 
 interface Component {
   readonly name: string;
@@ -40,7 +37,7 @@ export const packagesStep: ConstructionStep = {
 export function debianComponents(system: Tree): Component[] {
   const release = system.read("/usr/lib/os-release")?.match(/^VERSION_ID="?([^"\n]+)/m)?.[1];
   const distro = release === undefined ? "" : `&distro=debian-${release}`;
-  return namedPackages(system).map(({ Package: name, Version: version, ...more }) => ({
+  return installedPackages(system).map(({ Package: name, Version: version, ...more }) => ({
     name,
     version,
     purl: `${purlOf("deb/debian", name, version)}?arch=${more.Architecture ?? "all"}${distro}`,
@@ -49,14 +46,6 @@ export function debianComponents(system: Tree): Component[] {
     summary: more.Description?.split("\n")[0],
     source: more.Source,
   }));
-}
-
-/** The installed packages. dpkg accepts none without a name and a version. */
-export function namedPackages(system: Tree): NamedStanza[] {
-  return installedPackages(system).map((stanza) => {
-    const name = required(stanza.Package, "the name of an installed package");
-    return { ...stanza, Package: name, Version: required(stanza.Version, `the version of ${name}`) };
-  });
 }
 
 /** SPDX's `NAME (ADDRESS)`, in which the name cannot be left out. */

@@ -13,8 +13,7 @@ import { BYTES_PER_SECOND, isFirstSoftware } from "./archive/plan.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { removePaths, type UnpackOptions, unpack } from "./archive/unpack.js";
 import { copyDirectly } from "./direct.js";
-import type { PlanContext, Transfer } from "./transfer.js";
-import { byteMeter } from "./transfer.js";
+import { byteMeter, type PlanContext, type Transfer } from "./transfer.js";
 
 /** A part of a folder. Its paths and patterns start with "./". */
 interface Selection {

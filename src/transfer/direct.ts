@@ -22,8 +22,7 @@ import { listAttributes } from "../storage/attributes.js";
 import type { PlacementOptions } from "./archive/placement.js";
 import { RECORD_BYTES } from "./archive/tar-writer.js";
 import { startTar } from "./archive/unpack.js";
-import type { TransferContext } from "./transfer.js";
-import { byteMeter } from "./transfer.js";
+import { byteMeter, type TransferContext } from "./transfer.js";
 
 export interface DirectOptions extends PlacementOptions, TransferContext {
   readonly activity: string;

@@ -4,11 +4,11 @@ import { type Command, Option } from "commander";
 import { writeFileAtomic } from "../../base/files.js";
 import { readBounded } from "../../base/text.js";
 import { type Criteria, kindsOf, parseCriteria } from "../../netinstall/criteria.js";
-import type { EntryAddress } from "../../netinstall/entries.js";
 import {
   contentOf,
   createEntries,
   deleteEntries,
+  type EntryAddress,
   MAX_CONTENT,
   setCriteria,
   updateEntries,

@@ -6,8 +6,7 @@ import { didYouMean } from "../../base/suggest.js";
 import { transferStepName } from "../../install/steps/transfer.js";
 import type { ManifestDocument } from "../../manifest/document.js";
 import type { BuildStep, Output } from "../../manifest/schema/build.js";
-import type { Manifest } from "../../manifest/schema/manifest.js";
-import { type CustomCheckpoint, checkpoint } from "../../manifest/schema/manifest.js";
+import { checkpoint, type CustomCheckpoint, type Manifest } from "../../manifest/schema/manifest.js";
 import { LIVE_FILES } from "../content.js";
 import type { Alias } from "../recipe.js";
 

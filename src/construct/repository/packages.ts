@@ -8,8 +8,8 @@ import { formatTimestamp } from "../../ips/formats/time.js";
 import { formatXattrs, XATTR } from "../../ips/formats/xattrs.js";
 import { readXattrs } from "../../ips/payload/attributes.js";
 import { architectureOfSystem } from "../../platform/index.js";
+import { installedPackages, type PackageStanza } from "../../transfer/deb/control.js";
 import type { Content } from "../content.js";
-import { type NamedStanza, namedPackages } from "../packages.js";
 import { ACCOUNT_FILES, type Accounts } from "./accounts.js";
 
 export const ACCOUNTS_PACKAGE = "system/accounts";
@@ -49,7 +49,7 @@ export interface Draft {
 /** One package for each of Debian's, and a few for the rest. */
 export function dividePackages(content: Content, accounts: Accounts, log: Logger): Draft[] {
   const native = architectureOfSystem(content.system).name;
-  const debian = namedPackages(content.system).map((stanza) => ({ stanza, draft: draftFor(stanza, native) }));
+  const debian = installedPackages(content.system).map((stanza) => ({ stanza, draft: draftFor(stanza, native) }));
   const generated = GENERATED.map(({ name, summary, paths }) => ({ paths, draft: newDraft(name, summary) }));
   const claims = new Map<string, Draft[]>();
   for (const { stanza, draft } of debian) {
@@ -71,7 +71,7 @@ export function dividePackages(content: Content, accounts: Accounts, log: Logger
   return [...debian, ...generated].map(({ draft }) => draft);
 }
 
-function draftFor({ Package, Version, Architecture = "all", Description = "" }: NamedStanza, native: string): Draft {
+function draftFor({ Package, Version, Architecture = "all", Description = "" }: PackageStanza, native: string): Draft {
   const foreign = Architecture === native || Architecture === "all" ? "" : `/${Architecture}`;
   const draft = newDraft(`deb/${Package}${foreign}`, split(Description, "\n")[0].replace(/[\\\t]/g, " "));
   draft.actions.push(Action.of("set", { name: "pkg.human-version", value: Version }));
@@ -83,7 +83,7 @@ function newDraft(name: string, summary: string): Draft {
 }
 
 /** A list may name a file by way of a link, such as /lib. */
-function listedBy({ Package, Architecture = "all" }: NamedStanza, { system }: Content): Set<string> {
+function listedBy({ Package, Architecture = "all" }: PackageStanza, { system }: Content): Set<string> {
   const read = (name: string): string | undefined => system.read(`/var/lib/dpkg/info/${name}.list`);
   const lines = linesOf(read(`${Package}:${Architecture}`) ?? read(Package));
   return new Set(lines.map((line) => system.locate(line).slice(system.root.length)));

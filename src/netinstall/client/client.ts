@@ -23,11 +23,9 @@ import { hasBootMenu } from "../../target/discovery/content.js";
 import { discover } from "../../target/discovery/discover.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { zoneInstaller } from "../../zone/with-host.js";
-import type { Facts } from "../facts.js";
-import { isScript } from "../facts.js";
+import { type Facts, isScript } from "../facts.js";
 import type { Application, Assignment, Report } from "../protocol.js";
-import type { Connection } from "./connection.js";
-import { Reporter } from "./connection.js";
+import { type Connection, Reporter } from "./connection.js";
 
 /** What a Debian archive, a repository or a web server that has gone away causes. */
 const TRANSIENT: readonly ErrorCode[] = ["mirror-unreachable", "download-failed", "fetch-failed", "unreachable"];

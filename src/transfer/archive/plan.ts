@@ -6,8 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { KiB, MiB, roundUp } from "../../base/size.js";
 import type { ArchiveSoftware } from "../../manifest/schema/software.js";
 import { Outline, unpackDirectly } from "../direct.js";
-import type { PlanContext, Transfer } from "../transfer.js";
-import { byteMeter } from "../transfer.js";
+import { byteMeter, type PlanContext, type Transfer } from "../transfer.js";
 import { checking, findSource } from "./source.js";
 import { removePaths, unpack } from "./unpack.js";
 

@@ -10,8 +10,7 @@ import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
 import { digestFile } from "../../engine/digest.js";
-import type { PlanContext, Transfer, TransferContext } from "../transfer.js";
-import { byteMeter } from "../transfer.js";
+import { byteMeter, type PlanContext, type Transfer, type TransferContext } from "../transfer.js";
 
 /** A file that an entry of software names, here or on a server. */
 export interface SourceFile {

@@ -3,8 +3,7 @@ import { lstatSync } from "node:fs";
 import { dirname } from "node:path";
 import { groupsOf, usersOf } from "../../base/accounts.js";
 import { unlessMissing } from "../../base/errors.js";
-import type { NonEmpty } from "../../base/parse.js";
-import { mapNonEmpty } from "../../base/parse.js";
+import { mapNonEmpty, type NonEmpty } from "../../base/parse.js";
 import type { Tree } from "../../base/tree.js";
 
 interface Identity {

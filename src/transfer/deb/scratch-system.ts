@@ -13,8 +13,7 @@ import type { PlanContext, TransferContext } from "../transfer.js";
 import { bootstrap } from "./bootstrap.js";
 import type { HostApt } from "./host-apt.js";
 import { resolvePackages } from "./resolve.js";
-import type { DebPackage } from "./store.js";
-import { DebStore } from "./store.js";
+import { type DebPackage, DebStore } from "./store.js";
 
 export const NO_AUTOINSTALL = "/etc/dkms/no-autoinstall";
 

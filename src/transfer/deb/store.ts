@@ -10,10 +10,8 @@ import { isNonEmpty } from "../../base/parse.js";
 import { run } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
 import { KiB, roundUp } from "../../base/size.js";
-import type { PlannedPackage, TransferContext } from "../transfer.js";
-import { sumOf } from "../transfer.js";
-import type { PackageStanza } from "./control.js";
-import { isPackageStanza, parseStanzas } from "./control.js";
+import { type PlannedPackage, sumOf, type TransferContext } from "../transfer.js";
+import { isPackageStanza, type PackageStanza, parseStanzas } from "./control.js";
 import { complaints, type HostApt } from "./host-apt.js";
 
 export interface DebPackage extends PlannedPackage {

@@ -18,8 +18,7 @@ import { batchesOf } from "../../ips/payload/pool.js";
 import { pathInStore } from "../../ips/payload/store.js";
 import type { PackageChange, Request } from "../../ips/plan/plan.js";
 import { Fetcher, type PayloadRequest } from "../../ips/transport/fetcher.js";
-import type { PlanContext, PlannedPackage, Transfer } from "../transfer.js";
-import { sumOf } from "../transfer.js";
+import { type PlanContext, type PlannedPackage, sumOf, type Transfer } from "../transfer.js";
 import { type Entry, followRecipe, type Recipe, readRecipe, toEdit } from "./recipe.js";
 
 const BYTES_PER_SECOND = 100 * MiB;
