@@ -22,11 +22,11 @@ test(
     );
     expect.soft(Number(await sh(guest, "zpool list -Hpo size rpool"))).toBeGreaterThan(8.5 * GiB);
 
-    await sh(guest, update("echo new >/usr/share/note; echo held >/home/note"));
+    await sh(guest, update("echo new >/etc/note; echo held >/home/note"));
     await sh(guest, "test ! -e /home/note; echo late >/etc/late; echo row >/var/opt/table");
     expect(await restart(guest)).toEqual({ name: "debian-1", onTrial: true });
     expect.soft(await waitUntilUp(guest)).toBe("running");
-    expect(await sh(guest, "cat /usr/share/note /home/note /etc/late /var/opt/table")).toBe("new\nheld\nlate\nrow");
+    expect(await sh(guest, "cat /etc/note /home/note /etc/late /var/opt/table")).toBe("new\nheld\nlate\nrow");
     expect(await sh(guest, "zpool list -Ho bootfs")).toBe("rpool/ROOT/debian-1");
 
     await sh(guest, update(addCheck("shop", "false")));
@@ -38,7 +38,7 @@ test(
     await sh(guest, "beadm destroy -F debian-2; echo later >>/var/opt/table; gharial rollback");
     expect(await restart(guest)).toMatchObject({ onTrial: true });
     expect.soft(await waitUntilUp(guest)).toBe("running");
-    expect(await sh(guest, "test ! -e /usr/share/note; cat /var/opt/table; zpool status -x")).toBe(
+    expect(await sh(guest, "test ! -e /etc/note; cat /var/opt/table; zpool status -x")).toBe(
       "row\nlater\nall pools are healthy",
     );
   },
