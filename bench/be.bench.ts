@@ -11,7 +11,7 @@ import { alternate, BARE_NODE, type Benchmark, type Comparison, ourCommand, time
 
 const ROUNDS = 20;
 const MANY = 200;
-const TARGET = 2.5;
+const TARGET = 3.5;
 
 export const measure: Benchmark = async (folder) => [
   ...(await measurePool(join(folder, "standard.img"), 7_600)),

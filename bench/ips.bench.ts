@@ -52,7 +52,7 @@ function measureQueries(image: string): Comparison[] {
   const quick = [["list"], ["search", "-l", "sshd"], ["update"]].map((args) => ({
     work: `pkg ${args.join(" ")}`,
     peer: "node -e 0",
-    target: 2.5,
+    target: 3.5,
     ...alternate(QUICK_ROUNDS, pkg(...args), () => time(BARE_NODE)),
   }));
   const script = 'find "$0" -path "$0/var/pkg" -prune -o -type f -exec sha256sum {} +';

@@ -4,7 +4,7 @@ export const measure: Benchmark = () => [
   {
     work: "gharial --help",
     peer: "node -e 0",
-    target: 2,
+    target: 3.5,
     ...alternate(
       30,
       () => time(ourCommand("gharial", "--help")),

@@ -26,8 +26,9 @@ type Size = Pick<DatasetInfo, "space" | "spaceIncomplete">;
 
 type Value = string | Size | Date | null | readonly string[];
 
-/** One of the host's, perhaps with those of its zones, or one of a zone. */
-type Listed = BootEnvironment & Partial<ZoneBootEnvironment> & { readonly zones?: readonly Listed[] };
+type HostOrZone = BootEnvironment & Partial<ZoneBootEnvironment>;
+/** One of the host's may come with those of its zones. */
+type Listed = HostOrZone & { readonly zones?: readonly HostOrZone[] };
 
 interface Attribute {
   readonly heading: string;
@@ -92,7 +93,7 @@ export const list: Action<ListFlags> = async ({ bes, pool, context }, names, fla
   if (Z && ofZones) throw new InputError("usage", "-Z is for the host's boot environments");
   if (!ofZones && (Z ?? chosen?.includes(ATTRIBUTES.ngz_bes))) {
     await using opened = await openZoneEnvironments(pool, undefined, context);
-    const zones: Listed[] = await opened.list();
+    const zones: HostOrZone[] = await opened.list();
     found = found.map((be) => ({ ...be, zones: zones.filter(({ parentUuid }) => parentUuid === be.uuid) }));
   }
   const isFromHost = found.some(isSeenFromHost);
