@@ -5,7 +5,6 @@ import { createServer as createSecureServer } from "node:https";
 import { isIP } from "node:net";
 import { hostname, networkInterfaces } from "node:os";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fingerprintOf, makeCertificate } from "../base/certificate.js";
 import { describeError, InputError } from "../base/errors.js";
 import { HttpError, listen, readJson, sendJson } from "../base/http-server.js";
 import type { Logger } from "../base/log.js";
@@ -106,6 +105,8 @@ function ownAddresses(wildcard: string): string[] {
 }
 
 async function secureServer(names: readonly string[]): Promise<{ server: Server; fingerprint: string }> {
+  // The x509 library is large, and every install would load it.
+  const { fingerprintOf, makeCertificate } = await import("../base/certificate.js");
   const pem = await makeCertificate(names);
   return {
     server: createSecureServer({ key: pem, cert: pem }),
