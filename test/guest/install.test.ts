@@ -117,7 +117,7 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
 
   afterAll(() => rmSync(folder, { recursive: true, force: true }));
 
-  test("is a private, sparse GPT image, and nothing of the install is left on the host", () => {
+  test("is a private, sparse GPT image, and nothing of the install is left on the host", async () => {
     const { size, blocks, mode } = statSync(image);
     expect([size, mode & 0o777]).toEqual([3 * 2 ** 30, 0o600]);
     expect(blocks * 512).toBeLessThan(size / 2);
@@ -125,7 +125,7 @@ describe.skipIf(process.geteuid?.() !== 0)("an installed image (needs root)", ()
     const typeAt = ({ start }) =>
       tool("sh", "-c", `blkid -p -o value -s TYPE -O ${start * 512} ${image} || true`).trim();
     expect([label, ...partitions.map(typeAt)]).toEqual(["gpt", "", "vfat", "ext4", "btrfs"]);
-    expect(tracesOf(folder)).toEqual([]);
+    await expect.poll(() => tracesOf(folder)).toEqual([]);
     expect(tool("ls", join(folder, "canary"))).toBe("");
   });
 

@@ -175,7 +175,7 @@ describe("before anything is written", () => {
     // The stand-in's packages are empty, so the bootstrap fails.
     expect(await install("--force")).toMatchObject({ status: 1, stderr: expect.stringContaining("mmdebstrap failed") });
     expect(readFileSync(image, "utf8")).toBe("the old image");
-    expect(tracesOf(folder)).toEqual([]);
+    await expect.poll(() => tracesOf(folder)).toEqual([]);
   });
 
   test("--force replaces nothing but a file", async () => {

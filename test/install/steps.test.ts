@@ -140,7 +140,8 @@ describe("an install", () => {
       /step "bad" failed[^]*Resume with: gharial install m.yaml --image a.img --size 4G --resume\n$/,
     );
     expect(readFileSync(/The log is (.*)/.exec(stderr)[1], "utf8")).toMatch(/gharial.bad +info +Running bad/);
-    expect([existsSync(join(folder, "a.img")), tracesOf(folder)]).toEqual([false, []]);
+    expect(existsSync(join(folder, "a.img"))).toBe(false);
+    await expect.poll(() => tracesOf(folder)).toEqual([]);
     expect((await install("--size", "4G", "--list-steps")).stdout).toMatch(
       /good +yes +yes .*\nbad +- +yes .*\nlook +- +- /,
     );

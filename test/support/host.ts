@@ -1,7 +1,10 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { tool } from "./commands.js";
 
-/** The loop devices, mounts and processes of this machine that have to do with `folder`. */
+/**
+ * The loop devices, mounts and processes of this machine that have to do with `folder`. Poll for none: the kernel frees
+ * a loop device only after its last close, which may be that of another test which looks at every device.
+ */
 export function tracesOf(folder: string) {
   const loops = tool("losetup", "--list", "--noheadings", "--output", "NAME,BACK-FILE").split("\n");
   const mounts = tool("findmnt", "--list", "--noheadings").split("\n");

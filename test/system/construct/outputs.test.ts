@@ -44,7 +44,7 @@ test("one build gives every output, with checksums, a package list and a bill of
       .map(({ name, versionInfo }) => `${name}\t${versionInfo}`)
       .join("\n"),
   ).toBe(listed);
-  expect(tracesOf(out)).toEqual([]);
+  await expect.poll(() => tracesOf(out)).toEqual([]);
 });
 
 test("the media and the repository have the system's files, and none of its logins, names and secrets", async () => {
