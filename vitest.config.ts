@@ -8,6 +8,7 @@ export default defineConfig({
   oxc: { target: "node20" },
   test: {
     ...(process.env.GHARIAL_TEST_SKIPS === "forbidden" && { reporters: ["default", "./test/support/no-skips.ts"] }),
+    setupFiles: ["./test/support/causes.ts"],
     // Loading them would double the start of each command under test, and none needs them.
     env: { NODE_EXTRA_CA_CERTS: "" },
     // A mount on the host lingers for as long as a namespace of another test, made meanwhile, has a copy of it.

@@ -1,6 +1,6 @@
 import type { Operation } from "../base/log.js";
-import { run } from "../base/run.js";
 import { settleAll } from "../base/scope.js";
+import { runFormatter } from "../block/format.js";
 import { architectureOfDisk, findPartition, partitionDevice } from "../block/layout.js";
 import type { FstabEntry } from "../block/mounts.js";
 import type { Disk } from "../block/stack.js";
@@ -132,8 +132,13 @@ export async function formatBootPartitions(
   const esp = keepEsp ? undefined : await partitionDevice(disk, "esp");
   const ext4 = ["-q", "-F", "-L", "bpool", "-b", "4096", "-I", "256", "-i", "65536", "-m", "0", "-O", EXT4_FEATURES];
   await settleAll([
-    run("mkfs.ext4", [...ext4, "-J", "size=4", "-E", "nodiscard", bootPool], operation),
-    esp && run("mkfs.vfat", ["-F", "32", "-s", "1", "-S", String(disk.sectorSize), "-n", "ESP", "-I", esp], operation),
+    runFormatter("mkfs.ext4", [...ext4, "-J", "size=4", "-E", "nodiscard", bootPool], operation),
+    esp &&
+      runFormatter(
+        "mkfs.vfat",
+        ["-F", "32", "-s", "1", "-S", String(disk.sectorSize), "-n", "ESP", "-I", esp],
+        operation,
+      ),
   ]);
   using pool = new BootPool([bootPool], architectureOfDisk(disk));
   pool.initialize();

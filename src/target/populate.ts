@@ -1,6 +1,5 @@
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { parseSize } from "../base/size.js";
 import { lockAtOnce } from "../be/change.js";
@@ -8,6 +7,7 @@ import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
 import { reserveEntry } from "../be/reserves.js";
 import { clearUnfinished } from "../be/unfinished.js";
+import { runFormatter } from "../block/format.js";
 import type { FstabEntry } from "../block/mounts.js";
 import { obtainPassphrase } from "../block/passphrase.js";
 import { DeviceStack } from "../block/stack.js";
@@ -159,8 +159,9 @@ export async function formatReserves(
 ): Promise<void> {
   for (const { role, ...member } of newReserves(plan)) {
     const device = await disks.device(member);
-    if (role === "swap") await run("mkswap", ["--label", "swap", device], operation);
-    else await run("mkfs.ext4", ["-q", "-F", "-L", "dump", "-m", "0", "-O", "^has_journal", device], operation);
+    if (role === "swap") await runFormatter("mkswap", ["--label", "swap", device], operation);
+    else
+      await runFormatter("mkfs.ext4", ["-q", "-F", "-L", "dump", "-m", "0", "-O", "^has_journal", device], operation);
   }
 }
 

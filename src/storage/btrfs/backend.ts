@@ -5,6 +5,7 @@ import { GharialError } from "../../base/errors.js";
 import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { findDevices } from "../../block/device.js";
+import { runFormatter } from "../../block/format.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS, writeTag } from "./catalog.js";
@@ -30,7 +31,7 @@ export const btrfs: Backend = {
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
     const late = await lateDefaults(operation);
     const features = late.length > 0 ? ["--features", late.map((feature) => `^${feature}`).join()] : [];
-    await run("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
+    await runFormatter("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
     const [identity] = devices.flatMap((device) => readSuperblock(device) ?? []);
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
     const { uuid } = identity;
