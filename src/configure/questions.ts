@@ -7,7 +7,7 @@ import { phrase, warn } from "../dialogue/phrase.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import type { System } from "../manifest/schema/system.js";
 import type { ConfigureContext } from "./context.js";
-import { hostnameOf } from "./network.js";
+import { hostnameOf } from "./hostname.js";
 import { consolesOf } from "./units.js";
 
 const SUBJECTS = ["keyboard", "identity", "network", "location", "users"] as const;

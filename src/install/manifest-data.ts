@@ -1,4 +1,4 @@
-import { hostnameOf } from "../configure/network.js";
+import { hostnameOf } from "../configure/hostname.js";
 import {
   type DataCache,
   exportManifest,

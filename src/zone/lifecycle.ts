@@ -9,7 +9,7 @@ import { Tree } from "../base/tree.js";
 import { EnvironmentList } from "../be/list.js";
 import { nextName } from "../be/names.js";
 import { snapshotZone, ZoneEnvironmentList } from "../be/zones.js";
-import { hostnameFrom, writeHostname } from "../configure/network.js";
+import { hostnameFrom, writeHostname } from "../configure/hostname.js";
 import { forgetIdentity } from "../transfer/deb/identity.js";
 import { Draft } from "./config/draft.js";
 import { zonepathOf } from "./config/model.js";

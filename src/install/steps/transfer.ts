@@ -5,7 +5,7 @@ import { packageVersion } from "../../base/package.js";
 import { required } from "../../base/parse.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import { MiB } from "../../base/size.js";
-import { hostnameOf } from "../../configure/network.js";
+import { hostnameOf } from "../../configure/hostname.js";
 import { type CheckpointContext, digestPath, type InputContext } from "../../engine/index.js";
 import type { Manifest } from "../../manifest/schema/manifest.js";
 import { explainFullCache } from "../../transfer/plan.js";

@@ -3,7 +3,7 @@ import { waitForLock } from "../../base/lock.js";
 import { ToolError } from "../../base/run.js";
 import { settleAll } from "../../base/scope.js";
 import { MiB } from "../../base/size.js";
-import { hostnameOf } from "../../configure/network.js";
+import { hostnameOf } from "../../configure/hostname.js";
 import { packagesForQuestions } from "../../configure/questions.js";
 import { nameOfRequest } from "../../manifest/document.js";
 import type { DebSoftware } from "../../manifest/schema/software.js";

@@ -6,7 +6,7 @@ import { makeFolders, temporaryFolder } from "../../base/files.js";
 import type { Operation } from "../../base/log.js";
 import { Scope } from "../../base/scope.js";
 import { didYouMean } from "../../base/suggest.js";
-import { hostnameOf } from "../../configure/network.js";
+import { hostnameOf } from "../../configure/hostname.js";
 import type { Svr4Software } from "../../manifest/schema/software.js";
 import { BYTES_PER_SECOND, USUAL_EXPANSION } from "../archive/plan.js";
 import { checking, findSource } from "../archive/source.js";
