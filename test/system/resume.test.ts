@@ -32,7 +32,7 @@ const MOMENTS = {
   motd: /GHARIAL_SCRIPT/,
   initramfs: /update-initramfs/,
   locale: /locale-gen/,
-  configure: /chpasswd/,
+  configure: /systemctl enable/,
   boot: /mcopy/,
   finish: /the system is installed/,
 };
