@@ -1,3 +1,4 @@
+import { access } from "node:fs";
 import { formatTable } from "../base/display.js";
 import { GharialError, InputError, InterruptedError } from "../base/errors.js";
 import { allowHeapTuning } from "../base/heap.js";
@@ -24,6 +25,7 @@ const SECTIONS: Readonly<Record<string, CommandTable>> = {
   Zones: zoneCommands,
   "Network installs": netinstallCommands,
 };
+const NUDGE_MS = 5000;
 const COMMANDS = new Map(Object.values(SECTIONS).flatMap((table) => Object.entries(table)));
 
 /** The entry point of every `bin`. */
@@ -34,11 +36,20 @@ export async function main(program: string): Promise<void> {
   // The modes in a system that we build must not depend on the umask of whoever ran sudo.
   if (process.geteuid?.() === 0) process.umask(0o022);
   allowHeapTuning();
+  keepThreadPoolAwake();
   provideHelperBuilder(buildHelper);
   const status = await dispatch(words, context).catch((error: unknown) => reportError(error, context));
   const format = jsonFormatOf(program === "gharial" ? words : [program, ...words]);
   if (status && format) printFailures(context.log, format === "lines");
   process.exitCode = status ?? 0;
+}
+
+/**
+ * Very rarely a job waits in Node's thread pool while all its threads sleep, as if the wake-up were lost: glibc before 2.41
+ * has such a fault (its bug 25847). The command would then hang for good. Any later job wakes a thread, which does both.
+ */
+function keepThreadPoolAwake(): void {
+  setInterval(() => access("/", () => undefined), NUDGE_MS).unref();
 }
 
 /** Is told from the words alone, since a failure to parse them must be JSON too. */
