@@ -12,7 +12,7 @@ const ROWS = [
   ["storage", "archive"],
   ["manifest", "boot"],
   ["be"],
-  ["target", "ips", "configure"],
+  ["target", "ips", "configure", "keys"],
   ["transfer"],
   ["install", "recovery"],
   ["zone", "interview"],

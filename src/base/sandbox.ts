@@ -15,6 +15,8 @@ export interface SandboxOptions {
   /** The namespace in which `root` and the binds are mounted, if they are in one. */
   readonly namespace?: MountNamespace;
   readonly binds?: readonly Bind[];
+  /** Nodes of the host's `/dev` that the command may use. */
+  readonly devices?: readonly string[];
   /** Shares the host's network. Without it there is only a loopback of the sandbox's own. */
   readonly network?: boolean;
   /** The command's working folder; `/` by default. */
@@ -45,13 +47,14 @@ const CAPABILITIES = [
  * and no service manager of the host, and whatever they leave running ends with them.
  */
 export function sandbox(options: SandboxOptions): Run {
-  const { root, namespace, binds = [], network = false, folder = "/", chroot } = options;
+  const { root, namespace, binds = [], devices = [], network = false, folder = "/", chroot } = options;
   const settings = [
     ...["--die-with-parent", "--unshare-pid", "--unshare-ipc", "--unshare-uts", "--unshare-cgroup-try"],
     ...(network ? [] : ["--unshare-net"]),
     ...["--cap-drop", "ALL", ...CAPABILITIES.flatMap((name) => ["--cap-add", `CAP_${name}`])],
     ...[root === "/" ? "--ro-bind" : "--bind", root, "/"],
     ...["--dev", "/dev", ...processes(""), "--ro-bind", "/sys", "/sys"],
+    ...devices.flatMap((node) => ["--dev-bind", node, node]),
     ...["--tmpfs", "/run", "--perms", "1777", "--dir", "/run/lock", "--perms", "1777", "--tmpfs", "/tmp"],
     ...binds.flatMap(({ source, target, writable }) => [writable ? "--bind" : "--ro-bind", source, target]),
     ...(chroot === undefined ? [] : [...bareDevices(chroot), ...processes(chroot)]),

@@ -47,6 +47,8 @@ export interface UpdateRecord {
   readonly accepted?: true;
   /** Its trial passes only when someone confirms it. */
   readonly needsConfirmation?: true;
+  /** How the system that made it was unlocked. Its trial may need a person only if that boot did. */
+  readonly unlockedBy?: string;
   /** The names of the checks that its trial leaves out. */
   readonly skippedChecks?: readonly string[];
   /** It is a rollback to the boot environment of this name. */

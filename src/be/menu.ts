@@ -1,6 +1,6 @@
 import type { MenuEntry } from "../boot/menu.js";
 import type { BootState } from "../boot/state.js";
-import { type EnvironmentFacts, type ExtraEntry, isIncomplete } from "./facts.js";
+import { type EnvironmentFacts, type ExtraEntry, isIncomplete, type UpdateRecord } from "./facts.js";
 import { type Environment, EnvironmentList } from "./list.js";
 import type { System } from "./system.js";
 
@@ -49,7 +49,7 @@ export function menuEntries(
       kernel: bootFiles.kernel,
       initramfs: bootFiles.initramfs,
       arguments: [...pool.kernelArguments(dataset), ...facts.kernelArguments, ...early],
-      trialArguments: onTrial ? trialArguments(update.deadline) : [],
+      trialArguments: onTrial ? trialArguments(update) : [],
     };
     return withExtraEntries(main, facts.extraEntries);
   });
@@ -70,9 +70,10 @@ function withExtraEntries(main: MenuEntry, extras: readonly ExtraEntry[] = []): 
 }
 
 /** Each of these turns a way of getting stuck into a restart. */
-function trialArguments(deadline: number): string[] {
+function trialArguments({ deadline, unlockedBy }: UpdateRecord): string[] {
   return [
     `gharial.trial=${deadline}`,
+    ...(unlockedBy === undefined ? [] : [`gharial.unlocked=${unlockedBy}`]),
     "panic=5",
     "systemd.crash_reboot",
     "systemd.crash_action=reboot",

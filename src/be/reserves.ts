@@ -6,6 +6,7 @@ import { unlessMissing } from "../base/errors.js";
 import { linesOf, type NonEmpty } from "../base/parse.js";
 import type { Tree } from "../base/tree.js";
 import { readAt, readString, readUuid } from "../block/bytes.js";
+import { CIPHER } from "../block/luks/cryptsetup.js";
 import { type FstabEntry, formatFstabEntry } from "../block/mounts.js";
 import type { Disk } from "../block/stack.js";
 import type { Partition } from "../block/table.js";
@@ -28,6 +29,8 @@ export const RESERVE = z.object({
 
 export type Reserve = z.infer<typeof RESERVE>;
 
+type Named = Pick<Reserve, "role" | "partition" | "uuid">;
+
 export interface ReserveChange {
   /** Those that the system no longer has. Each is followed by the next new one of its role, if there is one. */
   readonly gone: readonly Reserve[];
@@ -37,6 +40,9 @@ export interface ReserveChange {
 }
 
 const DUMP_FOLDER = "/var/crash";
+/** The unit makes it at the first boot, so that each machine from one image has its own. */
+const DUMP_KEY = "/etc/gharial/keys/dump";
+const DUMP_KEY_UNIT = "gharial-dump-key.service";
 const INITRAMFS = "/etc/initramfs-tools";
 const RESUME = /^(\s*RESUME=)["']?([^"'\s#]*)["']?/gm;
 
@@ -56,7 +62,7 @@ export function reservesInFstab(system: Tree): Reserve[] {
   return readFstab(system).flatMap((line) => {
     const fields = fieldsOf(line);
     const [source, , , options] = fields;
-    const partition = /^PARTUUID=(.+)/.exec(source)?.[1];
+    const partition = /^(?:PARTUUID=|\/dev\/mapper\/(?:swap|dump)-)(.+)/.exec(source)?.[1];
     const role = options?.includes("x-systemd.device-timeout=") ? roleOf(fields) : undefined;
     return role && partition !== undefined ? [{ role, size: 0, partition }] : [];
   });
@@ -82,21 +88,36 @@ export function repointReserves(system: Tree, change: ReserveChange, kernelArgum
   return resume;
 }
 
-/** With `nofail`, since one half of a mirror must boot without the other's swap. */
-export function reserveEntry({ role, partition }: Pick<Reserve, "role" | "partition">): FstabEntry {
-  const place = role === "swap" ? { mountpoint: "none", type: "swap" } : { mountpoint: DUMP_FOLDER, type: "ext4" };
-  return { source: `PARTUUID=${partition}`, ...place, options: ["nofail", "x-systemd.device-timeout=30"] };
+/** Adds a line for each partition that neither the fstab nor the crypttab names. */
+export function addReserves(system: Tree, made: readonly Named[], { encrypted = false } = {}): void {
+  const lines = readFstab(system);
+  const crypttab = linesOf(system.read("/etc/crypttab"));
+  const added = made.filter((reserve) => !names([...lines, ...crypttab].join("\n"), reserve));
+  if (added.length === 0) return;
+  writeFstab(system, [...lines, ...added.map((reserve) => formatFstabEntry(reserveEntry(reserve, encrypted)))]);
+  if (encrypted)
+    system.write("/etc/crypttab", [...crypttab, ...added.map(crypttabLine), ""].join("\n"), { sync: true });
+  if (!added.some(({ role }) => role === "dump")) return;
+  system.makeFolder(DUMP_FOLDER);
+  if (encrypted)
+    system.symlink(
+      `/etc/systemd/system/cryptsetup.target.wants/${DUMP_KEY_UNIT}`,
+      `/usr/lib/systemd/system/${DUMP_KEY_UNIT}`,
+    );
 }
 
-/** Adds a line for each new partition that neither the fstab nor the crypttab names. */
-export function addReserves(system: Tree, made: readonly Reserve[]): void {
-  const lines = readFstab(system);
-  const known = [...lines, ...linesOf(system.read("/etc/crypttab"))].join("\n");
-  const added = made
-    .filter((reserve) => !names(known, reserve))
-    .map(reserveEntry)
-    .map(formatFstabEntry);
-  if (added.length > 0) writeFstab(system, [...lines, ...added]);
+/** With `nofail`, since one half of a mirror must boot without the other's swap. */
+function reserveEntry({ role, partition }: Named, encrypted: boolean): FstabEntry {
+  const source = encrypted ? `/dev/mapper/${role}-${partition}` : `PARTUUID=${partition}`;
+  const place = role === "swap" ? { mountpoint: "none", type: "swap" } : { mountpoint: DUMP_FOLDER, type: "ext4" };
+  return { source, ...place, options: ["nofail", `x-systemd.device-timeout=${encrypted ? 90 : 30}`] };
+}
+
+/** Swap gets a new key at each boot. Dumps keep theirs in the encrypted pool, and `tmp` formats only what is blank. */
+function crypttabLine({ role, partition }: Named): string {
+  const [key, use] = role === "swap" ? ["/dev/urandom", "swap"] : [DUMP_KEY, "tmp=ext4"];
+  const options = ["plain", use, `cipher=${CIPHER}`, "size=512", "nofail", "x-systemd.device-timeout=30"];
+  return `${role}-${partition} PARTUUID=${partition} ${key} ${options.join()}`;
 }
 
 /** The initramfs has the old device built in. A kernel argument overrides that, so no initramfs need be rebuilt. */

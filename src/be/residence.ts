@@ -29,6 +29,12 @@ export async function storeKernel(system: System, environment: Environment, sour
       hint: `Install one: beadm exec ${environment.name} -- apt-get install --reinstall ${kernel}`,
     });
   }
+  const needsLuks = system.pool.kernelArguments(environment.dataset).includes("gharial.luks");
+  if (needsLuks && !new Tree(files.root).exists("/sbin/cryptsetup")) {
+    throw new GharialError("no-driver", `${environment.name} lacks cryptsetup, and could not unlock the pool`, {
+      hint: `beadm exec ${environment.name} -- sh -c 'apt-get install cryptsetup-bin && update-initramfs -u'`,
+    });
+  }
   const driver = await system.pool.drivers?.examine(files.root, installed.version);
   const identified = identifyKernel(installed, environment.facts.bootFiles);
   const bootFiles = identified.driver === driver ? identified : { ...identified, driver };

@@ -2,12 +2,15 @@ import { existsSync } from "node:fs";
 import { describeError, GharialError } from "../base/errors.js";
 import { requireRoot } from "../base/host.js";
 import type { Operation } from "../base/log.js";
+import { nonEmpty } from "../base/parse.js";
 import { Scope } from "../base/scope.js";
 import { isSameDevice } from "../block/device.js";
 import { partitionDevice } from "../block/layout.js";
+import { LUKS_SIGNATURE, readLuksHeader } from "../block/luks/header.js";
+import type { Unlocking } from "../block/luks/keyring.js";
 import { systemRootMount } from "../block/mounts.js";
 import type { PassphraseSource } from "../block/passphrase.js";
-import { DeviceStack, type Disk, wholeDisk } from "../block/stack.js";
+import { DeviceStack, type Disk, findPartitions, wholeDisk } from "../block/stack.js";
 import { type BootPool, openBootPool } from "../boot/pool.js";
 import { deviceOfSystem, findPools, openPool } from "../storage/backends.js";
 import type { Pool } from "../storage/pool.js";
@@ -18,6 +21,8 @@ export interface System extends Operation {
   readonly disks: readonly Disk[];
   readonly pool: Pool;
   readonly boot: BootPool;
+  /** What gives the keys of an encrypted pool. */
+  readonly unlocking?: Unlocking;
 }
 
 export interface SystemAccess extends Operation {
@@ -36,19 +41,22 @@ export async function openSystem(
   spec?: string,
   { passphrase, ...operation }: SystemAccess = {},
 ): Promise<System & AsyncDisposable> {
-  const named = spec ?? (await deviceOfSystem(systemRootMount()));
-  if (named === undefined) throw notInstalled();
-  requireRoot("work on boot environments");
-  const words = spec === undefined || existsSync(spec) ? [named] : spec.split(",");
   await using scope = new Scope();
   const stack = scope.use(new DeviceStack());
+  const { named, unnamed, degraded } = await findMembers(spec, stack);
+  const unlocking = { ...operation, passphrase, keyring: stack.keyring };
   const given: { disk: Disk; device: string }[] = [];
-  for (const word of words.filter((other) => other !== MISSING || words.length === 1)) {
-    const disk = stack.disk(wholeDisk(await deviceOf(word)));
-    given.push({ disk, device: await partitionDevice(disk, "rootPool") });
+  for (const { disk, device } of named) {
+    given.push({ disk, device: nonEmpty(await stack.unlock([device], unlocking), "plain devices")[0] });
+  }
+  // The pool finds these by itself, once it can read them.
+  for (const device of unnamed) {
+    await stack.unlock([device], unlocking).catch((error: unknown) => {
+      operation.log?.warning(`${device} is left out: ${describeError(error)}`);
+    });
   }
   const devices = given.map(({ device }) => device);
-  const pool = scope.use(await openPool(devices, { ...operation, passphrase, degraded: words.includes(MISSING) }));
+  const pool = scope.use(await openPool(devices, { ...operation, passphrase, degraded }));
 
   const members = (await pool.health()).members.flatMap(({ device }) => device ?? []);
   const stranger = given.find(({ device }) => !members.some((member) => isSameDevice(member, device)));
@@ -66,7 +74,33 @@ export async function openSystem(
   }
   const boot = scope.use(await openBootPool(disks));
   const held = scope.move();
-  return { ...operation, disks, pool, boot, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+  return { ...operation, disks, pool, boot, unlocking, [Symbol.asyncDispose]: () => held[Symbol.asyncDispose]() };
+}
+
+/** The root pool's partitions, which are still locked if they are encrypted. */
+export interface Members {
+  readonly named: readonly { readonly disk: Disk; readonly device: string }[];
+  /** The rest of a mirror on LUKS, among this machine's disks. */
+  readonly unnamed: readonly string[];
+  /** The user has said that the others are gone for good. */
+  readonly degraded: boolean;
+}
+
+export async function findMembers(spec: string | undefined, stack: DeviceStack): Promise<Members> {
+  const first = spec ?? (await deviceOfSystem(systemRootMount()));
+  if (first === undefined) throw notInstalled();
+  requireRoot("work on boot environments");
+  const words = spec === undefined || existsSync(spec) ? [first] : spec.split(",");
+  const named: Members["named"][number][] = [];
+  for (const word of words.filter((other) => other !== MISSING || words.length === 1)) {
+    const disk = stack.disk(wholeDisk(await deviceOf(word)));
+    named.push({ disk, device: await partitionDevice(disk, "rootPool") });
+  }
+  const degraded = words.includes(MISSING);
+  const known = named.map(({ device }) => device);
+  const uuid = degraded ? undefined : known.map((device) => readLuksHeader(device)?.pool.uuid).find(Boolean);
+  const others = uuid === undefined ? [] : await findPartitions(`TYPE=${LUKS_SIGNATURE}`, known);
+  return { named, degraded, unnamed: others.filter((device) => readLuksHeader(device)?.pool.uuid === uuid) };
 }
 
 /** A word that names no file may name a pool. */

@@ -1,7 +1,7 @@
 // What a layer of block devices is, and what the kernel says about a device.
-import { closeSync, existsSync, realpathSync, statSync } from "node:fs";
+import { closeSync, constants, existsSync, openSync, realpathSync, statSync } from "node:fs";
 import { join } from "node:path";
-import { InputError, unlessMissing } from "../base/errors.js";
+import { hasCode, InputError, unlessMissing } from "../base/errors.js";
 import { readIfPresent } from "../base/files.js";
 import { linesOf } from "../base/parse.js";
 import { run } from "../base/run.js";
@@ -18,6 +18,8 @@ export interface Parent {
   readonly path: string;
   readonly extent?: Extent;
   readonly sectorSize: number;
+  /** Gives the volume key of an encrypted device. Without it, such a device stays locked. */
+  readonly keyOf?: (device: string) => Promise<Buffer>;
 }
 
 /** One way in which a block device lies on a parent. `LAYERS` in `stack.ts` lists them. */
@@ -71,6 +73,17 @@ export function diskIdentity(path: string): string | undefined {
 export function isSameDisk(first: string, second: string): boolean {
   const identity = diskIdentity(first);
   return identity !== undefined && identity === diskIdentity(second);
+}
+
+/** Whether a mount, a mapping or a program has the device to itself. It sees mounts in other namespaces too. */
+export function isClaimed(path: string): boolean {
+  try {
+    closeSync(openSync(path, constants.O_RDONLY | constants.O_EXCL));
+    return false;
+  } catch (error) {
+    if (hasCode(error, "EBUSY")) return true;
+    throw error;
+  }
 }
 
 export function sysfsFolder(path: string): string | undefined {

@@ -1,17 +1,23 @@
 import { statSync } from "node:fs";
 import { GharialError, InputError } from "../base/errors.js";
+import type { Operation } from "../base/log.js";
+import type { NonEmpty } from "../base/parse.js";
 import { Scope } from "../base/scope.js";
-import { type Layer, measureDisk, type Parent, sysfsFolder } from "./device.js";
+import { findDevices, isSameDevice, type Layer, measureDisk, type Parent, sysfsFolder } from "./device.js";
 import { isLoopFolder, loopLayer } from "./loop.js";
+import { copyHeader, formatLuks } from "./luks/cryptsetup.js";
+import type { PoolIdentity } from "./luks/header.js";
+import { Keyring, type UnlockOptions } from "./luks/keyring.js";
+import { luksLayer } from "./luks/layer.js";
 import { type Partition, type PartitionTable, partitionLayer, readPartitionTable } from "./table.js";
 
 /** From the disk upwards. Each layer that applies opens on the device that the layers before it have made. */
-const LAYERS: readonly Layer[] = [partitionLayer, loopLayer];
+const LAYERS: readonly Layer[] = [partitionLayer, loopLayer, luksLayer];
 
 /** A partitioned disk or image. */
 export interface Disk extends PartitionTable {
   readonly path: string;
-  /** The topmost block device on the partition. It lasts until the disk's stack is closed. */
+  /** The partition as a block device, which is still locked if it is encrypted. It lasts until the disk's stack is closed. */
   device(partition: Partition): Promise<string>;
 }
 
@@ -25,6 +31,9 @@ export interface PartitionAddress {
 export class DeviceStack implements AsyncDisposable {
   readonly #disks = new Map<string, Disk>();
   readonly #scope = new Scope();
+
+  /** A job that opens its devices several times keeps one keyring. */
+  constructor(readonly keyring: Keyring = new Keyring()) {}
 
   /** The partition table is read only once, so ask for a disk after it has been partitioned. */
   disk(path: string): Disk {
@@ -47,6 +56,27 @@ export class DeviceStack implements AsyncDisposable {
     const devices: string[] = [];
     for (const address of addresses) devices.push(await this.device(address));
     return devices;
+  }
+
+  /** The devices that a pool lies on: these themselves or, where they are encrypted, their plain sides. */
+  async unlock(devices: readonly string[], options: UnlockOptions = {}): Promise<string[]> {
+    const keyOf = (device: string): Promise<Buffer> => this.keyring.volumeKey(device, options);
+    const plain: string[] = [];
+    for (const path of devices) plain.push(await this.#openLayers({ path, sectorSize: 512, keyOf }));
+    return plain;
+  }
+
+  /** Makes the devices encrypted members of a new pool, and returns their plain sides. Whatever they hold is lost. */
+  async encrypt(
+    devices: NonEmpty<string>,
+    pool: PoolIdentity,
+    passphrase: string,
+    operation: Operation,
+  ): Promise<string[]> {
+    const [first, ...others] = devices;
+    await this.keyring.remember(first, await formatLuks(first, pool, passphrase, operation));
+    for (const other of others) await copyHeader(first, other, operation);
+    return await this.unlock(devices, operation);
   }
 
   /** A whole file as a block device. */
@@ -80,7 +110,7 @@ export class DeviceStack implements AsyncDisposable {
     let top = bottom;
     for (const layer of LAYERS) {
       const path = await layer.open(top, this.#scope);
-      if (path !== undefined) top = { path, sectorSize: bottom.sectorSize };
+      if (path !== undefined) top = { ...bottom, path, extent: undefined };
     }
     return top.path;
   }
@@ -89,6 +119,12 @@ export class DeviceStack implements AsyncDisposable {
 /** The disk or image with the partition that a device lies on, or else `path` itself. */
 export function wholeDisk(path: string): string {
   return findPartitionUnder(path)?.disk ?? path;
+}
+
+/** The encrypted device, if this is the plain side of one. */
+export function encryptedUnder(device: string): string | undefined {
+  const folder = sysfsFolder(device);
+  return folder && luksLayer.parentOf(folder)?.path;
 }
 
 /** As in `PARTUUID=`, of the partition that a device lies on. */
@@ -120,6 +156,16 @@ export function isOnLoopDevice(device: string): boolean {
   const place = findPartitionUnder(device);
   const folder = sysfsFolder(place?.disk ?? device);
   return place?.layer === loopLayer || (folder !== undefined && isLoopFolder(folder));
+}
+
+/** The partitions of this machine that have the tag. An image's other half is never looked for. */
+export async function findPartitions(tag: string, known: readonly string[]): Promise<string[]> {
+  const [first] = known;
+  if (first === undefined || !isOnKernelPartition(first)) return [];
+  // An attached image of a disk must not pass for that disk.
+  return (await findDevices(tag))
+    .filter((device) => isOnKernelPartition(device) && isOnLoopDevice(device) === isOnLoopDevice(first))
+    .filter((device) => !known.some((other) => isSameDevice(device, other)));
 }
 
 function tableOf(disk: string): PartitionTable | undefined {

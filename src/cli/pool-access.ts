@@ -7,12 +7,11 @@ import type { Operation } from "../base/log.js";
 import { packagePath } from "../base/package.js";
 import { run } from "../base/run.js";
 import type { SystemAccess } from "../be/system.js";
-import { obtainPassphrase } from "../block/passphrase.js";
 import { setStatusLine } from "./output.js";
 
 /** The options with which a command opens a system. They ask for a passphrase if one is needed and no file has it. */
 export function systemAccess({ log, signal }: Operation): SystemAccess {
-  return { log, signal, passphrase: (pool) => obtainPassphrase(pool, { ask: askPassphrase, log, signal }) };
+  return { log, signal, passphrase: { ask: askPassphrase } };
 }
 
 /** In a process of its own, so that `beadm` need not carry the installer's code. */

@@ -9,6 +9,7 @@ import { formatSize } from "../base/size.js";
 import type { RunResult, StepStatus } from "../engine/index.js";
 import { type Job, requireHost, softwareJobs } from "../install/host.js";
 import { assemble, type JobDefinition, type JobOptions, JobRunner } from "../install/job.js";
+import type { NewKeys } from "../install/pool-access.js";
 import { type InstallPlan, planInstall } from "../install/plan.js";
 import { installSteps } from "../install/steps/index.js";
 import type { LoadOptions } from "../manifest/load.js";
@@ -44,6 +45,8 @@ export interface BuildResult extends RunResult {
   /** The files of each output, once the build is complete. */
   readonly outputs: readonly string[];
   readonly logs: readonly string[];
+  /** Of an encrypted system, if this run has finished installing it. */
+  readonly keys?: NewKeys;
 }
 
 const STEPS_OF_OUTPUTS: Readonly<Record<OutputStep, ConstructionStep>> = {
@@ -95,7 +98,12 @@ export async function build(manifestFile: string, options: BuildOptions = {}): P
   const { planned, result, logs } = await runner.run();
   const outputs = result.status === "completed" ? manifest.outputs : [];
   const files = outputs.flatMap((output) => filesOf(output, planned.construction));
-  return { ...result, outputs: files.map((file) => join(out.media, file)), logs };
+  return {
+    ...result,
+    outputs: files.map((file) => join(out.media, file)),
+    logs,
+    keys: planned.plan.poolAccess.newKeys,
+  };
 }
 
 /** The steps of a build and, if its folder holds work, which are done and can be resumed. */

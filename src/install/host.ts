@@ -4,6 +4,7 @@ import { readIfPresent } from "../base/files.js";
 import { isRoot } from "../base/host.js";
 import { wordsOf } from "../base/parse.js";
 import { findTool, run } from "../base/run.js";
+import { isOnLuks } from "../keys/manifest.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { HOST } from "../platform/index.js";
 import { BACKENDS } from "../storage/backends.js";
@@ -13,7 +14,18 @@ import { findUefiFirmware, hasKvm } from "../vm/qemu.js";
 import type { InstallPlan } from "./plan.js";
 
 export type Job =
-  "plan" | "debian" | "install" | "disks" | "zfs" | "convert" | "live" | "iso" | "run" | "zone" | "zone-install";
+  | "plan"
+  | "debian"
+  | "install"
+  | "disks"
+  | "luks"
+  | "zfs"
+  | "convert"
+  | "live"
+  | "iso"
+  | "run"
+  | "zone"
+  | "zone-install";
 
 /** Something that this machine must have. */
 interface Requirement {
@@ -80,6 +92,14 @@ const REQUIREMENTS: readonly Requirement[] = [
     advice: "The kernel needs mount, PID and network namespaces, and a container needs CAP_SYS_ADMIN.",
     isMet: canUnshare,
   },
+  tool("cryptsetup", "cryptsetup-bin", "luks", "encrypting btrfs"),
+  {
+    name: "the device mapper or FUSE",
+    job: "luks",
+    purpose: "writing to an encrypted pool",
+    advice: "Run `modprobe dm-crypt` or `modprobe fuse`.",
+    isMet: () => existsSync("/dev/mapper/control") || existsSync("/dev/fuse"),
+  },
   tool("perl", "perl-base", "zfs", "reaching the helper guest's files"),
   {
     name: "FUSE",
@@ -127,9 +147,11 @@ export function softwareJobs({ software }: Manifest): Job[] {
 }
 
 /** Only a machine without ZFS needs a helper guest for it. */
-export async function zfsJobs({ target }: InstallPlan): Promise<Job[]> {
-  for (const { type } of poolsInUse(target)) if (await BACKENDS[type].needsHelperGuest?.()) return ["zfs"];
-  return [];
+export async function poolJobs({ target }: InstallPlan): Promise<Job[]> {
+  const pools = poolsInUse(target);
+  const jobs: Job[] = pools.some(isOnLuks) ? ["luks"] : [];
+  for (const { type } of pools) if (await BACKENDS[type].needsHelperGuest?.()) return [...jobs, "zfs"];
+  return jobs;
 }
 
 export async function requireHost(jobs: readonly Job[]): Promise<void> {

@@ -23,6 +23,7 @@ import {
   type TargetOptions,
 } from "./job.js";
 import { type InstallPlan, planInstall } from "./plan.js";
+import type { NewKeys } from "./pool-access.js";
 import { type ReadOptions, readManifest } from "./read-manifest.js";
 import { WorkFolder } from "./resume/work-folder.js";
 import { installSteps } from "./steps/index.js";
@@ -38,7 +39,10 @@ export interface InstallOptions extends ImageOptions, DiskOptions, ReadOptions, 
   readonly dryRun?: boolean;
 }
 
-export interface InstallResult extends PlanSummary, RunResult {}
+export interface InstallResult extends PlanSummary, RunResult {
+  /** Of an encrypted system, once it is installed. */
+  readonly keys?: NewKeys;
+}
 
 /** Installs the system that a manifest describes, and returns the plan that it followed and the steps it took. */
 export async function install(manifest: string | ManifestDocument, options: InstallOptions): Promise<InstallResult> {
@@ -46,7 +50,7 @@ export async function install(manifest: string | ManifestDocument, options: Inst
   if (!options.dryRun) requireRoot("install a system");
   await requireHost(options.dryRun ? hostJobs : ["install", ...hostJobs]);
   const { planned, result } = await (options.dryRun ? runner.dryRun() : runner.run());
-  return { ...summarize(planned.plan), ...result };
+  return { ...summarize(planned.plan), ...result, keys: planned.plan.poolAccess.newKeys };
 }
 
 /** The steps of a manifest and, if the image or the disks have an unfinished install, which are done and can be resumed. */

@@ -27,10 +27,11 @@ import { closeAbandonedPools } from "../storage/backends.js";
 import { InstallCache } from "./cache.js";
 import { keysReadAt, placeSteps } from "./custom/placement.js";
 import { registerCustomStep } from "./custom/step.js";
-import { requireHost, zfsJobs } from "./host.js";
+import { poolJobs, requireHost } from "./host.js";
 import { addManifest } from "./manifest-data.js";
 import { OpenTarget, TARGET } from "./open-target.js";
 import type { InstallPlan } from "./plan.js";
+import type { KeyOptions } from "./pool-access.js";
 import { findSecretIn, TargetWorkspace } from "./resume/workspace.js";
 import { bindStep, type InstallServices, type JobStep } from "./steps/step.js";
 import { transferStepName } from "./steps/transfer.js";
@@ -93,9 +94,7 @@ export interface JobOptions extends Operation {
   readonly askPassphrase?: PassphrasePrompt;
 }
 
-export interface TargetOptions {
-  /** The passphrase of each encrypted pool that names no file. With it, no question is asked. */
-  readonly passphrase?: string;
+export interface TargetOptions extends KeyOptions {
   /** Is called when a step has failed, while the target, if there is one yet, is still as that step left it. */
   readonly onFailure?: (error: StepError, system: MountedSystem | undefined) => Promise<void>;
 }
@@ -189,13 +188,13 @@ export class JobRunner<Own extends Planned> {
   }
 
   async #approvedPlan(downloads: string): Promise<Own> {
-    const { passphrase, signal } = this.options;
+    const { passphrase, showsRecoveryKey, signal } = this.options;
     const planned = await this.job.plan(downloads);
     const { plan } = planned;
     this.job.check(plan);
-    await requireHost(await zfsJobs(plan));
+    await requireHost(await poolJobs(plan));
     for (const notice of plan.target.notices) this.#log.warning(notice);
-    await plan.poolAccess.gather({ passphrase, log: this.#log, signal });
+    await plan.poolAccess.gather({ passphrase, showsRecoveryKey, log: this.#log, signal });
     await this.job.approve(plan);
     return planned;
   }

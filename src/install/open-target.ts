@@ -73,12 +73,12 @@ export class OpenTarget implements AsyncDisposable {
     if (this.#storage) return this.#storage;
     const target = data.get(TARGET);
     await using scope = new Scope();
-    const allDisks = this.#adopted?.allDisks ?? scope.use(new DeviceStack());
+    const allDisks = this.#adopted?.allDisks ?? scope.use(new DeviceStack(this.plan.poolAccess.keyring));
     const bootDisks = mapNonEmpty(nonEmpty(bootDisksOf(this.plan.target), "boot disks"), (path) => allDisks.disk(path));
     const root = rootOf(this.plan.target);
     const devices = await Promise.all(bootDisks.map((disk) => partitionDevice(disk, "rootPool")));
     const access = await this.plan.poolAccess.to(root, { log, signal });
-    const pool = this.#adopted?.pool ?? scope.use(await openPool(devices, access));
+    const pool = this.#adopted?.pool ?? scope.use(await openPool(await allDisks.unlock(devices, access), access));
     if (pool.uuid !== target.poolUuid) {
       throw new GharialError("foreign-pool", `${bootDisks[0].path} holds another install's pool`);
     }

@@ -11,7 +11,9 @@ import type { ManifestDocument } from "../manifest/document.js";
 import type { Manifest } from "../manifest/schema/manifest.js";
 import { packagesIn, platformOf } from "../platform/index.js";
 import { BACKENDS } from "../storage/backends.js";
-import type { Pool, PoolType } from "../storage/pool.js";
+import { featuresOf, type TypedPool } from "../keys/manifest.js";
+import { packagesFor } from "../keys/software.js";
+import type { Pool } from "../storage/pool.js";
 import type { Destination } from "../target/destination.js";
 import { ImageFile } from "../target/image-file.js";
 import type { TargetPlan } from "../target/plan.js";
@@ -82,8 +84,7 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
   // Only the disks can tell the type of a pool that is there already.
   const hasOldPools = document.manifest.target.pools.some(({ action }) => action === "existing");
   const found = hasOldPools ? poolsInUse(await destination.plan(document, 0, { log, signal })) : undefined;
-  const poolTypes = found?.map(({ type }) => type);
-  const transfers = await planSoftware(document, options, poolTypes);
+  const transfers = await planSoftware(document, options, found);
   const hasZones = document.manifest.zones.length > 0;
   const zones = hasZones ? await options.zones?.(document, { cache, transfers, log, signal }) : undefined;
   const total = (sizeOf: (transfer: Transfer) => number): number =>
@@ -98,12 +99,14 @@ export async function planInstall(document: ManifestDocument, options: PlanOptio
 export function planSoftware(
   document: ManifestDocument,
   { cache, held, log, signal }: Omit<PlanOptions, "destination">,
-  poolTypes: readonly PoolType[] = document.manifest.target.pools
-    .filter(({ action }) => action === "create")
-    .map(poolTypeOf),
+  pools: readonly TypedPool[] = typedPools(document.manifest).filter(({ settings }) => settings.action === "create"),
 ): Promise<Transfer[]> {
-  const required = requiredPackages(document.manifest, poolTypes);
+  const required = requiredPackages(document.manifest, pools);
   return planTransfers({ document, cache, held, log, signal, requiredPackages: required });
+}
+
+function typedPools({ target }: Manifest): TypedPool[] {
+  return target.pools.map((settings) => ({ settings, type: poolTypeOf(settings) }));
 }
 
 /** Lists that an earlier run has fetched are only refreshed. */
@@ -137,14 +140,17 @@ function deviceOf(path: string): number {
 }
 
 /** What a system needs beyond the packages that its manifest names. */
-export function requiredPackages(
-  { software, system, target, outputs, zones }: Manifest,
-  poolTypes: readonly PoolType[],
-): string[] {
+export function requiredPackages(manifest: Manifest, pools: readonly TypedPool[] = typedPools(manifest)): string[] {
+  const { software, system, target, outputs, zones } = manifest;
+  const isMedium = outputs.includes("netboot") || outputs.includes("iso");
   const { release, architecture } = platformOf({ software });
   return [
     ...packagesForSettings(system, release.suite),
-    ...[...new Set(poolTypes)].flatMap((type) => BACKENDS[type].packages),
+    ...[...new Set(pools.map(({ type }) => type))].flatMap((type) => BACKENDS[type].packages),
+    ...packagesIn(
+      release,
+      packagesFor([...pools.flatMap(featuresOf), ...(isMedium ? (["luks", "crypttab"] as const) : [])]),
+    ),
     ...architecture.loaderPackages,
     "initramfs-tools",
     "zstd",
@@ -152,8 +158,8 @@ export function requiredPackages(
     ...packagesIn(release, ["systemd-repart"]),
     ...(reservedSize(target, "dump") ? ["kdump-tools", "makedumpfile"] : []),
     // busybox fetches the live root, also where an install server has taken that from the ISO.
-    // Whatever a medium's own pool is, it installs onto btrfs and mends it.
-    ...(outputs.includes("netboot") || outputs.includes("iso") ? ["busybox", ...BACKENDS.btrfs.packages] : []),
+    // Whatever a medium's own pool is, it installs onto btrfs, encrypted or not, and mends it.
+    ...(isMedium ? ["busybox", ...BACKENDS.btrfs.packages] : []),
     ...(zones.length > 0 ? ["runc", "nftables", "conntrack"] : []),
   ];
 }

@@ -1,12 +1,35 @@
 import type { Operation } from "../base/log.js";
-import { checkPassphrase, obtainPassphrase, type PassphrasePrompt } from "../block/passphrase.js";
+import { Keyring } from "../block/luks/keyring.js";
+import { checkPassphrase, obtainPassphrase, type PassphrasePrompt, passphraseFileOf } from "../block/passphrase.js";
+import { phrase, warn } from "../dialogue/phrase.js";
+import { fetchAdvertisement } from "../keys/clevis.js";
+import { requireTypable } from "../keys/keyboard.js";
+import type { Way } from "../keys/ways.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { OpenOptions } from "../storage/pool.js";
 import type { PoolPlan, TargetPlan } from "../target/plan.js";
 import { poolsInUse } from "../target/populate.js";
 
+/** How the encrypted system that an install has made is unlocked. */
+export interface NewKeys {
+  readonly ways: readonly Way[];
+  /** It is kept nowhere else. */
+  readonly recoveryKey?: string;
+}
+
+export interface KeyOptions {
+  /** The passphrase of each encrypted pool that names no file. With it, no question is asked. */
+  readonly passphrase?: string;
+  /** With false, no recovery key is made, since nobody is there to write it down. */
+  readonly showsRecoveryKey?: boolean;
+}
+
 /** What opening an install's pools takes. It keeps the passphrases in memory, and out of all that is saved or shown. */
 export class PoolAccess {
+  readonly keyring = new Keyring();
+  showsRecoveryKey = true;
+  /** Set by the last step. */
+  newKeys: NewKeys | undefined;
   readonly #passphrases = new Map<string, string>();
 
   constructor(
@@ -16,26 +39,42 @@ export class PoolAccess {
     private readonly ask: PassphrasePrompt | undefined,
   ) {}
 
-  /** Asks all its questions now, before the long work begins. */
-  async gather({ passphrase, log, signal }: Operation & { readonly passphrase?: string }): Promise<void> {
+  /** Asks all its questions now, and refuses what would not unlock, before the long work begins. */
+  async gather({ passphrase, showsRecoveryKey = true, log, signal }: Operation & KeyOptions): Promise<void> {
+    this.showsRecoveryKey = showsRecoveryKey;
     for (const pool of poolsInUse(this.target)) {
-      const { name, encryption } = pool.settings;
+      const { name, encryption, action } = pool.settings;
       if (encryption && !encryption.passphraseFile && passphrase !== undefined)
         this.#passphrases.set(name, checkPassphrase(passphrase, { log }));
       await this.to(pool, { log, signal });
+      const known = this.#passphrases.get(name);
+      const file = passphrase === undefined || encryption?.passphraseFile ? this.#fileOf(pool) : undefined;
+      // An existing pool may have been opened with a recovery key, or with one passphrase of several.
+      if (known !== undefined && action === "create") requireTypable(known, this.document.manifest.system.keymap, file);
+      for (const server of encryption?.tang ?? []) {
+        const reason = await fetchAdvertisement(server, { signal });
+        if (typeof reason === "string") warn(log, phrase("tangIsAway", { url: server.url, reason }));
+      }
+      if (encryption?.recoveryKey && !showsRecoveryKey) {
+        log?.warning(
+          "no recovery key is made, since nobody could write it down. Run `gharial key add recovery` later.",
+        );
+      }
     }
   }
 
-  async to({ settings }: PoolPlan, { log, signal }: Operation): Promise<OpenOptions> {
-    const { name, encryption, action } = settings;
-    const asking = { ask: this.ask, log, signal };
+  async to(pool: PoolPlan, { log, signal }: Operation): Promise<OpenOptions> {
+    const { name, encryption, action } = pool.settings;
+    const { ask } = this;
     if (encryption && !this.#passphrases.has(name)) {
-      const file = encryption.passphraseFile && this.document.hostPath(encryption.passphraseFile);
-      this.#passphrases.set(name, await obtainPassphrase(name, { ...asking, file, isNew: action === "create" }));
+      const options = { ask, file: this.#fileOf(pool), isNew: action === "create", log, signal };
+      this.#passphrases.set(name, await obtainPassphrase(name, options));
     }
-    // An existing pool can be encrypted although the manifest does not say so.
-    const passphrase =
-      this.#passphrases.get(name) ?? ((pool: string): Promise<string> => obtainPassphrase(pool, asking));
-    return { log, signal, cache: this.cache, passphrase };
+    // An existing ZFS pool can be encrypted although the manifest does not say so.
+    return { log, signal, cache: this.cache, passphrase: this.#passphrases.get(name) ?? (ask && { ask }) };
+  }
+
+  #fileOf({ settings: { encryption } }: PoolPlan): string | undefined {
+    return passphraseFileOf({ file: encryption?.passphraseFile && this.document.hostPath(encryption.passphraseFile) });
   }
 }

@@ -11,6 +11,8 @@ import { inspectManifest, type LoadOptions, type ManifestReport, notAManifest } 
 import { bringsSystem } from "../manifest/notices.js";
 import { BUILD_PLACEHOLDER } from "../manifest/schema/common.js";
 import { located, type Path } from "../manifest/source.js";
+import { encryptionProblems } from "../keys/manifest.js";
+import { rootPoolOf } from "../target/pools.js";
 import { layoutProblems } from "../target/rules.js";
 import { checkpointProblems } from "./custom/rules.js";
 import { planSoftware, type ZoneInstaller } from "./plan.js";
@@ -73,6 +75,7 @@ function withInstallRules(report: ManifestReport): ManifestReport {
   const problems = [
     ...report.problems,
     ...layoutProblems(document),
+    ...encryptionProblems(document, rootPoolOf(document.manifest.target)),
     ...checkpointProblems(document),
     ...placed(document, ["name"], () => checkName(document.manifest.name)),
     ...placed(document, ["system", "kernelArguments"], () => checkKernelArguments(kernelArguments)),

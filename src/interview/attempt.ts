@@ -112,7 +112,10 @@ export class Attempt implements AsyncDisposable {
       return [{ kind: "progress", label: this.#label(), percent: this.#journal.latest?.percent ?? 0 }, ...log];
     const next = say(this.#situation.machine.isLive ? "finish.live" : "finish.elsewhere");
     const warnings = warningNotes(this.#situation, this.#agreed, this.#logged.warnings);
-    return [note("good", say("finish.done", { name: outcome.value.name })), ...warnings, note("plain", next), ...log];
+    const { name, keys } = outcome.value;
+    const key = keys?.recoveryKey;
+    const recovery = key === undefined ? [] : [note("warning", say("finish.recoveryKey")), note("plain", key)];
+    return [note("good", say("finish.done", { name })), ...recovery, ...warnings, note("plain", next), ...log];
   }
 
   actions(): Action[] {

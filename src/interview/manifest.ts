@@ -102,9 +102,11 @@ export function needsPassphrase(situation: Situation): boolean {
 }
 
 function isEncrypted(situation: Situation): boolean {
-  const { encrypt, mode, poolType } = situation.answers;
-  const type = mode === "fresh" ? poolType : chosenExistingPool(situation)?.type;
-  return encrypt && type !== undefined && BACKENDS[type].canEncrypt === true;
+  const { encrypt, mode } = situation.answers;
+  if (mode === "fresh") return encrypt;
+  // LUKS shows from outside. Whether ZFS encrypts, only the user can say.
+  const old = chosenExistingPool(situation);
+  return old !== undefined && (old.encrypted === true || (encrypt && BACKENDS[old.type].canEncrypt === true));
 }
 
 function targetOf(situation: Situation): Part<"target"> {

@@ -39,9 +39,7 @@ export class Probes implements AsyncDisposable {
     const { manifest } = document;
     const { software, proxy, target } = manifest;
     const added =
-      software[0]?.type === "live" && this.sizes.outcome.state !== "failed"
-        ? []
-        : requiredPackages(manifest, target.pools.map(poolTypeOf));
+      software[0]?.type === "live" && this.sizes.outcome.state !== "failed" ? [] : requiredPackages(manifest);
     const key = JSON.stringify([software, proxy, added, target.swap]);
     if (key === this.#measured && !again) return;
     this.#measured = key;

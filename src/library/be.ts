@@ -18,3 +18,6 @@ export type { DestroyOptions, ListOptions } from "../be/operations.js";
 export type { Expected, Precondition } from "../be/owner.js";
 export type { PackageChange } from "../be/packages.js";
 export { runsBootEnvironment } from "../storage/backends.js";
+export { Keys, type KeysOptions } from "../keys/keys.js";
+export { changeVolumeKey } from "../keys/volume-key.js";
+export type { Binding, TangServer, Way } from "../keys/ways.js";

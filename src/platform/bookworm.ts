@@ -8,5 +8,5 @@ export const BOOKWORM: Release<"bookworm"> = {
   openZfs: "2.1",
   // Otherwise apt picks usrmerge, and Perl with it, to convert a system that needs no converting.
   basePackages: ["usr-is-merged"],
-  unsplitPackages: ["systemd-repart", "tzdata-legacy"],
+  unsplitPackages: ["systemd-cryptsetup", "systemd-repart", "tzdata-legacy"],
 };

@@ -18,6 +18,7 @@ import { RESERVE } from "../be/reserves.js";
 import { EXPORT_FORMAT, parseExportHeader } from "../be/stream.js";
 import type { System } from "../be/system.js";
 import { LENT, ZoneEnvironmentList } from "../be/zones.js";
+import { keymapOf } from "../keys/keyboard.js";
 import { BACKENDS, isPoolType } from "../storage/backends.js";
 import { damaged, notFrom, readHeader, writeHeader } from "../storage/framing.js";
 import { isUnmounted, sharedDatasetName, type UnmountedKind, unmountedKindOf } from "../storage/layout.js";
@@ -31,6 +32,8 @@ const HEADER = z.object({
   poolType: z.custom<PoolType>(isPoolType),
   poolName: plainName,
   encrypted: z.boolean(),
+  /** With which the new passphrase will be typed. */
+  keymap: z.optional(z.string()),
   /** The Debian release of the first boot environment. */
   suite: z.optional(z.string()),
   bootPool: byteCount,
@@ -161,6 +164,7 @@ async function describeSystem(
     poolType: pool.type,
     poolName: pool.name,
     encrypted: (await pool.isEncrypted?.()) ?? false,
+    keymap: keymapOf(tree),
     suite: matchGroups(tree.read("/etc/os-release"), /^VERSION_CODENAME=(\w+)$/m, 1)?.[0],
     bootPool: Math.max(...layouts.map(({ bootPool }) => bootPool)),
     used: size - free,

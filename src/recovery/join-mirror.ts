@@ -18,7 +18,9 @@ import {
 } from "../be/reserves.js";
 import type { System } from "../be/system.js";
 import { isSameDisk } from "../block/device.js";
-import { DeviceStack, wholeDisk } from "../block/stack.js";
+import { copyHeader } from "../block/luks/cryptsetup.js";
+import { hasFeature } from "../keys/software.js";
+import { DeviceStack, encryptedUnder, wholeDisk } from "../block/stack.js";
 import { bootFstab, openBootPool } from "../boot/pool.js";
 import { type ErasePlan, layoutOf, planErase, requireTools } from "./erase.js";
 
@@ -78,6 +80,8 @@ export async function planMirror(system: System, request: MirrorRequest): Promis
   }
 
   requireTools();
+  // Whatever question that takes comes before the disk is erased.
+  await encryptedModel(system, replaced?.device);
 
   await using files = await pool.open((await EnvironmentList.read(system)).current.dataset);
   const leaving = disks.find(({ path }) => old !== undefined && isSameDisk(path, old));
@@ -100,15 +104,15 @@ export async function planMirror(system: System, request: MirrorRequest): Promis
 export async function joinMirror(system: System, plan: MirrorPlan): Promise<void> {
   const { pool, log, signal } = system;
   const operation = { log, signal };
-  await using stack = new DeviceStack();
-  const {
-    disk,
-    device,
-    reserves: made,
-  } = await exclusively(system, async () => {
+  await using stack = new DeviceStack(system.unlocking?.keyring);
+  const { disk, device, made } = await exclusively(system, async () => {
     // The disk that stays must have the newest menu before the other goes.
     await publish(system);
-    return plan.erasure.erase(stack, operation);
+    const erased = await plan.erasure.erase(stack, operation);
+    const model = await encryptedModel(system, plan.member);
+    if (model !== undefined) await copyHeader(model, erased.device, operation);
+    const [plain] = nonEmpty(await stack.unlock([erased.device], system.unlocking), "plain devices");
+    return { disk: erased.disk, device: plain, made: erased.reserves };
   });
   const staying = system.disks.filter(({ path }) => plan.old === undefined || !isSameDisk(path, plan.old));
   const disks = [...staying, disk];
@@ -137,9 +141,18 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   log?.progress(100, "Done");
 }
 
+/** For a pool on LUKS: a member that stays, whose header the new disk gets. Its key is then in the keyring. */
+async function encryptedModel({ pool, unlocking }: System, leaving: string | undefined): Promise<string | undefined> {
+  const staying = (await pool.health()).members.find(({ device }) => device !== undefined && device !== leaving);
+  const model = staying?.device && encryptedUnder(staying.device);
+  if (model !== undefined) await unlocking?.keyring.volumeKey(model, unlocking);
+  return model;
+}
+
 /** Has each boot environment use the new disk's partitions, and none of the disk that has left. */
 async function repointEnvironments(system: System, plan: MirrorPlan, made: readonly Reserve[]): Promise<void> {
   const { pool, disks } = system;
+  const isEncrypted = (await pool.isEncrypted?.()) === true;
   const entries = plan.action === "replace" && disks[0] ? await bootFstab(disks[0]) : [];
   for (const environment of (await EnvironmentList.read(system)).environments) {
     await using files = await pool.open(environment.dataset);
@@ -150,7 +163,7 @@ async function repointEnvironments(system: System, plan: MirrorPlan, made: reado
       !staying.some(({ partition }) => partition === reserve.partition) && !isOnThisMachine(reserve);
     const gone = plan.action === "attach" ? [] : (plan.oldReserves ?? reservesInFstab(tree).filter(isLost));
     const kernelArguments = repointReserves(tree, { gone, made, staying }, environment.facts.kernelArguments);
-    addReserves(tree, made);
+    addReserves(tree, made, { encrypted: isEncrypted && hasFeature(tree, "crypttab") });
     await amend(system, environment, { kernelArguments });
   }
   await publish(system, { files: true });

@@ -15,7 +15,7 @@ import { addReserves, type Reserve, RESERVE_ROLES } from "../be/reserves.js";
 import { LENT } from "../be/zones.js";
 import { DeviceStack } from "../block/stack.js";
 import { openBootPool } from "../boot/pool.js";
-import { BACKENDS, createPool } from "../storage/backends.js";
+import { BACKENDS, createPoolOn } from "../storage/backends.js";
 import { UNMOUNTED } from "../storage/layout.js";
 import type { BackupHeader } from "./backup.js";
 import { type ErasePlan, type EraseRequest, planErase, requireTools } from "./erase.js";
@@ -52,8 +52,12 @@ export function planRestore(
 }
 
 /** Finds what would stop a restore on this machine, while the disk is still whole. */
-export async function requireToolsFor({ poolType, poolName }: BackupHeader, operation: Operation): Promise<void> {
-  requireTools(BACKENDS[poolType].tools);
+export async function requireToolsFor(
+  { poolType, poolName, encrypted }: BackupHeader,
+  operation: Operation,
+): Promise<void> {
+  const { tools, canEncrypt } = BACKENDS[poolType];
+  requireTools([...tools, ...(encrypted && !canEncrypt ? ["cryptsetup"] : [])]);
   await BACKENDS[poolType].dryRun?.({ name: poolName }, { datasets: [], volumes: [] }, operation);
 }
 
@@ -77,7 +81,7 @@ export async function restore(
   const operation = { log, signal };
   await using stack = new DeviceStack();
   const { disk, device, reserves } = await plan.erase(stack, operation);
-  await using pool = await createPool({ type, name, devices: [device], passphrase, suite }, operation);
+  await using pool = await createPoolOn(stack, { type, name, devices: [device], passphrase, suite }, operation);
   using boot = await openBootPool([disk]);
   const system = { ...operation, disks: [disk], pool, boot };
 

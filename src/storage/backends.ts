@@ -1,5 +1,8 @@
+import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
+import { nonEmpty } from "../base/parse.js";
+import type { DeviceStack } from "../block/stack.js";
 import { btrfs } from "./btrfs/backend.js";
 import { type MountEntry, systemRootMount } from "../block/mounts.js";
 import {
@@ -26,6 +29,15 @@ export function poolTypeWithSignature(signature: string): PoolType | undefined {
 
 export function createPool(spec: PoolSpec, access?: Access): Promise<Pool> {
   return BACKENDS[spec.type].create(spec, access);
+}
+
+/** Like `createPool`, but puts LUKS beneath a kind of pool that cannot use the passphrase itself. */
+export async function createPoolOn(stack: DeviceStack, spec: PoolSpec, access: Access = {}): Promise<Pool> {
+  const { type, name, passphrase, uuid = randomUUID() } = spec;
+  if (passphrase === undefined || BACKENDS[type].canEncrypt) return createPool(spec, access);
+  const operation = { log: access.log, signal: access.signal };
+  const devices = await stack.encrypt(nonEmpty(spec.devices, "devices"), { name, uuid }, passphrase, operation);
+  return createPool({ type, name, uuid, devices, striped: spec.striped }, access);
 }
 
 export async function openPool(devices: readonly string[], options?: OpenOptions): Promise<Pool> {

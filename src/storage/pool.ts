@@ -1,6 +1,8 @@
 import type { Operation } from "../base/log.js";
 import type { MountSpec } from "../base/namespace.js";
 import type { Tree } from "../base/tree.js";
+import type { KeyStore } from "../block/key-store.js";
+import type { UnlockOptions } from "../block/luks/keyring.js";
 import type { FstabEntry, MountEntry } from "../block/mounts.js";
 import type { PassphraseSource } from "../block/passphrase.js";
 
@@ -241,6 +243,8 @@ export interface Pool extends Datasets, DatasetAccess, Streams, Mirror, AsyncDis
 
   capacity(): Promise<Capacity>;
   isEncrypted?(): Promise<boolean>;
+  /** For a pool that encrypts by itself, and does not lie on LUKS. */
+  keyStore?(options: UnlockOptions): KeyStore;
 
   /** The entries for the shared datasets, and for `/` if it needs one. They suit every system of the pool alike. */
   fstab(): Promise<FstabEntry[]>;
@@ -257,6 +261,8 @@ export interface PoolSpec {
   readonly devices: readonly string[];
   /** Spreads the data over the devices, without redundancy. Only for a pool that no system boots from. */
   readonly striped?: boolean;
+  /** For a pool on LUKS, whose headers name it before it is made. */
+  readonly uuid?: string;
   /** Arranges the same devices in other ways. This and all below are only for a backend that has the like. */
   readonly groups?: readonly DeviceGroup[];
   /** Of the pool itself. */
@@ -301,6 +307,7 @@ export interface Backend {
   readonly tools: readonly string[];
   /** The Debian packages that a system needs to boot from such a pool and look after it. */
   readonly packages: readonly string[];
+  /** Any other kind of pool is encrypted by LUKS beneath it. */
   readonly canEncrypt?: boolean;
   /** Set if GRUB's drivers can read the pool. Discovery then lists its datasets and snapshots without a mount. */
   readonly readableByGrub?: { readonly snapshotFolder: string };

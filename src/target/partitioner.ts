@@ -1,13 +1,12 @@
 // The only code that writes a partition table: for an install, a restore and a mirror's new disk alike.
-import { closeSync, constants, fdatasyncSync, openSync, statSync, writeSync } from "node:fs";
-import { hasCode } from "../base/errors.js";
+import { fdatasyncSync, statSync, writeSync } from "node:fs";
 import { withOpen } from "../base/files.js";
 import { waitForLock } from "../base/lock.js";
 import type { Operation } from "../base/log.js";
 import { run } from "../base/run.js";
 import { Scope } from "../base/scope.js";
 import { MiB } from "../base/size.js";
-import type { Extent } from "../block/device.js";
+import { type Extent, isClaimed } from "../block/device.js";
 import { DeviceStack } from "../block/stack.js";
 import { kernelPartitions } from "../block/table.js";
 import { PhrasedError, phrase } from "../dialogue/phrase.js";
@@ -104,17 +103,6 @@ async function tellKernel({ name, path, kind }: DiscoveredDisk, { log }: Operati
 function fingerprint({ size, sectorSize, serial, table, damage, blank, content, partitions }: DiscoveredDisk): string {
   const parts = partitions.map((one) => [one.number, one.offset, one.size, one.type, one.uuid, one.content?.uuid]);
   return JSON.stringify([size, sectorSize, serial, table, damage, blank, content?.type, content?.uuid, parts]);
-}
-
-/** Catches what discovery cannot see, such as a mount in another namespace. */
-function isClaimed(path: string): boolean {
-  try {
-    closeSync(openSync(path, constants.O_RDONLY | constants.O_EXCL));
-    return false;
-  } catch (error) {
-    if (hasCode(error, "EBUSY")) return true;
-    throw error;
-  }
 }
 
 /** The lock that udev, sfdisk and others honour. */

@@ -6,6 +6,7 @@ import { type Phrase, PhrasedProblem, phrase, render } from "../dialogue/phrase.
 import type { ManifestDocument } from "../manifest/document.js";
 import type { PoolSettings, Target } from "../manifest/schema/target.js";
 import { platformOf } from "../platform/index.js";
+import { BACKENDS } from "../storage/backends.js";
 import type { PoolType } from "../storage/pool.js";
 import type { Fault } from "./allocate.js";
 import { type PlannedDatasets, planDatasets } from "./datasets.js";
@@ -96,8 +97,20 @@ export function planTarget(
       const message = phrase("poolIsLost", { pool: settings.name, disk: lost.disk });
       refuse({ path: ["target", "pools", index], message });
     }
+    if (
+      settings.encryption &&
+      settings.action === "existing" &&
+      old &&
+      !old.encrypted &&
+      !BACKENDS[old.type].canEncrypt
+    ) {
+      refuse({
+        path: ["target", "pools", index, "encryption"],
+        message: phrase("poolIsPlain", { pool: settings.name }),
+      });
+    }
     return {
-      settings,
+      settings: old?.encrypted ? { ...settings, encryption: settings.encryption ?? {} } : settings,
       root,
       members,
       uuid: old?.uuid,

@@ -19,7 +19,8 @@ export function rootPoolOf({ pools }: Target): PoolSettings | undefined {
 }
 
 export function poolTypeOf(pool: PoolSettings): PoolType {
-  return pool.type ?? (zfsFeatureOf(pool) === undefined ? "btrfs" : "zfs");
+  // In release 0.1.0 only ZFS could encrypt, and its manifests must keep their meaning.
+  return pool.type ?? (zfsFeatureOf(pool) === undefined && !pool.encryption ? "btrfs" : "zfs");
 }
 
 /** The first thing that the pool asks for and that only ZFS has. */
@@ -27,7 +28,6 @@ export function zfsFeatureOf(pool: PoolSettings): string | undefined {
   const { vdevs, options, datasetOptions, environmentOptions, datasets, volumes } = pool;
   const special = vdevs.find(({ redundancy }) => redundancy !== "mirror" && redundancy !== "none");
   if (special) return `${special.redundancy} devices`;
-  if (pool.encryption) return "encryption";
   if (vdevs.length > 1) return "several groups of devices";
   if (volumes.some(({ use }) => use === "none")) return "volumes";
   const ofDatasets = [datasetOptions, environmentOptions, ...datasets.map((dataset) => dataset.options)];

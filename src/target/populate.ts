@@ -1,3 +1,4 @@
+import { randomUUID } from "node:crypto";
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
 import { Scope } from "../base/scope.js";
@@ -5,13 +6,12 @@ import { parseSize } from "../base/size.js";
 import { lockAtOnce } from "../be/change.js";
 import { createEmptyEnvironment } from "../be/first.js";
 import { datasetOf } from "../be/names.js";
-import { reserveEntry } from "../be/reserves.js";
 import { clearUnfinished } from "../be/unfinished.js";
 import { runFormatter } from "../block/format.js";
-import type { FstabEntry } from "../block/mounts.js";
+import type { Keyring } from "../block/luks/keyring.js";
 import { obtainPassphrase } from "../block/passphrase.js";
 import { DeviceStack } from "../block/stack.js";
-import { BACKENDS, createPool, openPool } from "../storage/backends.js";
+import { BACKENDS, createPoolOn, openPool } from "../storage/backends.js";
 import { sharedDatasetName, UNMOUNTED } from "../storage/layout.js";
 import type { Dataset, DeviceGroup, OpenOptions, Pool, PoolSpec } from "../storage/pool.js";
 import type { Destination } from "./destination.js";
@@ -24,14 +24,14 @@ export function poolsInUse({ pools }: TargetPlan): PoolPlan[] {
 }
 
 export async function openPlannedPool({ members }: PoolPlan, disks: DeviceStack, options?: OpenOptions): Promise<Pool> {
-  return openPool(await disks.devices(members), options);
+  return openPool(await disks.unlock(await disks.devices(members), options), options);
 }
 
 /** Finds what would stop `populatePool`, while no disk has been written yet. */
-export async function dryRunPool(plan: PoolPlan, options: OpenOptions): Promise<void> {
+export async function dryRunPool(plan: PoolPlan, options: OpenOptions, keyring?: Keyring): Promise<void> {
   const { settings, type, datasets } = plan;
   if (settings.action !== "create") {
-    await using disks = new DeviceStack();
+    await using disks = new DeviceStack(keyring);
     await using pool = await openPlannedPool(plan, disks, options);
     await checkVolumes(pool, plan);
   }
@@ -61,7 +61,7 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
   const isNew = settings.action === "create";
   await using scope = new Scope();
   const pool = await (isNew
-    ? createPool(await specOf(plan, context), { log, signal, cache })
+    ? createPoolOn(disks, await specOf(plan, context), { log, signal, cache })
     : openPlannedPool(plan, disks, { log, signal, cache, passphrase }));
   scope.use(pool);
   if (isNew) destination.noteMade(pool.uuid);
@@ -87,7 +87,7 @@ export async function populatePool(plan: PoolPlan, context: PopulateContext): Pr
 
 async function specOf(
   { settings, type, members }: PoolPlan,
-  { disks, passphrase: source, suite }: PopulateContext,
+  { disks, destination, passphrase: source, suite }: PopulateContext,
 ): Promise<PoolSpec> {
   const groups: DeviceGroup[] = [];
   for (const name of new Set(members.map(({ vdev }) => vdev))) {
@@ -97,7 +97,10 @@ async function specOf(
   const devices = await disks.devices(members);
   const striped = groups[0]?.kind === "none";
   const passphrase = settings.encryption && (await obtainPassphrase(settings.name, { passphrase: source }));
-  return { type, name: settings.name, devices, striped, groups, properties: settings.options, passphrase, suite };
+  // A LUKS header shows the pool before it is made, and a resume must know it for its own from then on.
+  const uuid = passphrase === undefined || BACKENDS[type].canEncrypt ? undefined : randomUUID();
+  if (uuid !== undefined) destination.noteMade(uuid);
+  return { type, name: settings.name, uuid, devices, striped, groups, properties: settings.options, passphrase, suite };
 }
 
 /** Those for swap and dumps become partitions. */
@@ -163,10 +166,6 @@ export async function formatReserves(
     else
       await runFormatter("mkfs.ext4", ["-q", "-F", "-L", "dump", "-m", "0", "-O", "^has_journal", device], operation);
   }
-}
-
-export function reserveFstab(plan: TargetPlan, disks: DeviceStack): FstabEntry[] {
-  return reservesOf(plan).map((reserve) => reserveEntry({ ...reserve, partition: disks.partition(reserve).uuid }));
 }
 
 /** Those that the system uses. */

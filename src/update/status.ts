@@ -64,7 +64,10 @@ export interface KeptData {
 
 /** What a reset means, by the last stage that the boot noted. */
 const SILENT_ENDS = new Map([
-  [undefined, "it never reached init: the kernel or initramfs failed, or the machine was reset"],
+  [
+    undefined,
+    "it never reached init: the kernel or initramfs failed, the pool did not unlock by itself, or the machine was reset",
+  ],
   ["carry-over", "the machine was reset while changes were being carried over"],
   ["init", "init crashed, or the kernel panicked or hung, before services started"],
   ["services", "init crashed, the kernel panicked or hung, or the machine was restarted, before the checks passed"],

@@ -10,6 +10,7 @@ import { explainingFullPools, lockForChange, remove, sweep } from "../be/change.
 import { amend, type Environment, EnvironmentList } from "../be/list.js";
 import type { PackageChange } from "../be/packages.js";
 import type { System } from "../be/system.js";
+import { wayOfThisBoot } from "../keys/this-boot.js";
 import type * as api from "./api.js";
 import type { Stage, UpdateEvent } from "./api.js";
 import { chooseName, chooseSource, completeDraft, type Draft, makeDraft, zonesOf } from "./draft.js";
@@ -201,6 +202,7 @@ export class Transaction implements api.UpdateTransaction {
       const record = {
         deadline,
         log: options.logFile,
+        unlockedBy: (await system.pool.runningDataset()) === undefined ? undefined : wayOfThisBoot(),
         needsConfirmation: confirm || undefined,
         skippedChecks: skipChecks.length > 0 ? skipChecks : undefined,
         rollbackTo: this.#rollbackTo,

@@ -7,7 +7,7 @@ import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
 import { openSystem } from "../../src/be/system.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/pool.js";
 import { PARTITIONS, partitionDevice } from "../../src/block/layout.js";
-import { createPool, openPool } from "../../src/storage/backends.js";
+import { createPoolOn, openPool } from "../../src/storage/backends.js";
 import { DeviceStack } from "../../src/block/stack.js";
 import { sharedDatasetName } from "../../src/storage/layout.js";
 import { formatFstabEntry } from "../../src/block/mounts.js";
@@ -23,7 +23,7 @@ export interface ImageOptions {
   size?: number;
   bootPool?: number;
   poolName?: string;
-  /** Encrypts a ZFS pool. */
+  /** Encrypts the pool. */
   passphrase?: string;
   files?: Record<string, string | Buffer>;
 }
@@ -55,7 +55,7 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
   await formatBootPartitions(disk);
   const devices = [await partitionDevice(disk, "rootPool")];
   const { type = POOL_TYPE, poolName: name = "rpool", passphrase } = options;
-  await using pool = await createPool({ type, name, devices, passphrase });
+  await using pool = await createPoolOn(stack, { type, name, devices, passphrase });
   for (const mountpoint of ["/home", "/var/log"]) await pool.create(sharedDatasetName(mountpoint), { mountpoint });
   const first = await createEmptyEnvironment(pool, "first");
   const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
@@ -68,6 +68,7 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
       "boot/vmlinuz-6.1.0-1": "kernel 1",
       "boot/initrd.img-6.1.0-1": "initramfs 1",
       "etc/hostname": "first\n",
+      ...(passphrase !== undefined && { "sbin/cryptsetup": "" }),
       "etc/fstab": fstab.map((entry) => `${formatFstabEntry(entry)}\n`).join(""),
       ...options.files,
     });

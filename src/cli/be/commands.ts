@@ -7,6 +7,7 @@ export const beCommands: CommandTable = {
   status: { summary: "Show what runs, what boots next and what failed", load: () => import("./status.js") },
   beadm: { summary: "Manage boot environments", load: () => import("./beadm.js") },
   mirror: { summary: "Mirror the system on a second disk, or replace a failed one", load: () => import("./mirror.js") },
+  key: { summary: "List and change the ways to unlock an encrypted system", load: () => import("./key.js") },
   backup: { summary: "Save the system and its shared datasets in a file", load: () => import("./backup.js") },
   restore: { summary: "Make a saved system anew on a blank disk", load: () => import("./restore.js") },
   bootadm: { summary: "Manage the boot menu and the loader", load: () => import("./bootadm.js") },

@@ -7,6 +7,7 @@ import { Scope } from "../../base/scope.js";
 import { deviceNumber } from "../../block/device.js";
 import { obtainPassphrase } from "../../block/passphrase.js";
 import { wholeDisk } from "../../block/stack.js";
+import { requireTypable } from "../../keys/keyboard.js";
 import { type BackupHeader, readBackupHeader, verifyBackup } from "../../recovery/backup.js";
 import { planRestore, requireToolsFor, restore } from "../../recovery/restore.js";
 import type { CommandContext, CommandMain } from "../command.js";
@@ -57,12 +58,14 @@ export const main: CommandMain = (args, context) =>
     const passphrase = header.encrypted
       ? await obtainPassphrase(header.poolName, { isNew: true, ask: askPassphrase, log, signal })
       : undefined;
+    if (passphrase !== undefined && header.keymap !== undefined) requireTypable(passphrase, header.keymap);
     {
       using _progress = showProgress(context);
       const hint = `${disk} holds a part of the system, and does not boot.`;
       await namingFile(file, hint, () => restore(header, fd, plan, { ...operation, passphrase }));
     }
     print(`${disk} now boots ${header.environments[0]}.`);
+    if (header.encrypted) print("Only the passphrase unlocks it. `gharial key add` gives it other ways.");
     return 0;
   });
 

@@ -5,6 +5,7 @@ import { type BuildOptions, build, listBuildSteps } from "../../construct/build.
 import type { CommandMain } from "../command.js";
 import { print, printJson } from "../output.js";
 import { createParser, parse, sizeArgument } from "../parser.js";
+import { formatNewKeys } from "../be/recovery-key.js";
 import { askPassphrase } from "../pool-access.js";
 import { formatSteps, Reporting, resumeCommand } from "./install-reporting.js";
 import { addReportingOptions, profileOption, type ReportingFlags } from "./options.js";
@@ -49,5 +50,6 @@ export const main: CommandMain = async (args, context) => {
   else if (result.status === "paused")
     print(`Paused before ${required(flags.pauseBefore, "--pause-before")}. ${resumeHint}`);
   else print(["Built:", ...result.outputs.map((path) => `  ${relative(".", path)}`)].join("\n"));
+  for (const line of result.keys && !reporting.wantsJson ? formatNewKeys(result.keys) : []) print(line);
   return 0;
 };

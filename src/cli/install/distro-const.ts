@@ -43,7 +43,16 @@ export const main: CommandMain = async (args, context) => {
 
 async function construct(manifest: string, flags: Flags, { log, signal, name }: CommandContext): Promise<number> {
   const { verbose, resume: resumeFrom, pause: pauseBefore, out, lock } = flags;
-  const options = { layout: "caiman", keep: true, out, lock, askPassphrase, log, signal } as const;
+  const options = {
+    layout: "caiman",
+    keep: true,
+    out,
+    lock,
+    askPassphrase,
+    showsRecoveryKey: false,
+    log,
+    signal,
+  } as const;
   if (flags.list) {
     const steps = await listBuildSteps(manifest, options);
     const rows = steps.map((step) => [step.name, step.resumable ? "X" : "", step.description]);

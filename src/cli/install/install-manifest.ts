@@ -8,6 +8,7 @@ import { losesData, type PlanSummary } from "../../install/summary.js";
 import { planZones } from "../../zone/with-host.js";
 import type { CommandContext } from "../command.js";
 import { print, printError, printJson, setStatusLine, writeRaw } from "../output.js";
+import { formatNewKeys } from "../be/recovery-key.js";
 import { askPassphrase } from "../pool-access.js";
 import { formatSteps, Reporting, resumeCommand } from "./install-reporting.js";
 import type { ReportingFlags } from "./options.js";
@@ -70,12 +71,13 @@ async function runInstall(manifest: string, flags: Flags, command: string, conte
   else printSuccess(result, flags.image);
 }
 
-function printSuccess({ name, steps, pools }: InstallResult, image: string | undefined): void {
+function printSuccess({ name, steps, pools, keys }: InstallResult, image: string | undefined): void {
   const cached = steps.filter((step) => step.cached).map((step) => step.name);
   if (cached.length > 0) printError(`Taken from the step cache: ${cached.join(", ")}.`);
   const disks = pools.flatMap(({ root, devices }) => (root ? devices.map(({ disk }) => disk) : []));
   if (image === undefined) print(`Installed ${name} onto ${disks.join(" and ")}.`);
   else print(`Installed ${name} into ${image}. Boot it with: gharial run ${shellQuote(image)}`);
+  for (const line of keys ? formatNewKeys(keys) : []) print(line);
 }
 
 /** Names each place that loses data, and takes only a whole "yes". */

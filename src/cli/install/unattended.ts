@@ -28,7 +28,8 @@ export const main: CommandMain = async (args, context) => {
     return true;
   };
   // The cache would be in memory, and lost with it.
-  const options = { log, signal, confirm, askPassphrase, cache: false };
+  // All output goes to the kernel's log, where a recovery key must not be.
+  const options = { log, signal, confirm, askPassphrase, cache: false, showsRecoveryKey: false };
   const server = bootArguments("gharial.server").at(-1);
   const reboots = await (server === undefined ? installUnattended(options) : installAsClient(server, options));
   print("The system is installed.");

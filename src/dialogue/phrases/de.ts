@@ -57,6 +57,9 @@ export const de: Readonly<Record<PhraseKey, string>> = {
   noPoolToDelete: "Es gibt keinen Pool {pool}, der sich löschen ließe",
   noPool: "Es gibt keinen Pool {pool}",
   severalPools: "Es gibt {count} Pools namens {pool}: auf {places}. Nennen Sie die Datenträger eines davon mit --disk",
+  poolIsPlain: "der Pool {pool} ist nicht verschlüsselt, und nur ein neuer Pool kann es werden",
+  tangIsAway:
+    "der Tang-Server {url} wird erst beim ersten Start eingerichtet, der ihn erreicht. Bis dahin ist die Passphrase nötig: {reason}",
   foreignPool: "Der Pool {pool} wurde nicht von Gharial angelegt",
   poolOnBusyDisk: "Der Pool {pool} liegt auf {disk}: {objection}",
   loaderReplaced: "Der Bootloader auf {disks} wird durch den des neuen Systems ersetzt",

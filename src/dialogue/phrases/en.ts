@@ -54,6 +54,9 @@ export const en = {
   noPoolToDelete: "there is no pool {pool} to delete",
   noPool: "there is no pool {pool}",
   severalPools: "there are {count} pools named {pool}: on {places}. Name the disks of one with --disk",
+  poolIsPlain: "the pool {pool} is not encrypted, and only a new pool can be",
+  tangIsAway:
+    "the Tang server {url} is set up only at the first boot that reaches it. Until then the passphrase is needed: {reason}",
   foreignPool: "the pool {pool} was not made by Gharial",
   poolOnBusyDisk: "the pool {pool} is on {disk}, and {objection}",
   loaderReplaced: "the boot loader on {disks} is replaced by the new system's",

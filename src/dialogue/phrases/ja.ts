@@ -57,6 +57,9 @@ export const ja: Readonly<Record<PhraseKey, string>> = {
   noPool: "プール {pool} がありません",
   severalPools:
     "{pool} という名前のプールが {count} 個あります ({places})。--disk でどれかのディスクを指定してください",
+  poolIsPlain: "プール {pool} は暗号化されていません。暗号化できるのは新しいプールだけです",
+  tangIsAway:
+    "Tang サーバー {url} は、接続できた最初の起動時に設定されます。それまではパスフレーズが必要です: {reason}",
   foreignPool: "プール {pool} は Gharial が作成したものではありません",
   poolOnBusyDisk: "プール {pool} は {disk} にありますが、{objection}",
   loaderReplaced: "{disks} のブートローダーは新しいシステムのものに置き換えられます",

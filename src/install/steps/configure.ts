@@ -4,6 +4,10 @@ import { linesOf } from "../../base/parse.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import { settleAll } from "../../base/scope.js";
 import type { Tree } from "../../base/tree.js";
+import { addReserves } from "../../be/reserves.js";
+import type { DeviceStack } from "../../block/stack.js";
+import { isOnLuks } from "../../keys/manifest.js";
+import { hasFeature } from "../../keys/software.js";
 import { architectureOfDisk } from "../../block/layout.js";
 import { type FstabEntry, formatFstabEntry } from "../../block/mounts.js";
 import { bootFstab } from "../../boot/pool.js";
@@ -16,7 +20,8 @@ import type { ManifestDocument } from "../../manifest/document.js";
 import type { FileSettings, User } from "../../manifest/schema/system.js";
 import { sharedDatasetName } from "../../storage/layout.js";
 import type { Pool } from "../../storage/pool.js";
-import { reserveFstab } from "../../target/populate.js";
+import { rootOf, type TargetPlan } from "../../target/plan.js";
+import { newReserves, reservesOf } from "../../target/populate.js";
 import type { Transfer } from "../../transfer/transfer.js";
 import type { InstallStep } from "./step.js";
 import type { SoftwareServices } from "./transfer.js";
@@ -55,7 +60,8 @@ export const configureStep: InstallStep = {
     const dataPools = await services.target.openDataPools(mounted, context);
     const ofData = await dataPoolFstab(dataPools);
     for (const dataPool of dataPools) await dataPool.openAtBoot?.(system);
-    writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0])), ...reserveFstab(target, allDisks)]);
+    writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0]))]);
+    addPlannedReserves(system, target, allDisks);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
     const growth = formatUnit([["Partition", { Type: architectureOfDisk(bootDisks[0]).rootPartitionType }]]);
     if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
@@ -87,6 +93,18 @@ export async function configureSystem(context: MountedContext, transfers: readon
   for (const transfer of transfers) transfer.writeSecrets?.(context.system);
   await applySettings(context);
   for (const transfer of transfers) await transfer.review?.(context.system, context.operation);
+}
+
+/** The other systems of an existing ZFS pool may use its swap without encryption. */
+function addPlannedReserves(system: Tree, target: TargetPlan, disks: DeviceStack): void {
+  const root = rootOf(target);
+  const isOurs = newReserves(target).length > 0 || isOnLuks(root);
+  const encrypted = root.settings.encryption !== undefined && isOurs && hasFeature(system, "crypttab");
+  const reserves = reservesOf(target).map((reserve) => ({
+    role: reserve.role,
+    partition: disks.partition(reserve).uuid,
+  }));
+  addReserves(system, reserves, { encrypted });
 }
 
 /** A server should come up, and say what is wrong, even without its data. */

@@ -8,6 +8,7 @@ import { mountPlanned } from "../../storage/layout.js";
 import type { Pool } from "../../storage/pool.js";
 import { reservedSize } from "../../target/pools.js";
 import { reservesOf } from "../../target/populate.js";
+import { encryptionArguments, enrolDataPools, enrolRootPool } from "../encryption.js";
 import { manifestIn } from "../manifest-data.js";
 import type { InstallStep } from "./step.js";
 
@@ -32,12 +33,19 @@ export const finishStep: InstallStep = {
     const { data, log, signal } = context;
     const { ownsSharedDatasets } = services.target;
     const { document, destination, target } = services.plan;
+    const staged = await services.target.open(context);
+    await enrolRootPool(services.plan, staged.pool, staged.system, { log, signal });
     const { bootDisks, pool, system, dataPools } = await services.target.mountInPool(context);
+    await enrolDataPools(services.plan, dataPools, system, { log, signal });
     await mountLateDatasets(system, ownsSharedDatasets ? dataPools : [pool, ...dataPools], { log, signal });
     const dumps =
       reservedSize(document.manifest.target, "dump") && reservesOf(target).some(({ role }) => role === "dump");
     const menu = menuSettings(document.manifest);
-    const kernelArguments = [...(dumps ? [CRASH_KERNEL] : []), ...menu.kernelArguments];
+    const kernelArguments = [
+      ...(dumps ? [CRASH_KERNEL] : []),
+      ...encryptionArguments(services.plan),
+      ...menu.kernelArguments,
+    ];
     await finishInstall(bootDisks, pool, { ...menu, name: target.environment, kernelArguments, log, signal });
 
     // A pool that was there before has the records of its own install.

@@ -3,7 +3,10 @@ import { findKernel } from "../../be/kernels.js";
 import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import { configureKeymap } from "../../configure/locale.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import { rootPoolOf } from "../../target/pools.js";
+import { featuresOf } from "../../keys/manifest.js";
+import { requireFeatures } from "../../keys/software.js";
+import { rootOf } from "../../target/plan.js";
+import type { InstallPlan } from "../plan.js";
 import { configureContext, fileInputs } from "./configure.js";
 import type { InstallStep } from "./step.js";
 
@@ -18,16 +21,20 @@ export const initramfsStep: InstallStep = {
   async inputs({ plan }): Promise<object> {
     const { document } = plan;
     const files = await fileInputs(document.manifest.system.files.filter(isEarlyBootFile), document);
-    const keymap = asksPassphrase(document) ? document.manifest.system.keymap : undefined;
-    return { system: { files, keymap }, steady: isPublished(document), kept: mayKeepInitramfs(document) };
+    const keymap = asksPassphrase(plan) ? document.manifest.system.keymap : undefined;
+    return { system: { files, keymap }, steady: isPublished(document), kept: mayKeepInitramfs(plan) };
   },
   async run(services, context): Promise<void> {
     const target = await configureContext(services, context);
     const { system, document, operation } = target;
-    if (mayKeepInitramfs(document) && findKernel(system.root)) return;
+    const { plan } = services;
+    // A ZFS system that release 0.1.0 built has no crypttab, and can do without.
+    const features = featuresOf(rootOf(plan.target)).filter((feature) => feature !== "crypttab");
+    requireFeatures(system, features, (packages) => `Build it with these packages: ${packages}`);
+    if (mayKeepInitramfs(plan) && findKernel(system.root)) return;
     // Left to guess, initramfs-tools would look at the swap of the machine that installs.
     if (!system.exists(RESUME_SETTING)) system.write(RESUME_SETTING, "RESUME=none\n");
-    if (asksPassphrase(document)) {
+    if (asksPassphrase(plan)) {
       await configureKeymap(target);
       // Debian's hook needs console-setup, which a system with the kernel's own keymap does not have.
       if (system.exists("/bin/setupcon")) system.write(KEYMAP_SETTING, "KEYMAP=y\n");
@@ -40,10 +47,10 @@ export const initramfsStep: InstallStep = {
 };
 
 /** A system that was built elsewhere brings an initramfs, which is right unless this manifest adds to it. */
-function mayKeepInitramfs(document: ManifestDocument): boolean {
-  const { software, system, checkpoints } = document.manifest;
+function mayKeepInitramfs(plan: InstallPlan): boolean {
+  const { software, system, checkpoints } = plan.document.manifest;
   const isPlaced = checkpoints.some(({ before, after }) => before === "initramfs" || after === "transfer");
-  const isChanged = software.length > 1 || isPlaced || system.files.some(isEarlyBootFile) || asksPassphrase(document);
+  const isChanged = software.length > 1 || isPlaced || system.files.some(isEarlyBootFile) || asksPassphrase(plan);
   return software[0]?.type !== "deb" && !isChanged;
 }
 
@@ -51,6 +58,6 @@ function isPublished({ manifest }: ManifestDocument): boolean {
   return manifest.outputs.includes("repository");
 }
 
-function asksPassphrase({ manifest }: ManifestDocument): boolean {
-  return rootPoolOf(manifest.target)?.encryption !== undefined;
+function asksPassphrase({ target }: InstallPlan): boolean {
+  return rootOf(target).settings.encryption !== undefined;
 }

@@ -28,12 +28,13 @@ export const targetStep: InstallStep = {
     const operation = { log, signal };
     // A failure leaves nothing of an image.
     if (destination.kind === "disks") {
-      for (const pool of poolsInUse(target)) await dryRunPool(pool, await poolAccess.to(pool, operation));
+      for (const pool of poolsInUse(target))
+        await dryRunPool(pool, await poolAccess.to(pool, operation), poolAccess.keyring);
     }
     removeFile(stageFile(destination));
     await destination.partition(target, operation);
     await using scope = new Scope();
-    const disks = scope.use(new DeviceStack());
+    const disks = scope.use(new DeviceStack(poolAccess.keyring));
     for (const { before, created } of target.disks.filter(({ boots }) => boots)) {
       const keepEsp = !created.some(({ role }) => role === "esp");
       await formatBootPartitions(disks.disk(before.path), { ...operation, keepEsp });

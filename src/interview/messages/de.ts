@@ -102,7 +102,7 @@ export const de: Readonly<Record<Message, string>> = {
   "extra.windows": "Für Windows, bleibt leer",
   poolType: "Dateisystem",
   "btrfs.detail": "Teil von Linux",
-  "zfs.detail": "Lässt sich verschlüsseln",
+  "zfs.detail": "Wird für dieses System übersetzt",
   "zfs.noDriver": "Dem laufenden System fehlt ZFS",
   "zfs.secureBoot": "Secure Boot würde den Treiber ablehnen",
   encrypt: "Verschlüsselt",
@@ -223,6 +223,8 @@ export const de: Readonly<Record<Message, string>> = {
   "failed.stopped": "Sie haben sie angehalten.",
   "failed.changed": "Die Datenträger haben sich seit der Übersicht geändert, daher wurde nichts geschrieben.",
   "finish.title": "Fertig",
+  "finish.recoveryKey":
+    "Dieser Wiederherstellungsschlüssel öffnet das System, wenn die Passphrase verloren ist. Er wird nur jetzt gezeigt: bitte aufschreiben.",
   "finish.done": "Das System ist installiert, in der Boot-Umgebung {name}.",
   "finish.live": "Starten Sie neu und entfernen Sie das Medium, sobald der Bildschirm dunkel wird.",
   "finish.elsewhere": "Starten Sie einen Rechner von diesem Datenträger.",
@@ -276,6 +278,7 @@ export const de: Readonly<Record<Message, string>> = {
   "error.hasSystem":
     "Er enthält schon ein Gharial-System. Gehen Sie für ein Upgrade zurück, oder löschen Sie dessen Partitionen.",
   "error.size": "Geben Sie Zahl und Einheit an, etwa {example}.",
+  "error.untypable": "Sie enthält ein Zeichen, das sich beim Start mit der gewählten Tastatur nicht tippen lässt.",
   "error.passphrase": "Sie braucht 8 bis 512 Zeichen.",
   "error.hostname":
     "Erlaubt sind bis zu 64 Buchstaben (a bis z), Ziffern und Bindestriche, mit Punkten zwischen den Teilen einer Domain.",

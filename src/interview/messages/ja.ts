@@ -101,7 +101,7 @@ export const ja: Readonly<Record<Message, string>> = {
   "extra.windows": "Windows 用 (空のまま)",
   poolType: "ファイルシステム",
   "btrfs.detail": "Linux 標準",
-  "zfs.detail": "暗号化できます",
+  "zfs.detail": "このシステム用にコンパイル",
   "zfs.noDriver": "実行中のシステムに ZFS がありません",
   "zfs.secureBoot": "セキュアブートがドライバーを拒否します",
   encrypt: "暗号化",
@@ -219,6 +219,8 @@ export const ja: Readonly<Record<Message, string>> = {
   "failed.stopped": "中止しました。",
   "failed.changed": "概要の表示後にディスクが変わったため、何も書き込みませんでした。",
   "finish.title": "完了しました",
+  "finish.recoveryKey":
+    "パスフレーズを忘れた場合は、この回復キーでシステムを開けます。表示されるのは今だけです。書き留めてください。",
   "finish.done": "ブート環境 {name} にシステムをインストールしました。",
   "finish.live": "再起動し、画面が消えたらメディアを取り出してください。",
   "finish.elsewhere": "そのディスクからマシンを起動してください。",
@@ -271,6 +273,7 @@ export const ja: Readonly<Record<Message, string>> = {
   "error.hasSystem":
     "すでに Gharial のシステムがあります。戻ってアップグレードするか、そのパーティションを削除してください。",
   "error.size": "{example} のように数値と単位を入力してください。",
+  "error.untypable": "選択したキーボードでは起動時に入力できない文字が含まれています。",
   "error.passphrase": "8 から 512 文字で入力してください。",
   "error.hostname": "英数字とハイフン (ドメインの区切りはドット) で 64 文字までです。",
   "error.card": "カードが複数あります。1 つ選んでください。",

@@ -1,6 +1,7 @@
 import { GharialError } from "../../base/errors.js";
 import { required } from "../../base/parse.js";
 import { GiB } from "../../base/size.js";
+import { findUntypable } from "../../keys/keyboard.js";
 import { isPassphrase } from "../../block/passphrase.js";
 import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
 import { BACKENDS } from "../../storage/backends.js";
@@ -10,7 +11,7 @@ import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";
 import { describeFailure, sentenceOf } from "../failures.js";
 import { disksMeantBy, layoutIn } from "../given.js";
 import { barsOf, type Layout, leftoversOn, nameContent, nameDisk, planLayout } from "../layout.js";
-import { chosenDisks, isZero, needsPassphrase } from "../manifest.js";
+import { chosenDisks, isZero, keymapOf, needsPassphrase } from "../manifest.js";
 import { hardwareOf, type Page, type Situation, sizesOf } from "../situation.js";
 import { objectionToDisk } from "./mode.js";
 import { awaitingDisks, button, choice, lookAgain, note, question, secretTwice, toggle } from "./parts.js";
@@ -27,7 +28,8 @@ export const disksPage: Page = (situation) => {
     choice(situation, "layout", layoutOptions(situation)),
     ...(answers.layout === "given" ? [] : [diskField(situation), ...editor(situation), ...poolFields(situation)]),
   ];
-  const error = !isPassphrase(answers.passphrase) && "error.passphrase";
+  const isTypable = findUntypable(answers.passphrase, keymapOf(answers)) === undefined;
+  const error = isPassphrase(answers.passphrase) ? !isTypable && "error.untypable" : "error.passphrase";
   return [
     ...missingDiskNotes(situation),
     ...fields,
@@ -216,8 +218,5 @@ function poolFields(situation: Situation): Block[] {
       disabled: noZfsBecause !== undefined,
     },
   ];
-  return [
-    choice(situation, "poolType", options),
-    ...(BACKENDS[situation.answers.poolType].canEncrypt ? [toggle(situation, "encrypt")] : []),
-  ];
+  return [choice(situation, "poolType", options), toggle(situation, "encrypt")];
 }

@@ -65,10 +65,7 @@ export function measurement(situation: Situation): Block[] {
 /** What the answers need and the medium's own system is without. */
 function lackedByLive(situation: Situation): string[] {
   const { manifest } = draftManifest(situation).document;
-  const needed = [
-    ...requiredPackages(manifest, manifest.target.pools.map(poolTypeOf)),
-    ...(situation.answers.sshKey ? SOFTWARE_SETS.ssh : []),
-  ];
+  const needed = [...requiredPackages(manifest), ...(situation.answers.sshKey ? SOFTWARE_SETS.ssh : [])];
   return needed.filter((name) => situation.machine.lacks(name));
 }
 

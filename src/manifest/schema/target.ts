@@ -8,6 +8,7 @@ const REDUNDANCIES = ["mirror", "none", "raidz", "raidz2", "raidz3", "spare", "l
 
 const MOST_POOLS = 100;
 const MOST_DATASETS = 2000;
+const MOST_TANG_SERVERS = 8;
 
 const SECTORS = /^\d+s$/;
 const PERCENT = /^(100|\d{1,2}(\.\d+)?)%$/;
@@ -91,6 +92,23 @@ const volume = z.strictObject({
   options,
 });
 
+export const TANG_URL = /^https?:\/\/([\w.-]+|\[[\da-fA-F:]+\])(:\d{1,5})?(\/[\w.~-]+)*\/?$/;
+/** SHA-256 or SHA-1, in base64url. */
+export const TANG_THUMBPRINT = /^([\w-]{43}|[\w-]{27})$/;
+
+const tangServer = z.strictObject({
+  url: shaped(TANG_URL, "an address such as http://192.0.2.1:7500").overwrite((url) => url.replace(/\/$/, "")),
+  thumbprint: shaped(TANG_THUMBPRINT, "a thumbprint, as tang-show-keys prints it"),
+});
+
+const encryption = z.strictObject({
+  passphraseFile: hostPath.optional().describe("Without it, the installer asks."),
+  recoveryKey: z.boolean().optional().describe("A second key to type, shown once. By default on for a new btrfs pool."),
+  tpm: z.boolean().optional().describe("The machine's TPM unlocks it. An image sets that up at its first boot."),
+  tang: z.array(tangServer).max(MOST_TANG_SERVERS).optional().describe("Any one of these servers unlocks it."),
+  ssh: z.boolean().optional().describe("Root and the users with sudo can give the passphrase over SSH."),
+});
+
 const pool = z.strictObject({
   name: datasetName.default("rpool"),
   type: z.enum(POOL_TYPES).optional().describe("btrfs, unless the pool asks for something that only ZFS has."),
@@ -105,10 +123,7 @@ const pool = z.strictObject({
   vdevs: listOf(z.strictObject({ name: datasetName, redundancy: z.enum(REDUNDANCIES).default("mirror") })).describe(
     "Groups of devices. Without any, a pool's devices mirror each other.",
   ),
-  encryption: z
-    .strictObject({ passphraseFile: hostPath.optional().describe("Without it, the installer asks.") })
-    .optional()
-    .describe("Encrypts the pool with ZFS's own encryption. The passphrase is asked for at each boot."),
+  encryption: encryption.optional().describe("With LUKS2 under btrfs, or by ZFS itself. Without `type`, it means ZFS."),
   options: options.describe("Properties of the pool."),
   datasetOptions: options.describe("Properties of all its datasets."),
   environmentOptions: options.describe("Properties of the first boot environment."),
@@ -129,6 +144,7 @@ export type DiskSettings = z.output<typeof disk>;
 export type DiskKind = (typeof DISK_KINDS)[number];
 export type PartitionSettings = z.output<typeof partition>;
 export type PoolSettings = z.output<typeof pool>;
+export type Encryption = z.output<typeof encryption>;
 export type DatasetSettings = z.output<typeof dataset>;
 export type Redundancy = (typeof REDUNDANCIES)[number];
 

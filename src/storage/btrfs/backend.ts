@@ -6,6 +6,7 @@ import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { findDevices } from "../../block/device.js";
 import { runFormatter } from "../../block/format.js";
+import { readLuksHeader } from "../../block/luks/header.js";
 import type { MountEntry } from "../../block/mounts.js";
 import type { Backend } from "../pool.js";
 import { SNAPSHOTS, writeTag } from "./catalog.js";
@@ -25,13 +26,17 @@ export const btrfs: Backend = {
   isSystem: (mount) => mount.root.startsWith("/ROOT/") && deviceBehind(mount) !== undefined,
   deviceOf: async (mount) => deviceBehind(mount),
 
-  async create({ name, devices, striped }, operation) {
+  async create({ name, devices, striped, uuid: wanted }, operation) {
     const profile = devices.length > 1 ? ["--data", striped ? "single" : "raid1", "--metadata", "raid1"] : [];
     // Pages are 4 KiB on the machines that boot it, whatever they are here.
     const args = ["--quiet", "--force", "--nodiscard", "--sectorsize", "4096", "--label", name, ...profile];
     const late = await lateDefaults(operation);
     const features = late.length > 0 ? ["--features", late.map((feature) => `^${feature}`).join()] : [];
-    await runFormatter("mkfs.btrfs", [...args, ...features, "--", ...devices], operation);
+    await runFormatter(
+      "mkfs.btrfs",
+      [...args, ...features, ...(wanted ? ["--uuid", wanted] : []), "--", ...devices],
+      operation,
+    );
     const [identity] = devices.flatMap((device) => readSuperblock(device) ?? []);
     if (!identity) throw new GharialError("no-pool", `mkfs.btrfs left no file system on ${devices.join(" and ")}`);
     const { uuid } = identity;
@@ -56,11 +61,15 @@ export const btrfs: Backend = {
   },
 
   async find(name) {
-    const found = (await findDevices(`LABEL="${name}"`)).flatMap((device) => readSuperblock(device) ?? []);
+    const labelled = await findDevices(`LABEL="${name}"`);
+    const found = labelled.flatMap((device) => readSuperblock(device) ?? []);
+    const byPool = new Map(labelled.map((device) => [readLuksHeader(device)?.pool.uuid, device]));
+    const locked = [...byPool].filter(([uuid]) => uuid !== undefined && !found.some((open) => open.uuid === uuid));
     // The members of one pool differ in their numbers. Two devices with the same number are in copies of a pool.
     const lowest = (uuid: string): number =>
       Math.min(...found.filter((other) => other.uuid === uuid && other.member > 0).map(({ member }) => member));
-    return found.filter(({ uuid, member }) => member === lowest(uuid)).map(({ device }) => device);
+    const open = found.filter(({ uuid, member }) => member === lowest(uuid));
+    return [...open.map(({ device }) => device), ...locked.map(([, device]) => device)];
   },
 };
 

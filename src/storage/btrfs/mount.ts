@@ -5,11 +5,11 @@ import { nonEmpty } from "../../base/parse.js";
 import { Scope } from "../../base/scope.js";
 import { type Held, isSameDevice } from "../../block/device.js";
 import { type MountOption, mountDetached } from "../../block/mounts.js";
-import { isOnLoopDevice, wholeDisk } from "../../block/stack.js";
+import { findPartitions, isOnLoopDevice, wholeDisk } from "../../block/stack.js";
 import { readTag } from "./catalog.js";
 import { forgetDevice, identifySubvolume } from "./ioctl.js";
 import { isMounted, readMembers, readSuperblock, type Superblock } from "./members.js";
-import { findPartitions, type KnownDevices, noteStaleMember, readHealth } from "./stale.js";
+import { type KnownDevices, noteStaleMember, readHealth } from "./stale.js";
 import { TOP_LEVEL } from "./subvolumes.js";
 
 export interface PoolMount {

@@ -8,6 +8,7 @@ import { renameExchange, syncFileSystem } from "../../base/syscalls.js";
 import { Tree } from "../../base/tree.js";
 import { type Held, isSameDevice } from "../../block/device.js";
 import { type FstabEntry, type MountEntry, readMounts, systemRootMount } from "../../block/mounts.js";
+import { encryptedUnder } from "../../block/stack.js";
 import { despiteLock } from "../attributes.js";
 import type * as api from "../pool.js";
 import { snapshotParts, splitSnapshotName } from "../pool.js";
@@ -61,6 +62,7 @@ export class BtrfsPool implements api.Pool {
   readonly #mount: Held;
   readonly #top: string;
   #isMirror: boolean | undefined;
+  #isEncrypted: boolean | undefined;
   /** While we hold the pool's lock nobody else changes a tag, so each need be read only once. */
   #knownTags: Map<string, Tag> | undefined;
   readonly #catalogs = new WeakMap<api.Inventory, Catalog>();
@@ -95,6 +97,10 @@ export class BtrfsPool implements api.Pool {
   async capacity(): Promise<{ size: number; free: number }> {
     const { blocks, bavail, bsize } = statfsSync(this.#top);
     return { size: blocks * bsize, free: bavail * bsize };
+  }
+
+  async isEncrypted(): Promise<boolean> {
+    return this.#isOnLuks();
   }
 
   async create(
@@ -245,7 +251,8 @@ export class BtrfsPool implements api.Pool {
   kernelArguments(dataset: string): string[] {
     const isMirror = (this.#isMirror ??= describeFileSystem(this.#top).members > 1);
     const flags = `rootflags=subvol=${dataset}${isMirror ? ",degraded" : ""}`;
-    return [`root=UUID=${this.uuid}`, "rootfstype=btrfs", flags, "rw", ...(isMirror ? ["gharial.mirror"] : [])];
+    const root = [`root=UUID=${this.uuid}`, "rootfstype=btrfs", flags, "rw"];
+    return [...root, ...(isMirror ? ["gharial.mirror"] : []), ...(this.#isOnLuks() ? ["gharial.luks"] : [])];
   }
 
   async health(): Promise<api.Health> {
@@ -309,6 +316,10 @@ export class BtrfsPool implements api.Pool {
       writeTag(draft, whole);
       for (const child of ["", ...children]) setReadOnly(join(draft, child), true);
     });
+  }
+
+  #isOnLuks(): boolean {
+    return (this.#isEncrypted ??= encryptedUnder(deviceInUse(this.#top)) !== undefined);
   }
 
   #mounted(): MountedPool {

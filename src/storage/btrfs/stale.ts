@@ -4,8 +4,8 @@ import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { GharialError, hasCode } from "../../base/errors.js";
 import { readIfPresent, removeFile, writeFileAtomic } from "../../base/files.js";
-import { findDevices, isSameDevice } from "../../block/device.js";
-import { isOnKernelPartition, isOnLoopDevice, partitionUuid } from "../../block/stack.js";
+import { isSameDevice } from "../../block/device.js";
+import { findPartitions, partitionUuid } from "../../block/stack.js";
 import type { Health } from "../pool.js";
 import { commitTransaction, devicePath, lastReplacement } from "./ioctl.js";
 import { type BtrfsMember, hasUnmirroredData, readMembers, readSuperblock, REPLACEMENT } from "./members.js";
@@ -98,16 +98,6 @@ export function noteReplaced(top: string): void {
 
 export function noteRepaired(top: string): void {
   removeFile(join(top, NOTE));
-}
-
-/** The partitions of this machine that have the tag. An image's other half is never looked for. */
-export async function findPartitions(tag: string, known: readonly string[]): Promise<string[]> {
-  const [first] = known;
-  if (first === undefined || !isOnKernelPartition(first)) return [];
-  // An attached image of a disk must not pass for that disk.
-  return (await findDevices(tag))
-    .filter((device) => isOnKernelPartition(device) && isOnLoopDevice(device) === isOnLoopDevice(first))
-    .filter((device) => !known.some((other) => isSameDevice(device, other)));
 }
 
 async function findReturned(

@@ -1,6 +1,6 @@
 // Imports a pool for as long as anyone works on it, and exports it after the last.
 import { setTimeout as sleep } from "node:timers/promises";
-import { GharialError, hasCode, InputError } from "../../base/errors.js";
+import { GharialError, hasCode } from "../../base/errors.js";
 import { tryLock, waitForLock } from "../../base/lock.js";
 import type { Operation } from "../../base/log.js";
 import { required, split } from "../../base/parse.js";
@@ -8,11 +8,11 @@ import { ToolError } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { diskIdentity } from "../../block/device.js";
 import { readMounts } from "../../block/mounts.js";
-import { obtainPassphrase } from "../../block/passphrase.js";
 import { wholeDisk } from "../../block/stack.js";
 import type { Access, OpenOptions } from "../pool.js";
 import { HelperHost } from "./helper/host.js";
 import { HELPER_HOST_ID, hostIdOf, lockFile, type ZfsHost } from "./host.js";
+import { loadKey } from "./key-store.js";
 import type { Label } from "./label.js";
 import { hasNativeZfs, importedPools, nativeHost } from "./native.js";
 import { FORMAT, POOL_TAG } from "./properties.js";
@@ -173,15 +173,7 @@ async function checkAndUnlock(session: Session, options: OpenOptions): Promise<s
     throw new GharialError("newer-format", `the pool ${name} is in format ${format}, from a newer Gharial`);
   }
   if (key !== "unavailable") return undefined;
-  const passphrase = await obtainPassphrase(name, options);
-  try {
-    await session.ask("zfs", ["load-key", "-L", "prompt", importedAs], { input: `${passphrase}\n` });
-    return passphrase;
-  } catch (error) {
-    if (!(error instanceof ToolError)) throw error;
-    if (error.output.includes("already loaded")) return passphrase;
-    throw new InputError("wrong-passphrase", `cannot unlock the pool ${name}`, { cause: error.output });
-  }
+  return await loadKey(session, options);
 }
 
 async function isReadOnly(session: Session): Promise<boolean> {

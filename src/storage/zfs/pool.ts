@@ -8,6 +8,9 @@ import { MiB } from "../../base/size.js";
 import { Tree } from "../../base/tree.js";
 import { isSameDevice } from "../../block/device.js";
 import { type FstabEntry, type MountEntry, readMounts, systemRootMount } from "../../block/mounts.js";
+import type { KeyStore } from "../../block/key-store.js";
+import type { UnlockOptions } from "../../block/luks/keyring.js";
+import { ZfsKeyStore } from "./key-store.js";
 import type * as api from "../pool.js";
 import { splitSnapshotName } from "../pool.js";
 import { attach, type Attachment } from "./attachment.js";
@@ -85,6 +88,13 @@ export class ZfsPool implements api.Pool {
 
   async isEncrypted(): Promise<boolean> {
     return (await this.#session.ask("zfs", ["list", "-Ho", "encryption", this.#session.importedAs])).trim() !== "off";
+  }
+
+  keyStore(options: UnlockOptions): KeyStore {
+    return new ZfsKeyStore(this.#session, {
+      ...options,
+      passphrase: this.#attachment.passphrase ?? options.passphrase,
+    });
   }
 
   async create(name: string, { mode, ...options }: api.CreateOptions = {}): Promise<void> {

@@ -4,6 +4,7 @@ import { MiB } from "../../base/size.js";
 import { markOf } from "../../be/unfinished.js";
 import type { Extent } from "../../block/device.js";
 import { PARTITIONS } from "../../block/layout.js";
+import { LUKS_SIGNATURE, readLuksHeader } from "../../block/luks/header.js";
 import { FIRST_SCRIPT, MARK } from "../../boot/uefi.js";
 import { BACKENDS, poolTypeWithSignature } from "../../storage/backends.js";
 import { DATA_POOL, hasRole, isEsp } from "../roles.js";
@@ -21,6 +22,8 @@ export async function probeContent(path: string, extent: Extent, operation: Oper
   if (status === BLKID_AMBIGUOUS || stdout.includes("ID_FS_AMBIVALENT")) return { type: "ambiguous" };
   const field = (name: string): string | undefined => new RegExp(`^ID_FS_${name}=(.+)$`, "m").exec(stdout)?.[1];
   const type = field("TYPE");
+  const pool = type === LUKS_SIGNATURE ? readLuksHeader(path, extent.offset)?.pool : undefined;
+  if (pool) return { type: BACKENDS.btrfs.signature, label: pool.name, uuid: pool.uuid, encrypted: true };
   return type === undefined ? undefined : { type, label: unescape(field("LABEL_ENC")), uuid: field("UUID") };
 }
 
@@ -46,12 +49,13 @@ export async function examineContent(
   const readMenu = async (): Promise<string[] | undefined> =>
     bootPool && environmentsInMenu(new GrubReader(disk.path, bootPool.number, operation));
   const type = poolTypeWithSignature(content.type);
-  const readable = type && BACKENDS[type].readableByGrub;
+  const readable = type && !content.encrypted && BACKENDS[type].readableByGrub;
   if (type && entry.name === DATA_POOL.name) return { ...content, environments: [] };
-  if (type && !readable && entry.name === PARTITIONS.rootPool.name) {
+  if (type && !readable && (content.encrypted ? isRootPool(entry) : entry.name === PARTITIONS.rootPool.name)) {
     // GRUB cannot read the pool itself, but the boot pool's menu names the datasets.
     return { ...content, environments: (await readMenu()) ?? [] };
   }
+  if (content.encrypted) return { ...content, environments: [] };
   if (readable && isRootPool(entry)) {
     const environments = (await files.list("/ROOT")).filter((name) => !name.startsWith(".")).sort();
     const listSnapshots = (): Promise<string[]> => files.list(`/${readable.snapshotFolder}`);

@@ -117,13 +117,14 @@ function gatherPools(disks: readonly DiscoveredDisk[]): DiscoveredPool[] {
     for (const { content, number } of [{ content: disk.content, number: undefined }, ...disk.partitions]) {
       const type = content && poolTypeWithSignature(content.type);
       if (content?.uuid === undefined || !type) continue;
-      const { uuid, label = "", environments, unfinished = [] } = content;
+      const { uuid, label = "", encrypted, environments, unfinished = [] } = content;
       const known = pools.get(uuid);
       pools.set(uuid, {
         name: label,
         type,
         uuid,
         ours: known?.ours === true || environments !== undefined,
+        ...(encrypted && { encrypted }),
         environments: [...new Set([...(known?.environments ?? []), ...(environments ?? [])])],
         unfinished: [...new Set([...(known?.unfinished ?? []), ...unfinished])],
         members: [...(known?.members ?? []), { disk: disk.path, partition: number }],

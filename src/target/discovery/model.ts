@@ -9,6 +9,8 @@ export interface Content {
   readonly type: string;
   readonly label?: string;
   readonly uuid?: string;
+  /** It is a member of a Gharial pool on LUKS. The type, label and uuid are the pool's. */
+  readonly encrypted?: true;
   /** The operating system in it, or whose loader. */
   readonly system?: string;
   /** Set if it belongs to a Gharial pool. A pool for data has none. */
@@ -104,6 +106,8 @@ export interface DiscoveredPool {
   readonly uuid: string;
   /** Made by Gharial. */
   readonly ours: boolean;
+  /** It lies on LUKS. */
+  readonly encrypted?: true;
   readonly environments: readonly string[];
   /** Those of the `environments` that an install began and did not finish. */
   readonly unfinished: readonly string[];
@@ -129,9 +133,11 @@ export function describeUse(use: Use): string {
 }
 
 /** `ext4 "data", Debian GNU/Linux 12`. */
-export function describeContent({ type, label, system, environments = [], unfinished }: Content): string {
+export function describeContent({ type, label, encrypted, system, environments = [], unfinished }: Content): string {
   const holds = environments.length > 0 ? `boot environments ${listEnvironments(environments, unfinished)}` : system;
-  return [label ? `${type} "${label}"` : type, ...(holds ? [holds] : [])].join(", ");
+  return [label ? `${type} "${label}"` : type, ...(encrypted ? ["encrypted"] : []), ...(holds ? [holds] : [])].join(
+    ", ",
+  );
 }
 
 /** `debian, debian-1 (unfinished)`. */

@@ -3,6 +3,7 @@ import { readdirSync, readFileSync, realpathSync, statSync } from "node:fs";
 import { basename, dirname, join } from "node:path";
 import { InputError, unlessMissing } from "../../base/errors.js";
 import { readIfPresent } from "../../base/files.js";
+import { parentOfServed } from "../../block/luks/served.js";
 import type { Operation } from "../../base/log.js";
 import { findTool, run } from "../../base/run.js";
 import { isPartitionFolder, SYSFS_SECTOR, sysfsFolder } from "../../block/device.js";
@@ -17,7 +18,7 @@ const LINK_FOLDERS = ["/dev/disk/by-id", "/dev/disk/by-path", "/dev/dsk"];
 /** The kernel's names for this machine's disks, with the loop devices that have a file. */
 export function diskNames(): string[] {
   const names = listFolder("/sys/block").filter(
-    (name) => !NOT_A_DISK.test(name) && Number(attribute(name, "size")) > 0,
+    (name) => !NOT_A_DISK.test(name) && Number(attribute(name, "size")) > 0 && !parentOfServed(`/sys/block/${name}`),
   );
   return names.sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
 }

@@ -1,6 +1,7 @@
 import { readlinkSync, realpathSync } from "node:fs";
 import { basename } from "node:path";
 import { readIfPresent } from "../../base/files.js";
+import { parentOfServed } from "../../block/luks/served.js";
 import { type MountEntry, readMounts, readSwaps } from "../../block/mounts.js";
 import { BACKENDS, poolTypeWithSignature } from "../../storage/backends.js";
 import type { Content, Use } from "./model.js";
@@ -23,6 +24,7 @@ export class Usage {
     this.#noteVirtualMachines();
     for (const loop of listFolder("/sys/block")) {
       this.#note(attribute(loop, "loop/backing_file"), "loop", `/dev/${loop}`);
+      this.#note(parentOfServed(`/sys/block/${loop}`), "mapped", `/dev/${loop}`);
     }
   }
 
