@@ -71,7 +71,7 @@ test(
     const listed = await gharial(["beadm", "-r", a.path, "list"], {
       env: { GHARIAL_PASSPHRASE_FILE: join(folder, "wrong") },
     });
-    expect(listed).toMatchObject({ status: 2, stderr: expect.stringContaining("Incorrect key") });
+    expect(listed).toMatchObject({ status: 2, stderr: expect.stringContaining("the passphrase is wrong") });
 
     {
       await using guest = powerOn(a.file, { disks: [a.file, data.file], ephemeral: true });
