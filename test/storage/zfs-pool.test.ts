@@ -115,7 +115,7 @@ test("an encrypted pool with every kind of device and a volume opens only with i
     await using pool = await createPool({ type: "zfs", name: "tank", devices, groups, properties, passphrase });
     await pool.volumes.create("lun", 16 * MiB, { volblocksize: "32K" });
   }
-  const wrong = { code: "wrong-passphrase", cause: expect.stringContaining("Incorrect key") };
+  const wrong = { code: "wrong-passphrase", message: expect.stringContaining("the passphrase is wrong") };
   await expect(openPool(devices, { passphrase: "the wrong one" })).rejects.toMatchObject(wrong);
   await using pool = await openPool(devices, { passphrase });
   const name = `gharial-${pool.uuid}`;

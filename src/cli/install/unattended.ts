@@ -1,5 +1,6 @@
 import { GharialError } from "../../base/errors.js";
 import { networkCards } from "../../base/host.js";
+import type { Operation } from "../../base/log.js";
 import { run } from "../../base/run.js";
 import { bootArguments } from "../../boot/arguments.js";
 import { installUnattended, requireLive } from "../../construct/live/unattended.js";
@@ -10,7 +11,6 @@ import { gatherFacts, tokenOfMachine } from "../../netinstall/client/machine.js"
 import type { CommandMain } from "../command.js";
 import { print } from "../output.js";
 import { createParser, parse } from "../parser.js";
-import { askPassphrase } from "../pool-access.js";
 import { showProgress } from "../progress.js";
 import { formatTarget } from "./plan-text.js";
 
@@ -29,13 +29,22 @@ export const main: CommandMain = async (args, context) => {
   };
   // The cache would be in memory, and lost with it.
   // All output goes to the kernel's log, where a recovery key must not be.
-  const options = { log, signal, confirm, askPassphrase, cache: false, showsRecoveryKey: false };
+  const options = { log, signal, confirm, askPassphrase: askThroughSystemd, cache: false, showsRecoveryKey: false };
   const server = bootArguments("gharial.server").at(-1);
   const reboots = await (server === undefined ? installUnattended(options) : installAsClient(server, options));
   print("The system is installed.");
   await run("systemctl", ["--no-block", reboots ? "reboot" : "poweroff"], { log });
   return 0;
 };
+
+/** The unit has no terminal, but the consoles have a shell. */
+async function askThroughSystemd(question: string, { signal }: Operation): Promise<string> {
+  print(`${question}: to give it, run systemd-tty-ask-password-agent`);
+  const { stdout } = await run("systemd-ask-password", ["--no-tty", "--timeout=0", "--id=gharial", `${question}:`], {
+    signal,
+  });
+  return stdout.replace(/\n$/, "");
+}
 
 async function installAsClient(url: string, options: InstallOptions): Promise<boolean> {
   const fingerprint = bootArguments("gharial.server-sha256").at(-1);

@@ -38,8 +38,10 @@ test("a German keyboard unlocks an image on a larger disk, and cryptsetup alone 
   const { stdout, stderr } = await install(encryptedManifest(), ["--image", other, "--resume", "--debug"]);
   const [recoveryKey] = RECOVERY_KEY.exec(stdout);
   for (const secret of [PASSPHRASE, recoveryKey]) expect(stderr).not.toContain(secret);
-  // The kernel, the initramfs and the menu lie on the plain boot pool, and have no such line.
-  expect(tool("sh", "-c", 'grep -ac "^root:x:0:0:root\\|_BHRfS_M\\|$1" "$0" || :', other, PASSPHRASE)).toBe("0\n");
+  // From /etc/passwd and from the database of dpkg.
+  expect(tool("sh", "-c", 'grep -ac "^root:x:0:0:root\\|^Status: install ok\\|$1" "$0" || :', other, PASSPHRASE)).toBe(
+    "0\n",
+  );
 
   const image = await withoutTpm(await encryptedImage());
   tool("truncate", "--size", "10G", image);
