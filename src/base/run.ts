@@ -1,9 +1,11 @@
-import { type ChildProcess, spawn, spawnSync } from "node:child_process";
+import { type ChildProcess, type StdioOptions, spawn, spawnSync } from "node:child_process";
+import { once } from "node:events";
 import { accessSync, closeSync, constants } from "node:fs";
 import { Socket } from "node:net";
 import { constants as osConstants } from "node:os";
 import { join } from "node:path";
 import type { Readable } from "node:stream";
+import { finished } from "node:stream/promises";
 import { lastFrameOf, shellJoin } from "./display.js";
 import { GharialError, hasCode } from "./errors.js";
 import { type Operation, redactUrls } from "./log.js";
@@ -113,6 +115,19 @@ export function start(command: string, args: readonly string[], options: RunOpti
     }
   };
   return { process: child, kill, result: finish(command, { process: child, kill }, output, options) };
+}
+
+/** Starts a process that does not die with this one, and so must have its own reason to end. It has no output. */
+export async function startOutliving(
+  command: string,
+  args: readonly string[],
+  { input, descriptors = [] }: Pick<RunOptions, "input" | "descriptors">,
+): Promise<void> {
+  const stdio: StdioOptions = ["pipe", "ignore", "ignore", ...descriptors];
+  const child = spawn(command, args, { cwd: "/", env: {}, detached: true, stdio });
+  await once(child, "spawn");
+  child.unref();
+  if (child.stdin) await finished(child.stdin.end(input), { readable: false });
 }
 
 async function finish(

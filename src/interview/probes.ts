@@ -8,7 +8,6 @@ import type { ManifestDocument } from "../manifest/document.js";
 import { hasNativeZfs } from "../storage/zfs/native.js";
 import { discover } from "../target/discovery/discover.js";
 import { enforcesSecureBoot } from "../target/discovery/sysfs.js";
-import { poolTypeOf } from "../target/pools.js";
 import { leastDiskSize, recommendedDiskSize } from "../target/sizing.js";
 import { findLeftovers } from "../target/unfinished.js";
 import type { Hardware, Sizes } from "./situation.js";

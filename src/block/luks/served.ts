@@ -1,14 +1,12 @@
 // LUKS where the kernel has no device mapper, as in many containers. A process of ours serves the plain bytes as a
 // FUSE file, and a loop device lies on that. No plain byte reaches the disk.
-import { spawn, type StdioOptions } from "node:child_process";
-import { once } from "node:events";
 import { constants, existsSync, openSync, readdirSync, realpathSync } from "node:fs";
 import { basename, join } from "node:path";
-import { finished } from "node:stream/promises";
 import { GharialError, hasCode, unlessMissing } from "../../base/errors.js";
 import { openWithin, readIfPresent } from "../../base/files.js";
 import { packagePath } from "../../base/package.js";
 import { nonEmpty, required } from "../../base/parse.js";
+import { startOutliving } from "../../base/run.js";
 import { Scope } from "../../base/scope.js";
 import { deviceNumber, type Held, holding, SYSFS_SECTOR, sysfsFolder, sysfsNumber } from "../device.js";
 import { attachLoop } from "../loop.js";
@@ -55,11 +53,7 @@ export async function serve(device: string, key: Buffer): Promise<Held> {
   const options = Object.entries({ fd: String(fuse), rootmode: "40700", user_id: "0", group_id: "0" });
   using mount = mountDetached("fuse", name, options);
   const args = [packagePath("dist/workers/luks-server.js"), name, ...[offset, size, sectorSize].map(String)];
-  const stdio: StdioOptions = ["pipe", "ignore", "ignore", fuse, lower];
-  const server = spawn(process.execPath, args, { cwd: "/", env: {}, detached: true, stdio });
-  await once(server, "spawn");
-  server.unref();
-  await finished(required(server.stdin, "the server's input").end(key), { readable: false });
+  await startOutliving(process.execPath, args, { input: key, descriptors: [fuse, lower] });
   // Now only the server holds FUSE's descriptor, so its death fails our requests and does not hang them.
   await descriptors[Symbol.asyncDispose]();
   return await attachLoop(join(mount.path, name), { offset: 0, size });

@@ -4,7 +4,6 @@ import { GiB } from "../../base/size.js";
 import { findUntypable } from "../../keys/keyboard.js";
 import { isPassphrase } from "../../block/passphrase.js";
 import { type Block, isField, type Option, type TextField } from "../../dialogue/view.js";
-import { BACKENDS } from "../../storage/backends.js";
 import type { DiscoveredDisk } from "../../target/discovery/model.js";
 import { isSystemPartition } from "../../target/roles.js";
 import { EXTRA_TYPES, MOST_EXTRAS } from "../answers.js";

@@ -4,7 +4,6 @@ import { requiredPackages } from "../../install/plan.js";
 import { proxyUrl } from "../../manifest/schema/common.js";
 import { software } from "../../manifest/schema/software.js";
 import { RELEASES } from "../../platform/index.js";
-import { poolTypeOf } from "../../target/pools.js";
 import { itemsOf, SOFTWARE_SETS, type SoftwareSet } from "../answers.js";
 import { describeFailure } from "../failures.js";
 import { unlistedPackages } from "../given.js";

@@ -61,7 +61,7 @@ export class ZfsKeyStore implements KeyStore {
     }
     const id = Math.max(...(await this.list()).map((key) => key.id)) + 1;
     const { importedAs } = this.session;
-    const call = [importedAs, PROPERTY + id, value].map((text) => `[=====[${text}]=====]`).join();
+    const call = [importedAs, `${PROPERTY}${id}`, value].map((text) => `[=====[${text}]=====]`).join();
     await this.session.ask("zfs", ["program", importedAs, "-"], { input: `assert(zfs.sync.set_prop(${call}) == 0)` });
   }
 
@@ -71,7 +71,7 @@ export class ZfsKeyStore implements KeyStore {
         hint: "`gharial key change` replaces it.",
       });
     }
-    await this.session.ask("zfs", ["inherit", PROPERTY + id, this.session.importedAs]);
+    await this.session.ask("zfs", ["inherit", `${PROPERTY}${id}`, this.session.importedAs]);
   }
 }
 
