@@ -4,6 +4,8 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { MiB } from "../../src/base/size.js";
 import { createEmptyEnvironment, finishInstall } from "../../src/be/first.js";
+import { Tree } from "../../src/base/tree.js";
+import { addReserves } from "../../src/be/reserves.js";
 import { bootFstab, formatBootPartitions } from "../../src/boot/pool.js";
 import { partitionDevice } from "../../src/block/layout.js";
 import { loadManifest } from "../../src/library/manifest.js";
@@ -12,7 +14,7 @@ import { attachLoop } from "../../src/block/loop.js";
 import { formatFstabEntry } from "../../src/block/mounts.js";
 import { ImageFile } from "../../src/target/image-file.js";
 import { DeviceStack } from "../../src/block/stack.js";
-import { formatReserves, reserveFstab } from "../../src/target/populate.js";
+import { formatReserves, reservesOf } from "../../src/target/populate.js";
 import { gharial, scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { blank, loaderView, POOL_TYPE, readIn, standInGrub, writeFiles, writeIn } from "../support/pools.js";
 
@@ -44,7 +46,7 @@ async function installed(target: object, sectorSize = 512) {
     devices: [await partitionDevice(disk, "rootPool")],
   });
   await pool.create("shared/home", { mountpoint: "/home" });
-  const fstab = [...(await pool.fstab()), ...(await bootFstab(disk)), ...reserveFstab(plan, disks)];
+  const fstab = [...(await pool.fstab()), ...(await bootFstab(disk))];
   {
     await using files = await pool.open(await createEmptyEnvironment(pool, "first"));
     writeFiles(files.root, {
@@ -55,6 +57,8 @@ async function installed(target: object, sectorSize = 512) {
       "etc/fstab": fstab.map((entry) => `${formatFstabEntry(entry)}\n`).join(""),
       [RESUME]: `RESUME=UUID=${partitionsOf(image.draft, sectorSize).find(({ kind }) => kind === "swap")?.uuid}\n`,
     });
+    const reserves = reservesOf(plan).map((one) => ({ role: one.role, partition: disks.partition(one).uuid }));
+    addReserves(new Tree(files.root), reserves);
   }
   await finishInstall(disk, pool, { name: "first" });
   return image.draft;
