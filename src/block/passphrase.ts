@@ -13,7 +13,8 @@ export type PassphraseSource =
 export type PassphrasePrompt = (question: string, operation: Operation) => Promise<string | undefined>;
 
 const PASSPHRASE_BYTES = { least: 8, most: 512 } as const;
-const TRIES = 3;
+/** How often a person is asked. */
+export const PASSPHRASE_TRIES = 3;
 
 export interface PassphraseOptions extends Operation {
   /** A program's own, which outranks any file. */
@@ -61,7 +62,7 @@ export async function tryPassphrases<T>(
     const passphrase = isTyped ? await askFor(pool, { ...options, ...source }) : await obtainPassphrase(pool, options);
     const result = isPassphrase(passphrase) ? await attempt(checkPassphrase(passphrase, { log })) : undefined;
     if (result !== undefined) return result;
-    if (!isTyped || tries === TRIES) {
+    if (!isTyped || tries === PASSPHRASE_TRIES) {
       throw new InputError("wrong-passphrase", `cannot unlock the pool ${pool}: the passphrase is wrong`);
     }
     log?.warning("the passphrase is wrong");

@@ -62,7 +62,10 @@ export class DeviceStack implements AsyncDisposable {
   async unlock(devices: readonly string[], options: UnlockOptions = {}): Promise<string[]> {
     const keyOf = (device: string): Promise<Buffer> => this.keyring.volumeKey(device, options);
     const plain: string[] = [];
-    for (const path of devices) plain.push(await this.#openLayers({ path, sectorSize: 512, keyOf }));
+    for (const path of devices) {
+      plain.push(await this.#openLayers({ path, sectorSize: 512, keyOf }));
+      this.keyring.see(path);
+    }
     return plain;
   }
 

@@ -29,10 +29,12 @@ const INCIDENTAL = [
   /^\/(dev|proc|run|sys|tmp|boot\/efi|boot\/pool)\/./,
   /^\/var\/log\/(apt\/.|(dpkg|alternatives|bootstrap|fontconfig)\.log$)/,
   /^\/var\/(cache\/debconf|lib\/dpkg)\/[^/]+-old$/,
+  /^\/etc\/gharial\/keys$/,
   /^\/var\/cache\/ldconfig\/aux-cache$/,
   /^\/etc\/((passwd|group|g?shadow|sub[ug]id)-|\.pwd\.lock|repart\.d\/50-root\.conf)$/,
 ];
-const MOUNTS_THE_IMAGE = /^((PART)?UUID=|\S+\s+\S+\s+zfs\s)/;
+const MOUNTS_THE_IMAGE = /^((PART)?UUID=|\/dev\/mapper\/(swap|dump)-|\S+\s+\S+\s+zfs\s)/;
+const UNLOCKS_THE_IMAGE = /^(swap|dump|luks)-\S+\s+(PART)?UUID=/;
 
 /** Files that belong to one machine. Each install writes them from its own manifest. */
 const OF_ONE_MACHINE = [
@@ -55,6 +57,7 @@ export class Content implements Disposable {
 
   constructor(readonly system: MountedSystem) {
     this.keepLines("/etc/fstab", (line) => !MOUNTS_THE_IMAGE.test(line));
+    this.keepLines("/etc/crypttab", (line) => !UNLOCKS_THE_IMAGE.test(line));
   }
 
   /** Has the files whose text is not the system's. */

@@ -92,6 +92,7 @@ const REQUIREMENTS: readonly Requirement[] = [
     advice: "The kernel needs mount, PID and network namespaces, and a container needs CAP_SYS_ADMIN.",
     isMet: canUnshare,
   },
+  { ...tool("cryptsetup", "cryptsetup-bin", "disks", "encrypted btrfs pools"), optional: true },
   tool("cryptsetup", "cryptsetup-bin", "luks", "encrypting btrfs"),
   {
     name: "the device mapper or FUSE",

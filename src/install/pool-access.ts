@@ -1,9 +1,11 @@
 import type { Operation } from "../base/log.js";
 import { Keyring } from "../block/luks/keyring.js";
 import { checkPassphrase, obtainPassphrase, type PassphrasePrompt, passphraseFileOf } from "../block/passphrase.js";
+import { DeviceStack } from "../block/stack.js";
 import { phrase, warn } from "../dialogue/phrase.js";
 import { fetchAdvertisement } from "../keys/clevis.js";
 import { requireTypable } from "../keys/keyboard.js";
+import { isOnLuks } from "../keys/manifest.js";
 import type { Way } from "../keys/ways.js";
 import type { ManifestDocument } from "../manifest/document.js";
 import type { OpenOptions } from "../storage/pool.js";
@@ -46,7 +48,11 @@ export class PoolAccess {
       const { name, encryption, action } = pool.settings;
       if (encryption && !encryption.passphraseFile && passphrase !== undefined)
         this.#passphrases.set(name, checkPassphrase(passphrase, { log }));
-      await this.to(pool, { log, signal });
+      const access = await this.to(pool, { log, signal });
+      if (action === "existing" && isOnLuks(pool)) {
+        await using disks = new DeviceStack(this.keyring);
+        await disks.unlock(await disks.devices(pool.members), access);
+      }
       const known = this.#passphrases.get(name);
       const file = passphrase === undefined || encryption?.passphraseFile ? this.#fileOf(pool) : undefined;
       // An existing pool may have been opened with a recovery key, or with one passphrase of several.
@@ -66,7 +72,9 @@ export class PoolAccess {
   async to(pool: PoolPlan, { log, signal }: Operation): Promise<OpenOptions> {
     const { name, encryption, action } = pool.settings;
     const { ask } = this;
-    if (encryption && !this.#passphrases.has(name)) {
+    // The keyring keeps what LUKS has accepted, and a person who mistypes is asked again.
+    const isAskedLater = action === "existing" && isOnLuks(pool) && this.#fileOf(pool) === undefined;
+    if (encryption && !isAskedLater && !this.#passphrases.has(name)) {
       const options = { ask, file: this.#fileOf(pool), isNew: action === "create", log, signal };
       this.#passphrases.set(name, await obtainPassphrase(name, options));
     }

@@ -45,7 +45,7 @@ test(
         [/root@installer:~# /, "until grep -q Welcome /dev/vcs1; do sleep 1; done; LANG=de_DE.UTF-8 gharial install\n"],
         [/Willkommen/, enter(6)],
         [/Kein installiertes System/, enter(2)],
-        [/Nachher/, enter(4)],
+        [/Nachher/, enter(5)],
         [/ins Netz/, `\x15laden${enter(3)}`],
         [/Wo sind Sie/, enter(3)],
         [/Wer benutzt/, `\rann\r${PASSWORD}\r${PASSWORD}${enter(6)}`],

@@ -28,7 +28,7 @@ test("saved answers come back on another disk, searches find places, and the sum
   await shows("No installed system");
   press(...enter(2));
   await shows("(*) Free space");
-  press(...enter(4 + 3), "Munich", ...enter(3));
+  press(...enter(5 + 3), "Munich", ...enter(3));
   await shows("Who will use it?");
   press("Enter", "C-u", "sgx", "Enter");
   await shows("The system itself uses that name.");

@@ -23,7 +23,7 @@ test("cancelling at the summary leaves the disk as it was, and the terminal too"
   await shows("No installed system");
   press(...enter(2));
   await shows(/Before +x+·+\n +x ext4 ".*red" \(erased\)/);
-  press(...enter(4), "C-u", "my host", "Enter");
+  press(...enter(5), "C-u", "my host", "Enter");
   await shows(/Host name +my host\n +! Use up to/);
   press("Left", "Left", "Left", "Left", "BSpace", "-", ...enter(3), "tokyo", ...enter(3));
   press("Enter", "ann", "Enter", "canary", "Enter", "canary");
@@ -47,7 +47,7 @@ test("wide characters line up, in a locale that was never generated", async () =
   await shows("ようこそ");
   press(...enter(5));
   await shows("見つかりませんでした");
-  press(...enter(6));
+  press(...enter(7));
   await shows("ホスト名");
   const columns = [];
   for (const label of ["アドレスの設定", "ホスト名"]) {

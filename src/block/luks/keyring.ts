@@ -22,14 +22,21 @@ export class Keyring {
   readonly #volumeKeys = new Map<string, Buffer>();
   /** By the pool's uuid. */
   readonly #passphrases = new Map<string, string>();
+  /** A member that is open already may have the key of one that has come back. */
+  readonly #seen = new Set<string>();
+
+  see(device: string): void {
+    this.#seen.add(device);
+  }
 
   async volumeKey(device: string, options: UnlockOptions): Promise<Buffer> {
     const { log, signal } = options;
     const digest = digestOf(await readMetadata(device, { log, signal }), device);
-    const key =
-      this.#volumeKeys.get(digest) ??
-      (await keyOfMapping(device, { log, signal })) ??
-      (await this.#derive(device, options));
+    for (const open of this.#volumeKeys.has(digest) ? [] : new Set([device, ...this.#seen])) {
+      const inKernel = await keyOfMapping(open, { log, signal });
+      if (inKernel) await this.remember(open, inKernel);
+    }
+    const key = this.#volumeKeys.get(digest) ?? (await this.#derive(device, options));
     this.#volumeKeys.set(digest, key);
     return key;
   }

@@ -7,7 +7,7 @@ import { type Difference, diff } from "../../be/diff.js";
 import { hostOwner } from "../../be/host.js";
 import { EnvironmentList } from "../../be/list.js";
 import { openSystem } from "../../be/system.js";
-import { obtainPassphrase, type PassphrasePrompt } from "../../block/passphrase.js";
+import { obtainPassphrase, PASSPHRASE_TRIES, type PassphrasePrompt, passphraseFileOf } from "../../block/passphrase.js";
 import type { SystemOptions } from "../../update/api.js";
 import { readStatus, type Status } from "../../update/status.js";
 import { type Zone, Zones } from "../../zone/zones.js";
@@ -36,7 +36,7 @@ export class PoolUser {
     const { pool, log, askPassphrase: ask } = this.options;
     const passphrase = (name: string): Promise<string> =>
       (this.#passphrase ??= obtainPassphrase(name, { ask, log, signal: this.#stopping.signal }));
-    for (;;) {
+    for (let mistakes = 0; ; ) {
       this.#stopping.signal.throwIfAborted();
       signal?.throwIfAborted();
       const others = [...this.#jobs];
@@ -46,6 +46,10 @@ export class PoolUser {
         return await job;
       } catch (error) {
         if (hasCode(error, "wrong-passphrase", "bad-passphrase", "no-passphrase")) this.#passphrase = undefined;
+        if (hasCode(error, "wrong-passphrase") && passphraseFileOf({}) === undefined && ++mistakes < PASSPHRASE_TRIES) {
+          log?.warning("the passphrase is wrong");
+          continue;
+        }
         // A helper guest serves one job at a time, so a job that finds the pool busy with our own waits for them.
         if (!hasCode(error, "busy") || others.length === 0) throw error;
       } finally {
