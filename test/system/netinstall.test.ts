@@ -133,3 +133,19 @@ test("under UEFI beside the site's DHCP server, a machine gets the manifest for 
   await using guest = powerOn("uefi", "02:00:00:00:02:00", 2 * GiB);
   expect(await hostnameFromDisk(guest)).toBe("roomy");
 }, 1_800_000);
+
+test("a manifest that is a script encrypts the machine, and no log has a key", async () => {
+  const { serve, powerOn, add, installadm } = await site(await installer());
+  const target = { pools: [{ type: "btrfs", encryption: { passphraseFile: "key.txt" } }] };
+  const printed = JSON.stringify({ ...JSON.parse(manifest("locked")), target });
+  const script = `#!/bin/sh\necho "the key of $SI_MAC" >key.txt\necho '${printed}'\n`;
+  await add("manifest", "locked", script, "-c", "mac=02:00:00:00:03:00");
+  await serve();
+  await using guest = powerOn("uefi", "02:00:00:00:03:00", 1.5 * GiB);
+  await guest.waitFor(/Enter passphrase for 'rpool': /, 900_000);
+  guest.send("the key of 02:00:00:00:03:00\n");
+  await guest.waitForShell();
+  expect(await sh(guest, "hostname; lsblk -nso TYPE $(findmnt -nvo SOURCE /) | xargs")).toBe("locked\ncrypt part disk");
+  const logs = guest.transcript + (await installadm("status", "02:00:00:00:03:00", "--log"));
+  expect(logs).not.toMatch(/the key of|[cbdefghijklnrtuv]{8}-[cbdefghijklnrtuv]{8}/);
+}, 1_800_000);
