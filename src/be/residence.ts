@@ -12,6 +12,7 @@ import { publish, storedFiles } from "./menu.js";
 import type { System } from "./system.js";
 
 const BLOCK = 4 * KiB;
+const UNLOCKING = ["/sbin/cryptsetup", "/usr/lib/gharial/unlock-luks"];
 
 /** Gives the boot pool the kernel that a boot environment has now. The caller then publishes the menu. */
 export async function makeResident(system: System, environment: Environment): Promise<Environment> {
@@ -30,10 +31,14 @@ export async function storeKernel(system: System, environment: Environment, sour
     });
   }
   const needsLuks = system.pool.kernelArguments(environment.dataset).includes("gharial.luks");
-  if (needsLuks && !new Tree(files.root).exists("/sbin/cryptsetup")) {
-    throw new GharialError("no-driver", `${environment.name} lacks cryptsetup, and could not unlock the pool`, {
-      hint: `beadm exec ${environment.name} -- sh -c 'apt-get install cryptsetup-bin && update-initramfs -u'`,
-    });
+  if (needsLuks && !UNLOCKING.every((path) => new Tree(files.root).exists(path))) {
+    throw new GharialError(
+      "no-driver",
+      `${environment.name} lacks cryptsetup or has an older Gharial, and could not unlock the pool`,
+      {
+        hint: `beadm exec ${environment.name} -- sh -c 'apt-get install cryptsetup-bin gharial && update-initramfs -u'`,
+      },
+    );
   }
   const driver = await system.pool.drivers?.examine(files.root, installed.version);
   const identified = identifyKernel(installed, environment.facts.bootFiles);

@@ -1,6 +1,6 @@
 // Lists and changes the ways to unlock an installed system.
-import { existsSync } from "node:fs";
-import { GharialError, InputError } from "../base/errors.js";
+import { chmodSync, existsSync } from "node:fs";
+import { describeError, GharialError, InputError } from "../base/errors.js";
 import { MountNamespace } from "../base/namespace.js";
 import { run } from "../base/run.js";
 import { MountedSystem } from "../base/sandbox.js";
@@ -98,9 +98,11 @@ export class Keys implements AsyncDisposable {
       const ways = await this.list();
       const old = choosePassphrase(ways, id);
       const checked = this.#checked(passphrase, owner.files);
-      const outdated = this.store.sealsPassphrase ? ways : [];
-      await withdraw(this.store, outdated);
+      const outdated = this.store.sealsPassphrase ? ways.filter(isSealed) : [];
+      // The old ways go last: whoever has forgotten the passphrase has nothing else until the change is made.
+      await deferAll(this.store, outdated);
       await this.store.changePassphrase(old.id, checked);
+      for (const way of outdated) await this.store.remove(way.id);
       await this.#bindPending(owner);
       if (!outdated.some(({ kind }) => kind === "recovery")) return undefined;
       const key = makeRecoveryKey();
@@ -112,8 +114,13 @@ export class Keys implements AsyncDisposable {
   /** A passphrase or a recovery key always stays. */
   remove(id: number): Promise<void> {
     return this.#change([], async () => {
-      if (!(await this.list()).some((way) => way.id === id)) throw noSuchKey(id);
+      const way = (await this.list()).find((one) => one.id === id);
+      if (!way) throw noSuchKey(id);
       await this.store.remove(id);
+      if (!this.store.sealsPassphrase || !isSealed(way)) return;
+      this.system.log?.warning(
+        "ZFS's history of the pool keeps the removed key. Only `gharial key change` makes it useless.",
+      );
     });
   }
 
@@ -157,7 +164,11 @@ export class Keys implements AsyncDisposable {
     for (const way of await this.list()) {
       const binding = way.pending && bindingOf(way);
       if (!binding) continue;
-      const obstacle = await tryToBind(this.store, binding, owner);
+      // A server with new keys, say, must not undo or hide the change that came before.
+      const obstacle = await tryToBind(this.store, binding, owner).catch((error: unknown) => {
+        owner.signal?.throwIfAborted();
+        return describeError(error);
+      });
       if (obstacle !== undefined) this.#warnPending(binding, obstacle);
       else await this.store.remove(way.id);
       if (obstacle === undefined && owner.isHere) forgetWayOfThisBoot();
@@ -181,6 +192,9 @@ export class Keys implements AsyncDisposable {
       await using scope = new Scope();
       const owner = await openOwner(system, list, scope);
       requireFeatures(owner.files, features, (packages) => `Install it first: apt-get install ${packages}`);
+      const isReadable = this.store.sealsPassphrase && features.some((one) => one === "tang" || one === "ssh");
+      // As the initramfs does at each boot, since every account could read these tokens otherwise.
+      if (isReadable && owner.isHere) chmodSync("/dev/zfs", 0o600);
       const result = await work(owner);
       if (features.length === 0) return result;
       // The packages may be younger than the initramfs.
@@ -192,13 +206,14 @@ export class Keys implements AsyncDisposable {
   }
 }
 
-/** Takes away the ways that depend on a secret which is about to change. Bindings stay as pending ones. */
-export async function withdraw(store: KeyStore, ways: readonly Way[]): Promise<void> {
-  for (const way of ways.filter(({ kind, pending }) => !pending && ["tpm", "tang", "recovery"].includes(kind))) {
-    const binding = bindingOf(way);
-    if (binding) await defer(store, binding);
-    await store.remove(way.id);
-  }
+/** Whether it holds a secret, which a new volume key or ZFS passphrase makes useless. */
+export function isSealed({ kind, pending }: Way): boolean {
+  return !pending && ["tpm", "tang", "recovery"].includes(kind);
+}
+
+/** Notes that the TPM and the Tang servers among these are to be set up again. */
+export async function deferAll(store: KeyStore, ways: readonly Way[]): Promise<void> {
+  for (const binding of ways.flatMap((way) => bindingOf(way) ?? [])) await defer(store, binding);
 }
 
 async function openOwner({ pool, log, signal }: System, list: EnvironmentList, scope: Scope): Promise<Owner> {

@@ -1,7 +1,7 @@
 // Gives a system a volume key of its own, by encrypting all of its pool anew.
 import { GharialError } from "../base/errors.js";
 import type { Operation } from "../base/log.js";
-import { nonEmpty } from "../base/parse.js";
+import { type NonEmpty, nonEmpty } from "../base/parse.js";
 import { findMembers } from "../be/system.js";
 import { isClaimed } from "../block/device.js";
 import { cryptsetup, FOR_PASSPHRASES, opensSlot, readMetadata } from "../block/luks/cryptsetup.js";
@@ -11,7 +11,7 @@ import { isReencrypting } from "../block/luks/keyring.js";
 import { mappingOn } from "../block/luks/mapper.js";
 import { tryPassphrases } from "../block/passphrase.js";
 import { DeviceStack } from "../block/stack.js";
-import { Keys, type KeysOptions, withdraw } from "./keys.js";
+import { deferAll, isSealed, Keys, type KeysOptions } from "./keys.js";
 import { makeSshToken } from "./ssh.js";
 import { describeKey } from "./ways.js";
 
@@ -22,9 +22,8 @@ import { describeKey } from "./ways.js";
 export async function changeVolumeKey(options: KeysOptions = {}): Promise<string> {
   const passphrase = await reencrypt(options);
   await using keys = await Keys.open({ ...options, passphrase });
-  const recoveryKey = await keys.addRecoveryKey();
   await keys.bindPending();
-  return recoveryKey;
+  return await keys.addRecoveryKey();
 }
 
 /** Returns the passphrase. */
@@ -41,7 +40,8 @@ async function reencrypt(options: KeysOptions): Promise<string> {
   }
   const unfinished: string[] = [];
   for (const device of devices) if (isReencrypting(await readMetadata(device, operation))) unfinished.push(device);
-  const fresh = devices.slice(devices.findLastIndex((device) => unfinished.includes(device)) + 1);
+  // Nothing shows whether an earlier call has done the others, so they are done in any case.
+  const fresh = devices.filter((device) => !unfinished.includes(device));
   const slots = new Map<string, number>();
   for (const device of fresh) slots.set(device, await onlyPassphraseOf(device, operation));
   const passphrase = await tryPassphrases(pool.name, options, async (typed) => {
@@ -55,7 +55,27 @@ async function reencrypt(options: KeysOptions): Promise<string> {
     await prepareKeys(new LuksKeyStore(devices, { ...operation, keyring: stack.keyring }));
   }
   for (const device of [...unfinished, ...fresh]) await rewrite(device, passphrase, slots.get(device), operation);
+  await alignSlots(devices, passphrase, operation);
   return passphrase;
+}
+
+/** Each new volume key moves the passphrase to another slot, and a mirror needs one number for it. */
+async function alignSlots(
+  [first, ...others]: NonEmpty<string>,
+  passphrase: string,
+  operation: Operation,
+): Promise<void> {
+  const wanted = await onlyPassphraseOf(first, operation);
+  for (const device of others) {
+    const slot = await onlyPassphraseOf(device, operation);
+    if (slot === wanted) continue;
+    const secret = { secret: passphrase };
+    await cryptsetup(
+      ["luksAddKey", "--key-slot", String(wanted), ...FOR_PASSPHRASES, "--key-file", secret, device, secret],
+      operation,
+    );
+    await cryptsetup(["luksKillSlot", device, String(slot)], operation);
+  }
 }
 
 /** A disk that is away would come back with other keys than the rest. */
@@ -66,7 +86,9 @@ async function requireWholePool(options: KeysOptions): Promise<void> {
 
 async function prepareKeys(store: LuksKeyStore): Promise<void> {
   const ways = (await store.list()).map(describeKey);
-  await withdraw(store, ways);
+  const outdated = ways.filter(isSealed);
+  await deferAll(store, outdated);
+  for (const { id } of outdated) await store.remove(id);
   for (const { id, authorizedKeys } of ways) {
     if (!authorizedKeys) continue;
     await store.addToken(makeSshToken(authorizedKeys));
@@ -95,6 +117,11 @@ async function rewrite(
   operation: Operation,
 ): Promise<void> {
   const { log } = operation;
+  // After a kill or a power cut, the stretch that was being written must be mended first. A boot does that by itself.
+  if (slot === undefined && mappingOn(device) === undefined) {
+    await cryptsetup(["repair", "--key-file", { secret: passphrase }, device], operation);
+    if (!isReencrypting(await readMetadata(device, operation))) return;
+  }
   const onLine = (line: string): void => {
     const [, done, size] = /"device_bytes":"(\d+)".*"device_size":"(\d+)"/.exec(line) ?? [];
     if (size !== undefined) log?.progress((100 * Number(done)) / Number(size), `Encrypting ${device} anew`);

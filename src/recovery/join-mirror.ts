@@ -18,7 +18,10 @@ import {
 } from "../be/reserves.js";
 import type { System } from "../be/system.js";
 import { isSameDisk } from "../block/device.js";
-import { copyHeader } from "../block/luks/cryptsetup.js";
+import type { Operation } from "../base/log.js";
+import { Scope } from "../base/scope.js";
+import { copyHeader, cryptsetup, eraseHeader } from "../block/luks/cryptsetup.js";
+import { mappingOn } from "../block/luks/mapper.js";
 import { hasFeature } from "../keys/software.js";
 import { DeviceStack, encryptedUnder, wholeDisk } from "../block/stack.js";
 import { bootFstab, openBootPool } from "../boot/pool.js";
@@ -105,12 +108,16 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
   const { pool, log, signal } = system;
   const operation = { log, signal };
   await using stack = new DeviceStack(system.unlocking?.keyring);
+  await using undo = new Scope();
   const { disk, device, made } = await exclusively(system, async () => {
     // The disk that stays must have the newest menu before the other goes.
     await publish(system);
     const erased = await plan.erasure.erase(stack, operation);
     const model = await encryptedModel(system, plan.member);
-    if (model !== undefined) await copyHeader(model, erased.device, operation);
+    if (model !== undefined) {
+      await copyHeader(model, erased.device, operation);
+      undo.defer(() => eraseHeader(erased.device, operation));
+    }
     const [plain] = nonEmpty(await stack.unlock([erased.device], system.unlocking), "plain devices");
     return { disk: erased.disk, device: plain, made: erased.reserves };
   });
@@ -124,6 +131,8 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
     joined,
     async (list) => {
       await reinstallLoader(joined, list, list.source);
+      // From here on the disk may hold data of the pool.
+      undo.move();
       if (plan.action === "replace") return;
       await pool.attach(device, operation);
       await publish(joined);
@@ -134,11 +143,20 @@ export async function joinMirror(system: System, plan: MirrorPlan): Promise<void
 
   log?.progress(20, "Copying the data");
   if (plan.action === "replace") {
+    const leaving = plan.member && encryptedUnder(plan.member);
     await pool.replace(plan.member, device, operation);
+    if (leaving !== undefined) await retire(leaving, operation);
     await exclusively(joined, () => repointEnvironments(joined, plan, made), { wait: true });
   }
   await pool.repair(operation);
   log?.progress(100, "Done");
+}
+
+/** A disk that has left would go on opening the pool with the keys of today. */
+async function retire(device: string, operation: Operation): Promise<void> {
+  const name = mappingOn(device);
+  if (name !== undefined) await cryptsetup(["close", "--deferred", name], { log: operation.log });
+  await eraseHeader(device, operation);
 }
 
 /** For a pool on LUKS: a member that stays, whose header the new disk gets. Its key is then in the keyring. */

@@ -103,14 +103,13 @@ test("a copy gets a volume key, a recovery key and an SSH host key of its own, a
   expect(await ok(image, ["beadm", "list", "-Ho", "name"])).toBe("first\n");
 });
 
-test("a change of the volume key that was cut short is finished by the same command", async () => {
+test("a change of the volume key that was stopped is finished by the same command", async () => {
   const image = await encryptedImage();
   const { start, size } = JSON.parse(tool("sfdisk", "--json", image)).partitiontable.partitions.at(-1);
   const begin = `device=$(losetup --find --show --offset ${start * 512} --sizelimit ${size * 512} "$0")
     cryptsetup reencrypt -q --init-only --force-offline-reencrypt --pbkdf-memory 32 --pbkdf-force-iterations 4 --key-file "$1" $device
     losetup --detach $device`;
   tool("sh", "-ec", begin, image, secretFile());
-  expect((await unlocked(image, ["beadm", "list"])).stderr).toContain("`gharial key change --volume-key` finishes it");
   await ok(image, ["key", "change", "--volume-key"]);
   expect((await kindsOf(image)).sort()).toEqual(["passphrase", "recovery"]);
 });

@@ -105,6 +105,8 @@ test("an attached disk gets the same keys under a uuid of its own, and each half
   const third = blank(600);
   await ok(`${second},missing`, ["mirror", "replace", third, "--yes"], "another passphrase");
   expect(await canaryIn(third, "another passphrase")).toBe(CANARY);
+  await ok(`${second},${third}`, ["mirror", "replace", second, blank(600), "--yes"], "another passphrase");
+  expect(volumeKeyOf(headerOf(second), "another passphrase")).toBeUndefined();
 });
 
 test("a backup is restored encrypted, with a new passphrase and a new volume key", async () => {

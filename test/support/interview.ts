@@ -61,6 +61,7 @@ export function installableAnswers(changes: object = {}) {
     "usr/bin/systemctl": succeeds,
     "usr/bin/update-initramfs": succeeds,
     "sbin/cryptsetup": "",
+    "usr/lib/gharial/unlock-luks": "",
     "lib/systemd/systemd-cryptsetup": "",
     "usr/lib/os-release": 'PRETTY_NAME="Stand-in"\n',
     "usr/share/zoneinfo/UTC": "",

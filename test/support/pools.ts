@@ -68,7 +68,7 @@ export async function makeSystemImage(image: string, options: ImageOptions = {})
       "boot/vmlinuz-6.1.0-1": "kernel 1",
       "boot/initrd.img-6.1.0-1": "initramfs 1",
       "etc/hostname": "first\n",
-      ...(passphrase !== undefined && { "sbin/cryptsetup": "" }),
+      ...(passphrase !== undefined && { "sbin/cryptsetup": "", "usr/lib/gharial/unlock-luks": "" }),
       "etc/fstab": fstab.map((entry) => `${formatFstabEntry(entry)}\n`).join(""),
       ...options.files,
     });

@@ -119,6 +119,12 @@ export async function formatLuks(
   return key;
 }
 
+/** Destroys the keys of a device that is no member of its pool, so that no boot takes it for one. It may still be mapped. */
+export async function eraseHeader(device: string, { log }: Operation): Promise<void> {
+  await cryptsetup(["erase", device], { log });
+  await run("wipefs", ["--all", "--force", "--quiet", device], { log });
+}
+
 /** Gives a device the volume key and all the ways to unlock of another, without knowing any of them. */
 export async function copyHeader(from: string, to: string, operation: Operation): Promise<void> {
   using folder = temporaryFolder("/run");

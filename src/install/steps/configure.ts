@@ -1,5 +1,6 @@
 import { lstatSync, readdirSync } from "node:fs";
 import { join } from "node:path";
+import type { Operation } from "../../base/log.js";
 import { linesOf } from "../../base/parse.js";
 import { MountedSystem } from "../../base/sandbox.js";
 import { settleAll } from "../../base/scope.js";
@@ -61,7 +62,7 @@ export const configureStep: InstallStep = {
     const ofData = await dataPoolFstab(dataPools);
     for (const dataPool of dataPools) await dataPool.openAtBoot?.(system);
     writeFstab(system, [...ofRoot, ...ofData, ...(await bootFstab(bootDisks[0]))]);
-    addPlannedReserves(system, target, allDisks);
+    addPlannedReserves(system, target, allDisks, context);
     // An image is often written to a larger disk. systemd-repart then grows the partition, at any boot.
     const growth = formatUnit([["Partition", { Type: architectureOfDisk(bootDisks[0]).rootPartitionType }]]);
     if (isImage) system.write("/etc/repart.d/50-root.conf", growth);
@@ -96,7 +97,7 @@ export async function configureSystem(context: MountedContext, transfers: readon
 }
 
 /** The other systems of an existing ZFS pool may use its swap without encryption. */
-function addPlannedReserves(system: Tree, target: TargetPlan, disks: DeviceStack): void {
+function addPlannedReserves(system: Tree, target: TargetPlan, disks: DeviceStack, { log }: Operation): void {
   const root = rootOf(target);
   const isOurs = newReserves(target).length > 0 || isOnLuks(root);
   const encrypted = root.settings.encryption !== undefined && isOurs && hasFeature(system, "crypttab");
@@ -104,6 +105,10 @@ function addPlannedReserves(system: Tree, target: TargetPlan, disks: DeviceStack
     role: reserve.role,
     partition: disks.partition(reserve).uuid,
   }));
+  if (root.settings.encryption && !encrypted && reserves.length > 0) {
+    const reason = isOurs ? "the system lacks systemd-cryptsetup" : "other boot environments may use them as they are";
+    log?.warning(`swap and crash dumps are not encrypted, since ${reason}`);
+  }
   addReserves(system, reserves, { encrypted });
 }
 

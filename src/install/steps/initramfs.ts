@@ -3,7 +3,7 @@ import { findKernel } from "../../be/kernels.js";
 import { isEarlyBootFile, writeEarlyBootFiles } from "../../configure/files.js";
 import { configureKeymap } from "../../configure/locale.js";
 import type { ManifestDocument } from "../../manifest/document.js";
-import { featuresOf } from "../../keys/manifest.js";
+import { featuresOf, isOnLuks } from "../../keys/manifest.js";
 import { requireFeatures } from "../../keys/software.js";
 import { rootOf } from "../../target/plan.js";
 import type { InstallPlan } from "../plan.js";
@@ -28,8 +28,9 @@ export const initramfsStep: InstallStep = {
     const target = await configureContext(services, context);
     const { system, document, operation } = target;
     const { plan } = services;
+    const root = rootOf(plan.target);
     // A ZFS system that release 0.1.0 built has no crypttab, and can do without.
-    const features = featuresOf(rootOf(plan.target)).filter((feature) => feature !== "crypttab");
+    const features = featuresOf(root).filter((feature) => feature !== "crypttab" || isOnLuks(root));
     requireFeatures(system, features, (packages) => `Build it with these packages: ${packages}`);
     if (mayKeepInitramfs(plan) && findKernel(system.root)) return;
     // Left to guess, initramfs-tools would look at the swap of the machine that installs.

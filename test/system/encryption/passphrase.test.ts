@@ -47,6 +47,8 @@ test("a German keyboard unlocks an image on a larger disk, and cryptsetup alone 
   tool("truncate", "--size", "10G", image);
   const { extraArguments, press } = keyboard();
   await using guest = powerOn(image, { disks: [image, other], extraArguments });
+  await guest.waitFor(PROMPT);
+  guest.send("\x04");
   await answer(guest, SWAPPED);
   await guest.waitFor(/The passphrase is wrong/);
   await press([...Array.from(SWAPPED, (letter) => (letter === " " ? "spc" : letter)), "ret"]);
