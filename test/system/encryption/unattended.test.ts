@@ -2,11 +2,21 @@ import { spawnSync } from "node:child_process";
 import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
-import { ok, PASSPHRASE, secretFile, tangKeys, waysOf } from "../../keys/support.js";
-import { binPath, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
+import { headerOf, ok, PASSPHRASE, secretFile, startTang, tangKeys, volumeKeyOf, waysOf } from "../../keys/support.js";
+import { binPath, gharial, scratch, skipUnlessRoot, tool } from "../../support/commands.js";
 import { sh } from "../../support/guest.js";
 import { nextBoot, powerOn, restart, statusOf, waitUntilUp } from "../../support/machine.js";
-import { answer, encryptedImage, freePort, MINUTES, PROMPT, promptsIn, tpm, withoutTpm } from "./machine.js";
+import {
+  answer,
+  encryptedImage,
+  encryptedManifest,
+  freePort,
+  MINUTES,
+  PROMPT,
+  promptsIn,
+  tpm,
+  withoutTpm,
+} from "./machine.js";
 
 beforeEach(skipUnlessRoot);
 
@@ -136,4 +146,35 @@ test("an administrator unlocks it over SSH, after an update that broke SSH has f
   expect(stdout).not.toContain("uid=0");
   expect(await waitUntilUp(guest)).toBe("running");
   expect(await sh(guest, "cat /run/gharial/unlock/way; grep -lx dropbear /proc/*/comm || :")).toBe("ssh");
+});
+
+test("an install binds the manifest's server that answers, and leaves the other to a later boot", async () => {
+  const [up, down] = [await startTang(), await startTang()];
+  down.stop();
+  const tang = [up, down].map(({ url, thumbprint }) => ({ url, thumbprint }));
+  const [manifest, image] = ["m.yaml", "disk.img"].map((name) => join(scratch(), name));
+  writeFileSync(manifest, JSON.stringify(encryptedManifest({ tang, recoveryKey: false })));
+  const { status, stdout, stderr } = await gharial(["install", manifest, "--image", image]);
+  expect(status, stderr).toBe(0);
+  expect(stderr).toContain(`the Tang server ${down.url} is set up only at the first boot that reaches it`);
+  expect(stdout).toContain(`The first boot sets up ${down.url}.`);
+
+  const header = headerOf(image);
+  const { jwe } = JSON.parse(tool("cryptsetup", "token", "export", "--token-id", "1", header));
+  const compact = [jwe.protected, jwe.encrypted_key, jwe.iv, jwe.ciphertext, jwe.tag].join(".");
+  const secret = await ok(image, [
+    "beadm",
+    "exec",
+    "debian",
+    "--",
+    "sh",
+    "-c",
+    `printf %s ${compact} | clevis decrypt`,
+  ]);
+  expect(volumeKeyOf(header, secret)).toBeDefined();
+  expect((await waysOf(image)).map(({ kind, pending }) => [kind, pending])).toEqual([
+    ["passphrase", undefined],
+    ["tang", undefined],
+    ["tang", true],
+  ]);
 });
