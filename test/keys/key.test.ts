@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { beforeEach, expect, test } from "vitest";
 import { scratch, skipUnlessRoot, tool } from "../support/commands.js";
 import { programFiles, systemImage } from "../support/pools.js";
+import { inTerminal } from "../support/terminal.js";
 import {
   cutOutPool,
   headerOf,
@@ -45,6 +46,23 @@ test("keys are added, changed and removed, and the last that can be typed stays"
   await ok(image, ["key", "remove", "3"], asTyped);
   expect((await unlocked(image, ["key", "remove", "1"], asTyped)).status).toBe(1);
   expect((await unlocked(image, ["key", "remove", "7"], asTyped)).stderr).toContain("there is no key 7");
+});
+
+test("on a terminal a wrong passphrase is asked for again, a new one twice, and none is shown", async () => {
+  const image = await encryptedImage();
+  const { press, shows, screen } = inTerminal(["key", "-r", image, "change"]);
+  for (const [question, typed] of [
+    [/^Passphrase for rpool:/m, "not the right one"],
+    [/is wrong\nPassphrase for rpool:/, PASSPHRASE],
+    [/New passphrase for rpool:/, "a newer canary"],
+    [/The same again:/, "a newer canary"],
+  ]) {
+    await shows(question);
+    press(typed, "Enter");
+  }
+  await shows(/The passphrase is changed.*status 0/s);
+  expect(screen()).not.toContain("canary");
+  expect(volumeKeyOf(headerOf(image), "a newer canary")).toBeDefined();
 });
 
 test("a slot whose token was never written does not count as a way in", async () => {
