@@ -2,7 +2,7 @@ import { rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { FOR_PASSPHRASES } from "../src/block/luks/cryptsetup.js";
 import { hasDeviceMapper } from "../src/block/luks/mapper.js";
-import { alternate, type Benchmark, median, ourCommand, type Timing, time, timeWithMemory } from "./measure.js";
+import { alternate, type Benchmark, median, ourCommand, type Timing, time } from "./measure.js";
 import { STANDARD_PACKAGES } from "./standard-load.js";
 
 const ROUNDS = Number(process.env.ROUNDS ?? 3);
@@ -29,10 +29,10 @@ export const measure: Benchmark = (folder) => {
   time(["truncate", "--size", "32M", header]);
   time(["cryptsetup", "luksFormat", "--batch-mode", ...FOR_PASSPHRASES, "--key-file", passphraseFile, header]);
   const unlock = ["cryptsetup", "open", "--test-passphrase", "--key-file", passphraseFile, header];
-  const tries = Array.from({ length: ROUNDS }, () => timeWithMemory(unlock));
+  const tries = Array.from({ length: ROUNDS }, () => time(unlock));
   const derivation = median(tries.map(({ seconds }) => seconds));
   const way = hasDeviceMapper() ? "the device mapper" : "FUSE";
-  const note = `through ${way}; the derivation takes ${derivation.toFixed(1)} s and ${tries[0]?.megabytes} MB`;
+  const note = `through ${way}; the derivation takes ${derivation.toFixed(1)} s`;
   const work = "An encrypted install";
   return Promise.resolve([
     { work, peer: "a plain install", target: 1.3, ours: ours.map((seconds) => seconds - derivation), theirs, note },
