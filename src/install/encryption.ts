@@ -1,4 +1,5 @@
 // Gives a new system its ways to unlock.
+import { existsSync } from "node:fs";
 import type { Operation } from "../base/log.js";
 import { linesOf } from "../base/parse.js";
 import type { MountedSystem } from "../base/sandbox.js";
@@ -10,12 +11,11 @@ import { bindOrDefer, TPM_DEVICE } from "../keys/clevis.js";
 import { administratorsKeysIn, bindingsOf, isOnLuks, networkArguments } from "../keys/manifest.js";
 import { makeSshToken } from "../keys/ssh.js";
 import { keyStoreOf, luksDevicesOf } from "../keys/store.js";
-import { describeKey, KEY_FILE_TOKEN, nameOf } from "../keys/ways.js";
+import { describeKey, isWayTo, KEY_FILE_TOKEN, nameOf } from "../keys/ways.js";
 import type { Pool } from "../storage/pool.js";
 import { type PoolPlan, rootOf } from "../target/plan.js";
 import { poolsInUse } from "../target/populate.js";
 import type { InstallPlan } from "./plan.js";
-import { existsSync } from "node:fs";
 
 const KEY_FILES = "/etc/gharial/keys";
 
@@ -39,8 +39,7 @@ export async function enrolRootPool(
   const isHere = target.disks.length > 0 && target.disks.every(({ before }) => isBuiltIn(before));
   const run = system.sandbox({ devices: isHere && existsSync(TPM_DEVICE) ? [TPM_DEVICE] : [] });
   for (const binding of bindingsOf(encryption)) {
-    const url = binding.kind === "tang" ? binding.url : undefined;
-    if (present.some((way) => way.kind === binding.kind && way.url === url)) continue;
+    if (present.some((way) => isWayTo(binding, way))) continue;
     const obstacle = await bindOrDefer(store, binding, {
       ...operation,
       run,

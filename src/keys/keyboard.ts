@@ -7,10 +7,13 @@ import type { Tree } from "../base/tree.js";
 
 export const KEYMAP_TABLE = "system/keys/keymap-characters.txt";
 
+/** The installers ask at each key that is pressed. */
+let table: ReadonlyMap<string, string | undefined> | undefined;
+
 /** The position of the first character that the keymap lacks, counted from 1. Nothing is known of other keymaps than Debian's. */
 export function findUntypable(passphrase: string, keymap: string): number | undefined {
-  const table = linesOf(readFileSync(packagePath(KEYMAP_TABLE), "utf8")).map((line) => splitOnce(line, " "));
-  const ranges = table.find(([name]) => name === keymap)?.[1]?.split(",");
+  table ??= new Map(linesOf(readFileSync(packagePath(KEYMAP_TABLE), "utf8")).map((line) => splitOnce(line, " ")));
+  const ranges = table.get(keymap)?.split(",");
   if (!ranges) return undefined;
   const bounds = ranges.map((range) => range.split("-").map((hex) => Number.parseInt(hex, 16)));
   const isTypable = (point: number): boolean =>

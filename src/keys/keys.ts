@@ -22,7 +22,7 @@ import { type Feature, requireFeatures } from "./software.js";
 import { administratorsKeys, makeSshToken } from "./ssh.js";
 import { keyStoreOf, luksDevicesOf } from "./store.js";
 import { forgetWayOfThisBoot } from "./this-boot.js";
-import { type Binding, bindingOf, describeKey, nameOf, type Way } from "./ways.js";
+import { type Binding, bindingOf, describeKey, isWayTo, nameOf, type Way } from "./ways.js";
 
 export interface KeysOptions extends SystemAccess {
   /** An image, a disk or a pool's name. By default, the running system. */
@@ -70,8 +70,7 @@ export class Keys implements AsyncDisposable {
   /** Replaces an earlier binding to the same. For a system that is not running, what is out of reach waits for its boot. */
   bind(binding: Binding): Promise<void> {
     return this.#change([binding.kind], async (owner) => {
-      const url = binding.kind === "tang" ? binding.url : undefined;
-      const earlier = (await this.list()).filter((way) => way.kind === binding.kind && way.url === url);
+      const earlier = (await this.list()).filter((way) => isWayTo(binding, way));
       const obstacle = await (owner.isHere ? tryToBind : bindOrDefer)(this.store, binding, owner);
       if (obstacle !== undefined && owner.isHere)
         throw new GharialError("bad-key", `cannot use ${nameOf(binding)}: ${obstacle}`);

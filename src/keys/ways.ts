@@ -71,6 +71,10 @@ export function bindingOf({ kind, url, thumbprint }: Way): Binding | undefined {
   return kind === "tang" && url !== undefined && thumbprint !== undefined ? { kind, url, thumbprint } : undefined;
 }
 
+export function isWayTo(binding: Binding, { kind, url }: Way): boolean {
+  return kind === binding.kind && (binding.kind === "tpm" || url === binding.url);
+}
+
 export function nameOf(binding: Binding): string {
   return binding.kind === "tpm" ? "the TPM" : `the Tang server ${binding.url}`;
 }
