@@ -10,7 +10,7 @@ const EXTRA_PACKAGES = {
     ...["libc6-dev", "libcap2-bin", "libdeflate0", "openssl", "procps", "qemu-utils", "xz-utils"],
     ...["chromium", "curl", "dnsmasq-base", "ipxe", "tmux", "zsh"],
     ...["groff-base", "locales", "openssh-client", "passwd", "shellcheck", "systemd"],
-    ...["cryptsetup-bin", "jose", "tang"],
+    ...["cryptsetup-bin", "jose", "tang-common"],
   ],
   system: ["ansible", "netcat-openbsd", "nginx-light", "swtpm"],
   bench: ["ostree", "snapper", "systemd-container"],
